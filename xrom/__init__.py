@@ -1,0 +1,67 @@
+"""Reduced-order models of steady incompressible flow. The names in `__all__` are the whole public interface."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ._version import __version__
+
+if TYPE_CHECKING:
+    from ._case.mesh import Mesh, rectangle
+    from ._errors import XromError, XromWarning
+    from ._io.casefile import load_case
+    from ._io.gmsh import read_mesh
+    from ._model import ReducedModel, load
+    from ._problem import Problem, cavity
+    from ._solution import Solution
+    from ._studies.sweep import sweep
+    from ._studies.uq import uq
+    from ._studies.verify import verify
+    from ._train import train
+
+__all__ = [
+    "Mesh",
+    "Problem",
+    "ReducedModel",
+    "Solution",
+    "XromError",
+    "XromWarning",
+    "__version__",
+    "cavity",
+    "load",
+    "load_case",
+    "read_mesh",
+    "rectangle",
+    "sweep",
+    "train",
+    "uq",
+    "verify",
+]
+
+# Names load on first use, so that `xrom --help` does not wait for SciPy.
+_HOMES = {
+    "Mesh": "_case.mesh",
+    "Problem": "_problem",
+    "ReducedModel": "_model",
+    "Solution": "_solution",
+    "XromError": "_errors",
+    "XromWarning": "_errors",
+    "cavity": "_problem",
+    "load": "_model",
+    "load_case": "_io.casefile",
+    "read_mesh": "_io.gmsh",
+    "rectangle": "_case.mesh",
+    "sweep": "_studies.sweep",
+    "train": "_train",
+    "uq": "_studies.uq",
+    "verify": "_studies.verify",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'xrom' has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,50 @@
+"""The shim between the online stage and an array library: the only code that knows NumPy from CuPy."""
+
+from typing import Any
+
+import numpy as np
+
+from .._errors import XromError, brief, check_choice
+from .generic import Backend
+
+NAMES = ("numpy", "cupy")
+
+
+def get_backend(backend: Any = "numpy", device: Any = None, dtype: Any = None) -> Backend:
+    """The backend for a name or an array API namespace. It never substitutes another."""
+    precision = _precision(dtype)
+    if isinstance(backend, str):
+        check_choice("backend", backend, NAMES)
+    elif not hasattr(backend, "asarray"):
+        raise XromError(
+            f'The backend must be "numpy", "cupy" or an array API namespace, not {brief(backend)}.'
+        )
+    name = backend if isinstance(backend, str) else getattr(backend, "__name__", "")
+    name = name.removeprefix("array_api_compat.")
+    if name == "numpy":
+        from .numpy import NumPyBackend
+
+        if device not in (None, "cpu"):
+            raise XromError(f'NumPy has no device {device!r}. For a GPU, use the backend "cupy".')
+        return NumPyBackend(precision)
+    if name == "cupy":
+        from .cupy import CuPyBackend
+
+        return CuPyBackend(device, precision)
+    from array_api_compat import array_namespace
+
+    try:
+        return Backend(array_namespace(backend.asarray(0)), device, precision)
+    except (TypeError, ValueError, AttributeError, RuntimeError) as error:
+        raise XromError(f"{name} cannot hold {precision} arrays on the device {device!r}: {error}") from error
+
+
+def _precision(dtype: Any) -> str:
+    if dtype is None:
+        return "float64"
+    try:
+        text = np.dtype(dtype).name
+    except TypeError:
+        text = str(dtype).rpartition(".")[2]
+    check_choice("dtype", text, ("float64", "float32"))
+    return text

@@ -1,0 +1,135 @@
+"""What the online stage asks of a backend, and how any array API namespace provides it."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._types import Array, DeviceArray
+
+_WORKSPACE = 2**28  # bytes for one chunk, where the free memory is unknown
+
+
+class Factors(Protocol):
+    """One positive definite matrix for each sample, factorised to at least single precision."""
+
+    def solve(self, rhs: DeviceArray) -> DeviceArray: ...
+
+    def take(self, rows: DeviceArray) -> "Factors": ...
+
+
+class Backend:
+    device_number: int | None = None  # how a worker finds the same device
+
+    def __init__(self, xp: Any, device: Any, precision: str) -> None:
+        self.xp, self.device, self.precision = xp, device, precision
+        self.name = xp.__name__.removeprefix("array_api_compat.")
+        self.dtype = getattr(xp, precision)
+        if self.upload(np.zeros(1)).dtype != self.dtype:
+            raise TypeError("it changes their precision")
+
+    def upload(self, array: Array) -> DeviceArray:
+        return self.xp.asarray(np.ascontiguousarray(array, dtype=self.precision), device=self.device)
+
+    def indices(self, array: Array) -> DeviceArray:
+        return self.xp.asarray(np.ascontiguousarray(array, dtype=np.int64), device=self.device)
+
+    def download(self, array: DeviceArray) -> Array:
+        """The only way in which the online stage waits for the device."""
+        try:
+            return np.from_dlpack(array, device="cpu")
+        except (BufferError, TypeError, ValueError, RuntimeError, NotImplementedError):
+            from array_api_compat import device, to_device
+
+            return np.asarray(to_device(array, device(self.xp.asarray(0))))
+
+    def zeros(self, *shape: int) -> DeviceArray:
+        return self.xp.zeros(shape, dtype=self.dtype, device=self.device)
+
+    def scope(self) -> AbstractContextManager[Any]:
+        """The context in which to compute."""
+        return np.errstate(all="ignore")
+
+    def small_work(self) -> AbstractContextManager[Any]:
+        """A further context for the batched solver's many small operations."""
+        return nullcontext()
+
+    def chunk_size(self, numbers_per_sample: int) -> int:
+        return max(1, min(4096, _WORKSPACE // (8 * numbers_per_sample)))
+
+    def map(self, function: Callable[[slice], Any], chunks: Sequence[slice]) -> list[Any]:
+        with self.scope():
+            return [function(chunk) for chunk in chunks]
+
+    def solve(self, matrices: DeviceArray, rhs: DeviceArray) -> DeviceArray:
+        """Solve (B, n, n) against (B, n). A singular matrix spoils its own sample only."""
+        return self._isolated(self.xp.linalg.solve, matrices, rhs[..., None])[..., 0]
+
+    def inverse(self, matrices: DeviceArray) -> DeviceArray:
+        return self._isolated(self.xp.linalg.inv, matrices)
+
+    def _isolated(self, function: Callable[..., DeviceArray], *stacks: DeviceArray) -> DeviceArray:
+        """Apply `function`. Where it refuses a singular matrix, find that by halving, and give it NaN."""
+        try:
+            return function(*stacks)
+        except (np.linalg.LinAlgError, RuntimeError) as error:
+            if "singular" not in str(error).lower():
+                raise
+        half = stacks[0].shape[0] // 2
+        if half == 0:
+            return stacks[-1] * np.nan
+        parts = (slice(0, half), slice(half, None))
+        return self.xp.concat([self._isolated(function, *(s[part, ...] for s in stacks)) for part in parts])
+
+    def affine_factors(self, terms: DeviceArray) -> Callable[[DeviceArray], Factors]:
+        """For symmetric `terms` (q, k, k), a function that factorises their sums with weights (B, q)."""
+        return lambda weights: Inverses(self.xp, self.inverse(affine_sum(self.xp, weights, terms)))
+
+    def factor_size(self, k: int) -> int:
+        """The numbers that one sample's factorisation takes, at its peak."""
+        return 4 * k * k
+
+    def entry_values(self, nodal: DeviceArray, unknowns: DeviceArray, tensor: DeviceArray) -> DeviceArray:
+        """The sample mesh's entries (entries, B), from the velocity `nodal` (unknowns, B). See `SampleMesh`."""
+        local = self._gather(nodal, unknowns)
+        return self.xp.sum(local * (tensor @ local[:, : tensor.shape[2], :]), axis=1)
+
+    def entry_derivatives(
+        self, nodal: DeviceArray, unknowns: DeviceArray, tensor: DeviceArray, basis: DeviceArray, newton: bool
+    ) -> DeviceArray:
+        """The entries' derivatives along `basis` (unknowns, k): (B, entries, k). Picard's hold the wind fixed."""
+        xp, nodes = self.xp, tensor.shape[2]
+        local = self._gather(nodal, unknowns)
+        slopes = tensor.mT @ local
+        if newton:
+            by_wind = tensor @ local[:, :nodes, :]
+            slopes = xp.concat([by_wind[:, :nodes, :] + slopes, by_wind[:, nodes:, :]], axis=1)
+        return xp.permute_dims(slopes.mT @ self._gather(basis, unknowns[:, : slopes.shape[1]]), (1, 0, 2))
+
+    def _gather(self, rows: DeviceArray, numbers: DeviceArray) -> DeviceArray:
+        taken = self.xp.take(rows, self.xp.reshape(numbers, (-1,)), axis=0)
+        return self.xp.reshape(taken, (*numbers.shape, rows.shape[1]))
+
+
+def affine_sum(xp: Any, weights: DeviceArray, terms: DeviceArray) -> DeviceArray:
+    """The sums of `terms` (q, r, c) with `weights` (B, q), as one matrix product: (B, r, c)."""
+    q, r, c = terms.shape
+    return xp.reshape(weights @ xp.reshape(terms, (q, r * c)), (weights.shape[0], r, c))
+
+
+def matvec(matrices: DeviceArray, vectors: DeviceArray) -> DeviceArray:
+    return (matrices @ vectors[..., None])[..., 0]
+
+
+class Inverses:
+    """Explicit inverses: the standard has no triangular solve, and CuPy's does not batch."""
+
+    def __init__(self, xp: Any, inverses: DeviceArray) -> None:
+        self._xp, self._inverses = xp, inverses
+
+    def solve(self, rhs: DeviceArray) -> DeviceArray:
+        return matvec(self._inverses, rhs)
+
+    def take(self, rows: DeviceArray) -> "Inverses":
+        return Inverses(self._xp, self._xp.take(self._inverses, rows, axis=0))

@@ -1,0 +1,1 @@
+"""What the flow is: mesh, parameters and expressions."""

@@ -1,0 +1,159 @@
+"""The affine split: data as a sum of (function of the parameters) * (function of x, y).
+
+An expression or a callable is run once, with arrays for x and y and symbols for the parameters.
+What comes out is tabulated in space and is text in the parameters, so it can be stored without code.
+"""
+
+import inspect
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from .._errors import XromError, brief, is_number, unknown
+from .._types import Array
+from .expression import FUNCTIONS, TermError, evaluate
+from .parameters import Parameters
+
+MAX_TERMS = 256
+_MAX_POWER = 16
+_NAMES = {function: name for name, function in FUNCTIONS.items()}
+_NO_SPLIT = (
+    "does not split into a sum of (function of the parameters) * (function of x, y). "
+    "Expand it into such a sum, for example as a few modes."
+)
+
+
+class Affine(NDArrayOperatorsMixin):
+    """A sum of terms. Each maps a product of parameter expressions to a number or an array over points."""
+
+    def __init__(self, terms: Iterable[tuple[tuple[str, ...], Any]]) -> None:
+        self.terms: dict[tuple[str, ...], Any] = {}
+        for factors, shape in terms:
+            self.terms[factors] = self.terms.get(factors, 0.0) + shape
+            if len(self.terms) > MAX_TERMS:
+                raise TermError(f"expands beyond the limit of {MAX_TERMS} terms.")
+
+    @staticmethod
+    def of(value: Any) -> "Affine":
+        return value if isinstance(value, Affine) else Affine([((), np.asarray(value, dtype=float))])
+
+    @staticmethod
+    def symbol(text: str) -> "Affine":
+        return Affine([((text,), 1.0)])
+
+    @property
+    def uniform(self) -> bool:
+        """Whether this is a function of the parameters alone."""
+        return all(np.ndim(shape) == 0 for shape in self.terms.values())
+
+    def text(self) -> str:
+        """A uniform sum as an expression."""
+        return " + ".join(
+            "*".join(factors if shape == 1 and factors else (f"({float(shape)!r})", *factors))
+            for factors, shape in self.terms.items()
+        )
+
+    def __float__(self) -> float:
+        raise TermError(
+            "uses a parameter as a plain number. Apply only arithmetic and NumPy's elementary functions "
+            "(np.exp, not math.exp) to parameters, and do not branch on them."
+        )
+
+    def __bool__(self) -> bool:
+        return bool(float(self))
+
+    def __array_function__(self, *_: Any, **__: Any) -> Any:
+        raise TermError(_NO_SPLIT)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> "Affine":
+        if method != "__call__":
+            raise TermError(_NO_SPLIT)
+        a, b = Affine.of(inputs[0]), Affine.of(inputs[-1])
+        if ufunc is np.positive:
+            return a
+        if ufunc is np.negative:
+            return a * -1.0
+        if ufunc is np.add:
+            return Affine([*a.terms.items(), *b.terms.items()])
+        if ufunc is np.subtract:
+            return a + -b
+        if ufunc in (np.multiply, np.square):
+            return Affine(
+                (tuple(sorted(f + g)), s * t) for f, s in a.terms.items() for g, t in b.terms.items()
+            )
+        if ufunc is np.divide:
+            return a * b._reciprocal()
+        if a.uniform and b.uniform and ufunc in _NAMES:
+            return Affine.symbol(f"{_NAMES[ufunc]}({', '.join(Affine.of(x).text() for x in inputs)})")
+        if ufunc is np.power and is_number(inputs[1]) and inputs[1] in range(-_MAX_POWER, _MAX_POWER + 1):
+            result, base = Affine.of(1.0), a if inputs[1] >= 0 else a._reciprocal()
+            for _ in range(abs(int(inputs[1]))):
+                result = result * base
+            return result
+        rest = Affine(term for term in a.terms.items() if term[0])
+        if ufunc is np.exp and rest.uniform:
+            return np.exp(rest) * np.exp(a.terms[()])  # type: ignore[return-value, call-overload]
+        raise TermError(_NO_SPLIT)
+
+    def _reciprocal(self) -> "Affine":
+        if len(self.terms) == 1:
+            ((factors, shape),) = self.terms.items()
+            return Affine([((f"(1/({'*'.join(factors)}))",) if factors else (), np.divide(1.0, shape))])
+        if self.uniform:
+            return Affine.symbol(f"(1/({self.text()}))")
+        raise TermError(_NO_SPLIT)
+
+
+def split(value: Any, points: Array, parameters: Parameters, components: int = 1) -> dict[str, Array]:
+    """Split user data at `points` (n, 2) into {coefficient: shape (components, n)}, without zero terms."""
+    names: dict[str, Any] = {"x": points[:, 0].copy(), "y": points[:, 1].copy(), **parameters.constants}
+    names |= {name: Affine.symbol(name) for name in parameters.names}
+    if components > 1 and callable(value):
+        value = _call(value, names)
+    elif components > 1 and isinstance(value, np.ndarray):
+        value = value.tolist()
+    if components == 1:
+        value = [value]
+    if not isinstance(value, list | tuple | np.ndarray) or len(value) != components:
+        raise XromError(f'Give {components} components, such as ["1 - x^4", "0"], not {brief(value)}.')
+    shapes: dict[str, Array] = {}
+    for component, item in enumerate(value):
+        for factors, shape in _scalar(item, names).terms.items():
+            if np.shape(shape) not in ((), (len(points),)):
+                raise XromError(f"Expected one value for each of {len(points)} points: {np.shape(shape)}.")
+            if not np.isfinite(shape).all():
+                x, y = points[np.argmin(np.isfinite(shape))]
+                raise XromError(f"{brief(item)} is not finite at ({x:.6g}, {y:.6g}).")
+            if np.any(shape):
+                term = shapes.setdefault("*".join(factors) or "1", np.zeros((components, len(points))))
+                term[component] = shape
+    return shapes
+
+
+def _scalar(item: Any, names: dict[str, Any]) -> Affine:
+    if isinstance(item, str):
+        return Affine.of(evaluate(item, names))
+    if callable(item):
+        item = _call(item, names)
+    if is_number(item) or isinstance(item, Affine | np.ndarray):
+        return Affine.of(item)
+    raise XromError(f"Expected a finite number, an expression or a function, not {brief(item)}.")
+
+
+def _call(function: Callable[..., Any], names: dict[str, Any]) -> Any:
+    """Call a user's function with the coordinates and parameters that its signature names."""
+    arguments = {}
+    for name, slot in inspect.signature(function).parameters.items():
+        if slot.kind is slot.VAR_KEYWORD:
+            arguments |= names
+        elif name in names:
+            arguments[name] = names[name]
+        elif slot.default is slot.empty:
+            raise unknown("function argument", name, names)
+    try:
+        with np.errstate(all="ignore"):
+            return function(**arguments)
+    except TermError as error:
+        raise XromError(f"The function {getattr(function, '__name__', function)} {error}") from None

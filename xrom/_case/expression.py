@@ -1,0 +1,143 @@
+"""Arithmetic expressions. Python's parser reads them; they are checked and interpreted, never executed."""
+
+import ast
+import functools
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._errors import XromError, brief, is_number, unknown
+
+MAX_LENGTH = 4000
+MAX_OPERATIONS = 400
+MAX_NESTING = 32
+
+CONSTANTS = {"pi": np.pi, "e": np.e}
+FUNCTIONS: dict[str, np.ufunc] = {
+    name: getattr(np, name) for name in ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
+} | {
+    "exp": np.exp,
+    "log": np.log,
+    "log10": np.log10,
+    "sqrt": np.sqrt,
+    "abs": np.absolute,
+    "sign": np.sign,
+    "min": np.minimum,
+    "max": np.maximum,
+    "atan2": np.arctan2,
+    "pow": np.power,
+}
+_OPERATORS: dict[type, np.ufunc] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+}
+
+
+class TermError(XromError):
+    """An operation refused its operands. The message continues a sentence that names the term."""
+
+
+@functools.lru_cache(maxsize=4096)
+def parse(text: str) -> ast.expr:
+    """The checked syntax tree of `text`."""
+    if len(text) > MAX_LENGTH:
+        raise XromError(f"The expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
+    source = " ".join(text.replace("^", "**").replace("\N{MINUS SIGN}", "-").split())
+    too_deep = XromError(f"The expression {brief(text)} is nested beyond the limit of {MAX_NESTING} levels.")
+    try:
+        if "#" in source:
+            raise ValueError("'#' has no meaning here")
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(source, mode="eval").body
+    except (RecursionError, MemoryError):
+        raise too_deep from None
+    except (SyntaxError, ValueError) as error:
+        if "too many nested" in str(error):
+            raise too_deep from None
+        raise XromError(
+            f"Cannot read the expression {brief(text)}: {getattr(error, 'msg', error)}. "
+            "Write products with *, as in 4*y*(1 - y)."
+        ) from None
+    operations, pending = 0, [(tree, 0)]
+    while pending:
+        node, depth = pending.pop()
+        operands = _operation(node, source)[1]
+        operations += bool(operands)
+        if depth > MAX_NESTING:
+            raise too_deep
+        if operations > MAX_OPERATIONS:
+            raise XromError(f"The expression {brief(text)} is over the limit of {MAX_OPERATIONS} operations.")
+        # A chain such as a + b + c leans left in the tree, but is not nested for its reader.
+        chained = node.left if isinstance(node, ast.BinOp) else None
+        pending += [(operand, depth + (operand is not chained)) for operand in operands]
+    return tree
+
+
+def _operation(node: ast.expr, source: str = "") -> tuple[np.ufunc | None, list[ast.expr]]:
+    """The function that `node` applies and its operands; neither for a name or a number."""
+    match node:
+        case ast.Name():
+            return None, []
+        case ast.Constant(value=value) if is_number(value):
+            return None, []
+        case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+            return _OPERATORS[type(op)], [left, right]
+        case ast.UnaryOp(op=sign, operand=operand) if type(sign) in _OPERATORS:
+            return _OPERATORS[type(sign)], [operand]
+        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+            if name not in FUNCTIONS:
+                raise unknown("function", name, FUNCTIONS)
+            if len(arguments) != FUNCTIONS[name].nin:
+                raise XromError(f"{name}() takes {FUNCTIONS[name].nin} argument(s), not {len(arguments)}.")
+            return FUNCTIONS[name], arguments
+    raise XromError(
+        f"{brief(ast.get_source_segment(source, node))} is not allowed in an expression. Use finite numbers "
+        "with a decimal point, names, + - * / ^ and the usual functions."
+    )
+
+
+def evaluate(text: str, values: Mapping[str, Any]) -> Any:
+    """The value of an expression. Names may stand for real or complex arrays, or for `Affine` sums."""
+    with np.errstate(all="ignore"):
+        return _evaluate(parse(text), values)
+
+
+def _evaluate(node: ast.expr, values: Mapping[str, Any]) -> Any:
+    if isinstance(node, ast.Name):
+        if node.id not in values and node.id not in CONSTANTS:
+            raise unknown("name", node.id, [*values, *CONSTANTS])
+        return values[node.id] if node.id in values else CONSTANTS[node.id]
+    if isinstance(node, ast.Constant):
+        return np.float64(node.value)  # type: ignore[arg-type]
+    function, operands = _operation(node)
+    arguments = []
+    for operand in operands:  # A comprehension would double the depth of the recursion.
+        arguments.append(_evaluate(operand, values))
+    try:
+        result = _apply(function, arguments)
+    except TermError as error:
+        raise XromError(f"The term {brief(ast.unparse(node), 100)} {error}") from None
+    if isinstance(result, float) and not np.isfinite(result):
+        raise XromError(f"The term {brief(ast.unparse(node))} is too large or undefined: it gives {result}.")
+    return result
+
+
+def _apply(function: Any, arguments: list[Any]) -> Any:
+    """Apply a function, continuing the non-analytic ones so that a complex step differentiates them."""
+    if any(isinstance(a, np.ndarray) and a.dtype.kind == "c" for a in arguments):
+        a, b = arguments[0], arguments[-1]
+        if function is np.absolute:
+            return a * np.sign(a.real)
+        if function is np.sign:
+            return np.sign(a.real) + 0j
+        if function is np.arctan2:
+            slope = (b.real * a.imag - a.real * b.imag) / (a.real**2 + b.real**2)
+            return np.arctan2(a.real, b.real) + 1j * slope
+    return function(*arguments)

@@ -1,0 +1,147 @@
+"""The parameter box, and the one place where users' parameter values are checked."""
+
+import keyword
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._errors import XromError, brief, is_number, listing, unknown
+from .._types import Array
+from .expression import FUNCTIONS, evaluate
+
+MAX_PARAMETERS = 256
+RESULT_COLUMNS = ("status", "error_estimate", "solver")
+_ROUNDING = 1e-12  # exp(log(0.01)) may fall just outside [0.01, 1].
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    names: tuple[str, ...]
+    bounds: Array  # (m, 2)
+    constants: dict[str, float]
+
+    @staticmethod
+    def define(table: Mapping[str, Any]) -> "Parameters":
+        """From {name: [low, high]}; a single number names a constant."""
+        if len(table) > MAX_PARAMETERS:
+            raise XromError(f"There are {len(table)} parameters; the limit is {MAX_PARAMETERS}.")
+        ranges, constants, seen = {}, {}, set()
+        for name, value in table.items():
+            _check_name(name)
+            if name.casefold() in seen:
+                raise XromError(f"Two parameters are called {name!r} but for letter case. Rename one.")
+            seen.add(name.casefold())
+            pair = isinstance(value, Sequence | np.ndarray) and len(value) == 2 and all(map(is_number, value))
+            if is_number(value):
+                constants[name] = float(value)
+            elif pair and value[0] < value[1]:
+                ranges[name] = value
+            else:
+                raise XromError(
+                    f"The parameter {name} needs a range [low, high] with low < high, or one number "
+                    f"for a constant, not {brief(value)}."
+                )
+        bounds = np.array(list(ranges.values()), dtype=float).reshape(-1, 2)
+        return Parameters(tuple(ranges), bounds, constants)
+
+    @property
+    def center(self) -> Array:
+        return self.bounds.mean(axis=1)
+
+    def spread(self, values: Array) -> Array:
+        """`values` mapped to the unit box, logarithmically where a range is positive."""
+        positive = self.bounds[:, 0] > 0
+        low, high, here = (np.where(positive, np.log(abs(v) + 1e-300), v) for v in (*self.bounds.T, values))
+        return (here - low) / (high - low)
+
+    def from_unit(self, unit: Array, logarithmic: bool | Array = False) -> Array:
+        """Points of the unit box as parameter values. Only positive ranges can be `logarithmic`."""
+        low, high = self.bounds.T
+        with np.errstate(all="ignore"):
+            values = np.where(logarithmic & (low > 0), low * (high / low) ** unit, low + unit * (high - low))
+        return values.clip(low, high)
+
+    def describe(self, point: Array) -> str:
+        return ", ".join(f"{name}={value:.6g}" for name, value in zip(self.names, point, strict=True))
+
+    def batch(self, mu: Any, extrapolate: bool = False) -> tuple[Array, bool]:
+        """Checked values (B, m), and whether `mu` had a batch axis."""
+        values, batched = self.arrange(mu)
+        for row, fault in self.faults(values, extrapolate, most=1).items():
+            remedy = ""
+            if np.isfinite(values[row]).all():
+                remedy = " Stay inside the range, or ask to extrapolate (extrapolate=True, --extrapolate)."
+            raise XromError(f"Sample {row}: " * batched + f"{fault}.{remedy}")
+        return values, batched
+
+    def arrange(self, mu: Any) -> tuple[Array, bool]:
+        """As `batch`, checking only the shape."""
+        if hasattr(mu, "keys"):
+            for name in mu.keys():  # noqa: SIM118 (a data frame is no mapping)
+                if name not in self.names:
+                    raise unknown("parameter", name, self.names)
+            if missing := [name for name in self.names if name not in mu]:
+                raise XromError(f"No value for {listing(missing)}. Give every parameter.")
+            try:
+                columns = np.broadcast_arrays(*(_numbers(mu[name]) for name in self.names))
+            except ValueError:
+                raise XromError("The parameters have different numbers of values. Make them equal.") from None
+            values = np.stack(columns, axis=-1) if columns else np.zeros(0)
+        else:
+            values = np.atleast_1d(_numbers(mu))
+        m = len(self.names)
+        if values.ndim > 2 or values.shape[-1] != m:
+            got = f"{len(values)}" if values.ndim == 1 else f"an array of shape {values.shape}"
+            raise XromError(
+                f"Expected {m} parameters ({listing(self.names)}) for each sample, but got {got}."
+            )
+        return np.atleast_2d(values), values.ndim == 2
+
+    def faults(self, values: Array, extrapolate: bool = False, most: int | None = None) -> dict[int, str]:
+        """What is wrong with each bad row of `values` (B, m)."""
+        low, high = self.bounds.T
+        good = np.isfinite(values)
+        if not extrapolate:
+            good &= (values >= low - _ROUNDING * abs(low)) & (values <= high + _ROUNDING * abs(high))
+        if good.all():
+            return {}
+        faults = {}
+        for row in np.flatnonzero(~good.all(axis=1))[:most]:
+            i = np.argmin(good[row])
+            why = f"outside its range [{low[i]:g}, {high[i]:g}]"
+            why = why if np.isfinite(values[row, i]) else "not a finite number"
+            faults[int(row)] = f"{self.names[i]} = {values[row, i]:.12g} is {why}"
+        return faults
+
+    def evaluate(self, coefficients: Sequence[str], values: Array) -> Array:
+        """Expressions of the parameters at `values` (B, m): (B, len(coefficients))."""
+        columns = dict(zip(self.names, values.T, strict=True))
+        result = np.empty((len(values), len(coefficients)), dtype=values.dtype)
+        for i, text in enumerate(coefficients):
+            result[:, i] = columns[text] if text in columns else evaluate(text, columns)
+        return result
+
+
+def _check_name(name: Any) -> None:
+    usable = isinstance(name, str) and name.isidentifier() and unicodedata.is_normalized("NFKC", name)
+    if not usable:
+        raise XromError(f"{brief(name)} cannot name a parameter. Use letters, digits and underscores.")
+    if keyword.iskeyword(name) or name in ("x", "y", "pi", *FUNCTIONS) or name.casefold() in RESULT_COLUMNS:
+        raise XromError(f"The name {name!r} is reserved. Give the parameter another.")
+
+
+def _numbers(value: Any) -> Array:
+    try:
+        if hasattr(value, "__cuda_array_interface__") and hasattr(value, "get"):
+            value = value.get()
+        array = np.asarray(value)
+        if array.dtype.kind not in "fiuO":
+            raise TypeError
+        return array.astype(float)
+    except (TypeError, ValueError, RuntimeError, OverflowError):
+        raise XromError(
+            f"Parameter values must be real numbers on the host, in rows of equal length, not {brief(value)}."
+        ) from None

@@ -1,0 +1,76 @@
+"""The errors and warnings that users see, and the checks of simple arguments that raise them."""
+
+import difflib
+import math
+import numbers
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+
+class XromError(Exception):
+    """Something that the user can put right. The message names the cause and the remedy."""
+
+
+class XromWarning(UserWarning):
+    """A result that needs the user's attention, such as samples that did not converge."""
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    package, level, frame = str(Path(__file__).parent), 1, sys._getframe()
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, XromWarning, stacklevel=level)
+
+
+def brief(value: object, width: int = 60) -> str:
+    """A repr short enough for a message."""
+    text = repr(value)
+    return text if len(text) <= width else text[: width - 3] + "..."
+
+
+def listing(names: Iterable[str], most: int = 20) -> str:
+    names = list(names)
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more if names else "(none)"
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> XromError:
+    """The error for a misspelt name. It lists the names there are."""
+    known = list(known)
+    close = difflib.get_close_matches(str(name), known, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    return XromError(f"Unknown {what} {brief(name)}.{hint} Choose from: {listing(known)}.")
+
+
+def check_choice(what: str, value: object, known: Iterable[str]) -> None:
+    known = list(known)
+    if not isinstance(value, str) or value not in known:
+        raise unknown(what, value, known)
+
+
+def is_number(value: object) -> bool:
+    """Whether `value` is a finite real number that a float can hold. Booleans are not."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return False
+    try:
+        return math.isfinite(value)
+    except OverflowError:
+        return False
+
+
+def check_integer(what: str, value: Any, least: int, most: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        span = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
+        raise XromError(f"{what} must be a whole number {span}, not {brief(value)}.")
+    return int(value)
+
+
+def check_positive(what: str, value: Any, below: float = math.inf) -> float:
+    if not is_number(value) or not 0 < value < below:
+        bound = "" if below == math.inf else f" below {below:g}"
+        raise XromError(f"{what} must be a positive number{bound}, not {brief(value)}.")
+    return float(value)

@@ -1,0 +1,1 @@
+"""Finite elements: spaces, tabulated data, operators and outputs."""

@@ -1,0 +1,103 @@
+"""Checks that a case makes physical sense on its whole parameter box."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._case.affine import split
+from .._case.case import Case, Terms
+from .._case.parameters import Parameters
+from .._errors import XromError, brief
+from .._types import Array
+from .space import Space
+
+
+def _survey(parameters: Parameters) -> Array:
+    """Fixed points all over the box: its centre, its axes, vertices and random points."""
+    m, rng = len(parameters.names), np.random.default_rng(0)
+    axes = np.full((m, 33, m), 0.5)
+    axes[np.arange(m), :, np.arange(m)] = np.linspace(0, 1, 33)
+    unit = [np.full((1, m), 0.5), np.zeros((1, m)), np.ones((1, m)), axes.reshape(33 * m, m)]
+    unit += [rng.integers(2, size=(256, m)), rng.random((256, m))]
+    return parameters.from_unit(np.vstack(unit))
+
+
+def _matrix(terms: Terms) -> sparse.csr_array:
+    return sparse.csr_array(
+        (terms.values, terms.indices, terms.starts), (len(terms.coefficients), terms.size)
+    )
+
+
+def check_coefficients(case: Case) -> None:
+    points = _survey(case.parameters)
+    for name, weights in case.weights(points)._asdict().items():
+        for row, term in np.argwhere(~np.isfinite(weights))[:1]:
+            raise XromError(
+                f"[{name}]: The factor {brief(getattr(case, name).coefficients[term])} is not finite at "
+                f"{case.parameters.describe(points[row])}. Narrow the parameters' ranges."
+            )
+
+
+def _not_positive(case: Case, space: Space, point: Array, place: int, value: float) -> XromError:
+    cell = place % space.n_cells
+    regions = "".join(f" in {name!r}" for name, cells in case.mesh.regions.items() if cell in cells)
+    when = f" when {case.parameters.describe(point)}" if len(point) else ""
+    return XromError(
+        f"The viscosity must be positive, but is {value:.3g}{regions} at {case.mesh._describe(cell)}{when}. "
+        "Change the parameters or their ranges."
+    )
+
+
+def check_viscosity(case: Case, space: Space) -> None:
+    """Bound the viscosity from below term by term; where that bound fails, search for a real violation."""
+    parameters, shapes = case.parameters, _matrix(case.viscosity)
+    points = _survey(parameters)
+    weights = case.weights(points).viscosity
+    bound = weights.min(axis=0) @ shapes.maximum(0) + weights.max(axis=0) @ shapes.minimum(0)
+    doubtful = np.argsort(bound, kind="stable")[: np.count_nonzero(bound <= 0)]
+    for place in np.concatenate([doubtful[:8], doubtful[8 :: len(doubtful) // 24 + 1]]):
+        shape = shapes[:, [place]].toarray()[:, 0]
+        worst = points[np.argmin(weights @ shape)].copy()
+        for i in [*range(len(worst))] * 2:  # Coordinate descent: exact when each term is monotone.
+            line = np.tile(worst, (65, 1))
+            line[1:, i] = np.linspace(*parameters.bounds[i], 64)
+            worst = line[np.argmin(parameters.evaluate(case.viscosity.coefficients, line) @ shape)]
+        value = float(case.weights(worst[None]).viscosity[0] @ shape)
+        if not value > 0:
+            raise _not_positive(case, space, worst, int(place), value)
+
+
+def viscosity_faults(case: Case, space: Space, values: Array) -> dict[int, str]:
+    """The samples outside the box, where `check_viscosity` did not look, whose viscosity is not positive."""
+    faults = {}
+    weights = case.weights(values).viscosity
+    for row in case.parameters.faults(values):
+        field = case.viscosity.combine(weights[row])
+        if not field.min() > 0:
+            faults[row] = str(_not_positive(case, space, values[row], int(field.argmin()), field.min()))
+    return faults
+
+
+def check_balance(space: Space, parameters: Parameters, velocities: dict[str, Any]) -> None:
+    """What flows into a closed domain must flow out. This integrates the data, not their interpolant."""
+    points = _survey(parameters)
+    fluxes, allowed = {}, np.zeros(len(points))
+    for name, velocity in velocities.items():
+        trace = space.trace(space.mesh.boundaries[name])
+        terms = split(velocity, trace.points.reshape(-1, 2), parameters, 2)
+        normals = trace.normals.reshape(-1, 2).T
+        shapes = np.array(list(terms.values())).reshape(-1, *normals.shape)
+        weights = parameters.evaluate(list(terms), points)
+        normal_flow = weights @ (shapes * normals).sum(axis=1)
+        fluxes[name] = normal_flow.sum(axis=1)
+        magnitude = np.linalg.norm(shapes, axis=1) @ np.linalg.norm(normals, axis=0)
+        allowed += 1e-3 * abs(normal_flow).sum(axis=1) + 1e-5 * abs(weights) @ magnitude
+    net = sum(fluxes.values(), np.zeros(len(points)))
+    for row in np.flatnonzero(abs(net) > allowed)[:1]:
+        parts = ", ".join(f"{name}: {-flux[row]:.4g}" for name, flux in fluxes.items())
+        when = f" when {parameters.describe(points[row])}" if parameters.names else ""
+        raise XromError(
+            f"The domain is closed, but has a net inflow of {-net[row]:.4g} ({parts}){when}. "
+            'Balance the velocities, or make one boundary "outflow".'
+        )

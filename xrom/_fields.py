@@ -1,0 +1,158 @@
+"""Where a `Solution` gets its numbers: from full flows, from reduced coefficients, or from a mix."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from ._full.model import FullModel
+from ._full.nonlinear import Flow
+from ._offline.trained import Trained
+from ._online.outputs import Outputs
+from ._online.solve import dense_chunk, vector_chunk
+from ._threads import slices
+from ._types import Array, DeviceArray
+
+Sampling = Callable[[Array], Array]
+"""A linear map that picks from rows of full vectors what is wanted of them."""
+
+
+class Fields(Protocol):
+    """Every method gives one row for each sample, NaN for those that failed."""
+
+    coefficients: DeviceArray
+
+    def take(self, rows: Array) -> "Fields": ...
+
+    def velocity(self, sampling: Sampling) -> Array: ...
+
+    def pressure(self, sampling: Sampling) -> Array: ...
+
+    def outputs(self) -> Array: ...
+
+    def gradients(self) -> Array: ...
+
+
+class FullFields:
+    coefficients = None
+
+    def __init__(self, model: FullModel, values: Array, flows: list[Flow]) -> None:
+        self._model, self._values, self._flows = model, values, flows
+
+    def take(self, rows: Array) -> "FullFields":
+        return FullFields(self._model, self._values[rows], [self._flows[row] for row in rows])
+
+    def velocity(self, sampling: Sampling) -> Array:
+        return sampling(
+            np.array([flow.velocity for flow in self._flows]).reshape(-1, self._model.equations.n_velocity)
+        )
+
+    def pressure(self, sampling: Sampling) -> Array:
+        return sampling(
+            np.array([flow.pressure for flow in self._flows]).reshape(-1, self._model.equations.n_pressure)
+        )
+
+    def outputs(self) -> Array:
+        model, weights = self._model, self._model.case.weights(self._values)
+        result = np.empty((len(self._flows), len(model.forms)))
+        for row, flow in enumerate(self._flows):
+            result[row] = [f.value(model.equations, weights.at(row), *flow[:2]) for f in model.forms.values()]
+        return result
+
+    def gradients(self) -> Array:
+        result = np.full((len(self._flows), len(self._model.forms), self._values.shape[1]), np.nan)
+        for row, flow in enumerate(self._flows):
+            if flow.converged:
+                result[row] = self._model.output_gradients(self._values[row], flow.velocity, flow.pressure)
+        return result
+
+
+class ReducedFields:
+    def __init__(self, trained: Trained, outputs: Outputs, values: Array, coefficients: DeviceArray) -> None:
+        self._trained, self._outputs, self._values, self.coefficients = trained, outputs, values, coefficients
+        self._system, self._backend = outputs.system, outputs.system.backend
+
+    def take(self, rows: Array) -> "ReducedFields":
+        with self._backend.scope():
+            x = self._backend.xp.take(self.coefficients, self._backend.indices(rows), axis=0)
+        return ReducedFields(self._trained, self._outputs, self._values[rows], x)
+
+    def _chunked(
+        self, function: Callable[[Array, DeviceArray], DeviceArray], size: int, *shape: int
+    ) -> Array:
+        if 0 in (len(self._values), *shape):
+            return np.zeros((len(self._values), *shape))
+
+        def run(chunk: slice) -> Array:
+            return self._backend.download(function(self._values[chunk], self.coefficients[chunk, ...]))
+
+        return np.concatenate(self._backend.map(run, slices(len(self._values), size)), dtype=float)
+
+    @cached_property
+    def whole(self) -> Array:
+        """The coefficients of [lifts, Z], on the host."""
+        with self._backend.scope():
+            x = self._backend.download(self.coefficients)
+        return np.hstack([self._trained.case.weights(self._values).boundary, x])
+
+    @cached_property
+    def pressure_coefficients(self) -> Array:
+        system, weights = self._system, self._trained.case.weights
+        return self._chunked(
+            lambda values, x: system.pressure(system.samples(weights(values)), x),
+            vector_chunk(system),
+            system.pressure_modes,
+        )
+
+    def velocity(self, sampling: Sampling) -> Array:
+        return self.whole @ sampling(self._trained.bases.velocity)
+
+    def pressure(self, sampling: Sampling) -> Array:
+        return self.pressure_coefficients @ sampling(self._trained.bases.pressure)
+
+    def outputs(self) -> Array:
+        case = self._trained.case
+        return self._chunked(
+            lambda values, x: self._outputs.values(case.weights(values), x),
+            vector_chunk(self._system),
+            len(case.outputs),
+        )
+
+    def gradients(self) -> Array:
+        case = self._trained.case
+        return self._chunked(
+            lambda values, x: self._outputs.gradients(case, values, x),
+            dense_chunk(self._system),
+            len(case.outputs),
+            self._values.shape[1],
+        )
+
+
+class PatchedFields:
+    """`base`, with the samples marked in `patched` replaced by those of `patch`, in order."""
+
+    def __init__(self, base: Fields, patched: Array, patch: Fields) -> None:
+        self._base, self._patched, self._patch = base, patched, patch
+        self.coefficients = base.coefficients
+
+    def take(self, rows: Array) -> "PatchedFields":
+        within = (np.cumsum(self._patched) - 1)[rows[self._patched[rows]]]
+        return PatchedFields(self._base.take(rows), self._patched[rows], self._patch.take(within))
+
+    def _merged(self, get: Callable[[Any], Array]) -> Array:
+        result = get(self._base)
+        result[self._patched] = get(self._patch)
+        return result
+
+    def velocity(self, sampling: Sampling) -> Array:
+        return self._merged(lambda fields: fields.velocity(sampling))
+
+    def pressure(self, sampling: Sampling) -> Array:
+        return self._merged(lambda fields: fields.pressure(sampling))
+
+    def outputs(self) -> Array:
+        return self._merged(lambda fields: fields.outputs())
+
+    def gradients(self) -> Array:
+        return self._merged(lambda fields: fields.gradients())

@@ -1,0 +1,81 @@
+"""Direct solves of the saddle-point systems, by an augmented Lagrangian.
+
+Pressure is discontinuous, so adding gamma B^T M^-1 B to the velocity block eliminates it cell by cell.
+One solve is wrong by about 1/gamma; iterating on the true residual removes that.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU
+
+from .._fem.equations import Equations
+from .._types import Array
+from .pattern import Pattern, factorize
+
+_PENALTY = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    equations: Equations
+    unknowns: Array
+    lu: SuperLU
+    penalty: sparse.csr_array  # gamma M^-1
+
+    def solve(self, momentum: Array, continuity: Array) -> tuple[Array, Array]:
+        """Nearly solve [[F, B^T], [B, 0]] [u, p] = [momentum, continuity], for vectors or rows of them."""
+        equations = self.equations
+        rhs = momentum.T + equations.gradient @ (self.penalty @ continuity.T)
+        velocity = np.zeros(rhs.shape)
+        velocity[self.unknowns] = self.lu.solve(rhs[self.unknowns])
+        return velocity.T, (self.penalty @ (equations.divergence @ velocity - continuity.T)).T
+
+
+class Saddle:
+    """Factorises the linearised equations of one case."""
+
+    def __init__(self, equations: Equations) -> None:
+        self.equations = equations
+        self.pattern = Pattern(equations)
+        self._inverse_mass = np.linalg.inv(equations.cell_pressure_mass)
+        divergence = equations.cell_divergence.swapaxes(1, 2)  # (cells, 2, 3, nodes)
+        self._grad_div = divergence.mT[:, :, None] @ (self._inverse_mass[:, None] @ divergence)[:, None]
+
+    def factor(self, viscosity: Array, wind: Array | None = None, newton: bool = False) -> Factor:
+        """Of the Stokes matrix, or of Picard's or Newton's at `wind`. A singular one is a RuntimeError."""
+        equations, cells = self.equations, self.equations.space.n_cells
+        # A thin region inside a thick one resists compression as the thick one does.
+        gamma = np.sqrt(viscosity.mean(axis=0) * viscosity.max())
+        diagonal = equations.cell_stiffness(viscosity)
+        if wind is not None:
+            gamma = gamma + abs(wind).max() * equations.space.half_widths.max(axis=1)
+            diagonal += equations.cell_convection(wind)
+        gamma = _PENALTY * gamma
+        local = gamma[:, None, None, None, None] * self._grad_div
+        local[:, 0, 0] += diagonal
+        local[:, 1, 1] += diagonal
+        if newton and wind is not None:
+            local += equations.cell_shear(wind)
+        blocks = (gamma[:, None, None] * self._inverse_mass, np.arange(cells), np.arange(cells + 1))
+        penalty = sparse.bsr_array(blocks, shape=(3 * cells, 3 * cells)).tocsr()
+        return Factor(equations, self.pattern.unknowns, factorize(self.pattern.matrix(local)), penalty)
+
+    @cached_property
+    def stokes(self) -> Factor:
+        """The Stokes matrix at unit viscosity."""
+        return self.factor(np.ones_like(self.equations.space.volume))
+
+    @cached_property
+    def _poisson(self) -> SuperLU:
+        nodes = self.pattern.nodes
+        return factorize(self.equations.laplacian[nodes][:, nodes].tocsc())
+
+    def poisson(self, loads: Array) -> Array:
+        """Solve the vector Poisson problem, with zero on the fixed nodes, for each row of `loads`."""
+        components = loads.reshape(-1, self.equations.space.n_nodes)
+        result = np.zeros_like(components)
+        result[:, self.pattern.nodes] = self._poisson.solve(components[:, self.pattern.nodes].T).T
+        return result.reshape(loads.shape)

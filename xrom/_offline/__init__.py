@@ -1,0 +1,1 @@
+"""Training: sampling, bases and hyper-reduction, on the CPU."""

@@ -1,0 +1,135 @@
+"""The reduced bases, and how snapshots extend them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._fem.equations import each_component
+from .._full.model import FullModel
+from .._types import Array
+
+_DEPENDENT = 1e-10  # A vector whose remainder is below this part of its size adds nothing.
+
+
+@dataclass(frozen=True, eq=False)
+class Bases:
+    """One vector in each row. Z and R are orthonormal in the H1 seminorm."""
+
+    velocity: Array  # (lifts + k, velocity unknowns): [lifts, Z]
+    supremizers: Array  # (pressure modes, velocity unknowns): R
+    pressure: Array  # (pressure modes, pressure unknowns): Q_p
+    parameters: Array  # (snapshots, m)
+    snapshots: Array  # (snapshots, lifts + k): the snapshots' coefficients
+
+
+def initial_bases(model: FullModel) -> Bases:
+    """No snapshots yet: only each boundary term's Stokes flow at unit viscosity."""
+    equations, lifts = model.equations, model.case.boundary.dense()
+    for lift in lifts:
+        pressure = np.zeros(equations.n_pressure)
+        for _ in range(3):
+            momentum = each_component(equations.laplacian, lift) + equations.gradient @ pressure
+            du, dp = model.saddle.stokes.solve(momentum, equations.continuity(lift))
+            lift -= du
+            pressure -= dp
+    widths = (equations.n_velocity, equations.n_pressure, len(model.case.parameters.names), len(lifts))
+    return Bases(lifts, *(np.zeros((0, width)) for width in widths))
+
+
+def orthonormalize(
+    vectors: Array,
+    basis: Array,
+    product: Callable[[Array], Array],
+    repair: Callable[[Array], Array],
+    sizes: Array,
+) -> Array:
+    """Orthonormal rows that extend `basis` to span `vectors`, by Gram-Schmidt run twice.
+
+    `product` applies the inner product's matrix. Normalising a tiny remainder magnifies its rounding, so
+    `repair` puts the rows back into their subspace between the passes. Remainders are judged against `sizes`.
+    """
+    for least in (_DEPENDENT * sizes, np.full(len(vectors), 0.5)):
+        vectors = vectors - (product(vectors) @ basis.T) @ basis
+        images, kept = product(vectors), 0
+        for vector, image, floor in zip(vectors, images, least, strict=False):
+            shares = vectors[:kept] @ image
+            vector, image = vector - shares @ vectors[:kept], image - shares @ images[:kept]
+            square = vector @ image
+            if square > floor**2:
+                vectors[kept], images[kept] = vector / np.sqrt(square), image / np.sqrt(square)
+                kept += 1
+        if kept == 0:
+            return vectors[:0]
+        vectors = repair(vectors[:kept])
+    return vectors
+
+
+def extend(model: FullModel, bases: Bases, parameters: Array, velocity: Array, pressure: Array) -> Bases:
+    """The bases with these snapshots, and their supremizers, added."""
+    equations, saddle, lifts = model.equations, model.saddle, len(model.case.boundary.coefficients)
+
+    def h1(vectors: Array) -> Array:
+        return each_component(equations.laplacian, vectors)
+
+    def solenoidal(vectors: Array) -> Array:
+        divergence = np.array([equations.continuity(vector) for vector in vectors])
+        return vectors - saddle.stokes.solve(np.zeros_like(vectors), divergence)[0]
+
+    def supremizers(pressures: Array) -> Array:
+        return saddle.poisson(pressures @ equations.divergence)
+
+    def schur(
+        pressures: Array,
+    ) -> Array:  # In this product, orthonormal pressures have orthonormal supremizers.
+        return supremizers(pressures) @ equations.gradient
+
+    def grow(velocity: Array, pressure: Array, sizes: Array) -> tuple[Array, Array]:
+        pressure_sizes = np.sqrt(pressure**2 @ equations.cell_pressure_mass.diagonal(0, 1, 2).ravel())
+        return (
+            orthonormalize(velocity, bases.velocity[lifts:], h1, solenoidal, sizes),
+            orthonormalize(pressure, bases.pressure, schur, equations.normalize, pressure_sizes),
+        )
+
+    boundary = model.case.weights(parameters).boundary
+    interior = (velocity - boundary @ bases.velocity[:lifts]) * equations.free
+    modes, pressures = grow(
+        interior, pressure, np.sqrt(abs(np.vecdot(velocity, h1(velocity))) + (velocity**2).mean(axis=1))
+    )
+    if len(bases.parameters) == 0 and not (len(modes) and len(pressures)):
+        # The lift alone is the flow, or there is no pressure. An arbitrary mode keeps the systems non-empty.
+        rng = np.random.default_rng(0)
+        noise = solenoidal(solenoidal(rng.standard_normal((1, equations.n_velocity)) * equations.free))
+        spare = grow(noise, equations.normalize(rng.standard_normal((1, equations.n_pressure))), np.zeros(1))
+        modes, pressures = modes if len(modes) else spare[0], pressures if len(pressures) else spare[1]
+    basis = _append(bases.velocity, modes)
+    return Bases(
+        basis,
+        _append(bases.supremizers, supremizers(pressures)) if len(pressures) else bases.supremizers,
+        _append(bases.pressure, pressures),
+        np.vstack([bases.parameters, parameters]),
+        np.vstack(
+            [widen(bases.snapshots, len(basis)), np.hstack([boundary, h1(interior) @ basis[lifts:].T])]
+        ),
+    )
+
+
+def _append(rows: Array, more: Array) -> Array:
+    return np.vstack([rows, more]) if len(more) else rows
+
+
+def widen(coefficients: Array, width: int) -> Array:
+    """The same velocities in a basis that has since grown."""
+    return np.pad(coefficients, ((0, 0), (0, width - coefficients.shape[1])))
+
+
+def inf_sup_constant(model: FullModel, bases: Bases) -> float:
+    """The least over reduced p of the greatest over reduced v of (p, div v) / (|v|_1 |p|_0)."""
+    from scipy.linalg import eigh
+
+    equations, lifts = model.equations, len(model.case.boundary.coefficients)
+    loads = bases.pressure @ equations.divergence
+    coupling = np.hstack([loads @ bases.velocity[lifts:].T, loads @ bases.supremizers.T])
+    cells = bases.pressure.reshape(len(loads), -1, 3)
+    weighted = np.einsum("cij,kcj->kci", equations.cell_pressure_mass, cells).reshape(len(loads), -1)
+    return float(np.sqrt(eigh(coupling @ coupling.T, weighted @ bases.pressure.T, eigvals_only=True)[0]))

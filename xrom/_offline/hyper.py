@@ -1,0 +1,106 @@
+"""Hyper-reduction: from nonlinear snapshots to a sample mesh and its projection."""
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from .._errors import warn
+from .._full.model import FullModel
+from .._online.arrays import HyperReduction, SampleMesh
+from .._threads import slices
+from .._types import Array
+from . import points
+from .bases import Bases
+
+
+def nonlinear_snapshots(model: FullModel, bases: Bases, coefficients: Array) -> Array:
+    """N(u) u on the free rows, for velocities given by their coefficients: (count, free unknowns)."""
+    equations = model.equations
+    snapshots = np.empty((len(coefficients), equations.free.sum()))
+    for chunk in slices(len(coefficients), 64):
+        for snapshot, velocity in zip(snapshots[chunk], coefficients[chunk] @ bases.velocity, strict=True):
+            snapshot[...] = equations.convection(velocity)[equations.free]
+    return snapshots
+
+
+def sample_mesh(model: FullModel, bases: Bases, rows: Array) -> SampleMesh:
+    """The cells' shares of the velocity unknowns `rows`."""
+    space = model.space
+    point_of = np.full((2, space.n_nodes), -1)
+    point_of.flat[rows] = np.arange(len(rows))
+    cell, component, node = np.nonzero(point_of[:, space.mesh.cells].swapaxes(0, 1) >= 0)
+    own_first = np.stack([component, 1 - component], axis=1)
+    weight = space.volume.T[cell] * space.values.T[node]
+    gradients = np.take_along_axis(space.cell_gradients(cell), own_first[:, :, None, None], axis=1)
+    tensor = (weight[:, None, :] * space.values.T)[:, None] @ gradients  # (entries, 2, nodes, nodes)
+    unknowns = (space.mesh.cells[cell][:, None] + space.n_nodes * own_first[..., None]).reshape(len(cell), -1)
+    sampled, local = np.unique(unknowns, return_inverse=True)
+    basis = np.hstack([bases.velocity[:, sampled].T, bases.supremizers[:, sampled].T])
+    return SampleMesh(
+        point_of[component, space.mesh.cells[cell, node]],
+        local.reshape(unknowns.shape),
+        tensor.reshape(*unknowns.shape, -1),
+        np.ascontiguousarray(basis),
+    )
+
+
+def every_row(model: FullModel, bases: Bases) -> HyperReduction:
+    """No reduction at all, in the form that every backend can evaluate."""
+    rows, lifts = np.flatnonzero(model.equations.free), len(model.case.boundary.coefficients)
+    tests = np.vstack([bases.velocity[lifts:, rows], bases.supremizers[:, rows]])
+    return HyperReduction(rows, sample_mesh(model, bases, rows), tests)
+
+
+class NonlinearBasis:
+    """The POD of nonlinear snapshots, from which hyper-reductions of any size are made."""
+
+    def __init__(self, model: FullModel, bases: Bases, snapshots: Array) -> None:
+        self._model, self._bases = model, bases
+        self._free = np.flatnonzero(model.equations.free)
+        self.modes, self._values = points.pod(snapshots)
+        if not len(self._values):  # The flows have no convection. Any one row reproduces that.
+            self.modes, self._values = np.eye(len(self._free), 1), np.ones(1)
+        self.rank = len(self._values)
+        tests = (bases.velocity[len(model.case.boundary.coefficients) :], bases.supremizers)
+        self._tested = np.vstack([rows[:, self._free] @ self.modes for rows in tests])
+
+    def interpolate(
+        self, method: str, n_deim: int | None, n_points: int | None
+    ) -> tuple[HyperReduction, dict[str, Any]]:
+        """DEIM or gappy POD: L^T = Q^T V (P^T V)^+. Also returns its description."""
+        if n_deim is not None and n_deim > self.rank:
+            warn(f"n_deim = {n_deim}, but the nonlinear snapshots have only {self.rank} modes. Using those.")
+        modes = min(n_deim or self.rank, self.rank)
+        count = n_points or (2 * modes if method == "gappy" else modes)
+        if n_points is not None and n_points > len(self._free):
+            warn(f"n_points = {n_points}, but there are only {len(self._free)} rows. Using those.")
+        rows = points.select(method, self.modes[:, :modes], min(count, len(self._free)))
+        return self._result(
+            method, rows, modes, self._tested[:, :modes] @ linalg.pinv(self.modes[rows, :modes])
+        )
+
+    def regress(self, method: str, count: int) -> tuple[HyperReduction, dict[str, Any]]:
+        """`count` points from the leading modes, and the L^T that fits all the snapshots best.
+
+        That is Q^T V S (P^T V S)^+, with S the singular values. Unlike interpolation it allows for
+        the modes beyond `count`, so the same accuracy takes fewer points.
+        """
+        rows = points.select(method, self.modes[:, :count], count)
+        fit = linalg.lstsq(
+            (self.modes[rows] * self._values).T, (self._tested * self._values).T, lapack_driver="gelsy"
+        )
+        return self._result(f"{method} points, least-squares fit", rows, count, fit[0].T)
+
+    def _result(
+        self, method: str, rows: Array, modes: int, projection: Array
+    ) -> tuple[HyperReduction, dict[str, Any]]:
+        unknowns = self._free[rows]
+        mesh = sample_mesh(self._model, self._bases, unknowns)
+        description = {
+            "point_selection": method,
+            "n_deim": modes,
+            "n_points": len(rows),
+            "interpolation_norm": float(1 / linalg.svdvals(self.modes[rows, :modes])[-1]),
+        }
+        return HyperReduction(unknowns, mesh, np.ascontiguousarray(projection)), description

@@ -1,0 +1,80 @@
+"""The options of training, checked and completed from the preset."""
+
+import os
+from dataclasses import dataclass, replace
+from typing import Any
+
+from .._errors import XromError, check_choice, check_integer, check_positive
+from . import points
+
+SAMPLINGS = ("mixed", "uniform", "log-uniform")
+DEFAULT_TOL = 1e-3
+
+_PRESETS: dict[str, dict[str, Any]] = {
+    "default": {
+        "tol": DEFAULT_TOL,
+        "sampling": "mixed",
+        "strategy": "adaptive",
+        "nonlinear_snapshots": "auto",
+    },
+    "paper": {"tol": 1e-4, "sampling": "uniform", "strategy": "random", "nonlinear_snapshots": "full-ks"},
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """`xrom.train` describes each."""
+
+    preset: str
+    seed: int
+    tol: float
+    sampling: str
+    strategy: str
+    nonlinear_snapshots: str
+    points: str = "deim"
+    n_trial: int = 2000
+    n_deim: int | None = None
+    n_points: int | None = None
+    max_snapshots: int = 2000
+    max_memory: float | None = None
+    max_time: float | None = None
+
+    @staticmethod
+    def checked(preset: str, **given: Any) -> "Options":
+        """Options that are None take the preset's value."""
+        check_choice("preset", preset, _PRESETS)
+        given = {name: value for name, value in given.items() if value is not None}
+        for name, choices in {
+            "sampling": SAMPLINGS,
+            "strategy": ("adaptive", "random", "greedy"),
+            "nonlinear_snapshots": ("auto", "full-ks", "full-trial", "mixed"),
+            "points": points.METHODS,
+        }.items():
+            if name in given:
+                check_choice(name.replace("_", " "), given[name], choices)
+        for name in given.keys() & {"seed", "n_trial", "n_deim", "n_points", "max_snapshots"}:
+            given[name] = check_integer(
+                name, given[name], int(name != "seed"), 2**64 if name == "seed" else 10**6
+            )
+        for name in given.keys() & {"tol", "max_memory", "max_time"}:
+            given[name] = check_positive(name, given[name], *[1] * (name == "tol"))
+        if given.get("tol", 1) < 1e-9:
+            raise XromError(f"tol = {given['tol']:g} is below what the snapshots resolve. Use at least 1e-9.")
+        if "n_points" in given and given.setdefault("points", "gappy") != "gappy":
+            raise XromError(
+                'DEIM and Q-DEIM take one point for each mode. Set n_deim, or use points="gappy".'
+            )
+        options = Options(preset, **_PRESETS[preset] | given)
+        if options.nonlinear_snapshots == "auto" and (options.n_deim or options.points == "gappy"):
+            return replace(options, nonlinear_snapshots="mixed")
+        return options
+
+    @property
+    def memory_bytes(self) -> float:
+        """The budget; by default half of the machine's memory."""
+        if self.max_memory is not None:
+            return self.max_memory * 1e9
+        try:
+            return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2
+        except (AttributeError, ValueError, OSError):
+            return 8e9

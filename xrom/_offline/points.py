@@ -1,0 +1,57 @@
+"""The nonlinear basis and the rows at which it is sampled. A basis has one vector in each column."""
+
+import numpy as np
+from scipy import linalg
+
+from .._types import Array
+
+METHODS = ("deim", "qdeim", "gappy")
+
+
+def pod(snapshots: Array) -> tuple[Array, Array]:
+    """The modes (unknowns, rank) and singular values of `snapshots` (count, unknowns), to their numerical rank.
+
+    This is a true SVD: going through the Gram matrix would turn half the digits into noise.
+    """
+    modes, values, _ = linalg.svd(snapshots.T, full_matrices=False, overwrite_a=True)
+    rank = np.count_nonzero(values > values[0] * max(snapshots.shape) * np.finfo(float).eps)
+    return modes[:, :rank], values[:rank]
+
+
+def deim(basis: Array) -> Array:
+    """Algorithm 1. Its residuals are the columns of Gaussian elimination, and its choices the row pivots."""
+    rows = np.arange(len(basis))
+    for step, pivot in enumerate(linalg.lu_factor(basis, check_finite=False)[1]):
+        rows[[step, pivot]] = rows[[pivot, step]]
+    return rows[: basis.shape[1]]
+
+
+def qdeim(basis: Array) -> Array:
+    """Q-DEIM (Drmac and Gugercin, 2016): the pivots of a QR factorisation of the transpose."""
+    return linalg.qr(basis.T, mode="r", pivoting=True, check_finite=False)[1][: basis.shape[1]].astype(
+        np.int64
+    )
+
+
+def gappy(basis: Array, count: int) -> Array:
+    """Algorithm 6: `count` distinct rows, more or fewer than there are vectors."""
+    vectors = basis.shape[1]
+    rounds = min(vectors, count)
+    rows: list[int] = []
+    for columns, share in zip(
+        np.array_split(np.arange(vectors), rounds), np.array_split(np.arange(count), rounds), strict=True
+    ):
+        known, new = basis[:, : columns[0]], basis[:, columns]
+        for _ in share:
+            misfit = new
+            if columns[0]:
+                misfit = new - known @ linalg.lstsq(known[rows], new[rows], lapack_driver="gelsy")[0]
+            score = (misfit**2).sum(axis=1)
+            score[rows] = -1
+            rows.append(int(score.argmax()))
+    return np.array(rows)
+
+
+def select(method: str, basis: Array, count: int) -> Array:
+    """`count` rows. Only gappy POD can give a number other than the basis's."""
+    return gappy(basis, count) if method == "gappy" else {"deim": deim, "qdeim": qdeim}[method](basis)

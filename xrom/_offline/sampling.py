@@ -1,0 +1,76 @@
+"""Random parameter values for training and validation."""
+
+import numpy as np
+
+from .._case.case import Case
+from .._types import Array
+
+TRAINING, VERIFICATION = 1, 2  # Separate streams: no seed makes verification repeat training's samples.
+
+
+class Sampler:
+    """Draw number d depends only on the seed and d, so an interrupted training can go on exactly."""
+
+    def __init__(
+        self, case: Case, kind: str, seed: int, given: Array | None = None, stream: int = TRAINING
+    ) -> None:
+        self._parameters, self._kind, self._given = case.parameters, kind, given
+        self._seed = (stream, seed)
+        self._hard = _hardest_vertex(case)
+
+    def draw(self, count: int, number: int) -> Array:
+        rng = np.random.default_rng([*self._seed, number])
+        if self._given is not None:
+            return self._between_given(self._given, count, rng)
+        unit = rng.random((count, len(self._hard)))
+        if self._kind != "mixed":
+            return self._parameters.from_unit(unit, self._kind == "log-uniform")
+        # Uniform draws seldom make every viscosity small, and that is where a model fails first.
+        kind = rng.choice(6, size=(count, 1), p=[0.2, 0.3, 0.2, 0.1, 0.15, 0.05])
+        share = rng.random((count, 1))
+        vertex = np.round(rng.random(unit.shape))
+        unit = np.choose(
+            kind,
+            [
+                unit,  # uniform
+                unit,  # log-uniform
+                vertex,
+                np.where(rng.random(unit.shape) < share, vertex, unit),  # edges and faces
+                abs(self._hard - 0.7 * share * unit),  # near the hardest vertex
+                abs(self._hard - share**2),  # on the diagonal from it
+            ],
+        )
+        return self._parameters.from_unit(unit, kind > 0)
+
+    def landmarks(self) -> Array:
+        """Points that no training may miss."""
+        m = len(self._hard)
+        if self._given is not None:
+            return self._given
+        if self._kind != "mixed":
+            return np.zeros((0, m))
+        diagonal = abs(self._hard - np.array([0, 0.05, 0.15, 0.3, 1])[:, None])
+        vertices = (np.arange(2**m)[:, None] >> np.arange(m)) & 1 if m <= 6 else abs(self._hard - np.eye(m))
+        return np.unique(self._parameters.from_unit(np.vstack([diagonal, vertices]), True), axis=0)
+
+    def _between_given(self, given: Array, count: int, rng: np.random.Generator) -> Array:
+        """Fresh points like the user's own: each lies between one of those and a near neighbour."""
+        from scipy.spatial import KDTree
+
+        spread, start = self._parameters.spread(given), rng.integers(len(given), size=count)
+        near = KDTree(spread).query(spread[start], k=list(range(1, min(len(given), 6) + 1)))[1]
+        end = near[np.arange(count), rng.integers(near.shape[1] > 1, near.shape[1], size=count)]
+        return given[start] + rng.random((count, 1)) * (given[end] - given[start])
+
+
+def _hardest_vertex(case: Case) -> Array:
+    """For each parameter, the end of its range (0 or 1) with the greater ratio of driving to viscosity."""
+    m = len(case.parameters.names)
+    unit = 0.5 + 0.5 * np.vstack([-np.eye(m), np.eye(m)])
+    weights = case.weights(case.parameters.from_unit(unit))
+    ratio = np.empty(2 * m)
+    for row in range(2 * m):
+        one = weights.at(row)
+        driving = abs(case.boundary.combine(one.boundary)).sum() + abs(case.force.combine(one.force)).sum()
+        ratio[row] = driving / case.viscosity.combine(one.viscosity).mean()
+    return (ratio[m:] > ratio[:m]).astype(float)

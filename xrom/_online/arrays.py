@@ -1,0 +1,63 @@
+"""The reduced model's arrays, on the host. A model file stores exactly these.
+
+The velocity is a sum over [lifts, Z]: one Stokes lift for each boundary term, with known coefficients,
+then k divergence-free modes Z. The supremizers R pair with the pressure modes Q_p so that R B^T Q_p^T = I.
+"""
+
+from dataclasses import dataclass
+
+from .._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The linear terms of the momentum equation, tested with Z or with R."""
+
+    viscous: Array  # (viscosity terms, rows, k)
+    lifting: Array  # (viscosity terms, rows, lifts)
+    load: Array  # (force terms, rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Operators:
+    velocity: Rows
+    pressure: Rows
+    supremizer_viscous: Array  # (viscosity terms, pressure modes, pressure modes): R against R
+    lift_gram: Array  # (lifts, lifts): mean products of the lifts over the nodes
+
+
+@dataclass(frozen=True, eq=False)
+class SampleMesh:
+    """Rows of N(u) u, for any element and dimension. An entry is one cell's share of one row.
+
+    With v = u[unknowns[entry]], an entry is v . tensor[entry] . v[:nodes]:
+    the cell's unknowns are listed with the row's own component first.
+    """
+
+    points: Array  # (entries,): which sampled row each entry belongs to
+    unknowns: Array  # (entries, dimension * nodes), into the rows of `basis`
+    tensor: Array  # (entries, dimension * nodes, nodes)
+    basis: Array  # (sampled unknowns, lifts + k + pressure modes): [lifts, Z, R] there
+
+
+@dataclass(frozen=True, eq=False)
+class HyperReduction:
+    rows: Array  # (points,): the sampled velocity unknowns, the paper's P
+    mesh: SampleMesh
+    projection: Array  # (k + pressure modes, points): the paper's L^T, for [Z, R]
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedOutput:
+    """With c the coefficients of [lifts, Z] and p those of the pressure, an output is
+
+    (linear + viscosity weights . viscous + c . quadratic) . c + pressure . p + force weights . load.
+
+    `viscous`, `quadratic` and `pressure` are empty where they vanish.
+    """
+
+    linear: Array
+    viscous: Array
+    quadratic: Array
+    pressure: Array
+    load: Array

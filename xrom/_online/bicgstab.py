@@ -1,0 +1,74 @@
+"""Batched, right-preconditioned BiCGSTAB (van der Vorst, 1992)."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .._backends.generic import Backend, matvec
+from .._types import DeviceArray
+from .batch import Outcome, Roster, take
+
+
+class Preconditioner(Protocol):
+    def solve(self, rhs: DeviceArray) -> DeviceArray: ...
+
+    def take(self, rows: DeviceArray) -> "Preconditioner": ...
+
+
+class _State(NamedTuple):
+    matrices: DeviceArray
+    shadow: DeviceArray
+    x: DeviceArray
+    r: DeviceArray
+    p: DeviceArray
+    rho: DeviceArray
+
+
+def bicgstab(
+    backend: Backend,
+    matrices: DeviceArray,
+    rhs: DeviceArray,
+    preconditioner: Preconditioner,
+    atol: DeviceArray,
+    limit: int = 500,
+) -> Outcome:
+    """Solve (B, n, n) against (B, n) until each residual is below its `atol` (B,).
+
+    A sample that breaks down leaves unconverged with its last iterate. A step that ends halfway counts as one.
+    """
+    xp, roster = backend.xp, Roster(backend, rhs.shape[0])
+    eps = float(xp.finfo(rhs.dtype).eps)
+
+    def dot(a: DeviceArray, b: DeviceArray) -> DeviceArray:
+        return xp.vecdot(a, b)[:, None]
+
+    def quotient(a: DeviceArray, b: DeviceArray, wanted: DeviceArray) -> DeviceArray:
+        ratio = a / b
+        return xp.where(wanted & xp.isfinite(ratio), ratio, xp.zeros_like(ratio))
+
+    r = rhs / atol[:, None]  # Now every sample's target is 1.
+    state = _State(matrices, r, xp.zeros_like(r), r, r, dot(r, r))
+    for step in range(1, limit + 1):
+        matrices, shadow, x, r, p, rho = state
+        p_hat = preconditioner.solve(p)
+        v = matvec(matrices, p_hat)
+        alpha = quotient(rho, dot(shadow, v), rho != 0)
+        s = r - alpha * v
+        s_hat = preconditioner.solve(s)
+        t = matvec(matrices, s_hat)
+        omega = quotient(dot(t, s), dot(t, t), dot(s, s) > 1)
+        x, r = x + alpha * p_hat + omega * s_hat, s - omega * t
+        rho_next, square = dot(shadow, r), dot(r, r)
+        p = r + (rho_next / rho) * (alpha / omega) * (p - omega * v)
+        state = _State(matrices, shadow, x, r, p, rho_next)
+        cosine = rho_next / xp.sqrt(square) / xp.sqrt(dot(shadow, shadow))
+        square, cosine, product = backend.download(xp.concat([square, cosine, alpha * omega], axis=1)).T
+        done = square <= 1
+        leaving = done | ~(abs(cosine) > eps**2) | (product == 0) | (step == limit)
+        if leaving.any():
+            rows = roster.retire(leaving, done, step, x)
+            if rows is None:
+                break
+            state, preconditioner = take(backend, state, rows), preconditioner.take(rows)
+    x = roster.results()[0] * atol[:, None]
+    return Outcome(x, roster.converged, np.zeros_like(roster.iterations), roster.iterations)

@@ -1,0 +1,51 @@
+"""The projected convection term, from the sample mesh."""
+
+from functools import cached_property
+from typing import Literal, Protocol
+
+from .._backends.generic import Backend
+from .._types import DeviceArray
+from .arrays import HyperReduction
+
+Test = Literal["velocity", "pressure", "enriched"]
+"""The test space: Z, R, or [Z, R]. Only the last takes coefficients of R too."""
+
+
+class Convection(Protocol):
+    """Both methods take the coefficients (B, lifts + unknowns) of the whole velocity."""
+
+    @property
+    def workspace(self) -> int:
+        """About how many numbers one sample needs in `apply`."""
+
+    def apply(self, coefficients: DeviceArray) -> DeviceArray:
+        """(B, rows)"""
+
+    def linearize(self, coefficients: DeviceArray, newton: bool) -> DeviceArray:
+        """Picard's or Newton's matrix: (B, rows, unknowns)."""
+
+
+class SampledConvection:
+    def __init__(self, backend: Backend, hyper: HyperReduction, lifts: int, k: int, test: Test) -> None:
+        mesh, self._backend, self._lifts = hyper.mesh, backend, lifts
+        rows = {"velocity": slice(k), "pressure": slice(k, None), "enriched": slice(None)}[test]
+        self._basis = backend.upload(mesh.basis if test == "enriched" else mesh.basis[:, : lifts + k])
+        self._unknowns, self._tensor = backend.indices(mesh.unknowns), backend.upload(mesh.tensor)
+        # Repeating a row's column for each of its entries lets the projection do their sum.
+        self._projection = backend.upload(hyper.projection[rows][:, mesh.points])
+        self.workspace = len(mesh.basis) + 2 * mesh.unknowns.size
+
+    @cached_property
+    def _directions(self) -> DeviceArray:
+        return self._backend.xp.asarray(self._basis[:, self._lifts :], copy=True)
+
+    def apply(self, coefficients: DeviceArray) -> DeviceArray:
+        entries = self._backend.entry_values(self._basis @ coefficients.T, self._unknowns, self._tensor)
+        return entries.T @ self._projection.T
+
+    def linearize(self, coefficients: DeviceArray, newton: bool) -> DeviceArray:
+        nodal = self._basis @ coefficients.T
+        slopes = self._backend.entry_derivatives(
+            nodal, self._unknowns, self._tensor, self._directions, newton
+        )
+        return self._projection @ slopes

@@ -1,0 +1,60 @@
+"""Outputs and their derivatives, from the reduced coefficients alone."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+
+import numpy as np
+
+from .._backends.generic import matvec
+from .._case.case import Case, Weights
+from .._types import Array, DeviceArray
+from .arrays import ReducedOutput
+from .linearized import assemble, matrix
+from .system import System
+
+
+class Outputs:
+    def __init__(self, system: System, outputs: Mapping[str, ReducedOutput]) -> None:
+        self.system, upload = system, system.backend.upload
+        self._forms = [
+            ReducedOutput(*(upload(getattr(form, field.name)) for field in fields(form)))
+            for form in outputs.values()
+        ]
+
+    def values(self, weights: Weights, x: DeviceArray) -> DeviceArray:
+        """(B, outputs)"""
+        system, xp = self.system, self.system.xp
+        samples, force = system.samples(weights), system.backend.upload(weights.force)
+        whole = system.whole(samples.boundary, x)
+        pressure = (
+            system.pressure(samples, x) if any(form.pressure.shape[0] for form in self._forms) else None
+        )
+        columns = []
+        for form in self._forms:
+            total = whole @ form.linear + force @ form.load
+            if form.viscous.shape[0]:
+                total = total + xp.vecdot(samples.viscosity, whole @ form.viscous.T)
+            if form.quadratic.shape[0]:
+                total = total + xp.vecdot(whole, whole @ form.quadratic)
+            if form.pressure.shape[0]:
+                total = total + pressure @ form.pressure
+            columns.append(total)
+        return xp.stack(columns, axis=1)
+
+    def gradients(self, case: Case, values: Array, x: DeviceArray) -> DeviceArray:
+        """(B, outputs, m), by differentiating the reduced equations.
+
+        The residual and the outputs are quadratic in the weights and coefficients together. So their
+        central difference along a tangent is their exact derivative, however long the step.
+        """
+        system, weights = self.system, case.weights(values)
+        dense = assemble(system, system.samples(weights), False)
+        inverse = system.backend.inverse(matrix(system, dense, x, True))
+        lengths, columns = np.ptp(case.parameters.bounds, axis=1) / 8, []
+        for parameter, length in enumerate(lengths):
+            step = case.weight_slopes(values, parameter, float(length))
+            ahead, behind = weights.moved(step, 1), weights.moved(step, -1)
+            change = system.residual(system.samples(ahead), x) - system.residual(system.samples(behind), x)
+            dx = matvec(inverse, change) / -2
+            columns.append(self.values(ahead, x + dx) - self.values(behind, x - dx))
+        return system.xp.stack(columns, axis=2) / system.backend.upload(2 * lengths)

@@ -1,0 +1,72 @@
+"""The paper's preconditioners for BiCGSTAB, held as explicit inverses so that applying one is a product."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._backends.generic import Inverses
+from .._case.case import Case
+from .._types import Array, DeviceArray
+from .bicgstab import Preconditioner
+from .linearized import Dense, assemble, continuation, matrix
+from .system import Samples, System
+
+OFFLINE = ("stokes", "navier-stokes")
+NAMES = (*OFFLINE, "online-stokes", "online-navier-stokes", "blended")
+
+
+def inverses(system: System, samples: Samples, dense: Dense, navier_stokes: bool) -> DeviceArray:
+    """Each sample's inverse Stokes matrix, or its inverse Picard matrix at its reduced solution."""
+    if not navier_stokes:
+        return system.backend.inverse(dense.stokes)
+    x = continuation(system, assemble(system, samples, False), 1e-4, 100).x
+    padding = system.backend.zeros(x.shape[0], dense.rhs.shape[1] - system.k)
+    return system.backend.inverse(matrix(system, dense, system.xp.concat([x, padding], axis=1), False))
+
+
+class _Shared:
+    """A few inverses for the whole batch. `choice` (B, inverses) has a 1 for the one that each sample uses."""
+
+    def __init__(self, xp: Any, inverses: DeviceArray, choice: DeviceArray = None) -> None:
+        self._xp, self._inverses, self._choice = xp, inverses, choice
+
+    def solve(self, rhs: DeviceArray) -> DeviceArray:
+        if self._choice is None:
+            return rhs @ self._inverses.T
+        return self._xp.sum((rhs @ self._inverses.mT) * self._choice.T[..., None], axis=0)
+
+    def take(self, rows: DeviceArray) -> "_Shared":
+        if self._choice is None:
+            return self
+        return _Shared(self._xp, self._inverses, self._xp.take(self._choice, rows, axis=0))
+
+
+class Preconditioners:
+    """Makes a batch's preconditioner by name."""
+
+    def __init__(self, system: System, case: Case, stored: Mapping[str, Array], anchors: Array) -> None:
+        self._system, self._case, self._stored, self._anchors = system, case, stored, anchors
+        self._uploaded: dict[str, DeviceArray] = {}
+
+    def _fixed(self, name: str) -> DeviceArray:
+        system = self._system
+        if name not in self._uploaded:
+            if name == "blended":
+                samples = system.samples(self._case.weights(self._anchors))
+                self._uploaded[name] = inverses(system, samples, assemble(system, samples, True), False)
+            else:
+                self._uploaded[name] = system.backend.upload(self._stored[name])
+        return self._uploaded[name]
+
+    def make(self, name: str, values: Array, samples: Samples, dense: Dense) -> Preconditioner:
+        system, n = self._system, dense.rhs.shape[1]
+        if name.startswith("online-"):
+            return Inverses(system.xp, inverses(system, samples, dense, name == "online-navier-stokes"))
+        # The Z block of a saddle matrix's inverse is the inverse of its Z block, so one array serves both.
+        fixed = self._fixed(name)[..., :n, :n]
+        if name != "blended":
+            return _Shared(system.xp, fixed)
+        here, there = (self._case.parameters.spread(points) for points in (values, self._anchors))
+        nearest = ((here[:, None] - there) ** 2).sum(axis=2).argmin(axis=1)
+        return _Shared(system.xp, fixed, system.backend.upload(np.eye(len(there))[nearest]))

@@ -1,0 +1,115 @@
+"""The reduced equations on a backend. Each array is uploaded once, when it is first needed."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._backends.generic import Backend, Factors, affine_sum
+from .._case.case import Weights
+from .._types import Array, DeviceArray
+from .arrays import Operators, Rows
+from .convection import Convection, Test
+
+
+class Samples(NamedTuple):
+    """What a batch's equations depend on."""
+
+    viscosity: DeviceArray  # (B, viscosity terms)
+    boundary: DeviceArray  # (B, lifts)
+    rhs: DeviceArray  # (B, k)
+    pressure_rhs: DeviceArray  # (B, pressure modes)
+    scale: DeviceArray  # (B,): what residuals are measured against
+
+
+class DeviceRows:
+    def __init__(self, backend: Backend, rows: Rows) -> None:
+        self._backend, self._rows = backend, rows
+        terms, count, lifts = rows.lifting.shape
+        lifting = rows.lifting.swapaxes(1, 2).reshape(terms * lifts, count)
+        self._rhs_terms = backend.upload(np.vstack([-lifting, rows.load]))
+
+    @cached_property
+    def viscous(self) -> DeviceArray:
+        return self._backend.upload(self._rows.viscous)
+
+    def rhs(self, products: DeviceArray) -> DeviceArray:
+        return products @ self._rhs_terms
+
+    def apply(self, viscosity: DeviceArray, x: DeviceArray) -> DeviceArray:
+        """The viscous term of `x` (B, k), without forming each sample's matrix."""
+        xp, (terms, rows, k) = self._backend.xp, self.viscous.shape
+        each = xp.reshape(x @ xp.reshape(self.viscous, (terms * rows, k)).T, (x.shape[0], terms, rows))
+        return (viscosity[:, None, :] @ each)[:, 0, :]
+
+
+class System:
+    def __init__(
+        self, backend: Backend, operators: Operators, convection: Callable[[Test], Convection]
+    ) -> None:
+        self.backend, self.xp, self._operators = backend, backend.xp, operators
+        self.terms, self.k, self.lifts = operators.velocity.lifting.shape
+        self.pressure_modes = operators.pressure.lifting.shape[1]
+        self._make_convection, self._convections = convection, dict[Test, Convection]()
+        self.velocity_rows = DeviceRows(backend, operators.velocity)
+        self.pressure_rows = DeviceRows(backend, operators.pressure)
+        self._lift_gram = backend.upload(operators.lift_gram)
+        self._mean_viscous = backend.upload(np.einsum("qii->q", operators.velocity.viscous) / self.k)
+
+    def convection(self, test: Test = "velocity") -> Convection:
+        if test not in self._convections:
+            self._convections[test] = self._make_convection(test)
+        return self._convections[test]
+
+    @cached_property
+    def factorize(self) -> Callable[[DeviceArray], Factors]:
+        return self.backend.affine_factors(self.velocity_rows.viscous)
+
+    @cached_property
+    def _supremizer_viscous(self) -> DeviceArray:
+        return self.backend.upload(self._operators.supremizer_viscous)
+
+    def samples(self, weights: Weights) -> Samples:
+        xp, count = self.xp, len(weights.viscosity)
+        viscosity, boundary, force = (self.backend.upload(part) for part in weights)
+        pairs = xp.reshape(viscosity[:, :, None] * boundary[:, None, :], (count, self.terms * self.lifts))
+        products = xp.concat([pairs, force], axis=1)
+        rhs, pressure_rhs = self.velocity_rows.rhs(products), self.pressure_rows.rhs(products)
+        # The paper's |Q^T b|. That vanishes where the lift is itself a Stokes solution, so it has a floor.
+        floor = (1e-2 * (viscosity @ self._mean_viscous)) ** 2 * xp.vecdot(
+            boundary @ self._lift_gram, boundary
+        )
+        scale = xp.sqrt(xp.vecdot(rhs, rhs) + xp.vecdot(pressure_rhs, pressure_rhs) + floor)
+        return Samples(viscosity, boundary, rhs, pressure_rhs, scale + xp.finfo(scale.dtype).smallest_normal)
+
+    def whole(self, boundary: DeviceArray, x: DeviceArray) -> DeviceArray:
+        """The coefficients of the whole velocity: the lifts', then the unknowns."""
+        return self.xp.concat([boundary, x], axis=1)
+
+    def residual(self, samples: Samples, x: DeviceArray) -> DeviceArray:
+        convection = self.convection().apply(self.whole(samples.boundary, x))
+        return self.velocity_rows.apply(samples.viscosity, x) + convection - samples.rhs
+
+    def pressure(self, samples: Samples, x: DeviceArray) -> DeviceArray:
+        """The pressure's coefficients, which balance the supremizers' rows."""
+        convection = self.convection("pressure").apply(self.whole(samples.boundary, x))
+        return samples.pressure_rhs - self.pressure_rows.apply(samples.viscosity, x) - convection
+
+    def stokes(self, viscosity: DeviceArray, saddle: bool) -> DeviceArray:
+        """The Stokes matrices on Z, or the paper's saddle-point matrices on [Z, R, Q_p]."""
+        xp, count, k, modes = self.xp, viscosity.shape[0], self.k, self.pressure_modes
+        zz = affine_sum(xp, viscosity, self.velocity_rows.viscous)
+        if not saddle:
+            return zz
+        rz = affine_sum(xp, viscosity, self.pressure_rows.viscous)
+        rr = affine_sum(xp, viscosity, self._supremizer_viscous)
+        zero, one = self.backend.zeros(count, modes, k), self.backend.zeros(count, modes, modes)
+        identity = one + xp.eye(modes, dtype=self.backend.dtype, device=self.backend.device)
+        blocks = [[zz, rz.mT, zero.mT], [rz, rr, identity], [zero, identity, one]]
+        return xp.concat([xp.concat(row, axis=2) for row in blocks], axis=1)
+
+    def relative_norms(self, residual: DeviceArray, scale: DeviceArray) -> Array:
+        """On the host: this waits for the device."""
+        relative = residual / scale[:, None]
+        return np.sqrt(self.backend.download(self.xp.vecdot(relative, relative)))

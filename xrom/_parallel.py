@@ -1,0 +1,176 @@
+"""Tasks that share one large object, on any `concurrent.futures` executor or a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import threading
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+from ._errors import XromError, brief, check_integer
+
+_RESTARTS = 2
+_held: dict[str, Any] = {}  # in a worker: the shared objects that it has been sent, newest last
+
+
+class _NotHeldError(Exception):
+    pass
+
+
+def _hold(key: str, shared: Any) -> None:
+    _held[key] = shared
+    for old in list(_held)[:-2]:
+        _held.pop(old, None)
+
+
+def _run(function: Callable[[Any, Any], Any], key: str, item: Any, shared: Any = None) -> Any:
+    if key not in _held and shared is not None:
+        _hold(key, shared)
+    if key not in _held:
+        raise _NotHeldError
+    return function(_held[key], item)
+
+
+def _start_worker(key: str, shared: Any, threads: int) -> None:
+    from threadpoolctl import threadpool_limits
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent handles Ctrl-C.
+    threadpool_limits(threads)
+    _hold(key, shared)
+    threading.Thread(target=_leave_with_parent, daemon=True).start()
+
+
+def _leave_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _identity(value: Any) -> Any:
+    return value
+
+
+class Pool:
+    """Runs function(shared, item) for many items. `size` is the number of workers, as far as is known."""
+
+    def __init__(self, shared: Any, executor: Any, processes: int) -> None:
+        self._shared, self._executor, self._processes = shared, executor, processes
+        self._key, self._restarts = uuid.uuid4().hex, 0
+        self._handle: Any = None
+        self.size = processes
+        if processes > 1:
+            self._start()
+        elif executor is not None:
+            self.size = getattr(executor, "_max_workers", 4)
+            client = getattr(executor, "_client", executor)
+            if hasattr(client, "scatter"):
+                # The result of a task, unlike scattered data, is made again if its workers die.
+                self._executor, self.size = client, max(1, sum(client.nthreads().values()))
+                self._handle = client.submit(_identity, shared, key=f"xrom-{self._key}")
+            elif isinstance(executor, ThreadPoolExecutor):
+                self._handle = shared
+
+    def _start(self) -> None:
+        from ._threads import thread_count
+
+        arguments = (self._key, self._shared, max(1, thread_count() // self._processes))
+        context = multiprocessing.get_context("spawn")  # Forking is unsafe once BLAS or CUDA has started.
+        self._executor = ProcessPoolExecutor(self._processes, context, _start_worker, arguments)
+
+    def close(self) -> None:
+        if self._processes > 1:
+            self._executor.shutdown(cancel_futures=True)
+
+    def _submit(self, function: Callable[[Any, Any], Any], item: Any) -> Any:
+        if self._handle is None:
+            return self._executor.submit(_run, function, self._key, item)
+        unique = {} if self._handle is self._shared else {"pure": False}
+        return self._executor.submit(function, self._handle, item, **unique)
+
+    def _result(self, function: Callable[[Any, Any], Any], item: Any, future: Any) -> Any:
+        try:
+            return future.result()
+        except _NotHeldError:  # Nothing can be addressed to one worker, so each asks when it has to.
+            return self._executor.submit(_run, function, self._key, item, self._shared).result()
+
+    def map(self, function: Callable[[Any, Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        """The results in order. Only a few items are in flight, so `items` may be a long stream."""
+        if self._executor is None:
+            yield from (function(self._shared, item) for item in items)
+            return
+        stream, end = iter(items), object()
+        waiting: deque[Any] = deque()
+        futures: deque[Any] = deque()
+        try:
+            while True:
+                while len(waiting) < 2 * self.size and (item := next(stream, end)) is not end:
+                    waiting.append(item)
+                if not waiting:
+                    return
+                try:
+                    futures.extend(self._submit(function, item) for item in list(waiting)[len(futures) :])
+                    result = self._result(function, waiting[0], futures[0])
+                except BrokenExecutor as error:
+                    self._recover(error)
+                    futures.clear()
+                    continue
+                waiting.popleft()
+                futures.popleft()
+                yield result
+        finally:
+            for future in futures:
+                future.cancel()
+
+    def _recover(self, error: BrokenExecutor) -> None:
+        self._restarts += 1
+        if self._processes == 1 or self._restarts > _RESTARTS:
+            raise XromError(
+                "The worker processes died. Use fewer if memory is short; in a script, put the call under "
+                '`if __name__ == "__main__":`.'
+            ) from error
+        self.close()
+        self._start()
+
+
+@contextmanager
+def open_pool(shared: Any, workers: int = 1, executor: Any = None) -> Iterator[Pool]:
+    check_integer("workers", workers, 1, 256)
+    if executor is not None and workers != 1:
+        raise XromError("Give either a number of workers or an executor (a scheduler), not both.")
+    if executor is not None and not hasattr(executor, "submit"):
+        raise XromError(
+            f"The executor must be a concurrent.futures executor or a Dask client: {brief(executor)}."
+        )
+    pool = Pool(shared, executor, workers)
+    try:
+        yield pool
+    finally:
+        pool.close()
+
+
+@contextmanager
+def dask_client(address: str | None) -> Iterator[Any]:
+    """A client of the scheduler at `address`, or None for no address."""
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise XromError("A scheduler needs Dask. In xrom's folder, run: pip install '.[dask]'") from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise XromError(f"Cannot reach a Dask scheduler at {address}: {error}. Check the address.") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=60)
+        except TimeoutError:
+            raise XromError(
+                f"The scheduler at {address} has no workers. Start one with `dask worker`."
+            ) from None
+        yield client

@@ -1,0 +1,1 @@
+"""Sweeps, verification and statistics on top of a reduced model."""

@@ -1,0 +1,121 @@
+"""`xrom.train`."""
+
+from concurrent.futures import Executor
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ._backends import get_backend
+from ._errors import XromError, brief
+from ._io.files import writable
+from ._io.hdf5 import fingerprint
+from ._model import ReducedModel
+from ._offline import training
+from ._offline.bases import initial_bases
+from ._offline.checkpoint import Checkpoint
+from ._offline.options import Options
+from ._offline.sampling import Sampler
+from ._offline.search import Search, State
+from ._parallel import open_pool
+from ._problem import Problem
+from ._progress import reporter
+from ._types import StrPath
+
+
+def train(
+    problem: Problem | ReducedModel,
+    *,
+    preset: str = "default",
+    seed: int = 0,
+    tol: float | None = None,
+    sampling: str | None = None,
+    samples: Any = None,
+    strategy: str | None = None,
+    n_trial: int | None = None,
+    nonlinear_snapshots: str | None = None,
+    points: str | None = None,
+    n_deim: int | None = None,
+    n_points: int | None = None,
+    max_snapshots: int | None = None,
+    max_memory: float | None = None,
+    max_time: float | None = None,
+    checkpoint: StrPath | None = None,
+    resume: bool = False,
+    workers: int = 1,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> ReducedModel:
+    """Build a reduced model of a problem, or train a model further. Options left None follow the preset.
+
+    Args:
+        preset: "default" is accurate on the whole parameter box. "paper" is Elman and Forstall's Algorithm 5.
+        seed: Fixes every random draw.
+        tol: The relative velocity error to reach (1e-3). With the paper preset, the bound tau on eta (1e-4).
+        sampling: "mixed" (the whole box, with its vertices), "uniform" or "log-uniform".
+        samples: Your own samples, (B, m) or by name, in place of `sampling`.
+        strategy: "adaptive" goes on until fresh samples pass. "random" and "greedy" use `n_trial` samples.
+        nonlinear_snapshots: "auto", or the paper's "full-ks", "full-trial" or "mixed".
+        points: "deim", "qdeim" or "gappy".
+        n_deim: The size of the nonlinear basis; by default the snapshots' rank.
+        n_points: The number of points for gappy POD; by default twice `n_deim`.
+        max_snapshots, max_memory, max_time: Budgets, as a count (2000), in GB (half the machine's) and in
+            seconds. When one is reached, training finishes with what it has and warns how accurate that is.
+        checkpoint: A file that keeps the work so far. Delete it once you have saved the model.
+        resume: Go on from `checkpoint`.
+        workers, executor: A number of processes, or an executor or Dask client, for the full solves.
+        progress: Whether to show progress on standard error; by default only on a terminal.
+    """
+    earlier = problem._trained if isinstance(problem, ReducedModel) else None
+    problem = problem.problem if isinstance(problem, ReducedModel) else problem
+    if not isinstance(problem, Problem):
+        raise XromError(
+            f"train needs a problem, as from xrom.cavity or xrom.load_case, not {brief(problem)}."
+        )
+    case, given = problem._case, None
+    if not case.parameters.names:
+        raise XromError("The case has no parameters, so there is nothing to reduce. Solve it in full.")
+    if samples is not None:
+        given = case.parameters.batch(samples)[0]
+        if sampling is not None or not len(given):
+            raise XromError("Give either at least one sample of your own or a sampling, not both.")
+    options = Options.checked(
+        preset,
+        seed=seed,
+        tol=tol,
+        sampling=sampling,
+        strategy=strategy,
+        n_trial=n_trial,
+        nonlinear_snapshots=nonlinear_snapshots,
+        points=points,
+        n_deim=n_deim,
+        n_points=n_points,
+        max_snapshots=max_snapshots,
+        max_memory=max_memory,
+        max_time=max_time,
+    )
+    saver = Checkpoint(None if checkpoint is None else writable(checkpoint))
+    model, sampler = problem._full, Sampler(case, options.sampling, options.seed, given)
+    draws = earlier.report["draws"] + 1 if earlier else 0
+    trials = given if given is not None else sampler.draw(options.n_trial, draws)
+    with open_pool(model, workers, executor) as pool, reporter(progress) as report:
+        bases = earlier.bases if earlier else initial_bases(model)
+        empty = [
+            np.zeros((0, width)) for width in (len(case.parameters.names), 0, model.equations.free.sum())
+        ]
+        identity = asdict(options) | {"samples": fingerprint(given)}
+        fresh = State(case, identity, bases, empty[0], np.zeros(0), empty[1], empty[2], draws, [], [])
+        search = Search(
+            model, options, sampler, saver.resume(fresh) if resume else fresh, pool, report, saver.offer
+        )
+        if search.state is fresh:
+            search.queue(case.parameters.center[None] if given is None else given.mean(axis=0)[None])
+            search.queue(sampler.landmarks())
+            if options.strategy != "adaptive":
+                search.queue(trials)
+        try:
+            trained = training.run(search, trials, options.sampling if given is None else "given and nearby")
+        except BaseException:
+            saver.write(search.state)
+            raise
+    return ReducedModel._of(trained, get_backend(), problem)
