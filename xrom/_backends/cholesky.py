@@ -13,13 +13,12 @@ import numpy as np
 
 from .._types import Array
 
-_RELEASE_GIL_FROM = 120  # Below this size a call is too short to be worth handing the GIL over.
-_UPPER = ctypes.c_char(b"U")
+_TRIANGLE = ctypes.c_char(b"L")
 _ONE = ctypes.c_int(1)
 
 
 @functools.cache
-def _routine(name: str, arguments: int, release_gil: bool) -> Any:
+def _routine(name: str, arguments: int) -> Any:
     from scipy.linalg import cython_lapack
 
     capsule = cython_lapack.__pyx_capi__[name]
@@ -27,8 +26,7 @@ def _routine(name: str, arguments: int, release_gil: bool) -> Any:
     get_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
         ("PyCapsule_GetPointer", ctypes.pythonapi)
     )
-    prototype = ctypes.CFUNCTYPE if release_gil else ctypes.PYFUNCTYPE
-    return prototype(None, *[ctypes.c_void_p] * arguments)(get_pointer(capsule, get_name(capsule)))
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(get_pointer(capsule, get_name(capsule)))
 
 
 def _integers(k: int) -> tuple[Array, int, int]:
@@ -39,50 +37,39 @@ def _integers(k: int) -> tuple[Array, int, int]:
 
 def pack(terms: Array) -> Array:
     """The triangles of symmetric `terms` (q, k, k), in LAPACK's packed order."""
-    triangle = np.tri(terms.shape[1], dtype=bool)
+    triangle = np.tri(terms.shape[1], dtype=bool).T
     return np.array([term[triangle] for term in terms], dtype=np.float32)
 
 
 class PackedCholesky:
-    def __init__(self, packed: Array, k: int, scale: Array, addresses: Array) -> None:
-        self._packed, self._k, self._scale, self._addresses = packed, k, scale, addresses
+    def __init__(self, packed: Array, addresses: Array) -> None:
+        self._packed, self._addresses = packed, addresses
 
     @staticmethod
     def of_sums(terms: Array, k: int, weights: Array) -> "PackedCholesky":
         """Factorise the sums of packed `terms`. A sum that is not positive definite solves to NaN."""
-        scale = abs(weights).max(axis=1, keepdims=True)
-        packed = (weights / scale).astype(np.float32) @ terms
+        packed = weights @ terms
         addresses = packed.ctypes.data + packed.strides[0] * np.arange(len(packed))
-        release = k >= _RELEASE_GIL_FROM
-        unpack, factor, repack = (
-            _routine(*r, release) for r in (("stpttr", 6), ("spotrf", 5), ("strttp", 6))
-        )
+        unpack, factor, repack = _routine("stpttr", 6), _routine("spotrf", 5), _routine("strttp", 6)
         scratch = np.empty((k, k), dtype=np.float32)
         integers, n, info = _integers(k)
-        upper, square = ctypes.addressof(_UPPER), scratch.ctypes.data
+        triangle, square = ctypes.addressof(_TRIANGLE), scratch.ctypes.data
         for row, address in enumerate(addresses.tolist()):
-            unpack(upper, n, address, square, n, info)
-            factor(upper, n, square, n, info)
-            if integers[1]:
-                scale[row] = np.nan
-            repack(upper, n, square, n, address, info)
-        return PackedCholesky(packed, k, scale, addresses)
+            unpack(triangle, n, address, square, n, info)
+            factor(triangle, n, square, n, info)
+            failed = bool(integers[1])
+            repack(triangle, n, square, n, address, info)
+            if failed:
+                packed[row] = np.nan
+        return PackedCholesky(packed, addresses)
 
     def solve(self, rhs: Array) -> Array:
-        size = abs(rhs).max(axis=1, keepdims=True) + np.finfo(rhs.dtype).tiny  # keeps float32 in range
-        vectors = (rhs / size).astype(np.float32, order="C")
-        solve = _routine("spptrs", 7, self._k >= _RELEASE_GIL_FROM)
-        _keep_alive, n, info = _integers(self._k)
-        upper, one, vector, stride = (
-            ctypes.addressof(_UPPER),
-            ctypes.addressof(_ONE),
-            vectors.ctypes.data,
-            4 * self._k,
-        )
-        for address in self._addresses.tolist():
-            solve(upper, n, one, address, vector, n, info)
-            vector += stride
-        return vectors * (size / self._scale)
+        vectors, solve = np.array(rhs, dtype=np.float32, order="C"), _routine("spptrs", 7)
+        _keep_alive, n, info = _integers(rhs.shape[1])
+        triangle, one, vector = ctypes.addressof(_TRIANGLE), ctypes.addressof(_ONE), vectors.ctypes.data
+        for row, address in enumerate(self._addresses.tolist()):
+            solve(triangle, n, one, address, vector + row * vectors.strides[0], n, info)
+        return vectors
 
     def take(self, rows: Array) -> "PackedCholesky":
-        return PackedCholesky(self._packed, self._k, self._scale[rows], self._addresses[rows])
+        return PackedCholesky(self._packed, self._addresses[rows])

@@ -86,6 +86,10 @@ class Backend:
         """For symmetric `terms` (q, k, k), a function that factorises their sums with weights (B, q)."""
         return lambda weights: Inverses(self.xp, self.inverse(affine_sum(self.xp, weights, terms)))
 
+    def single_precision(self) -> "Backend":
+        """The backend for work that may be rough: this one, unless float32 is known to be sound and quicker."""
+        return self
+
     def factor_size(self, k: int) -> int:
         """The numbers that one sample's factorisation takes, at its peak."""
         return 4 * k * k
@@ -105,7 +109,11 @@ class Backend:
         if newton:
             by_wind = tensor @ local[:, :nodes, :]
             slopes = xp.concat([by_wind[:, :nodes, :] + slopes, by_wind[:, nodes:, :]], axis=1)
-        return xp.permute_dims(slopes.mT @ self._gather(basis, unknowns[:, : slopes.shape[1]]), (1, 0, 2))
+        return self._combine_rows(slopes, unknowns[:, : slopes.shape[1]], basis)
+
+    def _combine_rows(self, slopes: DeviceArray, numbers: DeviceArray, basis: DeviceArray) -> DeviceArray:
+        """The sums of rows `numbers` (entries, n) of `basis`, times `slopes` (entries, n, B): (B, entries, k)."""
+        return self.xp.permute_dims(slopes.mT @ self._gather(basis, numbers), (1, 0, 2))
 
     def _gather(self, rows: DeviceArray, numbers: DeviceArray) -> DeviceArray:
         taken = self.xp.take(rows, self.xp.reshape(numbers, (-1,)), axis=0)

@@ -1,19 +1,21 @@
 """The default backend: the generic one, with the CPU's caches and cores in mind."""
 
-import functools
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._threads import serial_blas, thread_map
 from .._types import Array
+from .block_ldl import BlockLDL, panels
 from .cholesky import PackedCholesky, pack
 from .generic import Backend, Factors
 
-_CHUNK = 256
-_CACHE = 2**18  # bytes for each temporary of the sample-mesh kernel
+_CHUNK = 512
+_SMALL, _MANY = 112, 48  # Whole-batch factorisation wins for matrices this small, when there are this many.
+_CACHE = 2**19  # bytes for each temporary of the sample-mesh kernel
 
 
 class NumPyBackend(Backend):
@@ -43,7 +45,20 @@ class NumPyBackend(Backend):
         return thread_map(run, chunks)
 
     def affine_factors(self, terms: Array) -> Callable[[Array], Factors]:
-        return functools.partial(PackedCholesky.of_sums, pack(terms), terms.shape[1])
+        k, packed = terms.shape[1], pack(terms)
+        blocks = panels(terms) if k <= _SMALL else []
+
+        def factorize(weights: Array) -> Factors:
+            scale = abs(weights).max(axis=1, keepdims=True)
+            single = (weights / scale).astype(np.float32)
+            if blocks and len(weights) >= _MANY:
+                return _Rescaled(BlockLDL.of_sums(blocks, single), scale)
+            return _Rescaled(PackedCholesky.of_sums(packed, k, single), scale)
+
+        return factorize
+
+    def single_precision(self) -> Backend:
+        return NumPyBackend("float32")
 
     def factor_size(self, k: int) -> int:
         return k * k // 4
@@ -57,3 +72,22 @@ class NumPyBackend(Backend):
             local = nodal.take(unknowns[block], axis=0)
             np.einsum("elb,elb->eb", local, tensor[block] @ local[:, :nodes], out=values[block])
         return values
+
+    def _combine_rows(self, slopes: Array, numbers: Array, basis: Array) -> Array:
+        entries, width, count = slopes.shape
+        parts = (slopes.transpose(2, 0, 1).ravel(), np.tile(numbers.ravel(), count), width * np.arange(count * entries + 1))
+        return (sparse.csr_array(parts, (count * entries, len(basis))) @ basis).reshape(count, entries, basis.shape[1])
+
+
+class _Rescaled:
+    """Single-precision factors of matrices that were divided by `scale`. Any units then fit float32's range."""
+
+    def __init__(self, factors: Factors, scale: Array) -> None:
+        self._factors, self._scale = factors, scale
+
+    def solve(self, rhs: Array) -> Array:
+        size = np.sqrt(np.vecdot(rhs, rhs))[:, None] + np.finfo(rhs.dtype).tiny
+        return self._factors.solve(rhs * (1 / size)) * (size / self._scale)
+
+    def take(self, rows: Array) -> "_Rescaled":
+        return _Rescaled(self._factors.take(rows), self._scale[rows])

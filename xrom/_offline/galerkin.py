@@ -96,6 +96,8 @@ class WholeConvection:
             velocity[...] = self._model.equations.momentum(velocity, wind=velocity)
         return velocities @ self._tests.T
 
+    apply_roughly = apply
+
     def linearize(self, coefficients: Array, newton: bool) -> Array:
         equations, assemble = self._model.equations, self._model.space.assemble
         trials, matrices = np.ascontiguousarray(self._basis[self._lifts :].T), []

@@ -21,6 +21,9 @@ class Convection(Protocol):
     def apply(self, coefficients: DeviceArray) -> DeviceArray:
         """(B, rows)"""
 
+    def apply_roughly(self, coefficients: DeviceArray) -> DeviceArray:
+        """The same, to single precision if that is quicker."""
+
     def linearize(self, coefficients: DeviceArray, newton: bool) -> DeviceArray:
         """Picard's or Newton's matrix: (B, rows, unknowns)."""
 
@@ -33,11 +36,22 @@ class SampledConvection:
         self._unknowns, self._tensor = backend.indices(mesh.unknowns), backend.upload(mesh.tensor)
         # Repeating a row's column for each of its entries lets the projection do their sum.
         self._projection = backend.upload(hyper.projection[rows][:, mesh.points])
+        self._arguments = (hyper, lifts, k, test)
         self.workspace = len(mesh.basis) + 2 * mesh.unknowns.size
 
     @cached_property
     def _directions(self) -> DeviceArray:
         return self._backend.xp.asarray(self._basis[:, self._lifts :], copy=True)
+
+    @cached_property
+    def _rough(self) -> "SampledConvection":
+        backend = self._backend.single_precision()
+        return self if backend.dtype == self._backend.dtype else SampledConvection(backend, *self._arguments)
+
+    def apply_roughly(self, coefficients: DeviceArray) -> DeviceArray:
+        xp = self._backend.xp
+        term = self._rough.apply(xp.astype(coefficients, self._rough._backend.dtype, copy=False))
+        return xp.astype(term, coefficients.dtype, copy=False)
 
     def apply(self, coefficients: DeviceArray) -> DeviceArray:
         entries = self._backend.entry_values(self._basis @ coefficients.T, self._unknowns, self._tensor)

@@ -9,8 +9,9 @@ from .system import Samples, System
 
 DEPTH = 12
 STEPS = 48
-_EXACT_FROM = 2
-_EXACT_EVERY = 6
+_ROUGH_STEPS = 3  # So many first steps may evaluate the convection in single precision,
+_ROUGH_FLOOR = 1e-4  # unless the residual falls below this.
+_REFRESH_EVERY = 8
 
 
 def solve_fast(
@@ -27,15 +28,18 @@ def solve_fast(
     roster, mixer = Roster(system.backend, rhs.shape[0]), Anderson(xp, DEPTH)
     factors, convection = system.factorize(viscosity), system.convection()
     x, y = (factors.solve(rhs), rhs) if start is None else (start, viscous(viscosity, start))
-    exact_from = _EXACT_FROM if start is None else 0
-    exact_every = _EXACT_EVERY if tol > 1e-9 else 1
+    rough_steps = _ROUGH_STEPS if start is None and limit > _ROUGH_STEPS else 0
+    refresh_every = _REFRESH_EVERY if tol > 1e-9 else 1
     for step in range(limit + 1):
-        if step >= _EXACT_FROM and (step - _EXACT_FROM) % exact_every == 0:
+        rough = step < rough_steps
+        if step and not rough and (step - rough_steps) % refresh_every == 0:
             y = viscous(viscosity, x)
-        image = rhs - convection.apply(system.whole(boundary, x))
+        image = rhs - (convection.apply_roughly if rough else convection.apply)(system.whole(boundary, x))
         residual = image - y
         size = system.relative_norms(residual, scale)
-        done = size <= (0.95 * tol if step >= exact_from else 0)
+        done = (size <= 0.95 * tol) & (not rough)
+        if rough and size.max() < max(tol, _ROUGH_FLOOR):
+            rough_steps = step + 1
         # Leave what is not on course to converge in about `STEPS` steps.
         leaving = done | ~(size < 1e3 * 0.6**step + 10 * tol) | (step == limit)
         if leaving.any():

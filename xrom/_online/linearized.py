@@ -8,6 +8,7 @@ from .._backends.generic import matvec
 from .._types import Array, DeviceArray
 from .batch import Outcome, Roster, amend, replace_rows, take
 from .bicgstab import Preconditioner, bicgstab
+from .convection import Convection
 from .system import Samples, System
 
 _NEWTON_STEPS = 10
@@ -34,28 +35,31 @@ def assemble(system: System, samples: Samples, saddle: bool) -> Dense:
     return Dense(system.stokes(samples.viscosity, saddle), rhs, samples.boundary, samples.scale)
 
 
-def _convect(
-    system: System, dense: Dense, linear: DeviceArray, x: DeviceArray, newton: bool | None
-) -> DeviceArray:
-    """`linear` plus the convection term of `x`, or plus its matrix if `newton` is given."""
-    xp, saddle = system.xp, x.shape[1] > system.k
+def _convection(system: System, dense: Dense, x: DeviceArray) -> tuple[Convection, DeviceArray, int]:
+    """The convection term that suits `x`, the coefficients that it takes, and its number of rows."""
+    saddle = x.shape[1] > system.k
     n = system.k + saddle * system.pressure_modes
-    convection = system.convection("enriched" if saddle else "velocity")
-    whole = system.whole(dense.boundary, x[:, :n])
-    term = convection.apply(whole) if newton is None else convection.linearize(whole, newton)
+    return system.convection("enriched" if saddle else "velocity"), system.whole(dense.boundary, x[:, :n]), n
+
+
+def residual(system: System, dense: Dense, x: DeviceArray) -> DeviceArray:
+    convection, whole, n = _convection(system, dense, x)
+    term, linear = convection.apply(whole), matvec(dense.stokes, x) - dense.rhs
     if dense.inertia is not None:
-        term = term * (dense.inertia if newton is None else dense.inertia[..., None])
-    if not saddle:
-        return linear + term
-    if newton is None:
-        return xp.concat([linear[:, :n] + term, linear[:, n:]], axis=1)
-    top = xp.concat([linear[:, :n, :n] + term, linear[:, :n, n:]], axis=2)
-    return xp.concat([top, linear[:, n:, :]], axis=1)
+        term = term * dense.inertia
+    return linear + term if n == x.shape[1] else system.xp.concat([linear[:, :n] + term, linear[:, n:]], axis=1)
 
 
 def matrix(system: System, dense: Dense, x: DeviceArray, newton: bool) -> DeviceArray:
-    """Picard's or Newton's matrix at `x`."""
-    return _convect(system, dense, dense.stokes, x, newton)
+    """Picard's or Newton's matrix at `x`. It is built transposed, which is LAPACK's order."""
+    convection, whole, n = _convection(system, dense, x)
+    term, stokes = convection.linearize(whole, newton).mT, dense.stokes
+    if dense.inertia is not None:
+        term = term * dense.inertia[..., None]
+    if n == x.shape[1]:
+        return (stokes + term).mT
+    top = system.xp.concat([stokes[:, :n, :n] + term, stokes[:, :n, n:]], axis=2)
+    return system.xp.concat([top, stokes[:, n:, :]], axis=1).mT
 
 
 def iterate(
@@ -78,19 +82,19 @@ def iterate(
         krylov_steps[roster.active] += outcome.linear_iterations
         return outcome.x
 
-    x = solve(dense.stokes, dense.rhs) if start is None else start
+    x = solve(dense.stokes.mT, dense.rhs) if start is None else start
     for step in range(limit + 1):
-        residual = _convect(system, dense, matvec(dense.stokes, x) - dense.rhs, x, None)
-        size = system.relative_norms(residual, dense.scale)
+        defect = residual(system, dense, x)
+        size = system.relative_norms(defect, dense.scale)
         done = size <= tols[roster.active]
         leaving = done | ~(size < 1e8) | (step == limit)
         if leaving.any():
             rows = roster.retire(leaving, done, step, x)
             if rows is None:
                 break
-            x, residual = (system.xp.take(part, rows, axis=0) for part in (x, residual))
+            x, defect = (system.xp.take(part, rows, axis=0) for part in (x, defect))
             dense, preconditioner = take(backend, dense, rows), preconditioner and preconditioner.take(rows)
-        x = x - solve(matrix(system, dense, x, newton), residual)
+        x = x - solve(matrix(system, dense, x, newton), defect)
     return Outcome(roster.results()[0], roster.converged, roster.iterations, krylov_steps)
 
 

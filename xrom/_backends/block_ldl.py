@@ -1,0 +1,81 @@
+"""Batches of small positive definite matrices, factorised as U^T D U by blocks in single precision.
+
+For small matrices a LAPACK call for each sample is mostly overhead, and holds up other threads.
+Here every step is one NumPy operation on the whole batch.
+"""
+
+import numpy as np
+
+from .._threads import slices
+from .._types import Array
+
+_BLOCK = 32
+_LEAF = 8
+
+
+def _inverse(matrices: Array) -> Array:
+    """Of (B, n, n): by halves, down to Gauss-Jordan sweeps with the batch as the fastest axis."""
+    n = matrices.shape[1]
+    if n <= _LEAF:
+        work = np.ascontiguousarray(matrices.transpose(1, 2, 0))
+        for j in range(n):
+            pivot = 1 / work[j, j]
+            row = work[j] * pivot
+            work -= row[:, None] * work[j]
+            work[j] = work[:, j] = row
+            work[j, j] = -pivot
+        return np.negative(work.transpose(2, 0, 1), order="C")
+    half, result = n // 2, np.empty(matrices.shape, dtype=matrices.dtype)
+    first = _inverse(matrices[:, :half, :half])
+    link = matrices[:, half:, :half] @ first
+    result[:, half:, half:] = second = _inverse(matrices[:, half:, half:] - link @ matrices[:, :half, half:])
+    result[:, half:, :half] = corner = -(second @ link)
+    result[:, :half, half:] = corner.mT
+    result[:, :half, :half] = first - link.mT @ corner
+    return result
+
+
+def panels(terms: Array) -> list[Array]:
+    """The block rows of symmetric `terms` (q, k, k), from the diagonal on."""
+    return [terms[:, rows, rows.start :].astype(np.float32) for rows in slices(terms.shape[1], _BLOCK)]
+
+
+class BlockLDL:
+    """Block row i is held transposed as [D_i^-1, U_i]: (B, size, k - start)."""
+
+    def __init__(self, rows: list[Array], samples: Array) -> None:
+        self._rows, self._samples = rows, samples
+
+    @staticmethod
+    def of_sums(terms: list[Array], weights: Array) -> "BlockLDL":
+        rows = [np.tensordot(weights, panel, 1) for panel in terms]
+        for i, row in enumerate(rows):
+            size = row.shape[1]
+            inverse = _inverse(row[:, :, :size])
+            upper, start = inverse @ row, size
+            for later in rows[i + 1 :]:
+                later -= upper[:, :, start : start + later.shape[1]].mT @ row[:, :, start:]
+                start += later.shape[1]
+            upper[:, :, :size] = inverse
+            rows[i] = upper
+        return BlockLDL(rows, np.arange(len(weights)))
+
+    def solve(self, rhs: Array) -> Array:
+        k = rhs.shape[1]
+        x = np.zeros((len(self._rows[0]), 1, k), dtype=np.float32)
+        x[self._samples, 0] = rhs
+        for row in self._rows:
+            start, size = k - row.shape[2], row.shape[1]
+            product = x[:, :, start : start + size] @ row
+            x[:, :, start : start + size] = product[:, :, :size]
+            x[:, :, start + size :] -= product[:, :, size:]
+        for row in self._rows[-2::-1]:
+            start, size = k - row.shape[2], row.shape[1]
+            x[:, :, start : start + size] -= x[:, :, start + size :] @ row[:, :, size:].mT
+        return x[self._samples, 0]
+
+    def take(self, rows: Array) -> "BlockLDL":
+        samples = self._samples[rows]
+        if 2 * len(samples) > len(self._rows[0]):  # Carrying idle samples is cheaper than copying the rest.
+            return BlockLDL(self._rows, samples)
+        return BlockLDL([row[samples] for row in self._rows], np.arange(len(samples)))
