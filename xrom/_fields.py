@@ -10,8 +10,8 @@ from ._full.model import FullModel
 from ._full.nonlinear import Flow
 from ._offline.trained import Trained
 from ._online.outputs import Outputs
-from ._online.solve import dense_chunk, vector_chunk
-from ._threads import slices
+from ._online.solve import dense_chunks, vector_chunks
+from ._online.system import System
 from ._types import Array, DeviceArray
 
 Sampling = Callable[[Array], Array]
@@ -79,7 +79,7 @@ class ReducedFields:
         return ReducedFields(self._trained, self._outputs, self._values[rows], x)
 
     def _chunked(
-        self, function: Callable[[Array, DeviceArray], DeviceArray], size: int, *shape: int
+        self, function: Callable[[Array, DeviceArray], DeviceArray], chunks: Callable[[System, int], list[slice]], *shape: int
     ) -> Array:
         if 0 in (len(self._values), *shape):
             return np.zeros((len(self._values), *shape))
@@ -87,7 +87,8 @@ class ReducedFields:
         def run(chunk: slice) -> Array:
             return self._backend.download(function(self._values[chunk], self.coefficients[chunk, ...]))
 
-        return np.concatenate(self._backend.map(run, slices(len(self._values), size)), dtype=float)
+        with self._backend.scope():
+            return np.concatenate(self._backend.map(run, chunks(self._system, len(self._values))), dtype=float)
 
     @cached_property
     def whole(self) -> Array:
@@ -101,7 +102,7 @@ class ReducedFields:
         system, weights = self._system, self._trained.case.weights
         return self._chunked(
             lambda values, x: system.pressure(system.samples(weights(values)), x),
-            vector_chunk(system),
+            vector_chunks,
             system.pressure_modes,
         )
 
@@ -115,7 +116,7 @@ class ReducedFields:
         case = self._trained.case
         return self._chunked(
             lambda values, x: self._outputs.values(case.weights(values), x),
-            vector_chunk(self._system),
+            vector_chunks,
             len(case.outputs),
         )
 
@@ -123,7 +124,7 @@ class ReducedFields:
         case = self._trained.case
         return self._chunked(
             lambda values, x: self._outputs.gradients(case, values, x),
-            dense_chunk(self._system),
+            dense_chunks,
             len(case.outputs),
             self._values.shape[1],
         )

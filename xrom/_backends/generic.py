@@ -6,9 +6,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from .._threads import slices
 from .._types import Array, DeviceArray
 
-_WORKSPACE = 2**28  # bytes for one chunk, where the free memory is unknown
+WORKSPACE = 2**28  # bytes for one chunk, where the free memory is unknown
 
 
 class Factors(Protocol):
@@ -55,8 +56,9 @@ class Backend:
         """A further context for the batched solver's many small operations."""
         return nullcontext()
 
-    def chunk_size(self, numbers_per_sample: int) -> int:
-        return max(1, min(4096, _WORKSPACE // (8 * numbers_per_sample)))
+    def chunks(self, count: int, numbers_per_sample: int) -> list[slice]:
+        """A batch in pieces that fit the memory."""
+        return slices(count, min(4096, WORKSPACE // (8 * numbers_per_sample)))
 
     def map(self, function: Callable[[slice], Any], chunks: Sequence[slice]) -> list[Any]:
         with self.scope():

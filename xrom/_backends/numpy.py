@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._threads import serial_blas, thread_map
+from .._threads import serial_blas, slices, thread_map
 from .._types import Array
 from .block_ldl import BlockLDL, panels
 from .cholesky import PackedCholesky, pack
-from .generic import Backend, Factors
+from .generic import WORKSPACE, Backend, Factors
 
 _CHUNK = 512
+_WORTH_SHARING = 2**22  # numbers in all, from which a second thread gains more than it costs
 _SMALL, _MANY = 112, 48  # Whole-batch factorisation wins for matrices this small, when there are this many.
 _CACHE = 2**19  # bytes for each temporary of the sample-mesh kernel
 
@@ -34,8 +35,12 @@ class NumPyBackend(Backend):
     def small_work(self) -> AbstractContextManager[Any]:
         return serial_blas()
 
-    def chunk_size(self, numbers_per_sample: int) -> int:
-        return min(_CHUNK, super().chunk_size(numbers_per_sample))
+    def chunks(self, count: int, numbers_per_sample: int) -> list[slice]:
+        """Pieces for threads to share. They do not depend on the number of threads, so the results do not."""
+        pieces = -(-count // max(1, min(_CHUNK, WORKSPACE // (8 * numbers_per_sample))))
+        if count * numbers_per_sample > _WORTH_SHARING:
+            pieces += pieces % 2
+        return slices(count, -(-count // max(1, pieces)))
 
     def map(self, function: Callable[[slice], Any], chunks: Sequence[slice]) -> list[Any]:
         def run(chunk: slice) -> Any:

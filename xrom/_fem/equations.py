@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._case.case import Case, Weights
+from .._threads import slices
 from .._types import Array
 from .space import Space
 
@@ -21,6 +22,13 @@ class Data(NamedTuple):
     load: Array
 
 
+class _Patch(NamedTuple):
+    """Some cells, in blocks of (numbers, nodes, transport, metric), and the matrix that sums their rows."""
+
+    blocks: list[tuple[Array, Array, Array, Array]]
+    scatter: sparse.csr_array
+
+
 class Equations:
     def __init__(self, case: Case, space: Space) -> None:
         self.case, self.space = case, space
@@ -32,16 +40,9 @@ class Equations:
         self._transport = space.inverse_jacobian * space.volume
         self._metric = np.einsum("rdqc,sdqc->rsqc", self._transport, space.inverse_jacobian)
         self._table = np.concatenate([space.values[None], space.gradients])  # (3, points, nodes)
-        self._blocks = [
-            (
-                cells,
-                *(
-                    np.ascontiguousarray(a[..., cells])
-                    for a in (space.connectivity, self._transport, self._metric)
-                ),
-            )
-            for cells in (slice(start, start + _BLOCK) for start in range(0, space.n_cells, _BLOCK))
-        ]
+        self._everywhere = self._patch(np.arange(space.n_cells))
+        moving = np.isin(space.connectivity, case.boundary.indices % space.n_nodes)
+        self._rim = self._patch(np.flatnonzero(moving.any(axis=0)))
         cells = np.arange(space.n_cells)
         basis = space.pressure_values(cells[:, None], space.points.T)  # (cells, points, 3)
         weighted = (basis * space.volume.T[..., None]).mT
@@ -59,6 +60,15 @@ class Equations:
         )
         self.gradient = self.divergence.T.tocsr()
 
+    def _patch(self, cells: Array) -> _Patch:
+        connectivity, blocks = self.space.connectivity, []
+        for block in slices(len(cells), _BLOCK):
+            nodes, transport, metric = (a.take(cells[block], axis=-1) for a in (connectivity, self._transport, self._metric))
+            blocks.append((cells[block], nodes, transport, metric))
+        rows = np.concatenate([nodes.ravel() for _, nodes, _, _ in blocks]).astype(np.int32)
+        columns = np.arange(len(rows), dtype=np.int32)
+        return _Patch(blocks, sparse.csr_array((np.ones(len(rows)), (rows, columns)), (self.space.n_nodes, len(rows))))
+
     def data(self, weights: Weights) -> Data:
         return Data(
             self.case.viscosity.combine(weights.viscosity).reshape(self.space.volume.shape),
@@ -70,11 +80,14 @@ class Equations:
         self, velocity: Array, viscosity: Array | None = None, wind: Array | None = None, inertia: float = 1.0
     ) -> Array:
         """A(viscosity) u + inertia N(wind) u on every row. A term whose argument is None is left out."""
+        return self._momentum(self._everywhere, velocity, viscosity, wind, inertia)
+
+    def _momentum(self, patch: _Patch, velocity: Array, viscosity: Array | None, wind: Array | None, inertia: float) -> Array:
         _, points, nodes = self._table.shape
         table = self._table.reshape(-1, nodes)
-        local = np.empty((2, nodes, self.space.n_cells))
-        for cells, connectivity, transport, metric in self._blocks:
-            fields = (table @ velocity.reshape(2, -1).take(connectivity, axis=1)).reshape(2, 3, points, -1)
+        local, start = np.empty((2, patch.scatter.shape[1])), 0
+        for cells, connectivity, transport, metric in patch.blocks:
+            fields = (table @ velocity.reshape(2, -1).take(connectivity, axis=1)).reshape(2, 3, points, len(cells))
             slopes, total = fields[:, 1:], 0.0
             if wind is not None:
                 here = fields[:, 0]
@@ -84,10 +97,11 @@ class Equations:
                 total = (inertia * self.space.values.T) @ np.einsum("rqc,arqc->aqc", carried, slopes)
             if viscosity is not None:
                 flux = np.einsum("rsqc,asqc->arqc", metric, slopes)
-                flux *= viscosity[:, cells]
-                total = total + table[points:].T @ flux.reshape(2, 2 * points, -1)
-            local[:, :, cells] = total
-        return self.space.scatter(local)
+                flux *= viscosity.take(cells, axis=1)
+                total = total + table[points:].T @ flux.reshape(2, 2 * points, len(cells))
+            local[:, start : start + connectivity.size] = np.reshape(total, (2, connectivity.size))
+            start += connectivity.size
+        return np.concatenate([patch.scatter @ component for component in local])
 
     def convection(self, velocity: Array) -> Array:
         """N(u) u on the free rows, and zero on the others."""
@@ -107,11 +121,15 @@ class Equations:
         rows = self.momentum(velocity, data.viscosity, velocity if inertia else None, inertia)
         return (rows + self.gradient @ pressure - data.load) * self.free, self.continuity(velocity)
 
-    def rhs_norms(self, data: Data) -> tuple[float, float]:
-        """The norm of b, Dirichlet rows included, and that of its free momentum rows alone."""
-        momentum, continuity = self.residual(data, data.boundary, np.zeros(self.n_pressure), 0.0)
-        squares = [rows @ rows for rows in (momentum, continuity, data.boundary)]
-        return float(np.sqrt(sum(squares))), float(np.sqrt(squares[0]))
+    def rhs_norm(self, data: Data) -> float:
+        """The paper's |b|, which includes the Dirichlet rows."""
+        momentum = (self._momentum(self._rim, data.boundary, data.viscosity, None, 0.0) - data.load) * self.free
+        return float(np.sqrt(sum(rows @ rows for rows in (momentum, self.continuity(data.boundary), data.boundary))))
+
+    def momentum_scale(self, data: Data) -> float:
+        """The size of the momentum rows' terms, for the velocity that is zero away from the boundary."""
+        rows = self._momentum(self._rim, data.boundary, data.viscosity, data.boundary, 1.0)
+        return float(np.linalg.norm(rows) + np.linalg.norm(data.load))
 
     def normalize(self, pressure: Array) -> Array:
         """Shift pressures (..., unknowns) to zero mean if the flow is enclosed."""

@@ -60,11 +60,6 @@ class Space:
         offsets = (points - self.centers[cells]) / self.half_widths[cells]
         return np.concatenate([np.ones_like(offsets[..., :1]), offsets], axis=-1)
 
-    def scatter(self, local: Array) -> Array:
-        """Sum cell contributions (2, nodes, cells) into a velocity vector."""
-        nodes = self.connectivity.ravel()
-        return np.concatenate([np.bincount(nodes, part.ravel(), self.n_nodes) for part in local])
-
     def assemble(self, local: Array, cells: Array | slice = slice(None)) -> sparse.csr_array:
         """Sum cell matrices (cells, nodes, nodes) into a matrix over the nodes."""
         nodes = self.mesh.cells[cells]

@@ -39,7 +39,7 @@ def indicator(
         continuity = np.array([equations.continuity(u) for u in velocity])
         if eta:
             size = np.hypot(norm(momentum, axis=1), norm(continuity, axis=1))
-            scale = np.array([equations.rhs_norms(d)[0] for d in data])
+            scale = np.array([equations.rhs_norm(d) for d in data])
         else:
             size, scale = (
                 norm(_velocity_error(model, data, velocity, momentum, continuity), axis=1),
@@ -50,7 +50,7 @@ def indicator(
 
     if len(numbers):
         _ = eta or model.saddle.stokes  # made here, not by each thread
-        thread_map(run, slices(len(numbers), min(32, 2**22 // equations.n_velocity)))
+        thread_map(run, slices(len(numbers), min(32, max(4, len(numbers) // 2), 2**22 // equations.n_velocity)))
     return result
 
 

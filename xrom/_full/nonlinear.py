@@ -30,12 +30,10 @@ class Iteration:
         self._budget, self._steps = budget, 0
         self._split = self._equations.n_velocity
         self._rest = np.concatenate([data.boundary, np.zeros(self._equations.n_pressure)])
-        whole, momentum = self._equations.rhs_norms(data)
-        self._target = tol * whole
+        self._target = tol * self._equations.rhs_norm(data)
         # The Dirichlet rows dominate |b| when the viscosity is tiny in the user's units, and then
         # any velocity passes. So the momentum rows are also held to the size of their own terms.
-        own = momentum + norm(self._equations.convection(data.boundary))
-        self._momentum_target = max(10 * tol, 1e-11) * own
+        self._momentum_target = max(10 * tol, 1e-11) * self._equations.momentum_scale(data)
 
     def _residual(self, state: Array, inertia: float = 1.0) -> tuple[Array, Array]:
         return self._equations.residual(self._data, state[: self._split], state[self._split :], inertia)

@@ -88,7 +88,7 @@ class WholeConvection:
         self._model, self._lifts = model, len(model.case.boundary.coefficients)
         self._basis = np.vstack([bases.velocity, bases.supremizers]) if test == "enriched" else bases.velocity
         self._tests = bases.supremizers if test == "pressure" else self._basis[self._lifts :]
-        self.workspace = 3 * model.equations.n_velocity
+        self.workspace = 8 * model.equations.n_velocity
 
     def apply(self, coefficients: Array) -> Array:
         velocities = coefficients @ self._basis

@@ -7,7 +7,6 @@ import numpy as np
 
 from .._case.case import Weights
 from .._errors import check_choice, check_integer, check_positive
-from .._threads import slices
 from .._types import Array, DeviceArray
 from . import fast, preconditioners
 from .batch import Outcome, amend, join, take
@@ -50,20 +49,17 @@ class Settings:
         )
 
 
-def dense_chunk(system: System, saddle: bool = False) -> int:
-    """How many samples' dense systems fit at once."""
+def dense_chunks(system: System, count: int, saddle: bool = False) -> list[slice]:
+    """A batch in pieces whose dense systems fit at once."""
     n = system.k + 2 * saddle * system.pressure_modes
-    return system.backend.chunk_size(
-        6 * n * n + n * system.convection("enriched" if saddle else "velocity").workspace // 16
-    )
+    convection = system.convection("enriched" if saddle else "velocity")
+    return system.backend.chunks(count, 6 * n * n + n * convection.workspace // 16)
 
 
-def vector_chunk(system: System) -> int:
-    """How many samples fit at once in the batched solver."""
-    vectors = system.k * (system.terms + 6 * fast.DEPTH)
-    return system.backend.chunk_size(
-        system.backend.factor_size(system.k) + vectors + system.convection().workspace
-    )
+def vector_chunks(system: System, count: int) -> list[slice]:
+    """A batch in pieces that fit at once in the batched solver."""
+    vectors = system.k * (system.terms + 6 * fast.DEPTH) + system.convection().workspace
+    return system.backend.chunks(count, system.backend.factor_size(system.k) + vectors)
 
 
 def solve(
@@ -103,8 +99,8 @@ def solve(
             )
         if batched:
             _ = system.factorize  # made here, not by each thread
-        size = vector_chunk(system) if batched else dense_chunk(system, saddle)
-        return join(backend, backend.map(run, slices(count, size)))
+        chunks = vector_chunks(system, count) if batched else dense_chunks(system, count, saddle)
+        return join(backend, backend.map(run, chunks))
 
 
 def _solve_batched(system: System, samples: Samples, settings: Settings, start: DeviceArray) -> Outcome:
@@ -113,7 +109,7 @@ def _solve_batched(system: System, samples: Samples, settings: Settings, start: 
     if outcome.converged.all():
         return outcome
     stalled = np.flatnonzero(~outcome.converged & (outcome.iterations < settings.limit))
-    for chunk in slices(len(stalled), dense_chunk(system)) if len(stalled) else []:
+    for chunk in dense_chunks(system, len(stalled)) if len(stalled) else []:
         rows: Array = stalled[chunk]
         dense = assemble(system, take(backend, samples, backend.indices(rows)), False)
         retry = continuation(
