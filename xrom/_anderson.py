@@ -30,9 +30,7 @@ class Anderson:
             change = change - (change[..., :width] @ history[..., :width].mT) @ history
         square = xp.vecdot(change[..., :width], change[..., :width])
         # The second term damps a difference that adds no new direction.
-        square = (
-            square + 1e-12 * xp.vecdot(residual, residual)[:, None] + xp.finfo(square.dtype).smallest_normal
-        )
+        square = square + 1e-12 * xp.vecdot(residual, residual)[:, None] + xp.finfo(square.dtype).smallest_normal
         change = change * (square**-0.5)[..., None]
         self._history = history = change if history is None else xp.concat([history, change], axis=1)
         return image - ((residual[:, None, :] @ history[..., :width].mT) @ history[..., width:])[:, 0, :]

@@ -44,14 +44,10 @@ class FullFields:
         return FullFields(self._model, self._values[rows], [self._flows[row] for row in rows])
 
     def velocity(self, sampling: Sampling) -> Array:
-        return sampling(
-            np.array([flow.velocity for flow in self._flows]).reshape(-1, self._model.equations.n_velocity)
-        )
+        return sampling(np.array([flow.velocity for flow in self._flows]).reshape(-1, self._model.equations.n_velocity))
 
     def pressure(self, sampling: Sampling) -> Array:
-        return sampling(
-            np.array([flow.pressure for flow in self._flows]).reshape(-1, self._model.equations.n_pressure)
-        )
+        return sampling(np.array([flow.pressure for flow in self._flows]).reshape(-1, self._model.equations.n_pressure))
 
     def outputs(self) -> Array:
         model, weights = self._model, self._model.case.weights(self._values)
@@ -79,7 +75,10 @@ class ReducedFields:
         return ReducedFields(self._trained, self._outputs, self._values[rows], x)
 
     def _chunked(
-        self, function: Callable[[Array, DeviceArray], DeviceArray], chunks: Callable[[System, int], list[slice]], *shape: int
+        self,
+        function: Callable[[Array, DeviceArray], DeviceArray],
+        chunks: Callable[[System, int], list[slice]],
+        *shape: int,
     ) -> Array:
         if 0 in (len(self._values), *shape):
             return np.zeros((len(self._values), *shape))
@@ -101,9 +100,7 @@ class ReducedFields:
     def pressure_coefficients(self) -> Array:
         system, weights = self._system, self._trained.case.weights
         return self._chunked(
-            lambda values, x: system.pressure(system.samples(weights(values)), x),
-            vector_chunks,
-            system.pressure_modes,
+            lambda values, x: system.pressure(system.samples(weights(values)), x), vector_chunks, system.pressure_modes
         )
 
     def velocity(self, sampling: Sampling) -> Array:
@@ -115,9 +112,7 @@ class ReducedFields:
     def outputs(self) -> Array:
         case = self._trained.case
         return self._chunked(
-            lambda values, x: self._outputs.values(case.weights(values), x),
-            vector_chunks,
-            len(case.outputs),
+            lambda values, x: self._outputs.values(case.weights(values), x), vector_chunks, len(case.outputs)
         )
 
     def gradients(self) -> Array:

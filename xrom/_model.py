@@ -42,11 +42,7 @@ class ReducedModel:
     @classmethod
     def _of(cls, trained: Trained, backend: Backend, problem: Problem | None = None) -> "ReducedModel":
         model = cls.__new__(cls)
-        model._trained, model._backend, model._problem = (
-            trained,
-            backend,
-            problem or Problem._of(trained.case),
-        )
+        model._trained, model._backend, model._problem = (trained, backend, problem or Problem._of(trained.case))
         return model
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -55,9 +51,7 @@ class ReducedModel:
         return _revive, (self._trained, backend.name, backend.device_number, backend.precision)
 
     def __repr__(self) -> str:
-        return (
-            f"<ReducedModel of {self.n_snapshots} snapshots on {self._backend.name}, for {self._problem!r}>"
-        )
+        return f"<ReducedModel of {self.n_snapshots} snapshots on {self._backend.name}, for {self._problem!r}>"
 
     @property
     def problem(self) -> Problem:
@@ -87,9 +81,7 @@ class ReducedModel:
     @functools.cached_property
     def _sampled(self) -> _Engine:
         with self._backend.scope():
-            return _Engine(
-                self._trained, sampled_system(self._backend, self._trained.operators, self._trained.hyper)
-            )
+            return _Engine(self._trained, sampled_system(self._backend, self._trained.operators, self._trained.hyper))
 
     @functools.cached_property
     def _unsampled(self) -> _Engine:
@@ -98,9 +90,7 @@ class ReducedModel:
             if backend.name == "numpy" and backend.precision == "float64":
                 convection = functools.partial(WholeConvection, full, trained.bases)
                 return _Engine(trained, System(backend, trained.operators, convection))
-            return _Engine(
-                trained, sampled_system(backend, trained.operators, every_row(full, trained.bases))
-            )
+            return _Engine(trained, sampled_system(backend, trained.operators, every_row(full, trained.bases)))
 
     def solve(
         self,
@@ -129,9 +119,7 @@ class ReducedModel:
             fallback: Estimate each error, and solve in full where it is above `max_error` (by default
                 `self.tolerance`) or the reduced solve failed. `used_full_model` marks those samples.
         """
-        settings = Settings.checked(
-            self._backend.precision, method, tol, max_iterations, linear_solver, preconditioner
-        )
+        settings = Settings.checked(self._backend.precision, method, tol, max_iterations, linear_solver, preconditioner)
         limit = self._limit(max_error)
         values, batched = self._problem._checked(mu, extrapolate)
         flows = self._solve(values, settings, hyper_reduction, batched)
@@ -142,34 +130,24 @@ class ReducedModel:
     def _limit(self, max_error: float | None) -> float:
         return self.tolerance if max_error is None else check_positive("max_error", max_error)
 
-    def _solve(
-        self, values: Array, settings: Settings, hyper_reduction: bool = True, batched: bool = True
-    ) -> Solution:
+    def _solve(self, values: Array, settings: Settings, hyper_reduction: bool = True, batched: bool = True) -> Solution:
         engine, name = self._sampled if hyper_reduction else self._unsampled, settings.preconditioner
         make = engine.preconditioners.make
         precondition = None if name is None else lambda chunk, *batch: make(name, values[chunk], *batch)
-        x, converged, steps, krylov = solve(
-            engine.system, self._trained.case.weights(values), settings, precondition
-        )
+        x, converged, steps, krylov = solve(engine.system, self._trained.case.weights(values), settings, precondition)
         fields = ReducedFields(self._trained, engine.outputs, values, x)
-        return Solution(
-            self._problem, fields, values, converged, steps, krylov, np.zeros_like(converged), batched
-        )
+        return Solution(self._problem, fields, values, converged, steps, krylov, np.zeros_like(converged), batched)
 
     def _fall_back(self, flows: Solution, flagged: Array, tol: float) -> Solution:
         """`flows` with the `flagged` samples solved in full."""
         if not flagged.any():
             return flows
         problem, values = self._problem, flows._values
-        full = problem._solution(
-            values[flagged], [problem._full.solve(point, tol) for point in values[flagged]]
-        )
+        full = problem._solution(values[flagged], [problem._full.solve(point, tol) for point in values[flagged]])
         converged, steps = flows._converged.copy(), flows._iterations.copy()
         converged[flagged], steps[flagged] = full._converged, full._iterations
         fields = PatchedFields(flows._fields, flagged, full._fields)
-        return Solution(
-            problem, fields, values, converged, steps, flows._linear_iterations, flagged, flows._batched
-        )
+        return Solution(problem, fields, values, converged, steps, flows._linear_iterations, flagged, flows._batched)
 
 
 def _revive(trained: Trained, name: str, device: Any, precision: str) -> ReducedModel:

@@ -142,9 +142,7 @@ def open_pool(shared: Any, workers: int = 1, executor: Any = None) -> Iterator[P
     if executor is not None and workers != 1:
         raise XromError("Give either a number of workers or an executor (a scheduler), not both.")
     if executor is not None and not hasattr(executor, "submit"):
-        raise XromError(
-            f"The executor must be a concurrent.futures executor or a Dask client: {brief(executor)}."
-        )
+        raise XromError(f"The executor must be a concurrent.futures executor or a Dask client: {brief(executor)}.")
     pool = Pool(shared, executor, workers)
     try:
         yield pool
@@ -170,7 +168,5 @@ def dask_client(address: str | None) -> Iterator[Any]:
         try:
             client.wait_for_workers(1, timeout=60)
         except TimeoutError:
-            raise XromError(
-                f"The scheduler at {address} has no workers. Start one with `dask worker`."
-            ) from None
+            raise XromError(f"The scheduler at {address} has no workers. Start one with `dask worker`.") from None
         yield client

@@ -39,9 +39,7 @@ class Problem:
         description: str = "",
     ) -> None:
         if not isinstance(mesh, Mesh):
-            raise XromError(
-                f"The mesh must come from xrom.read_mesh or xrom.rectangle, not be {brief(mesh)}."
-            )
+            raise XromError(f"The mesh must come from xrom.read_mesh or xrom.rectangle, not be {brief(mesh)}.")
         space = Space(mesh)
         sections = {
             "parameters": {} if parameters is None else parameters,
@@ -128,9 +126,7 @@ class Problem:
         converged = np.array([flow.converged for flow in flows], dtype=bool)
         iterations = np.array([flow.iterations for flow in flows], dtype=np.int64)
         fields = FullFields(self._full, values, flows)
-        return Solution(
-            self, fields, values, converged, iterations, 0 * iterations, np.ones_like(converged), batched
-        )
+        return Solution(self, fields, values, converged, iterations, 0 * iterations, np.ones_like(converged), batched)
 
 
 def cavity(n: int = 32, blocks: int = 2) -> Problem:

@@ -21,14 +21,8 @@ def reporter(show: bool | None) -> Iterator[Report]:
         from rich import progress
         from rich.console import Console
 
-        columns = (
-            progress.BarColumn(20),
-            progress.TimeElapsedColumn(),
-            progress.TextColumn("{task.description}"),
-        )
-        with progress.Progress(
-            *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
-        ) as bar:
+        columns = (progress.BarColumn(20), progress.TimeElapsedColumn(), progress.TextColumn("{task.description}"))
+        with progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
             task = bar.add_task("", total=None)
             yield lambda text, done: bar.update(task, description=text, completed=done, total=done and 1)
     else:

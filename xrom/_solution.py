@@ -65,14 +65,7 @@ class Solution:
         columns = (self._values, self._converged, self._iterations, self._linear_iterations, self._full)
         values, converged, iterations, linear, full = (column[rows] for column in columns)
         return Solution(
-            self._problem,
-            self._fields.take(rows),
-            values,
-            converged,
-            iterations,
-            linear,
-            full,
-            picked.ndim > 0,
+            self._problem, self._fields.take(rows), values, converged, iterations, linear, full, picked.ndim > 0
         )
 
     @property
@@ -105,9 +98,7 @@ class Solution:
 
     def velocity(self) -> Array:
         """At `problem.nodes`: (nodes, 2)."""
-        return self._shaped(
-            self._fields.velocity(whole).reshape(len(self), 2, len(self._problem._case.mesh.nodes)).mT
-        )
+        return self._shaped(self._fields.velocity(whole).reshape(len(self), 2, len(self._problem._case.mesh.nodes)).mT)
 
     def pressure(self) -> Array:
         """At `problem.cell_centers`; with zero mean in an enclosed flow."""
@@ -118,9 +109,7 @@ class Solution:
         points = as_points(points)
         matrix = probes(self._problem._full.space, points.reshape(-1, 2)).velocity
         values = self._fields.velocity(lambda vectors: each_component(matrix, vectors))
-        return self._shaped(
-            values.reshape(len(self), 2, matrix.shape[0]).mT.reshape(len(self), *points.shape)
-        )
+        return self._shaped(values.reshape(len(self), 2, matrix.shape[0]).mT.reshape(len(self), *points.shape))
 
     def pressure_at(self, points: Any) -> Array:
         """At `points` (..., 2). The pressure jumps between cells; where they meet this is their mean."""

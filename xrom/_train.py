@@ -69,9 +69,7 @@ def train(
     earlier = problem._trained if isinstance(problem, ReducedModel) else None
     problem = problem.problem if isinstance(problem, ReducedModel) else problem
     if not isinstance(problem, Problem):
-        raise XromError(
-            f"train needs a problem, as from xrom.cavity or xrom.load_case, not {brief(problem)}."
-        )
+        raise XromError(f"train needs a problem, as from xrom.cavity or xrom.load_case, not {brief(problem)}.")
     case, given = problem._case, None
     if not case.parameters.names:
         raise XromError("The case has no parameters, so there is nothing to reduce. Solve it in full.")
@@ -100,14 +98,10 @@ def train(
     trials = given if given is not None else sampler.draw(options.n_trial, draws)
     with open_pool(model, workers, executor) as pool, reporter(progress) as report:
         bases = earlier.bases if earlier else initial_bases(model)
-        empty = [
-            np.zeros((0, width)) for width in (len(case.parameters.names), 0, model.equations.free.sum())
-        ]
+        empty = [np.zeros((0, width)) for width in (len(case.parameters.names), 0, model.equations.free.sum())]
         identity = asdict(options) | {"samples": fingerprint(given)}
         fresh = State(case, identity, bases, empty[0], np.zeros(0), empty[1], empty[2], draws, [], [])
-        search = Search(
-            model, options, sampler, saver.resume(fresh) if resume else fresh, pool, report, saver.offer
-        )
+        search = Search(model, options, sampler, saver.resume(fresh) if resume else fresh, pool, report, saver.offer)
         if search.state is fresh:
             search.queue(case.parameters.center[None] if given is None else given.mean(axis=0)[None])
             search.queue(sampler.landmarks())

@@ -16,9 +16,7 @@ def get_backend(backend: Any = "numpy", device: Any = None, dtype: Any = None) -
     if isinstance(backend, str):
         check_choice("backend", backend, NAMES)
     elif not hasattr(backend, "asarray"):
-        raise XromError(
-            f'The backend must be "numpy", "cupy" or an array API namespace, not {brief(backend)}.'
-        )
+        raise XromError(f'The backend must be "numpy", "cupy" or an array API namespace, not {brief(backend)}.')
     name = backend if isinstance(backend, str) else getattr(backend, "__name__", "")
     name = name.removeprefix("array_api_compat.")
     if name == "numpy":

@@ -80,7 +80,11 @@ class NumPyBackend(Backend):
 
     def _combine_rows(self, slopes: Array, numbers: Array, basis: Array) -> Array:
         entries, width, count = slopes.shape
-        parts = (slopes.transpose(2, 0, 1).ravel(), np.tile(numbers.ravel(), count), width * np.arange(count * entries + 1))
+        parts = (
+            slopes.transpose(2, 0, 1).ravel(),
+            np.tile(numbers.ravel(), count),
+            width * np.arange(count * entries + 1),
+        )
         return (sparse.csr_array(parts, (count * entries, len(basis))) @ basis).reshape(count, entries, basis.shape[1])
 
 

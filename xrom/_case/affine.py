@@ -80,9 +80,7 @@ class Affine(NDArrayOperatorsMixin):
         if ufunc is np.subtract:
             return a + -b
         if ufunc in (np.multiply, np.square):
-            return Affine(
-                (tuple(sorted(f + g)), s * t) for f, s in a.terms.items() for g, t in b.terms.items()
-            )
+            return Affine((tuple(sorted(f + g)), s * t) for f, s in a.terms.items() for g, t in b.terms.items())
         if ufunc is np.divide:
             return a * b._reciprocal()
         if a.uniform and b.uniform and ufunc in _NAMES:
@@ -94,7 +92,7 @@ class Affine(NDArrayOperatorsMixin):
             return result
         rest = Affine(term for term in a.terms.items() if term[0])
         if ufunc is np.exp and rest.uniform:
-            return np.exp(rest) * np.exp(a.terms[()])  # type: ignore[return-value, call-overload]
+            return np.exp(rest) * np.exp(a.terms[()])
         raise TermError(_NO_SPLIT)
 
     def _reciprocal(self) -> "Affine":
@@ -144,7 +142,7 @@ def _scalar(item: Any, names: dict[str, Any]) -> Affine:
 
 def _call(function: Callable[..., Any], names: dict[str, Any]) -> Any:
     """Call a user's function with the coordinates and parameters that its signature names."""
-    arguments = {}
+    arguments: dict[str, Any] = {}
     for name, slot in inspect.signature(function).parameters.items():
         if slot.kind is slot.VAR_KEYWORD:
             arguments |= names

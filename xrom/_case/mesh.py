@@ -72,9 +72,7 @@ class Mesh:
             pairs = _indices(f"The boundary {name!r}", pairs, len(points)).reshape(-1, 2)
             wanted = np.unique(_edge_keys(pairs[:, 0], pairs[:, 1], len(points)))
             if not np.isin(wanted, keys).all():
-                raise XromError(
-                    f"The boundary {name!r} has an edge that is no side of a cell. Mesh it again."
-                )
+                raise XromError(f"The boundary {name!r} has an edge that is no side of a cell. Mesh it again.")
             found = np.searchsorted(keys, wanted)
             sides[str(name)] = first[found[uses[found] == 1]]
         points, cells = _second_order(points, cells, corners, edge, (starts[first], ends[first]))

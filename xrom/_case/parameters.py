@@ -95,9 +95,7 @@ class Parameters:
         m = len(self.names)
         if values.ndim > 2 or values.shape[-1] != m:
             got = f"{len(values)}" if values.ndim == 1 else f"an array of shape {values.shape}"
-            raise XromError(
-                f"Expected {m} parameters ({listing(self.names)}) for each sample, but got {got}."
-            )
+            raise XromError(f"Expected {m} parameters ({listing(self.names)}) for each sample, but got {got}.")
         return np.atleast_2d(values), values.ndim == 2
 
     def faults(self, values: Array, extrapolate: bool = False, most: int | None = None) -> dict[int, str]:

@@ -24,9 +24,7 @@ def _survey(parameters: Parameters) -> Array:
 
 
 def _matrix(terms: Terms) -> sparse.csr_array:
-    return sparse.csr_array(
-        (terms.values, terms.indices, terms.starts), (len(terms.coefficients), terms.size)
-    )
+    return sparse.csr_array((terms.values, terms.indices, terms.starts), (len(terms.coefficients), terms.size))
 
 
 def check_coefficients(case: Case) -> None:
@@ -61,7 +59,7 @@ def check_viscosity(case: Case, space: Space) -> None:
         worst = points[np.argmin(weights @ shape)].copy()
         for i in [*range(len(worst))] * 2:  # Coordinate descent: exact when each term is monotone.
             line = np.tile(worst, (65, 1))
-            line[1:, i] = np.linspace(*parameters.bounds[i], 64)
+            line[1:, i] = np.linspace(parameters.bounds[i, 0], parameters.bounds[i, 1], 64)
             worst = line[np.argmin(parameters.evaluate(case.viscosity.coefficients, line) @ shape)]
         value = float(case.weights(worst[None]).viscosity[0] @ shape)
         if not value > 0:

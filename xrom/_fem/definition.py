@@ -91,9 +91,7 @@ def _regions(mesh: Mesh, section: str, entries: dict[str, Any]) -> dict[str, Arr
             if name not in mesh.regions:
                 raise unknown("region", name, [*mesh.regions, "all"])
             if (other := owner[mesh.regions[name]].max(initial=-1)) >= 0:
-                raise XromError(
-                    f"The regions {names[other]!r} and {name!r} overlap. Give each cell one value."
-                )
+                raise XromError(f"The regions {names[other]!r} and {name!r} overlap. Give each cell one value.")
             owner[mesh.regions[name]] = number
     if "all" in entries:
         owner[owner < 0] = names.index("all")
@@ -111,9 +109,7 @@ def _viscosity(space: Space, parameters: Parameters, entries: dict[str, Any]) ->
                 total.add(coefficient, numbers[:, cells], shape)
     if not covered.all():
         bare = [repr(name) for name, cells in space.mesh.regions.items() if not covered[cells].all()]
-        where = (
-            f"The region {listing(bare)}" if bare else f"The {space.mesh._describe(int(covered.argmin()))},"
-        )
+        where = f"The region {listing(bare)}" if bare else f"The {space.mesh._describe(int(covered.argmin()))},"
         raise XromError(f"[viscosity]: {where} has no viscosity. Give it one, or give `all` one.")
     return total.terms()
 
@@ -171,9 +167,7 @@ def _boundary(space: Space, parameters: Parameters, entries: dict[str, Any]) -> 
     for name in moving:
         nodes = np.flatnonzero(winner == names.index(name))
         with at_key(f"[boundary] {name}"):
-            for coefficient, shape in split(
-                entries[name]["velocity"], mesh.nodes[nodes], parameters, 2
-            ).items():
+            for coefficient, shape in split(entries[name]["velocity"], mesh.nodes[nodes], parameters, 2).items():
                 total.add(coefficient, np.stack([nodes, nodes + space.n_nodes]), shape)
     enclosed = "outflow" not in kinds.values()
     if enclosed:
@@ -204,9 +198,7 @@ def _outputs(space: Space, parameters: Parameters, entries: dict[str, Any]) -> d
     for name, entry in entries.items():
         with at_key(f"[outputs] {name}"):
             if not name.strip() or not name.isprintable() or name.casefold() in taken:
-                raise XromError(
-                    "That name is unprintable, or another column of the results has it. Rename it."
-                )
+                raise XromError("That name is unprintable, or another column of the results has it. Rename it.")
             taken.add(name.casefold())
             outputs[name] = _output(space, table("An output", entry))
     return outputs

@@ -47,9 +47,7 @@ class Equations:
         basis = space.pressure_values(cells[:, None], space.points.T)  # (cells, points, 3)
         weighted = (basis * space.volume.T[..., None]).mT
         self.cell_pressure_mass = weighted @ basis  # (cells, 3, 3)
-        self.cell_divergence = -(weighted[:, None] @ space.cell_gradients()).swapaxes(
-            1, 2
-        )  # (cells, 3, 2, n)
+        self.cell_divergence = -(weighted[:, None] @ space.cell_gradients()).swapaxes(1, 2)  # (cells, 3, 2, n)
         self.pressure_integrals = self.cell_pressure_mass[:, 0].ravel()
         self.area = float(space.volume.sum())
         columns = space.mesh.cells[:, None, None] + space.n_nodes * np.arange(2)[:, None]
@@ -63,7 +61,9 @@ class Equations:
     def _patch(self, cells: Array) -> _Patch:
         connectivity, blocks = self.space.connectivity, []
         for block in slices(len(cells), _BLOCK):
-            nodes, transport, metric = (a.take(cells[block], axis=-1) for a in (connectivity, self._transport, self._metric))
+            nodes, transport, metric = (
+                a.take(cells[block], axis=-1) for a in (connectivity, self._transport, self._metric)
+            )
             blocks.append((cells[block], nodes, transport, metric))
         rows = np.concatenate([nodes.ravel() for _, nodes, _, _ in blocks]).astype(np.int32)
         columns = np.arange(len(rows), dtype=np.int32)
@@ -82,7 +82,9 @@ class Equations:
         """A(viscosity) u + inertia N(wind) u on every row. A term whose argument is None is left out."""
         return self._momentum(self._everywhere, velocity, viscosity, wind, inertia)
 
-    def _momentum(self, patch: _Patch, velocity: Array, viscosity: Array | None, wind: Array | None, inertia: float) -> Array:
+    def _momentum(
+        self, patch: _Patch, velocity: Array, viscosity: Array | None, wind: Array | None, inertia: float
+    ) -> Array:
         _, points, nodes = self._table.shape
         table = self._table.reshape(-1, nodes)
         local, start = np.empty((2, patch.scatter.shape[1])), 0
@@ -114,9 +116,7 @@ class Equations:
             rows -= self.pressure_integrals * (rows[::3].sum() / self.area)
         return rows
 
-    def residual(
-        self, data: Data, velocity: Array, pressure: Array, inertia: float = 1.0
-    ) -> tuple[Array, Array]:
+    def residual(self, data: Data, velocity: Array, pressure: Array, inertia: float = 1.0) -> tuple[Array, Array]:
         """The momentum rows, zero where the velocity is given, and the continuity rows."""
         rows = self.momentum(velocity, data.viscosity, velocity if inertia else None, inertia)
         return (rows + self.gradient @ pressure - data.load) * self.free, self.continuity(velocity)
@@ -168,9 +168,7 @@ class Equations:
             shape = self.case.viscosity.row(term).reshape(self.space.volume.shape)
             cells = np.flatnonzero(shape.any(axis=0))
             nodes = np.unique(self.space.mesh.cells[cells])
-            terms.append(
-                (nodes, self.space.assemble(self.cell_stiffness(shape, cells), cells)[nodes][:, nodes])
-            )
+            terms.append((nodes, self.space.assemble(self.cell_stiffness(shape, cells), cells)[nodes][:, nodes]))
         return terms
 
 

@@ -32,6 +32,8 @@ def as_points(points: Any) -> Array:
 def probes(space: Space, points: Array) -> Probes:
     """Matrices that evaluate at `points` (n, 2). Where cells meet they take the mean."""
     point, cell, values = _locate(space, points)
+    for x, y in np.delete(points, point, axis=0)[:1]:
+        raise XromError(f"The point ({x:g}, {y:g}) is outside the mesh. Move it into the domain.")
     share = 1 / np.bincount(point)[point, None]
 
     def matrix(entries: Array, columns: Array, width: int) -> sparse.csr_array:
@@ -40,10 +42,12 @@ def probes(space: Space, points: Array) -> Probes:
 
     return Probes(
         matrix(values, space.mesh.cells[cell], space.n_nodes),
-        matrix(
-            space.pressure_values(cell, points[point]), 3 * cell[:, None] + np.arange(3), 3 * space.n_cells
-        ),
+        matrix(space.pressure_values(cell, points[point]), 3 * cell[:, None] + np.arange(3), 3 * space.n_cells),
     )
+
+
+def inside(space: Space, points: Array) -> Array:
+    return np.bincount(_locate(space, points)[0], minlength=len(points)) > 0
 
 
 def _locate(space: Space, points: Array) -> tuple[Array, Array, Array]:
@@ -67,8 +71,5 @@ def _locate(space: Space, points: Array) -> tuple[Array, Array, Array]:
         distance = np.where(abs(step).max(axis=0) < 1e-6, space.element.overshoot(reference).clip(0), np.inf)
     nearest = np.full(len(points), np.inf)
     np.minimum.at(nearest, point, distance)
-    if (nearest > _ON_BOUNDARY).any():
-        x, y = points[np.argmax(nearest > _ON_BOUNDARY)]
-        raise XromError(f"The point ({x:g}, {y:g}) is outside the mesh. Move it into the domain.")
-    keep = distance <= nearest[point] + _TOUCHING
+    keep = distance <= np.minimum(nearest[point] + _TOUCHING, _ON_BOUNDARY)
     return point[keep], cell[keep], space.element.tabulate(reference[:, keep])[0]

@@ -70,6 +70,13 @@ class Space:
     def mass(self) -> sparse.csr_array:
         return self.assemble(np.einsum("qc,qi,qj->cij", self.volume, self.values, self.values, optimize=True))
 
+    @cached_property
+    def cell_average(self) -> sparse.csr_array:
+        """Takes values on the cells to their means at the nodes."""
+        nodes = self.mesh.cells.ravel()
+        cells = np.arange(len(nodes)) // self.mesh.cells.shape[1]
+        return sparse.csr_array((1 / np.bincount(nodes)[nodes], (nodes, cells)), (self.n_nodes, self.n_cells))
+
     def trace(self, sides: Array) -> Trace:
         cells, side = np.divmod(sides, self.mesh._corners)
         start = self.element.nodes[:, side]

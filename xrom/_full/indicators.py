@@ -15,11 +15,7 @@ Pressure = Array | Callable[[Array], Array]
 
 
 def indicator(
-    model: FullModel,
-    values: Array,
-    solved: Array,
-    fields: Callable[[Array], tuple[Array, Pressure]],
-    eta: bool,
+    model: FullModel, values: Array, solved: Array, fields: Callable[[Array], tuple[Array, Pressure]], eta: bool
 ) -> Array:
     """The paper's eta, or else the error estimate; NaN where not `solved`.
 
@@ -41,10 +37,7 @@ def indicator(
             size = np.hypot(norm(momentum, axis=1), norm(continuity, axis=1))
             scale = np.array([equations.rhs_norm(d) for d in data])
         else:
-            size, scale = (
-                norm(_velocity_error(model, data, velocity, momentum, continuity), axis=1),
-                norm(velocity, axis=1),
-            )
+            size, scale = (norm(_velocity_error(model, data, momentum, continuity), axis=1), norm(velocity, axis=1))
         with np.errstate(divide="ignore", invalid="ignore"):
             result[rows] = np.where(size == 0, 0, size / scale)  # A flow at rest with no residual is exact.
 
@@ -54,16 +47,7 @@ def indicator(
     return result
 
 
-def _velocity_error(
-    model: FullModel, data: list[Data], velocity: Array, momentum: Array, continuity: Array
-) -> Array:
-    space = model.space
-    nodes = space.mesh.cells.ravel()
-    count = np.bincount(nodes)
-    local = np.array(
-        [
-            np.bincount(nodes, np.repeat(d.viscosity.mean(axis=0), space.mesh.cells.shape[1])) / count
-            for d in data
-        ]
-    )
-    return model.saddle.stokes.solve(momentum / np.tile(local, 2), continuity)[0]
+def _velocity_error(model: FullModel, data: list[Data], momentum: Array, continuity: Array) -> Array:
+    """Where the viscosity is about constant, the error solves a unit Stokes problem loaded by residual / viscosity."""
+    local = model.space.cell_average @ np.array([d.viscosity.mean(axis=0) for d in data]).T
+    return model.saddle.stokes.solve(momentum / np.tile(local.T, 2), continuity)[0]

@@ -60,9 +60,6 @@ class FullModel:
                 correction = factor.solve((ahead[0] - behind[0]) / 2, (ahead[1] - behind[1]) / 2)
                 du, dp = du - correction[0], equations.normalize(dp - correction[1])
             for row, form in enumerate(self.forms.values()):
-                values = [
-                    form.value(equations, end, velocity + s * du, pressure + s * dp)
-                    for s, end in ends.items()
-                ]
+                values = [form.value(equations, end, velocity + s * du, pressure + s * dp) for s, end in ends.items()]
                 gradients[row, parameter] = (values[0] - values[1]) / (2 * length)
         return gradients

@@ -44,9 +44,7 @@ class Iteration:
     def _excess(self, residual: tuple[Array, Array]) -> float:
         """How many times too large the residual is."""
         tiny = np.finfo(float).tiny
-        return max(
-            self._size(residual) / (self._target + tiny), norm(residual[0]) / (self._momentum_target + tiny)
-        )
+        return max(self._size(residual) / (self._target + tiny), norm(residual[0]) / (self._momentum_target + tiny))
 
     def _result(self, state: Array, converged: bool) -> Flow:
         state = state if converged else np.full_like(state, np.nan)
@@ -116,14 +114,12 @@ class Iteration:
                     return state, False
                 du, dp = factor.solve(*residual)
                 self._steps += 1
-                steps.append(norm(du) / norm(state[: self._split]))
+                steps.append(float(norm(du) / norm(state[: self._split])))
                 if steps[-1] <= min(steps):
                     best = state
                 if inertia < 1 and steps[-1] < _ROUGH:
                     return state, True
-                if not steps[-1] < 1e3 * steps[0] or _too_slow(
-                    steps, excess if inertia == 1 else steps[-1] / _ROUGH
-                ):
+                if not steps[-1] < 1e3 * steps[0] or _too_slow(steps, excess if inertia == 1 else steps[-1] / _ROUGH):
                     break
                 state = mixer.step(du[None], (state - np.concatenate([du, dp]))[None])[0]
             failures += not min(steps) < 0.5 * steps[0]

@@ -39,10 +39,7 @@ def _nested_dissection(equations: Equations) -> Array:
 def _path_range(equations: Equations, path: Array) -> tuple[Array, Array]:
     """The least and greatest `path` among each node's cells."""
     nodes = equations.space.mesh.cells
-    low, high = (
-        np.full(equations.space.n_nodes, path.max()),
-        np.zeros(equations.space.n_nodes, dtype=np.int64),
-    )
+    low, high = (np.full(equations.space.n_nodes, path.max()), np.zeros(equations.space.n_nodes, dtype=np.int64))
     np.minimum.at(low, nodes.ravel(), np.repeat(path, nodes.shape[1]))
     np.maximum.at(high, nodes.ravel(), np.repeat(path, nodes.shape[1]))
     return low, high
@@ -58,9 +55,7 @@ class Pattern:
         count = len(free)
         rank = np.full(space.n_nodes, -1)
         rank[self.nodes] = np.arange(count)
-        row, column = np.broadcast_arrays(
-            rank[space.mesh.cells][:, :, None], rank[space.mesh.cells][:, None, :]
-        )
+        row, column = np.broadcast_arrays(rank[space.mesh.cells][:, :, None], rank[space.mesh.cells][:, None, :])
         kept = (row >= 0) & (column >= 0)
         keys, entry = np.unique(column[kept] * count + row[kept], return_inverse=True)
         key_column, key_row = np.divmod(keys, count)
@@ -73,9 +68,7 @@ class Pattern:
         self._indices = np.empty(self._size, dtype=np.int32)
         self._indices[place] = 2 * key_row + a
         self._starts = np.concatenate([[0], np.cumsum(np.repeat(2 * length, 2))]).astype(np.int32)
-        self._places = np.full(
-            (space.n_cells, 2, 2, *row.shape[1:]), self._size
-        )  # Fixed nodes go to a spare.
+        self._places = np.full((space.n_cells, 2, 2, *row.shape[1:]), self._size)  # Fixed nodes go to a spare.
         np.moveaxis(self._places, 0, 2)[:, :, kept] = place[:, :, entry]
 
     def matrix(self, local: Array) -> sparse.csc_array:

@@ -31,14 +31,13 @@ def load_case(path: StrPath) -> Problem:
             defaults = _mesh(table("It", sections.pop("mesh")), file.parent)
         if "viscosity" in sections:  # The cavity's nu1, nu2, ... go with its own viscosity.
             defaults.pop("parameters", None)
-        return Problem(**{"viscosity": {}, "boundary": {}} | defaults | sections, description=text)
+        arguments: dict[str, Any] = {"viscosity": {}, "boundary": {}, **defaults, **sections}
+        return Problem(**arguments, description=text)
 
 
 def _parse(file: Path) -> tuple[str, dict[str, Any]]:
     if file.stat().st_size > MAX_BYTES:
-        raise XromError(
-            f"It is over the limit of {MAX_BYTES:,} bytes for a case file. Is it a model or a mesh?"
-        )
+        raise XromError(f"It is over the limit of {MAX_BYTES:,} bytes for a case file. Is it a model or a mesh?")
     try:
         text = file.read_text(detect_encoding(file) or "cp1252")
         return text, tomllib.loads(text)

@@ -54,9 +54,7 @@ def writable(path: StrPath, suffixes: Collection[str] = (), inputs: Collection[S
             file.open("r+b").close()
         tempfile.TemporaryFile(dir=file.resolve().parent).close()
     except FileNotFoundError:
-        raise XromError(
-            f"Cannot write {file}: the folder {file.parent} does not exist or takes no files."
-        ) from None
+        raise XromError(f"Cannot write {file}: the folder {file.parent} does not exist or takes no files.") from None
     except OSError as error:
         raise XromError(f"Cannot write {file}: {error.strerror}. Choose another path.") from None
     return file
@@ -75,9 +73,7 @@ def replacing(path: StrPath) -> Iterator[Path]:
             shutil.copymode(target, temporary)
         temporary.replace(target)
     except OSError as error:
-        raise XromError(
-            f"Cannot write {path}: {error.strerror or error}. Any old file is unchanged."
-        ) from error
+        raise XromError(f"Cannot write {path}: {error.strerror or error}. Any old file is unchanged.") from error
     finally:
         temporary.unlink(missing_ok=True)
 

@@ -37,15 +37,11 @@ def _parse(file: Path) -> Any:
     words = head.partition(b"$MeshFormat")[2].split()
     try:
         with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()) as complaints:
-            if words[1:2] != [
-                b"1"
-            ]:  # A text file may have been through an editor; meshio reads only clean UTF-8.
+            if words[1:2] != [b"1"]:  # A text file may have been through an editor; meshio reads only clean UTF-8.
                 text = file.read_text(detect_encoding(file) or "cp1252")
                 file = Path(folder, "clean.msh")
                 file.write_text(
-                    "".join(f"{line}\n" for line in map(str.strip, text.split("\n")) if line),
-                    "utf-8",
-                    newline="\n",
+                    "".join(f"{line}\n" for line in map(str.strip, text.split("\n")) if line), "utf-8", newline="\n"
                 )
             mesh = gmsh.read(file)
         if "not closed" in complaints.getvalue():
@@ -53,9 +49,7 @@ def _parse(file: Path) -> Any:
         return mesh
     except Exception as error:  # meshio fails in many ways on a damaged file.
         if "Incompatible cell data" in str(error):
-            raise XromError(
-                "Only some of its elements are in physical groups. Save it without Mesh.SaveAll."
-            ) from None
+            raise XromError("Only some of its elements are in physical groups. Save it without Mesh.SaveAll.") from None
         raise XromError(
             f"It is not a Gmsh mesh, or is damaged or cut short ({str(error) or type(error).__name__}). "
             "Save it from Gmsh as version 2.2 or 4.1."

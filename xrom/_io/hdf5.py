@@ -24,22 +24,15 @@ Record = TypeVar("Record")
 
 
 def save(path: StrPath, kind: str, record: Any) -> None:
-    with (
-        replacing(path) as temporary,
-        h5py.File(temporary, "w", libver=("v108", "v110"), locking=False) as file,
-    ):
-        file.attrs.update(
-            format=f"xrom-{kind}", format_version=FORMAT_VERSION, written_by=f"xrom {__version__}"
-        )
+    with replacing(path) as temporary, h5py.File(temporary, "w", libver=("v108", "v110"), locking=False) as file:
+        file.attrs.update(format=f"xrom-{kind}", format_version=FORMAT_VERSION, written_by=f"xrom {__version__}")
         _write_fields(file, record)
 
 
 def load(path: StrPath, kind: str, record_type: type[Record]) -> Record:
     file = readable(path, f"{kind} file")
     if not h5py.is_hdf5(file):
-        raise XromError(
-            f"{file} is not an xrom {kind} file: it is empty or not HDF5. `xrom train` makes one."
-        )
+        raise XromError(f"{file} is not an xrom {kind} file: it is empty or not HDF5. `xrom train` makes one.")
     try:
         with h5py.File(file, "r", locking=False) as root:
             found = root.attrs.get("format")
@@ -104,9 +97,7 @@ def _write(group: h5py.Group, name: str, value: Any, hint: Any) -> None:
 
 
 def _read_fields(group: h5py.Group, record_type: Any) -> Any:
-    return record_type(
-        **{name: _read(group, name, hint) for name, hint in typing.get_type_hints(record_type).items()}
-    )
+    return record_type(**{name: _read(group, name, hint) for name, hint in typing.get_type_hints(record_type).items()})
 
 
 def _read(group: h5py.Group, name: str, hint: Any) -> Any:

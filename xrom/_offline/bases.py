@@ -38,11 +38,7 @@ def initial_bases(model: FullModel) -> Bases:
 
 
 def orthonormalize(
-    vectors: Array,
-    basis: Array,
-    product: Callable[[Array], Array],
-    repair: Callable[[Array], Array],
-    sizes: Array,
+    vectors: Array, basis: Array, product: Callable[[Array], Array], repair: Callable[[Array], Array], sizes: Array
 ) -> Array:
     """Orthonormal rows that extend `basis` to span `vectors`, by Gram-Schmidt run twice.
 
@@ -79,9 +75,7 @@ def extend(model: FullModel, bases: Bases, parameters: Array, velocity: Array, p
     def supremizers(pressures: Array) -> Array:
         return saddle.poisson(pressures @ equations.divergence)
 
-    def schur(
-        pressures: Array,
-    ) -> Array:  # In this product, orthonormal pressures have orthonormal supremizers.
+    def schur(pressures: Array) -> Array:  # In this product, orthonormal pressures have orthonormal supremizers.
         return supremizers(pressures) @ equations.gradient
 
     def grow(velocity: Array, pressure: Array, sizes: Array) -> tuple[Array, Array]:
@@ -108,9 +102,7 @@ def extend(model: FullModel, bases: Bases, parameters: Array, velocity: Array, p
         _append(bases.supremizers, supremizers(pressures)) if len(pressures) else bases.supremizers,
         _append(bases.pressure, pressures),
         np.vstack([bases.parameters, parameters]),
-        np.vstack(
-            [widen(bases.snapshots, len(basis)), np.hstack([boundary, h1(interior) @ basis[lifts:].T])]
-        ),
+        np.vstack([widen(bases.snapshots, len(basis)), np.hstack([boundary, h1(interior) @ basis[lifts:].T])]),
     )
 
 

@@ -40,9 +40,7 @@ class Checkpoint:
             return fresh
         saved = hdf5.load(self._path, "checkpoint", State)
         if hdf5.fingerprint(saved.case) != hdf5.fingerprint(fresh.case):
-            raise XromError(
-                f"The checkpoint {self._path} is of another case. Restore the case, or delete it."
-            )
+            raise XromError(f"The checkpoint {self._path} is of another case. Restore the case, or delete it.")
         for name, value in fresh.options.items():
             if name not in _BUDGETS and saved.options.get(name) != value:
                 raise XromError(

@@ -32,9 +32,7 @@ def project(model: FullModel, bases: Bases, known: Operators | None = None) -> O
     fresh = _viscous(model, modes[old:], bases.velocity)
     viscous, lifting = np.empty((terms, k, k)), fresh[:, :, :lifts]
     viscous[:, old:], viscous[:, :old, old:] = fresh[:, :, lifts:], fresh[:, :, lifts : lifts + old].mT
-    pressure_lifting = _viscous(
-        model, bases.supremizers[known.pressure.lifting.shape[1] if known else 0 :], lift
-    )
+    pressure_lifting = _viscous(model, bases.supremizers[known.pressure.lifting.shape[1] if known else 0 :], lift)
     if known:
         viscous[:, :old, :old] = known.velocity.viscous
         lifting = np.concatenate([known.velocity.lifting, lifting], axis=1)
@@ -73,11 +71,7 @@ def project_output(model: FullModel, bases: Bases, form: OutputForm) -> ReducedO
         quadratic = -(local @ space.values.T).reshape(len(basis), -1) @ slopes.reshape(len(basis), -1).T
     pressure = bases.pressure @ form.pressure if form.pressure.any() else np.zeros(0)
     return ReducedOutput(
-        basis @ form.velocity,
-        form.viscous @ basis.T,
-        quadratic,
-        pressure,
-        model.case.force.dense() @ form.test,
+        basis @ form.velocity, form.viscous @ basis.T, quadratic, pressure, model.case.force.dense() @ form.test
     )
 
 
@@ -105,8 +99,6 @@ class WholeConvection:
             local = np.eye(2)[:, :, None, None] * equations.cell_convection(velocity)[:, None, None]
             if newton:
                 local += equations.cell_shear(velocity)
-            blocks = [
-                [assemble(local[:, a, b]) if newton or a == b else None for b in (0, 1)] for a in (0, 1)
-            ]
+            blocks = [[assemble(local[:, a, b]) if newton or a == b else None for b in (0, 1)] for a in (0, 1)]
             matrices.append(self._tests @ (sparse.block_array(blocks, format="csr") @ trials))
         return np.array(matrices)

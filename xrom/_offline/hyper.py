@@ -76,9 +76,7 @@ class NonlinearBasis:
         if n_points is not None and n_points > len(self._free):
             warn(f"n_points = {n_points}, but there are only {len(self._free)} rows. Using those.")
         rows = points.select(method, self.modes[:, :modes], min(count, len(self._free)))
-        return self._result(
-            method, rows, modes, self._tested[:, :modes] @ linalg.pinv(self.modes[rows, :modes])
-        )
+        return self._result(method, rows, modes, self._tested[:, :modes] @ linalg.pinv(self.modes[rows, :modes]))
 
     def regress(self, method: str, count: int) -> tuple[HyperReduction, dict[str, Any]]:
         """`count` points from the leading modes, and the L^T that fits all the snapshots best.
@@ -87,14 +85,10 @@ class NonlinearBasis:
         the modes beyond `count`, so the same accuracy takes fewer points.
         """
         rows = points.select(method, self.modes[:, :count], count)
-        fit = linalg.lstsq(
-            (self.modes[rows] * self._values).T, (self._tested * self._values).T, lapack_driver="gelsy"
-        )
+        fit = linalg.lstsq((self.modes[rows] * self._values).T, (self._tested * self._values).T, lapack_driver="gelsy")
         return self._result(f"{method} points, least-squares fit", rows, count, fit[0].T)
 
-    def _result(
-        self, method: str, rows: Array, modes: int, projection: Array
-    ) -> tuple[HyperReduction, dict[str, Any]]:
+    def _result(self, method: str, rows: Array, modes: int, projection: Array) -> tuple[HyperReduction, dict[str, Any]]:
         unknowns = self._free[rows]
         mesh = sample_mesh(self._model, self._bases, unknowns)
         description = {

@@ -11,12 +11,7 @@ SAMPLINGS = ("mixed", "uniform", "log-uniform")
 DEFAULT_TOL = 1e-3
 
 _PRESETS: dict[str, dict[str, Any]] = {
-    "default": {
-        "tol": DEFAULT_TOL,
-        "sampling": "mixed",
-        "strategy": "adaptive",
-        "nonlinear_snapshots": "auto",
-    },
+    "default": {"tol": DEFAULT_TOL, "sampling": "mixed", "strategy": "adaptive", "nonlinear_snapshots": "auto"},
     "paper": {"tol": 1e-4, "sampling": "uniform", "strategy": "random", "nonlinear_snapshots": "full-ks"},
 }
 
@@ -53,17 +48,13 @@ class Options:
             if name in given:
                 check_choice(name.replace("_", " "), given[name], choices)
         for name in given.keys() & {"seed", "n_trial", "n_deim", "n_points", "max_snapshots"}:
-            given[name] = check_integer(
-                name, given[name], int(name != "seed"), 2**64 if name == "seed" else 10**6
-            )
+            given[name] = check_integer(name, given[name], int(name != "seed"), 2**64 if name == "seed" else 10**6)
         for name in given.keys() & {"tol", "max_memory", "max_time"}:
             given[name] = check_positive(name, given[name], *[1] * (name == "tol"))
         if given.get("tol", 1) < 1e-9:
             raise XromError(f"tol = {given['tol']:g} is below what the snapshots resolve. Use at least 1e-9.")
         if "n_points" in given and given.setdefault("points", "gappy") != "gappy":
-            raise XromError(
-                'DEIM and Q-DEIM take one point for each mode. Set n_deim, or use points="gappy".'
-            )
+            raise XromError('DEIM and Q-DEIM take one point for each mode. Set n_deim, or use points="gappy".')
         options = Options(preset, **_PRESETS[preset] | given)
         if options.nonlinear_snapshots == "auto" and (options.n_deim or options.points == "gappy"):
             return replace(options, nonlinear_snapshots="mixed")

@@ -28,9 +28,7 @@ def deim(basis: Array) -> Array:
 
 def qdeim(basis: Array) -> Array:
     """Q-DEIM (Drmac and Gugercin, 2016): the pivots of a QR factorisation of the transpose."""
-    return linalg.qr(basis.T, mode="r", pivoting=True, check_finite=False)[1][: basis.shape[1]].astype(
-        np.int64
-    )
+    return linalg.qr(basis.T, mode="r", pivoting=True, check_finite=False)[1][: basis.shape[1]].astype(np.int64)
 
 
 def gappy(basis: Array, count: int) -> Array:

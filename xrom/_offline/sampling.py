@@ -11,9 +11,7 @@ TRAINING, VERIFICATION = 1, 2  # Separate streams: no seed makes verification re
 class Sampler:
     """Draw number d depends only on the seed and d, so an interrupted training can go on exactly."""
 
-    def __init__(
-        self, case: Case, kind: str, seed: int, given: Array | None = None, stream: int = TRAINING
-    ) -> None:
+    def __init__(self, case: Case, kind: str, seed: int, given: Array | None = None, stream: int = TRAINING) -> None:
         self._parameters, self._kind, self._given = case.parameters, kind, given
         self._seed = (stream, seed)
         self._hard = _hardest_vertex(case)

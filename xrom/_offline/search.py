@@ -70,27 +70,19 @@ class Search:
     def queue(self, values: Array, errors: Array | None = None) -> None:
         """Add samples to those pending, but none twice, and none that has already had its full solve."""
         state = self.state
-        known = {
-            row.tobytes() for row in (*state.pending, *state.bases.parameters, *np.array(state.failures))
-        }
+        known = {row.tobytes() for row in (*state.pending, *state.bases.parameters, *np.array(state.failures))}
         first = {row.tobytes(): i for i, row in reversed(list(enumerate(values)))}
         new = np.array(sorted(i for key, i in first.items() if key not in known), dtype=int)
         errors = np.full(len(values), np.nan) if errors is None else errors
         self.state = replace(
-            state,
-            pending=np.vstack([state.pending, values[new]]),
-            errors=np.append(state.errors, errors[new]),
+            state, pending=np.vstack([state.pending, values[new]]), errors=np.append(state.errors, errors[new])
         )
 
     def memory(self, k: int) -> float:
         """About how many bytes training needs to finish with `k` snapshots."""
         terms = len(self.model.case.viscosity.coefficients)
-        nonlinear = {"full-ks": k, "auto": 5 * k + 200}.get(
-            self.options.nonlinear_snapshots, self.options.n_trial
-        )
-        return 8.0 * (
-            self.model.equations.n_velocity * (3 * k + 2 * nonlinear + 700) + (3.5 * terms + 60) * k**2
-        )
+        nonlinear = {"full-ks": k, "auto": 5 * k + 200}.get(self.options.nonlinear_snapshots, self.options.n_trial)
+        return 8.0 * (self.model.equations.n_velocity * (3 * k + 2 * nonlinear + 700) + (3.5 * terms + 60) * k**2)
 
     def out_of_time(self) -> bool:
         return time.monotonic() > self._deadline
@@ -115,9 +107,7 @@ class Search:
         adaptive, clean = self.options.strategy == "adaptive", 0
         while not (reason := self.exhausted()):
             count = len(self.state.bases.parameters)
-            room = min(
-                max(self.pool.size, count // _GROWTH) if count else 1, self.options.max_snapshots - count
-            )
+            room = min(max(self.pool.size, count // _GROWTH) if count else 1, self.options.max_snapshots - count)
             if adaptive and count and len(self.state.pending) < 8 + 2 * room and clean < _CLEAN_RUN:
                 self.queue(self.draw(64))
                 clean += 64
@@ -159,13 +149,9 @@ class Search:
             parts = (state.passed, trials.coefficients[trials.errors <= target])
             changes["passed"] = np.vstack([widen(part, width) for part in parts])
         self.update(pending=state.pending[stay], errors=errors[stay], **changes)
-        done = (
-            None if self.options.strategy == "adaptive" else max(0.0, 1 - stay.sum() / self.options.n_trial)
-        )
+        done = None if self.options.strategy == "adaptive" else max(0.0, 1 - stay.sum() / self.options.n_trial)
         name = "eta" if self.by_eta else "error estimate"
-        self.report(
-            f"{len(self.state.bases.parameters)} snapshots, worst {name} {trials.errors.max():.1e}", done
-        )
+        self.report(f"{len(self.state.bases.parameters)} snapshots, worst {name} {trials.errors.max():.1e}", done)
         return len(chosen) > 0
 
     def _test(self, values: Array) -> Trials:
@@ -180,9 +166,7 @@ class Search:
         stale = np.nan_to_num(self.state.errors, nan=np.inf, posinf=np.inf)
         order, parts, count = np.argsort(-stale, kind="stable"), list[Trials](), 0
         while count < len(order):
-            parts.append(
-                self._test(self.state.pending[order[count : count + max(32, 2 * room, min(count, 256))]])
-            )
+            parts.append(self._test(self.state.pending[order[count : count + max(32, 2 * room, min(count, 256))]]))
             count += len(parts[-1].values)
             fresh = np.sort(np.concatenate([part.errors for part in parts]))
             if count < len(order) and fresh[-room] >= stale[order[count]]:
@@ -198,13 +182,9 @@ class Search:
         flows, seconds = zip(*self.pool.map(timed_solve, tasks), strict=True)
         good = np.array([flow.converged for flow in flows])
         for point in trials.values[~good]:
-            warn(
-                f"The full solve at {self.model.case.parameters.describe(point)} failed. Training goes on without it."
-            )
+            warn(f"The full solve at {self.model.case.parameters.describe(point)} failed. Training goes on without it.")
         if good.any():
-            velocity, pressure = (
-                np.array([flow[part] for flow in flows if flow.converged]) for part in (0, 1)
-            )
+            velocity, pressure = (np.array([flow[part] for flow in flows if flow.converged]) for part in (0, 1))
             bases = extend(self.model, self.bench.bases, trials.values[good], velocity, pressure)
             self.bench = Workbench(self.model, bases, self.bench.operators)
         return {

@@ -18,10 +18,10 @@ from .search import Search
 from .trained import Trained, finish, sampled_system
 from .tuning import hyper_reduce
 
-_MARGIN = 0.8  # The bases aim at this part of the tolerance, which leaves the rest to hyper-reduction.
-_ALLOWANCE = 0.25
-_PASSING = 0.98  # of the validation samples must be within the tolerance,
-_WORST = 4.0  # and all within this many times it.
+_MARGIN = 0.65  # The bases aim at this part of the tolerance, which leaves the rest to hyper-reduction.
+_ALLOWANCE = 0.12
+_PASSING = 0.99  # of the validation samples must be within the tolerance,
+_WORST = 3.0  # and all within this many times it.
 _CYCLES = 6
 
 
@@ -69,9 +69,7 @@ def run(search: Search, trials: Array, distribution: str) -> Trained:
     return trained
 
 
-def _validate(
-    search: Search, operators: Operators, hyper: HyperReduction, values: Array
-) -> tuple[Array, float]:
+def _validate(search: Search, operators: Operators, hyper: HyperReduction, values: Array) -> tuple[Array, float]:
     """The final model's error estimates, infinite where it fails, and its seconds for each sample."""
     system, weights = sampled_system(NumPyBackend(), operators, hyper), search.model.case.weights(values)
     _ = system.factorize, system.convection()
@@ -88,10 +86,7 @@ def _summary(values: Array, errors: Array) -> dict[str, Any]:
     return {
         "samples": len(errors),
         "not_converged": int(np.isinf(errors).sum()),
-        **{
-            name: q if np.isfinite(q) else None
-            for name, q in zip(("median", "p95", "max"), quantiles, strict=True)
-        },
+        **{name: q if np.isfinite(q) else None for name, q in zip(("median", "p95", "max"), quantiles, strict=True)},
         "worst_parameters": values[errors.argmax()].tolist(),
     }
 
@@ -115,9 +110,7 @@ def _advise(report: dict[str, Any], by_eta: bool) -> None:
             "It can be trained further."
         )
     elif report["stopped_early"]:
-        warn(
-            f"Training stopped early: {report['stopped_early']}. The model's {describe_validation(validation)}."
-        )
+        warn(f"Training stopped early: {report['stopped_early']}. The model's {describe_validation(validation)}.")
     if report["speedup"] is not None and report["speedup"] < 1:
         warn(
             f"This model is no faster than the full solver (speed-up {report['speedup']:.2g}). "

@@ -49,9 +49,7 @@ def paper_snapshots(search: Search, strategy: str, trials: Array) -> Array:
     trials = trials[[point.tobytes() not in known for point in trials]]
     while len(values := trials[len(search.state.full_trials) :][:64]) and not search.out_of_time():
         guesses = search.bench.guesses(search.bench.test(values, search.options.tol, True))
-        flows = search.pool.map(
-            timed_solve, [(p, search.full_tol, g) for p, g in zip(values, guesses, strict=True)]
-        )
+        flows = search.pool.map(timed_solve, [(p, search.full_tol, g) for p, g in zip(values, guesses, strict=True)])
         rows = np.array([equations.convection(flow.velocity)[equations.free] for flow, _ in flows])
         for point in values[np.isnan(rows[:, 0])]:
             warn(f"The full solve at {model.case.parameters.describe(point)} failed. It gives no snapshot.")

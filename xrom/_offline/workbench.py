@@ -44,9 +44,7 @@ class Workbench:
 
     @functools.cached_property
     def _system(self) -> System:
-        return System(
-            NumPyBackend(), self.operators, functools.partial(WholeConvection, self.model, self.bases)
-        )
+        return System(NumPyBackend(), self.operators, functools.partial(WholeConvection, self.model, self.bases))
 
     def solve(self, values: Array, tol: float, start: Array | None = None) -> Array:
         """Algorithm 3's coefficients of [lifts, Z]. `start` may come from an earlier, smaller basis."""
@@ -54,7 +52,7 @@ class Workbench:
         if len(self.bases.parameters) == 0:
             return np.full((len(values), self.lifts), np.nan)
         x = np.empty((len(values), self._system.k))
-        warm = np.zeros(len(values), dtype=bool) if start is None else np.isfinite(start).all(axis=1)
+        warm = np.zeros(len(values), dtype=bool) if start is None else np.isfinite(start.sum(axis=1))
         settings = Settings("auto", tol, 120)
         x[~warm] = solve(self._system, weights.at(~warm), settings).x
         if start is not None:
@@ -78,14 +76,11 @@ class Workbench:
                 rows
             ] @ bases.pressure
 
-        solved = np.isfinite(coefficients).all(axis=1) & (len(bases.parameters) > 0)
+        solved = np.isfinite(coefficients.sum(axis=1)) & (len(bases.parameters) > 0)
         return np.nan_to_num(indicator(self.model, values, solved, fields, by_eta), nan=np.inf, posinf=np.inf)
 
     def guesses(self, trials: Trials) -> list[Array | None]:
         """Starts for the full solves: the reduced velocities, where those are any good."""
         rest = np.zeros(self.model.equations.n_pressure)  # The first step finds the pressure.
         velocities = trials.coefficients @ self.bases.velocity
-        return [
-            np.concatenate([u, rest]) if e < 0.1 else None
-            for u, e in zip(velocities, trials.errors, strict=True)
-        ]
+        return [np.concatenate([u, rest]) if e < 0.1 else None for u, e in zip(velocities, trials.errors, strict=True)]

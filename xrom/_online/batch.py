@@ -19,7 +19,8 @@ class Outcome(NamedTuple):
 
 def take(backend: Backend, group: Group, rows: DeviceArray) -> Group:
     """The same named tuple of arrays, for the samples `rows` only."""
-    return type(group)(*(part if part is None else backend.xp.take(part, rows, axis=0) for part in group))
+    kind: Any = type(group)
+    return kind(*(part if part is None else backend.xp.take(part, rows, axis=0) for part in group))
 
 
 def replace_rows(backend: Backend, array: DeviceArray, rows: Array, values: DeviceArray) -> DeviceArray:
@@ -55,9 +56,7 @@ class Roster:
         self._order: list[Array] = []
         self._results: list[tuple[DeviceArray, ...]] = []
 
-    def retire(
-        self, leaving: Array, converged: Array, step: int, *results: DeviceArray
-    ) -> DeviceArray | None:
+    def retire(self, leaving: Array, converged: Array, step: int, *results: DeviceArray) -> DeviceArray | None:
         """Keep the `results` of the samples that are `leaving`. Returns the rows that stay, if any do."""
         backend, numbers = self._backend, self.active[leaving]
         self.converged[numbers], self.iterations[numbers] = converged[leaving], step

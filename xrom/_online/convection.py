@@ -59,7 +59,5 @@ class SampledConvection:
 
     def linearize(self, coefficients: DeviceArray, newton: bool) -> DeviceArray:
         nodal = self._basis @ coefficients.T
-        slopes = self._backend.entry_derivatives(
-            nodal, self._unknowns, self._tensor, self._directions, newton
-        )
+        slopes = self._backend.entry_derivatives(nodal, self._unknowns, self._tensor, self._directions, newton)
         return self._projection @ slopes

@@ -14,9 +14,7 @@ _ROUGH_FLOOR = 1e-4  # unless the residual falls below this.
 _REFRESH_EVERY = 8
 
 
-def solve_fast(
-    system: System, samples: Samples, tol: float, limit: int, start: DeviceArray = None
-) -> Outcome:
+def solve_fast(system: System, samples: Samples, tol: float, limit: int, start: DeviceArray = None) -> Outcome:
     """Samples that stall are returned unconverged, with their last iterate.
 
     The iteration tracks y = A x instead of multiplying by A, which is costly with many viscosity terms.
@@ -47,8 +45,7 @@ def solve_fast(
             if rows is None:
                 break
             x, y, image, residual, viscosity, boundary, rhs, scale = (
-                xp.take(part, rows, axis=0)
-                for part in (x, y, image, residual, viscosity, boundary, rhs, scale)
+                xp.take(part, rows, axis=0) for part in (x, y, image, residual, viscosity, boundary, rhs, scale)
             )
             factors = factors.take(rows)
             mixer.keep(rows)

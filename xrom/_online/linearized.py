@@ -29,9 +29,7 @@ class Dense(NamedTuple):
 def assemble(system: System, samples: Samples, saddle: bool) -> Dense:
     rhs = samples.rhs
     if saddle:
-        rhs = system.xp.concat(
-            [rhs, samples.pressure_rhs, system.xp.zeros_like(samples.pressure_rhs)], axis=1
-        )
+        rhs = system.xp.concat([rhs, samples.pressure_rhs, system.xp.zeros_like(samples.pressure_rhs)], axis=1)
     return Dense(system.stokes(samples.viscosity, saddle), rhs, samples.boundary, samples.scale)
 
 
@@ -119,7 +117,5 @@ def continuation(
         x = replace_rows(backend, start, good, system.xp.take(tried.x, backend.indices(good), axis=0))
         stride[left] = (inertia - reached[left]) * np.where(tried.converged, 1.5, 1 / 3)
         reached[left[good]] = inertia[good]
-        outcome = amend(
-            backend, outcome, left, tried._replace(x=x, converged=tried.converged & (inertia == 1))
-        )
+        outcome = amend(backend, outcome, left, tried._replace(x=x, converged=tried.converged & (inertia == 1)))
     return outcome

@@ -17,8 +17,7 @@ class Outputs:
     def __init__(self, system: System, outputs: Mapping[str, ReducedOutput]) -> None:
         self.system, upload = system, system.backend.upload
         self._forms = [
-            ReducedOutput(*(upload(getattr(form, field.name)) for field in fields(form)))
-            for form in outputs.values()
+            ReducedOutput(*(upload(getattr(form, field.name)) for field in fields(form))) for form in outputs.values()
         ]
 
     def values(self, weights: Weights, x: DeviceArray) -> DeviceArray:
@@ -26,9 +25,7 @@ class Outputs:
         system, xp = self.system, self.system.xp
         samples, force = system.samples(weights), system.backend.upload(weights.force)
         whole = system.whole(samples.boundary, x)
-        pressure = (
-            system.pressure(samples, x) if any(form.pressure.shape[0] for form in self._forms) else None
-        )
+        pressure = system.pressure(samples, x) if any(form.pressure.shape[0] for form in self._forms) else None
         columns = []
         for form in self._forms:
             total = whole @ form.linear + force @ form.load

@@ -29,24 +29,15 @@ class Settings:
 
     @staticmethod
     def checked(
-        precision: str,
-        method: str,
-        tol: float,
-        limit: int | None,
-        linear_solver: str,
-        preconditioner: str | None,
+        precision: str, method: str, tol: float, limit: int | None, linear_solver: str, preconditioner: str | None
     ) -> "Settings":
         check_choice("method", method, METHODS)
         check_choice("linear solver", linear_solver, ("direct", "bicgstab"))
         if preconditioner is not None:
             check_choice("preconditioner", preconditioner, preconditioners.NAMES)
         tol = max(check_positive("tol", tol, 1), FLOAT32_TOL if precision == "float32" else 0)
-        limit = (
-            (300 if method == "auto" else 100) if limit is None else check_integer("max_iterations", limit, 1)
-        )
-        return Settings(
-            method, tol, limit, (preconditioner or "stokes") if linear_solver == "bicgstab" else None
-        )
+        limit = (300 if method == "auto" else 100) if limit is None else check_integer("max_iterations", limit, 1)
+        return Settings(method, tol, limit, (preconditioner or "stokes") if linear_solver == "bicgstab" else None)
 
 
 def dense_chunks(system: System, count: int, saddle: bool = False) -> list[slice]:
@@ -77,9 +68,7 @@ def solve(
         samples = system.samples(weights.at(chunk))
         if batched:
             with backend.small_work():
-                outcome = _solve_batched(
-                    system, samples, settings, None if start is None else start[chunk, ...]
-                )
+                outcome = _solve_batched(system, samples, settings, None if start is None else start[chunk, ...])
         else:
             dense = assemble(system, samples, saddle)
             preconditioner = precondition and precondition(chunk, samples, dense)
@@ -94,9 +83,7 @@ def solve(
 
     with backend.scope():
         if count == 0:
-            return Outcome(
-                backend.zeros(0, system.k), np.zeros(0, dtype=bool), *np.zeros((2, 0), dtype=np.int64)
-            )
+            return Outcome(backend.zeros(0, system.k), np.zeros(0, dtype=bool), *np.zeros((2, 0), dtype=np.int64))
         if batched:
             _ = system.factorize  # made here, not by each thread
         chunks = vector_chunks(system, count) if batched else dense_chunks(system, count, saddle)
@@ -112,8 +99,6 @@ def _solve_batched(system: System, samples: Samples, settings: Settings, start: 
     for chunk in dense_chunks(system, len(stalled)) if len(stalled) else []:
         rows: Array = stalled[chunk]
         dense = assemble(system, take(backend, samples, backend.indices(rows)), False)
-        retry = continuation(
-            system, dense, settings.tol, settings.limit - int(outcome.iterations[rows].max())
-        )
+        retry = continuation(system, dense, settings.tol, settings.limit - int(outcome.iterations[rows].max()))
         outcome = amend(backend, outcome, rows, retry)
     return outcome

@@ -45,9 +45,7 @@ class DeviceRows:
 
 
 class System:
-    def __init__(
-        self, backend: Backend, operators: Operators, convection: Callable[[Test], Convection]
-    ) -> None:
+    def __init__(self, backend: Backend, operators: Operators, convection: Callable[[Test], Convection]) -> None:
         self.backend, self.xp, self._operators = backend, backend.xp, operators
         self.terms, self.k, self.lifts = operators.velocity.lifting.shape
         self.pressure_modes = operators.pressure.lifting.shape[1]
@@ -77,9 +75,7 @@ class System:
         products = xp.concat([pairs, force], axis=1)
         rhs, pressure_rhs = self.velocity_rows.rhs(products), self.pressure_rows.rhs(products)
         # The paper's |Q^T b|. That vanishes where the lift is itself a Stokes solution, so it has a floor.
-        floor = (1e-2 * (viscosity @ self._mean_viscous)) ** 2 * xp.vecdot(
-            boundary @ self._lift_gram, boundary
-        )
+        floor = (1e-2 * (viscosity @ self._mean_viscous)) ** 2 * xp.vecdot(boundary @ self._lift_gram, boundary)
         scale = xp.sqrt(xp.vecdot(rhs, rhs) + xp.vecdot(pressure_rhs, pressure_rhs) + floor)
         return Samples(viscosity, boundary, rhs, pressure_rhs, scale + xp.finfo(scale.dtype).smallest_normal)
 

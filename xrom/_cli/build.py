@@ -1,0 +1,136 @@
+"""The commands that start from a case: `full` and `train`."""
+
+import time
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option
+
+import xrom
+
+from .._errors import XromError, listing
+from .._io.files import writable
+from . import common
+from .common import note
+
+
+def full(
+    case: Annotated[str, Argument(help="A case file, or `cavity`.")],
+    at: common.At = None,
+    output: Annotated[Path | None, Option("--output", "-o", help="The flow, as .vtu, .png or .npz.")] = None,
+    n: common.Intervals = None,
+    blocks: common.Blocks = None,
+    method: Annotated[str, Option(help="auto, picard (the paper's Algorithm 2) or newton.")] = "auto",
+    tol: Annotated[float, Option(help="The relative residual to reach.")] = 1e-8,
+    max_iterations: Annotated[int | None, Option(help="The most nonlinear steps.")] = None,
+    extrapolate: common.Extrapolate = False,
+) -> None:
+    """Solve the full model once, and print its outputs."""
+    from .._io.export import SUFFIXES
+
+    if output is not None:
+        writable(output, SUFFIXES)
+    problem = common.open_case(case, n, blocks)
+    if at is None and problem.parameter_names:
+        raise XromError(f"Give the parameters with --at: {listing(problem.parameter_names)}.")
+    point, start = common.parse_point(at) if at else (), time.perf_counter()
+    flow = problem.solve(point, tol, method=method, max_iterations=max_iterations, extrapolate=extrapolate)
+    if not flow.converged:
+        raise Exit(1)
+    elapsed = common.duration(time.perf_counter() - start)
+    print(f"converged in {flow.iterations} iterations and {elapsed}, residual {flow.residual():.1e}")
+    common.print_columns((name, f"{value:.10g}") for name, value in flow.outputs().items())
+    if output is not None:
+        flow.save(output)
+        note(f"wrote {output}")
+
+
+def train(
+    case: Annotated[str, Argument(help="A case file, `cavity`, or a model file to train further.")],
+    output: Annotated[Path, Option("--output", "-o", help="The model file to write.")],
+    n: common.Intervals = None,
+    blocks: common.Blocks = None,
+    preset: Annotated[str, Option(help="default (the whole box) or paper (Algorithm 5).")] = "default",
+    seed: common.Seed = 0,
+    tol: Annotated[
+        float | None, Option(help="The velocity error to reach (1e-3); for the paper preset, eta (1e-4).")
+    ] = None,
+    sampling: Annotated[str | None, Option(help="mixed, uniform or log-uniform.")] = None,
+    samples: Annotated[Path | None, Option(help="A table of your own samples, in place of --sampling.")] = None,
+    encoding: common.Encoding = None,
+    decimal: common.Decimal = None,
+    strategy: Annotated[str | None, Option(help="adaptive, random or greedy.")] = None,
+    n_trial: Annotated[int | None, Option(help="Trial samples for random and greedy (2000).")] = None,
+    nonlinear_snapshots: Annotated[str | None, Option(help="auto, full-ks, full-trial or mixed.")] = None,
+    points: Annotated[str | None, Option(help="deim, qdeim or gappy.")] = None,
+    n_deim: Annotated[int | None, Option(help="The size of the nonlinear basis.")] = None,
+    n_points: Annotated[int | None, Option(help="The number of points for gappy POD.")] = None,
+    max_snapshots: Annotated[int | None, Option(help="A budget of snapshots (2000).")] = None,
+    max_memory: Annotated[float | None, Option(help="A budget in GB (half the machine's).")] = None,
+    max_time: Annotated[float | None, Option(help="A budget in seconds.")] = None,
+    resume: Annotated[bool, Option("--resume", help="Go on from OUTPUT.checkpoint.")] = False,
+    workers: common.Workers = 1,
+    scheduler: common.Scheduler = None,
+    quiet: common.Quiet = False,
+) -> None:
+    """Train a reduced model."""
+    import h5py
+
+    from .._parallel import dask_client
+    from .inspect import describe
+
+    further = case != "cavity" and n is None and blocks is None and (case.endswith(".xrom") or h5py.is_hdf5(case))
+    output = writable(output, inputs=[path for path in (None if further else case, samples) if path])
+    checkpoint = output.with_name(f"{output.name}.checkpoint")
+    if checkpoint.exists() and not resume:
+        raise XromError(f"{checkpoint} holds an unfinished training. Add --resume to go on with it, or delete it.")
+    start: Any = xrom.load(case) if further else common.open_case(case, n, blocks)
+    given = samples and _read_samples(samples, start.problem if further else start, encoding, decimal)
+    try:
+        with dask_client(scheduler) as client:
+            rom = xrom.train(
+                start,
+                preset=preset,
+                seed=seed,
+                tol=tol,
+                sampling=sampling,
+                samples=given,
+                strategy=strategy,
+                n_trial=n_trial,
+                nonlinear_snapshots=nonlinear_snapshots,
+                points=points,
+                n_deim=n_deim,
+                n_points=n_points,
+                max_snapshots=max_snapshots,
+                max_memory=max_memory,
+                max_time=max_time,
+                checkpoint=checkpoint,
+                resume=resume,
+                workers=workers,
+                executor=client,
+                progress=not quiet,
+            )
+        rom.save(output)
+    except KeyboardInterrupt:
+        note("Interrupted." + f" Run the same command with --resume to go on from {checkpoint}." * checkpoint.exists())
+        raise Exit(130) from None
+    checkpoint.unlink(missing_ok=True)
+    describe(rom)
+    note(f"wrote {output}")
+    report = rom.info()
+    if report["failed_solves"] or (
+        report["stopped_early"] if preset == "paper" else not report["validation"]["passed"]
+    ):
+        raise Exit(1)
+
+
+def _read_samples(path: Path, problem: "xrom.Problem", encoding: str | None, decimal: str | None) -> Any:
+    import numpy as np
+
+    from .._io.table import open_table
+
+    blocks = list(open_table(path, problem.parameter_names, encoding, decimal).blocks(4096))
+    for block in blocks:
+        for fault in block.faults.values():
+            raise XromError(f"{path}, {fault}. Correct that row, or remove it.")
+    return np.vstack([block.values for block in blocks])

@@ -1,0 +1,69 @@
+"""Arguments and printing that several commands share."""
+
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from .._errors import XromError, brief
+
+if TYPE_CHECKING:
+    from .._problem import Problem
+
+Model = Annotated[Path, Argument(help="A model file from `xrom train`.", show_default=False)]
+Intervals = Annotated[int | None, Option("--n", help="Cavity only: intervals on each side, even.  [default: 32]")]
+Blocks = Annotated[int | None, Option(help="Cavity only: viscosity blocks on each side.  [default: 2]")]
+At = Annotated[str | None, Option(help="One point: 0.3,0.7,... in order, or nu1=0.3,nu2=0.7,... by name.")]
+Extrapolate = Annotated[bool, Option("--extrapolate", help="Allow parameters outside their ranges.")]
+Seed = Annotated[int, Option(help="Fixes the random draws.")]
+Workers = Annotated[int, Option(help="Processes on this machine.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to send the work to.")]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress.")]
+BackendName = Annotated[str, Option(help="numpy or cupy.")]
+Device = Annotated[int | None, Option(help="The GPU's number.")]
+Precision = Annotated[str, Option(help="float64 or float32.")]
+Estimate = Annotated[bool, Option(help="Estimate each error. Without that, `ok` means only converged.")]
+MaxError = Annotated[float | None, Option(help="Flag error estimates above this.  [default: the model's tolerance]")]
+Encoding = Annotated[str | None, Option(help="The table's code page, if it is neither Unicode nor cp1252.")]
+Decimal = Annotated[str | None, Option(help="The table's decimal mark, where that is ambiguous.")]
+
+
+def open_case(case: str, n: int | None, blocks: int | None) -> "Problem":
+    import xrom
+
+    if case == "cavity":
+        return xrom.cavity(**{name: value for name, value in (("n", n), ("blocks", blocks)) if value is not None})
+    if n is not None or blocks is not None:
+        raise XromError("--n and --blocks go with the case `cavity`. A case file sets its own mesh.")
+    return xrom.load_case(case)
+
+
+def parse_point(text: str) -> Any:
+    """The value of --at: a list, or a dict by name."""
+    items = [item.rpartition("=") for item in re.split(r"\s*[,;]\s*|\s+", re.sub(r"\s*=\s*", "=", text).strip(" []()"))]
+    names = [name for name, _, _ in items]
+    try:
+        values = [float(value.replace("\N{MINUS SIGN}", "-")) for _, _, value in items]
+    except ValueError:
+        raise XromError(f"--at {brief(text)} has a value that is not a number. Write, say, 0.3,0.7,0.5,0.4.") from None
+    if any(names) and (not all(names) or len(set(names)) < len(names)):
+        raise XromError(f"--at {brief(text)}: name every value once, or none.")
+    return dict(zip(names, values, strict=True)) if any(names) else values
+
+
+def note(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def print_columns(rows: Iterable[Sequence[Any]]) -> None:
+    table = [[str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for row in table:
+        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds:.1f} s" if seconds >= 1 else f"{1e3 * seconds:.3g} ms"

@@ -1,0 +1,131 @@
+"""The commands that show what there is: `demo`, `info` and `backends`."""
+
+import json
+import time
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+import xrom
+
+from .._errors import XromError, XromWarning, listing
+from .._io.files import writable
+from . import common
+from .common import duration, note, print_columns
+
+_AGREEMENT = 1e-9
+
+
+def demo(output: Annotated[Path, Option("--output", "-o", help="The picture.")] = Path("xrom-demo.png")) -> None:
+    """Train a model of the cavity, sweep it, check it against the full model and draw a flow."""
+    import numpy as np
+
+    from .run import print_verification
+
+    writable(output, (".png",))
+    problem = xrom.cavity(n=32, blocks=2)
+    note("Training a model of the driven cavity with four viscosities in [0.01, 1]")
+    rom = xrom.train(problem, progress=True)
+    print(f"trained: {rom.n_snapshots} full solves, {duration(rom.info()['training_seconds'])}")
+    values, start = np.random.default_rng(0).uniform(0.01, 1, (10_000, 4)), time.perf_counter()
+    flows = rom.solve(values)
+    elapsed = duration(time.perf_counter() - start)
+    print(f"swept: {flows.converged.sum():,} of {len(values):,} samples converged in {elapsed}")
+    result = xrom.verify(rom, 100)
+    print_verification(rom, result)
+    rom.solve([0.02, 0.3, 0.01, 0.05]).save(output)
+    print(f"picture: {output}")
+    if not (result.passed and flows.converged.all()):
+        raise Exit(1)
+
+
+def info(
+    model: common.Model,
+    as_json: Annotated[bool, Option("--json", help="Print the training report as JSON.")] = False,
+    case: Annotated[bool, Option("--case", help="Print the case file that the model was trained on.")] = False,
+) -> None:
+    """Show what a model holds and how accurate it is."""
+    rom = xrom.load(model)
+    if case:
+        print(rom.problem._case.source.rstrip())
+    elif as_json:
+        print(json.dumps(rom.info(), indent=1))
+    else:
+        describe(rom)
+
+
+def describe(rom: "xrom.ReducedModel") -> None:
+    from .._offline.training import describe_validation
+
+    case, report = rom.problem._case, rom.info()
+    options, validation, parameters = report["options"], report["validation"], case.parameters
+    ranges = (
+        f"{name} in [{low:g}, {high:g}]" for name, (low, high) in zip(parameters.names, parameters.bounds, strict=True)
+    )
+    rows = [
+        ("mesh", f"{len(case.mesh.nodes):,} nodes, {len(case.mesh.cells):,} cells"),
+        ("parameters", listing(ranges, 256)),
+        ("outputs", listing(case.outputs)),
+        (
+            "training",
+            "preset {preset}, tol {tol:g}, seed {seed}, ".format(**options) + duration(report["training_seconds"]),
+        ),
+        (
+            "snapshots",
+            f"{rom.n_snapshots} ({report['velocity_modes']} velocity and {report['pressure_modes']} pressure modes)",
+        ),
+        ("hyper-reduction", f"{report['n_deim']} modes, {report['n_points']} points ({report['point_selection']})"),
+        ("|(P^T V)^-1|", f"{report['interpolation_norm']:.3g}"),
+        ("inf-sup constant", f"{report['inf_sup']:.3g}"),
+        ("validation", describe_validation(validation)),
+        ("tolerance", f"{validation['tol']:g}, {'met' if validation['passed'] else 'NOT met'} on those samples"),
+    ]
+    if validation["distribution"] != "mixed":
+        rows.append(("caution", "validated on its own distribution only; `xrom verify` tests the whole box"))
+    if report["stopped_early"]:
+        rows.append(("stopped early", report["stopped_early"]))
+    rows += [("failed full solve", parameters.describe(point)) for point in report["failed_solves"]]
+    print_columns(rows)
+
+
+def backends(
+    check: Annotated[bool, Option("--check", help="Compare each with NumPy on a small model, and time it.")] = False,
+) -> None:
+    """List the backends that work here, and say why others do not."""
+    from .._backends import NAMES, get_backend
+
+    working = []
+    for name in NAMES:
+        try:
+            get_backend(name)
+        except XromError as error:
+            print(f"{name}: unavailable. {error}")
+        else:
+            print(f"{name}: available")
+            working.append(name)
+    if check and not _check(working):
+        raise Exit(1)
+
+
+def _check(names: list[str]) -> bool:
+    import numpy as np
+
+    with warnings.catch_warnings(action="ignore", category=XromWarning):
+        rom = xrom.train(xrom.cavity(n=16, blocks=2), preset="paper", n_trial=100, tol=1e-3)
+    values = np.random.default_rng(0).uniform(0.1, 1, (1024, 4))
+    reference = rom.solve(values, 1e-13, method="newton").velocity()
+    rows, agreed = [("backend", "solver", "difference from NumPy's Newton", "for each sample", "")], True
+    for name in names:
+        model = rom.to(name)
+        for method, linear_solver in (("auto", "direct"), ("picard", "direct"), ("picard", "bicgstab")):
+            model.solve(values[:8], method=method, linear_solver=linear_solver)  # compiles and uploads
+            start = time.perf_counter()
+            flows = model.solve(values, 1e-12, method=method, linear_solver=linear_solver)
+            each, difference = ((time.perf_counter() - start) / len(values), abs(flows.velocity() - reference).max())
+            agreed &= bool(difference <= _AGREEMENT)
+            verdict = "ok" if difference <= _AGREEMENT else "FAILED"
+            rows.append((name, f"{method}, {linear_solver}", f"{difference:.1e}", duration(each), verdict))
+    print_columns(rows)
+    return agreed

@@ -1,0 +1,230 @@
+"""The commands that use a model: `solve`, `verify` and `uq`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Exit, Option
+
+import xrom
+
+from .._errors import XromError
+from .._io.files import writable
+from .._parallel import dask_client
+from . import common
+from .common import note, print_columns
+
+if TYPE_CHECKING:
+    from .._studies.uq import Study
+    from .._studies.verify import Verification
+
+
+def solve(
+    model: common.Model,
+    parameters: Annotated[Path | None, Argument(help="A table with a row for each sample: text or .npy.")] = None,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", help="The results as CSV; with --at, also the flow as .vtu, .png or .npz."),
+    ] = None,
+    at: common.At = None,
+    backend: common.BackendName = "numpy",
+    device: common.Device = None,
+    dtype: common.Precision = "float64",
+    estimate: common.Estimate = True,
+    max_error: common.MaxError = None,
+    fallback: Annotated[bool, Option("--fallback", help="Send flagged and failed samples to the full model.")] = False,
+    extrapolate: common.Extrapolate = False,
+    method: Annotated[str, Option(help="auto, picard (the paper's Algorithm 4) or newton.")] = "auto",
+    linear_solver: Annotated[str, Option(help="direct or bicgstab.")] = "direct",
+    preconditioner: Annotated[
+        str | None, Option(help="stokes, navier-stokes, online-stokes, online-navier-stokes or blended.")
+    ] = None,
+    hyper_reduction: Annotated[bool, Option(help="Without it this is the paper's Algorithm 3.")] = True,
+    tol: Annotated[float, Option(help="The reduced residual to reach.")] = 1e-8,
+    max_iterations: Annotated[int | None, Option(help="The most nonlinear steps.")] = None,
+    fields: Annotated[Path | None, Option(help="A folder for each row's velocity and pressure.")] = None,
+    field_format: Annotated[str, Option(help="vtu or npz.")] = "vtu",
+    encoding: common.Encoding = None,
+    decimal: common.Decimal = None,
+    workers: common.Workers = 1,
+    scheduler: common.Scheduler = None,
+    quiet: common.Quiet = False,
+) -> None:
+    """Solve a table of parameters, or one point, with a reduced model."""
+    from .._io.export import SUFFIXES
+
+    if (parameters is None) == (at is None):
+        raise XromError("Give either a table of parameters or --at.")
+    flow_file = output if output is not None and output.suffix.lower() in SUFFIXES else None
+    if flow_file and at is None:
+        raise XromError(f"The results of a table are CSV, not {flow_file.suffix}. For its flows, use --fields FOLDER.")
+    if output is not None and output.suffix.lower() in (".xlsx", ".xls", ".ods", ".npy", ".xrom"):
+        raise XromError(f"The results are CSV, not {output.suffix}. End the name in .csv.")
+    if output is not None:
+        writable(output, inputs=[model])
+    rom = xrom.load(model, backend, device=device, dtype=dtype)
+    samples: Any = parameters if at is None else rom.problem._checked(common.parse_point(at), extrapolate)[0]
+    options: dict[str, Any] = {
+        "tol": tol,
+        "method": method,
+        "linear_solver": linear_solver,
+        "preconditioner": preconditioner,
+        "hyper_reduction": hyper_reduction,
+        "extrapolate": extrapolate,
+        "max_iterations": max_iterations,
+        "fallback": fallback,
+        "max_error": max_error,
+    }
+    with dask_client(scheduler) as client:
+        summary = xrom.sweep(
+            rom,
+            samples,
+            None if flow_file else output,
+            fields=fields,
+            field_format=field_format,
+            encoding=encoding,
+            decimal=decimal,
+            workers=workers,
+            executor=client,
+            progress=not quiet and at is None and output is not None,
+            estimate=estimate,
+            **options,
+        )
+    if flow_file and not summary.failed:
+        rom.solve(samples[0], **options).save(flow_file)
+    if not quiet or summary.ok < summary.rows:
+        counts = f"{summary.rows:,} row(s): {summary.ok:,} ok, {summary.flagged:,} flagged, {summary.failed:,} failed"
+        note(
+            counts
+            + f", {summary.used_full_model:,} by the full model" * fallback
+            + "; errors not estimated" * (not estimate)
+        )
+    if summary.ok < summary.rows:
+        raise Exit(1)
+
+
+def verify(
+    model: common.Model,
+    samples: Annotated[int, Option(help="The number of fresh samples.")] = 100,
+    sampling: Annotated[str, Option(help="mixed (the whole box), uniform or log-uniform.")] = "mixed",
+    seed: common.Seed = 0,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="The plot.  [default: MODEL-verify.png, here]")
+    ] = None,
+    backend: common.BackendName = "numpy",
+    device: common.Device = None,
+    dtype: common.Precision = "float64",
+    workers: common.Workers = 1,
+    scheduler: common.Scheduler = None,
+    quiet: common.Quiet = False,
+) -> None:
+    """Compare a reduced model with the full model on fresh samples."""
+    plot = writable(output or f"{model.stem}-verify.png", (".png",), [model])
+    rom = xrom.load(model, backend, device=device, dtype=dtype)
+    with dask_client(scheduler) as client:
+        result = xrom.verify(
+            rom, samples, sampling=sampling, seed=seed, workers=workers, executor=client, progress=not quiet
+        )
+    print_verification(rom, result)
+    result.plot(plot)
+    note(f"wrote {plot}")
+    if not result.passed:
+        raise Exit(1)
+
+
+def print_verification(rom: "xrom.ReducedModel", result: "Verification") -> None:
+    import numpy as np
+
+    errors = result.errors["velocity"]
+    rows = [(name, *(f"{q:.1e}" for q in quantiles)) for name, quantiles in result.quantiles().items()]
+    print_columns([(f"relative error, {len(errors)} samples", "median", "95%", "max"), *rows])
+    print(f"worst sample: {rom.problem._case.parameters.describe(result.worst_parameters)}")
+    print(f"not converged: {np.isinf(errors).sum()} reduced, {np.isnan(errors).sum()} full")
+    print(
+        f"speed-up: {result.speedup:,.0f} (for each sample, {common.duration(result.full_seconds)} in full "
+        f"and {common.duration(result.reduced_seconds)} reduced in a batch)"
+    )
+    print(f"tolerance {result.tolerance:g}: {'passed' if result.passed else 'MISSED'}")
+
+
+def uq(
+    model: common.Model,
+    inputs: Annotated[
+        list[str] | None,
+        Option(
+            "--input",
+            help="NAME=DISTRIBUTION, or one for all: uniform, log-uniform, either with (low,high), "
+            "or normal(mean,deviation).",
+        ),
+    ] = None,
+    samples: Annotated[int, Option(help="Base samples. The indices take m + 2 times as many solves.")] = 1024,
+    sampler: Annotated[str, Option(help="sobol or monte-carlo.")] = "sobol",
+    seed: common.Seed = 0,
+    indices: Annotated[bool, Option(help="Compute the Sobol' indices.")] = True,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", help="The stem of the .csv, .json, .png and .vtu files.  [default: MODEL-uq, here]"),
+    ] = None,
+    estimate: common.Estimate = True,
+    max_error: common.MaxError = None,
+    backend: common.BackendName = "numpy",
+    device: common.Device = None,
+    dtype: common.Precision = "float64",
+    workers: common.Workers = 1,
+    scheduler: common.Scheduler = None,
+    quiet: common.Quiet = False,
+) -> None:
+    """Statistics and Sobol' indices of the outputs, and mean and deviation fields."""
+    suffixes = (".csv", ".json", ".vtu", ".png")
+    stem = output or Path(f"{model.stem}-uq")
+    stem = stem / f"{model.stem}-uq" if stem.is_dir() else stem.with_suffix("") if stem.suffix in suffixes else stem
+    files = [writable(f"{stem}{suffix}", inputs=[model]) for suffix in suffixes]
+    rom = xrom.load(model, backend, device=device, dtype=dtype)
+    named = {name.strip() or "all": text for name, _, text in (item.rpartition("=") for item in inputs or [])}
+    if len(named) < len(inputs or []):
+        raise XromError("Two --input options are for the same parameter. Keep one.")
+    with dask_client(scheduler) as client:
+        study = xrom.uq(
+            rom,
+            named,
+            samples=samples,
+            sampler=sampler,
+            seed=seed,
+            indices=indices,
+            estimate=estimate,
+            max_error=max_error,
+            workers=workers,
+            executor=client,
+            progress=not quiet,
+        )
+    _print_study(study)
+    for file in files if study.outputs else files[:-1]:
+        study.save(file)
+        note(f"wrote {file}")
+    if study.failed or study.flagged:
+        raise Exit(1)
+
+
+def _print_study(study: "Study") -> None:
+    def shown(estimate: Any, form: str) -> str:
+        return f"{estimate.value:{form}} +- {(estimate.high - estimate.low) / 2:.1g}"
+
+    flagged = "errors not estimated" if study.flagged is None else f"{study.flagged} flagged"
+    print(f"{study.solves} solves: {study.failed} failed, {flagged}. Intervals are for 95% confidence.\n")
+    rows = [
+        (
+            name,
+            shown(s.mean, ".5g"),
+            shown(s.deviation, ".3g"),
+            *(shown(s.quantiles[q], ".4g") for q in (0.05, 0.5, 0.95)),
+        )
+        for name, s in study.statistics.items()
+    ]
+    print_columns([("output", "mean", "deviation", "5%", "median", "95%"), *rows])
+    indices = [
+        (name, of, shown(s.first_order[of], ".3f"), shown(s.total[of], ".3f"))
+        for name, s in study.statistics.items()
+        for of in s.total
+    ]
+    if indices:
+        print()
+        print_columns([("output", "parameter", "first order", "total"), *indices])

@@ -1,0 +1,108 @@
+"""Finding a text table's delimiter and header in its first lines."""
+
+import csv
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .._errors import XromError, brief, listing
+from .numbers import DecimalMark
+
+COMMENTS = ("#", "%", "//")
+_DELIMITERS = (";", "\t", ",", "|", " ")  # Where several fit, the first wins: 0,5;0,3 has decimal commas.
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str
+    skip: int  # lines before the data
+    columns: list[str]
+    places: list[int]  # each parameter's column
+
+
+def reader(lines: Iterable[str], delimiter: str, strict: bool = False) -> Any:
+    """A `csv.reader` that allows padding. A `strict` one refuses a quotation that does not close."""
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").replace("\xa0", " ").strip() for line in lines)
+    elif strict:
+        padding = re.compile(rf'(?<=")[ \xa0]+(?=[{delimiter}]|$)')
+        lines = (padding.sub("", line) if '"' in line else line for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    cells = [cell.strip() for cell in next(reader([line], delimiter), [])]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def column_key(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).strip(" '\u200b").casefold()
+
+
+def find_places(columns: Sequence[str], names: Sequence[str], where: str) -> list[int]:
+    """The column of each of `names`."""
+    keys = [column_key(column) for column in columns]
+    if missing := [name for name in names if column_key(name) not in keys]:
+        raise XromError(
+            f"{where}: there is no column for {listing(missing)}. The columns are {listing(map(brief, columns))}; "
+            f"the model needs {listing(names)}."
+        )
+    for name in names:
+        if len(twins := [str(i + 1) for i, key in enumerate(keys) if key == column_key(name)]) > 1:
+            raise XromError(f"{where}: columns {' and '.join(twins)} are both called {name}. Keep one.")
+    return [keys.index(column_key(name)) for name in names]
+
+
+def _is_content(line: str) -> bool:
+    return bool(line.strip(' \t\n,;|"')) and not line.lstrip().startswith(COMMENTS)
+
+
+def find_layout(head: list[str], names: list[str], file: str) -> Layout:
+    """The header is the line that names the most parameters. With none, the columns are the parameters in order."""
+    wanted, candidates = {column_key(name) for name in names}, []
+    for number, line in enumerate(head):
+        commented = line.lstrip().startswith(COMMENTS)
+        below = next((after for after in head[number + 1 :] if _is_content(after)), "")
+        for delimiter in _DELIMITERS if any(key in column_key(line) for key in wanted) else ():
+            cells, row = _split(line, delimiter), _split(below, delimiter)
+            # NumPy's savetxt puts "# " before the header, but "#" can also be a column's name.
+            if commented and (cells[0] not in COMMENTS or (delimiter == " " and len(row) < len(cells))):
+                cells = _split(line.lstrip("#%/ \t"), delimiter)
+            found = len(wanted & set(map(column_key, cells)))
+            fits = any(map(DecimalMark.resembles, row)) + 2 * (len(row) == len(cells))
+            # A title or a comment may mention parameters too.
+            prose = (delimiter == " " or commented) and fits < 3 and not found == len(wanted) == len(cells)
+            if found and not prose:
+                candidates.append(((found, fits, not commented), number, delimiter, cells))
+    if not candidates:
+        return _headerless_layout(head, names, file)
+    _, number, delimiter, columns = max(candidates, key=lambda candidate: candidate[0])
+    return Layout(delimiter, number + 1, columns, find_places(columns, names, f"{file}, line {number + 1}"))
+
+
+def _headerless_layout(head: list[str], names: list[str], file: str) -> Layout:
+    content = [(number, line) for number, line in enumerate(head) if _is_content(line)]
+    if not content:
+        raise XromError(f"{file} is empty. Give it a header ({listing(names)}) and a row for each sample.")
+
+    def whole_rows(delimiter: str) -> int:
+        rows = (_split(line, delimiter) for _, line in content)
+        return sum(len(row) == len(names) and all(map(DecimalMark.resembles, row)) for row in rows)
+
+    delimiter = max(_DELIMITERS, key=whole_rows)
+    for number, line in content if whole_rows(delimiter) else ():
+        cells = _split(line, delimiter)
+        if any(map(DecimalMark.resembles, cells[:1] if delimiter == " " else cells)):
+            return Layout(delimiter, number, names, list(range(len(names))))
+        if len(cells) == len(names):  # A header of other names: the order of its columns is unknown.
+            find_places(cells, names, f"{file}, line {number + 1}")
+    number, line = content[0]
+    raise XromError(
+        f"{file}, line {number + 1}: there are {max(len(_split(line, d)) for d in _DELIMITERS)} column(s), and no "
+        f"header that names the parameters. The model has {len(names)} parameters: {listing(names)}. "
+        "Add a header with those names."
+    )

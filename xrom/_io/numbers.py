@@ -1,0 +1,71 @@
+"""Numbers in tables, with a decimal point or a decimal comma."""
+
+import re
+
+from .._errors import XromError, check_choice
+
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,250 is either one and a quarter or over a thousand.
+_SPELLINGS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "D": "e", "d": "e"})
+
+
+class DecimalMark:
+    """Works out a table's decimal mark from all its numbers, and then reads them."""
+
+    def __init__(self, mark: str | None, delimiter: str) -> None:
+        if mark is not None:
+            check_choice("decimal mark", mark, (".", ","))
+        self._mark, self._delimiter = mark, delimiter
+        self._sure: dict[str, tuple[str, int, int]] = {}  # for each mark, the first cell that proves it
+        self._unsure: dict[str, tuple[str, int, int]] = {}
+
+    @staticmethod
+    def resembles(cell: str) -> bool:
+        """Whether this is a number with either mark."""
+        return _PLAIN.fullmatch(cell.translate(_SPELLINGS).replace(",", ".")) is not None
+
+    def observe(self, cell: str, line: int, column: int) -> None:
+        mark = "," if "," in cell else "."
+        if mark not in self._sure and mark in cell and self.resembles(cell):
+            (self._unsure if _GROUPED.fullmatch(cell) else self._sure).setdefault(mark, (cell, line, column))
+
+    def settle(self, file: str) -> None:
+        if self._mark is not None:
+            return
+        if self._delimiter == "," and "," not in self._unsure | self._sure:
+            self._mark = "."
+        elif len(self._sure) == 2:
+            self._mark = "either"  # Each cell speaks for itself, but for those that could be thousands.
+        elif self._sure:
+            (self._mark,) = self._sure
+        elif self._delimiter != ";" and "," not in self._unsure:
+            self._mark = "."
+        for mark, (cell, line, column) in self._unsure.items():
+            if mark != self._mark:
+                raise XromError(
+                    f"{file}, line {line}, column {column + 1}: {cell} is ambiguous, as {mark!r} may mark decimals or "
+                    "thousands. Say which is the decimal mark, with --decimal . or --decimal ,"
+                )
+        self._mark = self._mark or "."
+
+    def read(self, cell: str) -> tuple[float, str]:
+        """The value, and its spelling with a decimal point. A ValueError if it is no number."""
+        if self._mark == "." and _PLAIN.fullmatch(cell):
+            return float(cell), cell
+        text = cell.translate(_SPELLINGS).removeprefix("'")
+        if self._mark != "either":
+            other = "," if self._mark == "." else "."
+            if other in text and not re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}(\{other}\d{{3}})+(\{self._mark}\d*)?", text):
+                raise ValueError(cell)
+            text = text.replace(other, "")
+        text = text.replace(",", ".")
+        if not _PLAIN.fullmatch(text):
+            raise ValueError(cell)
+        return float(text), text
+
+
+def inert(cell: str) -> str:
+    """The cell as text that a spreadsheet will not run."""
+    if cell.lstrip()[:1] in ("=", "+", "-", "@") and not _PLAIN.fullmatch(cell):
+        return f"'{cell}"
+    return cell

@@ -1,0 +1,156 @@
+"""Parameter tables, as people and spreadsheets save them. They are streamed, never held whole."""
+
+import codecs
+import csv
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import XromError, brief, listing
+from .._types import Array, StrPath
+from .files import detect_encoding, readable
+from .layout import COMMENTS, column_key, find_layout, find_places, reader
+from .numbers import DecimalMark
+
+MAX_LINE = 2**17
+_HEAD = 200  # The header is looked for in so many lines.
+
+
+class Block(NamedTuple):
+    """Some rows of a table."""
+
+    cells: list[list[str]]  # as the results repeat them
+    values: Array  # (rows, m)
+    faults: dict[int, str]  # why a row could not be read
+    done: float  # the part of the table read so far
+
+
+def open_table(
+    path: StrPath, names: Sequence[str], encoding: str | None = None, decimal: str | None = None
+) -> "TextTable | ArrayTable":
+    file = readable(path, "parameter table")
+    with file.open("rb") as stream:
+        magic = stream.read(6)
+    if magic == b"\x93NUMPY":
+        try:
+            return ArrayTable(np.load(file, mmap_mode="r", allow_pickle=False), names, str(file))
+        except (ValueError, OSError, EOFError, SyntaxError) as error:
+            raise XromError(f"Cannot read {file}: {error}. Save a plain array of numbers with numpy.save.") from None
+    if magic.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x89HDF", b"\x1f\x8b")):
+        raise XromError(f"{file} is a workbook, archive or model, not a text table. Save it as CSV or .npy.")
+    return TextTable(file, names, encoding, decimal)
+
+
+class ArrayTable:
+    def __init__(self, array: Array, names: Sequence[str], label: str = "The array") -> None:
+        self.columns, self._fields = list(names), None
+        if array.dtype.names:
+            self._fields = [array.dtype.names[i] for i in find_places(array.dtype.names, names, label)]
+            kinds = [array.dtype[field].kind for field in self._fields] if array.ndim == 1 else ["V"]
+        else:
+            array = array.reshape(-1, len(names)) if array.ndim < 2 and len(names) in (1, array.size) else array
+            kinds = [array.dtype.kind] if array.ndim == 2 and array.shape[1] == len(names) else ["V"]
+        if not set(kinds) <= set("fiu") or not len(array):
+            raise XromError(
+                f"{label} holds {array.dtype} of shape {array.shape}. "
+                f"It needs real numbers in rows of {len(names)} ({listing(names)})."
+            )
+        self._array = array
+
+    def blocks(self, size: int) -> Iterator[Block]:
+        for start in range(0, len(self._array), size):
+            part = self._array[start : start + size]
+            values = np.array(np.column_stack([part[f] for f in self._fields]) if self._fields else part, dtype=float)
+            cells = [list(map(repr, row)) for row in values.tolist()]
+            yield Block(cells, values, {}, (start + len(part)) / len(self._array))
+
+
+class TextTable:
+    """Opening one reads it through once, so that what is ambiguous is refused before any work."""
+
+    def __init__(self, file: StrPath, names: Sequence[str], encoding: str | None, decimal: str | None) -> None:
+        self._file, self._names = readable(file, "parameter table"), list(names)
+        try:
+            self._encoding = codecs.lookup(encoding or detect_encoding(self._file) or "cp1252").name
+            "".encode(self._encoding)
+        except LookupError:
+            raise XromError(f"Unknown encoding {encoding!r}. Give one such as utf-8, cp1252 or cp1251.") from None
+        self._layout = find_layout(list(itertools.islice(self._lines(), _HEAD)), self._names, str(file))
+        self.columns = self._layout.columns
+        self._mark, self._count = DecimalMark(decimal, self._layout.delimiter), 0
+        for line, cells in self._records():
+            self._count += 1
+            for place in self._layout.places if len(cells) == len(self.columns) else ():
+                self._mark.observe(cells[place], line, place)
+        self._mark.settle(str(file))
+        if not self._count:
+            raise XromError(f"{file} has a header but no rows. Add a row for each sample.")
+
+    def _lines(self) -> Iterator[str]:
+        number = 0
+        try:
+            with self._file.open(encoding=self._encoding) as stream:
+                while line := stream.readline(MAX_LINE + 1):
+                    number += 1
+                    if len(line) > MAX_LINE:
+                        raise XromError(
+                            f"{self._file}, line {number}: it is over the limit of {MAX_LINE:,} characters."
+                        )
+                    yield line.replace("\0", "").lstrip("\ufeff").rstrip("\x1a")
+        except UnicodeError:
+            raise XromError(
+                f"{self._file} is not text in {self._encoding}. Save it as CSV UTF-8, or name its encoding (--encoding)."
+            ) from None
+
+    def _records(self) -> Iterator[tuple[int, list[str]]]:
+        """Each data row with its line number. A row of the right length has exactly one cell for each column."""
+        layout, width = self._layout, len(self.columns)
+        rows = reader(itertools.islice(self._lines(), layout.skip, None), layout.delimiter, strict=True)
+        header, start = [column_key(self.columns[place]) for place in layout.places], layout.skip + 1
+        # A row may leave out its last labels. Between spaces, a gap before the values would look the same.
+        trailing_labels = layout.delimiter != " " or max(layout.places) < len(layout.places)
+        while True:
+            try:
+                cells = [cell.strip() for cell in next(rows)]
+            except StopIteration:
+                return
+            except csv.Error as error:
+                raise XromError(
+                    f"{self._file}, line {start}: a quotation mark is not closed properly ({error})."
+                ) from None
+            line, start = start, layout.skip + rows.line_num + 1
+            if not any(cells):
+                continue
+            while len(cells) > width and not cells[-1]:
+                cells.pop()
+            if len(cells) > max(layout.places) and trailing_labels:
+                cells += [""] * (width - len(cells))
+            wanted = [cells[place] for place in layout.places] if len(cells) >= width else []
+            # A label such as "#7" begins a row; only where no numbers follow is it a comment.
+            if cells[0].startswith(COMMENTS) and not (len(cells) == width and all(map(DecimalMark.resembles, wanted))):
+                continue
+            if not (
+                wanted and wanted[0][:1].isalpha() and list(map(column_key, wanted)) == header
+            ):  # a repeated header
+                yield line, cells
+
+    def blocks(self, size: int) -> Iterator[Block]:
+        records, places, width, read = self._records(), self._layout.places, len(self.columns), 0
+        while rows := list(itertools.islice(records, size)):
+            values, faults = np.full((len(rows), len(places)), np.nan), {}
+            for row, (line, cells) in enumerate(rows):
+                if len(cells) != width:
+                    faults[row] = f"line {line} has {len(cells)} values but the table has {width} columns"
+                    cells[width - 1 :] = [self._layout.delimiter.join(cells[width - 1 :])]
+                    cells += [""] * (width - len(cells))
+                    continue
+                for i, place in enumerate(places):
+                    try:
+                        values[row, i], cells[place] = self._mark.read(cells[place])
+                    except ValueError:
+                        what = f"{brief(cells[place], 24)} is not a number" if cells[place] else "the value is missing"
+                        faults.setdefault(row, f"line {line}, column {place + 1} ({self._names[i]}): {what}")
+            read += len(rows)
+            yield Block([cells for _, cells in rows], values, faults, read / self._count)
