@@ -11,6 +11,7 @@ from ._backends.generic import Backend
 from ._errors import check_positive
 from ._fields import PatchedFields, ReducedFields
 from ._io import hdf5
+from ._io.files import StrPath
 from ._offline.galerkin import WholeConvection
 from ._offline.hyper import every_row
 from ._offline.trained import Trained, sampled_system
@@ -20,7 +21,7 @@ from ._online.solve import Settings, solve
 from ._online.system import System
 from ._problem import Problem
 from ._solution import Solution
-from ._types import Array, StrPath
+from ._types import Array
 
 
 class _Engine:

@@ -92,10 +92,13 @@ class Pool:
         return self._executor.submit(function, self._handle, item, **unique)
 
     def _result(self, function: Callable[[Any, Any], Any], item: Any, future: Any) -> Any:
-        try:
-            return future.result()
-        except _NotHeldError:  # Nothing can be addressed to one worker, so each asks when it has to.
-            return self._executor.submit(_run, function, self._key, item, self._shared).result()
+        """An executor cannot address one worker, so the shared object goes only with a task that has twice lacked it."""
+        for extra in ((), (self._shared,)):
+            try:
+                return future.result()
+            except _NotHeldError:
+                future = self._executor.submit(_run, function, self._key, item, *extra)
+        return future.result()
 
     def map(self, function: Callable[[Any, Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         """The results in order. Only a few items are in flight, so `items` may be a long stream."""

@@ -9,7 +9,8 @@ from ._fem.equations import each_component
 from ._fem.probe import as_points, probes
 from ._fields import Fields
 from ._full.indicators import indicator
-from ._types import Array, DeviceArray, StrPath
+from ._io.files import StrPath
+from ._types import Array, DeviceArray
 
 if TYPE_CHECKING:
     from ._problem import Problem
@@ -23,6 +24,7 @@ class Solution:
     """Flows at one or many parameter values. Methods compute on demand, and return NumPy arrays.
 
     Results have a leading batch axis if the parameters had one; `flows[i]` picks samples.
+    Without that axis, single numbers are NumPy scalars.
     A sample that did not converge has NaN results.
     """
 
@@ -51,7 +53,7 @@ class Solution:
         return self
 
     def _shaped(self, array: Array) -> Array:
-        return array if self._batched else array[0, ...]
+        return array if self._batched else array[0]
 
     def __repr__(self) -> str:
         return f"<Solution of {len(self._values)} sample(s), {self._converged.sum()} converged>"

@@ -8,7 +8,7 @@ import numpy as np
 
 from ._backends import get_backend
 from ._errors import XromError, brief
-from ._io.files import writable
+from ._io.files import StrPath, writable
 from ._io.hdf5 import fingerprint
 from ._model import ReducedModel
 from ._offline import training
@@ -20,7 +20,6 @@ from ._offline.search import Search, State
 from ._parallel import open_pool
 from ._problem import Problem
 from ._progress import reporter
-from ._types import StrPath
 
 
 def train(

@@ -1,6 +1,5 @@
 """Type aliases."""
 
-from os import PathLike
 from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
@@ -10,5 +9,3 @@ Array: TypeAlias = NDArray[Any]
 
 DeviceArray: TypeAlias = Any
 """An array of whichever namespace a backend uses."""
-
-StrPath: TypeAlias = str | PathLike[str]

@@ -206,7 +206,8 @@ def uq(
 
 def _print_study(study: "Study") -> None:
     def shown(estimate: Any, form: str) -> str:
-        return f"{estimate.value:{form}} +- {(estimate.high - estimate.low) / 2:.1g}"
+        half = (estimate.high - estimate.low) / 2
+        return f"{estimate.value:{form}} +- " + (f"{half:.1g}" if half < float("inf") else "? (too few samples)")
 
     flagged = "errors not estimated" if study.flagged is None else f"{study.flagged} flagged"
     print(f"{study.solves} solves: {study.failed} failed, {flagged}. Intervals are for 95% confidence.\n")

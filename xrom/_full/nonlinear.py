@@ -31,9 +31,8 @@ class Iteration:
         self._split = self._equations.n_velocity
         self._rest = np.concatenate([data.boundary, np.zeros(self._equations.n_pressure)])
         self._target = tol * self._equations.rhs_norm(data)
-        # The Dirichlet rows dominate |b| when the viscosity is tiny in the user's units, and then
-        # any velocity passes. So the momentum rows are also held to the size of their own terms.
-        self._momentum_target = max(10 * tol, 1e-11) * self._equations.momentum_scale(data)
+        self._own_tol, self._momentum_scale = max(tol, 1e-12), self._equations.momentum_scale(data)
+        self._widths = np.repeat(self._equations.space.half_widths.max(axis=1), 3)
 
     def _residual(self, state: Array, inertia: float = 1.0) -> tuple[Array, Array]:
         return self._equations.residual(self._data, state[: self._split], state[self._split :], inertia)
@@ -41,10 +40,15 @@ class Iteration:
     def _size(self, residual: tuple[Array, Array]) -> float:
         return float(np.hypot(norm(residual[0]), norm(residual[1])))
 
-    def _excess(self, residual: tuple[Array, Array]) -> float:
-        """How many times too large the residual is."""
-        tiny = np.finfo(float).tiny
-        return max(self._size(residual) / (self._target + tiny), norm(residual[0]) / (self._momentum_target + tiny))
+    def _excess(self, residual: tuple[Array, Array], state: Array) -> float:
+        """How many times too large the residual is.
+
+        The paper's test depends on the user's units: where viscosities or lengths are tiny, the Dirichlet rows
+        dominate |b| and any flow passes. So each kind of row is also held to the size of its own terms.
+        """
+        sizes = (self._size(residual), norm(residual[0]), norm(residual[1] / self._widths))
+        targets = (self._target, 10 * self._own_tol * self._momentum_scale, self._own_tol * norm(state[: self._split]))
+        return float(np.max(np.divide(sizes, np.add(targets, np.finfo(float).tiny))))
 
     def _result(self, state: Array, converged: bool) -> Flow:
         state = state if converged else np.full_like(state, np.nan)
@@ -107,7 +111,7 @@ class Iteration:
             mixer, steps, best = Anderson(np, depth=10), [], state
             while True:
                 residual = self._residual(state, inertia)
-                excess = self._excess(residual)
+                excess = self._excess(residual, state)
                 if excess <= 1:
                     return state, True
                 if self._steps >= self._budget:

@@ -9,8 +9,7 @@ from .._case.mesh import rectangle
 from .._errors import XromError, brief, check_choice
 from .._fem.definition import at_key, table
 from .._problem import Problem
-from .._types import StrPath
-from .files import detect_encoding, readable
+from .files import StrPath, detect_encoding, readable
 from .gmsh import read_mesh
 
 MAX_BYTES = 2**20

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._case.mesh import Mesh
 from .._errors import XromError
-from .._types import Array, StrPath
-from .files import replacing, writable
+from .._types import Array
+from .files import StrPath, replacing, writable
 
 if TYPE_CHECKING:
     from .._solution import Solution

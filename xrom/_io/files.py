@@ -10,7 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from .._errors import XromError, brief, listing
-from .._types import StrPath
+
+StrPath = str | os.PathLike[str]
 
 _MARKS = (  # UTF-32's mark begins with UTF-16's, so it comes first.
     (codecs.BOM_UTF32_LE, "utf-32"),

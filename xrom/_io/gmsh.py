@@ -10,8 +10,8 @@ import numpy as np
 
 from .._case.mesh import Mesh
 from .._errors import XromError, listing
-from .._types import Array, StrPath
-from .files import detect_encoding, readable
+from .._types import Array
+from .files import StrPath, detect_encoding, readable
 
 _SURFACES = ("triangle", "triangle6", "quad", "quad8", "quad9")
 _NO_GROUPS = (

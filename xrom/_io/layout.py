@@ -10,7 +10,7 @@ from typing import Any
 from .._errors import XromError, brief, listing
 from .numbers import DecimalMark
 
-COMMENTS = ("#", "%", "//")
+_COMMENT = re.compile(r"\s*(%|//|```|#(?!N/A|NV|DIV/0!|[A-Z]+[!?]))")  # but not a spreadsheet's error value
 _DELIMITERS = (";", "\t", ",", "|", " ")  # Where several fit, the first wins: 0,5;0,3 has decimal commas.
 
 
@@ -57,20 +57,24 @@ def find_places(columns: Sequence[str], names: Sequence[str], where: str) -> lis
     return [keys.index(column_key(name)) for name in names]
 
 
+def is_comment(text: str) -> bool:
+    return _COMMENT.match(text) is not None
+
+
 def _is_content(line: str) -> bool:
-    return bool(line.strip(' \t\n,;|"')) and not line.lstrip().startswith(COMMENTS)
+    return bool(line.strip(' \t\n,;|"')) and not is_comment(line)
 
 
 def find_layout(head: list[str], names: list[str], file: str) -> Layout:
     """The header is the line that names the most parameters. With none, the columns are the parameters in order."""
     wanted, candidates = {column_key(name) for name in names}, []
     for number, line in enumerate(head):
-        commented = line.lstrip().startswith(COMMENTS)
-        below = next((after for after in head[number + 1 :] if _is_content(after)), "")
+        commented = is_comment(line)
+        below = next(filter(_is_content, head[number + 1 :]), "".join(head[number + 1 : number + 2]))
         for delimiter in _DELIMITERS if any(key in column_key(line) for key in wanted) else ():
             cells, row = _split(line, delimiter), _split(below, delimiter)
             # NumPy's savetxt puts "# " before the header, but "#" can also be a column's name.
-            if commented and (cells[0] not in COMMENTS or (delimiter == " " and len(row) < len(cells))):
+            if commented and (cells[0].strip("#%/") or (delimiter == " " and len(row) < len(cells))):
                 cells = _split(line.lstrip("#%/ \t"), delimiter)
             found = len(wanted & set(map(column_key, cells)))
             fits = any(map(DecimalMark.resembles, row)) + 2 * (len(row) == len(cells))

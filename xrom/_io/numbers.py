@@ -7,6 +7,7 @@ from .._errors import XromError, check_choice
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,250 is either one and a quarter or over a thousand.
 _SPELLINGS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "D": "e", "d": "e"})
+_SPELLINGS |= {0xFEE0 + ord(character): character for character in "0123456789.,+-"}  # full-width forms
 
 
 class DecimalMark:

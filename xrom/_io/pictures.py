@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
 from .._fem.probe import inside
-from .._types import Array, StrPath
-from .files import replacing
+from .._types import Array
+from .files import StrPath, replacing
 
 if TYPE_CHECKING:
     from .._solution import Solution

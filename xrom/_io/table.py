@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import XromError, brief, listing
-from .._types import Array, StrPath
-from .files import detect_encoding, readable
-from .layout import COMMENTS, column_key, find_layout, find_places, reader
+from .._errors import XromError, brief, listing, warn
+from .._types import Array
+from .files import StrPath, detect_encoding, readable
+from .layout import column_key, find_layout, find_places, is_comment, reader
 from .numbers import DecimalMark
 
 MAX_LINE = 2**17
@@ -73,7 +73,8 @@ class TextTable:
     def __init__(self, file: StrPath, names: Sequence[str], encoding: str | None, decimal: str | None) -> None:
         self._file, self._names = readable(file, "parameter table"), list(names)
         try:
-            self._encoding = codecs.lookup(encoding or detect_encoding(self._file) or "cp1252").name
+            known = encoding or detect_encoding(self._file)
+            self._encoding = codecs.lookup(known or "cp1252").name
             "".encode(self._encoding)
         except LookupError:
             raise XromError(f"Unknown encoding {encoding!r}. Give one such as utf-8, cp1252 or cp1251.") from None
@@ -85,6 +86,8 @@ class TextTable:
             for place in self._layout.places if len(cells) == len(self.columns) else ():
                 self._mark.observe(cells[place], line, place)
         self._mark.settle(str(file))
+        if not known:
+            warn(f"{file} is not Unicode, so its text is read as cp1252. If that is wrong, name its --encoding.")
         if not self._count:
             raise XromError(f"{file} has a header but no rows. Add a row for each sample.")
 
@@ -101,7 +104,7 @@ class TextTable:
                     yield line.replace("\0", "").lstrip("\ufeff").rstrip("\x1a")
         except UnicodeError:
             raise XromError(
-                f"{self._file} is not text in {self._encoding}. Save it as CSV UTF-8, or name its encoding (--encoding)."
+                f"{self._file} is not text in {self._encoding}. Save it as CSV UTF-8, or name its --encoding."
             ) from None
 
     def _records(self) -> Iterator[tuple[int, list[str]]]:
@@ -109,7 +112,7 @@ class TextTable:
         layout, width = self._layout, len(self.columns)
         rows = reader(itertools.islice(self._lines(), layout.skip, None), layout.delimiter, strict=True)
         header, start = [column_key(self.columns[place]) for place in layout.places], layout.skip + 1
-        # A row may leave out its last labels. Between spaces, a gap before the values would look the same.
+        # A row may leave out its last labels. Between spaces, an earlier gap would look the same.
         trailing_labels = layout.delimiter != " " or max(layout.places) < len(layout.places)
         while True:
             try:
@@ -128,8 +131,8 @@ class TextTable:
             if len(cells) > max(layout.places) and trailing_labels:
                 cells += [""] * (width - len(cells))
             wanted = [cells[place] for place in layout.places] if len(cells) >= width else []
-            # A label such as "#7" begins a row; only where no numbers follow is it a comment.
-            if cells[0].startswith(COMMENTS) and not (len(cells) == width and all(map(DecimalMark.resembles, wanted))):
+            labelled = 0 not in layout.places and len(cells) == width and any(map(DecimalMark.resembles, wanted))
+            if is_comment(cells[0]) and not (labelled and cells[0][1:2].isalnum()):  # "#7" is a label.
                 continue
             if not (
                 wanted and wanted[0][:1].isalpha() and list(map(column_key, wanted)) == header

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._errors import warn
 from .._fem.equations import each_component
 from .._full.model import FullModel
 from .._types import Array
@@ -90,6 +91,8 @@ def extend(model: FullModel, bases: Bases, parameters: Array, velocity: Array, p
     modes, pressures = grow(
         interior, pressure, np.sqrt(abs(np.vecdot(velocity, h1(velocity))) + (velocity**2).mean(axis=1))
     )
+    if (idle := len(parameters) - max(len(modes), len(pressures))) and (len(bases.parameters) or len(parameters) > 1):
+        warn(f"{idle} of {len(parameters)} snapshots depend on the others, so the basis is smaller than their number.")
     if len(bases.parameters) == 0 and not (len(modes) and len(pressures)):
         # The lift alone is the flow, or there is no pressure. An arbitrary mode keeps the systems non-empty.
         rng = np.random.default_rng(0)

@@ -14,7 +14,7 @@ from .bicgstab import Preconditioner
 from .linearized import Dense, assemble, continuation, iterate
 from .system import Samples, System
 
-METHODS = ("auto", "picard", "newton")
+_LIMITS = {"auto": 300, "picard": 100, "newton": 100}  # nonlinear steps, by method
 FLOAT32_TOL = 1e-5
 
 MakePreconditioner = Callable[[slice, Samples, Dense], Preconditioner]
@@ -31,12 +31,12 @@ class Settings:
     def checked(
         precision: str, method: str, tol: float, limit: int | None, linear_solver: str, preconditioner: str | None
     ) -> "Settings":
-        check_choice("method", method, METHODS)
+        check_choice("method", method, _LIMITS)
         check_choice("linear solver", linear_solver, ("direct", "bicgstab"))
         if preconditioner is not None:
             check_choice("preconditioner", preconditioner, preconditioners.NAMES)
         tol = max(check_positive("tol", tol, 1), FLOAT32_TOL if precision == "float32" else 0)
-        limit = (300 if method == "auto" else 100) if limit is None else check_integer("max_iterations", limit, 1)
+        limit = _LIMITS[method] if limit is None else check_integer("max_iterations", limit, 1)
         return Settings(method, tol, limit, (preconditioner or "stokes") if linear_solver == "bicgstab" else None)
 
 

@@ -12,13 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import XromError, check_choice
-from .._io.files import replacing, writable
+from .._io.files import StrPath, replacing, writable
 from .._io.numbers import inert
 from .._io.table import ArrayTable, Block, TextTable, open_table
 from .._model import ReducedModel
 from .._parallel import open_pool
 from .._progress import reporter
-from .._types import Array, StrPath
+from .._types import Array
 from .assess import OK, Assessment, Request, assess
 
 _BLOCK = 1024

@@ -13,19 +13,20 @@ import numpy as np
 from .._case.mesh import Mesh
 from .._errors import XromError, check_choice, check_integer, warn
 from .._fields import ReducedFields
-from .._io.files import replacing, writable
+from .._io.files import StrPath, replacing, writable
 from .._io.numbers import inert
 from .._model import ReducedModel
 from .._parallel import open_pool
 from .._progress import reporter
 from .._threads import slices
-from .._types import Array, StrPath
+from .._types import Array
 from . import statistics
 from .assess import OK, Assessment, Request, assess
 from .inputs import distributions
 from .statistics import Estimate, Moments
 
 MAX_SAMPLES = 2**22
+_BLOCK = 1024
 SUFFIXES = (".csv", ".json", ".png", ".vtu", ".npz")
 
 
@@ -158,7 +159,7 @@ def uq(
     m = len(frozen)
     # Which parameters come from b: none, all, then each alone.
     designs = np.vstack([np.zeros(m), np.ones(m), np.eye(m)])[: m + 2 if indices and names else 1].astype(bool)
-    pieces = [(design, chunk) for design in range(len(designs)) for chunk in slices(samples, 1024)]
+    pieces = [(design, chunk) for design in range(len(designs)) for chunk in slices(samples, _BLOCK)]
     tasks = ((request, np.where(designs[design], b[chunk], a[chunk]), design == 0) for design, chunk in pieces)
     y, solved = np.empty((len(names), len(designs), samples)), np.empty((len(designs), samples), dtype=bool)
     ok, moments = 0, list[Moments]()

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from .._errors import XromError, check_choice, check_integer
-from .._io.files import writable
+from .._io.files import StrPath, writable
 from .._model import ReducedModel
 from .._offline.options import SAMPLINGS
 from .._offline.sampling import VERIFICATION, Sampler
@@ -17,7 +17,7 @@ from .._offline.workbench import timed_solve
 from .._online.solve import Settings
 from .._parallel import open_pool
 from .._progress import reporter
-from .._types import Array, StrPath
+from .._types import Array
 
 _TOL = 1e-8
 _TIMED_BATCH = 1024

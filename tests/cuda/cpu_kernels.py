@@ -1,0 +1,83 @@
+"""Builds CUDA source with g++ and launches its kernels on NumPy arrays, checking every argument."""
+
+import ctypes
+import functools
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from ..helpers import missing_tool
+
+_GUARD = 64
+
+
+def require_compiler():
+    if not shutil.which("g++") or sys.platform != "linux":
+        missing_tool("running the CUDA kernels on the CPU needs g++ on Linux")
+
+
+@functools.cache
+def build(source, names):
+    """{name: Kernel} for the template instantiations `names`."""
+    require_compiler()
+    exports = [
+        f'extern "C" int launch{i}(unsigned b, unsigned t, int r, void** v) {{ return launch({name}, b, t, r, v); }}\n'
+        f'extern "C" const char* signature{i}() {{ static auto text = signature({name}); return text.c_str(); }}'
+        for i, name in enumerate(names)
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        header, library = Path(__file__).with_name("cpu_threads.h"), f"{folder}/kernels.so"
+        command = [
+            "g++",
+            "-std=c++17",
+            "-O1",
+            "-shared",
+            "-fPIC",
+            "-fno-gnu-unique",
+            "-include",
+            header,
+            "-xc++",
+            "-",
+            "-o",
+            library,
+        ]
+        subprocess.run(command, input="\n".join([source, *exports]), text=True, check=True)
+        loaded = ctypes.CDLL(library)
+    return {name: Kernel(loaded, i) for i, name in enumerate(names)}
+
+
+class Kernel:
+    def __init__(self, library, number):
+        self._launch, describe = getattr(library, f"launch{number}"), getattr(library, f"signature{number}")
+        describe.restype = ctypes.c_char_p
+        self._types = describe().decode().split()
+
+    def __call__(self, blocks, threads, arguments, backwards=False):
+        """Raises for all that a real launch would silently get wrong."""
+        given = [f"{a.dtype}*" if isinstance(a, np.ndarray) else str(np.asarray(a).dtype) for a in arguments]
+        if given != self._types:
+            raise TypeError(f"the kernel takes {self._types}, not {given}")
+        if not (1 <= blocks < 2**31 and 1 <= threads <= 1024):
+            raise ValueError(f"a launch of {blocks} blocks of {threads} threads")
+        slots, copies = np.zeros(len(arguments), dtype=np.int64), []
+        for i, argument in enumerate(arguments):
+            if not isinstance(argument, np.ndarray):
+                slots[i] = argument
+                continue
+            if not argument.flags.c_contiguous:
+                raise ValueError(f"argument {i} is a strided view")
+            # Margins make a stray read show as NaN, and a stray write show below.
+            padded = np.pad(argument.ravel(), _GUARD, constant_values=np.nan if argument.dtype.kind == "f" else 0)
+            slots[i] = padded[_GUARD:].ctypes.data
+            copies.append((argument, padded))
+        pointers = slots.ctypes.data + 8 * np.arange(len(slots))
+        if self._launch(blocks, threads, int(backwards), ctypes.c_void_p(pointers.ctypes.data)):
+            raise RuntimeError("only some threads of a block reached a barrier")
+        for argument, padded in copies:
+            if np.nan_to_num(np.concatenate([padded[:_GUARD], padded[-_GUARD:]])).any():
+                raise IndexError("the kernel wrote outside an array")
+            argument[...] = padded[_GUARD:-_GUARD].reshape(argument.shape)

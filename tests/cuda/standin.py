@@ -1,0 +1,283 @@
+"""A stand-in for CuPy with its signatures and refusals. It runs the real kernels on the CPU, and counts traffic.
+
+The real array_api_compat.cupy and xrom's real CuPy backend are imported on top of it.
+"""
+
+import contextlib
+import importlib
+import operator
+import sys
+import types
+from collections import Counter
+
+import numpy as np
+
+from . import cpu_kernels
+
+counts = Counter()
+machine = types.SimpleNamespace(devices=2, current=0, free_bytes=2**32, error=None)
+
+
+class ndarray:
+    __array_ufunc__ = None
+    __hash__ = None
+
+    def __init__(self, data):
+        self._data, self._device = np.asarray(data), machine.current
+
+    shape = property(lambda self: self._data.shape)
+    dtype = property(lambda self: self._data.dtype)
+    ndim = property(lambda self: self._data.ndim)
+    T = property(lambda self: ndarray(_on_device(self).T))
+    mT = property(lambda self: ndarray(_on_device(self).mT))
+
+    def __array__(self, *args, **kwargs):
+        raise TypeError("Implicit conversion to a NumPy array is not allowed.")
+
+    def __bool__(self):
+        return bool(asnumpy(self))
+
+    def __float__(self):
+        return float(asnumpy(self))
+
+    def __getitem__(self, index):
+        parts = index if isinstance(index, tuple) else (index,)
+        if not all(part is None or part is ... or isinstance(part, int | slice) for part in parts):
+            raise NotImplementedError("indexing by an array would synchronise or transfer")
+        with Device(self._device):  # A view needs no work on the device.
+            return ndarray(self._data[index])
+
+    def __neg__(self):
+        return ndarray(-_on_device(self))
+
+    def astype(self, dtype, order="K", casting=None, subok=None, copy=True):
+        return ndarray(_on_device(self).astype(dtype, order=order, copy=copy))
+
+    def conj(self):
+        return self
+
+
+def _on_device(value, scalars=False):
+    if scalars and isinstance(value, int | float | np.generic):
+        return value
+    if not isinstance(value, ndarray):
+        raise TypeError(f"Unsupported type {type(value)}")
+    if value._device != machine.current:
+        raise ValueError(f"The array is on device {value._device}, but the current device is {machine.current}")
+    counts["operations"] += 1
+    return value._data
+
+
+def _binary(function):
+    def apply(a, b):
+        a, b = _on_device(a, True), _on_device(b, True)
+        if len({x.dtype for x in (a, b) if getattr(x, "dtype", np.dtype(int)).kind == "f"}) > 1:
+            raise TypeError("float32 meets float64")  # CuPy would promote, at twice the cost.
+        return ndarray(function(a, b))
+
+    return apply
+
+
+for _name in ("add", "sub", "mul", "truediv", "pow", "matmul", "and", "or", "gt", "lt", "ge", "le", "ne", "eq"):
+    _function = _binary(getattr(operator, f"__{_name}__"))
+    setattr(ndarray, f"__{_name}__", _function)
+    setattr(ndarray, f"__r{_name}__", lambda a, b, function=_function: function(b, a))
+
+
+def asarray(a, dtype=None, order=None, *, copy=None, blocking=False):
+    if isinstance(a, ndarray):
+        return ndarray(np.array(_on_device(a), dtype, order=order or "K", copy=copy))
+    data = np.array(a, dtype)
+    counts.update(uploads=1, uploaded_bytes=data.nbytes)
+    return ndarray(data)
+
+
+def array(obj, dtype=None, copy=True, order="K", subok=False, ndmin=0, *, blocking=False):
+    return asarray(obj, dtype, order, copy=copy)
+
+
+def asnumpy(a, stream=None, order="C", out=None, *, blocking=True):
+    counts.update(synchronisations=1, downloaded_bytes=a._data.nbytes)
+    return a._data.copy(order)
+
+
+def ascontiguousarray(a, dtype=None):
+    return ndarray(np.ascontiguousarray(_on_device(a), dtype))
+
+
+def empty(shape, dtype=float, order="C"):
+    return ndarray(np.full(shape, np.nan, dtype))
+
+
+def zeros(shape, dtype=float, order="C"):
+    return ndarray(np.zeros(shape, dtype))
+
+
+def zeros_like(a, dtype=None, order="K", subok=None, shape=None):
+    return ndarray(np.zeros_like(_on_device(a), dtype))
+
+
+def eye(N, M=None, k=0, dtype=float, order="C"):
+    return ndarray(np.eye(N, M, k, dtype))
+
+
+def concatenate(tup, axis=0, out=None, *, dtype=None, casting="same_kind"):
+    return ndarray(np.concatenate([_on_device(a) for a in tup], axis))
+
+
+def stack(tup, axis=0, out=None, *, dtype=None, casting="same_kind"):
+    return ndarray(np.stack([_on_device(a) for a in tup], axis))
+
+
+def take(a, indices, axis=None, out=None):
+    return ndarray(np.take(_on_device(a), _on_device(indices), axis, mode="wrap"))
+
+
+def sum(a, axis=None, dtype=None, out=None, keepdims=False):
+    return ndarray(_on_device(a).sum(axis, keepdims=keepdims))
+
+
+def where(condition, x=None, y=None):
+    return ndarray(np.where(*map(_on_device, (condition, x, y))))
+
+
+def moveaxis(a, source, destination):
+    return ndarray(np.moveaxis(_on_device(a), source, destination))
+
+
+def broadcast_arrays(*args):
+    return [ndarray(a) for a in np.broadcast_arrays(*map(_on_device, args))]
+
+
+def _reshape(a, newshape, order="C"):
+    return ndarray(_on_device(a).reshape(newshape))
+
+
+def _each_matrix(function, *stacks):
+    """A singular matrix raises nothing."""
+    result = np.full_like(stacks[-1], np.nan)
+    for i, arguments in enumerate(zip(*stacks, strict=True)):
+        with contextlib.suppress(np.linalg.LinAlgError):
+            result[i] = function(*arguments)
+    return ndarray(result)
+
+
+def solve(a, b):
+    if a.shape[:-1] != b.shape[:-1]:
+        raise ValueError("a must have (..., M, M) shape and b must have (..., M, K) for multidimensional b")
+    counts["python loops over samples"] += a.shape[-1] > 256
+    return _each_matrix(np.linalg.solve, _on_device(a), _on_device(b))
+
+
+def inv(a):
+    return _each_matrix(np.linalg.inv, _on_device(a))
+
+
+class RawModule:
+    def __init__(self, code=None, *, path=None, options=(), backend="nvrtc", name_expressions=None):
+        self._kernels = cpu_kernels.build(code, tuple(name_expressions))
+
+    def get_function(self, name):
+        def launch(grid, block, args, *, shared_mem=0):
+            (blocks,), (threads,) = grid, block
+            counts["launches"] += 1
+            arguments = [_on_device(argument, scalars=True) for argument in args]
+            self._kernels[name](blocks, threads, arguments, backwards=counts["launches"] % 2)
+
+        return launch
+
+
+class Device:
+    def __init__(self, device=None):
+        self.id = machine.current if device is None else int(device)
+
+    def __enter__(self):
+        self._before, machine.current = machine.current, self.id
+        return self
+
+    def __exit__(self, *exception):
+        machine.current = self._before
+
+
+class CUDARuntimeError(RuntimeError):
+    def __init__(self, status):
+        super().__init__(f"CUDA error {status}")
+        self.status = status
+
+
+class OutOfMemoryError(MemoryError):
+    pass
+
+
+def _device_count():
+    if machine.error:
+        raise machine.error
+    return machine.devices
+
+
+FUNCTIONS = [asarray, array, asnumpy, ascontiguousarray, empty, zeros, zeros_like, eye, concatenate, stack, take]
+FUNCTIONS += [sum, where, moveaxis, broadcast_arrays]
+LINALG = [solve, inv]
+_DTYPES = "bool_ intp int8 int16 int32 int64 uint8 uint16 uint32 uint64 float32 float64 complex64 complex128"
+_ONLY_IMPORTED = (
+    "abs max min round arccos arccosh arcsin arcsinh arctan arctan2 arctanh left_shift right_shift invert power"
+)
+
+
+def _unmodelled(*args, **kwargs):
+    raise NotImplementedError("the stand-in does not model this function")
+
+
+def _modules():
+    ndarray.reshape = _reshape
+    contents = {
+        "cupy": {
+            **{function.__name__: function for function in FUNCTIONS},
+            **{name: getattr(np, name) for name in (*_DTYPES.split(), "dtype", "finfo")},
+            **dict.fromkeys(_ONLY_IMPORTED.split(), _unmodelled),
+            "reshape": _reshape,
+            "sqrt": lambda x: ndarray(np.sqrt(_on_device(x))),
+            "isfinite": lambda x: ndarray(np.isfinite(_on_device(x))),
+            "conj": ndarray.conj,
+            "ndarray": ndarray,
+            "RawModule": RawModule,
+            "get_default_memory_pool": lambda: types.SimpleNamespace(free_bytes=lambda: 0),
+        },
+        "cupy.linalg": {"solve": solve, "inv": inv, "lstsq": _unmodelled},
+        "cupy.fft": {},
+        "cupy.cuda": {"Device": Device},
+        "cupy.cuda.device": {"Device": Device},
+        "cupy.cuda.memory": {"OutOfMemoryError": OutOfMemoryError},
+        "cupy.cuda.runtime": {
+            "CUDARuntimeError": CUDARuntimeError,
+            "getDeviceCount": _device_count,
+            "memGetInfo": lambda: (machine.free_bytes, 2**34),
+        },
+    }
+    modules = {name: types.ModuleType(name) for name in contents}
+    for name, module in modules.items():
+        vars(module).update(contents[name], __all__=list(contents[name]), __path__=[])
+        parent, _, child = name.rpartition(".")
+        if parent:
+            setattr(modules[parent], child, module)
+    return modules
+
+
+@contextlib.contextmanager
+def installed():
+    """Within this block `import cupy` gives the stand-in."""
+
+    def remove():
+        ours = [name for name in sys.modules if name.removeprefix("array_api_compat.").split(".")[0] == "cupy"]
+        return {name: sys.modules.pop(name) for name in ours}
+
+    cpu_kernels.require_compiler()
+    real, state = remove(), vars(machine).copy()
+    sys.modules.update(_modules())
+    counts.clear()
+    try:
+        yield importlib.import_module("cupy")
+    finally:
+        remove()
+        sys.modules.update(real)
+        vars(machine).update(state)

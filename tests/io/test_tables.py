@@ -1,0 +1,129 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import xrom
+from xrom._io.numbers import inert
+from xrom._io.table import open_table
+
+NAMES = ["nu", "peak"]
+VALUES = [[0.25, 1.5], [0.001, 2.0]]
+
+
+def read(folder, text, encoding="utf-8", names=NAMES, **options):
+    (folder / "t.csv").write_bytes(text.encode(encoding))
+    table = open_table(folder / "t.csv", names, options.get("named"), options.get("decimal"))
+    (block,) = table.blocks(100)
+    return table, block
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "nu,peak\n0.25,1.5\n0.001,2\n",
+        "nu;peak\r\n0,25;1,5\r\n1,0E-3;2\r\n",
+        "nu\tpeak\r0,25\t1,5\r0,001\t2",
+        "  nu    peak\n 0.25  1.5\n 1d-3\t2\n",
+        ' PEAK , "Nu" \n 1.5 , "0.25" \n2,.001\n',
+        'nu,peak\n"0,25","1,5"\n"0,001",2\n',
+        "0.25,1.5\n0.001,2\n",
+        "0,25;1,5\n0,001;2\n",
+        "0,25 1,5\n0,001 2\n",
+        "Runs of 3 May\n0.25,1.5\n0.001,2\n",
+        "Sweep of nu and peak\n\nnu,peak\n0.25,1.5\n,\n\n0.001,2\n",
+        "Sweep of nu, 2026;;\n# nu, peak in SI units\nnu;peak;\n0,25;1,5;\n;;\n0,001;2;\n",
+        "sep=;\nnu;peak\n0.25;1.5\n0.001;2\n",
+        "# peak nu\n1.5 0.25\n# 9 9\n2 0.001\n",
+        "# peak,nu\n1.5,0.25\n#9,9\n2,0.001\n",
+        "#,peak,nu\n#1,1.5,0.25\n#2,2,0.001\n",
+        ",nu,peak,note\n0,0.25,1.5\n1,0.001,2,x\n",
+        "nu,peak\n0.25,1.5\nnu,peak\n0.001,2\n",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
+def test_forms_that_people_save(tmp_path, text, encoding):
+    _, block = read(tmp_path, text, encoding)
+    assert block.values.tolist() == VALUES and not block.faults
+
+
+@given(
+    values=st.lists(st.tuples(*[st.floats(-0.99, 0.99)] * 2), min_size=1, max_size=5),
+    style=st.sampled_from([",.", ";,", ";.", "\t,", "\t.", " .", " ,"]),
+    header=st.booleans(),
+)
+def test_numbers_survive_any_style(tmp_path_factory, values, style, header):
+    rows = [NAMES] * header + [[repr(value).replace(".", style[1]) for value in row] for row in values]
+    _, block = read(tmp_path_factory.mktemp("table"), "\n".join(map(style[0].join, rows)))
+    assert block.values.tolist() == [list(row) for row in values]
+
+
+def test_one_column(tmp_path):
+    for text in ("nu\n0.5\n0.25\n", "nu\n0,5\n0,25\n", "0,5\n0,25\n"):
+        assert read(tmp_path, text, names=["nu"])[1].values.tolist() == [[0.5], [0.25]]
+
+
+def test_code_pages(tmp_path):
+    with pytest.warns(xrom.XromWarning, match="cp1252"):
+        assert read(tmp_path, "run,nu,peak\nMüller,1,2\n", "cp1252")[1].cells == [["Müller", "1", "2"]]
+    assert read(tmp_path, "run,nu,peak\nЖизнь,1,2\n", "cp1251", named="cp1251")[1].cells[0][0] == "Жизнь"
+
+
+def test_bad_rows_are_kept_and_located(tmp_path):
+    _, block = read(tmp_path, "nu,peak\n#DIV/0!,1\n1,\n1\n0,5,1,5\n1_0,1\n1,2\n")
+    assert block.faults == {
+        0: "line 2, column 1 (nu): '#DIV/0!' is not a number",
+        1: "line 3, column 2 (peak): the value is missing",
+        2: "line 4 has 1 values but the table has 2 columns",
+        3: "line 5 has 4 values but the table has 2 columns",
+        4: "line 6, column 1 (nu): '1_0' is not a number",
+    }
+    assert block.values[5].tolist() == [1, 2] and {len(cells) for cells in block.cells} == {2}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "empty"),
+        ("nu,peak\n", "no rows"),
+        ("nu,peek\n1,2\n", "line 1: there is no column for peak"),
+        ("a,b\n1,2\n", "line 1: there is no column for nu, peak"),
+        ("nu,peak,NU\n1,2,3\n", "columns 1 and 3 are both called nu"),
+        ("1,2,3\n", "3 column.*2 parameters"),
+        ("nu;peak\n1;1,250\n", "line 2, column 2: 1,250 is ambiguous"),
+        ("nu;peak\n0,5;1.250\n", "line 2, column 2: 1.250 is ambiguous"),
+        ('nu,peak,run\n1,2,"a\n3,4,b\n', "line 2: a quotation mark"),
+        ("PK\x03\x04", "workbook"),
+        pytest.param("1," * 70000, "line 1: it is over the limit", id="long line"),
+    ],
+)
+def test_what_is_ambiguous_is_refused(tmp_path, text, message):
+    with pytest.raises(xrom.XromError, match=message):
+        read(tmp_path, text)
+
+
+def test_the_decimal_mark_can_be_named(tmp_path):
+    assert read(tmp_path, "nu;peak\n1;1,250\n", decimal=",")[1].values.tolist() == [[1, 1.25]]
+    assert read(tmp_path, "nu;peak\n1;1,250\n", decimal=".")[1].values.tolist() == [[1, 1250]]
+
+
+def test_npy(tmp_path):
+    path = tmp_path / "t.npy"
+    for array in (np.array(VALUES), np.rec.fromarrays(np.array(VALUES).T[::-1], names="Peak,nu")):
+        np.save(path, array)
+        assert next(open_table(path, NAMES).blocks(9)).values.tolist() == VALUES
+    for array, message in ((np.ones((2, 3)), "shape"), (np.array([{}]), "plain array")):
+        np.save(path, array)
+        with pytest.raises(xrom.XromError, match=message):
+            open_table(path, NAMES)
+
+
+def test_formulas_become_text():
+    assert [inert(cell) for cell in ("=1+1", "+A1", "-2+3", "@x", "-1.5e3", "a=b")] == [
+        "'=1+1",
+        "'+A1",
+        "'-2+3",
+        "'@x",
+        "-1.5e3",
+        "a=b",
+    ]

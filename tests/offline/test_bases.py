@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+from scipy import linalg
+
+import xrom
+from xrom._fem.equations import each_component
+from xrom._offline.bases import extend, initial_bases
+
+from ..helpers import uniform
+
+
+@pytest.mark.parametrize("name", ["rom", "channel_rom", "paper_rom"])
+def test_orthonormal_divergence_free_and_paired(request, name):
+    rom = request.getfixturevalue(name)
+    equations, bases = rom.problem._full.equations, rom._trained.bases
+    modes = bases.velocity[-rom.info()["velocity_modes"] :]
+    both = np.vstack([modes, bases.supremizers])
+    assert abs(each_component(equations.laplacian, both) @ both.T - np.eye(len(both))).max() < 1e-10
+    assert abs(modes @ equations.gradient).max() < 1e-12
+    assert abs(bases.supremizers @ equations.gradient @ bases.pressure.T - np.eye(len(bases.pressure))).max() < 1e-10
+    truth = rom.problem.solve(bases.parameters[-1]).velocity().T.ravel()
+    assert bases.snapshots[-1] @ bases.velocity == pytest.approx(truth, abs=1e-6)
+
+
+def test_supremizers_keep_the_inf_sup_constant(rom):
+    equations = rom.problem._full.equations
+    free = equations.free
+    stiffness = np.kron(np.eye(2), equations.laplacian.toarray())[free][:, free]
+    divergence = equations.divergence.toarray()[:, free]
+    mass = linalg.block_diag(*equations.cell_pressure_mass)
+    spectrum = linalg.eigvalsh(divergence @ np.linalg.solve(stiffness, divergence.T), mass)
+    assert np.sqrt(spectrum[1]) <= rom.info()["inf_sup"] * (1 + 1e-9) < 1  # The first is the constant pressure.
+
+
+def test_repeated_snapshots_give_a_smaller_basis_and_a_notice(cavity):
+    mu = uniform(cavity, 2)[[0, 1, 0, 1]]
+    flows = [cavity._full.solve(point, 1e-10) for point in mu]
+    velocity, pressure = (np.array([flow[part] for flow in flows]) for part in (0, 1))
+    with pytest.warns(xrom.XromWarning, match="2 of 4 snapshots"):
+        bases = extend(cavity._full, initial_bases(cavity._full), mu, velocity, pressure)
+    with pytest.warns(xrom.XromWarning, match="4 of 4 snapshots"):
+        bases = extend(cavity._full, bases, mu, velocity, pressure)
+    assert (len(bases.velocity), len(bases.pressure)) == (1 + 2, 2)
+    assert bases.snapshots[-4:] @ bases.velocity == pytest.approx(velocity, abs=1e-9)
+
+
+def test_a_nearly_dependent_snapshot_stays_divergence_free(cavity):
+    mu = np.array([[0.3] * 4, [0.3, 0.3, 0.3, 0.3 + 1e-7]])
+    flows = [cavity._full.solve(point, 1e-12) for point in mu]
+    bases = extend(cavity._full, initial_bases(cavity._full), mu, *(np.array([f[i] for f in flows]) for i in (0, 1)))
+    assert len(bases.velocity) == 3
+    assert abs(bases.velocity[1:] @ cavity._full.equations.gradient).max() < 1e-12

@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.linalg import norm
+
+from xrom._offline import points
+
+bases = st.builds(
+    lambda seed, size: np.linalg.qr(np.random.default_rng(seed).standard_normal((50, size)))[0],
+    st.integers(0, 1000),
+    st.integers(1, 20),
+)
+
+
+@given(basis=bases)
+def test_deim_is_algorithm_1(basis):
+    rows = [abs(basis[:, 0]).argmax()]
+    for i in range(1, basis.shape[1]):
+        rows.append(abs(basis[:, i] - basis[:, :i] @ np.linalg.solve(basis[rows, :i], basis[rows, i])).argmax())
+    assert points.deim(basis).tolist() == rows
+    assert points.gappy(basis, basis.shape[1]).tolist() == rows
+
+
+@given(basis=bases, method=st.sampled_from(points.METHODS))
+def test_interpolation_is_exact_at_its_points_and_obeys_the_bound(basis, method):
+    rows, f = points.select(method, basis, basis.shape[1]), np.random.default_rng(0).standard_normal(50)
+    approximation = basis @ np.linalg.solve(basis[rows], f[rows])
+    assert approximation[rows] == pytest.approx(f[rows])
+    assert norm(f - approximation) <= norm(np.linalg.inv(basis[rows]), 2) * norm(f - basis @ (basis.T @ f))
+
+
+@given(basis=bases, count=st.integers(1, 50))
+def test_gappy_gives_any_number_of_distinct_rows(basis, count):
+    rows = points.gappy(basis, count)
+    assert len(set(rows)) == len(rows) == count
+    assert np.linalg.matrix_rank(basis[rows]) == min(count, basis.shape[1])
+
+
+@given(basis=bases)
+def test_pod_finds_the_rank_and_small_modes(basis):
+    rank = basis.shape[1]
+    values = np.logspace(0, -11, rank)
+    modes, found = points.pod(np.tile((basis * values).T, (4, 1)) / 2)
+    assert found == pytest.approx(values, rel=1e-3, abs=0)
+    assert modes.T @ modes == pytest.approx(np.eye(rank), abs=1e-12)

@@ -1,0 +1,48 @@
+import re
+import runpy
+import sys
+
+import numpy as np
+import pytest
+
+import xrom
+
+from .helpers import CYLINDER, ROOT, relative_error, uniform
+
+
+@pytest.mark.parametrize(
+    ("name", "size", "small"), [("step", "[96, 12]", "[24, 4]"), ("random-cavity", "n = 48", "n = 16")]
+)
+def test_case_at_small_size(tmp_path, name, size, small):
+    text = (ROOT / "examples" / name / "case.toml").read_text()
+    assert size in text
+    (tmp_path / "case.toml").write_text(text.replace(size, small))
+    assert xrom.verify(xrom.train(xrom.load_case(tmp_path / "case.toml")), 20).passed
+
+
+def test_cylinder_with_default_training(tmp_path):
+    problem = xrom.load_case(CYLINDER / "case.toml")
+    rom, mu = xrom.train(problem), np.vstack([uniform(problem, 10), [0.0011, 0.001, 0.29]])
+    flows, truth = rom.solve(mu), problem.solve(mu)
+    assert flows.outputs()["drag"] == pytest.approx(truth.outputs()["drag"], rel=1e-3)
+    ratio = flows.error_estimate() / relative_error(flows, truth)
+    assert ratio.min() > 0.3 and ratio.max() < 10
+    assert xrom.sweep(rom, CYLINDER / "runs.csv", tmp_path / "results.csv").ok == 3
+
+
+def run_script(monkeypatch, capsys, name, *arguments):
+    monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+    runpy.run_path(str(ROOT / "examples" / name))
+    return capsys.readouterr().out
+
+
+def test_calibration_recovers_the_viscosities(monkeypatch, capsys):
+    printed = run_script(monkeypatch, capsys, "calibrate.py", 16)
+    found, deviation, true = np.array(re.findall(r"= (\S+) \+- (\S+) \(true (\S+)\)", printed), dtype=float).T
+    assert len(found) == 4 and (abs(found - true) < 4 * deviation).all() and (deviation < 0.05 * true).all()
+
+
+def test_salib_finds_that_the_top_blocks_set_the_drag(monkeypatch, capsys, rom_file):
+    printed = run_script(monkeypatch, capsys, "salib_morris.py", rom_file, "lid_drag")
+    effects = np.array(re.findall(r"effect (\S+)", printed), dtype=float)
+    assert effects[:2].min() > 5 * effects[2:].max()
