@@ -92,7 +92,7 @@ class Pool:
         return self._executor.submit(function, self._handle, item, **unique)
 
     def _result(self, function: Callable[[Any, Any], Any], item: Any, future: Any) -> Any:
-        """An executor cannot address one worker, so the shared object goes only with a task that has twice lacked it."""
+        """An executor cannot address a worker, so the shared object goes with a task that has twice lacked it."""
         for extra in ((), (self._shared,)):
             try:
                 return future.result()

@@ -13,10 +13,10 @@ from ._io.hdf5 import fingerprint
 from ._model import ReducedModel
 from ._offline import training
 from ._offline.bases import initial_bases
-from ._offline.checkpoint import Checkpoint
+from ._offline.checkpoint import Checkpoint, State
 from ._offline.options import Options
 from ._offline.sampling import Sampler
-from ._offline.search import Search, State
+from ._offline.search import Search
 from ._parallel import open_pool
 from ._problem import Problem
 from ._progress import reporter
@@ -100,7 +100,7 @@ def train(
         empty = [np.zeros((0, width)) for width in (len(case.parameters.names), 0, model.equations.free.sum())]
         identity = asdict(options) | {"samples": fingerprint(given)}
         fresh = State(case, identity, bases, empty[0], np.zeros(0), empty[1], empty[2], draws, [], [])
-        search = Search(model, options, sampler, saver.resume(fresh) if resume else fresh, pool, report, saver.offer)
+        search = Search(model, options, sampler, saver.resume(fresh) if resume else fresh, pool, report, saver)
         if search.state is fresh:
             search.queue(case.parameters.center[None] if given is None else given.mean(axis=0)[None])
             search.queue(sampler.landmarks())
@@ -109,6 +109,6 @@ def train(
         try:
             trained = training.run(search, trials, options.sampling if given is None else "given and nearby")
         except BaseException:
-            saver.write(search.state)
+            search.save()
             raise
     return ReducedModel._of(trained, get_backend(), problem)

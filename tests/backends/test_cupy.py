@@ -108,3 +108,11 @@ def test_the_stand_in_has_cupys_signatures():
     for name, fake in standin._modules().items():
         real = importlib.import_module(name)
         assert [attribute for attribute in fake.__all__ if not hasattr(real, attribute)] == []
+
+
+def test_the_gpu_benchmark_runs(fake_cupy):
+    from bench import gpu
+
+    rom = xrom.train(xrom.cavity(4, 2), preset="paper", n_trial=10)
+    rows = list(gpu.measure([(4, 4, 16)], lambda n, m: rom))
+    assert len(rows) == 6 and max(row[-1] for row in rows) < 1e-3

@@ -5,6 +5,7 @@ from scipy import linalg
 import xrom
 from xrom._fem.equations import each_component
 from xrom._offline.bases import extend, initial_bases
+from xrom._offline.galerkin import TensorConvection, WholeConvection
 
 from ..helpers import uniform
 
@@ -50,3 +51,12 @@ def test_a_nearly_dependent_snapshot_stays_divergence_free(cavity):
     bases = extend(cavity._full, initial_bases(cavity._full), mu, *(np.array([f[i] for f in flows]) for i in (0, 1)))
     assert len(bases.velocity) == 3
     assert abs(bases.velocity[1:] @ cavity._full.equations.gradient).max() < 1e-12
+
+
+def test_the_convection_tensor_equals_assembly_on_the_mesh(channel_rom):
+    model, bases = channel_rom.problem._full, channel_rom._trained.bases
+    tensor, mesh = TensorConvection(model, bases), WholeConvection(model, bases, "velocity")
+    c = np.random.default_rng(0).standard_normal((3, len(bases.velocity)))
+    assert tensor.apply(c) == pytest.approx(mesh.apply(c), abs=1e-13)
+    for newton in (False, True):
+        assert tensor.linearize(c, newton) == pytest.approx(mesh.linearize(c, newton), abs=1e-13)

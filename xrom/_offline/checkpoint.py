@@ -1,14 +1,34 @@
 """Checkpoints of a training in progress."""
 
 import time
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+from .._case.case import Case
 from .._errors import XromError, warn
 from .._io import hdf5
-from .search import State
+from .._types import Array
+from .bases import Bases
 
 _LONGEST_GAP = 30.0
 _BUDGETS = ("max_snapshots", "max_memory", "max_time")
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """All that a checkpoint holds. It is replaced whole, so an interrupt never sees half a round."""
+
+    case: Case
+    options: dict[str, Any]
+    bases: Bases
+    pending: Array  # (pending, m): samples that have not passed yet
+    errors: Array  # (pending,): their latest errors; NaN if untested
+    passed: Array  # (passed, lifts + k): coefficients of the trials that passed, for mixed snapshots
+    full_trials: Array  # (solved, free unknowns): nonlinear snapshots for Full(n_trial)
+    draws: int
+    failures: list[list[float]]  # the parameters of full solves that failed
+    full_seconds: list[float]
 
 
 class Checkpoint:

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from .._backends.generic import affine_sum, matvec
 from .._fem.equations import each_component
 from .._fem.outputs import OutputForm
 from .._full.model import FullModel
@@ -102,3 +103,25 @@ class WholeConvection:
             blocks = [[assemble(local[:, a, b]) if newton or a == b else None for b in (0, 1)] for a in (0, 1)]
             matrices.append(self._tests @ (sparse.block_array(blocks, format="csr") @ trials))
         return np.array(matrices)
+
+
+class TensorConvection:
+    """The same term on Z, exactly, as a quadratic form. It pays for a small basis and many samples."""
+
+    def __init__(self, model: FullModel, bases: Bases) -> None:
+        self._lifts, basis = len(model.case.boundary.coefficients), bases.velocity
+        matrices = (model.space.assemble(model.equations.cell_convection(wind)) for wind in basis)
+        # [wind, row, carried velocity]
+        self._tensor = np.array([basis[self._lifts :] @ each_component(matrix, basis).T for matrix in matrices])
+        self.workspace = len(basis) ** 2
+
+    def apply(self, coefficients: Array) -> Array:
+        return matvec(affine_sum(np, coefficients, self._tensor), coefficients)
+
+    apply_roughly = apply
+
+    def linearize(self, coefficients: Array, newton: bool) -> Array:
+        matrices = affine_sum(np, coefficients, self._tensor)
+        if newton:
+            matrices += np.tensordot(coefficients, self._tensor, (1, 2)).mT
+        return matrices[:, :, self._lifts :]

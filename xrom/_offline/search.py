@@ -1,19 +1,18 @@
 """The search for snapshots: Algorithm 5, its greedy alternative, and the adaptive default."""
 
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._case.case import Case
 from .._errors import XromError, warn
 from .._full.model import FullModel
 from .._parallel import Pool
 from .._progress import Report
 from .._types import Array
-from .bases import Bases, extend, widen
+from .bases import extend, widen
+from .checkpoint import Checkpoint, State
 from .options import Options
 from .sampling import Sampler
 from .workbench import Trials, Workbench, timed_solve
@@ -21,22 +20,6 @@ from .workbench import Trials, Workbench, timed_solve
 _GROWTH = 16  # A round adds one snapshot for each this many in the basis. Larger rounds waste snapshots.
 _CLEAN_RUN = 256  # The adaptive search pauses for validation when this many fresh samples in a row pass.
 _MOST_FAILURES = 20
-
-
-@dataclass(frozen=True, eq=False)
-class State:
-    """All that a checkpoint holds. It is replaced whole, so an interrupt never sees half a round."""
-
-    case: Case
-    options: dict[str, Any]
-    bases: Bases
-    pending: Array  # (pending, m): samples that have not passed yet
-    errors: Array  # (pending,): their latest errors; NaN if untested
-    passed: Array  # (passed, lifts + k): coefficients of the trials that passed, for mixed snapshots
-    full_trials: Array  # (solved, free unknowns): nonlinear snapshots for Full(n_trial)
-    draws: int
-    failures: list[list[float]]  # the parameters of full solves that failed
-    full_seconds: list[float]
 
 
 class Search:
@@ -48,7 +31,7 @@ class Search:
         state: State,
         pool: Pool,
         report: Report,
-        checkpoint: Callable[[State], None],
+        checkpoint: Checkpoint,
     ) -> None:
         self.model, self.options, self.sampler, self.state = model, options, sampler, state
         self.pool, self.report, self._checkpoint = pool, report, checkpoint
@@ -61,7 +44,10 @@ class Search:
 
     def update(self, **changes: Any) -> None:
         self.state = replace(self.state, **changes)
-        self._checkpoint(self.state)
+        self._checkpoint.offer(self.state)
+
+    def save(self) -> None:
+        self._checkpoint.write(self.state)
 
     def draw(self, count: int) -> Array:
         self.state = replace(self.state, draws=self.state.draws + 1)

@@ -31,6 +31,7 @@ def run(search: Search, trials: Array, distribution: str) -> Trained:
     target, allowance = options.tol * (1 if search.by_eta else _MARGIN), _ALLOWANCE * options.tol
     for cycle in range(1, _CYCLES + 1):
         stopped = search.run(target)
+        search.save()
         bases = search.state.bases
         search.report(f"{len(bases.parameters)} snapshots, hyper-reducing", None)
         operators = complete(search.model, bases, search.bench.operators)

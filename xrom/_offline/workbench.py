@@ -15,7 +15,7 @@ from .._online.solve import Settings, solve
 from .._online.system import System
 from .._types import Array
 from .bases import Bases
-from .galerkin import WholeConvection, project
+from .galerkin import TensorConvection, WholeConvection, project
 
 
 class Trials(NamedTuple):
@@ -41,9 +41,19 @@ class Workbench:
         self.model, self.bases = model, bases
         self.lifts = len(model.case.boundary.coefficients)
         self.operators = project(model, bases, known)
+        self._by_tensor: System | None = None
+
+    def _system(self, count: int) -> System:
+        """The quicker of two equal systems, for a batch of `count`."""
+        size = len(self.bases.velocity)
+        small = size**3 < 300 * self.model.equations.n_velocity
+        if self._by_tensor is None and small and count > size * (2 + size / 12):  # Building it costs about that many.
+            tensor = TensorConvection(self.model, self.bases)
+            self._by_tensor = System(NumPyBackend(), self.operators, lambda _: tensor)
+        return self._by_tensor or self._by_mesh
 
     @functools.cached_property
-    def _system(self) -> System:
+    def _by_mesh(self) -> System:
         return System(NumPyBackend(), self.operators, functools.partial(WholeConvection, self.model, self.bases))
 
     def solve(self, values: Array, tol: float, start: Array | None = None) -> Array:
@@ -51,12 +61,13 @@ class Workbench:
         weights = self.model.case.weights(values)
         if len(self.bases.parameters) == 0:
             return np.full((len(values), self.lifts), np.nan)
-        x = np.empty((len(values), self._system.k))
+        system = self._system(len(values))
+        x = np.empty((len(values), system.k))
         warm = np.zeros(len(values), dtype=bool) if start is None else np.isfinite(start.sum(axis=1))
         settings = Settings("auto", tol, 120)
-        x[~warm] = solve(self._system, weights.at(~warm), settings).x
+        x[~warm] = solve(system, weights.at(~warm), settings).x
         if start is not None:
-            x[warm] = solve(self._system, weights.at(warm), settings, start=start[warm, self.lifts :]).x
+            x[warm] = solve(system, weights.at(warm), settings, start=start[warm, self.lifts :]).x
         return np.hstack([weights.boundary, x])
 
     def _pressure(self, momentum: Array) -> Array:

@@ -1,0 +1,58 @@
+"""Picard's iteration with a general sparse LU of the whole saddle system, as in the paper.
+
+Only the factorisations and solves are timed. One pressure unknown is pinned, which is quicker than a dense border.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ..common import timed
+
+
+def superlu():
+    return lambda matrix, rhs: timed(lambda: splu(matrix).solve(rhs))
+
+
+def umfpack():
+    import kvxopt
+    from kvxopt import umfpack
+
+    analyses = {}
+
+    def solve(matrix, rhs):
+        entries, x = matrix.tocoo(), kvxopt.matrix(rhs)
+        converted = kvxopt.spmatrix(entries.data, entries.row.astype(int), entries.col.astype(int))
+
+        def run():
+            if matrix.nnz not in analyses:  # One symbolic analysis serves every step and sample.
+                analyses[matrix.nnz] = umfpack.symbolic(converted)
+            umfpack.solve(converted, umfpack.numeric(converted, analyses[matrix.nnz]), x)
+            return np.array(x)[:, 0]
+
+        return timed(run)
+
+    return solve
+
+
+def picard(problem, point, linear_solver, tol=1e-8):
+    """Returns the seconds in `linear_solver`, and the velocity at the nodes."""
+    equations = problem._full.equations
+    data, free = equations.data(problem._case.weights(point[None]).at(0)), equations.free
+    velocity, pressure = data.boundary.copy(), np.zeros(equations.n_pressure)
+    stiffness, divergence = equations.cell_stiffness(data.viscosity), equations.divergence[1:][:, free]
+    total, inertia = 0.0, 0.0
+    for _ in range(100):
+        momentum, continuity = equations.residual(data, velocity, pressure, inertia)
+        if inertia and np.linalg.norm(np.append(momentum, continuity)) <= tol * equations.rhs_norm(data):
+            return total, velocity.reshape(2, -1).T
+        block = equations.space.assemble(stiffness + inertia * equations.cell_convection(velocity))
+        block = block[equations.free_nodes][:, equations.free_nodes]
+        matrix = sparse.block_array(
+            [[sparse.block_diag([block, block]), divergence.T], [divergence, None]], format="csc"
+        )
+        elapsed, step = linear_solver(matrix, np.append(momentum[free], continuity[1:]))
+        velocity[free] -= step[: free.sum()]
+        pressure[1:] -= step[free.sum() :]
+        total, inertia = total + elapsed, 1.0
+    raise RuntimeError("Picard's iteration did not converge")
