@@ -53,9 +53,7 @@ def main():
     elapsed, exact = timed(lambda: problem.solve(mu).outputs())
     drag, batch = abs(rom.solve(mu).outputs()["drag"] / exact["drag"] - 1).max(), np.tile(mu, (11, 1))
     reduced = np.median([seconds(lambda: rom.solve(batch).outputs()) for _ in range(5)]) / len(batch)
-    print(
-        f"\nCylinder: worst drag error {drag:.1e}. For each sample with outputs, {1e3 * elapsed / len(mu):.0f} ms in full"
-    )
+    print(f"\nCylinder: worst drag error {drag:.1e}. With outputs, {1e3 * elapsed / len(mu):.0f} ms a sample in full")
     print(f"and {1e3 * reduced:.3f} ms in a batch of {len(batch)}: {elapsed / len(mu) / reduced:.0f} times faster.")
 
 

@@ -6,7 +6,7 @@ sample mesh, a Stokes start, no line search, no condition estimates and no loggi
 
 import numpy as np
 from pymor.algorithms.projection import project
-from pymor.core.defaults import set_defaults
+from pymor.bindings.scipy import ScipyLUSolveSolver
 from pymor.core.logger import set_log_levels
 from pymor.operators.constructions import LincombOperator
 from pymor.operators.ei import EmpiricalInterpolatedOperator
@@ -67,8 +67,7 @@ class Model:
 
     def __init__(self, rom):
         set_log_levels({"pymor": "ERROR"})
-        set_defaults({"pymor.bindings.scipy.ScipyLUSolveSolver.__init__.check_cond": False})
-        set_defaults({"pymor.bindings.scipy.ScipyLUSolveSolver.__init__.check_finite": False})
+        self._lu = ScipyLUSolveSolver(check_finite=False, check_cond=False)
         trained, model = rom._trained, rom.problem._full
         convection, rows = Convection(model, trained.bases), trained.operators.velocity
         modes = np.zeros((model.equations.n_velocity, rom.n_snapshots))
@@ -83,5 +82,7 @@ class Model:
         """The coefficients at which the residual's norm is below `target`."""
         stokes = self._viscous.assemble(self._viscous.parameters.parse(point))
         rhs = stokes.range.make_array(-point @ self._lifting)
-        solver = NewtonSolver(atol=target, rtol=0, relax=1.0, error_measure="residual")
-        return solver.solve(stokes + self._deim, rhs, initial_guess=stokes.apply_inverse(rhs)).to_numpy()[:, 0]
+        solver = NewtonSolver(atol=target, rtol=0, relax=1.0, error_measure="residual", jacobian_solver=self._lu)
+        return solver.solve(
+            stokes + self._deim, rhs, initial_guess=stokes.apply_inverse(rhs, solver=self._lu)
+        ).to_numpy()[:, 0]

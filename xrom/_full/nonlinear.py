@@ -46,9 +46,9 @@ class Iteration:
         The paper's test depends on the user's units: where viscosities or lengths are tiny, the Dirichlet rows
         dominate |b| and any flow passes. So each kind of row is also held to the size of its own terms.
         """
-        sizes = (self._size(residual), norm(residual[0]), norm(residual[1] / self._widths))
+        sizes = np.array([self._size(residual), norm(residual[0]), norm(residual[1] / self._widths)])
         targets = (self._target, 10 * self._own_tol * self._momentum_scale, self._own_tol * norm(state[: self._split]))
-        return float(np.max(np.divide(sizes, np.add(targets, np.finfo(float).tiny))))
+        return float(np.max(sizes / (np.array(targets) + np.finfo(float).tiny)))
 
     def _result(self, state: Array, converged: bool) -> Flow:
         state = state if converged else np.full_like(state, np.nan)

@@ -8,9 +8,9 @@ from .._fem.equations import Equations
 from .._types import Array
 
 
-def factorize(matrix: sparse.csc_array, order: str = "NATURAL") -> SuperLU:
-    """LU without pivoting, which would spoil the order."""
-    return splu(matrix, permc_spec=order, diag_pivot_thresh=0, options={"SymmetricMode": True})
+def factorize(matrix: sparse.csc_array) -> SuperLU:
+    """LU without pivoting, which would spoil the order. Narrow panels suit the many small supernodes."""
+    return splu(matrix, "NATURAL", diag_pivot_thresh=0, relax=4, panel_size=4, options={"SymmetricMode": True})
 
 
 def _nested_dissection(equations: Equations) -> Array:

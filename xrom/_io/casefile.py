@@ -39,7 +39,7 @@ def _parse(file: Path) -> tuple[str, dict[str, Any]]:
         raise XromError(f"It is over the limit of {MAX_BYTES:,} bytes for a case file. Is it a model or a mesh?")
     try:
         text = file.read_text(detect_encoding(file) or "cp1252")
-        return text, tomllib.loads(text)
+        return text, tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))  # as pasted from a web page
     except (ValueError, RecursionError) as error:
         raise XromError(f"It is not a case file in TOML: {error}.") from None
 
