@@ -48,8 +48,7 @@ class ReducedModel:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker gets the host's arrays, and uploads them to its own device."""
-        backend = self._backend
-        return _revive, (self._trained, backend.name, backend.device_number, backend.precision)
+        return ReducedModel._of, (self._trained, self._backend)
 
     def __repr__(self) -> str:
         return f"<ReducedModel of {self.n_snapshots} snapshots on {self._backend.name}, for {self._problem!r}>"
@@ -149,10 +148,6 @@ class ReducedModel:
         converged[flagged], steps[flagged] = full._converged, full._iterations
         fields = PatchedFields(flows._fields, flagged, full._fields)
         return Solution(problem, fields, values, converged, steps, flows._linear_iterations, flagged, flows._batched)
-
-
-def _revive(trained: Trained, name: str, device: Any, precision: str) -> ReducedModel:
-    return ReducedModel._of(trained, get_backend(name, device, precision))
 
 
 def load(path: StrPath, backend: Any = "numpy", *, device: Any = None, dtype: Any = None) -> ReducedModel:

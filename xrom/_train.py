@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from ._backends import get_backend
-from ._errors import XromError, brief
+from ._errors import XromError, brief, check_integer
 from ._io.files import StrPath, writable
 from ._io.hdf5 import fingerprint
 from ._model import ReducedModel
 from ._offline import training
 from ._offline.bases import initial_bases
 from ._offline.checkpoint import Checkpoint, State
-from ._offline.options import Options
+from ._offline.options import MAX_TRIALS, Options
 from ._offline.sampling import Sampler
 from ._offline.search import Search
 from ._parallel import open_pool
@@ -74,8 +74,9 @@ def train(
         raise XromError("The case has no parameters, so there is nothing to reduce. Solve it in full.")
     if samples is not None:
         given = case.parameters.batch(samples)[0]
-        if sampling is not None or not len(given):
-            raise XromError("Give either at least one sample of your own or a sampling, not both.")
+        if sampling is not None:
+            raise XromError("Give either your own samples or a sampling, not both.")
+        check_integer("The number of your own samples", len(given), 1, MAX_TRIALS)
     options = Options.checked(
         preset,
         seed=seed,

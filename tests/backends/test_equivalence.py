@@ -1,5 +1,7 @@
 """One suite for every backend."""
 
+import copy
+
 import array_api_strict
 import numpy as np
 import pytest
@@ -68,6 +70,12 @@ def test_empty_and_single_batches(small_models, backend):
     assert none.outputs()["drag"].shape == none.error_estimate().shape == none.converged.shape == (0,)
     assert one.converged and one.coefficients.shape == (rom.info()["velocity_modes"],)
     assert isinstance(one.coefficients, np.ndarray) == (backend["backend"] == "numpy")
+
+
+def test_a_model_can_be_sent_to_a_worker(small_models, backend):
+    rom = small_models["quad"].to(**backend, dtype="float32")
+    mu = uniform(rom.problem, 2)
+    assert np.array_equal(copy.deepcopy(rom).solve(mu).velocity(), rom.solve(mu).velocity())
 
 
 def test_failed_samples_are_nan(small_models, backend):

@@ -1,5 +1,6 @@
 """The shim between the online stage and an array library: the only code that knows NumPy from CuPy."""
 
+import importlib
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,10 @@ def get_backend(backend: Any = "numpy", device: Any = None, dtype: Any = None) -
         return Backend(array_namespace(backend.asarray(0)), device, precision)
     except (TypeError, ValueError, AttributeError, RuntimeError) as error:
         raise XromError(f"{name} cannot hold {precision} arrays on the device {device!r}: {error}") from error
+
+
+def rebuild(name: str, device: Any, precision: str) -> Backend:
+    return get_backend(name if name in NAMES else importlib.import_module(name), device, precision)
 
 
 def _precision(dtype: Any) -> str:

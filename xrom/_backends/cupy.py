@@ -56,7 +56,7 @@ class CuPyBackend(Backend):
     def __init__(self, device: Any, precision: str) -> None:
         self._cupy = cupy = _import_cupy()
         number = cupy.cuda.Device().id if device is None else getattr(device, "id", device)
-        self.device_number = check_integer("The CUDA device", number, 0, cupy.cuda.runtime.getDeviceCount() - 1)
+        self._number = check_integer("The CUDA device", number, 0, cupy.cuda.runtime.getDeviceCount() - 1)
         self._modules: dict[tuple[int, int], dict[str, Any]] = {}
         with self.scope():
             try:
@@ -67,10 +67,13 @@ class CuPyBackend(Backend):
             except (ImportError, OSError, RuntimeError) as error:
                 raise _no_toolkit(error) from error
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CuPyBackend, (self._number, self.precision)
+
     @contextmanager
     def scope(self) -> Iterator[None]:
         try:
-            with self._cupy.cuda.Device(self.device_number), super().scope():
+            with self._cupy.cuda.Device(self._number), super().scope():
                 yield
         except self._cupy.cuda.memory.OutOfMemoryError as error:
             raise XromError(

@@ -9,7 +9,7 @@ import numpy as np
 from .._threads import slices
 from .._types import Array, DeviceArray
 
-WORKSPACE = 2**28  # bytes for one chunk, where the free memory is unknown
+WORKSPACE = 2**29  # bytes for one chunk, where the free memory is unknown
 
 
 class Factors(Protocol):
@@ -21,14 +21,18 @@ class Factors(Protocol):
 
 
 class Backend:
-    device_number: int | None = None  # how a worker finds the same device
-
     def __init__(self, xp: Any, device: Any, precision: str) -> None:
         self.xp, self.device, self.precision = xp, device, precision
         self.name = xp.__name__.removeprefix("array_api_compat.")
         self.dtype = getattr(xp, precision)
         if self.upload(np.zeros(1)).dtype != self.dtype:
             raise TypeError("it changes their precision")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker sets up the same backend for itself."""
+        from . import rebuild
+
+        return rebuild, (self.name, self.device, self.precision)
 
     def upload(self, array: Array) -> DeviceArray:
         return self.xp.asarray(np.ascontiguousarray(array, dtype=self.precision), device=self.device)

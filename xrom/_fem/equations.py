@@ -27,6 +27,7 @@ class _Patch(NamedTuple):
 
     blocks: list[tuple[Array, Array, Array, Array]]
     scatter: sparse.csr_array
+    table: Array  # (3, points, nodes): the reference basis, then its two derivatives
 
 
 class Equations:
@@ -39,7 +40,6 @@ class Equations:
         # With the cell's geometry in these two, all else happens on the reference cell.
         self._transport = space.inverse_jacobian * space.volume
         self._metric = np.einsum("rdqc,sdqc->rsqc", self._transport, space.inverse_jacobian)
-        self._table = np.concatenate([space.values[None], space.gradients])  # (3, points, nodes)
         self._everywhere = self._patch(np.arange(space.n_cells))
         moving = np.isin(space.connectivity, case.boundary.indices % space.n_nodes)
         self._rim = self._patch(np.flatnonzero(moving.any(axis=0)))
@@ -58,16 +58,21 @@ class Equations:
         )
         self.gradient = self.divergence.T.tocsr()
 
-    def _patch(self, cells: Array) -> _Patch:
+    def _patch(self, cells: Array, dtype: type = float) -> _Patch:
         connectivity, blocks = self.space.connectivity, []
         for block in slices(len(cells), _BLOCK):
             nodes, transport, metric = (
                 a.take(cells[block], axis=-1) for a in (connectivity, self._transport, self._metric)
             )
-            blocks.append((cells[block], nodes, transport, metric))
+            blocks.append((cells[block], nodes, transport.astype(dtype), metric))
         rows = np.concatenate([nodes.ravel() for _, nodes, _, _ in blocks]).astype(np.int32)
         columns = np.arange(len(rows), dtype=np.int32)
-        return _Patch(blocks, sparse.csr_array((np.ones(len(rows)), (rows, columns)), (self.space.n_nodes, len(rows))))
+        scatter = sparse.csr_array((np.ones(len(rows), dtype), (rows, columns)), (self.space.n_nodes, len(rows)))
+        return _Patch(blocks, scatter, np.concatenate([self.space.values[None], self.space.gradients], dtype=dtype))
+
+    @cached_property
+    def _single_precision(self) -> _Patch:
+        return self._patch(np.arange(self.space.n_cells), np.float32)
 
     def data(self, weights: Weights) -> Data:
         return Data(
@@ -85,18 +90,18 @@ class Equations:
     def _momentum(
         self, patch: _Patch, velocity: Array, viscosity: Array | None, wind: Array | None, inertia: float
     ) -> Array:
-        _, points, nodes = self._table.shape
-        table = self._table.reshape(-1, nodes)
-        local, start = np.empty((2, patch.scatter.shape[1])), 0
+        _, points, nodes = patch.table.shape
+        table, values = patch.table.reshape(-1, nodes), patch.table[0]
+        local, start = np.empty((2, patch.scatter.shape[1]), table.dtype), 0
         for cells, connectivity, transport, metric in patch.blocks:
             fields = (table @ velocity.reshape(2, -1).take(connectivity, axis=1)).reshape(2, 3, points, len(cells))
             slopes, total = fields[:, 1:], 0.0
             if wind is not None:
                 here = fields[:, 0]
                 if wind is not velocity:
-                    here = self.space.values @ wind.reshape(2, -1).take(connectivity, axis=1)
+                    here = values @ wind.reshape(2, -1).take(connectivity, axis=1)
                 carried = np.einsum("rdqc,dqc->rqc", transport, here)
-                total = (inertia * self.space.values.T) @ np.einsum("rqc,arqc->aqc", carried, slopes)
+                total = (inertia * values.T) @ np.einsum("rqc,arqc->aqc", carried, slopes)
             if viscosity is not None:
                 flux = np.einsum("rsqc,asqc->arqc", metric, slopes)
                 flux *= viscosity.take(cells, axis=1)
@@ -104,6 +109,11 @@ class Equations:
             local[:, start : start + connectivity.size] = np.reshape(total, (2, connectivity.size))
             start += connectivity.size
         return np.concatenate([patch.scatter @ component for component in local])
+
+    def rough_convection(self, velocity: Array) -> Array:
+        """N(u) u on every row, in single precision."""
+        velocity = velocity.astype(np.float32)
+        return self._momentum(self._single_precision, velocity, None, velocity, 1.0)
 
     def convection(self, velocity: Array) -> Array:
         """N(u) u on the free rows, and zero on the others."""

@@ -70,6 +70,11 @@ def _checksum(array: Array) -> int:
     return zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
 
 
+def _json(value: Any) -> np.bytes_:
+    """A string of fixed length, because HDF5's own checksums cover those and not the others."""
+    return np.bytes_(json.dumps(value))
+
+
 def _is_json(hint: Any) -> bool:
     """Whether values of this type hold no arrays and no records."""
     if typing.get_origin(hint) is dict:
@@ -84,12 +89,12 @@ def _write_fields(group: h5py.Group, record: Any) -> None:
 
 def _write(group: h5py.Group, name: str, value: Any, hint: Any) -> None:
     if _is_json(hint):
-        group.attrs[name] = json.dumps(value)
+        group.attrs[name] = _json(value)
     elif hint == Array:
         group.create_dataset(name, data=value).attrs["crc32"] = _checksum(value)
     elif isinstance(value, dict):  # Users' names may hold any character, so members are numbered.
         members = group.create_group(name)
-        members.attrs["names"] = json.dumps(list(value))
+        members.attrs["names"] = _json(list(value))
         for number, item in enumerate(value.values()):
             _write(members, str(number), item, typing.get_args(hint)[1])
     else:

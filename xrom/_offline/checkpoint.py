@@ -42,7 +42,7 @@ class Checkpoint:
             self.write(state)
 
     def write(self, state: State) -> None:
-        if self._path is None:
+        if self._path is None or not len(state.bases.parameters):
             return
         start = time.monotonic()
         try:

@@ -1,5 +1,7 @@
 """Projection of the full equations and outputs onto the bases."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
@@ -85,13 +87,17 @@ class WholeConvection:
         self._tests = bases.supremizers if test == "pressure" else self._basis[self._lifts :]
         self.workspace = 8 * model.equations.n_velocity
 
-    def apply(self, coefficients: Array) -> Array:
+    def _tested(self, term: Callable[[Array], Array], coefficients: Array) -> Array:
         velocities = coefficients @ self._basis
         for velocity in velocities:
-            velocity[...] = self._model.equations.momentum(velocity, wind=velocity)
+            velocity[...] = term(velocity)
         return velocities @ self._tests.T
 
-    apply_roughly = apply
+    def apply(self, coefficients: Array) -> Array:
+        return self._tested(self._model.equations.convection, coefficients)
+
+    def apply_roughly(self, coefficients: Array) -> Array:
+        return self._tested(self._model.equations.rough_convection, coefficients)
 
     def linearize(self, coefficients: Array, newton: bool) -> Array:
         equations, assemble = self._model.equations, self._model.space.assemble

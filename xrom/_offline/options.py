@@ -9,6 +9,7 @@ from . import points
 
 SAMPLINGS = ("mixed", "uniform", "log-uniform")
 DEFAULT_TOL = 1e-3
+MAX_TRIALS = 100_000
 
 _PRESETS: dict[str, dict[str, Any]] = {
     "default": {"tol": DEFAULT_TOL, "sampling": "mixed", "strategy": "adaptive", "nonlinear_snapshots": "auto"},
@@ -48,7 +49,7 @@ class Options:
             if name in given:
                 check_choice(name.replace("_", " "), given[name], choices)
         for name in given.keys() & {"seed", "n_trial", "n_deim", "n_points", "max_snapshots"}:
-            given[name] = check_integer(name, given[name], int(name != "seed"), 2**64 if name == "seed" else 10**6)
+            given[name] = check_integer(name, given[name], int(name != "seed"), 2**64 if name == "seed" else MAX_TRIALS)
         for name in given.keys() & {"tol", "max_memory", "max_time"}:
             given[name] = check_positive(name, given[name], *[1] * (name == "tol"))
         if given.get("tol", 1) < 1e-9:

@@ -80,6 +80,8 @@ class Search:
             return "too many full solves failed"
         if count == 0:
             return None
+        if count - max(len(self.state.bases.velocity), len(self.state.bases.pressure)) >= _MOST_FAILURES:
+            return "further snapshots added nothing"
         if count >= self.options.max_snapshots:
             return f"the budget of {self.options.max_snapshots} snapshots was reached"
         if self.memory(count + 1) > self.options.memory_bytes:
@@ -93,7 +95,7 @@ class Search:
         adaptive, clean = self.options.strategy == "adaptive", 0
         while not (reason := self.exhausted()):
             count = len(self.state.bases.parameters)
-            room = min(max(self.pool.size, count // _GROWTH) if count else 1, self.options.max_snapshots - count)
+            room = min(max(1, min(self.pool.size, count), count // _GROWTH), self.options.max_snapshots - count)
             if adaptive and count and len(self.state.pending) < 8 + 2 * room and clean < _CLEAN_RUN:
                 self.queue(self.draw(64))
                 clean += 64
@@ -114,10 +116,7 @@ class Search:
         """Test some pending samples, and take up to `room` of those that fail as snapshots."""
         state, in_order = self.state, self.options.strategy == "random"
         errors, order = state.errors.copy(), np.arange(len(state.pending))
-        if not len(state.bases.parameters):
-            rows = order[:1]
-            trials = self._test(state.pending[rows])
-        elif in_order:
+        if in_order or not len(state.bases.parameters):
             rows = order[: min(256, int(1.2 * room / max(self._failing, 1e-3)) + 1)]
             trials = self._test(state.pending[rows])
             self._failing = 0.5 * self._failing + 0.5 * np.mean(trials.errors > target)
