@@ -8,7 +8,7 @@ import numpy as np
 
 from ._backends import get_backend
 from ._backends.generic import Backend
-from ._errors import check_positive
+from ._errors import XromError, brief, check_positive
 from ._fields import PatchedFields, ReducedFields
 from ._io import hdf5
 from ._io.files import StrPath
@@ -39,6 +39,9 @@ class ReducedModel:
     _trained: Trained
     _backend: Backend
     _problem: Problem
+
+    def __init__(self) -> None:
+        raise XromError("A ReducedModel comes from xrom.train or xrom.load.")
 
     @classmethod
     def _of(cls, trained: Trained, backend: Backend, problem: Problem | None = None) -> "ReducedModel":
@@ -148,6 +151,11 @@ class ReducedModel:
         converged[flagged], steps[flagged] = full._converged, full._iterations
         fields = PatchedFields(flows._fields, flagged, full._fields)
         return Solution(problem, fields, values, converged, steps, flows._linear_iterations, flagged, flows._batched)
+
+
+def check_model(rom: Any) -> None:
+    if not isinstance(rom, ReducedModel):
+        raise XromError(f"Expected a reduced model, from xrom.train or xrom.load, not {brief(rom)}.")
 
 
 def load(path: StrPath, backend: Any = "numpy", *, device: Any = None, dtype: Any = None) -> ReducedModel:

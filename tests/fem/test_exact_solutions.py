@@ -3,6 +3,8 @@ import pytest
 
 import xrom
 
+from ..helpers import relative_error
+
 SIDES = ("left", "right", "bottom", "top")
 
 
@@ -113,3 +115,28 @@ def test_pressure_where_cells_meet_is_their_mean(cavity):
     assert flow.pressure_at(corner) == pytest.approx(around.mean(), abs=1e-5)
     assert flow.pressure_at(cavity.cell_centers) == pytest.approx(flow.pressure())
     assert flow.velocity_at(cavity.nodes) == pytest.approx(flow.velocity(), abs=1e-12)
+
+
+def box(lid, gravity):
+    boundary = dict.fromkeys(SIDES, "no-slip") | {"top": {"velocity": [f"{lid} * x*(1 - x)", 0]}}
+    sections = {"parameters": {"nu": [1e-3, 1e-2]}, "viscosity": "nu", "force": {"all": [0, -gravity]}}
+    return xrom.Problem(xrom.rectangle(cells=(6, 6)), boundary=boundary, **sections)
+
+
+def test_a_fluid_at_rest_under_gravity():
+    problem = box(0, 10)
+    for model in (problem, xrom.train(problem)):
+        flow = model.solve([0.002])
+        assert abs(flow.velocity()).max() < 1e-9 and flow.pressure_at([0.5, 0]) == pytest.approx(5)
+
+
+def test_strong_gravity_does_not_hide_an_unconverged_velocity():
+    heavy, exact = box(1, 1e4), box(1, 0).solve([0.002], 1e-12)
+    assert relative_error(heavy.solve([0.002]), exact) < 1e-5
+    assert relative_error(xrom.train(heavy, tol=1e-4).solve([0.002]), exact) < 1e-4
+
+
+def test_a_thick_region_does_not_hide_an_unconverged_thin_one():
+    problem, mu = xrom.cavity(16, 2), [1e4, 0.01, 0.01, 0.01]
+    exact = problem.solve(mu, 1e-14, method="newton", extrapolate=True)
+    assert relative_error(problem.solve(mu, extrapolate=True), exact) < 1e-5

@@ -21,6 +21,10 @@ class Data(NamedTuple):
     boundary: Array  # the velocity vector that is zero away from the fixed nodes
     load: Array
 
+    def speed(self, velocity: Array) -> float:
+        """What a velocity's error is relative to: its norm, or rounding's share of the load in a fluid at rest."""
+        return float(np.linalg.norm(velocity) + 1e-9 * np.linalg.norm(self.load) / self.viscosity.min())
+
 
 class _Patch(NamedTuple):
     """Some cells, in blocks of (numbers, nodes, transport, metric), and the matrix that sums their rows."""
@@ -59,7 +63,7 @@ class Equations:
         self.gradient = self.divergence.T.tocsr()
 
     def _patch(self, cells: Array, dtype: type = float) -> _Patch:
-        connectivity, blocks = self.space.connectivity, []
+        connectivity, blocks = self.space.connectivity, list[tuple[Array, Array, Array, Array]]()
         for block in slices(len(cells), _BLOCK):
             nodes, transport, metric = (
                 a.take(cells[block], axis=-1) for a in (connectivity, self._transport, self._metric)

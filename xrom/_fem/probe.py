@@ -54,7 +54,7 @@ def _locate(space: Space, points: Array) -> tuple[Array, Array, Array]:
     """Each pair of a point and a cell that touches it, and the cell's basis there."""
     corners = space.mesh.nodes[space.mesh.cells] - space.centers[:, None]
     radius = 1.25 * np.linalg.norm(corners, axis=2).max(axis=1)
-    near = KDTree(points).query_ball_point(space.centers, radius)
+    near = KDTree(points.clip(-1e100, 1e100)).query_ball_point(space.centers, radius)
     cell = np.repeat(np.arange(space.n_cells), [len(found) for found in near])
     point = np.concatenate(near).astype(int)
     corners, target = corners[cell], points[point] - space.centers[cell]

@@ -47,7 +47,11 @@ class Iteration:
         dominate |b| and any flow passes. So each kind of row is also held to the size of its own terms.
         """
         sizes = np.array([self._size(residual), norm(residual[0]), norm(residual[1] / self._widths)])
-        targets = (self._target, 10 * self._own_tol * self._momentum_scale, self._own_tol * norm(state[: self._split]))
+        targets = (
+            self._target,
+            10 * self._own_tol * self._momentum_scale,
+            self._own_tol * self._data.speed(state[: self._split]),
+        )
         return float(np.max(sizes / (np.array(targets) + np.finfo(float).tiny)))
 
     def _result(self, state: Array, converged: bool) -> Flow:
@@ -111,19 +115,21 @@ class Iteration:
             mixer, steps, best = Anderson(np, depth=10), [], state
             while True:
                 residual = self._residual(state, inertia)
-                excess = self._excess(residual, state)
+                # A residual can be small beside a large hydrostatic load, or a thick region's terms, while the
+                # velocity elsewhere is still far off. So the last step must have been small too.
+                excess = max(self._excess(residual, state), (steps[-1] if steps else 1) / (1e4 * self._own_tol))
                 if excess <= 1:
                     return state, True
                 if self._steps >= self._budget:
                     return state, False
                 du, dp = factor.solve(*residual)
                 self._steps += 1
-                steps.append(float(norm(du) / norm(state[: self._split])))
+                steps.append(float(norm(du) / self._data.speed(state[: self._split])) if du.any() else 0.0)
                 if steps[-1] <= min(steps):
                     best = state
                 if inertia < 1 and steps[-1] < _ROUGH:
                     return state, True
-                if not steps[-1] < 1e3 * steps[0] or _too_slow(steps, excess if inertia == 1 else steps[-1] / _ROUGH):
+                if not steps[-1] <= 1e3 * steps[0] or _too_slow(steps, excess if inertia == 1 else steps[-1] / _ROUGH):
                     break
                 state = mixer.step(du[None], (state - np.concatenate([du, dp]))[None])[0]
             failures += not min(steps) < 0.5 * steps[0]
@@ -137,7 +143,7 @@ def _too_slow(steps: list[float], excess: float) -> bool:
     """Whether, at the rate of the last four steps, a new factorisation would finish sooner."""
     if len(steps) < 5:
         return False
-    rate = (min(steps[-4:]) / min(steps[:-4])) ** (1 / 4)
+    rate = np.divide(min(steps[-4:]), min(steps[:-4])) ** (1 / 4)
     return not (rate < 1 and excess * rate ** (_STEPS_PER_FACTOR + 4) < 1)
 
 

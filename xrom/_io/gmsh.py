@@ -52,7 +52,7 @@ def _parse(file: Path) -> Any:
             raise XromError("Only some of its elements are in physical groups. Save it without Mesh.SaveAll.") from None
         raise XromError(
             f"It is not a Gmsh mesh, or is damaged or cut short ({str(error) or type(error).__name__}). "
-            "Save it from Gmsh as version 2.2 or 4.1."
+            "Save it from Gmsh as version 2.2 or 4.1, without parametric coordinates."
         ) from None
 
 

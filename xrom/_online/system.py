@@ -74,9 +74,13 @@ class System:
         pairs = xp.reshape(viscosity[:, :, None] * boundary[:, None, :], (count, self.terms * self.lifts))
         products = xp.concat([pairs, force], axis=1)
         rhs, pressure_rhs = self.velocity_rows.rhs(products), self.pressure_rows.rhs(products)
-        # The paper's |Q^T b|. That vanishes where the lift is itself a Stokes solution, so it has a floor.
+        # The scale is the paper's |Q^T b|, but for two things. A force that the pressure balances, such as gravity,
+        # moves no fluid and so hardly counts. And there is a floor, as b vanishes where the lift is the Stokes flow.
+        balanced = pressure_rhs
+        if force.shape[1]:
+            balanced = self.pressure_rows.rhs(xp.concat([pairs, 1e-6 * force], axis=1))
         floor = (1e-2 * (viscosity @ self._mean_viscous)) ** 2 * xp.vecdot(boundary @ self._lift_gram, boundary)
-        scale = xp.sqrt(xp.vecdot(rhs, rhs) + xp.vecdot(pressure_rhs, pressure_rhs) + floor)
+        scale = xp.sqrt(xp.vecdot(rhs, rhs) + xp.vecdot(balanced, balanced) + floor)
         return Samples(viscosity, boundary, rhs, pressure_rhs, scale + xp.finfo(scale.dtype).smallest_normal)
 
     def whole(self, boundary: DeviceArray, x: DeviceArray) -> DeviceArray:

@@ -1,11 +1,11 @@
 """Solving a block of samples and judging each: the step that sweeps and statistics share."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._model import ReducedModel
+from .._model import ReducedModel, check_model
 from .._online.solve import Settings
 from .._solution import Solution
 from .._types import Array
@@ -19,8 +19,8 @@ class Request:
     max_error: float
     estimate: bool
     fallback: bool
-    hyper_reduction: bool = True
-    extrapolate: bool = False
+    hyper_reduction: bool
+    extrapolate: bool
 
     @staticmethod
     def checked(
@@ -34,10 +34,12 @@ class Request:
         linear_solver: str = "direct",
         preconditioner: str | None = None,
         max_iterations: int | None = None,
-        **more: Any,
+        hyper_reduction: bool = True,
+        extrapolate: bool = False,
     ) -> "Request":
+        check_model(rom)
         settings = Settings.checked(rom._backend.precision, method, tol, max_iterations, linear_solver, preconditioner)
-        return Request(settings, rom._limit(max_error), estimate, fallback, **more)
+        return Request(settings, rom._limit(max_error), estimate, fallback, hyper_reduction, extrapolate)
 
 
 class Assessment(NamedTuple):

@@ -151,8 +151,8 @@ def uq(
         estimate, max_error: Whether to estimate each solve's error, and the estimate above which it is flagged.
         workers, executor: A number of processes, or an executor or Dask client.
     """
-    parameters, names = rom.problem._case.parameters, rom.problem.output_names
     request = Request.checked(rom, estimate=estimate, max_error=max_error)
+    parameters, names = rom.problem._case.parameters, rom.problem.output_names
     frozen, words = distributions(parameters, inputs)
     a, b = _draw(frozen, check_integer("samples", samples, 2, MAX_SAMPLES), sampler, check_integer("seed", seed, 0))
     a, b = a.clip(*parameters.bounds.T), b.clip(*parameters.bounds.T)

@@ -10,7 +10,7 @@ from numpy.linalg import norm
 
 from .._errors import XromError, check_choice, check_integer
 from .._io.files import StrPath, writable
-from .._model import ReducedModel
+from .._model import ReducedModel, check_model
 from .._offline.options import SAMPLINGS
 from .._offline.sampling import VERIFICATION, Sampler
 from .._offline.workbench import timed_solve
@@ -73,6 +73,7 @@ def verify(
     progress: bool | None = None,
 ) -> Verification:
     """Solve both models at `samples`: a number to draw by `sampling`, or values as for `rom.solve`."""
+    check_model(rom)
     check_choice("sampling", sampling, SAMPLINGS)
     problem = rom.problem
     sampler = Sampler(problem._case, sampling, check_integer("seed", seed, 0), stream=VERIFICATION)
