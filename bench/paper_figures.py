@@ -24,7 +24,7 @@ def measure():
     state, model, bases = hdf5.load(checkpoint, "checkpoint", State), problem._full, rom._trained.bases
     checkpoint.unlink()
     own = nonlinear_snapshots(model, bases, bases.snapshots)
-    trials = problem.solve(Sampler(problem._case, "uniform", 0).draw(2000, 0)).velocity().mT.reshape(2000, -1)
+    trials = problem.solve(Sampler(problem._case, "uniform", 0).trials(2000)).velocity().mT.reshape(2000, -1)
     sets = {
         "Full(n_trial)": np.array([model.equations.convection(u)[model.equations.free] for u in trials]),
         "Mixed(n_trial)": np.vstack([own, nonlinear_snapshots(model, bases, widen(state.passed, len(bases.velocity)))]),

@@ -7,6 +7,7 @@ repeats' ratios, with their range. Every peer's answer is checked against ours.
 import argparse
 import importlib.util
 import json
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -32,9 +33,15 @@ class Ratio(NamedTuple):
         return np.divide(self.theirs, self.ours)
 
 
+def rested(timer):
+    """BLAS threads spin for a while after their work, and would slow whoever is timed next."""
+    time.sleep(0.3)
+    return timer()
+
+
 def repeat(count, **timers):
     """{name: seconds in each repeat}, interleaved so that a drift of the machine hits all alike."""
-    runs = [{name: timer() for name, timer in timers.items()} for _ in range(count)]
+    runs = [{name: rested(timer) for name, timer in timers.items()} for _ in range(count)]
     return {name: [run[name] for run in runs] for name in timers}
 
 

@@ -95,7 +95,7 @@ def train(
     saver = Checkpoint(None if checkpoint is None else writable(checkpoint))
     model, sampler = problem._full, Sampler(case, options.sampling, options.seed, given)
     draws = earlier.report["draws"] + 1 if earlier else 0
-    trials = given if given is not None else sampler.draw(options.n_trial, draws)
+    trials = sampler.trials(options.n_trial, draws)
     with open_pool(model, workers, executor) as pool, reporter(progress) as report:
         bases = earlier.bases if earlier else initial_bases(model)
         empty = [np.zeros((0, width)) for width in (len(case.parameters.names), 0, model.equations.free.sum())]

@@ -70,3 +70,11 @@ def test_more_modes_than_exist(cavity):
     with pytest.warns(xrom.XromWarning, match="n_deim = 500, but"):
         rom = xrom.train(cavity, n_deim=500, **QUICK)
     assert rom.info()["n_deim"] == rom.n_snapshots and mean_eta(rom) < 1e-3
+
+
+def test_no_everyday_seed_repeats_the_samples_of_training_or_verification(paper_rom):
+    """Someone who tested the model on default_rng(seed) would otherwise see its training error."""
+    verified = xrom.verify(paper_rom, 3, sampling="uniform").parameters
+    everyday = np.array([uniform(paper_rom.problem, 20, seed) for seed in range(50)])
+    assert not np.isin(everyday.round(12), paper_rom._trained.bases.parameters.round(12)).any()
+    assert not np.isin(everyday.round(12), verified.round(12)).any()

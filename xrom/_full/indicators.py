@@ -37,7 +37,8 @@ def indicator(
             size = np.hypot(norm(momentum, axis=1), norm(continuity, axis=1))
             scale = np.array([equations.rhs_norm(d) for d in data])
         else:
-            size, scale = (norm(_velocity_error(model, data, momentum, continuity), axis=1), norm(velocity, axis=1))
+            size = norm(_velocity_error(model, data, momentum, continuity), axis=1)
+            scale = np.array([d.speed(u) for u, d in zip(velocity, data, strict=True)])
         with np.errstate(divide="ignore", invalid="ignore"):
             result[rows] = np.where(size == 0, 0, size / scale)  # A flow at rest with no residual is exact.
 

@@ -112,7 +112,7 @@ class Iteration:
         """Iterate from `state`, and factorise Newton's matrix again whenever that is quicker than going on."""
         failures = 0
         for _ in range(8):
-            mixer, steps, best = Anderson(np, depth=10), [], state
+            mixer, steps, best = Anderson(np, depth=10), list[float](), state
             while True:
                 residual = self._residual(state, inertia)
                 # A residual can be small beside a large hydrostatic load, or a thick region's terms, while the

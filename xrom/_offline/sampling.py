@@ -16,7 +16,12 @@ class Sampler:
         self._seed = (stream, seed)
         self._hard = _hardest_vertex(case)
 
+    def trials(self, count: int, earlier_draws: int = 0) -> Array:
+        """The fixed trial samples of random and greedy training."""
+        return self._given if self._given is not None else self.draw(count, 2**31 + earlier_draws)
+
     def draw(self, count: int, number: int) -> Array:
+        """`number` counts from 1. NumPy ignores a seed's trailing zeros, so 0 would repeat a user's default_rng(1)."""
         rng = np.random.default_rng([*self._seed, number])
         if self._given is not None:
             return self._between_given(self._given, count, rng)

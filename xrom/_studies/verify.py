@@ -78,7 +78,7 @@ def verify(
     problem = rom.problem
     sampler = Sampler(problem._case, sampling, check_integer("seed", seed, 0), stream=VERIFICATION)
     if np.isscalar(samples):
-        values = sampler.draw(check_integer("The number of samples", samples, 1, 10**6), 0)
+        values = sampler.draw(check_integer("The number of samples", samples, 1, 10**6), 1)
     elif not len(values := problem._checked(samples, False)[0]):
         raise XromError("There are no samples to verify. Give at least one.")
     settings = Settings.checked(rom._backend.precision, "auto", _TOL, None, "direct", None)
