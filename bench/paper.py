@@ -23,8 +23,8 @@ Each cell is ours (the paper's). Times are seconds for one sample; the paper's a
 - Our mean eta is over 100 samples and the paper's over 10. Both are ruled by a few samples with a thin block.
 - The count for each system is skewed by those samples too, so its median lies below its mean. The paper gives means.
   "For each Picard step" is the median of linear_iterations / iterations, which charges the Stokes solve to the steps.
-- The paper found no gain from blending. Ours, chosen by the logarithms of the viscosities, saves about 30% of the steps.
-- BiCGSTAB gains less over direct solves than in the paper: it is bound by memory, and LU is not.
+- The paper found no gain from blending. Ours, chosen by log-viscosity, saves about a quarter of the steps.
+- BiCGSTAB gains less over LU than in the paper, likely because LU has gained more from newer processors.
 - Our preconditioners are cheaper to build, as the reduced operators and the mean flow are already at hand.
 """
 
