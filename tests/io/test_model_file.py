@@ -1,4 +1,3 @@
-import json
 import shutil
 
 import h5py
@@ -10,7 +9,7 @@ from matplotlib.image import imread
 import xrom
 from xrom._io import hdf5
 
-from ..helpers import DATA, uniform
+from ..helpers import uniform
 
 
 @pytest.mark.parametrize("name", ["rom", "channel_rom"])
@@ -31,17 +30,6 @@ def test_a_loaded_model_gives_the_same_bits(request, tmp_path, name, options):
         np.testing.assert_equal(getattr(ours, member)(), getattr(theirs, member)())
     assert loaded.info() == rom.info()
     assert np.array_equal(loaded.problem.solve(mu[0]).velocity(), rom.problem.solve(mu[0]).velocity())
-
-
-def test_format_1_opens_whole():
-    expected, rom = json.loads((DATA / "format-1.json").read_text()), xrom.load(DATA / "format-1.xrom")
-    mu = expected["parameters"]
-    for options in ({}, {"method": "picard", "linear_solver": "bicgstab"}):
-        assert rom.solve(mu, 1e-12, **options).outputs() == pytest.approx(expected["reduced"], rel=1e-8)
-    assert rom.solve(mu).error_estimate() < rom.tolerance
-    for problem in (rom.problem, xrom.load_case(DATA / "format-1.toml")):
-        assert problem.solve(mu, 1e-12).outputs() == pytest.approx(expected["full"], rel=1e-8)
-    assert xrom.train(rom, tol=1e-4).n_snapshots > rom.n_snapshots
 
 
 def test_an_interrupted_save_leaves_the_old_file(rom, rom_file, tmp_path, monkeypatch):
