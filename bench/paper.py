@@ -7,7 +7,9 @@ import argparse
 
 import numpy as np
 
-from xrom._offline.trained import offline_preconditioner
+from xrom._offline.finish import offline_preconditioner
+from xrom._public.model import unwrap_model
+from xrom._public.problem import unwrap_problem
 
 from . import paper_figures
 from .common import CACHE, CASES, cached, machine, paper_model, print_table, seconds, timed, uniform
@@ -52,7 +54,9 @@ def measure(n, m):
         result[f"{name} median"] = np.median(for_each_system)
         result[f"{name} step median"] = np.median(flows.linear_iterations / flows.iterations)
     for name in OFFLINE:
-        result[f"{name} build"] = seconds(offline_preconditioner, problem._case, rom._sampled.system, name)
+        result[f"{name} build"] = seconds(
+            offline_preconditioner, unwrap_problem(problem).case, unwrap_model(rom).sampled.system, name
+        )
     return result | {"count samples": len(samples)}
 
 

@@ -6,11 +6,15 @@ import warnings
 import numpy as np
 
 import xrom
-from xrom._io import hdf5
+from xrom._backends import get_backend
+from xrom._case.sampling import Sampler
+from xrom._modelfile import hdf5
 from xrom._offline.bases import widen
 from xrom._offline.checkpoint import State
 from xrom._offline.hyper import NonlinearBasis, nonlinear_snapshots
-from xrom._offline.sampling import Sampler
+from xrom._public.model import unwrap_model, wrap_model
+from xrom._public.problem import unwrap_problem
+from xrom._solving.reduced import Reduced
 
 from .common import CACHE, cavity, print_table, seconds, uniform
 
@@ -21,10 +25,16 @@ def measure():
     """One training gives the bases and all three sets of nonlinear snapshots, so the curves differ only in those."""
     problem, mu, checkpoint = cavity(32, 4), uniform(100, 4), CACHE / "paper-figures.checkpoint"
     rom = xrom.train(problem, preset="paper", nonlinear_snapshots="mixed", n_deim=8, checkpoint=checkpoint)
-    state, model, bases = hdf5.load(checkpoint, "checkpoint", State), problem._full, rom._trained.bases
+    state, model, bases = (
+        hdf5.load(checkpoint, "checkpoint", State),
+        unwrap_problem(problem),
+        unwrap_model(rom).trained.bases,
+    )
     checkpoint.unlink()
     own = nonlinear_snapshots(model, bases, bases.snapshots)
-    trials = problem.solve(Sampler(problem._case, "uniform", 0).trials(2000)).velocity().mT.reshape(2000, -1)
+    trials = (
+        problem.solve(Sampler(unwrap_problem(problem).case, "uniform", 0).trials(2000)).velocity().mT.reshape(2000, -1)
+    )
     sets = {
         "Full(n_trial)": np.array([model.equations.convection(u)[model.equations.free] for u in trials]),
         "Mixed(n_trial)": np.vstack([own, nonlinear_snapshots(model, bases, widen(state.passed, len(bases.velocity)))]),
@@ -34,7 +44,7 @@ def measure():
 
     def variant(name, method, size):
         hyper, _ = pods[name].interpolate(method, size, None)
-        return xrom.ReducedModel._of(dataclasses.replace(rom._trained, hyper=hyper), rom._backend, problem)
+        return wrap_model(Reduced(dataclasses.replace(unwrap_model(rom).trained, hyper=hyper), get_backend(), model))
 
     def eta(reduced, **options):
         with warnings.catch_warnings(action="ignore", category=xrom.XromWarning):

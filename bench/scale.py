@@ -12,8 +12,9 @@ from pathlib import Path
 import numpy as np
 
 import xrom
-from xrom._offline.workbench import timed_solve
+from xrom._full.model import timed_solve
 from xrom._parallel import open_pool
+from xrom._public.problem import unwrap_problem
 
 from .common import cached, cavity, machine, model_path, paper_model, print_table, seconds, timed, uniform
 
@@ -61,7 +62,7 @@ def rows():
 
 
 def workers():
-    model, tasks = cavity(128, 4)._full, [(point, 1e-8, None) for point in uniform(40, 4)]
+    model, tasks = unwrap_problem(cavity(128, 4)), [(point, 1e-8, None) for point in uniform(40, 4)]
     with open_pool(model) as one, open_pool(model, 2) as two:
         start = seconds(list, two.map(timed_solve, tasks[:4]))
         list(one.map(timed_solve, tasks[:1]))

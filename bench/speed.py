@@ -13,6 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 import xrom
+from xrom._public.model import unwrap_model
+from xrom._public.problem import unwrap_problem
 from xrom._threads import thread_count
 
 from .common import CACHE, CASES, cavity, machine, paper_model, print_table, seconds, timed, uniform
@@ -58,8 +60,8 @@ def batched(rom, samples, **options):
 
 def flops(rom, iterations):
     """For one sample, without Anderson's O(k) work. The first two terms and the triangular solves are in float32."""
-    terms, k, _ = rom._trained.operators.velocity.viscous.shape
-    mesh = rom._trained.hyper.mesh
+    terms, k, _ = unwrap_model(rom).trained.operators.velocity.viscous.shape
+    mesh = unwrap_model(rom).trained.hyper.mesh
     step = 2 * len(mesh.basis) * k + 2 * mesh.tensor.size + 2 * k * len(mesh.tensor) + 2 * k**2
     return terms * k**2 + k**3 / 3 + (iterations + 1) * step + 2 * 2 * terms * k**2
 
@@ -105,7 +107,7 @@ def pymor(m, repeats):
 
     rom, mu = paper_model(64, m), uniform(BATCH, m)
     peer, few = Model(rom), mu[:32]
-    targets = 1e-8 * rom._sampled.system.samples(rom._trained.case.weights(few)).scale
+    targets = 1e-8 * unwrap_model(rom).sampled.system.samples(unwrap_model(rom).trained.case.weights(few)).scale
 
     def solve_few():
         return [peer.solve(point, target) for point, target in zip(few, targets, strict=True)]
@@ -127,7 +129,7 @@ def best_threads(function):
 def full(repeats):
     """A repeat is one sample, solved by all from a cold start. Set-up of the mesh is outside every timing."""
     problem, mu = cavity(128, 4), uniform(repeats, 4)
-    flows, equations = problem.solve(mu), problem._full.equations
+    flows, equations = problem.solve(mu), unwrap_problem(problem).equations
 
     def picard(linear_solver):
         def solve(row):
@@ -138,7 +140,7 @@ def full(repeats):
         return solve
 
     def ngsolve(row):
-        target = 1e-8 * equations.rhs_norm(equations.data(problem._case.weights(mu).at(row)))
+        target = 1e-8 * equations.rhs_norm(equations.data(unwrap_problem(problem).case.weights(mu).at(row)))
         elapsed, center = cavity_in_ngsolve.solve(mu[row], target)
         assert abs(center - flows[row].velocity_at([0, 0])).max() < 1e-2  # Its elements differ.
         return elapsed

@@ -20,6 +20,7 @@ def test_only_the_listed_names_are_public():
     [
         ("import xrom._cli.main", "numpy scipy h5py matplotlib"),
         ("import xrom; xrom.load(sys.argv[1]).solve([0.5] * 4).outputs()", "skfem meshio matplotlib scipy.stats"),
+        ("import xrom; xrom.sweep(xrom.load(sys.argv[1]), [0.5] * 4, fallback=True)", "xrom._offline xrom._train"),
     ],
 )
 def test_heavy_modules_load_late(rom_file, code, unwanted):

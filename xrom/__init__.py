@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING, Any
 from ._version import __version__
 
 if TYPE_CHECKING:
+    from ._case.loading import read_mesh
     from ._case.mesh import Mesh, rectangle
     from ._errors import XromError, XromWarning
-    from ._io.casefile import load_case
-    from ._io.gmsh import read_mesh
-    from ._model import ReducedModel, load
-    from ._problem import Problem, cavity
-    from ._solution import Solution
+    from ._public.model import ReducedModel, load
+    from ._public.problem import Problem, cavity, load_case
+    from ._public.solution import Solution
     from ._studies.sweep import sweep
     from ._studies.uq import uq
     from ._studies.verify import verify
@@ -40,15 +39,15 @@ __all__ = [
 # Names load on first use, so that `xrom --help` does not wait for SciPy.
 _HOMES = {
     "Mesh": "_case.mesh",
-    "Problem": "_problem",
-    "ReducedModel": "_model",
-    "Solution": "_solution",
+    "Problem": "_public.problem",
+    "ReducedModel": "_public.model",
+    "Solution": "_public.solution",
     "XromError": "_errors",
     "XromWarning": "_errors",
-    "cavity": "_problem",
-    "load": "_model",
-    "load_case": "_io.casefile",
-    "read_mesh": "_io.gmsh",
+    "cavity": "_public.problem",
+    "load": "_public.model",
+    "load_case": "_public.problem",
+    "read_mesh": "_case.loading",
     "rectangle": "_case.mesh",
     "sweep": "_studies.sweep",
     "train": "_train",

@@ -5,7 +5,8 @@ import math
 import numbers
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -74,3 +75,18 @@ def check_positive(what: str, value: Any, below: float = math.inf) -> float:
         bound = "" if below == math.inf else f" below {below:g}"
         raise XromError(f"{what} must be a positive number{bound}, not {brief(value)}.")
     return float(value)
+
+
+@contextmanager
+def at_key(key: str) -> Iterator[None]:
+    """Put the key that is being read in front of any message."""
+    try:
+        yield
+    except XromError as error:
+        raise XromError(f"{key}: {error}") from None
+
+
+def check_table(name: str, value: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise XromError(f"{name} must be a table of names and values, not {brief(value)}.")
+    return {str(key): item for key, item in value.items()}

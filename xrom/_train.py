@@ -7,19 +7,20 @@ from typing import Any
 import numpy as np
 
 from ._backends import get_backend
+from ._case.sampling import Sampler
 from ._errors import XromError, brief, check_integer
-from ._io.files import StrPath, writable
-from ._io.hdf5 import fingerprint
-from ._model import ReducedModel
+from ._files import StrPath, writable
+from ._modelfile.hdf5 import fingerprint
 from ._offline import training
 from ._offline.bases import initial_bases
 from ._offline.checkpoint import Checkpoint, State
 from ._offline.options import MAX_TRIALS, Options
-from ._offline.sampling import Sampler
 from ._offline.search import Search
 from ._parallel import open_pool
-from ._problem import Problem
 from ._progress import reporter
+from ._public.model import ReducedModel, unwrap_model, wrap_model
+from ._public.problem import Problem, unwrap_problem
+from ._solving.reduced import Reduced
 
 
 def train(
@@ -65,11 +66,12 @@ def train(
         workers, executor: A number of processes, or an executor or Dask client, for the full solves.
         progress: Whether to show progress on standard error; by default only on a terminal.
     """
-    earlier = problem._trained if isinstance(problem, ReducedModel) else None
+    earlier = unwrap_model(problem).trained if isinstance(problem, ReducedModel) else None
     problem = problem.problem if isinstance(problem, ReducedModel) else problem
     if not isinstance(problem, Problem):
         raise XromError(f"train needs a problem, as from xrom.cavity or xrom.load_case, not {brief(problem)}.")
-    case, given = problem._case, None
+    model = unwrap_problem(problem)
+    case, given = model.case, None
     if not case.parameters.names:
         raise XromError("The case has no parameters, so there is nothing to reduce. Solve it in full.")
     if samples is not None:
@@ -93,14 +95,23 @@ def train(
         max_time=max_time,
     )
     saver = Checkpoint(None if checkpoint is None else writable(checkpoint))
-    model, sampler = problem._full, Sampler(case, options.sampling, options.seed, given)
+    sampler = Sampler(case, options.sampling, options.seed, given)
     draws = earlier.report["draws"] + 1 if earlier else 0
     trials = sampler.trials(options.n_trial, draws)
     with open_pool(model, workers, executor) as pool, reporter(progress) as report:
         bases = earlier.bases if earlier else initial_bases(model)
-        empty = [np.zeros((0, width)) for width in (len(case.parameters.names), 0, model.equations.free.sum())]
-        identity = asdict(options) | {"samples": fingerprint(given)}
-        fresh = State(case, identity, bases, empty[0], np.zeros(0), empty[1], empty[2], draws, [], [])
+        fresh = State(
+            case=case,
+            options=asdict(options) | {"samples": fingerprint(given)},
+            bases=bases,
+            pending=np.zeros((0, len(case.parameters.names))),
+            errors=np.zeros(0),
+            passed=np.zeros((0, 0)),
+            full_trials=np.zeros((0, model.equations.free.sum())),
+            draws=draws,
+            failures=[],
+            full_seconds=[],
+        )
         search = Search(model, options, sampler, saver.resume(fresh) if resume else fresh, pool, report, saver)
         if search.state is fresh:
             search.queue(case.parameters.center[None] if given is None else given.mean(axis=0)[None])
@@ -112,4 +123,4 @@ def train(
         except BaseException:
             search.save()
             raise
-    return ReducedModel._of(trained, get_backend(), problem)
+    return wrap_model(Reduced(trained, get_backend(), model), problem)

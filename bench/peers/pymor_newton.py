@@ -17,8 +17,10 @@ from pymor.solvers.newton import NewtonSolver
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 from scipy import sparse
 
-from xrom._offline.hyper import nonlinear_snapshots, sample_mesh
+from xrom._offline.hyper import nonlinear_snapshots
 from xrom._offline.points import pod
+from xrom._public.model import unwrap_model
+from xrom._solving.unsampled import sample_mesh
 
 
 class SampledRows(Operator):
@@ -68,7 +70,7 @@ class Model:
     def __init__(self, rom):
         set_log_levels({"pymor": "ERROR"})
         self._lu = ScipyLUSolveSolver(check_finite=False, check_cond=False)
-        trained, model = rom._trained, rom.problem._full
+        trained, model = unwrap_model(rom).trained, unwrap_model(rom).full
         convection, rows = Convection(model, trained.bases), trained.operators.velocity
         modes = np.zeros((model.equations.n_velocity, rom.n_snapshots))
         modes[model.equations.free] = pod(nonlinear_snapshots(model, trained.bases, trained.bases.snapshots))[0]

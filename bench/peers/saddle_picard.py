@@ -7,6 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from xrom._public.problem import unwrap_problem
+
 from ..common import timed
 
 
@@ -37,8 +39,8 @@ def umfpack():
 
 def picard(problem, point, linear_solver, tol=1e-8):
     """Returns the seconds in `linear_solver`, and the velocity at the nodes."""
-    equations = problem._full.equations
-    data, free = equations.data(problem._case.weights(point[None]).at(0)), equations.free
+    equations = unwrap_problem(problem).equations
+    data, free = equations.data(unwrap_problem(problem).case.weights(point[None]).at(0)), equations.free
     velocity, pressure = data.boundary.copy(), np.zeros(equations.n_pressure)
     stiffness, divergence = equations.cell_stiffness(data.viscosity), equations.divergence[1:][:, free]
     total, inertia = 0.0, 0.0

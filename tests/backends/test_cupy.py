@@ -10,6 +10,7 @@ import pytest
 import xrom
 from xrom._backends import get_backend
 from xrom._online.solve import vector_chunks
+from xrom._public.model import unwrap_model
 
 from ..cuda import standin
 from ..helpers import missing_tool, uniform
@@ -60,9 +61,9 @@ def test_chunks_follow_free_memory(small_models, fake_cupy):
     rom = small_models["quad"].to("cupy")
     mu = uniform(rom.problem, 9)
     whole, roomy = traffic(rom, mu)
-    assert len(vector_chunks(rom._sampled.system, 9)) == 1
+    assert len(vector_chunks(unwrap_model(rom).sampled.system, 9)) == 1
     standin.machine.free_bytes = 1000
-    assert len(vector_chunks(rom._sampled.system, 9)) == 9
+    assert len(vector_chunks(unwrap_model(rom).sampled.system, 9)) == 9
     pieces, tight = traffic(rom, mu)
     assert tight["synchronisations"] > pieces.iterations.sum() > roomy["synchronisations"]
     assert pieces.velocity() == pytest.approx(whole.velocity(), abs=1e-7)

@@ -9,6 +9,7 @@ import pytest
 import xrom
 from xrom._backends import cuda_kernels
 from xrom._backends.cupy import CuPyBackend
+from xrom._public.model import unwrap_model
 
 from ..helpers import uniform
 
@@ -86,7 +87,7 @@ def test_failed_samples_are_nan(small_models, backend):
 
 
 def test_a_singular_matrix_spoils_only_its_sample(small_models, backend):
-    shim = small_models["quad"].to(**backend)._backend
+    shim = unwrap_model(small_models["quad"].to(**backend)).backend
     matrices = np.array([2 * np.eye(3), np.zeros((3, 3)), 4 * np.eye(3)])
     with shim.scope():
         x = shim.download(shim.solve(shim.upload(matrices), shim.upload(np.ones((3, 3)))))

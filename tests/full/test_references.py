@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import xrom
+from xrom._public.problem import unwrap_problem
 
 from ..helpers import CYLINDER, DATA, hard_samples
 
@@ -29,7 +30,10 @@ def test_ifiss_fields(case, method):
 def test_ifiss_picard_counts_and_right_hand_side(case):
     problem = xrom.cavity(case["n"], case["blocks"])
     assert problem.solve(case["viscosity"], method="picard").iterations == case["picard_iterations"]
-    equations, weights = problem._full.equations, problem._case.weights(np.array([case["viscosity"]], dtype=float))
+    equations, weights = (
+        unwrap_problem(problem).equations,
+        unwrap_problem(problem).case.weights(np.array([case["viscosity"]], dtype=float)),
+    )
     assert equations.rhs_norm(equations.data(weights.at(0))) == pytest.approx(case["rhs_norm"], rel=1e-12)
 
 

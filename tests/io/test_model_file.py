@@ -7,7 +7,7 @@ import pytest
 from matplotlib.image import imread
 
 import xrom
-from xrom._io import hdf5
+from xrom._modelfile import hdf5
 
 from ..helpers import uniform
 

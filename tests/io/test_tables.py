@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import xrom
-from xrom._io.numbers import inert
-from xrom._io.table import open_table
+from xrom._readers.table import open_table
+from xrom._writers.cells import inert
 
 NAMES = ["nu", "peak"]
 VALUES = [[0.25, 1.5], [0.001, 2.0]]

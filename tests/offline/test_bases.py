@@ -5,7 +5,10 @@ from scipy import linalg
 import xrom
 from xrom._fem.equations import each_component
 from xrom._offline.bases import extend, initial_bases
-from xrom._offline.galerkin import TensorConvection, WholeConvection
+from xrom._offline.galerkin import TensorConvection
+from xrom._public.model import unwrap_model
+from xrom._public.problem import unwrap_problem
+from xrom._solving.unsampled import WholeConvection
 
 from ..helpers import uniform
 
@@ -13,7 +16,7 @@ from ..helpers import uniform
 @pytest.mark.parametrize("name", ["rom", "channel_rom", "paper_rom"])
 def test_orthonormal_divergence_free_and_paired(request, name):
     rom = request.getfixturevalue(name)
-    equations, bases = rom.problem._full.equations, rom._trained.bases
+    equations, bases = unwrap_model(rom).full.equations, unwrap_model(rom).trained.bases
     modes = bases.velocity[-rom.info()["velocity_modes"] :]
     both = np.vstack([modes, bases.supremizers])
     assert abs(each_component(equations.laplacian, both) @ both.T - np.eye(len(both))).max() < 1e-10
@@ -24,7 +27,7 @@ def test_orthonormal_divergence_free_and_paired(request, name):
 
 
 def test_supremizers_keep_the_inf_sup_constant(rom):
-    equations = rom.problem._full.equations
+    equations = unwrap_model(rom).full.equations
     free = equations.free
     stiffness = np.kron(np.eye(2), equations.laplacian.toarray())[free][:, free]
     divergence = equations.divergence.toarray()[:, free]
@@ -35,26 +38,31 @@ def test_supremizers_keep_the_inf_sup_constant(rom):
 
 def test_repeated_snapshots_give_a_smaller_basis_and_a_notice(cavity):
     mu = uniform(cavity, 2)[[0, 1, 0, 1]]
-    flows = [cavity._full.solve(point, 1e-10) for point in mu]
+    flows = [unwrap_problem(cavity).solve(point, 1e-10) for point in mu]
     velocity, pressure = (np.array([flow[part] for flow in flows]) for part in (0, 1))
     with pytest.warns(xrom.XromWarning, match="2 of 4 snapshots"):
-        bases = extend(cavity._full, initial_bases(cavity._full), mu, velocity, pressure)
+        bases = extend(unwrap_problem(cavity), initial_bases(unwrap_problem(cavity)), mu, velocity, pressure)
     with pytest.warns(xrom.XromWarning, match="4 of 4 snapshots"):
-        bases = extend(cavity._full, bases, mu, velocity, pressure)
+        bases = extend(unwrap_problem(cavity), bases, mu, velocity, pressure)
     assert (len(bases.velocity), len(bases.pressure)) == (1 + 2, 2)
     assert bases.snapshots[-4:] @ bases.velocity == pytest.approx(velocity, abs=1e-9)
 
 
 def test_a_nearly_dependent_snapshot_stays_divergence_free(cavity):
     mu = np.array([[0.3] * 4, [0.3, 0.3, 0.3, 0.3 + 1e-7]])
-    flows = [cavity._full.solve(point, 1e-12) for point in mu]
-    bases = extend(cavity._full, initial_bases(cavity._full), mu, *(np.array([f[i] for f in flows]) for i in (0, 1)))
+    flows = [unwrap_problem(cavity).solve(point, 1e-12) for point in mu]
+    bases = extend(
+        unwrap_problem(cavity),
+        initial_bases(unwrap_problem(cavity)),
+        mu,
+        *(np.array([f[i] for f in flows]) for i in (0, 1)),
+    )
     assert len(bases.velocity) == 3
-    assert abs(bases.velocity[1:] @ cavity._full.equations.gradient).max() < 1e-12
+    assert abs(bases.velocity[1:] @ unwrap_problem(cavity).equations.gradient).max() < 1e-12
 
 
 def test_the_convection_tensor_equals_assembly_on_the_mesh(channel_rom):
-    model, bases = channel_rom.problem._full, channel_rom._trained.bases
+    model, bases = unwrap_model(channel_rom).full, unwrap_model(channel_rom).trained.bases
     tensor, mesh = TensorConvection(model, bases), WholeConvection(model, bases, "velocity")
     c = np.random.default_rng(0).standard_normal((3, len(bases.velocity)))
     assert tensor.apply(c) == pytest.approx(mesh.apply(c), abs=1e-13)

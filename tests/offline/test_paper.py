@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import xrom
+from xrom._public.model import unwrap_model
 
 from ..helpers import uniform
 
@@ -21,7 +22,7 @@ def test_the_papers_smallest_case(paper_rom):
 
 
 def test_seeded_and_repeatable(cavity):
-    first, again, other = (xrom.train(cavity, seed=seed, **QUICK)._trained for seed in (1, 1, 2))
+    first, again, other = (unwrap_model(xrom.train(cavity, seed=seed, **QUICK)).trained for seed in (1, 1, 2))
     assert np.array_equal(first.bases.velocity, again.bases.velocity)
     assert np.array_equal(first.hyper.projection, again.hyper.projection)
     assert not np.array_equal(first.bases.parameters[1], other.bases.parameters[1])
@@ -54,7 +55,7 @@ def test_greedy_takes_the_worst_sample_and_leaves_all_within_tolerance(cavity):
     with pytest.warns(xrom.XromWarning, match="budget"):
         early = xrom.train(cavity, samples=trials, max_snapshots=6, **options)
     worst = early.solve(trials, hyper_reduction=False).residual().argmax()
-    assert rom._trained.bases.parameters[6] == pytest.approx(trials[worst])
+    assert unwrap_model(rom).trained.bases.parameters[6] == pytest.approx(trials[worst])
     assert rom.solve(trials, hyper_reduction=False).residual().max() < 1e-3
 
 
@@ -76,5 +77,5 @@ def test_no_everyday_seed_repeats_the_samples_of_training_or_verification(paper_
     """Someone who tested the model on default_rng(seed) would otherwise see its training error."""
     verified = xrom.verify(paper_rom, 3, sampling="uniform").parameters
     everyday = np.array([uniform(paper_rom.problem, 20, seed) for seed in range(50)])
-    assert not np.isin(everyday.round(12), paper_rom._trained.bases.parameters.round(12)).any()
+    assert not np.isin(everyday.round(12), unwrap_model(paper_rom).trained.bases.parameters.round(12)).any()
     assert not np.isin(everyday.round(12), verified.round(12)).any()

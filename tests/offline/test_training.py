@@ -6,6 +6,7 @@ import pytest
 import xrom
 from xrom._full.model import FullModel
 from xrom._offline.search import Search
+from xrom._public.model import unwrap_model
 
 from ..helpers import channel, hard_samples, relative_error, uniform
 
@@ -105,7 +106,9 @@ def test_resuming_after_an_interrupt(cavity, tmp_path, monkeypatch, options):
     monkeypatch.setattr(Search, "_add", lambda self, trials: solved.extend(trials.values) or add(self, trials))
     resumed = xrom.train(cavity, checkpoint=checkpoint, resume=True, **options)
     assert len(solved) == resumed.n_snapshots - 12
-    assert np.array_equal(resumed._trained.bases.parameters[:12], whole._trained.bases.parameters[:12])
+    assert np.array_equal(
+        unwrap_model(resumed).trained.bases.parameters[:12], unwrap_model(whole).trained.bases.parameters[:12]
+    )
     assert resumed.n_snapshots == pytest.approx(whole.n_snapshots, abs=3)
 
 
@@ -114,7 +117,9 @@ def test_a_saved_model_trains_further(tmp_path):
     xrom.train(problem, tol=1e-2).save(tmp_path / "rough.xrom")
     rough = xrom.load(tmp_path / "rough.xrom")
     fine, mu = xrom.train(rough, tol=1e-5), uniform(problem, 20)
-    assert np.array_equal(fine._trained.bases.parameters[: rough.n_snapshots], rough._trained.bases.parameters)
+    assert np.array_equal(
+        unwrap_model(fine).trained.bases.parameters[: rough.n_snapshots], unwrap_model(rough).trained.bases.parameters
+    )
     truth = problem.solve(mu)
     assert relative_error(fine.solve(mu), truth).max() < 1e-5 < relative_error(rough.solve(mu), truth).max()
 

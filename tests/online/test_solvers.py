@@ -5,6 +5,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from xrom._online import linearized
+from xrom._public.model import unwrap_model
 from xrom._threads import thread_count
 
 from ..helpers import hard_samples, relative_error, uniform
@@ -18,8 +19,8 @@ def test_the_default_agrees_with_algorithm_4(paper_rom):
 
 
 def test_the_saddle_system_has_the_same_pressure_and_no_supremizer_part(channel_rom):
-    system, mu = channel_rom._sampled.system, uniform(channel_rom.problem, 4)
-    samples = system.samples(channel_rom._trained.case.weights(mu))
+    system, mu = unwrap_model(channel_rom).sampled.system, uniform(channel_rom.problem, 4)
+    samples = system.samples(unwrap_model(channel_rom).trained.case.weights(mu))
     saddle = linearized.iterate(system, linearized.assemble(system, samples, True), False, 1e-12, 100).x
     x, supremizer, pressure = np.split(saddle, [system.k, system.k + system.pressure_modes], axis=1)
     assert abs(supremizer).max() < 1e-11
@@ -28,8 +29,8 @@ def test_the_saddle_system_has_the_same_pressure_and_no_supremizer_part(channel_
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-8, 1e-12])
 def test_converged_means_that_the_true_residual_is_small(rom, tol):
-    mu, system = hard_samples(4, 120), rom._sampled.system
-    samples = system.samples(rom._trained.case.weights(mu))
+    mu, system = hard_samples(4, 120), unwrap_model(rom).sampled.system
+    samples = system.samples(unwrap_model(rom).trained.case.weights(mu))
     residual = system.residual(samples, rom.solve(mu, tol).coefficients)
     assert (np.linalg.norm(residual, axis=1) <= 1.001 * tol * samples.scale).all()
 
@@ -37,20 +38,20 @@ def test_converged_means_that_the_true_residual_is_small(rom, tol):
 @pytest.mark.parametrize("name", ["rom", "channel_rom"])
 def test_sample_mesh_rows_equal_the_full_assembly(request, name):
     rom = request.getfixturevalue(name)
-    trained, mesh = rom._trained, rom._trained.hyper.mesh
+    trained, mesh = unwrap_model(rom).trained, unwrap_model(rom).trained.hyper.mesh
     c = np.random.default_rng(0).standard_normal(mesh.basis.shape[1])
-    entries = rom._backend.entry_values(mesh.basis @ c[:, None], mesh.unknowns, mesh.tensor)[:, 0]
+    entries = unwrap_model(rom).backend.entry_values(mesh.basis @ c[:, None], mesh.unknowns, mesh.tensor)[:, 0]
     velocity = c @ np.vstack([trained.bases.velocity, trained.bases.supremizers])
-    rows = rom.problem._full.equations.convection(velocity)[trained.hyper.rows]
+    rows = unwrap_model(rom).full.equations.convection(velocity)[trained.hyper.rows]
     assert np.bincount(mesh.points, entries) == pytest.approx(rows, abs=1e-13)
 
 
-@pytest.mark.parametrize("engine", ["_sampled", "_unsampled"])
+@pytest.mark.parametrize("engine", ["sampled", "unsampled"])
 @pytest.mark.parametrize("saddle", [False, True])
 def test_the_jacobian_matches_finite_differences(channel_rom, engine, saddle):
-    system = getattr(channel_rom, engine).system
+    system = getattr(unwrap_model(channel_rom), engine).system
     dense = linearized.assemble(
-        system, system.samples(channel_rom._trained.case.weights(uniform(channel_rom.problem, 2))), saddle
+        system, system.samples(unwrap_model(channel_rom).trained.case.weights(uniform(channel_rom.problem, 2))), saddle
     )
     x, step = np.random.default_rng(0).standard_normal((2, *dense.rhs.shape))
     ahead, behind = (linearized.residual(system, dense, x + h * step) for h in (1e-5, -1e-5))

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import xrom
-from xrom._model import ReducedModel
+from xrom._solving.reduced import Reduced
 from xrom._studies import sweep as sweeps
 
 from ..helpers import uniform
@@ -95,8 +95,8 @@ def kill_midway(monkeypatch, process_id):
 
 @pytest.fixture
 def shipments(monkeypatch):
-    reduce, calls = ReducedModel.__reduce__, []
-    monkeypatch.setattr(ReducedModel, "__reduce__", lambda self: calls.append(1) or reduce(self))
+    reduce, calls = Reduced.__reduce__, []
+    monkeypatch.setattr(Reduced, "__reduce__", lambda self: calls.append(1) or reduce(self))
     return calls
 
 

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import xrom
+from xrom._options import REDUCED_ITERATIONS
 from xrom._studies import statistics
 
 
@@ -60,7 +61,7 @@ def test_intervals_cover_the_truth():
 
 
 def test_failed_and_flagged_samples_are_counted(paper_rom, monkeypatch, tmp_path):
-    monkeypatch.setattr("xrom._online.solve._LIMITS", {"auto": 12})
+    monkeypatch.setitem(REDUCED_ITERATIONS, "auto", 12)
     with pytest.warns(xrom.XromWarning, match=r"Of 384 solves, \d+ failed"):
         study = xrom.uq(paper_rom, "log-uniform", samples=64)
     assert study.failed > 0 and study.flagged > 0

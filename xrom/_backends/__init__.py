@@ -39,6 +39,7 @@ def get_backend(backend: Any = "numpy", device: Any = None, dtype: Any = None) -
 
 
 def rebuild(name: str, device: Any, precision: str) -> Backend:
+    """The backend whose `recipe` this is."""
     return get_backend(name if name in NAMES else importlib.import_module(name), device, precision)
 
 

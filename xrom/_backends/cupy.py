@@ -67,8 +67,9 @@ class CuPyBackend(Backend):
             except (ImportError, OSError, RuntimeError) as error:
                 raise _no_toolkit(error) from error
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return CuPyBackend, (self._number, self.precision)
+    @property
+    def recipe(self) -> tuple[str, Any, str]:
+        return "cupy", self._number, self.precision
 
     @contextmanager
     def scope(self) -> Iterator[None]:

@@ -28,11 +28,10 @@ class Backend:
         if self.upload(np.zeros(1)).dtype != self.dtype:
             raise TypeError("it changes their precision")
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A worker sets up the same backend for itself."""
-        from . import rebuild
-
-        return rebuild, (self.name, self.device, self.precision)
+    @property
+    def recipe(self) -> tuple[str, Any, str]:
+        """The name, device and precision from which a worker sets up the same backend."""
+        return self.name, self.device, self.precision
 
     def upload(self, array: Array) -> DeviceArray:
         return self.xp.asarray(np.ascontiguousarray(array, dtype=self.precision), device=self.device)

@@ -9,7 +9,8 @@ from typer import Argument, Exit, Option
 import xrom
 
 from .._errors import XromError, listing
-from .._io.files import writable
+from .._files import writable
+from .._options import DEFAULTS
 from . import common
 from .common import note
 
@@ -20,13 +21,13 @@ def full(
     output: Annotated[Path | None, Option("--output", "-o", help="The flow, as .vtu, .png or .npz.")] = None,
     n: common.Intervals = None,
     blocks: common.Blocks = None,
-    method: Annotated[str, Option(help="auto, picard (the paper's Algorithm 2) or newton.")] = "auto",
-    tol: Annotated[float, Option(help="The relative residual to reach.")] = 1e-8,
+    method: Annotated[str, Option(help="auto, picard (the paper's Algorithm 2) or newton.")] = DEFAULTS.method,
+    tol: Annotated[float, Option(help="The relative residual to reach.")] = DEFAULTS.tol,
     max_iterations: Annotated[int | None, Option(help="The most nonlinear steps.")] = None,
     extrapolate: common.Extrapolate = False,
 ) -> None:
     """Solve the full model once, and print its outputs."""
-    from .._io.export import SUFFIXES
+    from .._writers.flows import SUFFIXES
 
     if output is not None:
         writable(output, SUFFIXES)
@@ -112,22 +113,22 @@ def train(
             )
         rom.save(output)
     except KeyboardInterrupt:
-        note("Interrupted." + f" Run the same command with --resume to go on from {checkpoint}." * checkpoint.exists())
+        advice = f" Run the same command with --resume to go on from {checkpoint}." if checkpoint.exists() else ""
+        note(f"Interrupted.{advice}")
         raise Exit(130) from None
     checkpoint.unlink(missing_ok=True)
     describe(rom)
     note(f"wrote {output}")
     report = rom.info()
-    if report["failed_solves"] or (
-        report["stopped_early"] if preset == "paper" else not report["validation"]["passed"]
-    ):
+    missed = report["stopped_early"] if preset == "paper" else not report["validation"]["passed"]
+    if missed or report["failed_solves"]:
         raise Exit(1)
 
 
 def _read_samples(path: Path, problem: "xrom.Problem", encoding: str | None, decimal: str | None) -> Any:
     import numpy as np
 
-    from .._io.table import open_table
+    from .._readers.table import open_table
 
     blocks = list(open_table(path, problem.parameter_names, encoding, decimal).blocks(4096))
     for block in blocks:

@@ -11,7 +11,7 @@ from typer import Argument, Option
 from .._errors import XromError, brief
 
 if TYPE_CHECKING:
-    from .._problem import Problem
+    from .._public.problem import Problem
 
 Model = Annotated[Path, Argument(help="A model file from `xrom train`.", show_default=False)]
 Intervals = Annotated[int | None, Option("--n", help="Cavity only: intervals on each side, even.  [default: 32]")]

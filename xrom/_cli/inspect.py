@@ -11,7 +11,7 @@ from typer import Exit, Option
 import xrom
 
 from .._errors import XromError, XromWarning, listing
-from .._io.files import writable
+from .._files import writable
 from . import common
 from .common import duration, note, print_columns
 
@@ -47,9 +47,11 @@ def info(
     case: Annotated[bool, Option("--case", help="Print the case file that the model was trained on.")] = False,
 ) -> None:
     """Show what a model holds and how accurate it is."""
+    from .._public.model import unwrap_model
+
     rom = xrom.load(model)
     if case:
-        print(rom.problem._case.source.rstrip())
+        print(unwrap_model(rom).case.source.rstrip())
     elif as_json:
         print(json.dumps(rom.info(), indent=1))
     else:
@@ -57,9 +59,10 @@ def info(
 
 
 def describe(rom: "xrom.ReducedModel") -> None:
-    from .._offline.training import describe_validation
+    from .._public.model import unwrap_model
+    from .._records.trained import describe_validation
 
-    case, report = rom.problem._case, rom.info()
+    case, report = unwrap_model(rom).case, rom.info()
     options, validation, parameters = report["options"], report["validation"], case.parameters
     ranges = (
         f"{name} in [{low:g}, {high:g}]" for name, (low, high) in zip(parameters.names, parameters.bounds, strict=True)

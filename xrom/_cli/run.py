@@ -8,13 +8,14 @@ from typer import Argument, Exit, Option
 import xrom
 
 from .._errors import XromError
-from .._io.files import writable
+from .._files import writable
+from .._options import DEFAULTS
 from .._parallel import dask_client
 from . import common
 from .common import note, print_columns
 
 if TYPE_CHECKING:
-    from .._studies.uq import Study
+    from .._studies.study import Study
     from .._studies.verify import Verification
 
 
@@ -33,13 +34,15 @@ def solve(
     max_error: common.MaxError = None,
     fallback: Annotated[bool, Option("--fallback", help="Send flagged and failed samples to the full model.")] = False,
     extrapolate: common.Extrapolate = False,
-    method: Annotated[str, Option(help="auto, picard (the paper's Algorithm 4) or newton.")] = "auto",
-    linear_solver: Annotated[str, Option(help="direct or bicgstab.")] = "direct",
+    method: Annotated[str, Option(help="auto, picard (the paper's Algorithm 4) or newton.")] = DEFAULTS.method,
+    linear_solver: Annotated[str, Option(help="direct or bicgstab.")] = DEFAULTS.linear_solver,
     preconditioner: Annotated[
         str | None, Option(help="stokes, navier-stokes, online-stokes, online-navier-stokes or blended.")
     ] = None,
-    hyper_reduction: Annotated[bool, Option(help="Without it this is the paper's Algorithm 3.")] = True,
-    tol: Annotated[float, Option(help="The reduced residual to reach.")] = 1e-8,
+    hyper_reduction: Annotated[
+        bool, Option(help="Without it this is the paper's Algorithm 3.")
+    ] = DEFAULTS.hyper_reduction,
+    tol: Annotated[float, Option(help="The reduced residual to reach.")] = DEFAULTS.tol,
     max_iterations: Annotated[int | None, Option(help="The most nonlinear steps.")] = None,
     fields: Annotated[Path | None, Option(help="A folder for each row's velocity and pressure.")] = None,
     field_format: Annotated[str, Option(help="vtu or npz.")] = "vtu",
@@ -50,7 +53,8 @@ def solve(
     quiet: common.Quiet = False,
 ) -> None:
     """Solve a table of parameters, or one point, with a reduced model."""
-    from .._io.export import SUFFIXES
+    from .._public.model import unwrap_model
+    from .._writers.flows import SUFFIXES
 
     if (parameters is None) == (at is None):
         raise XromError("Give either a table of parameters or --at.")
@@ -62,7 +66,9 @@ def solve(
     if output is not None:
         writable(output, inputs=[model])
     rom = xrom.load(model, backend, device=device, dtype=dtype)
-    samples: Any = parameters if at is None else rom.problem._checked(common.parse_point(at), extrapolate)[0]
+    samples: Any = parameters
+    if at is not None:
+        samples = unwrap_model(rom).full.checked(common.parse_point(at), extrapolate)[0]
     options: dict[str, Any] = {
         "tol": tol,
         "method": method,
@@ -93,11 +99,9 @@ def solve(
         rom.solve(samples[0], **options).save(flow_file)
     if not quiet or summary.ok < summary.rows:
         counts = f"{summary.rows:,} row(s): {summary.ok:,} ok, {summary.flagged:,} flagged, {summary.failed:,} failed"
-        note(
-            counts
-            + f", {summary.used_full_model:,} by the full model" * fallback
-            + "; errors not estimated" * (not estimate)
-        )
+        if fallback:
+            counts += f", {summary.used_full_model:,} by the full model"
+        note(counts if estimate else f"{counts}; errors not estimated")
     if summary.ok < summary.rows:
         raise Exit(1)
 
@@ -134,10 +138,12 @@ def verify(
 def print_verification(rom: "xrom.ReducedModel", result: "Verification") -> None:
     import numpy as np
 
+    from .._public.model import unwrap_model
+
     errors = result.errors["velocity"]
     rows = [(name, *(f"{q:.1e}" for q in quantiles)) for name, quantiles in result.quantiles().items()]
     print_columns([(f"relative error, {len(errors)} samples", "median", "95%", "max"), *rows])
-    print(f"worst sample: {rom.problem._case.parameters.describe(result.worst_parameters)}")
+    print(f"worst sample: {unwrap_model(rom).case.parameters.describe(result.worst_parameters)}")
     print(f"not converged: {np.isinf(errors).sum()} reduced, {np.isnan(errors).sum()} full")
     print(
         f"speed-up: {result.speedup:,.0f} (for each sample, {common.duration(result.full_seconds)} in full "
@@ -176,7 +182,10 @@ def uq(
     """Statistics and Sobol' indices of the outputs, and mean and deviation fields."""
     suffixes = (".csv", ".json", ".vtu", ".png")
     stem = output or Path(f"{model.stem}-uq")
-    stem = stem / f"{model.stem}-uq" if stem.is_dir() else stem.with_suffix("") if stem.suffix in suffixes else stem
+    if stem.is_dir():
+        stem = stem / f"{model.stem}-uq"
+    elif stem.suffix in suffixes:
+        stem = stem.with_suffix("")
     files = [writable(f"{stem}{suffix}", inputs=[model]) for suffix in suffixes]
     rom = xrom.load(model, backend, device=device, dtype=dtype)
     named = {name.strip() or "all": text for name, _, text in (item.rpartition("=") for item in inputs or [])}

@@ -1,7 +1,6 @@
 """From a user's description of a flow to a checked, tabulated `Case`."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from .._case.case import Case, Output, Terms
 from .._case.expression import parse
 from .._case.mesh import Mesh
 from .._case.parameters import RESULT_COLUMNS, Parameters
-from .._errors import XromError, brief, check_choice, listing, unknown
+from .._errors import XromError, at_key, brief, check_choice, check_table, listing, unknown
 from .._types import Array
 from .admissible import check_balance, check_coefficients, check_viscosity
 from .probe import as_points, probes
@@ -21,24 +20,9 @@ from .space import Space
 _OUTPUT_KINDS = ("force", "pressure", "velocity", "flux", "integral")
 
 
-@contextmanager
-def at_key(key: str) -> Iterator[None]:
-    """Put the key that is being read in front of any message."""
-    try:
-        yield
-    except XromError as error:
-        raise XromError(f"{key}: {error}") from None
-
-
-def table(name: str, value: Any) -> dict[str, Any]:
-    if not isinstance(value, Mapping):
-        raise XromError(f"{name} must be a table of names and values, not {brief(value)}.")
-    return {str(key): item for key, item in value.items()}
-
-
 def define_case(space: Space, sections: Mapping[str, Any], source: str) -> Case:
     """`sections` holds the tables of a case file but the mesh."""
-    tables = {name: table(f"[{name}]", value) for name, value in sections.items()}
+    tables = {name: check_table(f"[{name}]", value) for name, value in sections.items()}
     with at_key("[parameters]"):
         parameters = Parameters.define(tables["parameters"])
     boundary, fixed_nodes, enclosed = _boundary(space, parameters, tables["boundary"])
@@ -200,7 +184,7 @@ def _outputs(space: Space, parameters: Parameters, entries: dict[str, Any]) -> d
             if not name.strip() or not name.isprintable() or name.casefold() in taken:
                 raise XromError("That name is unprintable, or another column of the results has it. Rename it.")
             taken.add(name.casefold())
-            outputs[name] = _output(space, table("An output", entry))
+            outputs[name] = _output(space, check_table("An output", entry))
     return outputs
 
 

@@ -7,6 +7,7 @@ from numpy.linalg import norm
 
 from .._anderson import Anderson
 from .._fem.equations import Data
+from .._options import FULL_ITERATIONS
 from .._types import Array
 from .saddle import Factor, Saddle
 
@@ -59,6 +60,9 @@ class Iteration:
         velocity, pressure = state[: self._split], self._equations.normalize(state[self._split :])
         return Flow(velocity, pressure, converged, self._steps)
 
+    def failed(self) -> Flow:
+        return self._result(self._rest, False)
+
     def _factor(self, state: Array | None, newton: bool = False, inertia: float = 1.0) -> Factor:
         wind = None if state is None else inertia * state[: self._split]
         return self._saddle.factor(self._data.viscosity, wind, newton)
@@ -106,7 +110,7 @@ class Iteration:
                 solved, reached, stride = state, inertia, 1.5 * stride
             else:
                 stride = (inertia - reached) / 3
-        return self._result(solved, False)
+        return self.failed()
 
     def _attempt(self, state: Array, factor: Factor, inertia: float) -> tuple[Array, bool]:
         """Iterate from `state`, and factorise Newton's matrix again whenever that is quicker than going on."""
@@ -152,11 +156,11 @@ def solve_flow(
 ) -> Flow:
     """Solve one sample in at most `budget` steps. `guess` is a velocity and a pressure, end to end."""
     with np.errstate(all="ignore"):
-        iteration = Iteration(saddle, data, tol, budget or (1000 if method == "auto" else 100))
+        iteration = Iteration(saddle, data, tol, budget or FULL_ITERATIONS[method])
         try:
             if data.viscosity.min() > 0:
                 return iteration.fast(guess) if method == "auto" else iteration.classic(method == "newton")
         except RuntimeError as error:
             if "singular" not in str(error):
                 raise
-        return iteration._result(iteration._rest, False)
+        return iteration.failed()

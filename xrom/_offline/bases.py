@@ -1,27 +1,16 @@
 """The reduced bases, and how snapshots extend them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from .._errors import warn
 from .._fem.equations import each_component
 from .._full.model import FullModel
+from .._records.arrays import Bases
 from .._types import Array
 
 _DEPENDENT = 1e-10  # A vector whose remainder is below this part of its size adds nothing.
-
-
-@dataclass(frozen=True, eq=False)
-class Bases:
-    """One vector in each row. Z and R are orthonormal in the H1 seminorm."""
-
-    velocity: Array  # (lifts + k, velocity unknowns): [lifts, Z]
-    supremizers: Array  # (pressure modes, velocity unknowns): R
-    pressure: Array  # (pressure modes, pressure unknowns): Q_p
-    parameters: Array  # (snapshots, m)
-    snapshots: Array  # (snapshots, lifts + k): the snapshots' coefficients
 
 
 def initial_bases(model: FullModel) -> Bases:

@@ -7,9 +7,9 @@ from typing import Any
 
 from .._case.case import Case
 from .._errors import XromError, warn
-from .._io import hdf5
+from .._modelfile import hdf5
+from .._records.arrays import Bases
 from .._types import Array
-from .bases import Bases
 
 _LONGEST_GAP = 30.0
 _BUDGETS = ("max_snapshots", "max_memory", "max_time")

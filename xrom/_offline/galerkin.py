@@ -1,18 +1,13 @@
 """Projection of the full equations and outputs onto the bases."""
 
-from collections.abc import Callable
-
 import numpy as np
-from scipy import sparse
 
 from .._backends.generic import affine_sum, matvec
 from .._fem.equations import each_component
 from .._fem.outputs import OutputForm
 from .._full.model import FullModel
-from .._online.arrays import Operators, ReducedOutput, Rows
-from .._online.convection import Test
+from .._records.arrays import Bases, Operators, ReducedOutput, Rows
 from .._types import Array
-from .bases import Bases
 
 
 def _viscous(model: FullModel, tests: Array, trials: Array) -> Array:
@@ -76,39 +71,6 @@ def project_output(model: FullModel, bases: Bases, form: OutputForm) -> ReducedO
     return ReducedOutput(
         basis @ form.velocity, form.viscous @ basis.T, quadratic, pressure, model.case.force.dense() @ form.test
     )
-
-
-class WholeConvection:
-    """The convection term assembled on the whole mesh, as in Algorithm 3."""
-
-    def __init__(self, model: FullModel, bases: Bases, test: Test) -> None:
-        self._model, self._lifts = model, len(model.case.boundary.coefficients)
-        self._basis = np.vstack([bases.velocity, bases.supremizers]) if test == "enriched" else bases.velocity
-        self._tests = bases.supremizers if test == "pressure" else self._basis[self._lifts :]
-        self.workspace = 8 * model.equations.n_velocity
-
-    def _tested(self, term: Callable[[Array], Array], coefficients: Array) -> Array:
-        velocities = coefficients @ self._basis
-        for velocity in velocities:
-            velocity[...] = term(velocity)
-        return velocities @ self._tests.T
-
-    def apply(self, coefficients: Array) -> Array:
-        return self._tested(self._model.equations.convection, coefficients)
-
-    def apply_roughly(self, coefficients: Array) -> Array:
-        return self._tested(self._model.equations.rough_convection, coefficients)
-
-    def linearize(self, coefficients: Array, newton: bool) -> Array:
-        equations, assemble = self._model.equations, self._model.space.assemble
-        trials, matrices = np.ascontiguousarray(self._basis[self._lifts :].T), []
-        for velocity in coefficients @ self._basis:
-            local = np.eye(2)[:, :, None, None] * equations.cell_convection(velocity)[:, None, None]
-            if newton:
-                local += equations.cell_shear(velocity)
-            blocks = [[assemble(local[:, a, b]) if newton or a == b else None for b in (0, 1)] for a in (0, 1)]
-            matrices.append(self._tests @ (sparse.block_array(blocks, format="csr") @ trials))
-        return np.array(matrices)
 
 
 class TensorConvection:

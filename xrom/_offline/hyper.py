@@ -7,11 +7,11 @@ from scipy import linalg
 
 from .._errors import warn
 from .._full.model import FullModel
-from .._online.arrays import HyperReduction, SampleMesh
+from .._records.arrays import Bases, HyperReduction
+from .._solving.unsampled import sample_mesh
 from .._threads import slices
 from .._types import Array
 from . import points
-from .bases import Bases
 
 
 def nonlinear_snapshots(model: FullModel, bases: Bases, coefficients: Array) -> Array:
@@ -22,34 +22,6 @@ def nonlinear_snapshots(model: FullModel, bases: Bases, coefficients: Array) -> 
         for snapshot, velocity in zip(snapshots[chunk], coefficients[chunk] @ bases.velocity, strict=True):
             snapshot[...] = equations.convection(velocity)[equations.free]
     return snapshots
-
-
-def sample_mesh(model: FullModel, bases: Bases, rows: Array) -> SampleMesh:
-    """The cells' shares of the velocity unknowns `rows`."""
-    space = model.space
-    point_of = np.full((2, space.n_nodes), -1)
-    point_of.flat[rows] = np.arange(len(rows))
-    cell, component, node = np.nonzero(point_of[:, space.mesh.cells].swapaxes(0, 1) >= 0)
-    own_first = np.stack([component, 1 - component], axis=1)
-    weight = space.volume.T[cell] * space.values.T[node]
-    gradients = np.take_along_axis(space.cell_gradients(cell), own_first[:, :, None, None], axis=1)
-    tensor = (weight[:, None, :] * space.values.T)[:, None] @ gradients  # (entries, 2, nodes, nodes)
-    unknowns = (space.mesh.cells[cell][:, None] + space.n_nodes * own_first[..., None]).reshape(len(cell), -1)
-    sampled, local = np.unique(unknowns, return_inverse=True)
-    basis = np.hstack([bases.velocity[:, sampled].T, bases.supremizers[:, sampled].T])
-    return SampleMesh(
-        point_of[component, space.mesh.cells[cell, node]],
-        local.reshape(unknowns.shape),
-        tensor.reshape(*unknowns.shape, -1),
-        np.ascontiguousarray(basis),
-    )
-
-
-def every_row(model: FullModel, bases: Bases) -> HyperReduction:
-    """No reduction at all, in the form that every backend can evaluate."""
-    rows, lifts = np.flatnonzero(model.equations.free), len(model.case.boundary.coefficients)
-    tests = np.vstack([bases.velocity[lifts:, rows], bases.supremizers[:, rows]])
-    return HyperReduction(rows, sample_mesh(model, bases, rows), tests)
 
 
 class NonlinearBasis:

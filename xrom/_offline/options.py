@@ -4,10 +4,10 @@ import os
 from dataclasses import dataclass, replace
 from typing import Any
 
+from .._case.sampling import SAMPLINGS
 from .._errors import XromError, check_choice, check_integer, check_positive
 from . import points
 
-SAMPLINGS = ("mixed", "uniform", "log-uniform")
 DEFAULT_TOL = 1e-3
 MAX_TRIALS = 100_000
 

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from .._case.sampling import Sampler
 from .._errors import XromError, warn
-from .._full.model import FullModel
+from .._full.model import FullModel, timed_solve
 from .._parallel import Pool
 from .._progress import Report
 from .._types import Array
 from .bases import extend, widen
 from .checkpoint import Checkpoint, State
 from .options import Options
-from .sampling import Sampler
-from .workbench import Trials, Workbench, timed_solve
+from .workbench import Trials, Workbench
 
 _GROWTH = 16  # A round adds one snapshot for each this many in the basis. Larger rounds waste snapshots.
 _CLEAN_RUN = 256  # The adaptive search pauses for validation when this many fresh samples in a row pass.

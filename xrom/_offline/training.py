@@ -8,14 +8,17 @@ import numpy as np
 
 from .._backends.numpy import NumPyBackend
 from .._errors import warn
-from .._online.arrays import HyperReduction, Operators
 from .._online.solve import Settings, solve
+from .._online.system import sampled_system
+from .._options import DEFAULTS, REDUCED_ITERATIONS
+from .._records.arrays import HyperReduction, Operators
+from .._records.trained import Trained, describe_validation
 from .._types import Array
 from .bases import inf_sup_constant
+from .finish import finish
 from .galerkin import complete
 from .options import DEFAULT_TOL
 from .search import Search
-from .trained import Trained, finish, sampled_system
 from .tuning import hyper_reduce
 
 _MARGIN = 0.65  # The bases aim at this part of the tolerance, which leaves the rest to hyper-reduction.
@@ -75,7 +78,9 @@ def _validate(search: Search, operators: Operators, hyper: HyperReduction, value
     system, weights = sampled_system(NumPyBackend(), operators, hyper), search.model.case.weights(values)
     _ = system.factorize, system.convection()
     start = time.perf_counter()
-    x = solve(system, weights, Settings("auto", min(1e-8, 1e-3 * search.options.tol), 300)).x
+    x = solve(
+        system, weights, Settings("auto", min(DEFAULTS.tol, 1e-3 * search.options.tol), REDUCED_ITERATIONS["auto"])
+    ).x
     seconds = (time.perf_counter() - start) / len(values)
     pressure = system.pressure(system.samples(weights), x)
     return search.bench.judge(values, np.hstack([weights.boundary, x]), False, pressure), seconds
@@ -90,16 +95,6 @@ def _summary(values: Array, errors: Array) -> dict[str, Any]:
         **{name: q if np.isfinite(q) else None for name, q in zip(("median", "p95", "max"), quantiles, strict=True)},
         "worst_parameters": values[errors.argmax()].tolist(),
     }
-
-
-def describe_validation(validation: dict[str, Any]) -> str:
-    median, p95, worst = (
-        "no convergence" if (q := validation[n]) is None else f"{q:.1e}" for n in ("median", "p95", "max")
-    )
-    return (
-        f"error estimate on {validation['samples']} {validation['distribution']} samples: median {median}, "
-        f"95% within {p95}, worst {worst}; {validation['not_converged']} did not converge"
-    )
 
 
 def _advise(report: dict[str, Any], by_eta: bool) -> None:

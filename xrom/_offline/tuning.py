@@ -8,17 +8,16 @@ from numpy.linalg import norm
 
 from .._backends.numpy import NumPyBackend
 from .._errors import warn
-from .._online.arrays import HyperReduction, Operators
+from .._full.model import timed_solve
 from .._online.solve import Settings, solve
-from .._online.system import System
+from .._online.system import System, sampled_system
+from .._records.arrays import HyperReduction, Operators
+from .._solving.unsampled import WholeConvection
 from .._threads import slices
 from .._types import Array
 from .bases import widen
-from .galerkin import WholeConvection
 from .hyper import NonlinearBasis, nonlinear_snapshots
 from .search import Search
-from .trained import sampled_system
-from .workbench import timed_solve
 
 _HELD_OUT = 256
 

@@ -1,7 +1,6 @@
 """The growing reduced model: it tests trial samples, and takes in snapshots."""
 
 import functools
-import time
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +8,12 @@ import numpy as np
 from .._backends.numpy import NumPyBackend
 from .._full.indicators import Pressure, indicator
 from .._full.model import FullModel
-from .._full.nonlinear import Flow
-from .._online.arrays import Operators
 from .._online.solve import Settings, solve
 from .._online.system import System
+from .._records.arrays import Bases, Operators
+from .._solving.unsampled import WholeConvection
 from .._types import Array
-from .bases import Bases
-from .galerkin import TensorConvection, WholeConvection, project
+from .galerkin import TensorConvection, project
 
 
 class Trials(NamedTuple):
@@ -27,13 +25,6 @@ class Trials(NamedTuple):
 
     def at(self, rows: Array | slice) -> "Trials":
         return Trials(*(part[rows] for part in self))
-
-
-def timed_solve(model: FullModel, task: tuple[Array, float, Array | None]) -> tuple[Flow, float]:
-    """One full solve and its seconds, as a task for a pool."""
-    _ = model.saddle
-    start = time.perf_counter()
-    return model.solve(*task), time.perf_counter() - start
 
 
 class Workbench:

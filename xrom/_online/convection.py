@@ -4,8 +4,8 @@ from functools import cached_property
 from typing import Literal, Protocol
 
 from .._backends.generic import Backend
+from .._records.arrays import HyperReduction
 from .._types import DeviceArray
-from .arrays import HyperReduction
 
 Test = Literal["velocity", "pressure", "enriched"]
 """The test space: Z, R, or [Z, R]. Only the last takes coefficients of R too."""

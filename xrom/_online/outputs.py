@@ -7,8 +7,8 @@ import numpy as np
 
 from .._backends.generic import matvec
 from .._case.case import Case, Weights
+from .._records.arrays import ReducedOutput
 from .._types import Array, DeviceArray
-from .arrays import ReducedOutput
 from .linearized import assemble, matrix
 from .system import System
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._case.case import Weights
 from .._errors import check_choice, check_integer, check_positive
+from .._options import METHODS, PRECONDITIONER, REDUCED_ITERATIONS, SolveOptions
 from .._types import Array, DeviceArray
 from . import fast, preconditioners
 from .batch import Outcome, amend, join, take
@@ -14,7 +15,6 @@ from .bicgstab import Preconditioner
 from .linearized import Dense, assemble, continuation, iterate
 from .system import Samples, System
 
-_LIMITS = {"auto": 300, "picard": 100, "newton": 100}  # nonlinear steps, by method
 FLOAT32_TOL = 1e-5
 
 MakePreconditioner = Callable[[slice, Samples, Dense], Preconditioner]
@@ -28,16 +28,21 @@ class Settings:
     preconditioner: str | None = None  # None for direct solves
 
     @staticmethod
-    def checked(
-        precision: str, method: str, tol: float, limit: int | None, linear_solver: str, preconditioner: str | None
-    ) -> "Settings":
-        check_choice("method", method, _LIMITS)
-        check_choice("linear solver", linear_solver, ("direct", "bicgstab"))
-        if preconditioner is not None:
-            check_choice("preconditioner", preconditioner, preconditioners.NAMES)
-        tol = max(check_positive("tol", tol, 1), FLOAT32_TOL if precision == "float32" else 0)
-        limit = _LIMITS[method] if limit is None else check_integer("max_iterations", limit, 1)
-        return Settings(method, tol, limit, (preconditioner or "stokes") if linear_solver == "bicgstab" else None)
+    def checked(options: SolveOptions, precision: str) -> "Settings":
+        check_choice("method", options.method, METHODS)
+        check_choice("linear solver", options.linear_solver, ("direct", "bicgstab"))
+        preconditioner = PRECONDITIONER if options.preconditioner is None else options.preconditioner
+        check_choice("preconditioner", preconditioner, preconditioners.NAMES)
+        tol = check_positive("tol", options.tol, 1)
+        limit = REDUCED_ITERATIONS[options.method]
+        if options.max_iterations is not None:
+            limit = check_integer("max_iterations", options.max_iterations, 1)
+        return Settings(
+            method=options.method,
+            tol=max(tol, FLOAT32_TOL) if precision == "float32" else tol,
+            limit=limit,
+            preconditioner=preconditioner if options.linear_solver == "bicgstab" else None,
+        )
 
 
 def dense_chunks(system: System, count: int, saddle: bool = False) -> list[slice]:
@@ -65,11 +70,12 @@ def solve(
     batched, saddle = settings.method == "auto" and precondition is None, settings.method == "picard"
 
     def run(chunk: slice) -> Outcome:
-        samples = system.samples(weights.at(chunk))
         if batched:
             with backend.small_work():
+                samples = system.samples(weights.at(chunk))
                 outcome = _solve_batched(system, samples, settings, None if start is None else start[chunk, ...])
         else:
+            samples = system.samples(weights.at(chunk))
             dense = assemble(system, samples, saddle)
             preconditioner = precondition and precondition(chunk, samples, dense)
             if settings.method == "auto":

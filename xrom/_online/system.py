@@ -1,16 +1,16 @@
 """The reduced equations on a backend. Each array is uploaded once, when it is first needed."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._backends.generic import Backend, Factors, affine_sum
 from .._case.case import Weights
+from .._records.arrays import HyperReduction, Operators, Rows
 from .._types import Array, DeviceArray
-from .arrays import Operators, Rows
-from .convection import Convection, Test
+from .convection import Convection, SampledConvection, Test
 
 
 class Samples(NamedTuple):
@@ -113,3 +113,8 @@ class System:
         """On the host: this waits for the device."""
         relative = residual / scale[:, None]
         return np.sqrt(self.backend.download(self.xp.vecdot(relative, relative)))
+
+
+def sampled_system(backend: Backend, operators: Operators, hyper: HyperReduction) -> System:
+    _, k, lifts = operators.velocity.lifting.shape
+    return System(backend, operators, partial(SampledConvection, backend, hyper, lifts, k))

@@ -8,15 +8,14 @@ import numpy as np
 from scipy import stats
 
 from .._case.parameters import Parameters
-from .._errors import XromError, brief, check_choice
-from .._fem.definition import at_key, table
+from .._errors import XromError, at_key, brief, check_choice, check_table
 
 _FORMS = "uniform, uniform(low, high), log-uniform, log-uniform(low, high), normal(mean, deviation[, low, high])"
 
 
 def distributions(parameters: Parameters, inputs: Any) -> tuple[list[Any], dict[str, str]]:
     """SciPy's frozen distribution for each parameter, and each in words. The key `all` sets the default."""
-    given = {"all": inputs or "uniform"} if not isinstance(inputs, Mapping) else table("inputs", inputs)
+    given = {"all": inputs or "uniform"} if not isinstance(inputs, Mapping) else check_table("inputs", inputs)
     for name in given:
         check_choice("parameter", name, (*parameters.names, "all"))
     frozen, words = [], {}

@@ -11,15 +11,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from .._case.mesh import Mesh
 from .._errors import XromError, check_choice
-from .._io.files import StrPath, replacing, writable
-from .._io.numbers import inert
-from .._io.table import ArrayTable, Block, TextTable, open_table
-from .._model import ReducedModel
+from .._files import StrPath, replacing, writable
+from .._options import SolveOptions
 from .._parallel import open_pool
 from .._progress import reporter
+from .._public.model import ReducedModel, unwrap_model
+from .._readers.table import ArrayTable, Block, TextTable, open_table
+from .._solving.reduced import Reduced, Request
+from .._solving.status import OK
 from .._types import Array
-from .assess import OK, Assessment, Request, assess
+from .._writers.cells import inert
+from .._writers.fields import write_fields
+from .assess import Assessment, assess
 
 _BLOCK = 1024
 
@@ -35,9 +40,9 @@ class SweepSummary:
     used_full_model: int = 0
 
 
-def _work(rom: ReducedModel, task: tuple[Request, Array, dict[int, str], bool]) -> tuple[Assessment, Any]:
+def _work(reduced: Reduced, task: tuple[Request, Array, dict[int, str], bool]) -> tuple[Assessment, Any]:
     request, values, faults, with_flows = task
-    result, flows = assess(rom, request, values, faults)
+    result, flows = assess(reduced, request, values, faults)
     return result, (flows.velocity(), flows.pressure()) if with_flows else None
 
 
@@ -67,18 +72,20 @@ def sweep(
         estimate: False skips the error estimate, which costs more than the solve. Then `ok` means converged.
         options: Those of `rom.solve`.
     """
-    request, names = Request.checked(rom, estimate=estimate, **options), rom.problem.parameter_names
+    reduced = unwrap_model(rom)
+    case, names = reduced.case, reduced.case.parameters.names
+    request = reduced.request(SolveOptions(**options), estimate=estimate)
     check_choice("field format", field_format, ("vtu", "npz"))
     from_file = isinstance(parameters, str | os.PathLike)
     if results is not None:
-        writable(results, inputs=[parameters] * from_file)
+        writable(results, inputs=[parameters] if from_file else [])
     table: TextTable | ArrayTable
     if from_file:
         table = open_table(parameters, names, encoding, decimal)
     else:
-        table = ArrayTable(rom.problem._case.parameters.arrange(parameters)[0], names)
+        table = ArrayTable(case.parameters.arrange(parameters)[0], names)
     folder = None if fields is None else _folder(fields, field_format)
-    size = _BLOCK if folder is None else max(1, min(_BLOCK, 2**21 // len(rom.problem._case.mesh.nodes)))
+    size = _BLOCK if folder is None else max(1, min(_BLOCK, 2**21 // len(case.mesh.nodes)))
     in_flight, summary = deque[Block](), SweepSummary()
 
     def tasks() -> Iterator[tuple[Request, Array, dict[int, str], bool]]:
@@ -87,20 +94,24 @@ def sweep(
             yield request, block.values, block.faults, folder is not None
 
     with ExitStack() as stack:
-        pool, report = (stack.enter_context(open_pool(rom, workers, executor)), stack.enter_context(reporter(progress)))
+        pool, report = (
+            stack.enter_context(open_pool(reduced, workers, executor)),
+            stack.enter_context(reporter(progress)),
+        )
         stream = sys.stdout
         if results is not None:
             stream = stack.enter_context(
                 stack.enter_context(replacing(results)).open("w", encoding="utf-8", newline="")
             )
         writer = csv.writer(stream, lineterminator="\n")
-        added = ["status", "error_estimate", *["solver"] * request.fallback, *rom.problem.output_names]
+        added = ["status", "error_estimate", "solver"] if request.fallback else ["status", "error_estimate"]
+        added += case.outputs
         writer.writerow(map(inert, [*_renamed(table.columns, added), *added]))
         for result, flows in pool.map(_work, tasks()):
             block = in_flight.popleft()
             writer.writerows(_rows(block, result, request.fallback))
             if folder is not None:
-                _write_fields(rom, folder, field_format, summary.rows, result, flows)
+                _write_fields(case.mesh, folder, field_format, summary.rows, result, flows)
             _count(summary, result)
             report(f"{summary.rows:,} rows", block.done)
     return summary
@@ -120,9 +131,10 @@ def _renamed(columns: list[str], added: list[str]) -> list[str]:
 def _rows(block: Block, result: Assessment, with_solver: bool) -> Iterator[list[str]]:
     numbers = zip(result.estimates.tolist(), result.outputs.tolist(), result.solved, result.full, strict=True)
     for cells, status, (estimate, outputs, solved, full) in zip(block.cells, result.status, numbers, strict=True):
-        solver = ["full" if full else "reduced" if solved else ""] * with_solver
-        shown = [repr(value) if solved else "" for value in outputs]
-        yield [*map(inert, cells), status, f"{estimate:.3e}" if estimate >= 0 else "", *solver, *shown]
+        row = [*map(inert, cells), status, f"{estimate:.3e}" if estimate >= 0 else ""]
+        if with_solver:
+            row.append("full" if full else "reduced" if solved else "")
+        yield row + [repr(value) if solved else "" for value in outputs]
 
 
 def _count(summary: SweepSummary, result: Assessment) -> None:
@@ -146,9 +158,7 @@ def _folder(path: StrPath, suffix: str) -> Path:
     return folder
 
 
-def _write_fields(rom: ReducedModel, folder: Path, suffix: str, first: int, result: Assessment, flows: Any) -> None:
-    from .._io.export import write_fields
-
+def _write_fields(mesh: Mesh, folder: Path, suffix: str, first: int, result: Assessment, flows: Any) -> None:
     for row, velocity, pressure in zip(result.solved.nonzero()[0], *flows, strict=True):
         file = folder / f"row_{first + row + 1:07d}.{suffix}"
-        write_fields(file, rom.problem._case.mesh, {"velocity": velocity}, {"pressure": pressure})
+        write_fields(file, mesh, {"velocity": velocity}, {"pressure": pressure})

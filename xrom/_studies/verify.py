@@ -8,18 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.linalg import norm
 
+from .._case.sampling import SAMPLINGS, VERIFICATION, Sampler
 from .._errors import XromError, check_choice, check_integer
-from .._io.files import StrPath, writable
-from .._model import ReducedModel, check_model
-from .._offline.options import SAMPLINGS
-from .._offline.sampling import VERIFICATION, Sampler
-from .._offline.workbench import timed_solve
-from .._online.solve import Settings
+from .._files import StrPath, writable
+from .._full.model import timed_solve
+from .._options import DEFAULTS
 from .._parallel import open_pool
 from .._progress import reporter
+from .._public.model import ReducedModel, unwrap_model
+from .._solving.flows import Flows
 from .._types import Array
 
-_TOL = 1e-8
 _TIMED_BATCH = 1024
 
 
@@ -57,7 +56,7 @@ class Verification:
         return {name: np.nanquantile(e, [0.5, 0.95, 1], method="higher").tolist() for name, e in self.errors.items()}
 
     def plot(self, path: StrPath) -> None:
-        from .._io.pictures import draw_verification
+        from .._pictures.charts import draw_verification
 
         draw_verification(self.errors, self.estimates, self.tolerance, writable(path, (".png",)))
 
@@ -73,44 +72,43 @@ def verify(
     progress: bool | None = None,
 ) -> Verification:
     """Solve both models at `samples`: a number to draw by `sampling`, or values as for `rom.solve`."""
-    check_model(rom)
+    reduced = unwrap_model(rom)
     check_choice("sampling", sampling, SAMPLINGS)
-    problem = rom.problem
-    sampler = Sampler(problem._case, sampling, check_integer("seed", seed, 0), stream=VERIFICATION)
+    model, problem = reduced.full, rom.problem
+    sampler = Sampler(model.case, sampling, check_integer("seed", seed, 0), stream=VERIFICATION)
     if np.isscalar(samples):
         values = sampler.draw(check_integer("The number of samples", samples, 1, 10**6), 1)
-    elif not len(values := problem._checked(samples, False)[0]):
+    elif not len(values := model.checked(samples, extrapolate=False)[0]):
         raise XromError("There are no samples to verify. Give at least one.")
-    settings = Settings.checked(rom._backend.precision, "auto", _TOL, None, "direct", None)
-    flows = rom._solve(values, settings)
+    request = reduced.request(DEFAULTS, estimate=True)
+    flows = reduced.solve(values, request)
     fields, outputs, seconds = np.empty((len(values), 2)), [], []
-    with open_pool(problem._full, workers, executor) as pool, reporter(progress) as report:
-        for row, (flow, elapsed) in enumerate(pool.map(timed_solve, ((point, _TOL, None) for point in values))):
-            truth, ours = problem._solution(values[row : row + 1], [flow]), flows[row : row + 1]
+    with open_pool(model, workers, executor) as pool, reporter(progress) as report:
+        for row, (flow, elapsed) in enumerate(pool.map(timed_solve, ((point, DEFAULTS.tol, None) for point in values))):
+            truth, ours = Flows.of_full_solves(model, values[[row]], [flow]), flows.take(np.array([row]))
             pairs = ((ours.velocity(), truth.velocity()), (ours.pressure(), truth.pressure()))
             fields[row] = [_relative(norm(a - b), norm(b)) for a, b in pairs]
-            outputs.append(truth._fields.outputs()[0])
+            outputs.append(truth.fields.outputs()[0])
             seconds.append(elapsed if flow.converged else np.nan)
             report(f"{row + 1} full solves", (row + 1) / len(values))
     known, exact = np.isfinite(seconds), np.array(outputs)
     if not known.any():
         raise XromError("The full model converged at none of the samples, so there is nothing to compare with.")
-    table = np.hstack([fields, _relative(abs(flows._fields.outputs() - exact), abs(exact[known]).max(axis=0))])
+    table = np.hstack([fields, _relative(abs(flows.fields.outputs() - exact), abs(exact[known]).max(axis=0))])
     table[known & ~flows.converged] = np.inf
     names = ["velocity", "pressure", *(f"output {name}" for name in problem.output_names)]
     # The same samples, repeated to make a batch, and with their outputs.
     batch, start = np.tile(values, (max(1, _TIMED_BATCH // len(values)), 1)), time.perf_counter()
-    rom._solve(batch, settings).outputs()
-    reduced = (time.perf_counter() - start) / len(batch)
-    errors = dict(zip(names, table.T, strict=True))
+    reduced.solve(batch, request).fields.outputs()
+    reduced_seconds = (time.perf_counter() - start) / len(batch)
     return Verification(
-        problem.parameter_names,
-        values,
-        errors,
-        flows.error_estimate(),
-        rom.tolerance,
-        float(np.nanmean(seconds)),
-        reduced,
+        parameter_names=problem.parameter_names,
+        parameters=values,
+        errors=dict(zip(names, table.T, strict=True)),
+        estimates=flows.error_estimate(),
+        tolerance=rom.tolerance,
+        full_seconds=float(np.nanmean(seconds)),
+        reduced_seconds=reduced_seconds,
     )
 
 

@@ -4,7 +4,7 @@ import re
 
 from .._errors import XromError, check_choice
 
-_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,250 is either one and a quarter or over a thousand.
 _SPELLINGS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "D": "e", "d": "e"})
 _SPELLINGS |= {0xFEE0 + ord(character): character for character in "0123456789.,+-"}  # full-width forms
@@ -23,7 +23,7 @@ class DecimalMark:
     @staticmethod
     def resembles(cell: str) -> bool:
         """Whether this is a number with either mark."""
-        return _PLAIN.fullmatch(cell.translate(_SPELLINGS).replace(",", ".")) is not None
+        return PLAIN_NUMBER.fullmatch(cell.translate(_SPELLINGS).replace(",", ".")) is not None
 
     def observe(self, cell: str, line: int, column: int) -> None:
         mark = "," if "," in cell else "."
@@ -51,7 +51,7 @@ class DecimalMark:
 
     def read(self, cell: str) -> tuple[float, str]:
         """The value, and its spelling with a decimal point. A ValueError if it is no number."""
-        if self._mark == "." and _PLAIN.fullmatch(cell):
+        if self._mark == "." and PLAIN_NUMBER.fullmatch(cell):
             return float(cell), cell
         text = cell.translate(_SPELLINGS).removeprefix("'")
         if self._mark != "either":
@@ -60,13 +60,6 @@ class DecimalMark:
                 raise ValueError(cell)
             text = text.replace(other, "")
         text = text.replace(",", ".")
-        if not _PLAIN.fullmatch(text):
+        if not PLAIN_NUMBER.fullmatch(text):
             raise ValueError(cell)
         return float(text), text
-
-
-def inert(cell: str) -> str:
-    """The cell as text that a spreadsheet will not run."""
-    if cell.lstrip()[:1] in ("=", "+", "-", "@") and not _PLAIN.fullmatch(cell):
-        return f"'{cell}"
-    return cell

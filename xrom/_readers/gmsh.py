@@ -4,14 +4,13 @@ import contextlib
 import io
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._case.mesh import Mesh
 from .._errors import XromError, listing
+from .._files import detect_encoding
 from .._types import Array
-from .files import StrPath, detect_encoding, readable
 
 _SURFACES = ("triangle", "triangle6", "quad", "quad8", "quad9")
 _NO_GROUPS = (
@@ -20,13 +19,17 @@ _NO_GROUPS = (
 )
 
 
-def read_mesh(path: StrPath) -> Mesh:
-    """Read a 2-D Gmsh file of version 2.2 or 4.1. A physical group with no name goes by its number."""
-    file = readable(path, "mesh file")
-    try:
-        return _convert(_parse(file))
-    except XromError as error:
-        raise XromError(f"{file}: {error}") from None
+class MeshArrays(NamedTuple):
+    """A mesh as its file lists it."""
+
+    points: Array  # (points, 3)
+    cells: Array  # (cells, nodes)
+    boundaries: dict[str, Array]  # (edges, 2)
+    regions: dict[str, Array]  # cell numbers
+
+
+def read_gmsh(file: Path) -> MeshArrays:
+    return _convert(_parse(file))
 
 
 def _parse(file: Path) -> Any:
@@ -74,7 +77,7 @@ def _groups(mesh: Any, dimension: int) -> tuple[list[Array], dict[str, Array]]:
     return blocks, {name: np.concatenate(parts) for name, parts in members.items()}
 
 
-def _convert(mesh: Any) -> Mesh:
+def _convert(mesh: Any) -> MeshArrays:
     if solids := sorted({block.type for block in mesh.cells if block.dim == 3}):
         raise XromError(f"It is a 3-D mesh (it has {listing(solids)} cells). Only 2-D meshes work.")
     kinds = sorted({block.type for block in mesh.cells if block.dim == 2})
@@ -93,9 +96,9 @@ def _convert(mesh: Any) -> Mesh:
     _, first, same = np.unique(np.sort(cells, axis=1), axis=0, return_index=True, return_inverse=True)
     number = np.argsort(np.argsort(first))[same.ravel()]
     edges = np.concatenate([block[:, :2] for block in lines])
-    return Mesh.from_arrays(
-        mesh.points,
-        cells[np.sort(first)],
-        {name: edges[members] for name, members in curves.items()},
-        {name: number[members] for name, members in surfaces.items()},
+    return MeshArrays(
+        points=mesh.points,
+        cells=cells[np.sort(first)],
+        boundaries={name: edges[members] for name, members in curves.items()},
+        regions={name: number[members] for name, members in surfaces.items()},
     )

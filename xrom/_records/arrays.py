@@ -1,4 +1,4 @@
-"""The reduced model's arrays, on the host. A model file stores exactly these.
+"""The reduced model's arrays, on the host.
 
 The velocity is a sum over [lifts, Z]: one Stokes lift for each boundary term, with known coefficients,
 then k divergence-free modes Z. The supremizers R pair with the pressure modes Q_p so that R B^T Q_p^T = I.
@@ -7,6 +7,17 @@ then k divergence-free modes Z. The supremizers R pair with the pressure modes Q
 from dataclasses import dataclass
 
 from .._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Bases:
+    """One vector in each row. Z and R are orthonormal in the H1 seminorm."""
+
+    velocity: Array  # (lifts + k, velocity unknowns): [lifts, Z]
+    supremizers: Array  # (pressure modes, velocity unknowns): R
+    pressure: Array  # (pressure modes, pressure unknowns): Q_p
+    parameters: Array  # (snapshots, m)
+    snapshots: Array  # (snapshots, lifts + k): the snapshots' coefficients
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,21 +1,26 @@
-"""Where a `Solution` gets its numbers: from full flows, from reduced coefficients, or from a mix."""
+"""Where a batch of flows gets its numbers: from full flows, from reduced coefficients, or from a mix."""
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from ._full.model import FullModel
-from ._full.nonlinear import Flow
-from ._offline.trained import Trained
-from ._online.outputs import Outputs
-from ._online.solve import dense_chunks, vector_chunks
-from ._online.system import System
-from ._types import Array, DeviceArray
+from .._full.model import FullModel
+from .._full.nonlinear import Flow
+from .._online.outputs import Outputs
+from .._online.solve import dense_chunks, vector_chunks
+from .._online.system import System
+from .._records.trained import Trained
+from .._types import Array, DeviceArray
 
 Sampling = Callable[[Array], Array]
 """A linear map that picks from rows of full vectors what is wanted of them."""
+
+
+def everything(vectors: Array) -> Array:
+    """The sampling that keeps every unknown."""
+    return vectors
 
 
 class Fields(Protocol):
@@ -84,7 +89,8 @@ class ReducedFields:
             return np.zeros((len(self._values), *shape))
 
         def run(chunk: slice) -> Array:
-            return self._backend.download(function(self._values[chunk], self.coefficients[chunk, ...]))
+            with self._backend.small_work():  # BLAS rounds differently on other numbers of threads.
+                return self._backend.download(function(self._values[chunk], self.coefficients[chunk, ...]))
 
         with self._backend.scope():
             return np.concatenate(self._backend.map(run, chunks(self._system, len(self._values))), dtype=float)
@@ -125,20 +131,21 @@ class ReducedFields:
         )
 
 
-class PatchedFields:
-    """`base`, with the samples marked in `patched` replaced by those of `patch`, in order."""
+class MixedFields:
+    """The `reduced` fields, with the samples marked in `replaced` taken from `full`, in order."""
 
-    def __init__(self, base: Fields, patched: Array, patch: Fields) -> None:
-        self._base, self._patched, self._patch = base, patched, patch
-        self.coefficients = base.coefficients
+    def __init__(self, reduced: Fields, replaced: Array, full: Fields) -> None:
+        self._reduced, self._replaced, self._full = reduced, replaced, full
+        self.coefficients = reduced.coefficients
 
-    def take(self, rows: Array) -> "PatchedFields":
-        within = (np.cumsum(self._patched) - 1)[rows[self._patched[rows]]]
-        return PatchedFields(self._base.take(rows), self._patched[rows], self._patch.take(within))
+    def take(self, rows: Array) -> "MixedFields":
+        place_in_full = np.cumsum(self._replaced) - 1
+        replaced = self._replaced[rows]
+        return MixedFields(self._reduced.take(rows), replaced, self._full.take(place_in_full[rows[replaced]]))
 
-    def _merged(self, get: Callable[[Any], Array]) -> Array:
-        result = get(self._base)
-        result[self._patched] = get(self._patch)
+    def _merged(self, get: Callable[[Fields], Array]) -> Array:
+        result = get(self._reduced)
+        result[self._replaced] = get(self._full)
         return result
 
     def velocity(self, sampling: Sampling) -> Array:

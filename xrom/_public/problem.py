@@ -1,22 +1,20 @@
 """`xrom.Problem`: a parameterised flow and its full model."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from ._case.case import Case
-from ._case.cavity import cavity_sections
-from ._case.mesh import Mesh
-from ._errors import XromError, brief, check_choice, check_integer, check_positive
-from ._fem.admissible import viscosity_faults
-from ._fem.definition import define_case
-from ._fem.space import Space
-from ._fields import FullFields
-from ._full.model import FullModel
-from ._solution import Solution
-from ._types import Array
+from .._case.cavity import cavity_sections
+from .._case.loading import case_arguments
+from .._case.mesh import Mesh
+from .._errors import XromError, at_key, brief, check_choice, check_integer, check_positive
+from .._fem.definition import define_case
+from .._fem.space import Space
+from .._files import StrPath, readable
+from .._full.model import FullModel
+from .._options import DEFAULTS, METHODS
+from .._solving.flows import solve_in_full, warn_of_failures
+from .._types import Array
+from .solution import Solution
 
 
 class Problem:
@@ -48,64 +46,40 @@ class Problem:
             "force": {} if force is None else force,
             "outputs": {} if outputs is None else outputs,
         }
-        self._case = define_case(space, sections, str(description))
-        self._full = FullModel(self._case, space)
-
-    @classmethod
-    def _of(cls, case: Case) -> "Problem":
-        problem = cls.__new__(cls)
-        problem._case = case
-        return problem
-
-    @cached_property
-    def _full(self) -> FullModel:
-        return FullModel(self._case)
+        self._model = FullModel(define_case(space, sections, str(description)), space)
 
     def __repr__(self) -> str:
-        return f"<Problem with {len(self._case.mesh.nodes)} nodes and parameters {self.parameter_names}>"
+        return f"<Problem with {len(self._model.case.mesh.nodes)} nodes and parameters {self.parameter_names}>"
 
     @property
     def parameter_names(self) -> list[str]:
-        return list(self._case.parameters.names)
+        return list(self._model.case.parameters.names)
 
     @property
     def output_names(self) -> list[str]:
-        return list(self._case.outputs)
+        return list(self._model.case.outputs)
 
     @property
     def bounds(self) -> Array:
         """Each parameter's lowest and highest value: (m, 2)."""
-        return self._case.parameters.bounds.copy()
+        return self._model.case.parameters.bounds.copy()
 
     @property
     def nodes(self) -> Array:
         """Where the velocity is given: (nodes, 2)."""
-        return self._case.mesh.nodes.copy()
+        return self._model.case.mesh.nodes.copy()
 
     @property
     def cell_centers(self) -> Array:
         """Where the pressure is given: (cells, 2)."""
-        return self._case.mesh.nodes[self._case.mesh.cells[:, -1]]
-
-    def _faults(self, values: Array, extrapolate: bool) -> dict[int, str]:
-        """Why rows of `values` (B, m) cannot be solved."""
-        faults = self._case.parameters.faults(values, extrapolate)
-        if extrapolate and self._case.parameters.faults(values, most=1):
-            return viscosity_faults(self._case, self._full.space, values) | faults
-        return faults
-
-    def _checked(self, mu: Any, extrapolate: bool) -> tuple[Array, bool]:
-        values, batched = self._case.parameters.batch(mu, extrapolate)
-        for row, fault in self._faults(values, True).items() if extrapolate else ():
-            raise XromError(f"Sample {row}: " * batched + fault)
-        return values, batched
+        return self._model.case.mesh.nodes[self._model.case.mesh.cells[:, -1]]
 
     def solve(
         self,
         mu: Any = (),
-        tol: float = 1e-8,
+        tol: float = DEFAULTS.tol,
         *,
-        method: str = "auto",
+        method: str = DEFAULTS.method,
         max_iterations: int | None = None,
         extrapolate: bool = False,
     ) -> Solution:
@@ -114,19 +88,30 @@ class Problem:
         `method` is "auto" (fast, with continuation), "picard" (the paper's Algorithm 2) or "newton".
         `tol` bounds the residual relative to the right-hand side.
         """
-        check_choice("method", method, ("auto", "picard", "newton"))
+        check_choice("method", method, METHODS)
         tol = check_positive("tol", tol, 1)
         budget = 0 if max_iterations is None else check_integer("max_iterations", max_iterations, 1)
-        values, batched = self._checked(mu, extrapolate)
-        return self._solution(
-            values, [self._full.solve(p, tol, None, method, budget) for p in values], batched
-        )._announced()
+        values, batched = self._model.checked(mu, extrapolate)
+        flows = solve_in_full(self._model, values, tol, method, budget)
+        warn_of_failures(flows)
+        return Solution(flows, batched=batched)
 
-    def _solution(self, values: Array, flows: list[Any], batched: bool = True) -> Solution:
-        converged = np.array([flow.converged for flow in flows], dtype=bool)
-        iterations = np.array([flow.iterations for flow in flows], dtype=np.int64)
-        fields = FullFields(self._full, values, flows)
-        return Solution(self, fields, values, converged, iterations, 0 * iterations, np.ones_like(converged), batched)
+
+def wrap_problem(model: FullModel) -> Problem:
+    problem = Problem.__new__(Problem)
+    problem._model = model
+    return problem
+
+
+def unwrap_problem(problem: Problem) -> FullModel:
+    return problem._model
+
+
+def load_case(path: StrPath) -> Problem:
+    """Read a case file, as docs/case-file.md describes it."""
+    file = readable(path, "case file")
+    with at_key(str(file)):
+        return Problem(**case_arguments(file))
 
 
 def cavity(n: int = 32, blocks: int = 2) -> Problem:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .._case.case import Case
 from .._types import Array
+from .case import Case
 
+SAMPLINGS = ("mixed", "uniform", "log-uniform")
 TRAINING, VERIFICATION = 1, 2  # Separate streams: no seed makes verification repeat training's samples.
 
 

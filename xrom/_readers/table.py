@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import XromError, brief, listing, warn
+from .._files import StrPath, detect_encoding, readable
 from .._types import Array
-from .files import StrPath, detect_encoding, readable
 from .layout import column_key, find_layout, find_places, is_comment, reader
 from .numbers import DecimalMark
 

@@ -14,9 +14,9 @@ import h5py
 import numpy as np
 
 from .._errors import XromError
+from .._files import StrPath, readable, replacing
 from .._types import Array
 from .._version import __version__
-from .files import StrPath, readable, replacing
 
 FORMAT_VERSION = 1
 

@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from .._errors import XromError, brief, listing
+from ._errors import XromError, brief, listing
 
 StrPath = str | os.PathLike[str]
 

@@ -1,44 +1,21 @@
-"""A finished model's data, and the making of it from the bases."""
+"""What training adds to the bases and points to make a finished model."""
 
-import functools
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._backends.generic import Backend
 from .._backends.numpy import NumPyBackend
 from .._case.case import Case
 from .._full.model import FullModel
 from .._online import preconditioners
-from .._online.arrays import HyperReduction, Operators, ReducedOutput
-from .._online.convection import SampledConvection
 from .._online.linearized import assemble
-from .._online.system import System
+from .._online.system import System, sampled_system
+from .._records.arrays import Bases, HyperReduction, Operators
+from .._records.trained import Trained
 from .._types import Array
-from .bases import Bases
 from .galerkin import project_output
 
 _ANCHORS = 8
-
-
-@dataclass(frozen=True, eq=False)
-class Trained:
-    """The contents of a model file."""
-
-    case: Case
-    bases: Bases
-    operators: Operators
-    hyper: HyperReduction
-    outputs: dict[str, ReducedOutput]
-    preconditioners: dict[str, Array]  # inverses of the saddle matrices at the mean parameter
-    anchors: Array  # (anchors, m): the parameters of the blended preconditioner
-    report: dict[str, Any]
-
-
-def sampled_system(backend: Backend, operators: Operators, hyper: HyperReduction) -> System:
-    _, k, lifts = operators.velocity.lifting.shape
-    return System(backend, operators, functools.partial(SampledConvection, backend, hyper, lifts, k))
 
 
 def offline_preconditioner(case: Case, system: System, name: str) -> Array:

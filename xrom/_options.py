@@ -1,0 +1,26 @@
+"""The solvers' options and their defaults. This loads no NumPy, so the command's help can show them."""
+
+from dataclasses import dataclass
+
+METHODS = ("auto", "picard", "newton")
+FULL_ITERATIONS = {"auto": 1000, "picard": 100, "newton": 100}  # the most nonlinear steps, unless the user says
+REDUCED_ITERATIONS = {"auto": 300, "picard": 100, "newton": 100}
+PRECONDITIONER = "stokes"
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolveOptions:
+    """As the user gave them. `ReducedModel.solve` describes each."""
+
+    tol: float = 1e-8
+    method: str = "auto"
+    linear_solver: str = "direct"
+    preconditioner: str | None = None
+    hyper_reduction: bool = True
+    extrapolate: bool = False
+    max_iterations: int | None = None
+    fallback: bool = False
+    max_error: float | None = None
+
+
+DEFAULTS = SolveOptions()

@@ -1,0 +1,50 @@
+"""A picture of one flow."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.tri import Triangulation
+
+from .._fem.probe import inside
+from .._files import StrPath
+from .._solving.flows import Flows
+from .common import save_figure
+
+
+def draw_flow(flow: Flows, path: StrPath) -> None:
+    """Streamlines over the speed, and the pressure."""
+    case, space = flow.model.case, flow.model.space
+    nodes, cells, corners = case.mesh.nodes, case.mesh.cells, case.mesh._corners
+    ring = [node for side in range(corners) for node in (side, side + corners)]
+    fan = [(a, b, 2 * corners) for a, b in zip(ring, ring[1:] + ring[:1], strict=True)]
+    triangles = Triangulation(nodes[:, 0], nodes[:, 1], cells[:, fan].reshape(-1, 3))
+    low, high = nodes.min(axis=0), nodes.max(axis=0)
+    aspect = float(np.divide(*(high - low)))
+    wide = aspect > 1.8
+    figure = Figure((10, 1.6 + 16 / min(aspect, 8)) if wide else (10, 4.3), layout="constrained")
+    above, below = figure.subplots(2, 1) if wide else figure.subplots(1, 2)
+
+    shading = above.tripcolor(triangles, np.linalg.norm(flow.velocity()[0], axis=1), shading="gouraud")
+    figure.colorbar(shading, label="speed")
+    x, y = (np.linspace(a, b, count) for a, b, count in zip(low, high, (320, 80) if wide else (160, 160), strict=True))
+    grid = np.stack(np.meshgrid(x, y), axis=-1)
+    velocity, within = np.full(grid.shape, np.nan), inside(space, grid.reshape(-1, 2)).reshape(grid.shape[:2])
+    velocity[within] = flow.velocity_at(grid[within])[0]
+    above.streamplot(
+        x,
+        y,
+        *velocity.transpose(2, 0, 1),
+        color="white",
+        linewidth=0.6,
+        arrowsize=0.6,
+        density=(2, 0.8) if wide else 1.3,
+    )
+
+    pressure = flow.pressure_at(nodes)[0]
+    least, most = np.quantile(pressure, [0.01, 0.99])  # A corner's peak would wash out the rest.
+    shading = below.tripcolor(triangles, pressure, shading="gouraud", cmap="RdBu_r", vmin=least, vmax=most)
+    figure.colorbar(shading, label="pressure", extend="both")
+    for axes in (above, below):
+        axes.set(aspect="equal" if 1 / 8 < aspect < 8 else "auto", xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    if len(case.parameters.names) <= 6:
+        figure.suptitle(case.parameters.describe(flow.values[0]))
+    save_figure(figure, path)

@@ -1,0 +1,124 @@
+"""`xrom.ReducedModel` and `xrom.load`."""
+
+import copy
+from typing import Any
+
+from .._backends import get_backend
+from .._errors import XromError, brief
+from .._files import StrPath
+from .._modelfile import hdf5
+from .._options import DEFAULTS, SolveOptions
+from .._records.trained import Trained
+from .._solving.flows import warn_of_failures
+from .._solving.reduced import Reduced
+from .._solving.status import answer
+from .problem import Problem, wrap_problem
+from .solution import Solution
+
+
+class ReducedModel:
+    """A trained model, from `xrom.train` or `xrom.load`."""
+
+    _reduced: Reduced
+    _problem: Problem
+
+    def __init__(self) -> None:
+        raise XromError("A ReducedModel comes from xrom.train or xrom.load.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return wrap_model, (self._reduced,)
+
+    def __repr__(self) -> str:
+        return f"<ReducedModel of {self.n_snapshots} snapshots on {self._reduced.backend.name}, for {self._problem!r}>"
+
+    @property
+    def problem(self) -> Problem:
+        return self._problem
+
+    @property
+    def n_snapshots(self) -> int:
+        return len(self._reduced.trained.bases.parameters)
+
+    @property
+    def tolerance(self) -> float:
+        """The error estimate above which an answer is flagged."""
+        return self._reduced.tolerance
+
+    def info(self) -> dict[str, Any]:
+        """Sizes, diagnostics, training options and the validation result."""
+        return copy.deepcopy(self._reduced.trained.report)
+
+    def save(self, path: StrPath) -> None:
+        """Write one HDF5 file. An old file is replaced only once the new one is whole."""
+        hdf5.save(path, "model", self._reduced.trained)
+
+    def to(self, backend: Any = "numpy", *, device: Any = None, dtype: Any = None) -> "ReducedModel":
+        """The same model on another backend. The arguments are those of `xrom.load`."""
+        moved = Reduced(self._reduced.trained, get_backend(backend, device, dtype), self._reduced.full)
+        return wrap_model(moved, self._problem)
+
+    def solve(
+        self,
+        mu: Any,
+        tol: float = DEFAULTS.tol,
+        *,
+        method: str = DEFAULTS.method,
+        linear_solver: str = DEFAULTS.linear_solver,
+        preconditioner: str | None = DEFAULTS.preconditioner,
+        hyper_reduction: bool = DEFAULTS.hyper_reduction,
+        extrapolate: bool = DEFAULTS.extrapolate,
+        max_iterations: int | None = DEFAULTS.max_iterations,
+        fallback: bool = DEFAULTS.fallback,
+        max_error: float | None = DEFAULTS.max_error,
+    ) -> Solution:
+        """Solve at `mu`: (m,), (B, m), or a mapping by name.
+
+        Args:
+            tol: Bounds the reduced residual, relative to its right-hand side. In float32 it is at least 1e-5.
+            method: "auto" (the fast path), "picard" (the paper's Algorithm 4) or "newton".
+            linear_solver: "direct" or "bicgstab".
+            preconditioner: For BiCGSTAB: "stokes" (the default), "navier-stokes", "online-stokes",
+                "online-navier-stokes" or "blended".
+            hyper_reduction: False assembles the convection on the whole mesh (Algorithm 3).
+            extrapolate: Allow parameters outside the trained box.
+            fallback: Estimate each error, and solve in full where it is above `max_error` (by default
+                `self.tolerance`) or the reduced solve failed. `used_full_model` marks those samples.
+        """
+        options = SolveOptions(
+            tol=tol,
+            method=method,
+            linear_solver=linear_solver,
+            preconditioner=preconditioner,
+            hyper_reduction=hyper_reduction,
+            extrapolate=extrapolate,
+            max_iterations=max_iterations,
+            fallback=fallback,
+            max_error=max_error,
+        )
+        request = self._reduced.request(options, estimate=fallback)
+        values, batched = self._reduced.full.checked(mu, extrapolate)
+        flows = answer(self._reduced, values, request).flows
+        warn_of_failures(flows)
+        return Solution(flows, batched=batched)
+
+
+def wrap_model(reduced: Reduced, problem: Problem | None = None) -> ReducedModel:
+    rom = ReducedModel.__new__(ReducedModel)
+    rom._reduced, rom._problem = reduced, problem or wrap_problem(reduced.full)
+    return rom
+
+
+def unwrap_model(rom: Any) -> Reduced:
+    if not isinstance(rom, ReducedModel):
+        raise XromError(f"Expected a reduced model, from xrom.train or xrom.load, not {brief(rom)}.")
+    return rom._reduced
+
+
+def load(path: StrPath, backend: Any = "numpy", *, device: Any = None, dtype: Any = None) -> ReducedModel:
+    """Read a model file.
+
+    `backend` is "numpy", "cupy" or an array API namespace; `device` is one of its devices;
+    `dtype` is float64 (the default) or float32.
+    """
+    chosen = get_backend(backend, device, dtype)
+    return wrap_model(Reduced(hdf5.load(path, "model", Trained), chosen))

@@ -1,0 +1,1 @@
+"""Users' files as plain data. Nothing here knows what a flow is."""

@@ -1,0 +1,1 @@
+"""A trained model as plain data, which training writes and the online stage reads."""

@@ -1,0 +1,72 @@
+"""The reduced model's convection term from the mesh itself: on all of it, or on the cells around some rows."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from .._full.model import FullModel
+from .._online.convection import Test
+from .._records.arrays import Bases, HyperReduction, SampleMesh
+from .._types import Array
+
+
+class WholeConvection:
+    """The convection term assembled on the whole mesh, as in Algorithm 3."""
+
+    def __init__(self, model: FullModel, bases: Bases, test: Test) -> None:
+        self._model, self._lifts = model, len(model.case.boundary.coefficients)
+        self._basis = np.vstack([bases.velocity, bases.supremizers]) if test == "enriched" else bases.velocity
+        self._tests = bases.supremizers if test == "pressure" else self._basis[self._lifts :]
+        self.workspace = 8 * model.equations.n_velocity
+
+    def _tested(self, term: Callable[[Array], Array], coefficients: Array) -> Array:
+        velocities = coefficients @ self._basis
+        for velocity in velocities:
+            velocity[...] = term(velocity)
+        return velocities @ self._tests.T
+
+    def apply(self, coefficients: Array) -> Array:
+        return self._tested(self._model.equations.convection, coefficients)
+
+    def apply_roughly(self, coefficients: Array) -> Array:
+        return self._tested(self._model.equations.rough_convection, coefficients)
+
+    def linearize(self, coefficients: Array, newton: bool) -> Array:
+        equations, assemble = self._model.equations, self._model.space.assemble
+        trials, matrices = np.ascontiguousarray(self._basis[self._lifts :].T), []
+        for velocity in coefficients @ self._basis:
+            local = np.eye(2)[:, :, None, None] * equations.cell_convection(velocity)[:, None, None]
+            if newton:
+                local += equations.cell_shear(velocity)
+            blocks = [[assemble(local[:, a, b]) if newton or a == b else None for b in (0, 1)] for a in (0, 1)]
+            matrices.append(self._tests @ (sparse.block_array(blocks, format="csr") @ trials))
+        return np.array(matrices)
+
+
+def sample_mesh(model: FullModel, bases: Bases, rows: Array) -> SampleMesh:
+    """The cells' shares of the velocity unknowns `rows`."""
+    space = model.space
+    point_of = np.full((2, space.n_nodes), -1)
+    point_of.flat[rows] = np.arange(len(rows))
+    cell, component, node = np.nonzero(point_of[:, space.mesh.cells].swapaxes(0, 1) >= 0)
+    own_first = np.stack([component, 1 - component], axis=1)
+    weight = space.volume.T[cell] * space.values.T[node]
+    gradients = np.take_along_axis(space.cell_gradients(cell), own_first[:, :, None, None], axis=1)
+    tensor = (weight[:, None, :] * space.values.T)[:, None] @ gradients  # (entries, 2, nodes, nodes)
+    unknowns = (space.mesh.cells[cell][:, None] + space.n_nodes * own_first[..., None]).reshape(len(cell), -1)
+    sampled, local = np.unique(unknowns, return_inverse=True)
+    basis = np.hstack([bases.velocity[:, sampled].T, bases.supremizers[:, sampled].T])
+    return SampleMesh(
+        point_of[component, space.mesh.cells[cell, node]],
+        local.reshape(unknowns.shape),
+        tensor.reshape(*unknowns.shape, -1),
+        np.ascontiguousarray(basis),
+    )
+
+
+def every_row(model: FullModel, bases: Bases) -> HyperReduction:
+    """No reduction at all, in the form that every backend can evaluate."""
+    rows, lifts = np.flatnonzero(model.equations.free), len(model.case.boundary.coefficients)
+    tests = np.vstack([bases.velocity[lifts:, rows], bases.supremizers[:, rows]])
+    return HyperReduction(rows, sample_mesh(model, bases, rows), tests)

@@ -1,0 +1,10 @@
+"""Users' text in the cells of a CSV file."""
+
+from .._readers.numbers import PLAIN_NUMBER
+
+
+def inert(cell: str) -> str:
+    """The cell as text that a spreadsheet will not run."""
+    if cell.lstrip()[:1] in ("=", "+", "-", "@") and not PLAIN_NUMBER.fullmatch(cell):
+        return f"'{cell}"
+    return cell
