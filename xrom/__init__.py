@@ -7,7 +7,8 @@ from ._version import __version__
 
 if TYPE_CHECKING:
     from ._case.loading import read_mesh
-    from ._case.mesh import Mesh, rectangle
+    from ._case.mesh import Mesh
+    from ._case.rectangle import rectangle
     from ._errors import XromError, XromWarning
     from ._public.model import ReducedModel, load
     from ._public.problem import Problem, cavity, load_case
@@ -48,7 +49,7 @@ _HOMES = {
     "load": "_public.model",
     "load_case": "_public.problem",
     "read_mesh": "_case.loading",
-    "rectangle": "_case.mesh",
+    "rectangle": "_case.rectangle",
     "sweep": "_studies.sweep",
     "train": "_train",
     "uq": "_studies.uq",

@@ -42,13 +42,13 @@ def picard(problem, point, linear_solver, tol=1e-8):
     equations = unwrap_problem(problem).equations
     data, free = equations.data(unwrap_problem(problem).case.weights(point[None]).at(0)), equations.free
     velocity, pressure = data.boundary.copy(), np.zeros(equations.n_pressure)
-    stiffness, divergence = equations.cell_stiffness(data.viscosity), equations.divergence[1:][:, free]
+    divergence = equations.divergence[1:][:, free]
     total, inertia = 0.0, 0.0
     for _ in range(100):
         momentum, continuity = equations.residual(data, velocity, pressure, inertia)
         if inertia and np.linalg.norm(np.append(momentum, continuity)) <= tol * equations.rhs_norm(data):
             return total, velocity.reshape(2, -1).T
-        block = equations.space.assemble(stiffness + inertia * equations.cell_convection(velocity))
+        block = equations.space.assemble(equations.cell_matrices(data.viscosity, inertia * velocity)[0, 0])
         block = block[equations.free_nodes][:, equations.free_nodes]
         matrix = sparse.block_array(
             [[sparse.block_diag([block, block]), divergence.T], [divergence, None]], format="csc"

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import xrom
+from xrom._case.mesh import cell_type, outline, side_nodes
 
 from ..helpers import relative_error
 
@@ -11,10 +12,10 @@ SIDES = ("left", "right", "bottom", "top")
 def distorted(cells, shape, x, y):
     """A rectangle whose inner vertices are moved at random, so that no cell is a parallelogram."""
     square = xrom.rectangle(x, y, (cells, cells), shape)
-    corners = square._corners
+    corners = cell_type(square).corners
     shift = np.random.default_rng(0).uniform(-0.2, 0.2, square.nodes.shape) * np.ptp([x, y], axis=1) / cells
-    shift[square._side_nodes(square._outline())] = 0
-    edges = {name: square._side_nodes(sides)[:, :2] for name, sides in square.boundaries.items()}
+    shift[side_nodes(square, outline(square))] = 0
+    edges = {name: side_nodes(square, sides)[:, :2] for name, sides in square.boundaries.items()}
     return xrom.Mesh.from_arrays(square.nodes + shift, square.cells[:, :corners], edges)
 
 

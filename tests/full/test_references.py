@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import xrom
+from xrom._case.mesh import side_nodes
 from xrom._public.problem import unwrap_problem
 
 from ..helpers import CYLINDER, DATA, hard_samples
@@ -72,7 +73,7 @@ def test_cylinder_of_schaefer_and_turek(tmp_path, mesh, drag_tolerance):
 )
 def test_cavity_of_botella_and_peyret(reynolds, extremes):
     square = xrom.rectangle(cells=(40, 40))
-    edges = {name: square._side_nodes(sides)[:, :2] for name, sides in square.boundaries.items()}
+    edges = {name: side_nodes(square, sides)[:, :2] for name, sides in square.boundaries.items()}
     mesh = xrom.Mesh.from_arrays((1 - np.cos(np.pi * square.nodes)) / 2, square.cells[:, :4], edges)
     boundary = dict.fromkeys(edges, "no-slip") | {"top": {"velocity": [1, 0]}}
     flow = xrom.Problem(mesh, viscosity=1 / reynolds, boundary=boundary).solve()

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import xrom
+from xrom._case.mesh import side_nodes
 
 from ..helpers import DATA
 
@@ -29,7 +30,7 @@ def write(folder, kind="quad", case=CASE, names=NAMES, binary=False, change=None
     cells = mesh.cells[:, :width].copy()
     cells[::2] = cells[::2][:, ([0, 3, 2, 1, 7, 6, 5, 4, 8] if "quad" in kind else [0, 2, 1, 5, 4, 3])[:width]]
     blocks = [
-        ("line", mesh._side_nodes(mesh.boundaries[side])[:, :2], tag)
+        ("line", side_nodes(mesh, mesh.boundaries[side])[:, :2], tag)
         for side, tag in (("left", 1), ("right", 2), ("top", 3), ("bottom", 3))
     ]
     blocks.append((kind, cells, 7))

@@ -3,7 +3,7 @@ import pytest
 from scipy import linalg
 
 import xrom
-from xrom._fem.equations import each_component
+from xrom._fem.assembly import each_component
 from xrom._offline.bases import extend, initial_bases
 from xrom._offline.galerkin import TensorConvection
 from xrom._public.model import unwrap_model
@@ -19,7 +19,7 @@ def test_orthonormal_divergence_free_and_paired(request, name):
     equations, bases = unwrap_model(rom).full.equations, unwrap_model(rom).trained.bases
     modes = bases.velocity[-rom.info()["velocity_modes"] :]
     both = np.vstack([modes, bases.supremizers])
-    assert abs(each_component(equations.laplacian, both) @ both.T - np.eye(len(both))).max() < 1e-10
+    assert abs(each_component(equations.space.laplacian, both) @ both.T - np.eye(len(both))).max() < 1e-10
     assert abs(modes @ equations.gradient).max() < 1e-12
     assert abs(bases.supremizers @ equations.gradient @ bases.pressure.T - np.eye(len(bases.pressure))).max() < 1e-10
     truth = rom.problem.solve(bases.parameters[-1]).velocity().T.ravel()
@@ -29,7 +29,7 @@ def test_orthonormal_divergence_free_and_paired(request, name):
 def test_supremizers_keep_the_inf_sup_constant(rom):
     equations = unwrap_model(rom).full.equations
     free = equations.free
-    stiffness = np.kron(np.eye(2), equations.laplacian.toarray())[free][:, free]
+    stiffness = np.kron(np.eye(2), equations.space.laplacian.toarray())[free][:, free]
     divergence = equations.divergence.toarray()[:, free]
     mass = linalg.block_diag(*equations.cell_pressure_mass)
     spectrum = linalg.eigvalsh(divergence @ np.linalg.solve(stiffness, divergence.T), mass)

@@ -13,6 +13,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from .._errors import XromError, brief, is_number, unknown
 from .._types import Array
+from .cells import AXES, describe_point
 from .expression import FUNCTIONS, TermError, evaluate
 from .parameters import Parameters
 
@@ -105,8 +106,9 @@ class Affine(NDArrayOperatorsMixin):
 
 
 def split(value: Any, points: Array, parameters: Parameters, components: int = 1) -> dict[str, Array]:
-    """Split user data at `points` (n, 2) into {coefficient: shape (components, n)}, without zero terms."""
-    names: dict[str, Any] = {"x": points[:, 0].copy(), "y": points[:, 1].copy(), **parameters.constants}
+    """Split user data at `points` (n, dimension) into {coefficient: shape (components, n)}, without zero terms."""
+    names: dict[str, Any] = dict(zip(AXES, points.T.copy(), strict=False))
+    names |= parameters.constants
     names |= {name: Affine.symbol(name) for name in parameters.names}
     if components > 1 and callable(value):
         value = _call(value, names)
@@ -122,8 +124,8 @@ def split(value: Any, points: Array, parameters: Parameters, components: int = 1
             if np.shape(shape) not in ((), (len(points),)):
                 raise XromError(f"Expected one value for each of {len(points)} points: {np.shape(shape)}.")
             if not np.isfinite(shape).all():
-                x, y = points[np.argmin(np.isfinite(shape))]
-                raise XromError(f"{brief(item)} is not finite at ({x:.6g}, {y:.6g}).")
+                where = describe_point(points[np.argmin(np.isfinite(shape))])
+                raise XromError(f"{brief(item)} is not finite at {where}.")
             if np.any(shape):
                 term = shapes.setdefault("*".join(factors) or "1", np.zeros((components, len(points))))
                 term[component] = shape

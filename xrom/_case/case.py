@@ -58,7 +58,7 @@ class Weights(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A velocity vector holds every node's x component, then every node's y component."""
+    """A velocity vector holds every node's x component, then every node's y component, and so on."""
 
     mesh: Mesh
     parameters: Parameters
@@ -69,6 +69,15 @@ class Case:
     enclosed: bool
     outputs: dict[str, Output]
     source: str  # the case file's text or a label, for people to read
+
+    @property
+    def dimension(self) -> int:
+        return int(self.mesh.nodes.shape[1])
+
+    @property
+    def pressure_width(self) -> int:
+        """The pressure unknowns of one cell. The first is the value at its centre."""
+        return self.dimension + 1
 
     def weights(self, values: Array) -> Weights:
         parts = (self.viscosity, self.boundary, self.force)

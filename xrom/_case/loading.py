@@ -8,7 +8,8 @@ from .._files import StrPath, readable
 from .._readers.casefile import read_case_file
 from .._readers.gmsh import read_gmsh
 from .cavity import cavity_sections
-from .mesh import Mesh, rectangle
+from .mesh import Mesh
+from .rectangle import rectangle
 
 _SECTIONS = ("mesh", "parameters", "viscosity", "boundary", "force", "outputs")
 _MESH_KEYS = {"file": (), "cavity": ("n", "blocks"), "rectangle": ("x", "y", "cells", "shape")}

@@ -1,16 +1,14 @@
 """Meshes of second-order triangles or quadrilaterals, with named regions and boundaries."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._errors import XromError, brief, check_choice, check_integer, is_number
 from .._types import Array
-
-MAX_CELLS = 512**2
-_CORNERS = {3: 3, 6: 3, 7: 3, 4: 4, 8: 4, 9: 4}  # by the number of nodes in a cell
+from .cells import CELL_TYPES, CellType
+from .planar import complete_mesh
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,26 +25,7 @@ class Mesh:
     boundaries: dict[str, Array]  # side numbers; none for a curve that runs inside the domain
 
     def __repr__(self) -> str:
-        shape = "triangles" if self._corners == 3 else "quadrilaterals"
-        return f"<Mesh of {len(self.cells)} {shape}: {list(self.regions)}, {list(self.boundaries)}>"
-
-    @property
-    def _corners(self) -> int:
-        return _CORNERS[self.cells.shape[1]]
-
-    def _side_nodes(self, sides: Array) -> Array:
-        """Start, end and middle node of each side: (sides, 3)."""
-        cell, s = np.divmod(sides, self._corners)
-        return self.cells[cell[:, None], np.stack([s, (s + 1) % self._corners, s + self._corners], axis=1)]
-
-    def _outline(self) -> Array:
-        """The sides on the boundary: those whose middle node no other cell has."""
-        middles = self.cells[:, self._corners : -1].ravel()
-        return np.flatnonzero(np.bincount(middles)[middles] == 1)
-
-    def _describe(self, cell: int) -> str:
-        x, y = self.nodes[self.cells[cell, -1]]
-        return f"cell {cell} (counted from 0), near ({x:.6g}, {y:.6g})"
+        return f"<Mesh of {len(self.cells)} {cell_type(self).plural}: {list(self.regions)}, {list(self.boundaries)}>"
 
     @staticmethod
     def from_arrays(
@@ -56,127 +35,31 @@ class Mesh:
 
         `boundaries` gives each name its edges as pairs of point numbers; `regions` its cell numbers.
         """
-        points, cells = _planar(points), np.asarray(cells)
-        if cells.ndim != 2 or cells.shape[1] not in _CORNERS or not len(cells):
-            raise XromError(f"Cells need 3, 6, 4, 8 or 9 nodes each, but have the shape {cells.shape}.")
-        _check_size(len(cells))
-        cells = _indices("The cells", cells, len(points))
-        corners = _CORNERS[cells.shape[1]]
-        cells, flipped = _anticlockwise(points, cells, corners)
-        starts, ends = cells[:, :corners].ravel(), np.roll(cells[:, :corners], -1, axis=1).ravel()
-        keys, first, edge, uses = np.unique(
-            _edge_keys(starts, ends, len(points)), return_index=True, return_inverse=True, return_counts=True
-        )
-        sides = {}
-        for name, pairs in boundaries.items():
-            pairs = _indices(f"The boundary {name!r}", pairs, len(points)).reshape(-1, 2)
-            wanted = np.unique(_edge_keys(pairs[:, 0], pairs[:, 1], len(points)))
-            if not np.isin(wanted, keys).all():
-                raise XromError(f"The boundary {name!r} has an edge that is no side of a cell. Mesh it again.")
-            found = np.searchsorted(keys, wanted)
-            sides[str(name)] = first[found[uses[found] == 1]]
-        points, cells = _second_order(points, cells, corners, edge, (starts[first], ends[first]))
-        used, renumbered = np.unique(cells, return_inverse=True)
-        groups = {
-            str(name): np.unique(_indices(f"The region {name!r}", members, len(cells)))
-            for name, members in (regions or {}).items()
-        }
-        mesh = Mesh(points[used], renumbered.reshape(cells.shape), groups, sides)
-        _check_topology(mesh, edge, np.where(starts < ends, 1, -1), flipped)
-        return mesh
+        return Mesh(*complete_mesh(points, cells, boundaries, regions or {}))
 
 
-def _check_size(cells: int) -> None:
-    if cells > MAX_CELLS:
-        raise XromError(f"The mesh has {cells:,} cells; the limit is {MAX_CELLS:,}. Use a coarser one.")
+def cell_type(mesh: Mesh) -> CellType:
+    return CELL_TYPES[mesh.cells.shape[1]]
 
 
-def _planar(points: Any) -> Array:
-    points = np.array(points, dtype=float)
-    if points.ndim != 2 or points.shape[1] not in (2, 3) or not len(points) or not np.isfinite(points).all():
-        raise XromError("The mesh's points must be finite, in an array of shape (n, 2).")
-    if points.shape[1] == 3 and np.ptp(points[:, 2]) > 1e-9 * np.ptp(points, axis=0).max():
-        raise XromError("The mesh is 3-D: its z varies. Only 2-D meshes in a plane z = constant work.")
-    return points[:, :2]
+def cell_centers(mesh: Mesh) -> Array:
+    """(cells, dimension)"""
+    return mesh.nodes[mesh.cells[:, -1]]
 
 
-def _indices(what: str, values: Any, count: int) -> Array:
-    values = np.asarray(values)
-    if values.size and (values.dtype.kind not in "iu" or values.min() < 0 or values.max() >= count):
-        raise XromError(f"{what} must hold whole numbers from 0 to {count - 1}.")
-    return values.astype(np.int64)
+def side_count(mesh: Mesh) -> int:
+    """One more than the greatest side number."""
+    return len(mesh.cells) * len(cell_type(mesh).sides)
 
 
-def _edge_keys(a: Array, b: Array, count: int) -> Array:
-    return np.minimum(a, b) * count + np.maximum(a, b)
+def side_nodes(mesh: Mesh, sides: Array) -> Array:
+    """The nodes of each side, corners first and middle last: (sides, nodes)."""
+    local = np.array(cell_type(mesh).sides)
+    cell, side = np.divmod(sides, len(local))
+    return mesh.cells[cell[:, None], local[side]]
 
 
-def _anticlockwise(points: Array, cells: Array, corners: int) -> tuple[Array, Array]:
-    x, y = (points[cells[:, :corners]] - points[cells[:, :1]]).T
-    flipped = (x * np.roll(y, -1, axis=0) - y * np.roll(x, -1, axis=0)).sum(axis=0) < 0
-    mirror = [0, *range(corners - 1, 0, -1), *range(2 * corners - 1, corners - 1, -1), 2 * corners]
-    return np.where(flipped[:, None], cells[:, mirror[: cells.shape[1]]], cells), flipped
-
-
-def _second_order(
-    points: Array, cells: Array, corners: int, edge: Array, ends: tuple[Array, Array]
-) -> tuple[Array, Array]:
-    """Add the side and centre nodes that the cells lack."""
-    if cells.shape[1] == corners:
-        cells = np.hstack([cells, len(points) + edge.reshape(-1, corners)])
-        points = np.vstack([points, (points[ends[0]] + points[ends[1]]) / 2])
-    if cells.shape[1] == 2 * corners:
-        weights = np.repeat([-1 / 9, 4 / 9] if corners == 3 else [-1 / 4, 1 / 2], corners)
-        centers = weights @ points[cells]
-        cells = np.column_stack([cells, len(points) + np.arange(len(cells))])
-        points = np.vstack([points, centers])
-    return points, cells
-
-
-def _check_topology(mesh: Mesh, edge: Array, direction: Array, flipped: Array) -> None:
-    """Two cells that share an edge must run along it in opposite directions, and all must hang together."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    folded = (abs(np.bincount(edge, direction)) > 1) | (np.bincount(edge) > 2)
-    if folded.any():
-        unusual = flipped != (flipped.mean() > 0.5)
-        blame = folded[edge].reshape(len(flipped), -1).sum(axis=1) * (1 + 4 * unusual)
-        raise XromError(
-            f"The mesh has an inverted cell, which overlaps its neighbours: "
-            f"{mesh._describe(int(blame.argmax()))}. Mesh it again."
-        )
-    owner, middles = np.arange(len(edge)) // mesh._corners, mesh.cells[:, mesh._corners : -1].ravel()
-    incidence = coo_array((np.ones(len(edge)), (owner, middles))).tocsr()
-    pieces, label = connected_components(incidence @ incidence.T, directed=False)
-    if pieces > 1:
-        raise XromError(
-            f"The mesh falls into {pieces} pieces that share no edge; one holds "
-            f"{mesh._describe(int(np.argmax(label != label[0])))}. Merge duplicate nodes (Gmsh: Coherence)."
-        )
-
-
-def rectangle(
-    x: Sequence[float] = (0.0, 1.0),
-    y: Sequence[float] = (0.0, 1.0),
-    cells: Sequence[int] = (16, 16),
-    shape: str = "quad",
-) -> Mesh:
-    """A uniform mesh of "quad" or "triangle" cells, with boundaries left, right, bottom and top."""
-    check_choice("cell shape", shape, ("quad", "triangle"))
-    for name, pair in (("x", x), ("y", y), ("cells", cells)):
-        if not isinstance(pair, Sequence | np.ndarray) or len(pair) != 2 or not all(map(is_number, pair)):
-            raise XromError(f"The rectangle's {name} must be two numbers, not {brief(pair)}.")
-    if x[0] >= x[1] or y[0] >= y[1]:
-        raise XromError("The rectangle's x and y must each be [low, high] with low < high.")
-    nx, ny = (check_integer("The rectangle's number of cells", count, 1) for count in cells)
-    _check_size(nx * ny)
-    xs, ys = np.meshgrid(np.linspace(x[0], x[1], nx + 1), np.linspace(y[0], y[1], ny + 1))
-    grid = np.arange(xs.size).reshape(xs.shape)
-    quads = np.stack([grid[:-1, :-1], grid[:-1, 1:], grid[1:, 1:], grid[1:, :-1]], axis=-1).reshape(-1, 4)
-    lines = {"left": grid[:, 0], "right": grid[:, -1], "bottom": grid[0], "top": grid[-1]}
-    return Mesh.from_arrays(
-        np.column_stack([xs.ravel(), ys.ravel()]),
-        quads if shape == "quad" else quads[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3),
-        {name: np.column_stack([line[:-1], line[1:]]) for name, line in lines.items()},
-    )
+def outline(mesh: Mesh) -> Array:
+    """The sides on the boundary: those whose middle node no other cell has."""
+    middles = mesh.cells[:, [side[-1] for side in cell_type(mesh).sides]].ravel()
+    return np.flatnonzero(np.bincount(middles)[middles] == 1)

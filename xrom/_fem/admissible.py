@@ -7,6 +7,7 @@ from scipy import sparse
 
 from .._case.affine import split
 from .._case.case import Case, Terms
+from .._case.cells import describe_cell
 from .._case.parameters import Parameters
 from .._errors import XromError, brief
 from .._types import Array
@@ -30,7 +31,8 @@ def _matrix(terms: Terms) -> sparse.csr_array:
 def check_coefficients(case: Case) -> None:
     points = _survey(case.parameters)
     for name, weights in case.weights(points)._asdict().items():
-        for row, term in np.argwhere(~np.isfinite(weights))[:1]:
+        if not np.isfinite(weights).all():
+            row, term = np.argwhere(~np.isfinite(weights))[0]
             raise XromError(
                 f"[{name}]: The factor {brief(getattr(case, name).coefficients[term])} is not finite at "
                 f"{case.parameters.describe(points[row])}. Narrow the parameters' ranges."
@@ -41,8 +43,9 @@ def _not_positive(case: Case, space: Space, point: Array, place: int, value: flo
     cell = place % space.n_cells
     regions = "".join(f" in {name!r}" for name, cells in case.mesh.regions.items() if cell in cells)
     when = f" when {case.parameters.describe(point)}" if len(point) else ""
+    where = describe_cell(case.mesh.nodes, case.mesh.cells, cell)
     return XromError(
-        f"The viscosity must be positive, but is {value:.3g}{regions} at {case.mesh._describe(cell)}{when}. "
+        f"The viscosity must be positive, but is {value:.3g}{regions} at {where}{when}. "
         "Change the parameters or their ranges."
     )
 
@@ -57,7 +60,7 @@ def check_viscosity(case: Case, space: Space) -> None:
     for place in np.concatenate([doubtful[:8], doubtful[8 :: len(doubtful) // 24 + 1]]):
         shape = shapes[:, [place]].toarray()[:, 0]
         worst = points[np.argmin(weights @ shape)].copy()
-        for i in [*range(len(worst))] * 2:  # Coordinate descent: exact when each term is monotone.
+        for _, i in np.ndindex(2, len(worst)):  # Two sweeps of coordinate descent: exact if each term is monotone.
             line = np.tile(worst, (65, 1))
             line[1:, i] = np.linspace(parameters.bounds[i, 0], parameters.bounds[i, 1], 64)
             worst = line[np.argmin(parameters.evaluate(case.viscosity.coefficients, line) @ shape)]
@@ -83,8 +86,8 @@ def check_balance(space: Space, parameters: Parameters, velocities: dict[str, An
     fluxes, allowed = {}, np.zeros(len(points))
     for name, velocity in velocities.items():
         trace = space.trace(space.mesh.boundaries[name])
-        terms = split(velocity, trace.points.reshape(-1, 2), parameters, 2)
-        normals = trace.normals.reshape(-1, 2).T
+        terms = split(velocity, trace.points.reshape(-1, space.dimension), parameters, space.dimension)
+        normals = trace.normals.reshape(-1, space.dimension).T
         shapes = np.array(list(terms.values())).reshape(-1, *normals.shape)
         weights = parameters.evaluate(list(terms), points)
         normal_flow = weights @ (shapes * normals).sum(axis=1)
@@ -92,7 +95,9 @@ def check_balance(space: Space, parameters: Parameters, velocities: dict[str, An
         magnitude = np.linalg.norm(shapes, axis=1) @ np.linalg.norm(normals, axis=0)
         allowed += 1e-3 * abs(normal_flow).sum(axis=1) + 1e-5 * abs(weights) @ magnitude
     net = sum(fluxes.values(), np.zeros(len(points)))
-    for row in np.flatnonzero(abs(net) > allowed)[:1]:
+    unbalanced = abs(net) > allowed
+    if unbalanced.any():
+        row = unbalanced.argmax()
         parts = ", ".join(f"{name}: {-flux[row]:.4g}" for name, flux in fluxes.items())
         when = f" when {parameters.describe(points[row])}" if parameters.names else ""
         raise XromError(

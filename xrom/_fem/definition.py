@@ -8,8 +8,9 @@ from scipy import sparse
 
 from .._case.affine import MAX_TERMS, split
 from .._case.case import Case, Output, Terms
+from .._case.cells import AXES, describe_cell, describe_point
 from .._case.expression import parse
-from .._case.mesh import Mesh
+from .._case.mesh import Mesh, outline, side_count, side_nodes
 from .._case.parameters import RESULT_COLUMNS, Parameters
 from .._errors import XromError, at_key, brief, check_choice, check_table, listing, unknown
 from .._types import Array
@@ -27,15 +28,15 @@ def define_case(space: Space, sections: Mapping[str, Any], source: str) -> Case:
         parameters = Parameters.define(tables["parameters"])
     boundary, fixed_nodes, enclosed = _boundary(space, parameters, tables["boundary"])
     case = Case(
-        space.mesh,
-        parameters,
-        _viscosity(space, parameters, tables["viscosity"]),
-        boundary,
-        _force(space, parameters, tables["force"]),
-        fixed_nodes,
-        enclosed,
-        _outputs(space, parameters, tables["outputs"]),
-        source,
+        mesh=space.mesh,
+        parameters=parameters,
+        viscosity=_viscosity(space, parameters, tables["viscosity"]),
+        boundary=boundary,
+        force=_force(space, parameters, tables["force"]),
+        fixed_nodes=fixed_nodes,
+        enclosed=enclosed,
+        outputs=_outputs(space, parameters, tables["outputs"]),
+        source=source,
     )
     check_coefficients(case)
     with at_key("[viscosity]"):
@@ -88,24 +89,25 @@ def _viscosity(space: Space, parameters: Parameters, entries: dict[str, Any]) ->
     for name, cells in _regions(space.mesh, "viscosity", entries).items():
         covered[cells] = True
         with at_key(f"[viscosity] {name}"):
-            points = space.points[:, :, cells].reshape(2, -1).T
+            points = space.points[:, :, cells].reshape(space.dimension, -1).T
             for coefficient, shape in split(entries[name], points, parameters).items():
                 total.add(coefficient, numbers[:, cells], shape)
     if not covered.all():
         bare = [repr(name) for name, cells in space.mesh.regions.items() if not covered[cells].all()]
-        where = f"The region {listing(bare)}" if bare else f"The {space.mesh._describe(int(covered.argmin()))},"
+        cell = describe_cell(space.mesh.nodes, space.mesh.cells, int(covered.argmin()))
+        where = f"The region {listing(bare)}" if bare else f"The {cell},"
         raise XromError(f"[viscosity]: {where} has no viscosity. Give it one, or give `all` one.")
     return total.terms()
 
 
 def _force(space: Space, parameters: Parameters, entries: dict[str, Any]) -> Terms:
-    total = _TermSum(2 * space.n_nodes)
+    total = _TermSum(space.dimension * space.n_nodes)
     for name, cells in _regions(space.mesh, "force", entries).items():
-        unknowns = np.stack([space.connectivity[:, cells], space.connectivity[:, cells] + space.n_nodes])
+        unknowns = space.unknowns(space.connectivity[:, cells])
         with at_key(f"[force] {name}"):
-            points = space.points[:, :, cells].reshape(2, -1).T
-            for coefficient, shape in split(entries[name], points, parameters, 2).items():
-                density = shape.reshape(2, -1, len(cells)) * space.volume[:, cells]
+            points = space.points[:, :, cells].reshape(space.dimension, -1).T
+            for coefficient, shape in split(entries[name], points, parameters, space.dimension).items():
+                density = shape.reshape(space.dimension, -1, len(cells)) * space.volume[:, cells]
                 total.add(coefficient, unknowns, space.values.T @ density)
     return total.terms()
 
@@ -132,7 +134,7 @@ def _condition(value: Any) -> str:
 def _boundary(space: Space, parameters: Parameters, entries: dict[str, Any]) -> tuple[Terms, Array, bool]:
     """At a shared node no-slip beats a velocity, a later velocity an earlier one, and both beat outflow."""
     mesh, names, kinds = space.mesh, list(entries), {}
-    owner = np.full(space.n_cells * mesh._corners, -1)
+    owner = np.full(side_count(mesh), -1)
     for number, name in enumerate(names):
         with at_key(f"[boundary] {name}"):
             sides, kinds[name] = _sides(mesh, name), _condition(entries[name])
@@ -144,15 +146,16 @@ def _boundary(space: Space, parameters: Parameters, entries: dict[str, Any]) -> 
     moving = [name for name in names if kinds[name] == "velocity"]
     winner = np.full(space.n_nodes, -1)
     for name in moving + [name for name in names if kinds[name] == "no-slip"]:
-        winner[mesh._side_nodes(mesh.boundaries[name])] = names.index(name)
+        winner[side_nodes(mesh, mesh.boundaries[name])] = names.index(name)
     if winner.max() < 0:
         raise XromError("[boundary]: Every boundary is an outflow. Give one no-slip or a velocity.")
-    total = _TermSum(2 * space.n_nodes)
+    total = _TermSum(space.dimension * space.n_nodes)
     for name in moving:
         nodes = np.flatnonzero(winner == names.index(name))
         with at_key(f"[boundary] {name}"):
-            for coefficient, shape in split(entries[name]["velocity"], mesh.nodes[nodes], parameters, 2).items():
-                total.add(coefficient, np.stack([nodes, nodes + space.n_nodes]), shape)
+            shapes = split(entries[name]["velocity"], mesh.nodes[nodes], parameters, space.dimension)
+            for coefficient, shape in shapes.items():
+                total.add(coefficient, space.unknowns(nodes), shape)
     enclosed = "outflow" not in kinds.values()
     if enclosed:
         with at_key("[boundary]"):
@@ -161,17 +164,18 @@ def _boundary(space: Space, parameters: Parameters, entries: dict[str, Any]) -> 
 
 
 def _check_covered(mesh: Mesh, covered: Array) -> None:
-    outline = mesh._outline()
-    if covered[outline].all():
+    sides = outline(mesh)
+    uncovered = sides[~covered[sides]]
+    if not len(uncovered):
         return
     if bare := [repr(name) for name, sides in mesh.boundaries.items() if not covered[sides].all()]:
         raise XromError(
             f'[boundary]: The boundary {listing(bare)} has no condition. Give it "no-slip", "outflow" '
             "or { velocity = [u, v] }."
         )
-    x, y = mesh.nodes[mesh._side_nodes(outline[~covered[outline]])[0, 2]]
+    middle = mesh.nodes[side_nodes(mesh, uncovered)[0, -1]]
     raise XromError(
-        f"[boundary]: The boundary near ({x:.6g}, {y:.6g}) is in no group, so it has no condition. "
+        f"[boundary]: The boundary near {describe_point(middle)} is in no group, so it has no condition. "
         "Add it to a physical curve of the mesh."
     )
 
@@ -197,8 +201,8 @@ def _output(space: Space, entry: dict[str, Any]) -> Output:
     kind, target = kinds[0], entry[kinds[0]]
     if (kind in ("force", "velocity")) != ("component" in entry):
         raise XromError('A force or a velocity needs component = "x" or "y"; other outputs take none.')
-    check_choice("component", entry.get("component", "x"), ("x", "y"))
-    component = "xy".index(entry.get("component", "x"))
+    check_choice("component", entry.get("component", "x"), AXES[: space.dimension])
+    component = AXES.index(entry.get("component", "x"))
     if kind == "integral":
         check_choice("integral", target, ("kinetic-energy",))
         return Output(kind, "", (), component)
@@ -206,7 +210,7 @@ def _output(space: Space, entry: dict[str, Any]) -> Output:
         name = str(target)
         _sides(space.mesh, name)
         return Output(kind, name, (), component)
-    point = as_points(target)
+    point = as_points(target, space.dimension)
     if point.ndim != 1:
         raise XromError(f"Give one point [x, y], not {brief(target)}.")
     probes(space, point[None])

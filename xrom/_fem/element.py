@@ -1,46 +1,85 @@
 """The reference elements, from scikit-fem: Q2 on quadrilaterals, P2 with a bubble on triangles."""
 
 import functools
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from .._case.cells import CellType
 from .._types import Array
 
+_CELL_DEGREE = 5  # 3x3 Gauss on quadrilaterals, as in IFISS, and seven points on triangles
+_SIDE_DEGREE = 9
 
-@dataclass(frozen=True, eq=False)
+
+class Sides(NamedTuple):
+    """The reference cell's sides, and a quadrature on each."""
+
+    points: Array  # (dimension, sides, points)
+    weights: Array  # (points,)
+    normals: Array  # (dimension, sides): outward, as long as the side is large
+
+
 class Element:
     """A nodal element whose nodes come in the order of `Mesh.cells`."""
 
-    shape_functions: Any  # scikit-fem's element
-    nodes: Array  # (2, nodes)
-    points: Array  # (2, quadrature points)
-    weights: Array  # (quadrature points,)
+    def __init__(self, kind: CellType) -> None:
+        import skfem
+        from skfem.quadrature import get_quadrature
+
+        self._functions = getattr(skfem, kind.element)()
+        domain = self._functions.refdom
+        # scikit-fem gives a bubble no place. It goes at the centre.
+        self.nodes = np.nan_to_num(self._functions.doflocs.T, nan=1 / kind.corners)  # (dimension, nodes)
+        self.points, self.weights = get_quadrature(domain, _CELL_DEGREE)  # (dimension, points) and (points,)
+        self.sides = self._sides(kind, *get_quadrature(domain.brefdom, _SIDE_DEGREE))
+        self._side_origins = self.nodes[:, [side[0] for side in kind.sides]]
+
+    def _sides(self, kind: CellType, abscissae: Array, weights: Array) -> Sides:
+        points, normals = [], []
+        for side in kind.sides:
+            origin = self.nodes[:, side[:1]]
+            neighbours = sorted({side[1], side[kind.side_corners - 1]})
+            edges = self.nodes[:, neighbours] - origin  # (dimension, dimension - 1)
+            points.append(origin + edges @ abscissae)
+            frame = np.hstack([origin - self.nodes[:, -1:], edges])
+            normal = cofactors(frame)[:, 0]
+            normals.append(normal * np.sign(normal @ frame[:, 0]))
+        return Sides(np.stack(points, axis=1), weights, np.stack(normals, axis=1))
 
     def tabulate(self, points: Array) -> tuple[Array, Array]:
-        """Values (points, nodes) and reference gradients (2, points, nodes) at `points` (2, points)."""
+        """Values (points, nodes) and reference gradients (dimension, points, nodes) at `points` (dimension, points)."""
         # scikit-fem's bubble is hierarchical. Inverting the values at the nodes makes every basis nodal.
-        nodal = np.linalg.inv(self._raw(self.nodes)[0]).round(15)
-        values, gradients = self._raw(points)
+        nodal = np.linalg.inv(self._hierarchical(self.nodes)[0]).round(15)
+        values, gradients = self._hierarchical(points)
         return values @ nodal, gradients @ nodal
 
-    def _raw(self, points: Array) -> tuple[Array, Array]:
-        pairs = [self.shape_functions.lbasis(points, i) for i in range(self.nodes.shape[1])]
+    def _hierarchical(self, points: Array) -> tuple[Array, Array]:
+        pairs = [self._functions.lbasis(points, i) for i in range(self.nodes.shape[1])]
         return np.stack([pair[0] for pair in pairs], axis=-1), np.stack([pair[1] for pair in pairs], axis=-1)
 
     def overshoot(self, points: Array) -> Array:
-        """How far reference `points` (2, points) lie outside the cell; negative inside."""
-        far = points.max(axis=0) if self.nodes.shape[1] == 9 else points.sum(axis=0)
-        return np.maximum(-points.min(axis=0), far - 1)
+        """How far reference `points` (dimension, points) lie outside the cell; negative inside."""
+        normals = self.sides.normals
+        return (points.T @ normals - np.vecdot(self._side_origins.T, normals.T)).max(axis=1)
 
 
-@functools.cache
-def element(nodes_per_cell: int) -> Element:
-    import skfem
-    from skfem.quadrature import get_quadrature
+element = functools.cache(Element)
 
-    shape_functions = skfem.ElementQuad2() if nodes_per_cell == 9 else skfem.ElementTriCCR()
-    # Degree 5 is 3x3 Gauss on quadrilaterals, as in IFISS, and seven points on triangles.
-    points, weights = get_quadrature(shape_functions.refdom, 5)
-    return Element(shape_functions, np.nan_to_num(shape_functions.doflocs.T, nan=1 / 3), points, weights)
+
+def cofactors(matrices: Array) -> Array:
+    """Of (dimension, dimension, ...): the determinant times the inverse's transpose."""
+    if len(matrices) == 2:
+        (a, b), (c, d) = matrices
+        return np.array([[d, -c], [-b, a]])
+    return np.cross(np.roll(matrices, -1, axis=0), np.roll(matrices, -2, axis=0), axis=1)
+
+
+def determinant(matrices: Array) -> Array:
+    """Of (dimension, dimension, ...)."""
+    return (matrices[0] * cofactors(matrices)[0]).sum(axis=0)
+
+
+def inverse(matrices: Array) -> Array:
+    """Of (dimension, dimension, ...). A singular one gives infinities, and does not stop the rest."""
+    return cofactors(matrices).swapaxes(0, 1) / determinant(matrices)

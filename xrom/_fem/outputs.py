@@ -5,8 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._case.case import Output, Weights
+from .._case.mesh import outline, side_nodes
 from .._types import Array
-from .equations import Equations, each_component
+from . import physics
+from .assembly import each_component
+from .equations import Equations
 from .probe import probes
 
 
@@ -33,7 +36,7 @@ class OutputForm:
 
 def output_form(equations: Equations, output: Output) -> OutputForm:
     space = equations.space
-    velocity, test = np.zeros((2, 2, space.n_nodes))
+    velocity, test = np.zeros((space.dimension, space.n_nodes)), np.zeros((space.dimension, space.n_nodes))
     viscous, pressure = np.zeros((0, equations.n_velocity)), np.zeros(equations.n_pressure)
     if output.kind == "velocity":
         velocity[output.component] = probes(space, np.array([output.point])).velocity.toarray()[0]
@@ -43,9 +46,10 @@ def output_form(equations: Equations, output: Output) -> OutputForm:
         trace = space.trace(space.mesh.boundaries[output.boundary])
         np.add.at(velocity.T, space.mesh.cells[trace.cells], trace.values.mT @ trace.normals)
     elif output.kind == "force":
-        test[output.component, space.mesh._side_nodes(space.mesh.boundaries[output.boundary])] = 1
+        test[output.component, side_nodes(space.mesh, space.mesh.boundaries[output.boundary])] = 1
         viscous, pressure = _reaction(equations, output, test)
-    return OutputForm(velocity.ravel(), viscous, pressure, test.ravel(), 0.5 * (output.kind == "integral"))
+    energy = 0.5 if output.kind == "integral" else 0.0
+    return OutputForm(velocity=velocity.ravel(), viscous=viscous, pressure=pressure, test=test.ravel(), energy=energy)
 
 
 def _reaction(equations: Equations, output: Output, test: Array) -> tuple[Array, Array]:
@@ -55,19 +59,23 @@ def _reaction(equations: Equations, output: Output, test: Array) -> tuple[Array,
     That share is integrated directly and taken out, or the force would be only first-order accurate.
     """
     space, mesh, component = equations.space, equations.space.mesh, output.component
-    trace = space.trace(np.setdiff1d(mesh._outline(), mesh.boundaries[output.boundary]))
+    trace = space.trace(np.setdiff1d(outline(mesh), mesh.boundaries[output.boundary]))
     nodes = mesh.cells[trace.cells]
     normals = trace.normals * (trace.values @ test[component, nodes][..., None])
-    pressure = -(equations.divergence @ test.ravel()).reshape(-1, 3)
+    pressure = -(equations.divergence @ test.ravel()).reshape(space.n_cells, -1)
     basis = space.pressure_values(trace.cells[:, None], trace.points)
-    np.subtract.at(pressure, trace.cells, np.einsum("sp,spi->si", normals[..., component], basis))
+    unit_pressure = normals @ physics.pressure_flux(space.dimension)[component]
+    np.add.at(pressure, trace.cells, np.einsum("sp,spi->si", unit_pressure, basis))
     # The viscosity is tabulated inside the cells: carry it to their sides by a linear fit.
     inside = space.pressure_values(trace.cells[:, None], space.points.T[trace.cells])
     to_side = basis @ np.linalg.pinv(inside)
-    viscous = np.zeros((len(equations.viscous_terms), 2, space.n_nodes))
-    for term, (support, matrix) in enumerate(equations.viscous_terms):
-        row = viscous[term, component]
-        row[support] = -(matrix @ test[component, support])
-        shape = equations.case.viscosity.row(term).reshape(space.volume.shape)[:, trace.cells]
-        np.add.at(row, nodes, np.einsum("spq,qs,spd,spdn->sn", to_side, shape, normals, trace.gradients))
-    return viscous.reshape(len(viscous), -1), pressure.ravel()
+    # Each velocity basis function's gradient: [component, axis, its own component, side, point, node]
+    gradients = np.einsum("ab,spdn->adbspn", np.eye(space.dimension), trace.gradients)
+    viscous = np.zeros((len(equations.viscous_terms), equations.n_velocity))
+    for term, (unknowns, matrix) in enumerate(equations.viscous_terms):
+        viscous[term, unknowns] = -matrix.apply(test.ravel()[unknowns])  # The matrix is symmetric.
+        in_cells = equations.case.viscosity.row(term).reshape(space.volume.shape)[:, trace.cells]
+        on_sides = np.einsum("spq,qs->sp", to_side, in_cells)
+        flux = physics.viscous_flux(on_sides[..., None], gradients)[component]
+        np.add.at(viscous[term], space.unknowns(nodes), np.einsum("spd,dbspn->bsn", normals, flux))
+    return viscous, pressure.ravel()

@@ -6,8 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from .._case.cells import AXES, describe_point
 from .._errors import XromError, brief
 from .._types import Array
+from .element import inverse
 from .space import Space
 
 _TOUCHING = 1e-8  # in reference coordinates
@@ -15,34 +17,37 @@ _ON_BOUNDARY = 2e-3  # A point on a true curve may lie just outside the cells th
 
 
 class Probes(NamedTuple):
-    velocity: sparse.csr_array  # (points, nodes), for either component
+    velocity: sparse.csr_array  # (points, nodes), for any component
     pressure: sparse.csr_array  # (points, pressure unknowns)
 
 
-def as_points(points: Any) -> Array:
+def as_points(points: Any, dimension: int) -> Array:
     try:
         array = np.asarray(points, dtype=float)
     except (TypeError, ValueError):
         array = np.zeros(0)
-    if array.ndim == 0 or array.shape[-1] != 2 or not np.isfinite(array).all():
-        raise XromError(f"Points must be finite (x, y) pairs, not {brief(points)}.")
+    if array.ndim == 0 or array.shape[-1] != dimension or not np.isfinite(array).all():
+        raise XromError(f"Points must be finite, each as ({', '.join(AXES[:dimension])}), not {brief(points)}.")
     return array
 
 
 def probes(space: Space, points: Array) -> Probes:
-    """Matrices that evaluate at `points` (n, 2). Where cells meet they take the mean."""
+    """Matrices that evaluate at `points` (n, dimension). Where cells meet they take the mean."""
     point, cell, values = _locate(space, points)
-    for x, y in np.delete(points, point, axis=0)[:1]:
-        raise XromError(f"The point ({x:g}, {y:g}) is outside the mesh. Move it into the domain.")
+    lost = np.delete(points, point, axis=0)
+    if len(lost):
+        raise XromError(f"The point {describe_point(lost[0])} is outside the mesh. Move it into the domain.")
     share = 1 / np.bincount(point)[point, None]
 
     def matrix(entries: Array, columns: Array, width: int) -> sparse.csr_array:
         rows = np.repeat(point, columns.shape[1])
         return sparse.csr_array(((entries * share).ravel(), (rows, columns.ravel())), (len(points), width))
 
+    pressures = space.pressure_values(cell, points[point])
+    width = pressures.shape[1]
     return Probes(
-        matrix(values, space.mesh.cells[cell], space.n_nodes),
-        matrix(space.pressure_values(cell, points[point]), 3 * cell[:, None] + np.arange(3), 3 * space.n_cells),
+        velocity=matrix(values, space.mesh.cells[cell], space.n_nodes),
+        pressure=matrix(pressures, width * cell[:, None] + np.arange(width), width * space.n_cells),
     )
 
 
@@ -62,11 +67,12 @@ def _locate(space: Space, points: Array) -> tuple[Array, Array, Array]:
     with np.errstate(all="ignore"):
         for _ in range(12):  # Newton's method on the cell's map
             values, gradients = space.element.tabulate(reference)
-            dx, dy = target.T - np.einsum("pn,pnd->dp", values, corners)
-            (a, c), (b, d) = np.einsum("rpn,pnd->rdp", gradients, corners)
-            step = np.array([d * dx - b * dy, a * dy - c * dx]) / (a * d - b * c)
+            miss = target.T - np.einsum("pn,pnd->dp", values, corners)
+            jacobian = np.einsum("rpn,pnd->drp", gradients, corners)
+            step = np.einsum("rdp,dp->rp", inverse(jacobian), miss)
             reference = np.clip(reference + step, -0.25, 1.25)
-            if not (abs(step[:, (reference > -0.25).all(0) & (reference < 1.25).all(0)]) > 1e-12).any():
+            unclipped = (reference > -0.25).all(axis=0) & (reference < 1.25).all(axis=0)
+            if not (abs(step[:, unclipped]) > 1e-12).any():
                 break
         distance = np.where(abs(step).max(axis=0) < 1e-6, space.element.overshoot(reference).clip(0), np.inf)
     nearest = np.full(len(points), np.inf)

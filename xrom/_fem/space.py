@@ -1,7 +1,7 @@
 """The velocity and pressure spaces on a mesh, tabulated at the quadrature points.
 
-Arrays keep the cell as their last, fastest axis. Pressure is linear in x and y on each cell,
-and its unknown 3 * cell is the value at that cell's centre.
+Arrays keep the cell as their last, fastest axis. Pressure is linear in the coordinates on each cell,
+and a cell's first pressure unknown is the value at its centre.
 """
 
 from functools import cached_property
@@ -10,65 +10,86 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._case.mesh import Mesh
+from .._case.cells import describe_cell
+from .._case.mesh import Mesh, cell_centers, cell_type
 from .._errors import XromError
 from .._types import Array
-from .element import element
+from .element import cofactors, determinant, element, inverse
 
 
 class Trace(NamedTuple):
-    """The spaces at Gauss points along sides of the mesh."""
+    """The spaces at Gauss points on sides of the mesh."""
 
     cells: Array  # (sides,)
-    points: Array  # (sides, points, 2)
-    normals: Array  # (sides, points, 2): outward, times the line weight
+    points: Array  # (sides, points, dimension)
+    normals: Array  # (sides, points, dimension): outward, times the quadrature weight
     values: Array  # (sides, points, nodes)
-    gradients: Array  # (sides, points, 2, nodes)
+    gradients: Array  # (sides, points, dimension, nodes)
 
 
 class Space:
     def __init__(self, mesh: Mesh) -> None:
         self.mesh = mesh
-        self.element = element(mesh.cells.shape[1])
-        self.n_nodes, self.n_cells = len(mesh.nodes), len(mesh.cells)
+        self.element = element(cell_type(mesh))
+        (self.n_nodes, self.dimension), self.n_cells = mesh.nodes.shape, len(mesh.cells)
         self.connectivity = np.ascontiguousarray(mesh.cells.T)  # (nodes, cells)
         self.values, self.gradients = self.element.tabulate(self.element.points)
-        self.centers = mesh.nodes[mesh.cells[:, -1]]
-        corners = mesh.nodes.T[:, self.connectivity] - self.centers.T[:, None]  # (2, nodes, cells)
-        self.half_widths = np.ptp(corners, axis=1).T / 2
-        self.points = self.values @ corners + self.centers.T[:, None]  # (2, points, cells)
-        jacobian = self.gradients @ corners[:, None]  # [x, reference direction]
-        determinant = _determinant(jacobian)
-        at_nodes = _determinant(self.element.tabulate(self.element.nodes)[1] @ corners[:, None])
-        size = 4 * self.half_widths.prod(axis=1)
-        bad = (determinant <= 1e-12 * size).any(axis=0) | (at_nodes < -1e-8 * size).any(axis=0)
+        self.centers = cell_centers(mesh)
+        offsets = mesh.nodes.T[:, self.connectivity] - self.centers.T[:, None]  # (dimension, nodes, cells)
+        self.half_widths = np.ptp(offsets, axis=1).T / 2
+        self.points = self.values @ offsets + self.centers.T[:, None]  # (dimension, points, cells)
+        jacobian = self.gradients @ offsets[:, None]  # [axis, reference direction]
+        at_points = determinant(jacobian)
+        at_nodes = determinant(self.element.tabulate(self.element.nodes)[1] @ offsets[:, None])
+        size = (2 * self.half_widths).prod(axis=1)
+        bad = (at_points <= 1e-12 * size).any(axis=0) | (at_nodes < -1e-8 * size).any(axis=0)
         if bad.any():
             raise XromError(
                 f"The mesh has {bad.sum()} inverted or flat cell(s); the first is "
-                f"{mesh._describe(int(bad.argmax()))}. Mesh it again, or untangle it."
+                f"{describe_cell(mesh.nodes, mesh.cells, int(bad.argmax()))}. Mesh it again, or untangle it."
             )
-        self.volume = determinant * self.element.weights[:, None]  # (points, cells)
-        (a, b), (c, d) = jacobian
-        self.inverse_jacobian = np.array([[d, -b], [-c, a]]) / determinant  # [reference direction, x]
+        self.volume = at_points * self.element.weights[:, None]  # (points, cells)
+        self.inverse_jacobian = np.ascontiguousarray(inverse(jacobian))  # [reference direction, axis]
+
+    def unknowns(self, nodes: Array) -> Array:
+        """The velocity unknowns at `nodes` (...): (dimension, ...)."""
+        return np.stack([nodes + component * self.n_nodes for component in range(self.dimension)])
 
     def cell_gradients(self, cells: Array | slice = slice(None)) -> Array:
-        """The basis functions' gradients in x and y: (cells, 2, points, nodes)."""
+        """The basis functions' gradients along the axes: (cells, dimension, points, nodes)."""
         return np.einsum("rdqc,rqn->cdqn", self.inverse_jacobian[..., cells], self.gradients, optimize=True)
 
     def pressure_values(self, cells: Array, points: Array) -> Array:
-        """The pressure basis of `cells` (...) at `points` (..., 2): (..., 3)."""
+        """The pressure basis of `cells` (...) at `points` (..., dimension): (..., 1 + dimension)."""
         offsets = (points - self.centers[cells]) / self.half_widths[cells]
         return np.concatenate([np.ones_like(offsets[..., :1]), offsets], axis=-1)
 
+    @cached_property
+    def _sparsity(self) -> tuple[Array, Array, Array]:
+        """The CSR columns and row starts of the node pairs that share a cell, and each cell entry's place there."""
+        nodes = self.mesh.cells
+        pairs, places = np.unique(nodes[:, :, None] * self.n_nodes + nodes[:, None, :], return_inverse=True)
+        rows, columns = np.divmod(pairs, self.n_nodes)
+        starts = np.searchsorted(rows, np.arange(self.n_nodes + 1))
+        return columns.astype(np.int32), starts.astype(np.int32), places.reshape(self.n_cells, -1).astype(np.int32)
+
     def assemble(self, local: Array, cells: Array | slice = slice(None)) -> sparse.csr_array:
         """Sum cell matrices (cells, nodes, nodes) into a matrix over the nodes."""
-        nodes = self.mesh.cells[cells]
-        rows, columns = np.broadcast_arrays(nodes[:, :, None], nodes[:, None, :])
-        return sparse.csr_array((local.ravel(), (rows.ravel(), columns.ravel())), (self.n_nodes,) * 2)
+        columns, starts, places = self._sparsity
+        values = np.bincount(places[cells].ravel(), local.ravel(), len(columns))
+        return sparse.csr_array((values, columns, starts), (self.n_nodes, self.n_nodes))
 
     @cached_property
     def mass(self) -> sparse.csr_array:
+        """The matrix of the L2 product, for one component."""
         return self.assemble(np.einsum("qc,qi,qj->cij", self.volume, self.values, self.values, optimize=True))
+
+    @cached_property
+    def laplacian(self) -> sparse.csr_array:
+        """The matrix of the H1 seminorm, for one component."""
+        metric = np.einsum("rdqc,sdqc->rsqc", self.inverse_jacobian * self.volume, self.inverse_jacobian)
+        products = np.einsum("rqi,sqj->rsqij", self.gradients, self.gradients)
+        return self.assemble(np.tensordot(metric, products, ([0, 1, 2], [0, 1, 2])))
 
     @cached_property
     def cell_average(self) -> sparse.csr_array:
@@ -78,20 +99,19 @@ class Space:
         return sparse.csr_array((1 / np.bincount(nodes)[nodes], (nodes, cells)), (self.n_nodes, self.n_cells))
 
     def trace(self, sides: Array) -> Trace:
-        cells, side = np.divmod(sides, self.mesh._corners)
-        start = self.element.nodes[:, side]
-        along = self.element.nodes[:, (side + 1) % self.mesh._corners] - start
-        abscissae, weights = np.polynomial.legendre.leggauss(5)
-        reference = start[..., None] + along[..., None] * (abscissae + 1) / 2
-        values, gradients = self.element.tabulate(reference.reshape(2, -1))
-        shape = (len(sides), len(weights), len(self.connectivity))
-        values, gradients = values.reshape(shape), np.moveaxis(gradients.reshape(2, *shape), 0, 2)
-        corners = self.mesh.nodes[self.mesh.cells[cells]]
-        jacobian = gradients @ corners[:, None]  # [reference direction, x]
-        tangents = np.einsum("rs,sprd,p->spd", along, jacobian, weights / 2)
-        normals = tangents[..., ::-1] * [1, -1]
-        return Trace(cells, values @ corners, normals, values, np.linalg.solve(jacobian, gradients))
-
-
-def _determinant(jacobian: Array) -> Array:
-    return jacobian[0, 0] * jacobian[1, 1] - jacobian[0, 1] * jacobian[1, 0]
+        reference = self.element.sides
+        cells, side = np.divmod(sides, reference.normals.shape[1])
+        values, gradients = self.element.tabulate(reference.points[:, side].reshape(self.dimension, -1))
+        shape = (len(sides), len(reference.weights), len(self.connectivity))
+        values, gradients = values.reshape(shape), gradients.reshape(self.dimension, *shape)
+        nodes = self.mesh.nodes[self.mesh.cells[cells]]
+        jacobian = np.einsum("rspn,snd->drsp", gradients, nodes)
+        # Nanson's formula carries an area's normal from the reference cell.
+        normals = np.einsum("drsp,rs,p->spd", cofactors(jacobian), reference.normals[:, side], reference.weights)
+        return Trace(
+            cells=cells,
+            points=values @ nodes,
+            normals=normals,
+            values=values,
+            gradients=np.einsum("rdsp,rspn->spdn", inverse(jacobian), gradients),
+        )

@@ -43,7 +43,8 @@ def indicator(
             result[rows] = np.where(size == 0, 0, size / scale)  # A flow at rest with no residual is exact.
 
     if len(numbers):
-        _ = eta or model.saddle.stokes  # made here, not by each thread
+        if not eta:
+            _ = model.saddle.stokes  # made here, not by each thread
         thread_map(run, slices(len(numbers), min(32, max(4, len(numbers) // 2), 2**22 // equations.n_velocity)))
     return result
 
@@ -51,4 +52,4 @@ def indicator(
 def _velocity_error(model: FullModel, data: list[Data], momentum: Array, continuity: Array) -> Array:
     """Where the viscosity is about constant, the error solves a unit Stokes problem loaded by residual / viscosity."""
     local = model.space.cell_average @ np.array([d.viscosity.mean(axis=0) for d in data]).T
-    return model.saddle.stokes.solve(momentum / np.tile(local.T, 2), continuity)[0]
+    return model.saddle.stokes.solve(momentum / np.tile(local.T, model.space.dimension), continuity)[0]

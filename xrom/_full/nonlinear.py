@@ -12,7 +12,7 @@ from .._types import Array
 from .saddle import Factor, Saddle
 
 _STEPS_PER_FACTOR = 16  # A factorisation costs about as much as this many steps.
-_ROUGH = 1e-3  # the relative step at which a stage of the continuation counts as solved
+_STAGE_TOL = 1e-3  # the relative step at which a stage of the continuation counts as solved
 _LEAST_STRIDE = 1e-4
 
 
@@ -33,7 +33,10 @@ class Iteration:
         self._rest = np.concatenate([data.boundary, np.zeros(self._equations.n_pressure)])
         self._target = tol * self._equations.rhs_norm(data)
         self._own_tol, self._momentum_scale = max(tol, 1e-12), self._equations.momentum_scale(data)
-        self._widths = np.repeat(self._equations.space.half_widths.max(axis=1), 3)
+        space = self._equations.space
+        # About the size of each cell's sides, which turns its continuity rows into velocities.
+        side_sizes = space.half_widths.max(axis=1) ** (space.dimension - 1)
+        self._side_sizes = np.repeat(side_sizes, self._equations.case.pressure_width)
 
     def _residual(self, state: Array, inertia: float = 1.0) -> tuple[Array, Array]:
         return self._equations.residual(self._data, state[: self._split], state[self._split :], inertia)
@@ -47,7 +50,7 @@ class Iteration:
         The paper's test depends on the user's units: where viscosities or lengths are tiny, the Dirichlet rows
         dominate |b| and any flow passes. So each kind of row is also held to the size of its own terms.
         """
-        sizes = np.array([self._size(residual), norm(residual[0]), norm(residual[1] / self._widths)])
+        sizes = np.array([self._size(residual), norm(residual[0]), norm(residual[1] / self._side_sizes)])
         targets = (
             self._target,
             10 * self._own_tol * self._momentum_scale,
@@ -119,7 +122,7 @@ class Iteration:
             mixer, steps, best = Anderson(np, depth=10), list[float](), state
             while True:
                 residual = self._residual(state, inertia)
-                # A residual can be small beside a large hydrostatic load, or a thick region's terms, while the
+                # A residual can be small beside a large hydrostatic load, or a very viscous region's terms, while the
                 # velocity elsewhere is still far off. So the last step must have been small too.
                 excess = max(self._excess(residual, state), (steps[-1] if steps else 1) / (1e4 * self._own_tol))
                 if excess <= 1:
@@ -131,9 +134,11 @@ class Iteration:
                 steps.append(float(norm(du) / self._data.speed(state[: self._split])) if du.any() else 0.0)
                 if steps[-1] <= min(steps):
                     best = state
-                if inertia < 1 and steps[-1] < _ROUGH:
+                if inertia < 1 and steps[-1] < _STAGE_TOL:
                     return state, True
-                if not steps[-1] <= 1e3 * steps[0] or _too_slow(steps, excess if inertia == 1 else steps[-1] / _ROUGH):
+                if not steps[-1] <= 1e3 * steps[0] or _too_slow(
+                    steps, excess if inertia == 1 else steps[-1] / _STAGE_TOL
+                ):
                     break
                 state = mixer.step(du[None], (state - np.concatenate([du, dp]))[None])[0]
             failures += not min(steps) < 0.5 * steps[0]

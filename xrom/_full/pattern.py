@@ -51,8 +51,8 @@ class Pattern:
     def __init__(self, equations: Equations) -> None:
         space, free = equations.space, np.flatnonzero(equations.free_nodes)
         self.nodes = free[np.argsort(_nested_dissection(equations)[free])]
-        self.unknowns = (self.nodes[:, None] + space.n_nodes * np.arange(2)).ravel()
-        count = len(free)
+        self.unknowns = space.unknowns(self.nodes).T.ravel()
+        count, d = len(free), space.dimension
         rank = np.full(space.n_nodes, -1)
         rank[self.nodes] = np.arange(count)
         row, column = np.broadcast_arrays(rank[space.mesh.cells][:, :, None], rank[space.mesh.cells][:, None, :])
@@ -61,18 +61,19 @@ class Pattern:
         key_column, key_row = np.divmod(keys, count)
         length = np.bincount(key_column, minlength=count)
         start = np.cumsum(length) - length
-        # Each pair of nodes is a 2x2 block. place[a, b, pair] is where its entry (a, b) is stored.
-        a, b = np.arange(2)[:, None, None], np.arange(2)[:, None]
-        place = 2 * (start[key_column] + np.arange(len(keys))) + 2 * b * length[key_column] + a
-        self._size = 4 * len(keys)
+        within_column = np.arange(len(keys)) - start[key_column]
+        # Each pair of nodes is a d by d block. place[a, b, pair] is where its entry (a, b) is stored.
+        a, b = np.arange(d)[:, None, None], np.arange(d)[:, None]
+        place = d * d * start[key_column] + d * b * length[key_column] + d * within_column + a
+        self._size = d * d * len(keys)
         self._indices = np.empty(self._size, dtype=np.int32)
-        self._indices[place] = 2 * key_row + a
-        self._starts = np.concatenate([[0], np.cumsum(np.repeat(2 * length, 2))]).astype(np.int32)
-        self._places = np.full((space.n_cells, 2, 2, *row.shape[1:]), self._size)  # Fixed nodes go to a spare.
+        self._indices[place] = d * key_row + a
+        self._starts = np.concatenate([[0], np.cumsum(np.repeat(d * length, d))]).astype(np.int32)
+        self._places = np.full((space.n_cells, d, d, *row.shape[1:]), self._size)  # Fixed nodes go to a spare.
         np.moveaxis(self._places, 0, 2)[:, :, kept] = place[:, :, entry]
 
     def matrix(self, local: Array) -> sparse.csc_array:
-        """From cell matrices (cells, 2, 2, nodes, nodes)."""
+        """From cell matrices (cells, dimension, dimension, nodes, nodes)."""
         values = np.bincount(self._places.ravel(), local.ravel(), self._size + 1)[:-1]
         matrix = sparse.csc_array((values, self._indices, self._starts), (len(self.unknowns),) * 2)
         matrix.has_canonical_format = True

@@ -41,26 +41,22 @@ class Saddle:
         self.equations = equations
         self.pattern = Pattern(equations)
         self._inverse_mass = np.linalg.inv(equations.cell_pressure_mass)
-        divergence = equations.cell_divergence.swapaxes(1, 2)  # (cells, 2, 3, nodes)
+        divergence = equations.cell_divergence.swapaxes(1, 2)  # (cells, dimension, pressure width, nodes)
         self._grad_div = divergence.mT[:, :, None] @ (self._inverse_mass[:, None] @ divergence)[:, None]
 
     def factor(self, viscosity: Array, wind: Array | None = None, newton: bool = False) -> Factor:
         """Of the Stokes matrix, or of Picard's or Newton's at `wind`. A singular one is a RuntimeError."""
         equations, cells = self.equations, self.equations.space.n_cells
-        # A thin region inside a thick one resists compression as the thick one does.
+        # A region inside a more viscous one resists compression as that one does.
         gamma = np.sqrt(viscosity.mean(axis=0) * viscosity.max())
-        diagonal = equations.cell_stiffness(viscosity)
         if wind is not None:
             gamma = gamma + abs(wind).max() * equations.space.half_widths.max(axis=1)
-            diagonal += equations.cell_convection(wind)
         gamma = _PENALTY * gamma
         local = gamma[:, None, None, None, None] * self._grad_div
-        local[:, 0, 0] += diagonal
-        local[:, 1, 1] += diagonal
-        if newton and wind is not None:
-            local += equations.cell_shear(wind)
+        for (row, column), part in equations.cell_matrices(viscosity, wind, newton=newton).items():
+            local[:, row, column] += part
         blocks = (gamma[:, None, None] * self._inverse_mass, np.arange(cells), np.arange(cells + 1))
-        penalty = sparse.bsr_array(blocks, shape=(3 * cells, 3 * cells)).tocsr()
+        penalty = sparse.bsr_array(blocks, shape=(equations.n_pressure, equations.n_pressure)).tocsr()
         return Factor(equations, self.pattern.unknowns, factorize(self.pattern.matrix(local)), penalty)
 
     @cached_property
@@ -71,7 +67,7 @@ class Saddle:
     @cached_property
     def _poisson(self) -> SuperLU:
         nodes = self.pattern.nodes
-        return factorize(self.equations.laplacian[nodes][:, nodes].tocsc())
+        return factorize(self.equations.space.laplacian[nodes][:, nodes].tocsc())
 
     def poisson(self, loads: Array) -> Array:
         """Solve the vector Poisson problem, with zero on the fixed nodes, for each row of `loads`."""

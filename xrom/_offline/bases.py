@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._errors import warn
-from .._fem.equations import each_component
+from .._fem.assembly import each_component
 from .._full.model import FullModel
 from .._records.arrays import Bases
 from .._types import Array
@@ -16,10 +16,11 @@ _DEPENDENT = 1e-10  # A vector whose remainder is below this part of its size ad
 def initial_bases(model: FullModel) -> Bases:
     """No snapshots yet: only each boundary term's Stokes flow at unit viscosity."""
     equations, lifts = model.equations, model.case.boundary.dense()
+    unit_viscosity = np.ones_like(model.space.volume)
     for lift in lifts:
         pressure = np.zeros(equations.n_pressure)
         for _ in range(3):
-            momentum = each_component(equations.laplacian, lift) + equations.gradient @ pressure
+            momentum = equations.momentum(lift, unit_viscosity) + equations.gradient @ pressure
             du, dp = model.saddle.stokes.solve(momentum, equations.continuity(lift))
             lift -= du
             pressure -= dp
@@ -56,7 +57,7 @@ def extend(model: FullModel, bases: Bases, parameters: Array, velocity: Array, p
     equations, saddle, lifts = model.equations, model.saddle, len(model.case.boundary.coefficients)
 
     def h1(vectors: Array) -> Array:
-        return each_component(equations.laplacian, vectors)
+        return each_component(equations.space.laplacian, vectors)
 
     def solenoidal(vectors: Array) -> Array:
         divergence = np.array([equations.continuity(vector) for vector in vectors])
@@ -114,6 +115,6 @@ def inf_sup_constant(model: FullModel, bases: Bases) -> float:
     equations, lifts = model.equations, len(model.case.boundary.coefficients)
     loads = bases.pressure @ equations.divergence
     coupling = np.hstack([loads @ bases.velocity[lifts:].T, loads @ bases.supremizers.T])
-    cells = bases.pressure.reshape(len(loads), -1, 3)
+    cells = bases.pressure.reshape(len(loads), model.space.n_cells, -1)
     weighted = np.einsum("cij,kcj->kci", equations.cell_pressure_mass, cells).reshape(len(loads), -1)
     return float(np.sqrt(eigh(coupling @ coupling.T, weighted @ bases.pressure.T, eigvals_only=True)[0]))

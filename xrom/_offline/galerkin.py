@@ -3,8 +3,10 @@
 import numpy as np
 
 from .._backends.generic import affine_sum, matvec
-from .._fem.equations import each_component
+from .._fem import physics
+from .._fem.assembly import each_component
 from .._fem.outputs import OutputForm
+from .._fem.space import Space
 from .._full.model import FullModel
 from .._records.arrays import Bases, Operators, ReducedOutput, Rows
 from .._types import Array
@@ -12,13 +14,12 @@ from .._types import Array
 
 def _viscous(model: FullModel, tests: Array, trials: Array) -> Array:
     """tests A_q trials^T for every viscosity term, each on its own nodes only: (terms, tests, trials)."""
-    terms, nodes = model.equations.viscous_terms, model.space.n_nodes
+    terms = model.equations.viscous_terms
     result = np.empty((len(terms), len(tests), len(trials)))
-    for block, (support, matrix) in zip(result, terms, strict=True):
-        columns = np.concatenate([support, support + nodes])
-        left = tests.take(columns, axis=1)
-        right = left if trials is tests else trials.take(columns, axis=1)
-        block[...] = each_component(matrix, left) @ right.T
+    for block, (unknowns, matrix) in zip(result, terms, strict=True):
+        left = tests.take(unknowns, axis=1)
+        right = left if trials is tests else trials.take(unknowns, axis=1)
+        block[...] = (right @ matrix.apply(left.T)).T  # The matrix is symmetric.
     return result
 
 
@@ -55,18 +56,25 @@ def complete(model: FullModel, bases: Bases, operators: Operators) -> Operators:
     )
 
 
+def _tested_convection(space: Space, test: Array, basis: Array) -> Array:
+    """test . N(wind) u for each pair of rows of `basis`. It is exact, and needs only the cells that `test` touches."""
+    nodal = test.reshape(space.dimension, -1)[:, space.mesh.cells]
+    cells = np.flatnonzero(nodal.any(axis=(0, 2)))
+    weights = (nodal[:, cells] @ space.values.T) * space.volume.T[cells]
+    local = basis.reshape(len(basis), space.dimension, -1)[:, :, space.mesh.cells[cells]]
+    gradients = np.einsum("cdqn,kacn->adkcq", space.cell_gradients(cells), local, optimize=True)
+    by_wind = np.einsum("acq,dakcq->kdcq", weights, physics.convection_by_wind(gradients))
+    winds = local @ space.values.T
+    return winds.reshape(len(basis), -1) @ by_wind.reshape(len(basis), -1).T
+
+
 def project_output(model: FullModel, bases: Bases, form: OutputForm) -> ReducedOutput:
     space, basis = model.space, bases.velocity
     quadratic = np.zeros((0, len(basis)))
     if form.energy:
         quadratic = form.energy * each_component(space.mass, basis) @ basis.T
-    if form.test.any():  # A force's convection term is exact: it involves only the cells on its boundary.
-        test = form.test.reshape(2, -1)[:, space.mesh.cells]
-        cells = np.flatnonzero(test.any(axis=(0, 2)))
-        local = basis.reshape(len(basis), 2, -1)[:, :, space.mesh.cells[cells]]
-        weight = (test[:, cells] @ space.values.T) * space.volume.T[cells]
-        slopes = np.einsum("acq,cdqn,kacn->kdcq", weight, space.cell_gradients(cells), local, optimize=True)
-        quadratic = -(local @ space.values.T).reshape(len(basis), -1) @ slopes.reshape(len(basis), -1).T
+    if form.test.any():
+        quadratic = -_tested_convection(model.space, form.test, basis)
     pressure = bases.pressure @ form.pressure if form.pressure.any() else np.zeros(0)
     return ReducedOutput(
         basis @ form.velocity, form.viscous @ basis.T, quadratic, pressure, model.case.force.dense() @ form.test
@@ -78,9 +86,10 @@ class TensorConvection:
 
     def __init__(self, model: FullModel, bases: Bases) -> None:
         self._lifts, basis = len(model.case.boundary.coefficients), bases.velocity
-        matrices = (model.space.assemble(model.equations.cell_convection(wind)) for wind in basis)
+        matrices = map(model.equations.convection_matrix, basis)
+        columns = np.ascontiguousarray(basis.T)
         # [wind, row, carried velocity]
-        self._tensor = np.array([basis[self._lifts :] @ each_component(matrix, basis).T for matrix in matrices])
+        self._tensor = np.array([basis[self._lifts :] @ matrix.apply(columns) for matrix in matrices])
         self.workspace = len(basis) ** 2
 
     def apply(self, coefficients: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 
 from .._case.cavity import cavity_sections
 from .._case.loading import case_arguments
-from .._case.mesh import Mesh
+from .._case.mesh import Mesh, cell_centers
 from .._errors import XromError, at_key, brief, check_choice, check_integer, check_positive
 from .._fem.definition import define_case
 from .._fem.space import Space
@@ -72,7 +72,7 @@ class Problem:
     @property
     def cell_centers(self) -> Array:
         """Where the pressure is given: (cells, 2)."""
-        return self._model.case.mesh.nodes[self._model.case.mesh.cells[:, -1]]
+        return cell_centers(self._model.case.mesh)
 
     def solve(
         self,

@@ -76,13 +76,13 @@ class Solution:
 
     def velocity_at(self, points: Any) -> Array:
         """At `points` (..., 2) in the domain or on its boundary: (..., 2)."""
-        points = as_points(points)
+        points = as_points(points, self._flows.model.case.dimension)
         values = self._flows.velocity_at(points.reshape(-1, points.shape[-1]))
         return self._shaped(values.reshape(len(self), *points.shape))
 
     def pressure_at(self, points: Any) -> Array:
         """At `points` (..., 2). The pressure jumps between cells; where they meet this is their mean."""
-        points = as_points(points)
+        points = as_points(points, self._flows.model.case.dimension)
         values = self._flows.pressure_at(points.reshape(-1, points.shape[-1]))
         return self._shaped(values.reshape(len(self), *points.shape[:-1]))
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._errors import warn
-from .._fem.equations import each_component
+from .._fem.assembly import each_component
 from .._fem.probe import probes
 from .._full.indicators import indicator
 from .._full.model import FullModel
@@ -64,7 +64,7 @@ class Flows:
 
     def pressure(self) -> Array:
         """(B, cells)"""
-        return self.fields.pressure(lambda vectors: vectors[:, ::3])
+        return self.fields.pressure(lambda vectors: vectors[:, :: self.model.case.pressure_width])
 
     def velocity_at(self, points: Array) -> Array:
         """At `points` (n, dimension): (B, n, dimension)."""

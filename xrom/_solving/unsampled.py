@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 
+from .._fem import physics
 from .._full.model import FullModel
 from .._online.convection import Test
 from .._records.arrays import Bases, HyperReduction, SampleMesh
@@ -30,38 +30,35 @@ class WholeConvection:
         return self._tested(self._model.equations.convection, coefficients)
 
     def apply_roughly(self, coefficients: Array) -> Array:
-        return self._tested(self._model.equations.rough_convection, coefficients)
+        return self._tested(self._model.equations.convection_in_float32, coefficients)
 
     def linearize(self, coefficients: Array, newton: bool) -> Array:
-        equations, assemble = self._model.equations, self._model.space.assemble
-        trials, matrices = np.ascontiguousarray(self._basis[self._lifts :].T), []
-        for velocity in coefficients @ self._basis:
-            local = np.eye(2)[:, :, None, None] * equations.cell_convection(velocity)[:, None, None]
-            if newton:
-                local += equations.cell_shear(velocity)
-            blocks = [[assemble(local[:, a, b]) if newton or a == b else None for b in (0, 1)] for a in (0, 1)]
-            matrices.append(self._tests @ (sparse.block_array(blocks, format="csr") @ trials))
-        return np.array(matrices)
+        equations, trials = self._model.equations, np.ascontiguousarray(self._basis[self._lifts :].T)
+        matrices = (equations.convection_matrix(wind, newton=newton) for wind in coefficients @ self._basis)
+        return np.array([self._tests @ matrix.apply(trials) for matrix in matrices])
 
 
 def sample_mesh(model: FullModel, bases: Bases, rows: Array) -> SampleMesh:
     """The cells' shares of the velocity unknowns `rows`."""
     space = model.space
-    point_of = np.full((2, space.n_nodes), -1)
+    point_of = np.full((space.dimension, space.n_nodes), -1)
     point_of.flat[rows] = np.arange(len(rows))
     cell, component, node = np.nonzero(point_of[:, space.mesh.cells].swapaxes(0, 1) >= 0)
-    own_first = np.stack([component, 1 - component], axis=1)
+    own_first = (component[:, None] + np.arange(space.dimension)) % space.dimension  # (entries, dimension)
+    # Convection carries each component alike, so the gradients of one component's basis serve for all.
+    gradients = space.cell_gradients(cell).swapaxes(0, 1)[None]
+    by_wind = physics.convection_by_wind(gradients)[:, 0].swapaxes(0, 1)  # (entries, dimension, points, nodes)
+    by_wind = np.take_along_axis(by_wind, own_first[:, :, None, None], axis=1)
     weight = space.volume.T[cell] * space.values.T[node]
-    gradients = np.take_along_axis(space.cell_gradients(cell), own_first[:, :, None, None], axis=1)
-    tensor = (weight[:, None, :] * space.values.T)[:, None] @ gradients  # (entries, 2, nodes, nodes)
+    tensor = (weight[:, None, :] * space.values.T)[:, None] @ by_wind  # (entries, dimension, nodes, nodes)
     unknowns = (space.mesh.cells[cell][:, None] + space.n_nodes * own_first[..., None]).reshape(len(cell), -1)
     sampled, local = np.unique(unknowns, return_inverse=True)
     basis = np.hstack([bases.velocity[:, sampled].T, bases.supremizers[:, sampled].T])
     return SampleMesh(
-        point_of[component, space.mesh.cells[cell, node]],
-        local.reshape(unknowns.shape),
-        tensor.reshape(*unknowns.shape, -1),
-        np.ascontiguousarray(basis),
+        points=point_of[component, space.mesh.cells[cell, node]],
+        unknowns=local.reshape(unknowns.shape),
+        tensor=tensor.reshape(*unknowns.shape, -1),
+        basis=np.ascontiguousarray(basis),
     )
 
 

@@ -93,7 +93,7 @@ def uq(
         )
     bases, mesh = reduced.trained.bases, reduced.case.mesh
     velocity_mean, velocity_deviation = moments[0].fields(bases.velocity)
-    pressure_mean, pressure_deviation = moments[1].fields(bases.pressure[:, ::3])
+    pressure_mean, pressure_deviation = moments[1].fields(bases.pressure[:, :: reduced.case.pressure_width])
     return Study(
         inputs=words,
         sampler=sampler,

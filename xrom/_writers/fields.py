@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._case.mesh import Mesh
+from .._case.mesh import Mesh, cell_centers, cell_type
 from .._files import replacing
 from .._types import Array
 
@@ -14,16 +14,17 @@ def write_fields(file: Path, mesh: Mesh, on_nodes: Mapping[str, Array], on_cells
     """Write vector fields on the nodes and scalar ones on the cells, as .npz or else as .vtu."""
     with replacing(file) as temporary:
         if file.suffix.lower() == ".npz":
-            arrays = {"nodes": mesh.nodes, "cell_centers": mesh.nodes[mesh.cells[:, -1]], **on_nodes, **on_cells}
+            arrays = {"nodes": mesh.nodes, "cell_centers": cell_centers(mesh), **on_nodes, **on_cells}
             with temporary.open("wb") as stream:
                 np.savez(stream, allow_pickle=False, **arrays)
             return
         import meshio
 
         def in_3d(vectors: Array) -> Array:
-            return np.pad(vectors, ((0, 0), (0, 1)))
+            return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
 
-        cells = ("quad9", mesh.cells) if mesh._corners == 4 else ("triangle6", mesh.cells[:, :6])
+        name, nodes = cell_type(mesh).vtk
+        cells = (name, mesh.cells[:, :nodes])
         point_data = {name: in_3d(field) for name, field in on_nodes.items()}
         cell_data = {name: [np.ascontiguousarray(field)] for name, field in on_cells.items()}
         meshio.write(temporary, meshio.Mesh(in_3d(mesh.nodes), [cells], point_data, cell_data), "vtu")

@@ -1,0 +1,135 @@
+"""From functions at quadrature points to vectors and cell matrices. Nothing here knows the equations."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._threads import slices
+from .._types import Array
+from .physics import Field, Integrand
+from .space import Space
+
+_BLOCK = 512  # cells at a time, so that the temporaries stay in cache
+
+CellMatrices = dict[tuple[int, int], Array]
+"""(cells, nodes, nodes) for each pair of a row's and a column's component. Pairs that vanish are left out."""
+
+
+class Block:
+    """Some cells, with their geometry side by side in memory."""
+
+    def __init__(self, space: Space, cells: Array, dtype: type = float) -> None:
+        self.cells, self._dimension = cells, space.dimension
+        self.connectivity = space.connectivity.take(cells, axis=1)
+        self._volume = space.volume.take(cells, axis=1).astype(dtype)
+        self._inverse: Array = space.inverse_jacobian.take(cells, axis=-1).astype(dtype)
+        self._weighted_inverse = self._inverse * self._volume
+        # (1 + dimension, points, nodes): the reference basis, then its derivatives
+        self._table: Array = np.concatenate([space.values[None], space.gradients], dtype=dtype)
+
+    def field(self, vector: Array) -> Field:
+        """A velocity vector at the quadrature points."""
+        local = vector.reshape(self._dimension, -1).take(self.connectivity, axis=1)
+        flat = self._table.reshape(-1, len(self.connectivity)) @ local
+        reference = flat.reshape(self._dimension, len(self._table), *self._volume.shape)
+        return Field(reference[:, 0], np.einsum("rdqc,arqc->adqc", self._inverse, reference[:, 1:]))
+
+    def _pulled_back(self, integrand: Integrand) -> Iterator[tuple[slice, Array]]:
+        """Rows of the table, and their weighted factors on the reference cell: (component, rows, points, cells)."""
+        if integrand.source is not None:
+            yield slice(0, 1), (integrand.source * self._volume)[:, None]
+        if integrand.flux is not None:
+            yield slice(1, None), np.einsum("rdqc,adqc->arqc", self._weighted_inverse, integrand.flux)
+
+    def integrate(self, integrand: Integrand, out: Array) -> None:
+        """Add the cells' rows to `out` (dimension, nodes, cells)."""
+        for rows, factors in self._pulled_back(integrand):
+            tests = self._table[rows].reshape(-1, len(self.connectivity))
+            out += tests.T @ factors.reshape(self._dimension, len(tests), len(self.cells))
+
+    def _unit_field(self, component: int, row: int) -> Field:
+        """The field whose `component` has 1 for this row of the table, and 0 for the others."""
+        d = self._dimension
+        value, gradient = np.zeros((d, 1, 1)), np.zeros((d, d, *self._volume.shape))
+        if row == 0:
+            value[component] = 1
+        else:
+            gradient[component] = self._inverse[row - 1]
+        return Field(value, gradient)
+
+    def matrices(self, linear: Callable[[Field], Integrand]) -> CellMatrices:
+        """The cell matrices of a linear integrand, from its response to each unit field."""
+        terms: dict[tuple[int, int], list[tuple[int, int, Array]]] = {}
+        for column, trial in np.ndindex(self._dimension, len(self._table)):
+            for rows, factors in self._pulled_back(linear(self._unit_field(column, trial))):
+                for row, test in np.argwhere(factors.any(axis=(2, 3))).tolist():
+                    terms.setdefault((row, column), []).append((rows.start + test, trial, factors[row, test]))
+        result = {}
+        for pair, parts in terms.items():
+            tests, trials, factors_of_pair = map(list, zip(*parts, strict=True))
+            products = self._table[tests][..., :, None] * self._table[trials][..., None, :]
+            result[pair] = np.tensordot(np.array(factors_of_pair), products, ([0, 1], [0, 1]))
+        return result
+
+
+class Region:
+    """Some cells, in blocks, and the matrix that sums their rows."""
+
+    def __init__(self, space: Space, cells: Array, dtype: type = float) -> None:
+        self._dimension = space.dimension
+        self.blocks = [Block(space, cells[part], dtype) for part in slices(len(cells), _BLOCK)]
+        rows = np.concatenate([block.connectivity.ravel() for block in self.blocks]).astype(np.int32)
+        columns = np.arange(len(rows), dtype=np.int32)
+        self._sum = sparse.csr_array((np.ones(len(rows), dtype), (rows, columns)), (space.n_nodes, len(rows)))
+
+    def vector(self, integrand: Callable[[Block], Integrand]) -> Array:
+        """The integral against every velocity basis function."""
+        local, start = np.zeros((self._dimension, self._sum.shape[1]), self._sum.dtype), 0
+        for block in self.blocks:
+            end = start + block.connectivity.size
+            block.integrate(integrand(block), local[:, start:end].reshape(self._dimension, *block.connectivity.shape))
+            start = end
+        return np.concatenate([self._sum @ component for component in local])
+
+    def matrices(self, linear: Callable[[Block], Callable[[Field], Integrand]]) -> CellMatrices:
+        count, nodes = sum(len(block.cells) for block in self.blocks), len(self.blocks[0].connectivity)
+        result, start = CellMatrices(), 0
+        for block in self.blocks:
+            for pair, local in block.matrices(linear(block)).items():
+                if pair not in result:
+                    result[pair] = np.zeros((count, nodes, nodes))
+                result[pair][start : start + len(local)] = local
+            start += len(block.cells)
+        return result
+
+
+class VectorMatrix(NamedTuple):
+    """A square matrix on velocities, as a matrix over the nodes for each pair of components that it couples."""
+
+    dimension: int
+    blocks: dict[tuple[int, int], sparse.csr_array]
+
+    @staticmethod
+    def assembled(space: Space, local: CellMatrices, cells: Array | slice = slice(None)) -> "VectorMatrix":
+        return VectorMatrix(space.dimension, {pair: space.assemble(part, cells) for pair, part in local.items()})
+
+    def on(self, nodes: Array) -> "VectorMatrix":
+        return VectorMatrix(self.dimension, {pair: block[nodes][:, nodes] for pair, block in self.blocks.items()})
+
+    def apply(self, columns: Array) -> Array:
+        """The product with a vector, or with each column of (unknowns, count)."""
+        components = np.split(np.ascontiguousarray(columns), self.dimension)
+        result = np.zeros(columns.shape)
+        rows = np.split(result, self.dimension)
+        for (row, column), block in self.blocks.items():
+            rows[row] += block @ components[column]
+        return result
+
+
+def each_component(matrix: sparse.csr_array, vectors: Array) -> Array:
+    """Apply a one-component matrix to every component of the rows of `vectors`."""
+    dimension = vectors.shape[-1] // matrix.shape[1]
+    result = (matrix @ vectors.reshape(-1, matrix.shape[1]).T).T
+    return result.reshape(*vectors.shape[:-1], dimension * matrix.shape[0])
