@@ -115,7 +115,7 @@ def train(
         search = Search(model, options, sampler, saver.resume(fresh) if resume else fresh, pool, report, saver)
         if search.state is fresh:
             search.queue(case.parameters.center[None] if given is None else given.mean(axis=0)[None])
-            search.queue(sampler.landmarks())
+            search.queue(sampler.required_samples())
             if options.strategy != "adaptive":
                 search.queue(trials)
         try:

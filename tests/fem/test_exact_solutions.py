@@ -137,7 +137,7 @@ def test_strong_gravity_does_not_hide_an_unconverged_velocity():
     assert relative_error(xrom.train(heavy, tol=1e-4).solve([0.002]), exact) < 1e-4
 
 
-def test_a_thick_region_does_not_hide_an_unconverged_thin_one():
+def test_a_viscous_region_does_not_hide_that_another_is_unconverged():
     problem, mu = xrom.cavity(16, 2), [1e4, 0.01, 0.01, 0.01]
     exact = problem.solve(mu, 1e-14, method="newton", extrapolate=True)
     assert relative_error(problem.solve(mu, extrapolate=True), exact) < 1e-5

@@ -92,7 +92,7 @@ class Backend:
         return lambda weights: Inverses(self.xp, self.inverse(affine_sum(self.xp, weights, terms)))
 
     def single_precision(self) -> "Backend":
-        """The backend for work that may be rough: this one, unless float32 is known to be sound and quicker."""
+        """The backend for work that needs few digits: this one, unless float32 is known to be sound and quicker."""
         return self
 
     def factor_size(self, k: int) -> int:

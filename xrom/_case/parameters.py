@@ -74,7 +74,8 @@ class Parameters:
             remedy = ""
             if np.isfinite(values[row]).all():
                 remedy = " Stay inside the range, or ask to extrapolate (extrapolate=True, --extrapolate)."
-            raise XromError(f"Sample {row}: " * batched + f"{fault}.{remedy}")
+            where = f"Sample {row}: " if batched else ""
+            raise XromError(f"{where}{fault}.{remedy}")
         return values, batched
 
     def arrange(self, mu: Any) -> tuple[Array, bool]:

@@ -46,7 +46,7 @@ class Sampler:
         )
         return self._parameters.from_unit(unit, kind > 0)
 
-    def landmarks(self) -> Array:
+    def required_samples(self) -> Array:
         """Points that no training may miss."""
         m = len(self._hard)
         if self._given is not None:

@@ -14,7 +14,7 @@ from .._types import Array
 from .space import Space
 
 
-def _survey(parameters: Parameters) -> Array:
+def _test_points(parameters: Parameters) -> Array:
     """Fixed points all over the box: its centre, its axes, vertices and random points."""
     m, rng = len(parameters.names), np.random.default_rng(0)
     axes = np.full((m, 33, m), 0.5)
@@ -29,7 +29,7 @@ def _matrix(terms: Terms) -> sparse.csr_array:
 
 
 def check_coefficients(case: Case) -> None:
-    points = _survey(case.parameters)
+    points = _test_points(case.parameters)
     for name, weights in case.weights(points)._asdict().items():
         if not np.isfinite(weights).all():
             row, term = np.argwhere(~np.isfinite(weights))[0]
@@ -53,7 +53,7 @@ def _not_positive(case: Case, space: Space, point: Array, place: int, value: flo
 def check_viscosity(case: Case, space: Space) -> None:
     """Bound the viscosity from below term by term; where that bound fails, search for a real violation."""
     parameters, shapes = case.parameters, _matrix(case.viscosity)
-    points = _survey(parameters)
+    points = _test_points(parameters)
     weights = case.weights(points).viscosity
     bound = weights.min(axis=0) @ shapes.maximum(0) + weights.max(axis=0) @ shapes.minimum(0)
     doubtful = np.argsort(bound, kind="stable")[: np.count_nonzero(bound <= 0)]
@@ -82,7 +82,7 @@ def viscosity_faults(case: Case, space: Space, values: Array) -> dict[int, str]:
 
 def check_balance(space: Space, parameters: Parameters, velocities: dict[str, Any]) -> None:
     """What flows into a closed domain must flow out. This integrates the data, not their interpolant."""
-    points = _survey(parameters)
+    points = _test_points(parameters)
     fluxes, allowed = {}, np.zeros(len(points))
     for name, velocity in velocities.items():
         trace = space.trace(space.mesh.boundaries[name])

@@ -22,7 +22,7 @@ def offline_preconditioner(case: Case, system: System, name: str) -> Array:
     """The inverse at the mean parameter. If no flow is found there, Navier-Stokes has only its Stokes part."""
     samples = system.samples(case.weights(case.parameters.center[None]))
     with system.backend.scope():
-        inverse = preconditioners.inverses(system, samples, assemble(system, samples, True), name != "stokes")[0]
+        inverse = preconditioners.inverses(system, samples, assemble(system, samples, saddle=True), name != "stokes")[0]
     return inverse if name == "stokes" or np.isfinite(inverse).all() else offline_preconditioner(case, system, "stokes")
 
 

@@ -31,7 +31,8 @@ def project(model: FullModel, bases: Bases, known: Operators | None = None) -> O
     fresh = _viscous(model, modes[old:], bases.velocity)
     viscous, lifting = np.empty((terms, k, k)), fresh[:, :, :lifts]
     viscous[:, old:], viscous[:, :old, old:] = fresh[:, :, lifts:], fresh[:, :, lifts : lifts + old].mT
-    pressure_lifting = _viscous(model, bases.supremizers[known.pressure.lifting.shape[1] if known else 0 :], lift)
+    old_supremizers = known.pressure.lifting.shape[1] if known else 0
+    pressure_lifting = _viscous(model, bases.supremizers[old_supremizers:], lift)
     if known:
         viscous[:, :old, :old] = known.velocity.viscous
         lifting = np.concatenate([known.velocity.lifting, lifting], axis=1)
@@ -95,7 +96,7 @@ class TensorConvection:
     def apply(self, coefficients: Array) -> Array:
         return matvec(affine_sum(np, coefficients, self._tensor), coefficients)
 
-    apply_roughly = apply
+    apply_in_float32 = apply
 
     def linearize(self, coefficients: Array, newton: bool) -> Array:
         matrices = affine_sum(np, coefficients, self._tensor)

@@ -1,5 +1,6 @@
 """The options of training, checked and completed from the preset."""
 
+import math
 import os
 from dataclasses import dataclass, replace
 from typing import Any
@@ -49,9 +50,10 @@ class Options:
             if name in given:
                 check_choice(name.replace("_", " "), given[name], choices)
         for name in given.keys() & {"seed", "n_trial", "n_deim", "n_points", "max_snapshots"}:
-            given[name] = check_integer(name, given[name], int(name != "seed"), 2**64 if name == "seed" else MAX_TRIALS)
+            least, most = (0, 2**64) if name == "seed" else (1, MAX_TRIALS)
+            given[name] = check_integer(name, given[name], least, most)
         for name in given.keys() & {"tol", "max_memory", "max_time"}:
-            given[name] = check_positive(name, given[name], *[1] * (name == "tol"))
+            given[name] = check_positive(name, given[name], below=1 if name == "tol" else math.inf)
         if given.get("tol", 1) < 1e-9:
             raise XromError(f"tol = {given['tol']:g} is below what the snapshots resolve. Use at least 1e-9.")
         if "n_points" in given and given.setdefault("points", "gappy") != "gappy":

@@ -15,7 +15,7 @@ from .._types import Array
 from .bases import extend, widen
 from .checkpoint import Checkpoint, State
 from .options import Options
-from .workbench import Trials, Workbench
+from .trials import TrialModel, Trials
 
 _GROWTH = 16  # A round adds one snapshot for each this many in the basis. Larger rounds waste snapshots.
 _CLEAN_RUN = 256  # The adaptive search pauses for validation when this many fresh samples in a row pass.
@@ -35,7 +35,7 @@ class Search:
     ) -> None:
         self.model, self.options, self.sampler, self.state = model, options, sampler, state
         self.pool, self.report, self._checkpoint = pool, report, checkpoint
-        self.bench = Workbench(model, state.bases)
+        self.trial_model = TrialModel(model, state.bases)
         self.by_eta = options.preset == "paper"
         self.full_tol = min(1e-8, max(1e-12, options.tol * 1e-4))
         self._deadline = time.monotonic() + (options.max_time or np.inf)
@@ -130,7 +130,7 @@ class Search:
         self._starts.update((trials.values[i].tobytes(), trials.coefficients[i]) for i in failed)
         changes = self._add(trials.at(chosen)) if len(chosen) else {}
         if self.options.nonlinear_snapshots == "mixed":
-            width = len(self.bench.bases.velocity)
+            width = len(self.trial_model.bases.velocity)
             parts = (state.passed, trials.coefficients[trials.errors <= target])
             changes["passed"] = np.vstack([widen(part, width) for part in parts])
         self.update(pending=state.pending[stay], errors=errors[stay], **changes)
@@ -140,11 +140,11 @@ class Search:
         return len(chosen) > 0
 
     def _test(self, values: Array) -> Trials:
-        start = np.full((len(values), len(self.bench.bases.velocity)), np.nan)
+        start = np.full((len(values), len(self.trial_model.bases.velocity)), np.nan)
         for row, point in zip(start, values, strict=True):
             if (earlier := self._starts.pop(point.tobytes(), None)) is not None:
                 row[:] = widen(earlier[None], len(row))
-        return self.bench.test(values, self.options.tol, self.by_eta, start)
+        return self.trial_model.test(values, self.options.tol, self.by_eta, start)
 
     def _test_worst(self, room: int) -> tuple[Array, Trials]:
         """Errors fall as the basis grows. So once `room` fresh errors beat every old one, they are the worst."""
@@ -162,7 +162,7 @@ class Search:
         """Solve in full and extend the bases. Returns the changes to the state."""
         tasks = [
             (point, self.full_tol, guess)
-            for point, guess in zip(trials.values, self.bench.guesses(trials), strict=True)
+            for point, guess in zip(trials.values, self.trial_model.guesses(trials), strict=True)
         ]
         flows, seconds = zip(*self.pool.map(timed_solve, tasks), strict=True)
         good = np.array([flow.converged for flow in flows])
@@ -170,10 +170,10 @@ class Search:
             warn(f"The full solve at {self.model.case.parameters.describe(point)} failed. Training goes on without it.")
         if good.any():
             velocity, pressure = (np.array([flow[part] for flow in flows if flow.converged]) for part in (0, 1))
-            bases = extend(self.model, self.bench.bases, trials.values[good], velocity, pressure)
-            self.bench = Workbench(self.model, bases, self.bench.operators)
+            bases = extend(self.model, self.trial_model.bases, trials.values[good], velocity, pressure)
+            self.trial_model = TrialModel(self.model, bases, self.trial_model.operators)
         return {
-            "bases": self.bench.bases,
+            "bases": self.trial_model.bases,
             "failures": self.state.failures + trials.values[~good].tolist(),
             "full_seconds": [*self.state.full_seconds, *seconds],
         }

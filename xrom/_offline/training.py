@@ -37,10 +37,10 @@ def run(search: Search, trials: Array, distribution: str) -> Trained:
         search.save()
         bases = search.state.bases
         search.report(f"{len(bases.parameters)} snapshots, hyper-reducing", None)
-        operators = complete(search.model, bases, search.bench.operators)
+        operators = complete(search.model, bases, search.trial_model.operators)
         hyper, description = hyper_reduce(search, operators, trials, allowance)
         search.report(f"{len(bases.parameters)} snapshots, validating", None)
-        values = np.vstack([search.draw(512 if adaptive else 128), search.sampler.landmarks()[:512]])
+        values = np.vstack([search.draw(512 if adaptive else 128), search.sampler.required_samples()[:512]])
         errors, seconds = _validate(search, operators, hyper, values)
         tol = DEFAULT_TOL if search.by_eta else options.tol
         passed = bool(np.mean(errors <= tol) >= _PASSING and errors.max() <= _WORST * tol)
@@ -83,7 +83,7 @@ def _validate(search: Search, operators: Operators, hyper: HyperReduction, value
     ).x
     seconds = (time.perf_counter() - start) / len(values)
     pressure = system.pressure(system.samples(weights), x)
-    return search.bench.judge(values, np.hstack([weights.boundary, x]), False, pressure), seconds
+    return search.trial_model.judge(values, np.hstack([weights.boundary, x]), False, pressure), seconds
 
 
 def _summary(values: Array, errors: Array) -> dict[str, Any]:

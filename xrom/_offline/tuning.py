@@ -47,7 +47,7 @@ def paper_snapshots(search: Search, strategy: str, trials: Array) -> Array:
     known, equations = {point.tobytes() for point in bases.parameters}, model.equations
     trials = trials[[point.tobytes() not in known for point in trials]]
     while len(values := trials[len(search.state.full_trials) :][:64]) and not search.out_of_time():
-        guesses = search.bench.guesses(search.bench.test(values, search.options.tol, True))
+        guesses = search.trial_model.guesses(search.trial_model.test(values, search.options.tol, True))
         flows = search.pool.map(timed_solve, [(p, search.full_tol, g) for p, g in zip(values, guesses, strict=True)])
         rows = np.array([equations.convection(flow.velocity)[equations.free] for flow, _ in flows])
         for point in values[np.isnan(rows[:, 0])]:
@@ -60,7 +60,7 @@ def paper_snapshots(search: Search, strategy: str, trials: Array) -> Array:
 def _solved(search: Search, count: int) -> tuple[Array, Array]:
     """Fresh samples and their coefficients without DEIM, leaving out those that fail."""
     values = search.draw(count)
-    parts = [search.bench.solve(values[chunk], 1e-3 * search.options.tol) for chunk in slices(count, 1024)]
+    parts = [search.trial_model.solve(values[chunk], 1e-3 * search.options.tol) for chunk in slices(count, 1024)]
     coefficients = np.vstack(parts)
     good = np.isfinite(coefficients).all(axis=1)
     return values[good], coefficients[good]
@@ -69,7 +69,7 @@ def _solved(search: Search, count: int) -> tuple[Array, Array]:
 def _tune(search: Search, operators: Operators, allowance: float) -> tuple[HyperReduction, dict[str, Any]]:
     """Add points until, on held-out samples, the model is within `allowance` of the one without DEIM."""
     model, bases, backend = search.model, search.state.bases, NumPyBackend()
-    lifts, k = search.bench.lifts, len(bases.velocity) - search.bench.lifts
+    lifts, k = search.trial_model.lifts, len(bases.velocity) - search.trial_model.lifts
     values, exact = _solved(search, _HELD_OUT)
     weights, gram = model.case.weights(values), bases.velocity @ bases.velocity.T
     whole = System(backend, operators, functools.partial(WholeConvection, model, bases))

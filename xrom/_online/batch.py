@@ -45,12 +45,12 @@ def amend(backend: Backend, outcome: Outcome, rows: Array, retry: Outcome) -> Ou
     return outcome._replace(x=replace_rows(backend, outcome.x, rows, retry.x))
 
 
-class Roster:
+class ActiveSet:
     """Which samples are still at work, and the results of those that have left."""
 
     def __init__(self, backend: Backend, count: int) -> None:
         self._backend = backend
-        self.active = np.arange(count)
+        self.samples = np.arange(count)
         self.converged = np.zeros(count, dtype=bool)
         self.iterations = np.zeros(count, dtype=np.int64)
         self._order: list[Array] = []
@@ -58,11 +58,11 @@ class Roster:
 
     def retire(self, leaving: Array, converged: Array, step: int, *results: DeviceArray) -> DeviceArray | None:
         """Keep the `results` of the samples that are `leaving`. Returns the rows that stay, if any do."""
-        backend, numbers = self._backend, self.active[leaving]
+        backend, numbers = self._backend, self.samples[leaving]
         self.converged[numbers], self.iterations[numbers] = converged[leaving], step
         self._order.append(numbers)
-        self.active = self.active[~leaving]
-        if not len(self.active):
+        self.samples = self.samples[~leaving]
+        if not len(self.samples):
             self._results.append(results)
             return None
         rows = backend.indices(leaving.nonzero()[0])

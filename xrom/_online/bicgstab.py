@@ -6,7 +6,7 @@ import numpy as np
 
 from .._backends.generic import Backend, matvec
 from .._types import DeviceArray
-from .batch import Outcome, Roster, take
+from .batch import ActiveSet, Outcome, take
 
 
 class Preconditioner(Protocol):
@@ -36,7 +36,7 @@ def bicgstab(
 
     A sample that breaks down leaves unconverged with its last iterate. A step that ends halfway counts as one.
     """
-    xp, roster = backend.xp, Roster(backend, rhs.shape[0])
+    xp, active = backend.xp, ActiveSet(backend, rhs.shape[0])
     eps = float(xp.finfo(rhs.dtype).eps)
 
     def dot(a: DeviceArray, b: DeviceArray) -> DeviceArray:
@@ -66,9 +66,9 @@ def bicgstab(
         done = square <= 1
         leaving = done | ~(abs(cosine) > eps**2) | (product == 0) | (step == limit)
         if leaving.any():
-            rows = roster.retire(leaving, done, step, x)
+            rows = active.retire(leaving, done, step, x)
             if rows is None:
                 break
             state, preconditioner = take(backend, state, rows), preconditioner.take(rows)
-    x = roster.results()[0] * atol[:, None]
-    return Outcome(x, roster.converged, np.zeros_like(roster.iterations), roster.iterations)
+    x = active.results()[0] * atol[:, None]
+    return Outcome(x, active.converged, np.zeros_like(active.iterations), active.iterations)

@@ -21,7 +21,7 @@ class Convection(Protocol):
     def apply(self, coefficients: DeviceArray) -> DeviceArray:
         """(B, rows)"""
 
-    def apply_roughly(self, coefficients: DeviceArray) -> DeviceArray:
+    def apply_in_float32(self, coefficients: DeviceArray) -> DeviceArray:
         """The same, to single precision if that is quicker."""
 
     def linearize(self, coefficients: DeviceArray, newton: bool) -> DeviceArray:
@@ -36,7 +36,7 @@ class SampledConvection:
         self._unknowns, self._tensor = backend.indices(mesh.unknowns), backend.upload(mesh.tensor)
         # Repeating a row's column for each of its entries lets the projection do their sum.
         self._projection = backend.upload(hyper.projection[rows][:, mesh.points])
-        self._arguments = (hyper, lifts, k, test)
+        self.dtype, self._arguments = backend.dtype, (hyper, lifts, k, test)
         self.workspace = len(mesh.basis) + 2 * mesh.unknowns.size
 
     @cached_property
@@ -44,13 +44,13 @@ class SampledConvection:
         return self._backend.xp.asarray(self._basis[:, self._lifts :], copy=True)
 
     @cached_property
-    def _rough(self) -> "SampledConvection":
+    def _in_float32(self) -> "SampledConvection":
         backend = self._backend.single_precision()
-        return self if backend.dtype == self._backend.dtype else SampledConvection(backend, *self._arguments)
+        return self if backend.dtype == self.dtype else SampledConvection(backend, *self._arguments)
 
-    def apply_roughly(self, coefficients: DeviceArray) -> DeviceArray:
+    def apply_in_float32(self, coefficients: DeviceArray) -> DeviceArray:
         xp = self._backend.xp
-        term = self._rough.apply(xp.astype(coefficients, self._rough._backend.dtype, copy=False))
+        term = self._in_float32.apply(xp.astype(coefficients, self._in_float32.dtype, copy=False))
         return xp.astype(term, coefficients.dtype, copy=False)
 
     def apply(self, coefficients: DeviceArray) -> DeviceArray:

@@ -6,14 +6,14 @@ import numpy as np
 
 from .._backends.generic import matvec
 from .._types import Array, DeviceArray
-from .batch import Outcome, Roster, amend, replace_rows, take
+from .batch import ActiveSet, Outcome, amend, replace_rows, take
 from .bicgstab import Preconditioner, bicgstab
 from .convection import Convection
 from .system import Samples, System
 
 _NEWTON_STEPS = 10
 _STAGES = 24
-_ROUGH = 1e-3
+_STAGE_TOL = 1e-3  # the residual at which a stage of the continuation counts as solved
 
 
 class Dense(NamedTuple):
@@ -36,8 +36,8 @@ def assemble(system: System, samples: Samples, saddle: bool) -> Dense:
 def _convection(system: System, dense: Dense, x: DeviceArray) -> tuple[Convection, DeviceArray, int]:
     """The convection term that suits `x`, the coefficients that it takes, and its number of rows."""
     saddle = x.shape[1] > system.k
-    n = system.k + saddle * system.pressure_modes
-    return system.convection("enriched" if saddle else "velocity"), system.whole(dense.boundary, x[:, :n]), n
+    n = system.k + system.pressure_modes if saddle else system.k
+    return system.convection("enriched" if saddle else "velocity"), system.with_lifts(dense.boundary, x[:, :n]), n
 
 
 def residual(system: System, dense: Dense, x: DeviceArray) -> DeviceArray:
@@ -60,6 +60,10 @@ def matrix(system: System, dense: Dense, x: DeviceArray, newton: bool) -> Device
     return system.xp.concat([top, stokes[:, n:, :]], axis=1).mT
 
 
+def _take(preconditioner: Preconditioner | None, rows: DeviceArray) -> Preconditioner | None:
+    return None if preconditioner is None else preconditioner.take(rows)
+
+
 def iterate(
     system: System,
     dense: Dense,
@@ -70,30 +74,30 @@ def iterate(
     start: DeviceArray = None,
 ) -> Outcome:
     """Picard's or Newton's iteration from the Stokes solution: direct, or BiCGSTAB if given a preconditioner."""
-    backend, roster = system.backend, Roster(system.backend, dense.rhs.shape[0])
-    krylov_steps, tols = np.zeros_like(roster.iterations), np.broadcast_to(tol, roster.active.shape)
+    backend, active = system.backend, ActiveSet(system.backend, dense.rhs.shape[0])
+    krylov_steps, tols = np.zeros_like(active.iterations), np.broadcast_to(tol, active.samples.shape)
 
     def solve(matrices: DeviceArray, rhs: DeviceArray) -> DeviceArray:
         if preconditioner is None:
             return backend.solve(matrices, rhs)
         outcome = bicgstab(backend, matrices, rhs, preconditioner, dense.scale * (float(tols.min()) / 10))
-        krylov_steps[roster.active] += outcome.linear_iterations
+        krylov_steps[active.samples] += outcome.linear_iterations
         return outcome.x
 
     x = solve(dense.stokes.mT, dense.rhs) if start is None else start
     for step in range(limit + 1):
         defect = residual(system, dense, x)
         size = system.relative_norms(defect, dense.scale)
-        done = size <= tols[roster.active]
+        done = size <= tols[active.samples]
         leaving = done | ~(size < 1e8) | (step == limit)
         if leaving.any():
-            rows = roster.retire(leaving, done, step, x)
+            rows = active.retire(leaving, done, step, x)
             if rows is None:
                 break
             x, defect = (system.xp.take(part, rows, axis=0) for part in (x, defect))
-            dense, preconditioner = take(backend, dense, rows), preconditioner and preconditioner.take(rows)
+            dense, preconditioner = take(backend, dense, rows), _take(preconditioner, rows)
         x = x - solve(matrix(system, dense, x, newton), defect)
-    return Outcome(roster.results()[0], roster.converged, roster.iterations, krylov_steps)
+    return Outcome(active.results()[0], active.converged, active.iterations, krylov_steps)
 
 
 def continuation(
@@ -110,9 +114,9 @@ def continuation(
         rows, inertia = backend.indices(left), np.minimum(1, reached[left] + stride[left])
         stage = take(backend, dense, rows)._replace(inertia=backend.upload(inertia[:, None]))
         start = system.xp.take(outcome.x, rows, axis=0)
-        tols = np.where(inertia < 1, max(tol, _ROUGH), tol)
+        tols = np.where(inertia < 1, max(tol, _STAGE_TOL), tol)
         steps = min(_NEWTON_STEPS, limit - int(outcome.iterations[left].max()))
-        tried = iterate(system, stage, True, tols, steps, preconditioner and preconditioner.take(rows), start)
+        tried = iterate(system, stage, True, tols, steps, _take(preconditioner, rows), start)
         good = np.flatnonzero(tried.converged)
         x = replace_rows(backend, start, good, system.xp.take(tried.x, backend.indices(good), axis=0))
         stride[left] = (inertia - reached[left]) * np.where(tried.converged, 1.5, 1 / 3)

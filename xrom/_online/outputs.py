@@ -24,7 +24,7 @@ class Outputs:
         """(B, outputs)"""
         system, xp = self.system, self.system.xp
         samples, force = system.samples(weights), system.backend.upload(weights.force)
-        whole = system.whole(samples.boundary, x)
+        whole = system.with_lifts(samples.boundary, x)
         pressure = system.pressure(samples, x) if any(form.pressure.shape[0] for form in self._forms) else None
         columns = []
         for form in self._forms:
@@ -45,8 +45,8 @@ class Outputs:
         central difference along a tangent is their exact derivative, however long the step.
         """
         system, weights = self.system, case.weights(values)
-        dense = assemble(system, system.samples(weights), False)
-        inverse = system.backend.inverse(matrix(system, dense, x, True))
+        dense = assemble(system, system.samples(weights), saddle=False)
+        inverse = system.backend.inverse(matrix(system, dense, x, newton=True))
         lengths, columns = np.ptp(case.parameters.bounds, axis=1) / 8, []
         for parameter, length in enumerate(lengths):
             step = case.weight_slopes(values, parameter, float(length))

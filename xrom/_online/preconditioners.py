@@ -20,9 +20,9 @@ def inverses(system: System, samples: Samples, dense: Dense, navier_stokes: bool
     """Each sample's inverse Stokes matrix, or its inverse Picard matrix at its reduced solution."""
     if not navier_stokes:
         return system.backend.inverse(dense.stokes)
-    x = continuation(system, assemble(system, samples, False), 1e-4, 100).x
+    x = continuation(system, assemble(system, samples, saddle=False), 1e-4, 100).x
     padding = system.backend.zeros(x.shape[0], dense.rhs.shape[1] - system.k)
-    return system.backend.inverse(matrix(system, dense, system.xp.concat([x, padding], axis=1), False))
+    return system.backend.inverse(matrix(system, dense, system.xp.concat([x, padding], axis=1), newton=False))
 
 
 class _Shared:
@@ -54,7 +54,9 @@ class Preconditioners:
         if name not in self._uploaded:
             if name == "blended":
                 samples = system.samples(self._case.weights(self._anchors))
-                self._uploaded[name] = inverses(system, samples, assemble(system, samples, True), False)
+                self._uploaded[name] = inverses(
+                    system, samples, assemble(system, samples, saddle=True), navier_stokes=False
+                )
             else:
                 self._uploaded[name] = system.backend.upload(self._stored[name])
         return self._uploaded[name]

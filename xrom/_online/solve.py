@@ -47,7 +47,7 @@ class Settings:
 
 def dense_chunks(system: System, count: int, saddle: bool = False) -> list[slice]:
     """A batch in pieces whose dense systems fit at once."""
-    n = system.k + 2 * saddle * system.pressure_modes
+    n = system.k + 2 * system.pressure_modes if saddle else system.k
     convection = system.convection("enriched" if saddle else "velocity")
     return system.backend.chunks(count, 6 * n * n + n * convection.workspace // 16)
 
@@ -67,7 +67,8 @@ def solve(
 ) -> Outcome:
     """The coefficients of Z for a batch. Those of a sample that failed are NaN."""
     backend, count = system.backend, len(weights.viscosity)
-    batched, saddle = settings.method == "auto" and precondition is None, settings.method == "picard"
+    batched = settings.method == "auto" and precondition is None
+    saddle, newton = settings.method == "picard", settings.method == "newton"
 
     def run(chunk: slice) -> Outcome:
         if batched:
@@ -77,11 +78,11 @@ def solve(
         else:
             samples = system.samples(weights.at(chunk))
             dense = assemble(system, samples, saddle)
-            preconditioner = precondition and precondition(chunk, samples, dense)
+            preconditioner = None if precondition is None else precondition(chunk, samples, dense)
             if settings.method == "auto":
                 outcome = continuation(system, dense, settings.tol, settings.limit, preconditioner)
             else:
-                outcome = iterate(system, dense, not saddle, settings.tol, settings.limit, preconditioner)
+                outcome = iterate(system, dense, newton, settings.tol, settings.limit, preconditioner)
         x = outcome.x[:, : system.k]
         if not outcome.converged.all():
             x = x * backend.upload(np.where(outcome.converged, 1, np.nan)[:, None])
@@ -89,7 +90,8 @@ def solve(
 
     with backend.scope():
         if count == 0:
-            return Outcome(backend.zeros(0, system.k), np.zeros(0, dtype=bool), *np.zeros((2, 0), dtype=np.int64))
+            steps = np.zeros(0, dtype=np.int64)
+            return Outcome(backend.zeros(0, system.k), np.zeros(0, dtype=bool), steps, steps.copy())
         if batched:
             _ = system.factorize  # made here, not by each thread
         chunks = vector_chunks(system, count) if batched else dense_chunks(system, count, saddle)
@@ -102,9 +104,11 @@ def _solve_batched(system: System, samples: Samples, settings: Settings, start: 
     if outcome.converged.all():
         return outcome
     stalled = np.flatnonzero(~outcome.converged & (outcome.iterations < settings.limit))
-    for chunk in dense_chunks(system, len(stalled)) if len(stalled) else []:
+    if not len(stalled):
+        return outcome
+    for chunk in dense_chunks(system, len(stalled)):
         rows: Array = stalled[chunk]
-        dense = assemble(system, take(backend, samples, backend.indices(rows)), False)
+        dense = assemble(system, take(backend, samples, backend.indices(rows)), saddle=False)
         retry = continuation(system, dense, settings.tol, settings.limit - int(outcome.iterations[rows].max()))
         outcome = amend(backend, outcome, rows, retry)
     return outcome

@@ -83,17 +83,17 @@ class System:
         scale = xp.sqrt(xp.vecdot(rhs, rhs) + xp.vecdot(balanced, balanced) + floor)
         return Samples(viscosity, boundary, rhs, pressure_rhs, scale + xp.finfo(scale.dtype).smallest_normal)
 
-    def whole(self, boundary: DeviceArray, x: DeviceArray) -> DeviceArray:
+    def with_lifts(self, boundary: DeviceArray, x: DeviceArray) -> DeviceArray:
         """The coefficients of the whole velocity: the lifts', then the unknowns."""
         return self.xp.concat([boundary, x], axis=1)
 
     def residual(self, samples: Samples, x: DeviceArray) -> DeviceArray:
-        convection = self.convection().apply(self.whole(samples.boundary, x))
+        convection = self.convection().apply(self.with_lifts(samples.boundary, x))
         return self.velocity_rows.apply(samples.viscosity, x) + convection - samples.rhs
 
     def pressure(self, samples: Samples, x: DeviceArray) -> DeviceArray:
         """The pressure's coefficients, which balance the supremizers' rows."""
-        convection = self.convection("pressure").apply(self.whole(samples.boundary, x))
+        convection = self.convection("pressure").apply(self.with_lifts(samples.boundary, x))
         return samples.pressure_rhs - self.pressure_rows.apply(samples.viscosity, x) - convection
 
     def stokes(self, viscosity: DeviceArray, saddle: bool) -> DeviceArray:

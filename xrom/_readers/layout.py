@@ -69,9 +69,11 @@ def find_layout(head: list[str], names: list[str], file: str) -> Layout:
     """The header is the line that names the most parameters. With none, the columns are the parameters in order."""
     wanted, candidates = {column_key(name) for name in names}, []
     for number, line in enumerate(head):
+        if not any(key in column_key(line) for key in wanted):
+            continue
         commented = is_comment(line)
         below = next(filter(_is_content, head[number + 1 :]), "".join(head[number + 1 : number + 2]))
-        for delimiter in _DELIMITERS if any(key in column_key(line) for key in wanted) else ():
+        for delimiter in _DELIMITERS:
             cells, row = _split(line, delimiter), _split(below, delimiter)
             # NumPy's savetxt puts "# " before the header, but "#" can also be a column's name.
             if commented and (cells[0].strip("#%/") or (delimiter == " " and len(row) < len(cells))):
@@ -98,7 +100,8 @@ def _headerless_layout(head: list[str], names: list[str], file: str) -> Layout:
         return sum(len(row) == len(names) and all(map(DecimalMark.resembles, row)) for row in rows)
 
     delimiter = max(_DELIMITERS, key=whole_rows)
-    for number, line in content if whole_rows(delimiter) else ():
+    candidates = content if whole_rows(delimiter) else []
+    for number, line in candidates:
         cells = _split(line, delimiter)
         if any(map(DecimalMark.resembles, cells[:1] if delimiter == " " else cells)):
             return Layout(delimiter, number, names, list(range(len(names))))

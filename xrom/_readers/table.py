@@ -83,7 +83,9 @@ class TextTable:
         self._mark, self._count = DecimalMark(decimal, self._layout.delimiter), 0
         for line, cells in self._records():
             self._count += 1
-            for place in self._layout.places if len(cells) == len(self.columns) else ():
+            if len(cells) != len(self.columns):
+                continue
+            for place in self._layout.places:
                 self._mark.observe(cells[place], line, place)
         self._mark.settle(str(file))
         if not known:
@@ -134,9 +136,8 @@ class TextTable:
             labelled = 0 not in layout.places and len(cells) == width and any(map(DecimalMark.resembles, wanted))
             if is_comment(cells[0]) and not (labelled and cells[0][1:2].isalnum()):  # "#7" is a label.
                 continue
-            if not (
-                wanted and wanted[0][:1].isalpha() and list(map(column_key, wanted)) == header
-            ):  # a repeated header
+            repeated_header = wanted and wanted[0][:1].isalpha() and list(map(column_key, wanted)) == header
+            if not repeated_header:
                 yield line, cells
 
     def blocks(self, size: int) -> Iterator[Block]:

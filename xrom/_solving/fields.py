@@ -96,7 +96,7 @@ class ReducedFields:
             return np.concatenate(self._backend.map(run, chunks(self._system, len(self._values))), dtype=float)
 
     @cached_property
-    def whole(self) -> Array:
+    def velocity_coefficients(self) -> Array:
         """The coefficients of [lifts, Z], on the host."""
         with self._backend.scope():
             x = self._backend.download(self.coefficients)
@@ -110,7 +110,7 @@ class ReducedFields:
         )
 
     def velocity(self, sampling: Sampling) -> Array:
-        return self.whole @ sampling(self._trained.bases.velocity)
+        return self.velocity_coefficients @ sampling(self._trained.bases.velocity)
 
     def pressure(self, sampling: Sampling) -> Array:
         return self.pressure_coefficients @ sampling(self._trained.bases.pressure)

@@ -29,7 +29,7 @@ class WholeConvection:
     def apply(self, coefficients: Array) -> Array:
         return self._tested(self._model.equations.convection, coefficients)
 
-    def apply_roughly(self, coefficients: Array) -> Array:
+    def apply_in_float32(self, coefficients: Array) -> Array:
         return self._tested(self._model.equations.convection_in_float32, coefficients)
 
     def linearize(self, coefficients: Array, newton: bool) -> Array:

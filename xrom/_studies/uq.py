@@ -31,7 +31,7 @@ def _work(reduced: Reduced, task: tuple[Request, Array, bool]) -> tuple[Assessme
     result, flows = assess(reduced, request, values, {})
     fields = flows.fields
     if with_moments and isinstance(fields, ReducedFields):
-        return result, [Moments(fields.whole), Moments(fields.pressure_coefficients)]
+        return result, [Moments(fields.velocity_coefficients), Moments(fields.pressure_coefficients)]
     return result, []
 
 

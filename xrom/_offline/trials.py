@@ -27,7 +27,7 @@ class Trials(NamedTuple):
         return Trials(*(part[rows] for part in self))
 
 
-class Workbench:
+class TrialModel:
     def __init__(self, model: FullModel, bases: Bases, known: Operators | None = None) -> None:
         self.model, self.bases = model, bases
         self.lifts = len(model.case.boundary.coefficients)
@@ -74,9 +74,10 @@ class Workbench:
         bases = self.bases
 
         def fields(rows: Array) -> tuple[Array, Pressure]:
-            return coefficients[rows] @ bases.velocity, self._pressure if pressure is None else pressure[
-                rows
-            ] @ bases.pressure
+            velocity = coefficients[rows] @ bases.velocity
+            if pressure is None:
+                return velocity, self._pressure
+            return velocity, pressure[rows] @ bases.pressure
 
         solved = np.isfinite(coefficients.sum(axis=1)) & (len(bases.parameters) > 0)
         return np.nan_to_num(indicator(self.model, values, solved, fields, by_eta), nan=np.inf, posinf=np.inf)
