@@ -22,7 +22,7 @@ Each cell is ours (the paper's). Times are seconds for one sample; the paper's a
 
 - Our full times are Algorithm 2 on our own factorisation, which is far quicker than UMFPACK on the saddle system.
 - Snapshots differ by the random draws, and by which block an element that straddles two belongs to.
-- Our mean eta is over 100 samples and the paper's over 10. Both are ruled by a few samples with a block of low viscosity.
+- Our mean eta is over 100 samples and the paper's over 10. Both are ruled by a few samples of low viscosity.
 - The count for each system is skewed by those samples too, so its median lies below its mean. The paper gives means.
   "For each Picard step" is the median of linear_iterations / iterations, which charges the Stokes solve to the steps.
 - The paper found no gain from blending. Ours, chosen by log-viscosity, saves about a quarter of the steps.

@@ -8,9 +8,8 @@ import numpy as np
 import xrom
 from xrom._backends import get_backend
 from xrom._case.sampling import Sampler
-from xrom._modelfile import hdf5
 from xrom._offline.bases import widen
-from xrom._offline.checkpoint import State
+from xrom._offline.checkpoint import read_state
 from xrom._offline.hyper import NonlinearBasis, nonlinear_snapshots
 from xrom._public.model import unwrap_model, wrap_model
 from xrom._public.problem import unwrap_problem
@@ -25,11 +24,7 @@ def measure():
     """One training gives the bases and all three sets of nonlinear snapshots, so the curves differ only in those."""
     problem, mu, checkpoint = cavity(32, 4), uniform(100, 4), CACHE / "paper-figures.checkpoint"
     rom = xrom.train(problem, preset="paper", nonlinear_snapshots="mixed", n_deim=8, checkpoint=checkpoint)
-    state, model, bases = (
-        hdf5.load(checkpoint, "checkpoint", State),
-        unwrap_problem(problem),
-        unwrap_model(rom).trained.bases,
-    )
+    state, model, bases = (read_state(checkpoint), unwrap_problem(problem), unwrap_model(rom).trained.bases)
     checkpoint.unlink()
     own = nonlinear_snapshots(model, bases, bases.snapshots)
     trials = (

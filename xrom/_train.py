@@ -10,10 +10,9 @@ from ._backends import get_backend
 from ._case.sampling import Sampler
 from ._errors import XromError, brief, check_integer
 from ._files import StrPath, writable
-from ._modelfile.hdf5 import fingerprint
 from ._offline import training
 from ._offline.bases import initial_bases
-from ._offline.checkpoint import Checkpoint, State
+from ._offline.checkpoint import Checkpoint, State, fingerprint
 from ._offline.options import MAX_TRIALS, Options
 from ._offline.search import Search
 from ._parallel import open_pool

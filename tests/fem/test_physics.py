@@ -30,6 +30,7 @@ def cube(monkeypatch):
         nodes=27,
         sides=tuple(sides),
         side_corners=4,
+        quadrature_points=27,
         element="ElementHex2",
         vtk=("hexahedron", 8),
     )

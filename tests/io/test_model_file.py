@@ -1,4 +1,7 @@
+import json
 import shutil
+import subprocess
+import sys
 
 import h5py
 import meshio
@@ -7,9 +10,9 @@ import pytest
 from matplotlib.image import imread
 
 import xrom
-from xrom._modelfile import hdf5
+from xrom._modelfile import hdf5, versions
 
-from ..helpers import uniform
+from ..helpers import DATA, uniform
 
 
 @pytest.mark.parametrize("name", ["rom", "channel_rom"])
@@ -33,14 +36,14 @@ def test_a_loaded_model_gives_the_same_bits(request, tmp_path, name, options):
 
 
 def test_an_interrupted_save_leaves_the_old_file(rom, rom_file, tmp_path, monkeypatch):
-    path, write = shutil.copy(rom_file, tmp_path / "m.xrom"), hdf5._write
+    path, write = shutil.copy(rom_file, tmp_path / "m.xrom"), hdf5.Writer.array
 
-    def interrupted(group, name, value, hint):
-        if name == "hyper":
+    def interrupted(self, name, value):
+        if name.startswith("/hyper"):
             raise KeyboardInterrupt
-        write(group, name, value, hint)
+        write(self, name, value)
 
-    monkeypatch.setattr(hdf5, "_write", interrupted)
+    monkeypatch.setattr(hdf5.Writer, "array", interrupted)
     with pytest.raises(KeyboardInterrupt):
         rom.save(path)
     assert list(tmp_path.iterdir()) == [path] and path.read_bytes() == rom_file.read_bytes()
@@ -71,6 +74,103 @@ def test_bad_files(rom_file, tmp_path, spoil, message):
     spoil(shutil.copy(rom_file, tmp_path / "m.xrom"))
     with pytest.raises(xrom.XromError, match=message):
         xrom.load(tmp_path / "m.xrom")
+
+
+TINY = DATA / "release-1" / "default.xrom"
+
+
+def datasets(path):
+    names = []
+    with h5py.File(path) as file:
+        file.visititems(lambda name, item: names.append(name) if isinstance(item, h5py.Dataset) else None)
+    return names
+
+
+def rewrite(file, name, change, **storage):
+    """With a right checksum, as a careful script would."""
+    array = change(file.pop(name)[()])
+    file.create_dataset(name, data=array, **storage).attrs["crc32"] = hdf5.checksum(array)
+
+
+@pytest.mark.parametrize("name", datasets(TINY))
+def test_every_array_has_its_shape_and_indices_checked(tmp_path, name):
+    with h5py.File(TINY) as file:
+        array = file[name][()]
+    free_length = name.startswith(("case/mesh/boundaries", "case/fixed_nodes", "anchors"))
+    spoilt = [array[None], array.astype(np.float32)]
+    for axis in range(free_length, array.ndim):
+        spoilt.append(np.insert(array, 0, 0, axis=axis))
+    if array.dtype.kind == "i":
+        spoilt += [array + 10**6, array - array.min() - 1]
+    for wrong in spoilt:
+        with h5py.File(shutil.copy(TINY, tmp_path / "m.xrom"), "r+") as file:
+            rewrite(file, name, lambda _, wrong=wrong: wrong)
+        with pytest.raises(xrom.XromError, match=r"damaged.*\(/"):
+            xrom.load(tmp_path / "m.xrom")
+
+
+@pytest.mark.parametrize(
+    ("group", "name", "value", "message"),
+    [
+        ("case/viscosity", "size", 7, "does not fit its mesh"),
+        ("case/viscosity", "coefficients", ["gone"], "Unknown name 'gone'"),
+        ("case/outputs/0", "boundary", "gone", "'drag' does not fit"),
+        ("case/outputs/0", "component", 2, "'drag' does not fit"),
+        ("case/parameters", "names", "nu", "names cannot be 'nu'"),
+        ("outputs", "names", ["drag"], "not those of its case"),
+        ("/", "report", {}, "report cannot be"),
+    ],
+)
+def test_values_are_checked(tmp_path, group, name, value, message):
+    with h5py.File(shutil.copy(TINY, tmp_path / "m.xrom"), "r+") as file:
+        file[group].attrs[name] = json.dumps(value)
+    with pytest.raises(xrom.XromError, match=f"damaged.*{message}"):
+        xrom.load(tmp_path / "m.xrom")
+
+
+def test_an_array_that_claims_terabytes_is_not_read(tmp_path):
+    with h5py.File(shutil.copy(TINY, tmp_path / "m.xrom"), "r+") as file:
+        del file["anchors"]
+        file.create_dataset("anchors", (10**12, 2), float, chunks=(8, 2))
+    with pytest.raises(xrom.XromError, match="claims more data"):
+        xrom.load(tmp_path / "m.xrom")
+
+
+def assert_healthy(path):
+    assert xrom.load(path).solve([0.3, 0.8]).outputs() == xrom.load(TINY).solve([0.3, 0.8]).outputs()
+
+
+@pytest.mark.parametrize("mode", ["r", "r+"])
+def test_a_file_that_h5py_has_open_is_healthy(tmp_path, mode):
+    path = shutil.copy(TINY, tmp_path / "m.xrom")
+    with h5py.File(path, mode):
+        assert_healthy(path)
+        subprocess.run([sys.executable, "-m", "xrom", "info", path], check=True, capture_output=True)
+
+
+@pytest.mark.parametrize(
+    "storage", [{"compression": "gzip", "shuffle": True}, {"compression": "lzf"}, {"fletcher32": True}], ids=str
+)
+def test_a_compressed_and_annotated_file_is_healthy(tmp_path, storage):
+    with h5py.File(shutil.copy(TINY, tmp_path / "m.xrom"), "r+") as file:
+        for name in datasets(TINY):
+            if file[name].size:
+                rewrite(file, name, np.asarray, **storage)
+        file["notes"], file["bases"].attrs["project"] = "mine", "pump"
+    assert_healthy(tmp_path / "m.xrom")
+
+
+def test_migrations_run_in_turn_and_leave_the_file_alone(monkeypatch):
+    def doubling(file):
+        file.replaced["/report"] = file.value("/report") | {"draws": 2 * file.value("/report")["draws"]}
+
+    def adding(file):
+        file.replaced["/report"] = file.value("/report") | {"draws": 1 + file.value("/report")["draws"]}
+
+    draws, before, today = xrom.load(TINY).info()["draws"], TINY.read_bytes(), versions.FORMAT_VERSION
+    monkeypatch.setattr(versions, "MIGRATIONS", versions.MIGRATIONS | {today: doubling, today + 1: adding})
+    monkeypatch.setattr(versions, "FORMAT_VERSION", today + 2)
+    assert xrom.load(TINY).info()["draws"] == 2 * draws + 1 and TINY.read_bytes() == before
 
 
 @pytest.mark.parametrize("name", ["rom", "channel_rom"])

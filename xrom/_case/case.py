@@ -9,6 +9,8 @@ from .._types import Array, DeviceArray
 from .mesh import Mesh
 from .parameters import Parameters
 
+OUTPUT_KINDS = ("force", "pressure", "velocity", "flux", "integral")
+
 
 @dataclass(frozen=True, eq=False)
 class Terms:
@@ -36,7 +38,7 @@ class Terms:
 
 @dataclass(frozen=True)
 class Output:
-    kind: str  # force, pressure, velocity, flux or integral
+    kind: str  # one of OUTPUT_KINDS
     boundary: str
     point: tuple[float, ...]
     component: int

@@ -17,6 +17,7 @@ class CellType:
     nodes: int
     sides: tuple[tuple[int, ...], ...]  # each side's nodes: its corners, in order around it, first; its middle last
     side_corners: int
+    quadrature_points: int
     element: str  # scikit-fem's velocity element
     vtk: tuple[str, int]  # meshio's name for the nearest VTK cell, and how many of the nodes that has
 
@@ -28,6 +29,7 @@ TRIANGLE = CellType(
     nodes=7,
     sides=((0, 1, 3), (1, 2, 4), (2, 0, 5)),
     side_corners=2,
+    quadrature_points=7,
     element="ElementTriCCR",
     vtk=("triangle6", 6),
 )
@@ -38,6 +40,7 @@ QUADRILATERAL = CellType(
     nodes=9,
     sides=((0, 1, 4), (1, 2, 5), (2, 3, 6), (3, 0, 7)),
     side_corners=2,
+    quadrature_points=9,
     element="ElementQuad2",
     vtk=("quad9", 9),
 )

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._case.affine import MAX_TERMS, split
-from .._case.case import Case, Output, Terms
+from .._case.case import OUTPUT_KINDS, Case, Output, Terms
 from .._case.cells import AXES, describe_cell, describe_point
 from .._case.expression import parse
 from .._case.mesh import Mesh, outline, side_count, side_nodes
@@ -17,8 +17,6 @@ from .._types import Array
 from .admissible import check_balance, check_coefficients, check_viscosity
 from .probe import as_points, probes
 from .space import Space
-
-_OUTPUT_KINDS = ("force", "pressure", "velocity", "flux", "integral")
 
 
 def define_case(space: Space, sections: Mapping[str, Any], source: str) -> Case:
@@ -194,10 +192,10 @@ def _outputs(space: Space, parameters: Parameters, entries: dict[str, Any]) -> d
 
 def _output(space: Space, entry: dict[str, Any]) -> Output:
     for key in entry:
-        check_choice("key", key, (*_OUTPUT_KINDS, "component"))
+        check_choice("key", key, (*OUTPUT_KINDS, "component"))
     kinds = [key for key in entry if key != "component"]
     if len(kinds) != 1:
-        raise XromError(f"Give exactly one of {listing(_OUTPUT_KINDS)}.")
+        raise XromError(f"Give exactly one of {listing(OUTPUT_KINDS)}.")
     kind, target = kinds[0], entry[kinds[0]]
     if (kind in ("force", "velocity")) != ("component" in entry):
         raise XromError('A force or a velocity needs component = "x" or "y"; other outputs take none.')

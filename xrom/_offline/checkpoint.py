@@ -1,13 +1,21 @@
 """Checkpoints of a training in progress."""
 
+import dataclasses
 import time
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._case.case import Case
-from .._errors import XromError, warn
+from .._errors import XromError, is_number, warn
 from .._modelfile import hdf5
+from .._modelfile.case_schema import CASE
+from .._modelfile.entries import Floats, Group, Json, is_a, is_list_of
+from .._modelfile.schema import BASES, basis_sizes
+from .._modelfile.versions import FORMAT_VERSION
 from .._records.arrays import Bases
 from .._types import Array
 
@@ -31,6 +39,42 @@ class State:
     full_seconds: list[float]
 
 
+_STATE = Group(
+    State,
+    {
+        "case": CASE,
+        "options": Json(is_a(dict)),
+        "bases": BASES,
+        "pending": Floats("pending samples", "parameters"),
+        "errors": Floats("pending samples"),
+        "passed": Floats("any", "any"),
+        "full_trials": Floats("any", "any"),
+        "draws": Json(is_a(int)),
+        "failures": Json(is_list_of(is_list_of(is_number))),
+        "full_seconds": Json(is_list_of(is_number)),
+    },
+    sizes=lambda state: {**basis_sizes(state.case, state.bases), "pending samples": len(state.pending)},
+)
+
+
+def read_state(path: Path) -> State:
+    with hdf5.reading(path, "checkpoint", FORMAT_VERSION) as file:
+        state: State = _STATE.read(file, "")
+        _STATE.check("", state, {})
+        return state
+
+
+def fingerprint(value: Any) -> int:
+    """A checksum of a record's contents."""
+    if dataclasses.is_dataclass(value):
+        value = [getattr(value, field.name) for field in dataclasses.fields(value)]
+    if isinstance(value, dict):
+        value = list(value.items())
+    if isinstance(value, list | tuple):
+        value = [fingerprint(part) for part in value]
+    return hdf5.checksum(value) if isinstance(value, np.ndarray) else zlib.crc32(repr(value).encode())
+
+
 class Checkpoint:
     """Writes often while that is cheap, and at the first chance after half a minute when it is not."""
 
@@ -46,7 +90,8 @@ class Checkpoint:
             return
         start = time.monotonic()
         try:
-            hdf5.save(self._path, "checkpoint", state)
+            with hdf5.writing(self._path, "checkpoint", FORMAT_VERSION) as file:
+                _STATE.write(file, "", state)
         except XromError as error:
             warn(f"Training goes on with no new checkpoint. {error}")
         self._due = time.monotonic() + min(_LONGEST_GAP, 1 + 50 * (time.monotonic() - start))
@@ -58,8 +103,8 @@ class Checkpoint:
         if not self._path.exists():
             warn(f"There is no checkpoint at {self._path}, so training starts from the beginning.")
             return fresh
-        saved = hdf5.load(self._path, "checkpoint", State)
-        if hdf5.fingerprint(saved.case) != hdf5.fingerprint(fresh.case):
+        saved = read_state(self._path)
+        if fingerprint(saved.case) != fingerprint(fresh.case):
             raise XromError(f"The checkpoint {self._path} is of another case. Restore the case, or delete it.")
         for name, value in fresh.options.items():
             if name not in _BUDGETS and saved.options.get(name) != value:

@@ -6,9 +6,8 @@ from typing import Any
 from .._backends import get_backend
 from .._errors import XromError, brief
 from .._files import StrPath
-from .._modelfile import hdf5
+from .._modelfile.versions import load_model, save_model
 from .._options import DEFAULTS, SolveOptions
-from .._records.trained import Trained
 from .._solving.flows import warn_of_failures
 from .._solving.reduced import Reduced
 from .._solving.status import answer
@@ -50,7 +49,7 @@ class ReducedModel:
 
     def save(self, path: StrPath) -> None:
         """Write one HDF5 file. An old file is replaced only once the new one is whole."""
-        hdf5.save(path, "model", self._reduced.trained)
+        save_model(path, self._reduced.trained)
 
     def to(self, backend: Any = "numpy", *, device: Any = None, dtype: Any = None) -> "ReducedModel":
         """The same model on another backend. The arguments are those of `xrom.load`."""
@@ -121,4 +120,4 @@ def load(path: StrPath, backend: Any = "numpy", *, device: Any = None, dtype: An
     `dtype` is float64 (the default) or float32.
     """
     chosen = get_backend(backend, device, dtype)
-    return wrap_model(Reduced(hdf5.load(path, "model", Trained), chosen))
+    return wrap_model(Reduced(load_model(path), chosen))

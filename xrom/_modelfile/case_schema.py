@@ -1,0 +1,121 @@
+"""How a case is stored. The names here are the file format: changing one takes a new version and a migration."""
+
+from typing import Any
+
+import numpy as np
+
+from .._case.case import OUTPUT_KINDS, Case, Output, Terms
+from .._case.cells import CELL_TYPES
+from .._case.mesh import Mesh, cell_type, side_count
+from .._case.parameters import Parameters
+from .._errors import XromError, is_number
+from .entries import TEXTS, Floats, Group, Indices, Json, Sizes, Table, is_a, is_list_of
+from .hdf5 import DamageError
+
+
+def case_sizes(case: Case) -> Sizes:
+    mesh = case.mesh
+    if mesh.cells.shape[1] not in CELL_TYPES:
+        raise DamageError(f"/case/mesh/cells has cells of {mesh.cells.shape[1]} nodes")
+    kind = cell_type(mesh)
+    return {
+        "dimensions": kind.dimension,
+        "nodes": len(mesh.nodes),
+        "cells": len(mesh.cells),
+        "sides": side_count(mesh),
+        "nodes in a cell": kind.nodes,
+        "unknowns in a cell": kind.dimension * kind.nodes,
+        "quadrature points": kind.quadrature_points * len(mesh.cells),
+        "velocity unknowns": kind.dimension * len(mesh.nodes),
+        "pressure unknowns": (kind.dimension + 1) * len(mesh.cells),
+        "parameters": len(case.parameters.names),
+        "ends of a range": 2,
+        "viscosity terms": len(case.viscosity.coefficients),
+        "lifts": len(case.boundary.coefficients),
+        "force terms": len(case.force.coefficients),
+    }
+
+
+def _terms(over: str) -> Group:
+    def sizes(terms: Terms) -> Sizes:
+        count = len(terms.indices)
+        return {"row starts": len(terms.coefficients) + 1, "entries": count, "entry bounds": count + 1}
+
+    def rules(terms: Terms) -> str | None:
+        if terms.starts[0] != 0 or terms.starts[-1] != len(terms.indices) or (np.diff(terms.starts) < 0).any():
+            return "its starts do not run from 0 to its number of entries"
+        return None
+
+    entries: dict[str, Any] = {
+        "coefficients": TEXTS,
+        "starts": Indices("row starts", into="entry bounds"),
+        "indices": Indices("entries", into=over),
+        "values": Floats("entries"),
+        "size": Json(is_a(int)),
+    }
+    return Group(Terms, entries, sizes=sizes, rules=rules)
+
+
+def _case_rules(case: Case) -> str | None:
+    sizes, parameters = case_sizes(case), case.parameters
+    if not len(case.mesh.cells) or not np.isfinite(case.mesh.nodes).all():
+        return "its mesh is empty or not finite"
+    if not (np.isfinite(parameters.bounds).all() and (np.diff(parameters.bounds) > 0).all()):
+        return "a parameter's range is empty or not finite"
+    velocities = sizes["velocity unknowns"]
+    if (case.viscosity.size, case.boundary.size, case.force.size) != (
+        sizes["quadrature points"],
+        velocities,
+        velocities,
+    ):
+        return "the size of its viscosity, boundary or force does not fit its mesh"
+    for name, output in case.outputs.items():
+        on_boundary, at_point = output.kind in ("force", "flux"), output.kind in ("pressure", "velocity")
+        unplaced = (on_boundary and output.boundary not in case.mesh.boundaries) or (
+            at_point and len(output.point) != case.dimension
+        )
+        if unplaced or not 0 <= output.component < case.dimension:
+            return f"the output {name!r} does not fit its mesh"
+    try:
+        case.weights(parameters.center[None])
+    except XromError as error:
+        return str(error).rstrip(".")
+    return None
+
+
+_MESH = Group(
+    Mesh,
+    {
+        "nodes": Floats("nodes", "dimensions"),
+        "cells": Indices("cells", "nodes in a cell", into="nodes"),
+        "regions": Table(Indices("any", into="cells")),
+        "boundaries": Table(Indices("any", into="sides")),
+    },
+)
+_PARAMETERS = Group(
+    Parameters, {"names": TEXTS, "bounds": Floats("parameters", "ends of a range"), "constants": Json(is_a(dict))}
+)
+_OUTPUT = Group(
+    Output,
+    {
+        "kind": Json(lambda kind: kind in OUTPUT_KINDS),
+        "boundary": Json(is_a(str)),
+        "point": Json(is_list_of(is_number), tuple),
+        "component": Json(is_a(int)),
+    },
+)
+CASE = Group(
+    Case,
+    {
+        "mesh": _MESH,
+        "parameters": _PARAMETERS,
+        "viscosity": _terms(over="quadrature points"),
+        "boundary": _terms(over="velocity unknowns"),
+        "force": _terms(over="velocity unknowns"),
+        "fixed_nodes": Indices("any", into="nodes"),
+        "enclosed": Json(is_a(bool)),
+        "outputs": Table(_OUTPUT),
+        "source": Json(is_a(str)),
+    },
+    rules=_case_rules,
+)

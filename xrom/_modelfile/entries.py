@@ -1,0 +1,146 @@
+"""The kinds of entry from which a schema is built. Each writes itself, reads itself and checks its sizes."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._errors import brief
+from .hdf5 import DamageError, Reader, Writer
+
+Sizes = Mapping[str, int]
+"""The number that each size's name stands for in one file. A name that ends in ? also allows 0."""
+
+
+class Entry(Protocol):
+    def write(self, file: Writer, path: str, value: Any) -> None: ...
+
+    def read(self, file: Reader, path: str) -> Any: ...
+
+    def check(self, path: str, value: Any, sizes: Sizes) -> None: ...
+
+
+class Floats:
+    """An array with a named size on each axis. The size "any" is free."""
+
+    dtype: type = np.float64
+
+    def __init__(self, *shape: str) -> None:
+        self._shape = shape
+
+    def write(self, file: Writer, path: str, value: Any) -> None:
+        file.array(path, np.asarray(value, dtype=self.dtype))
+
+    def read(self, file: Reader, path: str) -> Any:
+        array = file.array(path)
+        if array.dtype != self.dtype or array.ndim != len(self._shape):
+            raise DamageError(
+                f"{path} is {array.dtype} with {array.ndim} axes, not {np.dtype(self.dtype)} with {len(self._shape)}"
+            )
+        return array
+
+    def check(self, path: str, value: Any, sizes: Sizes) -> None:
+        for length, name in zip(value.shape, self._shape, strict=True):
+            if name == "any" or (name.endswith("?") and length == 0):
+                continue
+            if length != (expected := sizes[name.rstrip("?")]):
+                raise DamageError(f"{path} has the shape {value.shape}, but the file has {expected} {name.rstrip('?')}")
+
+
+class Indices(Floats):
+    """An array of whole numbers, from 0 to below the size `into`."""
+
+    dtype = np.int64
+
+    def __init__(self, *shape: str, into: str) -> None:
+        super().__init__(*shape)
+        self._into = into
+
+    def check(self, path: str, value: Any, sizes: Sizes) -> None:
+        super().check(path, value, sizes)
+        if value.size and not 0 <= value.min() <= value.max() < sizes[self._into]:
+            raise DamageError(f"{path} has an index outside the file's {sizes[self._into]} {self._into}")
+
+
+class Json:
+    """A value for which `valid` is true. `convert` turns it into the record's type."""
+
+    def __init__(self, valid: Callable[[Any], bool], convert: Callable[[Any], Any] | None = None) -> None:
+        self._valid, self._convert = valid, convert
+
+    def write(self, file: Writer, path: str, value: Any) -> None:
+        file.value(path, value)
+
+    def read(self, file: Reader, path: str) -> Any:
+        value = file.value(path)
+        if not self._valid(value):
+            raise DamageError(f"{path} cannot be {brief(value)}")
+        return value if self._convert is None else self._convert(value)
+
+    def check(self, path: str, value: Any, sizes: Sizes) -> None:
+        """It has no sizes."""
+
+
+def is_a(kind: type) -> Callable[[Any], bool]:
+    return lambda value: isinstance(value, kind)
+
+
+def is_list_of(valid: Callable[[Any], bool]) -> Callable[[Any], bool]:
+    return lambda value: isinstance(value, list) and all(map(valid, value))
+
+
+TEXTS = Json(is_list_of(is_a(str)), tuple)
+
+
+class Table:
+    """Entries by name. Users' names may hold any character, so the members are numbered."""
+
+    def __init__(self, member: Entry) -> None:
+        self._member = member
+
+    def write(self, file: Writer, path: str, value: Any) -> None:
+        TEXTS.write(file, f"{path}/names", list(value))
+        for number, item in enumerate(value.values()):
+            self._member.write(file, f"{path}/{number}", item)
+
+    def read(self, file: Reader, path: str) -> Any:
+        names = TEXTS.read(file, f"{path}/names")
+        return {name: self._member.read(file, f"{path}/{number}") for number, name in enumerate(names)}
+
+    def check(self, path: str, value: Any, sizes: Sizes) -> None:
+        for number, item in enumerate(value.values()):
+            self._member.check(f"{path}/{number}", item, sizes)
+
+
+class Group:
+    """A record. `entries` has the names in the file; `fields` has the record's own name for any that differs.
+
+    `sizes` gives the sizes that the record defines for itself and its parts. `rules` says what else is wrong with it.
+    """
+
+    def __init__(
+        self,
+        record: Callable[..., Any],
+        entries: Mapping[str, Entry],
+        *,
+        fields: Mapping[str, str] | None = None,
+        sizes: Callable[[Any], Sizes] | None = None,
+        rules: Callable[[Any], str | None] | None = None,
+    ) -> None:
+        self._record, self._sizes, self._rules = record, sizes, rules
+        self._parts = [(name, (fields or {}).get(name, name), entry) for name, entry in entries.items()]
+
+    def write(self, file: Writer, path: str, value: Any) -> None:
+        for name, field, entry in self._parts:
+            entry.write(file, f"{path}/{name}", getattr(value, field))
+
+    def read(self, file: Reader, path: str) -> Any:
+        return self._record(**{field: entry.read(file, f"{path}/{name}") for name, field, entry in self._parts})
+
+    def check(self, path: str, value: Any, sizes: Sizes) -> None:
+        if self._sizes is not None:
+            sizes = {**sizes, **self._sizes(value)}
+        for name, field, entry in self._parts:
+            entry.check(f"{path}/{name}", getattr(value, field), sizes)
+        if self._rules is not None and (fault := self._rules(value)):
+            raise DamageError(f"{path or '/'}: {fault}")
