@@ -1,8 +1,10 @@
 """What importing xrom shows, and what it loads."""
 
+import graphlib
 import subprocess
 import sys
 
+import grimp
 import pytest
 
 import xrom
@@ -13,6 +15,14 @@ def test_only_the_listed_names_are_public():
     assert all(hasattr(xrom, name) for name in xrom.__all__)
     with pytest.raises(AttributeError):
         _ = xrom.solve
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Lazy and typing-only imports count. import-linter checks the layers; this looks inside them too."""
+    graph = grimp.build_graph("xrom", cache_dir=None)
+    imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+    order = list(graphlib.TopologicalSorter(imports).static_order())  # A circle is a CycleError.
+    assert order.index("xrom._case.mesh") < order.index("xrom._public.model") < order.index("xrom._cli.main")
 
 
 @pytest.mark.parametrize(

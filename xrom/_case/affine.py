@@ -83,11 +83,11 @@ class Affine(NDArrayOperatorsMixin):
         if ufunc in (np.multiply, np.square):
             return Affine((tuple(sorted(f + g)), s * t) for f, s in a.terms.items() for g, t in b.terms.items())
         if ufunc is np.divide:
-            return a * b._reciprocal()
+            return a * b.reciprocal()
         if a.uniform and b.uniform and ufunc in _NAMES:
             return Affine.symbol(f"{_NAMES[ufunc]}({', '.join(Affine.of(x).text() for x in inputs)})")
         if ufunc is np.power and is_number(inputs[1]) and inputs[1] in range(-_MAX_POWER, _MAX_POWER + 1):
-            result, base = Affine.of(1.0), a if inputs[1] >= 0 else a._reciprocal()
+            result, base = Affine.of(1.0), a if inputs[1] >= 0 else a.reciprocal()
             for _ in range(abs(int(inputs[1]))):
                 result = result * base
             return result
@@ -96,7 +96,7 @@ class Affine(NDArrayOperatorsMixin):
             return np.exp(rest) * np.exp(a.terms[()])
         raise TermError(_NO_SPLIT)
 
-    def _reciprocal(self) -> "Affine":
+    def reciprocal(self) -> "Affine":
         if len(self.terms) == 1:
             ((factors, shape),) = self.terms.items()
             return Affine([((f"(1/({'*'.join(factors)}))",) if factors else (), np.divide(1.0, shape))])

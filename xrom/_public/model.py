@@ -103,14 +103,14 @@ class ReducedModel:
 
 def wrap_model(reduced: Reduced, problem: Problem | None = None) -> ReducedModel:
     rom = ReducedModel.__new__(ReducedModel)
-    rom._reduced, rom._problem = reduced, problem or wrap_problem(reduced.full)
+    rom._reduced, rom._problem = reduced, problem or wrap_problem(reduced.full)  # noqa: SLF001
     return rom
 
 
 def unwrap_model(rom: Any) -> Reduced:
     if not isinstance(rom, ReducedModel):
         raise XromError(f"Expected a reduced model, from xrom.train or xrom.load, not {brief(rom)}.")
-    return rom._reduced
+    return rom._reduced  # noqa: SLF001
 
 
 def load(path: StrPath, backend: Any = "numpy", *, device: Any = None, dtype: Any = None) -> ReducedModel:

@@ -99,12 +99,12 @@ class Problem:
 
 def wrap_problem(model: FullModel) -> Problem:
     problem = Problem.__new__(Problem)
-    problem._model = model
+    problem._model = model  # noqa: SLF001
     return problem
 
 
 def unwrap_problem(problem: Problem) -> FullModel:
-    return problem._model
+    return problem._model  # noqa: SLF001
 
 
 def load_case(path: StrPath) -> Problem:
