@@ -1,6 +1,6 @@
 """From functions at quadrature points to vectors and cell matrices. Nothing here knows the equations."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from .._types import Array
 from .physics import Field, Integrand
 from .space import Space
 
-_BLOCK = 512  # cells at a time, so that the temporaries stay in cache
+_BLOCK = 2048  # cells at a time, so that the temporaries stay in cache
 
 CellMatrices = dict[tuple[int, int], Array]
 """(cells, nodes, nodes) for each pair of a row's and a column's component. Pairs that vanish are left out."""
@@ -31,23 +31,27 @@ class Block:
 
     def field(self, vector: Array) -> Field:
         """A velocity vector at the quadrature points."""
-        local = vector.reshape(self._dimension, -1).take(self.connectivity, axis=1)
+        local = vector.reshape(self._dimension, -1).take(self.connectivity, axis=1, mode="clip")  # No checks.
         flat = self._table.reshape(-1, len(self.connectivity)) @ local
         reference = flat.reshape(self._dimension, len(self._table), *self._volume.shape)
         return Field(reference[:, 0], np.einsum("rdqc,arqc->adqc", self._inverse, reference[:, 1:]))
 
-    def _pulled_back(self, integrand: Integrand) -> Iterator[tuple[slice, Array]]:
-        """Rows of the table, and their weighted factors on the reference cell: (component, rows, points, cells)."""
-        if integrand.source is not None:
-            yield slice(0, 1), (integrand.source * self._volume)[:, None]
-        if integrand.flux is not None:
-            yield slice(1, None), np.einsum("rdqc,adqc->arqc", self._weighted_inverse, integrand.flux)
+    def _pulled_back(self, integrand: Integrand) -> tuple[slice, Array]:
+        """The table's rows that test it, and their weighted factors: (component, rows, points, cells)."""
+        source, flux = integrand
+        rows = slice(1 if source is None else 0, 1 if flux is None else len(self._table))
+        factors = np.empty((self._dimension, rows.stop - rows.start, *self._volume.shape), self._volume.dtype)
+        if source is not None:
+            np.multiply(source, self._volume, out=factors[:, 0])
+        if flux is not None:
+            np.einsum("rdqc,adqc->arqc", self._weighted_inverse, flux, out=factors[:, -self._dimension :])
+        return rows, factors
 
     def integrate(self, integrand: Integrand, out: Array) -> None:
-        """Add the cells' rows to `out` (dimension, nodes, cells)."""
-        for rows, factors in self._pulled_back(integrand):
-            tests = self._table[rows].reshape(-1, len(self.connectivity))
-            out += tests.T @ factors.reshape(self._dimension, len(tests), len(self.cells))
+        """Put the cells' rows in `out` (dimension, nodes, cells)."""
+        rows, factors = self._pulled_back(integrand)
+        tests = self._table[rows].reshape(-1, len(self.connectivity))
+        np.matmul(tests.T, factors.reshape(self._dimension, len(tests), len(self.cells)), out=out)
 
     def _unit_field(self, component: int, row: int) -> Field:
         """The field whose `component` has 1 for this row of the table, and 0 for the others."""
@@ -63,9 +67,9 @@ class Block:
         """The cell matrices of a linear integrand, from its response to each unit field."""
         terms: dict[tuple[int, int], list[tuple[int, int, Array]]] = {}
         for column, trial in np.ndindex(self._dimension, len(self._table)):
-            for rows, factors in self._pulled_back(linear(self._unit_field(column, trial))):
-                for row, test in np.argwhere(factors.any(axis=(2, 3))).tolist():
-                    terms.setdefault((row, column), []).append((rows.start + test, trial, factors[row, test]))
+            rows, factors = self._pulled_back(linear(self._unit_field(column, trial)))
+            for row, test in np.argwhere(factors.any(axis=(2, 3))).tolist():
+                terms.setdefault((row, column), []).append((rows.start + test, trial, factors[row, test]))
         result = {}
         for pair, parts in terms.items():
             tests, trials, factors_of_pair = map(list, zip(*parts, strict=True))
@@ -86,7 +90,7 @@ class Region:
 
     def vector(self, integrand: Callable[[Block], Integrand]) -> Array:
         """The integral against every velocity basis function."""
-        local, start = np.zeros((self._dimension, self._sum.shape[1]), self._sum.dtype), 0
+        local, start = np.empty((self._dimension, self._sum.shape[1]), self._sum.dtype), 0
         for block in self.blocks:
             end = start + block.connectivity.size
             block.integrate(integrand(block), local[:, start:end].reshape(self._dimension, *block.connectivity.shape))
