@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import uuid
 from collections import deque
@@ -12,8 +13,10 @@ from contextlib import contextmanager
 from typing import Any
 
 from ._errors import XromError, brief, check_integer
+from ._threads import limit_process, thread_count
 
 _RESTARTS = 2
+_MOST_ON_WINDOWS = 61  # It cannot wait for more processes at once.
 _held: dict[str, Any] = {}  # in a worker: the shared objects that it has been sent, newest last
 
 
@@ -36,10 +39,8 @@ def _run(function: Callable[[Any, Any], Any], key: str, item: Any, shared: Any =
 
 
 def _start_worker(key: str, shared: Any, threads: int) -> None:
-    from threadpoolctl import threadpool_limits
-
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent handles Ctrl-C.
-    threadpool_limits(threads)
+    limit_process(threads)
     _hold(key, shared)
     threading.Thread(target=_leave_with_parent, daemon=True).start()
 
@@ -75,8 +76,6 @@ class Pool:
                 self._handle = shared
 
     def _start(self) -> None:
-        from ._threads import thread_count
-
         arguments = (self._key, self._shared, max(1, thread_count() // self._processes))
         context = multiprocessing.get_context("spawn")  # Forking is unsafe once BLAS or CUDA has started.
         self._executor = ProcessPoolExecutor(self._processes, context, _start_worker, arguments)
@@ -146,7 +145,7 @@ def open_pool(shared: Any, workers: int = 1, executor: Any = None) -> Iterator[P
         raise XromError("Give either a number of workers or an executor (a scheduler), not both.")
     if executor is not None and not hasattr(executor, "submit"):
         raise XromError(f"The executor must be a concurrent.futures executor or a Dask client: {brief(executor)}.")
-    pool = Pool(shared, executor, workers)
+    pool = Pool(shared, executor, min(workers, _MOST_ON_WINDOWS) if sys.platform == "win32" else workers)
     try:
         yield pool
     finally:

@@ -1,18 +1,18 @@
 """Threads on the CPU. Their number is the BLAS library's, so OMP_NUM_THREADS and threadpoolctl govern it."""
 
 import functools
+import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_THREAD_VARIABLES = ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS")
 _lock = threading.Lock()
-_holders = 0
-_limit: Any = None
 
 
 @functools.cache
@@ -23,28 +23,48 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _blas_threads() -> list[int]:
+    return [library.num_threads for library in _blas().lib_controllers]
+
+
 def thread_count() -> int:
-    return min((library.num_threads for library in _blas().lib_controllers), default=1)
+    if counts := _blas_threads():
+        return min(counts)
+    # threadpoolctl cannot see Apple's Accelerate.
+    for name in _THREAD_VARIABLES:
+        value = os.environ.get(name, "").partition(",")[0].strip()
+        if value.isdecimal() and int(value) > 0:
+            return int(value)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def limit_process(threads: int) -> None:
+    """For a worker process, for good."""
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(threads)))
+    _blas().limit(limits=threads)
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Run BLAS on one thread. NumPy and SciPy each bring a pool, and on small work the two spin in each other's way.
 
-    The limit is process-wide, so only the last holder to leave lifts it.
+    The limit may hold for the whole process, and then only the thread that set it can lift it. So a thread that
+    finds it set leaves it alone, and a thread that sets it lifts it on leaving, even if others are still at work.
     """
-    global _holders, _limit
-    with _lock:
-        if _holders == 0:
-            _limit = _blas().limit(limits=1)
-        _holders += 1
+    limit = ExitStack()
     try:
+        with _lock:
+            before = _blas_threads()
+            if max(before, default=1) > 1:
+                limit.enter_context(_blas().limit(limits=1))
+                if _blas_threads() == before:  # Another thread is in control. Restoring later could undo its change.
+                    limit.close()
         yield
     finally:
         with _lock:
-            _holders -= 1
-            if _holders == 0:
-                _limit.restore_original_limits()
+            limit.close()
 
 
 def thread_map(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
@@ -52,10 +72,15 @@ def thread_map(function: Callable[[Item], Result], items: Sequence[Item]) -> lis
     threads = min(len(items), thread_count()) if len(items) > 1 else 1
     if threads == 1:
         return [function(item) for item in items]
+
+    def run(item: Item) -> Result:
+        with serial_blas():  # Some libraries keep a limit for each thread.
+            return function(item)
+
     with serial_blas():
         pool = ThreadPoolExecutor(threads)
         try:
-            return list(pool.map(function, items))
+            return list(pool.map(run, items))
         finally:
             pool.shutdown(cancel_futures=True)
 
