@@ -79,3 +79,9 @@ def test_no_everyday_seed_repeats_the_samples_of_training_or_verification(paper_
     everyday = np.array([uniform(paper_rom.problem, 20, seed) for seed in range(50)])
     assert not np.isin(everyday.round(12), unwrap_model(paper_rom).trained.bases.parameters.round(12)).any()
     assert not np.isin(everyday.round(12), verified.round(12)).any()
+
+
+@pytest.mark.parametrize(("options", "message"), [({"n_deim": 9}, "n_deim = 9 modes"), ({}, r"the \d+ modes")])
+def test_gappy_pod_with_fewer_points_than_modes_is_refused(options, message):
+    with pytest.raises(xrom.XromError, match=f"cannot fit {message} .*n_points = 3"):
+        xrom.train(xrom.cavity(8, 2), n_points=3, **options, **QUICK)

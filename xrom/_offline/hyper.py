@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._errors import warn
+from .._errors import XromError, warn
 from .._full.model import FullModel
 from .._records.arrays import Bases, HyperReduction
 from .._solving.unsampled import sample_mesh
@@ -44,6 +44,11 @@ class NonlinearBasis:
         if n_deim is not None and n_deim > self.rank:
             warn(f"n_deim = {n_deim}, but the nonlinear snapshots have only {self.rank} modes. Using those.")
         modes = min(n_deim or self.rank, self.rank)
+        if n_points is not None and n_points < modes:
+            raise XromError(
+                f"Gappy POD cannot fit the {modes} modes of the nonlinear snapshots to n_points = {n_points} points. "
+                f"Give at least {modes} points, or set n_deim to at most {n_points}."
+            )
         count = n_points or (2 * modes if method == "gappy" else modes)
         if n_points is not None and n_points > len(self._free):
             warn(f"n_points = {n_points}, but there are only {len(self._free)} rows. Using those.")

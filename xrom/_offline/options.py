@@ -58,6 +58,11 @@ class Options:
             raise XromError(f"tol = {given['tol']:g} is below what the snapshots resolve. Use at least 1e-9.")
         if "n_points" in given and given.setdefault("points", "gappy") != "gappy":
             raise XromError('DEIM and Q-DEIM take one point for each mode. Set n_deim, or use points="gappy".')
+        if given.get("n_points", math.inf) < given.get("n_deim", 0):
+            raise XromError(
+                f"Gappy POD cannot fit n_deim = {given['n_deim']} modes to n_points = {given['n_points']} points. "
+                "Give it at least as many points as modes; twice as many is usual."
+            )
         options = Options(preset, **_PRESETS[preset] | given)
         if options.nonlinear_snapshots == "auto" and (options.n_deim or options.points == "gappy"):
             return replace(options, nonlinear_snapshots="mixed")
