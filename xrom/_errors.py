@@ -15,6 +15,10 @@ class XromError(Exception):
     """Something that the user can put right. The message names the cause and the remedy."""
 
 
+class NoSpaceError(XromError):
+    """A disk is full, or a file has reached its quota."""
+
+
 class XromWarning(UserWarning):
     """A result that needs the user's attention, such as samples that did not converge."""
 

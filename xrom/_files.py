@@ -1,6 +1,7 @@
 """Opening users' files: the one place that checks paths, decodes text and writes safely."""
 
 import codecs
+import errno
 import os
 import shutil
 import tempfile
@@ -9,10 +10,11 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ._errors import XromError, brief, listing
+from ._errors import NoSpaceError, XromError, brief, listing
 
 StrPath = str | os.PathLike[str]
 
+NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _MARKS = (  # UTF-32's mark begins with UTF-16's, so it comes first.
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -57,7 +59,7 @@ def writable(path: StrPath, suffixes: Collection[str] = (), inputs: Collection[S
     except FileNotFoundError:
         raise XromError(f"Cannot write {file}: the folder {file.parent} does not exist or takes no files.") from None
     except OSError as error:
-        raise XromError(f"Cannot write {file}: {error.strerror}. Choose another path.") from None
+        raise write_error(file, error, "Choose another path.") from None
     return file
 
 
@@ -68,15 +70,24 @@ def replacing(path: StrPath) -> Iterator[Path]:
     temporary = target.with_name(f".xrom-{uuid.uuid4().hex[:12]}.partial{Path(path).suffix[:8]}")
     try:
         yield temporary
-        with temporary.open("r+b") as written:
-            os.fsync(written.fileno())
-        if target.exists():
-            shutil.copymode(target, temporary)
-        temporary.replace(target)
+        move_into_place(temporary, target)
     except OSError as error:
-        raise XromError(f"Cannot write {path}: {error.strerror or error}. Any old file is unchanged.") from error
+        raise write_error(path, error, "Any old file is unchanged.") from error
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def move_into_place(finished: Path, target: Path) -> None:
+    with finished.open("r+b") as written:
+        os.fsync(written.fileno())
+    if target.exists():
+        shutil.copymode(target, finished)
+    finished.replace(target)
+
+
+def write_error(what: StrPath, error: OSError, advice: str) -> XromError:
+    kind = NoSpaceError if error.errno in NO_SPACE else XromError
+    return kind(f"Cannot write {what}: {error.strerror or error}. {advice}")
 
 
 def detect_encoding(file: Path) -> str | None:

@@ -1,6 +1,7 @@
 """`xrom.train`."""
 
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from ._backends import get_backend
 from ._case.sampling import Sampler
-from ._errors import XromError, brief, check_integer
+from ._errors import NoSpaceError, XromError, brief, check_integer
 from ._files import StrPath, writable
 from ._offline import training
 from ._offline.bases import initial_bases
@@ -119,7 +120,10 @@ def train(
                 search.queue(trials)
         try:
             trained = training.run(search, trials, options.sampling if given is None else "given and nearby")
-        except BaseException:
-            search.save()
+        except BaseException as stop:
+            with suppress(NoSpaceError):
+                search.save()
+            if isinstance(stop, KeyboardInterrupt) and saver.exists():
+                stop.add_note(f"Run the same again with --resume (resume=True) to go on from {checkpoint}.")
             raise
     return wrap_model(Reduced(trained, get_backend(), model), problem)

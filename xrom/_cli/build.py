@@ -87,7 +87,7 @@ def train(
         raise XromError(f"{checkpoint} holds an unfinished training. Add --resume to go on with it, or delete it.")
     start: Any = xrom.load(case) if further else common.open_case(case, n, blocks)
     given = samples and _read_samples(samples, start.problem if further else start, encoding, decimal)
-    try:
+    with common.interruptible():
         with dask_client(scheduler) as client:
             rom = xrom.train(
                 start,
@@ -112,10 +112,6 @@ def train(
                 progress=not quiet,
             )
         rom.save(output)
-    except KeyboardInterrupt:
-        advice = f" Run the same command with --resume to go on from {checkpoint}." if checkpoint.exists() else ""
-        note(f"Interrupted.{advice}")
-        raise Exit(130) from None
     checkpoint.unlink(missing_ok=True)
     describe(rom)
     note(f"wrote {output}")

@@ -2,13 +2,15 @@
 
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 from .._errors import XromError, brief
+from .._signals import Terminated, terminable
 
 if TYPE_CHECKING:
     from .._public.problem import Problem
@@ -55,7 +57,19 @@ def parse_point(text: str) -> Any:
 
 
 def note(text: str) -> None:
+    sys.stdout.flush()  # If the results cannot be written, that is the only news.
     print(text, file=sys.stderr)
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Ctrl-C and SIGTERM end the command with one line, which repeats any notes on what was kept."""
+    try:
+        with terminable():
+            yield
+    except KeyboardInterrupt as stop:
+        note(" ".join(["Interrupted.", *getattr(stop, "__notes__", [])]))
+        raise Exit(143 if isinstance(stop, Terminated) else 130) from None
 
 
 def print_columns(rows: Iterable[Sequence[Any]]) -> None:

@@ -1,12 +1,15 @@
 """The entry point: it lists the commands, and turns errors into messages and exit statuses."""
 
+import os
 import sys
 import warnings
+from contextlib import suppress
 from typing import Annotated, Any
 
 import typer
 
 from .._errors import XromError, XromWarning
+from .._files import NO_SPACE, write_error
 from .._version import __version__
 from . import build, inspect, run
 
@@ -27,12 +30,34 @@ def _root(
 ) -> None:
     """Reduced-order models of steady incompressible flow.
 
-    Exit status: 0 all well; 1 some samples failed or missed the tolerance; 2 bad input.
+    Exit status: 0 all well; 1 some samples failed or missed the tolerance; 2 bad input or a full disk.
     """
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"warning: {message}", file=sys.stderr)
+
+
+def _run(arguments: list[str] | None) -> None:
+    try:
+        try:
+            app(arguments, prog_name="xrom")
+        finally:
+            with suppress(BrokenPipeError):
+                sys.stdout.flush()
+    except OSError as error:
+        if error.errno not in NO_SPACE:
+            raise
+        raise write_error(error.filename or "to standard output", error, "Free some space.") from error
+
+
+def _drop_unwritten() -> None:
+    """Python would try again on exit, complain, and change the exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -41,8 +66,10 @@ def main(arguments: list[str] | None = None) -> None:
     with warnings.catch_warnings(action="always", category=XromWarning):
         warnings.showwarning = _show_warning
         try:
-            app(arguments, prog_name="xrom")
+            _run(arguments)
         except (XromError, MemoryError) as error:
             cause = error if isinstance(error, XromError) else "Out of memory. Use a coarser mesh or fewer samples."
-            print(f"error: {cause}", file=sys.stderr)
+            with suppress(OSError):  # Standard error may be on the same full disk.
+                print(f"error: {cause}", file=sys.stderr, flush=True)
+            _drop_unwritten()
             sys.exit(2)

@@ -1,5 +1,6 @@
 """HDF5 files of checksummed arrays and JSON values, by path. Nothing here knows what they mean."""
 
+import io
 import json
 import zlib
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ import numpy as np
 
 from .._errors import XromError
 from .._files import StrPath, readable, replacing
+from .._signals import signals_held
 from .._types import Array
 from .._version import __version__
 
@@ -25,6 +27,28 @@ class DamageError(Exception):
 
 def checksum(array: Array) -> int:
     return zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+
+
+class _UnfailingFile(io.FileIO):
+    """HDF5 crashes when it closes a file after a failed write. So it is told that all is well, and `error` is kept."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        whole = remaining = memoryview(data).cast("B")
+        try:
+            while len(remaining) and self.error is None:
+                remaining = remaining[super().write(remaining) :]
+        except OSError as error:
+            self.error = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return size or 0
 
 
 class Writer:
@@ -95,9 +119,14 @@ def _check_filters(dataset: h5py.Dataset) -> None:
 
 @contextmanager
 def writing(path: StrPath, kind: str, version: int) -> Iterator[Writer]:
-    with replacing(path) as temporary, h5py.File(temporary, "w", libver=("v108", "v110"), locking=False) as root:
-        root.attrs.update(format=f"xrom-{kind}", format_version=version, written_by=f"xrom {__version__}")
-        yield Writer(root)
+    with replacing(path) as temporary, _UnfailingFile(temporary, "w+") as stream:
+        try:
+            with signals_held(), h5py.File(stream, "w", libver=("v108", "v110")) as root:
+                root.attrs.update(format=f"xrom-{kind}", format_version=version, written_by=f"xrom {__version__}")
+                yield Writer(root)
+        finally:
+            if stream.error is not None:  # Any other error follows from this one.
+                raise stream.error
 
 
 @contextmanager

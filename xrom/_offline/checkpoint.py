@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._case.case import Case
-from .._errors import XromError, is_number, warn
+from .._errors import NoSpaceError, XromError, is_number, warn
 from .._modelfile import hdf5
 from .._modelfile.case_schema import CASE
 from .._modelfile.entries import Floats, Group, Json, is_a, is_list_of
@@ -20,7 +20,7 @@ from .._records.arrays import Bases
 from .._types import Array
 
 _LONGEST_GAP = 30.0
-_BUDGETS = ("max_snapshots", "max_memory", "max_time")
+_MAY_CHANGE = ("max_snapshots", "max_memory", "max_time", "n_deim", "n_points")  # The snapshots do not depend on them.
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,10 @@ class Checkpoint:
     """Writes often while that is cheap, and at the first chance after half a minute when it is not."""
 
     def __init__(self, path: Path | None) -> None:
-        self._path, self._due = path, 0.0
+        self._path, self._due, self._warned = path, 0.0, False
+
+    def exists(self) -> bool:
+        return self._path is not None and self._path.exists()
 
     def offer(self, state: State) -> None:
         if time.monotonic() >= self._due:
@@ -92,8 +95,13 @@ class Checkpoint:
         try:
             with hdf5.writing(self._path, "checkpoint", FORMAT_VERSION) as file:
                 _STATE.write(file, "", state)
+        except NoSpaceError as error:  # The model would not fit either.
+            remedy = "resume" if self._path.exists() else "train again"
+            raise NoSpaceError(f"{error} Free some space, and {remedy}.") from error
         except XromError as error:
-            warn(f"Training goes on with no new checkpoint. {error}")
+            if not self._warned:
+                warn(f"Training goes on with no new checkpoint. {error}")
+            self._warned = True
         self._due = time.monotonic() + min(_LONGEST_GAP, 1 + 50 * (time.monotonic() - start))
 
     def resume(self, fresh: State) -> State:
@@ -107,7 +115,7 @@ class Checkpoint:
         if fingerprint(saved.case) != fingerprint(fresh.case):
             raise XromError(f"The checkpoint {self._path} is of another case. Restore the case, or delete it.")
         for name, value in fresh.options.items():
-            if name not in _BUDGETS and saved.options.get(name) != value:
+            if name not in _MAY_CHANGE and saved.options.get(name) != value:
                 raise XromError(
                     f"The checkpoint {self._path} was made with {name} = {saved.options.get(name)}, not {value}. "
                     "Resume with the same options, or delete it."
