@@ -82,14 +82,14 @@ def job(rom, tmp_path, monkeypatch):
 
 
 def kill_midway(monkeypatch, process_id):
-    count, killed = sweeps._count, []
+    count, killed = sweeps.counted, []
 
     def counting(summary, result):
-        count(summary, result)
-        if summary.rows == 48:
+        if summary.rows == 32:
             killed.append(os.kill(process_id(), signal.SIGTERM if sys.platform == "win32" else signal.SIGKILL))
+        return count(summary, result)
 
-    monkeypatch.setattr(sweeps, "_count", counting)
+    monkeypatch.setattr(sweeps, "counted", counting)
     return killed
 
 

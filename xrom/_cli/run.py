@@ -48,6 +48,7 @@ def solve(
     field_format: Annotated[str, Option(help="vtu or npz.")] = "vtu",
     encoding: common.Encoding = None,
     decimal: common.Decimal = None,
+    resume: Annotated[bool, Option("--resume", help="Go on from OUTPUT.partial.")] = False,
     workers: common.Workers = 1,
     scheduler: common.Scheduler = None,
     quiet: common.Quiet = False,
@@ -80,7 +81,7 @@ def solve(
         "fallback": fallback,
         "max_error": max_error,
     }
-    with dask_client(scheduler) as client:
+    with common.interruptible(), dask_client(scheduler) as client:
         summary = xrom.sweep(
             rom,
             samples,
@@ -93,6 +94,7 @@ def solve(
             executor=client,
             progress=not quiet and at is None and output is not None,
             estimate=estimate,
+            resume=resume,
             **options,
         )
     if flow_file and not summary.failed:

@@ -1,5 +1,6 @@
 """A trained model at work on one backend."""
 
+import json
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -54,6 +55,11 @@ class Reduced:
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker gets the host's arrays, and uploads them to its own device."""
         return _in_worker, (self.trained, self.backend.recipe)
+
+    @property
+    def identity(self) -> tuple[str, str]:
+        """What tells this model's answers from another's. The report has the training's sizes, errors and time."""
+        return json.dumps(self.trained.report), self.backend.precision
 
     @cached_property
     def sampled(self) -> Engine:

@@ -1,0 +1,69 @@
+"""A sweep's table of results: its columns and rows as CSV text, and the count of how they ended."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from .._readers.table import Block
+from .._solving.status import OK
+from .._writers.cells import inert
+from .assess import Assessment
+
+
+@dataclass
+class SweepSummary:
+    """How many rows there were, and how each ended."""
+
+    rows: int = 0
+    ok: int = 0
+    flagged: int = 0  # solved, but not ok
+    failed: int = 0  # bad input, or no convergence
+    used_full_model: int = 0
+
+
+def counted(summary: SweepSummary, result: Assessment) -> SweepSummary:
+    ok, solved = result.status.count(OK), int(result.solved.sum())
+    return SweepSummary(
+        rows=summary.rows + len(result.status),
+        ok=summary.ok + ok,
+        flagged=summary.flagged + solved - ok,
+        failed=summary.failed + len(result.status) - solved,
+        used_full_model=summary.used_full_model + int(result.full.sum()),
+    )
+
+
+def header_text(columns: list[str], outputs: Sequence[str], *, with_solver: bool) -> str:
+    added = ["status", "error_estimate", "solver"] if with_solver else ["status", "error_estimate"]
+    added += outputs
+    return _csv([map(inert, [*_renamed(columns, added, "input_"), *added])])
+
+
+def rows_text(block: Block, result: Assessment, *, with_solver: bool) -> str:
+    return _csv(_rows(block, result, with_solver))
+
+
+def _csv(rows: Iterable[Iterable[str]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
+
+
+def _renamed(columns: list[str], others: list[str], prefix: str) -> list[str]:
+    """`columns`, kept apart from `others`. An earlier run's results may come back as input."""
+    taken, result = {name.casefold() for name in others}, []
+    for name in columns:
+        while name and name.casefold() in taken:
+            name = prefix + name
+        taken.add(name.casefold())
+        result.append(name)
+    return result
+
+
+def _rows(block: Block, result: Assessment, with_solver: bool) -> Iterator[list[str]]:
+    numbers = zip(result.estimates.tolist(), result.outputs.tolist(), result.solved, result.full, strict=True)
+    for cells, status, (estimate, outputs, solved, full) in zip(block.cells, result.status, numbers, strict=True):
+        row = [*map(inert, cells), status, f"{estimate:.3e}" if estimate >= 0 else ""]
+        if with_solver:
+            row.append("full" if full else "reduced" if solved else "")
+        yield row + [repr(value) if solved else "" for value in outputs]
