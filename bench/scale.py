@@ -13,6 +13,7 @@ import numpy as np
 
 import xrom
 from xrom._full.model import timed_solve
+from xrom._full.nonlinear import FullTask
 from xrom._parallel import open_pool
 from xrom._public.problem import unwrap_problem
 
@@ -62,7 +63,7 @@ def rows():
 
 
 def workers():
-    model, tasks = unwrap_problem(cavity(128, 4)), [(point, 1e-8, None) for point in uniform(40, 4)]
+    model, tasks = unwrap_problem(cavity(128, 4)), [FullTask(point) for point in uniform(40, 4)]
     with open_pool(model) as one, open_pool(model, 2) as two:
         start = seconds(list, two.map(timed_solve, tasks[:4]))
         list(one.map(timed_solve, tasks[:1]))

@@ -6,6 +6,7 @@ METHODS = ("auto", "picard", "newton")
 FULL_ITERATIONS = {"auto": 1000, "picard": 100, "newton": 100}  # the most nonlinear steps, unless the user says
 REDUCED_ITERATIONS = {"auto": 300, "picard": 100, "newton": 100}
 PRECONDITIONER = "stokes"
+TOLERANCE = 1e-3  # of a default model, and for the status of a full solve
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +22,16 @@ class SolveOptions:
     max_iterations: int | None = None
     fallback: bool = False
     max_error: float | None = None
+    allow_unstable: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Criteria:
+    """What an answer must meet to be ok."""
+
+    max_error: float = TOLERANCE
+    estimate: bool = True  # Without estimates, only what is already known counts against an answer.
+    allow_unstable: bool = False
 
 
 DEFAULTS = SolveOptions()

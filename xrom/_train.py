@@ -14,12 +14,14 @@ from ._files import StrPath, writable
 from ._offline import training
 from ._offline.bases import initial_bases
 from ._offline.checkpoint import Checkpoint, State, fingerprint
+from ._offline.clock import Clock
 from ._offline.options import MAX_TRIALS, Options
 from ._offline.search import Search
 from ._parallel import open_pool
 from ._progress import reporter
-from ._public.model import ReducedModel, unwrap_model, wrap_model
+from ._public.model import ReducedModel, unwrap_answerer, wrap_model
 from ._public.problem import Problem, unwrap_problem
+from ._records.arrays import Stability
 from ._solving.reduced import Reduced
 
 
@@ -51,7 +53,8 @@ def train(
     Args:
         preset: "default" is accurate on the whole parameter box. "paper" is Elman and Forstall's Algorithm 5.
         seed: Fixes every random draw.
-        tol: The relative velocity error to reach (1e-3). With the paper preset, the bound tau on eta (1e-4).
+        tol: The relative error to reach in the velocity, the pressure and each output (1e-3). With the paper
+            preset, the bound tau on eta (1e-4).
         sampling: "mixed" (the whole box, with its vertices), "uniform" or "log-uniform".
         samples: Your own samples, (B, m) or by name, in place of `sampling`.
         strategy: "adaptive" goes on until fresh samples pass. "random" and "greedy" use `n_trial` samples.
@@ -60,13 +63,14 @@ def train(
         n_deim: The size of the nonlinear basis; by default the snapshots' rank.
         n_points: The number of points for gappy POD; by default twice `n_deim`.
         max_snapshots, max_memory, max_time: Budgets, as a count (2000), in GB (half the machine's) and in
-            seconds. When one is reached, training finishes with what it has and warns how accurate that is.
+            seconds for the whole run. At one, training finishes with what it has and warns how accurate that is.
         checkpoint: A file that keeps the work so far. Delete it once you have saved the model.
         resume: Go on from `checkpoint`.
         workers, executor: A number of processes, or an executor or Dask client, for the full solves.
         progress: Whether to show progress on standard error; by default only on a terminal.
     """
-    earlier = unwrap_model(problem).trained if isinstance(problem, ReducedModel) else None
+    answerer = unwrap_answerer(problem) if isinstance(problem, ReducedModel) else None
+    earlier = None if answerer is None else answerer.reduced.trained
     problem = problem.problem if isinstance(problem, ReducedModel) else problem
     if not isinstance(problem, Problem):
         raise XromError(f"train needs a problem, as from xrom.cavity or xrom.load_case, not {brief(problem)}.")
@@ -94,6 +98,7 @@ def train(
         max_memory=max_memory,
         max_time=max_time,
     )
+    clock = Clock(options.max_time)
     saver = Checkpoint(None if checkpoint is None else writable(checkpoint))
     sampler = Sampler(case, options.sampling, options.seed, given)
     draws = earlier.report["draws"] + 1 if earlier else 0
@@ -108,11 +113,13 @@ def train(
             errors=np.zeros(0),
             passed=np.zeros((0, 0)),
             full_trials=np.zeros((0, model.equations.free.sum())),
+            output_scales=answerer.evidence.output_scales if answerer else np.zeros(len(case.outputs)),
+            stability=earlier.stability if earlier else Stability.unsurveyed(len(case.parameters.names)),
             draws=draws,
             failures=[],
             full_seconds=[],
         )
-        search = Search(model, options, sampler, saver.resume(fresh) if resume else fresh, pool, report, saver)
+        search = Search(model, options, sampler, saver.resume(fresh) if resume else fresh, pool, report, saver, clock)
         if search.state is fresh:
             search.queue(case.parameters.center[None] if given is None else given.mean(axis=0)[None])
             search.queue(sampler.required_samples())

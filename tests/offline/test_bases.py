@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-import xrom
 from xrom._fem.assembly import each_component
+from xrom._full.nonlinear import FullTask
 from xrom._offline.bases import extend, initial_bases
 from xrom._offline.galerkin import TensorConvection
 from xrom._public.model import unwrap_model
@@ -36,21 +36,19 @@ def test_supremizers_keep_the_inf_sup_constant(rom):
     assert np.sqrt(spectrum[1]) <= rom.info()["inf_sup"] * (1 + 1e-9) < 1  # The first is the constant pressure.
 
 
-def test_repeated_snapshots_give_a_smaller_basis_and_a_notice(cavity):
-    mu = uniform(cavity, 2)[[0, 1, 0, 1]]
-    flows = [unwrap_problem(cavity).solve(point, 1e-10) for point in mu]
+def test_repeated_snapshots_give_a_smaller_basis(cavity):
+    model, mu = unwrap_problem(cavity), uniform(cavity, 2)[[0, 1, 0, 1]]
+    flows = [model.solve(FullTask(point, 1e-10)) for point in mu]
     velocity, pressure = (np.array([flow[part] for flow in flows]) for part in (0, 1))
-    with pytest.warns(xrom.XromWarning, match="2 of 4 snapshots"):
-        bases = extend(unwrap_problem(cavity), initial_bases(unwrap_problem(cavity)), mu, velocity, pressure)
-    with pytest.warns(xrom.XromWarning, match="4 of 4 snapshots"):
-        bases = extend(unwrap_problem(cavity), bases, mu, velocity, pressure)
+    bases = extend(model, initial_bases(model), mu, velocity, pressure)
+    bases = extend(model, bases, mu, velocity, pressure)
     assert (len(bases.velocity), len(bases.pressure)) == (1 + 2, 2)
     assert bases.snapshots[-4:] @ bases.velocity == pytest.approx(velocity, abs=1e-9)
 
 
 def test_a_nearly_dependent_snapshot_stays_divergence_free(cavity):
     mu = np.array([[0.3] * 4, [0.3, 0.3, 0.3, 0.3 + 1e-7]])
-    flows = [unwrap_problem(cavity).solve(point, 1e-12) for point in mu]
+    flows = [unwrap_problem(cavity).solve(FullTask(point, 1e-12)) for point in mu]
     bases = extend(
         unwrap_problem(cavity),
         initial_bases(unwrap_problem(cavity)),

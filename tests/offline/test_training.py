@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import xrom
-from xrom._full.model import FullModel
+from xrom._full.model import timed_solve
 from xrom._offline.search import Search
 from xrom._public.model import unwrap_model
 
@@ -35,7 +35,8 @@ def test_the_estimate_exposes_the_papers_model(paper_rom):
     assert_estimates_fit(flows, errors)
 
     mended = paper_rom.solve(mu, fallback=True)
-    assert (mended.used_full_model == ~(flows.error_estimate() <= 1e-3)).all()
+    assert (mended.used_full_model == ~flows.ok).all() and mended.ok.all()
+    assert (flows.error_estimate()[flows.ok] <= 1e-3).all()
     assert relative_error(mended, truth).max() < 1.2e-3
     assert mended[-2].outputs() == pytest.approx(truth[-2].outputs(), rel=1e-5)
 
@@ -66,21 +67,22 @@ def test_a_budget_returns_a_model_and_its_accuracy(cavity, budget, words):
 
 
 def test_a_model_no_faster_than_the_full_one(monkeypatch):
-    monkeypatch.setattr("xrom._offline.search.timed_solve", lambda model, task: (model.solve(*task), 1e-9))
+    monkeypatch.setattr("xrom._offline.search.timed_solve", lambda model, task: (model.solve(task), 1e-9))
     with pytest.warns(xrom.XromWarning, match="no faster than the full solver"):
         xrom.train(xrom.cavity(4, 1))
 
 
 def test_a_failed_full_solve_is_reported_and_loses_nothing(cavity, monkeypatch):
-    solve, calls = FullModel.solve, []
+    solve, calls = timed_solve, []
 
-    def flaky(self, point, tol, guess):
-        calls.append(point)
-        return solve(self, point, 1e-30 if len(calls) in (1, 5) else tol, guess, budget=60)
+    def flaky(model, task):
+        calls.append(task.point)
+        return solve(model, task._replace(max_iterations=1) if len(calls) in (1, 5) else task)
 
-    monkeypatch.setattr(FullModel, "solve", flaky)
-    with pytest.warns(xrom.XromWarning, match="full solve at nu1=.* failed"):
+    monkeypatch.setattr("xrom._offline.search.timed_solve", flaky)
+    with pytest.warns(xrom.XromWarning, match="full solve at nu1=.* failed, as did 1 more") as caught:
         rom = xrom.train(cavity, tol=1e-2)
+    assert len(caught) == 1
     assert rom.info()["failed_solves"] == [calls[0].tolist(), calls[4].tolist()]
     assert rom.n_snapshots == len(calls) - 2 and rom.info()["validation"]["passed"]
 

@@ -57,6 +57,21 @@ class Parameters:
         low, high, here = (np.where(positive, np.log(abs(v) + 1e-300), v) for v in (*self.bounds.T, values))
         return (here - low) / (high - low)
 
+    def distances(self, values: Array, others: Array) -> Array:
+        """Between each of `values` and each of `others`, as spread over the unit box."""
+        here, there = self.spread(values), self.spread(others)
+        squares = np.vecdot(here, here)[:, None] - 2 * here @ there.T + np.vecdot(there, there)
+        return np.sqrt(squares.clip(0))
+
+    def cluster_centers(self, values: Array, most: int) -> Array:
+        """Of at least two `values`, by Ward's method."""
+        from scipy.cluster.hierarchy import fclusterdata
+
+        spread = self.spread(values)
+        cluster = fclusterdata(spread, most, criterion="maxclust", method="ward")
+        centers = np.array([spread[cluster == label].mean(axis=0) for label in np.unique(cluster)])
+        return self.from_unit(centers, logarithmic=True)
+
     def from_unit(self, unit: Array, logarithmic: bool | Array = False) -> Array:
         """Points of the unit box as parameter values. Only positive ranges can be `logarithmic`."""
         low, high = self.bounds.T

@@ -6,7 +6,7 @@ from .._types import Array
 from .case import Case
 
 SAMPLINGS = ("mixed", "uniform", "log-uniform")
-TRAINING, VERIFICATION = 1, 2  # Separate streams: no seed makes verification repeat training's samples.
+TRAINING, VERIFICATION, CHECKING = 1, 2, 3  # Separate streams: no seed makes verification repeat training's samples.
 
 
 class Sampler:

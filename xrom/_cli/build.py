@@ -25,6 +25,7 @@ def full(
     tol: Annotated[float, Option(help="The relative residual to reach.")] = DEFAULTS.tol,
     max_iterations: Annotated[int | None, Option(help="The most nonlinear steps.")] = None,
     extrapolate: common.Extrapolate = False,
+    allow_unstable: Annotated[bool, Option("--allow-unstable", help="Do not check that the flow is stable.")] = False,
 ) -> None:
     """Solve the full model once, and print its outputs."""
     from .._writers.flows import SUFFIXES
@@ -44,6 +45,8 @@ def full(
     if output is not None:
         flow.save(output)
         note(f"wrote {output}")
+    if not allow_unstable and (rate := flow.growth_rate()) > 0:
+        note(f"warning: This steady flow is unstable, with a growth rate of {rate:.3g}. A real fluid would leave it.")
 
 
 def train(
@@ -54,7 +57,7 @@ def train(
     preset: Annotated[str, Option(help="default (the whole box) or paper (Algorithm 5).")] = "default",
     seed: common.Seed = 0,
     tol: Annotated[
-        float | None, Option(help="The velocity error to reach (1e-3); for the paper preset, eta (1e-4).")
+        float | None, Option(help="The relative error to reach (1e-3); for the paper preset, eta (1e-4).")
     ] = None,
     sampling: Annotated[str | None, Option(help="mixed, uniform or log-uniform.")] = None,
     samples: Annotated[Path | None, Option(help="A table of your own samples, in place of --sampling.")] = None,
@@ -68,13 +71,14 @@ def train(
     n_points: Annotated[int | None, Option(help="The number of points for gappy POD.")] = None,
     max_snapshots: Annotated[int | None, Option(help="A budget of snapshots (2000).")] = None,
     max_memory: Annotated[float | None, Option(help="A budget in GB (half the machine's).")] = None,
-    max_time: Annotated[float | None, Option(help="A budget in seconds.")] = None,
+    max_time: Annotated[float | None, Option(help="A budget in seconds, for the whole run.")] = None,
     resume: Annotated[bool, Option("--resume", help="Go on from OUTPUT.checkpoint.")] = False,
     workers: common.Workers = 1,
     scheduler: common.Scheduler = None,
     quiet: common.Quiet = False,
 ) -> None:
     """Train a reduced model."""
+    started = time.monotonic()
     import h5py
 
     from .._parallel import dask_client
@@ -87,6 +91,8 @@ def train(
         raise XromError(f"{checkpoint} holds an unfinished training. Add --resume to go on with it, or delete it.")
     start: Any = xrom.load(case) if further else common.open_case(case, n, blocks)
     given = samples and _read_samples(samples, start.problem if further else start, encoding, decimal)
+    if max_time is not None and max_time > 0:  # Reading the case is part of the run.
+        max_time = max(1e-3, round(max_time - (time.monotonic() - started), 3))
     with common.interruptible():
         with dask_client(scheduler) as client:
             rom = xrom.train(

@@ -29,6 +29,7 @@ Device = Annotated[int | None, Option(help="The GPU's number.")]
 Precision = Annotated[str, Option(help="float64 or float32.")]
 Estimate = Annotated[bool, Option(help="Estimate each error. Without that, `ok` means only converged.")]
 MaxError = Annotated[float | None, Option(help="Flag error estimates above this.  [default: the model's tolerance]")]
+AllowUnstable = Annotated[bool, Option("--allow-unstable", help="Let an unstable steady flow be ok.")]
 Encoding = Annotated[str | None, Option(help="The table's code page, if it is neither Unicode nor cp1252.")]
 Decimal = Annotated[str | None, Option(help="The table's decimal mark, where that is ambiguous.")]
 

@@ -60,7 +60,7 @@ def info(
 
 def describe(rom: "xrom.ReducedModel") -> None:
     from .._public.model import unwrap_model
-    from .._records.trained import describe_validation
+    from .._records.trained import describe_stability, describe_validation
 
     case, report = unwrap_model(rom).case, rom.info()
     options, validation, parameters = report["options"], report["validation"], case.parameters
@@ -84,6 +84,7 @@ def describe(rom: "xrom.ReducedModel") -> None:
         ("inf-sup constant", f"{report['inf_sup']:.3g}"),
         ("validation", describe_validation(validation)),
         ("tolerance", f"{validation['tol']:g}, {'met' if validation['passed'] else 'NOT met'} on those samples"),
+        ("stability", describe_stability(report.get("stability"))),
     ]
     if validation["distribution"] != "mixed":
         rows.append(("caution", "validated on its own distribution only; `xrom verify` tests the whole box"))

@@ -1,5 +1,6 @@
 """The commands that use a model: `solve`, `verify` and `uq`."""
 
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -32,6 +33,7 @@ def solve(
     dtype: common.Precision = "float64",
     estimate: common.Estimate = True,
     max_error: common.MaxError = None,
+    allow_unstable: common.AllowUnstable = False,
     fallback: Annotated[bool, Option("--fallback", help="Send flagged and failed samples to the full model.")] = False,
     extrapolate: common.Extrapolate = False,
     method: Annotated[str, Option(help="auto, picard (the paper's Algorithm 4) or newton.")] = DEFAULTS.method,
@@ -80,6 +82,7 @@ def solve(
         "max_iterations": max_iterations,
         "fallback": fallback,
         "max_error": max_error,
+        "allow_unstable": allow_unstable,
     }
     with common.interruptible(), dask_client(scheduler) as client:
         summary = xrom.sweep(
@@ -146,6 +149,8 @@ def print_verification(rom: "xrom.ReducedModel", result: "Verification") -> None
     rows = [(name, *(f"{q:.1e}" for q in quantiles)) for name, quantiles in result.quantiles().items()]
     print_columns([(f"relative error, {len(errors)} samples", "median", "95%", "max"), *rows])
     print(f"worst sample: {unwrap_model(rom).case.parameters.describe(result.worst_parameters)}")
+    statuses = Counter(result.status.tolist())
+    print("status: " + ", ".join(f"{count} {status}" for status, count in statuses.most_common()))
     print(f"not converged: {np.isinf(errors).sum()} reduced, {np.isnan(errors).sum()} full")
     print(
         f"speed-up: {result.speedup:,.0f} (for each sample, {common.duration(result.full_seconds)} in full "
@@ -174,6 +179,7 @@ def uq(
     ] = None,
     estimate: common.Estimate = True,
     max_error: common.MaxError = None,
+    allow_unstable: common.AllowUnstable = False,
     backend: common.BackendName = "numpy",
     device: common.Device = None,
     dtype: common.Precision = "float64",
@@ -203,6 +209,7 @@ def uq(
             indices=indices,
             estimate=estimate,
             max_error=max_error,
+            allow_unstable=allow_unstable,
             workers=workers,
             executor=client,
             progress=not quiet,

@@ -14,6 +14,8 @@ from .assembly import Block, CellMatrices, Region, VectorMatrix
 from .physics import Field, Integrand
 from .space import Space
 
+_ROUNDING = 1e-14  # of the speed at which the load would drive the fluid, if no pressure held it
+
 
 class Data(NamedTuple):
     """One sample's data."""
@@ -21,10 +23,16 @@ class Data(NamedTuple):
     viscosity: Array  # (quadrature points, cells)
     boundary: Array  # the velocity vector that is zero away from the fixed nodes
     load: Array
+    rounding: float  # the norm of the velocity that rounding alone leaves, when a pressure balances the load
+
+    @property
+    def least_speed(self) -> float:
+        """The norm that stands in for the velocity's in a fluid at rest."""
+        return 1e4 * self.rounding
 
     def speed(self, velocity: Array) -> float:
-        """What a velocity's error is relative to: its norm, or rounding's share of the load in a fluid at rest."""
-        return float(np.linalg.norm(velocity) + 1e-9 * np.linalg.norm(self.load) / self.viscosity.min())
+        """What a velocity's error is relative to."""
+        return float(np.maximum(np.linalg.norm(velocity), self.least_speed))
 
 
 class ViscousTerm(NamedTuple):
@@ -67,10 +75,13 @@ class Equations:
         return Region(self.space, np.arange(self.space.n_cells), np.float32)
 
     def data(self, weights: Weights) -> Data:
+        viscosity = self.case.viscosity.combine(weights.viscosity).reshape(self.space.volume.shape)
+        load, rounding = self.case.force.combine(weights.force), 0.0
+        if len(weights.force) and viscosity.min() > 0:
+            density = np.linalg.norm(load) * self.space.n_nodes / self.volume
+            rounding = float(_ROUNDING * density * self.space.width**2 / viscosity.min())
         return Data(
-            viscosity=self.case.viscosity.combine(weights.viscosity).reshape(self.space.volume.shape),
-            boundary=self.case.boundary.combine(weights.boundary),
-            load=self.case.force.combine(weights.force),
+            viscosity=viscosity, boundary=self.case.boundary.combine(weights.boundary), load=load, rounding=rounding
         )
 
     def momentum(
@@ -83,10 +94,13 @@ class Equations:
         """N(u) u on the free rows, and zero on the others."""
         return self.momentum(velocity, wind=velocity) * self.free
 
+    def convection_on(self, region: Region, velocity: Array) -> Array:
+        """These cells' share of N(u) u, on every row."""
+        return _momentum(region, velocity, None, velocity)
+
     def convection_in_float32(self, velocity: Array) -> Array:
         """N(u) u on every row."""
-        velocity = velocity.astype(np.float32)
-        return _momentum(self._domain_in_float32, velocity, None, velocity)
+        return self.convection_on(self._domain_in_float32, velocity.astype(np.float32))
 
     def continuity(self, velocity: Array) -> Array:
         """B u. In an enclosed flow the interpolated data's tiny net flux is spread evenly over the domain."""

@@ -8,7 +8,7 @@ from .._case.case import Output, Weights
 from .._case.mesh import outline, side_nodes
 from .._types import Array
 from . import physics
-from .assembly import each_component
+from .assembly import Region, each_component
 from .equations import Equations
 from .probe import probes
 
@@ -22,16 +22,18 @@ class OutputForm:
     pressure: Array  # (pressure unknowns,)
     test: Array  # (velocity unknowns,)
     energy: float
+    cells: Region  # those that `test` touches
+    force: Array  # (force terms,): test . load
 
-    def value(self, equations: Equations, weights: Weights, velocity: Array, pressure: Array) -> float:
-        total = self.velocity @ velocity + self.pressure @ pressure
+    def values(self, equations: Equations, weights: Weights, velocity: Array, pressure: Array) -> Array:
+        """For a batch, with one sample in each row."""
+        total = velocity @ self.velocity + pressure @ self.pressure
         if len(self.viscous):
-            load = equations.case.force.combine(weights.force)
-            total += weights.viscosity @ (self.viscous @ velocity)
-            total -= self.test @ (equations.momentum(velocity, wind=velocity) - load)
+            total += np.vecdot(weights.viscosity, velocity @ self.viscous.T) + weights.force @ self.force
+            total -= np.array([self.test @ equations.convection_on(self.cells, row) for row in velocity])
         if self.energy:
-            total += self.energy * velocity @ each_component(equations.space.mass, velocity)
-        return float(total)
+            total += self.energy * np.vecdot(velocity, each_component(equations.space.mass, velocity))
+        return total
 
 
 def output_form(equations: Equations, output: Output) -> OutputForm:
@@ -49,7 +51,15 @@ def output_form(equations: Equations, output: Output) -> OutputForm:
         test[output.component, side_nodes(space.mesh, space.mesh.boundaries[output.boundary])] = 1
         viscous, pressure = _reaction(equations, output, test)
     energy = 0.5 if output.kind == "integral" else 0.0
-    return OutputForm(velocity=velocity.ravel(), viscous=viscous, pressure=pressure, test=test.ravel(), energy=energy)
+    return OutputForm(
+        velocity=velocity.ravel(),
+        viscous=viscous,
+        pressure=pressure,
+        test=test.ravel(),
+        energy=energy,
+        cells=Region(space, np.flatnonzero(test[:, space.mesh.cells].any(axis=(0, 2)))),
+        force=equations.case.force.dense() @ test.ravel(),
+    )
 
 
 def _reaction(equations: Equations, output: Output, test: Array) -> tuple[Array, Array]:

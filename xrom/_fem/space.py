@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from .._case.cells import describe_cell
-from .._case.mesh import Mesh, cell_centers, cell_type
+from .._case.mesh import Mesh, cell_centers, cell_type, outline
 from .._errors import XromError
 from .._types import Array
 from .element import cofactors, determinant, element, inverse
@@ -51,6 +51,14 @@ class Space:
         self.volume = at_points * self.element.weights[:, None]  # (points, cells)
         self.inverse_jacobian = np.ascontiguousarray(inverse(jacobian))  # [reference direction, axis]
 
+    @cached_property
+    def width(self) -> float:
+        """Twice the volume over the boundary's area: a long channel's width, or half a square's side."""
+        return float(2 * self.volume.sum() / self.area(outline(self.mesh)))
+
+    def area(self, sides: Array) -> float:
+        return float(np.linalg.norm(self.trace(sides).normals, axis=-1).sum())
+
     def unknowns(self, nodes: Array) -> Array:
         """The velocity unknowns at `nodes` (...): (dimension, ...)."""
         return np.stack([nodes + component * self.n_nodes for component in range(self.dimension)])
@@ -80,9 +88,14 @@ class Space:
         return sparse.csr_array((values, columns, starts), (self.n_nodes, self.n_nodes))
 
     @cached_property
+    def cell_mass(self) -> Array:
+        """(cells, nodes, nodes)"""
+        return np.einsum("qc,qi,qj->cij", self.volume, self.values, self.values, optimize=True)
+
+    @cached_property
     def mass(self) -> sparse.csr_array:
         """The matrix of the L2 product, for one component."""
-        return self.assemble(np.einsum("qc,qi,qj->cij", self.volume, self.values, self.values, optimize=True))
+        return self.assemble(self.cell_mass)
 
     @cached_property
     def laplacian(self) -> sparse.csr_array:

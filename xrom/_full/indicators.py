@@ -1,6 +1,7 @@
-"""How wrong an approximate flow is, judged by its residual in the full equations."""
+"""The residual of approximate flows in the full equations, and the paper's indicator eta."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
@@ -9,47 +10,47 @@ from .._fem.equations import Data
 from .._threads import slices, thread_map
 from .._types import Array
 from .model import FullModel
+from .scales import relative
 
 Pressure = Array | Callable[[Array], Array]
 """A batch's pressures, or a function that gives them from the momentum residuals that lack them."""
 
+Vectors = Callable[[Array], tuple[Array, Pressure]]
+"""Gives the velocities and pressures of some rows of a batch. It is asked for a few at a time."""
 
-def indicator(
-    model: FullModel, values: Array, solved: Array, fields: Callable[[Array], tuple[Array, Pressure]], eta: bool
-) -> Array:
-    """The paper's eta, or else the error estimate; NaN where not `solved`.
 
-    `fields` gives the velocities and pressures of some rows. It is asked for a few at a time.
-    """
-    equations, result, numbers = model.equations, np.full(len(values), np.nan), np.flatnonzero(solved)
+class Residuals(NamedTuple):
+    """One sample in each row."""
 
-    def run(chunk: slice) -> None:
-        rows = numbers[chunk]
-        weights, (velocity, pressure) = model.case.weights(values[rows]), fields(rows)
-        data = [equations.data(weights.at(row)) for row in range(len(rows))]
-        momentum = np.array(
-            [equations.momentum(u, d.viscosity, u) - d.load for u, d in zip(velocity, data, strict=True)]
-        )
-        momentum += (pressure(momentum) if callable(pressure) else pressure) @ equations.divergence
-        momentum *= equations.free
-        continuity = np.array([equations.continuity(u) for u in velocity])
-        if eta:
-            size = np.hypot(norm(momentum, axis=1), norm(continuity, axis=1))
-            scale = np.array([equations.rhs_norm(d) for d in data])
-        else:
-            size = norm(_velocity_error(model, data, momentum, continuity), axis=1)
-            scale = np.array([d.speed(u) for u, d in zip(velocity, data, strict=True)])
-        with np.errstate(divide="ignore", invalid="ignore"):
-            result[rows] = np.where(size == 0, 0, size / scale)  # A flow at rest with no residual is exact.
+    momentum: Array
+    continuity: Array
+    pressure: Array  # the one that they are for
 
-    if len(numbers):
-        if not eta:
-            _ = model.saddle.stokes  # made here, not by each thread
-        thread_map(run, slices(len(numbers), min(32, max(4, len(numbers) // 2), 2**22 // equations.n_velocity)))
+
+def residuals(model: FullModel, data: list[Data], velocity: Array, pressure: Pressure) -> Residuals:
+    equations = model.equations
+    momentum = np.array([equations.momentum(u, d.viscosity, u) - d.load for u, d in zip(velocity, data, strict=True)])
+    pressure = pressure(momentum) if callable(pressure) else pressure
+    momentum += pressure @ equations.divergence
+    momentum *= equations.free
+    return Residuals(momentum, np.array([equations.continuity(u) for u in velocity]), pressure)
+
+
+def in_chunks(model: FullModel, rows: Array) -> list[Array]:
+    """Few enough at a time to hold their fields, and enough pieces for two threads."""
+    size = min(32, max(4, len(rows) // 2), 2**21 // model.equations.n_velocity)
+    return [rows[chunk] for chunk in slices(len(rows), size)] if len(rows) else []
+
+
+def eta(model: FullModel, values: Array, solved: Array, vectors: Vectors) -> Array:
+    """The residual relative to the right-hand side; NaN where not `solved`."""
+    equations, result = model.equations, np.full(len(values), np.nan)
+
+    def run(rows: Array) -> None:
+        data = model.batch_data(values[rows])
+        momentum, continuity, _ = residuals(model, data, *vectors(rows))
+        size = np.hypot(norm(momentum, axis=1), norm(continuity, axis=1))
+        result[rows] = relative(size, np.array([equations.rhs_norm(d) for d in data]))
+
+    thread_map(run, in_chunks(model, np.flatnonzero(solved)))
     return result
-
-
-def _velocity_error(model: FullModel, data: list[Data], momentum: Array, continuity: Array) -> Array:
-    """Where the viscosity is about constant, the error solves a unit Stokes problem loaded by residual / viscosity."""
-    local = model.space.cell_average @ np.array([d.viscosity.mean(axis=0) for d in data]).T
-    return model.saddle.stokes.solve(momentum / np.tile(local.T, model.space.dimension), continuity)[0]

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .._case.case import Case
+from .._case.case import Case, Weights
 from .._errors import XromError
 from .._fem.admissible import viscosity_faults
-from .._fem.equations import Equations
+from .._fem.equations import Data, Equations
 from .._fem.outputs import OutputForm, output_form
 from .._fem.space import Space
 from .._threads import serial_blas
 from .._types import Array
-from .nonlinear import Flow, solve_flow
+from .nonlinear import Flow, FullTask, solve_flow
 from .saddle import Saddle
 
 
@@ -57,38 +57,51 @@ class FullModel:
             raise XromError(f"Sample {row}: {faults[row]}" if batched else faults[row])
         return values, batched
 
-    def solve(
-        self, point: Array, tol: float, guess: Array | None = None, method: str = "auto", budget: int = 0
-    ) -> Flow:
+    def batch_data(self, values: Array) -> list[Data]:
+        weights = self.case.weights(values)
+        return [self.equations.data(weights.at(row)) for row in range(len(values))]
+
+    def data(self, point: Array) -> Data:
+        return self.batch_data(point[None])[0]
+
+    def solve(self, task: FullTask) -> Flow:
         with serial_blas():
-            data = self.equations.data(self.case.weights(point[None]).at(0))
-            return solve_flow(self.saddle, data, tol, method, budget, guess)
+            return solve_flow(self.saddle, self.data(task.point), task)
+
+    def outputs(self, weights: Weights, velocity: Array, pressure: Array) -> Array:
+        """(B, outputs), for a batch with one sample in each row."""
+        result = np.empty((len(velocity), len(self.forms)))
+        for column, form in enumerate(self.forms.values()):
+            result[:, column] = form.values(self.equations, weights, velocity, pressure)
+        return result
 
     def output_gradients(self, point: Array, velocity: Array, pressure: Array) -> Array:
         """(outputs, m). Residual and outputs are quadratic, so central differences along a tangent are exact."""
         case, equations = self.case, self.equations
-        weights = case.weights(point[None]).at(0)
-        factor = self.saddle.factor(equations.data(weights).viscosity, velocity, newton=True)
+        weights = case.weights(point[None])
+        factor = self.saddle.factor(self.data(point).viscosity, velocity, newton=True)
         gradients = np.empty((len(self.forms), len(point)))
         for parameter, length in enumerate(np.ptp(case.parameters.bounds, axis=1) / 8):
-            step = case.weight_slopes(point[None], parameter, length).at(0)
-            du, dp = case.boundary.combine(step.boundary), np.zeros_like(pressure)
+            step = case.weight_slopes(point[None], parameter, length)
+            du, dp = case.boundary.combine(step.boundary[0]), np.zeros_like(pressure)
             ends = {sign: weights.moved(step, sign) for sign in (1, -1)}
             for _ in range(4):
                 ahead, behind = (
-                    equations.residual(equations.data(end), velocity + sign * du, pressure + sign * dp)
+                    equations.residual(equations.data(end.at(0)), velocity + sign * du, pressure + sign * dp)
                     for sign, end in ends.items()
                 )
                 correction = factor.solve((ahead[0] - behind[0]) / 2, (ahead[1] - behind[1]) / 2)
                 du, dp = du - correction[0], equations.normalize(dp - correction[1])
-            for row, form in enumerate(self.forms.values()):
-                values = [form.value(equations, end, velocity + s * du, pressure + s * dp) for s, end in ends.items()]
-                gradients[row, parameter] = (values[0] - values[1]) / (2 * length)
+            high, low = (
+                self.outputs(end, (velocity + sign * du)[None], (pressure + sign * dp)[None])[0]
+                for sign, end in ends.items()
+            )
+            gradients[:, parameter] = (high - low) / (2 * length)
         return gradients
 
 
-def timed_solve(model: FullModel, task: tuple[Array, float, Array | None]) -> tuple[Flow, float]:
+def timed_solve(model: FullModel, task: FullTask) -> tuple[Flow, float]:
     """One full solve and its seconds, as a task for a pool."""
     _ = model.saddle
     start = time.perf_counter()
-    return model.solve(*task), time.perf_counter() - start
+    return model.solve(task), time.perf_counter() - start

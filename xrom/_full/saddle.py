@@ -4,18 +4,24 @@ Pressure is discontinuous, so adding gamma B^T M^-1 B to the velocity block elim
 One solve is wrong by about 1/gamma; iterating on the true residual removes that.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.linalg import norm
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU
 
+from .._anderson import Anderson
 from .._fem.equations import Equations
 from .._types import Array
 from .pattern import Pattern, factorize
 
 _PENALTY = 1e6
+_MOST_PENALTY = 1e10  # Beyond this, rounding loses what the penalty gains.
+_MOST_REFINEMENTS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +39,33 @@ class Factor:
         velocity[self.unknowns] = self.lu.solve(rhs[self.unknowns])
         return velocity.T, (self.penalty @ (equations.divergence @ velocity - continuity.T)).T
 
+    def refined(self, residual: Callable[[Array], tuple[Array, Array]], state: Array) -> Array:
+        """Iterate on a linear `residual` to rounding. Each row of `state` is a velocity and a pressure, end to end."""
+        split, mixer = self.equations.n_velocity, Anderson(np, depth=20)
+        last = np.inf
+        for _ in range(_MOST_REFINEMENTS):
+            du, dp = self.solve(*residual(state))
+            image = state - np.hstack([du, dp])
+            step = np.max(norm(du, axis=1) / (norm(image[:, :split], axis=1) + np.finfo(float).tiny), initial=0)
+            if not step > 1e-12 or last < step < 1e-8:
+                break
+            # Mostly each pass gains five digits. A narrow gap leaves a few slow modes, which mixing removes.
+            state, last = mixer.step(du, image) if step > 1e-2 * last else image, step
+        return image
+
+    def determinant_sign(self) -> int:
+        """1 for the Stokes matrix. It flips whenever a real eigenvalue of the linearised flow passes through zero."""
+        flips = np.count_nonzero(self.lu.U.diagonal() < 0)
+        if (self.lu.perm_r != self.lu.perm_c).any():  # SuperLU met a zero on the diagonal.
+            flips += _swaps(self.lu.perm_r) + _swaps(self.lu.perm_c)
+        return -1 if flips % 2 else 1
+
+
+def _swaps(permutation: Array) -> int:
+    count = len(permutation)
+    cycles = connected_components(sparse.csr_array((np.ones(count), permutation, np.arange(count + 1))))[0]
+    return int(count - cycles)
+
 
 class Saddle:
     """Factorises the linearised equations of one case."""
@@ -40,21 +73,30 @@ class Saddle:
     def __init__(self, equations: Equations) -> None:
         self.equations = equations
         self.pattern = Pattern(equations)
+        # A long channel resists compression less, by the square of its length over its width.
+        slenderness = equations.volume / equations.space.width**equations.space.dimension
+        self._penalty = float(np.clip(1e4 * slenderness**2, _PENALTY, _MOST_PENALTY))
         self._inverse_mass = np.linalg.inv(equations.cell_pressure_mass)
         divergence = equations.cell_divergence.swapaxes(1, 2)  # (cells, dimension, pressure width, nodes)
         self._grad_div = divergence.mT[:, :, None] @ (self._inverse_mass[:, None] @ divergence)[:, None]
 
-    def factor(self, viscosity: Array, wind: Array | None = None, newton: bool = False) -> Factor:
-        """Of the Stokes matrix, or of Picard's or Newton's at `wind`. A singular one is a RuntimeError."""
+    def factor(self, viscosity: Array, wind: Array | None = None, newton: bool = False, shift: float = 0.0) -> Factor:
+        """Of the Stokes matrix, or of Picard's or Newton's at `wind`, plus `shift` times the mass matrix.
+
+        A singular one is a RuntimeError.
+        """
         equations, cells = self.equations, self.equations.space.n_cells
         # A region inside a more viscous one resists compression as that one does.
         gamma = np.sqrt(viscosity.mean(axis=0) * viscosity.max())
         if wind is not None:
             gamma = gamma + abs(wind).max() * equations.space.half_widths.max(axis=1)
-        gamma = _PENALTY * gamma
+        gamma = self._penalty * (gamma + shift * equations.space.width**2 / 100)
         local = gamma[:, None, None, None, None] * self._grad_div
         for (row, column), part in equations.cell_matrices(viscosity, wind, newton=newton).items():
             local[:, row, column] += part
+        if shift:
+            for component in range(equations.space.dimension):
+                local[:, component, component] += shift * equations.space.cell_mass
         blocks = (gamma[:, None, None] * self._inverse_mass, np.arange(cells), np.arange(cells + 1))
         penalty = sparse.bsr_array(blocks, shape=(equations.n_pressure, equations.n_pressure)).tocsr()
         return Factor(equations, self.pattern.unknowns, factorize(self.pattern.matrix(local)), penalty)

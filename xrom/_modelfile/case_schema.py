@@ -29,6 +29,7 @@ def case_sizes(case: Case) -> Sizes:
         "velocity unknowns": kind.dimension * len(mesh.nodes),
         "pressure unknowns": (kind.dimension + 1) * len(mesh.cells),
         "parameters": len(case.parameters.names),
+        "outputs": len(case.outputs),
         "ends of a range": 2,
         "viscosity terms": len(case.viscosity.coefficients),
         "lifts": len(case.boundary.coefficients),

@@ -7,10 +7,10 @@ from typing import Any
 
 from .._case.case import Case
 from .._errors import is_number
-from .._records.arrays import Bases, HyperReduction, Operators, ReducedOutput, Rows, SampleMesh
+from .._records.arrays import Bases, HyperReduction, Operators, ReducedOutput, Rows, SampleMesh, Stability
 from .._records.trained import Trained
 from .case_schema import CASE, case_sizes
-from .entries import Floats, Group, Indices, Json, Sizes, Table
+from .entries import Floats, Group, Indices, Json, Sizes, Table, is_a
 
 _REPORT_KEYS = {"options", "snapshots", "velocity_modes", "pressure_modes", "validation", "draws", "failed_solves"}
 
@@ -75,6 +75,19 @@ BASES = Group(
         "snapshots": Floats("snapshots", "lifts and velocity modes"),
     },
 )
+STABILITY = Group(
+    Stability,
+    {
+        "parameters": Floats("surveyed samples", "parameters"),
+        "growth_rates": Floats("surveyed samples"),
+        "scaled_rates": Floats("surveyed samples"),
+        "length_scales": Floats("parameters?"),
+        "reynolds": Json(is_number),
+        "everywhere": Json(is_a(bool)),
+        "branching": Json(is_a(bool)),
+    },
+    sizes=lambda stability: {"surveyed samples": len(stability.parameters)},
+)
 _OPERATORS = Group(
     Operators,
     {
@@ -122,6 +135,8 @@ MODEL = Group(
         "outputs": Table(_OUTPUT),
         "preconditioners": Table(Floats("saddle unknowns", "saddle unknowns")),
         "anchors": Floats("any", "parameters"),
+        "output_scales": Floats("outputs?"),
+        "stability": STABILITY,
         "report": Json(_is_report),
     },
     sizes=lambda trained: basis_sizes(trained.case, trained.bases),

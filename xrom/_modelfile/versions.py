@@ -1,29 +1,57 @@
 """Saving a model in today's format, and loading one from any."""
 
 from collections.abc import Callable
+from typing import Any
+
+import numpy as np
 
 from .._files import StrPath
 from .._records.trained import Trained
 from . import hdf5
+from .entries import Group
 from .schema import MODEL
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
-MIGRATIONS: dict[int, Callable[[hdf5.Reader], None]] = {}
+
+def _from_version_1(file: hdf5.Reader) -> None:
+    """Version 2 adds the outputs' scales and the survey of stability. Left empty, they are found when needed."""
+    m = len(file.value("/case/parameters/names"))
+    file.replaced |= {
+        "/output_scales": np.zeros(0),
+        "/stability/parameters": np.zeros((0, m)),
+        "/stability/growth_rates": np.zeros(0),
+        "/stability/scaled_rates": np.zeros(0),
+        "/stability/length_scales": np.zeros(0),
+        "/stability/reynolds": 0.0,
+        "/stability/everywhere": False,
+        "/stability/branching": False,
+    }
+
+
+MIGRATIONS: dict[int, Callable[[hdf5.Reader], None]] = {1: _from_version_1}
 """For each old version, what makes such a file read as one of the next. The file itself is never changed."""
 
 
-def save_model(path: StrPath, trained: Trained) -> None:
-    with hdf5.writing(path, "model", FORMAT_VERSION) as file:
-        MODEL.write(file, "", trained)
+def save_record(path: StrPath, kind: str, schema: Group, record: Any) -> None:
+    with hdf5.writing(path, kind, FORMAT_VERSION) as file:
+        schema.write(file, "", record)
 
 
-def load_model(path: StrPath) -> Trained:
-    with hdf5.reading(path, "model", FORMAT_VERSION) as file:
+def load_record(path: StrPath, kind: str, schema: Group) -> Any:
+    with hdf5.reading(path, kind, FORMAT_VERSION) as file:
         if file.version < 1:
             raise hdf5.DamageError(f"there is no format version {file.version}")
         for version in range(file.version, FORMAT_VERSION):
             MIGRATIONS[version](file)
-        trained: Trained = MODEL.read(file, "")
-        MODEL.check("", trained, {})
-        return trained
+        record = schema.read(file, "")
+        schema.check("", record, {})
+        return record
+
+
+def save_model(path: StrPath, trained: Trained) -> None:
+    save_record(path, "model", MODEL, trained)
+
+
+def load_model(path: StrPath) -> Trained:
+    return load_record(path, "model", MODEL)

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._errors import warn
 from .._fem.assembly import each_component
 from .._full.model import FullModel
 from .._records.arrays import Bases
@@ -13,19 +12,28 @@ from .._types import Array
 _DEPENDENT = 1e-10  # A vector whose remainder is below this part of its size adds nothing.
 
 
+def _stokes_flows(model: FullModel, start: Array, near: Array) -> Array:
+    """The divergence-free velocities that equal `start` on the boundary, and are closest to `near` in energy."""
+    equations, split = model.equations, model.equations.n_velocity
+
+    unit_viscosity = np.ones_like(model.space.volume)
+
+    def residual(state: Array) -> tuple[Array, Array]:
+        velocity, pressure = state[:, :split], state[:, split:]
+        momentum = np.array([equations.momentum(row, unit_viscosity) for row in velocity - near])
+        momentum += pressure @ equations.divergence
+        return momentum, np.array([equations.continuity(row) for row in velocity])
+
+    return model.saddle.stokes.refined(residual, np.pad(start, ((0, 0), (0, equations.n_pressure))))[:, :split]
+
+
 def initial_bases(model: FullModel) -> Bases:
     """No snapshots yet: only each boundary term's Stokes flow at unit viscosity."""
     equations, lifts = model.equations, model.case.boundary.dense()
-    unit_viscosity = np.ones_like(model.space.volume)
-    for lift in lifts:
-        pressure = np.zeros(equations.n_pressure)
-        for _ in range(3):
-            momentum = equations.momentum(lift, unit_viscosity) + equations.gradient @ pressure
-            du, dp = model.saddle.stokes.solve(momentum, equations.continuity(lift))
-            lift -= du
-            pressure -= dp
+    if len(lifts):
+        lifts = _stokes_flows(model, lifts, np.zeros_like(lifts))
     widths = (equations.n_velocity, equations.n_pressure, len(model.case.parameters.names), len(lifts))
-    return Bases(lifts, *(np.zeros((0, width)) for width in widths))
+    return Bases(np.ascontiguousarray(lifts), *(np.zeros((0, width)) for width in widths))
 
 
 def orthonormalize(
@@ -60,8 +68,7 @@ def extend(model: FullModel, bases: Bases, parameters: Array, velocity: Array, p
         return each_component(equations.space.laplacian, vectors)
 
     def solenoidal(vectors: Array) -> Array:
-        divergence = np.array([equations.continuity(vector) for vector in vectors])
-        return vectors - saddle.stokes.solve(np.zeros_like(vectors), divergence)[0]
+        return _stokes_flows(model, vectors, vectors)
 
     def supremizers(pressures: Array) -> Array:
         return saddle.poisson(pressures @ equations.divergence)
@@ -81,12 +88,10 @@ def extend(model: FullModel, bases: Bases, parameters: Array, velocity: Array, p
     modes, pressures = grow(
         interior, pressure, np.sqrt(abs(np.vecdot(velocity, h1(velocity))) + (velocity**2).mean(axis=1))
     )
-    if (idle := len(parameters) - max(len(modes), len(pressures))) and (len(bases.parameters) or len(parameters) > 1):
-        warn(f"{idle} of {len(parameters)} snapshots depend on the others, so the basis is smaller than their number.")
     if len(bases.parameters) == 0 and not (len(modes) and len(pressures)):
         # The lift alone is the flow, or there is no pressure. An arbitrary mode keeps the systems non-empty.
         rng = np.random.default_rng(0)
-        noise = solenoidal(solenoidal(rng.standard_normal((1, equations.n_velocity)) * equations.free))
+        noise = solenoidal(rng.standard_normal((1, equations.n_velocity)) * equations.free)
         spare = grow(noise, equations.normalize(rng.standard_normal((1, equations.n_pressure))), np.zeros(1))
         modes, pressures = modes if len(modes) else spare[0], pressures if len(pressures) else spare[1]
     basis = _append(bases.velocity, modes)

@@ -14,9 +14,9 @@ from .._errors import NoSpaceError, XromError, is_number, warn
 from .._modelfile import hdf5
 from .._modelfile.case_schema import CASE
 from .._modelfile.entries import Floats, Group, Json, is_a, is_list_of
-from .._modelfile.schema import BASES, basis_sizes
-from .._modelfile.versions import FORMAT_VERSION
-from .._records.arrays import Bases
+from .._modelfile.schema import BASES, STABILITY, basis_sizes
+from .._modelfile.versions import load_record, save_record
+from .._records.arrays import Bases, Stability
 from .._types import Array
 
 _LONGEST_GAP = 30.0
@@ -34,6 +34,8 @@ class State:
     errors: Array  # (pending,): their latest errors; NaN if untested
     passed: Array  # (passed, lifts + k): coefficients of the trials that passed, for mixed snapshots
     full_trials: Array  # (solved, free unknowns): nonlinear snapshots for Full(n_trial)
+    output_scales: Array  # (outputs,): their largest magnitudes so far; empty before any are known
+    stability: Stability
     draws: int
     failures: list[list[float]]  # the parameters of full solves that failed
     full_seconds: list[float]
@@ -49,6 +51,8 @@ _STATE = Group(
         "errors": Floats("pending samples"),
         "passed": Floats("any", "any"),
         "full_trials": Floats("any", "any"),
+        "output_scales": Floats("outputs?"),
+        "stability": STABILITY,
         "draws": Json(is_a(int)),
         "failures": Json(is_list_of(is_list_of(is_number))),
         "full_seconds": Json(is_list_of(is_number)),
@@ -58,10 +62,7 @@ _STATE = Group(
 
 
 def read_state(path: Path) -> State:
-    with hdf5.reading(path, "checkpoint", FORMAT_VERSION) as file:
-        state: State = _STATE.read(file, "")
-        _STATE.check("", state, {})
-        return state
+    return load_record(path, "checkpoint", _STATE)
 
 
 def fingerprint(value: Any) -> int:
@@ -93,8 +94,7 @@ class Checkpoint:
             return
         start = time.monotonic()
         try:
-            with hdf5.writing(self._path, "checkpoint", FORMAT_VERSION) as file:
-                _STATE.write(file, "", state)
+            save_record(self._path, "checkpoint", _STATE, state)
         except NoSpaceError as error:  # The model would not fit either.
             remedy = "resume" if self._path.exists() else "train again"
             raise NoSpaceError(f"{error} Free some space, and {remedy}.") from error

@@ -10,9 +10,10 @@ from .._full.model import FullModel
 from .._online import preconditioners
 from .._online.linearized import assemble
 from .._online.system import System, sampled_system
-from .._records.arrays import Bases, HyperReduction, Operators
+from .._records.arrays import HyperReduction, Operators
 from .._records.trained import Trained
 from .._types import Array
+from .checkpoint import State
 from .galerkin import project_output
 
 _ANCHORS = 8
@@ -27,28 +28,25 @@ def offline_preconditioner(case: Case, system: System, name: str) -> Array:
 
 
 def finish(
-    model: FullModel, bases: Bases, operators: Operators, hyper: HyperReduction, report: dict[str, Any]
+    model: FullModel, state: State, operators: Operators, hyper: HyperReduction, report: dict[str, Any]
 ) -> Trained:
-    case, system = model.case, sampled_system(NumPyBackend(), operators, hyper)
+    case, bases, system = model.case, state.bases, sampled_system(NumPyBackend(), operators, hyper)
     return Trained(
-        case,
-        bases,
-        operators,
-        hyper,
-        {name: project_output(model, bases, form) for name, form in model.forms.items()},
-        {name: offline_preconditioner(case, system, name) for name in preconditioners.OFFLINE},
-        _anchors(case, bases.parameters),
-        report,
+        case=case,
+        bases=bases,
+        operators=operators,
+        hyper=hyper,
+        outputs={name: project_output(model, bases, form) for name, form in model.forms.items()},
+        preconditioners={name: offline_preconditioner(case, system, name) for name in preconditioners.OFFLINE},
+        anchors=_anchors(case, bases.parameters),
+        output_scales=state.output_scales,
+        stability=state.stability,
+        report=report,
     )
 
 
 def _anchors(case: Case, values: Array) -> Array:
     """The mean parameter, and the centres of clusters of the snapshots' parameters."""
-    from scipy.cluster.hierarchy import fclusterdata
-
     if len(values) < 2:
         return case.parameters.center[None]
-    spread = case.parameters.spread(values)
-    cluster = fclusterdata(spread, _ANCHORS - 1, criterion="maxclust", method="ward")
-    centers = np.array([spread[cluster == label].mean(axis=0) for label in np.unique(cluster)])
-    return np.vstack([case.parameters.center, case.parameters.from_unit(centers, True)])
+    return np.vstack([case.parameters.center, case.parameters.cluster_centers(values, _ANCHORS - 1)])

@@ -77,9 +77,7 @@ def project_output(model: FullModel, bases: Bases, form: OutputForm) -> ReducedO
     if form.test.any():
         quadratic = -_tested_convection(model.space, form.test, basis)
     pressure = bases.pressure @ form.pressure if form.pressure.any() else np.zeros(0)
-    return ReducedOutput(
-        basis @ form.velocity, form.viscous @ basis.T, quadratic, pressure, model.case.force.dense() @ form.test
-    )
+    return ReducedOutput(basis @ form.velocity, form.viscous @ basis.T, quadratic, pressure, form.force)
 
 
 class TensorConvection:

@@ -7,13 +7,13 @@ from typing import Any
 
 from .._case.sampling import SAMPLINGS
 from .._errors import XromError, check_choice, check_integer, check_positive
+from .._options import TOLERANCE
 from . import points
 
-DEFAULT_TOL = 1e-3
 MAX_TRIALS = 100_000
 
 _PRESETS: dict[str, dict[str, Any]] = {
-    "default": {"tol": DEFAULT_TOL, "sampling": "mixed", "strategy": "adaptive", "nonlinear_snapshots": "auto"},
+    "default": {"tol": TOLERANCE, "sampling": "mixed", "strategy": "adaptive", "nonlinear_snapshots": "auto"},
     "paper": {"tol": 1e-4, "sampling": "uniform", "strategy": "random", "nonlinear_snapshots": "full-ks"},
 }
 

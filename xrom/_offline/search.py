@@ -1,25 +1,33 @@
 """The search for snapshots: Algorithm 5, its greedy alternative, and the adaptive default."""
 
-import time
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._case.sampling import Sampler
-from .._errors import XromError, warn
+from .._errors import XromError
+from .._full.anchors import AnchorChoice
+from .._full.estimate import NEAR_SINGULAR, ONE_STEP, USUAL, Errors, Estimator
+from .._full.indicators import eta
 from .._full.model import FullModel, timed_solve
+from .._full.nonlinear import FullTask
+from .._full.scales import Scales
+from .._options import DEFAULTS, TOLERANCE
 from .._parallel import Pool
 from .._progress import Report
+from .._records.arrays import Stability
 from .._types import Array
 from .bases import extend, widen
 from .checkpoint import Checkpoint, State
+from .clock import SEARCH, SURVEY, Clock
 from .options import Options
 from .trials import TrialModel, Trials
 
 _GROWTH = 16  # A round adds one snapshot for each this many in the basis. Larger rounds waste snapshots.
 _CLEAN_RUN = 256  # The adaptive search pauses for validation when this many fresh samples in a row pass.
 _MOST_FAILURES = 20
+_LEAST_WINDOW = 20  # snapshots over which progress is judged
 
 
 class Search:
@@ -32,13 +40,17 @@ class Search:
         pool: Pool,
         report: Report,
         checkpoint: Checkpoint,
+        clock: Clock,
     ) -> None:
         self.model, self.options, self.sampler, self.state = model, options, sampler, state
-        self.pool, self.report, self._checkpoint = pool, report, checkpoint
+        self.pool, self.report, self.clock, self._checkpoint = pool, report, clock, checkpoint
         self.trial_model = TrialModel(model, state.bases)
         self.by_eta = options.preset == "paper"
-        self.full_tol = min(1e-8, max(1e-12, options.tol * 1e-4))
-        self._deadline = time.monotonic() + (options.max_time or np.inf)
+        self.full_tol = min(DEFAULTS.tol, max(1e-12, options.tol * (1e-4 if self.by_eta else 1e-6)))
+        self.tolerance = TOLERANCE if self.by_eta else options.tol  # for the error estimates
+        self.scales, self._anchors = Scales(model, self.tolerance), AnchorChoice(model)
+        self.careful = False  # Trials are solved and judged quickly, until that proves too little.
+        self._added: list[float] = []  # the errors at which snapshots were taken
         self._starts: dict[bytes, Array] = {}  # pending samples' last solutions
         self._failing = 1.0  # the share of the latest trials that failed
 
@@ -70,25 +82,30 @@ class Search:
         nonlinear = {"full-ks": k, "auto": 5 * k + 200}.get(self.options.nonlinear_snapshots, self.options.n_trial)
         return 8.0 * (self.model.equations.n_velocity * (3 * k + 2 * nonlinear + 700) + (3.5 * terms + 60) * k**2)
 
-    def out_of_time(self) -> bool:
-        return time.monotonic() > self._deadline
-
     def exhausted(self) -> str | None:
-        """The budget that has run out, if one has. There is always time for one snapshot."""
-        count = len(self.state.bases.parameters)
-        if len(self.state.failures) >= _MOST_FAILURES + count // 4:
-            return "too many full solves failed"
+        """Why no more snapshots can be taken, as a key of `STOPS`. There is always time for one."""
+        state, count = self.state, len(self.state.bases.parameters)
+        if len(state.failures) >= _MOST_FAILURES + count // 4:
+            return "failures"
         if count == 0:
             return None
-        if count - max(len(self.state.bases.velocity), len(self.state.bases.pressure)) >= _MOST_FAILURES:
-            return "further snapshots added nothing"
+        if count - max(len(state.bases.velocity), len(state.bases.pressure)) >= _MOST_FAILURES:
+            return "idle"
         if count >= self.options.max_snapshots:
-            return f"the budget of {self.options.max_snapshots} snapshots was reached"
+            return "snapshots"
         if self.memory(count + 1) > self.options.memory_bytes:
-            return f"the memory budget of {self.options.memory_bytes / 1e9:.3g} GB was reached"
-        if self.out_of_time():
-            return f"the time budget of {self.options.max_time:g} s was reached"
-        return None
+            return "memory"
+        if self.clock.left(SEARCH) <= 0:
+            return "time"
+        return "stalled" if self._stalled() else None
+
+    def _stalled(self) -> bool:
+        """Whether the latest third of the snapshots were taken at errors as large as the third before."""
+        window = max(_LEAST_WINDOW, len(self.state.bases.parameters) // 3)
+        if self.options.strategy != "adaptive" or len(self._added) < 2 * window:
+            return False
+        earlier, latest = np.median(self._added[-2 * window : -window]), np.median(self._added[-window:])
+        return bool(latest >= 0.9 * earlier and latest > 3 * self.options.tol)
 
     def run(self, target: float) -> str | None:
         """Add snapshots until the samples pass `target`. Returns why it stopped early, if it did."""
@@ -117,8 +134,8 @@ class Search:
         state, in_order = self.state, self.options.strategy == "random"
         errors, order = state.errors.copy(), np.arange(len(state.pending))
         if in_order or not len(state.bases.parameters):
-            rows = order[: min(256, int(1.2 * room / max(self._failing, 1e-3)) + 1)]
-            trials = self._test(state.pending[rows])
+            trials = self.test(state.pending[: min(256, int(1.2 * room / max(self._failing, 1e-3)) + 1)], SEARCH)
+            rows = order[: len(trials.values)]
             self._failing = 0.5 * self._failing + 0.5 * np.mean(trials.errors > target)
         else:
             rows, trials = self._test_worst(room)
@@ -139,41 +156,87 @@ class Search:
         self.report(f"{len(self.state.bases.parameters)} snapshots, worst {name} {trials.errors.max():.1e}", done)
         return len(chosen) > 0
 
+    @property
+    def trial_tol(self) -> float:
+        """The reduced residual at which the error of the solve is well below the model's."""
+        return max((1e-5 if self.careful else 1e-3) * self.options.tol, 1e-13)
+
+    def solve(self, values: Array, tol: float | None = None, start: Array | None = None) -> Array:
+        """The trial model's coefficients."""
+        return self.trial_model.solve(values, tol or self.trial_tol, self.state.stability.branching, start)
+
+    def estimate(self, values: Array, coefficients: Array, pressure: Array | None = None, *, quick: bool) -> Errors:
+        bases = self.trial_model.bases
+        anchors = self._anchors.anchors(bases.parameters, lambda i: bases.snapshots[i] @ bases.velocity)
+        looseness = NEAR_SINGULAR if self.state.stability.branching else ONE_STEP if quick else USUAL
+        solved, vectors = np.isfinite(coefficients.sum(axis=1)), self.trial_model.vectors(coefficients, pressure)
+        return Estimator(self.model, self.scales, anchors).errors(values, solved, vectors, looseness)
+
+    def test(self, values: Array, stage: float) -> Trials:
+        """The first of `values`, or all if there is time: solved, and judged by eta or by their worst estimate."""
+        return Trials.joined([self._test(values[chunk]) for chunk in self.clock.batches(len(values), stage)])
+
     def _test(self, values: Array) -> Trials:
         start = np.full((len(values), len(self.trial_model.bases.velocity)), np.nan)
         for row, point in zip(start, values, strict=True):
             if (earlier := self._starts.pop(point.tobytes(), None)) is not None:
                 row[:] = widen(earlier[None], len(row))
-        return self.trial_model.test(values, self.options.tol, self.by_eta, start)
+        coefficients = self.solve(values, 3e-2 * self.options.tol if self.by_eta else None, start)
+        if not len(self.trial_model.bases.parameters):
+            errors = np.full(len(values), np.inf)
+        elif self.by_eta:
+            solved = np.isfinite(coefficients.sum(axis=1))
+            errors = eta(self.model, values, solved, self.trial_model.vectors(coefficients))
+        else:
+            errors = self.estimate(values, coefficients, quick=not self.careful).worst(self.state.output_scales)
+        return Trials(values, np.nan_to_num(errors, nan=np.inf, posinf=np.inf), coefficients)
 
     def _test_worst(self, room: int) -> tuple[Array, Trials]:
         """Errors fall as the basis grows. So once `room` fresh errors beat every old one, they are the worst."""
         stale = np.nan_to_num(self.state.errors, nan=np.inf, posinf=np.inf)
         order, parts, count = np.argsort(-stale, kind="stable"), list[Trials](), 0
         while count < len(order):
-            parts.append(self._test(self.state.pending[order[count : count + max(32, 2 * room, min(count, 256))]]))
+            rows = order[count : count + max(32, 2 * room, min(count, 256))]
+            parts.append(self.test(self.state.pending[rows], SEARCH))
             count += len(parts[-1].values)
             fresh = np.sort(np.concatenate([part.errors for part in parts]))
-            if count < len(order) and fresh[-room] >= stale[order[count]]:
+            if count == len(order) or self.clock.left(SEARCH) <= 0 or fresh[-min(room, count)] >= stale[order[count]]:
                 break
-        return order[:count], Trials(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+        return order[:count], Trials.joined(parts)
+
+    def full_tasks(self, trials: Trials, stage: float) -> list[FullTask]:
+        """They start from the reduced velocities, if those are any good and there is only one flow to find."""
+        velocities = trials.coefficients @ self.trial_model.bases.velocity
+        usable = (trials.errors < 0.1) & (not self.state.stability.branching)
+        seconds = self.clock.left(stage) if len(self.state.bases.parameters) else np.inf
+        return [
+            FullTask(point, self.full_tol, guess=velocity if good else None, seconds=seconds)
+            for point, velocity, good in zip(trials.values, velocities, usable, strict=True)
+        ]
 
     def _add(self, trials: Trials) -> dict[str, Any]:
         """Solve in full and extend the bases. Returns the changes to the state."""
-        tasks = [
-            (point, self.full_tol, guess)
-            for point, guess in zip(trials.values, self.trial_model.guesses(trials), strict=True)
-        ]
+        state, tasks = self.state, self.full_tasks(trials, SURVEY)
         flows, seconds = zip(*self.pool.map(timed_solve, tasks), strict=True)
         good = np.array([flow.converged for flow in flows])
-        for point in trials.values[~good]:
-            warn(f"The full solve at {self.model.case.parameters.describe(point)} failed. Training goes on without it.")
-        if good.any():
-            velocity, pressure = (np.array([flow[part] for flow in flows if flow.converged]) for part in (0, 1))
-            bases = extend(self.model, self.trial_model.bases, trials.values[good], velocity, pressure)
-            self.trial_model = TrialModel(self.model, bases, self.trial_model.operators)
-        return {
-            "bases": self.trial_model.bases,
-            "failures": self.state.failures + trials.values[~good].tolist(),
-            "full_seconds": [*self.state.full_seconds, *seconds],
+        in_time = np.array(seconds) < [task.seconds for task in tasks]
+        changes: dict[str, Any] = {
+            "failures": state.failures + trials.values[~good & in_time].tolist(),
+            "full_seconds": [*state.full_seconds, *seconds],
         }
+        if any(flow.branching for flow in flows) and not state.stability.branching:
+            changes["stability"] = replace(Stability.unsurveyed(trials.values.shape[1]), branching=True)
+        if good.any():
+            velocity = np.array([flow.velocity for flow in flows if flow.converged])
+            pressure = np.array([flow.pressure for flow in flows if flow.converged])
+            old = self.trial_model
+            bases = extend(self.model, old.bases, trials.values[good], velocity, pressure)
+            self.careful |= (len(bases.velocity), len(bases.pressure)) == (
+                len(old.bases.velocity),
+                len(old.bases.pressure),
+            )
+            self.trial_model = TrialModel(self.model, bases, old.operators)
+            self._added += trials.errors[good].tolist()
+            magnitudes = self.scales.outputs(trials.values[good], velocity, pressure).max(axis=0)
+            changes |= {"bases": bases, "output_scales": np.maximum(state.output_scales, magnitudes)}
+        return changes

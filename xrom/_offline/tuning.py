@@ -7,15 +7,19 @@ import numpy as np
 from numpy.linalg import norm
 
 from .._backends.numpy import NumPyBackend
-from .._errors import warn
+from .._full.estimate import Errors
 from .._full.model import timed_solve
+from .._full.scales import relative
+from .._online.outputs import Outputs
 from .._online.solve import Settings, solve
+from .._online.starts import Starts
 from .._online.system import System, sampled_system
 from .._records.arrays import HyperReduction, Operators
 from .._solving.unsampled import WholeConvection
-from .._threads import slices
 from .._types import Array
 from .bases import widen
+from .clock import NONLINEAR_SNAPSHOTS, POINTS, SURVEY
+from .galerkin import project_output
 from .hyper import NonlinearBasis, nonlinear_snapshots
 from .search import Search
 
@@ -46,62 +50,87 @@ def paper_snapshots(search: Search, strategy: str, trials: Array) -> Array:
         return snapshots
     known, equations = {point.tobytes() for point in bases.parameters}, model.equations
     trials = trials[[point.tobytes() not in known for point in trials]]
-    while len(values := trials[len(search.state.full_trials) :][:64]) and not search.out_of_time():
-        guesses = search.trial_model.guesses(search.trial_model.test(values, search.options.tol, True))
-        flows = search.pool.map(timed_solve, [(p, search.full_tol, g) for p, g in zip(values, guesses, strict=True)])
-        rows = np.array([equations.convection(flow.velocity)[equations.free] for flow, _ in flows])
-        for point in values[np.isnan(rows[:, 0])]:
-            warn(f"The full solve at {model.case.parameters.describe(point)} failed. It gives no snapshot.")
-        search.update(full_trials=np.vstack([search.state.full_trials, np.nan_to_num(rows)]))
+    while len(values := trials[len(search.state.full_trials) :][:64]) and search.clock.left(NONLINEAR_SNAPSHOTS) > 0:
+        tested = search.test(values, NONLINEAR_SNAPSHOTS)
+        tasks, rows, failures = search.full_tasks(tested, POINTS), [], []
+        for point, (flow, _) in zip(tested.values, search.pool.map(timed_solve, tasks), strict=True):
+            if search.clock.left(NONLINEAR_SNAPSHOTS) <= 0:
+                break
+            rows.append(np.nan_to_num(equations.convection(flow.velocity)[equations.free]))
+            if not flow.converged:
+                failures.append(point.tolist())
+        state = search.state
+        search.update(full_trials=np.vstack([state.full_trials, *rows]), failures=state.failures + failures)
         search.report("full solves at every trial", len(search.state.full_trials) / len(trials))
     return np.vstack([snapshots, search.state.full_trials])
 
 
-def _solved(search: Search, count: int) -> tuple[Array, Array]:
-    """Fresh samples and their coefficients without DEIM, leaving out those that fail."""
+def _solved(search: Search, count: int, stage: float) -> tuple[Array, Array]:
+    """Fresh samples and their coefficients without DEIM, leaving out those that fail or for which there is no time."""
     values = search.draw(count)
-    parts = [search.trial_model.solve(values[chunk], 1e-3 * search.options.tol) for chunk in slices(count, 1024)]
-    coefficients = np.vstack(parts)
-    good = np.isfinite(coefficients).all(axis=1)
+    coefficients = np.vstack([search.solve(values[chunk]) for chunk in search.clock.batches(count, stage)])
+    good = np.flatnonzero(np.isfinite(coefficients).all(axis=1))
     return values[good], coefficients[good]
+
+
+class _HeldOut:
+    """Samples on which a hyper-reduction is compared with the model that has none."""
+
+    def __init__(self, search: Search, operators: Operators) -> None:
+        model, bases = search.model, search.state.bases
+        self._search, self._operators = search, operators
+        values, coefficients = _solved(search, _HELD_OUT, (SURVEY + NONLINEAR_SNAPSHOTS) / 2)
+        self._weights = model.case.weights(values)
+        self._starts = Starts(model.case.parameters, bases, values, first=search.state.stability.branching)
+        self._forms = {name: project_output(model, bases, form) for name, form in model.forms.items()}
+        whole = System(NumPyBackend(), operators, functools.partial(WholeConvection, model, bases))
+        self._exact = self._results(whole, coefficients[:, whole.lifts :])
+        modes, pressures = bases.velocity[whole.lifts :], search.scales.at_centers(bases.pressure)
+        self._grams = (modes @ modes.T, pressures @ pressures.T)
+        self._sizes = np.empty((len(values), 2))
+        for row, (point, c, p) in enumerate(zip(values, coefficients, self._exact[1], strict=True)):
+            self._sizes[row] = search.scales.fields(model.data(point), c @ bases.velocity, p @ bases.pressure)
+
+    def _results(self, system: System, x: Array) -> tuple[Array, Array, Array]:
+        """The coefficients of the velocity and of the pressure, and the outputs."""
+        outputs = Outputs(system, self._forms).values(self._weights, x) if self._forms else np.zeros((len(x), 0))
+        return x, system.pressure(system.samples(self._weights), x), outputs
+
+    def deviation(self, hyper: HyperReduction) -> float:
+        """How much it changes the velocity, the pressure or an output, for nearly all the samples."""
+        if not len(self._sizes):
+            return np.inf
+        system = sampled_system(NumPyBackend(), self._operators, hyper)
+        settings = Settings("auto", self._search.trial_tol, 120)
+        with np.errstate(all="ignore"):
+            found = self._results(system, solve(system, self._weights, settings, self._starts).x)
+            du, dp, outputs = (ours - exact for ours, exact in zip(found, self._exact, strict=True))
+            norms = [np.sqrt(abs(np.vecdot(d @ gram, d))) for d, gram in zip((du, dp), self._grams, strict=True)]
+            velocity, pressure = relative(np.column_stack(norms), self._sizes).T
+            errors = Errors(velocity, pressure, abs(outputs))
+            worst = np.nan_to_num(errors.worst(self._search.state.output_scales), nan=1e9)
+        return float(max(np.quantile(worst, 0.97), worst.max() / 4))
 
 
 def _tune(search: Search, operators: Operators, allowance: float) -> tuple[HyperReduction, dict[str, Any]]:
     """Add points until, on held-out samples, the model is within `allowance` of the one without DEIM."""
-    model, bases, backend = search.model, search.state.bases, NumPyBackend()
-    lifts, k = search.trial_model.lifts, len(bases.velocity) - search.trial_model.lifts
-    values, exact = _solved(search, _HELD_OUT)
-    weights, gram = model.case.weights(values), bases.velocity @ bases.velocity.T
-    whole = System(backend, operators, functools.partial(WholeConvection, model, bases))
-    samples = whole.samples(weights)
-    pressure = whole.pressure(samples, exact[:, lifts:])
-
-    def deviation(hyper: HyperReduction) -> float:
-        system = sampled_system(backend, operators, hyper)
-        x = solve(system, weights, Settings("auto", 1e-3 * search.options.tol, 120)).x
-        change = x - exact[:, lifts:]
-        with np.errstate(all="ignore"):
-            in_velocity = np.sqrt(
-                abs(np.vecdot(change @ gram[lifts:, lifts:], change) / np.vecdot(exact @ gram, exact))
-            )
-            in_pressure = norm(system.pressure(samples, x) - pressure, axis=1) / (
-                norm(pressure, axis=1) + samples.scale
-            )
-        worst = np.where(change.any(axis=1), np.nan_to_num(np.maximum(in_velocity, in_pressure), nan=1e9), 0)
-        return max(np.quantile(worst, 0.97), worst.max() / 4) if len(worst) else np.inf
-
+    model, bases, clock = search.model, search.state.bases, search.clock
+    k, held_out = len(bases.velocity) - search.trial_model.lifts, _HeldOut(search, operators)
     coefficients, count = bases.snapshots, max(4, k)
     best: tuple[float, Any] = (np.inf, None)
     for wanted in (5 * k + 200, 10 * k + 400):
         search.report(f"{len(bases.parameters)} snapshots, collecting {wanted} nonlinear snapshots", None)
-        coefficients = np.vstack([coefficients, _solved(search, max(1, wanted - len(coefficients)))[1]])
+        more = _solved(search, max(1, wanted - len(coefficients)), NONLINEAR_SNAPSHOTS)[1]
+        coefficients = np.vstack([coefficients, more])
         snapshots = nonlinear_snapshots(model, bases, coefficients)
         snapshots /= norm(snapshots, axis=1, keepdims=True) + np.finfo(float).tiny
         basis = NonlinearBasis(model, bases, snapshots)
         while True:
             search.report(f"{len(bases.parameters)} snapshots, trying {min(count, basis.rank)} points", None)
             result = basis.regress(search.options.points, min(count, basis.rank))
-            if (found := deviation(result[0])) <= allowance:
+            if clock.left(POINTS) <= 0:  # More points are nearly always better.
+                return result
+            if (found := held_out.deviation(result[0])) <= allowance:
                 return result
             best = best if best[0] < found else (found, result)
             if count >= basis.rank < len(coefficients):

@@ -69,6 +69,5 @@ class Preconditioners:
         fixed = self._fixed(name)[..., :n, :n]
         if name != "blended":
             return _Shared(system.xp, fixed)
-        here, there = (self._case.parameters.spread(points) for points in (values, self._anchors))
-        nearest = ((here[:, None] - there) ** 2).sum(axis=2).argmin(axis=1)
-        return _Shared(system.xp, fixed, system.backend.upload(np.eye(len(there))[nearest]))
+        nearest = self._case.parameters.distances(values, self._anchors).argmin(axis=1)
+        return _Shared(system.xp, fixed, system.backend.upload(np.eye(len(self._anchors))[nearest]))

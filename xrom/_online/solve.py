@@ -13,6 +13,7 @@ from . import fast, preconditioners
 from .batch import Outcome, amend, join, take
 from .bicgstab import Preconditioner
 from .linearized import Dense, assemble, continuation, iterate
+from .starts import Starts, solve_from_snapshots
 from .system import Samples, System
 
 FLOAT32_TOL = 1e-5
@@ -62,6 +63,7 @@ def solve(
     system: System,
     weights: Weights,
     settings: Settings,
+    starts: Starts,
     precondition: MakePreconditioner | None = None,
     start: DeviceArray = None,
 ) -> Outcome:
@@ -74,7 +76,8 @@ def solve(
         if batched:
             with backend.small_work():
                 samples = system.samples(weights.at(chunk))
-                outcome = _solve_batched(system, samples, settings, None if start is None else start[chunk, ...])
+                guess = None if start is None else start[chunk, ...]
+                outcome = _solve_batched(system, samples, settings, guess, starts.at(chunk))
         else:
             samples = system.samples(weights.at(chunk))
             dense = assemble(system, samples, saddle)
@@ -98,17 +101,25 @@ def solve(
         return join(backend, backend.map(run, chunks))
 
 
-def _solve_batched(system: System, samples: Samples, settings: Settings, start: DeviceArray) -> Outcome:
-    backend = system.backend
-    outcome = fast.solve_fast(system, samples, settings.tol, min(fast.STEPS, settings.limit), start)
-    if outcome.converged.all():
-        return outcome
-    stalled = np.flatnonzero(~outcome.converged & (outcome.iterations < settings.limit))
-    if not len(stalled):
-        return outcome
-    for chunk in dense_chunks(system, len(stalled)):
-        rows: Array = stalled[chunk]
-        dense = assemble(system, take(backend, samples, backend.indices(rows)), saddle=False)
-        retry = continuation(system, dense, settings.tol, settings.limit - int(outcome.iterations[rows].max()))
-        outcome = amend(backend, outcome, rows, retry)
+def _solve_batched(system: System, samples: Samples, settings: Settings, start: DeviceArray, starts: Starts) -> Outcome:
+    """Anderson's method; for what stalls, Newton's from the snapshots; for what is still left, continuation."""
+    backend, count = system.backend, samples.rhs.shape[0]
+    if starts.first:
+        steps = np.zeros(count, dtype=np.int64)
+        outcome = Outcome(backend.zeros(count, system.k), np.zeros(count, dtype=bool), steps, steps.copy())
+    else:
+        outcome = fast.solve_fast(system, samples, settings.tol, min(fast.STEPS, settings.limit), start)
+    for from_snapshots in (True, False):
+        stalled = np.flatnonzero(~outcome.converged & (outcome.iterations < settings.limit))
+        if not len(stalled):
+            break
+        for chunk in dense_chunks(system, len(stalled)):
+            rows: Array = stalled[chunk]
+            dense = assemble(system, take(backend, samples, backend.indices(rows)), saddle=False)
+            left = settings.limit - int(outcome.iterations[rows].max())
+            if from_snapshots:
+                retry = solve_from_snapshots(system, dense, starts.at(rows), settings.tol, left)
+            else:
+                retry = continuation(system, dense, settings.tol, left)
+            outcome = amend(backend, outcome, rows, retry)
     return outcome

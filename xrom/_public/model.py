@@ -10,7 +10,7 @@ from .._modelfile.versions import load_model, save_model
 from .._options import DEFAULTS, SolveOptions
 from .._solving.flows import warn_of_failures
 from .._solving.reduced import Reduced
-from .._solving.status import answer
+from .._solving.status import Answerer
 from .problem import Problem, wrap_problem
 from .solution import Solution
 
@@ -18,11 +18,15 @@ from .solution import Solution
 class ReducedModel:
     """A trained model, from `xrom.train` or `xrom.load`."""
 
-    _reduced: Reduced
+    _answerer: Answerer
     _problem: Problem
 
     def __init__(self) -> None:
         raise XromError("A ReducedModel comes from xrom.train or xrom.load.")
+
+    @property
+    def _reduced(self) -> Reduced:
+        return self._answerer.reduced
 
     def __reduce__(self) -> tuple[Any, ...]:
         return wrap_model, (self._reduced,)
@@ -69,6 +73,7 @@ class ReducedModel:
         max_iterations: int | None = DEFAULTS.max_iterations,
         fallback: bool = DEFAULTS.fallback,
         max_error: float | None = DEFAULTS.max_error,
+        allow_unstable: bool = DEFAULTS.allow_unstable,
     ) -> Solution:
         """Solve at `mu`: (m,), (B, m), or a mapping by name.
 
@@ -80,8 +85,9 @@ class ReducedModel:
                 "online-navier-stokes" or "blended".
             hyper_reduction: False assembles the convection on the whole mesh (Algorithm 3).
             extrapolate: Allow parameters outside the trained box.
-            fallback: Estimate each error, and solve in full where it is above `max_error` (by default
-                `self.tolerance`) or the reduced solve failed. `used_full_model` marks those samples.
+            fallback: Judge each answer now, and solve in full those that are not ok. `used_full_model` marks them.
+            max_error: The largest error estimate that is ok; by default `self.tolerance`.
+            allow_unstable: Let an unstable steady flow be ok.
         """
         options = SolveOptions(
             tol=tol,
@@ -93,24 +99,29 @@ class ReducedModel:
             max_iterations=max_iterations,
             fallback=fallback,
             max_error=max_error,
+            allow_unstable=allow_unstable,
         )
-        request = self._reduced.request(options, estimate=fallback)
+        request = self._reduced.request(options, estimate=True)
         values, batched = self._reduced.full.checked(mu, extrapolate)
-        flows = answer(self._reduced, values, request).flows
-        warn_of_failures(flows)
-        return Solution(flows, batched=batched)
+        judged = self._answerer.answer(values, request)
+        warn_of_failures(judged.flows)
+        return Solution(judged, batched=batched)
 
 
 def wrap_model(reduced: Reduced, problem: Problem | None = None) -> ReducedModel:
     rom = ReducedModel.__new__(ReducedModel)
-    rom._reduced, rom._problem = reduced, problem or wrap_problem(reduced.full)  # noqa: SLF001
+    rom._answerer, rom._problem = Answerer(reduced), problem or wrap_problem(reduced.full)  # noqa: SLF001
     return rom
 
 
-def unwrap_model(rom: Any) -> Reduced:
+def unwrap_answerer(rom: Any) -> Answerer:
     if not isinstance(rom, ReducedModel):
         raise XromError(f"Expected a reduced model, from xrom.train or xrom.load, not {brief(rom)}.")
-    return rom._reduced  # noqa: SLF001
+    return rom._answerer  # noqa: SLF001
+
+
+def unwrap_model(rom: Any) -> Reduced:
+    return unwrap_answerer(rom).reduced
 
 
 def load(path: StrPath, backend: Any = "numpy", *, device: Any = None, dtype: Any = None) -> ReducedModel:

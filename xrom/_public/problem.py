@@ -11,8 +11,10 @@ from .._fem.definition import define_case
 from .._fem.space import Space
 from .._files import StrPath, readable
 from .._full.model import FullModel
-from .._options import DEFAULTS, METHODS
+from .._options import DEFAULTS, METHODS, Criteria
+from .._solving.evidence import FullEvidence
 from .._solving.flows import solve_in_full, warn_of_failures
+from .._solving.status import Judged
 from .._types import Array
 from .solution import Solution
 
@@ -81,20 +83,23 @@ class Problem:
         *,
         method: str = DEFAULTS.method,
         max_iterations: int | None = None,
-        extrapolate: bool = False,
+        extrapolate: bool = DEFAULTS.extrapolate,
+        allow_unstable: bool = DEFAULTS.allow_unstable,
     ) -> Solution:
         """Solve the full model at `mu`: (m,), (B, m), or a mapping by name.
 
-        `method` is "auto" (fast, with continuation), "picard" (the paper's Algorithm 2) or "newton".
-        `tol` bounds the residual relative to the right-hand side.
+        `method` is "auto", which follows the flow that grows out of Stokes flow; "picard" (the paper's Algorithm 2);
+        or "newton". `tol` bounds the residual relative to the right-hand side. `allow_unstable` lets an unstable
+        steady flow be ok.
         """
         check_choice("method", method, METHODS)
         tol = check_positive("tol", tol, 1)
-        budget = 0 if max_iterations is None else check_integer("max_iterations", max_iterations, 1)
+        budget = None if max_iterations is None else check_integer("max_iterations", max_iterations, 1)
         values, batched = self._model.checked(mu, extrapolate)
         flows = solve_in_full(self._model, values, tol, method, budget)
         warn_of_failures(flows)
-        return Solution(flows, batched=batched)
+        evidence = FullEvidence(self._model, follows_branch=method == "auto")
+        return Solution(Judged(flows, evidence, Criteria(allow_unstable=allow_unstable)), batched=batched)
 
 
 def wrap_problem(model: FullModel) -> Problem:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._fem.probe import as_points
 from .._files import StrPath
-from .._solving.flows import Flows
+from .._solving.status import OK, Judged
 from .._types import Array, DeviceArray
 from .._writers.flows import save_flows
 
@@ -19,8 +19,8 @@ class Solution:
     A sample that did not converge has NaN results.
     """
 
-    def __init__(self, flows: Flows, *, batched: bool) -> None:
-        self._flows, self._batched = flows, batched
+    def __init__(self, judged: Judged, *, batched: bool) -> None:
+        self._judged, self._flows, self._batched = judged, judged.flows, batched
 
     def _shaped(self, array: Array) -> Array:
         return array if self._batched else array[0]
@@ -36,7 +36,7 @@ class Solution:
 
     def __getitem__(self, index: Any) -> "Solution":
         picked = np.arange(len(self))[index]
-        return Solution(self._flows.take(np.atleast_1d(picked)), batched=picked.ndim > 0)
+        return Solution(self._judged.take(np.atleast_1d(picked)), batched=picked.ndim > 0)
 
     @property
     def parameters(self) -> Array:
@@ -45,6 +45,16 @@ class Solution:
     @property
     def converged(self) -> Array:
         return self._shaped(self._flows.converged.copy())
+
+    @property
+    def status(self) -> Array:
+        """The text of a sweep's results: "ok", or what is wrong. The first use estimates the errors."""
+        return self._shaped(self._judged.status().astype(str))
+
+    @property
+    def ok(self) -> Array:
+        """Converged, stable, and with the estimates for the velocity, the pressure and every output in tolerance."""
+        return self._shaped(self._judged.status() == OK)
 
     @property
     def iterations(self) -> Array:
@@ -100,7 +110,24 @@ class Solution:
 
     def error_estimate(self) -> Array:
         """An estimate, not a bound, of |u - u_full| / |u_full| over the nodes. Its cost grows with the mesh."""
-        return self._shaped(self._flows.error_estimate())
+        return self._shaped(self._judged.errors().velocity.copy())
+
+    def pressure_error_estimate(self) -> Array:
+        """The same for |p - p_full| / |p_full|, over the cell centres."""
+        return self._shaped(self._judged.errors().pressure.copy())
+
+    def output_error_estimates(self) -> dict[str, Array]:
+        """An estimate of each output's absolute error, in its own units."""
+        return self._named(self._judged.errors().outputs.copy())
+
+    def growth_rate(self) -> Array:
+        """The largest real part in the spectrum of the linearised flow: positive is unstable. It costs full solves."""
+        return self._shaped(self._flows.growth_rates())
+
+    def nodes(self) -> Array:
+        """Where the velocity is given: (nodes, 2). It is a read-only view."""
+        nodes = self._flows.model.case.mesh.nodes
+        return self._shaped(np.broadcast_to(nodes, (len(self), *nodes.shape)))
 
     def save(self, path: StrPath) -> None:
         """Write one flow as .vtu (for ParaView) or .png (a picture), or any number as .npz (arrays)."""

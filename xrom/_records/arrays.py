@@ -6,6 +6,8 @@ then k divergence-free modes Z. The supremizers R pair with the pressure modes Q
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._types import Array
 
 
@@ -72,3 +74,21 @@ class ReducedOutput:
     quadratic: Array
     pressure: Array
     load: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Stability:
+    """The full model's growth rates at a few samples. With no samples, the box has not been surveyed."""
+
+    parameters: Array  # (samples, m)
+    growth_rates: Array  # (samples,)
+    scaled_rates: Array  # (samples,): each over its flow's typical rate
+    length_scales: Array  # (m,), for interpolating those; empty if they are not interpolated
+    reynolds: float  # the greatest among the samples
+    everywhere: bool  # whether the whole box is plainly stable
+    branching: bool  # whether the box has several steady flows, so that solves must start on the right one
+
+    @staticmethod
+    def unsurveyed(m: int) -> "Stability":
+        none = np.zeros(0)
+        return Stability(np.zeros((0, m)), none, none, none, reynolds=0.0, everywhere=False, branching=False)

@@ -5,7 +5,7 @@ from typing import Any
 
 from .._case.case import Case
 from .._types import Array
-from .arrays import Bases, HyperReduction, Operators, ReducedOutput
+from .arrays import Bases, HyperReduction, Operators, ReducedOutput, Stability
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +19,8 @@ class Trained:
     outputs: dict[str, ReducedOutput]
     preconditioners: dict[str, Array]  # inverses of the saddle matrices at the mean parameter
     anchors: Array  # (anchors, m): the parameters of the blended preconditioner
+    output_scales: Array  # (outputs,): what their errors are relative to; empty if that is yet to be found
+    stability: Stability
     report: dict[str, Any]
 
 
@@ -33,3 +35,18 @@ def describe_validation(validation: dict[str, Any]) -> str:
         f"error estimate on {validation['samples']} {validation['distribution']} samples: median {shown('median')}, "
         f"95% within {shown('p95')}, worst {shown('max')}; {validation['not_converged']} did not converge"
     )
+
+
+def describe_stability(summary: dict[str, Any] | None) -> str:
+    """A report's survey of the growth rate, in words."""
+    if summary is None:
+        return "not surveyed; that is done when a status is first asked for. Training further stores it"
+    if summary["unstable_share"]:
+        ranges = ", ".join(
+            f"{name} in [{low:.4g}, {high:.4g}]" for name, (low, high) in summary["unstable_ranges"].items()
+        )
+        words = f"unstable for {max(summary['unstable_share'], 0.01):.0%} of mixed samples, within {ranges}"
+    else:
+        words = "stable at every sample surveyed"
+    words += f" (the greatest of {summary['samples']} growth rates is {summary['largest_growth_rate']:.3g})"
+    return f"{words}; there are several steady flows" if summary["branching"] else words

@@ -30,6 +30,8 @@ class Fields(Protocol):
 
     def take(self, rows: Array) -> "Fields": ...
 
+    def host_coefficients(self) -> Array: ...
+
     def velocity(self, sampling: Sampling) -> Array: ...
 
     def pressure(self, sampling: Sampling) -> Array: ...
@@ -48,6 +50,9 @@ class FullFields:
     def take(self, rows: Array) -> "FullFields":
         return FullFields(self._model, self._values[rows], [self._flows[row] for row in rows])
 
+    def host_coefficients(self) -> Array:
+        return np.zeros((len(self._flows), 0))
+
     def velocity(self, sampling: Sampling) -> Array:
         return sampling(np.array([flow.velocity for flow in self._flows]).reshape(-1, self._model.equations.n_velocity))
 
@@ -55,11 +60,8 @@ class FullFields:
         return sampling(np.array([flow.pressure for flow in self._flows]).reshape(-1, self._model.equations.n_pressure))
 
     def outputs(self) -> Array:
-        model, weights = self._model, self._model.case.weights(self._values)
-        result = np.empty((len(self._flows), len(model.forms)))
-        for row, flow in enumerate(self._flows):
-            result[row] = [f.value(model.equations, weights.at(row), *flow[:2]) for f in model.forms.values()]
-        return result
+        weights = self._model.case.weights(self._values)
+        return self._model.outputs(weights, self.velocity(everything), self.pressure(everything))
 
     def gradients(self) -> Array:
         result = np.full((len(self._flows), len(self._model.forms), self._values.shape[1]), np.nan)
@@ -95,12 +97,14 @@ class ReducedFields:
         with self._backend.scope():
             return np.concatenate(self._backend.map(run, chunks(self._system, len(self._values))), dtype=float)
 
+    def host_coefficients(self) -> Array:
+        with self._backend.scope():
+            return np.asarray(self._backend.download(self.coefficients), dtype=float)
+
     @cached_property
     def velocity_coefficients(self) -> Array:
         """The coefficients of [lifts, Z], on the host."""
-        with self._backend.scope():
-            x = self._backend.download(self.coefficients)
-        return np.hstack([self._trained.case.weights(self._values).boundary, x])
+        return np.hstack([self._trained.case.weights(self._values).boundary, self.host_coefficients()])
 
     @cached_property
     def pressure_coefficients(self) -> Array:
@@ -142,6 +146,9 @@ class MixedFields:
         place_in_full = np.cumsum(self._replaced) - 1
         replaced = self._replaced[rows]
         return MixedFields(self._reduced.take(rows), replaced, self._full.take(place_in_full[rows[replaced]]))
+
+    def host_coefficients(self) -> Array:
+        return self._reduced.host_coefficients()
 
     def _merged(self, get: Callable[[Fields], Array]) -> Array:
         result = get(self._reduced)

@@ -7,9 +7,11 @@ import numpy as np
 from .._errors import warn
 from .._fem.assembly import each_component
 from .._fem.probe import probes
-from .._full.indicators import indicator
+from .._full.indicators import eta
 from .._full.model import FullModel
-from .._full.nonlinear import Flow
+from .._full.nonlinear import Flow, FullTask
+from .._full.spectrum import growth_rate
+from .._options import DEFAULTS
 from .._types import Array
 from .fields import Fields, FullFields, MixedFields, everything
 
@@ -77,19 +79,35 @@ class Flows:
         matrix = probes(self.model.space, points).pressure
         return self.fields.pressure(lambda vectors: vectors @ matrix.T)
 
-    def _vectors(self, rows: Array) -> tuple[Array, Array]:
+    def vectors(self, rows: Array) -> tuple[Array, Array]:
+        """Some samples' whole velocity and pressure vectors."""
         part = self.fields.take(rows)
         return part.velocity(everything), part.pressure(everything)
 
     def residual(self) -> Array:
-        return indicator(self.model, self.values, self.converged, self._vectors, eta=True)
+        return eta(self.model, self.values, self.converged, self.vectors)
 
-    def error_estimate(self) -> Array:
-        return indicator(self.model, self.values, self.converged, self._vectors, eta=False)
+    def nearest_full_flow(self, row: int) -> Array:
+        """The velocity of the full model's flow that this sample approximates; NaN if there is none."""
+        velocity = self.vectors(np.array([row]))[0][0]
+        if self.used_full_model[row] or not self.converged[row]:
+            return velocity
+        return self.model.solve(FullTask(self.values[row], guess=velocity, any_branch=True)).velocity
+
+    def growth_rate(self, row: int, velocity: Array) -> float:
+        if not np.isfinite(velocity).all():
+            return np.nan
+        return growth_rate(self.model.saddle, self.model.data(self.values[row]).viscosity, velocity)
+
+    def growth_rates(self) -> Array:
+        return np.array([self.growth_rate(row, self.nearest_full_flow(row)) for row in range(len(self))])
 
 
-def solve_in_full(model: FullModel, values: Array, tol: float, method: str = "auto", budget: int = 0) -> Flows:
-    return Flows.of_full_solves(model, values, [model.solve(point, tol, None, method, budget) for point in values])
+def solve_in_full(
+    model: FullModel, values: Array, tol: float, method: str = DEFAULTS.method, max_iterations: int | None = None
+) -> Flows:
+    solves = [model.solve(FullTask(point, tol, method, max_iterations)) for point in values]
+    return Flows.of_full_solves(model, values, solves)
 
 
 def warn_of_failures(flows: Flows) -> None:

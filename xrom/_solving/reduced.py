@@ -16,8 +16,9 @@ from .._online.linearized import Dense
 from .._online.outputs import Outputs
 from .._online.preconditioners import Preconditioners
 from .._online.solve import Settings, solve
+from .._online.starts import Starts
 from .._online.system import Samples, System, sampled_system
-from .._options import SolveOptions
+from .._options import Criteria, SolveOptions
 from .._records.trained import Trained
 from .._types import Array
 from .fields import ReducedFields
@@ -32,9 +33,8 @@ class Request:
     settings: Settings
     hyper_reduction: bool
     extrapolate: bool
-    estimate: bool
     fallback: bool
-    max_error: float
+    criteria: Criteria
 
 
 class Engine:
@@ -78,15 +78,17 @@ class Reduced:
             return Engine(trained, system)
 
     def request(self, options: SolveOptions, *, estimate: bool) -> Request:
-        given = options.max_error
+        max_error = self.tolerance if options.max_error is None else check_positive("max_error", options.max_error)
         return Request(
             settings=Settings.checked(options, self.backend.precision),
             hyper_reduction=options.hyper_reduction,
             extrapolate=options.extrapolate,
-            estimate=estimate,
             fallback=options.fallback,
-            max_error=self.tolerance if given is None else check_positive("max_error", given),
+            criteria=Criteria(estimate=estimate, max_error=max_error, allow_unstable=options.allow_unstable),
         )
+
+    def starts(self, values: Array) -> Starts:
+        return Starts(self.case.parameters, self.trained.bases, values, first=self.trained.stability.branching)
 
     def solve(self, values: Array, request: Request) -> Flows:
         """The reduced flows at `values` (B, m), unjudged."""
@@ -96,7 +98,7 @@ class Reduced:
             return engine.preconditioners.make(name, values[chunk], samples, dense)
 
         maker = None if settings.preconditioner is None else partial(precondition, settings.preconditioner)
-        outcome = solve(engine.system, self.case.weights(values), settings, maker)
+        outcome = solve(engine.system, self.case.weights(values), settings, self.starts(values), maker)
         return Flows(
             model=self.full,
             fields=ReducedFields(self.trained, engine.outputs, values, outcome.x),

@@ -1,39 +1,119 @@
 """The one place that decides each sample's status, and which samples go to the full model."""
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.linalg import norm
 
+from .._full.estimate import Errors
+from .._full.nonlinear import FullTask
+from .._options import DEFAULTS, Criteria
 from .._types import Array
+from . import stability
+from .evidence import Evidence, ReducedEvidence
 from .flows import Flows, solve_in_full
 from .reduced import Reduced, Request
 
 OK = "ok"
 NOT_CONVERGED = "not converged"
+UNSTABLE = "unstable"
+OTHER_BRANCH = "on another branch"
+UNKNOWN_STABILITY = "stability unknown"
+
+_SAME_FLOW = 1e-4  # Two full solves that differ by less found the same flow.
 
 
-class Judged(NamedTuple):
-    flows: Flows
-    status: Array  # (B,) of text
-    estimates: Array  # (B,); NaN where there is none
+class Judged:
+    """Flows, with their estimates and status. Each of those is worked out when it is first asked for."""
+
+    def __init__(
+        self,
+        flows: Flows,
+        evidence: Evidence,
+        criteria: Criteria,
+        errors: Errors | None = None,
+        status: Array | None = None,
+    ) -> None:
+        self.flows, self._evidence, self._criteria = flows, evidence, criteria
+        self._errors, self._status = errors, status
+
+    def take(self, rows: Array) -> "Judged":
+        errors = None if self._errors is None else self._errors.at(rows)
+        status = None if self._status is None else self._status[rows]
+        return Judged(self.flows.take(rows), self._evidence, self._criteria, errors, status)
+
+    def with_full_solves(self, replaced: Array, solves: Flows) -> "Judged":
+        full, status = Judged(solves, self._evidence, self._criteria), self.status().copy()
+        status[replaced], errors = full.status(), self.errors().at(np.arange(len(status)))
+        for column, part in zip(errors, full.errors(), strict=True):
+            column[replaced] = part
+        return Judged(self.flows.with_full_solves(replaced, solves), self._evidence, self._criteria, errors, status)
+
+    def errors(self) -> Errors:
+        if self._errors is None and self._criteria.estimate:
+            self._errors = self._evidence.errors(self.flows)
+        return self._errors or Errors.unknown(len(self.flows), len(self.flows.model.case.outputs))
+
+    def status(self) -> Array:
+        """(B,) of text."""
+        if self._status is None:
+            self._status = self._decide()
+        return self._status
+
+    def _decide(self) -> Array:
+        flows, evidence, criteria = self.flows, self._evidence, self._criteria
+        status = np.full(len(flows), OK, dtype=object)
+        verdicts = np.full(len(flows), stability.STABLE)
+        if not criteria.allow_unstable:
+            verdicts = evidence.stability(flows, at_no_cost=not criteria.estimate)
+        if criteria.estimate:
+            status[~evidence.accurate(flows, self.errors(), criteria.max_error)] = self._inaccurate()
+        status[verdicts == stability.UNSTABLE] = UNSTABLE
+        status[~flows.converged] = NOT_CONVERGED
+        if criteria.estimate:
+            unknown, doubtful = verdicts == stability.UNKNOWN, evidence.doubtful_branch(flows)
+            for row in np.flatnonzero((status == OK) & (unknown | doubtful)).tolist():
+                status[row] = self._ask_the_full_model(row, doubtful[row])
+        return status
+
+    def _inaccurate(self) -> str:
+        return f"error estimate above {self._criteria.max_error:g}"
+
+    def _ask_the_full_model(self, row: int, doubtful_branch: bool) -> str:
+        flows, model = self.flows, self.flows.model
+        point, velocity = flows.values[row], flows.nearest_full_flow(row)
+        speed = model.data(point).speed(velocity)
+        if not norm(flows.vectors(np.array([row]))[0][0] - velocity) <= self._criteria.max_error * speed:
+            return self._inaccurate()
+        if not self._criteria.allow_unstable:
+            rate = flows.growth_rate(row, velocity)
+            if not rate <= 0:
+                return UNSTABLE if rate > 0 else UNKNOWN_STABILITY
+        if doubtful_branch:
+            limit = max(_SAME_FLOW, self._criteria.max_error) * speed
+            if not norm(model.solve(FullTask(point)).velocity - velocity) <= limit:
+                return OTHER_BRANCH
+        return OK
 
 
-def judge(flows: Flows, request: Request) -> Judged:
-    status, estimates = np.full(len(flows), OK, dtype=object), np.full(len(flows), np.nan)
-    if request.estimate:
-        estimates = flows.error_estimate()
-        accurate = flows.used_full_model | (estimates <= request.max_error)
-        status[~accurate] = f"error estimate above {request.max_error:g}"
-    status[~flows.converged] = NOT_CONVERGED
-    return Judged(flows, status, estimates)
+class Answerer:
+    """A reduced model, and the evidence by which its answers are judged."""
 
+    def __init__(self, reduced: Reduced) -> None:
+        self.reduced, self.evidence = reduced, ReducedEvidence(reduced)
 
-def answer(reduced: Reduced, values: Array, request: Request) -> Judged:
-    """Solve and judge. If asked to, solve in full whatever is not ok."""
-    flows, status, estimates = judge(reduced.solve(values, request), request)
-    doubtful = status != OK
-    if request.fallback and doubtful.any():
-        full = judge(solve_in_full(reduced.full, values[doubtful], request.settings.tol), request)
-        flows = flows.with_full_solves(doubtful, full.flows)
-        status[doubtful], estimates[doubtful] = full.status, full.estimates
-    return Judged(flows, status, estimates)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Answerer, (self.reduced,)
+
+    def answer(self, values: Array, request: Request) -> Judged:
+        """If asked to, it solves in full whatever is not ok, unless the full model's flow is known to be unstable."""
+        judged = Judged(self.reduced.solve(values, request), self.evidence, request.criteria)
+        if not request.fallback:
+            return judged
+        status = judged.status()
+        known_unstable = self.evidence.stability(judged.flows, at_no_cost=True) == stability.UNSTABLE
+        replaced = (status != OK) & ~(known_unstable & (status == UNSTABLE))
+        if not replaced.any():
+            return judged
+        tol = min(request.settings.tol, DEFAULTS.tol)
+        return judged.with_full_solves(replaced, solve_in_full(self.reduced.full, values[replaced], tol))

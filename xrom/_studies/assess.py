@@ -4,25 +4,27 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._full.estimate import Errors
 from .._solving.flows import Flows
-from .._solving.reduced import Reduced, Request
-from .._solving.status import NOT_CONVERGED, answer
+from .._solving.reduced import Request
+from .._solving.status import NOT_CONVERGED, Answerer
 from .._types import Array
 
 
 class Assessment(NamedTuple):
     status: list[str]
-    estimates: Array  # (B,); NaN where there is none
+    errors: Errors
     outputs: Array  # (B, outputs); NaN where there are none
     solved: Array  # (B,)
     full: Array  # (B,): solved by the full model
 
 
-def assess(reduced: Reduced, request: Request, values: Array, faults: dict[int, str]) -> tuple[Assessment, Flows]:
+def assess(answerer: Answerer, request: Request, values: Array, faults: dict[int, str]) -> tuple[Assessment, Flows]:
     """`faults` are those already known of some rows. Also returns the flows of the rows that were solved."""
-    faults = reduced.full.faults(values, request.extrapolate) | faults
+    faults = answerer.reduced.full.faults(values, request.extrapolate) | faults
     rows = np.delete(np.arange(len(values)), list(faults))
-    flows, status, estimates = answer(reduced, values[rows], request)
+    judged = answerer.answer(values[rows], request)
+    flows, status = judged.flows, judged.status().copy()
     outputs = flows.fields.outputs()
     solved = flows.converged & np.isfinite(outputs).all(axis=1)
     status[~solved] = NOT_CONVERGED
@@ -36,7 +38,7 @@ def assess(reduced: Reduced, request: Request, values: Array, faults: dict[int, 
     status[list(faults)] = list(faults.values())
     result = Assessment(
         status=status.tolist(),
-        estimates=every_row(estimates, np.nan),
+        errors=Errors(*(every_row(part, np.nan) for part in judged.errors())),
         outputs=every_row(outputs, np.nan),
         solved=every_row(solved, False),
         full=every_row(flows.used_full_model, False),

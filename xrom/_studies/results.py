@@ -36,6 +36,8 @@ def counted(summary: SweepSummary, result: Assessment) -> SweepSummary:
 def header_text(columns: list[str], outputs: Sequence[str], *, with_solver: bool) -> str:
     added = ["status", "error_estimate", "solver"] if with_solver else ["status", "error_estimate"]
     added += outputs
+    estimates = [f"{name}_error_estimate" for name in ("pressure", *outputs)]
+    added += _renamed(estimates, added, "output_")
     return _csv([map(inert, [*_renamed(columns, added, "input_"), *added])])
 
 
@@ -61,9 +63,15 @@ def _renamed(columns: list[str], others: list[str], prefix: str) -> list[str]:
 
 
 def _rows(block: Block, result: Assessment, with_solver: bool) -> Iterator[list[str]]:
-    numbers = zip(result.estimates.tolist(), result.outputs.tolist(), result.solved, result.full, strict=True)
-    for cells, status, (estimate, outputs, solved, full) in zip(block.cells, result.status, numbers, strict=True):
-        row = [*map(inert, cells), status, f"{estimate:.3e}" if estimate >= 0 else ""]
+    velocity, pressure, of_outputs = (part.tolist() for part in result.errors)
+    for row, outputs in enumerate(result.outputs.tolist()):
+        solved = result.solved[row]
+        cells = [*map(inert, block.cells[row]), result.status[row], _estimate(velocity[row])]
         if with_solver:
-            row.append("full" if full else "reduced" if solved else "")
-        yield row + [repr(value) if solved else "" for value in outputs]
+            cells.append("full" if result.full[row] else "reduced" if solved else "")
+        cells += [repr(value) if solved else "" for value in outputs]
+        yield [*cells, _estimate(pressure[row]), *map(_estimate, of_outputs[row])]
+
+
+def _estimate(value: float) -> str:
+    return f"{value:.3e}" if value >= 0 else ""

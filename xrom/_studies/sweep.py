@@ -14,9 +14,10 @@ from .._files import StrPath, writable
 from .._options import SolveOptions
 from .._parallel import open_pool
 from .._progress import reporter
-from .._public.model import ReducedModel, unwrap_model
+from .._public.model import ReducedModel, unwrap_answerer
 from .._readers.table import ArrayTable, Block, TextTable, open_table
-from .._solving.reduced import Reduced, Request
+from .._solving.reduced import Request
+from .._solving.status import Answerer
 from .._types import Array
 from .._writers.fields import write_fields
 from .assess import Assessment, assess
@@ -26,9 +27,9 @@ from .results import SweepSummary, counted, header_text, rows_text
 _BLOCK = 1024
 
 
-def _work(reduced: Reduced, task: tuple[Request, Array, dict[int, str], bool]) -> tuple[Assessment, Any]:
+def _work(answerer: Answerer, task: tuple[Request, Array, dict[int, str], bool]) -> tuple[Assessment, Any]:
     request, values, faults, with_flows = task
-    result, flows = assess(reduced, request, values, faults)
+    result, flows = assess(answerer, request, values, faults)
     return result, (flows.velocity(), flows.pressure()) if with_flows else None
 
 
@@ -60,7 +61,8 @@ def sweep(
         resume: Go on after the rows that an interrupted sweep left in RESULTS.partial.
         options: Those of `rom.solve`.
     """
-    reduced = unwrap_model(rom)
+    answerer = unwrap_answerer(rom)
+    reduced = answerer.reduced
     case, names = reduced.case, reduced.case.parameters.names
     request = reduced.request(SolveOptions(**options), estimate=estimate)
     check_choice("field format", field_format, ("vtu", "npz"))
@@ -85,7 +87,7 @@ def sweep(
             in_flight.append(block)
             yield request, block.values, block.faults, folder is not None
 
-    with journal.keeping_rows(), open_pool(reduced, workers, executor) as pool, reporter(progress) as report:
+    with journal.keeping_rows(), open_pool(answerer, workers, executor) as pool, reporter(progress) as report:
         for result, flows in pool.map(_work, tasks()):
             block = in_flight.popleft()
             if folder is not None:

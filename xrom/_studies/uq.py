@@ -10,10 +10,10 @@ from .._errors import XromError, check_choice, check_integer, warn
 from .._options import SolveOptions
 from .._parallel import open_pool
 from .._progress import reporter
-from .._public.model import ReducedModel, unwrap_model
+from .._public.model import ReducedModel, unwrap_answerer
 from .._solving.fields import ReducedFields
-from .._solving.reduced import Reduced, Request
-from .._solving.status import OK
+from .._solving.reduced import Request
+from .._solving.status import OK, Answerer
 from .._threads import slices
 from .._types import Array
 from . import statistics
@@ -26,9 +26,9 @@ MAX_SAMPLES = 2**22
 _BLOCK = 1024
 
 
-def _work(reduced: Reduced, task: tuple[Request, Array, bool]) -> tuple[Assessment, list[Moments]]:
+def _work(answerer: Answerer, task: tuple[Request, Array, bool]) -> tuple[Assessment, list[Moments]]:
     request, values, with_moments = task
-    result, flows = assess(reduced, request, values, {})
+    result, flows = assess(answerer, request, values, {})
     fields = flows.fields
     if with_moments and isinstance(fields, ReducedFields):
         return result, [Moments(fields.velocity_coefficients), Moments(fields.pressure_coefficients)]
@@ -45,6 +45,7 @@ def uq(
     indices: bool = True,
     estimate: bool = True,
     max_error: float | None = None,
+    allow_unstable: bool = False,
     workers: int = 1,
     executor: Executor | None = None,
     progress: bool | None = None,
@@ -58,10 +59,12 @@ def uq(
         sampler: "sobol" (scrambled; `samples` must be a power of two) or "monte-carlo".
         indices: False skips the Sobol' indices.
         estimate, max_error: Whether to estimate each solve's error, and the estimate above which it is flagged.
+        allow_unstable: Do not flag unstable steady flows.
         workers, executor: A number of processes, or an executor or Dask client.
     """
-    reduced = unwrap_model(rom)
-    request = reduced.request(SolveOptions(max_error=max_error), estimate=estimate)
+    answerer = unwrap_answerer(rom)
+    reduced = answerer.reduced
+    request = reduced.request(SolveOptions(max_error=max_error, allow_unstable=allow_unstable), estimate=estimate)
     parameters, names = reduced.case.parameters, rom.problem.output_names
     frozen, words = distributions(parameters, inputs)
     a, b = _draw(frozen, check_integer("samples", samples, 2, MAX_SAMPLES), sampler, check_integer("seed", seed, 0))
@@ -73,7 +76,7 @@ def uq(
     tasks = ((request, np.where(designs[design], b[chunk], a[chunk]), design == 0) for design, chunk in pieces)
     y, solved = np.empty((len(names), len(designs), samples)), np.empty((len(designs), samples), dtype=bool)
     ok, moments = 0, list[Moments]()
-    with open_pool(reduced, workers, executor) as pool, reporter(progress) as report:
+    with open_pool(answerer, workers, executor) as pool, reporter(progress) as report:
         for (design, chunk), (result, parts) in zip(pieces, pool.map(_work, tasks), strict=True):
             y[:, design, chunk], solved[design, chunk] = result.outputs.T, result.solved
             ok += result.status.count(OK)
@@ -88,8 +91,8 @@ def uq(
         )
     if failed or flagged:
         warn(
-            f"Of {solved.size} solves, {failed} failed and are left out of the statistics, and {flagged} have an "
-            f"error estimate above {request.max_error:g} and are kept in."
+            f"Of {solved.size} solves, {failed} failed and are left out of the statistics, and {flagged} are kept in "
+            f"though they are unstable or have an error estimate above {request.criteria.max_error:g}."
         )
     bases, mesh = reduced.trained.bases, reduced.case.mesh
     velocity_mean, velocity_deviation = moments[0].fields(bases.velocity)

@@ -12,11 +12,13 @@ from .._case.sampling import SAMPLINGS, VERIFICATION, Sampler
 from .._errors import XromError, check_choice, check_integer
 from .._files import StrPath, writable
 from .._full.model import timed_solve
+from .._full.nonlinear import FullTask
+from .._full.scales import relative
 from .._options import DEFAULTS
 from .._parallel import open_pool
 from .._progress import reporter
-from .._public.model import ReducedModel, unwrap_model
-from .._solving.flows import Flows
+from .._public.model import ReducedModel, unwrap_answerer
+from .._solving.stability import UNSTABLE
 from .._types import Array
 
 _TIMED_BATCH = 1024
@@ -26,7 +28,7 @@ _TIMED_BATCH = 1024
 class Verification:
     """Errors are relative. They are infinite where the reduced solve failed, and NaN where the full one did.
 
-    An output's error is relative to its largest magnitude over the samples, since it may pass through zero.
+    An output's error is relative to its largest magnitude, here or in training, since it may pass through zero.
     """
 
     parameter_names: list[str]
@@ -36,19 +38,29 @@ class Verification:
     tolerance: float
     full_seconds: float  # for each sample, as is the next
     reduced_seconds: float
+    pressure_estimates: Array
+    status: Array  # (samples,) of text
+    unstable: Array  # (samples,): whether training found the full model's flow there to be unstable
 
     @property
     def speedup(self) -> float:
         return self.full_seconds / self.reduced_seconds
 
+    def _worst_errors(self) -> Array:
+        return np.max(list(self.errors.values()), axis=0)
+
     @property
     def worst_parameters(self) -> Array:
-        return self.parameters[np.nan_to_num(self.errors["velocity"], nan=-1).argmax()]
+        return self.parameters[np.nan_to_num(self._worst_errors(), nan=-1).argmax()]
 
     @property
     def passed(self) -> bool:
-        """Whether all converged, with 95% of the velocities within the tolerance and all within ten times it."""
-        errors = self.errors["velocity"]
+        """Whether all converged, 95% with every error within the tolerance, and all within ten times it.
+
+        The `unstable` samples do not count, unless they are all that there is.
+        """
+        errors, stable = self._worst_errors(), ~self.unstable
+        errors = errors[stable] if stable.any() else errors
         return bool(np.mean(errors <= self.tolerance) >= 0.95 and errors.max() <= 10 * self.tolerance)
 
     def quantiles(self) -> dict[str, list[float]]:
@@ -72,7 +84,8 @@ def verify(
     progress: bool | None = None,
 ) -> Verification:
     """Solve both models at `samples`: a number to draw by `sampling`, or values as for `rom.solve`."""
-    reduced = unwrap_model(rom)
+    answerer = unwrap_answerer(rom)
+    reduced = answerer.reduced
     check_choice("sampling", sampling, SAMPLINGS)
     model, problem = reduced.full, rom.problem
     sampler = Sampler(model.case, sampling, check_integer("seed", seed, 0), stream=VERIFICATION)
@@ -81,20 +94,24 @@ def verify(
     elif not len(values := model.checked(samples, extrapolate=False)[0]):
         raise XromError("There are no samples to verify. Give at least one.")
     request = reduced.request(DEFAULTS, estimate=True)
-    flows = reduced.solve(values, request)
-    fields, outputs, seconds = np.empty((len(values), 2)), [], []
+    judged = answerer.answer(values, request)
+    flows, scales = judged.flows, answerer.evidence.scales
+    fields, seconds = np.full((len(values), 2), np.nan), np.full(len(values), np.nan)
+    exact, output_scales = np.full((len(values), len(model.forms)), np.nan), answerer.evidence.output_scales
     with open_pool(model, workers, executor) as pool, reporter(progress) as report:
-        for row, (flow, elapsed) in enumerate(pool.map(timed_solve, ((point, DEFAULTS.tol, None) for point in values))):
-            truth, ours = Flows.of_full_solves(model, values[[row]], [flow]), flows.take(np.array([row]))
-            pairs = ((ours.velocity(), truth.velocity()), (ours.pressure(), truth.pressure()))
-            fields[row] = [_relative(norm(a - b), norm(b)) for a, b in pairs]
-            outputs.append(truth.fields.outputs()[0])
-            seconds.append(elapsed if flow.converged else np.nan)
+        for row, (truth, elapsed) in enumerate(pool.map(timed_solve, map(FullTask, values))):
+            if truth.converged:
+                point, vectors = values[[row]], (truth.velocity[None], truth.pressure[None])
+                du, dp = (ours - full for ours, full in zip(flows.vectors(np.array([row])), vectors, strict=True))
+                sizes = scales.fields(model.data(values[row]), truth.velocity, truth.pressure)
+                fields[row] = relative(np.array([norm(du), norm(scales.at_centers(dp))]), np.array(sizes))
+                exact[row], seconds[row] = model.outputs(model.case.weights(point), *vectors)[0], elapsed
+                output_scales = np.maximum(output_scales, scales.outputs(point, *vectors)[0])
             report(f"{row + 1} full solves", (row + 1) / len(values))
-    known, exact = np.isfinite(seconds), np.array(outputs)
+    known = np.isfinite(seconds)
     if not known.any():
         raise XromError("The full model converged at none of the samples, so there is nothing to compare with.")
-    table = np.hstack([fields, _relative(abs(flows.fields.outputs() - exact), abs(exact[known]).max(axis=0))])
+    table = np.hstack([fields, relative(abs(flows.fields.outputs() - exact), output_scales)])
     table[known & ~flows.converged] = np.inf
     names = ["velocity", "pressure", *(f"output {name}" for name in problem.output_names)]
     # The same samples, repeated to make a batch, and with their outputs.
@@ -105,12 +122,11 @@ def verify(
         parameter_names=problem.parameter_names,
         parameters=values,
         errors=dict(zip(names, table.T, strict=True)),
-        estimates=flows.error_estimate(),
+        estimates=judged.errors().velocity,
         tolerance=rom.tolerance,
         full_seconds=float(np.nanmean(seconds)),
         reduced_seconds=reduced_seconds,
+        pressure_estimates=judged.errors().pressure,
+        status=judged.status().astype(str),
+        unstable=answerer.evidence.stability(flows, at_no_cost=True) == UNSTABLE,
     )
-
-
-def _relative(error: Any, size: Any) -> Array:
-    return error / np.where(size == 0, 1, size)

@@ -1,0 +1,149 @@
+"""Error estimates: the correction that would take an approximate flow to the full model's.
+
+It is iterated on the full equations, with Newton's matrix at the nearest anchor in place of the flow's own. So it
+allows for convection, and gives the errors of the pressure and of every output too. It ends when its step is a small
+part of the correction. Where that takes too long, as near a bifurcation, the flow's own matrix is factorised.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._anderson import Anderson
+from .._threads import serial_blas, thread_map
+from .._types import Array
+from .anchors import Anchor
+from .indicators import Pressure, Residuals, Vectors, in_chunks, residuals
+from .model import FullModel
+from .scales import Scales, relative
+
+ONE_STEP, USUAL, NEAR_SINGULAR = np.inf, 0.5, 0.05
+"""Values for `looseness`. Near a singular point a slow mode can hide behind the others for some steps."""
+
+_MOST_STEPS = 10
+_ROUNDING = 1e-10  # A relative step this small ends the iteration.
+_HOPELESS = 0.1  # No more is spent on knowing a relative error that is larger.
+
+
+class Errors(NamedTuple):
+    """NaN for a sample that was not solved."""
+
+    velocity: Array  # (B,), relative
+    pressure: Array  # (B,), relative
+    outputs: Array  # (B, outputs), absolute
+
+    @staticmethod
+    def unknown(count: int, outputs: int) -> "Errors":
+        return Errors(np.full(count, np.nan), np.full(count, np.nan), np.full((count, outputs), np.nan))
+
+    def at(self, rows: Array) -> "Errors":
+        return Errors(*(part[rows] for part in self))
+
+    def worst(self, output_scales: Array) -> Array:
+        """Each sample's largest relative error."""
+        outputs = relative(self.outputs, output_scales).max(axis=1, initial=0)
+        return np.maximum(np.maximum(self.velocity, self.pressure), outputs)
+
+
+class Estimator:
+    def __init__(self, model: FullModel, scales: Scales, anchors: list[Anchor]) -> None:
+        """With no `anchors`, each flow is its own."""
+        self._model, self._scales, self._anchors = model, scales, anchors
+
+    def errors(
+        self, values: Array, solved: Array, vectors: Vectors, looseness: float, outputs: Array | None = None
+    ) -> Errors:
+        """`looseness` is the part of the correction that its last step may be. `outputs` are those reported."""
+        model = self._model
+        result = Errors.unknown(len(values), len(model.forms))
+
+        def run(task: tuple[Anchor | None, Array]) -> None:
+            anchor, rows = task
+            with serial_blas(), np.errstate(all="ignore"):
+                batch = _Batch(model, self._scales, values[rows], *vectors(rows))
+                unsettled = np.arange(len(rows))
+                if anchor is not None:
+                    unsettled = batch.correct(anchor, unsettled, looseness)
+                for row in unsettled:
+                    own = Anchor(model, values[rows[row]], batch.velocity[row])
+                    batch.give_up(batch.correct(own, np.array([row]), looseness))
+                found = batch.errors(None if outputs is None else outputs[rows])
+            for column, part in zip(result, found, strict=True):
+                column[rows] = part
+
+        _ = model.saddle, model.space.width  # made here, not by each thread
+        thread_map(run, self._tasks(values, np.flatnonzero(solved)))
+        return result
+
+    def _tasks(self, values: Array, rows: Array) -> list[tuple[Anchor | None, Array]]:
+        if not self._anchors:
+            return [(None, chunk) for chunk in in_chunks(self._model, rows)]
+        points = np.array([anchor.point for anchor in self._anchors])
+        nearest = self._model.case.parameters.distances(values[rows], points).argmin(axis=1)
+        return [
+            (anchor, chunk)
+            for number, anchor in enumerate(self._anchors)
+            for chunk in in_chunks(self._model, rows[nearest == number])
+        ]
+
+
+class _Batch:
+    """A few flows and their corrections, one in each row."""
+
+    def __init__(self, model: FullModel, scales: Scales, values: Array, velocity: Array, pressure: Pressure) -> None:
+        self._model, self._scales, self._values = model, scales, values
+        self._data, self.velocity = model.batch_data(values), velocity
+        self._first = residuals(model, self._data, velocity, pressure)
+        self._pressure, self._split = self._first.pressure, model.equations.n_velocity
+        self._correction = np.zeros((len(values), self._split + model.equations.n_pressure))
+        self._previous = np.zeros_like(self._correction)
+
+    def _sizes(self, rows: Array, correction: Array) -> Array:
+        """What each corrected flow's errors are relative to: (rows, 2)."""
+        flows = zip(rows, *self._corrected(rows, correction), strict=True)
+        return np.array([self._scales.fields(self._data[row], u, p) for row, u, p in flows])
+
+    def _corrected(self, rows: Array, correction: Array) -> tuple[Array, Array]:
+        return self.velocity[rows] + correction[:, : self._split], self._pressure[rows] + correction[:, self._split :]
+
+    def _norms(self, change: Array) -> Array:
+        parts = (change[:, : self._split], self._scales.at_centers(change[:, self._split :]))
+        return np.column_stack([np.sqrt(np.vecdot(part, part)) for part in parts])
+
+    def correct(self, anchor: Anchor, rows: Array, looseness: float) -> Array:
+        """Returns the rows whose corrections did not settle."""
+        mixer, correction = Anderson(np, depth=_MOST_STEPS), np.zeros_like(self._correction[rows])
+        residual, sizes = Residuals(*(part[rows] for part in self._first)), None
+        for _ in range(_MOST_STEPS):
+            step = anchor.solve([self._data[row].viscosity for row in rows], residual.momentum, residual.continuity)
+            image = correction - step
+            self._correction[rows], self._previous[rows] = image, correction
+            if sizes is None:
+                sizes = self._sizes(rows, image) + np.finfo(float).tiny
+            steps, totals = self._norms(step) / sizes, self._norms(image) / sizes
+            steps[:, 0] -= [self._data[row].rounding for row in rows] / sizes[:, 0]
+            hopeless = (steps < 0.5 * totals).all(axis=1) & (totals.max(axis=1) > _HOPELESS)
+            going = np.flatnonzero(~((steps <= looseness * (totals + _ROUNDING) + _ROUNDING).all(axis=1) | hopeless))
+            if not len(going):
+                return rows[going]
+            centers = self._scales.at_centers(step[:, self._split :])
+            mismatch = np.hstack([step[:, : self._split] / sizes[:, :1], centers / sizes[:, 1:]])
+            mixer.keep(going)
+            rows, sizes, correction = rows[going], sizes[going], mixer.step(mismatch[going], image[going])
+            residual = residuals(self._model, [self._data[row] for row in rows], *self._corrected(rows, correction))
+        return rows
+
+    def give_up(self, rows: Array) -> None:
+        """Even its own Newton matrix finds no full flow near this one."""
+        self._correction[rows] = np.inf
+
+    def errors(self, outputs: Array | None) -> Errors:
+        model, rows = self._model, np.arange(len(self._values))
+        weights = model.case.weights(self._values)
+        if outputs is None:
+            outputs = model.outputs(weights, self.velocity, self._pressure)
+        fields = relative(self._norms(self._correction), self._sizes(rows, self._correction))
+        changes = abs(model.outputs(weights, *self._corrected(rows, self._correction)) - outputs)
+        if self._previous.any():  # A single number can be small by chance, but seldom twice.
+            changes = np.maximum(changes, abs(model.outputs(weights, *self._corrected(rows, self._previous)) - outputs))
+        return Errors(*(np.nan_to_num(part, nan=np.inf, posinf=np.inf) for part in (*fields.T, changes)))

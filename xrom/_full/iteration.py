@@ -1,0 +1,147 @@
+"""The iterations of one full solve, and the test that ends them. A state is a velocity and a pressure, end to end."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import norm
+
+from .._anderson import Anderson
+from .._fem.equations import Data
+from .._types import Array
+from .saddle import Factor, Saddle
+
+_STEPS_PER_FACTOR = 16  # A factorisation costs about as much as this many steps.
+_STAGE_TOL = 1e-3  # the relative step at which a stage of the continuation counts as solved
+
+
+class Run(NamedTuple):
+    """The end of some steps on one factorisation."""
+
+    state: Array  # the solution, or else the best iterate
+    converged: bool
+    steps: list[float]  # each step's size, relative to the velocity
+    monotone: bool  # whether the residual grew along every step, as it does where the flow is unique
+
+
+class Iteration:
+    def __init__(self, saddle: Saddle, data: Data, tol: float, budget: int, seconds: float) -> None:
+        self.equations, self.data, self.steps = saddle.equations, data, 0
+        self._saddle, self._budget, self._deadline = saddle, budget, time.monotonic() + seconds
+        self.split = self.equations.n_velocity
+        self.rest = np.concatenate([data.boundary, np.zeros(self.equations.n_pressure)])
+        self._target = tol * self.equations.rhs_norm(data)
+        self._own_tol, self._momentum_scale = max(tol, 1e-12), self.equations.momentum_scale(data)
+        self._last_step = (1e2 if data.rounding else 1e4) * self._own_tol  # A load may swamp the residual's scale.
+        space = self.equations.space
+        # About the size of each cell's sides, which turns its continuity rows into velocities.
+        side_sizes = space.half_widths.max(axis=1) ** (space.dimension - 1)
+        self._side_sizes = np.repeat(side_sizes, self.equations.case.pressure_width)
+
+    @property
+    def exhausted(self) -> bool:
+        return self.steps >= self._budget or time.monotonic() > self._deadline
+
+    def residual(self, state: Array, inertia: float = 1.0) -> tuple[Array, Array]:
+        return self.equations.residual(self.data, state[: self.split], state[self.split :], inertia)
+
+    def factor(self, state: Array | None, *, newton: bool = True, inertia: float = 1.0) -> Factor:
+        """At `state`, or with none the Stokes matrix."""
+        wind = None if state is None else inertia * state[: self.split]
+        return self._saddle.factor(self.data.viscosity, wind, newton)
+
+    def step(self, state: Array, factor: Factor, inertia: float) -> Array:
+        return state - np.concatenate(factor.solve(*self.residual(state, inertia)))
+
+    def _size(self, residual: tuple[Array, Array]) -> float:
+        return float(np.hypot(norm(residual[0]), norm(residual[1])))
+
+    def _excess(self, residual: tuple[Array, Array], state: Array) -> float:
+        """How many times too large the residual is.
+
+        The paper's test depends on the user's units: where viscosities or lengths are tiny, the Dirichlet rows
+        dominate |b| and any flow passes. So each kind of row is also held to the size of its own terms.
+        """
+        sizes = np.array([self._size(residual), norm(residual[0]), norm(residual[1] / self._side_sizes)])
+        targets = (
+            self._target,
+            10 * self._own_tol * self._momentum_scale,
+            self._own_tol * self.data.speed(state[: self.split]) + self.data.rounding,
+        )
+        return float(np.max(sizes / (np.array(targets) + np.finfo(float).tiny)))
+
+    def classic(self, newton: bool) -> Array | None:
+        """Algorithm 2, or Newton's method in its place: one factorisation for every step."""
+        state = self._linear_solve(self.rest, None, newton=False)
+        while (size := self._size(self.residual(state))) > self._target:
+            if self.exhausted or not np.isfinite(size):
+                break
+            state = self._linear_solve(state, state[: self.split], newton)
+            self.steps += 1
+        return state if size <= self._target else None
+
+    def _linear_solve(self, state: Array, wind: Array | None, newton: bool) -> Array:
+        equations, factor = self.equations, self.factor(wind, newton=newton)
+        for _ in range(3):  # Each pass gains about five digits.
+            velocity = state[: self.split]
+            momentum, continuity = self.residual(state, 0.0)
+            if wind is not None:
+                momentum += equations.momentum(velocity, wind=wind)
+            if wind is not None and newton:
+                momentum += equations.momentum(wind, wind=velocity - wind)
+            state = state - np.concatenate(factor.solve(momentum * equations.free, continuity))
+        return state
+
+    def anderson(self, state: Array, factor: Factor, inertia: float = 1.0, *, stage: bool = False) -> Run:
+        """Steps on one factorisation, for as long as a new one would not be quicker. A `stage` is solved loosely."""
+        mixer, steps, best = Anderson(np, depth=10), list[float](), state
+        monotone, last = True, None
+        while True:
+            velocity, residual = state[: self.split], self.residual(state, inertia)
+            speed = self.data.speed(velocity)
+            if last is not None and steps[-1] > 10 * self._own_tol:
+                monotone &= bool((velocity - last[0]) @ (residual[0] - last[1]) > 0)
+            last = (velocity, residual[0])
+            # A residual can be small beside a large hydrostatic load, or a very viscous region's terms, while the
+            # velocity elsewhere is still far off. So the last step must have been small too.
+            excess = max(self._excess(residual, state), (steps[-1] if steps else 1) / self._last_step)
+            if excess <= 1 or self.exhausted:
+                return Run(state, excess <= 1, steps, monotone)
+            du, dp = factor.solve(*residual)
+            self.steps += 1
+            steps.append(0.0 if norm(du) <= self.data.rounding else float(norm(du) / speed))
+            if steps[-1] <= min(steps):
+                best = state
+            if stage and steps[-1] < _STAGE_TOL:
+                return Run(state, True, steps, monotone)
+            diverging = not steps[-1] <= max(1e3 * steps[0], 1e-3)
+            if diverging or _too_slow(steps, steps[-1] / _STAGE_TOL if stage else excess):
+                return Run(best, False, steps, monotone)
+            state = state - np.concatenate([du, dp])
+            if steps[-1] > 0:  # Mixing by rounding errors would spoil the pressure.
+                state = mixer.step(du[None], state[None])[0]
+
+    def newton(
+        self, state: Array, factor: Factor, inertia: float = 1.0, *, stage: bool = False, most_factors: int = 8
+    ) -> Array | None:
+        """A solution from `state`, if one is found. Newton's matrix is factorised again when the steps slow down."""
+        failures = 0
+        for factors in range(1, most_factors + 1):
+            state, converged, steps, _ = self.anderson(state, factor, inertia, stage=stage)
+            if converged:
+                return state
+            if self.exhausted or factors == most_factors:
+                break
+            failures += not min(steps) < 0.5 * steps[0]
+            if failures == 2 or not min(steps) < 0.5:
+                break
+            factor = self.factor(state, inertia=inertia)
+        return None
+
+
+def _too_slow(steps: list[float], excess: float) -> bool:
+    """Whether, at the rate of the last four steps, a new factorisation would finish sooner."""
+    if len(steps) < 5:
+        return False
+    rate = np.divide(min(steps[-4:]), min(steps[:-4])) ** (1 / 4)
+    return not (rate < 1 and excess * rate ** (_STEPS_PER_FACTOR + 4) < 1)

@@ -1,0 +1,94 @@
+"""The growth rate of a steady flow: the largest real part among the s of -J v = s M v, with div v = 0.
+
+Arnoldi's method runs on (J + shift M)^-1 M, which is one implicit time step. With a real shift as large as the flow's
+shear, the imaginary axis maps to a circle around the stable eigenvalues. Those nearest to instability are then
+outermost and converge first, whether they oscillate or not. ARPACK cannot select by that criterion.
+"""
+
+import time
+
+import numpy as np
+from scipy import linalg
+
+from .._fem.assembly import each_component
+from .._fem.equations import Equations
+from .._threads import serial_blas
+from .._types import Array
+from .saddle import Factor, Saddle
+
+_LEAST_STEPS, _MOST_STEPS, _CHECK_EVERY = 20, 600, 10
+_LOOSEST = 1e-3  # the residual beyond which an unconverged eigenvalue is not reported
+
+
+def _shear_rate(equations: Equations, velocity: Array) -> float:
+    """The root mean square of the velocity's gradient."""
+    return float(np.sqrt(abs(velocity @ each_component(equations.space.laplacian, velocity)) / equations.volume))
+
+
+def typical_rate(equations: Equations, viscosity: Array, velocity: Array) -> float:
+    """About how large a growth rate is, of either sign, away from the onset of instability."""
+    return float(viscosity.min() * (np.pi / equations.space.width) ** 2 + 0.05 * _shear_rate(equations, velocity))
+
+
+def growth_rate(saddle: Saddle, viscosity: Array, velocity: Array, tol: float = 1e-8, seconds: float = np.inf) -> float:
+    """Positive if the flow is unstable; NaN if that could not be found. `tol` bounds the Ritz residual."""
+    equations, deadline = saddle.equations, time.monotonic() + seconds
+    with serial_blas():
+        shift = _shear_rate(equations, velocity)
+        arnoldi = _Arnoldi(saddle.factor(viscosity, velocity, newton=True, shift=shift))
+        found, confirmed_at = np.nan, 0
+        while time.monotonic() < deadline:
+            room = arnoldi.extend(max(_LEAST_STEPS - arnoldi.size, _CHECK_EVERY, arnoldi.size // 8))
+            rate, residual = arnoldi.rightmost(shift)
+            if not room:
+                return rate if residual <= _LOOSEST else np.nan
+            # A mode further right may emerge late, so a value must stand for a while.
+            if not abs(rate - found) <= 1e-2 * abs(rate) + 1e-5 * shift:
+                found, confirmed_at = rate, 4 * arnoldi.size // 3
+            elif residual <= tol and arnoldi.size >= confirmed_at:
+                return rate
+    return np.nan
+
+
+class _Arnoldi:
+    """In the mass matrix's inner product, so a flow whose disturbances all lose energy never looks unstable."""
+
+    def __init__(self, factor: Factor) -> None:
+        self._factor, self._equations = factor, factor.equations
+        self._basis = np.empty((_MOST_STEPS + 1, self._equations.n_velocity))  # Untouched rows take no memory.
+        self._hessenberg = np.zeros((_MOST_STEPS + 1, _MOST_STEPS))
+        start = self._step(np.random.default_rng(0).standard_normal(self._equations.n_velocity))
+        self._basis[0], self.size = start / self._norm(start), 0
+
+    def _mass(self, vector: Array) -> Array:
+        return each_component(self._equations.space.mass, vector)
+
+    def _norm(self, vector: Array) -> float:
+        return float(np.sqrt(vector @ self._mass(vector)))
+
+    def _step(self, vector: Array) -> Array:
+        return self._factor.solve(self._mass(vector), np.zeros(self._equations.n_pressure))[0]
+
+    def extend(self, steps: int) -> bool:
+        """Returns whether there is room for more."""
+        for j in range(self.size, min(self.size + steps, _MOST_STEPS)):
+            vector, basis = self._step(self._basis[j]), self._basis[: j + 1]
+            for _ in range(2):
+                shares = basis @ self._mass(vector)
+                vector -= shares @ basis
+                self._hessenberg[: j + 1, j] += shares
+            self.size, length = j + 1, self._norm(vector)
+            if not length > 1e-12 * abs(self._hessenberg[:, j]).max():  # A tiny mesh has no more eigenvalues.
+                return False
+            self._hessenberg[j + 1, j], self._basis[j + 1] = length, vector / length
+        return self.size < _MOST_STEPS
+
+    def rightmost(self, shift: float) -> tuple[float, float]:
+        """The largest real part among the Ritz values, and that value's relative residual."""
+        n = self.size
+        values, vectors = linalg.eig(self._hessenberg[:n, :n])
+        # The penalty leaves tiny values of either sign in place of the infinite eigenvalues.
+        finite = np.flatnonzero(abs(values) > 1e-3 * abs(values).max())
+        rates = shift - (1 / values[finite]).real
+        best = finite[rates.argmax()]
+        return float(rates.max()), float(abs(self._hessenberg[n, n - 1] * vectors[-1, best] / values[best]))

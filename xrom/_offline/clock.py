@@ -1,0 +1,36 @@
+"""The time budget, shared out among the stages of training."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._threads import slices
+
+# The part of the budget by which each stage ends.
+SEARCH, SURVEY, NONLINEAR_SNAPSHOTS, POINTS, VALIDATION = 0.5, 0.65, 0.75, 0.85, 0.95
+_LARGEST_BATCH = 1024
+
+
+class Clock:
+    def __init__(self, seconds: float | None) -> None:
+        self._start, self._budget = time.monotonic(), seconds or np.inf
+
+    def elapsed(self) -> float:
+        return time.monotonic() - self._start
+
+    def left(self, stage: float) -> float:
+        """Seconds until the stage must end."""
+        return stage * self._budget - self.elapsed()
+
+    def batches(self, count: int, stage: float, least: int = 4) -> Iterator[slice]:
+        """`range(count)` in pieces, for as long as they fit. The first, of `least`, is given in any case."""
+        if self._budget == np.inf:
+            yield from slices(count, _LARGEST_BATCH)
+            return
+        done, size = 0, least
+        while done < count and size > 0:
+            started = time.monotonic()
+            yield slice(done, min(done + size, count))
+            each = (time.monotonic() - started) / size + 1e-9
+            done, size = done + size, int(min(4 * size, _LARGEST_BATCH, 0.7 * self.left(stage) / each))

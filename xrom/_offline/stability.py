@@ -1,0 +1,99 @@
+"""Finding where in the box the flow is unstable. If it plainly is nowhere, that takes a few growth rates."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._case.case import Case
+from .._case.sampling import CHECKING, Sampler
+from .._records.arrays import Stability
+from .._solving import survey
+from .._solving.kriging import likeliest_length_scales
+from .._solving.stability import predicted_rates
+from .._solving.survey import Finding, Question
+from .._types import Array
+from .clock import SURVEY
+from .search import Search
+
+_UNDECIDED_SHARE = 0.01  # of mixed samples, whose status will cost a growth rate of their own
+_MOST_SAMPLES = 120
+
+
+def _candidates(case: Case) -> Array:
+    sampler = Sampler(case, "mixed", 0, stream=CHECKING)
+    return np.vstack([sampler.required_samples(), sampler.draw(4096, 3)])
+
+
+def survey_box(search: Search) -> Stability:
+    """Ask where the interpolated growth rate is least sure of its sign, until it is sure nearly everywhere."""
+    model, known = search.model, search.state.stability
+    parameters, m = model.case.parameters, len(model.case.parameters.names)
+
+    def velocities(values: Array) -> Array:
+        parts = [search.solve(values[chunk]) for chunk in search.clock.batches(len(values), SURVEY)]
+        solved = np.vstack(parts) @ search.trial_model.bases.velocity
+        return np.pad(solved, ((0, len(values) - len(solved)), (0, 0)), constant_values=np.nan)
+
+    def ask(questions: list[Question]) -> list[Finding]:
+        search.report("finding growth rates", None)
+        if search.pool.size > 1:
+            return list(search.pool.map(survey.examine, questions))
+        return survey.examine_here(model, questions)
+
+    def seconds() -> float:
+        return search.clock.left(SURVEY)
+
+    if seconds() <= 0:
+        return known
+    findings = survey.first_findings(model, velocities, ask, known.branching, seconds)
+    stability, candidates = survey.summarize(model, findings, known.branching), _candidates(model.case)
+    if seconds() <= 0 or not len(stability.parameters):
+        return replace(known, branching=stability.branching)
+    if stability.everywhere:
+        return stability
+    while True:
+        points = parameters.spread(stability.parameters)
+        stability = replace(stability, length_scales=likeliest_length_scales(points, stability.scaled_rates))
+        rates, doubts = predicted_rates(stability, parameters, candidates)
+        enough = len(points) >= 6 + 3 * m
+        settled = enough and np.mean(abs(rates) <= doubts) <= _UNDECIDED_SHARE
+        if settled or len(findings) >= min(24 + 16 * m, _MOST_SAMPLES) or seconds() <= 0:
+            return stability if enough else replace(stability, length_scales=np.zeros(0))
+        asked = np.array([finding.point for finding in findings])
+        values = _next_pair(model.case, candidates, doubts - abs(rates) if enough else None, asked)
+        flows = zip(values, velocities(values), strict=True)
+        findings += ask([Question(point, velocity, stability.branching, seconds()) for point, velocity in flows])
+        stability = replace(survey.summarize(model, findings, known.branching), everywhere=False)
+
+
+def _next_pair(case: Case, candidates: Array, doubt: Array | None, asked: Array) -> Array:
+    """Two samples in `doubt` that are far from those already asked, whether or not those gave an answer."""
+    parameters, chosen = case.parameters, list[int]()
+    gaps = parameters.distances(candidates, asked).min(axis=1)
+    weights = 1.0 if doubt is None else doubt.clip(0) + 1e-12
+    for _ in range(2):
+        chosen.append(int((weights * gaps).argmax()))
+        gaps = np.minimum(gaps, parameters.distances(candidates, candidates[chosen[-1:]])[:, 0])
+    return candidates[chosen]
+
+
+def stability_summary(case: Case, stability: Stability) -> dict[str, Any] | None:
+    """For the report."""
+    if not len(stability.parameters):
+        return None
+    values, rates = stability.parameters, stability.scaled_rates
+    if len(stability.length_scales):
+        values = np.vstack([values, _candidates(case)])
+        rates = predicted_rates(stability, case.parameters, values)[0]
+    unstable, ranges = values[rates > 0], {}
+    if len(unstable):
+        ends = np.column_stack([unstable.min(axis=0), unstable.max(axis=0)])
+        ranges = dict(zip(case.parameters.names, ends.tolist(), strict=True))
+    return {
+        "samples": len(stability.parameters),
+        "largest_growth_rate": float(stability.growth_rates.max()),
+        "unstable_share": len(unstable) / len(values),
+        "unstable_ranges": ranges,
+        "branching": stability.branching,
+    }

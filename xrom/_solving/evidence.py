@@ -1,0 +1,146 @@
+"""What a status is decided from: error estimates, the outputs' scales, and what is known of stability and branches."""
+
+from functools import cached_property, partial
+from typing import Protocol
+
+import numpy as np
+
+from .._backends.numpy import NumPyBackend
+from .._full.anchors import AnchorChoice
+from .._full.estimate import NEAR_SINGULAR, USUAL, Errors, Estimator
+from .._full.indicators import in_chunks
+from .._full.model import FullModel
+from .._full.scales import Scales
+from .._online.linearized import assemble
+from .._online.solve import dense_chunks
+from .._online.starts import doubtful_branch
+from .._options import DEFAULTS, TOLERANCE
+from .._records.arrays import Stability
+from .._types import Array
+from . import survey
+from .fields import everything
+from .flows import Flows
+from .reduced import Reduced
+from .stability import STABLE, UNKNOWN, surveyed_stability
+
+_MOST_SNAPSHOTS_FOR_SCALES = 128
+
+
+class Evidence(Protocol):
+    def errors(self, flows: Flows) -> Errors: ...
+
+    def accurate(self, flows: Flows, errors: Errors, max_error: float) -> Array: ...
+
+    def stability(self, flows: Flows, *, at_no_cost: bool) -> Array:
+        """STABLE, UNSTABLE or UNKNOWN, for the flow that grows out of Stokes flow at each sample's parameters."""
+
+    def doubtful_branch(self, flows: Flows) -> Array:
+        """Whether each sample may be another steady flow than that one."""
+
+
+def output_magnitudes(scales: Scales, flows: Flows) -> Array:
+    """(B, outputs); NaN where a solve failed."""
+    result = np.full((len(flows), len(flows.model.forms)), np.nan)
+    for rows in in_chunks(flows.model, np.flatnonzero(flows.converged)):
+        result[rows] = scales.outputs(flows.values[rows], *flows.vectors(rows))
+    return result
+
+
+class FullEvidence:
+    """For solves of the full model. Nothing is known beforehand."""
+
+    def __init__(self, model: FullModel, *, follows_branch: bool) -> None:
+        self._model, self._follows_branch = model, follows_branch
+        self._scales = Scales(model, TOLERANCE)
+
+    def errors(self, flows: Flows) -> Errors:
+        return Estimator(self._model, self._scales, []).errors(flows.values, flows.converged, flows.vectors, USUAL)
+
+    def accurate(self, flows: Flows, errors: Errors, max_error: float) -> Array:
+        return errors.worst(output_magnitudes(self._scales, flows)) <= max_error
+
+    def stability(self, flows: Flows, *, at_no_cost: bool) -> Array:
+        return np.full(len(flows), UNKNOWN)
+
+    def doubtful_branch(self, flows: Flows) -> Array:
+        return np.full(len(flows), not self._follows_branch)
+
+
+class ReducedEvidence:
+    """For one trained model's answers. What an old file lacks is found when it is first needed."""
+
+    def __init__(self, reduced: Reduced) -> None:
+        self._model, self._trained = reduced.full, reduced.trained
+        self._host = Reduced(reduced.trained, NumPyBackend(), reduced.full)
+        self.scales = Scales(reduced.full, reduced.tolerance)
+
+    def _solve(self, values: Array) -> Flows:
+        return self._host.solve(values, self._host.request(DEFAULTS, estimate=False))
+
+    @cached_property
+    def _estimator(self) -> Estimator:
+        bases = self._trained.bases
+        anchors = AnchorChoice(self._model).anchors(bases.parameters, lambda i: bases.snapshots[i] @ bases.velocity)
+        return Estimator(self._model, self.scales, anchors)
+
+    @cached_property
+    def output_scales(self) -> Array:
+        if len(self._trained.output_scales) == len(self._trained.outputs):
+            return self._trained.output_scales
+        flows = self._solve(self._trained.bases.parameters[:_MOST_SNAPSHOTS_FOR_SCALES])
+        return np.nan_to_num(output_magnitudes(self.scales, flows)).max(axis=0)
+
+    @cached_property
+    def _survey(self) -> Stability:
+        stored = self._trained.stability
+        if len(stored.parameters):
+            return stored
+
+        def velocities(values: Array) -> Array:
+            return self._solve(values).fields.velocity(everything)
+
+        ask = partial(survey.examine_here, self._model)
+        findings = survey.first_findings(self._model, velocities, ask, stored.branching, lambda: np.inf)
+        return survey.summarize(self._model, findings, stored.branching)
+
+    def errors(self, flows: Flows) -> Errors:
+        looseness = NEAR_SINGULAR if self._trained.stability.branching else USUAL
+        return self._estimator.errors(flows.values, flows.converged, flows.vectors, looseness, flows.fields.outputs())
+
+    def accurate(self, flows: Flows, errors: Errors, max_error: float) -> Array:
+        return flows.used_full_model | (errors.worst(self.output_scales) <= max_error)
+
+    def stability(self, flows: Flows, *, at_no_cost: bool) -> Array:
+        parameters = self._model.case.parameters
+        if at_no_cost or not len(flows):
+            return surveyed_stability(self._trained.stability, parameters, flows.values)
+        verdicts = surveyed_stability(self._survey, parameters, flows.values)
+        if self._survey.everywhere:
+            verdicts[~self._beyond_survey(flows)] = STABLE
+        return verdicts
+
+    def _beyond_survey(self, flows: Flows) -> Array:
+        """Outside the box; or, where all of that is stable, outside it at a higher Reynolds number."""
+        beyond = np.zeros(len(flows), dtype=bool)
+        for row in self._model.case.parameters.faults(flows.values):
+            reynolds = survey.reynolds_number(self._model, flows.values[row], flows.vectors(np.array([row]))[0][0])
+            beyond[row] = not (self._survey.everywhere and reynolds <= self._survey.reynolds)
+        return beyond
+
+    def doubtful_branch(self, flows: Flows) -> Array:
+        reduced = flows.converged & ~flows.used_full_model
+        if not reduced.any():
+            return reduced
+        doubtful = reduced & self._beyond_survey(flows)
+        if not self._survey.branching:
+            return doubtful
+        if not self._trained.stability.branching:  # Its snapshots were taken with no care for the branch.
+            return reduced
+        system, candidates = self._host.sampled.system, np.flatnonzero(reduced)
+        with system.backend.scope():
+            for chunk in dense_chunks(system, len(candidates)):
+                rows = candidates[chunk]
+                values, x = flows.values[rows], flows.fields.take(rows).host_coefficients()
+                dense = assemble(system, system.samples(self._model.case.weights(values)), saddle=False)
+                doubtful[rows] |= doubtful_branch(system, dense, self._host.starts(values), x)
+        return doubtful

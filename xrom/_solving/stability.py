@@ -1,0 +1,31 @@
+"""What a survey says about the stability of other samples."""
+
+import numpy as np
+
+from .._case.parameters import Parameters
+from .._records.arrays import Stability
+from .._types import Array
+
+STABLE, UNKNOWN, UNSTABLE = -1, 0, 1
+
+_DEVIATIONS = 4.0
+_MARGIN = 0.005  # a scaled growth rate that is never told from zero
+
+
+def predicted_rates(stability: Stability, parameters: Parameters, values: Array) -> tuple[Array, Array]:
+    """The scaled growth rate, and how far off that may be."""
+    from .kriging import Kriging
+
+    kriging = Kriging(parameters.spread(stability.parameters), stability.scaled_rates, stability.length_scales)
+    rates, deviations = kriging.predict(parameters.spread(values))
+    return rates, _DEVIATIONS * deviations + _MARGIN
+
+
+def surveyed_stability(stability: Stability, parameters: Parameters, values: Array) -> Array:
+    """STABLE, UNSTABLE or UNKNOWN for each of `values`. Outside the box it is unknown."""
+    verdicts = np.full(len(values), STABLE if stability.everywhere else UNKNOWN)
+    if len(stability.length_scales) and len(values):
+        rates, doubts = predicted_rates(stability, parameters, values)
+        verdicts[rates < -doubts], verdicts[rates > doubts] = STABLE, UNSTABLE
+    verdicts[list(parameters.faults(values))] = UNKNOWN
+    return verdicts

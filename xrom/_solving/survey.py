@@ -1,0 +1,122 @@
+"""Asking the full model, at a few samples, whether the flow is stable. The highest Reynolds numbers come first."""
+
+import time
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import norm
+
+from .._case.sampling import CHECKING, Sampler
+from .._full.model import FullModel
+from .._full.nonlinear import FullTask
+from .._full.spectrum import growth_rate, typical_rate
+from .._records.arrays import Stability
+from .._threads import slices, thread_map
+from .._types import Array
+
+_MOST_SAMPLES, _FROM_STOKES_FLOW = 6, 2
+_PLAINLY_STABLE = -0.25  # a scaled growth rate
+_OTHER_FLOW = 0.02  # a relative difference in velocity
+_RITZ_TOL = 1e-4
+_MOST_UNKNOWNS_SIDE_BY_SIDE = 200_000
+
+Velocities = Callable[[Array], Array]
+"""The reduced model's velocity vectors at some parameters; NaN where it fails."""
+
+
+class Question(NamedTuple):
+    point: Array
+    velocity: Array  # the reduced model's
+    from_stokes_flow: bool  # whether to find the flow without that guess
+    seconds: float
+
+
+class Finding(NamedTuple):
+    point: Array
+    growth_rate: float  # NaN if the flow or its rate was not found
+    scaled_rate: float
+    reynolds: float
+    branching: bool
+
+
+Ask = Callable[[list[Question]], Iterable[Finding]]
+
+
+def reynolds_number(model: FullModel, point: Array, velocity: Array) -> float:
+    """On the domain's width, as a root mean square over the domain."""
+    space = model.space
+    speeds = norm(velocity.reshape(space.dimension, -1), axis=0)[space.connectivity].mean(axis=0)
+    local = speeds * space.width / model.data(point).viscosity.mean(axis=0)
+    return float(np.sqrt(np.average(local**2, weights=space.volume.sum(axis=0))))
+
+
+def examine(model: FullModel, question: Question) -> Finding:
+    """A task for a pool."""
+    point, velocity, deadline = question.point, question.velocity, time.monotonic() + question.seconds
+    guess = velocity if np.isfinite(velocity).all() else None
+    flow = model.solve(FullTask(point, guess=None if question.from_stokes_flow else guess, seconds=question.seconds))
+    if not flow.converged:
+        return Finding(point, np.nan, np.nan, 0.0, flow.branching)
+    data, branching = model.data(point), flow.branching
+    far = _OTHER_FLOW * data.speed(flow.velocity)
+    if guess is not None and not branching and norm(guess - flow.velocity) > far:  # Is it poor, or another flow?
+        other = model.solve(FullTask(point, guess=guess, any_branch=True, seconds=deadline - time.monotonic()))
+        branching = bool(norm(other.velocity - flow.velocity) > far)
+    rate = growth_rate(model.saddle, data.viscosity, flow.velocity, _RITZ_TOL, deadline - time.monotonic())
+    scaled = rate / typical_rate(model.equations, data.viscosity, flow.velocity)
+    return Finding(point, rate, scaled, reynolds_number(model, point, flow.velocity), branching)
+
+
+def examine_here(model: FullModel, questions: list[Question]) -> list[Finding]:
+    _ = model.saddle  # made here, not by each thread
+    if model.equations.n_velocity > _MOST_UNKNOWNS_SIDE_BY_SIDE:
+        return [examine(model, question) for question in questions]
+    return thread_map(lambda question: examine(model, question), questions)
+
+
+def likeliest_unstable(model: FullModel, velocities: Velocities) -> Array:
+    """Samples of high Reynolds number that are far apart: (samples, m)."""
+    parameters, sampler = model.case.parameters, Sampler(model.case, "mixed", 0, stream=CHECKING)
+    values = np.vstack([sampler.required_samples()[:72], sampler.draw(24, 2)])
+    reynolds = np.empty(len(values))
+    for chunk in slices(len(values), 32):
+        flows = zip(values[chunk], velocities(values[chunk]), strict=True)
+        reynolds[chunk] = [reynolds_number(model, point, velocity) for point, velocity in flows]
+    # Where the reduced model fails, the flow is likely to be hard.
+    reynolds = np.nan_to_num(reynolds, nan=np.nan_to_num(reynolds).max()) + np.finfo(float).tiny
+    chosen, gaps = [int(reynolds.argmax())], np.full(len(values), np.inf)
+    while len(chosen) < min(2 + len(parameters.names), _MOST_SAMPLES):
+        gaps = np.minimum(gaps, parameters.distances(values, values[chosen[-1:]])[:, 0])
+        chosen.append(int((reynolds * gaps).argmax()))
+    return values[list(dict.fromkeys(chosen))]
+
+
+def first_findings(
+    model: FullModel, velocities: Velocities, ask: Ask, branching: bool, seconds: Callable[[], float]
+) -> list[Finding]:
+    """It asks two questions at a time, for as long as `seconds` are left."""
+    values, findings = likeliest_unstable(model, velocities), list[Finding]()
+    for chunk in slices(len(values), 2):
+        from_stokes_flow = branching or len(findings) < _FROM_STOKES_FLOW
+        flows = zip(values[chunk], velocities(values[chunk]), strict=True)
+        findings += ask([Question(point, velocity, from_stokes_flow, seconds()) for point, velocity in flows])
+        branching = branching or any(finding.branching for finding in findings)
+        if seconds() <= 0:
+            break
+    return findings
+
+
+def summarize(model: FullModel, findings: list[Finding], branching: bool) -> Stability:
+    known = [finding for finding in findings if np.isfinite(finding.growth_rate)]
+    branching = branching or any(finding.branching for finding in findings)
+    plain = all(finding.scaled_rate < _PLAINLY_STABLE for finding in findings)
+    return Stability(
+        parameters=np.array([finding.point for finding in known]).reshape(-1, len(model.case.parameters.names)),
+        growth_rates=np.array([finding.growth_rate for finding in known]),
+        scaled_rates=np.array([finding.scaled_rate for finding in known]),
+        length_scales=np.zeros(0),
+        reynolds=max((finding.reynolds for finding in known), default=0.0),
+        everywhere=plain and not branching,
+        branching=branching,
+    )
