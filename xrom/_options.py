@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 METHODS = ("auto", "picard", "newton")
-FULL_ITERATIONS = {"auto": 1000, "picard": 100, "newton": 100}  # the most nonlinear steps, unless the user says
+FULL_ITERATIONS = {"auto": 2000, "picard": 100, "newton": 100}  # the most nonlinear steps, unless the user says
 REDUCED_ITERATIONS = {"auto": 300, "picard": 100, "newton": 100}
 PRECONDITIONER = "stokes"
 TOLERANCE = 1e-3  # of a default model, and for the status of a full solve

@@ -36,6 +36,28 @@ class Branch:
 
     def follow(self, stokes: Array, factor: Factor) -> Array | None:
         """The state at full inertia, from the Stokes flow and its factorisation."""
+        state = self._follow_closely(stokes, factor)
+        if state is None and (state := self._stride_blindly(stokes, factor)) is not None:
+            self.branching = True
+        return state
+
+    def _stride_blindly(self, state: Array, factor: Factor) -> Array | None:
+        """The branch ends, as it can on too coarse a mesh. Long strides may still land on another."""
+        iteration, reached, stride = self._iteration, 0.0, 1.0
+        while stride > _LEAST_STRIDE and not iteration.exhausted:
+            inertia = min(1.0, reached + stride)
+            if stride < 1 or reached > 0:
+                factor = iteration.factor(state, inertia=inertia)
+            found = iteration.newton(state, factor, inertia, stage=inertia < 1)
+            if found is None:
+                stride = (inertia - reached) / 3
+            elif inertia == 1:
+                return found
+            else:
+                state, reached, stride = found, inertia, 1.5 * stride
+        return None
+
+    def _follow_closely(self, stokes: Array, factor: Factor) -> Array | None:
         iteration, here = self._iteration, self._point(0.0, stokes, factor, 1)
         stride = min(1.0, 1.5 / max(self._relative(here.tangent, stokes), 1e-9))
         while here.inertia < 1:

@@ -50,6 +50,19 @@ class Iteration:
         wind = None if state is None else inertia * state[: self.split]
         return self._saddle.factor(self.data.viscosity, wind, newton)
 
+    def stokes_flow(self, factor: Factor) -> Array:
+        """One solve, unless the penalty's error shows: beside a hydrostatic pressure, or along a narrow gap."""
+        state = self.step(self.rest, factor, 0.0)
+        leak = norm(self.equations.continuity(state[: self.split]) / self._side_sizes)
+        if leak <= 1e-5 * self.data.speed(state[: self.split]):
+            return state
+
+        def residual(rows: Array) -> tuple[Array, Array]:
+            momentum, continuity = self.residual(rows[0], 0.0)
+            return momentum[None], continuity[None]
+
+        return factor.refined(residual, state[None], self.data.rounding)[0]
+
     def step(self, state: Array, factor: Factor, inertia: float) -> Array:
         return state - np.concatenate(factor.solve(*self.residual(state, inertia)))
 
@@ -97,11 +110,11 @@ class Iteration:
         mixer, steps, best = Anderson(np, depth=10), list[float](), state
         monotone, last = True, None
         while True:
-            velocity, residual = state[: self.split], self.residual(state, inertia)
-            speed = self.data.speed(velocity)
+            residual, speed = self.residual(state, inertia), self.data.speed(state[: self.split])
+            work = np.concatenate([residual[0], -residual[1]])  # With this sign the pressure's work cancels.
             if last is not None and steps[-1] > 10 * self._own_tol:
-                monotone &= bool((velocity - last[0]) @ (residual[0] - last[1]) > 0)
-            last = (velocity, residual[0])
+                monotone &= bool((state - last[0]) @ (work - last[1]) > 0)
+            last = (state, work)
             # A residual can be small beside a large hydrostatic load, or a very viscous region's terms, while the
             # velocity elsewhere is still far off. So the last step must have been small too.
             excess = max(self._excess(residual, state), (steps[-1] if steps else 1) / self._last_step)

@@ -63,9 +63,7 @@ def _automatic(iteration: Iteration, branch: Branch, task: FullTask) -> Array | 
         if not branch.branching and (state := iteration.newton(start, factor, most_factors=2)) is not None:
             return state
     factor = iteration.factor(None)
-    stokes = iteration.step(iteration.rest, factor, 0.0)
-    if iteration.data.rounding:  # The penalty's share of a hydrostatic pressure can dwarf the flow.
-        stokes = iteration.step(iteration.step(stokes, factor, 0.0), factor, 0.0)
+    stokes = iteration.stokes_flow(factor)
     run = iteration.anderson(stokes, factor)
     if run.converged and run.monotone:
         return run.state

@@ -20,7 +20,7 @@ from .._types import Array
 from .pattern import Pattern, factorize
 
 _PENALTY = 1e6
-_MOST_PENALTY = 1e10  # Beyond this, rounding loses what the penalty gains.
+_MOST_PENALTY = 1e9  # Beyond this, rounding loses what the penalty gains.
 _MOST_REFINEMENTS = 60
 
 
@@ -39,7 +39,7 @@ class Factor:
         velocity[self.unknowns] = self.lu.solve(rhs[self.unknowns])
         return velocity.T, (self.penalty @ (equations.divergence @ velocity - continuity.T)).T
 
-    def refined(self, residual: Callable[[Array], tuple[Array, Array]], state: Array) -> Array:
+    def refined(self, residual: Callable[[Array], tuple[Array, Array]], state: Array, rounding: float = 0.0) -> Array:
         """Iterate on a linear `residual` to rounding. Each row of `state` is a velocity and a pressure, end to end."""
         split, mixer = self.equations.n_velocity, Anderson(np, depth=20)
         last = np.inf
@@ -47,7 +47,7 @@ class Factor:
             du, dp = self.solve(*residual(state))
             image = state - np.hstack([du, dp])
             step = np.max(norm(du, axis=1) / (norm(image[:, :split], axis=1) + np.finfo(float).tiny), initial=0)
-            if not step > 1e-12 or last < step < 1e-8:
+            if not step > 1e-12 or norm(du) <= rounding or last < step < 1e-8:
                 break
             # Mostly each pass gains five digits. A narrow gap leaves a few slow modes, which mixing removes.
             state, last = mixer.step(du, image) if step > 1e-2 * last else image, step

@@ -46,7 +46,9 @@ class Search:
         self.pool, self.report, self.clock, self._checkpoint = pool, report, clock, checkpoint
         self.trial_model = TrialModel(model, state.bases)
         self.by_eta = options.preset == "paper"
-        self.full_tol = min(DEFAULTS.tol, max(1e-12, options.tol * (1e-4 if self.by_eta else 1e-6)))
+        self.full_tol = min(DEFAULTS.tol, max(1e-12, options.tol * 1e-4))
+        if not self.by_eta:  # An output may be a small difference of large terms.
+            self.full_tol = min(self.full_tol, max(1e-10, options.tol * 1e-6))
         self.tolerance = TOLERANCE if self.by_eta else options.tol  # for the error estimates
         self.scales, self._anchors = Scales(model, self.tolerance), AnchorChoice(model)
         self.careful = False  # Trials are solved and judged quickly, until that proves too little.

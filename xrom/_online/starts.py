@@ -14,6 +14,7 @@ from .system import System
 _NEAREST, _SPREAD = 4, 4
 _NEWTON_STEPS = 12
 _SAME = 5e-3  # Solutions closer than this, relative to their size, are one.
+_RIVALS_SIDE = 0.75  # of the way to a rival. A symmetric flow lies half way to the mirror image.
 
 
 class Starts(NamedTuple):
@@ -73,7 +74,7 @@ def solve_from_snapshots(system: System, dense: Dense, starts: Starts, tol: floa
 
 
 def doubtful_branch(system: System, dense: Dense, starts: Starts, x: Array) -> Array:
-    """Whether each solution is irregular, or has a rival: another that is regular, and more like some snapshot.
+    """Whether each solution is irregular, or has a rival: another regular one, with a snapshot on its side.
 
     This runs on the host.
     """
@@ -82,7 +83,8 @@ def doubtful_branch(system: System, dense: Dense, starts: Starts, x: Array) -> A
     for numbers in (*starts.nearest().T, *(np.full(len(x), number) for number in starts.most_unlike())):
         start = starts.coefficients(system, numbers)
         other = _newton(system, dense, start, 1e-7, _NEWTON_STEPS)
-        distinct = other.converged & (norm(other.x - x, axis=1) > _SAME * size)
-        likelier = norm(other.x - start, axis=1) < norm(x - start, axis=1)
-        doubtful |= distinct & likelier & _regular(system, dense, other.x)
+        gap = other.x - x
+        distinct = other.converged & (norm(gap, axis=1) > _SAME * size)
+        on_its_side = np.vecdot(start - x, gap) > _RIVALS_SIDE * np.vecdot(gap, gap)
+        doubtful |= distinct & on_its_side & _regular(system, dense, other.x)
     return doubtful
