@@ -1,4 +1,5 @@
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 import xrom
 
 DATA = Path(__file__).parent / "data"
+CASES = DATA / "cases"
 ROOT = Path(__file__).parent.parent
 CYLINDER = ROOT / "examples" / "cylinder"
 
@@ -55,3 +57,48 @@ def missing_tool(reason):
     if os.environ.get("XROM_REQUIRE_TOOLCHAIN"):
         pytest.fail(reason)
     pytest.skip(reason)
+
+
+def edited_case(folder, source, **replacements):
+    """The case in the file `source`, with the lines of some keys replaced."""
+    text = source.read_text("utf-8").replace('file = "', f'file = "{source.parent.as_posix()}/')
+    for key, value in replacements.items():
+        text, count = re.subn(rf"(?m)^{key} = .*$", f"{key} = {value}", text)
+        assert count == 1
+    (folder / "edited.toml").write_text(text, "utf-8")
+    return xrom.load_case(folder / "edited.toml")
+
+
+def mixed(problem, count, seed=5):
+    """Vertices, log-uniform draws where the range is positive, and uniform draws."""
+    (low, high), unit = problem.bounds.T, np.random.default_rng(seed).random((3, count // 3, len(problem.bounds)))
+    positive = low > 0
+    logarithmic = low * (high / np.where(positive, low, high)) ** unit[1]
+    spread = np.where(positive, logarithmic, low + (high - low) * unit[1])
+    return np.vstack([np.where(unit[0] < 0.5, low, high), spread, low + (high - low) * unit[2]]).clip(low, high)
+
+
+def true_errors(flows, truth, vanishing=()):
+    """By name, against the full model. An output's is relative to its largest magnitude."""
+    errors = {"velocity": relative_error(flows, truth)} if "velocity" not in vanishing else {}
+    if "pressure" not in vanishing:
+        exact = truth.pressure()
+        errors["pressure"] = np.linalg.norm(flows.pressure() - exact, axis=1) / np.linalg.norm(exact, axis=1)
+    for name, exact in truth.outputs().items():
+        if name not in vanishing:
+            errors[name] = abs(flows.outputs()[name] - exact) / abs(exact).max()
+    return errors
+
+
+def assert_trustworthy(rom, mu, vanishing=(), least_ok=0.95):
+    """What `ok` promises, and that the estimates are near the true errors."""
+    flows = rom.solve(mu)
+    errors = true_errors(flows, rom.problem.solve(mu, 1e-10), vanishing)
+    worst = np.max(list(errors.values()), axis=0)[flows.ok]
+    assert flows.ok.mean() >= least_ok
+    if flows.ok.any():
+        assert np.mean(worst <= 2 * rom.tolerance) >= 0.99 and worst.max() <= 10 * rom.tolerance
+    for name, estimates in (("velocity", flows.error_estimate()), ("pressure", flows.pressure_error_estimate())):
+        if name in errors and (measurable := errors[name] > 1e-7).any():
+            ratio = estimates[measurable] / errors[name][measurable]
+            assert np.mean((ratio >= 0.4) & (ratio <= 5)) >= 0.99, name

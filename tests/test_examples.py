@@ -7,7 +7,7 @@ import pytest
 
 import xrom
 
-from .helpers import CYLINDER, ROOT, relative_error, uniform
+from .helpers import CYLINDER, ROOT, assert_trustworthy, mixed, relative_error, uniform
 
 
 @pytest.mark.parametrize(
@@ -17,7 +17,9 @@ def test_case_at_small_size(tmp_path, name, size, small):
     text = (ROOT / "examples" / name / "case.toml").read_text()
     assert size in text
     (tmp_path / "case.toml").write_text(text.replace(size, small))
-    assert xrom.verify(xrom.train(xrom.load_case(tmp_path / "case.toml")), 20).passed
+    rom = xrom.train(xrom.load_case(tmp_path / "case.toml"))
+    assert xrom.verify(rom, 20).passed
+    assert_trustworthy(rom, mixed(rom.problem, 21))
 
 
 def test_cylinder_with_default_training(tmp_path):
@@ -25,6 +27,8 @@ def test_cylinder_with_default_training(tmp_path):
     rom, mu = xrom.train(problem), np.vstack([uniform(problem, 10), [0.0011, 0.001, 0.29]])
     flows, truth = rom.solve(mu), problem.solve(mu)
     assert flows.outputs()["drag"] == pytest.approx(truth.outputs()["drag"], rel=1e-3)
+    lift = truth.outputs()["lift"]  # It is a five-hundredth of the drag.
+    assert flows.ok.all() and abs(flows.outputs()["lift"] - lift).max() < 2e-3 * abs(lift).max()
     ratio = flows.error_estimate() / relative_error(flows, truth)
     assert ratio.min() > 0.3 and ratio.max() < 10
     assert xrom.sweep(rom, CYLINDER / "runs.csv", tmp_path / "results.csv").ok == 3
