@@ -1,60 +1,81 @@
 """Default training against the full model, on fresh samples from the whole box."""
 
+import argparse
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import xrom
+from xrom._threads import slices, thread_map
 
-from .common import cavity, machine, paper_model, print_table, relative_error, seconds, timed
+from .common import cached, cavity, machine, paper_model, print_table
 
-EXAMPLES = Path(__file__).parent.parent / "examples"
+ROOT = Path(__file__).parent.parent
+EXAMPLES = {name: ROOT / "examples" / name / "case.toml" for name in ("cylinder", "step", "random-cavity")}
+TRAPS = {path.stem: path for path in sorted((ROOT / "tests" / "data" / "cases").glob("*.toml"))}
+PROBLEMS = {f"cavity-{n}-{m}": partial(cavity, n, m) for n, m in ((32, 4), (64, 4), (64, 9))}
+PROBLEMS |= {name: partial(xrom.load_case, path) for name, path in (EXAMPLES | TRAPS).items()}
+PAPER = {"paper-32-4": (32, 4), "paper-64-4": (64, 4)}
+ROUNDING = 1e-8
 
 
 def samples(problem, each):
-    """Vertices, log-uniform and uniform draws; every parameter at its least, and at twice that."""
+    """Vertices, log-uniform draws where a range is positive, and uniform draws. No vertex comes twice."""
     low, high = problem.bounds.T
     unit = np.random.default_rng(2).random((3, each, len(low)))
-    drawn = [np.where(unit[0] < 0.5, low, high), low * (high / low) ** unit[1], low + (high - low) * unit[2]]
-    return np.vstack([*drawn, low, 2 * low])
+    ratio = high / np.where(low > 0, low, high)
+    spread = np.where(low > 0, low * ratio ** unit[1], low + (high - low) * unit[1])
+    return np.vstack([np.unique(np.where(unit[0] < 0.5, low, high), axis=0), spread, low + (high - low) * unit[2]])
 
 
-def judge(name, rom, mu, truth):
+def full_answers(problem, mu):
+    def solve(chunk):
+        flows = problem.solve(mu[chunk], 1e-10)
+        return flows.velocity(), flows.pressure(), np.column_stack(list(flows.outputs().values()))
+
+    return [np.concatenate(parts) for parts in zip(*thread_map(solve, slices(len(mu), 8)), strict=True)]
+
+
+def span(estimates, errors):
+    ratio = estimates[errors > ROUNDING] / errors[errors > ROUNDING]
+    return f"{ratio.min():.2f} to {ratio.max():.2f}" if len(ratio) else ""
+
+
+def measure(name, each):
+    rom = paper_model(*PAPER[name]) if name in PAPER else xrom.train(PROBLEMS[name]())
+    mu, norm = samples(rom.problem, each), np.linalg.norm
     with warnings.catch_warnings(action="ignore", category=xrom.XromWarning):
         flows = rom.solve(mu)
-    errors, estimates = relative_error(flows.velocity(), truth.velocity()), flows.error_estimate()
-    ratio = (estimates / errors)[errors > 1e-8]
-    return (
+    velocity, pressure, outputs = full_answers(rom.problem, mu)
+    in_velocity = norm(flows.velocity() - velocity, axis=(1, 2)) / norm(velocity, axis=(1, 2))
+    if name == "fluid-at-rest":  # Its velocity is rounding, so the error is taken as it stands.
+        in_velocity = abs(flows.velocity()).max(axis=(1, 2))
+    in_pressure = norm(flows.pressure() - pressure, axis=1) / norm(pressure, axis=1)
+    in_outputs = (abs(np.column_stack(list(flows.outputs().values())) - outputs) / abs(outputs).max(axis=0)).max(axis=1)
+    return [
         name,
         rom.n_snapshots,
         f"{rom.info()['training_seconds']:.0f}",
-        f"{flows.converged.sum()} of {len(mu)}",
-        *(f"{q:.1e}" for q in np.nanquantile(errors, [0.5, 0.95, 1])),
-        f"{np.nanmax(errors[estimates <= rom.tolerance]):.1e}",
-        f"{ratio.min():.2f} to {ratio.max():.1f}",
-    )
+        f"{flows.ok.sum()} of {len(mu)}",
+        *(f"{errors[flows.ok].max():.1e}" for errors in (in_velocity, in_pressure, in_outputs)),
+        span(flows.error_estimate(), in_velocity),
+        span(flows.pressure_error_estimate(), in_pressure),
+    ]
 
 
 def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"some of: {', '.join(PROBLEMS | PAPER)}")
+    parser.add_argument("--each", type=int, default=100, help="samples of each kind")
+    options = parser.parse_args()
     print(machine())
-    rows = []
-    for n, m in ((32, 4), (64, 4), (64, 9)):
-        problem = cavity(n, m)
-        mu = samples(problem, 100)
-        truth = problem.solve(mu, 1e-11)
-        rows.append(judge(f"cavity n={n}, m={m}", xrom.train(problem), mu, truth))
-        rows.append(judge("the same, paper preset", paper_model(n, m), mu, truth))
-    problem = xrom.load_case(EXAMPLES / "cylinder" / "case.toml")
-    rom, mu = xrom.train(problem), samples(problem, 30)
-    rows.append(judge("cylinder", rom, mu, problem.solve(mu, 1e-11)))
-    header = ("Snapshots", "Training, s", "Converged", "Median error", "95%", "Worst", "Worst `ok`", "Estimate / error")
-    print_table("Velocity errors", ("Model", *header), rows)
-    elapsed, exact = timed(lambda: problem.solve(mu).outputs())
-    drag, batch = abs(rom.solve(mu).outputs()["drag"] / exact["drag"] - 1).max(), np.tile(mu, (11, 1))
-    reduced = np.median([seconds(lambda: rom.solve(batch).outputs()) for _ in range(5)]) / len(batch)
-    print(f"\nCylinder: worst drag error {drag:.1e}. With outputs, {1e3 * elapsed / len(mu):.0f} ms a sample in full")
-    print(f"and {1e3 * reduced:.3f} ms in a batch of {len(batch)}: {elapsed / len(mu) / reduced:.0f} times faster.")
+    names = options.names or PROBLEMS | PAPER
+    rows = (cached(f"trust-{name}-{options.each}", partial(measure, name, options.each)) for name in names)
+    worst = ("Worst `ok` velocity", "Pressure", "Output")
+    header = ("Model", "Snapshots", "Training, s", "`ok`", *worst, "Estimate / error, velocity", "Pressure")
+    print_table("Against the full model", header, rows)
 
 
 if __name__ == "__main__":
