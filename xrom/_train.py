@@ -12,7 +12,7 @@ from ._case.sampling import Sampler
 from ._errors import NoSpaceError, XromError, brief, check_integer
 from ._files import StrPath, writable
 from ._offline import training
-from ._offline.bases import initial_bases
+from ._offline.bases import initial_bases, reusable
 from ._offline.checkpoint import Checkpoint, State, fingerprint
 from ._offline.clock import Clock
 from ._offline.options import MAX_TRIALS, Options
@@ -104,7 +104,7 @@ def train(
     draws = earlier.report["draws"] + 1 if earlier else 0
     trials = sampler.trials(options.n_trial, draws)
     with open_pool(model, workers, executor) as pool, reporter(progress) as report:
-        bases = earlier.bases if earlier else initial_bases(model)
+        bases = earlier.bases if earlier and reusable(model, earlier.bases) else initial_bases(model)
         fresh = State(
             case=case,
             options=asdict(options) | {"samples": fingerprint(given)},

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import xrom
+from xrom._public.model import unwrap_model
 
 from ..helpers import CASES, DATA, assert_trustworthy, hard_samples, mixed, true_errors
 
@@ -141,3 +142,14 @@ def test_the_shapes_of_the_new_members(rom):
 def test_a_loose_full_solve_is_not_ok(cavity):
     flow = cavity.solve([0.02] * 4, 0.1, method="picard")
     assert flow.converged and not flow.ok
+
+
+@pytest.mark.filterwarnings("ignore:The model misses")
+def test_an_old_model_whose_lift_leaks_is_mended(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("xrom._offline.bases._stokes_flows", lambda model, start, near: start)
+        old = xrom.train(xrom.load_case(CASES / "long-channel.toml"), max_snapshots=1)
+    trained = unwrap_model(old).trained
+    leaking = trained.bases.velocity[0] @ unwrap_model(old).full.equations.gradient
+    assert abs(leaking).max() > 1e-3
+    assert xrom.train(old).solve([0.05, 1]).outputs() == pytest.approx({"q_out": 2 / 3, "p_in": 200}, rel=1e-6)
