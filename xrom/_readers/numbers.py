@@ -1,13 +1,26 @@
 """Numbers in tables, with a decimal point or a decimal comma."""
 
 import re
+from collections.abc import Sequence
 
 from .._errors import XromError, check_choice
 
 PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_PLAIN_CHARACTERS = re.compile(r"[0-9.eE+-]*")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,250 is either one and a quarter or over a thousand.
 _SPELLINGS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "D": "e", "d": "e"})
 _SPELLINGS |= {0xFEE0 + ord(character): character for character in "0123456789.,+-"}  # full-width forms
+
+
+def all_plain_numbers(cells: Sequence[str]) -> bool:
+    """Whether each is a number with a decimal point and nothing unusual. One pass over their text settles it."""
+    if not _PLAIN_CHARACTERS.fullmatch("".join(cells)):
+        return False
+    try:
+        list(map(float, cells))
+    except ValueError:
+        return False
+    return True
 
 
 class DecimalMark:
@@ -48,6 +61,10 @@ class DecimalMark:
                     "thousands. Say which is the decimal mark, with --decimal . or --decimal ,"
                 )
         self._mark = self._mark or "."
+
+    def reads_plainly(self, cells: Sequence[str]) -> bool:
+        """Whether `float` reads all these as `read` would."""
+        return self._mark == "." and all_plain_numbers(cells)
 
     def read(self, cell: str) -> tuple[float, str]:
         """The value, and its spelling with a decimal point. A ValueError if it is no number."""

@@ -114,6 +114,7 @@ class TextTable:
         layout, width = self._layout, len(self.columns)
         rows = reader(itertools.islice(self._lines(), layout.skip, None), layout.delimiter, strict=True)
         header, start = [column_key(self.columns[place]) for place in layout.places], layout.skip + 1
+        first = layout.places[0]
         # A row may leave out its last labels. Between spaces, an earlier gap would look the same.
         trailing_labels = layout.delimiter != " " or max(layout.places) < len(layout.places)
         while True:
@@ -126,6 +127,9 @@ class TextTable:
                     f"{self._file}, line {start}: a quotation mark is not closed properly ({error})."
                 ) from None
             line, start = start, layout.skip + rows.line_num + 1
+            if len(cells) == width and cells[0][:1].isdigit() and cells[first][:1].isdigit():  # the usual row
+                yield line, cells
+                continue
             if not any(cells):
                 continue
             while len(cells) > width and not cells[-1]:
@@ -143,18 +147,29 @@ class TextTable:
     def blocks(self, size: int) -> Iterator[Block]:
         records, places, width, read = self._records(), self._layout.places, len(self.columns), 0
         while rows := list(itertools.islice(records, size)):
-            values, faults = np.full((len(rows), len(places)), np.nan), {}
-            for row, (line, cells) in enumerate(rows):
-                if len(cells) != width:
-                    faults[row] = f"line {line} has {len(cells)} values but the table has {width} columns"
-                    cells[width - 1 :] = [self._layout.delimiter.join(cells[width - 1 :])]
-                    cells += [""] * (width - len(cells))
-                    continue
-                for i, place in enumerate(places):
-                    try:
-                        values[row, i], cells[place] = self._mark.read(cells[place])
-                    except ValueError:
-                        what = f"{brief(cells[place], 24)} is not a number" if cells[place] else "the value is missing"
-                        faults.setdefault(row, f"line {line}, column {place + 1} ({self._names[i]}): {what}")
+            whole = all(len(cells) == width for _, cells in rows)
+            wanted = [cells[place] for _, cells in rows for place in places] if whole else []
+            if whole and self._mark.reads_plainly(wanted):
+                values, faults = np.array(list(map(float, wanted))).reshape(len(rows), -1), dict[int, str]()
+            else:
+                values, faults = self._read_one_by_one(rows)
             read += len(rows)
             yield Block([cells for _, cells in rows], values, faults, read / self._count)
+
+    def _read_one_by_one(self, rows: list[tuple[int, list[str]]]) -> tuple[Array, dict[int, str]]:
+        """It also gives the cells a decimal point, and each row the table's width."""
+        places, width = self._layout.places, len(self.columns)
+        values, faults = np.full((len(rows), len(places)), np.nan), {}
+        for row, (line, cells) in enumerate(rows):
+            if len(cells) != width:
+                faults[row] = f"line {line} has {len(cells)} values but the table has {width} columns"
+                cells[width - 1 :] = [self._layout.delimiter.join(cells[width - 1 :])]
+                cells += [""] * (width - len(cells))
+                continue
+            for i, place in enumerate(places):
+                try:
+                    values[row, i], cells[place] = self._mark.read(cells[place])
+                except ValueError:
+                    what = f"{brief(cells[place], 24)} is not a number" if cells[place] else "the value is missing"
+                    faults.setdefault(row, f"line {line}, column {place + 1} ({self._names[i]}): {what}")
+        return values, faults

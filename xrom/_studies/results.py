@@ -2,11 +2,15 @@
 
 import csv
 import io
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from .._readers.numbers import all_plain_numbers
 from .._readers.table import Block
 from .._solving.status import OK
+from .._types import Array
 from .._writers.cells import inert
 from .assess import Assessment
 
@@ -62,16 +66,23 @@ def _renamed(columns: list[str], others: list[str], prefix: str) -> list[str]:
     return result
 
 
-def _rows(block: Block, result: Assessment, with_solver: bool) -> Iterator[list[str]]:
-    velocity, pressure, of_outputs = (part.tolist() for part in result.errors)
-    for row, outputs in enumerate(result.outputs.tolist()):
-        solved = result.solved[row]
-        cells = [*map(inert, block.cells[row]), result.status[row], _estimate(velocity[row])]
-        if with_solver:
-            cells.append("full" if result.full[row] else "reduced" if solved else "")
-        cells += [repr(value) if solved else "" for value in outputs]
-        yield [*cells, _estimate(pressure[row]), *map(_estimate, of_outputs[row])]
+def _rows(block: Block, result: Assessment, with_solver: bool) -> Iterator[Sequence[str]]:
+    """They are made a column at a time, which is far quicker."""
+    errors, columns = result.errors, [_inert_column(column) for column in zip(*block.cells, strict=True)]
+    columns += [result.status, _numbers(errors.velocity, "{:.3e}".format, errors.velocity >= 0)]
+    if with_solver:
+        columns.append(np.select([result.full, result.solved], ["full", "reduced"], "").tolist())
+    columns += [_numbers(values, repr, result.solved) for values in result.outputs.T]
+    columns += [_numbers(values, "{:.3e}".format, values >= 0) for values in (errors.pressure, *errors.outputs.T)]
+    return zip(*columns, strict=True)
 
 
-def _estimate(value: float) -> str:
-    return f"{value:.3e}" if value >= 0 else ""
+def _inert_column(cells: Sequence[str]) -> Sequence[str]:
+    return cells if all_plain_numbers(cells) else [inert(cell) for cell in cells]
+
+
+def _numbers(values: Array, spelling: Callable[[float], str], shown: Array) -> list[str]:
+    texts = list(map(spelling, values.tolist()))
+    for row in np.flatnonzero(~shown):
+        texts[row] = ""
+    return texts
