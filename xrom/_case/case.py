@@ -10,6 +10,7 @@ from .mesh import Mesh
 from .parameters import Parameters
 
 OUTPUT_KINDS = ("force", "pressure", "velocity", "flux", "integral")
+VELOCITY_KINDS = ("velocity", "flux", "integral")  # The others are stresses.
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ import keyword
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -51,11 +52,22 @@ class Parameters:
     def center(self) -> Array:
         return self.bounds.mean(axis=1)
 
+    @cached_property
+    def _axes(self) -> tuple[Array, Array, Array]:
+        """Which ranges are positive, and each one's start and length: in the logarithm if it is positive."""
+        positive = self.bounds[:, 0] > 0
+        low, high = _logarithm_where(positive, self.bounds.T)
+        return positive, low, high - low
+
+    @cached_property
+    def _limits(self) -> Array:
+        """The bounds, widened by rounding: (2, m)."""
+        return self.bounds.T + _ROUNDING * abs(self.bounds.T) * [[-1], [1]]
+
     def spread(self, values: Array) -> Array:
         """`values` mapped to the unit box, logarithmically where a range is positive."""
-        positive = self.bounds[:, 0] > 0
-        low, high, here = (np.where(positive, np.log(abs(v) + 1e-300), v) for v in (*self.bounds.T, values))
-        return (here - low) / (high - low)
+        positive, low, length = self._axes
+        return (_logarithm_where(positive, values) - low) / length
 
     def distances(self, values: Array, others: Array) -> Array:
         """Between each of `values` and each of `others`, as spread over the unit box."""
@@ -116,13 +128,10 @@ class Parameters:
 
     def faults(self, values: Array, extrapolate: bool = False, most: int | None = None) -> dict[int, str]:
         """What is wrong with each bad row of `values` (B, m)."""
-        low, high = self.bounds.T
-        good = np.isfinite(values)
-        if not extrapolate:
-            good &= (values >= low - _ROUNDING * abs(low)) & (values <= high + _ROUNDING * abs(high))
+        good = np.isfinite(values) if extrapolate else (values >= self._limits[0]) & (values <= self._limits[1])
         if good.all():
             return {}
-        faults = {}
+        (low, high), faults = self.bounds.T, {}
         for row in np.flatnonzero(~good.all(axis=1))[:most]:
             i = np.argmin(good[row])
             why = f"outside its range [{low[i]:g}, {high[i]:g}]"
@@ -137,6 +146,10 @@ class Parameters:
         for i, text in enumerate(coefficients):
             result[:, i] = columns[text] if text in columns else evaluate(text, columns)
         return result
+
+
+def _logarithm_where(positive: Array, values: Array) -> Array:
+    return np.where(positive, np.log(abs(values) + 1e-300), values)
 
 
 def _check_name(name: Any) -> None:

@@ -36,6 +36,20 @@ class Block:
         reference = flat.reshape(self._dimension, len(self._table), *self._volume.shape)
         return Field(reference[:, 0], np.einsum("rdqc,arqc->adqc", self._inverse, reference[:, 1:]))
 
+    def _local(self, vectors: Array) -> Array:
+        """Rows of velocity vectors on the cells: (dimension, rows, nodes, cells)."""
+        return vectors.reshape(len(vectors), self._dimension, -1).take(self.connectivity, axis=2).swapaxes(0, 1)
+
+    def fields(self, vectors: Array) -> Field:
+        """Rows of velocity vectors at the quadrature points, with the row as the first of the points' axes."""
+        local = self._local(vectors)
+        slopes = self._table[1:, None, None] @ local
+        return Field(self._table[0] @ local, np.einsum("rdqc,rakqc->adkqc", self._inverse, slopes))
+
+    def weighted_values(self, vectors: Array) -> Array:
+        """Their values alone, times the quadrature weights."""
+        return (self._table[0] @ self._local(vectors)) * self._volume
+
     def _pulled_back(self, integrand: Integrand) -> tuple[slice, Array]:
         """The table's rows that test it, and their weighted factors: (component, rows, points, cells)."""
         source, flux = integrand

@@ -16,15 +16,21 @@ _MEMORY = 6e8  # bytes for all their factorisations
 _MIXING = 0.03  # Convection spreads a disturbance like a viscosity of this times the speed and the domain's width.
 
 
+def mixing_viscosity(model: FullModel, velocity: Array) -> Array:
+    """In each cell."""
+    space = model.space
+    return (
+        _MIXING * space.width * np.linalg.norm(velocity.reshape(space.dimension, -1), axis=0)[space.mesh.cells[:, -1]]
+    )
+
+
 class Anchor:
     """Its matrix is factorised when it is first needed, and kept."""
 
     def __init__(self, model: FullModel, point: Array, velocity: Array) -> None:
         self.point, self._model, self._velocity = point, model, velocity
         self._viscosity = model.data(point).viscosity
-        space = model.space
-        speeds = np.linalg.norm(velocity.reshape(space.dimension, -1), axis=0)[space.mesh.cells[:, -1]]
-        self._mixing = _MIXING * space.width * speeds
+        self._mixing = mixing_viscosity(model, velocity)
         self._lock = threading.Lock()
         self._factor: Factor | None = None
 
@@ -44,7 +50,7 @@ class Anchor:
         overall = np.exp(np.log(own / theirs).mean(axis=1, keepdims=True))
         velocity, pressure = factor.solve(momentum * overall, continuity)
         excess = (own + self._mixing) / (theirs * overall + self._mixing) - 1
-        uneven = np.flatnonzero(abs(excess).max(axis=1) > 0.1)
+        uneven = np.flatnonzero(abs(excess).max(axis=1) > 0.25)
         if len(uneven):
             loads = np.array([equations.momentum(velocity[row], self._viscosity * excess[row]) for row in uneven])
             velocity[uneven] += factor.solve(loads, np.zeros((len(uneven), equations.n_pressure)))[0]

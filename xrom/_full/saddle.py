@@ -31,12 +31,12 @@ class Factor:
     lu: SuperLU
     penalty: sparse.csr_array  # gamma M^-1
 
-    def solve(self, momentum: Array, continuity: Array) -> tuple[Array, Array]:
-        """Nearly solve [[F, B^T], [B, 0]] [u, p] = [momentum, continuity], for vectors or rows of them."""
+    def solve(self, momentum: Array, continuity: Array, *, adjoint: bool = False) -> tuple[Array, Array]:
+        """Nearly solve [[F, B^T], [B, 0]] [u, p] = [momentum, continuity], or its transpose, for vectors or rows."""
         equations = self.equations
         rhs = momentum.T + equations.gradient @ (self.penalty @ continuity.T)
         velocity = np.zeros(rhs.shape)
-        velocity[self.unknowns] = self.lu.solve(rhs[self.unknowns])
+        velocity[self.unknowns] = self.lu.solve(rhs[self.unknowns], "T" if adjoint else "N")
         return velocity.T, (self.penalty @ (equations.divergence @ velocity - continuity.T)).T
 
     def refined(self, residual: Callable[[Array], tuple[Array, Array]], state: Array, rounding: float = 0.0) -> Array:

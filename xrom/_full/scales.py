@@ -35,9 +35,11 @@ class Scales:
 
     def fields(self, data: Data, velocity: Array, pressure: Array) -> tuple[float, float]:
         """The norms of the velocity over the nodes and of the pressure over the cell centres, with their floors."""
+        return data.speed(velocity), max(float(norm(self.at_centers(pressure))), self.least_pressure(data, velocity))
+
+    def least_pressure(self, data: Data, velocity: Array) -> float:
         stress = self._speed_and_stress(data, velocity)[1]
-        floor = self._floor(_PRESSURE_RESOLUTION) * stress * np.sqrt(self._model.space.n_cells)
-        return data.speed(velocity), max(float(norm(self.at_centers(pressure))), floor)
+        return float(self._floor(_PRESSURE_RESOLUTION) * stress * np.sqrt(self._model.space.n_cells))
 
     @cached_property
     def _extents(self) -> list[float]:
