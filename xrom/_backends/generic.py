@@ -12,6 +12,13 @@ from .._types import Array, DeviceArray
 WORKSPACE = 2**29  # bytes for one chunk, where the free memory is unknown
 
 
+SumSolver = Callable[[DeviceArray, DeviceArray, bool], DeviceArray]
+"""Takes weights (B, count), right-hand sides (B, n), and whether there is enough work to pay for compiling."""
+
+QuadraticForms = Callable[[DeviceArray, bool], DeviceArray]
+"""Takes c (B, size) and the same flag, and gives (B, rows)."""
+
+
 class Factors(Protocol):
     """One positive definite matrix for each sample, factorised to at least single precision."""
 
@@ -63,7 +70,7 @@ class Backend:
         """A batch in pieces that fit the memory."""
         return slices(count, min(4096, WORKSPACE // (8 * numbers_per_sample)))
 
-    def map(self, function: Callable[[slice], Any], chunks: Sequence[slice]) -> list[Any]:
+    def map(self, function: Callable[[Any], Any], chunks: Sequence[Any]) -> list[Any]:
         with self.scope():
             return [function(chunk) for chunk in chunks]
 
@@ -90,6 +97,17 @@ class Backend:
     def affine_factors(self, terms: DeviceArray) -> Callable[[DeviceArray], Factors]:
         """For symmetric `terms` (q, k, k), a function that factorises their sums with weights (B, q)."""
         return lambda weights: Inverses(self.xp, self.inverse(affine_sum(self.xp, weights, terms)))
+
+    def sum_solver(self, terms: Array) -> SumSolver:
+        """For host `terms` (count, n, n), what solves their sums, to at least single precision."""
+        uploaded = self.upload(terms)
+        return lambda weights, rhs, many: self.solve(affine_sum(self.xp, weights, uploaded), rhs)
+
+    def quadratic_forms(self, forms: Array, size: int) -> QuadraticForms:
+        """For host `forms` (rows, pairs), what applies them to the products c[i] c[j], with i >= j."""
+        xp, uploaded = self.xp, self.upload(forms)
+        first, second = map(self.indices, np.tril_indices(size))
+        return lambda c, many: (xp.take(c, first, axis=1) * xp.take(c, second, axis=1)) @ uploaded.T
 
     def single_precision(self) -> "Backend":
         """The backend for work that needs few digits: this one, unless float32 is known to be sound and quicker."""

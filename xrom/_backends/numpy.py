@@ -11,7 +11,7 @@ from .._threads import serial_blas, slices, thread_map
 from .._types import Array
 from .block_ldl import BlockLDL, panels
 from .cholesky import PackedCholesky, pack
-from .generic import WORKSPACE, Backend, Factors
+from .generic import WORKSPACE, Backend, Factors, QuadraticForms, SumSolver
 
 _CHUNK = 512
 _WORTH_SHARING = 2**22  # numbers in all, from which a second thread gains more than it costs
@@ -42,8 +42,8 @@ class NumPyBackend(Backend):
             pieces += pieces % 2
         return slices(count, -(-count // max(1, pieces)))
 
-    def map(self, function: Callable[[slice], Any], chunks: Sequence[slice]) -> list[Any]:
-        def run(chunk: slice) -> Any:
+    def map(self, function: Callable[[Any], Any], chunks: Sequence[Any]) -> list[Any]:
+        def run(chunk: Any) -> Any:
             with self.scope():
                 return function(chunk)
 
@@ -61,6 +61,36 @@ class NumPyBackend(Backend):
             return _Rescaled(PackedCholesky.of_sums(packed, k, single), scale)
 
         return factorize
+
+    def sum_solver(self, terms: Array) -> SumSolver:
+        plain = super().sum_solver(terms)
+        sizes = abs(terms).max(axis=(1, 2)) + np.finfo(float).tiny
+        flat = np.ascontiguousarray((terms.reshape(len(terms), -1) / sizes[:, None]).T, dtype=np.float32)
+
+        def solve(weights: Array, rhs: Array, many: bool) -> Array:
+            if not many or self.precision == "float32":
+                return plain(weights, rhs, many)
+            from .lanes import solve_sums
+
+            weights = weights * sizes  # Once these and the right-hand sides are near 1, any units fit float32.
+            scale = abs(weights).max(axis=1, keepdims=True)
+            size = abs(rhs).max(axis=1, keepdims=True) + np.finfo(rhs.dtype).tiny
+            return solve_sums(flat, weights / scale, rhs / size) * (size / scale)
+
+        return solve
+
+    def quadratic_forms(self, forms: Array, size: int) -> QuadraticForms:
+        forms = self.upload(forms)
+        plain = super().quadratic_forms(forms, size)
+
+        def apply(c: Array, many: bool) -> Array:
+            if not many or self.precision == "float32":
+                return plain(c, many)
+            from .lanes import quadratic_forms
+
+            return quadratic_forms(forms, c)
+
+        return apply
 
     def single_precision(self) -> Backend:
         return NumPyBackend("float32")
