@@ -1,0 +1,64 @@
+"""Patches: small models of parts of the box, each with a basis of the global model's coefficients.
+
+In a patch, c holds the lifts' weights and then the patch's own coefficients.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Array
+
+VELOCITY_PROJECTIONS, PRESSURE_PROJECTIONS, PRESSURE_DIRECTIONS = 24, 20, 6
+
+
+@dataclass(frozen=True, eq=False)
+class Forms:
+    """Functions that are quadratic in c and the weights together, one in each row."""
+
+    viscous: Array  # (rows, viscosity terms, size of c): against each weight times c
+    linear: Array  # (rows, size of c)
+    load: Array  # (rows, force terms)
+    quadratic: Array  # (rows, pairs): against c[i] c[j], for the `pairs` i >= j
+
+
+@functools.cache
+def pairs(size: int) -> tuple[Array, Array]:
+    """In this order, the pairs of a smaller size come first."""
+    first, second = np.tril_indices(size)
+    return first, second
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorModel:
+    """How the residual, tested with adjoints at the patch's centre, becomes estimates for other samples."""
+
+    probes: Array  # (viscosity terms, probes): each term at a few places
+    resistance: Array  # (2, probes): the centre's viscosity there, and what convection adds to it
+    reach: float  # how far from the centre, in the unit box, they can be trusted
+    speed: float  # the norm of the centre's velocity
+    floors: Array  # (2,): the least norms that the velocity's and the pressure's errors are relative to
+    pressure_share: float  # the pressure's least estimate, for each unit of the velocity's
+    output_shares: Array  # (outputs,): the least estimate for each, for each unit of the velocity's absolute estimate
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """`results` has these rows: the outputs; their errors; projections of the velocity's error; projections of the
+    pressure's error; the pressure along its main directions; and the square of the velocity's norm.
+    """
+
+    center: Array  # (m,)
+    basis: Array  # (modes, k)
+    guess: Array  # (monomials, modes): a fit of the coefficients in the parameters
+    equations: Forms  # (modes rows)
+    results: Forms
+    errors: ErrorModel
+
+
+def monomials(offsets: Array) -> Array:
+    """Of degree up to two, in the offsets (B, m) from a centre. With many parameters the products are left out."""
+    first, second = pairs(offsets.shape[1])
+    products = offsets[:, first] * offsets[:, second] if offsets.shape[1] <= 6 else offsets**2
+    return np.hstack([np.ones((len(offsets), 1)), offsets, products])
