@@ -115,6 +115,17 @@ def _append(rows: Array, more: Array) -> Array:
     return np.vstack([rows, more]) if len(more) else rows
 
 
+def leading(bases: Bases, count: int, lifts: int) -> Bases:
+    """The first snapshots, and as many of each kind of mode, which span them."""
+    return Bases(
+        velocity=bases.velocity[: lifts + count],
+        supremizers=bases.supremizers[:count],
+        pressure=bases.pressure[:count],
+        parameters=bases.parameters[:count],
+        snapshots=bases.snapshots[:count, : lifts + count],
+    )
+
+
 def widen(coefficients: Array, width: int) -> Array:
     """The same velocities in a basis that has since grown."""
     return np.pad(coefficients, ((0, 0), (0, width - coefficients.shape[1])))

@@ -1,18 +1,23 @@
 """Projection of the full equations and outputs onto the bases."""
 
+from functools import cached_property, reduce
+
 import numpy as np
 
 from .._backends.generic import affine_sum, matvec
 from .._fem import physics
-from .._fem.assembly import each_component
+from .._fem.assembly import Block, each_component
 from .._fem.outputs import OutputForm
 from .._fem.space import Space
 from .._full.model import FullModel
 from .._records.arrays import Bases, Operators, ReducedOutput, Rows
+from .._threads import slices, thread_map
 from .._types import Array
 
+_CELLS = 128  # at a time, so that a basis at their quadrature points stays in cache
 
-def _viscous(model: FullModel, tests: Array, trials: Array) -> Array:
+
+def tested_viscous(model: FullModel, tests: Array, trials: Array) -> Array:
     """tests A_q trials^T for every viscosity term, each on its own nodes only: (terms, tests, trials)."""
     terms = model.equations.viscous_terms
     result = np.empty((len(terms), len(tests), len(trials)))
@@ -28,11 +33,11 @@ def project(model: FullModel, bases: Bases, known: Operators | None = None) -> O
     lifts, loads = len(model.case.boundary.coefficients), model.case.force.dense()
     lift, modes, terms = bases.velocity[:lifts], bases.velocity[lifts:], len(model.equations.viscous_terms)
     old, k = known.velocity.viscous.shape[1] if known else 0, len(modes)
-    fresh = _viscous(model, modes[old:], bases.velocity)
+    fresh = tested_viscous(model, modes[old:], bases.velocity)
     viscous, lifting = np.empty((terms, k, k)), fresh[:, :, :lifts]
     viscous[:, old:], viscous[:, :old, old:] = fresh[:, :, lifts:], fresh[:, :, lifts : lifts + old].mT
     old_supremizers = known.pressure.lifting.shape[1] if known else 0
-    pressure_lifting = _viscous(model, bases.supremizers[old_supremizers:], lift)
+    pressure_lifting = tested_viscous(model, bases.supremizers[old_supremizers:], lift)
     if known:
         viscous[:, :old, :old] = known.velocity.viscous
         lifting = np.concatenate([known.velocity.lifting, lifting], axis=1)
@@ -51,8 +56,8 @@ def complete(model: FullModel, bases: Bases, operators: Operators) -> Operators:
     modes, rows = bases.velocity[len(operators.lift_gram) :], operators.pressure
     return Operators(
         operators.velocity,
-        Rows(_viscous(model, bases.supremizers, modes), rows.lifting, rows.load),
-        _viscous(model, bases.supremizers, bases.supremizers),
+        Rows(tested_viscous(model, bases.supremizers, modes), rows.lifting, rows.load),
+        tested_viscous(model, bases.supremizers, bases.supremizers),
         operators.lift_gram,
     )
 
@@ -80,21 +85,76 @@ def project_output(model: FullModel, bases: Bases, form: OutputForm) -> ReducedO
     return ReducedOutput(basis @ form.velocity, form.viscous @ basis.T, quadratic, pressure, form.force)
 
 
-class TensorConvection:
-    """The same term on Z, exactly, as a quadratic form. It pays for a small basis and many samples."""
+def convection_tensor(space: Space, velocities: Array, tests: Array, dtype: type = float) -> Array:
+    """test . N(wind) u, as [wind, test, u], for all rows of `velocities`. Each block of cells is summed in `dtype`."""
+    size = len(velocities)
+    velocities, tests = velocities.astype(dtype), tests.astype(dtype)
+    total = np.zeros((size, len(tests), size))
+    for chunk in slices(space.n_cells, _CELLS):
+        block = Block(space, np.arange(chunk.start, chunk.stop), dtype)
+        values, gradients = block.fields(velocities)
+        weighted = block.weighted_values(tests).reshape(space.dimension, len(tests), -1)
+        for wind in range(size):
+            convected = physics.convection(values[:, wind, None], gradients).reshape(space.dimension, size, -1)
+            total[wind] += (weighted @ convected.mT).sum(axis=0)
+    return total
 
-    def __init__(self, model: FullModel, bases: Bases) -> None:
+
+def _tensor_slabs(space: Space, basis: Array, old: int) -> Array:
+    """Where a row after the first `old` is the wind, the test, or the velocity carried: (3, new, size, size)."""
+    d, size = space.dimension, len(basis)
+
+    def slabs(cells: slice) -> Array:
+        block = Block(space, np.arange(cells.start, cells.stop))
+        (values, gradients), weighted = block.fields(basis), block.weighted_values(basis)
+        by_wind, result = physics.convection_by_wind(gradients), np.empty((3, size - old, size, size))
+
+        def products(rows: Array, columns: Array) -> Array:
+            return (rows.reshape(d, size, -1) @ columns.reshape(d, size, -1).mT).sum(axis=0)
+
+        for i in range(old, size):
+            result[0, i - old] = products(weighted, physics.convection(values[:, i, None], gradients))
+            result[1, i - old] = products(values, np.einsum("aqc,dakqc->dkqc", weighted[:, i], by_wind))
+            result[2, i - old] = products(physics.convection(values, gradients[:, :, i, None]), weighted)
+        return result
+
+    def total(part: slice) -> Array:
+        return reduce(np.add, map(slabs, chunks[part]))
+
+    chunks = slices(space.n_cells, _CELLS)
+    halves = slices(len(chunks), -(-len(chunks) // 2))
+    return reduce(np.add, thread_map(total, halves))
+
+
+class TensorConvection:
+    """The convection term on Z, exactly, as a quadratic form. It pays for a small basis and many samples."""
+
+    whole: Array  # [wind, test, velocity carried], each over the lifts and Z
+
+    def __init__(self, model: FullModel, bases: Bases, known: "TensorConvection | None" = None) -> None:
+        """`known` is that of the same basis before it grew."""
         self._lifts, basis = len(model.case.boundary.coefficients), bases.velocity
-        matrices = map(model.equations.convection_matrix, basis)
-        columns = np.ascontiguousarray(basis.T)
-        # [wind, row, carried velocity]
-        self._tensor = np.array([basis[self._lifts :] @ matrix.apply(columns) for matrix in matrices])
+        old = 0 if known is None else len(known.whole)
+        if known is None or 3 * (len(basis) - old) > len(basis):
+            self.whole = convection_tensor(model.space, basis, basis)
+        else:
+            self.whole = np.pad(known.whole, (0, len(basis) - old))
+            by_wind, by_test, by_carried = _tensor_slabs(model.space, basis, old)
+            self.whole[old:], self.whole[:, old:] = by_wind, by_test.swapaxes(0, 1)
+            self.whole[:, :, old:] = by_carried.transpose(1, 2, 0)
+        self._tensor = np.ascontiguousarray(self.whole[:, self._lifts :])
         self.workspace = len(basis) ** 2
+
+    @cached_property
+    def _in_float32(self) -> Array:
+        return self._tensor.astype(np.float32)
 
     def apply(self, coefficients: Array) -> Array:
         return matvec(affine_sum(np, coefficients, self._tensor), coefficients)
 
-    apply_in_float32 = apply
+    def apply_in_float32(self, coefficients: Array) -> Array:
+        single = coefficients.astype(np.float32)
+        return matvec(affine_sum(np, single, self._in_float32), single).astype(float)
 
     def linearize(self, coefficients: Array, newton: bool) -> Array:
         matrices = affine_sum(np, coefficients, self._tensor)

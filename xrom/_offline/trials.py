@@ -8,6 +8,7 @@ import numpy as np
 from .._backends.numpy import NumPyBackend
 from .._full.indicators import Pressure, Vectors
 from .._full.model import FullModel
+from .._online.convection import Convection, Test
 from .._online.solve import Settings, solve
 from .._online.starts import Starts
 from .._online.system import System
@@ -17,6 +18,7 @@ from .._types import Array
 from .galerkin import TensorConvection, project
 
 _MOST_ITERATIONS = 120
+_TENSOR_SIZE = 300  # numbers for each velocity unknown, up to which the tensor is quicker than the mesh
 
 
 class Trials(NamedTuple):
@@ -35,33 +37,28 @@ class Trials(NamedTuple):
 
 
 class TrialModel:
-    def __init__(self, model: FullModel, bases: Bases, known: Operators | None = None) -> None:
+    def __init__(self, model: FullModel, bases: Bases, earlier: "TrialModel | None" = None) -> None:
+        """What was computed for `earlier`, whose bases these extend, is kept."""
         self.model, self.bases = model, bases
         self.lifts = len(model.case.boundary.coefficients)
-        self.operators = project(model, bases, known)
-        self._by_tensor: System | None = None
-
-    def _system(self, count: int, branching: bool) -> System:
-        """The quicker of two equal systems, for a batch of `count`."""
-        size = len(self.bases.velocity)
-        small = size**3 < 300 * self.model.equations.n_velocity
-        # Building the tensor costs about that many Anderson solves, or as many Newton steps as it has modes.
-        worthwhile = 5 * count > size if branching else count > size * (0.5 + size / 12)
-        if self._by_tensor is None and small and worthwhile:
-            tensor = TensorConvection(self.model, self.bases)
-            self._by_tensor = System(NumPyBackend(), self.operators, lambda _: tensor)
-        return self._by_tensor or self._by_mesh
+        self.operators: Operators = project(model, bases, None if earlier is None else earlier.operators)
+        self.tensor: TensorConvection | None = None
+        if len(bases.parameters) and len(bases.velocity) ** 3 < _TENSOR_SIZE * model.equations.n_velocity:
+            self.tensor = TensorConvection(model, bases, None if earlier is None else earlier.tensor)
 
     @functools.cached_property
-    def _by_mesh(self) -> System:
-        return System(NumPyBackend(), self.operators, functools.partial(WholeConvection, self.model, self.bases))
+    def _system(self) -> System:
+        def convection(test: Test) -> Convection:
+            return self.tensor or WholeConvection(self.model, self.bases, test)
+
+        return System(NumPyBackend(), self.operators, convection)
 
     def solve(self, values: Array, tol: float, branching: bool, start: Array | None = None) -> Array:
         """Algorithm 3's coefficients of [lifts, Z]. `start` may come from an earlier, smaller basis."""
         weights = self.model.case.weights(values)
         if len(self.bases.parameters) == 0:
             return np.full((len(values), self.lifts), np.nan)
-        system, settings = self._system(len(values), branching), Settings("auto", tol, _MOST_ITERATIONS)
+        system, settings = self._system, Settings("auto", tol, _MOST_ITERATIONS)
         starts = Starts(self.model.case.parameters, self.bases, values, first=branching)
         x = np.empty((len(values), system.k))
         warm = np.zeros(len(values), dtype=bool) if start is None else np.isfinite(start.sum(axis=1))

@@ -1,0 +1,83 @@
+"""Quick error estimates for the search's many trials: the residual, tested with adjoints at the nearest centre.
+
+They cost no solve, and are right to a factor of about two. Validation uses the careful estimate.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.linalg import norm
+
+from .._case.case import VELOCITY_KINDS
+from .._case.sampling import CHECKING, Sampler
+from .._full.anchors import mixing_viscosity
+from .._full.estimate import Errors
+from .._full.indicators import Vectors, in_chunks, residuals
+from .._full.model import FullModel
+from .._full.scales import Scales, relative
+from .._records.patches import VELOCITY_PROJECTIONS
+from .._threads import serial_blas, thread_map
+from .._types import Array
+from .adjoints import adjoints
+
+_CENTERS_FOR_EACH_PARAMETER, _MOST_CENTERS = 3, 24
+
+
+class _Center:
+    def __init__(self, model: FullModel, point: Array, velocity: Array, seed: int) -> None:
+        self._model, self._speed = model, float(norm(velocity))
+        viscosity = model.data(point).viscosity
+        factor = model.saddle.factor(viscosity, velocity, newton=True)
+        self._tests, self._pressure_tests = adjoints(model, factor, point, velocity, seed)
+        self._mixing = mixing_viscosity(model, velocity)
+        self._resistance = viscosity.mean(axis=0) + self._mixing
+        kinds = [output.kind for output in model.case.outputs.values()]
+        self._of_velocity, self._quadratic = np.isin(kinds, VELOCITY_KINDS), np.isin(kinds, ["integral"])
+
+    def errors(self, scales: Scales, values: Array, vectors: Vectors, rows: Array) -> Errors:
+        model, outputs = self._model, len(self._quadratic)
+        data, (velocity, pressure) = model.batch_data(values[rows]), vectors(rows)
+        momentum, continuity, pressure = residuals(model, data, velocity, pressure)
+        tested = momentum @ self._tests.T + continuity @ self._pressure_tests.T
+        # The velocity's error is the residual over the local viscosity.
+        ratios = self._resistance / (np.array([one.viscosity.mean(axis=0) for one in data]) + self._mixing)
+        momentum *= np.tile((model.space.cell_average @ ratios.T).T, model.space.dimension)
+        in_velocity = norm(momentum @ self._tests[outputs : outputs + VELOCITY_PROJECTIONS].T, axis=1)
+        in_pressure = norm(tested[:, outputs + VELOCITY_PROJECTIONS :], axis=1)
+        sizes = np.array([scales.fields(*flow) for flow in zip(data, velocity, pressure, strict=True)])
+        in_outputs = abs(tested[:, :outputs]) * np.exp(np.log(ratios).mean(axis=1))[:, None] ** self._of_velocity
+        in_outputs *= (sizes[:, :1] / (self._speed + np.finfo(float).tiny)) ** self._quadratic
+        return Errors(relative(in_velocity, sizes[:, 0]), relative(in_pressure, sizes[:, 1]), in_outputs)
+
+
+class Screen:
+    def __init__(self, model: FullModel, scales: Scales, velocities: Callable[[Array], Array]) -> None:
+        """`velocities` gives approximate flows at some parameters."""
+        self._model, self._scales, parameters = model, scales, model.case.parameters
+        count = min(_CENTERS_FOR_EACH_PARAMETER * len(parameters.names), _MOST_CENTERS)
+        self._points = parameters.cluster_centers(Sampler(model.case, "mixed", 0, stream=CHECKING).draw(512, 1), count)
+        flows = velocities(self._points)
+
+        def center(number: int) -> _Center:
+            with serial_blas():
+                return _Center(model, self._points[number], flows[number], number)
+
+        self._centers = thread_map(center, range(len(self._points)))
+
+    def errors(self, values: Array, solved: Array, vectors: Vectors) -> Errors:
+        model, result = self._model, Errors.unknown(len(values), len(self._model.forms))
+        nearest = model.case.parameters.distances(values, self._points).argmin(axis=1)
+        tasks = [
+            (center, rows)
+            for number, center in enumerate(self._centers)
+            for rows in in_chunks(model, np.flatnonzero(solved & (nearest == number)))
+        ]
+
+        def run(task: tuple[_Center, Array]) -> None:
+            center, rows = task
+            with np.errstate(all="ignore"):
+                for column, part in zip(result, center.errors(self._scales, values, vectors, rows), strict=True):
+                    column[rows] = part
+
+        thread_map(run, tasks)
+        return result
