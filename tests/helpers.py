@@ -90,15 +90,15 @@ def true_errors(flows, truth, vanishing=()):
     return errors
 
 
-def assert_trustworthy(rom, mu, vanishing=(), least_ok=0.95):
+def assert_trustworthy(rom, mu, vanishing=()):
     """What `ok` promises, and that the estimates are near the true errors."""
-    flows = rom.solve(mu)
-    errors = true_errors(flows, rom.problem.solve(mu, 1e-10), vanishing)
-    worst = np.max(list(errors.values()), axis=0)[flows.ok]
-    assert flows.ok.mean() >= least_ok
-    if flows.ok.any():
+    truth = rom.problem.solve(mu, 1e-10)
+    for flows in (rom.solve(mu), rom.evaluate(mu)):
+        errors = true_errors(flows, truth, vanishing)
+        worst = np.max(list(errors.values()), axis=0)[flows.ok]
+        assert flows.ok.mean() >= 0.95
         assert np.mean(worst <= 2 * rom.tolerance) >= 0.99 and worst.max() <= 10 * rom.tolerance
-    for name, estimates in (("velocity", flows.error_estimate()), ("pressure", flows.pressure_error_estimate())):
-        if name in errors and (measurable := errors[name] > 1e-7).any():
-            ratio = estimates[measurable] / errors[name][measurable]
-            assert np.mean((ratio >= 0.4) & (ratio <= 5)) >= 0.99, name
+        for name, estimates in (("velocity", flows.error_estimate()), ("pressure", flows.pressure_error_estimate())):
+            if name in errors and (measurable := errors[name] > 1e-7).any():
+                ratio = estimates[measurable] / errors[name][measurable]
+                assert np.mean((ratio >= 0.4) & (ratio <= 5)) >= 0.99, name

@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 
 METHODS = ("auto", "picard", "newton")
+SOLVER_OPTIONS = ("tol", "method", "linear_solver", "preconditioner", "hyper_reduction", "max_iterations")
+"""Given any of these, a sweep solves with the global model. Otherwise it evaluates."""
+
 FULL_ITERATIONS = {"auto": 2000, "picard": 100, "newton": 100}  # the most nonlinear steps, unless the user says
 REDUCED_ITERATIONS = {"auto": 300, "picard": 100, "newton": 100}
 PRECONDITIONER = "stokes"

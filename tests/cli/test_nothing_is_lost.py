@@ -80,7 +80,7 @@ def test_a_sweep_on_a_full_disk_keeps_its_rows():
 def interrupted(monkeypatch):
     """A sweep with fields, stopped in its third block. It gives a function that runs it again."""
     rom, mu = xrom.load(MODEL), np.loadtxt("in.csv", delimiter=",")[:10]
-    monkeypatch.setattr(sweeps, "_BLOCK", 3)
+    monkeypatch.setattr(sweeps, "block_size", lambda _: 3)
 
     def run(rom=rom, mu=mu, **options):
         return xrom.sweep(rom, mu, "out.csv", **{"fields": "flows", "field_format": "npz"} | options)

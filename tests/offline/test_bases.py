@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy import linalg
@@ -61,7 +63,11 @@ def test_a_nearly_dependent_snapshot_stays_divergence_free(cavity):
 
 def test_the_convection_tensor_equals_assembly_on_the_mesh(channel_rom):
     model, bases = unwrap_model(channel_rom).full, unwrap_model(channel_rom).trained.bases
-    tensor, mesh = TensorConvection(model, bases), WholeConvection(model, bases, "velocity")
+    smaller = TensorConvection(model, dataclasses.replace(bases, velocity=bases.velocity[:-3]))
+    assert TensorConvection(model, bases, smaller).whole == pytest.approx(
+        TensorConvection(model, bases).whole, abs=1e-13
+    )
+    tensor, mesh = TensorConvection(model, bases, smaller), WholeConvection(model, bases, "velocity")
     c = np.random.default_rng(0).standard_normal((3, len(bases.velocity)))
     assert tensor.apply(c) == pytest.approx(mesh.apply(c), abs=1e-13)
     for newton in (False, True):

@@ -25,7 +25,7 @@ def test_rows_keep_their_order_labels_and_own_status(rom, tmp_path):
     table = "Run;NU2;nu1;nu3;nu4;status\n=cmd();0,7;0,3;0,5;0,4;old\nb;0,7;5;0,5;0,4;\nc;x;1;1;1;\nd;1;1;1;1;\n"
     (tmp_path / "in.csv").write_text(table, "utf-16")
     summary = xrom.sweep(rom, tmp_path / "in.csv", tmp_path / "out.csv", fields=tmp_path / "f", field_format="npz")
-    found, flow = rows(tmp_path / "out.csv"), rom.solve([0.3, 0.7, 0.5, 0.4])
+    found, flow = rows(tmp_path / "out.csv"), rom.evaluate([0.3, 0.7, 0.5, 0.4])
     assert (summary.rows, summary.ok, summary.failed) == (4, 2, 2)
     assert [(row["Run"], row["status"]) for row in found] == [
         ("'=cmd()", "ok"),
@@ -54,7 +54,9 @@ def test_status_follows_the_estimate_and_the_fallback_is_marked(paper_rom, tmp_p
     assert float(rows(out)[1]["energy"]) == pytest.approx(paper_rom.problem.solve(mu[1]).outputs()["energy"])
 
 
-def test_a_long_table_streams(channel_rom, tmp_path):
+def test_a_long_table_streams(channel_rom, tmp_path, monkeypatch):
+    monkeypatch.setattr(sweeps, "block_size", lambda _: 1024)
+
     def peak(count):
         np.savetxt(tmp_path / "in.txt", uniform(channel_rom.problem, count))
         tracemalloc.start()
@@ -64,13 +66,14 @@ def test_a_long_table_streams(channel_rom, tmp_path):
         finally:
             tracemalloc.stop()
 
+    peak(2100)  # The model sets up its patches on first use.
     assert peak(12_000) < 1.2 * peak(2100)
 
 
 @pytest.fixture
 def job(rom, tmp_path, monkeypatch):
     """Runs a sweep of many blocks, and says whether it equals the serial one."""
-    monkeypatch.setattr(sweeps, "_BLOCK", 16)
+    monkeypatch.setattr(sweeps, "block_size", lambda _: 16)
     mu = uniform(rom.problem, 400)
     xrom.sweep(rom, mu, tmp_path / "serial.csv")
 

@@ -112,7 +112,7 @@ def test_the_table_has_every_estimate_after_the_old_columns(channel_rom, tmp_pat
     xrom.sweep(channel_rom, mu, tmp_path / "r.csv", fallback=True)
     with (tmp_path / "r.csv").open() as stream:
         rows = list(csv.DictReader(stream))
-    flows, names = channel_rom.solve(mu), channel_rom.problem.output_names
+    flows, names = channel_rom.evaluate(mu), channel_rom.problem.output_names
     estimates = {"pressure": flows.pressure_error_estimate(), **flows.output_error_estimates()}
     assert list(rows[0])[4:] == [
         "status",

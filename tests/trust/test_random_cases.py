@@ -58,9 +58,9 @@ def check(seed):
     with warnings.catch_warnings(action="ignore", category=xrom.XromWarning):
         barely = xrom.train(problem, max_snapshots=int(rng.integers(1, 5)), n_trial=20, strategy="greedy")
     for rom, least_ok in ((xrom.train(problem), 0.95), (barely, 0)):
-        flows = rom.solve(mu)
-        worst = np.max(list(true_errors(flows, truth).values()), axis=0)
-        assert flows.ok.mean() >= least_ok and (worst[flows.ok] <= 2 * rom.tolerance).all()
+        for flows in (rom.solve(mu), rom.evaluate(mu)):
+            worst = np.max(list(true_errors(flows, truth).values()), axis=0)
+            assert flows.ok.mean() >= least_ok and (worst[flows.ok] <= 2 * rom.tolerance).all()
 
 
 @pytest.mark.parametrize("seed", range(8))

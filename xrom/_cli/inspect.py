@@ -29,10 +29,12 @@ def demo(output: Annotated[Path, Option("--output", "-o", help="The picture.")] 
     note("Training a model of the driven cavity with four viscosities in [0.01, 1]")
     rom = xrom.train(problem, progress=True)
     print(f"trained: {rom.n_snapshots} full solves, {duration(rom.info()['training_seconds'])}")
-    values, start = np.random.default_rng(0).uniform(0.01, 1, (10_000, 4)), time.perf_counter()
-    flows = rom.solve(values)
+    values = np.random.default_rng(0).uniform(0.01, 1, (10_000, 4))
+    rom.evaluate(values)  # The first large batch loads the compiled kernels.
+    start = time.perf_counter()
+    flows = rom.evaluate(values)
     elapsed = duration(time.perf_counter() - start)
-    print(f"swept: {flows.converged.sum():,} of {len(values):,} samples converged in {elapsed}")
+    print(f"swept and checked: {flows.ok.sum():,} of {len(values):,} samples ok in {elapsed}")
     result = xrom.verify(rom, 100)
     print_verification(rom, result)
     rom.solve([0.02, 0.3, 0.01, 0.05]).save(output)
@@ -80,6 +82,7 @@ def describe(rom: "xrom.ReducedModel") -> None:
             f"{rom.n_snapshots} ({report['velocity_modes']} velocity and {report['pressure_modes']} pressure modes)",
         ),
         ("hyper-reduction", f"{report['n_deim']} modes, {report['n_points']} points ({report['point_selection']})"),
+        ("patches", _describe_patches(report.get("patches", []))),
         ("|(P^T V)^-1|", f"{report['interpolation_norm']:.3g}"),
         ("inf-sup constant", f"{report['inf_sup']:.3g}"),
         ("validation", describe_validation(validation)),
@@ -92,6 +95,10 @@ def describe(rom: "xrom.ReducedModel") -> None:
         rows.append(("stopped early", report["stopped_early"]))
     rows += [("failed full solve", parameters.describe(point)) for point in report["failed_solves"]]
     print_columns(rows)
+
+
+def _describe_patches(sizes: list[int]) -> str:
+    return f"{len(sizes)}, of {min(sizes)} to {max(sizes)} modes" if sizes else "none, so the global model answers"
 
 
 def backends(

@@ -4,13 +4,13 @@ from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Exit, Option
+from typer import Argument, Context, Exit, Option
 
 import xrom
 
 from .._errors import XromError
 from .._files import writable
-from .._options import DEFAULTS
+from .._options import DEFAULTS, SOLVER_OPTIONS
 from .._parallel import dask_client
 from . import common
 from .common import note, print_columns
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 
 def solve(
+    context: Context,
     model: common.Model,
     parameters: Annotated[Path | None, Argument(help="A table with a row for each sample: text or .npy.")] = None,
     output: Annotated[
@@ -84,6 +85,9 @@ def solve(
         "max_error": max_error,
         "allow_unstable": allow_unstable,
     }
+    evaluating = all(getattr(context.get_parameter_source(name), "name", "") == "DEFAULT" for name in SOLVER_OPTIONS)
+    if evaluating:
+        options = {name: value for name, value in options.items() if name not in SOLVER_OPTIONS}
     with common.interruptible(), dask_client(scheduler) as client:
         summary = xrom.sweep(
             rom,
@@ -101,7 +105,8 @@ def solve(
             **options,
         )
     if flow_file and not summary.failed:
-        rom.solve(samples[0], **options).save(flow_file)
+        answer: Any = rom.evaluate if evaluating else rom.solve
+        answer(samples[0], **options).save(flow_file)
     if not quiet or summary.ok < summary.rows:
         counts = f"{summary.rows:,} row(s): {summary.ok:,} ok, {summary.flagged:,} flagged, {summary.failed:,} failed"
         if fallback:

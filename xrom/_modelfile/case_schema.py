@@ -38,7 +38,7 @@ def case_sizes(case: Case) -> Sizes:
 
 
 def _terms(over: str) -> Group:
-    def sizes(terms: Terms) -> Sizes:
+    def sizes(terms: Terms, _: Sizes) -> Sizes:
         count = len(terms.indices)
         return {"row starts": len(terms.coefficients) + 1, "entries": count, "entry bounds": count + 1}
 

@@ -31,9 +31,12 @@ class Floats:
     def write(self, file: Writer, path: str, value: Any) -> None:
         file.array(path, np.asarray(value, dtype=self.dtype))
 
+    def _fits(self, dtype: np.dtype) -> bool:
+        return bool(dtype == self.dtype)
+
     def read(self, file: Reader, path: str) -> Any:
         array = file.array(path)
-        if array.dtype != self.dtype or array.ndim != len(self._shape):
+        if not self._fits(array.dtype) or array.ndim != len(self._shape):
             raise DamageError(
                 f"{path} is {array.dtype} with {array.ndim} axes, not {np.dtype(self.dtype)} with {len(self._shape)}"
             )
@@ -45,6 +48,16 @@ class Floats:
                 continue
             if length != (expected := sizes[name.rstrip("?")]):
                 raise DamageError(f"{path} has the shape {value.shape}, but the file has {expected} {name.rstrip('?')}")
+
+
+class AnyFloats(Floats):
+    """The same, kept in single precision if it is given so."""
+
+    def write(self, file: Writer, path: str, value: Any) -> None:
+        file.array(path, value)
+
+    def _fits(self, dtype: np.dtype) -> bool:
+        return dtype in (np.float32, np.float64)
 
 
 class Indices(Floats):
@@ -112,10 +125,24 @@ class Table:
             self._member.check(f"{path}/{number}", item, sizes)
 
 
+class Numbered(Table):
+    """A tuple of entries."""
+
+    def write(self, file: Writer, path: str, value: Any) -> None:
+        super().write(file, path, {str(number): item for number, item in enumerate(value)})
+
+    def read(self, file: Reader, path: str) -> Any:
+        return tuple(super().read(file, path).values())
+
+    def check(self, path: str, value: Any, sizes: Sizes) -> None:
+        super().check(path, dict(enumerate(value)), sizes)
+
+
 class Group:
     """A record. `entries` has the names in the file; `fields` has the record's own name for any that differs.
 
-    `sizes` gives the sizes that the record defines for itself and its parts. `rules` says what else is wrong with it.
+    `sizes` gives the sizes that the record adds, for itself and its parts, to those known.
+    `rules` says what else is wrong with it.
     """
 
     def __init__(
@@ -124,7 +151,7 @@ class Group:
         entries: Mapping[str, Entry],
         *,
         fields: Mapping[str, str] | None = None,
-        sizes: Callable[[Any], Sizes] | None = None,
+        sizes: Callable[[Any, Sizes], Sizes] | None = None,
         rules: Callable[[Any], str | None] | None = None,
     ) -> None:
         self._record, self._sizes, self._rules = record, sizes, rules
@@ -139,7 +166,7 @@ class Group:
 
     def check(self, path: str, value: Any, sizes: Sizes) -> None:
         if self._sizes is not None:
-            sizes = {**sizes, **self._sizes(value)}
+            sizes = {**sizes, **self._sizes(value, sizes)}
         for name, field, entry in self._parts:
             entry.check(f"{path}/{name}", getattr(value, field), sizes)
         if self._rules is not None and (fault := self._rules(value)):

@@ -10,7 +10,8 @@ from .._errors import is_number
 from .._records.arrays import Bases, HyperReduction, Operators, ReducedOutput, Rows, SampleMesh, Stability
 from .._records.trained import Trained
 from .case_schema import CASE, case_sizes
-from .entries import Floats, Group, Indices, Json, Sizes, Table, is_a
+from .entries import Floats, Group, Indices, Json, Numbered, Sizes, Table, is_a
+from .patch_schema import PATCH
 
 _REPORT_KEYS = {"options", "snapshots", "velocity_modes", "pressure_modes", "validation", "draws", "failed_solves"}
 
@@ -31,7 +32,7 @@ def basis_sizes(case: Case, bases: Bases) -> Sizes:
     }
 
 
-def _sample_mesh_sizes(hyper: HyperReduction) -> Sizes:
+def _sample_mesh_sizes(hyper: HyperReduction, _: Sizes) -> Sizes:
     return {"points": len(hyper.rows), "entries": len(hyper.mesh.points), "sampled unknowns": len(hyper.mesh.basis)}
 
 
@@ -86,7 +87,7 @@ STABILITY = Group(
         "everywhere": Json(is_a(bool)),
         "branching": Json(is_a(bool)),
     },
-    sizes=lambda stability: {"surveyed samples": len(stability.parameters)},
+    sizes=lambda stability, _: {"surveyed samples": len(stability.parameters)},
 )
 _OPERATORS = Group(
     Operators,
@@ -137,8 +138,9 @@ MODEL = Group(
         "anchors": Floats("any", "parameters"),
         "output_scales": Floats("outputs?"),
         "stability": STABILITY,
+        "patches": Numbered(PATCH),
         "report": Json(_is_report),
     },
-    sizes=lambda trained: basis_sizes(trained.case, trained.bases),
+    sizes=lambda trained, _: basis_sizes(trained.case, trained.bases),
     rules=_model_rules,
 )

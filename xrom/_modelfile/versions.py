@@ -15,9 +15,10 @@ FORMAT_VERSION = 2
 
 
 def _from_version_1(file: hdf5.Reader) -> None:
-    """Version 2 adds the outputs' scales and the survey of stability. Left empty, they are found when needed."""
+    """Version 2 adds patches, the outputs' scales and the survey of stability. The last two are found when needed."""
     m = len(file.value("/case/parameters/names"))
     file.replaced |= {
+        "/patches/names": [],
         "/output_scales": np.zeros(0),
         "/stability/parameters": np.zeros((0, m)),
         "/stability/growth_rates": np.zeros(0),

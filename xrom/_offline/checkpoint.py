@@ -57,7 +57,7 @@ _STATE = Group(
         "failures": Json(is_list_of(is_list_of(is_number))),
         "full_seconds": Json(is_list_of(is_number)),
     },
-    sizes=lambda state: {**basis_sizes(state.case, state.bases), "pending samples": len(state.pending)},
+    sizes=lambda state, _: {**basis_sizes(state.case, state.bases), "pending samples": len(state.pending)},
 )
 
 
@@ -120,4 +120,6 @@ class Checkpoint:
                     f"The checkpoint {self._path} was made with {name} = {saved.options.get(name)}, not {value}. "
                     "Resume with the same options, or delete it."
                 )
+        if len(saved.output_scales) != len(fresh.output_scales):  # It is of format 1.
+            return dataclasses.replace(saved, output_scales=fresh.output_scales)
         return saved

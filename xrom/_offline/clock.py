@@ -8,7 +8,7 @@ import numpy as np
 from .._threads import slices
 
 # The part of the budget by which each stage ends.
-SEARCH, SURVEY, NONLINEAR_SNAPSHOTS, POINTS, VALIDATION = 0.5, 0.65, 0.75, 0.85, 0.95
+SEARCH, SURVEY, NONLINEAR_SNAPSHOTS, POINTS, VALIDATION, PATCHES = 0.5, 0.65, 0.75, 0.85, 0.95, 1.0
 _LARGEST_BATCH = 1024
 
 

@@ -41,6 +41,7 @@ def finish(
         anchors=_anchors(case, bases.parameters),
         output_scales=state.output_scales,
         stability=state.stability,
+        patches=(),
         report=report,
     )
 

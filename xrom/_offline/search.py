@@ -18,15 +18,17 @@ from .._parallel import Pool
 from .._progress import Report
 from .._records.arrays import Stability
 from .._types import Array
-from .bases import extend, widen
+from .bases import extend, leading, widen
 from .checkpoint import Checkpoint, State
 from .clock import SEARCH, SURVEY, Clock
 from .options import Options
+from .screening import Screen
 from .trials import TrialModel, Trials
 
 _GROWTH = 16  # A round adds one snapshot for each this many in the basis. Larger rounds waste snapshots.
 _CLEAN_RUN = 256  # The adaptive search pauses for validation when this many fresh samples in a row pass.
 _MOST_FAILURES = 20
+_SCREEN_FROM, _SCREEN_COST = 5, 100  # in snapshots, and in full solves
 _LEAST_WINDOW = 20  # snapshots over which progress is judged
 
 
@@ -51,9 +53,11 @@ class Search:
             self.full_tol = min(self.full_tol, max(1e-10, options.tol * 1e-6))
         self.tolerance = TOLERANCE if self.by_eta else options.tol  # for the error estimates
         self.scales, self._anchors = Scales(model, self.tolerance), AnchorChoice(model)
+        self._screen: Screen | None = None
         self.careful = False  # Trials are solved and judged quickly, until that proves too little.
         self._added: list[float] = []  # the errors at which snapshots were taken
         self._starts: dict[bytes, Array] = {}  # pending samples' last solutions
+        self.passed: list[Trials] = []  # those that passed, by round. Hyper-reduction reuses their solves.
         self._failing = 1.0  # the share of the latest trials that failed
 
     def update(self, **changes: Any) -> None:
@@ -146,6 +150,7 @@ class Search:
         chosen = (failed if in_order else failed[np.argsort(-trials.errors[failed], kind="stable")])[:room]
         stay = np.ones(len(order), dtype=bool)
         stay[rows[trials.errors <= target]] = stay[rows[chosen]] = False
+        self.passed.append(trials.at(np.flatnonzero(trials.errors <= target)))
         self._starts.update((trials.values[i].tobytes(), trials.coefficients[i]) for i in failed)
         changes = self._add(trials.at(chosen)) if len(chosen) else {}
         if self.options.nonlinear_snapshots == "mixed":
@@ -168,11 +173,25 @@ class Search:
         return self.trial_model.solve(values, tol or self.trial_tol, self.state.stability.branching, start)
 
     def estimate(self, values: Array, coefficients: Array, pressure: Array | None = None, *, quick: bool) -> Errors:
-        bases = self.trial_model.bases
-        anchors = self._anchors.anchors(bases.parameters, lambda i: bases.snapshots[i] @ bases.velocity)
-        looseness = NEAR_SINGULAR if self.state.stability.branching else ONE_STEP if quick else USUAL
+        bases, branching = self.trial_model.bases, self.state.stability.branching
         solved, vectors = np.isfinite(coefficients.sum(axis=1)), self.trial_model.vectors(coefficients, pressure)
+        # The screen's set-up pays once the flows at its centres are roughly known, and there is time to spare.
+        if quick and not branching:
+            spare = self.clock.left(SEARCH) > _SCREEN_COST * np.mean(self.state.full_seconds or 0)
+            if self._screen is None and len(bases.parameters) >= _SCREEN_FROM and spare:
+                self._screen = Screen(self.model, self.scales, self._approximate_velocities)
+            if self._screen is not None:
+                return self._screen.errors(values, solved, vectors)
+        anchors = self._anchors.anchors(bases.parameters, lambda i: bases.snapshots[i] @ bases.velocity)
+        looseness = NEAR_SINGULAR if branching else ONE_STEP if quick else USUAL
         return Estimator(self.model, self.scales, anchors).errors(values, solved, vectors, looseness)
+
+    def _approximate_velocities(self, values: Array) -> Array:
+        """From the first few snapshots alone, so that a resumed training finds the same."""
+        bases = leading(self.trial_model.bases, _SCREEN_FROM, self.trial_model.lifts)
+        coefficients = TrialModel(self.model, bases).solve(values, 1e-3, branching=False)
+        nearest = bases.snapshots[self.model.case.parameters.distances(values, bases.parameters).argmin(axis=1)]
+        return np.where(np.isfinite(coefficients), coefficients, nearest) @ bases.velocity
 
     def test(self, values: Array, stage: float) -> Trials:
         """The first of `values`, or all if there is time: solved, and judged by eta or by their worst estimate."""
@@ -237,7 +256,7 @@ class Search:
                 len(old.bases.velocity),
                 len(old.bases.pressure),
             )
-            self.trial_model = TrialModel(self.model, bases, old.operators)
+            self.trial_model = TrialModel(self.model, bases, old)
             self._added += trials.errors[good].tolist()
             magnitudes = self.scales.outputs(trials.values[good], velocity, pressure).max(axis=0)
             changes |= {"bases": bases, "output_scales": np.maximum(state.output_scales, magnitudes)}

@@ -1,6 +1,6 @@
 """The offline stage from end to end: search, survey, hyper-reduce, validate, and go round again if need be."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from .advice import advise, describe_stop
 from .bases import inf_sup_constant
 from .finish import finish
 from .galerkin import complete
+from .patchwork import build_patches
 from .search import Search
 from .stability import stability_summary, survey_box
 from .tuning import hyper_reduce
@@ -52,6 +53,7 @@ def run(search: Search, trials: Array, distribution: str) -> Trained:
         stop = search.exhausted() or ("cycles" if cycle == _CYCLES else None)
         if stop:
             break
+        search.passed.clear()  # They were solved too loosely for what follows.
         failed = validation.worst > target
         search.queue(validation.values[failed], validation.worst[failed])
         target, allowance, search.careful = 0.9 * target, 0.7 * allowance, True
@@ -72,6 +74,9 @@ def run(search: Search, trials: Array, distribution: str) -> Trained:
         "speedup": float(np.median(full_seconds)) / validation.seconds if full_seconds else None,
     }
     trained = finish(search.model, search.state, operators, hyper, report)
+    if not search.by_eta:
+        trained = replace(trained, patches=build_patches(search, trained))
+    report["patches"] = [len(patch.basis) for patch in trained.patches]
     report["training_seconds"] = search.clock.elapsed()
     advise(report, stop, options, case.parameters)
     return trained

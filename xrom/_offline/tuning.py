@@ -65,21 +65,36 @@ def paper_snapshots(search: Search, strategy: str, trials: Array) -> Array:
     return np.vstack([snapshots, search.state.full_trials])
 
 
-def _solved(search: Search, count: int, stage: float) -> tuple[Array, Array]:
-    """Fresh samples and their coefficients without DEIM, leaving out those that fail or for which there is no time."""
-    values = search.draw(count)
-    coefficients = np.vstack([search.solve(values[chunk]) for chunk in search.clock.batches(count, stage)])
-    good = np.flatnonzero(np.isfinite(coefficients).all(axis=1))
-    return values[good], coefficients[good]
+class _Solutions:
+    """Samples and their coefficients without DEIM: the search's latest trials, and then fresh ones."""
+
+    def __init__(self, search: Search) -> None:
+        self._search, self._unused = search, list(search.passed)
+
+    def take(self, count: int, stage: float, *, exact: bool) -> tuple[Array, Array]:
+        """A trial that passed on a smaller basis is not `exact`. Those that fail, or find no time, are left out."""
+        search, width = self._search, len(self._search.state.bases.velocity)
+        parts = []
+        while count > 0 and self._unused and (not exact or self._unused[-1].coefficients.shape[1] == width):
+            trials = self._unused.pop()
+            parts.append((trials.values, widen(trials.coefficients, width)))
+            count -= len(trials.values)
+        if count > 0 or not parts:
+            values = search.draw(max(1, count))
+            parts += [
+                (values[chunk], search.solve(values[chunk])) for chunk in search.clock.batches(len(values), stage)
+            ]
+        values, coefficients = (np.vstack(column) for column in zip(*parts, strict=True))
+        good = np.isfinite(coefficients.sum(axis=1))
+        return values[good], coefficients[good]
 
 
 class _HeldOut:
     """Samples on which a hyper-reduction is compared with the model that has none."""
 
-    def __init__(self, search: Search, operators: Operators) -> None:
+    def __init__(self, search: Search, operators: Operators, values: Array, coefficients: Array) -> None:
         model, bases = search.model, search.state.bases
         self._search, self._operators = search, operators
-        values, coefficients = _solved(search, _HELD_OUT, (SURVEY + NONLINEAR_SNAPSHOTS) / 2)
         self._weights = model.case.weights(values)
         self._starts = Starts(model.case.parameters, bases, values, first=search.state.stability.branching)
         self._forms = {name: project_output(model, bases, form) for name, form in model.forms.items()}
@@ -115,12 +130,13 @@ class _HeldOut:
 def _tune(search: Search, operators: Operators, allowance: float) -> tuple[HyperReduction, dict[str, Any]]:
     """Add points until, on held-out samples, the model is within `allowance` of the one without DEIM."""
     model, bases, clock = search.model, search.state.bases, search.clock
-    k, held_out = len(bases.velocity) - search.trial_model.lifts, _HeldOut(search, operators)
+    k, solutions = len(bases.velocity) - search.trial_model.lifts, _Solutions(search)
+    held_out = _HeldOut(search, operators, *solutions.take(_HELD_OUT, (SURVEY + NONLINEAR_SNAPSHOTS) / 2, exact=True))
     coefficients, count = bases.snapshots, max(4, k)
     best: tuple[float, Any] = (np.inf, None)
     for wanted in (5 * k + 200, 10 * k + 400):
         search.report(f"{len(bases.parameters)} snapshots, collecting {wanted} nonlinear snapshots", None)
-        more = _solved(search, max(1, wanted - len(coefficients)), NONLINEAR_SNAPSHOTS)[1]
+        more = solutions.take(wanted - len(coefficients), NONLINEAR_SNAPSHOTS, exact=False)[1]
         coefficients = np.vstack([coefficients, more])
         snapshots = nonlinear_snapshots(model, bases, coefficients)
         snapshots /= norm(snapshots, axis=1, keepdims=True) + np.finfo(float).tiny

@@ -101,9 +101,33 @@ class ReducedModel:
             max_error=max_error,
             allow_unstable=allow_unstable,
         )
-        request = self._reduced.request(options, estimate=True)
-        values, batched = self._reduced.full.checked(mu, extrapolate)
+        return self._answer(mu, options, evaluate=False)
+
+    def evaluate(
+        self,
+        mu: Any,
+        *,
+        max_error: float | None = DEFAULTS.max_error,
+        fallback: bool = DEFAULTS.fallback,
+        extrapolate: bool = DEFAULTS.extrapolate,
+        allow_unstable: bool = DEFAULTS.allow_unstable,
+    ) -> Solution:
+        """Solve and judge at `mu`, to the model's tolerance, by the quickest route. The arguments are as for `solve`.
+
+        The estimates and the status are already made. Neighbouring samples may be answered by different patches, so
+        the results are smooth only to within the tolerance: use `solve` for finite differences and optimisers.
+        """
+        options = SolveOptions(
+            max_error=max_error, fallback=fallback, extrapolate=extrapolate, allow_unstable=allow_unstable
+        )
+        return self._answer(mu, options, evaluate=True)
+
+    def _answer(self, mu: Any, options: SolveOptions, *, evaluate: bool) -> Solution:
+        request = self._reduced.request(options, estimate=True, by_patches=evaluate)
+        values, batched = self._reduced.full.checked(mu, options.extrapolate)
         judged = self._answerer.answer(values, request)
+        if evaluate:
+            judged.status()
         warn_of_failures(judged.flows)
         return Solution(judged, batched=batched)
 

@@ -6,6 +6,7 @@ from typing import Any
 from .._case.case import Case
 from .._types import Array
 from .arrays import Bases, HyperReduction, Operators, ReducedOutput, Stability
+from .patches import Patch
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,7 @@ class Trained:
     anchors: Array  # (anchors, m): the parameters of the blended preconditioner
     output_scales: Array  # (outputs,): what their errors are relative to; empty if that is yet to be found
     stability: Stability
+    patches: tuple[Patch, ...]  # none, if they would not help
     report: dict[str, Any]
 
 

@@ -72,14 +72,23 @@ class FullFields:
 
 
 class ReducedFields:
-    def __init__(self, trained: Trained, outputs: Outputs, values: Array, coefficients: DeviceArray) -> None:
+    def __init__(
+        self,
+        trained: Trained,
+        outputs: Outputs,
+        values: Array,
+        coefficients: DeviceArray,
+        known_outputs: Array | None = None,
+    ) -> None:
+        self._known_outputs = known_outputs
         self._trained, self._outputs, self._values, self.coefficients = trained, outputs, values, coefficients
         self._system, self._backend = outputs.system, outputs.system.backend
 
     def take(self, rows: Array) -> "ReducedFields":
         with self._backend.scope():
             x = self._backend.xp.take(self.coefficients, self._backend.indices(rows), axis=0)
-        return ReducedFields(self._trained, self._outputs, self._values[rows], x)
+        known = None if self._known_outputs is None else self._known_outputs[rows]
+        return ReducedFields(self._trained, self._outputs, self._values[rows], x, known)
 
     def _chunked(
         self,
@@ -120,6 +129,8 @@ class ReducedFields:
         return self.pressure_coefficients @ sampling(self._trained.bases.pressure)
 
     def outputs(self) -> Array:
+        if self._known_outputs is not None:
+            return self._known_outputs.copy()
         case = self._trained.case
         return self._chunked(
             lambda values, x: self._outputs.values(case.weights(values), x), vector_chunks, len(case.outputs)

@@ -20,9 +20,10 @@ from .._online.starts import Starts
 from .._online.system import Samples, System, sampled_system
 from .._options import Criteria, SolveOptions
 from .._records.trained import Trained
-from .._types import Array
+from .._types import Array, DeviceArray
 from .fields import ReducedFields
 from .flows import Flows
+from .patchwork import Patchwork
 from .unsampled import WholeConvection, every_row
 
 
@@ -34,6 +35,7 @@ class Request:
     hyper_reduction: bool
     extrapolate: bool
     fallback: bool
+    by_patches: bool  # where the model has them
     criteria: Criteria
 
 
@@ -77,18 +79,31 @@ class Reduced:
                 system = sampled_system(backend, trained.operators, every_row(self.full, trained.bases))
             return Engine(trained, system)
 
-    def request(self, options: SolveOptions, *, estimate: bool) -> Request:
+    @cached_property
+    def patchwork(self) -> Patchwork:
+        return Patchwork(self.backend, self.case, self.trained.patches, self.tolerance)
+
+    def request(self, options: SolveOptions, *, estimate: bool, by_patches: bool = False) -> Request:
         max_error = self.tolerance if options.max_error is None else check_positive("max_error", options.max_error)
         return Request(
             settings=Settings.checked(options, self.backend.precision),
             hyper_reduction=options.hyper_reduction,
             extrapolate=options.extrapolate,
             fallback=options.fallback,
+            by_patches=by_patches and len(self.trained.patches) > 0,
             criteria=Criteria(estimate=estimate, max_error=max_error, allow_unstable=options.allow_unstable),
         )
 
     def starts(self, values: Array) -> Starts:
         return Starts(self.case.parameters, self.trained.bases, values, first=self.trained.stability.branching)
+
+    def _guess(self, values: Array, request: Request) -> DeviceArray:
+        """The patches' answers save the default solver about half its steps."""
+        settings = request.settings
+        default = settings.method == "auto" and settings.preconditioner is None and request.hyper_reduction
+        if not (default and self.trained.patches and len(values)) or self.case.parameters.faults(values, most=1):
+            return None
+        return self.patchwork.answer(values).x
 
     def solve(self, values: Array, request: Request) -> Flows:
         """The reduced flows at `values` (B, m), unjudged."""
@@ -98,7 +113,9 @@ class Reduced:
             return engine.preconditioners.make(name, values[chunk], samples, dense)
 
         maker = None if settings.preconditioner is None else partial(precondition, settings.preconditioner)
-        outcome = solve(engine.system, self.case.weights(values), settings, self.starts(values), maker)
+        outcome = solve(
+            engine.system, self.case.weights(values), settings, self.starts(values), maker, self._guess(values, request)
+        )
         return Flows(
             model=self.full,
             fields=ReducedFields(self.trained, engine.outputs, values, outcome.x),

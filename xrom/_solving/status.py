@@ -10,6 +10,7 @@ from .._full.nonlinear import FullTask
 from .._options import DEFAULTS, Criteria
 from .._types import Array
 from . import stability
+from .evaluation import evaluate
 from .evidence import Evidence, ReducedEvidence
 from .flows import Flows, solve_in_full
 from .reduced import Reduced, Request
@@ -107,7 +108,11 @@ class Answerer:
 
     def answer(self, values: Array, request: Request) -> Judged:
         """If asked to, it solves in full whatever is not ok, unless the full model's flow is known to be unstable."""
-        judged = Judged(self.reduced.solve(values, request), self.evidence, request.criteria)
+        if request.by_patches and len(values):
+            flows, errors = evaluate(self.reduced, self.evidence, values, request)
+            judged = Judged(flows, self.evidence, request.criteria, errors if request.criteria.estimate else None)
+        else:
+            judged = Judged(self.reduced.solve(values, request), self.evidence, request.criteria)
         if not request.fallback:
             return judged
         status = judged.status()

@@ -11,7 +11,7 @@ from typing import Any
 from .._case.mesh import Mesh
 from .._errors import XromError, check_choice
 from .._files import StrPath, writable
-from .._options import SolveOptions
+from .._options import SOLVER_OPTIONS, SolveOptions
 from .._parallel import open_pool
 from .._progress import reporter
 from .._public.model import ReducedModel, unwrap_answerer
@@ -20,11 +20,9 @@ from .._solving.reduced import Request
 from .._solving.status import Answerer
 from .._types import Array
 from .._writers.fields import write_fields
-from .assess import Assessment, assess
+from .assess import Assessment, assess, block_size
 from .journal import Journal
 from .results import SweepSummary, counted, header_text, rows_text
-
-_BLOCK = 1024
 
 
 def _work(answerer: Answerer, task: tuple[Request, Array, dict[int, str], bool]) -> tuple[Assessment, Any]:
@@ -57,14 +55,15 @@ def sweep(
         fields: A folder for each solved row's velocity and pressure, as `field_format`: "vtu" or "npz".
         encoding, decimal: The table's encoding and decimal mark, where it does not show them.
         workers, executor: A number of processes, or an executor or Dask client.
-        estimate: False skips the error estimate, which costs more than the solve. Then `ok` means converged.
+        estimate: False leaves out the error estimates. Then `ok` means converged, and not known to be unstable.
         resume: Go on after the rows that an interrupted sweep left in RESULTS.partial.
-        options: Those of `rom.solve`.
+        options: Those of `rom.evaluate`. With any other of `rom.solve`'s, that is used in its place.
     """
     answerer = unwrap_answerer(rom)
     reduced = answerer.reduced
     case, names = reduced.case, reduced.case.parameters.names
-    request = reduced.request(SolveOptions(**options), estimate=estimate)
+    by_patches = options.keys().isdisjoint(SOLVER_OPTIONS)
+    request = reduced.request(SolveOptions(**options), estimate=estimate, by_patches=by_patches)
     check_choice("field format", field_format, ("vtu", "npz"))
     from_file = isinstance(parameters, str | os.PathLike)
     if results is not None:
@@ -74,7 +73,7 @@ def sweep(
         table = open_table(parameters, names, encoding, decimal)
     else:
         table = ArrayTable(case.parameters.arrange(parameters)[0], names)
-    size = _BLOCK if fields is None else max(1, min(_BLOCK, 2**21 // len(case.mesh.nodes)))
+    size = block_size(request) if fields is None else max(1, min(block_size(request), 2**21 // len(case.mesh.nodes)))
     header = header_text(table.columns, list(case.outputs), with_solver=request.fallback)
     identity = repr((reduced.identity, request, size, fields is not None and field_format))
     journal = Journal(results, header, zlib.crc32(identity.encode()))

@@ -17,13 +17,12 @@ from .._solving.status import OK, Answerer
 from .._threads import slices
 from .._types import Array
 from . import statistics
-from .assess import Assessment, assess
+from .assess import Assessment, assess, block_size
 from .inputs import distributions
 from .statistics import Moments
 from .study import OutputStatistics, Study
 
 MAX_SAMPLES = 2**22
-_BLOCK = 1024
 
 
 def _work(answerer: Answerer, task: tuple[Request, Array, bool]) -> tuple[Assessment, list[Moments]]:
@@ -64,7 +63,8 @@ def uq(
     """
     answerer = unwrap_answerer(rom)
     reduced = answerer.reduced
-    request = reduced.request(SolveOptions(max_error=max_error, allow_unstable=allow_unstable), estimate=estimate)
+    options = SolveOptions(max_error=max_error, allow_unstable=allow_unstable)
+    request = reduced.request(options, estimate=estimate, by_patches=True)
     parameters, names = reduced.case.parameters, rom.problem.output_names
     frozen, words = distributions(parameters, inputs)
     a, b = _draw(frozen, check_integer("samples", samples, 2, MAX_SAMPLES), sampler, check_integer("seed", seed, 0))
@@ -72,7 +72,7 @@ def uq(
     m = len(frozen)
     # Which parameters come from b: none, all, then each alone.
     designs = np.vstack([np.zeros(m), np.ones(m), np.eye(m)])[: m + 2 if indices and names else 1].astype(bool)
-    pieces = [(design, chunk) for design in range(len(designs)) for chunk in slices(samples, _BLOCK)]
+    pieces = [(design, chunk) for design in range(len(designs)) for chunk in slices(samples, block_size(request))]
     tasks = ((request, np.where(designs[design], b[chunk], a[chunk]), design == 0) for design, chunk in pieces)
     y, solved = np.empty((len(names), len(designs), samples)), np.empty((len(designs), samples), dtype=bool)
     ok, moments = 0, list[Moments]()

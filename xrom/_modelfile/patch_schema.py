@@ -1,0 +1,67 @@
+"""How a patch is stored. The names here are the file format: changing one takes a new version and a migration."""
+
+import numpy as np
+
+from .._errors import is_number
+from .._records.patches import (
+    PRESSURE_DIRECTIONS,
+    PRESSURE_PROJECTIONS,
+    VELOCITY_PROJECTIONS,
+    ErrorModel,
+    Forms,
+    Patch,
+    monomials,
+)
+from .entries import AnyFloats, Floats, Group, Json, Sizes
+
+
+def _sizes(patch: Patch, known: Sizes) -> Sizes:
+    size = known["lifts"] + len(patch.basis)
+    return {
+        "patch modes": len(patch.basis),
+        "lifts and patch modes": size,
+        "pairs": size * (size + 1) // 2,
+        "monomials": monomials(np.zeros((1, known["parameters"]))).shape[1],
+        "results": 2 * known["outputs"] + VELOCITY_PROJECTIONS + PRESSURE_PROJECTIONS + PRESSURE_DIRECTIONS + 1,
+        "probes": patch.errors.probes.shape[1],
+        "parts of the resistance": 2,
+        "fields": 2,
+    }
+
+
+def _forms(rows: str) -> Group:
+    return Group(
+        Forms,
+        {
+            "viscous": Floats(rows, "viscosity terms", "lifts and patch modes"),
+            "linear": Floats(rows, "lifts and patch modes"),
+            "load": Floats(rows, "force terms"),
+            "quadratic": AnyFloats(rows, "pairs"),
+        },
+    )
+
+
+_ERRORS = Group(
+    ErrorModel,
+    {
+        "probes": Floats("viscosity terms", "probes"),
+        "resistance": Floats("parts of the resistance", "probes"),
+        "reach": Json(is_number),
+        "speed": Json(is_number),
+        "floors": Floats("fields"),
+        "pressure_share": Json(is_number),
+        "output_shares": Floats("outputs"),
+    },
+)
+PATCH = Group(
+    Patch,
+    {
+        "center": Floats("parameters"),
+        "basis": Floats("patch modes", "velocity modes"),
+        "guess": Floats("monomials", "patch modes"),
+        "equations": _forms("patch modes"),
+        "results": _forms("results"),
+        "errors": _ERRORS,
+    },
+    sizes=_sizes,
+)

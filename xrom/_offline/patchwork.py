@@ -1,0 +1,99 @@
+"""Covering the box with patches: by clusters of samples first, and then wherever those leave samples unanswered."""
+
+import numpy as np
+
+from .._backends.numpy import NumPyBackend
+from .._records.patches import Patch
+from .._records.trained import Trained
+from .._solving.patchwork import Patchwork
+from .._solving.reduced import Reduced
+from .._threads import thread_map
+from .._types import Array
+from .clock import PATCHES
+from .patch import PatchBuilder
+from .search import Search
+
+_POOL = 8192
+_LEAST_PATCHES, _MOST_PATCHES, _MODES_FOR_EACH = 6, 32, 4
+_OWN, _BORROWED = 112, 32  # samples for which a patch is the nearest, and the second nearest
+_ROUNDS, _ADDED = 2, 6
+_UNANSWERED = 5e-4  # a share of the samples that is not worth another patch
+_TRIAL = 4  # patches that decide whether it is worth going on
+
+
+class _Cover:
+    def __init__(self, search: Search, trained: Trained) -> None:
+        self._search, self._trained, self._parameters = search, trained, trained.case.parameters
+        self._builder = PatchBuilder(Reduced(trained, NumPyBackend(), search.model), search.scales, search.trial_tol)
+        pool = np.vstack([search.sampler.required_samples()[:512], search.draw(_POOL)])
+        self.pool = pool[np.sort(np.unique(pool, axis=0, return_index=True)[1])]
+        self.patches: list[Patch] = []
+
+    def add(self, centers: Array, others: Array, first: Array) -> int:
+        """Build patches at `centers`, beside those at `others`. The samples `first` are sure to be members."""
+        pool, seed = np.vstack([first, self.pool]), len(self.patches)
+        distances = self._parameters.distances(pool, np.vstack([centers, others]))
+        nearest = np.argsort(distances, axis=1)[:, :2]
+
+        def build(number: int) -> Patch | None:
+            own = _outermost_first(np.flatnonzero(nearest[:, 0] == number), distances[:, number], len(first))[:_OWN]
+            borrowed = np.flatnonzero(nearest[:, -1] == number)[: _OWN + _BORROWED - len(own)]
+            if self._search.clock.left(PATCHES) <= 0 or not len(own):
+                return None
+            with np.errstate(all="ignore"):
+                members = self._builder.solve(np.vstack([centers[[number]], pool[own], pool[borrowed]]))
+                if len(members.values) < len(own) / 2 + 1:
+                    return None
+                basis = self._builder.basis(members, members.at(slice(len(own) + 1)))
+                return (
+                    None if basis is None else self._builder.patch(members.at(slice(1)), members, basis, seed + number)
+                )
+
+        built = [patch for patch in thread_map(build, range(len(centers))) if patch is not None]
+        self.patches += built
+        return len(built)
+
+    def unanswered(self) -> Array:
+        """The samples of the pool that their nearest patch cannot answer, and the second nearest cannot either."""
+        trained, values = self._trained, self.pool
+        patchwork = Patchwork(NumPyBackend(), trained.case, tuple(self.patches), self._search.tolerance)
+        for choice in range(min(2, len(self.patches))):
+            if len(values):
+                worst = patchwork.answer(values, choice, compiled=False).errors.worst(trained.output_scales)
+                values = values[~(worst <= self._search.tolerance)]
+        return values
+
+
+def _outermost_first(rows: Array, distances: Array, kept: int) -> Array:
+    """The rows below `kept`; then by turns the farthest, which a basis misses most easily, and any."""
+    rest = rows[rows >= kept]
+    by_turns = np.column_stack([rest[np.argsort(-distances[rest], kind="stable")], rest]).ravel()
+    return np.concatenate([rows[rows < kept], by_turns[np.sort(np.unique(by_turns, return_index=True)[1])]])
+
+
+def build_patches(search: Search, trained: Trained) -> tuple[Patch, ...]:
+    """There are none if they cannot be small, if the box has several steady flows, or if time runs out."""
+    parameters, k = trained.case.parameters, trained.operators.velocity.viscous.shape[1]
+    if trained.stability.branching or search.clock.left(PATCHES) <= 0:
+        return ()
+    search.report("building patches", None)
+    cover, count = _Cover(search, trained), int(np.clip(k // _MODES_FOR_EACH, _LEAST_PATCHES, _MOST_PATCHES))
+    if len(cover.pool) < 2:
+        return ()
+    centers, none = parameters.cluster_centers(cover.pool[:2048], count), cover.pool[:0]
+    trial = np.arange(len(centers)) % max(1, len(centers) // _TRIAL) == 0
+    if cover.add(centers[trial], centers[~trial], none) < trial.sum() / 2:
+        return ()
+    cover.add(centers[~trial], centers[trial], none)
+    if search.clock.left(PATCHES) <= 0:
+        return ()
+    for _ in range(_ROUNDS):
+        if search.clock.left(PATCHES) <= 0:
+            break
+        left = cover.unanswered()
+        if not max(1, _UNANSWERED * len(cover.pool)) < len(left) < len(cover.pool) / 4:
+            break
+        cover.add(
+            parameters.cluster_centers(left[:2048], _ADDED), np.array([p.center for p in cover.patches]), left[:256]
+        )
+    return tuple(cover.patches)
