@@ -1,5 +1,6 @@
 """What the benchmarks share: cached models, timing, and printed tables."""
 
+import itertools
 import json
 import os
 import platform
@@ -71,7 +72,7 @@ def machine():
 def print_table(title, header, rows):
     """In Markdown."""
     print(f"\n### {title}\n")
-    for row in (header, ["---"] * len(header), *rows):
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
         print(
             "| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row) + " |",
             flush=True,

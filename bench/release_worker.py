@@ -2,8 +2,11 @@
 
 import functools
 import json
+import subprocess
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -37,8 +40,67 @@ def training(n, blocks):
     return lambda: xrom.train(xrom.cavity(n, blocks), preset="paper").n_snapshots
 
 
+def mixed(rom, count):
+    """Vertices, log-uniform and uniform draws in turn. The ranges must be positive."""
+    low, high = rom.problem.bounds.T
+    unit, kind = np.random.default_rng(1).random((count, len(low))), np.arange(count)[:, None] % 3
+    return np.choose(kind, [np.where(unit < 0.5, low, high), low * (high / low) ** unit, low + (high - low) * unit])
+
+
+def answered(rom, mu):
+    """Solved and checked, as quickly as this release can."""
+    flows = rom.evaluate(mu) if hasattr(rom, "evaluate") else rom.solve(mu)
+    flows.outputs()
+    return flows.error_estimate()
+
+
+def checked(path, count):
+    rom = load(path)
+    mu = mixed(rom, count)
+    return lambda: answered(rom, mu)
+
+
+def checked_one_by_one(path, count):
+    rom = load(path)
+    mu = mixed(rom, count)
+    return lambda: [answered(rom, point) for point in mu]
+
+
+def solved(path, count):
+    rom = load(path)
+    mu = mixed(rom, count)
+    return lambda: rom.solve(mu).coefficients
+
+
+def in_full(path, count):
+    rom = load(path)
+    mu = mixed(rom, count)
+    return lambda: list(rom.problem.solve(mu).outputs().values())
+
+
+def swept(path, count):
+    folder = tempfile.TemporaryDirectory()
+    table, results = Path(folder.name, "in.csv"), Path(folder.name, "out.csv")
+    np.savetxt(table, mixed(load(path), count), "%.6g", ",")
+
+    def work():
+        with folder:
+            subprocess.run(
+                [sys.executable, "-m", "xrom", "solve", path, table, "-o", results],
+                cwd=folder.name,
+                capture_output=True,
+            )
+            assert results.read_text().count("\n") == count + 1
+        return count
+
+    return work
+
+
 def main():
-    tasks = {task.__name__: task for task in (batch, one_by_one, full, training)}
+    tasks = {
+        task.__name__: task
+        for task in (batch, one_by_one, full, training, checked, checked_one_by_one, solved, in_full, swept)
+    }
     for line in sys.stdin:
         name, arguments = json.loads(line)
         work = tasks[name](**arguments)

@@ -10,7 +10,7 @@ import numpy as np
 import xrom
 from xrom._threads import slices, thread_map
 
-from .common import cached, cavity, machine, paper_model, print_table
+from .common import CACHE, cached, cavity, machine, paper_model, print_table
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = {name: ROOT / "examples" / name / "case.toml" for name in ("cylinder", "step", "random-cavity")}
@@ -43,22 +43,35 @@ def span(estimates, errors):
     return f"{ratio.min():.2f} to {ratio.max():.2f}" if len(ratio) else ""
 
 
+def default_model(name):
+    """Trained once. `bench.checked` times the same files."""
+    path = CACHE / f"default-{name}.xrom"
+    if not path.exists():
+        xrom.train(PROBLEMS[name]()).save(path)
+    return xrom.load(path)
+
+
 def measure(name, each):
-    rom = paper_model(*PAPER[name]) if name in PAPER else xrom.train(PROBLEMS[name]())
-    mu, norm = samples(rom.problem, each), np.linalg.norm
+    rom = paper_model(*PAPER[name]) if name in PAPER else default_model(name)
+    mu = samples(rom.problem, each)
     with warnings.catch_warnings(action="ignore", category=xrom.XromWarning):
-        flows = rom.solve(mu)
-    velocity, pressure, outputs = full_answers(rom.problem, mu)
+        answers = {"solve": rom.solve(mu), "evaluate": rom.evaluate(mu)}
+    truth = full_answers(rom.problem, mu)
+    if not rom.info().get("patches"):
+        del answers["evaluate"]
+    head = [name, rom.n_snapshots, len(rom.info().get("patches", []))]
+    return [[*head, method, *judged(name, flows, *truth)] for method, flows in answers.items()]
+
+
+def judged(name, flows, velocity, pressure, outputs):
+    norm = np.linalg.norm
     in_velocity = norm(flows.velocity() - velocity, axis=(1, 2)) / norm(velocity, axis=(1, 2))
     if name == "fluid-at-rest":  # Its velocity is rounding, so the error is taken as it stands.
         in_velocity = abs(flows.velocity()).max(axis=(1, 2))
     in_pressure = norm(flows.pressure() - pressure, axis=1) / norm(pressure, axis=1)
     in_outputs = (abs(np.column_stack(list(flows.outputs().values())) - outputs) / abs(outputs).max(axis=0)).max(axis=1)
     return [
-        name,
-        rom.n_snapshots,
-        f"{rom.info()['training_seconds']:.0f}",
-        f"{flows.ok.sum()} of {len(mu)}",
+        f"{flows.ok.sum()} of {len(flows)}",
         *(f"{errors[flows.ok].max():.1e}" for errors in (in_velocity, in_pressure, in_outputs)),
         span(flows.error_estimate(), in_velocity),
         span(flows.pressure_error_estimate(), in_pressure),
@@ -72,9 +85,10 @@ def main():
     options = parser.parse_args()
     print(machine())
     names = options.names or PROBLEMS | PAPER
-    rows = (cached(f"trust-{name}-{options.each}", partial(measure, name, options.each)) for name in names)
+    tables = (cached(f"accuracy-{name}-{options.each}", partial(measure, name, options.each)) for name in names)
+    rows = (row for table in tables for row in table)
     worst = ("Worst `ok` velocity", "Pressure", "Output")
-    header = ("Model", "Snapshots", "Training, s", "`ok`", *worst, "Estimate / error, velocity", "Pressure")
+    header = ("Model", "Snapshots", "Patches", "Method", "`ok`", *worst, "Estimate / error, velocity", "Pressure")
     print_table("Against the full model", header, rows)
 
 
