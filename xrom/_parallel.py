@@ -75,6 +75,10 @@ class Pool:
             elif isinstance(executor, ThreadPoolExecutor):
                 self._handle = shared
 
+    @property
+    def has_workers(self) -> bool:
+        return self._executor is not None
+
     def _start(self) -> None:
         arguments = (self._key, self._shared, max(1, thread_count() // self._processes))
         context = multiprocessing.get_context("spawn")  # Forking is unsafe once BLAS or CUDA has started.

@@ -18,14 +18,16 @@ import xrom
 from xrom._backends import get_backend
 from xrom._cli.main import main
 from xrom._full.model import FullModel
-from xrom._offline import forms
+from xrom._offline import patch_bases
+from xrom._offline.galerkin import full_residual
 from xrom._online.patches import DeviceForms
 from xrom._public.model import unwrap_model, wrap_model
+from xrom._records import forms
 from xrom._solving.fields import ReducedFields
 from xrom._solving.reduced import Reduced
 
 from ..cuda import standin
-from ..helpers import DATA, hard_samples, mixed, relative_error, uniform
+from ..helpers import DATA, assert_trustworthy, channel, hard_samples, mixed, relative_error, uniform
 
 
 def table(flows):
@@ -49,7 +51,10 @@ def test_solve_starts_from_the_patches_and_ends_where_it_would_without(rom):
         rom.solve(mu, 1e-11),
         wrap_model(Reduced(dataclasses.replace(trained, patches=()), get_backend())).solve(mu, 1e-11),
     )
-    assert relative_error(flows, cold).max() < 1e-8 and flows.iterations.sum() < 0.8 * cold.iterations.sum()
+    in_patches = unwrap_model(rom).patchwork.guess(mu)[1]
+    assert (
+        relative_error(flows, cold).max() < 1e-8 and (flows.iterations - in_patches).sum() < 0.8 * cold.iterations.sum()
+    )
 
 
 def test_the_forms_of_the_full_residual_are_exact(channel_rom):
@@ -60,7 +65,7 @@ def test_the_forms_of_the_full_residual_are_exact(channel_rom):
     data = model.data(mu[0])
     exact = tests @ (model.equations.momentum(u, data.viscosity, u) - data.load)
     exact += pressure_tests @ model.equations.continuity(u)
-    found = DeviceForms(get_backend(), forms.full_residual(model, velocities, tests, pressure_tests))
+    found = DeviceForms(get_backend(), full_residual(model, velocities, tests, pressure_tests))
     assert found.values(model.case.weights(mu), c, many=False)[0] == pytest.approx(exact, rel=1e-11)
 
 
@@ -170,3 +175,23 @@ def test_it_compiles_with_nowhere_to_keep_the_result(rom_file, tmp_path):
         [sys.executable, "-c", script, rom_file], cwd=tmp_path, env=os.environ | places, capture_output=True, text=True
     )
     assert run.stdout.split() == ["True", str(package / "__init__.py")] and not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_small_model_is_solved_by_newtons_method_on_its_tensor(monkeypatch):
+    rom = xrom.train(channel(parameters={"nu": [0.02, 0.5], "tilt": 0.2, "speed": [0.5, 1.5], "push": 1}))
+    mu = mixed(rom.problem, 30)
+    expected = rom.solve(mu, 1e-12, method="newton")
+    monkeypatch.setattr(unwrap_model(rom).sampled.system, "factorize", lambda _: pytest.fail("it factorised"))
+    assert relative_error(rom.solve(mu), expected).max() < 1e-8
+
+
+def test_wide_patches_answer_where_narrow_ones_cannot(cavity, monkeypatch, tmp_path):
+    monkeypatch.setattr(patch_bases, "_MOST_NARROW_MODES", 8)
+    xrom.train(cavity).save(tmp_path / "wide.xrom")
+    rom, mu = xrom.load(tmp_path / "wide.xrom"), hard_samples(4, 90)
+    patches = unwrap_model(rom).trained.patches
+    assert patches and all(patch.wide and patch.errors.probes.shape[1] == 4 for patch in patches)
+    assert np.mean(unwrap_model(rom).patchwork.answer(mu).errors.velocity < rom.tolerance) > 0.95
+    assert_trustworthy(rom, mu)
+    strict = rom.to(array_api_strict, device=array_api_strict.Device("device1")).evaluate(mu[:9])
+    assert relative_error(strict, rom.evaluate(mu[:9])).max() < 1e-4

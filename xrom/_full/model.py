@@ -1,7 +1,8 @@
 """The full model of one case: its discretisation, built when first needed, and its solves."""
 
 import time
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,12 @@ from .._fem.admissible import viscosity_faults
 from .._fem.equations import Data, Equations
 from .._fem.outputs import OutputForm, output_form
 from .._fem.space import Space
-from .._threads import serial_blas
+from .._threads import Item, Result, serial_blas, thread_map
 from .._types import Array
 from .nonlinear import Flow, FullTask, solve_flow
 from .saddle import Saddle
+
+_MOST_UNKNOWNS_SIDE_BY_SIDE = 200_000
 
 
 class FullModel:
@@ -105,3 +108,11 @@ def timed_solve(model: FullModel, task: FullTask) -> tuple[Flow, float]:
     _ = model.saddle
     start = time.perf_counter()
     return model.solve(task), time.perf_counter() - start
+
+
+def side_by_side(model: FullModel, function: Callable[[FullModel, Item], Result], items: list[Item]) -> list[Result]:
+    """Tasks that each factorise a matrix: on threads, unless the mesh is too large to hold several."""
+    _ = model.saddle  # made here, not by each thread
+    if model.equations.n_velocity > _MOST_UNKNOWNS_SIDE_BY_SIDE:
+        return [function(model, item) for item in items]
+    return thread_map(partial(function, model), items)

@@ -6,24 +6,27 @@ from .._errors import is_number
 from .._records.patches import (
     PRESSURE_DIRECTIONS,
     PRESSURE_PROJECTIONS,
-    VELOCITY_PROJECTIONS,
     ErrorModel,
     Forms,
     Patch,
     monomials,
+    velocity_projections,
 )
 from .entries import AnyFloats, Floats, Group, Json, Sizes
 
 
 def _sizes(patch: Patch, known: Sizes) -> Sizes:
-    size = known["lifts"] + len(patch.basis)
+    size, (_, zones, probes) = known["lifts"] + len(patch.basis), patch.errors.probes.shape
+    projections = zones * velocity_projections(max(zones, 1)) + PRESSURE_PROJECTIONS
     return {
         "patch modes": len(patch.basis),
         "lifts and patch modes": size,
         "pairs": size * (size + 1) // 2,
         "monomials": monomials(np.zeros((1, known["parameters"]))).shape[1],
-        "results": 2 * known["outputs"] + VELOCITY_PROJECTIONS + PRESSURE_PROJECTIONS + PRESSURE_DIRECTIONS + 1,
-        "probes": patch.errors.probes.shape[1],
+        "results": 2 * known["outputs"] + projections + PRESSURE_DIRECTIONS + 1,
+        "equations": 0 if patch.wide else len(patch.basis),
+        "zones": max(zones, 1),
+        "probes": probes,
         "parts of the resistance": 2,
         "fields": 2,
     }
@@ -44,12 +47,12 @@ def _forms(rows: str) -> Group:
 _ERRORS = Group(
     ErrorModel,
     {
-        "probes": Floats("viscosity terms", "probes"),
-        "resistance": Floats("parts of the resistance", "probes"),
+        "probes": Floats("viscosity terms", "zones", "probes"),
+        "resistance": Floats("parts of the resistance", "zones", "probes"),
         "reach": Json(is_number),
         "speed": Json(is_number),
         "floors": Floats("fields"),
-        "pressure_share": Json(is_number),
+        "pressure_shares": Floats("zones"),
         "output_shares": Floats("outputs"),
     },
 )
@@ -59,7 +62,7 @@ PATCH = Group(
         "center": Floats("parameters"),
         "basis": Floats("patch modes", "velocity modes"),
         "guess": Floats("monomials", "patch modes"),
-        "equations": _forms("patch modes"),
+        "equations": _forms("equations"),
         "results": _forms("results"),
         "errors": _ERRORS,
     },

@@ -1,17 +1,23 @@
 """Errors without a mesh. Any linear measure of the error is the residual tested with one adjoint vector.
 
 The adjoints are of Newton's matrix at a patch's centre. An output needs one. A norm is estimated from a few random
-projections, whose mean square it is.
+projections, whose mean square it is. Where the viscosity's pattern can be far from the centre's, each zone of the
+domain has projections of its own, as its error goes with its own viscosity.
 """
 
 import numpy as np
+from numpy.linalg import norm
 
 from .._fem.assembly import each_component
 from .._full.indicators import residuals
 from .._full.model import FullModel
 from .._full.saddle import Factor
-from .._records.patches import PRESSURE_PROJECTIONS, VELOCITY_PROJECTIONS
+from .._records.patches import PRESSURE_PROJECTIONS, velocity_projections
 from .._types import Array
+
+_SITES = 32
+_MOST_ZONES = 9
+_ALIKE = 0.5  # the root mean square of two cells' difference in the viscosity's logarithm
 
 
 def _output_slopes(model: FullModel, point: Array, velocity: Array) -> tuple[Array, Array]:
@@ -28,14 +34,31 @@ def _output_slopes(model: FullModel, point: Array, velocity: Array) -> tuple[Arr
     return by_velocity, by_pressure
 
 
-def adjoints(model: FullModel, factor: Factor, point: Array, velocity: Array, seed: int) -> tuple[Array, Array]:
+def viscosity_zones(model: FullModel, values: Array) -> Array:
+    """Each cell's zone. The cells of a zone have nearly the same viscosity as each other in each of these samples."""
+    logarithms = np.log([data.viscosity.mean(axis=0) for data in model.batch_data(values)])
+    changes = (logarithms - logarithms.mean(axis=0)).T / np.sqrt(len(values))
+    gaps = [norm(changes - changes[0], axis=1)]
+    while len(gaps) < _MOST_ZONES and (nearest := np.min(gaps, axis=0)).max() > _ALIKE:
+        gaps.append(norm(changes - changes[nearest.argmax()], axis=1))
+    return np.argmin(gaps, axis=0)
+
+
+def adjoints(
+    model: FullModel, factor: Factor, point: Array, velocity: Array, zones: Array, seed: int
+) -> tuple[Array, Array]:
     """The momentum and continuity rows' tests: for the outputs, the velocity's projections, and the pressure's."""
     equations, width, rng = model.equations, model.case.pressure_width, np.random.default_rng([seed, 1])
     by_velocity, by_pressure = _output_slopes(model, point, velocity)
-    random_velocity = np.zeros((VELOCITY_PROJECTIONS + PRESSURE_PROJECTIONS, equations.n_velocity))
+    count, each = zones.max() + 1, velocity_projections(zones.max() + 1)
+    random_velocity = np.zeros((count * each + PRESSURE_PROJECTIONS, equations.n_velocity))
     random_pressure = np.zeros((len(random_velocity), equations.n_pressure))
-    for part in (random_velocity[:VELOCITY_PROJECTIONS], random_pressure[VELOCITY_PROJECTIONS:, ::width]):
-        part[...] = rng.choice([-1.0, 1.0], part.shape) / np.sqrt(len(part))
+    for zone in range(count):
+        shares = np.tile(model.space.cell_average @ (zones == zone), model.space.dimension)
+        signs = rng.choice([-1.0, 1.0], (each, equations.n_velocity))
+        random_velocity[zone * each : (zone + 1) * each] = signs * np.sqrt(shares / each)
+    signs = rng.choice([-1.0, 1.0], (PRESSURE_PROJECTIONS, model.space.n_cells))
+    random_pressure[count * each :, ::width] = signs / np.sqrt(PRESSURE_PROJECTIONS)
     momentum, continuity = np.vstack([by_velocity, random_velocity]), np.vstack([by_pressure, random_pressure])
     if model.case.enclosed:  # It is the pressure less its mean that is measured.
         continuity -= (
@@ -44,10 +67,17 @@ def adjoints(model: FullModel, factor: Factor, point: Array, velocity: Array, se
     return factor.solve(momentum, continuity, adjoint=True)
 
 
-def error_sites(model: FullModel, factor: Factor, values: Array, velocity: Array, pressure: Array, count: int) -> Array:
-    """`count` cells, spread as these flows' squared errors are."""
+def error_sites(
+    model: FullModel, factor: Factor, values: Array, velocity: Array, pressure: Array, zones: Array
+) -> Array:
+    """Some cells of each zone, spread as these flows' squared errors are: (zones, sites)."""
     momentum, continuity, _ = residuals(model, model.batch_data(values), velocity, pressure)
     errors = factor.solve(momentum, continuity)[0].reshape(len(values), model.space.dimension, -1)
     squares = (errors**2).sum(axis=1)[:, model.space.connectivity].sum(axis=1) + np.finfo(float).tiny
-    shares = np.cumsum((squares / squares.sum(axis=1, keepdims=True)).mean(axis=0))
-    return np.searchsorted(shares, (np.arange(count) + 0.5) / count).clip(max=model.space.n_cells - 1)
+    shares, sites = (squares / squares.sum(axis=1, keepdims=True)).mean(axis=0), []
+    count = max(4, _SITES // (zones.max() + 1))
+    for zone in range(zones.max() + 1):
+        cells = np.flatnonzero(zones == zone)
+        totals = np.cumsum(shares[cells])
+        sites.append(cells[np.searchsorted(totals, (np.arange(count) + 0.5) / count * totals[-1])])
+    return np.array(sites)

@@ -11,6 +11,7 @@ from .._fem.outputs import OutputForm
 from .._fem.space import Space
 from .._full.model import FullModel
 from .._records.arrays import Bases, Operators, ReducedOutput, Rows
+from .._records.patches import Forms
 from .._threads import slices, thread_map
 from .._types import Array
 
@@ -85,35 +86,42 @@ def project_output(model: FullModel, bases: Bases, form: OutputForm) -> ReducedO
     return ReducedOutput(basis @ form.velocity, form.viscous @ basis.T, quadratic, pressure, form.force)
 
 
-def convection_tensor(space: Space, velocities: Array, tests: Array, dtype: type = float) -> Array:
-    """test . N(wind) u, as [wind, test, u], for all rows of `velocities`. Each block of cells is summed in `dtype`."""
+def _convection_forms(space: Space, velocities: Array, tests: Array, dtype: type) -> Array:
+    """test . N(u) u, against the `pairs` of the coefficients of u in `velocities`. Each block is summed in `dtype`."""
     size = len(velocities)
     velocities, tests = velocities.astype(dtype), tests.astype(dtype)
-    total = np.zeros((size, len(tests), size))
+    total = np.zeros((size * (size + 1) // 2, len(tests)))
     for chunk in slices(space.n_cells, _CELLS):
         block = Block(space, np.arange(chunk.start, chunk.stop), dtype)
         values, gradients = block.fields(velocities)
         weighted = block.weighted_values(tests).reshape(space.dimension, len(tests), -1)
-        for wind in range(size):
-            convected = physics.convection(values[:, wind, None], gradients).reshape(space.dimension, size, -1)
-            total[wind] += (weighted @ convected.mT).sum(axis=0)
-    return total
+        for i in range(size):
+            convected = physics.convection(values[:, i, None], gradients[:, :, : i + 1])
+            convected[:, :i] += physics.convection(values[:, :i], gradients[:, :, i, None])
+            start = i * (i + 1) // 2
+            total[start : start + i + 1] += (convected.reshape(space.dimension, i + 1, -1) @ weighted.mT).sum(axis=0)
+    return total.T
 
 
 def _tensor_slabs(space: Space, basis: Array, old: int) -> Array:
-    """Where a row after the first `old` is the wind, the test, or the velocity carried: (3, new, size, size)."""
+    """Where a row after the first `old` is the wind, the test, or the velocity carried: (3, new, size, size).
+
+    With no old rows the first of these is the whole tensor, and is given alone.
+    """
     d, size = space.dimension, len(basis)
 
     def slabs(cells: slice) -> Array:
         block = Block(space, np.arange(cells.start, cells.stop))
         (values, gradients), weighted = block.fields(basis), block.weighted_values(basis)
-        by_wind, result = physics.convection_by_wind(gradients), np.empty((3, size - old, size, size))
+        by_wind, result = physics.convection_by_wind(gradients), np.empty((3 if old else 1, size - old, size, size))
 
         def products(rows: Array, columns: Array) -> Array:
             return (rows.reshape(d, size, -1) @ columns.reshape(d, size, -1).mT).sum(axis=0)
 
         for i in range(old, size):
             result[0, i - old] = products(weighted, physics.convection(values[:, i, None], gradients))
+            if not old:
+                continue
             result[1, i - old] = products(values, np.einsum("aqc,dakqc->dkqc", weighted[:, i], by_wind))
             result[2, i - old] = products(physics.convection(values, gradients[:, :, i, None]), weighted)
         return result
@@ -136,7 +144,7 @@ class TensorConvection:
         self._lifts, basis = len(model.case.boundary.coefficients), bases.velocity
         old = 0 if known is None else len(known.whole)
         if known is None or 3 * (len(basis) - old) > len(basis):
-            self.whole = convection_tensor(model.space, basis, basis)
+            (self.whole,) = _tensor_slabs(model.space, basis, 0)
         else:
             self.whole = np.pad(known.whole, (0, len(basis) - old))
             by_wind, by_test, by_carried = _tensor_slabs(model.space, basis, old)
@@ -161,3 +169,16 @@ class TensorConvection:
         if newton:
             matrices += np.tensordot(coefficients, self._tensor, (1, 2)).mT
         return matrices[:, :, self._lifts :]
+
+
+def full_residual(
+    model: FullModel, velocities: Array, tests: Array, pressure_tests: Array, dtype: type = float
+) -> Forms:
+    """The exact residual, but for its pressure term, of the sums of `velocities`, against each pair of tests."""
+    equations = model.equations
+    return Forms(
+        viscous=np.ascontiguousarray(tested_viscous(model, velocities, tests).transpose(2, 0, 1)),
+        linear=pressure_tests @ np.array([equations.continuity(velocity) for velocity in velocities]).T,
+        load=-tests @ model.case.force.dense().T,
+        quadratic=_convection_forms(model.space, velocities, tests, dtype),
+    )

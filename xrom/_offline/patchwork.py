@@ -1,5 +1,7 @@
 """Covering the box with patches: by clusters of samples first, and then wherever those leave samples unanswered."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._backends.numpy import NumPyBackend
@@ -10,7 +12,9 @@ from .._solving.reduced import Reduced
 from .._threads import thread_map
 from .._types import Array
 from .clock import PATCHES
+from .members import Members, Solved
 from .patch import PatchBuilder
+from .patch_bases import narrow_basis, wide_basis
 from .search import Search
 
 _POOL = 8192
@@ -19,12 +23,15 @@ _OWN, _BORROWED = 112, 32  # samples for which a patch is the nearest, and the s
 _ROUNDS, _ADDED = 2, 6
 _UNANSWERED = 5e-4  # a share of the samples that is not worth another patch
 _TRIAL = 4  # patches that decide whether it is worth going on
+_WIDE_PATCHES, _WIDE_MEMBERS, _WIDE_TESTS = 10, 2048, 480
+_FALL_OFF = 0.3  # of a member's importance to a wide patch, for each patch that is nearer to it
 
 
 class _Cover:
     def __init__(self, search: Search, trained: Trained) -> None:
         self._search, self._trained, self._parameters = search, trained, trained.case.parameters
-        self._builder = PatchBuilder(Reduced(trained, NumPyBackend(), search.model), search.scales, search.trial_tol)
+        self._source = Members(Reduced(trained, NumPyBackend(), search.model), search.scales, search.trial_tol)
+        self._builder = PatchBuilder(self._source)
         pool = np.vstack([search.sampler.required_samples()[:512], search.draw(_POOL)])
         self.pool = pool[np.sort(np.unique(pool, axis=0, return_index=True)[1])]
         self.patches: list[Patch] = []
@@ -41,22 +48,50 @@ class _Cover:
             if self._search.clock.left(PATCHES) <= 0 or not len(own):
                 return None
             with np.errstate(all="ignore"):
-                members = self._builder.solve(np.vstack([centers[[number]], pool[own], pool[borrowed]]))
+                members = self._source.solve(np.vstack([centers[[number]], pool[own], pool[borrowed]]))
                 if len(members.values) < len(own) / 2 + 1:
                     return None
-                basis = self._builder.basis(members, members.at(slice(len(own) + 1)))
-                return (
-                    None if basis is None else self._builder.patch(members.at(slice(1)), members, basis, seed + number)
-                )
+                choice = narrow_basis(self._source, members, members.at(slice(len(own) + 1)))
+                if choice is None:
+                    return None
+                return self._builder.patch(members.at(slice(1)), members, choice, seed + number, wide=False)
 
         built = [patch for patch in thread_map(build, range(len(centers))) if patch is not None]
         self.patches += built
         return len(built)
 
+    def wide_patches(self) -> list[Patch]:
+        """None, unless most can be built."""
+        source, clock = self._source, self._search.clock
+        centers = source.solve(self._parameters.cluster_centers(self.pool[:2048], _WIDE_PATCHES))
+        values = self.pool[: _WIDE_MEMBERS + _WIDE_TESTS]
+        bases = self._trained.bases  # The snapshots are the hardest samples.
+        parts = [source.completed(bases.parameters, bases.snapshots[:, source.lifts :])]
+        parts += [source.solve(values[chunk]) for chunk in clock.batches(len(values), PATCHES)]
+        solved = Solved(*map(np.concatenate, zip(*parts, strict=True)))
+        if len(solved.values) <= len(bases.parameters) + _WIDE_MEMBERS / 2:
+            return []
+        ranks = self._parameters.distances(solved.values, centers.values).argsort(axis=1).argsort(axis=1)
+        held_out = np.arange(len(ranks)) >= len(ranks) - _WIDE_TESTS
+
+        def build(number: int) -> Patch | None:
+            rank = ranks[:, number]
+            fresh = solved.at(held_out & (rank == 0))
+            if clock.left(PATCHES) <= 0 or not len(fresh.values):
+                return None
+            with np.errstate(all="ignore"):
+                choice = wide_basis(source, solved.at(~held_out), _FALL_OFF ** rank[~held_out], fresh)
+                if choice is None:
+                    return None
+                return self._builder.patch(centers.at([number]), solved.at(rank <= 1), choice, number, wide=True)
+
+        built = [patch for patch in thread_map(build, range(len(centers.values))) if patch is not None]
+        return built if len(built) > len(centers.values) / 2 else []
+
     def unanswered(self) -> Array:
         """The samples of the pool that their nearest patch cannot answer, and the second nearest cannot either."""
         trained, values = self._trained, self.pool
-        patchwork = Patchwork(NumPyBackend(), trained.case, tuple(self.patches), self._search.tolerance)
+        patchwork = Patchwork(NumPyBackend(), replace(trained, patches=tuple(self.patches)), self._search.tolerance)
         for choice in range(min(2, len(self.patches))):
             if len(values):
                 worst = patchwork.answer(values, choice, compiled=False).errors.worst(trained.output_scales)
@@ -72,7 +107,7 @@ def _outermost_first(rows: Array, distances: Array, kept: int) -> Array:
 
 
 def build_patches(search: Search, trained: Trained) -> tuple[Patch, ...]:
-    """There are none if they cannot be small, if the box has several steady flows, or if time runs out."""
+    """There are none if they cannot be accurate, if the box has several steady flows, or if time runs out."""
     parameters, k = trained.case.parameters, trained.operators.velocity.viscous.shape[1]
     if trained.stability.branching or search.clock.left(PATCHES) <= 0:
         return ()
@@ -83,7 +118,7 @@ def build_patches(search: Search, trained: Trained) -> tuple[Patch, ...]:
     centers, none = parameters.cluster_centers(cover.pool[:2048], count), cover.pool[:0]
     trial = np.arange(len(centers)) % max(1, len(centers) // _TRIAL) == 0
     if cover.add(centers[trial], centers[~trial], none) < trial.sum() / 2:
-        return ()
+        return tuple(cover.wide_patches())
     cover.add(centers[~trial], centers[trial], none)
     if search.clock.left(PATCHES) <= 0:
         return ()

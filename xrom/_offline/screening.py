@@ -15,7 +15,7 @@ from .._full.estimate import Errors
 from .._full.indicators import Vectors, in_chunks, residuals
 from .._full.model import FullModel
 from .._full.scales import Scales, relative
-from .._records.patches import VELOCITY_PROJECTIONS
+from .._records.patches import velocity_projections
 from .._threads import serial_blas, thread_map
 from .._types import Array
 from .adjoints import adjoints
@@ -28,7 +28,8 @@ class _Center:
         self._model, self._speed = model, float(norm(velocity))
         viscosity = model.data(point).viscosity
         factor = model.saddle.factor(viscosity, velocity, newton=True)
-        self._tests, self._pressure_tests = adjoints(model, factor, point, velocity, seed)
+        one_zone = np.zeros(model.space.n_cells, dtype=int)
+        self._tests, self._pressure_tests = adjoints(model, factor, point, velocity, one_zone, seed)
         self._mixing = mixing_viscosity(model, velocity)
         self._resistance = viscosity.mean(axis=0) + self._mixing
         kinds = [output.kind for output in model.case.outputs.values()]
@@ -38,12 +39,13 @@ class _Center:
         model, outputs = self._model, len(self._quadratic)
         data, (velocity, pressure) = model.batch_data(values[rows]), vectors(rows)
         momentum, continuity, pressure = residuals(model, data, velocity, pressure)
+        pressure_start = outputs + velocity_projections(1)
         tested = momentum @ self._tests.T + continuity @ self._pressure_tests.T
         # The velocity's error is the residual over the local viscosity.
         ratios = self._resistance / (np.array([one.viscosity.mean(axis=0) for one in data]) + self._mixing)
         momentum *= np.tile((model.space.cell_average @ ratios.T).T, model.space.dimension)
-        in_velocity = norm(momentum @ self._tests[outputs : outputs + VELOCITY_PROJECTIONS].T, axis=1)
-        in_pressure = norm(tested[:, outputs + VELOCITY_PROJECTIONS :], axis=1)
+        in_velocity = norm(momentum @ self._tests[outputs:pressure_start].T, axis=1)
+        in_pressure = norm(tested[:, pressure_start:], axis=1)
         sizes = np.array([scales.fields(*flow) for flow in zip(data, velocity, pressure, strict=True)])
         in_outputs = abs(tested[:, :outputs]) * np.exp(np.log(ratios).mean(axis=1))[:, None] ** self._of_velocity
         in_outputs *= (sizes[:, :1] / (self._speed + np.finfo(float).tiny)) ** self._quadratic

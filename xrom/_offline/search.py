@@ -1,5 +1,6 @@
 """The search for snapshots: Algorithm 5, its greedy alternative, and the adaptive default."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,13 +11,14 @@ from .._errors import XromError
 from .._full.anchors import AnchorChoice
 from .._full.estimate import NEAR_SINGULAR, ONE_STEP, USUAL, Errors, Estimator
 from .._full.indicators import eta
-from .._full.model import FullModel, timed_solve
+from .._full.model import FullModel, side_by_side, timed_solve
 from .._full.nonlinear import FullTask
 from .._full.scales import Scales
 from .._options import DEFAULTS, TOLERANCE
 from .._parallel import Pool
 from .._progress import Report
 from .._records.arrays import Stability
+from .._threads import Item, Result
 from .._types import Array
 from .bases import extend, leading, widen
 from .checkpoint import Checkpoint, State
@@ -66,6 +68,12 @@ class Search:
 
     def save(self) -> None:
         self._checkpoint.write(self.state)
+
+    def in_parallel(self, function: Callable[[FullModel, Item], Result], items: list[Item]) -> list[Result]:
+        """On the user's workers if there are any, and otherwise on threads."""
+        if self.pool.has_workers:
+            return list(self.pool.map(function, items))
+        return side_by_side(self.model, function, items)
 
     def draw(self, count: int) -> Array:
         self.state = replace(self.state, draws=self.state.draws + 1)
@@ -197,12 +205,18 @@ class Search:
         """The first of `values`, or all if there is time: solved, and judged by eta or by their worst estimate."""
         return Trials.joined([self._test(values[chunk]) for chunk in self.clock.batches(len(values), stage)])
 
+    def _test_tol(self) -> float:
+        if self.by_eta:
+            return 3e-2 * self.options.tol
+        costly = self.trial_model.tensor is None and not self.careful and not self.state.stability.branching
+        return 1e-2 * self.options.tol if costly else self.trial_tol
+
     def _test(self, values: Array) -> Trials:
         start = np.full((len(values), len(self.trial_model.bases.velocity)), np.nan)
         for row, point in zip(start, values, strict=True):
             if (earlier := self._starts.pop(point.tobytes(), None)) is not None:
                 row[:] = widen(earlier[None], len(row))
-        coefficients = self.solve(values, 3e-2 * self.options.tol if self.by_eta else None, start)
+        coefficients = self.solve(values, self._test_tol(), start)
         if not len(self.trial_model.bases.parameters):
             errors = np.full(len(values), np.inf)
         elif self.by_eta:
@@ -238,7 +252,7 @@ class Search:
     def _add(self, trials: Trials) -> dict[str, Any]:
         """Solve in full and extend the bases. Returns the changes to the state."""
         state, tasks = self.state, self.full_tasks(trials, SURVEY)
-        flows, seconds = zip(*self.pool.map(timed_solve, tasks), strict=True)
+        flows, seconds = zip(*self.in_parallel(timed_solve, tasks), strict=True)
         good = np.array([flow.converged for flow in flows])
         in_time = np.array(seconds) < [task.seconds for task in tasks]
         changes: dict[str, Any] = {

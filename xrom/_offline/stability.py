@@ -37,9 +37,7 @@ def survey_box(search: Search) -> Stability:
 
     def ask(questions: list[Question]) -> list[Finding]:
         search.report("finding growth rates", None)
-        if search.pool.size > 1:
-            return list(search.pool.map(survey.examine, questions))
-        return survey.examine_here(model, questions)
+        return search.in_parallel(survey.examine, questions)
 
     def seconds() -> float:
         return search.clock.left(SURVEY)

@@ -1,6 +1,5 @@
 """The growing reduced model, with no hyper-reduction, on which training tests its trial samples."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ from .._backends.numpy import NumPyBackend
 from .._full.indicators import Pressure, Vectors
 from .._full.model import FullModel
 from .._online.convection import Convection, Test
+from .._online.fast import FLOAT32_TOL
 from .._online.solve import Settings, solve
 from .._online.starts import Starts
 from .._online.system import System
@@ -42,29 +42,35 @@ class TrialModel:
         self.model, self.bases = model, bases
         self.lifts = len(model.case.boundary.coefficients)
         self.operators: Operators = project(model, bases, None if earlier is None else earlier.operators)
+        self._systems: dict[type, System] = {}
         self.tensor: TensorConvection | None = None
         if len(bases.parameters) and len(bases.velocity) ** 3 < _TENSOR_SIZE * model.equations.n_velocity:
             self.tensor = TensorConvection(model, bases, None if earlier is None else earlier.tensor)
 
-    @functools.cached_property
-    def _system(self) -> System:
-        def convection(test: Test) -> Convection:
-            return self.tensor or WholeConvection(self.model, self.bases, test)
+    def _system(self, tol: float) -> System:
+        """On the whole mesh, single precision is twice as quick, where it reaches `tol`."""
+        dtype = np.float32 if self.tensor is None and tol >= FLOAT32_TOL else np.float64
 
-        return System(NumPyBackend(), self.operators, convection)
+        def convection(test: Test) -> Convection:
+            return self.tensor or WholeConvection(self.model, self.bases, test, dtype)
+
+        if dtype not in self._systems:
+            self._systems[dtype] = System(NumPyBackend(dtype.__name__), self.operators, convection)
+        return self._systems[dtype]
 
     def solve(self, values: Array, tol: float, branching: bool, start: Array | None = None) -> Array:
         """Algorithm 3's coefficients of [lifts, Z]. `start` may come from an earlier, smaller basis."""
         weights = self.model.case.weights(values)
         if len(self.bases.parameters) == 0:
             return np.full((len(values), self.lifts), np.nan)
-        system, settings = self._system, Settings("auto", tol, _MOST_ITERATIONS)
+        system, settings = self._system(tol), Settings("auto", tol, _MOST_ITERATIONS)
         starts = Starts(self.model.case.parameters, self.bases, values, first=branching)
         x = np.empty((len(values), system.k))
         warm = np.zeros(len(values), dtype=bool) if start is None else np.isfinite(start.sum(axis=1))
         x[~warm] = solve(system, weights.at(~warm), settings, starts.at(~warm)).x
         if start is not None:
-            x[warm] = solve(system, weights.at(warm), settings, starts.at(warm), start=start[warm, self.lifts :]).x
+            guess = system.backend.upload(start[warm, self.lifts :])
+            x[warm] = solve(system, weights.at(warm), settings, starts.at(warm), start=guess).x
         return np.hstack([weights.boundary, x])
 
     def vectors(self, coefficients: Array, pressure: Array | None = None) -> Vectors:

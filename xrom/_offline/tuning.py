@@ -72,12 +72,13 @@ class _Solutions:
         self._search, self._unused = search, list(search.passed)
 
     def take(self, count: int, stage: float, *, exact: bool) -> tuple[Array, Array]:
-        """A trial that passed on a smaller basis is not `exact`. Those that fail, or find no time, are left out."""
+        """Trials are solved again if they must be `exact`. Those that fail, or find no time, are left out."""
         search, width = self._search, len(self._search.state.bases.velocity)
         parts = []
-        while count > 0 and self._unused and (not exact or self._unused[-1].coefficients.shape[1] == width):
+        while count > 0 and self._unused:
             trials = self._unused.pop()
-            parts.append((trials.values, widen(trials.coefficients, width)))
+            found = widen(trials.coefficients, width)
+            parts.append((trials.values, search.solve(trials.values, start=found) if exact else found))
             count -= len(trials.values)
         if count > 0 or not parts:
             values = search.draw(max(1, count))

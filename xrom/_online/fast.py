@@ -9,13 +9,16 @@ from .system import Samples, System
 
 DEPTH = 12
 STEPS = 48
+FLOAT32_TOL = 1e-5  # the least residual that single precision reaches
 _FLOAT32_STEPS = 3  # So many first steps may evaluate the convection in single precision,
 _FLOAT32_FLOOR = 1e-4  # unless the residual falls below this.
 _REFRESH_EVERY = 8
 
 
-def solve_fast(system: System, samples: Samples, tol: float, limit: int, start: DeviceArray = None) -> Outcome:
-    """Samples that stall are returned unconverged, with their last iterate.
+def solve_fast(
+    system: System, samples: Samples, tol: float, limit: int, start: DeviceArray = None, *, rate: float = 0.6
+) -> Outcome:
+    """Samples whose residuals fall more slowly than by `rate` a step are returned unconverged, with their last iterate.
 
     The iteration tracks y = A x instead of multiplying by A, which is costly with many viscosity terms.
     The factors' rounding makes y drift, so it is now and then recomputed; and a sample has converged
@@ -24,8 +27,12 @@ def solve_fast(system: System, samples: Samples, tol: float, limit: int, start: 
     xp, viscous = system.xp, system.velocity_rows.apply
     viscosity, boundary, rhs, _, scale = samples
     active, mixer = ActiveSet(system.backend, rhs.shape[0]), Anderson(xp, DEPTH)
-    factors, convection = system.factorize(viscosity), system.convection()
-    x, y = (factors.solve(rhs), rhs) if start is None else (start, viscous(viscosity, start))
+    convection, factors = system.convection(), None  # A good start may need no factorisation.
+    if start is None:
+        factors = system.factorize(viscosity)
+        x, y = factors.solve(rhs), rhs
+    else:
+        x, y = start, viscous(viscosity, start)
     float32_steps = _FLOAT32_STEPS if start is None and limit > _FLOAT32_STEPS else 0
     refresh_every = _REFRESH_EVERY if tol > 1e-9 else 1
     for step in range(limit + 1):
@@ -39,8 +46,7 @@ def solve_fast(system: System, samples: Samples, tol: float, limit: int, start: 
         done = (size <= 0.95 * tol) & (not in_float32)
         if in_float32 and size.max() < max(tol, _FLOAT32_FLOOR):
             float32_steps = step + 1
-        # Leave what is not on course to converge in about `STEPS` steps.
-        leaving = done | ~(size < 1e3 * 0.6**step + 10 * tol) | (step == limit)
+        leaving = done | ~(size < 1e3 * rate**step + 10 * tol) | (step == limit)
         if leaving.any():
             rows = active.retire(leaving, done, step, x, image)
             if rows is None:
@@ -48,8 +54,10 @@ def solve_fast(system: System, samples: Samples, tol: float, limit: int, start: 
             x, y, image, residual, viscosity, boundary, rhs, scale = (
                 xp.take(part, rows, axis=0) for part in (x, y, image, residual, viscosity, boundary, rhs, scale)
             )
-            factors = factors.take(rows)
+            factors = None if factors is None else factors.take(rows)
             mixer.keep(rows)
+        if factors is None:
+            factors = system.factorize(viscosity)
         mixed = mixer.step(residual, image)
         x, y = x + factors.solve(mixed - y), mixed
     x, image = active.results()

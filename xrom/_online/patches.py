@@ -1,16 +1,23 @@
-"""Newton's method in one patch, and the forms that give its outputs and their errors."""
+"""Solving in one patch, and the forms that give its outputs and their errors."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from .._backends.generic import Backend
 from .._case.case import Weights
+from .._records.arrays import HyperReduction, Operators, Rows
 from .._records.patches import Forms, pairs
 from .._types import Array, DeviceArray
+from . import fast
 from .batch import ActiveSet, take
+from .system import sampled_system
 
 _MOST_STEPS = 6
+_MOST_CHEAP_STEPS, _SLOWEST_RATE = 100, 0.85  # Patience costs less than the global model does.
+_LAST_STEP = 0.15  # times the root of the tolerance, as Newton's error is about the square of its last step
+_LAST_RESIDUAL = 0.02  # times the tolerance
 
 
 class DeviceForms:
@@ -31,9 +38,16 @@ class PatchSolution(NamedTuple):
     iterations: Array
 
 
-class PatchEquations:
-    def __init__(self, backend: Backend, equations: Forms) -> None:
-        self._backend, self._residual = backend, DeviceForms(backend, equations)
+class PatchSolver(Protocol):
+    def solve(self, weights: Weights, guess: Array, many: bool) -> PatchSolution:
+        """The arguments are on the host. `many` says that there is enough work to pay for compiling."""
+
+
+class TensorSolver:
+    """Newton's method, for a narrow patch. `tol` is the relative error that matters."""
+
+    def __init__(self, backend: Backend, equations: Forms, tol: float) -> None:
+        self._backend, self._residual, self._last_step = backend, DeviceForms(backend, equations), _LAST_STEP * tol**0.5
         modes, _, size = equations.viscous.shape
         first, second = pairs(size)
         slopes = np.zeros((modes, size, size))
@@ -41,16 +55,16 @@ class PatchEquations:
         terms = np.concatenate([equations.viscous, slopes + slopes.mT], axis=1)
         self._solve = backend.sum_solver(terms.swapaxes(0, 1)[:, :, size - modes :])
 
-    def solve(self, weights: Weights, z: DeviceArray, last_step: float, many: bool) -> PatchSolution:
-        """From the guesses `z`, until a step is below `last_step` times c. The `weights` are on the device."""
+    def solve(self, weights: Weights, guess: Array, many: bool) -> PatchSolution:
         backend, xp = self._backend, self._backend.xp
+        weights, z = Weights(*map(backend.upload, weights)), backend.upload(guess)
         active, c = ActiveSet(backend, z.shape[0]), xp.concat([weights.boundary, z], axis=1)
         for step in range(1, _MOST_STEPS + 1):
             residual = self._residual.values(weights, c, many)
             change = self._solve(xp.concat([weights.viscosity, c], axis=1), residual, many)
             z = z - change
             c = xp.concat([weights.boundary, z], axis=1)
-            excess = backend.download(xp.vecdot(change, change) - last_step**2 * xp.vecdot(c, c))
+            excess = backend.download(xp.vecdot(change, change) - self._last_step**2 * xp.vecdot(c, c))
             done = excess <= 0
             leaving = done | ~np.isfinite(excess) | (step == _MOST_STEPS)
             if leaving.any():
@@ -59,3 +73,26 @@ class PatchEquations:
                     break
                 weights, z, c = take(backend, weights, rows), xp.take(z, rows, axis=0), xp.take(c, rows, axis=0)
         return PatchSolution(active.results()[0], active.converged, active.iterations)
+
+
+class SampledSolver:
+    """The global model's batched solver on a patch's `basis`, for a wide patch."""
+
+    def __init__(self, backend: Backend, operators: Operators, hyper: HyperReduction, basis: Array, tol: float) -> None:
+        self._backend, self._tol = backend, _LAST_RESIDUAL * tol
+        _, k, lifts = operators.velocity.lifting.shape
+        rows, nodal = operators.velocity, hyper.mesh.basis
+        velocity = Rows(basis @ rows.viscous @ basis.T, basis @ rows.lifting, rows.load @ basis.T)
+        mesh = replace(hyper.mesh, basis=np.hstack([nodal[:, :lifts], nodal[:, lifts : lifts + k] @ basis.T]))
+        self._system = sampled_system(
+            backend.single_precision() if self._tol >= fast.FLOAT32_TOL else backend,
+            replace(operators, velocity=velocity),
+            replace(hyper, mesh=mesh, projection=basis @ hyper.projection[:k]),
+        )
+
+    def solve(self, weights: Weights, guess: Array, many: bool) -> PatchSolution:
+        system, xp = self._system, self._backend.xp
+        samples, start = system.samples(weights), system.backend.upload(guess)
+        outcome = fast.solve_fast(system, samples, self._tol, _MOST_CHEAP_STEPS, start, rate=_SLOWEST_RATE)
+        c = xp.concat([self._backend.upload(weights.boundary), xp.astype(outcome.x, self._backend.dtype)], axis=1)
+        return PatchSolution(c, outcome.converged, outcome.iterations)

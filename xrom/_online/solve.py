@@ -16,8 +16,6 @@ from .linearized import Dense, assemble, continuation, iterate
 from .starts import Starts, solve_from_snapshots
 from .system import Samples, System
 
-FLOAT32_TOL = 1e-5
-
 MakePreconditioner = Callable[[slice, Samples, Dense], Preconditioner]
 
 
@@ -40,7 +38,7 @@ class Settings:
             limit = check_integer("max_iterations", options.max_iterations, 1)
         return Settings(
             method=options.method,
-            tol=max(tol, FLOAT32_TOL) if precision == "float32" else tol,
+            tol=max(tol, fast.FLOAT32_TOL) if precision == "float32" else tol,
             limit=limit,
             preconditioner=preconditioner if options.linear_solver == "bicgstab" else None,
         )

@@ -1,6 +1,7 @@
 """Patches: small models of parts of the box, each with a basis of the global model's coefficients.
 
-In a patch, c holds the lifts' weights and then the patch's own coefficients.
+In a patch, c holds the lifts' weights and then the patch's own coefficients. A narrow patch has so few that its
+equations are kept as a tensor. A wide one, as many parameters need, is solved on the global model's sample mesh.
 """
 
 import functools
@@ -10,7 +11,12 @@ import numpy as np
 
 from .._types import Array
 
-VELOCITY_PROJECTIONS, PRESSURE_PROJECTIONS, PRESSURE_DIRECTIONS = 24, 20, 6
+PRESSURE_PROJECTIONS, PRESSURE_DIRECTIONS = 20, 6
+
+
+def velocity_projections(zones: int) -> int:
+    """In each zone: a part of the domain whose viscosity moves together."""
+    return max(8, 24 // zones)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,27 +40,32 @@ def pairs(size: int) -> tuple[Array, Array]:
 class ErrorModel:
     """How the residual, tested with adjoints at the patch's centre, becomes estimates for other samples."""
 
-    probes: Array  # (viscosity terms, probes): each term at a few places
-    resistance: Array  # (2, probes): the centre's viscosity there, and what convection adds to it
+    probes: Array  # (viscosity terms, zones, probes): each term at a few places in each zone
+    resistance: Array  # (2, zones, probes): the centre's viscosity there, and what convection adds to it
     reach: float  # how far from the centre, in the unit box, they can be trusted
     speed: float  # the norm of the centre's velocity
     floors: Array  # (2,): the least norms that the velocity's and the pressure's errors are relative to
-    pressure_share: float  # the pressure's least estimate, for each unit of the velocity's
+    pressure_shares: Array  # (zones,): the pressure's least error, for each unit of a zone's velocity projections
     output_shares: Array  # (outputs,): the least estimate for each, for each unit of the velocity's absolute estimate
 
 
 @dataclass(frozen=True, eq=False)
 class Patch:
-    """`results` has these rows: the outputs; their errors; projections of the velocity's error; projections of the
-    pressure's error; the pressure along its main directions; and the square of the velocity's norm.
+    """`results` has these rows: the outputs; their errors; projections of the velocity's error, zone by zone;
+    projections of the pressure's error; the pressure along its main directions; and the square of the velocity's
+    norm.
     """
 
     center: Array  # (m,)
     basis: Array  # (modes, k)
     guess: Array  # (monomials, modes): a fit of the coefficients in the parameters
-    equations: Forms  # (modes rows)
+    equations: Forms  # a row for each mode; none in a wide patch
     results: Forms
     errors: ErrorModel
+
+    @property
+    def wide(self) -> bool:
+        return not len(self.equations.linear)
 
 
 def monomials(offsets: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Solving and judging by the quickest route: the nearest patch, the next nearest, and then the global model."""
+"""Solving and judging by the quickest route: the nearest patch, the next two, and then the global model."""
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from .flows import Flows
 from .patchwork import Answers
 from .reduced import Reduced, Request
 
+_CHOICES = 3
+
 
 def evaluate(reduced: Reduced, evidence: ReducedEvidence, values: Array, request: Request) -> tuple[Flows, Errors]:
     """The model must have patches, and there must be samples."""
@@ -21,9 +23,10 @@ def evaluate(reduced: Reduced, evidence: ReducedEvidence, values: Array, request
 
     answers = patchwork.answer(values)
     rows = np.flatnonzero(lacking(answers.errors))
-    if len(rows) and len(patchwork) > 1:
-        second = patchwork.answer(values[rows], choice=1)
-        answers, rows = _amended(reduced, answers, rows, second), rows[lacking(second.errors)]
+    for choice in range(1, min(_CHOICES, len(patchwork))):
+        if len(rows):
+            others = patchwork.answer(values[rows], choice)
+            answers, rows = _amended(reduced, answers, rows, others), rows[lacking(others.errors)]
     converged = np.ones(len(values), dtype=bool)
     if request.extrapolate:  # No patch has seen what lies outside the box.
         rows = np.union1d(rows, np.array(list(reduced.case.parameters.faults(values)), dtype=int))

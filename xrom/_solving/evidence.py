@@ -9,7 +9,7 @@ from .._backends.numpy import NumPyBackend
 from .._full.anchors import AnchorChoice
 from .._full.estimate import NEAR_SINGULAR, USUAL, Errors, Estimator
 from .._full.indicators import in_chunks
-from .._full.model import FullModel
+from .._full.model import FullModel, side_by_side
 from .._full.scales import Scales
 from .._online.linearized import assemble
 from .._online.solve import dense_chunks
@@ -99,7 +99,7 @@ class ReducedEvidence:
         def velocities(values: Array) -> Array:
             return self._solve(values).fields.velocity(everything)
 
-        ask = partial(survey.examine_here, self._model)
+        ask = partial(side_by_side, self._model, survey.examine)
         findings = survey.first_findings(self._model, velocities, ask, stored.branching, lambda: np.inf)
         return survey.summarize(self._model, findings, stored.branching)
 

@@ -1,15 +1,17 @@
 """Answers from the patches, with estimates that need no mesh."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._backends.generic import Backend
-from .._case.case import VELOCITY_KINDS, Case, Weights
+from .._case.case import VELOCITY_KINDS, Weights
 from .._full.estimate import Errors
-from .._online.patches import DeviceForms, PatchEquations
-from .._records.patches import PRESSURE_PROJECTIONS, VELOCITY_PROJECTIONS, Patch, monomials
+from .._online.patches import DeviceForms, PatchSolver, SampledSolver, TensorSolver
+from .._records.patches import PRESSURE_PROJECTIONS, Patch, monomials, velocity_projections
+from .._records.trained import Trained
 from .._threads import slices
 from .._types import Array, DeviceArray
 
@@ -18,6 +20,9 @@ _WORTH_SHARING = 256  # samples, from which threads do
 _CHUNK = 256
 _TINY = np.finfo(float).tiny
 _PRESSURE_MARGIN = 1.1  # Its estimate errs on the low side, and the velocity's on the high.
+
+Work = Callable[["DevicePatch", Array, Weights, bool], tuple[DeviceArray, ...]]
+"""Its first result is on the device, and the others are on the host."""
 
 
 class Answers(NamedTuple):
@@ -29,58 +34,68 @@ class Answers(NamedTuple):
     errors: Errors  # infinite where Newton's method failed, or the patch is too far away
 
 
-def last_step(tol: float) -> float:
-    """Newton's error is about the square of its last step."""
-    return 0.15 * tol**0.5
-
-
 class DevicePatch:
     """Its arrays are uploaded when it is first used."""
 
-    def __init__(self, backend: Backend, case: Case, patch: Patch, tol: float) -> None:
-        self._backend, self._case, self._patch, self._tol = backend, case, patch, tol
-        self._center = case.parameters.spread(patch.center)
-        kinds = [output.kind for output in case.outputs.values()]
+    def __init__(self, backend: Backend, trained: Trained, patch: Patch, tol: float) -> None:
+        self._backend, self._trained, self._patch, self._tol = backend, trained, patch, tol
+        self._center = trained.case.parameters.spread(patch.center)
+        kinds = [output.kind for output in trained.case.outputs.values()]
         # A stress's error is set by the residual itself. A velocity's is the residual over the viscosity.
         self._of_velocity = np.isin(kinds, VELOCITY_KINDS)
         self._quadratic = np.isin(kinds, ("integral",))
-        self._ends = np.cumsum([len(kinds), len(kinds), VELOCITY_PROJECTIONS, PRESSURE_PROJECTIONS]).tolist()
+        zones = patch.errors.probes.shape[1]
+        rows = [len(kinds), len(kinds), zones * velocity_projections(zones), PRESSURE_PROJECTIONS]
+        self._ends = np.cumsum(rows).tolist()
 
     @cached_property
-    def _parts(self) -> tuple[PatchEquations, DeviceForms, DeviceArray]:
-        backend, patch = self._backend, self._patch
-        return (
-            PatchEquations(backend, patch.equations),
-            DeviceForms(backend, patch.results),
-            backend.upload(patch.basis),
-        )
+    def _solver(self) -> PatchSolver:
+        patch, trained = self._patch, self._trained
+        if patch.wide:
+            return SampledSolver(self._backend, trained.operators, trained.hyper, patch.basis, self._tol)
+        return TensorSolver(self._backend, patch.equations, self._tol)
 
-    def answer(self, spread: Array, weights: Weights, many: bool) -> Answers:
-        backend, (equations, results, basis) = self._backend, self._parts
-        on_device = Weights(*map(backend.upload, weights))
-        offsets = spread - self._center
-        guess = backend.upload(monomials(offsets) @ self._patch.guess)
-        c, converged, iterations = equations.solve(on_device, guess, last_step(self._tol), many)
-        table = np.asarray(backend.download(results.values(on_device, c, many)), dtype=float)
+    @cached_property
+    def _basis(self) -> DeviceArray:
+        return self._backend.upload(self._patch.basis)
+
+    @cached_property
+    def _results(self) -> DeviceForms:
+        return DeviceForms(self._backend, self._patch.results)
+
+    def guess(self, spread: Array, weights: Weights, many: bool) -> tuple[DeviceArray, Array]:
+        """The global coefficients, unjudged, and the steps that they took."""
+        c, _, iterations = self._solver.solve(weights, monomials(spread - self._center) @ self._patch.guess, many)
+        return c[:, weights.boundary.shape[1] :] @ self._basis, iterations
+
+    def answer(self, spread: Array, weights: Weights, many: bool) -> tuple[DeviceArray, ...]:
+        """The parts of `Answers`, with those of its errors last."""
+        backend, offsets = self._backend, spread - self._center
+        c, converged, iterations = self._solver.solve(weights, monomials(offsets) @ self._patch.guess, many)
+        results = self._results.values(Weights(*map(backend.upload, weights)), c, many)
+        table = np.asarray(backend.download(results), dtype=float)
         errors = self._errors(table, weights.viscosity)
         errors.velocity[~converged | (_norms(offsets) > self._patch.errors.reach)] = np.inf
-        return Answers(c[:, weights.boundary.shape[1] :] @ basis, iterations, table[:, : self._ends[0]], errors)
+        return c[:, weights.boundary.shape[1] :] @ self._basis, iterations, table[:, : self._ends[0]], *errors
 
     def _errors(self, table: Array, viscosity: Array) -> Errors:
         model, (outputs, output_errors, velocity_errors, pressure_errors) = self._patch.errors, self._ends
-        ratios = model.resistance.sum(axis=0) / (viscosity @ model.probes + model.resistance[1])
-        softness = _norms(ratios) / np.sqrt(ratios.shape[1])
-        in_velocity = softness * _norms(table[:, output_errors:velocity_errors])
+        terms, zones, probes = model.probes.shape
+        local = (viscosity @ model.probes.reshape(terms, -1)).reshape(-1, zones, probes)
+        by_zone = _norms(model.resistance.sum(axis=0) / (local + model.resistance[1])) / np.sqrt(probes)
+        in_zones = _norms(table[:, output_errors:velocity_errors].reshape(len(table), zones, -1))
+        in_velocity = _norms(by_zone * in_zones)
+        softness = in_velocity / (_norms(in_zones) + _TINY)
         in_pressure = _PRESSURE_MARGIN * _norms(table[:, velocity_errors:pressure_errors])
+        # The adjoints miss some of the pressure that balances the viscous stress of the velocity's error.
+        in_pressure = np.hypot(in_pressure, _norms(in_zones * model.pressure_shares))
         speed, pressure = np.sqrt(abs(table[:, -1])), _norms(table[:, pressure_errors:-1])
         in_outputs = abs(table[:, outputs:output_errors])
         in_outputs *= softness[:, None] ** self._of_velocity
         in_outputs *= (speed[:, None] / (model.speed + _TINY)) ** self._quadratic
-        relative_in_velocity = in_velocity / np.maximum(speed, model.floors[0] + _TINY)
-        relative_in_pressure = in_pressure / np.maximum(pressure, model.floors[1] + _TINY)
         return Errors(
-            velocity=relative_in_velocity,
-            pressure=np.hypot(relative_in_pressure, relative_in_velocity * model.pressure_share),
+            velocity=in_velocity / np.maximum(speed, model.floors[0] + _TINY),
+            pressure=in_pressure / np.maximum(pressure, model.floors[1] + _TINY),
             outputs=np.hypot(in_outputs, in_velocity[:, None] * model.output_shares),
         )
 
@@ -90,37 +105,43 @@ def _norms(rows: Array) -> Array:
 
 
 class Patchwork:
-    def __init__(self, backend: Backend, case: Case, patches: tuple[Patch, ...], tol: float) -> None:
-        self._backend, self._case = backend, case
-        self._patches = [DevicePatch(backend, case, patch, tol) for patch in patches]
-        self._centers = case.parameters.spread(np.array([patch.center for patch in patches]))
+    def __init__(self, backend: Backend, trained: Trained, tol: float) -> None:
+        self._backend, self._case = backend, trained.case
+        self._patches = [DevicePatch(backend, trained, patch, tol) for patch in trained.patches]
+        self._centers = self._case.parameters.spread(np.array([patch.center for patch in trained.patches]))
+        self._wide = trained.patches[0].wide
 
     def __len__(self) -> int:
         return len(self._patches)
 
     def answer(self, values: Array, choice: int = 0, *, compiled: bool = True) -> Answers:
         """From each sample's nearest patch, or with a `choice` of 1 from its second nearest."""
+        x, iterations, outputs, *errors = self._share_out(DevicePatch.answer, values, choice, compiled)
+        return Answers(x, iterations, outputs, Errors(*errors))
+
+    def guess(self, values: Array) -> tuple[DeviceArray, Array]:
+        """The nearest patches' coefficients, unjudged, and the steps that they took."""
+        x, iterations = self._share_out(DevicePatch.guess, values, choice=0, compiled=True)
+        return x, iterations
+
+    def _share_out(self, work: Work, values: Array, choice: int, compiled: bool) -> tuple[DeviceArray, ...]:
         backend, many = self._backend, compiled and len(values) >= MANY
         spread, weights = self._case.parameters.spread(values), self._case.weights(values)
         remoteness = np.vecdot(self._centers, self._centers) - 2 * spread @ self._centers.T
         numbers = remoteness.argmin(axis=1) if choice == 0 else np.argsort(remoteness, axis=1)[:, choice]
 
-        def run(rows: Array) -> Answers:
+        def run(rows: Array) -> tuple[DeviceArray, ...]:
             with backend.small_work():
-                return self._patches[numbers[rows[0]]].answer(spread[rows], weights.at(rows), many)
+                return work(self._patches[numbers[rows[0]]], spread[rows], weights.at(rows), many)
 
         with backend.scope():
             if len(values) == 1:
-                return self._patches[numbers[0]].answer(spread, weights, many)
+                return work(self._patches[numbers[0]], spread, weights, many)
             order = np.argsort(numbers, kind="stable")
             groups = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)
             tasks = [group[chunk] for group in groups for chunk in slices(len(group), _CHUNK)]
-            parts = backend.map(run, tasks) if len(values) >= _WORTH_SHARING else [run(rows) for rows in tasks]
+            shared = self._wide or len(values) >= _WORTH_SHARING
+            x, *on_host = zip(*(backend.map(run, tasks) if shared else map(run, tasks)), strict=True)
             back = np.argsort(order)
-            x, iterations, outputs, errors = zip(*parts, strict=True)
-            return Answers(
-                x=backend.xp.take(backend.xp.concat(x), backend.indices(back), axis=0),
-                iterations=np.concatenate(iterations)[back],
-                outputs=np.concatenate(outputs)[back],
-                errors=Errors(*(np.concatenate(column)[back] for column in zip(*errors, strict=True))),
-            )
+            x = backend.xp.take(backend.xp.concat(x), backend.indices(back), axis=0)
+            return x, *(np.concatenate(column)[back] for column in on_host)

@@ -9,22 +9,28 @@ import numpy as np
 
 from .._backends import rebuild
 from .._backends.generic import Backend
+from .._case.case import Weights
 from .._errors import check_positive
 from .._full.model import FullModel
 from .._online.bicgstab import Preconditioner
 from .._online.linearized import Dense
 from .._online.outputs import Outputs
+from .._online.patches import PatchSolution, TensorSolver
 from .._online.preconditioners import Preconditioners
 from .._online.solve import Settings, solve
 from .._online.starts import Starts
 from .._online.system import Samples, System, sampled_system
-from .._options import Criteria, SolveOptions
+from .._options import DEFAULTS, REDUCED_ITERATIONS, Criteria, SolveOptions
+from .._records.forms import Restriction
 from .._records.trained import Trained
+from .._threads import slices
 from .._types import Array, DeviceArray
 from .fields import ReducedFields
 from .flows import Flows
-from .patchwork import Patchwork
+from .patchwork import MANY, Patchwork
 from .unsampled import WholeConvection, every_row
+
+_MOST_MODES_FOR_NEWTON = 48
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,7 +87,7 @@ class Reduced:
 
     @cached_property
     def patchwork(self) -> Patchwork:
-        return Patchwork(self.backend, self.case, self.trained.patches, self.tolerance)
+        return Patchwork(self.backend, self.trained, self.tolerance)
 
     def request(self, options: SolveOptions, *, estimate: bool, by_patches: bool = False) -> Request:
         max_error = self.tolerance if options.max_error is None else check_positive("max_error", options.max_error)
@@ -97,13 +103,31 @@ class Reduced:
     def starts(self, values: Array) -> Starts:
         return Starts(self.case.parameters, self.trained.bases, values, first=self.trained.stability.branching)
 
-    def _guess(self, values: Array, request: Request) -> DeviceArray:
-        """The patches' answers save the default solver about half its steps."""
-        settings = request.settings
-        default = settings.method == "auto" and settings.preconditioner is None and request.hyper_reduction
-        if not (default and self.trained.patches and len(values)) or self.case.parameters.faults(values, most=1):
+    @cached_property
+    def _newton(self) -> TensorSolver | None:
+        """On the global model's own tensor, if that is small."""
+        k = self.trained.operators.velocity.viscous.shape[1]
+        if k > _MOST_MODES_FOR_NEWTON:
             return None
-        return self.patchwork.answer(values).x
+        return TensorSolver(self.backend, Restriction(self.trained, np.eye(k)).equations(), DEFAULTS.tol)
+
+    def _guess(self, values: Array, weights: Weights, request: Request) -> tuple[DeviceArray, Array | int]:
+        """A start for the default solver, which saves it half its steps or all, and the steps that this took."""
+        backend, settings = self.backend, request.settings
+        default = settings == Settings("auto", settings.tol, REDUCED_ITERATIONS["auto"]) and request.hyper_reduction
+        if not (default and self.trained.patches and len(values)) or self.case.parameters.faults(values, most=1):
+            return None, 0
+        x, steps = self.patchwork.guess(values)
+        if (newton := self._newton) is None or backend.precision == "float32":
+            return x, steps
+
+        def polish(chunk: slice) -> PatchSolution:
+            with backend.small_work():
+                return newton.solve(weights.at(chunk), backend.download(x[chunk, ...]), len(values) >= MANY)
+
+        with backend.scope():
+            c, _, more = zip(*backend.map(polish, slices(len(values), 512)), strict=True)
+            return backend.xp.concat(c)[:, weights.boundary.shape[1] :], steps + np.concatenate(more)
 
     def solve(self, values: Array, request: Request) -> Flows:
         """The reduced flows at `values` (B, m), unjudged."""
@@ -113,15 +137,15 @@ class Reduced:
             return engine.preconditioners.make(name, values[chunk], samples, dense)
 
         maker = None if settings.preconditioner is None else partial(precondition, settings.preconditioner)
-        outcome = solve(
-            engine.system, self.case.weights(values), settings, self.starts(values), maker, self._guess(values, request)
-        )
+        weights = self.case.weights(values)
+        guess, first_steps = self._guess(values, weights, request)
+        outcome = solve(engine.system, weights, settings, self.starts(values), maker, guess)
         return Flows(
             model=self.full,
             fields=ReducedFields(self.trained, engine.outputs, values, outcome.x),
             values=values,
             converged=outcome.converged,
-            iterations=outcome.iterations,
+            iterations=first_steps + outcome.iterations,
             linear_iterations=outcome.linear_iterations,
             used_full_model=np.zeros(len(values), dtype=bool),
         )

@@ -12,14 +12,13 @@ from .._full.model import FullModel
 from .._full.nonlinear import FullTask
 from .._full.spectrum import growth_rate, typical_rate
 from .._records.arrays import Stability
-from .._threads import slices, thread_map
+from .._threads import slices
 from .._types import Array
 
 _MOST_SAMPLES, _FROM_STOKES_FLOW = 6, 2
 _PLAINLY_STABLE = -0.25  # a scaled growth rate
 _OTHER_FLOW = 0.02  # a relative difference in velocity
 _RITZ_TOL = 1e-4
-_MOST_UNKNOWNS_SIDE_BY_SIDE = 200_000
 
 Velocities = Callable[[Array], Array]
 """The reduced model's velocity vectors at some parameters; NaN where it fails."""
@@ -66,13 +65,6 @@ def examine(model: FullModel, question: Question) -> Finding:
     rate = growth_rate(model.saddle, data.viscosity, flow.velocity, _RITZ_TOL, deadline - time.monotonic())
     scaled = rate / typical_rate(model.equations, data.viscosity, flow.velocity)
     return Finding(point, rate, scaled, reynolds_number(model, point, flow.velocity), branching)
-
-
-def examine_here(model: FullModel, questions: list[Question]) -> list[Finding]:
-    _ = model.saddle  # made here, not by each thread
-    if model.equations.n_velocity > _MOST_UNKNOWNS_SIDE_BY_SIDE:
-        return [examine(model, question) for question in questions]
-    return thread_map(lambda question: examine(model, question), questions)
 
 
 def likeliest_unstable(model: FullModel, velocities: Velocities) -> Array:

@@ -14,9 +14,10 @@ from .._types import Array
 class WholeConvection:
     """The convection term assembled on the whole mesh, as in Algorithm 3."""
 
-    def __init__(self, model: FullModel, bases: Bases, test: Test) -> None:
+    def __init__(self, model: FullModel, bases: Bases, test: Test, dtype: type = float) -> None:
         self._model, self._lifts = model, len(model.case.boundary.coefficients)
-        self._basis = np.vstack([bases.velocity, bases.supremizers]) if test == "enriched" else bases.velocity
+        basis = np.vstack([bases.velocity, bases.supremizers]) if test == "enriched" else bases.velocity
+        self._basis: Array = basis.astype(dtype, copy=False)
         self._tests = bases.supremizers if test == "pressure" else self._basis[self._lifts :]
         self.workspace = 8 * model.equations.n_velocity
 
@@ -27,6 +28,8 @@ class WholeConvection:
         return velocities @ self._tests.T
 
     def apply(self, coefficients: Array) -> Array:
+        if self._basis.dtype == np.float32:
+            return self.apply_in_float32(coefficients)
         return self._tested(self._model.equations.convection, coefficients)
 
     def apply_in_float32(self, coefficients: Array) -> Array:

@@ -1,13 +1,12 @@
-"""Restricting the global model, and the full residual, to a patch's few coefficients."""
+"""Arithmetic on forms, and the global model's terms as forms in a patch's few coefficients."""
 
 import numpy as np
 
-from .._full.model import FullModel
-from .._records.arrays import ReducedOutput, Rows
-from .._records.patches import Forms, pairs
-from .._records.trained import Trained
+from .._threads import slices
 from .._types import Array
-from .galerkin import convection_tensor, tested_viscous
+from .arrays import ReducedOutput, Rows, SampleMesh
+from .patches import Forms, pairs
+from .trained import Trained
 
 
 def parts(forms: Forms) -> tuple[Array, ...]:
@@ -40,6 +39,20 @@ def packed(squares: Array) -> Array:
     return np.where(first == second, 0.5, 1) * (squares[..., first, second] + squares[..., second, first])
 
 
+def _entry_forms(mesh: SampleMesh, basis: Array) -> Array:
+    """The sample mesh's entries, against the pairs of the coefficients of `basis` (sampled unknowns, size)."""
+    (entries, width, nodes), size = mesh.tensor.shape, basis.shape[1]
+    tensor = np.pad(mesh.tensor, ((0, 0), (0, 0), (0, width - nodes)))
+    first, second = pairs(size)
+    result = np.empty((entries, len(first)))
+    for some in slices(entries, 2**18 // size**2):
+        local = basis[mesh.unknowns[some]]
+        squares = local.mT @ ((tensor[some] + tensor[some].mT) @ local)
+        squares.reshape(len(local), -1).take(first * size + second, axis=1, out=result[some], mode="clip")
+    result[:, first == second] /= 2
+    return result
+
+
 class Restriction:
     """The global model's terms as forms in a patch's c. Convection is taken on the sample mesh, as that model does."""
 
@@ -48,8 +61,7 @@ class Restriction:
         self._terms, self._k, lifts = trained.operators.velocity.lifting.shape
         self.embedding = np.block([[np.eye(lifts), np.zeros((lifts, self._k))], [np.zeros((len(basis), lifts)), basis]])
         mesh = trained.hyper.mesh
-        local = (mesh.basis[:, : lifts + self._k] @ self.embedding.T)[mesh.unknowns]
-        self._entries = packed(local.mT @ (mesh.tensor @ local[:, : mesh.tensor.shape[2]]))
+        self._entries = _entry_forms(mesh, mesh.basis[:, : lifts + self._k] @ self.embedding.T)
 
     def _residual(self, tests: Array, rows: Rows, projection: Array) -> Forms:
         viscous = np.concatenate([tests @ rows.lifting, tests @ rows.viscous @ self._basis.T], axis=2)
@@ -60,9 +72,10 @@ class Restriction:
             quadratic=(tests @ projection)[:, self._trained.hyper.mesh.points] @ self._entries,
         )
 
-    def equations(self) -> Forms:
+    def equations(self, rows: int | None = None) -> Forms:
+        """All of them, or the first `rows`."""
         trained = self._trained
-        return self._residual(self._basis, trained.operators.velocity, trained.hyper.projection[: self._k])
+        return self._residual(self._basis[:rows], trained.operators.velocity, trained.hyper.projection[: self._k])
 
     def pressure(self, directions: Array) -> Forms:
         """The products of the pressure's coefficients with each of `directions`."""
@@ -82,16 +95,3 @@ class Restriction:
         if len(output.viscous):
             forms.viscous[0] = output.viscous @ self.embedding.T
         return added(forms, self.pressure(output.pressure[None])) if len(output.pressure) else forms
-
-
-def full_residual(
-    model: FullModel, velocities: Array, tests: Array, pressure_tests: Array, dtype: type = float
-) -> Forms:
-    """The exact residual, but for its pressure term, of the sums of `velocities`, against each pair of tests."""
-    equations = model.equations
-    return Forms(
-        viscous=np.ascontiguousarray(tested_viscous(model, velocities, tests).transpose(2, 0, 1)),
-        linear=pressure_tests @ np.array([equations.continuity(velocity) for velocity in velocities]).T,
-        load=-tests @ model.case.force.dense().T,
-        quadratic=packed(convection_tensor(model.space, velocities, tests, dtype).swapaxes(0, 1)),
-    )

@@ -1,0 +1,68 @@
+"""A patch's members: cheap solutions of the global model, which it is built from and measured against."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._full.estimate import Errors
+from .._full.scales import Scales, relative
+from .._options import SolveOptions
+from .._solving.reduced import Reduced
+from .._types import Array
+
+
+class Solved(NamedTuple):
+    """Solutions of the global model, one in each row."""
+
+    values: Array
+    c: Array  # the coefficients of [lifts, Z]
+    pressure: Array  # its coefficients
+    outputs: Array
+
+    def at(self, rows: Array | slice | list[int]) -> "Solved":
+        return Solved(*(part[rows] for part in self))
+
+    def few(self) -> "Solved":
+        return self.at(slice(None, None, len(self.values) // 8 + 1))
+
+
+def norms(rows: Array, gram: Array) -> Array:
+    return np.sqrt(abs(np.vecdot(rows @ gram, rows)))
+
+
+class Members:
+    def __init__(self, reduced: Reduced, scales: Scales, solver_tol: float) -> None:
+        """`reduced` is on NumPy."""
+        self._reduced, self.model, self.trained, self._scales = reduced, reduced.full, reduced.trained, scales
+        self._request = reduced.request(SolveOptions(tol=solver_tol), estimate=False)
+        self.tol, self.lifts, bases = reduced.tolerance, reduced.sampled.system.lifts, reduced.trained.bases
+        pressures = scales.at_centers(bases.pressure)
+        self.gram, self.pressure_gram = bases.velocity @ bases.velocity.T, pressures @ pressures.T
+
+    def solve(self, values: Array) -> Solved:
+        """Those that fail are left out."""
+        flows = self._reduced.solve(values, self._request)
+        return self.completed(values[flows.converged], flows.fields.coefficients[flows.converged])
+
+    def completed(self, values: Array, x: Array) -> Solved:
+        engine, weights = self._reduced.sampled, self.model.case.weights(values)
+        outputs = engine.outputs.values(weights, x) if self.trained.outputs else np.zeros((len(x), 0))
+        pressure = engine.system.pressure(engine.system.samples(weights), x)
+        return Solved(values, np.hstack([weights.boundary, x]), pressure, outputs)
+
+    def floors(self, members: Solved) -> Array:
+        """The least norms that the velocity's and the pressure's errors are relative to."""
+        few = members.few()
+        flows = zip(self.model.batch_data(few.values), few.c @ self.trained.bases.velocity, strict=True)
+        return np.min([(data.least_speed, self._scales.least_pressure(data, u)) for data, u in flows], axis=0)
+
+    def deviations(self, exact: Solved, x: Array, floors: Array) -> Array:
+        """The worst relative error of each of the coefficients `x`."""
+        ours = self.completed(exact.values, x)
+        speeds, pressures = norms(exact.c, self.gram), norms(exact.pressure, self.pressure_gram)
+        errors = Errors(
+            velocity=relative(norms(ours.c - exact.c, self.gram), speeds.clip(floors[0])),
+            pressure=relative(norms(ours.pressure - exact.pressure, self.pressure_gram), pressures.clip(floors[1])),
+            outputs=abs(ours.outputs - exact.outputs),
+        )
+        return np.nan_to_num(errors.worst(self.trained.output_scales), nan=1e9)
