@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import xrom
-from xrom._backends import get_backend
+from xrom._backends import for_many, get_backend
 from xrom._cli.main import main
 from xrom._full.model import FullModel
 from xrom._offline import patch_bases
@@ -66,7 +66,7 @@ def test_the_forms_of_the_full_residual_are_exact(channel_rom):
     exact = tests @ (model.equations.momentum(u, data.viscosity, u) - data.load)
     exact += pressure_tests @ model.equations.continuity(u)
     found = DeviceForms(get_backend(), full_residual(model, velocities, tests, pressure_tests))
-    assert found.values(model.case.weights(mu), c, many=False)[0] == pytest.approx(exact, rel=1e-11)
+    assert found.values(model.case.weights(mu), c)[0] == pytest.approx(exact, rel=1e-11)
 
 
 def test_it_needs_no_mesh(channel_rom, tmp_path, monkeypatch):
@@ -82,23 +82,37 @@ def test_the_compiled_path_agrees_with_the_plain_one(rom):
     assert relative_error(compiled[::7], plain).max() < 1e-5
     assert compiled[::7].error_estimate() == pytest.approx(plain.error_estimate(), rel=0.02, abs=1e-6)
     assert np.array_equal(compiled[::7].ok, plain.ok) and compiled.ok.mean() > 0.99
+    assert relative_error(rom.solve(mu)[::7], rom.solve(mu[::7])).max() < 1e-6
 
 
 @given(n=st.integers(1, 40), count=st.sampled_from([1, 31, 32, 70]), scale=st.sampled_from([1e-60, 1.0, 1e60]))
 def test_the_kernels_match_numpy(n, count, scale):
-    rng, backend = np.random.default_rng(n), get_backend()
+    rng, backend = np.random.default_rng(n), for_many(get_backend())
     terms = scale * (rng.standard_normal((3, n, n)) + 3 * np.sqrt(n) * np.eye(n))
     weights, x = rng.uniform(0.5, 1, (count, 3)), rng.standard_normal((count, n))
     rhs = np.einsum("bq,qij,bj->bi", weights, terms, x)
-    assert backend.sum_solver(terms)(weights, rhs, True) == pytest.approx(x, abs=2e-5)
+    assert backend.sum_solver(terms)(weights, rhs) == pytest.approx(x, abs=2e-5)
     squares = rng.standard_normal((4, n, n))
-    found = backend.quadratic_forms(forms.packed(squares), n)(x, True)
+    found = backend.quadratic_forms(forms.packed(squares), n)(x)
     assert found == pytest.approx(np.einsum("bi,tij,bj->bt", x, squares, x), abs=1e-11)
+
+
+@given(n=st.integers(1, 40), count=st.sampled_from([1, 33, 70]), nodes=st.sampled_from([7, 9]))
+def test_the_batched_solvers_kernels_match_numpy(n, count, nodes):
+    rng, backend = np.random.default_rng(n), for_many(get_backend())
+    roots = rng.standard_normal((3, n, 2 * n + 4))
+    weights, x = rng.uniform(0.1, 1, (count, 3)), rng.standard_normal((count, n))
+    rhs, rows = np.einsum("bq,qij,bj->bi", weights, roots @ roots.mT, x), np.arange(0, count, 3)
+    factors = backend.affine_factors(roots @ roots.mT)(weights)
+    assert factors.solve(rhs) == pytest.approx(x, abs=1e-4)
+    assert factors.take(rows).solve(rhs[rows]) == pytest.approx(x[rows], abs=1e-4)
+    mesh = (x.T, rng.integers(n, size=(5, 2 * nodes)), rng.standard_normal((5, 2 * nodes, nodes)))
+    assert backend.entry_values(*mesh) == pytest.approx(get_backend().entry_values(*mesh), abs=1e-11)
 
 
 def test_a_bad_pivot_spoils_its_own_sample_only():
     with np.errstate(all="ignore"):
-        x = get_backend().sum_solver(np.eye(2)[None])(np.array([[2.0], [0], [4]]), np.ones((3, 2)), True)
+        x = for_many(get_backend()).sum_solver(np.eye(2)[None])(np.array([[2.0], [0], [4]]), np.ones((3, 2)))
     assert x[[0, 2], 0].tolist() == [0.5, 0.25] and not np.isfinite(x[1]).any()
 
 

@@ -52,3 +52,12 @@ def _precision(dtype: Any) -> str:
         text = str(dtype).rpartition(".")[2]
     check_choice("dtype", text, ("float64", "float32"))
     return text
+
+
+def for_many(backend: Backend) -> Backend:
+    """The same backend, tuned for large batches at the price of a slower start."""
+    if backend.name != "numpy":
+        return backend
+    from .compiled import CompiledBackend
+
+    return CompiledBackend(backend.precision)

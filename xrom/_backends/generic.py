@@ -12,11 +12,11 @@ from .._types import Array, DeviceArray
 WORKSPACE = 2**29  # bytes for one chunk, where the free memory is unknown
 
 
-SumSolver = Callable[[DeviceArray, DeviceArray, bool], DeviceArray]
-"""Takes weights (B, count), right-hand sides (B, n), and whether there is enough work to pay for compiling."""
+SumSolver = Callable[[DeviceArray, DeviceArray], DeviceArray]
+"""Takes weights (B, count) and right-hand sides (B, n)."""
 
-QuadraticForms = Callable[[DeviceArray, bool], DeviceArray]
-"""Takes c (B, size) and the same flag, and gives (B, rows)."""
+QuadraticForms = Callable[[DeviceArray], DeviceArray]
+"""Takes c (B, size), and gives (B, rows)."""
 
 
 class Factors(Protocol):
@@ -101,13 +101,13 @@ class Backend:
     def sum_solver(self, terms: Array) -> SumSolver:
         """For host `terms` (count, n, n), what solves their sums, to at least single precision."""
         uploaded = self.upload(terms)
-        return lambda weights, rhs, many: self.solve(affine_sum(self.xp, weights, uploaded), rhs)
+        return lambda weights, rhs: self.solve(affine_sum(self.xp, weights, uploaded), rhs)
 
     def quadratic_forms(self, forms: Array, size: int) -> QuadraticForms:
         """For host `forms` (rows, pairs), what applies them to the products c[i] c[j], with i >= j."""
         xp, uploaded = self.xp, self.upload(forms)
         first, second = map(self.indices, np.tril_indices(size))
-        return lambda c, many: (xp.take(c, first, axis=1) * xp.take(c, second, axis=1)) @ uploaded.T
+        return lambda c: (xp.take(c, first, axis=1) * xp.take(c, second, axis=1)) @ uploaded.T
 
     def single_precision(self) -> "Backend":
         """The backend for work that needs few digits: this one, unless float32 is known to be sound and quicker."""

@@ -1,4 +1,4 @@
-"""The patches' inner loops, compiled by Numba, with the samples across the vector lanes."""
+"""The online stage's inner loops, compiled by Numba, with the samples across the vector lanes."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +11,7 @@ from .simd import LANES, load, minus_product, quotient, store
 
 
 def _compiled(function: Callable[..., Any]) -> Any:
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # Neither the package's folder nor the user's cache takes files.
@@ -89,3 +89,84 @@ def quadratic_forms(forms: Array, c: Array) -> Array:
         np.dot(forms, products, values)
         _out_of_lanes(values, start, result)
     return result
+
+
+@_compiled
+def _finish_row(matrix: Array, i: int, first: int) -> None:
+    """Row i of Cholesky's factor, from the column `first` on."""
+    row = i * (i + 1) // 2
+    for j in range(first, i + 1):
+        other = j * (j + 1) // 2
+        total = load(matrix, row + j)
+        for k in range(j):
+            total = minus_product(total, load(matrix, row + k), load(matrix, other + k))
+        store(matrix, row + j, quotient(total, load(matrix, other + j)) if j < i else total)
+    for lane in range(LANES):
+        matrix[row + i, lane] = np.sqrt(matrix[row + i, lane])
+
+
+@_compiled
+def cholesky(matrices: Array, n: int) -> None:
+    """Factorise lower triangles (blocks, pairs, LANES) in place. Three rows at a time share their loads."""
+    for block in range(len(matrices)):
+        matrix = matrices[block]
+        for i in range(0, n, 3):
+            shared = i if i + 3 <= n else 0
+            first, second, third = i * (i + 1) // 2, (i + 1) * (i + 2) // 2, (i + 2) * (i + 3) // 2
+            for j in range(shared):
+                other = j * (j + 1) // 2
+                a, b, c = load(matrix, first + j), load(matrix, second + j), load(matrix, third + j)
+                for k in range(j):
+                    factor = load(matrix, other + k)
+                    a = minus_product(a, load(matrix, first + k), factor)
+                    b = minus_product(b, load(matrix, second + k), factor)
+                    c = minus_product(c, load(matrix, third + k), factor)
+                pivot = load(matrix, other + j)
+                store(matrix, first + j, quotient(a, pivot))
+                store(matrix, second + j, quotient(b, pivot))
+                store(matrix, third + j, quotient(c, pivot))
+            for row in range(i, min(i + 3, n)):
+                _finish_row(matrix, row, shared)
+
+
+@_compiled
+def cholesky_solve(factors: Array, vectors: Array, blocks: Array) -> None:
+    """Solve in place, in these `blocks` of `vectors` (all blocks, n, LANES)."""
+    n = vectors.shape[1]
+    for block in blocks:
+        matrix, vector = factors[block], vectors[block]
+        for i in range(n):
+            row, total = i * (i + 1) // 2, load(vector, i)
+            for k in range(i):
+                total = minus_product(total, load(matrix, row + k), load(vector, k))
+            store(vector, i, quotient(total, load(matrix, row + i)))
+        for i in range(n - 1, -1, -1):
+            row = i * (i + 1) // 2
+            known = quotient(load(vector, i), load(matrix, row + i))
+            store(vector, i, known)
+            for k in range(i - 1, -1, -1):
+                store(vector, k, minus_product(load(vector, k), load(matrix, row + k), known))
+
+
+@_compiled
+def entry_values(nodal: Array, unknowns: Array, tensor: Array, values: Array) -> None:
+    """Add the sample mesh's entries to `values` (entries, B), from the velocity `nodal` (unknowns, B)."""
+    entries, width, nodes = tensor.shape
+    count = nodal.shape[1]
+    slopes = np.empty(count, nodal.dtype)
+    for entry in range(entries):
+        numbers, result = unknowns[entry], values[entry]
+        for i in range(width):
+            row, wind = tensor[entry, i], nodal[numbers[i]]
+            slopes[:] = 0
+            for j in range(0, nodes - 2, 3):  # Three at a time, as the stores would limit it.
+                a, b, c = row[j], row[j + 1], row[j + 2]
+                u, v, w = nodal[numbers[j]], nodal[numbers[j + 1]], nodal[numbers[j + 2]]
+                for sample in range(count):
+                    slopes[sample] += a * u[sample] + b * v[sample] + c * w[sample]
+            for j in range(nodes - nodes % 3, nodes):
+                a, u = row[j], nodal[numbers[j]]
+                for sample in range(count):
+                    slopes[sample] += a * u[sample]
+            for sample in range(count):
+                result[sample] += wind[sample] * slopes[sample]

@@ -11,7 +11,7 @@ from .._threads import serial_blas, slices, thread_map
 from .._types import Array
 from .block_ldl import BlockLDL, panels
 from .cholesky import PackedCholesky, pack
-from .generic import WORKSPACE, Backend, Factors, QuadraticForms, SumSolver
+from .generic import WORKSPACE, Backend, Factors
 
 _CHUNK = 512
 _WORTH_SHARING = 2**22  # numbers in all, from which a second thread gains more than it costs
@@ -50,50 +50,28 @@ class NumPyBackend(Backend):
         return thread_map(run, chunks)
 
     def affine_factors(self, terms: Array) -> Callable[[Array], Factors]:
+        factorize = self.single_factors(terms)
+
+        def rescaled(weights: Array) -> Factors:
+            scale = abs(weights).max(axis=1, keepdims=True)
+            return _Rescaled(factorize((weights / scale).astype(np.float32), scale), scale)
+
+        return rescaled
+
+    def single_factors(self, terms: Array) -> Callable[[Array, Array], Factors]:
+        """The same, for float32 weights of at most 1. It is also told what they were divided by."""
         k, packed = terms.shape[1], pack(terms)
         blocks = panels(terms) if k <= _SMALL else []
 
-        def factorize(weights: Array) -> Factors:
-            scale = abs(weights).max(axis=1, keepdims=True)
-            single = (weights / scale).astype(np.float32)
+        def factorize(weights: Array, _: Array) -> Factors:
             if blocks and len(weights) >= _MANY:
-                return _Rescaled(BlockLDL.of_sums(blocks, single), scale)
-            return _Rescaled(PackedCholesky.of_sums(packed, k, single), scale)
+                return BlockLDL.of_sums(blocks, weights)
+            return PackedCholesky.of_sums(packed, k, weights)
 
         return factorize
 
-    def sum_solver(self, terms: Array) -> SumSolver:
-        plain = super().sum_solver(terms)
-        sizes = abs(terms).max(axis=(1, 2)) + np.finfo(float).tiny
-        flat = np.ascontiguousarray((terms.reshape(len(terms), -1) / sizes[:, None]).T, dtype=np.float32)
-
-        def solve(weights: Array, rhs: Array, many: bool) -> Array:
-            if not many or self.precision == "float32":
-                return plain(weights, rhs, many)
-            from .lanes import solve_sums
-
-            weights = weights * sizes  # Once these and the right-hand sides are near 1, any units fit float32.
-            scale = abs(weights).max(axis=1, keepdims=True)
-            size = abs(rhs).max(axis=1, keepdims=True) + np.finfo(rhs.dtype).tiny
-            return solve_sums(flat, weights / scale, rhs / size) * (size / scale)
-
-        return solve
-
-    def quadratic_forms(self, forms: Array, size: int) -> QuadraticForms:
-        forms = self.upload(forms)
-        plain = super().quadratic_forms(forms, size)
-
-        def apply(c: Array, many: bool) -> Array:
-            if not many or self.precision == "float32":
-                return plain(c, many)
-            from .lanes import quadratic_forms
-
-            return quadratic_forms(forms, c)
-
-        return apply
-
     def single_precision(self) -> Backend:
-        return NumPyBackend("float32")
+        return type(self)("float32")
 
     def factor_size(self, k: int) -> int:
         return k * k // 4

@@ -88,7 +88,7 @@ class PatchBuilder:
     def _usual_shares(self, errors: Forms, choice: Choice, resistance: Array) -> tuple[Array, Array]:
         """The pressure's error over the velocity's in each zone, and each output's error over the velocity's."""
         source, values, count = self._members, choice.tests.values, len(self._trained.outputs)
-        table = DeviceForms(NumPyBackend(), errors).values(self._model.case.weights(values), choice.c, many=False)
+        table = DeviceForms(NumPyBackend(), errors).values(self._model.case.weights(values), choice.c)
         in_outputs, in_velocity, in_pressure = np.split(abs(table), [count, -PRESSURE_PROJECTIONS], axis=1)
         in_zones = norm(in_velocity.reshape(len(table), len(resistance), -1), axis=2)
         found = source.completed(values, choice.c[:, source.lifts :] @ choice.basis)

@@ -44,7 +44,7 @@ def narrow_basis(source: Members, members: Solved, own: Solved) -> Choice | None
     equations, weights = forms.Restriction(source.trained, modes).equations(), source.model.case.weights(own.values)
     while True:
         solver, basis = TensorSolver(NumPyBackend(), forms.truncated(equations, count), source.tol), modes[:count]
-        c = solver.solve(weights, projected[:, :count], many=False).c
+        c = solver.solve(weights, projected[:, :count]).c
         deviations = source.deviations(own, c[:, source.lifts :] @ basis, floors) / source.tol
         if deviations.max() <= _ALLOWANCE:
             return Choice(basis, own, c)
@@ -62,7 +62,7 @@ def wide_basis(source: Members, members: Solved, importance: Array, fresh: Solve
     while True:
         basis = modes[:count]
         solver = SampledSolver(NumPyBackend(), trained.operators, trained.hyper, basis, source.tol)
-        c = solver.solve(weights, fresh.c[:, source.lifts :] @ basis.T, many=False).c
+        c = solver.solve(weights, fresh.c[:, source.lifts :] @ basis.T).c
         deviations = source.deviations(fresh, c[:, source.lifts :] @ basis, floors) / source.tol
         if np.quantile(deviations, _WIDE_SHARE) <= _ALLOWANCE:
             return Choice(basis, fresh, c)

@@ -94,7 +94,7 @@ class _Cover:
         patchwork = Patchwork(NumPyBackend(), replace(trained, patches=tuple(self.patches)), self._search.tolerance)
         for choice in range(min(2, len(self.patches))):
             if len(values):
-                worst = patchwork.answer(values, choice, compiled=False).errors.worst(trained.output_scales)
+                worst = patchwork.answer(values, choice).errors.worst(trained.output_scales)
                 values = values[~(worst <= self._search.tolerance)]
         return values
 

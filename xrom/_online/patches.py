@@ -26,10 +26,10 @@ class DeviceForms:
         self._quadratic = backend.quadratic_forms(forms.quadratic, forms.linear.shape[1])
         self._others = backend.upload(np.hstack([forms.viscous.reshape(rows, -1), forms.linear, forms.load]).T)
 
-    def values(self, weights: Weights, c: DeviceArray, many: bool) -> DeviceArray:
+    def values(self, weights: Weights, c: DeviceArray) -> DeviceArray:
         """(B, rows)"""
         viscous = self._xp.reshape(weights.viscosity[:, :, None] * c[:, None, :], (c.shape[0], -1))
-        return self._quadratic(c, many) + self._xp.concat([viscous, c, weights.force], axis=1) @ self._others
+        return self._quadratic(c) + self._xp.concat([viscous, c, weights.force], axis=1) @ self._others
 
 
 class PatchSolution(NamedTuple):
@@ -39,8 +39,8 @@ class PatchSolution(NamedTuple):
 
 
 class PatchSolver(Protocol):
-    def solve(self, weights: Weights, guess: Array, many: bool) -> PatchSolution:
-        """The arguments are on the host. `many` says that there is enough work to pay for compiling."""
+    def solve(self, weights: Weights, guess: Array) -> PatchSolution:
+        """The arguments are on the host."""
 
 
 class TensorSolver:
@@ -55,13 +55,13 @@ class TensorSolver:
         terms = np.concatenate([equations.viscous, slopes + slopes.mT], axis=1)
         self._solve = backend.sum_solver(terms.swapaxes(0, 1)[:, :, size - modes :])
 
-    def solve(self, weights: Weights, guess: Array, many: bool) -> PatchSolution:
+    def solve(self, weights: Weights, guess: Array) -> PatchSolution:
         backend, xp = self._backend, self._backend.xp
         weights, z = Weights(*map(backend.upload, weights)), backend.upload(guess)
         active, c = ActiveSet(backend, z.shape[0]), xp.concat([weights.boundary, z], axis=1)
         for step in range(1, _MOST_STEPS + 1):
-            residual = self._residual.values(weights, c, many)
-            change = self._solve(xp.concat([weights.viscosity, c], axis=1), residual, many)
+            residual = self._residual.values(weights, c)
+            change = self._solve(xp.concat([weights.viscosity, c], axis=1), residual)
             z = z - change
             c = xp.concat([weights.boundary, z], axis=1)
             excess = backend.download(xp.vecdot(change, change) - self._last_step**2 * xp.vecdot(c, c))
@@ -90,7 +90,7 @@ class SampledSolver:
             replace(hyper, mesh=mesh, projection=basis @ hyper.projection[:k]),
         )
 
-    def solve(self, weights: Weights, guess: Array, many: bool) -> PatchSolution:
+    def solve(self, weights: Weights, guess: Array) -> PatchSolution:
         system, xp = self._system, self._backend.xp
         samples, start = system.samples(weights), system.backend.upload(guess)
         outcome = fast.solve_fast(system, samples, self._tol, _MOST_CHEAP_STEPS, start, rate=_SLOWEST_RATE)

@@ -15,13 +15,12 @@ from .._records.trained import Trained
 from .._threads import slices
 from .._types import Array, DeviceArray
 
-MANY = 2048  # samples, from which loading the compiled kernels pays
-_WORTH_SHARING = 256  # samples, from which threads do
+_WORTH_SHARING = 256  # samples, from which a second thread pays
 _CHUNK = 256
 _TINY = np.finfo(float).tiny
 _PRESSURE_MARGIN = 1.1  # Its estimate errs on the low side, and the velocity's on the high.
 
-Work = Callable[["DevicePatch", Array, Weights, bool], tuple[DeviceArray, ...]]
+Work = Callable[["DevicePatch", Array, Weights], tuple[DeviceArray, ...]]
 """Its first result is on the device, and the others are on the host."""
 
 
@@ -63,16 +62,16 @@ class DevicePatch:
     def _results(self) -> DeviceForms:
         return DeviceForms(self._backend, self._patch.results)
 
-    def guess(self, spread: Array, weights: Weights, many: bool) -> tuple[DeviceArray, Array]:
+    def guess(self, spread: Array, weights: Weights) -> tuple[DeviceArray, Array]:
         """The global coefficients, unjudged, and the steps that they took."""
-        c, _, iterations = self._solver.solve(weights, monomials(spread - self._center) @ self._patch.guess, many)
+        c, _, iterations = self._solver.solve(weights, monomials(spread - self._center) @ self._patch.guess)
         return c[:, weights.boundary.shape[1] :] @ self._basis, iterations
 
-    def answer(self, spread: Array, weights: Weights, many: bool) -> tuple[DeviceArray, ...]:
+    def answer(self, spread: Array, weights: Weights) -> tuple[DeviceArray, ...]:
         """The parts of `Answers`, with those of its errors last."""
         backend, offsets = self._backend, spread - self._center
-        c, converged, iterations = self._solver.solve(weights, monomials(offsets) @ self._patch.guess, many)
-        results = self._results.values(Weights(*map(backend.upload, weights)), c, many)
+        c, converged, iterations = self._solver.solve(weights, monomials(offsets) @ self._patch.guess)
+        results = self._results.values(Weights(*map(backend.upload, weights)), c)
         table = np.asarray(backend.download(results), dtype=float)
         errors = self._errors(table, weights.viscosity)
         errors.velocity[~converged | (_norms(offsets) > self._patch.errors.reach)] = np.inf
@@ -114,29 +113,29 @@ class Patchwork:
     def __len__(self) -> int:
         return len(self._patches)
 
-    def answer(self, values: Array, choice: int = 0, *, compiled: bool = True) -> Answers:
+    def answer(self, values: Array, choice: int = 0) -> Answers:
         """From each sample's nearest patch, or with a `choice` of 1 from its second nearest."""
-        x, iterations, outputs, *errors = self._share_out(DevicePatch.answer, values, choice, compiled)
+        x, iterations, outputs, *errors = self._share_out(DevicePatch.answer, values, choice)
         return Answers(x, iterations, outputs, Errors(*errors))
 
     def guess(self, values: Array) -> tuple[DeviceArray, Array]:
         """The nearest patches' coefficients, unjudged, and the steps that they took."""
-        x, iterations = self._share_out(DevicePatch.guess, values, choice=0, compiled=True)
+        x, iterations = self._share_out(DevicePatch.guess, values, choice=0)
         return x, iterations
 
-    def _share_out(self, work: Work, values: Array, choice: int, compiled: bool) -> tuple[DeviceArray, ...]:
-        backend, many = self._backend, compiled and len(values) >= MANY
+    def _share_out(self, work: Work, values: Array, choice: int) -> tuple[DeviceArray, ...]:
+        backend = self._backend
         spread, weights = self._case.parameters.spread(values), self._case.weights(values)
         remoteness = np.vecdot(self._centers, self._centers) - 2 * spread @ self._centers.T
         numbers = remoteness.argmin(axis=1) if choice == 0 else np.argsort(remoteness, axis=1)[:, choice]
 
         def run(rows: Array) -> tuple[DeviceArray, ...]:
             with backend.small_work():
-                return work(self._patches[numbers[rows[0]]], spread[rows], weights.at(rows), many)
+                return work(self._patches[numbers[rows[0]]], spread[rows], weights.at(rows))
 
         with backend.scope():
             if len(values) == 1:
-                return work(self._patches[numbers[0]], spread, weights, many)
+                return work(self._patches[numbers[0]], spread, weights)
             order = np.argsort(numbers, kind="stable")
             groups = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)
             tasks = [group[chunk] for group in groups for chunk in slices(len(group), _CHUNK)]

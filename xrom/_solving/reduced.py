@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import rebuild
+from .._backends import for_many, rebuild
 from .._backends.generic import Backend
 from .._case.case import Weights
 from .._errors import check_positive
@@ -27,10 +27,11 @@ from .._threads import slices
 from .._types import Array, DeviceArray
 from .fields import ReducedFields
 from .flows import Flows
-from .patchwork import MANY, Patchwork
+from .patchwork import Patchwork
 from .unsampled import WholeConvection, every_row
 
 _MOST_MODES_FOR_NEWTON = 48
+_MANY = 1024  # samples, from which loading the compiled kernels pays
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,6 +69,15 @@ class Reduced:
     def identity(self) -> tuple[str, str]:
         """What tells this model's answers from another's. The report has the training's sizes, errors and time."""
         return json.dumps(self.trained.report), self.backend.precision
+
+    @cached_property
+    def _for_many(self) -> "Reduced":
+        backend = for_many(self.backend)
+        return self if type(backend) is type(self.backend) else Reduced(self.trained, backend, self.full)
+
+    def suited_to(self, count: int) -> "Reduced":
+        """The same model, on the quickest form of its backend for so many samples."""
+        return self._for_many if count >= _MANY else self
 
     @cached_property
     def sampled(self) -> Engine:
@@ -123,7 +133,7 @@ class Reduced:
 
         def polish(chunk: slice) -> PatchSolution:
             with backend.small_work():
-                return newton.solve(weights.at(chunk), backend.download(x[chunk, ...]), len(values) >= MANY)
+                return newton.solve(weights.at(chunk), backend.download(x[chunk, ...]))
 
         with backend.scope():
             c, _, more = zip(*backend.map(polish, slices(len(values), 512)), strict=True)

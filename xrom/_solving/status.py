@@ -108,11 +108,12 @@ class Answerer:
 
     def answer(self, values: Array, request: Request) -> Judged:
         """If asked to, it solves in full whatever is not ok, unless the full model's flow is known to be unstable."""
+        reduced = self.reduced.suited_to(len(values))
         if request.by_patches and len(values):
-            flows, errors = evaluate(self.reduced, self.evidence, values, request)
+            flows, errors = evaluate(reduced, self.evidence, values, request)
             judged = Judged(flows, self.evidence, request.criteria, errors if request.criteria.estimate else None)
         else:
-            judged = Judged(self.reduced.solve(values, request), self.evidence, request.criteria)
+            judged = Judged(reduced.solve(values, request), self.evidence, request.criteria)
         if not request.fallback:
             return judged
         status = judged.status()
