@@ -7,15 +7,19 @@ import argparse
 import json
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
 
 import xrom
+from xrom._public.model import unwrap_model
+from xrom._records.forms import parts
 
-from .common import CACHE, machine, print_table
+from .common import CACHE, machine, print_table, seconds
 from .release import ROOT, environment, install_release, worker
-from .speed import repeat
+from .release_worker import mixed
+from .speed import gemm_rate, repeat
 
 CASES = {
     "cylinder": [str(ROOT / "examples" / "cylinder" / "case.toml")],
@@ -24,7 +28,8 @@ CASES = {
     "cavity-128-4": ["cavity", "--n", "128"],
     "cavity-64-9": ["cavity", "--n", "64", "--blocks", "3"],
 }
-BATCH, SLOW_BATCH, SINGLES, ROWS, SLOW_ROWS = 8192, 768, 96, 200_000, 4096  # Release 1's cost is linear in the samples.
+BATCH, SOLVES, SINGLES, ROWS = 8192, 2048, 96, 200_000
+SLOW_BATCH, SLOW_ROWS = 768, 8192  # for release 1, whose cost is linear in the samples
 
 
 def default_model(package_folder, name):
@@ -58,9 +63,17 @@ def compared(name, release, ours, theirs, repeats):
             each(ours, "checked_one_by_one", new, SINGLES),
             each(theirs, "checked_one_by_one", old, SINGLES),
         ),
-        "`solve` alone, ms each": (each(ours, "solved", new, SLOW_BATCH), each(theirs, "solved", old, SLOW_BATCH)),
+        "`solve` alone in a batch, ms each": (each(ours, "solved", new, SOLVES), each(theirs, "solved", old, SOLVES)),
+        "`solve` alone, one sample, ms": (
+            each(ours, "solved_one_by_one", new, SINGLES),
+            each(theirs, "solved_one_by_one", old, SINGLES),
+        ),
         "`xrom solve`, ms a row": (each(ours, "swept", new, ROWS), each(theirs, "swept", old, SLOW_ROWS)),
     }
+    if name == "cavity-64-9":  # The rest would take many minutes.
+        pairs = dict(list(pairs.items())[:2])
+    else:
+        pairs["One sample, ms"][0](), pairs["`solve` alone in a batch, ms each"][0]()  # Each patch sets itself up.
     for work, (mine, other) in pairs.items():
         times = repeat(1 if "row" in work else repeats, ours=mine, theirs=other)
         low, middle, high = np.quantile(np.divide(times["theirs"], times["ours"]), [0, 0.5, 1])
@@ -72,14 +85,45 @@ def compared(name, release, ours, theirs, repeats):
         )
 
 
+def gemm_share(path, seconds_each):
+    """The rate of the narrow patches' arithmetic, over that of a large float32 matrix product."""
+    rom = xrom.load(path)
+    reduced, mu = unwrap_model(rom), mixed(rom, BATCH)
+    patches, steps = reduced.trained.patches, reduced.patchwork.guess(mu)[1]
+    nearest = reduced.case.parameters.distances(mu, np.array([patch.center for patch in patches])).argmin(axis=1)
+    flops = 0
+    for number, patch in enumerate(patches):
+        if patch.wide:
+            return ""
+        modes, terms, size = patch.equations.viscous.shape
+        in_step = (
+            2 * sum(part.size for part in parts(patch.equations)) + 2 * (terms + size) * modes**2 + 2 * modes**3 / 3
+        )
+        once = 2 * sum(part.size for part in parts(patch.results)) + 2 * patch.basis.size
+        flops += (in_step * steps[nearest == number] + once).sum()
+    return float(flops / BATCH / seconds_each / gemm_rate(np.float32))
+
+
+def start_up(path):
+    """Seconds for `xrom solve --at`, and what compiling adds to the first large batches."""
+    at = ",".join(map(str, xrom.load(path).problem.bounds.mean(axis=1)))
+    script = "import sys, xrom; r = xrom.load(sys.argv[1]); mu = [r.problem.bounds.mean(1)] * 1024; r.evaluate(mu); r.solve(mu)"
+    with tempfile.TemporaryDirectory() as cache:
+
+        def run(*words):
+            variables = environment(ROOT) | {"NUMBA_CACHE_DIR": cache}
+            return seconds(subprocess.run, [sys.executable, *words], env=variables, check=True, capture_output=True)
+
+        return run("-m", "xrom", "solve", path, "--at", at), run("-c", script, path) - run("-c", script, path)
+
+
 def alone(name, ours, repeats):
     """With no model of release 1 to train."""
-    path, seconds = default_model(ROOT, name)
-    count = BATCH if xrom.load(path).info()["patches"] else 96
-    task = ("checked", {"path": path, "count": count})
+    path, training = default_model(ROOT, name)
+    task = ("checked", {"path": path, "count": BATCH})
     ours(task)
-    times = [1e3 * ours(task)[0] / count for _ in range(repeats)]
-    return name, seconds, Path(path).stat().st_size / 1e6, float(np.median(times))
+    each = float(np.median([ours(task)[0] / BATCH for _ in range(repeats)]))
+    return name, training, Path(path).stat().st_size / 1e6, 1e3 * each, gemm_share(path, each), *start_up(path)
 
 
 def main():
@@ -93,7 +137,16 @@ def main():
         names = options.names or ["cylinder", "cavity-64-4"]
         if options.alone:
             rows = (alone(name, ours, options.repeats) for name in names)
-            print_table("Checked answers", ("Model", "Training, s", "File, MB", "Batch, ms each"), rows)
+            header = (
+                "Model",
+                "Training, s",
+                "File, MB",
+                "Batch, ms each",
+                "Share of SGEMM",
+                "`--at`, s",
+                "Compiling, s",
+            )
+            print_table("Checked answers", header, rows)
             return
         rows = (row for name in names for row in compared(name, release, ours, theirs, options.repeats))
         print_table("Checked answers", ("Model", "Work", "Ours", "Release 1", "Theirs / ours"), rows)

@@ -72,6 +72,12 @@ def solved(path, count):
     return lambda: rom.solve(mu).coefficients
 
 
+def solved_one_by_one(path, count):
+    rom = load(path)
+    mu = mixed(rom, count)
+    return lambda: [rom.solve(point).coefficients for point in mu]
+
+
 def in_full(path, count):
     rom = load(path)
     mu = mixed(rom, count)
@@ -97,10 +103,8 @@ def swept(path, count):
 
 
 def main():
-    tasks = {
-        task.__name__: task
-        for task in (batch, one_by_one, full, training, checked, checked_one_by_one, solved, in_full, swept)
-    }
+    works = (batch, one_by_one, full, training, checked, checked_one_by_one, solved, solved_one_by_one, in_full, swept)
+    tasks = {task.__name__: task for task in works}
     for line in sys.stdin:
         name, arguments = json.loads(line)
         work = tasks[name](**arguments)

@@ -19,6 +19,7 @@ from xrom._threads import thread_count
 
 from .common import CACHE, CASES, cavity, machine, paper_model, print_table, seconds, timed, uniform
 from .peers import saddle_picard
+from .trust import default_model
 
 BATCH = 1024
 
@@ -66,8 +67,8 @@ def flops(rom, iterations):
     return terms * k**2 + k**3 / 3 + (iterations + 1) * step + 2 * 2 * terms * k**2
 
 
-def dgemm_rate():
-    a = np.random.default_rng(0).random((2000, 2000))
+def gemm_rate(dtype=np.float64):
+    a = np.random.default_rng(0).random((2000, 2000), dtype)
     return 2 * 2000**3 / min(seconds(np.matmul, a, a) for _ in range(3))
 
 
@@ -77,7 +78,7 @@ def online(n, m, repeats):
     few = mu[: 32 if k < 150 else 8 if k < 400 else 2]
     assert abs(rom.solve(few[0], method="picard").velocity() - rom.solve(few[0]).velocity()).max() < 1e-6
     work = flops(rom, rom.solve(mu[:64]).iterations.mean())
-    rom.problem.solve(mu[0])
+    rom.problem.solve(mu[0]), batched(rom, mu)
     times = repeat(
         repeats if k < 600 else 3,
         batch=lambda: batched(rom, mu),
@@ -85,7 +86,7 @@ def online(n, m, repeats):
         printed=lambda: each(rom.solve, few, method="picard"),
         printed_batch=lambda: batched(rom, few, method="picard"),
         full=lambda: each(rom.problem.solve, mu[:8]),
-        dgemm=lambda: work / dgemm_rate() if k >= 500 else 0,
+        dgemm=lambda: work / gemm_rate() if k >= 500 else 0,
     )
     printed = np.minimum(times["printed"], times["printed_batch"]).tolist()
     yield Ratio(f"Batch, {name}", "Algorithm 4", times["batch"], printed, 50 if m < 16 else 150)
@@ -107,6 +108,7 @@ def pymor(m, repeats):
 
     rom, mu = paper_model(64, m), uniform(BATCH, m)
     peer, few = Model(rom), mu[:32]
+    batched(rom, mu)
     targets = 1e-8 * unwrap_model(rom).sampled.system.samples(unwrap_model(rom).trained.case.weights(few)).scale
 
     def solve_few():
@@ -115,6 +117,15 @@ def pymor(m, repeats):
     assert abs(solve_few() - rom.solve(few).coefficients).max() < 1e-5
     times = repeat(repeats, ours=lambda: batched(rom, mu), theirs=lambda: best_threads(solve_few) / len(few))
     yield Ratio(f"Batch, n=64, m={m}", "pyMOR's Newton", times["ours"], times["theirs"], 50)
+    if m == 4:  # pyMOR keeps the smaller paper-preset model and checks nothing.
+        checked, many = default_model("cavity-64-4"), uniform(8 * BATCH, m)
+        checked.evaluate(many)
+        times = repeat(
+            repeats,
+            ours=lambda: seconds(checked.evaluate, many) / len(many),
+            theirs=lambda: best_threads(solve_few) / len(few),
+        )
+        yield Ratio("Checked batch, n=64, m=4", "pyMOR's Newton", times["ours"], times["theirs"], 50)
 
 
 def best_threads(function):
@@ -191,10 +202,11 @@ def plot(results, path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--all", action="store_true", help="all 15 of the paper's cases, not three")
+    parser.add_argument("--case", nargs=2, type=int, action="append", metavar=("N", "M"), help="in place of the three")
     parser.add_argument("--only", choices=["online", "pymor", "full", "offline"], action="append")
     parser.add_argument("--repeats", type=int, default=5)
     options = parser.parse_args()
-    cases, repeats = CASES if options.all else [(64, 4), (64, 9), (128, 4)], options.repeats
+    cases, repeats = CASES if options.all else options.case or [(64, 4), (64, 9), (128, 4)], options.repeats
     parts = {
         "online": lambda: [*mesh_independence(repeats), *(r for case in cases for r in online(*case, repeats))],
         "pymor": lambda: [r for m in (4, 9) for r in pymor(m, repeats)] if available("pymor") else [],
