@@ -107,7 +107,8 @@ def gemm_share(path, seconds_each):
 def start_up(path):
     """Seconds for `xrom solve --at`, and what compiling adds to the first large batches."""
     at = ",".join(map(str, xrom.load(path).problem.bounds.mean(axis=1)))
-    script = "import sys, xrom; r = xrom.load(sys.argv[1]); mu = [r.problem.bounds.mean(1)] * 1024; r.evaluate(mu); r.solve(mu)"
+    script = "import sys, xrom; r = xrom.load(sys.argv[1]); mu = [r.problem.bounds.mean(1)] * 1024; "
+    script += "r.evaluate(mu); r.solve(mu)"
     with tempfile.TemporaryDirectory() as cache:
 
         def run(*words):

@@ -1,6 +1,7 @@
 """A trained model at work on one backend."""
 
 import json
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -13,7 +14,7 @@ from .._case.case import Weights
 from .._errors import check_positive
 from .._full.model import FullModel
 from .._online.bicgstab import Preconditioner
-from .._online.linearized import Dense
+from .._online.linearized import Dense, assemble, iterate
 from .._online.outputs import Outputs
 from .._online.patches import PatchSolution, TensorSolver
 from .._online.preconditioners import Preconditioners
@@ -30,7 +31,7 @@ from .flows import Flows
 from .patchwork import Patchwork
 from .unsampled import WholeConvection, every_row
 
-_MOST_MODES_FOR_NEWTON = 48
+_MOST_MODES_ON_TENSOR, _MOST_MODES_FOR_NEWTON = 48, 192
 _MANY = 1024  # samples, from which loading the compiled kernels pays
 
 
@@ -114,30 +115,33 @@ class Reduced:
         return Starts(self.case.parameters, self.trained.bases, values, first=self.trained.stability.branching)
 
     @cached_property
-    def _newton(self) -> TensorSolver | None:
-        """On the global model's own tensor, if that is small."""
-        k = self.trained.operators.velocity.viscous.shape[1]
-        if k > _MOST_MODES_FOR_NEWTON:
-            return None
-        return TensorSolver(self.backend, Restriction(self.trained, np.eye(k)).equations(), DEFAULTS.tol)
+    def _whole_tensor(self) -> TensorSolver:
+        return TensorSolver(
+            self.backend, Restriction(self.trained, np.eye(self.sampled.system.k)).equations(), DEFAULTS.tol
+        )
 
     def _guess(self, values: Array, weights: Weights, request: Request) -> tuple[DeviceArray, Array | int]:
         """A start for the default solver, which saves it half its steps or all, and the steps that this took."""
-        backend, settings = self.backend, request.settings
+        backend, settings, system = self.backend, request.settings, self.sampled.system
         default = settings == Settings("auto", settings.tol, REDUCED_ITERATIONS["auto"]) and request.hyper_reduction
         if not (default and self.trained.patches and len(values)) or self.case.parameters.faults(values, most=1):
             return None, 0
         x, steps = self.patchwork.guess(values)
-        if (newton := self._newton) is None or backend.precision == "float32":
-            return x, steps
 
-        def polish(chunk: slice) -> PatchSolution:
-            with backend.small_work():
-                return newton.solve(weights.at(chunk), backend.download(x[chunk, ...]))
+        def on_tensor(chunk: slice) -> PatchSolution:
+            with backend.small_work() if len(values) > 1 else nullcontext():
+                return self._whole_tensor.solve(weights.at(chunk), backend.download(x[chunk, ...]))
 
         with backend.scope():
-            c, _, more = zip(*backend.map(polish, slices(len(values), 512)), strict=True)
-            return backend.xp.concat(c)[:, weights.boundary.shape[1] :], steps + np.concatenate(more)
+            if system.k <= _MOST_MODES_ON_TENSOR and backend.precision == "float64":
+                c, _, more = zip(*backend.map(on_tensor, slices(len(values), 512)), strict=True)
+                return backend.xp.concat(c)[:, system.lifts :], steps + np.concatenate(more)
+            if len(values) == 1 and system.k <= _MOST_MODES_FOR_NEWTON:  # Many cheap steps would be mostly overhead.
+                with backend.small_work():
+                    dense = assemble(system, system.samples(weights), saddle=False)
+                    outcome = iterate(system, dense, newton=True, tol=0.9 * settings.tol, limit=3, start=x)
+                return outcome.x, steps + outcome.iterations
+        return x, steps
 
     def solve(self, values: Array, request: Request) -> Flows:
         """The reduced flows at `values` (B, m), unjudged."""
