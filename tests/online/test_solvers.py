@@ -97,6 +97,7 @@ def test_working_memory_is_bounded(rom):
         finally:
             tracemalloc.stop()
 
+    peak(8192)  # The model sets up its patches on first use.
     assert peak(8192) < 1.3 * peak(1024)
 
 

@@ -66,7 +66,7 @@ def test_a_long_table_streams(channel_rom, tmp_path, monkeypatch):
         finally:
             tracemalloc.stop()
 
-    peak(2100)  # The model sets up its patches on first use.
+    peak(12_000)  # The model sets up its patches on first use.
     assert peak(12_000) < 1.2 * peak(2100)
 
 

@@ -19,7 +19,7 @@ from .members import Members, Solved, norms
 from .patch_bases import Choice
 
 _REACH = 1.25  # times the distance to a patch's farthest member
-_LEAST_SHARE = 0.6  # of an output estimate's usual size, below which chance may not bring it
+_LEAST_SHARE = 0.6  # of an estimate's usual size, below which chance may not bring it
 _SINGLE_PRECISION_TOL = 1e-4
 
 
@@ -93,7 +93,11 @@ class PatchBuilder:
         in_zones = norm(in_velocity.reshape(len(table), len(resistance), -1), axis=2)
         found = source.completed(values, choice.c[:, source.lifts :] @ choice.basis)
         from_global = norms(found.pressure - choice.tests.pressure, source.pressure_gram)
-        of_stress = np.maximum(norm(in_pressure, axis=1), from_global) / norm(in_zones * resistance, axis=1)
+        # A pressure that is worse than the velocity lacks a mode of its own, which the projections do see.
+        as_velocity = norm(in_zones, axis=1) / norms(choice.tests.c, source.gram)
+        as_velocity *= norms(choice.tests.pressure, source.pressure_gram)
+        seen = _LEAST_SHARE * np.minimum(norm(in_pressure, axis=1), as_velocity)
+        of_stress = np.maximum(seen, from_global) / norm(in_zones * resistance, axis=1)
         shares = np.column_stack([of_stress, in_outputs / norm(in_zones, axis=1, keepdims=True)])
         usual = np.median(np.nan_to_num(shares, posinf=0), axis=0)
         return usual[0] * resistance, usual[1:]

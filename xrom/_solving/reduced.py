@@ -13,6 +13,7 @@ from .._backends.generic import Backend
 from .._case.case import Weights
 from .._errors import check_positive
 from .._full.model import FullModel
+from .._online.batch import Outcome, join
 from .._online.bicgstab import Preconditioner
 from .._online.linearized import Dense, assemble, iterate
 from .._online.outputs import Outputs
@@ -32,6 +33,7 @@ from .patchwork import Patchwork
 from .unsampled import WholeConvection, every_row
 
 _MOST_MODES_ON_TENSOR, _MOST_MODES_FOR_NEWTON = 48, 192
+_BLOCK = 2048  # samples whose guesses are held at once
 _MANY = 1024  # samples, from which loading the compiled kernels pays
 
 
@@ -143,9 +145,8 @@ class Reduced:
                 return outcome.x, steps + outcome.iterations
         return x, steps
 
-    def solve(self, values: Array, request: Request) -> Flows:
-        """The reduced flows at `values` (B, m), unjudged."""
-        engine, settings = self.sampled if request.hyper_reduction else self.unsampled, request.settings
+    def _solve_block(self, engine: Engine, values: Array, request: Request) -> Outcome:
+        settings = request.settings
 
         def precondition(name: str, chunk: slice, samples: Samples, dense: Dense) -> Preconditioner:
             return engine.preconditioners.make(name, values[chunk], samples, dense)
@@ -154,12 +155,22 @@ class Reduced:
         weights = self.case.weights(values)
         guess, first_steps = self._guess(values, weights, request)
         outcome = solve(engine.system, weights, settings, self.starts(values), maker, guess)
+        return outcome._replace(iterations=first_steps + outcome.iterations)
+
+    def solve(self, values: Array, request: Request) -> Flows:
+        """The reduced flows at `values` (B, m), unjudged."""
+        engine = self.sampled if request.hyper_reduction else self.unsampled
+        guessing = self.trained.patches and self.backend.name == "numpy"
+        blocks = slices(len(values), _BLOCK if guessing else len(values))
+        parts = [self._solve_block(engine, values[block], request) for block in blocks]
+        with self.backend.scope():
+            outcome = join(self.backend, parts)
         return Flows(
             model=self.full,
             fields=ReducedFields(self.trained, engine.outputs, values, outcome.x),
             values=values,
             converged=outcome.converged,
-            iterations=first_steps + outcome.iterations,
+            iterations=outcome.iterations,
             linear_iterations=outcome.linear_iterations,
             used_full_model=np.zeros(len(values), dtype=bool),
         )
