@@ -1,4 +1,5 @@
 import numpy as np
+import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -127,3 +128,53 @@ def test_formulas_become_text():
         "-1.5e3",
         "a=b",
     ]
+
+
+def values_of(path, names=("nu", "speed")):
+    (block,) = open_table(path, names).blocks(100)
+    return block.values.tolist(), block.faults
+
+
+@pytest.mark.parametrize("header", ["speed (m/s),nu [m2/s]", "Speed[m/s];NU [m^2/s]", "speed [m/s]  nu [m2/s]"])
+def test_headers_with_units(tmp_path, header):
+    delimiter = next(mark for mark in ",; " if mark in header)
+    (tmp_path / "t.csv").write_text(f"{header}\n2{delimiter}0.5\n")
+    assert values_of(tmp_path / "t.csv") == ([[0.5, 2]], {})
+
+
+def test_a_plain_name_beats_one_with_a_remark(tmp_path):
+    (tmp_path / "t.csv").write_text("nu (old),nu,speed\n9,0.5,2\n")
+    assert values_of(tmp_path / "t.csv") == ([[0.5, 2]], {})
+
+
+def test_a_workbook(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes on nu"])
+    sheet = book.create_sheet("Runs")
+    for row in (
+        ["Study 7"],
+        [],
+        ["run", "speed [m/s]", "nu"],
+        ["a\nb", 1.234, 1e-6],
+        ["c", "2.5", 0.1 + 0.2],
+        ["d", "=1+1", 1],
+    ):
+        sheet.append(row)
+    book.save(tmp_path / "t.xlsx")
+    values, faults = values_of(tmp_path / "t.xlsx")
+    assert values[0] == [1e-6, 1.234] and values[1] == pytest.approx([0.3, 2.5], rel=1e-15)
+    assert faults == {2: "line 6, column 2 (speed): the value is missing"}
+    book.copy_worksheet(sheet)
+    book.save(tmp_path / "t.xlsx")
+    with pytest.warns(xrom.XromWarning, match="only the sheet 'Runs' is read"):
+        values_of(tmp_path / "t.xlsx")
+    (tmp_path / "t.xlsx").write_bytes((tmp_path / "t.xlsx").read_bytes()[:900])
+    with pytest.raises(xrom.XromError, match="or is damaged"):
+        values_of(tmp_path / "t.xlsx")
+
+
+@pytest.mark.parametrize("name", ["r.xlsx", "r.NPY"])
+def test_results_are_never_text_under_another_formats_name(rom, tmp_path, name):
+    with pytest.raises(xrom.XromError, match="results are CSV"):
+        xrom.sweep(rom, [0.5] * 4, tmp_path / name)
+    assert not list(tmp_path.iterdir())

@@ -11,6 +11,8 @@ from .._errors import XromError, brief, listing
 from .numbers import DecimalMark
 
 _COMMENT = re.compile(r"\s*(%|//|```|#(?!N/A|NV|DIV/0!|[A-Z]+[!?]))")  # but not a spreadsheet's error value
+_UNITS = re.compile(r"(?<=\w)\s*(\[.*\]|\(.*\))$|^ (\[.*\]|\(.*\))$")
+HEAD = 200  # The header is looked for in so many lines.
 _DELIMITERS = (";", "\t", ",", "|", " ")  # Where several fit, the first wins: 0,5;0,3 has decimal commas.
 
 
@@ -36,16 +38,26 @@ def _split(line: str, delimiter: str) -> list[str]:
     cells = [cell.strip() for cell in next(reader([line], delimiter), [])]
     while cells and not cells[-1]:
         cells.pop()
+    if delimiter == " ":  # Units belong to the name before them.
+        for place in range(len(cells) - 1, 0, -1):
+            if _UNITS.fullmatch(f" {cells[place]}"):
+                cells[place - 1] += f" {cells.pop(place)}"
     return cells
 
 
-def column_key(name: str) -> str:
+def _folded(name: str) -> str:
     return unicodedata.normalize("NFKC", name).strip(" '\u200b").casefold()
+
+
+def column_key(name: str) -> str:
+    """The name, less any units after it."""
+    return _UNITS.sub("", _folded(name))
 
 
 def find_places(columns: Sequence[str], names: Sequence[str], where: str) -> list[int]:
     """The column of each of `names`."""
-    keys = [column_key(column) for column in columns]
+    plain = set(map(_folded, columns))  # Beside `nu`, `nu (old)` is another column.
+    keys = [_folded(column) if column_key(column) in plain else column_key(column) for column in columns]
     if missing := [name for name in names if column_key(name) not in keys]:
         raise XromError(
             f"{where}: there is no column for {listing(missing)}. The columns are {listing(map(brief, columns))}; "
@@ -69,7 +81,7 @@ def find_layout(head: list[str], names: list[str], file: str) -> Layout:
     """The header is the line that names the most parameters. With none, the columns are the parameters in order."""
     wanted, candidates = {column_key(name) for name in names}, []
     for number, line in enumerate(head):
-        if not any(key in column_key(line) for key in wanted):
+        if not any(key in _folded(line) for key in wanted):
             continue
         commented = is_comment(line)
         below = next(filter(_is_content, head[number + 1 :]), "".join(head[number + 1 : number + 2]))

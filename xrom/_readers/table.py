@@ -3,7 +3,11 @@
 import codecs
 import csv
 import itertools
+import shutil
+import tempfile
+import weakref
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +15,11 @@ import numpy as np
 from .._errors import XromError, brief, listing, warn
 from .._files import StrPath, detect_encoding, readable
 from .._types import Array
-from .layout import column_key, find_layout, find_places, is_comment, reader
+from .layout import HEAD, column_key, find_layout, find_places, is_comment, reader
 from .numbers import DecimalMark
+from .workbook import copy_as_text
 
 MAX_LINE = 2**17
-_HEAD = 200  # The header is looked for in so many lines.
 
 
 class Block(NamedTuple):
@@ -38,8 +42,12 @@ def open_table(
             return ArrayTable(np.load(file, mmap_mode="r", allow_pickle=False), names, str(file))
         except (ValueError, OSError, EOFError, SyntaxError) as error:
             raise XromError(f"Cannot read {file}: {error}. Save a plain array of numbers with numpy.save.") from None
+    if magic.startswith(b"PK\x03\x04") and file.suffix.lower() not in (".npz", ".zip", ".ods", ".xlsb"):
+        return SheetTable(file, names, decimal)
     if magic.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x89HDF", b"\x1f\x8b")):
-        raise XromError(f"{file} is a workbook, archive or model, not a text table. Save it as CSV or .npy.")
+        raise XromError(
+            f"{file} is a kind of workbook, archive or model that is not supported. Save it as CSV, .xlsx or .npy."
+        )
     return TextTable(file, names, encoding, decimal)
 
 
@@ -70,15 +78,18 @@ class ArrayTable:
 class TextTable:
     """Opening one reads it through once, so that what is ambiguous is refused before any work."""
 
-    def __init__(self, file: StrPath, names: Sequence[str], encoding: str | None, decimal: str | None) -> None:
-        self._file, self._names = readable(file, "parameter table"), list(names)
+    def __init__(
+        self, file: Path, names: Sequence[str], encoding: str | None, decimal: str | None, text: Path | None = None
+    ) -> None:
+        """`text` is what is read, if `file` itself is not text."""
+        self._file, self._text, self._names = file, text or file, list(names)
         try:
-            known = encoding or detect_encoding(self._file)
+            known = encoding or detect_encoding(self._text)
             self._encoding = codecs.lookup(known or "cp1252").name
             "".encode(self._encoding)
         except LookupError:
             raise XromError(f"Unknown encoding {encoding!r}. Give one such as utf-8, cp1252 or cp1251.") from None
-        self._layout = find_layout(list(itertools.islice(self._lines(), _HEAD)), self._names, str(file))
+        self._layout = find_layout(list(itertools.islice(self._lines(), HEAD)), self._names, str(file))
         self.columns = self._layout.columns
         self._mark, self._count = DecimalMark(decimal, self._layout.delimiter), 0
         for line, cells in self._records():
@@ -96,7 +107,7 @@ class TextTable:
     def _lines(self) -> Iterator[str]:
         number = 0
         try:
-            with self._file.open(encoding=self._encoding) as stream:
+            with self._text.open(encoding=self._encoding) as stream:
                 while line := stream.readline(MAX_LINE + 1):
                     number += 1
                     if len(line) > MAX_LINE:
@@ -173,3 +184,13 @@ class TextTable:
                     what = f"{brief(cells[place], 24)} is not a number" if cells[place] else "the value is missing"
                     faults.setdefault(row, f"line {line}, column {place + 1} ({self._names[i]}): {what}")
         return values, faults
+
+
+class SheetTable(TextTable):
+    """A workbook's sheet, by way of a temporary text file."""
+
+    def __init__(self, file: Path, names: Sequence[str], decimal: str | None) -> None:
+        text = Path(tempfile.mkdtemp(), "sheet.csv")
+        weakref.finalize(self, shutil.rmtree, text.parent, ignore_errors=True)
+        copy_as_text(file, names, text, decimal or ".")
+        super().__init__(file, names, "utf-8", decimal, text)

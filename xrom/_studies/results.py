@@ -4,15 +4,22 @@ import csv
 import io
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
+from .._errors import XromError
 from .._readers.numbers import all_plain_numbers
 from .._readers.table import Block
 from .._solving.status import OK
 from .._types import Array
 from .._writers.cells import inert
 from .assess import Assessment
+
+_NOT_TEXT = (
+    *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".npy", ".npz", ".mat", ".h5", ".hdf5", ".xrom"),
+    *(".parquet", ".feather", ".pkl", ".json", ".gz", ".zip", ".vtu", ".png"),
+)
 
 
 @dataclass
@@ -35,6 +42,11 @@ def counted(summary: SweepSummary, result: Assessment) -> SweepSummary:
         failed=summary.failed + len(result.status) - solved,
         used_full_model=summary.used_full_model + int(result.full.sum()),
     )
+
+
+def check_results_name(file: Path) -> None:
+    if file.suffix.lower() in _NOT_TEXT:
+        raise XromError(f"The results are CSV, not {file.suffix}. End the name in .csv.")
 
 
 def header_text(columns: list[str], outputs: Sequence[str], *, with_solver: bool) -> str:
