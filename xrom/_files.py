@@ -108,3 +108,8 @@ def detect_encoding(file: Path) -> str | None:
         except UnicodeDecodeError:
             return None
     return "utf-8"
+
+
+def read_text(file: Path) -> str:
+    """A whole text file, as Unicode or else as cp1252, with any line ends."""
+    return file.read_text(detect_encoding(file) or "cp1252")

@@ -83,10 +83,6 @@ def move(node, to):
     return lambda points, _: points.__setitem__((node, slice(len(to))), to)
 
 
-def untag(_, blocks):
-    blocks[:] = [(kind, data, 0) for kind, data, _ in blocks]
-
-
 @pytest.mark.parametrize(
     ("kind", "change", "message"),
     [
@@ -95,8 +91,7 @@ def untag(_, blocks):
         ("quad9", move(22, [-1, -1]), r"inverted.*cell \d+"),
         ("quad", move(5, [0.6, 0.3, 4]), "3-D"),
         ("quad", lambda _, blocks: blocks.append(("tetra", np.array([[0, 1, 4, 5]]), 9)), "3-D mesh.*tetra"),
-        ("quad", lambda _, blocks: blocks.append(("triangle", np.array([[0, 1, 4]]), 7)), "mixed mesh"),
-        ("quad", untag, "no physical groups"),
+        ("quad", lambda _, blocks: blocks.append(("triangle", np.array([[0, 1, 4]]), 7)), "overlaps its neighbours"),
         ("quad", lambda _, blocks: blocks.pop(), "Physical Surface"),
         ("quad", lambda _, blocks: blocks.pop(2), r"boundary near \(.*, 1\) is in no group"),
     ],

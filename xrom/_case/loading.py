@@ -1,32 +1,40 @@
 """From the readers' plain data to a mesh, and to the arguments of a problem."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .._errors import XromError, at_key, brief, check_choice, check_table
+from .._errors import XromError, at_key, brief, check_choice, check_positive, check_table
 from .._files import StrPath, readable
 from .._readers.casefile import read_case_file
-from .._readers.gmsh import read_gmsh
+from .._readers.meshes import read_mesh_file
 from .cavity import cavity_sections
+from .importing import import_mesh
 from .mesh import Mesh
 from .rectangle import rectangle
+from .unsupported import refuse_unsupported
 
-_SECTIONS = ("mesh", "parameters", "viscosity", "boundary", "force", "outputs")
-_MESH_KEYS = {"file": (), "cavity": ("n", "blocks"), "rectangle": ("x", "y", "cells", "shape")}
+_SECTIONS = ("mesh", "parameters", "fluid", "viscosity", "boundary", "force", "outputs")
+_MESH_KEYS = {"file": (), "cavity": ("n", "blocks"), "rectangle": ("x", "y", "cells", "shape", "grading")}
+_MESH_OPTIONS = ("scale", "axisymmetric", "markers")
 
 
-def read_mesh(path: StrPath) -> Mesh:
-    """Read a 2-D Gmsh file of version 2.2 or 4.1. A physical group with no name goes by its number."""
-    file = readable(path, "mesh file")
+def read_mesh(path: StrPath, *, scale: float = 1.0, markers: StrPath | None = None) -> Mesh:
+    """Read a 2-D mesh: Gmsh's .msh, .su2, Abaqus's .inp, .med, .vtu, .vtk, .xdmf or FEniCS's .xml.
+
+    A group with no name goes by its number. `scale` multiplies the coordinates. `markers` is the file in which FEniCS
+    keeps the boundaries' tags, if that is not named after the mesh.
+    """
+    file, scale = readable(path, "mesh file"), check_positive("scale", scale)
     with at_key(str(file)):
-        arrays = read_gmsh(file)
-        return Mesh.from_arrays(arrays.points, arrays.cells, arrays.boundaries, arrays.regions)
+        return import_mesh(read_mesh_file(file, None if markers is None else readable(markers, "marker file")), scale)
 
 
 def case_arguments(file: Path) -> dict[str, Any]:
     """A case file as the arguments of `xrom.Problem`."""
     text, sections = read_case_file(file)
     for name in sections:
+        refuse_unsupported("section", name)
         check_choice("section", name, _SECTIONS)
     if "mesh" not in sections:
         raise XromError('There is no [mesh] section. Add one, with file = "name.msh".')
@@ -38,16 +46,28 @@ def case_arguments(file: Path) -> dict[str, Any]:
 
 
 def _mesh_section(entries: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """The mesh, and any sections that come with it."""
+    """The mesh, and any arguments that come with it."""
     for key in entries:
-        check_choice("key", key, _MESH_KEYS)
-    if len(entries) != 1:
+        check_choice("key", key, (*_MESH_KEYS, *_MESH_OPTIONS))
+    kinds = [key for key in entries if key in _MESH_KEYS]
+    if len(kinds) != 1:
         raise XromError("Give exactly one of file, cavity and rectangle.")
-    ((kind, value),) = entries.items()
+    kind, scale = kinds[0], check_positive("scale", entries.get("scale", 1.0))
+    arguments = {"axisymmetric": entries.get("axisymmetric", False)}
     if kind == "file":
-        if not isinstance(value, str) or "\0" in value:
-            raise XromError(f"file must be a path in quotes, not {brief(value)}.")
-        return {"mesh": read_mesh(folder / value.replace("\\", "/"))}
-    for key in check_table(kind, value):
+        markers = _beside(folder, "markers", entries["markers"]) if "markers" in entries else None
+        return arguments | {"mesh": read_mesh(_beside(folder, "file", entries["file"]), scale=scale, markers=markers)}
+    if "markers" in entries or (kind == "cavity" and scale != 1):
+        raise XromError("markers goes only with a file, and scale with a file or a rectangle.")
+    for key in check_table(kind, entries[kind]):
         check_choice(f"key of {kind}", key, _MESH_KEYS[kind])
-    return cavity_sections(**value) if kind == "cavity" else {"mesh": rectangle(**value)}
+    if kind == "cavity":
+        return arguments | cavity_sections(**entries[kind])
+    mesh = rectangle(**entries[kind])
+    return arguments | {"mesh": replace(mesh, nodes=scale * mesh.nodes)}
+
+
+def _beside(folder: Path, key: str, value: Any) -> Path:
+    if not isinstance(value, str) or "\0" in value:
+        raise XromError(f"{key} must be a path in quotes, not {brief(value)}.")
+    return folder / value.replace("\\", "/")

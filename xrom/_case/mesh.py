@@ -22,7 +22,7 @@ class Mesh:
     nodes: Array  # (nodes, 2)
     cells: Array  # (cells, 7 or 9)
     regions: dict[str, Array]  # cell numbers
-    boundaries: dict[str, Array]  # side numbers; none for a curve that runs inside the domain
+    boundaries: dict[str, Array]  # side numbers; one of the two, where a curve runs inside the domain
 
     def __repr__(self) -> str:
         return f"<Mesh of {len(self.cells)} {cell_type(self).plural}: {list(self.regions)}, {list(self.boundaries)}>"
@@ -59,7 +59,21 @@ def side_nodes(mesh: Mesh, sides: Array) -> Array:
     return mesh.cells[cell[:, None], local[side]]
 
 
-def outline(mesh: Mesh) -> Array:
-    """The sides on the boundary: those whose middle node no other cell has."""
+def twins(mesh: Mesh) -> Array:
+    """For each side, the neighbour's side that has the same middle node; -1 on the boundary."""
     middles = mesh.cells[:, [side[-1] for side in cell_type(mesh).sides]].ravel()
-    return np.flatnonzero(np.bincount(middles)[middles] == 1)
+    sides = np.arange(len(middles))
+    totals = np.bincount(middles, sides).astype(np.int64)
+    return np.where(np.bincount(middles)[middles] == 2, totals[middles] - sides, -1)
+
+
+def outline(mesh: Mesh) -> Array:
+    """The sides on the boundary."""
+    return np.flatnonzero(twins(mesh) < 0)
+
+
+def sides_in(mesh: Mesh, names: tuple[str, ...]) -> Array:
+    """The sides of some boundaries, each once."""
+    return (
+        mesh.boundaries[names[0]] if len(names) == 1 else np.unique(np.concatenate([mesh.boundaries[n] for n in names]))
+    )

@@ -10,6 +10,7 @@ from .._types import Array
 from .cells import describe_cell
 
 MAX_CELLS = 512**2
+_FARTHEST = 1e50  # Products of larger coordinates could overflow.
 _CORNERS = {3: 3, 6: 3, 7: 3, 4: 4, 8: 4, 9: 4}  # by the number of nodes in a cell
 
 
@@ -17,25 +18,23 @@ def complete_mesh(
     points: Any, cells: Any, boundaries: Mapping[str, Any], regions: Mapping[str, Any]
 ) -> tuple[Array, Array, dict[str, Array], dict[str, Array]]:
     """The nodes, cells, regions and boundaries of a `Mesh`, from the arguments of `Mesh.from_arrays`."""
-    points, cells = _planar(points), np.asarray(cells)
+    points, cells = in_its_plane(points), np.asarray(cells)
     if cells.ndim != 2 or cells.shape[1] not in _CORNERS or not len(cells):
         raise XromError(f"Cells need 3, 6, 4, 8 or 9 nodes each, but have the shape {cells.shape}.")
     check_size(len(cells))
     cells = _indices("The cells", cells, len(points))
     corners = _CORNERS[cells.shape[1]]
     cells, flipped = _anticlockwise(points, cells, corners)
-    starts, ends = cells[:, :corners].ravel(), np.roll(cells[:, :corners], -1, axis=1).ravel()
-    keys, first, edge, uses = np.unique(
-        _edge_keys(starts, ends, len(points)), return_index=True, return_inverse=True, return_counts=True
-    )
+    starts, ends = sides_of(cells).T
+    keys, first, edge = np.unique(edge_keys(sides_of(cells), len(points)), return_index=True, return_inverse=True)
     sides = {}
     for name, pairs in boundaries.items():
         pairs = _indices(f"The boundary {name!r}", pairs, len(points)).reshape(-1, 2)
-        wanted = np.unique(_edge_keys(pairs[:, 0], pairs[:, 1], len(points)))
+        wanted = np.unique(edge_keys(pairs, len(points)))
         if not np.isin(wanted, keys).all():
             raise XromError(f"The boundary {name!r} has an edge that is no side of a cell. Mesh it again.")
         found = np.searchsorted(keys, wanted)
-        sides[str(name)] = first[found[uses[found] == 1]]
+        sides[str(name)] = first[found]
     points, cells = _second_order(points, cells, corners, edge, (starts[first], ends[first]))
     used, renumbered = np.unique(cells, return_inverse=True)
     groups = {
@@ -51,13 +50,26 @@ def check_size(cells: int) -> None:
         raise XromError(f"The mesh has {cells:,} cells; the limit is {MAX_CELLS:,}. Use a coarser one.")
 
 
-def _planar(points: Any) -> Array:
+def in_its_plane(points: Any, used: Array | slice = slice(None)) -> Array:
+    """Of three coordinates, the one that is the same at all the `used` points is dropped."""
     points = np.array(points, dtype=float)
-    if points.ndim != 2 or points.shape[1] not in (2, 3) or not len(points) or not np.isfinite(points).all():
+    if points.ndim != 2 or points.shape[1] not in (2, 3) or not len(points) or not (abs(points) < _FARTHEST).all():
         raise XromError("The mesh's points must be finite, in an array of shape (n, 2).")
-    if points.shape[1] == 3 and np.ptp(points[:, 2]) > 1e-9 * np.ptp(points, axis=0).max():
-        raise XromError("The mesh is 3-D: its z varies. Only 2-D meshes in a plane z = constant work.")
-    return points[:, :2]
+    if points.shape[1] == 2:
+        return points
+    extents = np.ptp(points[used], axis=0)
+    flat = np.flatnonzero(extents <= 1e-9 * extents.max())
+    if not len(flat):
+        raise XromError(
+            "The mesh is 3-D, or lies in a tilted plane, and that is not supported. Keep x, y or z constant."
+        )
+    return np.delete(points, flat[-1], axis=1)
+
+
+def sides_of(cells: Array) -> Array:
+    """The ends of each side, cell by cell: (sides, 2)."""
+    corners = cells[:, : _CORNERS[cells.shape[1]]]
+    return np.column_stack([corners.ravel(), np.roll(corners, -1, axis=1).ravel()])
 
 
 def _indices(what: str, values: Any, count: int) -> Array:
@@ -67,8 +79,8 @@ def _indices(what: str, values: Any, count: int) -> Array:
     return values.astype(np.int64)
 
 
-def _edge_keys(a: Array, b: Array, count: int) -> Array:
-    return np.minimum(a, b) * count + np.maximum(a, b)
+def edge_keys(edges: Array, count: int) -> Array:
+    return edges.min(axis=1) * count + edges.max(axis=1)
 
 
 def _anticlockwise(points: Array, cells: Array, corners: int) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._errors import XromError
-from .._files import detect_encoding
+from .._files import read_text
 
 MAX_BYTES = 2**20
 
@@ -19,7 +19,7 @@ def read_case_file(file: Path) -> CaseFile:
     if file.stat().st_size > MAX_BYTES:
         raise XromError(f"It is over the limit of {MAX_BYTES:,} bytes for a case file. Is it a model or a mesh?")
     try:
-        text = file.read_text(detect_encoding(file) or "cp1252")
+        text = read_text(file)
         sections = tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))  # as pasted from a web page
     except (ValueError, RecursionError) as error:
         raise XromError(f"It is not a case file in TOML: {error}.") from None

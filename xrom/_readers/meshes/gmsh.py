@@ -1,104 +1,258 @@
-"""Gmsh meshes, through meshio."""
+"""Gmsh's meshes, in versions 1, 2 and 4. meshio would lose signed and overlapping groups, and refuses several forms."""
 
-import contextlib
-import io
-import tempfile
+import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import XromError, listing
-from .._files import detect_encoding
-from .._types import Array
-
-_SURFACES = ("triangle", "triangle6", "quad", "quad8", "quad9")
-_NO_GROUPS = (
-    "It has no physical groups of curves. In Gmsh, give each boundary a Physical Curve and each region a "
-    "Physical Surface, and save without Mesh.SaveAll."
+from ..._errors import XromError, warn
+from ..._types import Array
+from .elements import (
+    LINE,
+    QUADRILATERAL,
+    TRIANGLE,
+    Elements,
+    MeshFile,
+    Numbering,
+    damage_reported,
+    named_groups,
+    three_dimensional,
 )
+from .gmsh_stream import Stream, whole
+
+_POINT = 15
+_SOLIDS = {4: "tetrahedral", 5: "hexahedral", 6: "prismatic", 7: "pyramidal"}
+_HIGHER_SOLIDS = {*range(11, 15), *range(17, 20), *range(29, 34), *range(71, 76), *range(79, 84), *range(90, 133), 137}
 
 
-class MeshArrays(NamedTuple):
-    """A mesh as its file lists it."""
-
-    points: Array  # (points, 3)
-    cells: Array  # (cells, nodes)
-    boundaries: dict[str, Array]  # (edges, 2)
-    regions: dict[str, Array]  # cell numbers
+class Kind(NamedTuple):
+    corners: int
+    order: int
+    nodes: int
 
 
-def read_gmsh(file: Path) -> MeshArrays:
-    return _convert(_parse(file))
+def _kinds() -> dict[int, Kind]:
+    """By Gmsh's number for it. An incomplete element has nodes on its edges alone."""
+    kinds = {_POINT: Kind(1, 1, 1)}
+    for order, number in enumerate([1, 8, 26, 27, 28, *range(62, 67)], 1):
+        kinds[number] = Kind(LINE, order, order + 1)
+    for order, number in enumerate([2, 9, 21, 23, 25, *range(42, 47)], 1):
+        kinds[number] = Kind(TRIANGLE, order, (order + 1) * (order + 2) // 2)
+    for order, number in enumerate([20, 22, 24, *range(52, 57)], 3):
+        kinds[number] = Kind(TRIANGLE, order, 3 * order)
+    for order, number in enumerate([3, 10, 36, 37, 38, *range(47, 52)], 1):
+        kinds[number] = Kind(QUADRILATERAL, order, (order + 1) ** 2)
+    for order, number in enumerate([16, 39, 40, 41, *range(57, 62)], 2):
+        kinds[number] = Kind(QUADRILATERAL, order, 4 * order)
+    return kinds
 
 
-def _parse(file: Path) -> Any:
-    from meshio import gmsh
-
-    with file.open("rb") as stream:
-        head = stream.read(256)
-    words = head.partition(b"$MeshFormat")[2].split()
-    try:
-        with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()) as complaints:
-            if words[1:2] != [b"1"]:  # A text file may have been through an editor; meshio reads only clean UTF-8.
-                text = file.read_text(detect_encoding(file) or "cp1252")
-                file = Path(folder, "clean.msh")
-                file.write_text(
-                    "".join(f"{line}\n" for line in map(str.strip, text.split("\n")) if line), "utf-8", newline="\n"
-                )
-            mesh = gmsh.read(file)
-        if "not closed" in complaints.getvalue():
-            raise ValueError("a section does not end")
-        return mesh
-    except Exception as error:  # meshio fails in many ways on a damaged file.
-        if "Incompatible cell data" in str(error):
-            raise XromError("Only some of its elements are in physical groups. Save it without Mesh.SaveAll.") from None
-        raise XromError(
-            f"It is not a Gmsh mesh, or is damaged or cut short ({str(error) or type(error).__name__}). "
-            "Save it from Gmsh as version 2.2 or 4.1, without parametric coordinates."
-        ) from None
+KINDS = _kinds()
 
 
-def _groups(mesh: Any, dimension: int) -> tuple[list[Array], dict[str, Array]]:
-    """The blocks of elements of one dimension, and each physical group's elements, counted through them."""
-    names = {int(tag): name for name, (tag, dim) in mesh.field_data.items() if dim == dimension}
-    blocks, members, offset = [], dict[str, list[Array]](), 0
-    for number, block in enumerate(mesh.cells):
-        if block.dim != dimension:
-            continue
-        tags = mesh.cell_data["gmsh:physical"][number] if "gmsh:physical" in mesh.cell_data else np.zeros(0)
-        for tag in np.unique(tags[tags != 0]).tolist():
-            members.setdefault(names.get(tag, str(tag)), []).append(offset + np.flatnonzero(tags == tag))
-        for name in names.values():  # In version 4.1 an entity's further groups are only here.
-            if name in mesh.cell_sets and len(found := mesh.cell_sets[name][number]):
-                members.setdefault(name, []).append(offset + found.astype(np.int64))
-        blocks.append(block.data)
-        offset += len(block.data)
-    return blocks, {name: np.concatenate(parts) for name, parts in members.items()}
+def _kind(number: int) -> Kind:
+    if number in _SOLIDS or number in _HIGHER_SOLIDS:
+        raise three_dimensional(_SOLIDS.get(number, "curved solid"))
+    if number not in KINDS:
+        raise XromError(f"It has elements of Gmsh's type {number}, which is not supported or is damaged.")
+    return KINDS[number]
 
 
-def _convert(mesh: Any) -> MeshArrays:
-    if solids := sorted({block.type for block in mesh.cells if block.dim == 3}):
-        raise XromError(f"It is a 3-D mesh (it has {listing(solids)} cells). Only 2-D meshes work.")
-    kinds = sorted({block.type for block in mesh.cells if block.dim == 2})
-    if not kinds:
-        raise XromError("It has no triangles or quadrilaterals. Add a Physical Surface, and mesh in 2-D.")
-    if len(kinds) > 1:
-        raise XromError(f"It is a mixed mesh, of {listing(kinds)} cells. Use one kind throughout.")
-    if kinds[0] not in _SURFACES:
-        raise XromError(f"It has {kinds[0]} cells. Use first or second order.")
-    lines, curves = _groups(mesh, 1)
-    if not curves:
-        raise XromError(_NO_GROUPS)
-    blocks, surfaces = _groups(mesh, 2)
-    # Version 2.2 repeats a cell for each group that it is in.
-    cells = np.concatenate(blocks)
-    _, first, same = np.unique(np.sort(cells, axis=1), axis=0, return_index=True, return_inverse=True)
-    number = np.argsort(np.argsort(first))[same.ravel()]
-    edges = np.concatenate([block[:, :2] for block in lines])
-    return MeshArrays(
-        points=mesh.points,
-        cells=cells[np.sort(first)],
-        boundaries={name: edges[members] for name, members in curves.items()},
-        regions={name: number[members] for name, members in surfaces.items()},
-    )
+class _Entity(NamedTuple):
+    number: int | None  # as the geometry has it; None for a curve that only separates partitions
+    groups: list[int]
+    partitions: tuple[int, ...] = ()
+
+
+class _Block(NamedTuple):
+    kind: Kind
+    nodes: Array  # the file's numbers
+    entities: Array  # (elements,): keys of `_Parser.entities`
+
+    @property
+    def dimension(self) -> int:
+        return min(self.kind.corners - 1, 2)
+
+
+class _Parser:
+    def __init__(self, stream: Stream) -> None:
+        self._stream, self._version = stream, 1.0
+        self.names: dict[tuple[int, int], str] = {}
+        self.entities: dict[tuple[int, int], _Entity] = {}
+        self.numbers, self.points = [np.zeros(0, dtype=np.int64)], [np.zeros((0, 3))]
+        self.blocks: list[_Block] = []
+        self._keys: dict[tuple[int, int], int] = {}  # for version 2's pairs of a group and an entity
+        self._partitions = 0
+
+    def parse(self) -> None:
+        for section in self._stream.sections():
+            if section == "MeshFormat":
+                self._version = float(self._stream.text().split()[0])
+                if int(self._version) not in (2, 4):
+                    raise XromError(f"Gmsh's format {self._version:g} is not supported. Save it as version 4.1.")
+            elif section == "PhysicalNames":
+                self._read_names()
+            elif section in ("Entities", "PartitionedEntities"):
+                self._read_entities(partitioned=section != "Entities")
+            elif section in ("Nodes", "NOD", "ParametricNodes"):
+                self._read_nodes(parametric=section == "ParametricNodes")
+            elif section in ("Elements", "ELM"):
+                self._read_elements()
+        if len(self.points) == 1:
+            raise ValueError("it has no nodes")
+        cells = [int(block.entities[0]) for block in self.blocks if block.dimension == 2 and len(block.entities)]
+        if 0 < len({partition for key in cells for partition in self.entity(2, key).partitions}) < self._partitions:
+            raise XromError("It holds only some of a mesh's partitions. Save them all in one file.")
+
+    def _read_names(self) -> None:
+        for dimension, number, raw in re.findall(rb'(?m)^\s*(\d+)\s+(-?\d+)\s+"(.*)"', self._stream.text()):
+            try:
+                name = raw.decode()
+            except UnicodeDecodeError:
+                name = raw.decode("cp1252")
+            if name:
+                self.names[int(dimension), abs(int(number))] = name
+
+    def _read_entities(self, *, partitioned: bool) -> None:
+        stream = self._stream
+        if partitioned:
+            self._partitions, ghosts = stream.take("s", 2)
+            stream.take("i", 2 * ghosts)
+        for dimension, count in enumerate(stream.take("s", 4)):
+            for _ in range(count):
+                (key,) = stream.take("i", 1)
+                parent_dimension, number = stream.take("i", 2) if partitioned else (dimension, key)
+                partitions = tuple(stream.counted("i")) if partitioned else ()
+                stream.take("d", 3 if dimension == 0 and self._version > 4 else 6)
+                groups = sorted({abs(group) for group in stream.counted("i")})  # A sign is only an orientation.
+                if dimension > 0:
+                    stream.counted("i")
+                own = parent_dimension == dimension
+                self.entities[dimension, key] = _Entity(number, groups, partitions) if own else _Entity(None, [])
+        stream.finish()
+
+    def _add_nodes(self, count: int, extra: int = 0) -> None:
+        numbers, points = self._stream.table(count, ("i", 1), ("d", 3 + extra))
+        self.numbers.append(numbers[:, 0])
+        self.points.append(points[:, :3])
+
+    def _block_headers(self) -> range:
+        return range(self._stream.take("s", 4 if self._version > 4 else 2)[0])
+
+    def _block_header(self) -> tuple[int, int, int, int]:
+        """The dimension, the entity, the type or the parametric flag, and the count."""
+        first, second, third = self._stream.take("i", 3)
+        dimension, entity = (first, second) if self._version > 4 else (second, first)
+        return dimension, entity, third, self._stream.take("s", 1)[0]
+
+    def _read_nodes(self, *, parametric: bool) -> None:
+        stream = self._stream
+        if self._version >= 4:
+            for _ in self._block_headers():
+                dimension, _, with_parameters, count = self._block_header()
+                extra = dimension if with_parameters else 0
+                if self._version == 4:
+                    self._add_nodes(count, extra)
+                else:
+                    self.numbers.append(stream.table(count, ("s", 1))[0][:, 0])
+                    self.points.append(stream.table(count, ("d", 3 + extra))[0][:, :3])
+        elif parametric:
+            for _ in range(stream.count_on_a_line()):
+                self._add_nodes(1)
+                dimension, _ = stream.take("i", 2)
+                stream.take("d", dimension % 3)
+        else:
+            self._add_nodes(stream.count_on_a_line())
+        stream.finish()
+
+    def _read_elements(self) -> None:
+        stream = self._stream
+        if self._version >= 4:
+            for _ in self._block_headers():
+                _, entity, number, count = self._block_header()
+                kind = _kind(number)
+                (rows,) = stream.table(count, ("s" if self._version > 4 else "i", 1 + kind.nodes))
+                self.blocks.append(_Block(kind, rows[:, 1:], np.full(count, entity)))
+        else:
+            count = stream.count_on_a_line()
+            for number, run in self._binary_rows(count) if stream.binary else self._text_rows(count):
+                self._add_tagged(_kind(number), np.array(run))
+        stream.finish()
+
+    def _binary_rows(self, count: int) -> list[tuple[int, list[list[int]]]]:
+        runs: list[tuple[int, list[list[int]]]] = []
+        while count > 0:
+            number, following, tags = self._stream.take("i", 3)
+            for row in self._stream.table(following, ("i", 1 + tags + _kind(number).nodes))[0].tolist():
+                _append(runs, number, row[1 : 1 + tags], row[1 + tags :])
+            count -= max(following, 1)
+        return runs
+
+    def _text_rows(self, count: int) -> list[tuple[int, list[list[int]]]]:
+        runs: list[tuple[int, list[list[int]]]] = []
+        numbers, place = whole(self._stream.rest()).tolist(), 0
+        for _ in range(count):
+            number = numbers[place + 1]
+            first_tag = place + (2 if self._version == 1 else 3)
+            first_node = first_tag + (3 if self._version == 1 else max(0, numbers[place + 2]))
+            place = first_node + _kind(number).nodes
+            _append(runs, number, numbers[first_tag:first_node], numbers[first_node:place])
+        self._stream.take("i", place)
+        return runs
+
+    def _add_tagged(self, kind: Kind, rows: Array) -> None:
+        """Each row is a group, an entity and the nodes. An element that is in several groups is repeated."""
+        pairs, which = np.unique(abs(rows[:, :2]), axis=0, return_inverse=True)
+        keys = [self._keys.setdefault((group, entity), len(self._keys)) for group, entity in pairs.tolist()]
+        block = _Block(kind, rows[:, 2:], np.array(keys)[which.ravel()])
+        for key, (group, entity) in zip(keys, pairs.tolist(), strict=True):
+            self.entities[block.dimension, key] = _Entity(entity, [group] if group else [])
+        self.blocks.append(block)
+
+    def entity(self, dimension: int, key: int) -> _Entity:
+        return self.entities.get((dimension, key), _Entity(key, []))
+
+
+def _append(runs: list[tuple[int, list[list[int]]]], number: int, tags: list[int], nodes: list[int]) -> None:
+    if not runs or runs[-1][0] != number:
+        runs.append((number, []))
+    runs[-1][1].append([*tags, 0, 0][:2] + nodes)
+
+
+def _names_by_entity(parser: _Parser, dimension: int) -> dict[int, list[str]]:
+    """Physical groups, by name or else by number. Where a dimension has none, the entities go by their numbers."""
+    keys = {
+        key for block in parser.blocks if block.dimension == dimension for key in np.unique(block.entities).tolist()
+    }
+    entities = {key: parser.entity(dimension, key) for key in keys}
+    if any(entity.groups for entity in entities.values()):
+        return {
+            key: [parser.names.get((dimension, group), str(group)) for group in entity.groups]
+            for key, entity in entities.items()
+        }
+    if dimension == 1 and keys and any(named == 1 for named, _ in parser.names):
+        warn(
+            "The mesh names groups of curves, but no element is in one, as when version 2.2 is saved with SaveAll. "
+            "The curves go by their numbers. Save it as version 4.1 to keep the names."
+        )
+    return {key: [str(entity.number)] for key, entity in entities.items() if entity.number}
+
+
+def read_gmsh(file: Path) -> MeshFile:
+    with damage_reported("a Gmsh"):
+        parser = _Parser(Stream(file))
+        parser.parse()
+        numbering = Numbering(np.concatenate(parser.numbers), "node")
+        names = {dimension: _names_by_entity(parser, dimension) for dimension in (1, 2)}
+        blocks = [
+            Elements(
+                corners=block.kind.corners,
+                order=block.kind.order,
+                nodes=numbering.rows(block.nodes),
+                groups=named_groups(block.entities, names[block.dimension]),
+            )
+            for block in parser.blocks
+            if block.dimension > 0
+        ]
+        return MeshFile(np.vstack(parser.points), blocks, {})

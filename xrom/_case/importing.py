@@ -1,0 +1,112 @@
+"""From a mesh file's elements, of any kinds and orders, to cells of one kind and of at most second order."""
+
+import numpy as np
+
+from .._errors import XromError
+from .._readers.meshes.elements import LINE, QUADRILATERAL, TRIANGLE, Elements, MeshFile
+from .._types import Array
+from .mesh import Mesh
+from .planar import check_size, edge_keys, in_its_plane, sides_of
+
+_HALVES = np.array([[[0, 1, 2, 4, 5, 8], [0, 2, 3, 8, 6, 7]], [[1, 2, 3, 5, 6, 8], [1, 3, 0, 8, 7, 4]]])
+"""The six nodes of each half of a quadrilateral, for each diagonal."""
+
+
+def import_mesh(file: MeshFile, scale: float) -> Mesh:
+    faces = [block for block in file.blocks if block.corners > LINE and len(block.nodes)]
+    if not faces:
+        raise XromError("It has no triangles or quadrilaterals. In Gmsh, add a Physical Surface, and mesh in 2-D.")
+    for block in file.blocks:
+        if block.nodes.size and not 0 <= block.nodes.min() <= block.nodes.max() < len(file.points):
+            raise XromError("It is damaged: an element has a node that the file lacks. Save it again.")
+    cells, number = _without_repeats(faces)
+    check_size(len(cells))
+    used = np.unique(np.concatenate([block.nodes.ravel() for block in faces]))
+    points = scale * in_its_plane(file.points, used)
+    kinds = {(block.corners, block.order, block.nodes.shape[1]) for block in faces}
+    if len(kinds) == 1 and faces[0].order <= 2:
+        nodes, parents = np.vstack([block.nodes for block in faces])[cells], np.arange(len(cells))
+    else:
+        points, nodes, parents = _of_one_kind(points, faces, cells)
+    regions = {name: np.flatnonzero(np.isin(parents, number[rows])) for name, rows in _groups(faces).items()}
+    return Mesh.from_arrays(points, nodes, _curves(file, sides_of(nodes), len(points), list(regions)), regions)
+
+
+def _without_repeats(faces: list[Elements]) -> tuple[Array, Array]:
+    """A file may repeat cells. Gives the distinct ones' rows, counted through the blocks, and each row's cell."""
+    corners = np.vstack(
+        [
+            np.pad(block.nodes[:, : block.corners], ((0, 0), (0, 4 - block.corners)), constant_values=-1)
+            for block in faces
+        ]
+    )
+    _, first, same = np.unique(np.sort(corners, axis=1), axis=0, return_index=True, return_inverse=True)
+    return np.sort(first), np.argsort(np.argsort(first))[same.ravel()]
+
+
+def _groups(blocks: list[Elements]) -> dict[str, Array]:
+    """Each group's rows, counted through the blocks."""
+    members, start = dict[str, list[Array]](), 0
+    for block in blocks:
+        for name, rows in block.groups.items():
+            members.setdefault(name, []).append(start + rows)
+        start += len(block.nodes)
+    return {name: np.concatenate(parts) for name, parts in members.items()}
+
+
+def _curves(file: MeshFile, sides: Array, count: int, regions: list[str]) -> dict[str, Array]:
+    """A curve that strays from the cells' `sides` gets no edges, so it is refused only if a case names it."""
+    lines = [block for block in file.blocks if block.corners == LINE]
+    edges = np.vstack([np.zeros((0, 2), dtype=np.int64), *(block.nodes[:, :2] for block in lines)])
+    keys, first, uses = np.unique(edge_keys(sides, count), return_index=True, return_counts=True)
+    on_cells = np.isin(edge_keys(edges, count), keys)
+    curves = {name: edges[rows] if on_cells[rows].all() else edges[:0] for name, rows in _groups(lines).items()}
+    outline = sides[first[uses == 1]]
+    for name, members in file.node_sets.items():
+        if name not in curves and name not in regions and (within := np.isin(outline, members).all(axis=1)).any():
+            curves[name] = outline[within]
+    return curves
+
+
+def _second_order_places(points: Array, block: Elements) -> Array:
+    """Where the cells' corners and the middles of their sides are: (cells, 2 corners, 2)."""
+    corners, order, places = block.corners, block.order, points[block.nodes]
+    along = np.linspace(0, 1, order + 1)
+    lagrange = np.linalg.solve(np.vander(along - 0.5, increasing=True).T, np.eye(order + 1)[0])
+    inner = corners + np.arange(corners * (order - 1)).reshape(corners, order - 1)
+    sides = np.column_stack([np.arange(corners), inner, np.roll(np.arange(corners), -1)])
+    return np.concatenate([places[:, :corners], lagrange @ places[:, sides]], axis=1)
+
+
+def _halved(corners: Array, places: Array) -> tuple[Array, Array]:
+    """Quadrilaterals as pairs of triangles. The diagonal bends as the sides do, or thin curved cells would fold."""
+    ring = places[:, :4]
+    before, after = ring - np.roll(ring, 1, axis=1), np.roll(ring, -1, axis=1) - ring
+    turns = before[..., 0] * after[..., 1] - before[..., 1] * after[..., 0]
+    inward = turns * turns.sum(axis=1, keepdims=True) <= 0  # The diagonal must pass through such a corner.
+    lengths = np.linalg.norm(ring[:, :2] - ring[:, 2:], axis=2)
+    diagonal = np.where(inward.any(axis=1), inward.argmax(axis=1) % 2, lengths[:, 1] < 0.999 * lengths[:, 0])
+    bend = (places[:, 4:].sum(axis=1) - ring.sum(axis=1)) / 2
+    cell = np.arange(len(ring))
+    middle = (ring[cell, diagonal] + ring[cell, diagonal + 2]) / 2 + bend
+    nodes, cell = _HALVES[diagonal], cell[:, None, None]
+    whole = np.concatenate([places, middle[:, None]], axis=1)
+    return corners[cell, nodes[..., :3]].reshape(-1, 3), whole[cell, nodes].reshape(-1, 6, 2)
+
+
+def _of_one_kind(points: Array, faces: list[Elements], cells: Array) -> tuple[Array, Array, Array]:
+    """The points, the second-order cells, and which of the distinct `cells` each came from."""
+    mixed = {block.corners for block in faces} == {TRIANGLE, QUADRILATERAL}
+    parts, start = [], 0
+    for block in faces:
+        parents = np.flatnonzero((cells >= start) & (cells < start + len(block.nodes)))
+        kept = block._replace(nodes=block.nodes[cells[parents] - start])
+        corners, places = kept.nodes[:, : block.corners], _second_order_places(points, kept)
+        if mixed and block.corners == QUADRILATERAL:
+            (corners, places), parents = _halved(corners, places), np.repeat(parents, 2)
+        parts.append((corners, places, parents))
+        start += len(block.nodes)
+    corners, places, parents = (np.concatenate(column) for column in zip(*parts, strict=True))
+    _, first, edge = np.unique(edge_keys(sides_of(corners), len(points)), return_index=True, return_inverse=True)
+    middles = places[:, corners.shape[1] :].reshape(-1, 2)[first]
+    return np.vstack([points, middles]), np.hstack([corners, len(points) + edge.reshape(corners.shape)]), parents

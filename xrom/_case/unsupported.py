@@ -1,0 +1,26 @@
+"""What people ask of a flow solver and xrom lacks. It is called that, and not taken for a misspelling."""
+
+from .._errors import XromError
+
+_STEADY = "xrom solves steady flow."
+_LAMINAR = "xrom solves laminar flow, with no wall functions."
+_NO_SCALARS = "xrom solves for the velocity and the pressure alone."
+_FIXED = "The mesh is fixed."
+_REASONS = {
+    **dict.fromkeys(("time", "transient", "unsteady", "initial"), _STEADY),
+    **dict.fromkeys(("turbulence", "turbulent", "rans", "wall-function", "roughness"), _LAMINAR),
+    **dict.fromkeys(("temperature", "heat", "heat-flux", "thermal", "energy", "species", "adiabatic"), _NO_SCALARS),
+    **dict.fromkeys(("shape", "attached", "free-surface"), _FIXED),
+    **dict.fromkeys(("navier-slip", "slip-length", "partial-slip", "robin"), 'Use "slip" or "no-slip".'),
+    **dict.fromkeys(("traction", "total-pressure", "pressure-jump"), "Give a static { pressure = ... }."),
+    **dict.fromkeys(("mass-flow", "mass-flow-rate"), 'Give { flow_rate = "mass_flow / rho" }.'),
+    **dict.fromkeys(("porous", "porosity", "permeability", "darcy"), "The fluid fills the domain."),
+    **dict.fromkeys(("compressible", "mach"), "The density is the same everywhere."),
+    "swirl": "Axisymmetric flow has no swirl.",
+}
+
+
+def refuse_unsupported(what: str, name: object) -> None:
+    reason = _REASONS.get(str(name).lower().replace("_", "-").replace(" ", "-"))
+    if reason:
+        raise XromError(f"The {what} {name!r} is not supported. {reason}")

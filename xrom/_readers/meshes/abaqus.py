@@ -1,0 +1,130 @@
+"""Abaqus's input files. meshio lacks most of their plane elements, and their surfaces."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._errors import XromError
+from ..._files import read_text
+from ..._types import Array
+from .elements import LINE, QUADRILATERAL, TRIANGLE, Elements, MeshFile, Numbering, damage_reported, three_dimensional
+
+_LINES = re.compile(r"T[23]D|B[23]|R2D|RAX|RB|SAX|MAX|F2D|FAX|DC1D")
+_SOLIDS = re.compile(r"[ADF]?C3D|SC[68]|COH3D")
+_FACES = {3: (TRIANGLE, 1), 6: (TRIANGLE, 2), 4: (QUADRILATERAL, 1), 8: (QUADRILATERAL, 2), 9: (QUADRILATERAL, 2)}
+
+
+class _Card(NamedTuple):
+    keyword: str
+    options: dict[str, str]
+    rows: list[list[str]]
+
+
+def _fields(line: str) -> list[str]:
+    return [field.strip().strip('"') for field in line.split(",") if field.strip()]
+
+
+def _cards(text: str) -> Iterator[_Card]:
+    for chunk in re.split(r"(?m)^[ \t]*\*", re.sub(r"(?m)^[ \t]*\*\*.*", "", text))[1:]:
+        head, *lines = chunk.split("\n")
+        keyword, *options = _fields(head)
+        pairs = (option.partition("=") for option in options)
+        yield _Card(
+            keyword=keyword.upper(),
+            options={key.strip().upper(): value.strip().strip('"') for key, _, value in pairs},
+            rows=[fields for fields in map(_fields, lines) if fields],
+        )
+
+
+class _Sets:
+    """Abaqus ignores letter case. A set keeps its first spelling."""
+
+    def __init__(self) -> None:
+        self.members: dict[str, list[int]] = {}
+        self._spellings: dict[str, str] = {}
+
+    def add(self, name: str | None, numbers: list[int]) -> None:
+        if name:
+            self.members.setdefault(self._spellings.setdefault(name.upper(), name), []).extend(numbers)
+
+    def numbers(self, field: str) -> list[int]:
+        """Of a number or a set, which may have its instance's name in front."""
+        name = field.upper() if field.upper() in self._spellings else field.upper().rpartition(".")[2]
+        return [int(name)] if name.isdecimal() else self.members[self._spellings[name]]
+
+    def read(self, card: _Card, most: int) -> None:
+        for row in card.rows:
+            if "GENERATE" in card.options:
+                first, last, step = map(int, [*row, "1"][:3])
+                self.add(card.options[card.keyword], list(range(max(first, 0), min(last, most) + 1, step)))
+            else:
+                self.add(card.options[card.keyword], [number for field in row for number in self.numbers(field)])
+
+
+def _check_supported(cards: list[_Card]) -> None:
+    moved = any(card.keyword == "INSTANCE" and any(float(x) for row in card.rows for x in row) for card in cards)
+    if moved or sum(card.keyword == "INSTANCE" for card in cards) > 1:
+        raise XromError("Assemblies of several or moved parts are not supported. Export one part, or a flat file.")
+    if any(card.keyword in ("INCLUDE", "NGEN", "ELGEN") or "INPUT" in card.options for card in cards):
+        raise XromError("Included files, *NGEN and *ELGEN are not supported. Export one flat file.")
+
+
+def _block(card: _Card) -> tuple[Array, Elements]:
+    """The elements' numbers, and the elements with the file's own node numbers."""
+    name = card.options["TYPE"].upper()
+    if _SOLIDS.match(name):
+        raise three_dimensional(name)
+    rows = np.array(card.rows, dtype=np.int64)
+    if _LINES.match(name):  # The middle node comes between the ends.
+        return rows[:, 0], Elements(LINE, 1, rows[:, [1, -1]], {})
+    if rows.shape[1] - 1 not in _FACES:
+        raise XromError(f"It has {name} elements, and those are not supported. Use triangles or quadrilaterals.")
+    return rows[:, 0], Elements(*_FACES[rows.shape[1] - 1], rows[:, 1:], {})
+
+
+def _surface(card: _Card, sets: _Sets, blocks: list[tuple[Array, Elements]]) -> Iterator[Elements]:
+    for row in card.rows:
+        if len(row) != 2 or not re.fullmatch(r"[SE][1-4]", row[1].upper()):
+            continue
+        for numbers, block in blocks:
+            side = int(row[1][1])
+            if block.corners > LINE and len(cells := block.nodes[np.isin(numbers, sets.numbers(row[0]))]):
+                edges = cells[:, [side - 1, side % block.corners]]
+                yield Elements(LINE, 1, edges, {card.options["NAME"]: np.arange(len(edges))})
+
+
+def read_abaqus(file: Path) -> MeshFile:
+    with damage_reported("an Abaqus"):
+        cards = list(_cards(read_text(file)))
+        _check_supported(cards)
+        nodes: list[list[str]] = []
+        blocks, surfaces, element_sets, node_sets = [], list[Elements](), _Sets(), _Sets()
+        for card in cards:
+            if card.keyword == "NODE":  # A reference point may repeat a number. The first counts.
+                nodes += [[*row, "0", "0"][:4] for row in card.rows]
+            elif card.keyword == "ELEMENT" and card.rows and len(card.rows[0]) > 2:
+                blocks.append(_block(card))
+                element_sets.add(card.options.get("ELSET"), blocks[-1][0].tolist())
+            elif card.keyword == "ELSET":
+                element_sets.read(card, max(int(numbers.max()) for numbers, _ in blocks))
+            elif card.keyword == "NSET":
+                node_sets.read(card, max(int(row[0]) for row in nodes))
+            elif card.keyword == "SURFACE":
+                surfaces += _surface(card, element_sets, blocks)
+        if not nodes:
+            raise ValueError("it has no nodes")
+        table = np.array(nodes, dtype=float)
+        known = table[:, 0].astype(np.int64)
+        numbering = Numbering(known, "node")
+        for numbers, block in blocks:
+            for name, members in element_sets.members.items():
+                if not name.startswith("_") and len(rows := np.flatnonzero(np.isin(numbers, members))):
+                    block.groups[name] = rows
+        return MeshFile(
+            points=table[:, 1:],
+            blocks=[block._replace(nodes=numbering.rows(block.nodes)) for block in [b for _, b in blocks] + surfaces],
+            node_sets={name: np.flatnonzero(np.isin(known, members)) for name, members in node_sets.members.items()},
+        )

@@ -1,0 +1,71 @@
+"""What every mesh reader gives, and the checks that they share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._errors import XromError, XromWarning
+from ..._types import Array
+
+LINE, TRIANGLE, QUADRILATERAL = 2, 3, 4  # by their corners
+
+
+class Elements(NamedTuple):
+    """Some elements of one kind. Each lists its corners, then `order` - 1 points along each edge, then any others."""
+
+    corners: int
+    order: int
+    nodes: Array  # (elements, nodes): rows of the file's points
+    groups: dict[str, Array]  # rows of `nodes`
+
+
+class MeshFile(NamedTuple):
+    points: Array  # (points, 2 or 3)
+    blocks: list[Elements]
+    node_sets: dict[str, Array]  # boundaries that the file marks by their points
+
+
+def three_dimensional(cells: str) -> XromError:
+    return XromError(f"It is a 3-D mesh (it has {cells} cells), and those are not supported. Give a 2-D mesh.")
+
+
+@contextmanager
+def damage_reported(kind: str) -> Iterator[None]:
+    """A parser fails in many ways on a damaged file."""
+    try:
+        yield
+    except (XromError, XromWarning, MemoryError):
+        raise
+    except Exception as error:
+        cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else str(error) or type(error).__name__
+        raise XromError(f"It is not {kind} mesh, or is damaged or cut short ({cause[:200]}). Save it again.") from None
+
+
+class Numbering:
+    """From a file's own numbers, which may have gaps, to rows."""
+
+    def __init__(self, numbers: Array, what: str) -> None:
+        self._order, self._what = np.argsort(numbers, kind="stable"), what
+        self._sorted = numbers[self._order]
+
+    def rows(self, numbers: Array) -> Array:
+        places = np.searchsorted(self._sorted, numbers).clip(max=len(self._sorted) - 1)
+        missing = numbers[self._sorted[places] != numbers] if len(self._sorted) else numbers.ravel()
+        if len(missing):
+            raise ValueError(f"there is no {self._what} {missing[0]}")
+        return self._order[places]
+
+
+def rows_by_tag(tags: Array) -> dict[int, Array]:
+    return {int(tag): np.flatnonzero(tags == tag) for tag in np.unique(tags)}
+
+
+def named_groups(tags: Array, names: dict[int, list[str]]) -> dict[str, Array]:
+    """The rows of each name that some tags have."""
+    groups: dict[str, list[Array]] = {}
+    for tag, rows in rows_by_tag(tags).items():
+        for name in names.get(tag, []):
+            groups.setdefault(name, []).append(rows)
+    return {name: np.concatenate(parts) for name, parts in groups.items()}

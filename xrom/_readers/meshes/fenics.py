@@ -1,0 +1,124 @@
+"""XDMF, and DOLFIN's XML. FEniCS keeps the markers in further grids or files, which meshio alone does not read."""
+
+import copy
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+
+from ..._errors import XromError, at_key
+from ..._types import Array
+from .elements import LINE, TRIANGLE, Elements, MeshFile, Numbering, damage_reported, rows_by_tag, three_dimensional
+from .others import from_meshio
+
+_COMPANIONS = ("_facet_region", "_physical_region", "_facets", "_boundaries", "_subdomains")
+_UNMARKED = 2**31  # DOLFIN gives an entity with no marker the largest number that there is.
+
+
+def _marker_files(file: Path, markers: Path | None) -> list[Path]:
+    usual = [file.with_name(f"{file.stem}{ending}{file.suffix}") for ending in _COMPANIONS]
+    found = [other for other in usual if other.is_file()]
+    return found if markers is None or markers in found else [*found, markers]
+
+
+def _grids(file: Path) -> list[MeshFile]:
+    from meshio.xdmf.main import XdmfReader
+
+    meshes = []
+    with damage_reported("an XDMF"):
+        root = ElementTree.parse(file).getroot()
+        geometry = root.find(".//Geometry")
+        for grid in root.iter("Grid"):
+            topology = grid.find("Topology")
+            if geometry is None or topology is None or not len(topology):
+                continue
+            # A copy of one grid, with the spellings and the parts that meshio knows.
+            alone = ElementTree.Element("Xdmf")
+            parts = ElementTree.SubElement(ElementTree.SubElement(alone, "Domain"), "Grid")
+            own = grid.find("Geometry")
+            parts.extend([copy.deepcopy(topology), geometry if own is None else own, *grid.findall("Information")])
+            parts.extend(part for part in grid.findall("Attribute") if part.get("Center") == "Cell")
+            spelling = parts[0].attrib.pop("TopologyType", None) or parts[0].attrib["Type"]
+            parts[0].set("Type", spelling.capitalize())
+            meshes.append(from_meshio(XdmfReader(file).read_xdmf3(alone)))
+        if not meshes:
+            raise ValueError("it has no grid")
+    return meshes
+
+
+def read_xdmf(file: Path, markers: Path | None) -> MeshFile:
+    first, *others = _grids(file)
+    for other in _marker_files(file, markers):
+        with at_key(str(other)):
+            others += _grids(other)
+    blocks = list(first.blocks)
+    for mesh in others:
+        rows = _same_points(mesh.points, first.points)
+        blocks += [block._replace(nodes=rows[block.nodes]) for block in mesh.blocks]
+    return MeshFile(first.points, blocks, {})
+
+
+def _same_points(points: Array, known: Array) -> Array:
+    """Each of `points` among the `known` ones, which another file may number differently."""
+    from scipy.spatial import KDTree
+
+    if np.array_equal(points, known):
+        return np.arange(len(points))
+    points, known = (np.pad(part, ((0, 0), (0, 3 - part.shape[1]))) for part in (points, known))
+    gaps, rows = KDTree(known).query(points)
+    if gaps.max() > 1e-6 * np.ptp(known, axis=0).max():
+        raise XromError("Its markers are on points that the mesh lacks. Save both from the same mesh.")
+    return np.asarray(rows)
+
+
+def _columns(elements: list[ElementTree.Element], names: list[str], kind: type) -> Array:
+    return np.array([[kind(element.attrib[name]) for name in names] for element in elements]).reshape(-1, len(names))
+
+
+def read_xml(file: Path, markers: Path | None) -> MeshFile:
+    with damage_reported("a FEniCS XML"):
+        root = ElementTree.parse(file).getroot()
+        if root.find(".//tetrahedron") is not None:
+            raise three_dimensional("tetrahedral")
+        vertices, triangles = list(root.iter("vertex")), list(root.iter("triangle"))
+        if not triangles:
+            raise ValueError("it has no triangles")
+        points = _columns(vertices, [axis for axis in "xyz" if axis in vertices[0].attrib], float)
+        numbering = Numbering(_columns(vertices, ["index"], int)[:, 0], "vertex")
+        table = _columns(triangles, ["index", "v0", "v1", "v2"], int)
+        in_order = table[np.argsort(table[:, 0]), 1:]
+        cells = np.sort(in_order, axis=1)
+        blocks = [Elements(TRIANGLE, 1, numbering.rows(in_order), {})]
+        for document in [root, *(ElementTree.parse(other).getroot() for other in _marker_files(file, markers))]:
+            for values in (*document.iter("mesh_value_collection"), *document.iter("mesh_function")):
+                if values.get("dim") in ("1", "2") and values.find("mesh_value_collection") is None:
+                    nodes, tags = _marked(values, cells)
+                    groups = {str(tag): rows for tag, rows in rows_by_tag(tags).items()}
+                    blocks.append(Elements(nodes.shape[1], 1, numbering.rows(nodes), groups))
+        return MeshFile(points, blocks, {})
+
+
+def _marked(values: ElementTree.Element, cells: Array) -> tuple[Array, Array]:
+    """The corners of the marked cells or edges, and their tags. A cell's edge i is opposite its vertex i."""
+    edges = cells[:, [[1, 2], [0, 2], [0, 1]]]
+    entries = [entry for entry in values if float(entry.attrib["value"]) < _UNMARKED]
+    tags = _columns(entries, ["value"], float)[:, 0].astype(np.int64)
+    if values.tag == "mesh_value_collection":
+        cell, local = _columns(entries, ["cell_index", "local_entity"], int).astype(np.int64).T
+        return (edges[cell, local] if values.get("dim") == "1" else cells[cell]), tags
+    numbers = _columns(entries, ["index"], int)[:, 0].astype(np.int64)
+    return (
+        _numbered_edges(edges.reshape(-1, LINE), numbers, tags) if values.get("dim") == "1" else cells[numbers]
+    ), tags
+
+
+def _numbered_edges(edges: Array, numbers: Array, tags: Array) -> Array:
+    """DOLFIN has numbered edges by their vertices, and earlier as they first appear. Markers lie on the boundary."""
+    unique, first, uses = np.unique(edges, axis=0, return_index=True, return_counts=True)
+    usual = max(rows_by_tag(tags).items(), key=lambda item: len(item[1]), default=(0, None))[0]
+    marked = numbers[tags != usual] if len(numbers) == len(unique) else numbers
+    orders = (np.arange(len(unique)), np.argsort(first))
+    on_boundary = [np.count_nonzero(uses[order[marked]] == 1) for order in orders]
+    if max(on_boundary) < len(marked) / 2:
+        raise XromError("Its facet markers do not fit the mesh's edges. Save the mesh and its markers as XDMF.")
+    return unique[orders[int(np.argmax(on_boundary))][numbers]]

@@ -1,0 +1,99 @@
+"""The sections of a Gmsh file, and their numbers, which are read alike from text and from binary."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ..._files import read_text
+from ..._types import Array
+
+_HEADER = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
+_BINARY_FORMAT = re.compile(rb"\$MeshFormat\s+\S+\s+1\s+(\d+)[ \r]*\n(....)", re.DOTALL)
+
+
+class Stream:
+    """A number's kind is "i" for an int, "s" for a size_t or "d" for a double."""
+
+    def __init__(self, file: Path) -> None:
+        self._data, self._place, self._section = file.read_bytes(), 0, b""
+        self._numbers: Array | None = None  # what is left of a text section
+        found = _BINARY_FORMAT.search(self._data, 0, 2**16)
+        self.binary = found is not None
+        if found is None:
+            self._data = read_text(file).encode() + b"\n"
+        else:
+            order = "<" if found[2] == b"\1\0\0\0" else ">"
+            self._types = {"i": f"{order}i4", "s": f"{order}u{int(found[1])}", "d": f"{order}f8"}
+
+    def sections(self) -> Iterator[str]:
+        """Whatever is left unread of one is skipped."""
+        while header := _HEADER.match(self._data, self._place):
+            self._section, self._place, self._numbers = header[1], header.end(), None
+            yield self._section.decode()
+            self._place = self._end().end()
+        if self._data[self._place :].strip(b" \t\r\n\0\x1a"):
+            raise ValueError("there is text outside any section")
+
+    def _end(self) -> re.Match[bytes]:
+        found = re.compile(rb"\$(?:End|END)" + self._section).search(self._data, self._place)
+        if found is None:
+            raise ValueError(f"the section {self._section.decode()} does not end")
+        return found
+
+    def text(self) -> bytes:
+        """The rest of the section."""
+        return self._data[self._place : self._end().start()]
+
+    def count_on_a_line(self) -> int:
+        """Version 2 writes a count as text even in a binary file."""
+        end = self._data.index(b"\n", re.compile(rb"\s*").match(self._data, self._place).end())  # type: ignore[union-attr]
+        count, self._place = int(self._data[self._place : end]), end + 1
+        return count
+
+    def rest(self) -> Array:
+        """The numbers that are left of a text section."""
+        if self._numbers is None:
+            with warnings.catch_warnings(action="error"):  # An older NumPy only warns of a word among them.
+                self._numbers = np.fromstring(self.text(), sep=" ")
+        return self._numbers
+
+    def finish(self) -> None:
+        """A count that is too small would silently lose the rest."""
+        left = self.text().strip() if self.binary else self.rest()
+        if len(left):
+            raise ValueError(f"the section {self._section.decode()} holds more than it says")
+
+    def table(self, count: int, *columns: tuple[str, int]) -> list[Array]:
+        """`count` records, of so many numbers of each kind. Gives (count, numbers) for each."""
+        if count < 0 or min(width for _, width in columns) < 0:
+            raise ValueError("a count is negative")
+        if self.binary:
+            record = np.dtype([("", self._types[kind], (width,)) for kind, width in columns])
+            records = np.frombuffer(self._data, record, count, self._place)
+            self._place += records.nbytes
+            parts = [records[name] for name in record.names or ()]
+        else:
+            ends, numbers = np.cumsum([width for _, width in columns]).tolist(), self.rest()
+            if count * ends[-1] > len(numbers):
+                raise ValueError(f"the section {self._section.decode()} holds less than it says")
+            parts = np.split(numbers[: count * ends[-1]].reshape(count, ends[-1]), ends[:-1], axis=1)
+            self._numbers = numbers[count * ends[-1] :]
+        return [
+            part.astype(float) if kind == "d" else whole(part) for part, (kind, _) in zip(parts, columns, strict=True)
+        ]
+
+    def take(self, kind: str, count: int) -> list[int]:
+        return self.table(count, (kind, 1))[0].ravel().tolist()
+
+    def counted(self, kind: str) -> list[int]:
+        """A size, and then so many numbers."""
+        return self.take(kind, self.take("s", 1)[0])
+
+
+def whole(numbers: Array) -> Array:
+    if numbers.dtype.kind == "f" and not ((numbers == numbers.round()) & (abs(numbers) < 2**53)).all():
+        raise ValueError("a number that must be whole is not")
+    return numbers.astype(np.int64)

@@ -1,0 +1,111 @@
+"""SU2 and VTK meshes, through meshio."""
+
+import contextlib
+import importlib
+import io
+import re
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._errors import XromError, listing
+from ..._files import read_text
+from ..._types import Array
+from .elements import (
+    LINE,
+    QUADRILATERAL,
+    TRIANGLE,
+    Elements,
+    MeshFile,
+    damage_reported,
+    named_groups,
+    three_dimensional,
+)
+
+_KINDS = {
+    "line": (LINE, 1),
+    "line3": (LINE, 2),
+    "triangle": (TRIANGLE, 1),
+    "triangle6": (TRIANGLE, 2),
+    "quad": (QUADRILATERAL, 1),
+    "quad8": (QUADRILATERAL, 2),
+    "quad9": (QUADRILATERAL, 2),
+}
+_MARKER_ARRAYS = ("su2:tag", "gmsh:physical", "CellEntityIds", "name_to_read")
+_OTHER_ARRAYS = re.compile(r"vtk|gmsh:|.*(partition|rank|global|original)", re.IGNORECASE)
+
+
+def _quietly(read: Any, file: Path) -> Any:
+    with contextlib.redirect_stderr(io.StringIO()):
+        return read(str(file))
+
+
+def read_with_meshio(file: Path, module: str) -> MeshFile:
+    with damage_reported(f"a {module.upper()}"):
+        return from_meshio(_quietly(importlib.import_module(f"meshio.{module}").read, file))
+
+
+def read_su2(file: Path) -> MeshFile:
+    """meshio drops the markers' names, and reads only clean text. So it gets a copy with numbered markers."""
+    from meshio import su2
+
+    names: list[str] = []
+    with damage_reported("an SU2"), tempfile.TemporaryDirectory() as folder:
+        lines = []
+        for line in read_text(file).split("\n"):
+            key, equals, value = (part.strip() for part in line.partition("%")[0].partition("="))
+            if key == "NZONE" and int(value) > 1:
+                raise XromError("It has several zones, and that is not supported. Save the fluid's alone.")
+            if key == "MARKER_TAG":
+                names.append(value.strip("\"'"))
+                value = str(len(names))
+            if key:
+                lines.append(f"{key}{equals}{value}\n")
+        copy = Path(folder, "copy.su2")
+        copy.write_text("".join(lines), "ascii", errors="replace", newline="\n")
+        mesh = _quietly(su2.read, copy)
+        said = sum(int(line.partition("=")[2]) for line in lines if line.startswith(("NELEM=", "MARKER_ELEMS=")))
+        if said != sum(map(len, mesh.cells)) or f"NMARK={len(names)}\n" not in lines:
+            raise ValueError("it holds less than it says")
+        return from_meshio(mesh, {number: [name] for number, name in enumerate(names, 1)})
+
+
+def _markers(mesh: Any) -> list[Array]:
+    """Each block's tags, from the one array of whole numbers that holds them."""
+    arrays = {name: [np.ravel(part) for part in parts] for name, parts in mesh.cell_data.items()}
+    for name in _MARKER_ARRAYS:
+        if name in arrays:
+            return arrays[name]
+    names = [
+        name
+        for name, parts in arrays.items()
+        if not _OTHER_ARRAYS.match(name)
+        and all(
+            len(part) == len(block) and (part == part.round()).all()
+            for part, block in zip(parts, mesh.cells, strict=True)
+        )
+    ]
+    if len(names) > 1:
+        raise XromError(f"Any of its arrays {listing(names)} may hold the markers. Keep one.")
+    return arrays[names[0]] if names else [np.zeros(0, dtype=int)] * len(mesh.cells)
+
+
+def from_meshio(mesh: Any, known: dict[int, list[str]] | None = None) -> MeshFile:
+    """A tag goes by its number, unless its name is `known` or in the file."""
+    blocks = []
+    for block, tags in zip(mesh.cells, _markers(mesh), strict=True):
+        if block.dim == 3:
+            raise three_dimensional(block.type)
+        if block.dim == 0:
+            continue
+        if block.type not in _KINDS:
+            raise XromError(f"It has {block.type} cells, and those are not supported. Use triangles or quadrilaterals.")
+        names = {int(tag): [str(int(tag))] for tag in np.unique(tags)} if known is None else dict(known)
+        for name, entry in mesh.field_data.items():
+            if np.shape(entry) == (2,) and entry[1] == block.dim:
+                names[int(entry[0])] = [name]
+        corners, order = _KINDS[block.type]
+        blocks.append(Elements(corners, order, block.data.astype(np.int64), named_groups(tags, names)))
+    return MeshFile(np.asarray(mesh.points, dtype=float), blocks, {})
