@@ -105,11 +105,22 @@ class Affine(NDArrayOperatorsMixin):
         raise TermError(_NO_SPLIT)
 
 
+def _names(points: Array, parameters: Parameters) -> dict[str, Any]:
+    names: dict[str, Any] = dict(zip(AXES, points.T.copy(), strict=False))
+    return names | parameters.constants | {name: Affine.symbol(name) for name in parameters.names}
+
+
+def uniform_text(value: Any, parameters: Parameters, what: str) -> str:
+    """User data that must be the same everywhere, as an expression of the parameters alone."""
+    found = _scalar(value, _names(np.ones((1, 2)), parameters))
+    if not found.uniform:
+        raise XromError(f"{what} that varies with x or y is not supported. Use only parameters and constants.")
+    return "1" if found.terms == {(): 1} else found.text()
+
+
 def split(value: Any, points: Array, parameters: Parameters, components: int = 1) -> dict[str, Array]:
     """Split user data at `points` (n, dimension) into {coefficient: shape (components, n)}, without zero terms."""
-    names: dict[str, Any] = dict(zip(AXES, points.T.copy(), strict=False))
-    names |= parameters.constants
-    names |= {name: Affine.symbol(name) for name in parameters.names}
+    names = _names(points, parameters)
     if components > 1 and callable(value):
         value = _call(value, names)
     elif components > 1 and isinstance(value, np.ndarray):

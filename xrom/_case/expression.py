@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import graphlib
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -78,6 +79,22 @@ def parse(text: str) -> ast.expr:
         chained = node.left if isinstance(node, ast.BinOp) else None
         pending += [(operand, depth + (operand is not chained)) for operand in operands]
     return tree
+
+
+@functools.lru_cache(maxsize=4096)
+def names_in(text: str) -> set[str]:
+    """Those of values, not of functions."""
+    nodes = list(ast.walk(parse(text)))
+    functions = [node.func for node in nodes if isinstance(node, ast.Call)]
+    return {node.id for node in nodes if isinstance(node, ast.Name) and node not in functions}
+
+
+def dependency_order(uses: Mapping[str, set[str]], what: str) -> list[str]:
+    """The names, each after those that it uses."""
+    try:
+        return [name for name in graphlib.TopologicalSorter(uses).static_order() if name in uses]
+    except graphlib.CycleError as error:
+        raise XromError(f"These {what} are defined in a circle: {', '.join(error.args[1])}.") from None
 
 
 def _operation(node: ast.expr, source: str = "") -> tuple[np.ufunc | None, list[ast.expr]]:

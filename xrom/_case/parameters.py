@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import XromError, brief, is_number, listing, unknown
+from .._errors import XromError, at_key, brief, is_number, listing, unknown
 from .._types import Array
-from .expression import FUNCTIONS, evaluate
+from .expression import FUNCTIONS, dependency_order, evaluate, names_in
 
 MAX_PARAMETERS = 256
 RESULT_COLUMNS = ("status", "error_estimate", "solver")
@@ -26,25 +26,27 @@ class Parameters:
 
     @staticmethod
     def define(table: Mapping[str, Any]) -> "Parameters":
-        """From {name: [low, high]}; a single number names a constant."""
+        """From {name: [low, high]}; a single value names a constant. A value may be an expression of constants."""
         if len(table) > MAX_PARAMETERS:
             raise XromError(f"There are {len(table)} parameters; the limit is {MAX_PARAMETERS}.")
-        ranges, constants, seen = {}, {}, set()
-        for name, value in table.items():
+        seen = set()
+        for name in table:
             _check_name(name)
             if name.casefold() in seen:
                 raise XromError(f"Two parameters are called {name!r} but for letter case. Rename one.")
             seen.add(name.casefold())
-            pair = isinstance(value, Sequence | np.ndarray) and len(value) == 2 and all(map(is_number, value))
-            if is_number(value):
-                constants[name] = float(value)
-            elif pair and value[0] < value[1]:
-                ranges[name] = value
-            else:
+        constants, ranges = _constants(table), {}
+        for name, value in table.items():
+            if name in constants:
+                continue
+            pair = isinstance(value, Sequence | np.ndarray) and len(value) == 2
+            ends = [_value(name, end, constants, table) for end in value] if pair else []
+            if not (pair and all(map(is_number, ends)) and ends[0] < ends[1]):
                 raise XromError(
                     f"The parameter {name} needs a range [low, high] with low < high, or one number "
                     f"for a constant, not {brief(value)}."
                 )
+            ranges[name] = ends
         bounds = np.array(list(ranges.values()), dtype=float).reshape(-1, 2)
         return Parameters(tuple(ranges), bounds, constants)
 
@@ -146,6 +148,29 @@ class Parameters:
         for i, text in enumerate(coefficients):
             result[:, i] = columns[text] if text in columns else evaluate(text, columns)
         return result
+
+
+def _constants(table: Mapping[str, Any]) -> dict[str, float]:
+    given = {name: value for name, value in table.items() if is_number(value) or isinstance(value, str)}
+    uses, found = {}, dict[str, float]()
+    for name, value in given.items():
+        with at_key(name):
+            uses[name] = names_in(value) if isinstance(value, str) else set()
+    for name in dependency_order(uses, "constants"):
+        found[name] = float(_value(name, given[name], found, table))
+    return {name: found[name] for name in given}
+
+
+def _value(name: str, value: Any, constants: dict[str, float], table: Mapping[str, Any]) -> Any:
+    if not isinstance(value, str):
+        return value
+    with at_key(name):
+        if varying := sorted(names_in(value) & (table.keys() - constants.keys())):
+            raise XromError(
+                f"A value that depends on the parameter {varying[0]} is not supported here. "
+                "Write the expression where it is needed."
+            )
+        return float(evaluate(value, constants))
 
 
 def _logarithm_where(positive: Array, values: Array) -> Array:
