@@ -1,6 +1,7 @@
 """A flow problem as plain data: all that the solvers need, and all that a model file stores of it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,9 @@ from .._types import Array, DeviceArray
 from .mesh import Mesh
 from .parameters import Parameters
 
-OUTPUT_KINDS = ("force", "pressure", "velocity", "flux", "integral")
+MEASURED_KINDS = ("force", "moment", "shear", "pressure", "velocity", "flux", "integral")
+OUTPUT_KINDS = (*MEASURED_KINDS, "expression")
+REACTION_KINDS = ("force", "moment")
 VELOCITY_KINDS = ("velocity", "flux", "integral")  # The others are stresses.
 
 
@@ -40,9 +43,20 @@ class Terms:
 @dataclass(frozen=True)
 class Output:
     kind: str  # one of OUTPUT_KINDS
-    boundary: str
-    point: tuple[float, ...]
-    component: int
+    boundaries: tuple[str, ...] = ()
+    point: tuple[float, ...] = ()  # of a probe, or the one that a moment is about
+    component: int = 0
+    text: str = ""  # of an expression
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """What holds at nodes whose velocity is not given."""
+
+    guided_nodes: Array
+    projectors: Array  # (guided nodes, dimension, dimension): onto the directions in which each may move
+    images: Array  # periodic nodes,
+    masters: Array  # and those whose velocity they have
 
 
 class Weights(NamedTuple):
@@ -61,15 +75,23 @@ class Weights(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A velocity vector holds every node's x component, then every node's y component, and so on."""
+    """A velocity vector holds every node's x component, then every node's y component, and so on.
+
+    The equations are divided by the density: so are the viscosity and the force here, and the solvers' pressure.
+    """
 
     mesh: Mesh
     parameters: Parameters
     viscosity: Terms  # over (quadrature points, cells)
     boundary: Terms  # velocity vectors that vanish away from `fixed_nodes`
-    force: Terms  # load vectors
+    force: Terms  # load vectors: the body force's, and then those of the pressures given on the boundary
+    body_force_terms: int
     fixed_nodes: Array
+    constraints: Constraints
     enclosed: bool
+    axisymmetric: bool
+    symmetric_stress: bool
+    density: str  # an expression of the parameters
     outputs: dict[str, Output]
     source: str  # the case file's text or a label, for people to read
 
@@ -81,6 +103,19 @@ class Case:
     def pressure_width(self) -> int:
         """The pressure unknowns of one cell. The first is the value at its centre."""
         return self.dimension + 1
+
+    @cached_property
+    def has_expressions(self) -> bool:
+        return any(output.kind == "expression" for output in self.outputs.values())
+
+    @property
+    def reports_raw(self) -> bool:
+        """Whether the outputs are just what the solvers find."""
+        return self.density == "1" and not self.has_expressions
+
+    def densities(self, values: Array) -> Array:
+        """(B,)"""
+        return self.parameters.evaluate([self.density], values)[:, 0]
 
     def weights(self, values: Array) -> Weights:
         parts = (self.viscosity, self.boundary, self.force)

@@ -25,6 +25,7 @@ class Block:
         self.connectivity = space.connectivity.take(cells, axis=1)
         self._volume = space.volume.take(cells, axis=1).astype(dtype)
         self._inverse: Array = space.inverse_jacobian.take(cells, axis=-1).astype(dtype)
+        self.inverse_radius = None if space.inverse_radius is None else space.inverse_radius.take(cells, axis=1)
         self._weighted_inverse = self._inverse * self._volume
         # (1 + dimension, points, nodes): the reference basis, then its derivatives
         self._table: Array = np.concatenate([space.values[None], space.gradients], dtype=dtype)

@@ -11,6 +11,7 @@ from .._case.case import Case, Weights
 from .._types import Array
 from . import physics
 from .assembly import Block, CellMatrices, Region, VectorMatrix
+from .constraints import FreeSpace
 from .physics import Field, Integrand
 from .space import Space
 
@@ -46,9 +47,8 @@ class Equations:
     def __init__(self, case: Case, space: Space) -> None:
         self.case, self.space = case, space
         self.n_velocity, self.n_pressure = space.dimension * space.n_nodes, case.pressure_width * space.n_cells
-        self.free_nodes = np.ones(space.n_nodes, dtype=bool)
-        self.free_nodes[case.fixed_nodes] = False
-        self.free = np.tile(self.free_nodes, space.dimension)
+        self.free_space = FreeSpace(case, space)
+        self.free = self.free_space.unknowns  # all but the fixed ones
         cells = np.arange(space.n_cells)
         self._domain = Region(space, cells)
         moving = np.isin(space.connectivity, case.boundary.indices % space.n_nodes)
@@ -61,6 +61,10 @@ class Equations:
         moments = weighted[:, None] @ space.cell_gradients()
         # (cells, pressure width, dimension, nodes)
         self.cell_divergence = np.einsum("ad,cdpn->cpan", physics.pressure_flux(space.dimension), moments, order="C")
+        if space.inverse_radius is not None:
+            self.cell_divergence[:, :, 1] += (
+                weighted * physics.pressure_source(space.inverse_radius.T)[:, None]
+            ) @ space.values
         self.divergence = self._assemble_divergence()
         self.gradient = self.divergence.T.tocsr()
 
@@ -88,7 +92,7 @@ class Equations:
         self, velocity: Array, viscosity: Array | None = None, wind: Array | None = None, inertia: float = 1.0
     ) -> Array:
         """A(viscosity) u + inertia N(wind) u on every row. A term whose argument is None is left out."""
-        return _momentum(self._domain, velocity, viscosity, wind, inertia)
+        return self._momentum(self._domain, velocity, viscosity, wind, inertia)
 
     def convection(self, velocity: Array) -> Array:
         """N(u) u on the free rows, and zero on the others."""
@@ -96,7 +100,7 @@ class Equations:
 
     def convection_on(self, region: Region, velocity: Array) -> Array:
         """These cells' share of N(u) u, on every row."""
-        return _momentum(region, velocity, None, velocity)
+        return self._momentum(region, velocity, None, velocity)
 
     def convection_in_float32(self, velocity: Array) -> Array:
         """N(u) u on every row."""
@@ -110,18 +114,19 @@ class Equations:
         return rows
 
     def residual(self, data: Data, velocity: Array, pressure: Array, inertia: float = 1.0) -> tuple[Array, Array]:
-        """The momentum rows, zero where the velocity is given, and the continuity rows."""
+        """The free part of the momentum rows, and the continuity rows."""
         rows = self.momentum(velocity, data.viscosity, velocity if inertia else None, inertia)
-        return (rows + self.gradient @ pressure - data.load) * self.free, self.continuity(velocity)
+        return self.free_space.project(rows + self.gradient @ pressure - data.load), self.continuity(velocity)
 
     def rhs_norm(self, data: Data) -> float:
         """The paper's |b|, which includes the Dirichlet rows."""
-        momentum = (_momentum(self._moving_boundary, data.boundary, data.viscosity, None) - data.load) * self.free
+        viscous = self._momentum(self._moving_boundary, data.boundary, data.viscosity, None)
+        momentum = self.free_space.project(viscous - data.load)
         return float(np.sqrt(sum(rows @ rows for rows in (momentum, self.continuity(data.boundary), data.boundary))))
 
     def momentum_scale(self, data: Data) -> float:
         """The size of the momentum rows' terms, for the velocity that is zero away from the boundary."""
-        rows = _momentum(self._moving_boundary, data.boundary, data.viscosity, data.boundary)
+        rows = self._momentum(self._moving_boundary, data.boundary, data.viscosity, data.boundary)
         return float(np.linalg.norm(rows) + np.linalg.norm(data.load))
 
     def normalize(self, pressure: Array) -> Array:
@@ -135,7 +140,7 @@ class Equations:
         self, viscosity: Array | None, wind: Array | None = None, *, newton: bool = False
     ) -> CellMatrices:
         """Of `momentum`'s derivative at `wind`: Picard's or Newton's. With no wind they are Stokes's."""
-        return _cell_matrices(self._domain, viscosity, wind, newton)
+        return self._cell_matrices(self._domain, viscosity, wind, newton)
 
     def convection_matrix(self, wind: Array, *, newton: bool = False) -> VectorMatrix:
         return VectorMatrix.assembled(self.space, self.cell_matrices(None, wind, newton=newton))
@@ -147,33 +152,40 @@ class Equations:
             viscosity = self.case.viscosity.row(term).reshape(space.volume.shape)
             cells = np.flatnonzero(viscosity.any(axis=0))
             nodes = np.unique(space.mesh.cells[cells])
-            local = _cell_matrices(Region(space, cells), viscosity, None, newton=False)
+            local = self._cell_matrices(Region(space, cells), viscosity, None, newton=False)
             terms.append(
                 ViscousTerm(space.unknowns(nodes).ravel(), VectorMatrix.assembled(space, local, cells).on(nodes))
             )
         return terms
 
+    def _stress(self, block: Block) -> physics.Stress:
+        return physics.Stress(self.case.symmetric_stress, block.inverse_radius)
+
+    def _momentum(
+        self, region: Region, velocity: Array, viscosity: Array | None, wind: Array | None, inertia: float = 1.0
+    ) -> Array:
+        def integrand(block: Block) -> Integrand:
+            field, carrier = block.field(velocity), None
+            if wind is not None:
+                carrier = field.value if wind is velocity else block.field(wind).value
+                carrier = carrier if inertia == 1 else inertia * carrier
+            return physics.momentum(field, _on_block(block, viscosity), carrier, self._stress(block))
+
+        return region.vector(integrand)
+
+    def _cell_matrices(self, region: Region, viscosity: Array | None, wind: Array | None, newton: bool) -> CellMatrices:
+        def linear(block: Block) -> Callable[[Field], Integrand]:
+            about = None if wind is None else block.field(wind)
+            return partial(
+                physics.linearized_momentum,
+                viscosity=_on_block(block, viscosity),
+                about=about,
+                stress=self._stress(block),
+                newton=newton,
+            )
+
+        return region.matrices(linear)
+
 
 def _on_block(block: Block, coefficient: Array | None) -> Array | None:
     return None if coefficient is None else coefficient.take(block.cells, axis=1)
-
-
-def _momentum(
-    region: Region, velocity: Array, viscosity: Array | None, wind: Array | None, inertia: float = 1.0
-) -> Array:
-    def integrand(block: Block) -> Integrand:
-        field, carrier = block.field(velocity), None
-        if wind is not None:
-            carrier = field.value if wind is velocity else block.field(wind).value
-            carrier = carrier if inertia == 1 else inertia * carrier
-        return physics.momentum(field, _on_block(block, viscosity), carrier)
-
-    return region.vector(integrand)
-
-
-def _cell_matrices(region: Region, viscosity: Array | None, wind: Array | None, newton: bool) -> CellMatrices:
-    def linear(block: Block) -> Callable[[Field], Integrand]:
-        about = None if wind is None else block.field(wind)
-        return partial(physics.linearized_momentum, viscosity=_on_block(block, viscosity), about=about, newton=newton)
-
-    return region.matrices(linear)

@@ -4,7 +4,7 @@ The momentum residual, tested with v, is the integral of source . v + flux : gra
 rows are the transpose of the pressure's term. Residuals, matrices, forces and the sample mesh all call these functions.
 
 A vector is (dimension, ...), and a gradient or a flux is (component, axis, ...). The axes after those are the
-caller's, and broadcast.
+caller's, and broadcast. In axisymmetric flow the second component is radial, and the hoop strain is it over the radius.
 """
 
 from typing import NamedTuple
@@ -28,13 +28,33 @@ class Integrand(NamedTuple):
     flux: Array | None = None
 
 
+class Stress(NamedTuple):
+    """The form of the viscous term."""
+
+    symmetric: bool
+    inverse_radius: Array | None  # at the points, in axisymmetric flow
+
+
 def convection(wind: Array, gradient: Array) -> Array:
     """(wind . grad) u, from the gradient of u."""
     return np.einsum("d...,ad...->a...", wind, gradient)
 
 
-def viscous_flux(viscosity: Array, gradient: Array) -> Array:
-    return viscosity * gradient
+def viscous_flux(viscosity: Array, gradient: Array, *, symmetric: bool) -> Array:
+    return viscosity * (gradient + gradient.swapaxes(0, 1) if symmetric else gradient)
+
+
+def hoop_source(viscosity: Array, value: Array, stress: Stress) -> Array | None:
+    if stress.inverse_radius is None:
+        return None
+    radial = (2 if stress.symmetric else 1) * viscosity * stress.inverse_radius**2 * value[1]
+    return np.stack([np.zeros_like(radial), radial])
+
+
+def stretching_flux(viscosity: Array, gradient: Array) -> Array:
+    """What the true stress has beyond the Laplacian form's. Across a wall it depends only on the wall's own motion."""
+    identity = np.eye(len(gradient)).reshape(gradient.shape[:2] + (1,) * (gradient.ndim - 2))
+    return viscosity * (gradient.swapaxes(0, 1) - identity * np.trace(gradient))
 
 
 def pressure_flux(dimension: int) -> Array:
@@ -42,19 +62,28 @@ def pressure_flux(dimension: int) -> Array:
     return -np.eye(dimension)
 
 
-def momentum(velocity: Field, viscosity: Array | None, wind: Array | None) -> Integrand:
+def pressure_source(inverse_radius: Array) -> Array:
+    """The radial source of a unit pressure, in axisymmetric flow."""
+    return -inverse_radius
+
+
+def momentum(velocity: Field, viscosity: Array | None, wind: Array | None, stress: Stress) -> Integrand:
     """The terms in the velocity. One whose coefficient is None is left out. In the true equations, wind = velocity."""
-    return Integrand(
-        source=None if wind is None else convection(wind, velocity.gradient),
-        flux=None if viscosity is None else viscous_flux(viscosity, velocity.gradient),
-    )
+    source = None if wind is None else convection(wind, velocity.gradient)
+    if viscosity is None:
+        return Integrand(source)
+    if (hoop := hoop_source(viscosity, velocity.value, stress)) is not None:
+        source = hoop if source is None else source + hoop
+    return Integrand(source, viscous_flux(viscosity, velocity.gradient, symmetric=stress.symmetric))
 
 
-def linearized_momentum(change: Field, viscosity: Array | None, about: Field | None, newton: bool) -> Integrand:
+def linearized_momentum(
+    change: Field, viscosity: Array | None, about: Field | None, stress: Stress, newton: bool
+) -> Integrand:
     """The derivative of `momentum` along `change`. Picard's holds the wind fixed; with no `about`, it is Stokes's."""
     if about is None:
-        return momentum(change, viscosity, None)
-    source, flux = momentum(change, viscosity, about.value)
+        return momentum(change, viscosity, None, stress)
+    source, flux = momentum(change, viscosity, about.value, stress)
     if newton:
         source = source + convection(change.value, about.gradient)
     return Integrand(source, flux)

@@ -1,7 +1,8 @@
 """The velocity and pressure spaces on a mesh, tabulated at the quadrature points.
 
 Arrays keep the cell as their last, fastest axis. Pressure is linear in the coordinates on each cell,
-and a cell's first pressure unknown is the value at its centre.
+and a cell's first pressure unknown is the value at its centre. In axisymmetric flow every integral is over the whole
+revolution: its weights include 2 pi y.
 """
 
 from functools import cached_property
@@ -23,13 +24,26 @@ class Trace(NamedTuple):
     cells: Array  # (sides,)
     points: Array  # (sides, points, dimension)
     normals: Array  # (sides, points, dimension): outward, times the quadrature weight
+    plain_normals: Array  # the same, without the revolution's 2 pi y
     values: Array  # (sides, points, nodes)
     gradients: Array  # (sides, points, dimension, nodes)
 
+    @property
+    def directions(self) -> Array:
+        """Unit normals."""
+        return self.plain_normals / np.linalg.norm(self.plain_normals, axis=-1, keepdims=True)
+
+    @property
+    def tangents(self) -> Array:
+        """Orthonormal: (sides, points, dimension - 1, dimension)."""
+        return np.linalg.svd(self.directions[..., None, :])[2][..., 1:, :]
+
 
 class Space:
-    def __init__(self, mesh: Mesh) -> None:
-        self.mesh = mesh
+    def __init__(self, mesh: Mesh, axisymmetric: bool = False) -> None:
+        self.mesh, self.axisymmetric = mesh, axisymmetric
+        if axisymmetric and (mesh.nodes.shape[1] != 2 or mesh.nodes[:, 1].min() < -1e-9 * np.ptp(mesh.nodes[:, 1])):
+            raise XromError("In axisymmetric flow x is the axis and y the radius, so the mesh must lie in y >= 0.")
         self.element = element(cell_type(mesh))
         (self.n_nodes, self.dimension), self.n_cells = mesh.nodes.shape, len(mesh.cells)
         self.connectivity = np.ascontiguousarray(mesh.cells.T)  # (nodes, cells)
@@ -46,10 +60,16 @@ class Space:
         if bad.any():
             raise XromError(
                 f"The mesh has {bad.sum()} inverted or flat cell(s); the first is "
-                f"{describe_cell(mesh.nodes, mesh.cells, int(bad.argmax()))}. Mesh it again, or untangle it."
+                f"{describe_cell(mesh.nodes, mesh.cells, int(bad.argmax()))}. Mesh it again, or untangle it "
+                "(Gmsh: Mesh.HighOrderOptimize = 2, if thin cells lie on a curved wall)."
             )
-        self.volume = at_points * self.element.weights[:, None]  # (points, cells)
+        self.volume = at_points * self.element.weights[:, None] * self._girth(self.points[1])  # (points, cells)
+        self.girths = self._girth(self.centers[:, 1])
+        self.inverse_radius = 1 / self.points[1] if axisymmetric else None
         self.inverse_jacobian = np.ascontiguousarray(inverse(jacobian))  # [reference direction, axis]
+
+    def _girth(self, y: Array) -> Array:
+        return 2 * np.pi * y.clip(0) if self.axisymmetric else np.ones_like(y)
 
     @cached_property
     def width(self) -> float:
@@ -58,6 +78,17 @@ class Space:
 
     def area(self, sides: Array) -> float:
         return float(np.linalg.norm(self.trace(sides).normals, axis=-1).sum())
+
+    def flux_weights(self, sides: Array) -> Array:
+        """What each unknown adds to the flow out through the sides: (dimension, nodes)."""
+        trace, weights = self.trace(sides), np.zeros((self.dimension, self.n_nodes))
+        np.add.at(weights.T, self.mesh.cells[trace.cells], trace.values.mT @ trace.normals)
+        return weights
+
+    def linear_fit(self, cells: Array, points: Array) -> Array:
+        """The matrices that take values at the cells' quadrature points to `points` (cells, n, dimension)."""
+        inside = self.pressure_values(cells[:, None], self.points.T[cells])
+        return self.pressure_values(cells[:, None], points) @ np.linalg.pinv(inside)
 
     def unknowns(self, nodes: Array) -> Array:
         """The velocity unknowns at `nodes` (...): (dimension, ...)."""
@@ -97,12 +128,16 @@ class Space:
         """The matrix of the L2 product, for one component."""
         return self.assemble(self.cell_mass)
 
+    def cell_laplacian(self) -> Array:
+        """(cells, nodes, nodes)"""
+        metric = np.einsum("rdqc,sdqc->rsqc", self.inverse_jacobian * self.volume, self.inverse_jacobian)
+        products = np.einsum("rqi,sqj->rsqij", self.gradients, self.gradients)
+        return np.tensordot(metric, products, ([0, 1, 2], [0, 1, 2]))
+
     @cached_property
     def laplacian(self) -> sparse.csr_array:
         """The matrix of the H1 seminorm, for one component."""
-        metric = np.einsum("rdqc,sdqc->rsqc", self.inverse_jacobian * self.volume, self.inverse_jacobian)
-        products = np.einsum("rqi,sqj->rsqij", self.gradients, self.gradients)
-        return self.assemble(np.tensordot(metric, products, ([0, 1, 2], [0, 1, 2])))
+        return self.assemble(self.cell_laplacian())
 
     @cached_property
     def cell_average(self) -> sparse.csr_array:
@@ -121,10 +156,12 @@ class Space:
         jacobian = np.einsum("rspn,snd->drsp", gradients, nodes)
         # Nanson's formula carries an area's normal from the reference cell.
         normals = np.einsum("drsp,rs,p->spd", cofactors(jacobian), reference.normals[:, side], reference.weights)
+        points = values @ nodes
         return Trace(
             cells=cells,
-            points=values @ nodes,
-            normals=normals,
+            points=points,
+            normals=normals * self._girth(points[..., 1:2]),
+            plain_normals=normals,
             values=values,
             gradients=np.einsum("rdsp,rspn->spdn", inverse(jacobian), gradients),
         )

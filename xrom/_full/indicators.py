@@ -32,7 +32,7 @@ def residuals(model: FullModel, data: list[Data], velocity: Array, pressure: Pre
     momentum = np.array([equations.momentum(u, d.viscosity, u) - d.load for u, d in zip(velocity, data, strict=True)])
     pressure = pressure(momentum) if callable(pressure) else pressure
     momentum += pressure @ equations.divergence
-    momentum *= equations.free
+    momentum = equations.free_space.project(momentum)
     return Residuals(momentum, np.array([equations.continuity(u) for u in velocity]), pressure)
 
 

@@ -35,7 +35,7 @@ class Iteration:
         self._last_step = (1e2 if data.rounding else 1e4) * self._own_tol  # A load may swamp the residual's scale.
         space = self.equations.space
         # About the size of each cell's sides, which turns its continuity rows into velocities.
-        side_sizes = space.half_widths.max(axis=1) ** (space.dimension - 1)
+        side_sizes = space.half_widths.max(axis=1) ** (space.dimension - 1) * space.girths
         self._side_sizes = np.repeat(side_sizes, self.equations.case.pressure_width)
 
     @property
@@ -102,7 +102,7 @@ class Iteration:
                 momentum += equations.momentum(velocity, wind=wind)
             if wind is not None and newton:
                 momentum += equations.momentum(wind, wind=velocity - wind)
-            state = state - np.concatenate(factor.solve(momentum * equations.free, continuity))
+            state = state - np.concatenate(factor.solve(momentum, continuity))
         return state
 
     def anderson(self, state: Array, factor: Factor, inertia: float = 1.0, *, stage: bool = False) -> Run:

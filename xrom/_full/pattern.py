@@ -38,7 +38,7 @@ def _nested_dissection(equations: Equations) -> Array:
 
 def _path_range(equations: Equations, path: Array) -> tuple[Array, Array]:
     """The least and greatest `path` among each node's cells."""
-    nodes = equations.space.mesh.cells
+    nodes = equations.free_space.masters[equations.space.mesh.cells]
     low, high = (np.full(equations.space.n_nodes, path.max()), np.zeros(equations.space.n_nodes, dtype=np.int64))
     np.minimum.at(low, nodes.ravel(), np.repeat(path, nodes.shape[1]))
     np.maximum.at(high, nodes.ravel(), np.repeat(path, nodes.shape[1]))
@@ -49,12 +49,15 @@ class Pattern:
     """Sums cell matrices straight into a CSC matrix over the free unknowns, in elimination order."""
 
     def __init__(self, equations: Equations) -> None:
-        space, free = equations.space, np.flatnonzero(equations.free_nodes)
+        space, masters = equations.space, equations.free_space.masters
+        free = np.unique(masters[equations.free_space.nodes])
         self.nodes = free[np.argsort(_nested_dissection(equations)[free])]
-        self.unknowns = space.unknowns(self.nodes).T.ravel()
+        self.gather = equations.free_space.gather(self.nodes)
+        self.scatter = self.gather.T.tocsr()
         count, d = len(free), space.dimension
         rank = np.full(space.n_nodes, -1)
         rank[self.nodes] = np.arange(count)
+        rank = rank[masters]
         row, column = np.broadcast_arrays(rank[space.mesh.cells][:, :, None], rank[space.mesh.cells][:, None, :])
         kept = (row >= 0) & (column >= 0)
         keys, entry = np.unique(column[kept] * count + row[kept], return_inverse=True)
@@ -75,6 +78,6 @@ class Pattern:
     def matrix(self, local: Array) -> sparse.csc_array:
         """From cell matrices (cells, dimension, dimension, nodes, nodes)."""
         values = np.bincount(self._places.ravel(), local.ravel(), self._size + 1)[:-1]
-        matrix = sparse.csc_array((values, self._indices, self._starts), (len(self.unknowns),) * 2)
+        matrix = sparse.csc_array((values, self._indices, self._starts), (self.gather.shape[0],) * 2)
         matrix.has_canonical_format = True
         return matrix

@@ -27,7 +27,7 @@ _MOST_REFINEMENTS = 60
 @dataclass(frozen=True, eq=False)
 class Factor:
     equations: Equations
-    unknowns: Array
+    pattern: Pattern
     lu: SuperLU
     penalty: sparse.csr_array  # gamma M^-1
 
@@ -35,8 +35,7 @@ class Factor:
         """Nearly solve [[F, B^T], [B, 0]] [u, p] = [momentum, continuity], or its transpose, for vectors or rows."""
         equations = self.equations
         rhs = momentum.T + equations.gradient @ (self.penalty @ continuity.T)
-        velocity = np.zeros(rhs.shape)
-        velocity[self.unknowns] = self.lu.solve(rhs[self.unknowns], "T" if adjoint else "N")
+        velocity = self.pattern.scatter @ self.lu.solve(self.pattern.gather @ rhs, "T" if adjoint else "N")
         return velocity.T, (self.penalty @ (equations.divergence @ velocity - continuity.T)).T
 
     def refined(self, residual: Callable[[Array], tuple[Array, Array]], state: Array, rounding: float = 0.0) -> Array:
@@ -74,7 +73,8 @@ class Saddle:
         self.equations = equations
         self.pattern = Pattern(equations)
         # A long channel resists compression less, by the square of its length over its width.
-        slenderness = equations.volume / equations.space.width**equations.space.dimension
+        space = equations.space
+        slenderness = (space.volume / space.girths).sum() / space.width**space.dimension
         self._penalty = float(np.clip(1e4 * slenderness**2, _PENALTY, _MOST_PENALTY))
         self._inverse_mass = np.linalg.inv(equations.cell_pressure_mass)
         divergence = equations.cell_divergence.swapaxes(1, 2)  # (cells, dimension, pressure width, nodes)
@@ -97,9 +97,10 @@ class Saddle:
         if shift:
             for component in range(equations.space.dimension):
                 local[:, component, component] += shift * equations.space.cell_mass
+        equations.free_space.confine(local)
         blocks = (gamma[:, None, None] * self._inverse_mass, np.arange(cells), np.arange(cells + 1))
         penalty = sparse.bsr_array(blocks, shape=(equations.n_pressure, equations.n_pressure)).tocsr()
-        return Factor(equations, self.pattern.unknowns, factorize(self.pattern.matrix(local)), penalty)
+        return Factor(equations, self.pattern, factorize(self.pattern.matrix(local)), penalty)
 
     @cached_property
     def stokes(self) -> Factor:
@@ -108,12 +109,13 @@ class Saddle:
 
     @cached_property
     def _poisson(self) -> SuperLU:
-        nodes = self.pattern.nodes
-        return factorize(self.equations.space.laplacian[nodes][:, nodes].tocsc())
+        space = self.equations.space
+        local = np.eye(space.dimension)[:, :, None, None] * space.cell_laplacian()[:, None, None]
+        self.equations.free_space.confine(local)
+        matrix = self.pattern.matrix(local).copy()
+        matrix.eliminate_zeros()  # Only a slanted slip wall couples the components.
+        return factorize(matrix)
 
     def poisson(self, loads: Array) -> Array:
-        """Solve the vector Poisson problem, with zero on the fixed nodes, for each row of `loads`."""
-        components = loads.reshape(-1, self.equations.space.n_nodes)
-        result = np.zeros_like(components)
-        result[:, self.pattern.nodes] = self._poisson.solve(components[:, self.pattern.nodes].T).T
-        return result.reshape(loads.shape)
+        """Solve the vector Poisson problem among the free velocities, for each row of `loads`."""
+        return np.ascontiguousarray((self.pattern.scatter @ self._poisson.solve(self.pattern.gather @ loads.T)).T)

@@ -1,0 +1,65 @@
+"""The velocities that the boundary conditions leave free: zero where fixed, along their guides, and periodic."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .._case.case import Case
+from .._types import Array
+from .space import Space
+
+
+class FreeSpace:
+    def __init__(self, case: Case, space: Space) -> None:
+        self._space, self._constraints = space, case.constraints
+        self.nodes = np.ones(space.n_nodes, dtype=bool)  # those that are not fixed
+        self.nodes[case.fixed_nodes] = False
+        self.unknowns = np.tile(self.nodes, space.dimension)
+        self.masters = np.arange(space.n_nodes)  # the node whose velocity each has
+        self.masters[case.constraints.images] = case.constraints.masters
+        self._plain = not len(case.constraints.guided_nodes) and not len(case.constraints.images)
+
+    @cached_property
+    def _projectors(self) -> Array:
+        """(nodes, dimension, dimension)"""
+        projectors = np.tile(np.eye(self._space.dimension), (self._space.n_nodes, 1, 1))
+        projectors[self._constraints.guided_nodes] = self._constraints.projectors
+        return projectors
+
+    def gather(self, masters: Array) -> sparse.csr_array:
+        """Takes a residual to its rows on these `masters`, node by node. Its transpose gives free velocities."""
+        d, rank = self._space.dimension, np.full(self._space.n_nodes, -1)
+        rank[masters] = np.arange(len(masters))
+        nodes = np.flatnonzero(self.nodes & (rank[self.masters] >= 0))
+        node, row, column = np.nonzero(self._projectors[nodes])
+        places = (d * rank[self.masters[nodes[node]]] + row, nodes[node] + column * self._space.n_nodes)
+        return sparse.csr_array(
+            (self._projectors[nodes[node], row, column], places), (d * len(masters), len(self.unknowns))
+        )
+
+    @cached_property
+    def _projection(self) -> sparse.csr_array:
+        masters, copies = np.unique(self.masters[self.nodes], return_counts=True)
+        gather = self.gather(masters)
+        return (gather.T @ sparse.diags_array(1 / np.repeat(copies, self._space.dimension)) @ gather).tocsr()
+
+    def project(self, rows: Array) -> Array:
+        """The free part of a velocity or a residual, or of each row. It is an orthogonal projection."""
+        return rows * self.unknowns if self._plain else (self._projection @ rows.T).T
+
+    @cached_property
+    def _guided_cells(self) -> Array:
+        return np.flatnonzero(np.isin(self._space.mesh.cells, self._constraints.guided_nodes).any(axis=1))
+
+    def confine(self, local: Array) -> None:
+        """Project cell matrices (cells, d, d, nodes, nodes) in place. A barred direction gets its own equation."""
+        cells = self._guided_cells
+        if not len(cells):
+            return
+        projectors = self._projectors[self._space.mesh.cells[cells]]
+        confined = np.einsum("ciae,cefij,cjfb->cabij", projectors, local[cells], projectors, optimize=True)
+        sizes, node = abs(local[cells]).max(axis=(1, 2, 3, 4)), np.arange(local.shape[-1])
+        barred = sizes[:, None, None, None] * (np.eye(self._space.dimension) - projectors)
+        confined[:, :, :, node, node] += barred.transpose(0, 2, 3, 1)
+        local[cells] = confined
