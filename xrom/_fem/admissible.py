@@ -1,20 +1,19 @@
 """Checks that a case makes physical sense on its whole parameter box."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
-from .._case.affine import split
+from .._case.affine import split, uniform_text
 from .._case.case import Case, Terms
 from .._case.cells import describe_cell
+from .._case.conditions import Condition
 from .._case.parameters import Parameters
 from .._errors import XromError, brief
 from .._types import Array
 from .space import Space
 
 
-def _test_points(parameters: Parameters) -> Array:
+def probe_points(parameters: Parameters) -> Array:
     """Fixed points all over the box: its centre, its axes, vertices and random points."""
     m, rng = len(parameters.names), np.random.default_rng(0)
     axes = np.full((m, 33, m), 0.5)
@@ -29,7 +28,7 @@ def _matrix(terms: Terms) -> sparse.csr_array:
 
 
 def check_coefficients(case: Case) -> None:
-    points = _test_points(case.parameters)
+    points = probe_points(case.parameters)
     for name, weights in case.weights(points)._asdict().items():
         if not np.isfinite(weights).all():
             row, term = np.argwhere(~np.isfinite(weights))[0]
@@ -40,7 +39,7 @@ def check_coefficients(case: Case) -> None:
 
 
 def _not_positive(case: Case, space: Space, point: Array, place: int, value: float) -> XromError:
-    cell = place % space.n_cells
+    cell, value = place % space.n_cells, value * float(case.densities(point[None])[0])
     regions = "".join(f" in {name!r}" for name, cells in case.mesh.regions.items() if cell in cells)
     when = f" when {case.parameters.describe(point)}" if len(point) else ""
     where = describe_cell(case.mesh.nodes, case.mesh.cells, cell)
@@ -53,7 +52,7 @@ def _not_positive(case: Case, space: Space, point: Array, place: int, value: flo
 def check_viscosity(case: Case, space: Space) -> None:
     """Bound the viscosity from below term by term; where that bound fails, search for a real violation."""
     parameters, shapes = case.parameters, _matrix(case.viscosity)
-    points = _test_points(parameters)
+    points = probe_points(parameters)
     weights = case.weights(points).viscosity
     bound = weights.min(axis=0) @ shapes.maximum(0) + weights.max(axis=0) @ shapes.minimum(0)
     doubtful = np.argsort(bound, kind="stable")[: np.count_nonzero(bound <= 0)]
@@ -75,18 +74,33 @@ def viscosity_faults(case: Case, space: Space, values: Array) -> dict[int, str]:
     weights = case.weights(values).viscosity
     for row in case.parameters.faults(values):
         field = case.viscosity.combine(weights[row])
-        if not field.min() > 0:
+        if not case.densities(values[[row]])[0] > 0:
+            faults[row] = f"The density must be positive, but is not when {case.parameters.describe(values[row])}."
+        elif not field.min() > 0:
             faults[row] = str(_not_positive(case, space, values[row], int(field.argmin()), field.min()))
     return faults
 
 
-def check_balance(space: Space, parameters: Parameters, velocities: dict[str, Any]) -> None:
+def check_density(parameters: Parameters, density: str) -> None:
+    points = probe_points(parameters)
+    values = parameters.evaluate([density], points)[:, 0]
+    if (bad := ~(np.isfinite(values) & (values > 0))).any():
+        when = f" when {parameters.describe(points[bad.argmax()])}" if parameters.names else ""
+        raise XromError(f"The density must be positive, but is {values[bad.argmax()]:.3g}{when}.")
+
+
+def check_balance(space: Space, parameters: Parameters, conditions: list[Condition]) -> None:
     """What flows into a closed domain must flow out. This integrates the data, not their interpolant."""
-    points = _test_points(parameters)
+    points = probe_points(parameters)
     fluxes, allowed = {}, np.zeros(len(points))
-    for name, velocity in velocities.items():
-        trace = space.trace(space.mesh.boundaries[name])
-        terms = split(velocity, trace.points.reshape(-1, space.dimension), parameters, space.dimension)
+    for name, kind, value, sides in conditions:
+        if kind == "flow_rate":
+            fluxes[name] = -parameters.evaluate([uniform_text(value, parameters, "A flow rate")], points)[:, 0]
+            allowed += 1e-3 * abs(fluxes[name])
+        if kind != "velocity":
+            continue
+        trace = space.trace(sides)
+        terms = split(value, trace.points.reshape(-1, space.dimension), parameters, space.dimension)
         normals = trace.normals.reshape(-1, space.dimension).T
         shapes = np.array(list(terms.values())).reshape(-1, *normals.shape)
         weights = parameters.evaluate(list(terms), points)

@@ -4,64 +4,72 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from .._case.affine import MAX_TERMS, split
-from .._case.case import OUTPUT_KINDS, Case, Output, Terms
-from .._case.cells import AXES, describe_cell, describe_point
-from .._case.expression import parse
-from .._case.mesh import Mesh, outline, side_count, side_nodes
-from .._case.parameters import RESULT_COLUMNS, Parameters
-from .._errors import XromError, at_key, brief, check_choice, check_table, listing, unknown
+from .._case.affine import split, uniform_text
+from .._case.case import Case, Terms
+from .._case.cells import describe_cell
+from .._case.conditions import read_conditions
+from .._case.mesh import Mesh
+from .._case.parameters import Parameters
+from .._case.unsupported import refuse_unsupported
+from .._case.usage import warn_of_unused
+from .._errors import XromError, at_key, check_choice, check_table, listing, unknown, warn
 from .._types import Array
-from .admissible import check_balance, check_coefficients, check_viscosity
-from .probe import as_points, probes
+from .admissible import check_coefficients, check_density, check_viscosity
+from .boundary import tabulate_boundary
+from .output_keys import check_expressions, read_outputs
 from .space import Space
+from .term_sum import TermSum, joined
 
 
-def define_case(space: Space, sections: Mapping[str, Any], source: str) -> Case:
+def define_case(mesh: Mesh, sections: Mapping[str, Any], source: str, *, axisymmetric: bool) -> tuple[Case, Space]:
     """`sections` holds the tables of a case file but the mesh."""
+    space = Space(mesh, axisymmetric)
     tables = {name: check_table(f"[{name}]", value) for name, value in sections.items()}
     with at_key("[parameters]"):
         parameters = Parameters.define(tables["parameters"])
-    boundary, fixed_nodes, enclosed = _boundary(space, parameters, tables["boundary"])
+    with at_key("[fluid]"):
+        density, stress = _fluid(parameters, tables["fluid"])
+    opened, conditions = read_conditions(mesh, tables["boundary"], axisymmetric=axisymmetric)
+    space = space if opened is mesh else Space(opened, axisymmetric)
+    boundary = tabulate_boundary(space, parameters, conditions, density, stress)
+    body_force = _force(space, parameters, tables["force"], density)
     case = Case(
         mesh=space.mesh,
         parameters=parameters,
-        viscosity=_viscosity(space, parameters, tables["viscosity"]),
-        boundary=boundary,
-        force=_force(space, parameters, tables["force"]),
-        fixed_nodes=fixed_nodes,
-        enclosed=enclosed,
-        outputs=_outputs(space, parameters, tables["outputs"]),
+        viscosity=_viscosity(space, parameters, tables["viscosity"], density),
+        boundary=boundary.velocity,
+        force=joined(body_force, boundary.load),
+        body_force_terms=len(body_force.coefficients),
+        fixed_nodes=boundary.fixed_nodes,
+        constraints=boundary.constraints,
+        enclosed=boundary.enclosed,
+        axisymmetric=axisymmetric,
+        symmetric_stress=boundary.symmetric_stress,
+        density=density,
+        outputs=read_outputs(space, parameters, tables["outputs"]),
         source=source,
     )
     check_coefficients(case)
+    check_expressions(case)
     with at_key("[viscosity]"):
         check_viscosity(case, space)
-    return case
+    warn_of_unused(parameters, tables)
+    return case, space
 
 
-class _TermSum:
-    """Collects the pieces of a `Terms`, merging those with the same coefficient."""
-
-    def __init__(self, size: int) -> None:
-        self._size = size
-        self._rows: dict[str, sparse.csr_array] = {}
-
-    def add(self, coefficient: str, indices: Array, values: Array) -> None:
-        parse(coefficient)  # What is stored must be within the limits when it is read back.
-        row = sparse.csr_array((values.ravel(), (0 * indices.ravel(), indices.ravel())), (1, self._size))
-        self._rows[coefficient] = self._rows[coefficient] + row if coefficient in self._rows else row
-        if len(self._rows) > MAX_TERMS:
-            raise XromError(f"The data expand beyond the limit of {MAX_TERMS} terms.")
-
-    def terms(self) -> Terms:
-        rows = {text: row for text, row in self._rows.items() if row.count_nonzero()}
-        matrix = sparse.vstack([sparse.csr_array((0, self._size)), *rows.values()], format="csr")
-        matrix.eliminate_zeros()
-        starts, indices = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
-        return Terms(tuple(rows), starts, indices, matrix.data, self._size)
+def _fluid(parameters: Parameters, entries: dict[str, Any]) -> tuple[str, str | None]:
+    """The density as an expression, and the form of the stress if one is chosen."""
+    for key in entries:
+        refuse_unsupported("key", key)
+        if key == "viscosity":
+            raise XromError('The viscosity has its own section: [viscosity], with all = "...".')
+        check_choice("key", key, ("density", "stress"))
+    if "stress" in entries:
+        check_choice("stress", entries["stress"], ("laplacian", "symmetric"))
+    density = uniform_text(entries.get("density", 1), parameters, "A density")
+    check_density(parameters, density)
+    return density, entries.get("stress")
 
 
 def _regions(mesh: Mesh, section: str, entries: dict[str, Any]) -> dict[str, Array]:
@@ -81,8 +89,8 @@ def _regions(mesh: Mesh, section: str, entries: dict[str, Any]) -> dict[str, Arr
     return {name: np.flatnonzero(owner == number) for number, name in enumerate(names)}
 
 
-def _viscosity(space: Space, parameters: Parameters, entries: dict[str, Any]) -> Terms:
-    total, covered = _TermSum(space.volume.size), np.zeros(space.n_cells, dtype=bool)
+def _viscosity(space: Space, parameters: Parameters, entries: dict[str, Any], density: str) -> Terms:
+    total, covered = TermSum(space.volume.size, density), np.zeros(space.n_cells, dtype=bool)
     numbers = np.arange(space.volume.size).reshape(space.volume.shape)
     for name, cells in _regions(space.mesh, "viscosity", entries).items():
         covered[cells] = True
@@ -98,118 +106,16 @@ def _viscosity(space: Space, parameters: Parameters, entries: dict[str, Any]) ->
     return total.terms()
 
 
-def _force(space: Space, parameters: Parameters, entries: dict[str, Any]) -> Terms:
-    total = _TermSum(space.dimension * space.n_nodes)
+def _force(space: Space, parameters: Parameters, entries: dict[str, Any], density: str) -> Terms:
+    total = TermSum(space.dimension * space.n_nodes, density)
     for name, cells in _regions(space.mesh, "force", entries).items():
+        if not len(cells):
+            warn(f"[force] {name} applies nowhere, as it has no cells of its own.")
+            continue
         unknowns = space.unknowns(space.connectivity[:, cells])
         with at_key(f"[force] {name}"):
             points = space.points[:, :, cells].reshape(space.dimension, -1).T
             for coefficient, shape in split(entries[name], points, parameters, space.dimension).items():
-                density = shape.reshape(space.dimension, -1, len(cells)) * space.volume[:, cells]
-                total.add(coefficient, unknowns, space.values.T @ density)
+                weighted = shape.reshape(space.dimension, -1, len(cells)) * space.volume[:, cells]
+                total.add(coefficient, unknowns, space.values.T @ weighted)
     return total.terms()
-
-
-def _sides(mesh: Mesh, name: Any) -> Array:
-    check_choice("boundary", name, mesh.boundaries)
-    if not len(mesh.boundaries[name]):
-        raise XromError(f"The curve {name!r} runs inside the domain. Name a part of the boundary.")
-    return mesh.boundaries[name]
-
-
-def _condition(value: Any) -> str:
-    if not isinstance(value, Mapping):
-        check_choice("condition", value, ("no-slip", "outflow", "{ velocity = [u, v] }"))
-        if value in ("no-slip", "outflow"):
-            return value
-    for key in value:
-        check_choice("key", key, ("velocity",))
-    if not value:
-        raise XromError("The condition is empty. Write { velocity = [u, v] }.")
-    return "velocity"
-
-
-def _boundary(space: Space, parameters: Parameters, entries: dict[str, Any]) -> tuple[Terms, Array, bool]:
-    """At a shared node no-slip beats a velocity, a later velocity an earlier one, and both beat outflow."""
-    mesh, names, kinds = space.mesh, list(entries), {}
-    owner = np.full(side_count(mesh), -1)
-    for number, name in enumerate(names):
-        with at_key(f"[boundary] {name}"):
-            sides, kinds[name] = _sides(mesh, name), _condition(entries[name])
-            other = owner[sides].max()
-            if other >= 0 and not kinds[name] == kinds[names[other]] != "velocity":
-                raise XromError(f"It shares edges with {names[other]!r}. Give each edge one condition.")
-            owner[sides] = number
-    _check_covered(mesh, owner >= 0)
-    moving = [name for name in names if kinds[name] == "velocity"]
-    winner = np.full(space.n_nodes, -1)
-    for name in moving + [name for name in names if kinds[name] == "no-slip"]:
-        winner[side_nodes(mesh, mesh.boundaries[name])] = names.index(name)
-    if winner.max() < 0:
-        raise XromError("[boundary]: Every boundary is an outflow. Give one no-slip or a velocity.")
-    total = _TermSum(space.dimension * space.n_nodes)
-    for name in moving:
-        nodes = np.flatnonzero(winner == names.index(name))
-        with at_key(f"[boundary] {name}"):
-            shapes = split(entries[name]["velocity"], mesh.nodes[nodes], parameters, space.dimension)
-            for coefficient, shape in shapes.items():
-                total.add(coefficient, space.unknowns(nodes), shape)
-    enclosed = "outflow" not in kinds.values()
-    if enclosed:
-        with at_key("[boundary]"):
-            check_balance(space, parameters, {name: entries[name]["velocity"] for name in moving})
-    return total.terms(), np.flatnonzero(winner >= 0), enclosed
-
-
-def _check_covered(mesh: Mesh, covered: Array) -> None:
-    sides = outline(mesh)
-    uncovered = sides[~covered[sides]]
-    if not len(uncovered):
-        return
-    if bare := [repr(name) for name, sides in mesh.boundaries.items() if not covered[sides].all()]:
-        raise XromError(
-            f'[boundary]: The boundary {listing(bare)} has no condition. Give it "no-slip", "outflow" '
-            "or { velocity = [u, v] }."
-        )
-    middle = mesh.nodes[side_nodes(mesh, uncovered)[0, -1]]
-    raise XromError(
-        f"[boundary]: The boundary near {describe_point(middle)} is in no group, so it has no condition. "
-        "Add it to a physical curve of the mesh."
-    )
-
-
-def _outputs(space: Space, parameters: Parameters, entries: dict[str, Any]) -> dict[str, Output]:
-    taken = {name.casefold() for name in (*parameters.names, *RESULT_COLUMNS)}
-    outputs = {}
-    for name, entry in entries.items():
-        with at_key(f"[outputs] {name}"):
-            if not name.strip() or not name.isprintable() or name.casefold() in taken:
-                raise XromError("That name is unprintable, or another column of the results has it. Rename it.")
-            taken.add(name.casefold())
-            outputs[name] = _output(space, check_table("An output", entry))
-    return outputs
-
-
-def _output(space: Space, entry: dict[str, Any]) -> Output:
-    for key in entry:
-        check_choice("key", key, (*OUTPUT_KINDS, "component"))
-    kinds = [key for key in entry if key != "component"]
-    if len(kinds) != 1:
-        raise XromError(f"Give exactly one of {listing(OUTPUT_KINDS)}.")
-    kind, target = kinds[0], entry[kinds[0]]
-    if (kind in ("force", "velocity")) != ("component" in entry):
-        raise XromError('A force or a velocity needs component = "x" or "y"; other outputs take none.')
-    check_choice("component", entry.get("component", "x"), AXES[: space.dimension])
-    component = AXES.index(entry.get("component", "x"))
-    if kind == "integral":
-        check_choice("integral", target, ("kinetic-energy",))
-        return Output(kind, "", (), component)
-    if kind in ("force", "flux"):
-        name = str(target)
-        _sides(space.mesh, name)
-        return Output(kind, name, (), component)
-    point = as_points(target, space.dimension)
-    if point.ndim != 1:
-        raise XromError(f"Give one point [x, y], not {brief(target)}.")
-    probes(space, point[None])
-    return Output(kind, "", tuple(point.tolist()), component)

@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from .._case.cavity import cavity_sections
 from .._case.loading import case_arguments
 from .._case.mesh import Mesh, cell_centers
 from .._errors import XromError, at_key, brief, check_choice, check_integer, check_positive
 from .._fem.definition import define_case
-from .._fem.space import Space
 from .._files import StrPath, readable
 from .._full.model import FullModel
 from .._options import DEFAULTS, METHODS, Criteria
@@ -36,19 +37,23 @@ class Problem:
         parameters: Mapping[str, Any] | None = None,
         force: Mapping[str, Any] | None = None,
         outputs: Mapping[str, Any] | None = None,
+        fluid: Mapping[str, Any] | None = None,
+        axisymmetric: bool = False,
         description: str = "",
     ) -> None:
         if not isinstance(mesh, Mesh):
             raise XromError(f"The mesh must come from xrom.read_mesh or xrom.rectangle, not be {brief(mesh)}.")
-        space = Space(mesh)
+        if not isinstance(axisymmetric, bool | np.bool_):
+            raise XromError(f"axisymmetric must be true or false, not {brief(axisymmetric)}.")
         sections = {
             "parameters": {} if parameters is None else parameters,
+            "fluid": {} if fluid is None else fluid,
             "viscosity": viscosity if isinstance(viscosity, Mapping) else {"all": viscosity},
             "boundary": boundary,
             "force": {} if force is None else force,
             "outputs": {} if outputs is None else outputs,
         }
-        self._model = FullModel(define_case(space, sections, str(description)), space)
+        self._model = FullModel(*define_case(mesh, sections, str(description), axisymmetric=bool(axisymmetric)))
 
     def __repr__(self) -> str:
         return f"<Problem with {len(self._model.case.mesh.nodes)} nodes and parameters {self.parameter_names}>"

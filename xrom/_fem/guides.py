@@ -1,0 +1,91 @@
+"""Nodes whose velocity is confined to some directions: along a slip wall, or straight across an opening."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import norm
+
+from .._case.conditions import on_axis
+from .._case.cutting import pieces
+from .._case.mesh import cell_type, side_nodes
+from .._types import Array
+from .space import Space
+
+_SMOOTH = np.cos(np.radians(50 / 2))  # Where a wall turns by more degrees than this, it has a corner.
+_STRAIGHT = 1e-3  # radians
+
+
+class Guides(NamedTuple):
+    nodes: Array
+    projectors: Array  # (nodes, dimension, dimension): onto the directions that are allowed
+
+
+class Slip(NamedTuple):
+    guides: Guides
+    corners: Array  # nodes at which no direction is along the wall
+    curved: bool
+
+
+def _unit(vectors: Array) -> Array:
+    return vectors / (norm(vectors, axis=-1, keepdims=True) + np.finfo(float).tiny)
+
+
+def _outer(vectors: Array) -> Array:
+    return vectors[..., :, None] * vectors[..., None, :]
+
+
+def side_normals(space: Space, sides: Array) -> tuple[Array, Array]:
+    """At each side's nodes, its unit normal and the flux of their velocity: (sides, nodes, dimension)."""
+    trace, local = space.trace(sides), np.array(cell_type(space.mesh).sides)
+    own = local[sides % len(local)][..., None]
+    plain, flux = (np.take_along_axis(trace.values.mT @ n, own, axis=1) for n in (trace.plain_normals, trace.normals))
+    return _unit(plain), flux + 1e-9 * space.girths.max() * plain  # On the axis the flux vanishes.
+
+
+def nodal_normals(space: Space, sides: Array) -> Array:
+    """Outward unit vectors, zero off the sides: (nodes, dimension)."""
+    total = np.zeros((space.n_nodes, space.dimension))
+    np.add.at(total, side_nodes(space.mesh, sides), side_normals(space, sides)[0])
+    return _unit(total)
+
+
+def slip(space: Space, sides: Array, masters: Array) -> Slip:
+    """A node's normal is that of its flux, so no fluid leaks through a curved wall (Engelman, Sani and Gresho, 1982).
+
+    Periodic nodes take the guide of their `masters`.
+    """
+    d, nodes = space.dimension, masters[side_nodes(space.mesh, sides)]
+    directions, fluxes = side_normals(space, sides)
+    count = np.bincount(nodes.ravel(), minlength=space.n_nodes)
+    mean, flux, outer = np.zeros((space.n_nodes, d)), np.zeros((space.n_nodes, d)), np.zeros((space.n_nodes, d, d))
+    for total, parts in ((mean, directions), (flux, fluxes), (outer, _outer(directions))):
+        np.add.at(total, nodes, parts)
+    guided = np.flatnonzero(count[masters])
+    own = masters[guided]
+    count, mean, flux, outer = count[own], mean[own], flux[own], outer[own]
+    sizes, axes = np.linalg.eigh(outer)
+    smooth, parallel = norm(mean, axis=1) >= _SMOOTH * count, sizes[:, -2] < _STRAIGHT**2 / 2
+    normals = np.where(smooth[:, None], _unit(flux), axes[:, :, -1])  # The faces of a plate's tip are opposite.
+    corner = ~smooth & ~parallel
+    if space.axisymmetric:
+        axis = on_axis(space.mesh, sides)
+        corner |= np.isin(own, np.intersect1d(nodes[axis], nodes[~axis]))
+    bent = norm(directions - directions[:, :1], axis=-1).max(initial=0) > _STRAIGHT
+    return Slip(
+        guides=Guides(guided[~corner], np.eye(d) - _outer(normals[~corner])),
+        corners=guided[corner],
+        curved=bool(bent or (~corner & ~parallel).any()),
+    )
+
+
+def straight_openings(space: Space, sides: Array, excluded: Array) -> Guides:
+    """Guides across each straight piece of the `sides` that touches none of the `excluded` nodes."""
+    nodes, directions = side_nodes(space.mesh, sides), side_normals(space, sides)[0]
+    normals, piece = np.zeros((space.n_nodes, space.dimension)), pieces(nodes)
+    for number in np.unique(piece):
+        own = directions[piece == number]
+        normal = _unit(own.sum(axis=(0, 1)))
+        if norm(own - normal, axis=-1).max() < _STRAIGHT and not np.isin(nodes[piece == number], excluded).any():
+            normals[nodes[piece == number]] = normal
+    guided = np.flatnonzero(normals.any(axis=1))
+    return Guides(guided, _outer(normals[guided]))

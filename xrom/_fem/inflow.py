@@ -1,0 +1,70 @@
+"""Inlets: the fully developed profile of a given flow rate, and the flow that a velocity loses at its corners."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import spsolve
+
+from .._case.affine import split
+from .._case.case import Terms
+from .._case.conditions import Condition
+from .._case.cutting import pieces
+from .._case.mesh import side_nodes
+from .._case.parameters import Parameters
+from .._errors import XromError, warn
+from .._types import Array
+from .admissible import probe_points
+from .guides import nodal_normals
+from .space import Space
+
+_MOST_LOSS = 0.01
+
+
+def developed_profile(space: Space, sides: Array, held: Array) -> Array:
+    """Velocities (dimension, nodes) of unit inflow, as in a long straight duct that is at rest at the `held` nodes.
+
+    The speed solves Poisson's equation on the inlet. Pieces of it share the flow as ducts with one pressure gradient.
+    """
+    nodes, trace = side_nodes(space.mesh, sides), space.trace(sides)
+    areas, piece = np.linalg.norm(trace.normals, axis=-1), pieces(nodes)
+    slopes = np.einsum("sptd,spdn->sptn", trace.tangents, trace.gradients)
+    stiffness = space.assemble(np.einsum("sp,spti,sptj->sij", areas, slopes, slopes), trace.cells)
+    load = np.bincount(
+        space.mesh.cells[trace.cells].ravel(), np.einsum("sp,spn->sn", areas, trace.values).ravel(), space.n_nodes
+    )
+    frictionless, speed = ~np.isin(piece, piece[np.isin(nodes, held).any(axis=1)]), np.zeros(space.n_nodes)
+    if frictionless.all():
+        speed[nodes] = 1
+    elif frictionless.any():
+        raise XromError("Some of its pieces touch a wall and some do not. Give each its own flow rate.")
+    else:
+        free = np.setdiff1d(nodes, held)
+        speed[free] = spsolve(stiffness[free][:, free].tocsc(), load[free])
+    profile = (speed[:, None] * nodal_normals(space, sides)).T
+    return profile / -np.vdot(profile, space.flux_weights(sides))
+
+
+def warn_of_corner_loss(space: Space, parameters: Parameters, inlet: Condition, boundary: Terms) -> None:
+    """Its corner nodes belong to the walls, so a plug of speed 1 delivers less than its width."""
+    nodes, flux = np.unique(side_nodes(space.mesh, inlet.sides)), space.flux_weights(inlet.sides)
+    try:
+        shapes: dict[str, Any] = split(inlet.value, space.mesh.nodes[nodes], parameters, space.dimension)
+    except XromError:  # It need not be finite at a corner.
+        return
+    points = probe_points(parameters)[::8]
+    velocities = np.tensordot(
+        parameters.evaluate(list(shapes), points),
+        np.reshape(list(shapes.values()), (-1, space.dimension, len(nodes))),
+        1,
+    )
+    meant = np.tensordot(velocities, flux[:, nodes], 2)
+    delivered = parameters.evaluate(boundary.coefficients, points) @ (boundary.dense() @ flux.ravel())
+    crossing = abs(meant) > 0.1 * np.linalg.norm(velocities, axis=1) @ np.linalg.norm(flux[:, nodes], axis=0)
+    losses = 1 - delivered[crossing] / meant[crossing]
+    if (abs(losses) > _MOST_LOSS).any():
+        loss = losses[abs(losses).argmax()]
+        warn(
+            f"[boundary] {inlet.name} {'loses' if loss > 0 else 'gains'} {abs(loss):.1%} of its flow at its corners, "
+            "which take the neighbouring boundaries' velocity. Give it { flow_rate = ... }, or a profile that agrees "
+            "with those, or refine the mesh there."
+        )

@@ -1,0 +1,44 @@
+"""Pairing the nodes of periodic boundaries."""
+
+import numpy as np
+
+from .._case.cells import describe_point
+from .._case.conditions import Condition
+from .._case.cutting import linked
+from .._case.mesh import side_nodes
+from .._errors import XromError, at_key
+from .._types import Array
+from .space import Space
+
+_MATCH = 1e-4  # of the shortest side
+
+
+def periodic_masters(space: Space, conditions: list[Condition]) -> Array:
+    """For each node, the first of all that are periodic images of each other."""
+    pairs = [np.zeros((2, 0), dtype=np.int64)]
+    for condition in conditions:
+        if condition.kind == "periodic":
+            with at_key(f"[boundary] {condition.name}"):
+                pairs.append(_images(space, condition.sides, condition.value))
+    nodes, images = np.hstack(pairs)
+    label = linked(nodes, images, space.n_nodes)
+    return np.unique(label, return_index=True)[1][label]
+
+
+def _images(space: Space, sides: Array, partner: str) -> Array:
+    from scipy.spatial import KDTree
+
+    mesh = space.mesh
+    own, theirs = (np.unique(side_nodes(mesh, part)) for part in (sides, mesh.boundaries[partner]))
+    shift = mesh.nodes[theirs].mean(axis=0) - mesh.nodes[own].mean(axis=0)
+    allowed = _MATCH * np.linalg.norm(np.ptp(mesh.nodes[side_nodes(mesh, sides)], axis=1), axis=1).min()
+    gaps, nearest = KDTree(mesh.nodes[theirs]).query(mesh.nodes[own] + shift)
+    if len(own) != len(theirs) or gaps.max() > allowed:
+        raise XromError(
+            f"No translation takes its {len(own)} nodes onto the {len(theirs)} of {partner!r}: the one at "
+            f"{describe_point(mesh.nodes[own[gaps.argmax()]])} has no image. Mesh the two alike "
+            "(Gmsh: Periodic Curve). Periodicity by a rotation is not supported."
+        )
+    if space.axisymmetric and abs(shift[1]) > allowed:
+        raise XromError("An axisymmetric flow can be periodic only along its axis.")
+    return np.array([own, theirs[nearest]])
