@@ -9,6 +9,8 @@ import xrom
 
 from ..helpers import mixed, true_errors
 
+pytestmark = pytest.mark.filterwarnings("ignore:Nothing uses the constant")  # A draw may need only H or only L.
+
 
 def random_case(rng):
     """It draws the size, the units, the cells, the driving, the forces, and which ranges pass through zero."""

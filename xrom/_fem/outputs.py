@@ -1,38 +1,52 @@
-"""A case's outputs as forms in the velocity and pressure."""
+"""A case's raw outputs as forms in the velocity and pressure."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from .._case.case import Output, Weights
-from .._case.mesh import outline, side_nodes
+from .._case.case import REACTION_KINDS, Output, Weights
+from .._case.cutting import both_faces
+from .._case.mesh import outline, side_nodes, sides_in
+from .._case.results import mean_shear
 from .._types import Array
 from . import physics
 from .assembly import Region, each_component
 from .equations import Equations
 from .probe import probes
+from .sections import oriented
+from .space import Trace
+from .walls import WallShear, basis_gradients, viscosity_on
 
 
 @dataclass(frozen=True, eq=False)
 class OutputForm:
-    """output = (velocity + weights . viscous) . u + pressure . p - test . (N(u) u - load) + energy u . M u"""
+    """output = (velocity + weights . viscous) . u + pressure . p - test . (N(u) u - load) + energy u . M u
+
+    plus the mean magnitude of the `shear`, if it has one.
+    """
 
     velocity: Array  # (velocity unknowns,)
-    viscous: Array  # (viscosity terms, velocity unknowns); no rows unless this is a force
+    viscous: Array  # (viscosity terms, velocity unknowns); no rows unless this is a force or a moment
     pressure: Array  # (pressure unknowns,)
     test: Array  # (velocity unknowns,)
     energy: float
     cells: Region  # those that `test` touches
     force: Array  # (force terms,): test . load
+    shear: WallShear | None
 
-    def values(self, equations: Equations, weights: Weights, velocity: Array, pressure: Array) -> Array:
-        """For a batch, with one sample in each row."""
+    def values(self, equations: Equations, weights: Weights, velocity: Array, pressure: Array, about: Array) -> Array:
+        """For a batch, with one sample in each row. The shear's magnitude is linearised `about` those velocities."""
         total = velocity @ self.velocity + pressure @ self.pressure
         if len(self.viscous):
             total += np.vecdot(weights.viscosity, velocity @ self.viscous.T) + weights.force @ self.force
             total -= np.array([self.test @ equations.convection_on(self.cells, row) for row in velocity])
         if self.energy:
             total += self.energy * np.vecdot(velocity, each_component(equations.space.mass, velocity))
+        if self.shear is not None:
+            viscosity = weights.viscosity @ self.shear.viscosity
+            total += mean_shear(np, viscosity, self.shear.rates(velocity), self.shear.rates(about))
         return total
 
 
@@ -40,52 +54,82 @@ def output_form(equations: Equations, output: Output) -> OutputForm:
     space = equations.space
     velocity, test = np.zeros((space.dimension, space.n_nodes)), np.zeros((space.dimension, space.n_nodes))
     viscous, pressure = np.zeros((0, equations.n_velocity)), np.zeros(equations.n_pressure)
+    sides = sides_in(space.mesh, output.boundaries) if output.boundaries else np.zeros(0, dtype=np.int64)
     if output.kind == "velocity":
         velocity[output.component] = probes(space, np.array([output.point])).velocity.toarray()[0]
+    elif output.kind == "pressure" and output.boundaries:
+        pressure = _mean_pressure(equations, sides)
     elif output.kind == "pressure":
         pressure = probes(space, np.array([output.point])).pressure.toarray()[0]
     elif output.kind == "flux":
-        trace = space.trace(space.mesh.boundaries[output.boundary])
-        np.add.at(velocity.T, space.mesh.cells[trace.cells], trace.values.mT @ trace.normals)
-    elif output.kind == "force":
-        test[output.component, side_nodes(space.mesh, space.mesh.boundaries[output.boundary])] = 1
-        viscous, pressure = _reaction(equations, output, test)
-    energy = 0.5 if output.kind == "integral" else 0.0
+        velocity = space.flux_weights(oriented(space, output.boundaries))
+    elif output.kind in REACTION_KINDS:
+        nodes = np.unique(side_nodes(space.mesh, sides))
+        if output.kind == "force":
+            test[output.component, nodes] = 1
+        else:
+            x, y = (space.mesh.nodes[nodes] - output.point).T
+            test[:, nodes] = -y, x
+        viscous, pressure = _reaction(equations, sides, test)
+    if output.kind == "moment" and not equations.case.symmetric_stress:  # A turning wall feels the true stress.
+        viscous -= _viscous_traction(equations, space.trace(sides), test, physics.stretching_flux)
+    force = equations.case.force.dense() @ test.ravel()
+    force[equations.case.body_force_terms :] = 0  # The pressure on an opening is no force on its neighbour.
     return OutputForm(
         velocity=velocity.ravel(),
         viscous=viscous,
         pressure=pressure,
         test=test.ravel(),
-        energy=energy,
+        energy=0.5 if output.kind == "integral" else 0.0,
         cells=Region(space, np.flatnonzero(test[:, space.mesh.cells].any(axis=(0, 2)))),
-        force=equations.case.force.dense() @ test.ravel(),
+        force=force,
+        shear=WallShear.on(equations, sides) if output.kind == "shear" else None,
     )
 
 
-def _reaction(equations: Equations, output: Output, test: Array) -> tuple[Array, Array]:
-    """The viscous and pressure parts of a force, which is minus the residual on the boundary's nodes.
+def _mean_pressure(equations: Equations, sides: Array) -> Array:
+    """The pressure jumps across a section, so both its faces count."""
+    trace = equations.space.trace(both_faces(equations.space.mesh, sides))
+    areas = np.linalg.norm(trace.normals, axis=-1)
+    return _weighted_pressure(equations, trace, areas / areas.sum())
+
+
+def _weighted_pressure(equations: Equations, trace: Trace, weights: Array) -> Array:
+    """The sum of the pressure times `weights` (sides, points), as a vector over its unknowns."""
+    total = np.zeros((equations.space.n_cells, equations.case.pressure_width))
+    basis = equations.space.pressure_values(trace.cells[:, None], trace.points)
+    np.add.at(total, trace.cells, np.einsum("sp,spi->si", weights, basis))
+    return total.ravel()
+
+
+def _on_trace(equations: Equations, trace: Trace, test: Array) -> Array:
+    """The test times the weighted normal: [component, axis, side, point]."""
+    values = np.einsum("spn,asn->asp", trace.values, test[:, equations.space.mesh.cells[trace.cells]])
+    return np.einsum("asp,spd->adsp", values, trace.normals)
+
+
+def _viscous_traction(equations: Equations, trace: Trace, test: Array, flux: Callable[[Array, Array], Array]) -> Array:
+    """The integral of test . flux n, for each viscosity term: (terms, velocity unknowns)."""
+    space, tested, gradients = equations.space, _on_trace(equations, trace, test), basis_gradients(trace)
+    result = np.zeros((len(equations.viscous_terms), equations.n_velocity))
+    for row, viscosity in zip(result, viscosity_on(equations, trace), strict=True):
+        local = np.einsum("adsp,adbspn->bsn", tested, flux(viscosity[..., None], gradients))
+        np.add.at(row, space.unknowns(space.mesh.cells[trace.cells]), local)
+    return result
+
+
+def _reaction(equations: Equations, sides: Array, test: Array) -> tuple[Array, Array]:
+    """The viscous and pressure parts of a force or a moment, which is minus the residual on the boundary's nodes.
 
     Where the boundary ends, its last node also feels the traction on the next boundary's first edge.
     That share is integrated directly and taken out, or the force would be only first-order accurate.
     """
-    space, mesh, component = equations.space, equations.space.mesh, output.component
-    trace = space.trace(np.setdiff1d(outline(mesh), mesh.boundaries[output.boundary]))
-    nodes = mesh.cells[trace.cells]
-    normals = trace.normals * (trace.values @ test[component, nodes][..., None])
-    pressure = -(equations.divergence @ test.ravel()).reshape(space.n_cells, -1)
-    basis = space.pressure_values(trace.cells[:, None], trace.points)
-    unit_pressure = normals @ physics.pressure_flux(space.dimension)[component]
-    np.add.at(pressure, trace.cells, np.einsum("sp,spi->si", unit_pressure, basis))
-    # The viscosity is tabulated inside the cells: carry it to their sides by a linear fit.
-    inside = space.pressure_values(trace.cells[:, None], space.points.T[trace.cells])
-    to_side = basis @ np.linalg.pinv(inside)
-    # Each velocity basis function's gradient: [component, axis, its own component, side, point, node]
-    gradients = np.einsum("ab,spdn->adbspn", np.eye(space.dimension), trace.gradients)
-    viscous = np.zeros((len(equations.viscous_terms), equations.n_velocity))
-    for term, (unknowns, matrix) in enumerate(equations.viscous_terms):
-        viscous[term, unknowns] = -matrix.apply(test.ravel()[unknowns])  # The matrix is symmetric.
-        in_cells = equations.case.viscosity.row(term).reshape(space.volume.shape)[:, trace.cells]
-        on_sides = np.einsum("spq,qs->sp", to_side, in_cells)
-        flux = physics.viscous_flux(on_sides[..., None], gradients)[component]
-        np.add.at(viscous[term], space.unknowns(nodes), np.einsum("spd,dbspn->bsn", normals, flux))
-    return viscous, pressure.ravel()
+    space = equations.space
+    others = space.trace(np.setdiff1d(outline(space.mesh), sides))
+    unit_pressure = np.tensordot(physics.pressure_flux(space.dimension), _on_trace(equations, others, test), 2)
+    pressure = _weighted_pressure(equations, others, unit_pressure) - equations.divergence @ test.ravel()
+    flux = partial(physics.viscous_flux, symmetric=equations.case.symmetric_stress)
+    viscous = _viscous_traction(equations, others, test, flux)
+    for row, (unknowns, matrix) in zip(viscous, equations.viscous_terms, strict=True):
+        row[unknowns] -= matrix.apply(test.ravel()[unknowns])  # The matrix is symmetric.
+    return viscous, pressure

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from .._case.cells import AXES, describe_point
 from .._errors import XromError, brief
@@ -57,6 +56,8 @@ def inside(space: Space, points: Array) -> Array:
 
 def _locate(space: Space, points: Array) -> tuple[Array, Array, Array]:
     """Each pair of a point and a cell that touches it, and the cell's basis there."""
+    from scipy.spatial import KDTree
+
     corners = space.mesh.nodes[space.mesh.cells] - space.centers[:, None]
     radius = 1.25 * np.linalg.norm(corners, axis=2).max(axis=1)
     near = KDTree(points.clip(-1e100, 1e100)).query_ball_point(space.centers, radius)

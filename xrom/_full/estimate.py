@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._anderson import Anderson
+from .._case.results import output_gaps
 from .._threads import serial_blas, thread_map
 from .._types import Array
 from .anchors import Anchor
@@ -139,11 +140,11 @@ class _Batch:
 
     def errors(self, outputs: Array | None) -> Errors:
         model, rows = self._model, np.arange(len(self._values))
-        weights = model.case.weights(self._values)
         if outputs is None:
-            outputs = model.outputs(weights, self.velocity, self._pressure)
+            outputs = model.outputs(self._values, self.velocity, self._pressure)
         fields = relative(self._norms(self._correction), self._sizes(rows, self._correction))
-        changes = abs(model.outputs(weights, *self._corrected(rows, self._correction)) - outputs)
+        changes = output_gaps(model.outputs(self._values, *self._corrected(rows, self._correction)), outputs)
         if self._previous.any():  # A single number can be small by chance, but seldom twice.
-            changes = np.maximum(changes, abs(model.outputs(weights, *self._corrected(rows, self._previous)) - outputs))
+            earlier = model.outputs(self._values, *self._corrected(rows, self._previous))
+            changes = np.maximum(changes, output_gaps(earlier, outputs))
         return Errors(*(np.nan_to_num(part, nan=np.inf, posinf=np.inf) for part in (*fields.T, changes)))

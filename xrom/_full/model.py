@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._case.case import Case, Weights
+from .._case.results import reported, reported_gradients
 from .._errors import XromError
 from .._fem.admissible import viscosity_faults
 from .._fem.equations import Data, Equations
@@ -31,7 +32,7 @@ class FullModel:
 
     @cached_property
     def space(self) -> Space:
-        return self._space or Space(self.case.mesh)
+        return self._space or Space(self.case.mesh, self.case.axisymmetric)
 
     @cached_property
     def equations(self) -> Equations:
@@ -71,12 +72,15 @@ class FullModel:
         with serial_blas():
             return solve_flow(self.saddle, self.data(task.point), task)
 
-    def outputs(self, weights: Weights, velocity: Array, pressure: Array) -> Array:
-        """(B, outputs), for a batch with one sample in each row."""
-        result = np.empty((len(velocity), len(self.forms)))
+    def raw_outputs(self, weights: Weights, velocity: Array, pressure: Array, about: Array | None = None) -> Array:
+        """(B, outputs), for a batch with one sample in each row. They are quadratic once the shear is linearised."""
+        result, about = np.empty((len(velocity), len(self.forms))), velocity if about is None else about
         for column, form in enumerate(self.forms.values()):
-            result[:, column] = form.values(self.equations, weights, velocity, pressure)
+            result[:, column] = form.values(self.equations, weights, velocity, pressure, about)
         return result
+
+    def outputs(self, values: Array, velocity: Array, pressure: Array) -> Array:
+        return reported(self.case, values, self.raw_outputs(self.case.weights(values), velocity, pressure))
 
     def output_gradients(self, point: Array, velocity: Array, pressure: Array) -> Array:
         """(outputs, m). Residual and outputs are quadratic, so central differences along a tangent are exact."""
@@ -96,11 +100,12 @@ class FullModel:
                 correction = factor.solve((ahead[0] - behind[0]) / 2, (ahead[1] - behind[1]) / 2)
                 du, dp = du - correction[0], equations.normalize(dp - correction[1])
             high, low = (
-                self.outputs(end, (velocity + sign * du)[None], (pressure + sign * dp)[None])[0]
+                self.raw_outputs(end, (velocity + sign * du)[None], (pressure + sign * dp)[None], velocity[None])[0]
                 for sign, end in ends.items()
             )
             gradients[:, parameter] = (high - low) / (2 * length)
-        return gradients
+        raw = self.raw_outputs(weights, velocity[None], pressure[None])
+        return reported_gradients(case, point[None], raw, gradients[None])[0]
 
 
 def timed_solve(model: FullModel, task: FullTask) -> tuple[Flow, float]:

@@ -9,6 +9,8 @@ from functools import cached_property
 import numpy as np
 from numpy.linalg import norm
 
+from .._case.mesh import sides_in
+from .._case.results import reported, reported_spread
 from .._fem.equations import Data
 from .._types import Array
 from .model import FullModel
@@ -46,14 +48,15 @@ class Scales:
         """What turns each output's density into its size: an area, a volume, or 1."""
         space, extents = self._model.space, []
         for output in self._model.case.outputs.values():
-            if output.boundary:
-                extents.append(space.area(space.mesh.boundaries[output.boundary]))
+            if output.kind in ("force", "moment", "flux"):
+                lever = space.width if output.kind == "moment" else 1
+                extents.append(lever * space.area(sides_in(space.mesh, output.boundaries)))
             else:
                 extents.append(self._model.equations.volume if output.kind == "integral" else 1.0)
         return extents
 
     def output_floors(self, data: Data, velocity: Array, pressure: Array) -> Array:
-        """(outputs,): the least magnitude that each can be held to in this flow."""
+        """(outputs,): the least magnitude that each raw output can be held to in this flow."""
         speed, stress = self._speed_and_stress(data, velocity)
         floor, at_rest = self._floor(_OUTPUT_RESOLUTION), data.least_speed / np.sqrt(self._model.space.n_nodes)
         # A hydrostatic pressure is resolved far better than the flow is.
@@ -62,19 +65,19 @@ class Scales:
             "velocity": floor * speed + at_rest,
             "flux": floor * speed + at_rest,
             "integral": floor * speed**2 + at_rest**2,
-            "pressure": least_stress,
-            "force": least_stress,
+            **dict.fromkeys(("pressure", "force", "moment", "shear"), least_stress),
+            "expression": 0.0,
         }
         return np.array([least[output.kind] for output in self._model.case.outputs.values()]) * self._extents
 
     def outputs(self, values: Array, velocity: Array, pressure: Array) -> Array:
         """(B, outputs): each output's magnitude in each flow, or its floor."""
-        model = self._model
-        magnitudes = abs(model.outputs(model.case.weights(values), velocity, pressure))
-        for row, point in enumerate(values):
-            floors = self.output_floors(model.data(point), velocity[row], pressure[row])
-            magnitudes[row] = np.maximum(magnitudes[row], floors)
-        return magnitudes
+        model, case = self._model, self._model.case
+        raw = model.raw_outputs(case.weights(values), velocity, pressure)
+        flows = zip(model.batch_data(values), velocity, pressure, strict=True)
+        floors = np.reshape([self.output_floors(*flow) for flow in flows], raw.shape)
+        magnitudes = abs(reported(case, values, raw))
+        return np.maximum(np.where(np.isfinite(magnitudes), magnitudes, 0), reported_spread(case, values, raw, floors))
 
 
 def relative(error: Array, scale: Array) -> Array:

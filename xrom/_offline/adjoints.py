@@ -8,6 +8,7 @@ domain has projections of its own, as its error goes with its own viscosity.
 import numpy as np
 from numpy.linalg import norm
 
+from .._case.results import shear_directions
 from .._fem.assembly import each_component
 from .._full.indicators import residuals
 from .._full.model import FullModel
@@ -29,6 +30,9 @@ def _output_slopes(model: FullModel, point: Array, velocity: Array) -> tuple[Arr
         by_velocity[row], by_pressure[row] = form.velocity, form.pressure
         if len(form.viscous):
             by_velocity[row] += viscosity @ form.viscous
+        if form.shear is not None:
+            directions = shear_directions(np, form.shear.rates(velocity[None]))[0]
+            by_velocity[row] += (directions * (viscosity @ form.shear.viscosity)).ravel() @ form.shear.matrix
         if form.energy:
             by_velocity[row] += 2 * form.energy * each_component(model.space.mass, velocity)
     return by_velocity, by_pressure

@@ -83,7 +83,15 @@ def project_output(model: FullModel, bases: Bases, form: OutputForm) -> ReducedO
     if form.test.any():
         quadratic = -_tested_convection(model.space, form.test, basis)
     pressure = bases.pressure @ form.pressure if form.pressure.any() else np.zeros(0)
-    return ReducedOutput(basis @ form.velocity, form.viscous @ basis.T, quadratic, pressure, form.force)
+    return ReducedOutput(
+        linear=basis @ form.velocity,
+        viscous=form.viscous @ basis.T,
+        quadratic=quadratic,
+        pressure=pressure,
+        load=form.force,
+        wall_viscosity=np.zeros((0, 0)) if form.shear is None else form.shear.viscosity,
+        wall_rates=np.zeros((0, 0, 0)) if form.shear is None else np.ascontiguousarray(form.shear.rates(basis)),
+    )
 
 
 def _convection_forms(space: Space, velocities: Array, tests: Array, dtype: type) -> Array:

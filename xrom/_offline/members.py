@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._case.results import output_gaps, reported
 from .._full.estimate import Errors
 from .._full.scales import Scales, relative
 from .._options import SolveOptions
@@ -18,6 +19,7 @@ class Solved(NamedTuple):
     c: Array  # the coefficients of [lifts, Z]
     pressure: Array  # its coefficients
     outputs: Array
+    raw_outputs: Array
 
     def at(self, rows: Array | slice | list[int]) -> "Solved":
         return Solved(*(part[rows] for part in self))
@@ -46,9 +48,9 @@ class Members:
 
     def completed(self, values: Array, x: Array) -> Solved:
         engine, weights = self._reduced.sampled, self.model.case.weights(values)
-        outputs = engine.outputs.values(weights, x) if self.trained.outputs else np.zeros((len(x), 0))
+        raw = engine.outputs.values(weights, x) if self.trained.outputs else np.zeros((len(x), 0))
         pressure = engine.system.pressure(engine.system.samples(weights), x)
-        return Solved(values, np.hstack([weights.boundary, x]), pressure, outputs)
+        return Solved(values, np.hstack([weights.boundary, x]), pressure, reported(self.model.case, values, raw), raw)
 
     def floors(self, members: Solved) -> Array:
         """The least norms that the velocity's and the pressure's errors are relative to."""
@@ -63,6 +65,6 @@ class Members:
         errors = Errors(
             velocity=relative(norms(ours.c - exact.c, self.gram), speeds.clip(floors[0])),
             pressure=relative(norms(ours.pressure - exact.pressure, self.pressure_gram), pressures.clip(floors[1])),
-            outputs=abs(ours.outputs - exact.outputs),
+            outputs=output_gaps(ours.outputs, exact.outputs),
         )
         return np.nan_to_num(errors.worst(self.trained.output_scales), nan=1e9)

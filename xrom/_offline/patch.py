@@ -7,6 +7,7 @@ from numpy.linalg import norm
 from scipy import linalg
 
 from .._backends.numpy import NumPyBackend
+from .._case.results import reported_change
 from .._full.anchors import mixing_viscosity
 from .._full.saddle import Factor
 from .._online.patches import DeviceForms
@@ -89,9 +90,10 @@ class PatchBuilder:
         """The pressure's error over the velocity's in each zone, and each output's error over the velocity's."""
         source, values, count = self._members, choice.tests.values, len(self._trained.outputs)
         table = DeviceForms(NumPyBackend(), errors).values(self._model.case.weights(values), choice.c)
-        in_outputs, in_velocity, in_pressure = np.split(abs(table), [count, -PRESSURE_PROJECTIONS], axis=1)
+        in_outputs, in_velocity, in_pressure = np.split(table, [count, -PRESSURE_PROJECTIONS], axis=1)
         in_zones = norm(in_velocity.reshape(len(table), len(resistance), -1), axis=2)
         found = source.completed(values, choice.c[:, source.lifts :] @ choice.basis)
+        in_outputs = reported_change(self._model.case, values, found.raw_outputs, -in_outputs)
         from_global = norms(found.pressure - choice.tests.pressure, source.pressure_gram)
         # A pressure that is worse than the velocity lacks a mode of its own, which the projections do see.
         as_velocity = norm(in_zones, axis=1) / norms(choice.tests.c, source.gram)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from .._case.case import VELOCITY_KINDS
+from .._case.results import reported_change
 from .._case.sampling import CHECKING, Sampler
 from .._full.anchors import mixing_viscosity
 from .._full.estimate import Errors
@@ -47,8 +48,12 @@ class _Center:
         in_velocity = norm(momentum @ self._tests[outputs:pressure_start].T, axis=1)
         in_pressure = norm(tested[:, pressure_start:], axis=1)
         sizes = np.array([scales.fields(*flow) for flow in zip(data, velocity, pressure, strict=True)])
-        in_outputs = abs(tested[:, :outputs]) * np.exp(np.log(ratios).mean(axis=1))[:, None] ** self._of_velocity
+        in_outputs = tested[:, :outputs] * np.exp(np.log(ratios).mean(axis=1))[:, None] ** self._of_velocity
         in_outputs *= (sizes[:, :1] / (self._speed + np.finfo(float).tiny)) ** self._quadratic
+        case, raw = model.case, np.zeros_like(in_outputs)
+        if case.has_expressions:
+            raw = model.raw_outputs(case.weights(values[rows]), velocity, pressure)
+        in_outputs = reported_change(case, values[rows], raw, -in_outputs)
         return Errors(relative(in_velocity, sizes[:, 0]), relative(in_pressure, sizes[:, 1]), in_outputs)
 
 

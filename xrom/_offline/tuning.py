@@ -7,6 +7,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from .._backends.numpy import NumPyBackend
+from .._case.results import output_gaps, reported
 from .._full.estimate import Errors
 from .._full.model import timed_solve
 from .._full.scales import relative
@@ -96,7 +97,7 @@ class _HeldOut:
     def __init__(self, search: Search, operators: Operators, values: Array, coefficients: Array) -> None:
         model, bases = search.model, search.state.bases
         self._search, self._operators = search, operators
-        self._weights = model.case.weights(values)
+        self._values, self._weights = values, model.case.weights(values)
         self._starts = Starts(model.case.parameters, bases, values, first=search.state.stability.branching)
         self._forms = {name: project_output(model, bases, form) for name, form in model.forms.items()}
         whole = System(NumPyBackend(), operators, functools.partial(WholeConvection, model, bases))
@@ -109,8 +110,12 @@ class _HeldOut:
 
     def _results(self, system: System, x: Array) -> tuple[Array, Array, Array]:
         """The coefficients of the velocity and of the pressure, and the outputs."""
-        outputs = Outputs(system, self._forms).values(self._weights, x) if self._forms else np.zeros((len(x), 0))
-        return x, system.pressure(system.samples(self._weights), x), outputs
+        raw = Outputs(system, self._forms).values(self._weights, x) if self._forms else np.zeros((len(x), 0))
+        return (
+            x,
+            system.pressure(system.samples(self._weights), x),
+            reported(self._search.model.case, self._values, raw),
+        )
 
     def deviation(self, hyper: HyperReduction) -> float:
         """How much it changes the velocity, the pressure or an output, for nearly all the samples."""
@@ -120,10 +125,10 @@ class _HeldOut:
         settings = Settings("auto", self._search.trial_tol, 120)
         with np.errstate(all="ignore"):
             found = self._results(system, solve(system, self._weights, settings, self._starts).x)
-            du, dp, outputs = (ours - exact for ours, exact in zip(found, self._exact, strict=True))
+            du, dp = found[0] - self._exact[0], found[1] - self._exact[1]
             norms = [np.sqrt(abs(np.vecdot(d @ gram, d))) for d, gram in zip((du, dp), self._grams, strict=True)]
             velocity, pressure = relative(np.column_stack(norms), self._sizes).T
-            errors = Errors(velocity, pressure, abs(outputs))
+            errors = Errors(velocity, pressure, output_gaps(found[2], self._exact[2]))
             worst = np.nan_to_num(errors.worst(self._search.state.output_scales), nan=1e9)
         return float(max(np.quantile(worst, 0.97), worst.max() / 4))
 

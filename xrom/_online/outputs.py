@@ -1,27 +1,41 @@
-"""Outputs and their derivatives, from the reduced coefficients alone."""
+"""Raw outputs and their derivatives, from the reduced coefficients alone."""
 
 from collections.abc import Mapping
 from dataclasses import fields
+from typing import Any
 
 import numpy as np
 
-from .._backends.generic import matvec
+from .._backends.generic import Backend, matvec
 from .._case.case import Case, Weights
+from .._case.results import mean_shear
 from .._records.arrays import ReducedOutput
 from .._types import Array, DeviceArray
 from .linearized import assemble, matrix
 from .system import System
 
 
+def wall_shear(xp: Any, form: ReducedOutput, viscosity: DeviceArray, c: DeviceArray, about: DeviceArray) -> DeviceArray:
+    """The mean shear of a `form` on the device, at the coefficients `c`, linearised `about` others."""
+    size, *shape = form.wall_rates.shape
+
+    def rates(coefficients: DeviceArray) -> DeviceArray:
+        return xp.reshape(coefficients @ xp.reshape(form.wall_rates, (size, -1)), (coefficients.shape[0], *shape))
+
+    own = rates(c)
+    return mean_shear(xp, viscosity @ form.wall_viscosity, own, own if about is c else rates(about))
+
+
+def uploaded(backend: Backend, form: ReducedOutput) -> ReducedOutput:
+    return ReducedOutput(*(backend.upload(getattr(form, field.name)) for field in fields(form)))
+
+
 class Outputs:
     def __init__(self, system: System, outputs: Mapping[str, ReducedOutput]) -> None:
-        self.system, upload = system, system.backend.upload
-        self._forms = [
-            ReducedOutput(*(upload(getattr(form, field.name)) for field in fields(form))) for form in outputs.values()
-        ]
+        self.system, self._forms = system, [uploaded(system.backend, form) for form in outputs.values()]
 
-    def values(self, weights: Weights, x: DeviceArray) -> DeviceArray:
-        """(B, outputs)"""
+    def values(self, weights: Weights, x: DeviceArray, about: DeviceArray = None) -> DeviceArray:
+        """(B, outputs). `about` has the coefficients of [lifts, Z] at which to linearise the wall shear."""
         system, xp = self.system, self.system.xp
         samples, force = system.samples(weights), system.backend.upload(weights.force)
         whole = system.with_lifts(samples.boundary, x)
@@ -35,6 +49,8 @@ class Outputs:
                 total = total + xp.vecdot(whole, whole @ form.quadratic)
             if form.pressure.shape[0]:
                 total = total + pressure @ form.pressure
+            if form.wall_rates.shape[0]:
+                total = total + wall_shear(xp, form, samples.viscosity, whole, whole if about is None else about)
             columns.append(total)
         return xp.stack(columns, axis=1)
 
@@ -47,11 +63,12 @@ class Outputs:
         system, weights = self.system, case.weights(values)
         dense = assemble(system, system.samples(weights), saddle=False)
         inverse = system.backend.inverse(matrix(system, dense, x, newton=True))
+        about = system.with_lifts(dense.boundary, x)
         lengths, columns = np.ptp(case.parameters.bounds, axis=1) / 8, []
         for parameter, length in enumerate(lengths):
             step = case.weight_slopes(values, parameter, float(length))
             ahead, behind = weights.moved(step, 1), weights.moved(step, -1)
             change = system.residual(system.samples(ahead), x) - system.residual(system.samples(behind), x)
             dx = matvec(inverse, change) / -2
-            columns.append(self.values(ahead, x + dx) - self.values(behind, x - dx))
+            columns.append(self.values(ahead, x + dx, about) - self.values(behind, x - dx, about))
         return system.xp.stack(columns, axis=2) / system.backend.upload(2 * lengths)

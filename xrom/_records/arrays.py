@@ -64,9 +64,9 @@ class HyperReduction:
 class ReducedOutput:
     """With c the coefficients of [lifts, Z] and p those of the pressure, an output is
 
-    (linear + viscosity weights . viscous + c . quadratic) . c + pressure . p + force weights . load.
+    (linear + viscosity weights . viscous + c . quadratic) . c + pressure . p + force weights . load,
 
-    `viscous`, `quadratic` and `pressure` are empty where they vanish.
+    plus the mean of the wall shear. This is its raw value. Parts that vanish may be empty.
     """
 
     linear: Array
@@ -74,6 +74,8 @@ class ReducedOutput:
     quadratic: Array
     pressure: Array
     load: Array
+    wall_viscosity: Array  # (viscosity terms, wall points), times the weights of the mean
+    wall_rates: Array  # (lifts + k, tangents, wall points)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from .._case.results import reported, reported_gradients
 from .._full.model import FullModel
 from .._full.nonlinear import Flow
 from .._online.outputs import Outputs
@@ -60,8 +61,7 @@ class FullFields:
         return sampling(np.array([flow.pressure for flow in self._flows]).reshape(-1, self._model.equations.n_pressure))
 
     def outputs(self) -> Array:
-        weights = self._model.case.weights(self._values)
-        return self._model.outputs(weights, self.velocity(everything), self.pressure(everything))
+        return self._model.outputs(self._values, self.velocity(everything), self.pressure(everything))
 
     def gradients(self) -> Array:
         result = np.full((len(self._flows), len(self._model.forms), self._values.shape[1]), np.nan)
@@ -131,6 +131,9 @@ class ReducedFields:
     def outputs(self) -> Array:
         if self._known_outputs is not None:
             return self._known_outputs.copy()
+        return reported(self._trained.case, self._values, self._raw_outputs())
+
+    def _raw_outputs(self) -> Array:
         case = self._trained.case
         return self._chunked(
             lambda values, x: self._outputs.values(case.weights(values), x), vector_chunks, len(case.outputs)
@@ -138,12 +141,13 @@ class ReducedFields:
 
     def gradients(self) -> Array:
         case = self._trained.case
-        return self._chunked(
+        raw = self._chunked(
             lambda values, x: self._outputs.gradients(case, values, x),
             dense_chunks,
             len(case.outputs),
             self._values.shape[1],
         )
+        return raw if case.reports_raw else reported_gradients(case, self._values, self._raw_outputs(), raw)
 
 
 class MixedFields:

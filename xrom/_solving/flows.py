@@ -64,9 +64,12 @@ class Flows:
         nodes, dimension = self.model.case.mesh.nodes.shape
         return self.fields.velocity(everything).reshape(len(self), dimension, nodes).mT
 
+    def _densities(self) -> Array:
+        return self.model.case.densities(self.values)[:, None]
+
     def pressure(self) -> Array:
         """(B, cells)"""
-        return self.fields.pressure(lambda vectors: vectors[:, :: self.model.case.pressure_width])
+        return self._densities() * self.fields.pressure(lambda vectors: vectors[:, :: self.model.case.pressure_width])
 
     def velocity_at(self, points: Array) -> Array:
         """At `points` (n, dimension): (B, n, dimension)."""
@@ -77,10 +80,10 @@ class Flows:
     def pressure_at(self, points: Array) -> Array:
         """At `points` (n, dimension): (B, n)."""
         matrix = probes(self.model.space, points).pressure
-        return self.fields.pressure(lambda vectors: vectors @ matrix.T)
+        return self._densities() * self.fields.pressure(lambda vectors: vectors @ matrix.T)
 
     def vectors(self, rows: Array) -> tuple[Array, Array]:
-        """Some samples' whole velocity and pressure vectors."""
+        """Some samples' whole vectors of the velocity, and of the pressure over the density."""
         part = self.fields.take(rows)
         return part.velocity(everything), part.pressure(everything)
 

@@ -1,6 +1,7 @@
 """Answers from the patches, with estimates that need no mesh."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,8 +9,11 @@ import numpy as np
 
 from .._backends.generic import Backend
 from .._case.case import VELOCITY_KINDS, Weights
+from .._case.results import reported, reported_change
 from .._full.estimate import Errors
+from .._online.outputs import uploaded, wall_shear
 from .._online.patches import DeviceForms, PatchSolver, SampledSolver, TensorSolver
+from .._records.arrays import ReducedOutput
 from .._records.patches import PRESSURE_PROJECTIONS, Patch, monomials, velocity_projections
 from .._records.trained import Trained
 from .._threads import slices
@@ -20,7 +24,7 @@ _CHUNK = 256
 _TINY = np.finfo(float).tiny
 _PRESSURE_MARGIN = 1.1  # Its estimate errs on the low side, and the velocity's on the high.
 
-Work = Callable[["DevicePatch", Array, Weights], tuple[DeviceArray, ...]]
+Work = Callable[["DevicePatch", Array, Array, Weights], tuple[DeviceArray, ...]]
 """Its first result is on the device, and the others are on the host."""
 
 
@@ -62,22 +66,38 @@ class DevicePatch:
     def _results(self) -> DeviceForms:
         return DeviceForms(self._backend, self._patch.results)
 
-    def guess(self, spread: Array, weights: Weights) -> tuple[DeviceArray, Array]:
+    @cached_property
+    def _walls(self) -> dict[int, ReducedOutput]:
+        """The wall shears, by their columns. They are no quadratic forms."""
+        walls, basis = {}, self._patch.basis
+        for column, form in enumerate(self._trained.outputs.values()):
+            if len(form.wall_rates):
+                lifts, modes = np.split(form.wall_rates, [len(form.wall_rates) - basis.shape[1]])
+                rates = np.concatenate([lifts, np.tensordot(basis, modes, 1)])
+                walls[column] = uploaded(self._backend, replace(form, wall_rates=rates))
+        return walls
+
+    def guess(self, values: Array, spread: Array, weights: Weights) -> tuple[DeviceArray, Array]:
         """The global coefficients, unjudged, and the steps that they took."""
         c, _, iterations = self._solver.solve(weights, monomials(spread - self._center) @ self._patch.guess)
         return c[:, weights.boundary.shape[1] :] @ self._basis, iterations
 
-    def answer(self, spread: Array, weights: Weights) -> tuple[DeviceArray, ...]:
+    def answer(self, values: Array, spread: Array, weights: Weights) -> tuple[DeviceArray, ...]:
         """The parts of `Answers`, with those of its errors last."""
         backend, offsets = self._backend, spread - self._center
         c, converged, iterations = self._solver.solve(weights, monomials(offsets) @ self._patch.guess)
-        results = self._results.values(Weights(*map(backend.upload, weights)), c)
-        table = np.asarray(backend.download(results), dtype=float)
-        errors = self._errors(table, weights.viscosity)
+        on_device = Weights(*map(backend.upload, weights))
+        table = np.array(backend.download(self._results.values(on_device, c)), dtype=float)
+        for column, form in self._walls.items():
+            table[:, column] = backend.download(wall_shear(backend.xp, form, on_device.viscosity, c, c))
+        outputs, errors = (
+            reported(self._trained.case, values, table[:, : self._ends[0]]),
+            self._errors(table, values, weights.viscosity),
+        )
         errors.velocity[~converged | (_norms(offsets) > self._patch.errors.reach)] = np.inf
-        return c[:, weights.boundary.shape[1] :] @ self._basis, iterations, table[:, : self._ends[0]], *errors
+        return c[:, weights.boundary.shape[1] :] @ self._basis, iterations, outputs, *errors
 
-    def _errors(self, table: Array, viscosity: Array) -> Errors:
+    def _errors(self, table: Array, values: Array, viscosity: Array) -> Errors:
         model, (outputs, output_errors, velocity_errors, pressure_errors) = self._patch.errors, self._ends
         terms, zones, probes = model.probes.shape
         local = (viscosity @ model.probes.reshape(terms, -1)).reshape(-1, zones, probes)
@@ -89,9 +109,9 @@ class DevicePatch:
         # The adjoints miss some of the pressure that balances the viscous stress of the velocity's error.
         in_pressure = np.hypot(in_pressure, _norms(in_zones * model.pressure_shares))
         speed, pressure = np.sqrt(abs(table[:, -1])), _norms(table[:, pressure_errors:-1])
-        in_outputs = abs(table[:, outputs:output_errors])
-        in_outputs *= softness[:, None] ** self._of_velocity
+        in_outputs = table[:, outputs:output_errors] * softness[:, None] ** self._of_velocity
         in_outputs *= (speed[:, None] / (model.speed + _TINY)) ** self._quadratic
+        in_outputs = reported_change(self._trained.case, values, table[:, :outputs], -in_outputs)
         return Errors(
             velocity=in_velocity / np.maximum(speed, model.floors[0] + _TINY),
             pressure=in_pressure / np.maximum(pressure, model.floors[1] + _TINY),
@@ -131,11 +151,11 @@ class Patchwork:
 
         def run(rows: Array) -> tuple[DeviceArray, ...]:
             with backend.small_work():
-                return work(self._patches[numbers[rows[0]]], spread[rows], weights.at(rows))
+                return work(self._patches[numbers[rows[0]]], values[rows], spread[rows], weights.at(rows))
 
         with backend.scope():
             if len(values) == 1:
-                return work(self._patches[numbers[0]], spread, weights)
+                return work(self._patches[numbers[0]], values, spread, weights)
             order = np.argsort(numbers, kind="stable")
             groups = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)
             tasks = [group[chunk] for group in groups for chunk in slices(len(group), _CHUNK)]

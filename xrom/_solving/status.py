@@ -17,6 +17,7 @@ from .reduced import Reduced, Request
 
 OK = "ok"
 NOT_CONVERGED = "not converged"
+NOT_FINITE = "an output is not finite"
 UNSTABLE = "unstable"
 OTHER_BRANCH = "on another branch"
 UNKNOWN_STABILITY = "stability unknown"
@@ -69,6 +70,8 @@ class Judged:
             verdicts = evidence.stability(flows, at_no_cost=not criteria.estimate)
         if criteria.estimate:
             status[~evidence.accurate(flows, self.errors(), criteria.max_error)] = self._inaccurate()
+        if flows.model.case.has_expressions:
+            status[~np.isfinite(flows.fields.outputs()).all(axis=1)] = NOT_FINITE
         status[verdicts == stability.UNSTABLE] = UNSTABLE
         status[~flows.converged] = NOT_CONVERGED
         if criteria.estimate:

@@ -8,7 +8,6 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-from .._case.mesh import Mesh
 from .._errors import XromError, check_choice
 from .._files import StrPath, writable
 from .._options import SOLVER_OPTIONS, SolveOptions
@@ -19,10 +18,10 @@ from .._readers.table import ArrayTable, Block, TextTable, open_table
 from .._solving.reduced import Request
 from .._solving.status import Answerer
 from .._types import Array
-from .._writers.fields import write_fields
+from .._writers.flows import write_flow
 from .assess import Assessment, assess, block_size
 from .journal import Journal
-from .results import SweepSummary, counted, header_text, rows_text
+from .results import SweepSummary, check_results_name, counted, header_text, rows_text
 
 
 def _work(answerer: Answerer, task: tuple[Request, Array, dict[int, str], bool]) -> tuple[Assessment, Any]:
@@ -50,7 +49,7 @@ def sweep(
     """Solve every row of a table and write a CSV file of results. A bad row gets its own status.
 
     Args:
-        parameters: The path of a text table or .npy file, or values as for `rom.solve`.
+        parameters: The path of a text table, .xlsx workbook or .npy file, or values as for `rom.solve`.
         results: The file to write; by default standard output.
         fields: A folder for each solved row's velocity and pressure, as `field_format`: "vtu" or "npz".
         encoding, decimal: The table's encoding and decimal mark, where it does not show them.
@@ -67,7 +66,7 @@ def sweep(
     check_choice("field format", field_format, ("vtu", "npz"))
     from_file = isinstance(parameters, str | os.PathLike)
     if results is not None:
-        writable(results, inputs=[parameters] if from_file else [])
+        check_results_name(writable(results, inputs=[parameters] if from_file else []))
     table: TextTable | ArrayTable
     if from_file:
         table = open_table(parameters, names, encoding, decimal)
@@ -90,7 +89,9 @@ def sweep(
         for result, flows in pool.map(_work, tasks()):
             block = in_flight.popleft()
             if folder is not None:
-                _write_fields(case.mesh, folder, field_format, journal.summary.rows, result, flows)
+                for row, velocity, pressure in zip(result.solved.nonzero()[0], *flows, strict=True):
+                    file = folder / f"row_{journal.summary.rows + row + 1:07d}.{field_format}"
+                    write_flow(file, reduced.full, block.values[row], velocity, pressure)
             text = rows_text(block, result, with_solver=request.fallback)
             journal.add(block, text, counted(journal.summary, result))
             report(f"{journal.summary.rows:,} rows", block.done)
@@ -107,9 +108,3 @@ def _folder(path: StrPath, suffix: str, *, going_on: bool) -> Path:
         raise XromError(f"The folder {folder} has the fields of another sweep. Empty it, or choose another.")
     writable(folder / f"row_1.{suffix}")
     return folder
-
-
-def _write_fields(mesh: Mesh, folder: Path, suffix: str, first: int, result: Assessment, flows: Any) -> None:
-    for row, velocity, pressure in zip(result.solved.nonzero()[0], *flows, strict=True):
-        file = folder / f"row_{first + row + 1:07d}.{suffix}"
-        write_fields(file, mesh, {"velocity": velocity}, {"pressure": pressure})

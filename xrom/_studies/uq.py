@@ -30,7 +30,8 @@ def _work(answerer: Answerer, task: tuple[Request, Array, bool]) -> tuple[Assess
     result, flows = assess(answerer, request, values, {})
     fields = flows.fields
     if with_moments and isinstance(fields, ReducedFields):
-        return result, [Moments(fields.velocity_coefficients), Moments(fields.pressure_coefficients)]
+        pressure = fields.pressure_coefficients * flows.model.case.densities(flows.values)[:, None]
+        return result, [Moments(fields.velocity_coefficients), Moments(pressure)]
     return result, []
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.linalg import norm
 
+from .._case.results import output_gaps
 from .._case.sampling import SAMPLINGS, VERIFICATION, Sampler
 from .._errors import XromError, check_choice, check_integer
 from .._files import StrPath, writable
@@ -105,13 +106,13 @@ def verify(
                 du, dp = (ours - full for ours, full in zip(flows.vectors(np.array([row])), vectors, strict=True))
                 sizes = scales.fields(model.data(values[row]), truth.velocity, truth.pressure)
                 fields[row] = relative(np.array([norm(du), norm(scales.at_centers(dp))]), np.array(sizes))
-                exact[row], seconds[row] = model.outputs(model.case.weights(point), *vectors)[0], elapsed
+                exact[row], seconds[row] = model.outputs(point, *vectors)[0], elapsed
                 output_scales = np.maximum(output_scales, scales.outputs(point, *vectors)[0])
             report(f"{row + 1} full solves", (row + 1) / len(values))
     known = np.isfinite(seconds)
     if not known.any():
         raise XromError("The full model converged at none of the samples, so there is nothing to compare with.")
-    table = np.hstack([fields, relative(abs(flows.fields.outputs() - exact), output_scales)])
+    table = np.hstack([fields, relative(output_gaps(flows.fields.outputs(), exact), output_scales)])
     table[known & ~flows.converged] = np.inf
     names = ["velocity", "pressure", *(f"output {name}" for name in problem.output_names)]
     # The same samples, repeated to make a batch, and with their outputs.

@@ -11,7 +11,7 @@ from .._types import Array
 
 
 def write_fields(file: Path, mesh: Mesh, on_nodes: Mapping[str, Array], on_cells: Mapping[str, Array]) -> None:
-    """Write vector fields on the nodes and scalar ones on the cells, as .npz or else as .vtu."""
+    """Write fields on the nodes and scalar ones on the cells, as .npz or else as .vtu."""
     with replacing(file) as temporary:
         if file.suffix.lower() == ".npz":
             arrays = {"nodes": mesh.nodes, "cell_centers": cell_centers(mesh), **on_nodes, **on_cells}
@@ -21,7 +21,7 @@ def write_fields(file: Path, mesh: Mesh, on_nodes: Mapping[str, Array], on_cells
         import meshio
 
         def in_3d(vectors: Array) -> Array:
-            return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
+            return vectors if vectors.ndim == 1 else np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
 
         name, nodes = cell_type(mesh).vtk
         cells = (name, mesh.cells[:, :nodes])

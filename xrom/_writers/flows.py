@@ -1,13 +1,26 @@
 """Solved flows as a file, whose suffix chooses the format."""
 
+from pathlib import Path
+
 import numpy as np
 
 from .._errors import XromError
+from .._fem.derived import derived_fields
 from .._files import StrPath, writable
+from .._full.model import FullModel
 from .._solving.flows import Flows
+from .._types import Array
 from .fields import write_fields
 
 SUFFIXES = (".vtu", ".png", ".npz")
+
+
+def write_flow(file: Path, model: FullModel, point: Array, velocity: Array, pressure: Array) -> None:
+    """One flow's fields. A VTU file also gets the vorticity and the wall shear stress."""
+    on_nodes = {"velocity": velocity}
+    if file.suffix.lower() == ".vtu":
+        on_nodes |= derived_fields(model.equations, point, velocity.T.ravel())
+    write_fields(file, model.case.mesh, on_nodes, {"pressure": pressure})
 
 
 def save_flows(flows: Flows, path: StrPath, *, batched: bool) -> None:
@@ -28,7 +41,7 @@ def save_flows(flows: Flows, path: StrPath, *, batched: bool) -> None:
     elif len(flows) != 1:
         raise XromError(f"A {file.suffix} file holds one flow, not {len(flows)}. Pick one, as flows[0], or write .npz.")
     elif suffix == ".vtu":
-        write_fields(file, case.mesh, {"velocity": flows.velocity()[0]}, {"pressure": flows.pressure()[0]})
+        write_flow(file, flows.model, flows.values[0], flows.velocity()[0], flows.pressure()[0])
     else:
         from .._pictures.flow import draw_flow
 

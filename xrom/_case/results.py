@@ -1,0 +1,77 @@
+"""From what the solvers find to what users are told.
+
+The equations are divided by the density, so the solvers' *raw* outputs are those of a fluid of unit density, with zero
+for an expression. Raw outputs are quadratic in the flow, but for the mean wall shear.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._types import Array, DeviceArray
+from .case import Case, Output
+from .expression import dependency_order, evaluate, names_in
+
+_WITH_DENSITY = ("force", "moment", "pressure", "shear", "integral")
+
+
+def expression_order(outputs: Mapping[str, Output]) -> list[str]:
+    """The expressions, each after those that it uses."""
+    uses = {name: names_in(output.text) for name, output in outputs.items() if output.kind == "expression"}
+    return dependency_order(uses, "outputs")
+
+
+def reported(case: Case, values: Array, raw: Array) -> Array:
+    """The outputs (B, outputs) at the parameters `values` (B, m). Both may be complex."""
+    if case.reports_raw:
+        return raw
+    scaled = [output.kind in _WITH_DENSITY for output in case.outputs.values()]
+    result = raw * np.where(scaled, case.densities(values)[:, None], 1)
+    columns = dict(zip(case.outputs, result.T, strict=True))
+    names = case.parameters.constants | dict(zip(case.parameters.names, values.T, strict=True)) | columns
+    for name in expression_order(case.outputs):
+        columns[name][...] = evaluate(case.outputs[name].text, names) + 0 * raw.sum(axis=1)  # A failure stays NaN.
+    return result
+
+
+def output_gaps(first: Array, second: Array) -> Array:
+    """Where an expression has no value for either, they agree. The status says so, and more training cannot help."""
+    with np.errstate(invalid="ignore"):
+        return np.where(np.isfinite(first) | np.isfinite(second), abs(first - second), 0)
+
+
+def reported_change(case: Case, values: Array, raw: Array, change: Array) -> Array:
+    """How far each output moves when the raw ones do."""
+    if not case.has_expressions:
+        return abs(reported(case, values, change))
+    return output_gaps(reported(case, values, raw + change), reported(case, values, raw))
+
+
+def reported_spread(case: Case, values: Array, raw: Array, sizes: Array) -> Array:
+    """The same, if each raw output may move by its size, in either direction."""
+    if not case.has_expressions:
+        return reported_change(case, values, raw, sizes)
+    return np.nansum([reported_change(case, values, raw, sizes * one) for one in np.eye(raw.shape[1])], axis=0)
+
+
+def reported_gradients(case: Case, values: Array, raw: Array, gradients: Array) -> Array:
+    """From the raw outputs' (B, outputs, m), exactly, by a complex step."""
+    if case.reports_raw:
+        return gradients
+    result = np.empty_like(gradients)
+    for parameter, step in enumerate(1e-30 * np.ptp(case.parameters.bounds, axis=1)):
+        shifted = values + 1j * step * np.eye(values.shape[1])[parameter]
+        result[..., parameter] = reported(case, shifted, raw + 1j * step * gradients[..., parameter]).imag / step
+    return result
+
+
+def shear_directions(xp: Any, rates: DeviceArray) -> DeviceArray:
+    """Unit vectors along `rates` (B, tangents, points). With them held, the mean shear is linear in the flow."""
+    sizes = xp.sqrt(xp.sum(rates * rates, axis=1, keepdims=True))
+    return rates / (sizes + xp.finfo(rates.dtype).smallest_normal)
+
+
+def mean_shear(xp: Any, viscosity: DeviceArray, rates: DeviceArray, about: DeviceArray) -> DeviceArray:
+    """`viscosity` (B, points) includes the mean's weights. The magnitudes are linearised `about` other rates."""
+    return xp.vecdot(viscosity, xp.sum(rates * shear_directions(xp, about), axis=1))

@@ -1,0 +1,53 @@
+"""Fields that follow from the velocity, at the nodes. Where cells meet, each is their mean."""
+
+import numpy as np
+
+from .._case.mesh import cell_type, outline, side_nodes
+from .._types import Array
+from . import physics
+from .element import inverse
+from .equations import Equations
+from .guides import nodal_normals, side_normals
+
+
+def _gradients(equations: Equations, velocity: Array) -> Array:
+    """In each cell, at its own nodes: (component, axis, nodes, cells)."""
+    space = equations.space
+    slopes = space.element.tabulate(space.element.nodes)[1]
+    local = velocity.reshape(space.dimension, -1)[:, space.connectivity]
+    places = space.mesh.nodes.T[:, space.connectivity] - space.centers.T[:, None]
+    with np.errstate(all="ignore"):  # A cell may be flat at a corner.
+        gradients = np.einsum("rdnc,arnc->adnc", inverse(slopes @ places[:, None]), slopes @ local[:, None])
+    return np.nan_to_num(gradients, posinf=0, neginf=0)
+
+
+def _mean_at_nodes(nodes: Array, values: Array, count: int) -> Array:
+    return np.bincount(nodes.ravel(), values.ravel(), count) / np.bincount(nodes.ravel(), minlength=count).clip(1)
+
+
+def _walls(equations: Equations) -> Array:
+    """The sides where the velocity is given, and does not cross them."""
+    space, sides = equations.space, outline(equations.space.mesh)
+    middles = side_nodes(space.mesh, sides)[:, -1]
+    given = equations.case.boundary.dense().reshape(-1, space.dimension, space.n_nodes)[:, :, middles]
+    across = abs(np.einsum("tds,sd->ts", given, nodal_normals(space, sides)[middles]))
+    return sides[~equations.free_space.nodes[middles] & (across <= 0.1 * np.linalg.norm(given, axis=1)).all(axis=0)]
+
+
+def derived_fields(equations: Equations, point: Array, velocity: Array) -> dict[str, Array]:
+    """The vorticity, and the shear stress that the fluid exerts on the walls, which is zero elsewhere."""
+    space, case, gradients = equations.space, equations.case, _gradients(equations, velocity)
+    curls = [
+        gradients[b, a] - gradients[a, b] for a, b in ([(0, 1)] if space.dimension == 2 else [(1, 2), (2, 0), (0, 1)])
+    ]
+    vorticity = np.column_stack([_mean_at_nodes(space.connectivity, curl, space.n_nodes) for curl in curls])
+    sides, local = _walls(equations), np.array(cell_type(space.mesh).sides)
+    cells, nodes = (sides // len(local))[:, None], side_nodes(space.mesh, sides)
+    inside = case.densities(point[None]) * equations.data(case.weights(point[None]).at(0)).viscosity[:, cells[:, 0]]
+    viscosity = np.einsum("snq,qs->sn", space.linear_fit(cells[:, 0], space.mesh.nodes[nodes]), inside)
+    stress = physics.viscous_flux(viscosity, gradients[:, :, local[sides % len(local)], cells], symmetric=True)
+    normals = side_normals(space, sides)[0]
+    traction = -np.einsum("adsn,snd->sna", stress, normals)
+    traction -= np.vecdot(traction, normals)[..., None] * normals
+    shear = np.column_stack([_mean_at_nodes(nodes, part, space.n_nodes) for part in np.moveaxis(traction, -1, 0)])
+    return {"vorticity": vorticity[:, 0] if space.dimension == 2 else vorticity, "wall_shear_stress": shear}

@@ -1,0 +1,133 @@
+"""Reading [outputs]."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._case.case import MEASURED_KINDS, Case, Output
+from .._case.cells import AXES
+from .._case.conditions import on_axis, sides_named
+from .._case.expression import CONSTANTS, names_in
+from .._case.mesh import twins
+from .._case.parameters import RESULT_COLUMNS, Parameters
+from .._case.results import expression_order, reported
+from .._case.unsupported import refuse_unsupported
+from .._errors import XromError, at_key, brief, check_choice, check_table, listing, unknown
+from .admissible import probe_points
+from .probe import as_points, probes
+from .sections import oriented
+from .space import Space
+
+
+def read_outputs(space: Space, parameters: Parameters, entries: dict[str, Any]) -> dict[str, Output]:
+    taken = {name.casefold(): f"the results' column {name}" for name in RESULT_COLUMNS}
+    taken |= {name.casefold(): f"the parameter {name}" for name in parameters.names}
+    known, outputs = [*entries, *parameters.names, *parameters.constants, *CONSTANTS], {}
+    for name, entry in entries.items():
+        with at_key(f"[outputs] {name}"):
+            if not name.strip() or not name.isprintable():
+                raise XromError("That name is blank or unprintable. Rename it.")
+            if name.casefold() in taken:
+                raise XromError(
+                    f"The results would have another column of that name: {taken[name.casefold()]}. "
+                    "Tables ignore letter case, so rename one of them."
+                )
+            taken[name.casefold()] = f"the output {name}"
+            if isinstance(entry, str):
+                outputs[name] = _expression(entry, known)
+            else:
+                outputs[name] = _measured(space, check_table("An output", entry))
+    with at_key("[outputs]"):
+        expression_order(outputs)
+    return outputs
+
+
+def _expression(text: str, known: list[str]) -> Output:
+    for name in sorted(names_in(text)):
+        if name not in known:
+            raise unknown("name", name, known)
+        if known.count(name) > 1 + (name in CONSTANTS):
+            raise XromError(f"{name} is both an output and a constant. Rename one.")
+    return Output("expression", text=text)
+
+
+def check_expressions(case: Case) -> None:
+    """Refuse one that has no value at some parameters, whatever the flow."""
+    if not case.has_expressions:
+        return
+    points, rng = probe_points(case.parameters), np.random.default_rng(0)
+    finite = np.zeros((len(points), len(case.outputs)), dtype=bool)
+    for size in np.geomspace(1e-12, 1e12, 49):
+        raw = size * rng.normal(0.5, 1, finite.shape)
+        with at_key("[outputs]"):
+            finite |= np.isfinite(reported(case, points, raw))
+    for name, column in zip(case.outputs, finite.T, strict=True):
+        if not column.all():
+            where = case.parameters.describe(points[column.argmin()]) or "any flow"
+            raise XromError(f"[outputs] {name}: It is not finite at {where}. Narrow the parameters' ranges.")
+
+
+def _measured(space: Space, entry: dict[str, Any]) -> Output:
+    for key in entry:
+        refuse_unsupported("key", key)
+        check_choice("key", key, (*MEASURED_KINDS, "component", "about"))
+    kinds = [key for key in entry if key in MEASURED_KINDS]
+    if len(kinds) != 1:
+        raise XromError(f"Give exactly one of {listing(MEASURED_KINDS)}.")
+    kind, target = kinds[0], entry[kinds[0]]
+    component = _component(space, kind, entry)
+    if "about" in entry and kind != "moment":
+        raise XromError("Only a moment takes `about`.")
+    if kind == "integral":
+        check_choice("integral", target, ("kinetic-energy",))
+        return Output(kind)
+    by_name = isinstance(target, str | int) or (
+        isinstance(target, list | tuple) and all(isinstance(t, str) for t in target)
+    )
+    if kind == "velocity" or (kind == "pressure" and not by_name):
+        point = _point(space, target)
+        probes(space, np.array([point]))
+        return Output(kind, point=point, component=component)
+    boundaries = _boundaries(space, kind, target)
+    if kind != "moment":
+        return Output(kind, boundaries, component=component)
+    if space.axisymmetric or space.dimension != 2:
+        raise XromError("Moments are supported in plane flow only. An axisymmetric flow exerts none.")
+    if "about" not in entry:
+        raise XromError("A moment needs the point that it is about, as in about = [0.25, 0].")
+    return Output(kind, boundaries, _point(space, entry["about"]))
+
+
+def _component(space: Space, kind: str, entry: Mapping[str, Any]) -> int:
+    if kind == "moment" and entry.get("component") == "z":
+        return 0
+    if (kind in ("force", "velocity")) != ("component" in entry):
+        raise XromError('A force or a velocity needs component = "x" or "y"; other outputs take none.')
+    check_choice("component", entry.get("component", "x"), AXES[: space.dimension])
+    if space.axisymmetric and kind == "force" and entry["component"] != "x":
+        raise XromError('Over a whole revolution the radial forces cancel. Ask for component = "x".')
+    return AXES.index(entry.get("component", "x"))
+
+
+def _point(space: Space, target: Any) -> tuple[float, ...]:
+    point = as_points(target, space.dimension)
+    if point.ndim != 1:
+        raise XromError(f"Give one point [x, y], not {brief(target)}.")
+    return tuple(point.tolist())
+
+
+def _boundaries(space: Space, kind: str, target: Any) -> tuple[str, ...]:
+    mesh, names = space.mesh, tuple(map(str, target if isinstance(target, list | tuple) else [target]))
+    if not names:
+        raise XromError("Name at least one boundary.")
+    inner = twins(mesh) >= 0
+    for name in names:
+        sides = sides_named(mesh, name)
+        if kind in ("force", "moment", "shear") and inner[sides].any():
+            raise XromError(f"The curve {name!r} runs inside the domain, and is no wall. Give it a condition.")
+        if kind in ("pressure", "shear") and space.axisymmetric and on_axis(mesh, sides).all():
+            raise XromError(f"{name!r} is the axis, which has no area to take a mean over. Use a point.")
+    if kind == "flux":
+        oriented(space, names)
+    return names

@@ -1,0 +1,31 @@
+"""The direction in which a flux counts."""
+
+import numpy as np
+
+from .._case.cutting import faces
+from .._case.mesh import sides_in, twins
+from .._errors import XromError, listing
+from .._types import Array
+from .space import Space
+
+
+def oriented(space: Space, names: tuple[str, ...]) -> Array:
+    """Sides whose outward normals point the way that counts.
+
+    On the boundary that is out of the domain. Across a section it is along the axis that the section faces most, and
+    out of a closed one.
+    """
+    sides = sides_in(space.mesh, names)
+    inner = twins(space.mesh)[sides] >= 0
+    pairs = faces(space.mesh, sides[inner]) if inner.any() else []
+    if pairs is None:
+        raise XromError(f"The section {listing(names)} branches, so its flux has no direction. Name each branch.")
+    return np.concatenate([sides[~inner], *(a if _faces_forward(space, a) else b for a, b in pairs)])
+
+
+def _faces_forward(space: Space, sides: Array) -> bool:
+    trace = space.trace(sides)
+    net = trace.plain_normals.sum(axis=(0, 1))
+    if abs(net).max() < 1e-9 * abs(trace.plain_normals).sum():
+        return bool(np.vdot(trace.points, trace.plain_normals) > 0)
+    return bool(net[np.argmax(abs(net) > 0.999 * abs(net).max())] > 0)
