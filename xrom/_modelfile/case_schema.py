@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._case.case import OUTPUT_KINDS, Case, Output, Terms
+from .._case.case import OUTPUT_KINDS, Case, Constraints, Output, Terms
 from .._case.cells import CELL_TYPES
 from .._case.mesh import Mesh, cell_type, side_count
 from .._case.parameters import Parameters
+from .._case.results import reported
 from .._errors import XromError, is_number
 from .entries import TEXTS, Floats, Group, Indices, Json, Sizes, Table, is_a, is_list_of
 from .hdf5 import DamageError
@@ -71,14 +72,20 @@ def _case_rules(case: Case) -> str | None:
     ):
         return "the size of its viscosity, boundary or force does not fit its mesh"
     for name, output in case.outputs.items():
-        on_boundary, at_point = output.kind in ("force", "flux"), output.kind in ("pressure", "velocity")
-        unplaced = (on_boundary and output.boundary not in case.mesh.boundaries) or (
-            at_point and len(output.point) != case.dimension
-        )
-        if unplaced or not 0 <= output.component < case.dimension:
+        on_boundary = output.kind in ("force", "moment", "shear", "flux")
+        at_point = output.kind in ("velocity", "moment") or (output.kind == "pressure" and not output.boundaries)
+        unplaced = (on_boundary and not output.boundaries) or (at_point and len(output.point) != case.dimension)
+        if (
+            unplaced
+            or not case.mesh.boundaries.keys() >= set(output.boundaries)
+            or not 0 <= output.component < case.dimension
+        ):
             return f"the output {name!r} does not fit its mesh"
+    if not 0 <= case.body_force_terms <= sizes["force terms"]:
+        return "it has more body forces than forces"
     try:
         case.weights(parameters.center[None])
+        reported(case, parameters.center[None], np.ones((1, len(case.outputs))))
     except XromError as error:
         return str(error).rstrip(".")
     return None
@@ -100,10 +107,21 @@ _OUTPUT = Group(
     Output,
     {
         "kind": Json(lambda kind: kind in OUTPUT_KINDS),
-        "boundary": Json(is_a(str)),
+        "boundaries": TEXTS,
         "point": Json(is_list_of(is_number), tuple),
         "component": Json(is_a(int)),
+        "text": Json(is_a(str)),
     },
+)
+_CONSTRAINTS = Group(
+    Constraints,
+    {
+        "guided_nodes": Indices("guided nodes", into="nodes"),
+        "projectors": Floats("guided nodes", "dimensions", "dimensions"),
+        "images": Indices("images", into="nodes"),
+        "masters": Indices("images", into="nodes"),
+    },
+    sizes=lambda constraints, _: {"guided nodes": len(constraints.guided_nodes), "images": len(constraints.images)},
 )
 CASE = Group(
     Case,
@@ -114,7 +132,12 @@ CASE = Group(
         "boundary": _terms(over="velocity unknowns"),
         "force": _terms(over="velocity unknowns"),
         "fixed_nodes": Indices("any", into="nodes"),
+        "body_force_terms": Json(is_a(int)),
+        "constraints": _CONSTRAINTS,
         "enclosed": Json(is_a(bool)),
+        "axisymmetric": Json(is_a(bool)),
+        "symmetric_stress": Json(is_a(bool)),
+        "density": Json(is_a(str)),
         "outputs": Table(_OUTPUT),
         "source": Json(is_a(str)),
     },

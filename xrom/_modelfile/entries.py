@@ -1,6 +1,7 @@
 """The kinds of entry from which a schema is built. Each writes itself, reads itself and checks its sizes."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Protocol
 
 import numpy as np
@@ -125,17 +126,71 @@ class Table:
             self._member.check(f"{path}/{number}", item, sizes)
 
 
-class Numbered(Table):
-    """A tuple of entries."""
+class Packed:
+    """A tuple of like entries. Each of their arrays lies end to end with the others', as a dataset is slow to open.
+
+    An array's `NAME_shapes`, and any other value, is a list with an item for each member.
+    """
+
+    def __init__(self, member: Entry) -> None:
+        self._member = member
 
     def write(self, file: Writer, path: str, value: Any) -> None:
-        super().write(file, path, {str(number): item for number, item in enumerate(value)})
+        packer: Any = _Packer()
+        for item in value:
+            self._member.write(packer, path, item)
+        file.value(f"{path}/count", len(value))
+        for name, arrays in packer.arrays.items():
+            file.array(name, np.concatenate([array.ravel() for array in arrays]))
+            file.value(f"{name}_shapes", [array.shape for array in arrays])
+        for name, values in packer.values.items():
+            file.value(name, values)
 
     def read(self, file: Reader, path: str) -> Any:
-        return tuple(super().read(file, path).values())
+        count = Json(is_a(int)).read(file, f"{path}/count")
+        unpacker: Any = _Unpacker(file, count)
+        return tuple(self._member.read(unpacker, path) for _ in range(count))
 
     def check(self, path: str, value: Any, sizes: Sizes) -> None:
-        super().check(path, dict(enumerate(value)), sizes)
+        for item in value:
+            self._member.check(path, item, sizes)
+
+
+class _Packer:
+    """Stands in for a `Writer`."""
+
+    def __init__(self) -> None:
+        self.arrays, self.values = dict[str, list[Any]](), dict[str, list[Any]]()
+
+    def array(self, path: str, array: Any) -> None:
+        self.arrays.setdefault(path, []).append(array)
+
+    def value(self, path: str, value: Any) -> None:
+        self.values.setdefault(path, []).append(value)
+
+
+class _Unpacker:
+    """Stands in for a `Reader`. Each reading of a path gives the next member's part."""
+
+    def __init__(self, file: Reader, count: int) -> None:
+        self._file, self._count, self._parts = file, count, dict[str, Iterator[Any]]()
+
+    def _each(self, path: str) -> list[Any]:
+        return Json(lambda items: isinstance(items, list) and len(items) == self._count).read(self._file, path)
+
+    def array(self, path: str) -> Any:
+        if path not in self._parts:
+            whole, shapes = self._file.array(path), self._each(f"{path}_shapes")
+            ends = np.cumsum([math.prod(shape) for shape in shapes])
+            if whole.shape != (ends[-1],):
+                raise DamageError(f"{path} has the shape {whole.shape}, but its members have {ends[-1]} numbers")
+            self._parts[path] = map(np.reshape, np.split(whole, ends[:-1]), shapes)
+        return next(self._parts[path])
+
+    def value(self, path: str) -> Any:
+        if path not in self._parts:
+            self._parts[path] = iter(self._each(path))
+        return next(self._parts[path])
 
 
 class Group:

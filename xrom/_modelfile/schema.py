@@ -5,12 +5,12 @@ The names here are the file format: changing one takes a new version and a migra
 
 from typing import Any
 
-from .._case.case import Case
+from .._case.case import REACTION_KINDS, Case
 from .._errors import is_number
 from .._records.arrays import Bases, HyperReduction, Operators, ReducedOutput, Rows, SampleMesh, Stability
 from .._records.trained import Trained
 from .case_schema import CASE, case_sizes
-from .entries import Floats, Group, Indices, Json, Numbered, Sizes, Table, is_a
+from .entries import Floats, Group, Indices, Json, Packed, Sizes, Table, is_a
 from .patch_schema import PATCH
 
 _REPORT_KEYS = {"options", "snapshots", "velocity_modes", "pressure_modes", "validation", "draws", "failed_solves"}
@@ -57,7 +57,8 @@ def _model_rules(trained: Trained) -> str | None:
     if list(trained.outputs) != list(trained.case.outputs):
         return "its outputs are not those of its case"
     for name, output in trained.case.outputs.items():
-        if bool(len(trained.outputs[name].viscous)) != (output.kind == "force"):
+        parts = [len(part) > 0 for part in (trained.outputs[name].viscous, trained.outputs[name].wall_rates)]
+        if parts != [output.kind in REACTION_KINDS, output.kind == "shear"]:
             return f"the output {name!r} has the parts of another kind"
     if trained.hyper.mesh.unknowns.max(initial=-1) + 1 != len(trained.hyper.mesh.basis):
         return "its sample mesh has unknowns that no cell uses"
@@ -124,7 +125,10 @@ _OUTPUT = Group(
         "quadratic": Floats("lifts and velocity modes?", "lifts and velocity modes"),
         "pressure": Floats("pressure modes?"),
         "load": Floats("force terms"),
+        "wall_viscosity": Floats("viscosity terms?", "wall points"),
+        "wall_rates": Floats("lifts and velocity modes?", "tangents?", "wall points"),
     },
+    sizes=lambda output, known: {"wall points": output.wall_rates.shape[2], "tangents": known["dimensions"] - 1},
 )
 MODEL = Group(
     Trained,
@@ -138,7 +142,7 @@ MODEL = Group(
         "anchors": Floats("any", "parameters"),
         "output_scales": Floats("outputs?"),
         "stability": STABILITY,
-        "patches": Numbered(PATCH),
+        "patches": Packed(PATCH),
         "report": Json(_is_report),
     },
     sizes=lambda trained, _: basis_sizes(trained.case, trained.bases),

@@ -15,10 +15,26 @@ FORMAT_VERSION = 2
 
 
 def _from_version_1(file: hdf5.Reader) -> None:
-    """Version 2 adds patches, the outputs' scales and the survey of stability. The last two are found when needed."""
+    """Version 2 adds physics and patches; and the outputs' scales and a survey, which are found when needed."""
+    for number in range(len(file.value("/case/outputs/names"))):
+        boundary = file.value(f"/case/outputs/{number}/boundary")
+        file.replaced |= {
+            f"/case/outputs/{number}/boundaries": [boundary] if boundary else [],
+            f"/case/outputs/{number}/text": "",
+            f"/outputs/{number}/wall_viscosity": np.zeros((0, 0)),
+            f"/outputs/{number}/wall_rates": np.zeros((0, 0, 0)),
+        }
     m = len(file.value("/case/parameters/names"))
     file.replaced |= {
-        "/patches/names": [],
+        "/case/body_force_terms": len(file.value("/case/force/coefficients")),
+        "/case/constraints/guided_nodes": np.zeros(0, dtype=np.int64),
+        "/case/constraints/projectors": np.zeros((0, 2, 2)),
+        "/case/constraints/images": np.zeros(0, dtype=np.int64),
+        "/case/constraints/masters": np.zeros(0, dtype=np.int64),
+        "/case/axisymmetric": False,
+        "/case/symmetric_stress": False,
+        "/case/density": "1",
+        "/patches/count": 0,
         "/output_scales": np.zeros(0),
         "/stability/parameters": np.zeros((0, m)),
         "/stability/growth_rates": np.zeros(0),
