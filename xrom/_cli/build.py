@@ -1,6 +1,8 @@
-"""The commands that start from a case: `full` and `train`."""
+"""The commands that start from a mesh or a case: `init`, `full` and `train`."""
 
+import os
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,10 +11,33 @@ from typer import Argument, Exit, Option
 import xrom
 
 from .._errors import XromError, listing
-from .._files import writable
+from .._files import replacing, writable
 from .._options import DEFAULTS
 from . import common
 from .common import note
+
+
+def init(
+    mesh: Annotated[Path, Argument(help="A mesh: .msh, .su2, .inp, .med, .vtu, .vtk, .xdmf or .xml.")],
+    output: Annotated[Path, Option("--output", "-o", help="The case file. Its picture goes beside it.")] = Path(
+        "case.toml"
+    ),
+) -> None:
+    """Write a case file for a mesh, and draw its names."""
+    from .._pictures.mesh import draw_mesh
+    from .._writers.template import case_template
+
+    output = writable(output, (".toml",))
+    picture = writable(output.with_name(f"{output.stem}-mesh.png"))
+    if output.exists():
+        raise XromError(f"{output} exists, and may hold your work. Name another with -o, or delete it.")
+    read, place = xrom.read_mesh(mesh), mesh.expanduser().resolve()
+    with suppress(ValueError):  # On Windows, no relative path leads to another drive.
+        place = Path(os.path.relpath(place, output.resolve().parent))
+    draw_mesh(read, picture)
+    with replacing(output) as temporary:
+        temporary.write_text(case_template(read, place.as_posix()), "utf-8")
+    note(f"wrote {output} and {picture}. The conditions are guesses from the names: check them.")
 
 
 def full(

@@ -14,7 +14,17 @@ from .._version import __version__
 from . import build, inspect, run
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (inspect.demo, build.full, build.train, run.solve, run.verify, run.uq, inspect.info, inspect.backends):
+for command in (
+    inspect.demo,
+    build.init,
+    build.full,
+    build.train,
+    run.solve,
+    run.verify,
+    run.uq,
+    inspect.info,
+    inspect.backends,
+):
     app.command()(command)
 
 

@@ -23,7 +23,9 @@ if TYPE_CHECKING:
 def solve(
     context: Context,
     model: common.Model,
-    parameters: Annotated[Path | None, Argument(help="A table with a row for each sample: text or .npy.")] = None,
+    parameters: Annotated[
+        Path | None, Argument(help="A table with a row for each sample: text, .xlsx or .npy.")
+    ] = None,
     output: Annotated[
         Path | None,
         Option("--output", "-o", help="The results as CSV; with --at, also the flow as .vtu, .png or .npz."),
@@ -65,8 +67,6 @@ def solve(
     flow_file = output if output is not None and output.suffix.lower() in SUFFIXES else None
     if flow_file and at is None:
         raise XromError(f"The results of a table are CSV, not {flow_file.suffix}. For its flows, use --fields FOLDER.")
-    if output is not None and output.suffix.lower() in (".xlsx", ".xls", ".ods", ".npy", ".xrom"):
-        raise XromError(f"The results are CSV, not {output.suffix}. End the name in .csv.")
     if output is not None:
         writable(output, inputs=[model])
     rom = xrom.load(model, backend, device=device, dtype=dtype)

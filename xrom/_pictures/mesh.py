@@ -1,0 +1,56 @@
+"""A picture of a mesh that names its regions and boundaries."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.figure import Figure
+
+from .._case.mesh import Mesh, cell_centers, cell_type, outline, side_nodes
+from .._files import StrPath
+from .._types import Array
+from .common import plain_text, save_figure
+
+_MOST_NAMES = 60
+_MOST_OUTLINED_CELLS = 20_000
+
+
+def _most_central(points: Array) -> tuple[float, float]:
+    x, y = points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()]
+    return x, y
+
+
+def _lines(mesh: Mesh, sides: Array) -> Array:
+    return mesh.nodes[side_nodes(mesh, sides)[:, [0, 2, 1]]]
+
+
+def draw_mesh(mesh: Mesh, path: StrPath) -> None:
+    corners, aspect = cell_type(mesh).corners, float(np.divide(*np.ptp(mesh.nodes, axis=0)))
+    figure = Figure((11, float(np.clip(1.6 + 10 / aspect, 3, 10))), layout="constrained")
+    axes, stretched = figure.subplots(), not 1 / 12 < aspect < 12
+    rings = mesh.nodes[mesh.cells[:, [node for side in range(corners) for node in (side, side + corners)]]]
+    shades = np.tile([0.96, 0.96, 0.96, 1], (len(rings), 1))
+    regions = sorted((item for item in mesh.regions.items() if len(item[1])), key=lambda item: -len(item[1]))
+    for number, (name, cells) in enumerate(regions[:_MOST_NAMES]):
+        shades[cells] = colormaps["Pastel1"](number % 8)
+        box = {"facecolor": shades[cells[0]], "edgecolor": "grey"}
+        axes.annotate(plain_text(name), _most_central(cell_centers(mesh)[cells]), ha="center", style="italic", bbox=box)
+    width = 0.3 if len(rings) <= _MOST_OUTLINED_CELLS else 0
+    axes.add_collection(PolyCollection(list(rings), facecolors=shades, edgecolors="darkgrey", linewidths=width))
+    axes.add_collection(LineCollection(list(_lines(mesh, outline(mesh))), colors="black"))
+    curves = sorted((item for item in mesh.boundaries.items() if len(item[1])), key=lambda item: -len(item[1]))
+    for number, (name, sides) in enumerate(curves[:_MOST_NAMES]):
+        lines, color = _lines(mesh, sides), colormaps["tab10"](number % 10)
+        axes.add_collection(LineCollection(list(lines), colors=color, linewidths=3))
+        axes.annotate(
+            plain_text(name),
+            _most_central(lines[:, 1]),
+            (12, 22 if number % 2 else -28),
+            textcoords="offset points",
+            color=color,
+            weight="bold",
+            bbox={"facecolor": "white", "edgecolor": color},
+            arrowprops={"arrowstyle": "-", "color": color},
+        )
+    axes.margins(0.08, 0.2)
+    axes.set(aspect="auto" if stretched else "equal", xlabel="x", ylabel="y (not to scale)" if stretched else "y")
+    save_figure(figure, path)

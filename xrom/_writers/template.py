@@ -1,0 +1,118 @@
+"""A commented case file for a mesh. It runs as it stands, on conditions guessed from the boundaries' names."""
+
+import json
+import re
+
+import numpy as np
+
+from .._case.mesh import Mesh, cell_type, outline, side_nodes, twins
+from .._types import Array
+
+_INLET, _OUTLET, _SLIP, _WALL = '{ flow_rate = "inflow" }', '"outflow"', '"symmetry"', '"no-slip"'
+_GUESSES = {
+    _INLET: r"inlet|inflow|(\b|_)in(\b|_)|entr",
+    _OUTLET: r"outlet|outflow|(\b|_)out(\b|_)|exit",
+    _SLIP: r"sym|axis|(?<!no.)(?<!no)slip",
+}
+
+_TEMPLATE = """\
+# A case for a mesh of {cells}, {size} in its own units.
+# The conditions and the numbers are guesses. Correct them, and then try: xrom full THIS-FILE --at {at} -o flow.png
+
+[mesh]
+file = {file}
+# scale = 1e-3                # if the file is in millimetres and all else in metres
+# axisymmetric = true         # x is the axis, and y the radius
+
+[parameters]                  # a range, or one value for a constant
+{parameters}
+
+# [fluid]
+# density = 1000              # Then [viscosity] is the dynamic viscosity, and the pressure the true one.
+
+[viscosity]                   # by region; `all` covers the rest
+all = "nu"
+{regions}
+[boundary]
+# "no-slip", "slip", "symmetry", "outflow", {{ velocity = ["u", "v"] }}, {{ flow_rate = "Q" }}, {{ pressure = "p" }},
+# or {{ periodic = "the other boundary" }}
+{boundaries}
+
+[outputs]
+energy = {{ integral = "kinetic-energy" }}
+{outputs}
+# probe = {{ velocity = {point}, component = "x" }}
+"""
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _quoted(name)
+
+
+def _guessed(mesh: Mesh, outer: dict[str, Array]) -> dict[str, str]:
+    """Where the names tell nothing, the flow goes from the left end to the right."""
+    conditions = {
+        name: next((condition for condition, words in _GUESSES.items() if re.search(words, name.lower())), _WALL)
+        for name in outer
+    }
+    x = mesh.nodes[:, 0]
+    for condition, end in ((_INLET, x.min()), (_OUTLET, x.max())):
+        for name, sides in outer.items():
+            at_the_end = (abs(x[side_nodes(mesh, sides)] - end) <= 1e-6 * np.ptp(x)).all()
+            if at_the_end and conditions[name] == _WALL and condition not in conditions.values():
+                conditions[name] = condition
+    if _OUTLET not in conditions.values():
+        conditions = {name: _WALL if guess == _INLET else guess for name, guess in conditions.items()}
+    return conditions
+
+
+def _boundary_lines(mesh: Mesh) -> tuple[list[str], dict[str, str]]:
+    """The lines of [boundary], and the conditions that they give."""
+    inner = twins(mesh) >= 0
+    outer = {name: sides for name, sides in mesh.boundaries.items() if len(sides) and not inner[sides].all()}
+    guesses, given, lines = _guessed(mesh, outer), dict[str, str](), {}
+    for name in sorted(outer, key=lambda name: (guesses[name] == _WALL, len(outer[name]))):
+        shared = [other for other in given if np.isin(outer[name], outer[other]).any()]
+        clashes = [other for other in shared if not given[other] == guesses[name] != _INLET]
+        if clashes or (inner[outer[name]].any() and guesses[name] != _WALL):
+            why = f"It shares edges with {_key(clashes[0])}." if clashes else "It runs partly inside the domain."
+            lines[name] = f"# {_key(name)} = {guesses[name]}    # {why}"
+        else:
+            lines[name], given[name] = f"{_key(name)} = {guesses[name]}", guesses[name]
+    for name, sides in mesh.boundaries.items():
+        if name not in outer:
+            why = "inside the domain: a wall if it has a condition, or else a section"
+            lines[name] = f"# {_key(name)} = {_WALL}    # It runs {why if len(sides) else 'off the cells'}."
+    result = [lines[name] for name in mesh.boundaries]
+    if not np.isin(outline(mesh), np.concatenate([[-1], *(outer[name] for name in given)])).all():
+        result.append(f"all = {_WALL}    # every part of the boundary that is not named above")
+    return result, given
+
+
+def case_template(mesh: Mesh, file: str) -> str:
+    boundaries, given = _boundary_lines(mesh)
+    parameters, at, outputs = ["nu = [0.1, 1]"], "0.5", []
+    if _INLET in given.values():
+        parameters, at = (
+            [*parameters, "inflow = [0.1, 1]             # the volume rate, for each unit of depth"],
+            "0.5,0.5",
+        )
+        inlets = ", ".join(_quoted(name) for name, condition in given.items() if condition == _INLET)
+        outputs.append(f"p_in = {{ pressure = [{inlets}] }}")
+    if walls := ", ".join(_quoted(name) for name, condition in given.items() if condition == _WALL):
+        outputs += [f'drag = {{ force = [{walls}], component = "x" }}', f"# wall_shear = {{ shear = [{walls}] }}"]
+    return _TEMPLATE.format(
+        cells=f"{len(mesh.cells):,} {cell_type(mesh).plural}",
+        size=" by ".join(f"{length:.4g}" for length in np.ptp(mesh.nodes, axis=0)),
+        at=at,
+        file=_quoted(file),
+        parameters="\n".join(parameters),
+        regions="".join(f'# {_key(name)} = "nu"\n' for name in mesh.regions if name != "all"),
+        boundaries="\n".join(boundaries),
+        outputs="\n".join(outputs),
+        point=f"[{', '.join(f'{place:.4g}' for place in mesh.nodes[mesh.cells[len(mesh.cells) // 2, -1]])}]",
+    )
