@@ -34,6 +34,11 @@ def test_cylinder_with_default_training(tmp_path):
     assert xrom.sweep(rom, CYLINDER / "runs.csv", tmp_path / "results.csv").ok == 3
 
 
+def test_the_nozzle_with_default_training():
+    rom = xrom.train(xrom.load_case(ROOT / "examples" / "nozzle" / "case.toml"))
+    assert_trustworthy(rom, mixed(rom.problem, 24))
+
+
 def run_script(monkeypatch, capsys, name, *arguments):
     monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
     runpy.run_path(str(ROOT / "examples" / name))
