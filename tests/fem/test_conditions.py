@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import xrom
+from xrom._full.nonlinear import FullTask
+from xrom._public.problem import unwrap_problem
 
 from ..meshes import made
 
@@ -222,6 +224,18 @@ def test_a_pressure_inlet_admits_fluid_at_right_angles():
     flow = solved(mesh, boundary, {"q": {"flux": "right"}}, 0.03)
     assert flow.outputs()["q"] / 0.03 > 50 and abs(flow.velocity()[mesh.nodes[:, 0] == 0, 1]).max() < 1e-12
     assert flow.outputs() == solved(mesh, boundary | {"right": "outflow"}, {"q": {"flux": "right"}}, 0.03).outputs()
+
+
+def test_an_ambient_pressure_does_not_slow_a_solve_from_a_guess():
+    def steps(ambient):
+        boundary = {"left": {"flow_rate": 1e-4}, "right": {"pressure": ambient}, "all": "no-slip"}
+        mesh = xrom.rectangle((0, 8e-3), (0, 2e-3), (12, 4))
+        mesh.nodes[:, 1] *= 1 - 0.3 * np.sin(np.pi * mesh.nodes[:, 0] / 8e-3) ** 4
+        model = unwrap_problem(xrom.Problem(mesh, viscosity=1e-3, boundary=boundary, fluid={"density": 998}))
+        flow = model.solve(FullTask(np.zeros(0), guess=model.solve(FullTask(np.zeros(0))).velocity, any_branch=True))
+        return flow.iterations if flow.converged else np.inf
+
+    assert steps(1e7) <= steps(0) < np.inf
 
 
 def test_a_flow_rate_is_delivered_beside_a_moving_wall():

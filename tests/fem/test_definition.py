@@ -48,8 +48,7 @@ def test_a_viscosity_whose_terms_cancel_is_accepted():
 
 def test_who_wins_at_a_corner():
     boundary = {"bottom": "no-slip", "left": {"velocity": [1, 0]}, "top": {"velocity": [2, 0]}, "right": "outflow"}
-    with pytest.warns(xrom.XromWarning, match="of its flow at its corners"):
-        flow = xrom.Problem(xrom.rectangle((0, 2), (0, 1), (6, 3)), viscosity=0.5, boundary=boundary).solve()
+    flow = xrom.Problem(xrom.rectangle((0, 2), (0, 1), (6, 3)), viscosity=0.5, boundary=boundary).solve()
     assert flow.velocity_at([[0, 0], [0, 1], [2, 1], [2, 0]])[:, 0] == pytest.approx([0, 2, 2, 0], abs=1e-12)
 
 

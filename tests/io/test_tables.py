@@ -142,6 +142,11 @@ def test_headers_with_units(tmp_path, header):
     assert values_of(tmp_path / "t.csv") == ([[0.5, 2]], {})
 
 
+def test_units_in_a_row_of_their_own(tmp_path):
+    (tmp_path / "t.csv").write_text("nu,speed\n[m2/s],(m/s)\n0.5,2\n")
+    assert values_of(tmp_path / "t.csv") == ([[0.5, 2]], {})
+
+
 def test_a_plain_name_beats_one_with_a_remark(tmp_path):
     (tmp_path / "t.csv").write_text("nu (old),nu,speed\n9,0.5,2\n")
     assert values_of(tmp_path / "t.csv") == ([[0.5, 2]], {})

@@ -57,6 +57,9 @@ def _automatic(iteration: Iteration, branch: Branch, task: FullTask) -> Array | 
     if task.guess is not None:
         start = np.concatenate([task.guess, iteration.rest[iteration.split :]])  # The first step finds the pressure.
         factor = iteration.factor(start)
+        if iteration.data.rounding:  # Beside an ambient or hydrostatic pressure, that step would spoil the velocity.
+            for _ in range(2):
+                start[iteration.split :] = iteration.step(start, factor, 1.0)[iteration.split :]
         if task.any_branch:
             return iteration.newton(start, factor)
         branch.branching = factor.determinant_sign() < 0

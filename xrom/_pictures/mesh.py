@@ -41,10 +41,13 @@ def draw_mesh(mesh: Mesh, path: StrPath) -> None:
     for number, (name, sides) in enumerate(curves[:_MOST_NAMES]):
         lines, color = _lines(mesh, sides), colormaps["tab10"](number % 10)
         axes.add_collection(LineCollection(list(lines), colors=color, linewidths=3))
+        place = _most_central(lines[:, 1])
+        on_the_left = place[0] < np.mean(axes.dataLim.intervalx)
         axes.annotate(
             plain_text(name),
-            _most_central(lines[:, 1]),
-            (12, 22 if number % 2 else -28),
+            place,
+            (12 if on_the_left else -12, 22 if number % 2 else -28),
+            ha="left" if on_the_left else "right",
             textcoords="offset points",
             color=color,
             weight="bold",

@@ -11,7 +11,8 @@ from .._errors import XromError, brief, listing
 from .numbers import DecimalMark
 
 _COMMENT = re.compile(r"\s*(%|//|```|#(?!N/A|NV|DIV/0!|[A-Z]+[!?]))")  # but not a spreadsheet's error value
-_UNITS = re.compile(r"(?<=\w)\s*(\[.*\]|\(.*\))$|^ (\[.*\]|\(.*\))$")
+_UNIT = re.compile(r"\[.*\]|\(.*\)")
+_UNITS = re.compile(rf"(?<=\w)\s*({_UNIT.pattern})$")
 HEAD = 200  # The header is looked for in so many lines.
 _DELIMITERS = (";", "\t", ",", "|", " ")  # Where several fit, the first wins: 0,5;0,3 has decimal commas.
 
@@ -40,7 +41,7 @@ def _split(line: str, delimiter: str) -> list[str]:
         cells.pop()
     if delimiter == " ":  # Units belong to the name before them.
         for place in range(len(cells) - 1, 0, -1):
-            if _UNITS.fullmatch(f" {cells[place]}"):
+            if is_unit(cells[place]):
                 cells[place - 1] += f" {cells.pop(place)}"
     return cells
 
@@ -67,6 +68,10 @@ def find_places(columns: Sequence[str], names: Sequence[str], where: str) -> lis
         if len(twins := [str(i + 1) for i, key in enumerate(keys) if key == column_key(name)]) > 1:
             raise XromError(f"{where}: columns {' and '.join(twins)} are both called {name}. Keep one.")
     return [keys.index(column_key(name)) for name in names]
+
+
+def is_unit(cell: str) -> bool:
+    return _UNIT.fullmatch(cell) is not None and not DecimalMark.resembles(cell[1:-1])
 
 
 def is_comment(text: str) -> bool:

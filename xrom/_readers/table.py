@@ -15,7 +15,7 @@ import numpy as np
 from .._errors import XromError, brief, listing, warn
 from .._files import StrPath, detect_encoding, readable
 from .._types import Array
-from .layout import HEAD, column_key, find_layout, find_places, is_comment, reader
+from .layout import HEAD, column_key, find_layout, find_places, is_comment, is_unit, reader
 from .numbers import DecimalMark
 from .workbook import copy_as_text
 
@@ -152,7 +152,8 @@ class TextTable:
             if is_comment(cells[0]) and not (labelled and cells[0][1:2].isalnum()):  # "#7" is a label.
                 continue
             repeated_header = wanted and wanted[0][:1].isalpha() and list(map(column_key, wanted)) == header
-            if not repeated_header:
+            units = line == layout.skip + 1 and wanted and all(map(is_unit, wanted))
+            if not repeated_header and not units:
                 yield line, cells
 
     def blocks(self, size: int) -> Iterator[Block]:

@@ -86,6 +86,8 @@ class Judged:
     def _ask_the_full_model(self, row: int, doubtful_branch: bool) -> str:
         flows, model = self.flows, self.flows.model
         point, velocity = flows.values[row], flows.nearest_full_flow(row)
+        if not np.isfinite(velocity).all():
+            return UNKNOWN_STABILITY
         speed = model.data(point).speed(velocity)
         if not norm(flows.vectors(np.array([row]))[0][0] - velocity) <= self._criteria.max_error * speed:
             return self._inaccurate()

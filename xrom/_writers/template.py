@@ -88,8 +88,10 @@ def _boundary_lines(mesh: Mesh) -> tuple[list[str], dict[str, str]]:
             why = "inside the domain: a wall if it has a condition, or else a section"
             lines[name] = f"# {_key(name)} = {_WALL}    # It runs {why if len(sides) else 'off the cells'}."
     result = [lines[name] for name in mesh.boundaries]
-    if not np.isin(outline(mesh), np.concatenate([[-1], *(outer[name] for name in given)])).all():
+    covered = np.concatenate([[-1], *(outer[name] for name in given)])
+    if "all" not in mesh.boundaries and not np.isin(outline(mesh), covered).all():
         result.append(f"all = {_WALL}    # every part of the boundary that is not named above")
+        given["all"] = _WALL
     return result, given
 
 

@@ -63,6 +63,8 @@ def read_su2(file: Path) -> MeshFile:
                 value = str(len(names))
             if key:
                 lines.append(f"{key}{equals}{value}\n")
+        if not any(line.startswith("NPOIN=") for line in lines):
+            raise ValueError("it has no points")
         copy = Path(folder, "copy.su2")
         copy.write_text("".join(lines), "ascii", errors="replace", newline="\n")
         mesh = _quietly(su2.read, copy)
