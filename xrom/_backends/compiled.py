@@ -13,6 +13,7 @@ from .simd import LANES
 
 _MOST_IN_LANES = 320  # Larger matrices leave the cache, and LAPACK's blocks win.
 _CHUNK = 256
+_KEPT_BY_MALLOC = 31 * 2**20
 
 
 class LaneCholesky:
@@ -41,6 +42,12 @@ class LaneCholesky:
 
 
 class CompiledBackend(NumPyBackend):
+    def __init__(self, precision: str) -> None:
+        super().__init__(precision)
+        # glibc returns each freed array of a few MB to the system, and faults it in again, which costs a fifth of
+        # a solve. Once a large block has been freed it keeps that much at hand (see M_MMAP_THRESHOLD in mallopt(3)).
+        np.empty(_KEPT_BY_MALLOC, dtype=np.uint8)
+
     def chunks(self, count: int, numbers_per_sample: int) -> list[slice]:
         largest = max(chunk.stop - chunk.start for chunk in super().chunks(count, numbers_per_sample))
         return slices(count, min(largest, _CHUNK))
