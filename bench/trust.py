@@ -13,7 +13,7 @@ from xrom._threads import slices, thread_map
 from .common import CACHE, cached, cavity, machine, paper_model, print_table
 
 ROOT = Path(__file__).parent.parent
-EXAMPLES = {name: ROOT / "examples" / name / "case.toml" for name in ("cylinder", "step", "random-cavity")}
+EXAMPLES = {name: ROOT / "examples" / name / "case.toml" for name in ("cylinder", "step", "random-cavity", "nozzle")}
 TRAPS = {path.stem: path for path in sorted((ROOT / "tests" / "data" / "cases").glob("*.toml"))}
 PROBLEMS = {f"cavity-{n}-{m}": partial(cavity, n, m) for n, m in ((32, 4), (64, 4), (64, 9))}
 PROBLEMS |= {name: partial(xrom.load_case, path) for name, path in (EXAMPLES | TRAPS).items()}
