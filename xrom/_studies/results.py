@@ -58,7 +58,10 @@ def header_text(columns: list[str], outputs: Sequence[str], *, with_solver: bool
 
 
 def rows_text(block: Block, result: Assessment, *, with_solver: bool) -> str:
-    return _csv(_rows(block, result, with_solver))
+    rows = list(_rows(block, result, with_solver))
+    plain = "".join([",".join(row) + "\n" for row in rows])
+    marks = sum(map(plain.count, ',\n"\r'))
+    return plain if marks == sum(map(len, rows)) else _csv(rows)  # Mostly no cell needs quoting.
 
 
 def _csv(rows: Iterable[Iterable[str]]) -> str:
