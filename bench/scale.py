@@ -36,7 +36,7 @@ def train_and_time(n, m):
     result = {"n": n, "m": m, "Snapshots": rom.n_snapshots, "Training, s": elapsed}
     result |= {"Its full solves, s": rom.info()["full_solve_seconds"], "Peak, GB": peak_gigabytes()}
     result["Cold full solve, s"] = float(np.median([seconds(rom.problem.solve, point) for point in mu[:3]]))
-    rom.solve(mu[:2])
+    rom.solve(mu)  # This loads the compiled kernels.
     result["Online, ms"] = float(np.median([seconds(rom.solve, mu) for _ in range(7 if m == 4 else 1)])) / 1.024
     return result | {"File, MB": path.stat().st_size // 10**6, "Load, s": seconds(xrom.load, path)}
 

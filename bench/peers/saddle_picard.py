@@ -49,7 +49,7 @@ def picard(problem, point, linear_solver, tol=1e-8):
         if inertia and np.linalg.norm(np.append(momentum, continuity)) <= tol * equations.rhs_norm(data):
             return total, velocity.reshape(2, -1).T
         block = equations.space.assemble(equations.cell_matrices(data.viscosity, inertia * velocity)[0, 0])
-        block = block[equations.free_nodes][:, equations.free_nodes]
+        block = block[equations.free_space.nodes][:, equations.free_space.nodes]
         matrix = sparse.block_array(
             [[sparse.block_diag([block, block]), divergence.T], [divergence, None]], format="csc"
         )
