@@ -1,5 +1,6 @@
 """Meshes that the gmsh package makes for the tests."""
 
+import signal
 from contextlib import contextmanager
 
 import xrom
@@ -30,6 +31,8 @@ def session():
         yield gmsh
     finally:
         gmsh.finalize()
+        if hasattr(signal, "SIGPIPE"):  # Gmsh stops ignoring it, and a later test's broken pipe would kill pytest.
+            signal.signal(signal.SIGPIPE, signal.SIG_IGN)
 
 
 def write(folder, geometry, name="mesh.msh", partitions=0, **options):
