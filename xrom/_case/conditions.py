@@ -9,7 +9,8 @@ import numpy as np
 from .._errors import XromError, at_key, check_choice, listing, warn
 from .._types import Array
 from .cells import describe_cell, describe_point
-from .cutting import cut_open, pieces
+from .cutting import cut_open
+from .links import pieces
 from .mesh import Mesh, outline, side_count, side_nodes, twins
 from .unsupported import refuse_unsupported
 

@@ -8,6 +8,7 @@ import numpy as np
 from .._errors import XromError
 from .._types import Array
 from .cells import describe_cell
+from .links import pieces
 
 MAX_CELLS = 512**2
 _FARTHEST = 1e50  # Products of larger coordinates could overflow.
@@ -107,9 +108,6 @@ def _second_order(
 
 def _check_topology(nodes: Array, cells: Array, edge: Array, direction: Array, flipped: Array) -> None:
     """Two cells that share an edge must run along it in opposite directions, and all must hang together."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     folded = (abs(np.bincount(edge, direction)) > 1) | (np.bincount(edge) > 2)
     if folded.any():
         unusual = flipped != (flipped.mean() > 0.5)
@@ -119,12 +117,10 @@ def _check_topology(nodes: Array, cells: Array, edge: Array, direction: Array, f
             f"{describe_cell(nodes, cells, int(blame.argmax()))}. Mesh it again."
         )
     corners = _CORNERS[cells.shape[1]]
-    owner, middles = np.arange(len(edge)) // corners, cells[:, corners:-1].ravel()
-    incidence = coo_array((np.ones(len(edge)), (owner, middles))).tocsr()
-    pieces, label = connected_components(incidence @ incidence.T, directed=False)
-    if pieces > 1:
+    label = pieces(cells[:, corners:-1])
+    if label.max() > 0:
         apart = int(np.argmax(label != label[0]))
         raise XromError(
-            f"The mesh falls into {pieces} pieces that share no edge; one holds "
+            f"The mesh falls into {label.max() + 1} pieces that share no edge; one holds "
             f"{describe_cell(nodes, cells, apart)}. Merge duplicate nodes (Gmsh: Coherence)."
         )

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from .._case.conditions import on_axis
-from .._case.cutting import pieces
+from .._case.links import pieces
 from .._case.mesh import cell_type, side_nodes
 from .._types import Array
 from .space import Space

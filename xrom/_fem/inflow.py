@@ -8,7 +8,7 @@ from scipy.sparse.linalg import spsolve
 from .._case.affine import split
 from .._case.case import Terms
 from .._case.conditions import Condition
-from .._case.cutting import pieces
+from .._case.links import pieces
 from .._case.mesh import side_nodes
 from .._case.parameters import Parameters
 from .._errors import XromError, warn
