@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Array, DeviceArray
-from .case import Case, Output
+from .case import VELOCITY_KINDS, Case, Output
 from .expression import dependency_order, evaluate, names_in
 
 _WITH_DENSITY = ("force", "moment", "pressure", "shear", "integral")
@@ -46,6 +46,17 @@ def reported_change(case: Case, values: Array, raw: Array, change: Array) -> Arr
     if not case.has_expressions:
         return abs(reported(case, values, change))
     return output_gaps(reported(case, values, raw + change), reported(case, values, raw))
+
+
+def rescaled_errors(case: Case, errors: Array, softness: Array, speed_ratio: Array) -> Array:
+    """Raw errors that were found with another flow's adjoints, as those of flows with these ratios (B,) to it.
+
+    A stress's error is set by the residual itself. A velocity's is the residual over the viscosity, and the energy's
+    grows with the speed too.
+    """
+    kinds = [output.kind for output in case.outputs.values()]
+    of_velocity, of_energy = [kind in VELOCITY_KINDS for kind in kinds], [kind == "integral" for kind in kinds]
+    return errors * softness[:, None] ** of_velocity * speed_ratio[:, None] ** of_energy
 
 
 def reported_spread(case: Case, values: Array, raw: Array, sizes: Array) -> Array:

@@ -8,8 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.linalg import norm
 
-from .._case.case import VELOCITY_KINDS
-from .._case.results import reported_change
+from .._case.results import reported_change, rescaled_errors
 from .._case.sampling import CHECKING, Sampler
 from .._full.anchors import mixing_viscosity
 from .._full.estimate import Errors
@@ -33,11 +32,9 @@ class _Center:
         self._tests, self._pressure_tests = adjoints(model, factor, point, velocity, one_zone, seed)
         self._mixing = mixing_viscosity(model, velocity)
         self._resistance = viscosity.mean(axis=0) + self._mixing
-        kinds = [output.kind for output in model.case.outputs.values()]
-        self._of_velocity, self._quadratic = np.isin(kinds, VELOCITY_KINDS), np.isin(kinds, ["integral"])
 
     def errors(self, scales: Scales, values: Array, vectors: Vectors, rows: Array) -> Errors:
-        model, outputs = self._model, len(self._quadratic)
+        model, outputs = self._model, len(self._model.forms)
         data, (velocity, pressure) = model.batch_data(values[rows]), vectors(rows)
         momentum, continuity, pressure = residuals(model, data, velocity, pressure)
         pressure_start = outputs + velocity_projections(1)
@@ -48,8 +45,8 @@ class _Center:
         in_velocity = norm(momentum @ self._tests[outputs:pressure_start].T, axis=1)
         in_pressure = norm(tested[:, pressure_start:], axis=1)
         sizes = np.array([scales.fields(*flow) for flow in zip(data, velocity, pressure, strict=True)])
-        in_outputs = tested[:, :outputs] * np.exp(np.log(ratios).mean(axis=1))[:, None] ** self._of_velocity
-        in_outputs *= (sizes[:, :1] / (self._speed + np.finfo(float).tiny)) ** self._quadratic
+        softness, speed_ratio = np.exp(np.log(ratios).mean(axis=1)), sizes[:, 0] / (self._speed + np.finfo(float).tiny)
+        in_outputs = rescaled_errors(model.case, tested[:, :outputs], softness, speed_ratio)
         case, raw = model.case, np.zeros_like(in_outputs)
         if case.has_expressions:
             raw = model.raw_outputs(case.weights(values[rows]), velocity, pressure)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends.generic import Backend
-from .._case.case import VELOCITY_KINDS, Weights
-from .._case.results import reported, reported_change
+from .._case.case import Weights
+from .._case.results import reported, reported_change, rescaled_errors
 from .._full.estimate import Errors
 from .._online.outputs import uploaded, wall_shear
 from .._online.patches import DeviceForms, PatchSolver, SampledSolver, TensorSolver
@@ -43,12 +43,8 @@ class DevicePatch:
     def __init__(self, backend: Backend, trained: Trained, patch: Patch, tol: float) -> None:
         self._backend, self._trained, self._patch, self._tol = backend, trained, patch, tol
         self._center = trained.case.parameters.spread(patch.center)
-        kinds = [output.kind for output in trained.case.outputs.values()]
-        # A stress's error is set by the residual itself. A velocity's is the residual over the viscosity.
-        self._of_velocity = np.isin(kinds, VELOCITY_KINDS)
-        self._quadratic = np.isin(kinds, ("integral",))
-        zones = patch.errors.probes.shape[1]
-        rows = [len(kinds), len(kinds), zones * velocity_projections(zones), PRESSURE_PROJECTIONS]
+        outputs, zones = len(trained.outputs), patch.errors.probes.shape[1]
+        rows = [outputs, outputs, zones * velocity_projections(zones), PRESSURE_PROJECTIONS]
         self._ends = np.cumsum(rows).tolist()
 
     @cached_property
@@ -109,9 +105,9 @@ class DevicePatch:
         # The adjoints miss some of the pressure that balances the viscous stress of the velocity's error.
         in_pressure = np.hypot(in_pressure, _norms(in_zones * model.pressure_shares))
         speed, pressure = np.sqrt(abs(table[:, -1])), _norms(table[:, pressure_errors:-1])
-        in_outputs = table[:, outputs:output_errors] * softness[:, None] ** self._of_velocity
-        in_outputs *= (speed[:, None] / (model.speed + _TINY)) ** self._quadratic
-        in_outputs = reported_change(self._trained.case, values, table[:, :outputs], -in_outputs)
+        case, speed_ratio = self._trained.case, speed / (model.speed + _TINY)
+        raw_errors = rescaled_errors(case, table[:, outputs:output_errors], softness, speed_ratio)
+        in_outputs = reported_change(case, values, table[:, :outputs], -raw_errors)
         return Errors(
             velocity=in_velocity / np.maximum(speed, model.floors[0] + _TINY),
             pressure=in_pressure / np.maximum(pressure, model.floors[1] + _TINY),
