@@ -75,7 +75,8 @@ def extend(model: FullModel, bases: Bases, parameters: Array, velocity: Array, p
         return each_component(equations.space.laplacian, vectors)
 
     def solenoidal(vectors: Array) -> Array:
-        return _stokes_flows(model, equations.free_space.project(vectors), vectors)
+        free = equations.free_space.project(vectors)
+        return _stokes_flows(model, free, free)
 
     def supremizers(pressures: Array) -> Array:
         return saddle.poisson(pressures @ equations.divergence)
@@ -98,7 +99,7 @@ def extend(model: FullModel, bases: Bases, parameters: Array, velocity: Array, p
     if len(bases.parameters) == 0 and not (len(modes) and len(pressures)):
         # The lift alone is the flow, or there is no pressure. An arbitrary mode keeps the systems non-empty.
         rng = np.random.default_rng(0)
-        noise = solenoidal(equations.free_space.project(rng.standard_normal((1, equations.n_velocity))))
+        noise = solenoidal(rng.standard_normal((1, equations.n_velocity)))
         spare = grow(noise, equations.normalize(rng.standard_normal((1, equations.n_pressure))), np.zeros(1))
         modes, pressures = modes if len(modes) else spare[0], pressures if len(pressures) else spare[1]
     basis = _append(bases.velocity, modes)

@@ -22,6 +22,7 @@ from .bases import widen
 from .clock import NONLINEAR_SNAPSHOTS, POINTS, SURVEY
 from .galerkin import project_output
 from .hyper import NonlinearBasis, nonlinear_snapshots
+from .members import norms
 from .search import Search
 
 _HELD_OUT = 256
@@ -126,8 +127,8 @@ class _HeldOut:
         with np.errstate(all="ignore"):
             found = self._results(system, solve(system, self._weights, settings, self._starts).x)
             du, dp = found[0] - self._exact[0], found[1] - self._exact[1]
-            norms = [np.sqrt(abs(np.vecdot(d @ gram, d))) for d, gram in zip((du, dp), self._grams, strict=True)]
-            velocity, pressure = relative(np.column_stack(norms), self._sizes).T
+            changes = [norms(d, gram) for d, gram in zip((du, dp), self._grams, strict=True)]
+            velocity, pressure = relative(np.column_stack(changes), self._sizes).T
             errors = Errors(velocity, pressure, output_gaps(found[2], self._exact[2]))
             worst = np.nan_to_num(errors.worst(self._search.state.output_scales), nan=1e9)
         return float(max(np.quantile(worst, 0.97), worst.max() / 4))

@@ -21,11 +21,6 @@ def added(a: Forms, b: Forms) -> Forms:
     return Forms(*(x + y for x, y in zip(parts(a), parts(b), strict=True)))
 
 
-def combined(weights: Array, forms: Forms) -> Forms:
-    """The sums of `forms` with each row of `weights`."""
-    return Forms(*(np.tensordot(weights, part, 1) for part in parts(forms)))
-
-
 def truncated(equations: Forms, modes: int) -> Forms:
     """The equations of the first `modes` alone."""
     size = modes + equations.linear.shape[1] - len(equations.linear)

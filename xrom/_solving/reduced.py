@@ -124,10 +124,11 @@ class Reduced:
 
     def _guess(self, values: Array, weights: Weights, request: Request) -> tuple[DeviceArray, Array | int]:
         """A start for the default solver, which saves it half its steps or all, and the steps that this took."""
-        backend, settings, system = self.backend, request.settings, self.sampled.system
+        backend, settings = self.backend, request.settings
         default = settings == Settings("auto", settings.tol, REDUCED_ITERATIONS["auto"]) and request.hyper_reduction
         if not (default and self.trained.patches and len(values)) or self.case.parameters.faults(values, most=1):
             return None, 0
+        system = self.sampled.system
         x, steps = self.patchwork.guess(values)
 
         def on_tensor(chunk: slice) -> PatchSolution:
