@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._pointwise.physics import Field, Integrand
 from .._threads import slices
 from .._types import Array
-from .physics import Field, Integrand
 from .space import Space
 
 _BLOCK = 2048  # cells at a time, so that the temporaries stay in cache

@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._case.mesh import cell_type, outline, side_nodes
+from .._pointwise import physics
+from .._pointwise.tensors import inverse
 from .._types import Array
-from . import physics
-from .element import inverse
 from .equations import Equations
 from .guides import nodal_normals, side_normals
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._case.cells import CellType
+from .._pointwise.tensors import cofactors
 from .._types import Array
 
 _CELL_DEGREE = 5  # 3x3 Gauss on quadrilaterals, as in IFISS, and seven points on triangles
@@ -65,21 +66,3 @@ class Element:
 
 
 element = functools.cache(Element)
-
-
-def cofactors(matrices: Array) -> Array:
-    """Of (dimension, dimension, ...): the determinant times the inverse's transpose."""
-    if len(matrices) == 2:
-        (a, b), (c, d) = matrices
-        return np.array([[d, -c], [-b, a]])
-    return np.cross(np.roll(matrices, -1, axis=0), np.roll(matrices, -2, axis=0), axis=1)
-
-
-def determinant(matrices: Array) -> Array:
-    """Of (dimension, dimension, ...)."""
-    return (matrices[0] * cofactors(matrices)[0]).sum(axis=0)
-
-
-def inverse(matrices: Array) -> Array:
-    """Of (dimension, dimension, ...). A singular one gives infinities, and does not stop the rest."""
-    return cofactors(matrices).swapaxes(0, 1) / determinant(matrices)

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from .._case.case import Case, Weights
+from .._pointwise import physics
+from .._pointwise.physics import Field, Integrand
 from .._types import Array
-from . import physics
 from .assembly import Block, CellMatrices, Region, VectorMatrix
 from .constraints import FreeSpace
-from .physics import Field, Integrand
 from .space import Space
 
 _ROUNDING = 1e-14  # of the speed at which the load would drive the fluid, if no pressure held it

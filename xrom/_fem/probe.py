@@ -7,8 +7,8 @@ from scipy import sparse
 
 from .._case.cells import AXES, describe_point
 from .._errors import XromError, brief
+from .._pointwise.tensors import inverse
 from .._types import Array
-from .element import inverse
 from .space import Space
 
 _TOUCHING = 1e-8  # in reference coordinates

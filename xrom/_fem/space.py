@@ -14,8 +14,9 @@ from scipy import sparse
 from .._case.cells import describe_cell
 from .._case.mesh import Mesh, cell_centers, cell_type, outline
 from .._errors import XromError
+from .._pointwise.tensors import cofactors, determinant, inverse
 from .._types import Array
-from .element import cofactors, determinant, element, inverse
+from .element import element
 
 
 class Trace(NamedTuple):

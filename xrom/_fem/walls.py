@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._pointwise import physics
 from .._types import Array
-from . import physics
 from .equations import Equations
 from .space import Trace
 

@@ -5,11 +5,11 @@ from functools import cached_property, reduce
 import numpy as np
 
 from .._backends.generic import affine_sum, matvec
-from .._fem import physics
 from .._fem.assembly import Block, each_component
 from .._fem.outputs import OutputForm
 from .._fem.space import Space
 from .._full.model import FullModel
+from .._pointwise import physics
 from .._records.arrays import Bases, Operators, ReducedOutput, Rows
 from .._records.patches import Forms
 from .._threads import slices, thread_map

@@ -1,7 +1,8 @@
 """The Navier-Stokes equations at quadrature points. This is the only place where they are written.
 
 The momentum residual, tested with v, is the integral of source . v + flux : grad v, less the load. The continuity
-rows are the transpose of the pressure's term. Residuals, matrices, forces and the sample mesh all call these functions.
+rows are the transpose of the pressure's term. Residuals, matrices, forces, the sample mesh and cubature all call
+these functions.
 
 A vector is (dimension, ...), and a gradient or a flux is (component, axis, ...). The axes after those are the
 caller's, and broadcast. In axisymmetric flow the second component is radial, and the hoop strain is it over the radius.
@@ -12,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
+from .tensors import applied, namespace, plus_diagonal, trace, transposed
 
 
 class Field(NamedTuple):
@@ -37,24 +39,29 @@ class Stress(NamedTuple):
 
 def convection(wind: Array, gradient: Array) -> Array:
     """(wind . grad) u, from the gradient of u."""
-    return np.einsum("d...,ad...->a...", wind, gradient)
+    return applied(gradient, wind)
 
 
 def viscous_flux(viscosity: Array, gradient: Array, *, symmetric: bool) -> Array:
-    return viscosity * (gradient + gradient.swapaxes(0, 1) if symmetric else gradient)
+    return viscosity * (gradient + transposed(gradient) if symmetric else gradient)
 
 
 def hoop_source(viscosity: Array, value: Array, stress: Stress) -> Array | None:
     if stress.inverse_radius is None:
         return None
-    radial = (2 if stress.symmetric else 1) * viscosity * stress.inverse_radius**2 * value[1]
-    return np.stack([np.zeros_like(radial), radial])
+    radial = (2 if stress.symmetric else 1) * viscosity * stress.inverse_radius**2 * value[1, ...]
+    return radially(radial)
+
+
+def radially(size: Array) -> Array:
+    """The vectors of axisymmetric flow that have only this radial component."""
+    xp = namespace(size)
+    return xp.stack([xp.zeros_like(size), size])
 
 
 def stretching_flux(viscosity: Array, gradient: Array) -> Array:
     """What the true stress has beyond the Laplacian form's. Across a wall it depends only on the wall's own motion."""
-    identity = np.eye(len(gradient)).reshape(gradient.shape[:2] + (1,) * (gradient.ndim - 2))
-    return viscosity * (gradient.swapaxes(0, 1) - identity * np.trace(gradient))
+    return viscosity * plus_diagonal(transposed(gradient), -trace(gradient))
 
 
 def pressure_flux(dimension: int) -> Array:

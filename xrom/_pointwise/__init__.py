@@ -1,0 +1,1 @@
+"""The equations at points, for the mesh and for cubature alike, in any array namespace."""

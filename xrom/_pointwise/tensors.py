@@ -1,0 +1,84 @@
+"""Small vectors and matrices at many points: (dimension, ...) and (dimension, dimension, ...). The rest broadcasts."""
+
+from typing import Any
+
+import numpy as np
+
+from .._types import DeviceArray
+
+
+def namespace(array: DeviceArray) -> Any:
+    if isinstance(array, np.ndarray):
+        return np
+    from array_api_compat import array_namespace
+
+    return array_namespace(array)
+
+
+def transposed(matrix: DeviceArray) -> DeviceArray:
+    return namespace(matrix).permute_dims(matrix, (1, 0, *range(2, matrix.ndim)))
+
+
+def dot(a: DeviceArray, b: DeviceArray) -> DeviceArray:
+    if isinstance(a, np.ndarray):
+        return np.einsum("d...,d...->...", a, b)
+    return namespace(a).sum(a * b, axis=0)
+
+
+def double_dot(a: DeviceArray, b: DeviceArray) -> DeviceArray:
+    if isinstance(a, np.ndarray):
+        return np.einsum("ad...,ad...->...", a, b)
+    return namespace(a).sum(a * b, axis=(0, 1))
+
+
+def applied(matrix: DeviceArray, vector: DeviceArray) -> DeviceArray:
+    if isinstance(matrix, np.ndarray):
+        return np.einsum("d...,ad...->a...", vector, matrix)
+    return namespace(matrix).sum(matrix * vector, axis=1)
+
+
+def product(a: DeviceArray, b: DeviceArray) -> DeviceArray:
+    if isinstance(a, np.ndarray):
+        return np.einsum("ar...,rd...->ad...", a, b)
+    return namespace(a).sum(a[:, :, None, ...] * b, axis=1)
+
+
+def trace(matrix: DeviceArray) -> DeviceArray:
+    total = matrix[0, 0, ...]
+    for axis in range(1, matrix.shape[0]):
+        total = total + matrix[axis, axis, ...]
+    return total
+
+
+def plus_diagonal(matrix: DeviceArray, number: DeviceArray) -> DeviceArray:
+    """The matrix, plus `number` (...) times the identity."""
+    axes = range(matrix.shape[0])
+    return _matrix([[matrix[a, d, ...] + number if a == d else matrix[a, d, ...] for d in axes] for a in axes])
+
+
+def _matrix(rows: list[list[DeviceArray]]) -> DeviceArray:
+    xp, d = namespace(rows[0][0]), len(rows)
+    entries = xp.stack(xp.broadcast_arrays(*(entry for row in rows for entry in row)))
+    return xp.reshape(entries, (d, d, *entries.shape[1:]))
+
+
+def cofactors(matrix: DeviceArray) -> DeviceArray:
+    """The determinant times the inverse's transpose."""
+    if matrix.shape[0] == 2:
+        return _matrix([[matrix[1, 1, ...], -matrix[1, 0, ...]], [-matrix[0, 1, ...], matrix[0, 0, ...]]])
+
+    def minor(row: int, column: int) -> DeviceArray:
+        a, b, c, d = (row + 1) % 3, (row + 2) % 3, (column + 1) % 3, (column + 2) % 3
+        return matrix[a, c, ...] * matrix[b, d, ...] - matrix[a, d, ...] * matrix[b, c, ...]
+
+    return _matrix([[minor(row, column) for column in range(3)] for row in range(3)])
+
+
+def determinant(matrix: DeviceArray) -> DeviceArray:
+    return dot(matrix[0, ...], cofactors(matrix)[0, ...])
+
+
+def inverse(matrix: DeviceArray) -> DeviceArray:
+    """A singular one gives infinities, and does not stop the rest."""
+    minors = cofactors(matrix)
+    return transposed(minors) / dot(matrix[0, ...], minors[0, ...])
