@@ -87,7 +87,7 @@ def at_key(key: str) -> Iterator[None]:
     try:
         yield
     except XromError as error:
-        raise XromError(f"{key}: {error}") from None
+        raise type(error)(f"{key}: {error}") from None
 
 
 def check_table(name: str, value: Any) -> dict[str, Any]:

@@ -25,7 +25,6 @@ INFLOW = {"left": {"velocity": ["y*(1 - y)", 0]}}
         ({"viscosity": "nu + tilt*x/10"}, "must be positive.*cell.*nu=0.05, tilt=-0.5"),
         ({"viscosity": "(speed - 0.77)^2 - 0.001"}, "must be positive"),
         ({"viscosity": 0}, "must be positive"),
-        ({"viscosity": "1 + exp(nu*x)"}, r"\[viscosity\] all: The term 'exp\(nu \* x\)'"),
         ({"force": {"all": ["log(push)", 0]}}, r"\[force\].*not finite"),
         ({"outputs": {"p": {"pressure": [2.1, 0.5]}}}, r"\[outputs\] p: The point \(2.1, 0.5\) is outside"),
         ({"outputs": {"p": {"presure": [1, 0.5]}}}, "Did you mean 'pressure'"),

@@ -14,15 +14,16 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from .._errors import XromError, brief, is_number, unknown
 from .._types import Array
 from .cells import AXES, describe_point
-from .expression import FUNCTIONS, TermError, evaluate
+from .expression import FUNCTIONS, NoSplitError, TermError, evaluate
 from .parameters import Parameters
 
 MAX_TERMS = 256
 _MAX_POWER = 16
 _NAMES = {function: name for name, function in FUNCTIONS.items()}
-_NO_SPLIT = (
-    "does not split into a sum of (function of the parameters) * (function of x, y). "
-    "Expand it into such a sum, for example as a few modes."
+_NO_SPLIT = "does not split into a sum of (function of the parameters) * (function of x, y)."
+PLAIN_NUMBER = (
+    "uses a parameter as a plain number. Apply only arithmetic and NumPy's elementary functions "
+    "(np.exp, not math.exp) to parameters, and do not branch on them."
 )
 
 
@@ -34,7 +35,7 @@ class Affine(NDArrayOperatorsMixin):
         for factors, shape in terms:
             self.terms[factors] = self.terms.get(factors, 0.0) + shape
             if len(self.terms) > MAX_TERMS:
-                raise TermError(f"expands beyond the limit of {MAX_TERMS} terms.")
+                raise NoSplitError(f"expands beyond the limit of {MAX_TERMS} terms.")
 
     @staticmethod
     def of(value: Any) -> "Affine":
@@ -57,20 +58,17 @@ class Affine(NDArrayOperatorsMixin):
         )
 
     def __float__(self) -> float:
-        raise TermError(
-            "uses a parameter as a plain number. Apply only arithmetic and NumPy's elementary functions "
-            "(np.exp, not math.exp) to parameters, and do not branch on them."
-        )
+        raise TermError(PLAIN_NUMBER)
 
     def __bool__(self) -> bool:
         return bool(float(self))
 
     def __array_function__(self, *_: Any, **__: Any) -> Any:
-        raise TermError(_NO_SPLIT)
+        raise NoSplitError(_NO_SPLIT)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> "Affine":
         if method != "__call__":
-            raise TermError(_NO_SPLIT)
+            raise NoSplitError(_NO_SPLIT)
         a, b = Affine.of(inputs[0]), Affine.of(inputs[-1])
         if ufunc is np.positive:
             return a
@@ -94,7 +92,7 @@ class Affine(NDArrayOperatorsMixin):
         rest = Affine(term for term in a.terms.items() if term[0])
         if ufunc is np.exp and rest.uniform:
             return np.exp(rest) * np.exp(a.terms[()])
-        raise TermError(_NO_SPLIT)
+        raise NoSplitError(_NO_SPLIT)
 
     def reciprocal(self) -> "Affine":
         if len(self.terms) == 1:
@@ -102,7 +100,7 @@ class Affine(NDArrayOperatorsMixin):
             return Affine([((f"(1/({'*'.join(factors)}))",) if factors else (), np.divide(1.0, shape))])
         if self.uniform:
             return Affine.symbol(f"(1/({self.text()}))")
-        raise TermError(_NO_SPLIT)
+        raise NoSplitError(_NO_SPLIT)
 
 
 def _names(points: Array, parameters: Parameters) -> dict[str, Any]:
@@ -118,19 +116,23 @@ def uniform_text(value: Any, parameters: Parameters, what: str) -> str:
     return "1" if found.terms == {(): 1} else found.text()
 
 
+def components_of(value: Any, names: dict[str, Any], count: int) -> list[Any]:
+    if count == 1:
+        return [value]
+    if callable(value):
+        value = call(value, names)
+    elif isinstance(value, np.ndarray):
+        value = value.tolist()
+    if not isinstance(value, list | tuple | np.ndarray) or len(value) != count:
+        raise XromError(f'Give {count} components, such as ["1 - x^4", "0"], not {brief(value)}.')
+    return list(value)
+
+
 def split(value: Any, points: Array, parameters: Parameters, components: int = 1) -> dict[str, Array]:
     """Split user data at `points` (n, dimension) into {coefficient: shape (components, n)}, without zero terms."""
     names = _names(points, parameters)
-    if components > 1 and callable(value):
-        value = _call(value, names)
-    elif components > 1 and isinstance(value, np.ndarray):
-        value = value.tolist()
-    if components == 1:
-        value = [value]
-    if not isinstance(value, list | tuple | np.ndarray) or len(value) != components:
-        raise XromError(f'Give {components} components, such as ["1 - x^4", "0"], not {brief(value)}.')
     shapes: dict[str, Array] = {}
-    for component, item in enumerate(value):
+    for component, item in enumerate(components_of(value, names, components)):
         for factors, shape in _scalar(item, names).terms.items():
             if np.shape(shape) not in ((), (len(points),)):
                 raise XromError(f"Expected one value for each of {len(points)} points: {np.shape(shape)}.")
@@ -147,13 +149,13 @@ def _scalar(item: Any, names: dict[str, Any]) -> Affine:
     if isinstance(item, str):
         return Affine.of(evaluate(item, names))
     if callable(item):
-        item = _call(item, names)
+        item = call(item, names)
     if is_number(item) or isinstance(item, Affine | np.ndarray):
         return Affine.of(item)
     raise XromError(f"Expected a finite number, an expression or a function, not {brief(item)}.")
 
 
-def _call(function: Callable[..., Any], names: dict[str, Any]) -> Any:
+def call(function: Callable[..., Any], names: dict[str, Any]) -> Any:
     """Call a user's function with the coordinates and parameters that its signature names."""
     arguments: dict[str, Any] = {}
     for name, slot in inspect.signature(function).parameters.items():
@@ -167,4 +169,4 @@ def _call(function: Callable[..., Any], names: dict[str, Any]) -> Any:
         with np.errstate(all="ignore"):
             return function(**arguments)
     except TermError as error:
-        raise XromError(f"The function {getattr(function, '__name__', function)} {error}") from None
+        raise type(error)(f"The function {getattr(function, '__name__', function)} {error}") from None

@@ -1,12 +1,13 @@
 """A flow problem as plain data: all that the solvers need, and all that a model file stores of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._types import Array, DeviceArray
+from .formulas import SHEAR_RATE, Formula, uses
 from .mesh import Mesh
 from .parameters import Parameters
 
@@ -47,6 +48,7 @@ class Output:
     point: tuple[float, ...] = ()  # of a probe, or the one that a moment is about
     component: int = 0
     text: str = ""  # of an expression
+    attached: bool = False  # whether a probe moves with the mesh
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,57 @@ class Constraints:
     projectors: Array  # (guided nodes, dimension, dimension): onto the directions in which each may move
     images: Array  # periodic nodes,
     masters: Array  # and those whose velocity they have
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """How the mesh moves. The displacement of some nodes is given, and the others follow as in an elastic body."""
+
+    terms: Terms  # displacements, laid out as velocities are
+    formulas: tuple[Formula, ...]  # the same where they do not split, on nodes
+    given_nodes: Array  # those that have one of these, or stay put
+    constraints: Constraints  # on the others
+    moving_nodes: Array
+    turning_nodes: Array  # guided nodes whose directions change with the shape,
+    slip_sides: Array  # and the sides that decide those
+    opening_sides: Array
+
+    @staticmethod
+    def fixed(mesh: Mesh) -> "Shape":
+        none, dimension = np.zeros(0, dtype=np.int64), mesh.nodes.shape[1]
+        return Shape(
+            terms=Terms((), np.zeros(1, dtype=np.int64), none, np.zeros(0), mesh.nodes.size),
+            formulas=(),
+            given_nodes=none,
+            constraints=Constraints(none, np.zeros((0, dimension, dimension)), none, none),
+            moving_nodes=none,
+            turning_nodes=none,
+            slip_sides=none,
+            opening_sides=none,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Inlet:
+    """A flow rate whose profile depends on the sample."""
+
+    rate: str
+    sides: Array
+    nodes: Array  # those that take its velocity
+    held: Array  # those at which the profile is at rest
+
+
+@dataclass(frozen=True, eq=False)
+class Formulas:
+    """The data that are evaluated for each sample, on its own shape. Each adds to the case's `Terms`."""
+
+    viscosity: tuple[Formula, ...] = ()  # on cells
+    force: tuple[Formula, ...] = ()  # on cells
+    pressure: tuple[Formula, ...] = ()  # on sides
+    velocity: tuple[Formula, ...] = ()  # on nodes
+    inlets: tuple[Inlet, ...] = ()
+    sources: Array = field(default_factory=lambda: np.zeros(0, dtype=np.int64))  # whose given velocity each node has
+    ambient: str = "0"  # a pressure, the same everywhere, that a reduced model takes out of its unknowns
 
 
 class Weights(NamedTuple):
@@ -86,6 +139,8 @@ class Case:
     boundary: Terms  # velocity vectors that vanish away from `fixed_nodes`
     force: Terms  # load vectors: the body force's, and then those of the pressures given on the boundary
     body_force_terms: int
+    formulas: Formulas
+    shape: Shape
     fixed_nodes: Array
     constraints: Constraints
     enclosed: bool
@@ -103,6 +158,20 @@ class Case:
     def pressure_width(self) -> int:
         """The pressure unknowns of one cell. The first is the value at its centre."""
         return self.dimension + 1
+
+    @property
+    def moves(self) -> bool:
+        return len(self.shape.moving_nodes) > 0
+
+    @cached_property
+    def shear_dependent(self) -> bool:
+        return any(uses(formula.texts[0], self.parameters, SHEAR_RATE) for formula in self.formulas.viscosity)
+
+    @property
+    def affine(self) -> bool:
+        """Whether the `Terms` say everything."""
+        formulas = self.formulas
+        return not (self.moves or formulas.viscosity or formulas.force or formulas.pressure or formulas.velocity)
 
     @cached_property
     def has_expressions(self) -> bool:

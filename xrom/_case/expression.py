@@ -41,8 +41,15 @@ _OPERATORS: dict[type, np.ufunc] = {
 }
 
 
+_STANDARD_NAMES = {function: name for name, function in FUNCTIONS.items() if name not in ("min", "max")}
+
+
 class TermError(XromError):
     """An operation refused its operands. The message continues a sentence that names the term."""
+
+
+class NoSplitError(TermError):
+    """The data are sound, but no short sum of (function of the parameters) * (function of the place)."""
 
 
 @functools.lru_cache(maxsize=4096)
@@ -121,7 +128,7 @@ def _operation(node: ast.expr, source: str = "") -> tuple[np.ufunc | None, list[
 
 
 def evaluate(text: str, values: Mapping[str, Any]) -> Any:
-    """The value of an expression. Names may stand for real or complex arrays, or for `Affine` sums."""
+    """The value of an expression. Names may stand for arrays of any one namespace, or for `Affine` sums."""
     with np.errstate(all="ignore"):
         return _evaluate(parse(text), values)
 
@@ -140,7 +147,7 @@ def _evaluate(node: ast.expr, values: Mapping[str, Any]) -> Any:
     try:
         result = _apply(function, arguments)
     except TermError as error:
-        raise XromError(f"The term {brief(ast.unparse(node), 100)} {error}") from None
+        raise type(error)(f"The term {brief(ast.unparse(node), 100)} {error}") from None
     if isinstance(result, float) and not np.isfinite(result):
         raise XromError(f"The term {brief(ast.unparse(node))} is too large or undefined: it gives {result}.")
     return result
@@ -148,8 +155,13 @@ def _evaluate(node: ast.expr, values: Mapping[str, Any]) -> Any:
 
 def _apply(function: Any, arguments: list[Any]) -> Any:
     """Apply a function, continuing the non-analytic ones so that a complex step differentiates them."""
-    if any(isinstance(a, np.ndarray) and a.dtype.kind == "c" for a in arguments):
-        a, b = arguments[0], arguments[-1]
+    arrays = [a for a in arguments if hasattr(a, "device") and not isinstance(a, np.generic)]
+    if arrays and not isinstance(arrays[0], np.ndarray):
+        return _on_device(function, arguments, arrays[0])
+    if arrays:  # NumPy's own scalars would turn single precision into double.
+        arguments = [float(a) if isinstance(a, np.floating) else a for a in arguments]
+    if any(array.dtype.kind == "c" for array in arrays):
+        a, b = np.asarray(arguments[0]), np.asarray(arguments[-1])
         if function is np.absolute:
             return a * np.sign(a.real)
         if function is np.sign:
@@ -158,3 +170,11 @@ def _apply(function: Any, arguments: list[Any]) -> Any:
             slope = (b.real * a.imag - a.real * b.imag) / (a.real**2 + b.real**2)
             return np.arctan2(a.real, b.real) + 1j * slope
     return function(*arguments)
+
+
+def _on_device(function: np.ufunc, arguments: list[Any], like: Any) -> Any:
+    from array_api_compat import array_namespace, device
+
+    xp, place = array_namespace(like), device(like)
+    arrays = [xp.asarray(float(a), dtype=like.dtype, device=place) if isinstance(a, float) else a for a in arguments]
+    return getattr(xp, _STANDARD_NAMES.get(function, function.__name__))(*arrays)

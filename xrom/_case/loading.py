@@ -14,7 +14,7 @@ from .mesh import Mesh
 from .rectangle import rectangle
 from .unsupported import refuse_unsupported
 
-_SECTIONS = ("mesh", "parameters", "fluid", "viscosity", "boundary", "force", "outputs")
+_SECTIONS = ("mesh", "parameters", "fluid", "viscosity", "boundary", "force", "shape", "outputs")
 _MESH_KEYS = {"file": (), "cavity": ("n", "blocks"), "rectangle": ("x", "y", "cells", "shape", "grading")}
 _MESH_OPTIONS = ("scale", "axisymmetric", "markers")
 

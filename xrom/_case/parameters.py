@@ -15,6 +15,7 @@ from .expression import FUNCTIONS, dependency_order, evaluate, names_in
 
 MAX_PARAMETERS = 256
 RESULT_COLUMNS = ("status", "error_estimate", "solver")
+_DIFFERENCE = 1e-5  # of a range, or of a positive value
 _ROUNDING = 1e-12  # exp(log(0.01)) may fall just outside [0.01, 1].
 
 
@@ -93,6 +94,16 @@ class Parameters:
             values = np.where(logarithmic & (low > 0), low * (high / low) ** unit, low + unit * (high - low))
         return values.clip(low, high)
 
+    def stencil(self, point: Array, parameter: int) -> tuple[Array, Array, Array]:
+        """Points for a derivative of second order, how far along each is, and their weights. None leaves the box."""
+        (low, high), value = self.bounds[parameter], point[parameter]
+        step = _DIFFERENCE * (min(high - low, abs(value) or np.inf) if low > 0 else high - low)
+        lengths, weights = np.array([1.0, -1.0]), np.array([0.5, -0.5])
+        if low <= value < low + step or high - step < value <= high:
+            inward = 1 if value < low + step else -1
+            lengths, weights = inward * np.array([0.0, 1, 2]), inward * np.array([-1.5, 2, -0.5])
+        return point + np.outer(step * lengths, np.eye(len(point))[parameter]), step * lengths, weights / step
+
     def describe(self, point: Array) -> str:
         return ", ".join(f"{name}={value:.6g}" for name, value in zip(self.names, point, strict=True))
 
@@ -143,7 +154,7 @@ class Parameters:
 
     def evaluate(self, coefficients: Sequence[str], values: Array) -> Array:
         """Expressions of the parameters at `values` (B, m): (B, len(coefficients))."""
-        columns = dict(zip(self.names, values.T, strict=True))
+        columns: dict[str, Any] = self.constants | dict(zip(self.names, values.T, strict=True))
         result = np.empty((len(values), len(coefficients)), dtype=values.dtype)
         for i, text in enumerate(coefficients):
             result[:, i] = columns[text] if text in columns else evaluate(text, columns)

@@ -91,6 +91,11 @@ def _anticlockwise(points: Array, cells: Array, corners: int) -> tuple[Array, Ar
     return np.where(flipped[:, None], cells[:, mirror[: cells.shape[1]]], cells), flipped
 
 
+def center_weights(corners: int) -> Array:
+    """A cell's centre, from its corners and the middles of its sides."""
+    return np.repeat([-1 / 9, 4 / 9] if corners == 3 else [-1 / 4, 1 / 2], corners)
+
+
 def _second_order(
     points: Array, cells: Array, corners: int, edge: Array, ends: tuple[Array, Array]
 ) -> tuple[Array, Array]:
@@ -99,8 +104,7 @@ def _second_order(
         cells = np.hstack([cells, len(points) + edge.reshape(-1, corners)])
         points = np.vstack([points, (points[ends[0]] + points[ends[1]]) / 2])
     if cells.shape[1] == 2 * corners:
-        weights = np.repeat([-1 / 9, 4 / 9] if corners == 3 else [-1 / 4, 1 / 2], corners)
-        centers = weights @ points[cells]
+        centers = center_weights(corners) @ points[cells]
         cells = np.column_stack([cells, len(points) + np.arange(len(cells))])
         points = np.vstack([points, centers])
     return points, cells

@@ -4,6 +4,8 @@ import numpy as np
 
 from .._types import Array
 from .case import Case
+from .formulas import Formula, formula_values
+from .mesh import side_nodes
 
 SAMPLINGS = ("mixed", "uniform", "log-uniform")
 TRAINING, VERIFICATION, CHECKING = 1, 2, 3  # Separate streams: no seed makes verification repeat training's samples.
@@ -71,10 +73,21 @@ def _hardest_vertex(case: Case) -> Array:
     """For each parameter, the end of its range (0 or 1) with the greater ratio of driving to viscosity."""
     m = len(case.parameters.names)
     unit = 0.5 + 0.5 * np.vstack([-np.eye(m), np.eye(m)])
-    weights = case.weights(case.parameters.from_unit(unit))
-    ratio = np.empty(2 * m)
-    for row in range(2 * m):
-        one = weights.at(row)
-        driving = abs(case.boundary.combine(one.boundary)).sum() + abs(case.force.combine(one.force)).sum()
-        ratio[row] = driving / case.viscosity.combine(one.viscosity).mean()
+    values = case.parameters.from_unit(unit)
+    weights, formulas, mesh = case.weights(values), case.formulas, case.mesh
+    driving = np.array([abs(case.boundary.combine(row)).sum() for row in weights.boundary])
+    driving += [abs(case.force.combine(row)).sum() for row in weights.force]
+    viscosity = np.array([case.viscosity.combine(row).mean() for row in weights.viscosity])
+
+    def size(formula: Formula, nodes: Array) -> Array:
+        places = mesh.nodes[nodes[:: len(nodes) // 64 + 1]].T[:, None]
+        found = formula_values(formula.texts, case.parameters, values, places, shear_rate=np.ones((1, 1)))
+        return np.nan_to_num(abs(found).mean(axis=(1, 2)), posinf=0)
+
+    viscosity += sum(size(one, mesh.cells[one.where, -1]) for one in formulas.viscosity)
+    driving += sum(size(one, mesh.cells[one.where, -1]) for one in formulas.force)
+    driving += sum(size(one, side_nodes(mesh, one.where)[:, -1]) for one in formulas.pressure)
+    driving += sum(size(one, one.where) for one in formulas.velocity)
+    driving += abs(case.parameters.evaluate([inlet.rate for inlet in formulas.inlets], values)).sum(axis=1)
+    ratio = driving / (viscosity + np.finfo(float).tiny ** 0.5)
     return (ratio[m:] > ratio[:m]).astype(float)

@@ -5,12 +5,11 @@ from .._errors import XromError
 _STEADY = "xrom solves steady flow."
 _LAMINAR = "xrom solves laminar flow, with no wall functions."
 _NO_SCALARS = "xrom solves for the velocity and the pressure alone."
-_FIXED = "The mesh is fixed."
 _REASONS = {
     **dict.fromkeys(("time", "transient", "unsteady", "initial"), _STEADY),
     **dict.fromkeys(("turbulence", "turbulent", "rans", "wall-function", "roughness"), _LAMINAR),
     **dict.fromkeys(("temperature", "heat", "heat-flux", "thermal", "energy", "species", "adiabatic"), _NO_SCALARS),
-    **dict.fromkeys(("shape", "attached", "free-surface"), _FIXED),
+    "free-surface": "A boundary moves only as [shape] says.",
     **dict.fromkeys(("navier-slip", "slip-length", "partial-slip", "robin"), 'Use "slip" or "no-slip".'),
     **dict.fromkeys(("traction", "total-pressure", "pressure-jump"), "Give a static { pressure = ... }."),
     **dict.fromkeys(("mass-flow", "mass-flow-rate"), 'Give { flow_rate = "mass_flow / rho" }.'),

@@ -13,11 +13,12 @@ from .parameters import Parameters
 _DENSITIES = ("rho", "density")
 
 
-def _mentions(value: Any, every_name: list[str]) -> set[str]:
+def mentions(value: Any, every_name: list[str]) -> set[str]:
+    """The names that user data may depend on."""
     if isinstance(value, str):
         return names_in(value)
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype.kind in "UO"):
-        return {name for item in value for name in _mentions(item, every_name)}
+        return {name for item in value for name in mentions(item, every_name)}
     if callable(value):
         slots = inspect.signature(value).parameters
         return set(every_name if any(slot.kind is slot.VAR_KEYWORD for slot in slots.values()) else slots)
@@ -27,14 +28,16 @@ def _mentions(value: Any, every_name: list[str]) -> set[str]:
 def warn_of_unused(parameters: Parameters, tables: Mapping[str, dict[str, Any]]) -> None:
     """The `tables` must have been read without error."""
     conditions = [entry for entry in tables["boundary"].values() if isinstance(entry, Mapping)]
+    moves = [entry["move"] for entry in tables["shape"].values() if isinstance(entry, Mapping)]
     expressions = [
+        *moves,
         *(entry for section in ("parameters", "viscosity", "force") for entry in tables[section].values()),
         *(value for entry in conditions for key, value in entry.items() if key != "periodic"),
         *(entry for entry in tables["outputs"].values() if isinstance(entry, str)),
         tables["fluid"].get("density"),
     ]
     names = list(tables["parameters"])
-    used = _mentions(expressions, names)
+    used = mentions(expressions, names)
     for name in names:
         if name not in used:
             advice = "Use it in an expression, or remove it."

@@ -1,14 +1,19 @@
 """Checks that a case makes physical sense on its whole parameter box."""
 
+import itertools
+
 import numpy as np
 from scipy import sparse
 
-from .._case.affine import split, uniform_text
+from .._case.affine import uniform_text
 from .._case.case import Case, Terms
-from .._case.cells import describe_cell
+from .._case.cells import AXES, describe_cell, describe_point
 from .._case.conditions import Condition
+from .._case.formulas import SHEAR_RATE, Formula, data_values, formula_values, uses
+from .._case.mesh import side_nodes
 from .._case.parameters import Parameters
-from .._errors import XromError, brief
+from .._errors import XromError, at_key, brief
+from .._threads import slices
 from .._types import Array
 from .space import Space
 
@@ -49,12 +54,65 @@ def _not_positive(case: Case, space: Space, point: Array, place: int, value: flo
     )
 
 
+def _by_formula(case: Case, space: Space) -> Array:
+    """Whether each quadrature point's viscosity is."""
+    found = np.zeros(space.volume.shape, dtype=bool)
+    for formula in case.formulas.viscosity:
+        found[:, formula.where] = True
+    return found
+
+
+def _best_viscosity(case: Case, space: Space, formula: Formula, values: Array) -> Array:
+    """At its quadrature points: (B, points). A law need only be positive at the shear rates that it is meant for."""
+    places = space.points[:, :, formula.where].reshape(space.dimension, 1, -1)
+    if not uses(formula.texts[0], case.parameters, *AXES):
+        return np.broadcast_to(_greatest(case, formula, values, places[..., :1]), (len(values), places.shape[-1]))
+    return _greatest(case, formula, values, places)
+
+
+def _greatest(case: Case, formula: Formula, values: Array, places: Array) -> Array:
+    rates = [1e-6, 1.0, 1e6] if uses(formula.texts[0], case.parameters, SHEAR_RATE) else [1.0]
+    found = np.array(
+        [
+            formula_values(formula.texts, case.parameters, values, places, shear_rate=np.full((1, 1), r))[:, 0]
+            for r in rates
+        ]
+    )
+    return np.fmax.reduce(np.where(np.isfinite(found), found, np.nan))
+
+
+def check_formulas(case: Case, space: Space, points: Array) -> None:
+    """At these parameters they must be finite, and a viscosity positive."""
+    parameters, formulas, mesh = case.parameters, case.formulas, space.mesh
+    for chunk, formula in itertools.product(slices(len(points), 2**21 // space.volume.size), formulas.viscosity):
+        found = _best_viscosity(case, space, formula, points[chunk])
+        if not found.min() > 0:
+            row, place = np.unravel_index(found.argmin(), found.shape)
+            with at_key("[viscosity]"):
+                cell = formula.where[place % len(formula.where)]
+                raise _not_positive(case, space, points[chunk][row], int(cell), found.min())
+    groups = [
+        *(("force", one, space.centers[one.where]) for one in formulas.force),
+        *(("boundary", one, mesh.nodes[side_nodes(mesh, one.where)[:, -1]]) for one in formulas.pressure),
+        *(("boundary", one, mesh.nodes[formulas.sources[one.where]]) for one in formulas.velocity),
+    ]
+    for section, formula, places in groups:
+        some = places[:: len(places) // 2048 + 1]
+        finite = np.isfinite(formula_values(formula.texts, parameters, points, some.T[:, None]))
+        for row, component, place in np.argwhere(~finite)[:1]:
+            when = f" when {parameters.describe(points[row])}" if parameters.names else ""
+            raise XromError(
+                f"[{section}]: {brief(formula.texts[component])} is not finite at {describe_point(some[place])}{when}."
+            )
+
+
 def check_viscosity(case: Case, space: Space) -> None:
     """Bound the viscosity from below term by term; where that bound fails, search for a real violation."""
     parameters, shapes = case.parameters, _matrix(case.viscosity)
     points = probe_points(parameters)
     weights = case.weights(points).viscosity
     bound = weights.min(axis=0) @ shapes.maximum(0) + weights.max(axis=0) @ shapes.minimum(0)
+    bound[_by_formula(case, space).ravel()] = np.inf
     doubtful = np.argsort(bound, kind="stable")[: np.count_nonzero(bound <= 0)]
     for place in np.concatenate([doubtful[:8], doubtful[8 :: len(doubtful) // 24 + 1]]):
         shape = shapes[:, [place]].toarray()[:, 0]
@@ -73,7 +131,9 @@ def viscosity_faults(case: Case, space: Space, values: Array) -> dict[int, str]:
     faults = {}
     weights = case.weights(values).viscosity
     for row in case.parameters.faults(values):
-        field = case.viscosity.combine(weights[row])
+        field = case.viscosity.combine(weights[row]).reshape(space.volume.shape)
+        for formula in case.formulas.viscosity:
+            field[:, formula.where] = _best_viscosity(case, space, formula, values[[row]]).reshape(len(field), -1)
         if not case.densities(values[[row]])[0] > 0:
             faults[row] = f"The density must be positive, but is not when {case.parameters.describe(values[row])}."
         elif not field.min() > 0:
@@ -89,9 +149,8 @@ def check_density(parameters: Parameters, density: str) -> None:
         raise XromError(f"The density must be positive, but is {values[bad.argmax()]:.3g}{when}.")
 
 
-def check_balance(space: Space, parameters: Parameters, conditions: list[Condition]) -> None:
+def check_balance(space: Space, parameters: Parameters, conditions: list[Condition], points: Array) -> None:
     """What flows into a closed domain must flow out. This integrates the data, not their interpolant."""
-    points = probe_points(parameters)
     fluxes, allowed = {}, np.zeros(len(points))
     for name, kind, value, sides in conditions:
         if kind == "flow_rate":
@@ -100,14 +159,12 @@ def check_balance(space: Space, parameters: Parameters, conditions: list[Conditi
         if kind != "velocity":
             continue
         trace = space.trace(sides)
-        terms = split(value, trace.points.reshape(-1, space.dimension), parameters, space.dimension)
+        velocities = data_values(value, trace.points.reshape(-1, space.dimension), parameters, points, space.dimension)
         normals = trace.normals.reshape(-1, space.dimension).T
-        shapes = np.array(list(terms.values())).reshape(-1, *normals.shape)
-        weights = parameters.evaluate(list(terms), points)
-        normal_flow = weights @ (shapes * normals).sum(axis=1)
+        normal_flow = (velocities * normals).sum(axis=1)
         fluxes[name] = normal_flow.sum(axis=1)
-        magnitude = np.linalg.norm(shapes, axis=1) @ np.linalg.norm(normals, axis=0)
-        allowed += 1e-3 * abs(normal_flow).sum(axis=1) + 1e-5 * abs(weights) @ magnitude
+        magnitude = np.linalg.norm(velocities, axis=1) @ np.linalg.norm(normals, axis=0)
+        allowed += 1e-3 * abs(normal_flow).sum(axis=1) + 1e-5 * magnitude + 1e-12 * magnitude.max()
     net = sum(fluxes.values(), np.zeros(len(points)))
     unbalanced = abs(net) > allowed
     if unbalanced.any():

@@ -1,27 +1,36 @@
 """Tabulating the boundary conditions."""
 
+from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from .._case.affine import split, uniform_text
-from .._case.case import Constraints, Terms
+from .._case.affine import uniform_text
+from .._case.case import Constraints, Formulas, Inlet, Shape, Terms
 from .._case.conditions import HELD, Condition
+from .._case.formulas import Formula, as_texts
+from .._case.links import pieces
 from .._case.mesh import side_nodes
 from .._case.parameters import Parameters
 from .._errors import XromError, at_key, warn
 from .._types import Array
 from . import guides
 from .admissible import check_balance, probe_points
+from .coefficients import mean_pressure, tabulated
 from .inflow import developed_profile, warn_of_corner_loss
+from .motion import Motion
 from .periodic import periodic_masters
 from .space import Space
 from .term_sum import TermSum
 
+_TURNED = 1e-11
+
 
 class Boundary(NamedTuple):
     velocity: Terms
-    load: Terms  # of the given pressures
+    formulas: Formulas  # the other velocities
+    shape: Shape  # with its turning guides
     fixed_nodes: Array
     constraints: Constraints
     enclosed: bool
@@ -34,36 +43,76 @@ def _sides(conditions: list[Condition], *kinds: str) -> Array:
 
 
 def tabulate_boundary(
-    space: Space, parameters: Parameters, conditions: list[Condition], density: str, stress: str | None
+    motion: Motion, conditions: list[Condition], stress: str | None, shear_dependent: bool
 ) -> Boundary:
     """At a shared node no-slip beats a velocity, that a flow rate, that slip, and that a pressure."""
+    space, parameters = motion.space, motion.parameters
     if all(condition.kind == "pressure" for condition in conditions):
         raise XromError("[boundary]: Every boundary is an outflow. Give one no-slip or a velocity.")
-    masters = periodic_masters(space, conditions)
+    masters, shapes = periodic_masters(space, conditions), [space, *(moved for _, moved in motion.examples)]
+    for point, moved in motion.examples:
+        with at_key(f"[shape]: When {parameters.describe(point)}, the mesh is no longer periodic"):
+            periodic_masters(moved, conditions)
     held = [condition for kind in HELD for condition in conditions if condition.kind == kind]
     winner, source = _winners(space, held, masters)
-    slip = guides.slip(space, _sides(conditions, "slip"), masters)
-    fixed = np.union1d(np.flatnonzero(winner >= 0), slip.corners)
-    symmetric = _is_symmetric(stress, slip.curved)
-    projectors = np.zeros((space.n_nodes, space.dimension, space.dimension))
-    openings = _guided_openings(space, parameters, conditions, symmetric)
-    projectors[openings.nodes] = openings.projectors
-    projectors[slip.guides.nodes] = slip.guides.projectors
-    guided = np.setdiff1d(np.flatnonzero(projectors.any(axis=(1, 2))), fixed)
+    slip_sides = _sides(conditions, "slip")
+    slips = [guides.slip(one, slip_sides, masters) for one in shapes]
+    fixed = np.union1d(np.flatnonzero(winner >= 0), slips[0].corners)
+    if stress is None and shear_dependent:
+        stress = "symmetric"
+    symmetric = _is_symmetric(stress, any(slip.curved for slip in slips))
+
+    opening_sides, others = _guided_openings(space, parameters, conditions, symmetric)
+    openings = [guides.straight_openings(one, opening_sides, others) for one in shapes]
+    straight = reduce(np.intersect1d, [opening.nodes for opening in openings])
+    projectors = np.zeros((len(shapes), space.n_nodes, space.dimension, space.dimension))
+    for own, opening, slip in zip(projectors, openings, slips, strict=True):
+        own[straight] = opening.projectors[np.isin(opening.nodes, straight)]
+        own[slip.guides.nodes] = slip.guides.projectors
+    guided = np.setdiff1d(np.flatnonzero(projectors[0].any(axis=(1, 2))), fixed)
     images = np.setdiff1d(np.flatnonzero(masters != np.arange(space.n_nodes)), fixed)
-    constraints = Constraints(guided, projectors[guided], images, masters[images])
+    constraints = Constraints(guided, projectors[0, guided], images, masters[images])
     _check_held(space, fixed, constraints, symmetric)
+    turned = guided[abs(projectors - projectors[0])[:, guided].max(axis=(0, 2, 3)) > _TURNED]
+
     enclosed = not len(_sides(conditions, "pressure"))
-    velocity = _velocities(space, parameters, held, winner, source)
+    velocity, formulas = _velocities(motion, held, winner, source, shear_dependent)
     if enclosed:
+        examples = [(point[None], moved) for point, moved in motion.examples] or [(probe_points(parameters), space)]
         with at_key("[boundary]"):
-            check_balance(space, parameters, held)
+            for points, moved in examples:
+                check_balance(moved, parameters, held, points)
     for condition in held:
-        if condition.kind == "velocity":
-            warn_of_corner_loss(space, parameters, condition, velocity)
+        if condition.kind == "velocity" and not _moves(motion, side_nodes(space.mesh, condition.sides)):
+            computed = np.concatenate([[-1], *(formula.where for formula in formulas.velocity)])
+            warn_of_corner_loss(space, parameters, condition, velocity, computed)
     return Boundary(
-        velocity, _pressure_loads(space, parameters, conditions, density), fixed, constraints, enclosed, symmetric
+        velocity=velocity,
+        formulas=formulas,
+        shape=_with_turning(motion, turned, guided, slip_sides, opening_sides),
+        fixed_nodes=fixed,
+        constraints=constraints,
+        enclosed=enclosed,
+        symmetric_stress=symmetric,
     )
+
+
+def _moves(motion: Motion, nodes: Array) -> bool:
+    return bool(np.isin(nodes, motion.shape.moving_nodes).any())
+
+
+def _with_turning(motion: Motion, turned: Array, guided: Array, slip_sides: Array, opening_sides: Array) -> Shape:
+    """A few examples may miss where a wall bends, so all of it counts as turning if any of it does."""
+    if not len(turned):
+        return motion.shape
+    mesh, kept = motion.space.mesh, []
+    for sides in (slip_sides, opening_sides):
+        nodes = side_nodes(mesh, sides)
+        piece = pieces(nodes)
+        kept.append(sides[np.isin(piece, piece[np.isin(nodes[:, -1], turned)])])
+    nodes = np.intersect1d(guided, side_nodes(mesh, kept[0]))
+    across = np.setdiff1d(np.intersect1d(guided, side_nodes(mesh, kept[1])), side_nodes(mesh, slip_sides))
+    return replace(motion.shape, turning_nodes=np.union1d(nodes, across), slip_sides=kept[0], opening_sides=kept[1])
 
 
 def _is_symmetric(stress: str | None, curved_slip: bool) -> bool:
@@ -77,27 +126,20 @@ def _is_symmetric(stress: str | None, curved_slip: bool) -> bool:
 
 def _guided_openings(
     space: Space, parameters: Parameters, conditions: list[Condition], symmetric: bool
-) -> guides.Guides:
-    """Flow crosses some openings at right angles.
+) -> tuple[Array, Array]:
+    """The sides that flow crosses at right angles if they are straight, and nodes that those must not touch.
 
     Fluid that may enter at any angle has no steady state beyond modest Reynolds numbers. And free of the symmetric
     stress's shear, a developed flow would flare at the end of its duct.
     """
     chosen = [condition for condition in conditions if condition.kind == "pressure"]
     if chosen and not symmetric:
-        means = np.array([_mean_pressure(space, parameters, condition) for condition in chosen])
+        means = np.array([mean_pressure(space, parameters, condition) for condition in chosen])
         higher = (means - means.min(axis=0) > 1e-12 * abs(means)).any(axis=1)
         chosen = [condition for condition, inlet in zip(chosen, higher, strict=True) if inlet]
     sides = _sides(chosen, "pressure")
     others = np.setdiff1d(_sides(conditions, "velocity", "flow_rate", "periodic", "pressure"), sides)
-    return guides.straight_openings(space, sides, side_nodes(space.mesh, others))
-
-
-def _mean_pressure(space: Space, parameters: Parameters, opening: Condition) -> Array:
-    """At points all over the box."""
-    with at_key(f"[boundary] {opening.name}"):
-        shapes = split(opening.value, space.trace(opening.sides).points.reshape(-1, space.dimension), parameters)
-    return parameters.evaluate(list(shapes), probe_points(parameters)) @ [shape.mean() for shape in shapes.values()]
+    return sides, side_nodes(space.mesh, others)
 
 
 def _winners(space: Space, held: list[Condition], masters: Array) -> tuple[Array, Array]:
@@ -112,44 +154,47 @@ def _winners(space: Space, held: list[Condition], masters: Array) -> tuple[Array
     return winner[source], source
 
 
-def _velocities(space: Space, parameters: Parameters, held: list[Condition], winner: Array, source: Array) -> Terms:
-    total, mesh = TermSum(space.dimension * space.n_nodes), space.mesh
+def _velocities(
+    motion: Motion, held: list[Condition], winner: Array, source: Array, shear_dependent: bool
+) -> tuple[Terms, Formulas]:
+    space, parameters, mesh = motion.space, motion.parameters, motion.space.mesh
+    total, formulas, inlets = TermSum(space.dimension * space.n_nodes), [], []
     for number, condition in enumerate(held):
         if condition.kind == "velocity":
             nodes = np.flatnonzero(winner == number)
             with at_key(f"[boundary] {condition.name}"):
-                for coefficient, shape in split(
-                    condition.value, mesh.nodes[source[nodes]], parameters, space.dimension
-                ).items():
+                shapes = tabulated(
+                    condition.value,
+                    mesh.nodes[source[nodes]],
+                    parameters,
+                    space.dimension,
+                    _moves(motion, source[nodes]),
+                )
+                if shapes is None:
+                    formulas.append(
+                        Formula(nodes, as_texts(condition.value, parameters, space.dimension, space.dimension))
+                    )
+                for coefficient, shape in (shapes or {}).items():
                     total.add(coefficient, space.unknowns(nodes), shape)
     given = total.terms()
     for number, condition in enumerate(held):
         if condition.kind == "flow_rate":
             nodes, others = np.flatnonzero(winner == number), _sides(held[:number] + held[number + 1 :], *HELD)
+            own, at_rest = side_nodes(mesh, condition.sides), np.unique(side_nodes(mesh, others))
             with at_key(f"[boundary] {condition.name}"):
-                profile = developed_profile(space, condition.sides, side_nodes(mesh, others))[:, source[nodes]]
-                total.add(uniform_text(condition.value, parameters, "A flow rate"), space.unknowns(nodes), profile)
+                profile = developed_profile(space, condition.sides, at_rest)[:, source[nodes]]
+                rate = uniform_text(condition.value, parameters, "A flow rate")
+            if shear_dependent or _moves(motion, own) or any(np.isin(own, one.where).any() for one in formulas):
+                inlets.append(Inlet(rate, condition.sides, nodes, np.intersect1d(at_rest, own)))
+                continue
+            total.add(rate, space.unknowns(nodes), profile)
             # A moving wall at its end carries some fluid in too.
             outflows = given.dense() @ space.flux_weights(condition.sides).ravel()
             for coefficient, outflow in zip(given.coefficients, outflows, strict=True):
                 total.add(coefficient, space.unknowns(nodes), outflow * profile)
-    return total.terms()
-
-
-def _pressure_loads(space: Space, parameters: Parameters, conditions: list[Condition], density: str) -> Terms:
-    total, done = TermSum(space.dimension * space.n_nodes, density), np.zeros(0, dtype=np.int64)
-    for condition in conditions:
-        sides = np.setdiff1d(condition.sides, done)  # Two that agree may overlap.
-        if condition.kind != "pressure" or not len(sides):
-            continue
-        done, trace = np.union1d(done, sides), space.trace(sides)
-        with at_key(f"[boundary] {condition.name}"):
-            for coefficient, shape in split(
-                condition.value, trace.points.reshape(-1, space.dimension), parameters
-            ).items():
-                load = -np.einsum("sp,spd,spn->dsn", shape.reshape(len(sides), -1), trace.normals, trace.values)
-                total.add(coefficient, space.unknowns(space.mesh.cells[trace.cells]), load)
-    return total.terms()
+    if not formulas and not inlets:
+        return total.terms(), Formulas()
+    return total.terms(), Formulas(velocity=tuple(formulas), inlets=tuple(inlets), sources=source)
 
 
 def _check_held(space: Space, fixed: Array, constraints: Constraints, symmetric: bool) -> None:

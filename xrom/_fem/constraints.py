@@ -5,20 +5,20 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._case.case import Case
+from .._case.case import Constraints
 from .._types import Array
 from .space import Space
 
 
 class FreeSpace:
-    def __init__(self, case: Case, space: Space) -> None:
-        self._space, self._constraints = space, case.constraints
+    def __init__(self, space: Space, fixed_nodes: Array, constraints: Constraints) -> None:
+        self._space, self._constraints = space, constraints
         self.nodes = np.ones(space.n_nodes, dtype=bool)  # those that are not fixed
-        self.nodes[case.fixed_nodes] = False
+        self.nodes[fixed_nodes] = False
         self.unknowns = np.tile(self.nodes, space.dimension)
         self.masters = np.arange(space.n_nodes)  # the node whose velocity each has
-        self.masters[case.constraints.images] = case.constraints.masters
-        self._plain = not len(case.constraints.guided_nodes) and not len(case.constraints.images)
+        self.masters[constraints.images] = constraints.masters
+        self._plain = not len(constraints.guided_nodes) and not len(constraints.images)
 
     @cached_property
     def _projectors(self) -> Array:

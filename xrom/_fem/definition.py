@@ -1,25 +1,26 @@
 """From a user's description of a flow to a checked, tabulated `Case`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from .._case.affine import split, uniform_text
-from .._case.case import Case, Terms
-from .._case.cells import describe_cell
+from .._case.affine import uniform_text
+from .._case.case import Case
 from .._case.conditions import read_conditions
+from .._case.formulas import SHEAR_RATE, uses
 from .._case.mesh import Mesh
 from .._case.parameters import Parameters
 from .._case.unsupported import refuse_unsupported
 from .._case.usage import warn_of_unused
-from .._errors import XromError, at_key, check_choice, check_table, listing, unknown, warn
-from .._types import Array
-from .admissible import check_coefficients, check_density, check_viscosity
+from .._errors import XromError, at_key, check_choice, check_table
+from .admissible import check_coefficients, check_density, check_formulas, check_viscosity, probe_points
 from .boundary import tabulate_boundary
+from .coefficients import read_loads, read_viscosity
+from .motion import Motion
 from .output_keys import check_expressions, read_outputs
+from .shape_keys import read_shape
 from .space import Space
-from .term_sum import TermSum, joined
+from .term_sum import joined
 
 
 def define_case(mesh: Mesh, sections: Mapping[str, Any], source: str, *, axisymmetric: bool) -> tuple[Case, Space]:
@@ -32,28 +33,44 @@ def define_case(mesh: Mesh, sections: Mapping[str, Any], source: str, *, axisymm
         density, stress = _fluid(parameters, tables["fluid"])
     opened, conditions = read_conditions(mesh, tables["boundary"], axisymmetric=axisymmetric)
     space = space if opened is mesh else Space(opened, axisymmetric)
-    boundary = tabulate_boundary(space, parameters, conditions, density, stress)
-    body_force = _force(space, parameters, tables["force"], density)
+    motion = Motion(space, parameters, read_shape(space, parameters, tables["shape"], conditions))
+    viscosity, fluids = read_viscosity(motion, tables["viscosity"], density)
+    shear_dependent = any(uses(fluid.texts[0], parameters, SHEAR_RATE) for fluid in fluids)
+    boundary = tabulate_boundary(motion, conditions, stress, shear_dependent)
+    affine = not (len(motion.shape.moving_nodes) or fluids or boundary.formulas.velocity)
+    loads = read_loads(space, parameters, tables["force"], conditions, density, affine)
     case = Case(
         mesh=space.mesh,
         parameters=parameters,
-        viscosity=_viscosity(space, parameters, tables["viscosity"], density),
+        viscosity=viscosity,
         boundary=boundary.velocity,
-        force=joined(body_force, boundary.load),
-        body_force_terms=len(body_force.coefficients),
+        force=joined(loads.body_force, loads.pressures),
+        body_force_terms=len(loads.body_force.coefficients),
+        formulas=replace(
+            boundary.formulas,
+            viscosity=fluids,
+            force=loads.force_formulas,
+            pressure=loads.pressure_formulas,
+            ambient=loads.ambient,
+        ),
+        shape=boundary.shape,
         fixed_nodes=boundary.fixed_nodes,
         constraints=boundary.constraints,
         enclosed=boundary.enclosed,
         axisymmetric=axisymmetric,
         symmetric_stress=boundary.symmetric_stress,
         density=density,
-        outputs=read_outputs(space, parameters, tables["outputs"]),
+        outputs=read_outputs(motion, tables["outputs"]),
         source=source,
     )
     check_coefficients(case)
     check_expressions(case)
     with at_key("[viscosity]"):
         check_viscosity(case, space)
+    if not case.moves:
+        check_formulas(case, space, probe_points(parameters))
+    for point, moved in motion.examples:
+        check_formulas(case, moved, point[None])
     warn_of_unused(parameters, tables)
     return case, space
 
@@ -70,52 +87,3 @@ def _fluid(parameters: Parameters, entries: dict[str, Any]) -> tuple[str, str | 
     density = uniform_text(entries.get("density", 1), parameters, "A density")
     check_density(parameters, density)
     return density, entries.get("stress")
-
-
-def _regions(mesh: Mesh, section: str, entries: dict[str, Any]) -> dict[str, Array]:
-    """The cells of each entry. `all` takes those that no named region does."""
-    names, owner = list(entries), np.full(len(mesh.cells), -1)
-    with at_key(f"[{section}]"):
-        for number, name in enumerate(names):
-            if name == "all":
-                continue
-            if name not in mesh.regions:
-                raise unknown("region", name, [*mesh.regions, "all"])
-            if (other := owner[mesh.regions[name]].max(initial=-1)) >= 0:
-                raise XromError(f"The regions {names[other]!r} and {name!r} overlap. Give each cell one value.")
-            owner[mesh.regions[name]] = number
-    if "all" in entries:
-        owner[owner < 0] = names.index("all")
-    return {name: np.flatnonzero(owner == number) for number, name in enumerate(names)}
-
-
-def _viscosity(space: Space, parameters: Parameters, entries: dict[str, Any], density: str) -> Terms:
-    total, covered = TermSum(space.volume.size, density), np.zeros(space.n_cells, dtype=bool)
-    numbers = np.arange(space.volume.size).reshape(space.volume.shape)
-    for name, cells in _regions(space.mesh, "viscosity", entries).items():
-        covered[cells] = True
-        with at_key(f"[viscosity] {name}"):
-            points = space.points[:, :, cells].reshape(space.dimension, -1).T
-            for coefficient, shape in split(entries[name], points, parameters).items():
-                total.add(coefficient, numbers[:, cells], shape)
-    if not covered.all():
-        bare = [repr(name) for name, cells in space.mesh.regions.items() if not covered[cells].all()]
-        cell = describe_cell(space.mesh.nodes, space.mesh.cells, int(covered.argmin()))
-        where = f"The region {listing(bare)}" if bare else f"The {cell},"
-        raise XromError(f"[viscosity]: {where} has no viscosity. Give it one, or give `all` one.")
-    return total.terms()
-
-
-def _force(space: Space, parameters: Parameters, entries: dict[str, Any], density: str) -> Terms:
-    total = TermSum(space.dimension * space.n_nodes, density)
-    for name, cells in _regions(space.mesh, "force", entries).items():
-        if not len(cells):
-            warn(f"[force] {name} applies nowhere, as it has no cells of its own.")
-            continue
-        unknowns = space.unknowns(space.connectivity[:, cells])
-        with at_key(f"[force] {name}"):
-            points = space.points[:, :, cells].reshape(space.dimension, -1).T
-            for coefficient, shape in split(entries[name], points, parameters, space.dimension).items():
-                weighted = shape.reshape(space.dimension, -1, len(cells)) * space.volume[:, cells]
-                total.add(coefficient, unknowns, space.values.T @ weighted)
-    return total.terms()

@@ -6,14 +6,14 @@ from .._case.mesh import cell_type, outline, side_nodes
 from .._pointwise import physics
 from .._pointwise.tensors import inverse
 from .._types import Array
-from .equations import Equations
+from .equations import Data, Equations
 from .guides import nodal_normals, side_normals
 
 
 def _gradients(equations: Equations, velocity: Array) -> Array:
     """In each cell, at its own nodes: (component, axis, nodes, cells)."""
     space = equations.space
-    slopes = space.element.tabulate(space.element.nodes)[1]
+    slopes = space.element.at_nodes[1]
     local = velocity.reshape(space.dimension, -1)[:, space.connectivity]
     places = space.mesh.nodes.T[:, space.connectivity] - space.centers.T[:, None]
     with np.errstate(all="ignore"):  # A cell may be flat at a corner.
@@ -25,26 +25,41 @@ def _mean_at_nodes(nodes: Array, values: Array, count: int) -> Array:
     return np.bincount(nodes.ravel(), values.ravel(), count) / np.bincount(nodes.ravel(), minlength=count).clip(1)
 
 
-def _walls(equations: Equations) -> Array:
+def _walls(data: Data) -> Array:
     """The sides where the velocity is given, and does not cross them."""
-    space, sides = equations.space, outline(equations.space.mesh)
+    equations, space = data.equations, data.equations.space
+    sides = outline(space.mesh)
     middles = side_nodes(space.mesh, sides)[:, -1]
-    given = equations.case.boundary.dense().reshape(-1, space.dimension, space.n_nodes)[:, :, middles]
+    terms = np.vstack([equations.case.boundary.dense(), data.boundary])
+    given = terms.reshape(-1, space.dimension, space.n_nodes)[:, :, middles]
     across = abs(np.einsum("tds,sd->ts", given, nodal_normals(space, sides)[middles]))
     return sides[~equations.free_space.nodes[middles] & (across <= 0.1 * np.linalg.norm(given, axis=1)).all(axis=0)]
 
 
-def derived_fields(equations: Equations, point: Array, velocity: Array) -> dict[str, Array]:
+def _wall_viscosity(data: Data, gradients: Array, sides: Array) -> Array:
+    """At the shear rates of the sides' own nodes: (sides, nodes)."""
+    assert data.law is not None
+    local = np.array(cell_type(data.equations.space.mesh).sides)
+    field = physics.Field(gradients[0], gradients)
+    rates = physics.floored_rate(physics.strain_product(field, field, None), np.ones(gradients.shape[-1]))
+    by_node = np.array([data.law(np.broadcast_to(rate, data.viscosity.shape)).mean(axis=0) for rate in rates])
+    return by_node[local[sides % len(local)], (sides // len(local))[:, None]]
+
+
+def derived_fields(data: Data, point: Array, velocity: Array) -> dict[str, Array]:
     """The vorticity, and the shear stress that the fluid exerts on the walls, which is zero elsewhere."""
+    equations = data.equations
     space, case, gradients = equations.space, equations.case, _gradients(equations, velocity)
     curls = [
         gradients[b, a] - gradients[a, b] for a, b in ([(0, 1)] if space.dimension == 2 else [(1, 2), (2, 0), (0, 1)])
     ]
     vorticity = np.column_stack([_mean_at_nodes(space.connectivity, curl, space.n_nodes) for curl in curls])
-    sides, local = _walls(equations), np.array(cell_type(space.mesh).sides)
+    sides, local = _walls(data), np.array(cell_type(space.mesh).sides)
     cells, nodes = (sides // len(local))[:, None], side_nodes(space.mesh, sides)
-    inside = case.densities(point[None]) * equations.data(case.weights(point[None]).at(0)).viscosity[:, cells[:, 0]]
+    inside = case.densities(point[None]) * data.viscosity_in(velocity)[:, cells[:, 0]]
     viscosity = np.einsum("snq,qs->sn", space.linear_fit(cells[:, 0], space.mesh.nodes[nodes]), inside)
+    if data.law is not None:  # It falls too steeply towards a wall for a linear fit.
+        viscosity = case.densities(point[None]) * _wall_viscosity(data, gradients, sides)
     stress = physics.viscous_flux(viscosity, gradients[:, :, local[sides % len(local)], cells], symmetric=True)
     normals = side_normals(space, sides)[0]
     traction = -np.einsum("adsn,snd->sna", stress, normals)

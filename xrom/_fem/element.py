@@ -32,7 +32,10 @@ class Element:
         domain = self._functions.refdom
         # scikit-fem gives a bubble no place. It goes at the centre.
         self.nodes = np.nan_to_num(self._functions.doflocs.T, nan=1 / kind.corners)  # (dimension, nodes)
+        # scikit-fem's bubble is hierarchical. Inverting the values at the nodes makes every basis nodal.
+        self._nodal = np.linalg.inv(self._hierarchical(self.nodes)[0]).round(15)
         self.points, self.weights = get_quadrature(domain, _CELL_DEGREE)  # (dimension, points) and (points,)
+        self.at_points, self.at_nodes = self.tabulate(self.points), self.tabulate(self.nodes)
         self.sides = self._sides(kind, *get_quadrature(domain.brefdom, _SIDE_DEGREE))
         self._side_origins = self.nodes[:, [side[0] for side in kind.sides]]
 
@@ -50,10 +53,8 @@ class Element:
 
     def tabulate(self, points: Array) -> tuple[Array, Array]:
         """Values (points, nodes) and reference gradients (dimension, points, nodes) at `points` (dimension, points)."""
-        # scikit-fem's bubble is hierarchical. Inverting the values at the nodes makes every basis nodal.
-        nodal = np.linalg.inv(self._hierarchical(self.nodes)[0]).round(15)
         values, gradients = self._hierarchical(points)
-        return values @ nodal, gradients @ nodal
+        return values @ self._nodal, gradients @ self._nodal
 
     def _hierarchical(self, points: Array) -> tuple[Array, Array]:
         pairs = [self._functions.lbasis(points, i) for i in range(self.nodes.shape[1])]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._case.case import Case, Weights
+from .._case.case import Case, Constraints, Weights
 from .._pointwise import physics
 from .._pointwise.physics import Field, Integrand
 from .._types import Array
@@ -21,10 +21,35 @@ _ROUNDING = 1e-14  # of the speed at which the load would drive the fluid, if no
 class Data(NamedTuple):
     """One sample's data."""
 
+    equations: "Equations"  # on its own shape
     viscosity: Array  # (quadrature points, cells)
     boundary: Array  # the velocity vector that is zero away from the fixed nodes
     load: Array
     rounding: float  # the norm of the velocity that rounding alone leaves, when a pressure balances the load
+    displacement: Array | None = None  # of the nodes, laid out as a velocity is
+    law: Callable[[Array], Array] | None = None  # the viscosity at given shear rates, if it depends on those
+
+    def with_viscosity(self, viscosity: Array) -> "Data":
+        return self._replace(viscosity=viscosity, rounding=self.equations.rounding(viscosity, self.load))
+
+    def viscosity_in(self, velocity: Array) -> Array:
+        return (
+            self.viscosity if self.law is None else self.law(self.equations.shear_rate(self.equations.field(velocity)))
+        )
+
+    def at(self, velocity: Array) -> "Data":
+        """With the viscosity of this flow."""
+        return self if self.law is None else self.with_viscosity(self.viscosity_in(velocity))
+
+    def thinning(self, velocity: Array) -> physics.Thinning | None:
+        if self.law is None:
+            return None
+        field = self.equations.field(velocity)
+        return physics.Thinning(physics.viscosity_slope(self.law, self.equations.shear_rate(field)), field, field)
+
+    def conformed(self, velocity: Array) -> Array:
+        """The nearest velocity that meets the boundary conditions."""
+        return self.boundary + self.equations.free_space.project(velocity)
 
     @property
     def least_speed(self) -> float:
@@ -44,15 +69,14 @@ class ViscousTerm(NamedTuple):
 
 
 class Equations:
-    def __init__(self, case: Case, space: Space) -> None:
+    def __init__(self, case: Case, space: Space, constraints: Constraints | None = None) -> None:
+        """On a moved mesh, the `constraints` may differ from the case's."""
         self.case, self.space = case, space
         self.n_velocity, self.n_pressure = space.dimension * space.n_nodes, case.pressure_width * space.n_cells
-        self.free_space = FreeSpace(case, space)
+        self.free_space = FreeSpace(space, case.fixed_nodes, constraints or case.constraints)
         self.free = self.free_space.unknowns  # all but the fixed ones
         cells = np.arange(space.n_cells)
         self._domain = Region(space, cells)
-        moving = np.isin(space.connectivity, case.boundary.indices % space.n_nodes)
-        self._moving_boundary = Region(space, np.flatnonzero(moving.any(axis=0)))
         basis = space.pressure_values(cells[:, None], space.points.T)  # (cells, points, pressure width)
         weighted = (basis * space.volume.T[..., None]).mT
         self.cell_pressure_mass = weighted @ basis
@@ -66,7 +90,15 @@ class Equations:
                 weighted * physics.pressure_source(space.inverse_radius.T)[:, None]
             ) @ space.values
         self.divergence = self._assemble_divergence()
-        self.gradient = self.divergence.T.tocsr()
+        self.gradient = (
+            self.divergence.T.tocsr() if case.affine else self.divergence.T
+        )  # Converting pays in many solves.
+
+    @cached_property
+    def _moving_boundary(self) -> Region:
+        case, space = self.case, self.space
+        nodes = case.boundary.indices % space.n_nodes if case.affine else case.fixed_nodes
+        return Region(space, np.flatnonzero(np.isin(space.connectivity, nodes).any(axis=0)))
 
     def _assemble_divergence(self) -> sparse.csr_array:
         unknowns = self.space.unknowns(self.space.mesh.cells).swapaxes(0, 1)  # (cells, dimension, nodes)
@@ -80,13 +112,27 @@ class Equations:
 
     def data(self, weights: Weights) -> Data:
         viscosity = self.case.viscosity.combine(weights.viscosity).reshape(self.space.volume.shape)
-        load, rounding = self.case.force.combine(weights.force), 0.0
-        if len(weights.force) and viscosity.min() > 0:
-            density = np.linalg.norm(load) * self.space.n_nodes / self.volume
-            rounding = float(_ROUNDING * density * self.space.width**2 / viscosity.min())
-        return Data(
-            viscosity=viscosity, boundary=self.case.boundary.combine(weights.boundary), load=load, rounding=rounding
+        load = self.case.force.combine(weights.force)
+        return Data(self, viscosity, self.case.boundary.combine(weights.boundary), load, self.rounding(viscosity, load))
+
+    def rounding(self, viscosity: Array, load: Array) -> float:
+        if not (load.any() and viscosity.min() > 0):
+            return 0.0
+        density = np.linalg.norm(load) * self.space.n_nodes / self.volume
+        return float(_ROUNDING * density * self.space.width**2 / viscosity.min())
+
+    def field(self, velocity: Array) -> Field:
+        """At every quadrature point."""
+        parts = [block.field(velocity) for block in self._domain.blocks]
+        return (
+            parts[0]
+            if len(parts) == 1
+            else Field(*(np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)))
         )
+
+    def shear_rate(self, field: Field) -> Array:
+        squares = physics.strain_product(field, field, self.space.inverse_radius)
+        return physics.floored_rate(squares.ravel(), self.space.volume.ravel()).reshape(squares.shape)
 
     def momentum(
         self, velocity: Array, viscosity: Array | None = None, wind: Array | None = None, inertia: float = 1.0
@@ -115,7 +161,7 @@ class Equations:
 
     def residual(self, data: Data, velocity: Array, pressure: Array, inertia: float = 1.0) -> tuple[Array, Array]:
         """The free part of the momentum rows, and the continuity rows."""
-        rows = self.momentum(velocity, data.viscosity, velocity if inertia else None, inertia)
+        rows = self.momentum(velocity, data.viscosity_in(velocity), velocity if inertia else None, inertia)
         return self.free_space.project(rows + self.gradient @ pressure - data.load), self.continuity(velocity)
 
     def rhs_norm(self, data: Data) -> float:
@@ -137,10 +183,15 @@ class Equations:
         return pressure
 
     def cell_matrices(
-        self, viscosity: Array | None, wind: Array | None = None, *, newton: bool = False
+        self,
+        viscosity: Array | None,
+        wind: Array | None = None,
+        *,
+        newton: bool = False,
+        thinning: physics.Thinning | None = None,
     ) -> CellMatrices:
         """Of `momentum`'s derivative at `wind`: Picard's or Newton's. With no wind they are Stokes's."""
-        return self._cell_matrices(self._domain, viscosity, wind, newton)
+        return self._cell_matrices(self._domain, viscosity, wind, newton, thinning)
 
     def convection_matrix(self, wind: Array, *, newton: bool = False) -> VectorMatrix:
         return VectorMatrix.assembled(self.space, self.cell_matrices(None, wind, newton=newton))
@@ -173,16 +224,28 @@ class Equations:
 
         return region.vector(integrand)
 
-    def _cell_matrices(self, region: Region, viscosity: Array | None, wind: Array | None, newton: bool) -> CellMatrices:
+    def _cell_matrices(
+        self,
+        region: Region,
+        viscosity: Array | None,
+        wind: Array | None,
+        newton: bool,
+        thinning: physics.Thinning | None = None,
+    ) -> CellMatrices:
         def linear(block: Block) -> Callable[[Field], Integrand]:
-            about = None if wind is None else block.field(wind)
-            return partial(
+            about, stress = None if wind is None else block.field(wind), self._stress(block)
+            frozen = partial(
                 physics.linearized_momentum,
                 viscosity=_on_block(block, viscosity),
                 about=about,
-                stress=self._stress(block),
+                stress=stress,
                 newton=newton,
             )
+            if thinning is None:
+                return frozen
+            fields = (Field(*(part.take(block.cells, axis=-1) for part in field)) for field in thinning[1:])
+            own = physics.Thinning(thinning.slope.take(block.cells, axis=1), *fields)
+            return lambda change: physics.added(frozen(change), physics.thinning_momentum(change, own, stress))
 
         return region.matrices(linear)
 

@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import norm
 
+from .._case.cells import describe_point
 from .._case.conditions import on_axis
 from .._case.links import pieces
 from .._case.mesh import cell_type, side_nodes
+from .._errors import XromError
 from .._types import Array
 from .space import Space
 
@@ -76,6 +78,24 @@ def slip(space: Space, sides: Array, masters: Array) -> Slip:
         corners=guided[corner],
         curved=bool(bent or (~corner & ~parallel).any()),
     )
+
+
+def slide(space: Space, sides: Array) -> Slip:
+    """For the nodes of a mesh that slide along these `sides`. Only a straight line keeps its shape so."""
+    nodes, directions = side_nodes(space.mesh, sides), side_normals(space, sides)[0]
+    bends = norm(directions - directions[:, :1], axis=-1).max(axis=1, initial=0)
+    if (bends > _STRAIGHT).any():
+        raise XromError(
+            f"[shape]: The boundary at {describe_point(space.mesh.nodes[nodes[bends.argmax(), -1]])} is curved, and "
+            "only straight ones can slide. Give it a move, or leave it out."
+        )
+    outer = np.zeros((space.n_nodes, space.dimension, space.dimension))
+    np.add.at(outer, nodes, _outer(directions))
+    sliding = np.unique(nodes)
+    sizes, axes = np.linalg.eigh(outer[sliding])
+    along = axes * (sizes < _STRAIGHT**2 / 2)[:, None, :]
+    corner = ~along.any(axis=(1, 2))
+    return Slip(Guides(sliding[~corner], (along @ along.mT)[~corner]), sliding[corner], curved=False)
 
 
 def straight_openings(space: Space, sides: Array, excluded: Array) -> Guides:

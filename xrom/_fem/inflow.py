@@ -1,13 +1,11 @@
 """Inlets: the fully developed profile of a given flow rate, and the flow that a velocity loses at its corners."""
 
-from typing import Any
-
 import numpy as np
 from scipy.sparse.linalg import spsolve
 
-from .._case.affine import split
 from .._case.case import Terms
 from .._case.conditions import Condition
+from .._case.formulas import data_values
 from .._case.links import pieces
 from .._case.mesh import side_nodes
 from .._case.parameters import Parameters
@@ -21,7 +19,13 @@ _MOST_LOSS = 0.01
 
 
 def developed_profile(space: Space, sides: Array, held: Array) -> Array:
-    """Velocities (dimension, nodes) of unit inflow, as in a long straight duct that is at rest at the `held` nodes.
+    """Velocities (dimension, nodes) of unit inflow."""
+    profile = (developed_speeds(space, sides, held)[:, None] * nodal_normals(space, sides)).T
+    return profile / -np.vdot(profile, space.flux_weights(sides))
+
+
+def developed_speeds(space: Space, sides: Array, held: Array) -> Array:
+    """Of any size, as of a Newtonian fluid in a long straight duct that is at rest at the `held` nodes.
 
     The speed solves Poisson's equation on the inlet. Pieces of it share the flow as ducts with one pressure gradient.
     """
@@ -40,25 +44,26 @@ def developed_profile(space: Space, sides: Array, held: Array) -> Array:
     else:
         free = np.setdiff1d(nodes, held)
         speed[free] = spsolve(stiffness[free][:, free].tocsc(), load[free])
-    profile = (speed[:, None] * nodal_normals(space, sides)).T
-    return profile / -np.vdot(profile, space.flux_weights(sides))
+    return speed
 
 
-def warn_of_corner_loss(space: Space, parameters: Parameters, inlet: Condition, boundary: Terms) -> None:
-    """Its corner nodes belong to the walls, so a plug of speed 1 delivers less than its width."""
+def warn_of_corner_loss(
+    space: Space, parameters: Parameters, inlet: Condition, boundary: Terms, computed: Array
+) -> None:
+    """Its corner nodes belong to the walls, so a plug of speed 1 delivers less than its width.
+
+    The `computed` nodes have velocities that are not in `boundary`. They are taken to be the inlet's own.
+    """
     nodes, flux = np.unique(side_nodes(space.mesh, inlet.sides)), space.flux_weights(inlet.sides)
+    points = probe_points(parameters)[::8]
     try:
-        shapes: dict[str, Any] = split(inlet.value, space.mesh.nodes[nodes], parameters, space.dimension)
+        velocities = data_values(inlet.value, space.mesh.nodes[nodes], parameters, points, space.dimension)
     except XromError:  # It need not be finite at a corner.
         return
-    points = probe_points(parameters)[::8]
-    velocities = np.tensordot(
-        parameters.evaluate(list(shapes), points),
-        np.reshape(list(shapes.values()), (-1, space.dimension, len(nodes))),
-        1,
-    )
+    velocities = np.nan_to_num(velocities, posinf=0, neginf=0)
     meant = np.tensordot(velocities, flux[:, nodes], 2)
     delivered = parameters.evaluate(boundary.coefficients, points) @ (boundary.dense() @ flux.ravel())
+    delivered += np.tensordot(velocities, flux[:, nodes] * np.isin(nodes, computed), 2)
     crossing = abs(meant) > 0.1 * np.linalg.norm(velocities, axis=1) @ np.linalg.norm(flux[:, nodes], axis=0)
     losses = 1 - delivered[crossing] / meant[crossing]
     if (abs(losses) > _MOST_LOSS).any():

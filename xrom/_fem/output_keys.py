@@ -10,17 +10,19 @@ from .._case.cells import AXES
 from .._case.conditions import on_axis, sides_named
 from .._case.expression import CONSTANTS, names_in
 from .._case.mesh import twins
-from .._case.parameters import RESULT_COLUMNS, Parameters
+from .._case.parameters import RESULT_COLUMNS
 from .._case.results import expression_order, reported
 from .._case.unsupported import refuse_unsupported
 from .._errors import XromError, at_key, brief, check_choice, check_table, listing, unknown
 from .admissible import probe_points
-from .probe import as_points, probes
+from .motion import Motion
+from .probe import as_points, inside, probes
 from .sections import oriented
 from .space import Space
 
 
-def read_outputs(space: Space, parameters: Parameters, entries: dict[str, Any]) -> dict[str, Output]:
+def read_outputs(motion: Motion, entries: dict[str, Any]) -> dict[str, Output]:
+    parameters = motion.parameters
     taken = {name.casefold(): f"the results' column {name}" for name in RESULT_COLUMNS}
     taken |= {name.casefold(): f"the parameter {name}" for name in parameters.names}
     known, outputs = [*entries, *parameters.names, *parameters.constants, *CONSTANTS], {}
@@ -37,7 +39,7 @@ def read_outputs(space: Space, parameters: Parameters, entries: dict[str, Any]) 
             if isinstance(entry, str):
                 outputs[name] = _expression(entry, known)
             else:
-                outputs[name] = _measured(space, check_table("An output", entry))
+                outputs[name] = _measured(motion, check_table("An output", entry))
     with at_key("[outputs]"):
         expression_order(outputs)
     return outputs
@@ -68,10 +70,11 @@ def check_expressions(case: Case) -> None:
             raise XromError(f"[outputs] {name}: It is not finite at {where}. Narrow the parameters' ranges.")
 
 
-def _measured(space: Space, entry: dict[str, Any]) -> Output:
+def _measured(motion: Motion, entry: dict[str, Any]) -> Output:
+    space, attached = motion.space, entry.get("attached", False)
     for key in entry:
         refuse_unsupported("key", key)
-        check_choice("key", key, (*MEASURED_KINDS, "component", "about"))
+        check_choice("key", key, (*MEASURED_KINDS, "component", "about", "attached"))
     kinds = [key for key in entry if key in MEASURED_KINDS]
     if len(kinds) != 1:
         raise XromError(f"Give exactly one of {listing(MEASURED_KINDS)}.")
@@ -79,16 +82,22 @@ def _measured(space: Space, entry: dict[str, Any]) -> Output:
     component = _component(space, kind, entry)
     if "about" in entry and kind != "moment":
         raise XromError("Only a moment takes `about`.")
-    if kind == "integral":
-        check_choice("integral", target, ("kinetic-energy",))
-        return Output(kind)
     by_name = isinstance(target, str | int) or (
         isinstance(target, list | tuple) and all(isinstance(t, str) for t in target)
     )
+    if not isinstance(attached, bool | np.bool_):
+        raise XromError(f"attached must be true or false, not {brief(attached)}.")
     if kind == "velocity" or (kind == "pressure" and not by_name):
         point = _point(space, target)
-        probes(space, np.array([point]))
-        return Output(kind, point=point, component=component)
+        shapes = [moved for _, moved in motion.examples if not attached] or [space]
+        if not any(inside(one, np.array([point]))[0] for one in shapes):
+            probes(shapes[0], np.array([point]))
+        return Output(kind, point=point, component=component, attached=bool(attached))
+    if "attached" in entry:
+        raise XromError("Only a velocity or a pressure at a point takes `attached`.")
+    if kind == "integral":
+        check_choice("integral", target, ("kinetic-energy",))
+        return Output(kind)
     boundaries = _boundaries(space, kind, target)
     if kind != "moment":
         return Output(kind, boundaries, component=component)

@@ -9,6 +9,7 @@ from .._case.cells import AXES, describe_point
 from .._errors import XromError, brief
 from .._pointwise.tensors import inverse
 from .._types import Array
+from .element import Element
 from .space import Space
 
 _TOUCHING = 1e-8  # in reference coordinates
@@ -32,7 +33,7 @@ def as_points(points: Any, dimension: int) -> Array:
 
 def probes(space: Space, points: Array) -> Probes:
     """Matrices that evaluate at `points` (n, dimension). Where cells meet they take the mean."""
-    point, cell, values = _locate(space, points)
+    point, cell, values = locate(space, points)
     lost = np.delete(points, point, axis=0)
     if len(lost):
         raise XromError(f"The point {describe_point(lost[0])} is outside the mesh. Move it into the domain.")
@@ -51,10 +52,10 @@ def probes(space: Space, points: Array) -> Probes:
 
 
 def inside(space: Space, points: Array) -> Array:
-    return np.bincount(_locate(space, points)[0], minlength=len(points)) > 0
+    return np.bincount(locate(space, points)[0], minlength=len(points)) > 0
 
 
-def _locate(space: Space, points: Array) -> tuple[Array, Array, Array]:
+def locate(space: Space, points: Array) -> tuple[Array, Array, Array]:
     """Each pair of a point and a cell that touches it, and the cell's basis there."""
     from scipy.spatial import KDTree
 
@@ -63,20 +64,29 @@ def _locate(space: Space, points: Array) -> tuple[Array, Array, Array]:
     near = KDTree(points.clip(-1e100, 1e100)).query_ball_point(space.centers, radius)
     cell = np.repeat(np.arange(space.n_cells), [len(found) for found in near])
     point = np.concatenate(near).astype(int)
-    corners, target = corners[cell], points[point] - space.centers[cell]
-    reference = np.repeat(space.element.nodes[:, -1:], len(cell), axis=1)
+    reference, distance = reference_points(space.element, corners[cell], points[point] - space.centers[cell])
+    keep = touching(point, distance, len(points))
+    return point[keep], cell[keep], space.element.tabulate(reference[:, keep])[0]
+
+
+def reference_points(element: Element, nodes: Array, targets: Array) -> tuple[Array, Array]:
+    """Where `targets` (pairs, dimension) lie in cells of these `nodes` (pairs, nodes, dimension), and how far out."""
+    reference = np.repeat(element.nodes[:, -1:], len(targets), axis=1)
     with np.errstate(all="ignore"):
         for _ in range(12):  # Newton's method on the cell's map
-            values, gradients = space.element.tabulate(reference)
-            miss = target.T - np.einsum("pn,pnd->dp", values, corners)
-            jacobian = np.einsum("rpn,pnd->drp", gradients, corners)
+            values, gradients = element.tabulate(reference)
+            miss = targets.T - np.einsum("pn,pnd->dp", values, nodes)
+            jacobian = np.einsum("rpn,pnd->drp", gradients, nodes)
             step = np.einsum("rdp,dp->rp", inverse(jacobian), miss)
             reference = np.clip(reference + step, -0.25, 1.25)
             unclipped = (reference > -0.25).all(axis=0) & (reference < 1.25).all(axis=0)
             if not (abs(step[:, unclipped]) > 1e-12).any():
                 break
-        distance = np.where(abs(step).max(axis=0) < 1e-6, space.element.overshoot(reference).clip(0), np.inf)
-    nearest = np.full(len(points), np.inf)
+        return reference, np.where(abs(step).max(axis=0) < 1e-6, element.overshoot(reference).clip(0), np.inf)
+
+
+def touching(point: Array, distance: Array, count: int) -> Array:
+    """Which pairs count, of those of `count` points and some cells at these distances."""
+    nearest = np.full(count, np.inf)
     np.minimum.at(nearest, point, distance)
-    keep = distance <= np.minimum(nearest[point] + _TOUCHING, _ON_BOUNDARY)
-    return point[keep], cell[keep], space.element.tabulate(reference[:, keep])[0]
+    return distance <= np.minimum(nearest[point] + _TOUCHING, _ON_BOUNDARY)

@@ -41,30 +41,32 @@ class Trace(NamedTuple):
 
 
 class Space:
-    def __init__(self, mesh: Mesh, axisymmetric: bool = False) -> None:
+    def __init__(self, mesh: Mesh, axisymmetric: bool = False, unmoved: "Space | None" = None) -> None:
+        """A moved mesh keeps the `unmoved` one's scaling of the pressure. `Motion` has checked its cells."""
         self.mesh, self.axisymmetric = mesh, axisymmetric
         if axisymmetric and (mesh.nodes.shape[1] != 2 or mesh.nodes[:, 1].min() < -1e-9 * np.ptp(mesh.nodes[:, 1])):
             raise XromError("In axisymmetric flow x is the axis and y the radius, so the mesh must lie in y >= 0.")
         self.element = element(cell_type(mesh))
         (self.n_nodes, self.dimension), self.n_cells = mesh.nodes.shape, len(mesh.cells)
         self.connectivity = np.ascontiguousarray(mesh.cells.T)  # (nodes, cells)
-        self.values, self.gradients = self.element.tabulate(self.element.points)
+        self.values, self.gradients = self.element.at_points
         self.centers = cell_centers(mesh)
         offsets = mesh.nodes.T[:, self.connectivity] - self.centers.T[:, None]  # (dimension, nodes, cells)
-        self.half_widths = np.ptp(offsets, axis=1).T / 2
+        self.half_widths: Array = np.ptp(offsets, axis=1).T / 2 if unmoved is None else unmoved.half_widths
         self.points = self.values @ offsets + self.centers.T[:, None]  # (dimension, points, cells)
         jacobian = self.gradients @ offsets[:, None]  # [axis, reference direction]
         at_points = determinant(jacobian)
-        at_nodes = determinant(self.element.tabulate(self.element.nodes)[1] @ offsets[:, None])
+        at_nodes = determinant(self.element.at_nodes[1] @ offsets[:, None])
         size = (2 * self.half_widths).prod(axis=1)
         bad = (at_points <= 1e-12 * size).any(axis=0) | (at_nodes < -1e-8 * size).any(axis=0)
-        if bad.any():
+        if unmoved is None and bad.any():
             raise XromError(
                 f"The mesh has {bad.sum()} inverted or flat cell(s); the first is "
                 f"{describe_cell(mesh.nodes, mesh.cells, int(bad.argmax()))}. Mesh it again, or untangle it "
                 "(Gmsh: Mesh.HighOrderOptimize = 2, if thin cells lie on a curved wall)."
             )
-        self.volume = at_points * self.element.weights[:, None] * self._girth(self.points[1])  # (points, cells)
+        self.plain_volume = at_points * self.element.weights[:, None]  # (points, cells)
+        self.volume = self.plain_volume * self._girth(self.points[1])
         self.girths = self._girth(self.centers[:, 1])
         self.inverse_radius = 1 / self.points[1] if axisymmetric else None
         self.inverse_jacobian = np.ascontiguousarray(inverse(jacobian))  # [reference direction, axis]

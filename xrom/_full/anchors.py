@@ -29,14 +29,15 @@ class Anchor:
 
     def __init__(self, model: FullModel, point: Array, velocity: Array) -> None:
         self.point, self._model, self._velocity = point, model, velocity
-        self._viscosity = model.data(point).viscosity
         self._mixing = mixing_viscosity(model, velocity)
         self._lock = threading.Lock()
         self._factor: Factor | None = None
 
     def _factorized(self) -> Factor:
         with self._lock:
-            self._factor = self._factor or self._model.saddle.factor(self._viscosity, self._velocity, newton=True)
+            if self._factor is None:
+                data = self._model.data(self.point).at(self._velocity)
+                self._viscosity, self._factor = data.viscosity, self._model.saddle_of(data).newton(data, self._velocity)
             return self._factor
 
     def solve(self, viscosities: list[Array], momentum: Array, continuity: Array) -> Array:
@@ -45,7 +46,8 @@ class Anchor:
         Their viscosities differ from the anchor's. A factor that is the same everywhere only scales the velocity.
         For the rest, the stresses that the anchor finds are divided by the local viscosity, which takes a second solve.
         """
-        equations, factor = self._model.equations, self._factorized()
+        factor = self._factorized()
+        equations = factor.equations
         own, theirs = self._viscosity.mean(axis=0), np.array([viscosity.mean(axis=0) for viscosity in viscosities])
         overall = np.exp(np.log(own / theirs).mean(axis=1, keepdims=True))
         velocity, pressure = factor.solve(momentum * overall, continuity)

@@ -23,6 +23,7 @@ ONE_STEP, USUAL, NEAR_SINGULAR = np.inf, 0.5, 0.05
 
 _MOST_STEPS = 10
 _ROUNDING = 1e-10  # A relative step this small ends the iteration.
+_NOISE = 1e-7  # Corrections that stay this small need not settle.
 _HOPELESS = 0.1  # No more is spent on knowing a relative error that is larger.
 
 
@@ -56,7 +57,7 @@ class Estimator:
     ) -> Errors:
         """`looseness` is the part of the correction that its last step may be. `outputs` are those reported."""
         model = self._model
-        result = Errors.unknown(len(values), len(model.forms))
+        result = Errors.unknown(len(values), len(model.case.outputs))
 
         def run(task: tuple[Anchor | None, Array]) -> None:
             anchor, rows = task
@@ -93,11 +94,14 @@ class _Batch:
 
     def __init__(self, model: FullModel, scales: Scales, values: Array, velocity: Array, pressure: Pressure) -> None:
         self._model, self._scales, self._values = model, scales, values
-        self._data, self.velocity = model.batch_data(values), velocity
+        self._data = [data.at(u) for data, u in zip(model.batch_data(values), velocity, strict=True)]
+        self.velocity = velocity
+        if not model.case.affine:  # A reduced flow meets such boundary conditions only nearly.
+            velocity = np.array([data.conformed(u) for data, u in zip(self._data, velocity, strict=True)])
         self._first = residuals(model, self._data, velocity, pressure)
         self._pressure, self._split = self._first.pressure, model.equations.n_velocity
         self._correction = np.zeros((len(values), self._split + model.equations.n_pressure))
-        self._previous = np.zeros_like(self._correction)
+        self._previous, self._start = np.zeros_like(self._correction), velocity - self.velocity
 
     def _sizes(self, rows: Array, correction: Array) -> Array:
         """What each corrected flow's errors are relative to: (rows, 2)."""
@@ -114,17 +118,24 @@ class _Batch:
     def correct(self, anchor: Anchor, rows: Array, looseness: float) -> Array:
         """Returns the rows whose corrections did not settle."""
         mixer, correction = Anderson(np, depth=_MOST_STEPS), np.zeros_like(self._correction[rows])
+        correction[:, : self._split] = self._start[rows]
         residual, sizes = Residuals(*(part[rows] for part in self._first)), None
-        for _ in range(_MOST_STEPS):
+        for number in range(1, _MOST_STEPS + 1):
             step = anchor.solve([self._data[row].viscosity for row in rows], residual.momentum, residual.continuity)
             image = correction - step
-            self._correction[rows], self._previous[rows] = image, correction
+            if not self._model.case.affine:
+                self._conform(rows, image)
+                step = correction - image
+            self._correction[rows], self._previous[rows] = image, correction * (sizes is not None)
             if sizes is None:
                 sizes = self._sizes(rows, image) + np.finfo(float).tiny
             steps, totals = self._norms(step) / sizes, self._norms(image) / sizes
             steps[:, 0] -= [self._data[row].rounding for row in rows] / sizes[:, 0]
             hopeless = (steps < 0.5 * totals).all(axis=1) & (totals.max(axis=1) > _HOPELESS)
-            going = np.flatnonzero(~((steps <= looseness * (totals + _ROUNDING) + _ROUNDING).all(axis=1) | hopeless))
+            noise = (number == _MOST_STEPS) & (np.maximum(steps, totals).max(axis=1) < _NOISE)
+            going = np.flatnonzero(
+                ~((steps <= looseness * (totals + _ROUNDING) + _ROUNDING).all(axis=1) | hopeless | noise)
+            )
             if not len(going):
                 return rows[going]
             centers = self._scales.at_centers(step[:, self._split :])
@@ -134,6 +145,13 @@ class _Batch:
             residual = residuals(self._model, [self._data[row] for row in rows], *self._corrected(rows, correction))
         return rows
 
+    def _conform(self, rows: Array, corrections: Array) -> None:
+        """The anchor's shape has other guides, and another mean."""
+        for row, correction in zip(rows, corrections, strict=True):
+            data, (du, dp) = self._data[row], np.split(correction, [self._split])
+            du[...] = data.conformed(self.velocity[row] + du) - self.velocity[row]
+            dp[...] = data.equations.normalize(self._pressure[row] + dp) - self._pressure[row]
+
     def give_up(self, rows: Array) -> None:
         """Even its own Newton matrix finds no full flow near this one."""
         self._correction[rows] = np.inf
@@ -141,10 +159,12 @@ class _Batch:
     def errors(self, outputs: Array | None) -> Errors:
         model, rows = self._model, np.arange(len(self._values))
         if outputs is None:
-            outputs = model.outputs(self._values, self.velocity, self._pressure)
+            outputs = model.outputs(self._values, self.velocity, self._pressure, self._data)
         fields = relative(self._norms(self._correction), self._sizes(rows, self._correction))
-        changes = output_gaps(model.outputs(self._values, *self._corrected(rows, self._correction)), outputs)
+        changes = output_gaps(
+            model.outputs(self._values, *self._corrected(rows, self._correction), self._data), outputs
+        )
         if self._previous.any():  # A single number can be small by chance, but seldom twice.
-            earlier = model.outputs(self._values, *self._corrected(rows, self._previous))
+            earlier = model.outputs(self._values, *self._corrected(rows, self._previous), self._data)
             changes = np.maximum(changes, output_gaps(earlier, outputs))
         return Errors(*(np.nan_to_num(part, nan=np.inf, posinf=np.inf) for part in (*fields.T, changes)))

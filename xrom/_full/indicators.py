@@ -28,29 +28,35 @@ class Residuals(NamedTuple):
 
 
 def residuals(model: FullModel, data: list[Data], velocity: Array, pressure: Pressure) -> Residuals:
-    equations = model.equations
-    momentum = np.array([equations.momentum(u, d.viscosity, u) - d.load for u, d in zip(velocity, data, strict=True)])
+    equations, flows = model.equations, list(zip(data, velocity, strict=True))
+    momentum = np.array([d.equations.momentum(u, d.viscosity_in(u), u) - d.load for d, u in flows])
     pressure = pressure(momentum) if callable(pressure) else pressure
-    momentum += pressure @ equations.divergence
-    momentum = equations.free_space.project(momentum)
-    return Residuals(momentum, np.array([equations.continuity(u) for u in velocity]), pressure)
+    if model.case.moves:
+        for row, one, own in zip(momentum, data, pressure, strict=True):
+            row[...] = one.equations.free_space.project(row + own @ one.equations.divergence)
+    else:
+        momentum = equations.free_space.project(momentum + pressure @ equations.divergence)
+    return Residuals(momentum, np.array([d.equations.continuity(u) for d, u in flows]), pressure)
 
 
 def in_chunks(model: FullModel, rows: Array) -> list[Array]:
     """Few enough at a time to hold their fields, and enough pieces for two threads."""
-    size = min(32, max(4, len(rows) // 2), 2**21 // model.equations.n_velocity)
+    size = min(32, max(4, len(rows) // 2), 2 ** (18 if model.case.moves else 21) // model.equations.n_velocity)
     return [rows[chunk] for chunk in slices(len(rows), size)] if len(rows) else []
 
 
 def eta(model: FullModel, values: Array, solved: Array, vectors: Vectors) -> Array:
     """The residual relative to the right-hand side; NaN where not `solved`."""
-    equations, result = model.equations, np.full(len(values), np.nan)
+    result = np.full(len(values), np.nan)
 
     def run(rows: Array) -> None:
         data = model.batch_data(values[rows])
-        momentum, continuity, _ = residuals(model, data, *vectors(rows))
+        velocity, pressure = vectors(rows)
+        momentum, continuity, _ = residuals(model, data, velocity, pressure)
         size = np.hypot(norm(momentum, axis=1), norm(continuity, axis=1))
-        result[rows] = relative(size, np.array([equations.rhs_norm(d) for d in data]))
+        result[rows] = relative(
+            size, np.array([d.equations.rhs_norm(d.at(u)) for d, u in zip(data, velocity, strict=True)])
+        )
 
     thread_map(run, in_chunks(model, np.flatnonzero(solved)))
     return result

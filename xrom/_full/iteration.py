@@ -12,7 +12,7 @@ from .._types import Array
 from .saddle import Factor, Saddle
 
 _STEPS_PER_FACTOR = 16  # A factorisation costs about as much as this many steps.
-_STAGE_TOL = 1e-3  # the relative step at which a stage of the continuation counts as solved
+STAGE_TOL = 1e-3  # the relative step at which a stage of the continuation counts as solved
 
 
 class Run(NamedTuple):
@@ -26,17 +26,24 @@ class Run(NamedTuple):
 
 class Iteration:
     def __init__(self, saddle: Saddle, data: Data, tol: float, budget: int, seconds: float) -> None:
-        self.equations, self.data, self.steps = saddle.equations, data, 0
-        self._saddle, self._budget, self._deadline = saddle, budget, time.monotonic() + seconds
+        self.equations, self.steps, self._tol = saddle.equations, 0, tol
+        self.saddle, self._budget, self._deadline = saddle, budget, time.monotonic() + seconds
         self.split = self.equations.n_velocity
         self.rest = np.concatenate([data.boundary, np.zeros(self.equations.n_pressure)])
-        self._target = tol * self.equations.rhs_norm(data)
-        self._own_tol, self._momentum_scale = max(tol, 1e-12), self.equations.momentum_scale(data)
-        self._last_step = (1e2 if data.rounding else 1e4) * self._own_tol  # A load may swamp the residual's scale.
+        self._own_tol = max(tol, 1e-12)
+        self.use(data)
         space = self.equations.space
         # About the size of each cell's sides, which turns its continuity rows into velocities.
         side_sizes = space.half_widths.max(axis=1) ** (space.dimension - 1) * space.girths
         self._side_sizes = np.repeat(side_sizes, self.equations.case.pressure_width)
+
+    def use(self, data: Data) -> None:
+        self.data = data
+        self._target, self._momentum_scale = (
+            self._tol * self.equations.rhs_norm(data),
+            self.equations.momentum_scale(data),
+        )
+        self._last_step = (1e2 if data.rounding else 1e4) * self._own_tol  # A load may swamp the residual's scale.
 
     @property
     def exhausted(self) -> bool:
@@ -47,8 +54,17 @@ class Iteration:
 
     def factor(self, state: Array | None, *, newton: bool = True, inertia: float = 1.0) -> Factor:
         """At `state`, or with none the Stokes matrix."""
-        wind = None if state is None else inertia * state[: self.split]
-        return self._saddle.factor(self.data.viscosity, wind, newton)
+        if state is None:
+            return self.saddle.factor(self.data.viscosity)
+        velocity = state[: self.split]
+        if newton:
+            return self.saddle.newton(self.data, velocity, inertia)
+        return self.saddle.factor(self.data.viscosity_in(velocity), inertia * velocity)
+
+    def creeping_flow(self) -> tuple[Array, Factor] | None:
+        """The flow with no inertia, and the factorisation of Newton's matrix there."""
+        factor = self.factor(None)
+        return self.stokes_flow(factor), factor
 
     def stokes_flow(self, factor: Factor) -> Array:
         """One solve, unless the penalty's error shows: beside a hydrostatic pressure, or along a narrow gap."""
@@ -125,10 +141,10 @@ class Iteration:
             steps.append(0.0 if norm(du) <= self.data.rounding else float(norm(du) / speed))
             if steps[-1] <= min(steps):
                 best = state
-            if stage and steps[-1] < _STAGE_TOL:
+            if stage and steps[-1] < STAGE_TOL:
                 return Run(state, True, steps, monotone)
             diverging = not steps[-1] <= max(1e3 * steps[0], 1e-3)
-            if diverging or _too_slow(steps, steps[-1] / _STAGE_TOL if stage else excess):
+            if diverging or _too_slow(steps, steps[-1] / STAGE_TOL if stage else excess):
                 return Run(best, False, steps, monotone)
             state = state - np.concatenate([du, dp])
             if steps[-1] > 0:  # Mixing by rounding errors would spoil the pressure.

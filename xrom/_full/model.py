@@ -28,7 +28,7 @@ class FullModel:
         self._space = space
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return FullModel, (self.case,)  # A worker rebuilds the rest faster than it could receive it.
+        return type(self), (self.case,)  # A worker rebuilds the rest faster than it could receive it.
 
     @cached_property
     def space(self) -> Space:
@@ -41,6 +41,20 @@ class FullModel:
     @cached_property
     def saddle(self) -> Saddle:
         return Saddle(self.equations)
+
+    def saddle_of(self, data: Data) -> Saddle:
+        """On the sample's own shape."""
+        return self.saddle
+
+    def space_at(self, point: Array) -> Space:
+        return self.space
+
+    def nodes(self, values: Array) -> Array:
+        """(B, nodes, dimension)"""
+        return np.broadcast_to(self.case.mesh.nodes, (len(values), *self.case.mesh.nodes.shape))
+
+    def folds(self, point: Array) -> bool:
+        return False
 
     @cached_property
     def forms(self) -> dict[str, OutputForm]:
@@ -72,15 +86,19 @@ class FullModel:
         with serial_blas():
             return solve_flow(self.saddle, self.data(task.point), task)
 
-    def raw_outputs(self, weights: Weights, velocity: Array, pressure: Array, about: Array | None = None) -> Array:
-        """(B, outputs), for a batch with one sample in each row. They are quadratic once the shear is linearised."""
+    def raw_outputs(self, values: Array, velocity: Array, pressure: Array, data: list[Data] | None = None) -> Array:
+        """(B, outputs), for a batch with one sample in each row. Its `data` may save work."""
+        return self._raw_outputs(self.case.weights(values), velocity, pressure)
+
+    def _raw_outputs(self, weights: Weights, velocity: Array, pressure: Array, about: Array | None = None) -> Array:
+        """They are quadratic once the shear is linearised."""
         result, about = np.empty((len(velocity), len(self.forms))), velocity if about is None else about
         for column, form in enumerate(self.forms.values()):
             result[:, column] = form.values(self.equations, weights, velocity, pressure, about)
         return result
 
-    def outputs(self, values: Array, velocity: Array, pressure: Array) -> Array:
-        return reported(self.case, values, self.raw_outputs(self.case.weights(values), velocity, pressure))
+    def outputs(self, values: Array, velocity: Array, pressure: Array, data: list[Data] | None = None) -> Array:
+        return reported(self.case, values, self.raw_outputs(values, velocity, pressure, data))
 
     def output_gradients(self, point: Array, velocity: Array, pressure: Array) -> Array:
         """(outputs, m). Residual and outputs are quadratic, so central differences along a tangent are exact."""
@@ -100,11 +118,11 @@ class FullModel:
                 correction = factor.solve((ahead[0] - behind[0]) / 2, (ahead[1] - behind[1]) / 2)
                 du, dp = du - correction[0], equations.normalize(dp - correction[1])
             high, low = (
-                self.raw_outputs(end, (velocity + sign * du)[None], (pressure + sign * dp)[None], velocity[None])[0]
+                self._raw_outputs(end, (velocity + sign * du)[None], (pressure + sign * dp)[None], velocity[None])[0]
                 for sign, end in ends.items()
             )
             gradients[:, parameter] = (high - low) / (2 * length)
-        raw = self.raw_outputs(weights, velocity[None], pressure[None])
+        raw = self._raw_outputs(weights, velocity[None], pressure[None])
         return reported_gradients(case, point[None], raw, gradients[None])[0]
 
 

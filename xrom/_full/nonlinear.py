@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._fem.equations import Data
+from .._fem.equations import Data, Equations
 from .._options import DEFAULTS, FULL_ITERATIONS
 from .._types import Array
 from .branch import Branch
 from .iteration import Iteration
 from .saddle import Saddle
+from .shear import ShearIteration
 
 
 class FullTask(NamedTuple):
@@ -30,9 +31,14 @@ class Flow(NamedTuple):
     branching: bool  # whether the solve met signs of several steady flows
 
 
+def failed_flow(equations: Equations) -> Flow:
+    return Flow(np.full(equations.n_velocity, np.nan), np.full(equations.n_pressure, np.nan), False, 0, False)
+
+
 def solve_flow(saddle: Saddle, data: Data, task: FullTask) -> Flow:
     with np.errstate(all="ignore"):
-        iteration = Iteration(saddle, data, task.tol, task.max_iterations or FULL_ITERATIONS[task.method], task.seconds)
+        kind = Iteration if data.law is None else ShearIteration
+        iteration = kind(saddle, data, task.tol, task.max_iterations or FULL_ITERATIONS[task.method], task.seconds)
         state, branch = None, Branch(iteration)
         try:
             if data.viscosity.min() > 0 and task.method == "auto":
@@ -56,6 +62,9 @@ def _automatic(iteration: Iteration, branch: Branch, task: FullTask) -> Array | 
     """Anderson steps on one factorisation where that is safe. Otherwise continuation from Stokes flow."""
     if task.guess is not None:
         start = np.concatenate([task.guess, iteration.rest[iteration.split :]])  # The first step finds the pressure.
+        if not iteration.equations.case.affine:
+            start[: iteration.split] = iteration.data.conformed(task.guess)
+            iteration.use(iteration.data.at(start[: iteration.split]))
         factor = iteration.factor(start)
         if iteration.data.rounding:  # Beside an ambient or hydrostatic pressure, that step would spoil the velocity.
             for _ in range(2):
@@ -65,8 +74,9 @@ def _automatic(iteration: Iteration, branch: Branch, task: FullTask) -> Array | 
         branch.branching = factor.determinant_sign() < 0
         if not branch.branching and (state := iteration.newton(start, factor, most_factors=2)) is not None:
             return state
-    factor = iteration.factor(None)
-    stokes = iteration.stokes_flow(factor)
+    if (creeping := iteration.creeping_flow()) is None:
+        return None
+    stokes, factor = creeping
     run = iteration.anderson(stokes, factor)
     if run.converged and run.monotone:
         return run.state

@@ -1,5 +1,7 @@
 """The elimination order and sparsity pattern that all of a mesh's factorisations share."""
 
+import copy
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
@@ -74,6 +76,15 @@ class Pattern:
         self._starts = np.concatenate([[0], np.cumsum(np.repeat(d * length, d))]).astype(np.int32)
         self._places = np.full((space.n_cells, d, d, *row.shape[1:]), self._size)  # Fixed nodes go to a spare.
         np.moveaxis(self._places, 0, 2)[:, :, kept] = place[:, :, entry]
+
+    def on(self, equations: Equations) -> "Pattern":
+        """For a moved mesh, whose guides may have turned."""
+        if not len(equations.case.shape.turning_nodes):
+            return self
+        moved = copy.copy(self)
+        moved.gather = equations.free_space.gather(self.nodes)
+        moved.scatter = moved.gather.T.tocsr()
+        return moved
 
     def matrix(self, local: Array) -> sparse.csc_array:
         """From cell matrices (cells, dimension, dimension, nodes, nodes)."""

@@ -15,7 +15,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU
 
 from .._anderson import Anderson
-from .._fem.equations import Equations
+from .._fem.equations import Data, Equations
+from .._pointwise.physics import Thinning
 from .._types import Array
 from .pattern import Pattern, factorize
 
@@ -69,9 +70,9 @@ def _swaps(permutation: Array) -> int:
 class Saddle:
     """Factorises the linearised equations of one case."""
 
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: Equations, unmoved: Pattern | None = None) -> None:
         self.equations = equations
-        self.pattern = Pattern(equations)
+        self.pattern = Pattern(equations) if unmoved is None else unmoved.on(equations)
         # A long channel resists compression less, by the square of its length over its width.
         space = equations.space
         slenderness = (space.volume / space.girths).sum() / space.width**space.dimension
@@ -80,7 +81,14 @@ class Saddle:
         divergence = equations.cell_divergence.swapaxes(1, 2)  # (cells, dimension, pressure width, nodes)
         self._grad_div = divergence.mT[:, :, None] @ (self._inverse_mass[:, None] @ divergence)[:, None]
 
-    def factor(self, viscosity: Array, wind: Array | None = None, newton: bool = False, shift: float = 0.0) -> Factor:
+    def factor(
+        self,
+        viscosity: Array,
+        wind: Array | None = None,
+        newton: bool = False,
+        shift: float = 0.0,
+        thinning: Thinning | None = None,
+    ) -> Factor:
         """Of the Stokes matrix, or of Picard's or Newton's at `wind`, plus `shift` times the mass matrix.
 
         A singular one is a RuntimeError.
@@ -92,7 +100,7 @@ class Saddle:
             gamma = gamma + abs(wind).max() * equations.space.half_widths.max(axis=1)
         gamma = self._penalty * (gamma + shift * equations.space.width**2 / 100)
         local = gamma[:, None, None, None, None] * self._grad_div
-        for (row, column), part in equations.cell_matrices(viscosity, wind, newton=newton).items():
+        for (row, column), part in equations.cell_matrices(viscosity, wind, newton=newton, thinning=thinning).items():
             local[:, row, column] += part
         if shift:
             for component in range(equations.space.dimension):
@@ -101,6 +109,9 @@ class Saddle:
         blocks = (gamma[:, None, None] * self._inverse_mass, np.arange(cells), np.arange(cells + 1))
         penalty = sparse.bsr_array(blocks, shape=(equations.n_pressure, equations.n_pressure)).tocsr()
         return Factor(equations, self.pattern, factorize(self.pattern.matrix(local)), penalty)
+
+    def newton(self, data: Data, velocity: Array, inertia: float = 1.0, shift: float = 0.0) -> Factor:
+        return self.factor(data.viscosity_in(velocity), inertia * velocity, True, shift, data.thinning(velocity))
 
     @cached_property
     def stokes(self) -> Factor:

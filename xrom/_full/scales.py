@@ -70,12 +70,12 @@ class Scales:
         }
         return np.array([least[output.kind] for output in self._model.case.outputs.values()]) * self._extents
 
-    def outputs(self, values: Array, velocity: Array, pressure: Array) -> Array:
+    def outputs(self, values: Array, velocity: Array, pressure: Array, data: list[Data] | None = None) -> Array:
         """(B, outputs): each output's magnitude in each flow, or its floor."""
         model, case = self._model, self._model.case
-        raw = model.raw_outputs(case.weights(values), velocity, pressure)
-        flows = zip(model.batch_data(values), velocity, pressure, strict=True)
-        floors = np.reshape([self.output_floors(*flow) for flow in flows], raw.shape)
+        data = data or model.batch_data(values)
+        raw, flows = model.raw_outputs(values, velocity, pressure, data), zip(data, velocity, pressure, strict=True)
+        floors = np.reshape([self.output_floors(one.at(u), u, p) for one, u, p in flows], raw.shape)
         magnitudes = abs(reported(case, values, raw))
         return np.maximum(np.where(np.isfinite(magnitudes), magnitudes, 0), reported_spread(case, values, raw, floors))
 

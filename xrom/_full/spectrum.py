@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from .._fem.assembly import each_component
-from .._fem.equations import Equations
+from .._fem.equations import Data, Equations
 from .._threads import serial_blas
 from .._types import Array
 from .saddle import Factor, Saddle
@@ -30,12 +30,12 @@ def typical_rate(equations: Equations, viscosity: Array, velocity: Array) -> flo
     return float(viscosity.min() * (np.pi / equations.space.width) ** 2 + 0.05 * _shear_rate(equations, velocity))
 
 
-def growth_rate(saddle: Saddle, viscosity: Array, velocity: Array, tol: float = 1e-8, seconds: float = np.inf) -> float:
+def growth_rate(saddle: Saddle, data: Data, velocity: Array, tol: float = 1e-8, seconds: float = np.inf) -> float:
     """Positive if the flow is unstable; NaN if that could not be found. `tol` bounds the Ritz residual."""
     equations, deadline = saddle.equations, time.monotonic() + seconds
     with serial_blas():
         shift = _shear_rate(equations, velocity)
-        arnoldi = _Arnoldi(saddle.factor(viscosity, velocity, newton=True, shift=shift))
+        arnoldi = _Arnoldi(saddle.newton(data, velocity, shift=shift))
         found, confirmed_at = np.nan, 0
         while time.monotonic() < deadline:
             room = arnoldi.extend(max(_LEAST_STEPS - arnoldi.size, _CHECK_EVERY, arnoldi.size // 8))

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from .._case.case import OUTPUT_KINDS, Case, Constraints, Output, Terms
+from .._case.case import OUTPUT_KINDS, Case, Constraints, Formulas, Inlet, Output, Shape, Terms
 from .._case.cells import CELL_TYPES
+from .._case.formulas import Formula, formula_values
 from .._case.mesh import Mesh, cell_type, side_count
 from .._case.parameters import Parameters
 from .._case.results import reported
 from .._errors import XromError, is_number
-from .entries import TEXTS, Floats, Group, Indices, Json, Sizes, Table, is_a, is_list_of
+from .entries import TEXTS, Floats, Group, Indices, Json, Packed, Sizes, Table, is_a, is_list_of
 from .hdf5 import DamageError
 
 
@@ -32,6 +33,7 @@ def case_sizes(case: Case) -> Sizes:
         "parameters": len(case.parameters.names),
         "outputs": len(case.outputs),
         "ends of a range": 2,
+        "components of a scalar": 1,
         "viscosity terms": len(case.viscosity.coefficients),
         "lifts": len(case.boundary.coefficients),
         "force terms": len(case.force.coefficients),
@@ -83,8 +85,22 @@ def _case_rules(case: Case) -> str | None:
             return f"the output {name!r} does not fit its mesh"
     if not 0 <= case.body_force_terms <= sizes["force terms"]:
         return "it has more body forces than forces"
+    formulas, shape = case.formulas, case.shape
+    if shape.terms.size != velocities or not np.isin(shape.turning_nodes, case.constraints.guided_nodes).all():
+        return "its shape does not fit its mesh"
+    if (formulas.velocity or formulas.inlets) and not len(formulas.sources):
+        return "its given velocities have no places"
     try:
         case.weights(parameters.center[None])
+        scalars = (*shape.terms.coefficients, *(inlet.rate for inlet in formulas.inlets), formulas.ambient)
+        texts = [
+            one.texts
+            for one in (*formulas.viscosity, *formulas.force, *formulas.pressure, *formulas.velocity, *shape.formulas)
+        ]
+        for some in (scalars, *texts):
+            formula_values(
+                some, parameters, parameters.center[None], case.mesh.nodes[:1].T[:, None], shear_rate=np.ones((1, 1))
+            )
         reported(case, parameters.center[None], np.ones((1, len(case.outputs))))
     except XromError as error:
         return str(error).rstrip(".")
@@ -111,6 +127,7 @@ _OUTPUT = Group(
         "point": Json(is_list_of(is_number), tuple),
         "component": Json(is_a(int)),
         "text": Json(is_a(str)),
+        "attached": Json(is_a(bool)),
     },
 )
 _CONSTRAINTS = Group(
@@ -123,6 +140,43 @@ _CONSTRAINTS = Group(
     },
     sizes=lambda constraints, _: {"guided nodes": len(constraints.guided_nodes), "images": len(constraints.images)},
 )
+
+
+def _formulas(over: str, components: str) -> Packed:
+    def sizes(formula: Formula, known: Sizes) -> Sizes:
+        if len(formula.texts) != known[components]:
+            raise DamageError(f"a formula has {len(formula.texts)} components")
+        return {}
+
+    return Packed(Group(Formula, {"where": Indices("any", into=over), "texts": TEXTS}, sizes=sizes))
+
+
+_NODES, _SIDES = Indices("any", into="nodes"), Indices("any", into="sides")
+_FORMULAS = Group(
+    Formulas,
+    {
+        "viscosity": _formulas("cells", "components of a scalar"),
+        "force": _formulas("cells", "dimensions"),
+        "pressure": _formulas("sides", "components of a scalar"),
+        "velocity": _formulas("nodes", "dimensions"),
+        "inlets": Packed(Group(Inlet, {"rate": Json(is_a(str)), "sides": _SIDES, "nodes": _NODES, "held": _NODES})),
+        "sources": Indices("nodes?", into="nodes"),
+        "ambient": Json(is_a(str)),
+    },
+)
+_SHAPE = Group(
+    Shape,
+    {
+        "terms": _terms(over="velocity unknowns"),
+        "formulas": _formulas("nodes", "dimensions"),
+        "given_nodes": _NODES,
+        "constraints": _CONSTRAINTS,
+        "moving_nodes": _NODES,
+        "turning_nodes": _NODES,
+        "slip_sides": _SIDES,
+        "opening_sides": _SIDES,
+    },
+)
 CASE = Group(
     Case,
     {
@@ -131,7 +185,9 @@ CASE = Group(
         "viscosity": _terms(over="quadrature points"),
         "boundary": _terms(over="velocity unknowns"),
         "force": _terms(over="velocity unknowns"),
-        "fixed_nodes": Indices("any", into="nodes"),
+        "formulas": _FORMULAS,
+        "shape": _SHAPE,
+        "fixed_nodes": _NODES,
         "body_force_terms": Json(is_a(int)),
         "constraints": _CONSTRAINTS,
         "enclosed": Json(is_a(bool)),

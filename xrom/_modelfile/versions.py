@@ -21,16 +21,28 @@ def _from_version_1(file: hdf5.Reader) -> None:
         file.replaced |= {
             f"/case/outputs/{number}/boundaries": [boundary] if boundary else [],
             f"/case/outputs/{number}/text": "",
+            f"/case/outputs/{number}/attached": False,
             f"/outputs/{number}/wall_viscosity": np.zeros((0, 0)),
             f"/outputs/{number}/wall_rates": np.zeros((0, 0, 0)),
         }
     m = len(file.value("/case/parameters/names"))
+    none = np.zeros(0, dtype=np.int64)
+    for group in ("constraints", "shape/constraints"):
+        file.replaced |= {f"/case/{group}/{name}": none for name in ("guided_nodes", "images", "masters")}
+        file.replaced[f"/case/{group}/projectors"] = np.zeros((0, 2, 2))
+    for name in ("viscosity", "force", "pressure", "velocity", "inlets"):
+        file.replaced[f"/case/formulas/{name}/count"] = 0
+    for name in ("terms/indices", "given_nodes", "moving_nodes", "turning_nodes", "slip_sides", "opening_sides"):
+        file.replaced[f"/case/shape/{name}"] = none
     file.replaced |= {
+        "/case/formulas/sources": none,
+        "/case/formulas/ambient": "0",
+        "/case/shape/formulas/count": 0,
+        "/case/shape/terms/coefficients": [],
+        "/case/shape/terms/starts": np.zeros(1, dtype=np.int64),
+        "/case/shape/terms/values": np.zeros(0),
+        "/case/shape/terms/size": file.value("/case/boundary/size"),
         "/case/body_force_terms": len(file.value("/case/force/coefficients")),
-        "/case/constraints/guided_nodes": np.zeros(0, dtype=np.int64),
-        "/case/constraints/projectors": np.zeros((0, 2, 2)),
-        "/case/constraints/images": np.zeros(0, dtype=np.int64),
-        "/case/constraints/masters": np.zeros(0, dtype=np.int64),
         "/case/axisymmetric": False,
         "/case/symmetric_stress": False,
         "/case/density": "1",

@@ -49,7 +49,7 @@ class _Center:
         in_outputs = rescaled_errors(model.case, tested[:, :outputs], softness, speed_ratio)
         case, raw = model.case, np.zeros_like(in_outputs)
         if case.has_expressions:
-            raw = model.raw_outputs(case.weights(values[rows]), velocity, pressure)
+            raw = model.raw_outputs(values[rows], velocity, pressure)
         in_outputs = reported_change(case, values[rows], raw, -in_outputs)
         return Errors(relative(in_velocity, sizes[:, 0]), relative(in_pressure, sizes[:, 1]), in_outputs)
 

@@ -13,8 +13,8 @@ from .common import save_figure
 
 def draw_flow(flow: Flows, path: StrPath) -> None:
     """Streamlines over the speed, and the pressure."""
-    case, space = flow.model.case, flow.model.space
-    nodes, cells, corners = case.mesh.nodes, case.mesh.cells, cell_type(case.mesh).corners
+    case, space = flow.model.case, flow.model.space_at(flow.values[0])
+    nodes, cells, corners = space.mesh.nodes, case.mesh.cells, cell_type(case.mesh).corners
     ring = [node for side in range(corners) for node in (side, side + corners)]
     fan = [(a, b, 2 * corners) for a, b in zip(ring, ring[1:] + ring[:1], strict=True)]
     triangles = Triangulation(nodes[:, 0], nodes[:, 1], cells[:, fan].reshape(-1, 3))

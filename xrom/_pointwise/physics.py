@@ -8,12 +8,16 @@ A vector is (dimension, ...), and a gradient or a flux is (component, axis, ...)
 caller's, and broadcast. In axisymmetric flow the second component is radial, and the hoop strain is it over the radius.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from .._types import Array
-from .tensors import applied, namespace, plus_diagonal, trace, transposed
+from .tensors import applied, double_dot, namespace, plus_diagonal, trace, transposed
+
+_LEAST_SHEAR = 1e-6  # of the root mean square
+_SHEAR_AT_REST = 1e-18
 
 
 class Field(NamedTuple):
@@ -35,6 +39,14 @@ class Stress(NamedTuple):
 
     symmetric: bool
     inverse_radius: Array | None  # at the points, in axisymmetric flow
+
+
+class Thinning(NamedTuple):
+    """How a viscosity that depends on the shear rate responds to a change in the flow."""
+
+    slope: Array  # its derivative by the shear rate, over that rate
+    about: Field
+    stressed: Field  # the flow whose stress it scales. In Newton's method that is `about`.
 
 
 def convection(wind: Array, gradient: Array) -> Array:
@@ -62,6 +74,51 @@ def radially(size: Array) -> Array:
 def stretching_flux(viscosity: Array, gradient: Array) -> Array:
     """What the true stress has beyond the Laplacian form's. Across a wall it depends only on the wall's own motion."""
     return viscosity * plus_diagonal(transposed(gradient), -trace(gradient))
+
+
+def strain_product(a: Field, b: Field, inverse_radius: Array | None) -> Array:
+    """2 D(a) : D(b), where D is the rate of strain."""
+    total = double_dot(a.gradient, b.gradient) + double_dot(a.gradient, transposed(b.gradient))
+    return total if inverse_radius is None else total + 2 * inverse_radius**2 * a.value[1, ...] * b.value[1, ...]
+
+
+def floored_rate(squares: Array, weights: Array) -> Array:
+    """The roots of `squares` (samples, points), kept from zero, where a power law has no viscosity."""
+    xp = namespace(squares)
+    mean = xp.sum(squares * weights, axis=-1, keepdims=True) / xp.sum(weights, axis=-1, keepdims=True)
+    return xp.sqrt(xp.abs(squares) + (_LEAST_SHEAR**2 * mean + _SHEAR_AT_REST**2))
+
+
+def shear_rate(velocity: Field, inverse_radius: Array | None, weights: Array) -> Array:
+    return floored_rate(strain_product(velocity, velocity, inverse_radius), weights)
+
+
+def viscosity_slope(viscosity_at: Callable[[Array], Array], rate: Array) -> Array:
+    """That of `Thinning`."""
+    step = 1e-5
+    return (viscosity_at(rate * (1 + step)) - viscosity_at(rate * (1 - step))) / (2 * step * rate**2)
+
+
+def divergence(velocity: Field, inverse_radius: Array | None) -> Array:
+    total = trace(velocity.gradient)
+    return total if inverse_radius is None else total + inverse_radius * velocity.value[1, ...]
+
+
+def with_pressure(integrand: Integrand, pressure: Array, inverse_radius: Array | None) -> Integrand:
+    source = integrand.source
+    if inverse_radius is not None:
+        source = source + radially(pressure * pressure_source(inverse_radius))
+    return Integrand(source, plus_diagonal(integrand.flux, -pressure))
+
+
+def added(a: Integrand, b: Integrand) -> Integrand:
+    return Integrand(*(x if y is None else y if x is None else x + y for x, y in zip(a, b, strict=True)))
+
+
+def thinning_momentum(change: Field, thinning: Thinning, stress: Stress) -> Integrand:
+    """What the viscosity's own change adds to `linearized_momentum`."""
+    viscosity = thinning.slope * strain_product(thinning.about, change, stress.inverse_radius)
+    return momentum(thinning.stressed, viscosity, None, stress)
 
 
 def pressure_flux(dimension: int) -> Array:

@@ -12,6 +12,7 @@ from .._errors import XromError, at_key, brief, check_choice, check_integer, che
 from .._fem.definition import define_case
 from .._files import StrPath, readable
 from .._full.model import FullModel
+from .._full.nonaffine import full_model
 from .._options import DEFAULTS, METHODS, Criteria
 from .._solving.evidence import FullEvidence
 from .._solving.flows import solve_in_full, warn_of_failures
@@ -38,6 +39,7 @@ class Problem:
         force: Mapping[str, Any] | None = None,
         outputs: Mapping[str, Any] | None = None,
         fluid: Mapping[str, Any] | None = None,
+        shape: Mapping[str, Any] | None = None,
         axisymmetric: bool = False,
         description: str = "",
     ) -> None:
@@ -51,9 +53,10 @@ class Problem:
             "viscosity": viscosity if isinstance(viscosity, Mapping) else {"all": viscosity},
             "boundary": boundary,
             "force": {} if force is None else force,
+            "shape": {} if shape is None else shape,
             "outputs": {} if outputs is None else outputs,
         }
-        self._model = FullModel(*define_case(mesh, sections, str(description), axisymmetric=bool(axisymmetric)))
+        self._model = full_model(*define_case(mesh, sections, str(description), axisymmetric=bool(axisymmetric)))
 
     def __repr__(self) -> str:
         return f"<Problem with {len(self._model.case.mesh.nodes)} nodes and parameters {self.parameter_names}>"
@@ -73,7 +76,7 @@ class Problem:
 
     @property
     def nodes(self) -> Array:
-        """Where the velocity is given: (nodes, 2)."""
+        """Where the velocity is given, before any shape moves them: (nodes, 2)."""
         return self._model.case.mesh.nodes.copy()
 
     @property

@@ -77,11 +77,11 @@ class Solution:
         return x if x is None or self._batched else x[0, ...]
 
     def velocity(self) -> Array:
-        """At `problem.nodes`: (nodes, 2)."""
+        """At `nodes()`: (nodes, 2)."""
         return self._shaped(self._flows.velocity())
 
     def pressure(self) -> Array:
-        """At `problem.cell_centers`; with zero mean in an enclosed flow."""
+        """At the cells' centres; with zero mean in an enclosed flow."""
         return self._shaped(self._flows.pressure())
 
     def velocity_at(self, points: Any) -> Array:
@@ -125,9 +125,8 @@ class Solution:
         return self._shaped(self._flows.growth_rates())
 
     def nodes(self) -> Array:
-        """Where the velocity is given: (nodes, 2). It is a read-only view."""
-        nodes = self._flows.model.case.mesh.nodes
-        return self._shaped(np.broadcast_to(nodes, (len(self), *nodes.shape)))
+        """Where the velocity is given, on each sample's own shape: (nodes, 2). It may be a read-only view."""
+        return self._shaped(self._flows.model.nodes(self._flows.values))
 
     def save(self, path: StrPath) -> None:
         """Write one flow as .vtu (for ParaView) or .png (a picture), or any number as .npz (arrays)."""

@@ -40,7 +40,7 @@ class Evidence(Protocol):
 
 def output_magnitudes(scales: Scales, flows: Flows) -> Array:
     """(B, outputs); NaN where a solve failed."""
-    result = np.full((len(flows), len(flows.model.forms)), np.nan)
+    result = np.full((len(flows), len(flows.model.case.outputs)), np.nan)
     for rows in in_chunks(flows.model, np.flatnonzero(flows.converged)):
         result[rows] = scales.outputs(flows.values[rows], *flows.vectors(rows))
     return result

@@ -64,7 +64,7 @@ class FullFields:
         return self._model.outputs(self._values, self.velocity(everything), self.pressure(everything))
 
     def gradients(self) -> Array:
-        result = np.full((len(self._flows), len(self._model.forms), self._values.shape[1]), np.nan)
+        result = np.full((len(self._flows), len(self._model.case.outputs), self._values.shape[1]), np.nan)
         for row, flow in enumerate(self._flows):
             if flow.converged:
                 result[row] = self._model.output_gradients(self._values[row], flow.velocity, flow.pressure)

@@ -1,12 +1,14 @@
 """A batch of solved flows. Every array has one row for each sample."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._errors import warn
+from .._errors import at_key, warn
 from .._fem.assembly import each_component
 from .._fem.probe import probes
+from .._fem.space import Space
 from .._full.indicators import eta
 from .._full.model import FullModel
 from .._full.nonlinear import Flow, FullTask
@@ -71,16 +73,33 @@ class Flows:
         """(B, cells)"""
         return self._densities() * self.fields.pressure(lambda vectors: vectors[:, :: self.model.case.pressure_width])
 
+    def _on_each_shape(self, values_at: Callable[["Flows", Space], Array], *shape: int) -> Array:
+        if not self.model.case.moves:
+            return values_at(self, self.model.space)
+        result = np.full((len(self), *shape), np.nan)
+        for row in np.flatnonzero(self.converged):
+            with at_key(f"When {self.model.case.parameters.describe(self.values[row])}"):
+                result[row] = values_at(self.take(np.array([row])), self.model.space_at(self.values[row]))[0]
+        return result
+
     def velocity_at(self, points: Array) -> Array:
         """At `points` (n, dimension): (B, n, dimension)."""
-        matrix = probes(self.model.space, points).velocity
-        values = self.fields.velocity(lambda vectors: each_component(matrix, vectors))
-        return values.reshape(len(self), points.shape[1], len(points)).mT
+
+        def values_at(flows: Flows, space: Space) -> Array:
+            matrix = probes(space, points).velocity
+            values = flows.fields.velocity(lambda vectors: each_component(matrix, vectors))
+            return values.reshape(len(flows), points.shape[1], len(points)).mT
+
+        return self._on_each_shape(values_at, *points.shape)
 
     def pressure_at(self, points: Array) -> Array:
         """At `points` (n, dimension): (B, n)."""
-        matrix = probes(self.model.space, points).pressure
-        return self._densities() * self.fields.pressure(lambda vectors: vectors @ matrix.T)
+
+        def values_at(flows: Flows, space: Space) -> Array:
+            matrix = probes(space, points).pressure
+            return flows.fields.pressure(lambda vectors: vectors @ matrix.T)
+
+        return self._densities() * self._on_each_shape(values_at, len(points))
 
     def vectors(self, rows: Array) -> tuple[Array, Array]:
         """Some samples' whole vectors of the velocity, and of the pressure over the density."""
@@ -100,7 +119,8 @@ class Flows:
     def growth_rate(self, row: int, velocity: Array) -> float:
         if not np.isfinite(velocity).all():
             return np.nan
-        return growth_rate(self.model.saddle, self.model.data(self.values[row]).viscosity, velocity)
+        data = self.model.data(self.values[row])
+        return growth_rate(self.model.saddle_of(data), data, velocity)
 
     def growth_rates(self) -> Array:
         return np.array([self.growth_rate(row, self.nearest_full_flow(row)) for row in range(len(self))])
@@ -119,4 +139,6 @@ def warn_of_failures(flows: Flows) -> None:
         return
     first = flows.model.case.parameters.describe(flows.values[failed[0]])
     where = f" (the first at {first})" if first else ""
+    if flows.model.folds(flows.values[failed[0]]):
+        where = f" (the mesh folds at the first, {first})"
     warn(f"{len(failed)} of {len(flows)} samples did not converge, and their results are NaN{where}. See `converged`.")

@@ -17,6 +17,7 @@ from .reduced import Reduced, Request
 
 OK = "ok"
 NOT_CONVERGED = "not converged"
+FOLDED = "the mesh folds"
 NOT_FINITE = "an output is not finite"
 UNSTABLE = "unstable"
 OTHER_BRANCH = "on another branch"
@@ -70,10 +71,11 @@ class Judged:
             verdicts = evidence.stability(flows, at_no_cost=not criteria.estimate)
         if criteria.estimate:
             status[~evidence.accurate(flows, self.errors(), criteria.max_error)] = self._inaccurate()
-        if flows.model.case.has_expressions:
+        if flows.model.case.has_expressions or flows.model.case.moves:
             status[~np.isfinite(flows.fields.outputs()).all(axis=1)] = NOT_FINITE
         status[verdicts == stability.UNSTABLE] = UNSTABLE
-        status[~flows.converged] = NOT_CONVERGED
+        for row in np.flatnonzero(~flows.converged).tolist():
+            status[row] = FOLDED if flows.model.folds(flows.values[row]) else NOT_CONVERGED
         if criteria.estimate:
             unknown, doubtful = verdicts == stability.UNKNOWN, evidence.doubtful_branch(flows)
             for row in np.flatnonzero((status == OK) & (unknown | doubtful)).tolist():

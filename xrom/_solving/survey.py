@@ -44,9 +44,12 @@ Ask = Callable[[list[Question]], Iterable[Finding]]
 
 def reynolds_number(model: FullModel, point: Array, velocity: Array) -> float:
     """On the domain's width, as a root mean square over the domain."""
-    space = model.space
+    if not np.isfinite(velocity).all():
+        return np.nan
+    data = model.data(point).at(velocity)
+    space = data.equations.space
     speeds = norm(velocity.reshape(space.dimension, -1), axis=0)[space.connectivity].mean(axis=0)
-    local = speeds * space.width / model.data(point).viscosity.mean(axis=0)
+    local = speeds * space.width / data.viscosity.mean(axis=0)
     return float(np.sqrt(np.average(local**2, weights=space.volume.sum(axis=0))))
 
 
@@ -57,13 +60,13 @@ def examine(model: FullModel, question: Question) -> Finding:
     flow = model.solve(FullTask(point, guess=None if question.from_stokes_flow else guess, seconds=question.seconds))
     if not flow.converged:
         return Finding(point, np.nan, np.nan, 0.0, flow.branching)
-    data, branching = model.data(point), flow.branching
+    data, branching = model.data(point).at(flow.velocity), flow.branching
     far = _OTHER_FLOW * data.speed(flow.velocity)
     if guess is not None and not branching and norm(guess - flow.velocity) > far:  # Is it poor, or another flow?
         other = model.solve(FullTask(point, guess=guess, any_branch=True, seconds=deadline - time.monotonic()))
         branching = bool(norm(other.velocity - flow.velocity) > far)
-    rate = growth_rate(model.saddle, data.viscosity, flow.velocity, _RITZ_TOL, deadline - time.monotonic())
-    scaled = rate / typical_rate(model.equations, data.viscosity, flow.velocity)
+    rate = growth_rate(model.saddle_of(data), data, flow.velocity, _RITZ_TOL, deadline - time.monotonic())
+    scaled = rate / typical_rate(data.equations, data.viscosity, flow.velocity)
     return Finding(point, rate, scaled, reynolds_number(model, point, flow.velocity), branching)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from .._full.estimate import Errors
 from .._solving.flows import Flows
 from .._solving.reduced import Request
-from .._solving.status import NOT_CONVERGED, NOT_FINITE, Answerer
+from .._solving.status import FOLDED, NOT_CONVERGED, NOT_FINITE, Answerer
 from .._types import Array
 
 _BLOCK, _PATCH_BLOCK = 1024, 8192
@@ -34,7 +34,7 @@ def assess(answerer: Answerer, request: Request, values: Array, faults: dict[int
     flows, status = judged.flows, judged.status().copy()
     outputs = flows.fields.outputs()
     solved = flows.converged & np.isfinite(outputs).all(axis=1)
-    status[~solved & (status != NOT_FINITE)] = NOT_CONVERGED
+    status[~solved & (status != NOT_FINITE) & (status != FOLDED)] = NOT_CONVERGED
 
     def every_row(column: Array, blank: object) -> Array:
         result = np.full((len(values), *column.shape[1:]), blank, dtype=column.dtype)

@@ -98,7 +98,7 @@ def verify(
     judged = answerer.answer(values, request)
     flows, scales = judged.flows, answerer.evidence.scales
     fields, seconds = np.full((len(values), 2), np.nan), np.full(len(values), np.nan)
-    exact, output_scales = np.full((len(values), len(model.forms)), np.nan), answerer.evidence.output_scales
+    exact, output_scales = np.full((len(values), len(model.case.outputs)), np.nan), answerer.evidence.output_scales
     with open_pool(model, workers, executor) as pool, reporter(progress) as report:
         for row, (truth, elapsed) in enumerate(pool.map(timed_solve, map(FullTask, values))):
             if truth.converged:

@@ -19,8 +19,8 @@ def write_flow(file: Path, model: FullModel, point: Array, velocity: Array, pres
     """One flow's fields. A VTU file also gets the vorticity and the wall shear stress."""
     on_nodes = {"velocity": velocity}
     if file.suffix.lower() == ".vtu":
-        on_nodes |= derived_fields(model.equations, point, velocity.T.ravel())
-    write_fields(file, model.case.mesh, on_nodes, {"pressure": pressure})
+        on_nodes |= derived_fields(model.data(point), point, velocity.T.ravel())
+    write_fields(file, model.space_at(point).mesh, on_nodes, {"pressure": pressure})
 
 
 def save_flows(flows: Flows, path: StrPath, *, batched: bool) -> None:
@@ -37,6 +37,9 @@ def save_flows(flows: Flows, path: StrPath, *, batched: bool) -> None:
             "parameter_names": np.array(case.parameters.names, dtype=str),
             "converged": flows.converged[rows],
         }
+        if case.moves:
+            nodes = flows.model.nodes(flows.values)
+            others |= {"nodes": nodes[rows], "cell_centers": nodes[:, case.mesh.cells[:, -1]][rows]}
         write_fields(file, case.mesh, {"velocity": flows.velocity()[rows]}, others)
     elif len(flows) != 1:
         raise XromError(f"A {file.suffix} file holds one flow, not {len(flows)}. Pick one, as flows[0], or write .npz.")

@@ -1,0 +1,129 @@
+"""Data that do not split, kept as expressions of the place and the parameters, and evaluated for each sample."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from .._errors import XromError, brief, is_number, unknown
+from .._types import Array, DeviceArray
+from .affine import PLAIN_NUMBER, call, components_of, split
+from .cells import AXES
+from .expression import CONSTANTS, FUNCTIONS, NoSplitError, TermError, evaluate, names_in, parse
+from .parameters import Parameters
+
+SHEAR_RATE = "shear_rate"
+_SPELLINGS: dict[np.ufunc, str] = {
+    **{function: name + ("({})" if function.nin == 1 else "({}, {})") for name, function in FUNCTIONS.items()},
+    np.add: "({} + {})",
+    np.subtract: "({} - {})",
+    np.multiply: "({} * {})",
+    np.divide: "({} / {})",
+    np.negative: "(-{})",
+    np.positive: "{}",
+    np.square: "pow({}, 2)",
+    np.hypot: "sqrt(pow({}, 2) + pow({}, 2))",
+}
+_UNSPELLABLE = (
+    "cannot be written as an expression, which this case needs. Apply only arithmetic and NumPy's elementary "
+    "functions to the coordinates and the parameters."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    where: Array  # cells, sides or nodes
+    texts: tuple[str, ...]  # one for each component
+
+
+class _Symbol(NDArrayOperatorsMixin):
+    """Writes down what a user's function does with it."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        parse(text)  # A loop could double its length at every turn.
+
+    def __float__(self) -> float:
+        raise TermError(PLAIN_NUMBER)
+
+    def __bool__(self) -> bool:
+        raise TermError(PLAIN_NUMBER)
+
+    def __array_function__(self, function: Any, *_: Any, **__: Any) -> Any:
+        if function in (np.zeros_like, np.ones_like):
+            return float(function is np.ones_like)
+        raise TermError(_UNSPELLABLE)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> "_Symbol":
+        if method != "__call__" or ufunc not in _SPELLINGS:
+            raise TermError(_UNSPELLABLE)
+        return _Symbol(_SPELLINGS[ufunc].format(*map(_spelt, inputs)))
+
+
+def _spelt(value: Any) -> str:
+    if isinstance(value, _Symbol):
+        return value.text
+    if is_number(value):
+        return f"({float(value)!r})"
+    raise TermError(_UNSPELLABLE)
+
+
+def as_texts(
+    value: Any, parameters: Parameters, dimension: int, components: int = 1, *, with_shear: bool = False
+) -> tuple[str, ...]:
+    """User data as checked expressions, one for each component."""
+    variables = [*AXES[:dimension], *parameters.names, *[SHEAR_RATE] * with_shear]
+    names: dict[str, Any] = {name: _Symbol(name) for name in variables} | parameters.constants
+    texts = []
+    for given in components_of(value, names, components):
+        item = call(given, names) if callable(given) else given
+        if not (isinstance(item, str | _Symbol) or is_number(item)):
+            raise XromError(f"Expected a finite number, an expression or a function, not {brief(item)}.")
+        texts.append(item if isinstance(item, str) else _spelt(item))
+        for name in sorted(names_in(texts[-1]) - names.keys() - CONSTANTS.keys()):
+            raise unknown("name", name, [*names, *CONSTANTS])
+    return tuple(texts)
+
+
+def over(texts: tuple[str, ...], divisor: str) -> tuple[str, ...]:
+    quotients = texts if divisor == "1" else tuple(f"({text})/({divisor})" for text in texts)
+    for text in quotients:
+        parse(text)  # What is stored must be within the limits when it is read back.
+    return quotients
+
+
+def uses(text: str, parameters: Parameters, *variables: str) -> bool:
+    """A parameter or a constant hides a variable of the same name."""
+    return bool(names_in(text) & (set(variables) - set(parameters.names) - parameters.constants.keys()))
+
+
+def bindings(
+    parameters: Parameters, columns: DeviceArray, places: DeviceArray, **others: DeviceArray
+) -> dict[str, DeviceArray]:
+    """What the names stand for. `columns` (m, B, 1) are the parameters, and `places` (dimension, B or 1, points)."""
+    names = {axis: places[number, ...] for number, axis in enumerate(AXES[: places.shape[0]])} | others
+    return names | parameters.constants | {name: columns[i, ...] for i, name in enumerate(parameters.names)}
+
+
+def formula_values(
+    texts: tuple[str, ...], parameters: Parameters, values: Array, places: Array, **others: Array
+) -> Array:
+    """On the host, at `values` (B, m) and `places` (dimension, B or 1, points): (B, components, points)."""
+    names: Mapping[str, Any] = bindings(parameters, values.T[..., None], places, **others)
+    result = np.empty((len(values), len(texts), places.shape[-1]))
+    for component, text in enumerate(texts):
+        result[:, component] = evaluate(text, names)
+    return result
+
+
+def data_values(value: Any, points: Array, parameters: Parameters, values: Array, components: int = 1) -> Array:
+    """User data of either kind at `points` (n, dimension) and `values` (B, m): (B, components, n)."""
+    try:
+        shapes = split(value, points, parameters, components)
+    except NoSplitError:
+        texts = as_texts(value, parameters, points.shape[1], components)
+        return formula_values(texts, parameters, values, points.T[:, None])
+    table = np.reshape(list(shapes.values()), (-1, components, len(points)))
+    return np.tensordot(parameters.evaluate(list(shapes), values), table, 1)

@@ -1,0 +1,172 @@
+"""Reading the viscosity, the force and the given pressures: as affine terms where they split, or else as formulas."""
+
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._case.affine import split
+from .._case.case import Terms
+from .._case.cells import AXES, describe_cell
+from .._case.conditions import Condition
+from .._case.expression import NoSplitError
+from .._case.formulas import SHEAR_RATE, Formula, as_texts, data_values, over, uses
+from .._case.mesh import Mesh
+from .._case.parameters import Parameters
+from .._case.usage import mentions
+from .._errors import XromError, at_key, listing, unknown, warn
+from .._types import Array
+from .admissible import probe_points
+from .motion import Motion
+from .space import Space
+from .term_sum import TermSum
+
+
+class Loads(NamedTuple):
+    """Either the terms or the formulas are empty: cubature must take a load as it takes the pressure that holds it."""
+
+    body_force: Terms
+    pressures: Terms
+    force_formulas: tuple[Formula, ...] = ()
+    pressure_formulas: tuple[Formula, ...] = ()
+    ambient: str = "0"
+
+
+def _depends_on(value: Any, parameters: Parameters, *variables: str) -> bool:
+    return any(uses(name, parameters, *variables) for name in mentions(value, list(variables)) & set(variables))
+
+
+def tabulated(
+    value: Any, points: Array, parameters: Parameters, components: int, moving: bool
+) -> dict[str, Array] | None:
+    """The affine split. None if there is none, or if the data depend on where the `moving` points are."""
+    if moving and _depends_on(value, parameters, *AXES):
+        return None
+    try:
+        return split(value, points, parameters, components)
+    except NoSplitError:
+        return None
+
+
+def _regions(mesh: Mesh, section: str, entries: dict[str, Any]) -> dict[str, Array]:
+    """The cells of each entry. `all` takes those that no named region does."""
+    names, owner = list(entries), np.full(len(mesh.cells), -1)
+    with at_key(f"[{section}]"):
+        for number, name in enumerate(names):
+            if name == "all":
+                continue
+            if name not in mesh.regions:
+                raise unknown("region", name, [*mesh.regions, "all"])
+            if (other := owner[mesh.regions[name]].max(initial=-1)) >= 0:
+                raise XromError(f"The regions {names[other]!r} and {name!r} overlap. Give each cell one value.")
+            owner[mesh.regions[name]] = number
+    if "all" in entries:
+        owner[owner < 0] = names.index("all")
+    return {name: np.flatnonzero(owner == number) for number, name in enumerate(names)}
+
+
+def _shear_dependent(value: Any, parameters: Parameters, dimension: int) -> bool:
+    if not _depends_on(value, parameters, SHEAR_RATE):
+        return False
+    try:
+        return uses(as_texts(value, parameters, dimension, with_shear=True)[0], parameters, SHEAR_RATE)
+    except XromError:
+        if SHEAR_RATE in mentions(value, []):
+            raise
+        return False  # A function of **names that needs its coordinates as arrays.
+
+
+def read_viscosity(motion: Motion, entries: dict[str, Any], density: str) -> tuple[Terms, tuple[Formula, ...]]:
+    space, parameters = motion.space, motion.parameters
+    total, formulas, covered = TermSum(space.volume.size, density), [], np.zeros(space.n_cells, dtype=bool)
+    numbers = np.arange(space.volume.size).reshape(space.volume.shape)
+    for name, cells in _regions(space.mesh, "viscosity", entries).items():
+        covered[cells], value = True, entries[name]
+        points = space.points[:, :, cells].reshape(space.dimension, -1).T
+        moving = bool(np.isin(space.mesh.cells[cells], motion.shape.moving_nodes).any())
+        with at_key(f"[viscosity] {name}"):
+            sheared = _shear_dependent(value, parameters, space.dimension)
+            shapes = None if sheared else tabulated(value, points, parameters, 1, moving)
+            if shapes is None and len(cells):
+                formulas.append(
+                    Formula(cells, over(as_texts(value, parameters, space.dimension, with_shear=True), density))
+                )
+            for coefficient, shape in (shapes or {}).items():
+                total.add(coefficient, numbers[:, cells], shape)
+    if not covered.all():
+        bare = [repr(name) for name, cells in space.mesh.regions.items() if not covered[cells].all()]
+        cell = describe_cell(space.mesh.nodes, space.mesh.cells, int(covered.argmin()))
+        where = f"The region {listing(bare)}" if bare else f"The {cell},"
+        raise XromError(f"[viscosity]: {where} has no viscosity. Give it one, or give `all` one.")
+    return total.terms(), tuple(formulas)
+
+
+def read_loads(
+    space: Space,
+    parameters: Parameters,
+    entries: dict[str, Any],
+    conditions: list[Condition],
+    density: str,
+    affine: bool,
+) -> Loads:
+    """`affine` says whether the rest of the case is."""
+    regions, openings, done = {}, [], np.zeros(0, dtype=np.int64)
+    for name, cells in _regions(space.mesh, "force", entries).items():
+        if len(cells):
+            regions[name] = cells
+        else:
+            warn(f"[force] {name} applies nowhere, as it has no cells of its own.")
+    for condition in conditions:
+        sides = np.setdiff1d(condition.sides, done)  # Two that agree may overlap.
+        if condition.kind == "pressure" and len(sides):
+            openings.append(condition._replace(sides=sides))
+            done = np.union1d(done, sides)
+    if affine:
+        with suppress(NoSplitError):
+            return Loads(
+                _force(space, parameters, entries, regions, density), _pressures(space, parameters, openings, density)
+            )
+
+    d, forces, pressures, levels = space.dimension, [], [], {}
+    for name, cells in regions.items():
+        with at_key(f"[force] {name}"):
+            forces.append(Formula(cells, over(as_texts(entries[name], parameters, d, d), density)))
+    for opening in openings:
+        with at_key(f"[boundary] {opening.name}"):
+            pressures.append(Formula(opening.sides, over(as_texts(opening.value, parameters, d), density)))
+        if not uses(text := pressures[-1].texts[0], parameters, *AXES):
+            levels[text] = mean_pressure(space, parameters, opening).mean()
+    none = TermSum(d * space.n_nodes).terms()
+    return Loads(none, none, tuple(forces), tuple(pressures), min(levels, key=levels.__getitem__, default="0"))
+
+
+def _force(
+    space: Space, parameters: Parameters, entries: dict[str, Any], regions: dict[str, Array], density: str
+) -> Terms:
+    total = TermSum(space.dimension * space.n_nodes, density)
+    for name, cells in regions.items():
+        unknowns = space.unknowns(space.connectivity[:, cells])
+        with at_key(f"[force] {name}"):
+            points = space.points[:, :, cells].reshape(space.dimension, -1).T
+            for coefficient, shape in split(entries[name], points, parameters, space.dimension).items():
+                weighted = shape.reshape(space.dimension, -1, len(cells)) * space.volume[:, cells]
+                total.add(coefficient, unknowns, space.values.T @ weighted)
+    return total.terms()
+
+
+def _pressures(space: Space, parameters: Parameters, openings: list[Condition], density: str) -> Terms:
+    total = TermSum(space.dimension * space.n_nodes, density)
+    for name, _, value, sides in openings:
+        trace = space.trace(sides)
+        with at_key(f"[boundary] {name}"):
+            for coefficient, shape in split(value, trace.points.reshape(-1, space.dimension), parameters).items():
+                load = -np.einsum("sp,spd,spn->dsn", shape.reshape(len(sides), -1), trace.normals, trace.values)
+                total.add(coefficient, space.unknowns(space.mesh.cells[trace.cells]), load)
+    return total.terms()
+
+
+def mean_pressure(space: Space, parameters: Parameters, opening: Condition) -> Array:
+    """At points all over the box."""
+    places = space.trace(opening.sides).points.reshape(-1, space.dimension)
+    with at_key(f"[boundary] {opening.name}"):
+        return data_values(opening.value, places, parameters, probe_points(parameters)).mean(axis=(1, 2))

@@ -1,0 +1,128 @@
+"""The boundary conditions that depend on the sample, for a batch: given velocities, and guides that turn.
+
+Each takes the samples' displacements at its own `nodes` alone, as (B, dimension, nodes), or None if there are none.
+"""
+
+import numpy as np
+from numpy.linalg import norm
+from scipy import sparse
+
+from .._case.case import Case, Inlet
+from .._case.formulas import formula_values
+from .._case.mesh import side_nodes
+from .._pointwise.cloud import Setting
+from .._types import Array
+from .constraints import FreeSpace
+from .inflow import developed_speeds
+from .profiles import duct_speeds
+from .sites import Sites
+from .space import Space
+
+
+def at_nodes(displacement: Array | None, nodes: Array) -> Array | None:
+    return None if displacement is None else displacement[:, :, nodes]
+
+
+class _Inlet:
+    def __init__(self, case: Case, space: Space, inlet: Inlet) -> None:
+        self.inlet, self.sites, self._case = inlet, Sites.on_sides(space, inlet.sides), case
+        self._cloud, nodes = self.sites.cloud(case), self.sites.nodes
+        self._moves = bool(np.isin(nodes, case.shape.moving_nodes).any())
+        self._on_inlet = np.isin(nodes, side_nodes(space.mesh, inlet.sides))
+        self._start = developed_speeds(space, inlet.sides, inlet.held)[nodes]
+        self._plug = not np.isin(nodes[self._on_inlet], inlet.held).any()
+        self.free = self._on_inlet & ~np.isin(nodes, inlet.held)
+        self._sources = np.searchsorted(nodes, case.formulas.sources[inlet.nodes])
+
+    def setting(self, values: Array, displacement: Array | None) -> Setting:
+        moved = self.sites.displacement(displacement) if self._moves and displacement is not None else None
+        return self._cloud.setting(values, moved)
+
+    def speeds(self, setting: Setting, rates: Array, basis: Array | None) -> Array:
+        """Of any size: (B, nodes). They are sought among the rows of `basis`, if that is given."""
+        if self._plug:
+            return np.tile(self._start, (len(rates), 1))
+        basis = np.eye(len(self.free))[self.free] if basis is None else basis
+        return duct_speeds(self.sites, self._cloud, setting, rates, basis) @ basis
+
+    def velocities(self, values: Array, displacement: Array | None, others: Array, basis: Array | None) -> Array:
+        """At the inlet's own nodes. `others`, the given velocities at `sites.nodes`, may carry fluid in too."""
+        setting = self.setting(values, displacement)
+        flux = self.sites.tested(setting.normals * setting.weights)
+        plain = setting.weights if setting.inverse_radius is None else setting.weights * setting.inverse_radius
+        directions = self.sites.tested(setting.normals * plain) * self._on_inlet
+        directions /= norm(directions, axis=1, keepdims=True) + np.finfo(float).tiny
+        rates = self._case.parameters.evaluate([self.inlet.rate], values)[:, 0] + (others * flux).sum(axis=(1, 2))
+        profiles = self.speeds(setting, rates, basis)[:, None] * directions
+        return (profiles * (-rates / (profiles * flux).sum(axis=(1, 2)))[:, None, None])[:, :, self._sources]
+
+
+class GivenVelocities:
+    """Those of the case's formulas and inlets."""
+
+    def __init__(self, case: Case, space: Space) -> None:
+        self._case, self._space, formulas = case, space, case.formulas
+        self.inlets = [_Inlet(case, space, inlet) for inlet in formulas.inlets]
+        none = np.zeros(0, dtype=np.int64)
+        own = np.concatenate([none, *(one.where for one in formulas.velocity), *(one.nodes for one in formulas.inlets)])
+        self.nodes = np.unique(np.concatenate([own, formulas.sources[own], *(one.sites.nodes for one in self.inlets)]))
+        self._own, self.unknowns = self._among(own), space.unknowns(own).ravel()
+        self._affine = case.boundary.dense().reshape(-1, space.dimension, space.n_nodes)[:, :, self.nodes]
+
+    def _among(self, nodes: Array) -> Array:
+        return np.searchsorted(self.nodes, nodes)
+
+    def values(self, values: Array, displacement: Array | None, bases: list[Array] | None = None) -> Array:
+        """At `unknowns`: (B, unknowns). `bases` has one for each inlet's speeds."""
+        case, places = self._case, self._space.mesh.nodes[self.nodes].T[None]
+        places = (places if displacement is None else places + displacement).swapaxes(0, 1)
+        result = np.zeros((len(values), case.dimension, len(self.nodes)))
+        for formula in case.formulas.velocity:
+            at = places[:, :, self._among(case.formulas.sources[formula.where])]
+            result[:, :, self._among(formula.where)] = formula_values(formula.texts, case.parameters, values, at)
+        others = result + np.tensordot(case.weights(values).boundary, self._affine, 1) if self.inlets else result
+        for number, inlet in enumerate(self.inlets):
+            near = self._among(inlet.sites.nodes)
+            moved, basis = at_nodes(displacement, near), None if bases is None else bases[number]
+            result[:, :, self._among(inlet.inlet.nodes)] = inlet.velocities(values, moved, others[:, :, near], basis)
+        return result[:, :, self._own].reshape(len(values), -1)
+
+    def inlet_speeds(self, values: Array, displacement: Array | None) -> list[Array]:
+        """Examples from which to make `bases`."""
+        speeds = []
+        for inlet in self.inlets:
+            moved = at_nodes(displacement, self._among(inlet.sites.nodes))
+            rates = self._case.parameters.evaluate([inlet.inlet.rate], values)[:, 0]
+            speeds.append(inlet.speeds(inlet.setting(values, moved), rates, None))
+        return speeds
+
+
+class TurningGuides:
+    """The projectors of the shape's turning nodes. As on a fixed mesh, a node's normal is that of its flux."""
+
+    def __init__(self, case: Case, space: Space) -> None:
+        shape, masters = case.shape, FreeSpace(space, case.fixed_nodes, case.constraints).masters
+        self._sites = Sites.on_sides(space, np.concatenate([shape.slip_sides, shape.opening_sides]))
+        self._cloud, self.nodes, points = self._sites.cloud(case), self._sites.nodes, self._sites.points
+        self.rows = np.searchsorted(case.constraints.guided_nodes, shape.turning_nodes)
+        self._slips = np.isin(masters[shape.turning_nodes], masters[side_nodes(space.mesh, shape.slip_sides)])
+        unmoved = case.constraints.projectors[self.rows]
+        across = np.where(self._slips[:, None, None], np.eye(space.dimension) - unmoved, unmoved)
+        normals = np.linalg.eigh(across)[1][:, :, -1]
+
+        same = sparse.csr_array(masters[self.nodes][:, None] == masters[shape.turning_nodes], dtype=float)
+        shares = (self._sites.matrix[: len(self._sites)] @ same).tocoo()
+        point, node = shares.coords
+        assert points.normals is not None and points.sides is not None
+        signs = np.sign(np.vecdot(points.normals.T[point], normals[node]))  # The faces of a plate's tip are opposite.
+        own = np.isin(points.sides[point], shape.slip_sides) == self._slips[node]
+        self._shares = sparse.csr_array((shares.data * signs * own, (point, node)), shares.shape)
+
+    def projectors(self, values: Array, displacement: Array) -> Array:
+        """(B, turning nodes, dimension, dimension)"""
+        setting = self._cloud.geometry(values, self._sites.displacement(displacement))
+        d = len(setting.normals)
+        fluxes = (setting.normals * setting.weights).reshape(d * len(values), -1) @ self._shares
+        normals = np.moveaxis(fluxes.reshape(d, len(values), -1), 0, 2)
+        across = normals[..., :, None] * normals[..., None, :] / np.vecdot(normals, normals)[..., None, None]
+        return np.where(self._slips[:, None, None], np.eye(d) - across, across)

@@ -1,0 +1,74 @@
+"""The raw outputs of a case that is not affine, as sums of integrals. Cubature keeps a few of each one's points."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._case.case import REACTION_KINDS, Case, Output
+from .._case.conditions import on_axis
+from .._case.cutting import both_faces
+from .._case.mesh import outline, side_nodes, sides_in
+from .._types import Array
+from .sections import oriented
+from .sites import Sites
+from .space import Space
+
+
+class Integral(NamedTuple):
+    kind: str  # as `integrands.measured` knows it
+    sites: Sites
+
+
+@dataclass(frozen=True, eq=False)
+class Measure:
+    """A force or a moment is also minus the residual against its `tests`. A probe or an expression has no integrals."""
+
+    output: Output
+    integrals: list[Integral]
+    mean: bool  # whether its one integral is divided by the area
+    nodes: Array  # those of its boundaries
+
+    @property
+    def is_probe(self) -> bool:
+        return self.output.kind in ("velocity", "pressure") and not self.output.boundaries
+
+    @property
+    def is_reaction(self) -> bool:
+        return self.output.kind in REACTION_KINDS
+
+    def tests(self, space: Space, displacements: Array) -> Array:
+        """One on the unmoved mesh. A moment's turns with its nodes, so it has one more for each displacement."""
+        if self.output.kind == "force":
+            tests = np.zeros((1, space.dimension, space.n_nodes))
+            tests[0, self.output.component, self.nodes] = 1
+            return tests.reshape(1, -1)
+        arms = np.vstack([(space.mesh.nodes - self.output.point).T.ravel(), displacements]).reshape(
+            -1, 2, space.n_nodes
+        )
+        tests = np.zeros(arms.shape)
+        tests[:, 0, self.nodes], tests[:, 1, self.nodes] = -arms[:, 1, self.nodes], arms[:, 0, self.nodes]
+        return tests.reshape(len(tests), -1)
+
+
+def measure(case: Case, space: Space, output: Output) -> Measure:
+    mesh, kind = space.mesh, output.kind
+    sides = sides_in(mesh, output.boundaries) if output.boundaries else np.zeros(0, dtype=np.int64)
+    nodes, parts = np.unique(side_nodes(mesh, sides)), {}
+    if kind == "flux":
+        parts["flux"] = oriented(space, output.boundaries)
+    elif kind in ("pressure", "shear"):
+        parts[kind] = both_faces(mesh, sides)
+    elif kind in REACTION_KINDS:
+        # Where its boundary ends, the residual on the last node has some of the next boundary's traction.
+        others = np.setdiff1d(outline(mesh), sides)
+        parts["traction"] = others[np.isin(side_nodes(mesh, others), nodes).any(axis=1)]
+        parts["normal"] = sides  # for a pressure that is the same everywhere, and kept apart from the rest
+        if kind == "moment" and not case.symmetric_stress:  # A turning wall feels the true stress.
+            parts["stretching"] = sides
+    if case.axisymmetric:
+        parts = {name: some[~on_axis(mesh, some)] for name, some in parts.items()}
+    integrals = [Integral(name, Sites.on_sides(space, some)) for name, some in parts.items() if len(some)]
+    if kind == "integral":
+        integrals = [Integral("energy", Sites.in_cells(space, np.arange(space.n_cells)))]
+    return Measure(output, integrals, mean=kind in ("pressure", "shear"), nodes=nodes)

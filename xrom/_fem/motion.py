@@ -1,0 +1,152 @@
+"""The mesh of each sample. Nodes whose displacement is not given follow as in an elastic body."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from .._case.case import Shape
+from .._case.cells import TRIANGLE, describe_point
+from .._case.formulas import formula_values
+from .._case.mesh import cell_type
+from .._case.parameters import Parameters
+from .._case.planar import center_weights
+from .._errors import XromError
+from .._pointwise import physics
+from .._pointwise.tensors import determinant
+from .._types import Array
+from .assembly import Block, Region, VectorMatrix
+from .constraints import FreeSpace
+from .space import Space
+
+_LEAST_STRETCH = 1e-3  # of a cell's volume, at its quadrature points
+
+
+class FoldError(XromError):
+    """A moved mesh has a cell that is flat or inside out."""
+
+
+def jacobians(space: Space, vectors: Array) -> Array:
+    """Of rows of nodal vectors, at each cell's quadrature points and then its nodes: (rows, d, d, spots * cells)."""
+    d, slopes = space.dimension, np.concatenate([space.element.at_points[1], space.element.at_nodes[1]], axis=1)
+    local = vectors.reshape(len(vectors), d, space.n_nodes)[:, :, space.connectivity]
+    return (slopes @ (local - local[:, :, -1:])[:, :, None]).reshape(len(vectors), d, d, -1)
+
+
+class Motion:
+    def __init__(self, space: Space, parameters: Parameters, shape: Shape) -> None:
+        self.space, self.parameters, self.shape = space, parameters, shape
+        self.formula_unknowns = np.concatenate(
+            [np.zeros(0, dtype=np.int64), *(space.unknowns(one.where).ravel() for one in shape.formulas)]
+        )
+
+    @cached_property
+    def _follower(self) -> Callable[[Array], Array]:
+        """Gives the other nodes' displacements, for each column of given ones."""
+        space, free = self.space, FreeSpace(self.space, self.shape.given_nodes, self.shape.constraints)
+        if not free.nodes.any():
+            return np.zeros_like
+        # Small cells are stiffer, and so keep their shapes. The body is plane, even in axisymmetric flow.
+        stiffness = space.plain_volume / space.volume / space.plain_volume.sum(axis=0)
+
+        def elastic(block: Block) -> Callable[[physics.Field], physics.Integrand]:
+            stress = physics.Stress(symmetric=True, inverse_radius=None)
+            return partial(physics.momentum, viscosity=stiffness[:, block.cells], wind=None, stress=stress)
+
+        blocks = VectorMatrix.assembled(space, Region(space, np.arange(space.n_cells)).matrices(elastic)).blocks
+        axes = range(space.dimension)
+        whole = sparse.block_array([[blocks[row, column] for column in axes] for row in axes], format="csr")
+        gather = free.gather(np.unique(free.masters[free.nodes]))
+        matrix, overlaps = gather @ whole @ gather.T, gather @ gather.T
+        copies = np.repeat(np.unique(free.masters[free.nodes], return_counts=True)[1], space.dimension)
+        barred = sparse.diags_array(copies.astype(float)) - overlaps
+        factor = splu(
+            (matrix + matrix.diagonal().mean() * barred).tocsc(),
+            "MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            options={"SymmetricMode": True},
+        )
+        return lambda given: -(gather.T @ factor.solve(gather @ (whole @ given)))
+
+    def extended(self, given: Array) -> Array:
+        """Rows of displacements that are zero away from the given nodes, with the others' filled in."""
+        space = self.space
+        result = np.ascontiguousarray(given + self._follower(given.T).T) if len(given) else given
+        if cell_type(space.mesh) is TRIANGLE:  # Its centre is no point of a mesh file, but follows from those.
+            nodal, cells = result.reshape(len(result), space.dimension, space.n_nodes), space.mesh.cells
+            nodal[:, :, cells[:, -1]] = nodal[:, :, cells[:, :-1]] @ center_weights(TRIANGLE.corners)
+        return result
+
+    @cached_property
+    def terms(self) -> Array:
+        """The displacements of the whole mesh that the affine terms give: (terms, unknowns)."""
+        return self.extended(self.shape.terms.dense())
+
+    def formula_values(self, values: Array, rows: Array | None = None) -> Array:
+        """At the `formula_unknowns`, or at some `rows` of those, in order: (B, rows)."""
+        parts, start, nodes = [np.zeros((len(values), 0))], 0, self.space.mesh.nodes
+        for formula in self.shape.formulas:
+            for text in formula.texts:
+                count = len(formula.where)
+                own = slice(None) if rows is None else rows[(rows >= start) & (rows < start + count)] - start
+                parts.append(
+                    formula_values((text,), self.parameters, values, nodes[formula.where[own]].T[:, None])[:, 0]
+                )
+                start += count
+        return np.hstack(parts)
+
+    def from_formulas(self, formula_values: Array) -> Array:
+        given = np.zeros((len(formula_values), self.shape.terms.size))
+        given[:, self.formula_unknowns] = formula_values
+        return self.extended(given)
+
+    def displacements(self, values: Array) -> Array:
+        """(B, unknowns)"""
+        total = self.parameters.evaluate(self.shape.terms.coefficients, values) @ self.terms
+        return total + self.from_formulas(self.formula_values(values)) if self.shape.formulas else total
+
+    def nodes(self, values: Array) -> Array:
+        """(B, nodes, dimension)"""
+        nodes = self.space.mesh.nodes
+        return nodes + self.displacements(values).reshape(len(values), *nodes.T.shape).mT
+
+    @cached_property
+    def unmoved_jacobians(self) -> Array:
+        return jacobians(self.space, self.space.mesh.nodes.T.reshape(1, -1))[0]
+
+    @cached_property
+    def fold_scales(self) -> tuple[Array, Array]:
+        """A spot is sound where its Jacobian's determinant, over the first of these, is above the second."""
+        determinants = determinant(self.unmoved_jacobians).reshape(-1, self.space.n_cells)
+        inner = len(self.space.element.weights)
+        least = np.full(determinants.shape, -1e-7)  # A cell may be flat at a corner.
+        least[:inner] = _LEAST_STRETCH * determinants[:inner] / determinants[:inner].mean(axis=0)
+        return np.broadcast_to(determinants[:inner].mean(axis=0), least.shape).ravel(), least.ravel()
+
+    def moved(self, point: Array) -> Space:
+        """A mesh that folds is a FoldError."""
+        space, nodes = self.space, self.nodes(point[None])[0]
+        sizes, least = self.fold_scales
+        margins = determinant(jacobians(space, nodes.T.reshape(1, -1))[0]) / sizes - least
+        when = f" when {self.parameters.describe(point)}" if len(point) else ""
+        if not margins.min() > 0:
+            place = describe_point(space.centers[margins.argmin() % space.n_cells])
+            raise FoldError(f"The mesh folds{when}, at the cell that lies near {place} before it moves.")
+        if space.axisymmetric and nodes[:, 1].min() < -1e-9 * np.ptp(nodes[:, 1]):
+            place = describe_point(space.mesh.nodes[nodes[:, 1].argmin()])
+            raise FoldError(f"The mesh folds{when}: the node at {place} crosses the axis.")
+        return Space(replace(space.mesh, nodes=np.ascontiguousarray(nodes)), space.axisymmetric, space)
+
+    @cached_property
+    def examples(self) -> list[tuple[Array, Space]]:
+        """Some parameters all over the box, the centre first, and their meshes. Those that fold are left out."""
+        m, rng, found = len(self.parameters.names), np.random.default_rng(0), []
+        unit = np.vstack([np.full((1, m), 0.5), np.zeros((1, m)), np.ones((1, m)), rng.random((9, m))])
+        for point in self.parameters.from_unit(unit) if len(self.shape.moving_nodes) else ():
+            with suppress(FoldError):
+                found.append((point, self.moved(point)))
+        return found

@@ -1,0 +1,65 @@
+"""A probe in a batch of moved meshes. It moves with them if it is attached, and otherwise is found in each."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._case.case import Output
+from .._types import Array
+from .probe import locate, reference_points, touching
+from .space import Space
+
+_MARGIN = 0.2  # of a cell's extent, as a curved side bulges beyond its nodes
+
+
+class Located(NamedTuple):
+    """Each pair of a sample and a cell that touches its probe."""
+
+    samples: Array
+    cells: Array
+    velocity: Array  # (pairs, nodes): the weights of the cell's unknowns, as are the next
+    pressure: Array  # (pairs, 1 + dimension)
+
+    def totals(self, shares: Array, count: int) -> Array:
+        """Each sample's sum of the pairs' `shares`; NaN if its probe is outside the mesh."""
+        found = np.bincount(self.samples, minlength=count) > 0
+        return np.where(found, np.bincount(self.samples, shares, count), np.nan)
+
+
+class MovingProbe:
+    def __init__(self, space: Space, output: Output, moves: bool, cells: Array | None = None) -> None:
+        """One that stays where it is, in a mesh that `moves`, is sought in these `cells`, or else in all."""
+        self._space, self._point, self.roams = space, np.array(output.point), moves and not output.attached
+        if self.roams:
+            self.cells = np.arange(space.n_cells) if cells is None else cells
+        else:
+            _, self.cells, self._values = locate(space, self._point[None])
+        self.nodes, local = np.unique(space.mesh.cells[self.cells], return_inverse=True)
+        self._local = local.reshape(len(self.cells), -1)
+
+    def located(self, count: int, displacement: Array | None, like: Located | None = None) -> Located:
+        """`displacement` is (count, dimension, nodes). For a derivative, the cells are kept `like` the last ones."""
+        space, places = self._space, self._space.mesh.nodes[self.nodes].T[None]
+        places = np.broadcast_to(places, (count, *places.shape[1:])) if displacement is None else places + displacement
+        if like is not None:
+            samples, rows = like.samples, np.searchsorted(self.cells, like.cells)
+        elif self.roams:
+            of_cells = places[:, :, self._local.T] - self._point[:, None, None]
+            low, high = of_cells.min(axis=2), of_cells.max(axis=2)
+            samples, rows = np.nonzero((np.maximum(low, -high) <= _MARGIN * (high - low)).all(axis=1))
+        else:
+            samples, rows = np.divmod(np.arange(count * len(self.cells)), len(self.cells))
+        nodes = places.mT[samples[:, None], self._local[rows]]
+        centers = nodes[:, -1]
+        nodes = nodes - centers[:, None]
+        if self.roams:
+            reference, distance = reference_points(space.element, nodes, self._point - centers)
+            keep = touching(samples, distance, count) if like is None else np.ones(len(rows), dtype=bool)
+            samples, rows, offsets = samples[keep], rows[keep], (self._point - centers)[keep]
+            values = space.element.tabulate(reference[:, keep])[0]
+        else:
+            values = self._values[rows]
+            offsets = np.einsum("pn,pnd->pd", values, nodes)
+        cells, shares = self.cells[rows], 1 / np.bincount(samples)[samples, None]
+        pressure = np.column_stack([np.ones(len(cells)), offsets / space.half_widths[cells]])
+        return Located(samples, cells, shares * values, shares * pressure)

@@ -1,0 +1,122 @@
+"""Weighted points of the unmoved mesh, and the values that vectors of unknowns take there."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .._case.case import Case
+from .._pointwise.cloud import Cloud, Device, Displacement, Host, Points
+from .._pointwise.integrands import Values
+from .._pointwise.physics import Field
+from .._types import Array
+from .space import Space
+
+
+class Sites:
+    def __init__(self, space: Space, points: Points, basis: Array, quadrature: Array | None = None) -> None:
+        """`basis` (1 + dimension, points, nodes) has the values and gradients of each point's cell's basis.
+
+        `quadrature` has the points' numbers, if they are quadrature points of the cells.
+        """
+        self.space, self.points, self._basis, self._quadrature = space, points, basis, quadrature
+
+    def __len__(self) -> int:
+        return len(self.points.cells)
+
+    @staticmethod
+    def in_cells(space: Space, cells: Array) -> "Sites":
+        """Their quadrature points, in the order of `Space.volume`."""
+        numbers = np.arange(space.volume.size).reshape(space.volume.shape)[:, cells].ravel()
+        point, cell = np.divmod(numbers, space.n_cells)
+        gradients = np.einsum("rdp,rpn->dpn", space.inverse_jacobian[:, :, point, cell], space.gradients[:, point])
+        points = _points(space, cell, space.points[:, point, cell], space.plain_volume[point, cell])
+        return Sites(space, points, np.concatenate([space.values[None, point], gradients]), numbers)
+
+    @staticmethod
+    def on_sides(space: Space, sides: Array) -> "Sites":
+        trace, d, width = space.trace(sides), space.dimension, len(space.connectivity)
+        each, areas = trace.values.shape[1], np.linalg.norm(trace.plain_normals, axis=-1).ravel()
+        points = _points(space, np.repeat(trace.cells, each), trace.points.reshape(-1, d).T, areas)
+        points = points._replace(sides=np.repeat(sides, each), normals=trace.directions.reshape(-1, d).T)
+        gradients = trace.gradients.reshape(-1, d, width).swapaxes(0, 1)
+        return Sites(space, points, np.concatenate([trace.values.reshape(1, -1, width), gradients]))
+
+    def weighted(self, rows: Array | slice, factors: Array | float = 1.0) -> "Sites":
+        """Some of the points, with their weights multiplied."""
+        points = Points(*(part if part is None else part[..., rows] for part in self.points))  # type: ignore[arg-type]
+        quadrature = None if self._quadrature is None else self._quadrature[rows]
+        return Sites(self.space, points._replace(weights=points.weights * factors), self._basis[:, rows], quadrature)
+
+    def cloud(self, case: Case, device: Device | None = None) -> Cloud:
+        terms, space, cells = case.viscosity, self.space, self.points.cells
+        viscosity = np.zeros((len(terms.coefficients), len(self)))
+        fit = None if self._quadrature is not None else space.linear_fit(cells, self.points.places.T[:, None])[:, 0]
+        for term, row in enumerate(viscosity):
+            shape = terms.row(term)
+            row[:] = (
+                shape[self._quadrature] if fit is None else np.vecdot(fit, shape.reshape(-1, space.n_cells).T[cells])
+            )
+        return Cloud(device or Host(), case, self.points, viscosity)
+
+    @cached_property
+    def nodes(self) -> Array:
+        """Those that the values here depend on."""
+        return np.unique(self.space.mesh.cells[self.points.cells])
+
+    @cached_property
+    def _columns(self) -> Array:
+        return np.searchsorted(self.nodes, self.space.mesh.cells[self.points.cells])
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        """Takes one component at `nodes` to its values and gradients: ((1 + dimension) points, nodes)."""
+        columns = np.broadcast_to(self._columns, self._basis.shape).ravel().astype(np.int32)
+        starts = np.arange(0, columns.size + 1, self._basis.shape[-1], dtype=np.int32)
+        return sparse.csr_array((self._basis.ravel(), columns, starts), (len(starts) - 1, len(self.nodes)))
+
+    def nodal(self, vectors: Array) -> Array:
+        """Rows of velocity vectors at `nodes`: (rows, dimension, nodes)."""
+        return vectors.reshape(len(vectors), self.space.dimension, self.space.n_nodes)[:, :, self.nodes]
+
+    def field(self, nodal: Array) -> Field:
+        rows, d = nodal.shape[:2]
+        table = (self.matrix @ nodal.reshape(rows * d, len(self.nodes)).T).reshape(1 + d, len(self), rows, d)
+        table = np.ascontiguousarray(table.transpose(3, 0, 2, 1))
+        return Field(table[:, 0], table[:, 1:])
+
+    def values(self, velocities: Array, pressures: Array) -> Values:
+        by_cell = pressures.reshape(len(pressures), self.space.n_cells, 1 + self.space.dimension)
+        pressure = np.ascontiguousarray(by_cell[:, self.points.cells].transpose(2, 0, 1))
+        return Values(*self.field(self.nodal(velocities)), pressure)
+
+    def displacement(self, nodal: Array) -> Displacement:
+        value, gradient = self.field(nodal)
+        of_centers = nodal[:, :, self._columns[:, -1]].swapaxes(0, 1)
+        return Displacement(
+            value, gradient, (value - of_centers) / self.space.half_widths[self.points.cells].T[:, None]
+        )
+
+    def assembled(self, factors: Values) -> tuple[Array, Array]:
+        """The transpose of `values`: rows over the velocity's unknowns, and over the pressure's."""
+        space, (d, rows, count) = self.space, factors.value.shape
+        table = np.concatenate([factors.value[:, None], factors.gradient], axis=1).transpose(1, 3, 2, 0)
+        velocity = np.zeros((rows, d, space.n_nodes))
+        velocity[:, :, self.nodes] = (self.matrix.T @ table.reshape((1 + d) * count, rows * d)).T.reshape(rows, d, -1)
+        pressure = np.zeros((space.n_cells, rows, 1 + d))
+        np.add.at(pressure, self.points.cells, factors.pressure.T)
+        return velocity.reshape(rows, -1), pressure.swapaxes(0, 1).reshape(rows, -1)
+
+    def tested(self, vectors: Array) -> Array:
+        """Against each velocity basis function, for `vectors` (dimension, rows, points): (rows, dimension, nodes)."""
+        d, rows, count = vectors.shape
+        return (vectors.reshape(d * rows, count) @ self._values).reshape(d, rows, -1).swapaxes(0, 1)
+
+    @cached_property
+    def _values(self) -> sparse.csr_array:
+        return self.matrix[: len(self)]
+
+
+def _points(space: Space, cells: Array, places: Array, weights: Array) -> Points:
+    offsets = space.pressure_values(cells, places.T)[:, 1:].T
+    return Points(cells=cells, sides=None, places=places, weights=weights, normals=None, offsets=offsets)

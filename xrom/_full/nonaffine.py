@@ -1,0 +1,169 @@
+"""The full model of a case that is not affine. Each sample has its own mesh, equations and data."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._case.case import Case, Constraints
+from .._case.results import reported_gradients
+from .._fem.equations import Data, Equations
+from .._fem.given import GivenVelocities, TurningGuides, at_nodes
+from .._fem.motion import FoldError, Motion
+from .._fem.sites import Sites
+from .._fem.space import Space
+from .._pointwise.cloud import Cloud, Setting
+from .._pointwise.integrands import weighted_load
+from .._threads import serial_blas
+from .._types import Array
+from .measuring import Measuring
+from .model import FullModel
+from .nonlinear import Flow, FullTask, failed_flow, solve_flow
+from .saddle import Saddle
+
+
+def full_model(case: Case, space: Space | None = None) -> FullModel:
+    return FullModel(case, space) if case.affine else NonAffineModel(case, space)
+
+
+class NonAffineModel(FullModel):
+    @cached_property
+    def motion(self) -> Motion:
+        return Motion(self.space, self.case.parameters, self.case.shape)
+
+    @cached_property
+    def given(self) -> GivenVelocities:
+        return GivenVelocities(self.case, self.space)
+
+    @cached_property
+    def turning(self) -> TurningGuides | None:
+        return TurningGuides(self.case, self.space) if len(self.case.shape.turning_nodes) else None
+
+    @cached_property
+    def measuring(self) -> Measuring:
+        return Measuring(self.case, self.space)
+
+    @cached_property
+    def domain(self) -> Sites:
+        return Sites.in_cells(self.space, np.arange(self.space.n_cells))
+
+    @cached_property
+    def domain_cloud(self) -> Cloud:
+        return self.domain.cloud(self.case)
+
+    @cached_property
+    def openings(self) -> Sites | None:
+        sides = [formula.where for formula in self.case.formulas.pressure]
+        return Sites.on_sides(self.space, np.concatenate(sides)) if sides else None
+
+    @cached_property
+    def _openings_cloud(self) -> Cloud | None:
+        loaded = any(formula.texts != ("(0.0)",) for formula in self.case.formulas.pressure)
+        return self.openings.cloud(self.case) if self.openings is not None and loaded else None
+
+    def saddle_of(self, data: Data) -> Saddle:
+        return Saddle(data.equations, self.saddle.pattern) if self.case.moves else self.saddle
+
+    def space_at(self, point: Array) -> Space:
+        return self.motion.moved(point) if self.case.moves else self.space
+
+    def nodes(self, values: Array) -> Array:
+        return self.motion.nodes(values) if self.case.moves else super().nodes(values)
+
+    def folds(self, point: Array) -> bool:
+        try:
+            self.space_at(point)
+        except FoldError:
+            return True
+        return False
+
+    def batch_data(self, values: Array) -> list[Data]:
+        with np.errstate(all="ignore"):
+            return [self._data(point) for point in values]
+
+    def _data(self, point: Array) -> Data:
+        """A mesh that folds is a FoldError."""
+        case, values, space = self.case, point[None], self.space_at(point)
+        equations, nodal = self.equations, None
+        if case.moves:
+            nodal = (space.mesh.nodes - case.mesh.nodes).T[None]
+            equations = Equations(case, space, self._constraints(values, nodal))
+        boundary = case.boundary.combine(case.weights(values).boundary[0])
+        if len(self.given.unknowns):
+            boundary[self.given.unknowns] = self.given.values(values, at_nodes(nodal, self.given.nodes))[0]
+
+        cloud, shape = self.domain_cloud, space.volume.shape
+        places = space.points.reshape(case.dimension, 1, -1)
+        setting = cloud.with_data(values, Setting(values.T[..., None], places, None, None, None, None, None))
+        load = np.zeros((case.dimension, space.n_nodes))
+        if setting.load is not None:
+            load[:, self.domain.nodes] = self.domain.tested(setting.load * space.volume.ravel())[0]
+        if self.openings is not None and self._openings_cloud is not None:
+            moved = None if nodal is None else self.openings.displacement(nodal[:, :, self.openings.nodes])
+            load[:, self.openings.nodes] += self.openings.tested(
+                weighted_load(self._openings_cloud.setting(values, moved))
+            )[0]
+
+        def law(rate: Array) -> Array:
+            return np.broadcast_to(cloud.viscosity_at(setting, rate.reshape(1, -1)), (1, rate.size)).reshape(shape)
+
+        data = Data(equations, np.ones(shape), boundary, load.ravel(), 0.0, None if nodal is None else nodal.ravel())
+        return data._replace(law=law if case.shear_dependent else None).with_viscosity(law(np.ones(shape)))
+
+    def _constraints(self, values: Array, nodal: Array) -> Constraints:
+        if self.turning is None:
+            return self.case.constraints
+        projectors = self.case.constraints.projectors.copy()
+        projectors[self.turning.rows] = self.turning.projectors(values, nodal[:, :, self.turning.nodes])[0]
+        return replace(self.case.constraints, projectors=projectors)
+
+    def solve(self, task: FullTask) -> Flow:
+        with serial_blas():
+            try:
+                data = self.data(task.point)
+            except FoldError:
+                return failed_flow(self.equations)
+            if not (
+                np.isfinite(data.boundary).all() and np.isfinite(data.load).all() and np.isfinite(data.viscosity).all()
+            ):
+                return failed_flow(self.equations)
+            return solve_flow(self.saddle_of(data), data, task)
+
+    def raw_outputs(self, values: Array, velocity: Array, pressure: Array, data: list[Data] | None = None) -> Array:
+        result = np.full((len(values), len(self.case.outputs)), np.nan)
+        for row in np.flatnonzero(np.isfinite(velocity.sum(axis=1))):
+            displacement = data[row].displacement if data else self._displacement(values[row])
+            result[row] = self.measuring.values(values[row], displacement, velocity[row], pressure[row])
+        return result
+
+    def _displacement(self, point: Array) -> Array | None:
+        return self.motion.displacements(point[None])[0] if self.case.moves else None
+
+    def output_gradients(self, point: Array, velocity: Array, pressure: Array) -> Array:
+        """By the linearised equations. Their terms' derivatives are short differences, good to about eight digits."""
+        here = self.data(point)
+        factor, split = self.saddle_of(here).newton(here, velocity), len(velocity)
+        located = self.measuring.located(here.displacement)
+        gradients = np.empty((len(self.case.outputs), len(point)))
+        for parameter in range(len(point)):
+            points, lengths, weights = self.case.parameters.stencil(point, parameter)
+            ends, change = (
+                list(zip(points, self.batch_data(points), lengths, strict=True)),
+                np.zeros(split + len(pressure)),
+            )
+
+            def flow(data: Data, length: float, change: Array) -> tuple[Array, Array]:
+                moved = data.conformed(velocity + length * change[:split])
+                return moved, data.equations.normalize(pressure + length * change[split:])
+
+            for _ in range(4):
+                residuals = [
+                    np.concatenate(data.equations.residual(data, *flow(data, t, change))) for _, data, t in ends
+                ]
+                change -= np.concatenate(factor.solve(*np.split(weights @ residuals, [split])))
+            gradients[:, parameter] = weights @ [
+                self.measuring.values(end, data.displacement, *flow(data, t, change), like=located)
+                for end, data, t in ends
+            ]
+        raw = self.raw_outputs(point[None], velocity[None], pressure[None], [here])
+        return reported_gradients(self.case, point[None], raw, gradients[None])[0]

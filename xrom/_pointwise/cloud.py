@@ -1,0 +1,192 @@
+"""Weighted points of a mesh, in its cells or on its sides, and a batch of samples' geometry and data there.
+
+Every array ends in the axes (samples, points). One that is the same for all the samples has 1 for their number.
+Derivatives are stored along the axes of the unmoved mesh, and the deformation's gradient carries them over.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from .._case.case import Case
+from .._case.expression import evaluate
+from .._case.formulas import SHEAR_RATE, Formula, bindings, uses
+from .._types import Array, DeviceArray
+from . import physics
+from .physics import Field
+from .tensors import applied, cofactors, dot, plus_diagonal, product, transposed
+
+
+class Points(NamedTuple):
+    """On the unmoved mesh."""
+
+    cells: Array  # (points,)
+    sides: Array | None  # (points,), for points on sides
+    places: Array  # (dimension, points)
+    weights: Array  # (points,): volumes or areas, without the revolution's 2 pi y
+    normals: Array | None  # (dimension, points): outward unit vectors, on sides
+    offsets: Array  # (dimension, points): from the cell's centre, in its half widths. They are the pressure's basis.
+
+
+class Displacement(NamedTuple):
+    value: DeviceArray
+    gradient: DeviceArray
+    offsets: DeviceArray  # what it adds to those of the points
+
+
+class Setting(NamedTuple):
+    """All that does not depend on the flow. What does not apply is None."""
+
+    parameters: DeviceArray  # (m, samples, 1)
+    places: DeviceArray
+    inverse: DeviceArray  # of the deformation's gradient
+    weights: DeviceArray  # on the moved shape, for the whole revolution
+    normals: DeviceArray
+    offsets: DeviceArray
+    inverse_radius: DeviceArray
+    viscosity: DeviceArray = None  # zero where it depends on the shear rate
+    load: DeviceArray = None  # the body force; on sides, minus the given pressure times the normal
+
+
+class Device(Protocol):
+    xp: Any
+
+    def upload(self, array: Array) -> DeviceArray: ...
+    def indices(self, array: Array) -> DeviceArray: ...
+
+
+class Host:
+    xp: Any = np
+
+    def upload(self, array: Array) -> Array:
+        return array
+
+    def indices(self, array: Array) -> Array:
+        return array
+
+
+def take_samples(xp: Any, group: Any, rows: DeviceArray) -> Any:
+    """The same named tuple of arrays, for the samples `rows` only."""
+    return type(group)(*(a if a is None or a.shape[-2] == 1 else xp.take(a, rows, axis=a.ndim - 2) for a in group))
+
+
+class _Piecewise:
+    """Formulas that each hold at some of the points. The others get zero."""
+
+    def __init__(self, device: Device, formulas: list[Formula], owners: Array) -> None:
+        members = [np.flatnonzero(np.isin(owners, formula.where)) for formula in formulas]
+        found = [(formula.texts, rows) for formula, rows in zip(formulas, members, strict=True) if len(rows)]
+        self._pieces = [(texts, device.indices(rows)) for texts, rows in found]
+        self._xp, self._zero = device.xp, device.upload(np.zeros((1, 1)))
+        covered = np.concatenate([np.zeros(0, dtype=int), *(rows for _, rows in found)])
+        self._everywhere = len(found) == 1 and len(covered) == len(owners)
+        order = np.full(len(owners), len(covered))
+        order[covered] = np.arange(len(covered))
+        self._order = device.indices(order)
+
+    def __bool__(self) -> bool:
+        return len(self._pieces) > 0
+
+    def values(self, names: Callable[[Callable], dict[str, Any]], samples: int, component: int = 0) -> DeviceArray:
+        """`names` takes a function that picks points from an array."""
+        xp, parts = self._xp, []
+        for texts, rows in self._pieces:
+
+            def pick(array: DeviceArray, rows: DeviceArray = rows) -> DeviceArray:
+                return array if self._everywhere else xp.take(array, rows, axis=array.ndim - 1)
+
+            value = evaluate(texts[component], names(pick))
+            value = self._zero + float(value) if isinstance(value, float) else value
+            parts.append(xp.broadcast_to(value, (samples, rows.shape[0])))
+        if self._everywhere:
+            return parts[0]
+        return xp.take(xp.concat([*parts, xp.broadcast_to(self._zero, (samples, 1))], axis=1), self._order, axis=1)
+
+
+class Cloud:
+    def __init__(self, device: Device, case: Case, points: Points, viscosity: Array) -> None:
+        """`viscosity` (terms, points) has the case's affine terms at the points."""
+        self.device, self.xp, self.case, self.size = device, device.xp, case, len(points.weights)
+        self._places, self._weights, self._offsets = (
+            device.upload(part[..., None, :]) for part in (points.places, points.weights, points.offsets)
+        )
+        self._normals = None if points.normals is None else device.upload(points.normals[:, None])
+        self._viscosity, formulas = device.upload(viscosity), case.formulas
+        laws = [one for one in formulas.viscosity if uses(one.texts[0], case.parameters, SHEAR_RATE)]
+        self._laws = _Piecewise(device, laws, points.cells)
+        self._fluids = _Piecewise(device, [one for one in formulas.viscosity if one not in laws], points.cells)
+        if points.sides is None:
+            self._loads = _Piecewise(device, list(formulas.force), points.cells)
+        else:
+            self._loads = _Piecewise(device, list(formulas.pressure), points.sides)
+
+    @property
+    def shear_dependent(self) -> bool:
+        return bool(self._laws)
+
+    def geometry(self, values: Array, displacement: Displacement | None) -> Setting:
+        """The setting at the parameters `values` (B, m), without the data."""
+        xp, inverse = self.xp, None
+        places, weights, normals, offsets = self._places, self._weights, self._normals, self._offsets
+        if displacement is not None:
+            places, offsets = places + displacement.value, offsets + displacement.offsets
+            deformation = plus_diagonal(displacement.gradient, 1)
+            minors = cofactors(deformation)
+            stretch = dot(deformation[0, ...], minors[0, ...])
+            inverse = transposed(minors) / stretch
+            if normals is not None:  # Nanson's formula
+                normals = applied(minors, normals)
+                stretch = xp.sqrt(dot(normals, normals))
+                normals = normals / stretch
+            weights = weights * stretch
+        inverse_radius = None
+        if self.case.axisymmetric:
+            weights, inverse_radius = weights * (2 * np.pi) * places[1, ...], 1 / places[1, ...]
+        parameters = self.device.upload(values.T[..., None])
+        return Setting(parameters, places, inverse, weights, normals, offsets, inverse_radius)
+
+    def setting(self, values: Array, displacement: Displacement | None) -> Setting:
+        return self.with_data(values, self.geometry(values, displacement))
+
+    def with_data(self, values: Array, setting: Setting) -> Setting:
+        """In cells, only the parameters and the places of the `setting` are used."""
+        case = self.case
+        viscosity = self.device.upload(case.parameters.evaluate(case.viscosity.coefficients, values)) @ self._viscosity
+        if self._fluids:
+            viscosity = viscosity + self._values(self._fluids, setting)
+        load = None
+        if self._loads and setting.normals is None:
+            load = self.xp.stack([self._values(self._loads, setting, axis) for axis in range(case.dimension)])
+        elif self._loads:
+            load = -self._values(self._loads, setting) * setting.normals
+        return setting._replace(viscosity=viscosity, load=load)
+
+    def _values(self, pieces: _Piecewise, setting: Setting, component: int = 0, **others: DeviceArray) -> DeviceArray:
+        def names(pick: Callable) -> dict[str, Any]:
+            picked = {name: pick(array) for name, array in others.items()}
+            return bindings(self.case.parameters, setting.parameters, pick(setting.places), **picked)
+
+        samples = max(array.shape[-2] for array in (setting.parameters, *others.values()))
+        return pieces.values(names, samples, component)
+
+    def viscosity_at(self, setting: Setting, shear_rate: DeviceArray) -> DeviceArray:
+        if not self._laws:
+            return setting.viscosity
+        return setting.viscosity + self._values(self._laws, setting, shear_rate=shear_rate)
+
+    def viscosity(self, setting: Setting, velocity: Field) -> DeviceArray:
+        """In a flow that is `moved`."""
+        if not self._laws:
+            return setting.viscosity
+        return self.viscosity_at(setting, physics.shear_rate(velocity, setting.inverse_radius, setting.weights))
+
+
+def moved(setting: Setting, field: Field) -> Field:
+    """With the gradient along the moved shape's axes."""
+    return field if setting.inverse is None else Field(field.value, product(field.gradient, setting.inverse))
+
+
+def pressure_at(setting: Setting, coefficients: DeviceArray) -> DeviceArray:
+    """From those of the points' cells: (1 + dimension, samples, points)."""
+    return coefficients[0, ...] + dot(coefficients[1:, ...], setting.offsets)

@@ -1,0 +1,95 @@
+"""The residual and the outputs at a cloud's points. Sums over the points give their integrals."""
+
+from typing import NamedTuple
+
+from .._types import DeviceArray
+from . import physics
+from .cloud import Cloud, Setting, moved, pressure_at
+from .physics import Field
+from .tensors import applied, dot, double_dot, product, transposed
+
+
+class Values(NamedTuple):
+    """A velocity and a pressure, as stored on the unmoved mesh; or the factors of such a test's parts."""
+
+    value: DeviceArray
+    gradient: DeviceArray
+    pressure: DeviceArray  # (1 + dimension, samples, points): the coefficients of the points' cells
+
+
+def paired(a: Values, b: Values) -> DeviceArray:
+    """(samples, points)"""
+    return dot(a.value, b.value) + double_dot(a.gradient, b.gradient) + dot(a.pressure, b.pressure)
+
+
+def _factors(cloud: Cloud, setting: Setting, integrand: physics.Integrand, flow: Values, velocity: Field) -> Values:
+    """With the terms that are linear in the `flow`: the pressure's, and continuity."""
+    source, flux = physics.with_pressure(integrand, pressure_at(setting, flow.pressure), setting.inverse_radius)
+    if setting.inverse is not None:
+        flux = product(flux, transposed(setting.inverse))
+    leak = -physics.divergence(velocity, setting.inverse_radius) * setting.weights
+    continuity = cloud.xp.concat([leak[None, ...], leak * setting.offsets])
+    return Values(source * setting.weights, flux * setting.weights, continuity)
+
+
+def _stress(cloud: Cloud, setting: Setting) -> physics.Stress:
+    return physics.Stress(cloud.case.symmetric_stress, setting.inverse_radius)
+
+
+def residual(cloud: Cloud, setting: Setting, flow: Values, inertia: float = 1.0) -> Values:
+    """In cells. The given pressures' share of it is minus the `weighted_load` on their sides."""
+    velocity = moved(setting, Field(flow.value, flow.gradient))
+    wind = velocity.value if inertia == 1 else inertia * velocity.value
+    integrand = physics.momentum(velocity, cloud.viscosity(setting, velocity), wind, _stress(cloud, setting))
+    if setting.load is not None:
+        integrand = integrand._replace(source=integrand.source - setting.load)
+    return _factors(cloud, setting, integrand, flow, velocity)
+
+
+def residual_slope(cloud: Cloud, setting: Setting, flow: Values, change: Values, inertia: float = 1.0) -> Values:
+    """Of one sample, along each of many changes."""
+    stress = _stress(cloud, setting)
+    about, velocity = (moved(setting, Field(one.value, one.gradient)) for one in (flow, change))
+    carrier = Field(inertia * about.value, inertia * about.gradient)
+    integrand = physics.linearized_momentum(velocity, cloud.viscosity(setting, about), carrier, stress, newton=True)
+    if cloud.shear_dependent:
+        rate = physics.shear_rate(about, setting.inverse_radius, setting.weights)
+        thinning = physics.Thinning(
+            physics.viscosity_slope(lambda r: cloud.viscosity_at(setting, r), rate), about, about
+        )
+        integrand = physics.added(integrand, physics.thinning_momentum(velocity, thinning, stress))
+    return _factors(cloud, setting, integrand, change, velocity)
+
+
+def weighted_load(setting: Setting, ambient: DeviceArray | None = None) -> DeviceArray:
+    """On sides, an `ambient` pressure (samples, 1) can be taken off the given one."""
+    load = setting.load if ambient is None else setting.load + ambient * setting.normals
+    return load * setting.weights
+
+
+def measured(kind: str, cloud: Cloud, setting: Setting, flow: Values, test: DeviceArray | None) -> DeviceArray:
+    """Each point's share of an integral: (samples, points). Some kinds are taken along the vectors `test`."""
+    return _density(kind, cloud, setting, flow, test) * setting.weights
+
+
+def _density(kind: str, cloud: Cloud, setting: Setting, flow: Values, test: DeviceArray | None) -> DeviceArray:
+    normals = setting.normals
+    if kind == "energy":
+        return dot(flow.value, flow.value) / 2
+    if kind == "flux":
+        return dot(flow.value, normals)
+    if kind == "pressure":
+        return pressure_at(setting, flow.pressure)
+    if kind == "normal":
+        return dot(test, normals)
+
+    velocity = moved(setting, Field(flow.value, flow.gradient))
+    viscosity = cloud.viscosity(setting, velocity)
+    if kind == "stretching":
+        return -dot(test, applied(physics.stretching_flux(viscosity, velocity.gradient), normals))
+    symmetric = kind == "shear" or cloud.case.symmetric_stress
+    traction = applied(physics.viscous_flux(viscosity, velocity.gradient, symmetric=symmetric), normals)
+    if kind == "traction":
+        return dot(test, traction - pressure_at(setting, flow.pressure) * normals)
+    along = traction - dot(traction, normals) * normals
+    return cloud.xp.sqrt(dot(along, along))
