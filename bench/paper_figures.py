@@ -13,7 +13,7 @@ from xrom._offline.checkpoint import read_state
 from xrom._offline.hyper import NonlinearBasis, nonlinear_snapshots
 from xrom._public.model import unwrap_model, wrap_model
 from xrom._public.problem import unwrap_problem
-from xrom._solving.reduced import Reduced
+from xrom._solving.interpolated import InterpolatedModel
 
 from .common import CACHE, cavity, print_table, seconds, uniform
 
@@ -39,7 +39,9 @@ def measure():
 
     def variant(name, method, size):
         hyper, _ = pods[name].interpolate(method, size, None)
-        return wrap_model(Reduced(dataclasses.replace(unwrap_model(rom).trained, hyper=hyper), get_backend(), model))
+        return wrap_model(
+            InterpolatedModel(dataclasses.replace(unwrap_model(rom).trained, hyper=hyper), get_backend(), model)
+        )
 
     def eta(reduced, **options):
         with warnings.catch_warnings(action="ignore", category=xrom.XromWarning):

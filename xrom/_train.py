@@ -13,6 +13,7 @@ from ._errors import NoSpaceError, XromError, brief, check_integer
 from ._files import StrPath, writable
 from ._offline import training
 from ._offline.bases import initial_bases, reusable
+from ._offline.campaign import Means
 from ._offline.checkpoint import Checkpoint, State, fingerprint
 from ._offline.clock import Clock
 from ._offline.options import MAX_TRIALS, Options
@@ -22,7 +23,7 @@ from ._progress import reporter
 from ._public.model import ReducedModel, unwrap_answerer, wrap_model
 from ._public.problem import Problem, unwrap_problem
 from ._records.arrays import Stability
-from ._solving.reduced import Reduced
+from ._solving.interpolated import InterpolatedModel
 
 
 def train(
@@ -119,7 +120,12 @@ def train(
             failures=[],
             full_seconds=[],
         )
-        search = Search(model, options, sampler, saver.resume(fresh) if resume else fresh, pool, report, saver, clock)
+        search = Search(
+            Means(
+                model=model, options=options, sampler=sampler, pool=pool, report=report, checkpoint=saver, clock=clock
+            ),
+            saver.resume(fresh) if resume else fresh,
+        )
         if search.state is fresh:
             search.queue(case.parameters.center[None] if given is None else given.mean(axis=0)[None])
             search.queue(sampler.required_samples())
@@ -133,4 +139,4 @@ def train(
             if isinstance(stop, KeyboardInterrupt) and saver.exists():
                 stop.add_note(f"Run the same again with --resume (resume=True) to go on from {checkpoint}.")
             raise
-    return wrap_model(Reduced(trained, get_backend(), model), problem)
+    return wrap_model(InterpolatedModel(trained, get_backend(), model), problem)

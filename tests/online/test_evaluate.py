@@ -23,8 +23,7 @@ from xrom._offline.galerkin import full_residual
 from xrom._online.patches import DeviceForms
 from xrom._public.model import unwrap_model, wrap_model
 from xrom._records import forms
-from xrom._solving.fields import ReducedFields
-from xrom._solving.reduced import Reduced
+from xrom._solving.interpolated import InterpolatedModel
 
 from ..cuda import standin
 from ..helpers import DATA, assert_trustworthy, channel, hard_samples, mixed, relative_error, uniform
@@ -39,7 +38,7 @@ def test_its_outputs_are_those_of_its_fields(request, name):
     rom = request.getfixturevalue(name)
     reduced, mu = unwrap_model(rom), mixed(rom.problem, 60)
     flows = rom.evaluate(mu)
-    afresh = ReducedFields(reduced.trained, reduced.sampled.outputs, mu, flows.coefficients).outputs()
+    afresh = reduced.fields(mu, flows.coefficients).outputs()
     assert abs((table(flows).T - afresh) / reduced.trained.output_scales).max() < 1e-6
     assert 0 < relative_error(flows, rom.solve(mu)).max() < rom.tolerance
     assert flows[7].outputs() == pytest.approx(rom.evaluate(mu[7]).outputs(), rel=1e-9, abs=1e-12)
@@ -49,7 +48,7 @@ def test_solve_starts_from_the_patches_and_ends_where_it_would_without(rom):
     trained, mu = unwrap_model(rom).trained, hard_samples(4, 60)
     flows, cold = (
         rom.solve(mu, 1e-11),
-        wrap_model(Reduced(dataclasses.replace(trained, patches=()), get_backend())).solve(mu, 1e-11),
+        wrap_model(InterpolatedModel(dataclasses.replace(trained, patches=()), get_backend())).solve(mu, 1e-11),
     )
     in_patches = unwrap_model(rom).patchwork.guess(mu)[1]
     assert (
@@ -119,7 +118,7 @@ def test_a_bad_pivot_spoils_its_own_sample_only():
 def test_what_no_patch_can_answer_goes_to_the_global_model_and_then_to_the_full_one(channel_rom):
     trained, mu = unwrap_model(channel_rom).trained, mixed(channel_rom.problem, 12)
     spoilt = tuple(dataclasses.replace(patch, guess=np.nan * patch.guess) for patch in trained.patches)
-    flows = wrap_model(Reduced(dataclasses.replace(trained, patches=spoilt), get_backend())).evaluate(mu)
+    flows = wrap_model(InterpolatedModel(dataclasses.replace(trained, patches=spoilt), get_backend())).evaluate(mu)
     assert flows.ok.all() and relative_error(flows, channel_rom.solve(mu)).max() < 1e-7
     assert not channel_rom.evaluate(mu, max_error=1e-12).ok.any()
     full = channel_rom.evaluate(mu, max_error=1e-12, fallback=True)

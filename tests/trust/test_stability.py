@@ -18,7 +18,7 @@ from xrom._public.model import unwrap_model, wrap_model
 from xrom._public.problem import unwrap_problem
 from xrom._records.arrays import Stability
 from xrom._solving.flows import Flows
-from xrom._solving.reduced import Reduced
+from xrom._solving.interpolated import InterpolatedModel
 from xrom._solving.status import Judged
 
 from ..helpers import CASES, CYLINDER, channel, edited_case, relative_error, true_errors
@@ -118,10 +118,10 @@ def test_an_old_model_of_the_straight_jet_is_exposed(monkeypatch):
     monkeypatch.setattr(
         Search, "full_tasks", lambda _, trials, __: [FullTask(p, method="newton") for p in trials.values]
     )
-    monkeypatch.setattr("xrom._offline.training.survey_box", lambda search: Stability.unsurveyed(1))
+    monkeypatch.setattr("xrom._offline.training.survey_box", lambda *_: Stability.unsurveyed(1))
     problem = xrom.load_case(EXPANSION)
     trained = unwrap_model(xrom.train(problem, samples=[[60], [70], [90], [100]], preset="paper", tol=1e-6)).trained
-    old = wrap_model(Reduced(dataclasses.replace(trained, output_scales=np.zeros(0)), get_backend()))
+    old = wrap_model(InterpolatedModel(dataclasses.replace(trained, output_scales=np.zeros(0)), get_backend()))
     flows = old.solve([[60], [100]])
     assert flows.error_estimate().max() < 1e-5 and flows.status.tolist() == ["ok", "unstable"]
     mended = old.solve([100], fallback=True)

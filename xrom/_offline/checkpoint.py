@@ -13,7 +13,7 @@ from .._case.case import Case
 from .._errors import NoSpaceError, XromError, is_number, warn
 from .._modelfile import hdf5
 from .._modelfile.case_schema import CASE
-from .._modelfile.entries import Floats, Group, Json, is_a, is_list_of
+from .._modelfile.entries import Entry, Floats, Group, Json, is_a, is_list_of
 from .._modelfile.schema import BASES, STABILITY, basis_sizes
 from .._modelfile.versions import load_record, save_record
 from .._records.arrays import Bases, Stability
@@ -24,44 +24,62 @@ _MAY_CHANGE = ("max_snapshots", "max_memory", "max_time", "n_deim", "n_points") 
 
 
 @dataclass(frozen=True, eq=False)
-class State:
-    """All that a checkpoint holds. It is replaced whole, so an interrupt never sees half a round."""
+class Progress:
+    """What every checkpoint holds. It is replaced whole, so an interrupt never sees half a round."""
 
     case: Case
     options: dict[str, Any]
-    bases: Bases
-    pending: Array  # (pending, m): samples that have not passed yet
-    errors: Array  # (pending,): their latest errors; NaN if untested
-    passed: Array  # (passed, lifts + k): coefficients of the trials that passed, for mixed snapshots
-    full_trials: Array  # (solved, free unknowns): nonlinear snapshots for Full(n_trial)
+    pending: Array  # (pending, m): samples that are yet to pass, or to be solved
     output_scales: Array  # (outputs,): their largest magnitudes so far; empty before any are known
     stability: Stability
     draws: int
     failures: list[list[float]]  # the parameters of full solves that failed
     full_seconds: list[float]
 
+    @property
+    def parameters(self) -> Array:
+        """The snapshots': (snapshots, m)."""
+        raise NotImplementedError
 
+
+@dataclass(frozen=True, eq=False)
+class State(Progress):
+    """Of an affine case."""
+
+    bases: Bases
+    errors: Array  # (pending,): their latest errors; NaN if untested
+    passed: Array  # (passed, lifts + k): coefficients of the trials that passed, for mixed snapshots
+    full_trials: Array  # (solved, free unknowns): nonlinear snapshots for Full(n_trial)
+
+    @property
+    def parameters(self) -> Array:
+        return self.bases.parameters
+
+
+_PROGRESS: dict[str, Entry] = {
+    "case": CASE,
+    "options": Json(is_a(dict)),
+    "pending": Floats("pending samples", "parameters"),
+    "output_scales": Floats("outputs?"),
+    "stability": STABILITY,
+    "draws": Json(is_a(int)),
+    "failures": Json(is_list_of(is_list_of(is_number))),
+    "full_seconds": Json(is_list_of(is_number)),
+}
 _STATE = Group(
     State,
     {
-        "case": CASE,
-        "options": Json(is_a(dict)),
+        **_PROGRESS,
         "bases": BASES,
-        "pending": Floats("pending samples", "parameters"),
         "errors": Floats("pending samples"),
         "passed": Floats("any", "any"),
         "full_trials": Floats("any", "any"),
-        "output_scales": Floats("outputs?"),
-        "stability": STABILITY,
-        "draws": Json(is_a(int)),
-        "failures": Json(is_list_of(is_list_of(is_number))),
-        "full_seconds": Json(is_list_of(is_number)),
     },
     sizes=lambda state, _: {**basis_sizes(state.case, state.bases), "pending samples": len(state.pending)},
 )
 
 
-def read_state(path: Path) -> State:
+def read_state(path: Path) -> Any:
     return load_record(path, "checkpoint", _STATE)
 
 
@@ -85,12 +103,12 @@ class Checkpoint:
     def exists(self) -> bool:
         return self._path is not None and self._path.exists()
 
-    def offer(self, state: State) -> None:
+    def offer(self, state: Progress) -> None:
         if time.monotonic() >= self._due:
             self.write(state)
 
-    def write(self, state: State) -> None:
-        if self._path is None or not len(state.bases.parameters):
+    def write(self, state: Progress) -> None:
+        if self._path is None or not len(state.parameters):
             return
         start = time.monotonic()
         try:
@@ -104,7 +122,7 @@ class Checkpoint:
             self._warned = True
         self._due = time.monotonic() + min(_LONGEST_GAP, 1 + 50 * (time.monotonic() - start))
 
-    def resume(self, fresh: State) -> State:
+    def resume(self, fresh: Progress) -> Any:
         """The saved state, if it belongs to the same training as `fresh`."""
         if self._path is None:
             raise XromError("Resuming needs the path of a checkpoint. Pass checkpoint=.")

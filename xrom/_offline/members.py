@@ -8,7 +8,7 @@ from .._case.results import output_gaps, reported
 from .._full.estimate import Errors
 from .._full.scales import Scales, relative
 from .._options import SolveOptions
-from .._solving.reduced import Reduced
+from .._solving.interpolated import InterpolatedModel
 from .._types import Array
 
 
@@ -33,7 +33,7 @@ def norms(rows: Array, gram: Array) -> Array:
 
 
 class Members:
-    def __init__(self, reduced: Reduced, scales: Scales, solver_tol: float) -> None:
+    def __init__(self, reduced: InterpolatedModel, scales: Scales, solver_tol: float) -> None:
         """`reduced` is on NumPy."""
         self._reduced, self.model, self.trained, self._scales = reduced, reduced.full, reduced.trained, scales
         self._request = reduced.request(SolveOptions(tol=solver_tol), estimate=False)

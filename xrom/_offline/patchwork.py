@@ -7,8 +7,8 @@ import numpy as np
 from .._backends.numpy import NumPyBackend
 from .._records.patches import Patch
 from .._records.trained import Trained
+from .._solving.interpolated import InterpolatedModel
 from .._solving.patchwork import Patchwork
-from .._solving.reduced import Reduced
 from .._threads import thread_map
 from .._types import Array
 from .clock import PATCHES
@@ -30,7 +30,9 @@ _FALL_OFF = 0.3  # of a member's importance to a wide patch, for each patch that
 class _Cover:
     def __init__(self, search: Search, trained: Trained) -> None:
         self._search, self._trained, self._parameters = search, trained, trained.case.parameters
-        self._source = Members(Reduced(trained, NumPyBackend(), search.model), search.scales, search.trial_tol)
+        self._source = Members(
+            InterpolatedModel(trained, NumPyBackend(), search.model), search.scales, search.trial_tol
+        )
         self._builder = PatchBuilder(self._source)
         pool = np.vstack([search.sampler.required_samples()[:512], search.draw(_POOL)])
         self.pool = pool[np.sort(np.unique(pool, axis=0, return_index=True)[1])]

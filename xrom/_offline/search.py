@@ -1,60 +1,33 @@
 """The search for snapshots: Algorithm 5, its greedy alternative, and the adaptive default."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._case.sampling import Sampler
-from .._errors import XromError
 from .._full.anchors import AnchorChoice
 from .._full.estimate import NEAR_SINGULAR, ONE_STEP, USUAL, Errors, Estimator
 from .._full.indicators import eta
-from .._full.model import FullModel, side_by_side, timed_solve
+from .._full.model import timed_solve
 from .._full.nonlinear import FullTask
-from .._full.scales import Scales
-from .._options import DEFAULTS, TOLERANCE
-from .._parallel import Pool
-from .._progress import Report
-from .._records.arrays import Stability
-from .._threads import Item, Result
 from .._types import Array
 from .bases import extend, leading, widen
-from .checkpoint import Checkpoint, State
-from .clock import SEARCH, SURVEY, Clock
-from .options import Options
+from .campaign import MOST_FAILURES, Campaign, Means
+from .checkpoint import State
+from .clock import SEARCH, SURVEY
 from .screening import Screen
 from .trials import TrialModel, Trials
 
 _GROWTH = 16  # A round adds one snapshot for each this many in the basis. Larger rounds waste snapshots.
 _CLEAN_RUN = 256  # The adaptive search pauses for validation when this many fresh samples in a row pass.
-_MOST_FAILURES = 20
 _SCREEN_FROM, _SCREEN_COST = 5, 100  # in snapshots, and in full solves
 _LEAST_WINDOW = 20  # snapshots over which progress is judged
 
 
-class Search:
-    def __init__(
-        self,
-        model: FullModel,
-        options: Options,
-        sampler: Sampler,
-        state: State,
-        pool: Pool,
-        report: Report,
-        checkpoint: Checkpoint,
-        clock: Clock,
-    ) -> None:
-        self.model, self.options, self.sampler, self.state = model, options, sampler, state
-        self.pool, self.report, self.clock, self._checkpoint = pool, report, clock, checkpoint
-        self.trial_model = TrialModel(model, state.bases)
-        self.by_eta = options.preset == "paper"
-        self.full_tol = min(DEFAULTS.tol, max(1e-12, options.tol * 1e-4))
-        if not self.by_eta:  # An output may be a small difference of large terms.
-            self.full_tol = min(self.full_tol, max(1e-10, options.tol * 1e-6))
-        self.tolerance = TOLERANCE if self.by_eta else options.tol  # for the error estimates
-        self.scales, self._anchors = Scales(model, self.tolerance), AnchorChoice(model)
+class Search(Campaign[State]):
+    def __init__(self, means: Means, state: State) -> None:
+        super().__init__(means, state)
+        self.trial_model, self._anchors = TrialModel(self.model, state.bases), AnchorChoice(self.model)
         self._screen: Screen | None = None
         self.careful = False  # Trials are solved and judged quickly, until that proves too little.
         self._added: list[float] = []  # the errors at which snapshots were taken
@@ -62,29 +35,13 @@ class Search:
         self.passed: list[Trials] = []  # those that passed, by round. Hyper-reduction reuses their solves.
         self._failing = 1.0  # the share of the latest trials that failed
 
-    def update(self, **changes: Any) -> None:
-        self.state = replace(self.state, **changes)
-        self._checkpoint.offer(self.state)
-
-    def save(self) -> None:
-        self._checkpoint.write(self.state)
-
-    def in_parallel(self, function: Callable[[FullModel, Item], Result], items: list[Item]) -> list[Result]:
-        """On the user's workers if there are any, and otherwise on threads."""
-        if self.pool.has_workers:
-            return list(self.pool.map(function, items))
-        return side_by_side(self.model, function, items)
-
     def draw(self, count: int) -> Array:
         self.state = replace(self.state, draws=self.state.draws + 1)
         return self.sampler.draw(count, self.state.draws)
 
     def queue(self, values: Array, errors: Array | None = None) -> None:
         """Add samples to those pending, but none twice, and none that has already had its full solve."""
-        state = self.state
-        known = {row.tobytes() for row in (*state.pending, *state.bases.parameters, *np.array(state.failures))}
-        first = {row.tobytes(): i for i, row in reversed(list(enumerate(values)))}
-        new = np.array(sorted(i for key, i in first.items() if key not in known), dtype=int)
+        state, new = self.state, self.unseen(values, self.state.pending)
         errors = np.full(len(values), np.nan) if errors is None else errors
         self.state = replace(
             state, pending=np.vstack([state.pending, values[new]]), errors=np.append(state.errors, errors[new])
@@ -98,20 +55,10 @@ class Search:
 
     def exhausted(self) -> str | None:
         """Why no more snapshots can be taken, as a key of `STOPS`. There is always time for one."""
-        state, count = self.state, len(self.state.bases.parameters)
-        if len(state.failures) >= _MOST_FAILURES + count // 4:
-            return "failures"
-        if count == 0:
-            return None
-        if count - max(len(state.bases.velocity), len(state.bases.pressure)) >= _MOST_FAILURES:
+        bases, count = self.state.bases, len(self.state.parameters)
+        if count - max(len(bases.velocity), len(bases.pressure)) >= MOST_FAILURES:
             return "idle"
-        if count >= self.options.max_snapshots:
-            return "snapshots"
-        if self.memory(count + 1) > self.options.memory_bytes:
-            return "memory"
-        if self.clock.left(SEARCH) <= 0:
-            return "time"
-        return "stalled" if self._stalled() else None
+        return self.over_budget(self.memory(count + 1)) or ("stalled" if self._stalled() else None)
 
     def _stalled(self) -> bool:
         """Whether the latest third of the snapshots were taken at errors as large as the third before."""
@@ -136,11 +83,7 @@ class Search:
                 break
             if self._round(target, room):
                 clean = 0
-        if not len(self.state.bases.parameters):
-            raise XromError(
-                f"The full model converged at none of the {len(self.state.failures)} samples tried. "
-                "The flow may not be steady there: raise the viscosity, or refine the mesh."
-            )
+        self.check_some_converged()
         return reason if adaptive or len(self.state.pending) else None
 
     def _round(self, target: float, room: int) -> bool:
@@ -175,6 +118,9 @@ class Search:
     def trial_tol(self) -> float:
         """The reduced residual at which the error of the solve is well below the model's."""
         return max((1e-5 if self.careful else 1e-3) * self.options.tol, 1e-13)
+
+    def velocities(self, values: Array) -> Array:
+        return self.solve(values) @ self.trial_model.bases.velocity
 
     def solve(self, values: Array, tol: float | None = None, start: Array | None = None) -> Array:
         """The trial model's coefficients."""
@@ -254,13 +200,7 @@ class Search:
         state, tasks = self.state, self.full_tasks(trials, SURVEY)
         flows, seconds = zip(*self.in_parallel(timed_solve, tasks), strict=True)
         good = np.array([flow.converged for flow in flows])
-        in_time = np.array(seconds) < [task.seconds for task in tasks]
-        changes: dict[str, Any] = {
-            "failures": state.failures + trials.values[~good & in_time].tolist(),
-            "full_seconds": [*state.full_seconds, *seconds],
-        }
-        if any(flow.branching for flow in flows) and not state.stability.branching:
-            changes["stability"] = replace(Stability.unsurveyed(trials.values.shape[1]), branching=True)
+        changes = self.logged(tasks, flows, seconds)
         if good.any():
             velocity = np.array([flow.velocity for flow in flows if flow.converged])
             pressure = np.array([flow.pressure for flow in flows if flow.converged])

@@ -13,8 +13,8 @@ from .._solving.kriging import likeliest_length_scales
 from .._solving.stability import predicted_rates
 from .._solving.survey import Finding, Question
 from .._types import Array
+from .campaign import Campaign
 from .clock import SURVEY
-from .search import Search
 
 _UNDECIDED_SHARE = 0.01  # of mixed samples, whose status will cost a growth rate of their own
 _MOST_SAMPLES = 120
@@ -25,22 +25,21 @@ def _candidates(case: Case) -> Array:
     return np.vstack([sampler.required_samples(), sampler.draw(4096, 3)])
 
 
-def survey_box(search: Search) -> Stability:
+def survey_box(campaign: Campaign, reduced_velocities: survey.Velocities) -> Stability:
     """Ask where the interpolated growth rate is least sure of its sign, until it is sure nearly everywhere."""
-    model, known = search.model, search.state.stability
+    model, known = campaign.model, campaign.state.stability
     parameters, m = model.case.parameters, len(model.case.parameters.names)
 
     def velocities(values: Array) -> Array:
-        parts = [search.solve(values[chunk]) for chunk in search.clock.batches(len(values), SURVEY)]
-        solved = np.vstack(parts) @ search.trial_model.bases.velocity
+        solved = np.vstack([reduced_velocities(values[chunk]) for chunk in campaign.clock.batches(len(values), SURVEY)])
         return np.pad(solved, ((0, len(values) - len(solved)), (0, 0)), constant_values=np.nan)
 
     def ask(questions: list[Question]) -> list[Finding]:
-        search.report("finding growth rates", None)
-        return search.in_parallel(survey.examine, questions)
+        campaign.report("finding growth rates", None)
+        return campaign.in_parallel(survey.examine, questions)
 
     def seconds() -> float:
-        return search.clock.left(SURVEY)
+        return campaign.clock.left(SURVEY)
 
     if seconds() <= 0:
         return known

@@ -1,20 +1,29 @@
 """The offline stage from end to end: search, survey, hyper-reduce, validate, and go round again if need be."""
 
-from dataclasses import asdict, replace
+import time
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
+from .._backends.numpy import NumPyBackend
+from .._online.solve import Settings, solve
+from .._online.starts import Starts
+from .._online.system import sampled_system
+from .._options import DEFAULTS, REDUCED_ITERATIONS
+from .._records.arrays import HyperReduction, Operators
 from .._records.trained import Trained
 from .._types import Array
-from .advice import advise, describe_stop
+from .advice import advise
 from .bases import inf_sup_constant
 from .finish import finish
 from .galerkin import complete
 from .patchwork import build_patches
+from .report import training_report
 from .search import Search
-from .stability import stability_summary, survey_box
+from .stability import survey_box
 from .tuning import hyper_reduce
-from .validation import validate
+from .validation import Examined, validate
 
 _MARGIN = 0.5  # The bases aim at this part of the tolerance, which leaves the rest to hyper-reduction and to chance.
 _ALLOWANCE = 0.12
@@ -26,11 +35,31 @@ def _search_and_survey(search: Search, target: float) -> str | None:
     search.save()
     before = search.state.stability
     if not len(before.parameters):
-        search.update(stability=survey_box(search))
+        search.update(stability=survey_box(search, search.velocities))
         if search.state.stability.branching and not before.branching and search.options.strategy == "adaptive":
             search.queue(search.sampler.required_samples())  # They may have passed on another branch.
             stop = search.run(target)
     return stop
+
+
+def _examiner(search: Search, operators: Operators, hyper: HyperReduction) -> Callable[[Array], Examined]:
+    case, bases, system = search.model.case, search.state.bases, sampled_system(NumPyBackend(), operators, hyper)
+    settings = Settings("auto", min(DEFAULTS.tol, 1e-3 * search.options.tol), REDUCED_ITERATIONS["auto"])
+    _ = system.factorize, system.convection()  # This set-up is not timed.
+
+    def examine(values: Array) -> Examined:
+        start, weights = time.perf_counter(), case.weights(values)
+        starts = Starts(case.parameters, bases, values, first=search.state.stability.branching)
+        x = solve(system, weights, settings, starts).x
+        seconds = time.perf_counter() - start
+        coefficients, pressure = np.hstack([weights.boundary, x]), system.pressure(system.samples(weights), x)
+        return Examined(
+            errors=search.estimate(values, coefficients, pressure, quick=False),
+            vectors=lambda rows: (coefficients[rows] @ bases.velocity, pressure[rows] @ bases.pressure),
+            seconds=seconds,
+        )
+
+    return examine
 
 
 def run(search: Search, trials: Array, distribution: str) -> Trained:
@@ -45,7 +74,7 @@ def run(search: Search, trials: Array, distribution: str) -> Trained:
         hyper, description = hyper_reduce(search, operators, trials, allowance)
         search.report(f"{len(bases.parameters)} snapshots, validating", None)
         values = np.vstack([search.draw(512 if adaptive else 128), search.sampler.required_samples()[:512]])
-        validation = validate(search, operators, hyper, values)
+        validation = validate(search, values, _examiner(search, operators, hyper))
         if not validation.whole:
             stop = stop or "time"
         if validation.passed(tol) or stop or not adaptive:
@@ -57,21 +86,11 @@ def run(search: Search, trials: Array, distribution: str) -> Trained:
         failed = validation.worst > target
         search.queue(validation.values[failed], validation.worst[failed])
         target, allowance, search.careful = 0.9 * target, 0.7 * allowance, True
-    full_seconds = search.state.full_seconds
-    report = {
-        "options": asdict(options),
-        "snapshots": len(bases.parameters),
+    report = training_report(search, validation, stop, distribution) | {
         "velocity_modes": operators.velocity.viscous.shape[1],
         "pressure_modes": len(bases.pressure),
         **description,
         "inf_sup": inf_sup_constant(search.model, bases),
-        "validation": validation.summary(list(case.outputs), tol) | {"distribution": distribution},
-        "stability": stability_summary(case, search.state.stability),
-        "stopped_early": stop and describe_stop(stop, options),
-        "failed_solves": search.state.failures,
-        "draws": search.state.draws,
-        "full_solve_seconds": sum(full_seconds),
-        "speedup": float(np.median(full_seconds)) / validation.seconds if full_seconds else None,
     }
     trained = finish(search.model, search.state, operators, hyper, report)
     if not search.by_eta:

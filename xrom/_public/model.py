@@ -9,6 +9,7 @@ from .._files import StrPath
 from .._modelfile.versions import load_model, save_model
 from .._options import DEFAULTS, SolveOptions
 from .._solving.flows import warn_of_failures
+from .._solving.interpolated import InterpolatedModel
 from .._solving.reduced import Reduced
 from .._solving.status import Answerer
 from .problem import Problem, wrap_problem
@@ -57,8 +58,7 @@ class ReducedModel:
 
     def to(self, backend: Any = "numpy", *, device: Any = None, dtype: Any = None) -> "ReducedModel":
         """The same model on another backend. The arguments are those of `xrom.load`."""
-        moved = Reduced(self._reduced.trained, get_backend(backend, device, dtype), self._reduced.full)
-        return wrap_model(moved, self._problem)
+        return wrap_model(self._reduced.on(get_backend(backend, device, dtype)), self._problem)
 
     def solve(
         self,
@@ -123,7 +123,7 @@ class ReducedModel:
         return self._answer(mu, options, evaluate=True)
 
     def _answer(self, mu: Any, options: SolveOptions, *, evaluate: bool) -> Solution:
-        request = self._reduced.request(options, estimate=True, by_patches=evaluate)
+        request = self._reduced.request(options, estimate=True, quick=evaluate)
         values, batched = self._reduced.full.checked(mu, options.extrapolate)
         judged = self._answerer.answer(values, request)
         if evaluate:
@@ -155,4 +155,4 @@ def load(path: StrPath, backend: Any = "numpy", *, device: Any = None, dtype: An
     `dtype` is float64 (the default) or float32.
     """
     chosen = get_backend(backend, device, dtype)
-    return wrap_model(Reduced(load_model(path), chosen))
+    return wrap_model(InterpolatedModel(load_model(path), chosen))

@@ -10,20 +10,26 @@ from .patches import Patch
 
 
 @dataclass(frozen=True, eq=False)
-class Trained:
-    """All that a model file holds."""
+class Record:
+    """What every model file holds."""
 
     case: Case
     bases: Bases
+    output_scales: Array  # (outputs,): what their errors are relative to; empty if that is yet to be found
+    stability: Stability
+    report: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Trained(Record):
+    """The model of an affine case."""
+
     operators: Operators
     hyper: HyperReduction
     outputs: dict[str, ReducedOutput]
     preconditioners: dict[str, Array]  # inverses of the saddle matrices at the mean parameter
     anchors: Array  # (anchors, m): the parameters of the blended preconditioner
-    output_scales: Array  # (outputs,): what their errors are relative to; empty if that is yet to be found
-    stability: Stability
     patches: tuple[Patch, ...]  # none, if they would not help
-    report: dict[str, Any]
 
 
 def describe_validation(validation: dict[str, Any]) -> str:

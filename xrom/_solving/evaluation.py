@@ -1,50 +1,38 @@
-"""Solving and judging by the quickest route: the nearest patch, the next two, and then the global model."""
+"""Solving and judging by the quickest route: first those that need no mesh, and then the careful one."""
 
 import numpy as np
 
 from .._full.estimate import Errors
-from .._online.batch import replace_rows
+from .._online.batch import Outcome, replace_rows
 from .._types import Array
 from .evidence import ReducedEvidence
-from .fields import ReducedFields
 from .flows import Flows
-from .patchwork import Answers
-from .reduced import Reduced, Request
-
-_CHOICES = 3
+from .reduced import Answers, Reduced, Request
 
 
 def evaluate(reduced: Reduced, evidence: ReducedEvidence, values: Array, request: Request) -> tuple[Flows, Errors]:
-    """The model must have patches, and there must be samples."""
-    patchwork, criteria = reduced.patchwork, request.criteria
+    """The model must have a quick route, and there must be samples."""
+    criteria = request.criteria
 
     def lacking(errors: Errors) -> Array:
         return ~(errors.worst(evidence.output_scales) <= criteria.max_error)
 
-    answers = patchwork.answer(values)
+    answers = reduced.quick_answers(values, 0)
     rows = np.flatnonzero(lacking(answers.errors))
-    for choice in range(1, min(_CHOICES, len(patchwork))):
+    for route in range(1, reduced.quick_routes):
         if len(rows):
-            others = patchwork.answer(values[rows], choice)
+            others = reduced.quick_answers(values[rows], route)
             answers, rows = _amended(reduced, answers, rows, others), rows[lacking(others.errors)]
     converged = np.ones(len(values), dtype=bool)
-    if request.extrapolate:  # No patch has seen what lies outside the box.
+    if request.extrapolate:  # No quick route has seen what lies outside the box.
         rows = np.union1d(rows, np.array(list(reduced.case.parameters.faults(values)), dtype=int))
     if len(rows):
         flows = reduced.solve(values[rows], request)
         errors = evidence.errors(flows) if criteria.estimate else Errors.unknown(len(rows), len(reduced.case.outputs))
         rest = Answers(flows.fields.coefficients, flows.iterations, flows.fields.outputs(), errors)
         answers, converged[rows] = _amended(reduced, answers, rows, rest), flows.converged
-    flows = Flows(
-        model=reduced.full,
-        fields=ReducedFields(reduced.trained, reduced.sampled.outputs, values, answers.x, answers.outputs),
-        values=values,
-        converged=converged,
-        iterations=answers.iterations,
-        linear_iterations=np.zeros_like(answers.iterations),
-        used_full_model=np.zeros(len(values), dtype=bool),
-    )
-    return flows, answers.errors
+    outcome = Outcome(answers.x, converged, answers.iterations, np.zeros_like(answers.iterations))
+    return reduced.flows(values, reduced.fields(values, answers.x, answers.outputs), outcome), answers.errors
 
 
 def _amended(reduced: Reduced, answers: Answers, rows: Array, others: Answers) -> Answers:

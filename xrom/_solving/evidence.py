@@ -11,9 +11,6 @@ from .._full.estimate import NEAR_SINGULAR, USUAL, Errors, Estimator
 from .._full.indicators import in_chunks
 from .._full.model import FullModel, side_by_side
 from .._full.scales import Scales
-from .._online.linearized import assemble
-from .._online.solve import dense_chunks
-from .._online.starts import doubtful_branch
 from .._options import DEFAULTS, TOLERANCE
 from .._records.arrays import Stability
 from .._types import Array
@@ -71,7 +68,7 @@ class ReducedEvidence:
 
     def __init__(self, reduced: Reduced) -> None:
         self._model, self._trained = reduced.full, reduced.trained
-        self._host = Reduced(reduced.trained, NumPyBackend(), reduced.full)
+        self._host = reduced.on(NumPyBackend())
         self.scales = Scales(reduced.full, reduced.tolerance)
 
     def _solve(self, values: Array) -> Flows:
@@ -85,7 +82,7 @@ class ReducedEvidence:
 
     @cached_property
     def output_scales(self) -> Array:
-        if len(self._trained.output_scales) == len(self._trained.outputs):
+        if len(self._trained.output_scales) == len(self._model.case.outputs):
             return self._trained.output_scales
         flows = self._solve(self._trained.bases.parameters[:_MOST_SNAPSHOTS_FOR_SCALES])
         return np.nan_to_num(output_magnitudes(self.scales, flows)).max(axis=0)
@@ -136,11 +133,6 @@ class ReducedEvidence:
             return doubtful
         if not self._trained.stability.branching:  # Its snapshots were taken with no care for the branch.
             return reduced
-        system, candidates = self._host.sampled.system, np.flatnonzero(reduced)
-        with system.backend.scope():
-            for chunk in dense_chunks(system, len(candidates)):
-                rows = candidates[chunk]
-                values, x = flows.values[rows], flows.fields.take(rows).host_coefficients()
-                dense = assemble(system, system.samples(self._model.case.weights(values)), saddle=False)
-                doubtful[rows] |= doubtful_branch(system, dense, self._host.starts(values), x)
+        rows = np.flatnonzero(reduced)
+        doubtful[rows] |= self._host.doubtful_branch(flows.take(rows))
         return doubtful

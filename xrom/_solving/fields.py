@@ -1,18 +1,16 @@
 """Where a batch of flows gets its numbers: from full flows, from reduced coefficients, or from a mix."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
+from .._backends.generic import Backend
 from .._case.results import reported, reported_gradients
 from .._full.model import FullModel
 from .._full.nonlinear import Flow
-from .._online.outputs import Outputs
-from .._online.solve import dense_chunks, vector_chunks
-from .._online.system import System
-from .._records.trained import Trained
+from .._records.trained import Record
 from .._types import Array, DeviceArray
 
 Sampling = Callable[[Array], Array]
@@ -71,82 +69,68 @@ class FullFields:
         return result
 
 
-class ReducedFields:
+class ReducedFields(ABC):
     def __init__(
-        self,
-        trained: Trained,
-        outputs: Outputs,
-        values: Array,
-        coefficients: DeviceArray,
-        known_outputs: Array | None = None,
+        self, trained: Record, backend: Backend, values: Array, coefficients: DeviceArray, known_outputs: Array | None
     ) -> None:
-        self._known_outputs = known_outputs
-        self._trained, self._outputs, self._values, self.coefficients = trained, outputs, values, coefficients
-        self._system, self._backend = outputs.system, outputs.system.backend
+        self._case, self._bases, self._backend = trained.case, trained.bases, backend
+        self._values, self.coefficients, self._known_outputs = values, coefficients, known_outputs
+
+    @abstractmethod
+    def _like(self, values: Array, coefficients: DeviceArray, known_outputs: Array | None) -> "ReducedFields":
+        """Other samples of the same model."""
+
+    @property
+    @abstractmethod
+    def velocity_coefficients(self) -> Array:
+        """Of the velocity's basis, on the host."""
+
+    @property
+    @abstractmethod
+    def pressure_coefficients(self) -> Array: ...
+
+    @abstractmethod
+    def _raw_outputs(self) -> Array: ...
+
+    @abstractmethod
+    def _raw_gradients(self) -> Array: ...
 
     def take(self, rows: Array) -> "ReducedFields":
         with self._backend.scope():
             x = self._backend.xp.take(self.coefficients, self._backend.indices(rows), axis=0)
-        known = None if self._known_outputs is None else self._known_outputs[rows]
-        return ReducedFields(self._trained, self._outputs, self._values[rows], x, known)
+        return self._like(self._values[rows], x, None if self._known_outputs is None else self._known_outputs[rows])
 
     def _chunked(
-        self,
-        function: Callable[[Array, DeviceArray], DeviceArray],
-        chunks: Callable[[System, int], list[slice]],
-        *shape: int,
+        self, function: Callable[[Array, DeviceArray], Array], chunks: Callable[[int], list[slice]], *shape: int
     ) -> Array:
+        """`function` takes some samples' parameters and coefficients."""
         if 0 in (len(self._values), *shape):
             return np.zeros((len(self._values), *shape))
 
         def run(chunk: slice) -> Array:
             with self._backend.small_work():  # BLAS rounds differently on other numbers of threads.
-                return self._backend.download(function(self._values[chunk], self.coefficients[chunk, ...]))
+                return function(self._values[chunk], self.coefficients[chunk, ...])
 
         with self._backend.scope():
-            return np.concatenate(self._backend.map(run, chunks(self._system, len(self._values))), dtype=float)
+            return np.concatenate(self._backend.map(run, chunks(len(self._values))), dtype=float)
 
     def host_coefficients(self) -> Array:
         with self._backend.scope():
             return np.asarray(self._backend.download(self.coefficients), dtype=float)
 
-    @cached_property
-    def velocity_coefficients(self) -> Array:
-        """The coefficients of [lifts, Z], on the host."""
-        return np.hstack([self._trained.case.weights(self._values).boundary, self.host_coefficients()])
-
-    @cached_property
-    def pressure_coefficients(self) -> Array:
-        system, weights = self._system, self._trained.case.weights
-        return self._chunked(
-            lambda values, x: system.pressure(system.samples(weights(values)), x), vector_chunks, system.pressure_modes
-        )
-
     def velocity(self, sampling: Sampling) -> Array:
-        return self.velocity_coefficients @ sampling(self._trained.bases.velocity)
+        return self.velocity_coefficients @ sampling(self._bases.velocity)
 
     def pressure(self, sampling: Sampling) -> Array:
-        return self.pressure_coefficients @ sampling(self._trained.bases.pressure)
+        return self.pressure_coefficients @ sampling(self._bases.pressure)
 
     def outputs(self) -> Array:
         if self._known_outputs is not None:
             return self._known_outputs.copy()
-        return reported(self._trained.case, self._values, self._raw_outputs())
-
-    def _raw_outputs(self) -> Array:
-        case = self._trained.case
-        return self._chunked(
-            lambda values, x: self._outputs.values(case.weights(values), x), vector_chunks, len(case.outputs)
-        )
+        return reported(self._case, self._values, self._raw_outputs())
 
     def gradients(self) -> Array:
-        case = self._trained.case
-        raw = self._chunked(
-            lambda values, x: self._outputs.gradients(case, values, x),
-            dense_chunks,
-            len(case.outputs),
-            self._values.shape[1],
-        )
+        case, raw = self._case, self._raw_gradients()
         return raw if case.reports_raw else reported_gradients(case, self._values, self._raw_outputs(), raw)
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from .._records.patches import PRESSURE_PROJECTIONS, Patch, monomials, velocity_
 from .._records.trained import Trained
 from .._threads import slices
 from .._types import Array, DeviceArray
+from .reduced import Answers
 
 _WORTH_SHARING = 256  # samples, from which a second thread pays
 _CHUNK = 256
@@ -26,15 +26,6 @@ _PRESSURE_MARGIN = 1.1  # Its estimate errs on the low side, and the velocity's 
 
 Work = Callable[["DevicePatch", Array, Array, Weights], tuple[DeviceArray, ...]]
 """Its first result is on the device, and the others are on the host."""
-
-
-class Answers(NamedTuple):
-    """One sample in each row."""
-
-    x: DeviceArray  # the global model's coefficients
-    iterations: Array
-    outputs: Array
-    errors: Errors  # infinite where Newton's method failed, or the patch is too far away
 
 
 class DevicePatch:

@@ -116,7 +116,7 @@ class Answerer:
     def answer(self, values: Array, request: Request) -> Judged:
         """If asked to, it solves in full whatever is not ok, unless the full model's flow is known to be unstable."""
         reduced = self.reduced.suited_to(len(values))
-        if request.by_patches and len(values):
+        if request.quick and len(values):
             flows, errors = evaluate(reduced, self.evidence, values, request)
             judged = Judged(flows, self.evidence, request.criteria, errors if request.criteria.estimate else None)
         else:

@@ -10,12 +10,12 @@ from .._solving.reduced import Request
 from .._solving.status import FOLDED, NOT_CONVERGED, NOT_FINITE, Answerer
 from .._types import Array
 
-_BLOCK, _PATCH_BLOCK = 1024, 8192
+_BLOCK, _QUICK_BLOCK = 1024, 8192
 
 
 def block_size(request: Request) -> int:
-    """Patches need many rows to share among them. Slow rows come in small blocks, so that few can be lost."""
-    return _PATCH_BLOCK if request.by_patches and not request.fallback else _BLOCK
+    """The quick routes gain from many rows at once. Slow rows come in small blocks, so that few can be lost."""
+    return _QUICK_BLOCK if request.quick and not request.fallback else _BLOCK
 
 
 class Assessment(NamedTuple):

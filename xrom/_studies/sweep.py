@@ -61,8 +61,8 @@ def sweep(
     answerer = unwrap_answerer(rom)
     reduced = answerer.reduced
     case, names = reduced.case, reduced.case.parameters.names
-    by_patches = options.keys().isdisjoint(SOLVER_OPTIONS)
-    request = reduced.request(SolveOptions(**options), estimate=estimate, by_patches=by_patches)
+    quick = options.keys().isdisjoint(SOLVER_OPTIONS)
+    request = reduced.request(SolveOptions(**options), estimate=estimate, quick=quick)
     check_choice("field format", field_format, ("vtu", "npz"))
     from_file = isinstance(parameters, str | os.PathLike)
     if results is not None:

@@ -65,7 +65,7 @@ def uq(
     answerer = unwrap_answerer(rom)
     reduced = answerer.reduced
     options = SolveOptions(max_error=max_error, allow_unstable=allow_unstable)
-    request = reduced.request(options, estimate=estimate, by_patches=True)
+    request = reduced.request(options, estimate=estimate, quick=True)
     parameters, names = reduced.case.parameters, rom.problem.output_names
     frozen, words = distributions(parameters, inputs)
     a, b = _draw(frozen, check_integer("samples", samples, 2, MAX_SAMPLES), sampler, check_integer("seed", seed, 0))
