@@ -11,19 +11,17 @@ from ._backends import get_backend
 from ._case.sampling import Sampler
 from ._errors import NoSpaceError, XromError, brief, check_integer
 from ._files import StrPath, writable
-from ._offline import training
-from ._offline.bases import initial_bases, reusable
 from ._offline.campaign import Means
-from ._offline.checkpoint import Checkpoint, State, fingerprint
+from ._offline.checkpoint import Checkpoint, fingerprint
 from ._offline.clock import Clock
-from ._offline.options import MAX_TRIALS, Options
-from ._offline.search import Search
+from ._offline.options import MAX_TRIALS, Options, refuse_paper_options
+from ._offline.starting import Start, start_collector, start_search
 from ._parallel import open_pool
 from ._progress import reporter
 from ._public.model import ReducedModel, unwrap_answerer, wrap_model
 from ._public.problem import Problem, unwrap_problem
 from ._records.arrays import Stability
-from ._solving.interpolated import InterpolatedModel
+from ._solving.models import reduced_model
 
 
 def train(
@@ -50,6 +48,9 @@ def train(
     progress: bool | None = None,
 ) -> ReducedModel:
     """Build a reduced model of a problem, or train a model further. Options left None follow the preset.
+
+    A case with a shape, a shear rate or an expression that does not split is hyper-reduced by cubature. It takes
+    neither the paper's preset nor the options from `strategy` to `n_points`.
 
     Args:
         preset: "default" is accurate on the whole parameter box. "paper" is Elman and Forstall's Algorithm 5.
@@ -84,59 +85,44 @@ def train(
         if sampling is not None:
             raise XromError("Give either your own samples or a sampling, not both.")
         check_integer("The number of your own samples", len(given), 1, MAX_TRIALS)
-    options = Options.checked(
-        preset,
-        seed=seed,
-        tol=tol,
-        sampling=sampling,
-        strategy=strategy,
-        n_trial=n_trial,
-        nonlinear_snapshots=nonlinear_snapshots,
-        points=points,
-        n_deim=n_deim,
-        n_points=n_points,
-        max_snapshots=max_snapshots,
-        max_memory=max_memory,
-        max_time=max_time,
-    )
-    clock = Clock(options.max_time)
-    saver = Checkpoint(None if checkpoint is None else writable(checkpoint))
-    sampler = Sampler(case, options.sampling, options.seed, given)
-    draws = earlier.report["draws"] + 1 if earlier else 0
-    trials = sampler.trials(options.n_trial, draws)
+    of_the_paper = {
+        "strategy": strategy,
+        "n_trial": n_trial,
+        "nonlinear_snapshots": nonlinear_snapshots,
+        "points": points,
+        "n_deim": n_deim,
+        "n_points": n_points,
+    }
+    budgets = {"max_snapshots": max_snapshots, "max_memory": max_memory, "max_time": max_time}
+    options = Options.checked(preset, seed=seed, tol=tol, sampling=sampling, **of_the_paper, **budgets)
+    if not case.affine:
+        refuse_paper_options(preset, of_the_paper)
+    clock, saver = Clock(options.max_time), Checkpoint(None if checkpoint is None else writable(checkpoint))
+    sampler, m = Sampler(case, options.sampling, options.seed, given), len(case.parameters.names)
+    progress_so_far: dict[str, Any] = {
+        "case": case,
+        "options": asdict(options) | {"samples": fingerprint(given)},
+        "pending": np.zeros((0, m)),
+        "output_scales": answerer.evidence.output_scales if answerer else np.zeros(len(case.outputs)),
+        "stability": earlier.stability if earlier else Stability.unsurveyed(m),
+        "draws": earlier.report["draws"] + 1 if earlier else 0,
+        "failures": [],
+        "full_seconds": [],
+    }
+    center = case.parameters.center if given is None else given.mean(axis=0)
+    distribution = options.sampling if given is None else "given and nearby"
     with open_pool(model, workers, executor) as pool, reporter(progress) as report:
-        bases = earlier.bases if earlier and reusable(model, earlier.bases) else initial_bases(model)
-        fresh = State(
-            case=case,
-            options=asdict(options) | {"samples": fingerprint(given)},
-            bases=bases,
-            pending=np.zeros((0, len(case.parameters.names))),
-            errors=np.zeros(0),
-            passed=np.zeros((0, 0)),
-            full_trials=np.zeros((0, model.equations.free.sum())),
-            output_scales=answerer.evidence.output_scales if answerer else np.zeros(len(case.outputs)),
-            stability=earlier.stability if earlier else Stability.unsurveyed(len(case.parameters.names)),
-            draws=draws,
-            failures=[],
-            full_seconds=[],
+        means = Means(
+            model=model, options=options, sampler=sampler, pool=pool, report=report, checkpoint=saver, clock=clock
         )
-        search = Search(
-            Means(
-                model=model, options=options, sampler=sampler, pool=pool, report=report, checkpoint=saver, clock=clock
-            ),
-            saver.resume(fresh) if resume else fresh,
-        )
-        if search.state is fresh:
-            search.queue(case.parameters.center[None] if given is None else given.mean(axis=0)[None])
-            search.queue(sampler.required_samples())
-            if options.strategy != "adaptive":
-                search.queue(trials)
+        start = start_search if case.affine else start_collector
+        campaign, run = start(means, Start(progress_so_far, earlier, center, distribution, resume))
         try:
-            trained = training.run(search, trials, options.sampling if given is None else "given and nearby")
+            trained = run()
         except BaseException as stop:
             with suppress(NoSpaceError):
-                search.save()
+                campaign.save()
             if isinstance(stop, KeyboardInterrupt) and saver.exists():
                 stop.add_note(f"Run the same again with --resume (resume=True) to go on from {checkpoint}.")
             raise
-    return wrap_model(InterpolatedModel(trained, get_backend(), model), problem)
+    return wrap_model(reduced_model(trained, get_backend(), model), problem)

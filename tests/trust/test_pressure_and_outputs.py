@@ -147,7 +147,7 @@ def test_a_loose_full_solve_is_not_ok(cavity):
 @pytest.mark.filterwarnings("ignore:The model misses")
 def test_an_old_model_whose_lift_leaks_is_mended(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("xrom._offline.bases._stokes_flows", lambda model, start, near: start)
+        patch.setattr("xrom._offline.bases.stokes_flows", lambda model, start, near: start)
         old = xrom.train(xrom.load_case(CASES / "long-channel.toml"), max_snapshots=1)
     trained = unwrap_model(old).trained
     leaking = trained.bases.velocity[0] @ unwrap_model(old).full.equations.gradient

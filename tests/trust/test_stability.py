@@ -74,7 +74,8 @@ def test_growth_rates_and_signs_match_a_dense_spectrum(seed):
     newton = VectorMatrix.assembled(equations.space, equations.cell_matrices(viscosity, velocity, newton=True))
     matrices = (-newton.apply(np.eye(len(free))), np.kron(np.eye(2), equations.space.mass.toarray()))
     spectrum = linalg.eigvals(*(solenoidal.T @ matrix[free][:, free] @ solenoidal for matrix in matrices))
-    assert growth_rate(model.saddle, viscosity, velocity) == pytest.approx(spectrum.real.max(), rel=1e-3)
+    data = model.data(model.case.parameters.center).with_viscosity(viscosity)
+    assert growth_rate(model.saddle, data, velocity) == pytest.approx(spectrum.real.max(), rel=1e-3)
     sign = model.saddle.factor(viscosity, velocity, newton=True).determinant_sign()
     assert sign == (-1) ** np.count_nonzero(spectrum.real > 0)
 

@@ -70,6 +70,10 @@ class Backend:
         """A batch in pieces that fit the memory."""
         return slices(count, min(4096, WORKSPACE // (8 * numbers_per_sample)))
 
+    def pointwise_chunks(self, count: int, tensor_size: int) -> list[slice]:
+        """The same for cubature, whose temporaries have so many numbers for each sample."""
+        return self.chunks(count, 24 * tensor_size)
+
     def map(self, function: Callable[[Any], Any], chunks: Sequence[Any]) -> list[Any]:
         with self.scope():
             return [function(chunk) for chunk in chunks]

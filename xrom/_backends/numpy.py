@@ -16,6 +16,7 @@ from .generic import WORKSPACE, Backend, Factors
 _CHUNK = 512
 _WORTH_SHARING = 2**22  # numbers in all, from which a second thread gains more than it costs
 _SMALL, _MANY = 112, 48  # Whole-batch factorisation wins for matrices this small, when there are this many.
+_POINTWISE = 2**19  # numbers in a temporary of cubature
 _CACHE = 2**19  # bytes for each temporary of the sample-mesh kernel
 
 
@@ -41,6 +42,9 @@ class NumPyBackend(Backend):
         if count * numbers_per_sample > _WORTH_SHARING:
             pieces += pieces % 2
         return slices(count, -(-count // max(1, pieces)))
+
+    def pointwise_chunks(self, count: int, tensor_size: int) -> list[slice]:
+        return slices(count, int(np.clip(_POINTWISE // tensor_size, 8, _CHUNK)))
 
     def map(self, function: Callable[[Any], Any], chunks: Sequence[Any]) -> list[Any]:
         def run(chunk: Any) -> Any:

@@ -15,6 +15,7 @@ MEASURED_KINDS = ("force", "moment", "shear", "pressure", "velocity", "flux", "i
 OUTPUT_KINDS = (*MEASURED_KINDS, "expression")
 REACTION_KINDS = ("force", "moment")
 VELOCITY_KINDS = ("velocity", "flux", "integral")  # The others are stresses.
+NOT_AFFINE = "a case with a shape, a shear rate or an expression that does not split"
 
 
 @dataclass(frozen=True, eq=False)

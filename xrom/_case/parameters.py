@@ -72,18 +72,18 @@ class Parameters:
         positive, low, length = self._axes
         return (_logarithm_where(positive, values) - low) / length
 
-    def distances(self, values: Array, others: Array) -> Array:
+    def distances(self, values: Array, others: Array, stretch: Array | float = 1.0) -> Array:
         """Between each of `values` and each of `others`, as spread over the unit box."""
-        here, there = self.spread(values), self.spread(others)
+        here, there = self.spread(values) * stretch, self.spread(others) * stretch
         squares = np.vecdot(here, here)[:, None] - 2 * here @ there.T + np.vecdot(there, there)
         return np.sqrt(squares.clip(0))
 
-    def cluster_centers(self, values: Array, most: int) -> Array:
+    def cluster_centers(self, values: Array, most: int, stretch: Array | float = 1.0) -> Array:
         """Of at least two `values`, by Ward's method."""
         from scipy.cluster.hierarchy import fclusterdata
 
         spread = self.spread(values)
-        cluster = fclusterdata(spread, most, criterion="maxclust", method="ward")
+        cluster = fclusterdata(spread * stretch, most, criterion="maxclust", method="ward")
         centers = np.array([spread[cluster == label].mean(axis=0) for label in np.unique(cluster)])
         return self.from_unit(centers, logarithmic=True)
 

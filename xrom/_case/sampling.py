@@ -19,6 +19,11 @@ class Sampler:
         self._seed = (stream, seed)
         self._hard = _hardest_vertex(case)
 
+    @property
+    def covers_box(self) -> bool:
+        """A user's own samples need not."""
+        return self._given is None
+
     def trials(self, count: int, earlier_draws: int = 0) -> Array:
         """The fixed trial samples of random and greedy training."""
         return self._given if self._given is not None else self.draw(count, 2**31 + earlier_draws)

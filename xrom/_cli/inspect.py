@@ -4,7 +4,7 @@ import json
 import time
 import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Exit, Option
 
@@ -81,10 +81,7 @@ def describe(rom: "xrom.ReducedModel") -> None:
             "snapshots",
             f"{rom.n_snapshots} ({report['velocity_modes']} velocity and {report['pressure_modes']} pressure modes)",
         ),
-        ("hyper-reduction", f"{report['n_deim']} modes, {report['n_points']} points ({report['point_selection']})"),
-        ("patches", _describe_patches(report.get("patches", []))),
-        ("|(P^T V)^-1|", f"{report['interpolation_norm']:.3g}"),
-        ("inf-sup constant", f"{report['inf_sup']:.3g}"),
+        *_describe_reduction(report),
         ("validation", describe_validation(validation)),
         ("tolerance", f"{validation['tol']:g}, {'met' if validation['passed'] else 'NOT met'} on those samples"),
         ("stability", describe_stability(report.get("stability"))),
@@ -95,6 +92,20 @@ def describe(rom: "xrom.ReducedModel") -> None:
         rows.append(("stopped early", report["stopped_early"]))
     rows += [("failed full solve", parameters.describe(point)) for point in report["failed_solves"]]
     print_columns(rows)
+
+
+def _describe_reduction(report: dict[str, Any]) -> list[tuple[str, str]]:
+    if "cubature_points" in report:
+        return [
+            ("hyper-reduction", "cubature on {cubature_points:,} of {quadrature_points:,} points".format(**report)),
+            ("error estimate", "needs no mesh" if report["mesh_free_estimate"] else "on the mesh, which is slower"),
+        ]
+    return [
+        ("hyper-reduction", f"{report['n_deim']} modes, {report['n_points']} points ({report['point_selection']})"),
+        ("patches", _describe_patches(report.get("patches", []))),
+        ("|(P^T V)^-1|", f"{report['interpolation_norm']:.3g}"),
+        ("inf-sup constant", f"{report['inf_sup']:.3g}"),
+    ]
 
 
 def _describe_patches(sizes: list[int]) -> str:

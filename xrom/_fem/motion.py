@@ -24,6 +24,7 @@ from .constraints import FreeSpace
 from .space import Space
 
 _LEAST_STRETCH = 1e-3  # of a cell's volume, at its quadrature points
+AXIS_ROUNDING = 1e-9  # of the mesh's height
 
 
 class FoldError(XromError):
@@ -136,7 +137,7 @@ class Motion:
         if not margins.min() > 0:
             place = describe_point(space.centers[margins.argmin() % space.n_cells])
             raise FoldError(f"The mesh folds{when}, at the cell that lies near {place} before it moves.")
-        if space.axisymmetric and nodes[:, 1].min() < -1e-9 * np.ptp(nodes[:, 1]):
+        if space.axisymmetric and nodes[:, 1].min() < -AXIS_ROUNDING * np.ptp(nodes[:, 1]):
             place = describe_point(space.mesh.nodes[nodes[:, 1].argmin()])
             raise FoldError(f"The mesh folds{when}: the node at {place} crosses the axis.")
         return Space(replace(space.mesh, nodes=np.ascontiguousarray(nodes)), space.axisymmetric, space)

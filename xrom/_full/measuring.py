@@ -105,15 +105,8 @@ class Measuring:
                     result[number] += self._shares(one, part, point, displacement, test)(flow).sum()
         return result
 
-    def slopes(
-        self,
-        point: Array,
-        displacement: Array | None,
-        velocity: Array,
-        pressure: Array,
-        tests: dict[int, Array] | None = None,
-    ) -> tuple[Array, Array]:
-        """By the velocity's unknowns and by the pressure's, with a row for each output. Some may have other `tests`."""
+    def slopes(self, point: Array, displacement: Array | None, velocity: Array, pressure: Array) -> tuple[Array, Array]:
+        """By the velocity's unknowns and by the pressure's, with a row for each output."""
         by_velocity, by_pressure = (
             np.zeros((len(self.measures), len(velocity))),
             np.zeros((len(self.measures), len(pressure))),
@@ -121,9 +114,7 @@ class Measuring:
         for number, located in self.located(displacement).items():
             by_velocity[number], by_pressure[number] = self._probe_weights(number, located)
         for number, (one, parts) in enumerate(zip(self.measures, self._parts, strict=True)):
-            if tests is not None and number not in tests:
-                continue
-            test = self._test(one, displacement) if tests is None else tests[number]
+            test = self._test(one, displacement)
             for part in parts:
                 flow = part.sites.values(velocity[None], pressure[None])
                 found = part.sites.assembled(_slopes(self._shares(one, part, point, displacement, test), flow))

@@ -133,7 +133,7 @@ def timed_solve(model: FullModel, task: FullTask) -> tuple[Flow, float]:
     return model.solve(task), time.perf_counter() - start
 
 
-def side_by_side(model: FullModel, function: Callable[[FullModel, Item], Result], items: list[Item]) -> list[Result]:
+def side_by_side(model: FullModel, function: Callable[[Any, Item], Result], items: list[Item]) -> list[Result]:
     """Tasks that each factorise a matrix: on threads, unless the mesh is too large to hold several."""
     _ = model.saddle  # made here, not by each thread
     if model.equations.n_velocity > _MOST_UNKNOWNS_SIDE_BY_SIDE:

@@ -39,9 +39,17 @@ class Scales:
         """The norms of the velocity over the nodes and of the pressure over the cell centres, with their floors."""
         return data.speed(velocity), max(float(norm(self.at_centers(pressure))), self.least_pressure(data, velocity))
 
+    def typical_pressure(self, data: Data, velocity: Array) -> float:
+        """The norm of a pressure that is as large as the flow's stresses."""
+        return float(self._speed_and_stress(data, velocity)[1] * np.sqrt(self._model.space.n_cells))
+
+    @property
+    def pressure_floor(self) -> float:
+        """As a part of the `typical_pressure`."""
+        return self._floor(_PRESSURE_RESOLUTION)
+
     def least_pressure(self, data: Data, velocity: Array) -> float:
-        stress = self._speed_and_stress(data, velocity)[1]
-        return float(self._floor(_PRESSURE_RESOLUTION) * stress * np.sqrt(self._model.space.n_cells))
+        return self.pressure_floor * self.typical_pressure(data, velocity)
 
     @cached_property
     def _extents(self) -> list[float]:

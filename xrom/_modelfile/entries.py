@@ -126,6 +126,27 @@ class Table:
             self._member.check(f"{path}/{number}", item, sizes)
 
 
+class OneOf:
+    """A record of one of several kinds. The value `key` beside its entries names the kind."""
+
+    def __init__(self, key: str, kinds: Mapping[str, "Group"]) -> None:
+        self._key, self._kinds = key, kinds
+
+    def _name(self, value: Any) -> str:
+        return next(name for name, group in self._kinds.items() if type(value) is group.record)
+
+    def write(self, file: Writer, path: str, value: Any) -> None:
+        file.value(f"{path}/{self._key}", self._name(value))
+        self._kinds[self._name(value)].write(file, path, value)
+
+    def read(self, file: Reader, path: str) -> Any:
+        name = Json(lambda name: name in list(self._kinds)).read(file, f"{path}/{self._key}")
+        return self._kinds[name].read(file, path)
+
+    def check(self, path: str, value: Any, sizes: Sizes) -> None:
+        self._kinds[self._name(value)].check(path, value, sizes)
+
+
 class Packed:
     """A tuple of like entries. Each of their arrays lies end to end with the others', as a dataset is slow to open.
 
@@ -209,7 +230,7 @@ class Group:
         sizes: Callable[[Any, Sizes], Sizes] | None = None,
         rules: Callable[[Any], str | None] | None = None,
     ) -> None:
-        self._record, self._sizes, self._rules = record, sizes, rules
+        self.record, self._sizes, self._rules = record, sizes, rules
         self._parts = [(name, (fields or {}).get(name, name), entry) for name, entry in entries.items()]
 
     def write(self, file: Writer, path: str, value: Any) -> None:
@@ -217,7 +238,7 @@ class Group:
             entry.write(file, f"{path}/{name}", getattr(value, field))
 
     def read(self, file: Reader, path: str) -> Any:
-        return self._record(**{field: entry.read(file, f"{path}/{name}") for name, field, entry in self._parts})
+        return self.record(**{field: entry.read(file, f"{path}/{name}") for name, field, entry in self._parts})
 
     def check(self, path: str, value: Any, sizes: Sizes) -> None:
         if self._sizes is not None:

@@ -47,13 +47,15 @@ def _rows(rows: str) -> Group:
     )
 
 
-def _is_report(report: Any) -> bool:
+def is_report(report: Any) -> bool:
     if not isinstance(report, dict) or not report.keys() >= _REPORT_KEYS:
         return False
     return isinstance(report["validation"], dict) and is_number(report["validation"].get("tol"))
 
 
 def _model_rules(trained: Trained) -> str | None:
+    if not trained.case.affine:
+        return "its case is not affine"
     if list(trained.outputs) != list(trained.case.outputs):
         return "its outputs are not those of its case"
     for name, output in trained.case.outputs.items():
@@ -130,7 +132,7 @@ _OUTPUT = Group(
     },
     sizes=lambda output, known: {"wall points": output.wall_rates.shape[2], "tangents": known["dimensions"] - 1},
 )
-MODEL = Group(
+INTERPOLATED = Group(
     Trained,
     {
         "case": CASE,
@@ -143,7 +145,7 @@ MODEL = Group(
         "output_scales": Floats("outputs?"),
         "stability": STABILITY,
         "patches": Packed(PATCH),
-        "report": Json(_is_report),
+        "report": Json(is_report),
     },
     sizes=lambda trained, _: basis_sizes(trained.case, trained.bases),
     rules=_model_rules,

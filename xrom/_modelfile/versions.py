@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from .._files import StrPath
-from .._records.trained import Trained
+from .._records.trained import Record
 from . import hdf5
-from .entries import Group
-from .schema import MODEL
+from .cubature_schema import CUBATURE
+from .entries import Entry, OneOf
+from .schema import INTERPOLATED
 
 FORMAT_VERSION = 2
+MODEL = OneOf("reduction", {"interpolation": INTERPOLATED, "cubature": CUBATURE})
 
 
 def _from_version_1(file: hdf5.Reader) -> None:
@@ -35,6 +37,7 @@ def _from_version_1(file: hdf5.Reader) -> None:
     for name in ("terms/indices", "given_nodes", "moving_nodes", "turning_nodes", "slip_sides", "opening_sides"):
         file.replaced[f"/case/shape/{name}"] = none
     file.replaced |= {
+        "/reduction": "interpolation",
         "/case/formulas/sources": none,
         "/case/formulas/ambient": "0",
         "/case/shape/formulas/count": 0,
@@ -62,12 +65,12 @@ MIGRATIONS: dict[int, Callable[[hdf5.Reader], None]] = {1: _from_version_1}
 """For each old version, what makes such a file read as one of the next. The file itself is never changed."""
 
 
-def save_record(path: StrPath, kind: str, schema: Group, record: Any) -> None:
+def save_record(path: StrPath, kind: str, schema: Entry, record: Any) -> None:
     with hdf5.writing(path, kind, FORMAT_VERSION) as file:
         schema.write(file, "", record)
 
 
-def load_record(path: StrPath, kind: str, schema: Group) -> Any:
+def load_record(path: StrPath, kind: str, schema: Entry) -> Any:
     with hdf5.reading(path, kind, FORMAT_VERSION) as file:
         if file.version < 1:
             raise hdf5.DamageError(f"there is no format version {file.version}")
@@ -78,9 +81,9 @@ def load_record(path: StrPath, kind: str, schema: Group) -> Any:
         return record
 
 
-def save_model(path: StrPath, trained: Trained) -> None:
+def save_model(path: StrPath, trained: Record) -> None:
     save_record(path, "model", MODEL, trained)
 
 
-def load_model(path: StrPath) -> Trained:
+def load_model(path: StrPath) -> Record:
     return load_record(path, "model", MODEL)

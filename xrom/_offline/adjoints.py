@@ -21,7 +21,7 @@ _MOST_ZONES = 9
 _ALIKE = 0.5  # the root mean square of two cells' difference in the viscosity's logarithm
 
 
-def _output_slopes(model: FullModel, point: Array, velocity: Array) -> tuple[Array, Array]:
+def output_slopes(model: FullModel, point: Array, velocity: Array) -> tuple[Array, Array]:
     """By the velocity and by the pressure. A force's convection, which nearly vanishes on a wall, is left out."""
     viscosity = model.case.weights(point[None]).viscosity[0]
     by_velocity = np.zeros((len(model.forms), model.equations.n_velocity))
@@ -49,11 +49,11 @@ def viscosity_zones(model: FullModel, values: Array) -> Array:
 
 
 def adjoints(
-    model: FullModel, factor: Factor, point: Array, velocity: Array, zones: Array, seed: int
+    model: FullModel, factor: Factor, slopes: tuple[Array, Array], zones: Array, seed: int
 ) -> tuple[Array, Array]:
-    """The momentum and continuity rows' tests: for the outputs, the velocity's projections, and the pressure's."""
-    equations, width, rng = model.equations, model.case.pressure_width, np.random.default_rng([seed, 1])
-    by_velocity, by_pressure = _output_slopes(model, point, velocity)
+    """The momentum and continuity rows' tests: for the outputs' `slopes`, and the two fields' projections."""
+    equations, width, rng = factor.equations, model.case.pressure_width, np.random.default_rng([seed, 1])
+    by_velocity, by_pressure = slopes
     count, each = zones.max() + 1, velocity_projections(zones.max() + 1)
     random_velocity = np.zeros((count * each + PRESSURE_PROJECTIONS, equations.n_velocity))
     random_pressure = np.zeros((len(random_velocity), equations.n_pressure))

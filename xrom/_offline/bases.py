@@ -12,7 +12,7 @@ from .._types import Array
 _DEPENDENT = 1e-10  # A vector whose remainder is below this part of its size adds nothing.
 
 
-def _stokes_flows(model: FullModel, start: Array, near: Array) -> Array:
+def stokes_flows(model: FullModel, start: Array, near: Array) -> Array:
     """The divergence-free velocities that equal `start` on the boundary, and are closest to `near` in energy."""
     equations, split = model.equations, model.equations.n_velocity
 
@@ -31,7 +31,7 @@ def initial_bases(model: FullModel) -> Bases:
     """No snapshots yet: only each boundary term's Stokes flow at unit viscosity."""
     equations, lifts = model.equations, model.case.boundary.dense()
     if len(lifts):
-        lifts = _stokes_flows(model, lifts, np.zeros_like(lifts))
+        lifts = stokes_flows(model, lifts, np.zeros_like(lifts))
     widths = (equations.n_velocity, equations.n_pressure, len(model.case.parameters.names), len(lifts))
     return Bases(np.ascontiguousarray(lifts), *(np.zeros((0, width)) for width in widths))
 
@@ -76,7 +76,7 @@ def extend(model: FullModel, bases: Bases, parameters: Array, velocity: Array, p
 
     def solenoidal(vectors: Array) -> Array:
         free = equations.free_space.project(vectors)
-        return _stokes_flows(model, free, free)
+        return stokes_flows(model, free, free)
 
     def supremizers(pressures: Array) -> Array:
         return saddle.poisson(pressures @ equations.divergence)

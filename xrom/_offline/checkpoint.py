@@ -5,15 +5,15 @@ import time
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._case.case import Case
 from .._errors import NoSpaceError, XromError, is_number, warn
 from .._modelfile import hdf5
-from .._modelfile.case_schema import CASE
-from .._modelfile.entries import Entry, Floats, Group, Json, is_a, is_list_of
+from .._modelfile.case_schema import CASE, case_sizes
+from .._modelfile.entries import Entry, Floats, Group, Json, OneOf, is_a, is_list_of
 from .._modelfile.schema import BASES, STABILITY, basis_sizes
 from .._modelfile.versions import load_record, save_record
 from .._records.arrays import Bases, Stability
@@ -56,6 +56,30 @@ class State(Progress):
         return self.bases.parameters
 
 
+class Snapshots(NamedTuple):
+    """Full flows, one in each row."""
+
+    parameters: Array
+    velocity: Array
+    pressure: Array
+    raw_outputs: Array
+    least_speeds: Array  # as in `Data`
+    stresses: Array  # as from `Scales.typical_pressure`
+
+
+@dataclass(frozen=True, eq=False)
+class SnapshotState(Progress):
+    """Of a case that is not affine."""
+
+    snapshots: Snapshots
+    gaps: list[float]  # how far each round of exploring lay from the span of the snapshots before it
+    cycle: int
+
+    @property
+    def parameters(self) -> Array:
+        return self.snapshots.parameters
+
+
 _PROGRESS: dict[str, Entry] = {
     "case": CASE,
     "options": Json(is_a(dict)),
@@ -66,7 +90,7 @@ _PROGRESS: dict[str, Entry] = {
     "failures": Json(is_list_of(is_list_of(is_number))),
     "full_seconds": Json(is_list_of(is_number)),
 }
-_STATE = Group(
+_AFFINE_STATE = Group(
     State,
     {
         **_PROGRESS,
@@ -77,6 +101,24 @@ _STATE = Group(
     },
     sizes=lambda state, _: {**basis_sizes(state.case, state.bases), "pending samples": len(state.pending)},
 )
+_SNAPSHOTS = Group(
+    Snapshots,
+    {
+        "parameters": Floats("snapshots", "parameters"),
+        "velocity": Floats("snapshots", "velocity unknowns"),
+        "pressure": Floats("snapshots", "pressure unknowns"),
+        "raw_outputs": Floats("snapshots", "outputs"),
+        "least_speeds": Floats("snapshots"),
+        "stresses": Floats("snapshots"),
+    },
+    sizes=lambda snapshots, _: {"snapshots": len(snapshots.parameters)},
+)
+_SNAPSHOT_STATE = Group(
+    SnapshotState,
+    {**_PROGRESS, "snapshots": _SNAPSHOTS, "gaps": Json(is_list_of(is_number)), "cycle": Json(is_a(int))},
+    sizes=lambda state, _: {**case_sizes(state.case), "pending samples": len(state.pending)},
+)
+_STATE = OneOf("reduction", {"interpolation": _AFFINE_STATE, "cubature": _SNAPSHOT_STATE})
 
 
 def read_state(path: Path) -> Any:

@@ -5,6 +5,7 @@ import os
 from dataclasses import dataclass, replace
 from typing import Any
 
+from .._case.case import NOT_AFFINE
 from .._case.sampling import SAMPLINGS
 from .._errors import XromError, check_choice, check_integer, check_positive
 from .._options import TOLERANCE
@@ -77,3 +78,15 @@ class Options:
             return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2
         except (AttributeError, ValueError, OSError):
             return 8e9
+
+
+def refuse_paper_options(preset: str, given: dict[str, Any]) -> None:
+    """For a case that is not affine. An option that only repeats the default preset's does no harm."""
+    named = {"preset": preset} | given
+    harmless = {"preset": "default"} | _PRESETS["default"]
+    for name, value in named.items():
+        if value is not None and value != harmless.get(name):
+            raise XromError(
+                f"{name} = {value!r} (--{name.replace('_', '-')}) belongs to the paper's method, and cannot apply to "
+                f"{NOT_AFFINE}. That is hyper-reduced by cubature. Leave the option out."
+            )

@@ -14,7 +14,7 @@ from .._online.patches import DeviceForms
 from .._records import forms
 from .._records.patches import PRESSURE_DIRECTIONS, PRESSURE_PROJECTIONS, ErrorModel, Forms, Patch, monomials
 from .._types import Array
-from .adjoints import adjoints, error_sites, viscosity_zones
+from .adjoints import adjoints, error_sites, output_slopes, viscosity_zones
 from .galerkin import full_residual
 from .members import Members, Solved, norms
 from .patch_bases import Choice
@@ -33,7 +33,7 @@ class PatchBuilder:
         point, velocity = center.values[0], center.c[0] @ trained.bases.velocity
         factor = model.saddle.factor(model.data(point).viscosity, velocity, newton=True)
         zones = viscosity_zones(model, members.values[:64]) if wide else np.zeros(model.space.n_cells, dtype=int)
-        tests, pressure_tests = adjoints(model, factor, point, velocity, zones, seed)
+        tests, pressure_tests = adjoints(model, factor, output_slopes(model, point, velocity), zones, seed)
         restriction = forms.Restriction(trained, choice.basis)
         velocities = restriction.embedding @ trained.bases.velocity
         dtype = np.float32 if self._tol >= _SINGLE_PRECISION_TOL else float

@@ -18,7 +18,7 @@ from .._full.scales import Scales, relative
 from .._records.patches import velocity_projections
 from .._threads import serial_blas, thread_map
 from .._types import Array
-from .adjoints import adjoints
+from .adjoints import adjoints, output_slopes
 
 _CENTERS_FOR_EACH_PARAMETER, _MOST_CENTERS = 3, 24
 
@@ -29,7 +29,9 @@ class _Center:
         viscosity = model.data(point).viscosity
         factor = model.saddle.factor(viscosity, velocity, newton=True)
         one_zone = np.zeros(model.space.n_cells, dtype=int)
-        self._tests, self._pressure_tests = adjoints(model, factor, point, velocity, one_zone, seed)
+        self._tests, self._pressure_tests = adjoints(
+            model, factor, output_slopes(model, point, velocity), one_zone, seed
+        )
         self._mixing = mixing_viscosity(model, velocity)
         self._resistance = viscosity.mean(axis=0) + self._mixing
 

@@ -9,7 +9,7 @@ from .._files import StrPath
 from .._modelfile.versions import load_model, save_model
 from .._options import DEFAULTS, SolveOptions
 from .._solving.flows import warn_of_failures
-from .._solving.interpolated import InterpolatedModel
+from .._solving.models import reduced_model
 from .._solving.reduced import Reduced
 from .._solving.status import Answerer
 from .problem import Problem, wrap_problem
@@ -155,4 +155,4 @@ def load(path: StrPath, backend: Any = "numpy", *, device: Any = None, dtype: An
     `dtype` is float64 (the default) or float32.
     """
     chosen = get_backend(backend, device, dtype)
-    return wrap_model(InterpolatedModel(load_model(path), chosen))
+    return wrap_model(reduced_model(load_model(path), chosen))

@@ -1,0 +1,122 @@
+"""How a cubature model is stored. The names here are the file format: changing one takes a new version."""
+
+from .._errors import is_number
+from .._records.arrays import Bases
+from .._records.cubature import NOVELTY_PROJECTIONS, Anchors, Cubature, Expansions, Known, Magnitudes, Regression, Rule
+from .._records.patches import PRESSURE_PROJECTIONS, velocity_projections
+from .case_schema import CASE, case_sizes
+from .entries import AnyFloats, Floats, Group, Indices, Json, Packed, Sizes, is_a
+from .schema import STABILITY, is_report
+
+
+def _sizes(trained: Cubature, _: Sizes) -> Sizes:
+    case, bases, expansions = trained.case, trained.bases, trained.expansions
+    sizes, formulas, modes = case_sizes(case), case.formulas, len(expansions.motion_samples)
+    others = sizes["lifts"] + len(expansions.given) + case.dimension * len(case.shape.turning_nodes)
+    given_nodes = sum(len(one.where) for one in formulas.velocity) + sum(len(one.nodes) for one in formulas.inlets)
+    return {
+        **sizes,
+        "snapshots": len(bases.parameters),
+        "rows of the velocity's basis": len(bases.velocity),
+        "separate supremizers": 0,
+        "unknowns": len(bases.velocity) - others + len(bases.pressure) - 1,
+        "displacements": len(case.shape.terms.coefficients) + modes if case.moves else 0,
+        "moved unknowns": case.dimension * sum(len(one.where) for one in case.shape.formulas),
+        "motion rows": len(expansions.motion_rows),
+        "given unknowns": case.dimension * given_nodes,
+        "known solutions": len(trained.known.parameters),
+        "anchors": len(trained.anchors.parameters),
+        "columns": sizes["outputs"] + velocity_projections(1) + PRESSURE_PROJECTIONS + NOVELTY_PROJECTIONS,
+        "fields": 2,
+        "trends": 1 + sizes["parameters"],
+        "points of an integral": sizes["quadrature points"]
+        + sizes["sides"] * sizes["quadrature points"] // sizes["cells"],
+    }
+
+
+def _rules(trained: Cubature) -> str | None:
+    case, points = trained.case, len(trained.cells.points)
+    if case.affine:
+        return "its case is affine"
+    if not (points and len(trained.known.x) and len(trained.anchors.parameters) and len(trained.bases.parameters)):
+        return "it has no points, no known solutions, no anchors or no snapshots"
+    if len(trained.expansions.inlets) != len(case.formulas.inlets):
+        return "its inlets are not those of its case"
+    components = (case.dimension + 1) ** 2
+    features = [one.maps.shape[1] for one in trained.regression]
+    if len(features) > 1 or any(count % components or not 0 < count <= components * points for count in features):
+        return "its regression does not fit its points"
+    return None
+
+
+def _rule(into: str) -> Group:
+    entries = {"points": Indices("points", into=into), "factors": Floats("points")}
+    return Group(Rule, entries, sizes=lambda rule, _: {"points": len(rule.points)})
+
+
+_BASES = Group(
+    Bases,
+    {
+        "velocity": Floats("rows of the velocity's basis", "velocity unknowns"),
+        "supremizers": Floats("separate supremizers", "velocity unknowns"),
+        "pressure": Floats("any", "pressure unknowns"),
+        "parameters": Floats("snapshots", "parameters"),
+        "snapshots": Floats("snapshots", "rows of the velocity's basis"),
+    },
+)
+_EXPANSIONS = Group(
+    Expansions,
+    {
+        "displacements": Floats("displacements", "velocity unknowns"),
+        "motion_rows": Indices("motion rows", into="moved unknowns"),
+        "motion_samples": Floats("any", "motion rows"),
+        "motion_limit": Json(is_number),
+        "given": Floats("any", "given unknowns"),
+        "inlets": Packed(Floats("any", "any")),
+    },
+)
+_KNOWN = Group(
+    Known,
+    {
+        "parameters": Floats("known solutions", "parameters"),
+        "x": Floats("known solutions", "unknowns"),
+        "stretch": Floats("parameters"),
+    },
+)
+_ANCHORS = Group(
+    Anchors,
+    {
+        "parameters": Floats("anchors", "parameters"),
+        "stretch": Floats("parameters"),
+        "inverses": AnyFloats("anchors", "unknowns", "unknowns"),
+    },
+)
+_REGRESSION = Group(
+    Regression,
+    {
+        "maps": AnyFloats("anchors", "any", "columns"),
+        "trends": Floats("fields", "trends"),
+        "novelty_shares": Floats("fields"),
+        "output_shares": Floats("outputs"),
+    },
+)
+CUBATURE = Group(
+    Cubature,
+    {
+        "case": CASE,
+        "bases": _BASES,
+        "expansions": _EXPANSIONS,
+        "cells": _rule("quadrature points"),
+        "integrals": Packed(_rule("points of an integral")),
+        "known": _KNOWN,
+        "anchors": _ANCHORS,
+        "magnitudes": Group(Magnitudes, dict.fromkeys(("least_speed", "least_pressure", "stress"), Json(is_number))),
+        "single_precision": Json(is_a(bool)),
+        "regression": Packed(_REGRESSION),
+        "output_scales": Floats("outputs"),
+        "stability": STABILITY,
+        "report": Json(is_report),
+    },
+    sizes=_sizes,
+    rules=_rules,
+)

@@ -1,0 +1,1 @@
+"""Training a case that is not affine."""

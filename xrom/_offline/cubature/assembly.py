@@ -1,0 +1,135 @@
+"""From snapshots to a cubature model that can solve."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.linalg import norm
+
+from ..._backends.numpy import NumPyBackend
+from ..._online.cubature import CubatureSystem
+from ..._options import SolveOptions
+from ..._records.cubature import Anchors, Cubature, Expansions, Known, Magnitudes
+from ..._solving.cubature.guess import Interpolant, best_stretch
+from ..._solving.cubature.model import CubatureModel, nearest_anchors
+from ..._solving.cubature.projection import Projection
+from ..._threads import thread_map
+from ..._types import Array
+from ..clock import POINTS
+from .bases import build_bases
+from .rules import RuleFitter, output_importance
+from .snapshots import Collector, sizes
+
+_REMAINDER, _CUBATURE_ERROR = 0.04, 0.08  # times the tolerance
+_ANCHORS_FOR_EACH_PARAMETER, _MOST_ANCHORS = 8, 16
+_KNOWN_FOR_EACH_SNAPSHOT, _MOST_KNOWN = 4, 1536
+_KNOWN_TOL, _SINGLE_NOISE = 0.01, 0.03  # times the tolerance
+
+
+def _magnitudes(collector: Collector) -> Magnitudes:
+    snapshots = collector.state.snapshots
+    speeds = norm(snapshots.velocity, axis=1)
+    ratios = snapshots.stresses[speeds > 0] / speeds[speeds > 0] if speeds.any() else np.ones(1)
+    return Magnitudes(
+        least_speed=float(np.median(snapshots.least_speeds)),
+        least_pressure=collector.scales.pressure_floor * float(ratios.min()),
+        stress=float(np.median(ratios)),
+    )
+
+
+def _known(projection: Projection, values: Array, x: Array, stress: float) -> Known:
+    modes = projection.host_unknowns.modes
+    speeds = np.sqrt(abs(projection.host_unknowns.squares(*projection.expanded(projection.expander.inputs(values), x))))
+    speeds = speeds + 1e-3 * speeds.max(axis=0) + np.finfo(float).tiny ** 0.25
+    scales = np.repeat(np.column_stack([speeds[:, 0], speeds @ [stress, 1]]), [modes, x.shape[1] - modes], axis=1)
+    return Known(values, x, best_stretch(projection.case.parameters, values, x, scales))
+
+
+def _anchors(projection: Projection, system: CubatureSystem, known: Known, samples: Array) -> Anchors:
+    """They lie closer together along the parameters that change Newton's matrix most."""
+    parameters, backend = projection.case.parameters, system.backend
+    guess, m = Interpolant(parameters, known.parameters, known.x, known.stretch), samples.shape[1]
+
+    def matrix(point: Array) -> Array:
+        with backend.scope():
+            return system.jacobian(system.batch(projection.expander.inputs(point[None])), guess(point[None]))[0]
+
+    spread = parameters.spread(samples)
+    steps = np.vstack([np.zeros(m), np.diag(spread.std(axis=0))])
+    middle, *others = thread_map(matrix, list(parameters.from_unit(spread.mean(axis=0) + steps, logarithmic=True)))
+    changes = backend.inverse(middle[None]) @ (np.array(others) - middle)
+    rates = np.nan_to_num(np.sqrt(abs(np.einsum("pij,pji->p", changes, changes)))) + np.finfo(float).tiny
+    stretch = (rates / rates.max()).clip(0.05)
+    values = parameters.cluster_centers(samples, min(_ANCHORS_FOR_EACH_PARAMETER * m, _MOST_ANCHORS), stretch)
+    return Anchors(values, stretch, np.nan_to_num(backend.inverse(np.array(thread_map(matrix, list(values))))))
+
+
+def _single_precision_will_do(collector: Collector, reduced: CubatureModel) -> bool:
+    """Whether rounding to it hardly changes a step, or the outputs."""
+    trained, projection = reduced.trained, reduced.projection
+    values, x = trained.known.parameters[:64], trained.known.x[:64]
+    inputs, anchors, readings = projection.expander.inputs(values), nearest_anchors(trained, values), []
+    for precision in ("float64", "float32"):
+        engine = reduced.engine(NumPyBackend(precision))
+        with engine.backend.scope():
+            batch = engine.system.batch(inputs)
+            readings.append(engine.read(inputs, batch, engine.solve(batch, x, anchors, 0, 1).x))
+    velocity, pressure, outputs = (
+        single - double for double, single in zip(*(one[:3] for one in readings), strict=True)
+    )
+    nearest = reduced.case.parameters.distances(values, collector.state.parameters).argmin(axis=1)
+    fields = projection.norms(velocity, pressure) / sizes(collector.model, collector.state.snapshots)[nearest]
+    noise = np.hstack([fields, abs(outputs) * output_importance(collector)[nearest]])
+    return bool(noise.max() <= _SINGLE_NOISE * collector.tolerance)
+
+
+def assemble_model(
+    collector: Collector, expansions: Expansions, draw: Callable[[int], Array], tightness: float
+) -> CubatureModel:
+    """It has no regression yet, and its report has only the tolerance. A `tightness` below 1 makes it finer."""
+    model, state, tol, backend = collector.model, collector.state, collector.tolerance, NumPyBackend()
+    bases, x = build_bases(model, expansions, state.snapshots, tol, tightness * _REMAINDER * tol)
+    projection, magnitudes = Projection(model, expansions, bases, tol), _magnitudes(collector)
+    known = _known(projection, state.parameters, x, magnitudes.stress)
+    fitter = RuleFitter(collector, projection, known, draw, tightness * _CUBATURE_ERROR * tol)
+    cells = fitter.cells()
+    system = projection.system(backend, model.domain.weighted(cells.points, cells.factors))
+    trained = Cubature(
+        case=model.case,
+        bases=bases,
+        output_scales=state.output_scales,
+        stability=state.stability,
+        report={"validation": {"tol": tol}},
+        expansions=expansions,
+        cells=cells,
+        integrals=tuple(fitter.integrals()),
+        known=known,
+        anchors=_anchors(projection, system, known, draw(512)),
+        magnitudes=magnitudes,
+        single_precision=False,
+        regression=(),
+    )
+    reduced = CubatureModel(trained, backend, model)
+    if not state.stability.branching:
+        trained = replace(trained, known=_more_known(collector, reduced, draw))
+    if _single_precision_will_do(collector, reduced):
+        anchors = replace(trained.anchors, inverses=trained.anchors.inverses.astype(np.float32))
+        trained = replace(trained, single_precision=True, anchors=anchors)
+    return CubatureModel(trained, backend, model)
+
+
+def _more_known(collector: Collector, reduced: CubatureModel, draw: Callable[[int], Array]) -> Known:
+    """The model's own solutions, at the snapshots' parameters and between them. A better guess saves steps."""
+    known = reduced.trained.known
+    count = min(_KNOWN_FOR_EACH_SNAPSHOT * len(known.x), _MOST_KNOWN)
+    values = np.vstack([known.parameters, draw(count)])
+    values = values[np.sort(np.unique(values, axis=0, return_index=True)[1])][: max(count, len(known.x))]
+    request = reduced.request(SolveOptions(tol=_KNOWN_TOL * collector.tolerance, max_iterations=40), estimate=False)
+    chunks = collector.clock.batches(len(values), POINTS)
+    x = np.vstack([reduced.solve(values[chunk], request).fields.host_coefficients() for chunk in chunks])
+    if len(x) < len(known.x):
+        return known
+    failed = np.flatnonzero(np.isnan(x[: len(known.x), 0]))
+    x[failed] = known.x[failed]
+    solved = np.isfinite(x[:, 0])
+    return _known(reduced.projection, values[: len(x)][solved], x[solved], reduced.trained.magnitudes.stress)

@@ -1,0 +1,108 @@
+"""Empirical cubature: a few columns with positive weights that match the sum of all, by greedy least squares."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+
+from ..._records.cubature import Rule
+from ..._types import Array
+
+_HELD_OUT = 192  # rows
+_ROWS_FOR_EACH_POINT = 2.6
+_CANDIDATES, _LEAST_BLOCK = 4, 8  # for each point that a round adds; and the fewest that it adds
+_MOST_SHARE = 0.6  # of the points. Beyond this, all of them are hardly slower.
+_RIDGE = 1e-14
+_MOST_IDLE_ROUNDS = 6
+
+Rows = Callable[[int], Array]
+"""Gives so many fresh examples of the integrand: (count, points)."""
+
+
+def every_point(count: int) -> Rule:
+    return Rule(np.arange(count), np.ones(count))
+
+
+class _Fit:
+    """The columns are scaled to unit length."""
+
+    def __init__(self, rows: Array, points: Array) -> None:
+        self.rows, self._target = rows, rows.sum(axis=1, dtype=float)
+        self._lengths = np.sqrt(np.einsum("rp,rp->p", rows, rows, dtype=float))
+        self._lengths[self._lengths == 0] = np.inf
+        self.points, self._columns = points, self._take(points)
+        self._gram = self._columns @ self._columns.T
+        self._solve()
+
+    def _take(self, points: Array) -> Array:
+        return self.rows.take(points, axis=1).T / self._lengths[points, None]
+
+    @property
+    def factors(self) -> Array:
+        return self._weights / self._lengths[self.points]
+
+    def _solve(self) -> None:
+        """Least squares, again and again without the points whose weights are not positive."""
+        kept, products = np.arange(len(self.points)), self._columns @ self._target
+        while True:
+            gram = self._gram[np.ix_(kept, kept)]
+            self._root = linalg.cholesky(gram + _RIDGE * len(kept) * np.eye(len(kept)), lower=True, check_finite=False)
+            self._weights = linalg.cho_solve((self._root, True), products[kept], check_finite=False)
+            if (self._weights > 0).all():
+                break
+            # The worst go first, as the others may then recover.
+            negative = np.count_nonzero(self._weights <= 0)
+            kept = np.delete(kept, np.argsort(self._weights)[: max(1, -(-2 * negative // 3))])
+        self.points, self._columns, self._gram = self.points[kept], self._columns[kept], gram
+        self.misfit = self._target - self._weights @ self._columns
+
+    def grow(self, count: int, rng: np.random.Generator) -> None:
+        """Neighbours promise the same gain. So each point is chosen by what it adds to those chosen before."""
+        scores = (self.misfit / np.linalg.norm(self.misfit)).astype(self.rows.dtype) @ self.rows / self._lengths
+        scores[self.points] = 0
+        promising = np.argsort(-scores)[: min(3 * _CANDIDATES * count, np.count_nonzero(scores > 0))]
+        candidates = np.union1d(promising[:count], rng.permutation(promising)[: _CANDIDATES * count])
+        columns = self._take(candidates)
+        across, among = self._columns @ columns.T, columns @ columns.T
+        shares = linalg.solve_triangular(self._root, across, lower=True, check_finite=False)
+        rest, gains = among - shares.T @ shares, columns @ self.misfit
+        squares, vectors, chosen = rest.diagonal().copy(), np.zeros((count, len(candidates))), []
+        for number in range(min(count, len(candidates))):
+            merits = np.where(squares > 1e-11, gains / np.sqrt(squares.clip(1e-11)), 0)
+            best = int(merits.argmax())
+            if not merits[best] > 0:
+                break
+            vectors[number] = (rest[best] - vectors[:number, best] @ vectors[:number]) / np.sqrt(squares[best])
+            gains, squares = gains - merits[best] * vectors[number], squares - vectors[number] ** 2
+            squares[best] = 0
+            chosen.append(best)
+        self.points, self._columns = (
+            np.append(self.points, candidates[chosen]),
+            np.vstack([self._columns, columns[chosen]]),
+        )
+        self._gram = np.block([[self._gram, across[:, chosen]], [across[:, chosen].T, among[np.ix_(chosen, chosen)]]])
+        self._solve()
+
+
+def fit_rule(examples: Rows, error: float, in_time: Callable[[int], bool]) -> Rule:
+    """The root mean square of its error on fresh rows is about `error`. If that is out of reach, it has every point.
+
+    `in_time` is told how many points it has so far. They come in a random order.
+    """
+    held_out, rng = examples(_HELD_OUT), np.random.default_rng(0)
+    size, sums = held_out.shape[1], held_out.sum(axis=1, dtype=float)
+    fit, least, idle = _Fit(examples(2 * _HELD_OUT), np.zeros(0, dtype=np.int64)), np.inf, 0
+    while len(fit.points) <= _MOST_SHARE * size and idle < _MOST_IDLE_ROUNDS and in_time(len(fit.points)):
+        if len(fit.points) and np.mean((held_out[:, fit.points] @ fit.factors - sums) ** 2) <= error**2:
+            order = rng.permutation(len(fit.points))
+            return Rule(fit.points[order], fit.factors[order])
+        misfit = float(np.sqrt(np.mean(fit.misfit**2)))
+        if not misfit > 0 and not len(fit.points):  # The integrand vanishes.
+            return Rule(np.zeros(1, dtype=np.int64), np.ones(1))
+        if _ROWS_FOR_EACH_POINT * len(fit.points) > len(fit.rows) or misfit < error / 5:
+            fit, least = _Fit(np.vstack([fit.rows, examples(len(fit.rows) // 2)]), fit.points), np.inf
+            idle += misfit < error / 5
+            continue
+        idle, least = (0, misfit) if misfit < 0.98 * least else (idle + 1, least)
+        fit.grow(max(_LEAST_BLOCK, len(fit.points) // 8), rng)
+    return Rule(rng.permutation(size), np.ones(size))

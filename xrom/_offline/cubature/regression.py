@@ -1,0 +1,207 @@
+"""Fitting the error estimate that needs no mesh.
+
+The residual on the mesh, tested with an adjoint, is linear in the integrand at all the points. Over a model's own
+answers those values are nearly a linear function of their values at a few. So a ridge regression finds that test.
+Margins then come from the careful estimates of other samples.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import norm
+from scipy import linalg
+
+from ..._case.results import reported_change
+from ..._full.estimate import Errors
+from ..._full.indicators import in_chunks, residuals
+from ..._full.model import side_by_side
+from ..._full.nonaffine import NonAffineModel
+from ..._records.cubature import NOVELTY_PROJECTIONS, Regression
+from ..._solving.cubature.errors import Projected, components, features, field_sizes, trend_terms
+from ..._solving.cubature.model import Chunk, CubatureModel, nearest_anchors
+from ..._threads import slices, thread_map
+from ..._types import Array
+from ..adjoints import adjoints
+from ..clock import PATCHES
+from .snapshots import Collector
+
+_FEATURES = 3200
+_HELD_OUT, _MOST_SAMPLES = 96, 4096
+_RIDGES = (1e-6, 1e-8, 1e-10, 1e-12)
+_GOOD_FIT = 0.3  # of the projections' norm, for nine samples in ten
+_SIGNIFICANT = 0.01  # of the tolerance. Smaller errors are not worth calibrating.
+_LEAST_MARGIN, _MOST_SHORTFALL = 1.1, 1.5
+
+
+class Observed(NamedTuple):
+    """The quick route's answers, one in each row."""
+
+    values: Array
+    x: Array
+    converged: Array
+    velocity: Array  # coefficients, as are the next
+    pressure: Array
+    raw_outputs: Array
+    features: Array
+
+    def at(self, rows: Array | slice) -> "Observed":
+        return Observed(*(part[rows] for part in self))
+
+    @staticmethod
+    def joined(parts: list["Observed"]) -> "Observed":
+        return Observed(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _feature_points(reduced: CubatureModel) -> int:
+    return min(_FEATURES // components(reduced.case.dimension), len(reduced.trained.cells.points))
+
+
+def observe(reduced: CubatureModel, values: Array) -> Observed:
+    def work(chunk: Chunk) -> tuple[Array, ...]:
+        outcome, reading = reduced.solve_quickly(chunk)
+        table = features(reduced.quick_engine.backend, reading.integrand, _feature_points(reduced))
+        return outcome.x, outcome.converged, reading.velocity, reading.pressure, reading.raw_outputs, table
+
+    return Observed(values, *reduced.share_out(reduced.quick_engine, work, values))
+
+
+class _Targets:
+    """What the regression must find: for each anchor, the columns of its map but for the novelty's."""
+
+    def __init__(self, reduced: CubatureModel) -> None:
+        self._model, self._bases, anchors = reduced.full, reduced.trained.bases, reduced.trained.anchors.parameters
+        found, zone = observe(reduced, anchors), np.zeros(self._model.space.n_cells, dtype=int)
+        velocities, pressures = (
+            np.nan_to_num(found.velocity) @ self._bases.velocity,
+            np.nan_to_num(found.pressure) @ self._bases.pressure,
+        )
+
+        def tests(model: NonAffineModel, number: int) -> Array:
+            point, velocity = anchors[number], velocities[number]
+            data = model.data(point).at(velocity)
+            slopes = model.measuring.slopes(point, data.displacement, velocity, pressures[number])
+            return np.hstack(adjoints(model, model.saddle_of(data).newton(data, velocity), slopes, zone, number))
+
+        self._tests = np.array(side_by_side(self._model, tests, list(range(len(anchors)))))
+
+    def __call__(self, observed: Observed) -> Array:
+        """(B, anchors, columns)"""
+        model, outputs = self._model, observed.raw_outputs.shape[1]
+
+        def run(rows: Array) -> tuple[Array, Array]:
+            values, data = observed.values[rows], model.batch_data(observed.values[rows])
+            velocity, pressure = (
+                observed.velocity[rows] @ self._bases.velocity,
+                observed.pressure[rows] @ self._bases.pressure,
+            )
+            with np.errstate(all="ignore"):
+                return np.hstack(residuals(model, data, velocity, pressure)[:2]), model.raw_outputs(
+                    values, velocity, pressure, data
+                )
+
+        parts = []
+        for block in slices(len(observed.values), 64):
+            found = thread_map(run, in_chunks(model, np.arange(block.start, block.stop)))
+            residual, raw = map(np.vstack, zip(*found, strict=True))
+            parts.append(-np.tensordot(residual, self._tests, (1, 2)))
+            parts[-1][:, :, :outputs] += (raw - observed.raw_outputs[block])[:, None]
+        return np.nan_to_num(np.concatenate(parts))
+
+
+def _feature_scales(reduced: CubatureModel, table: Array) -> Array:
+    """With these the source, the flux and continuity count alike, as does each point."""
+    d, count, rule = reduced.case.dimension, _feature_points(reduced), reduced.trained.cells
+    weights = reduced.full.space.volume.ravel()[rule.points[:count]] * rule.factors[:count]
+    densities = table.reshape(len(table), -1, count) / weights
+    densities /= norm(densities, axis=(1, 2), keepdims=True) + np.finfo(float).tiny
+    groups = [np.sqrt(np.mean(part**2)) for part in np.split(densities, [d, d + d * d], axis=1)]
+    sizes = np.repeat(groups, [d, d * d, d + 1])[:, None] * weights
+    return np.divide(1, sizes, out=np.zeros(sizes.shape), where=sizes > 0).ravel()
+
+
+def _own(table: Array, maps: Array, anchors: Array) -> Array:
+    result = np.empty((len(table), maps.shape[2]))
+    for anchor in np.unique(anchors):
+        result[anchors == anchor] = table[anchors == anchor] @ maps[anchor]
+    return result
+
+
+def _fit(reduced: CubatureModel, observed: Observed, targets: Array) -> tuple[Array, Array, float]:
+    """The maps, the novelty's shares and the misfit, for the ridge that suits the first samples, which are held out."""
+    scales, outputs = _feature_scales(reduced, observed.features), observed.raw_outputs.shape[1]
+    table = observed.features[_HELD_OUT:] * scales
+    lengths = norm(table, axis=1, keepdims=True) + np.finfo(float).tiny
+    table /= lengths
+    directions = np.random.default_rng(0).standard_normal((table.shape[1], NOVELTY_PROJECTIONS))
+    rhs, gram = np.hstack([targets[_HELD_OUT:].reshape(len(table), -1) / lengths, table @ directions]), table @ table.T
+    held_out = observed.at(slice(_HELD_OUT))
+    anchors = nearest_anchors(reduced.trained, held_out.values)
+    truth = np.pad(targets[np.arange(_HELD_OUT), anchors], ((0, 0), (0, NOVELTY_PROJECTIONS)))
+    sizes = field_sizes(reduced.trained, reduced.projection, held_out.velocity, held_out.pressure)
+    wanted = Projected.of(truth, outputs).fields + _SIGNIFICANT * reduced.tolerance * sizes + np.finfo(float).tiny
+
+    def attempt(ridge: float) -> tuple[Array, Array, float]:
+        solution = table.T @ linalg.cho_solve(linalg.cho_factor(gram + ridge * np.eye(len(gram))), rhs)
+        maps = solution[:, :-NOVELTY_PROJECTIONS].reshape(len(solution), targets.shape[1], -1).swapaxes(0, 1)
+        unseen = np.broadcast_to(directions - solution[:, -NOVELTY_PROJECTIONS:], (len(maps), *directions.shape))
+        maps = (np.concatenate([maps, unseen], axis=2) * scales[:, None]).astype(observed.features.dtype)
+        missed = Projected.of(_own(held_out.features, maps, anchors) - truth, outputs)
+        shares = np.median(missed.fields / (missed.novelty[:, None] + np.finfo(float).tiny ** 0.5), axis=0)
+        return maps, shares, float(np.quantile((missed.fields / wanted).max(axis=1), 0.9))
+
+    return min(map(attempt, _RIDGES), key=lambda result: result[2])
+
+
+def _calibrated(reduced: CubatureModel, maps: Array, shares: Array, observed: Observed, careful: Errors) -> Regression:
+    trained, case, values = reduced.trained, reduced.case, observed.values
+    anchors = nearest_anchors(trained, values)
+    found = Projected.of(_own(observed.features, maps, anchors), len(case.outputs))
+    sizes, terms = (
+        field_sizes(trained, reduced.projection, observed.velocity, observed.pressure),
+        trend_terms(trained, values, anchors),
+    )
+    plain = np.hypot(found.fields, np.outer(found.novelty, shares)) + np.finfo(float).tiny ** 0.5
+    relative_errors, trends = np.column_stack(careful[:2]), np.zeros((2, terms.shape[1]))
+    trends[:, 0] = np.log(_LEAST_MARGIN)
+    for field, trend in enumerate(trends):
+        rows = relative_errors[:, field] > _SIGNIFICANT * reduced.tolerance
+        ratios, own = np.log(relative_errors[rows, field] * sizes[rows, field] / plain[rows, field]), terms[rows]
+        if len(ratios):
+            trend[:] = np.linalg.solve(own.T @ own + np.eye(len(trend)), own.T @ ratios)
+            shortfall = np.quantile(ratios - own @ trend, 0.995, method="higher") - np.log(_MOST_SHORTFALL)
+            trend[0] += max(np.log(_LEAST_MARGIN), shortfall)
+
+    measured = np.array([output.kind != "expression" for output in case.outputs.values()], dtype=bool)
+    units = reported_change(case, values, 0 * observed.raw_outputs, np.ones(found.outputs.shape))
+    significant = measured & (careful.outputs > _SIGNIFICANT * reduced.tolerance * trained.output_scales)
+    with np.errstate(all="ignore"):
+        lacking = np.sqrt((np.where(significant, careful.outputs / units, 0) / _MOST_SHORTFALL) ** 2 - found.outputs**2)
+    speeds = plain[:, :1] * np.exp(terms @ trends[0])[:, None]
+    return Regression(maps, trends, shares, np.quantile(np.nan_to_num(lacking) / speeds, 0.99, axis=0, method="higher"))
+
+
+def fit_regression(
+    collector: Collector, reduced: CubatureModel, draw: Callable[[int], Array], checked: Observed, careful: Errors
+) -> tuple[Regression, ...]:
+    """`careful` has the estimates of the samples that were `checked`. There is none if time runs out."""
+    usable = checked.converged & np.isfinite(careful.worst(reduced.trained.output_scales))
+    if usable.sum() < max(_HELD_OUT, len(usable) / 2) or collector.clock.left(PATCHES) <= 0:
+        return ()
+    find_targets, parts, targets, best = _Targets(reduced), list[Observed](), list[Array](), None
+    count, wanted = 0, _HELD_OUT + max(128, 2 * len(collector.state.parameters))
+    while collector.clock.left(PATCHES) > 0:
+        collector.report(f"fitting the error estimate to {wanted} samples", None)
+        values = draw(wanted - count)
+        for chunk in collector.clock.batches(len(values), PATCHES):
+            observed = observe(reduced, values[chunk])
+            if observed.converged.any():
+                parts.append(observed.at(observed.converged))
+                targets.append(find_targets(parts[-1]))
+        if sum(map(len, targets)) < 2 * _HELD_OUT:
+            break
+        best = _fit(reduced, Observed.joined(parts), np.concatenate(targets))
+        if best[2] <= _GOOD_FIT or wanted >= _MOST_SAMPLES:
+            break
+        count, wanted = wanted, min(2 * wanted, _MOST_SAMPLES)
+    return () if best is None else (_calibrated(reduced, *best[:2], checked.at(usable), careful.at(usable)),)

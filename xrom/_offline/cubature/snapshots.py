@@ -1,0 +1,149 @@
+"""Snapshots that fill the box, until the span of the earlier ones holds the latest."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import norm
+from scipy import linalg
+
+from ..._full.model import timed_solve
+from ..._full.nonaffine import NonAffineModel
+from ..._full.nonlinear import Flow, FullTask
+from ..._full.scales import Scales
+from ..._solving.cubature.guess import Interpolant
+from ..._types import Array
+from ..campaign import Campaign
+from ..checkpoint import Snapshots, SnapshotState
+from ..clock import SURVEY
+
+_LEAST_ROUND, _GROWTH = 6, 6  # A round adds one snapshot for each this many.
+_SPANNED = 0.15  # times the tolerance
+_GUESSABLE = 0.02  # a gap below which an interpolated flow is a safe start
+_BESIDE_THE_FLOW = 1000  # times its stresses. A larger pressure must be resolved more finely, or it drives the flow.
+_STALLED_AFTER = 256  # snapshots
+
+
+class _Solved(NamedTuple):
+    flow: Flow
+    seconds: float
+    snapshot: Snapshots | None
+    magnitudes: Array
+
+
+def _solve(model: NonAffineModel, item: tuple[FullTask, float]) -> _Solved:
+    """A task for a pool."""
+    task, tol = item
+    flow, seconds = timed_solve(model, task)
+    if not flow.converged:
+        return _Solved(flow, seconds, None, np.zeros(len(model.case.outputs)))
+    values, velocity, pressure = task.point[None], flow.velocity[None], flow.pressure[None]
+    scales, data = Scales(model, tol), model.data(task.point).at(flow.velocity)
+    snapshot = Snapshots(
+        parameters=values,
+        velocity=velocity,
+        pressure=pressure,
+        raw_outputs=np.nan_to_num(model.raw_outputs(values, velocity, pressure, [data])),
+        least_speeds=np.array([data.least_speed]),
+        stresses=np.array([scales.typical_pressure(data, flow.velocity)]),
+    )
+    return _Solved(flow, seconds, snapshot, scales.outputs(values, velocity, pressure, [data])[0])
+
+
+def without_ambient(model: NonAffineModel, snapshots: Snapshots) -> Array:
+    case, pressure = model.case, snapshots.pressure.copy()
+    pressure[:, :: case.pressure_width] -= case.parameters.evaluate([case.formulas.ambient], snapshots.parameters)
+    return model.equations.normalize(pressure)
+
+
+def sizes(model: NonAffineModel, snapshots: Snapshots) -> Array:
+    """What each snapshot's velocity and pressure must be resolved beside: (snapshots, 2)."""
+    speeds = np.maximum(norm(snapshots.velocity, axis=1), snapshots.least_speeds)
+    pressures = norm(without_ambient(model, snapshots)[:, :: model.case.pressure_width], axis=1)
+    beside = _BESIDE_THE_FLOW * snapshots.stresses
+    found = np.column_stack([speeds, pressures.clip(snapshots.stresses, np.maximum(beside, 1e-7 * pressures))])
+    return np.where(found > 0, found, np.where(found.any(axis=0), found.max(axis=0), 1))
+
+
+class Collector(Campaign[SnapshotState]):
+    model: NonAffineModel
+
+    def exhausted(self) -> str | None:
+        count, equations = len(self.state.parameters), self.model.equations
+        memory = 8.0 * (5 * count + 400) * (equations.n_velocity + equations.n_pressure)
+        gaps = self.state.gaps
+        stalled = count > _STALLED_AFTER and len(gaps) >= 8 and min(gaps[-4:]) > 0.9 * min(gaps[:-4])
+        return self.over_budget(memory) or ("stalled" if stalled else None)
+
+    def collect(self, candidates: Array) -> str | None:
+        """Solve what is pending, and then explore. Returns why it stopped early, if it did."""
+        while not (reason := self.exhausted()):
+            count, pending, gaps = len(self.state.parameters), self.state.pending, self.state.gaps
+            room = min(max(_LEAST_ROUND, self.pool.size, count // _GROWTH), self.options.max_snapshots - count)
+            room = self._affordable(room)
+            if len(pending):
+                self._add(pending[:room], exploring=False, pending=pending[room:])
+            elif (gaps and gaps[-1] <= _SPANNED * self.options.tol) or not len(
+                values := self._farthest(candidates, room)
+            ):
+                break
+            else:
+                self._add(values, exploring=True, pending=pending)
+        self.check_some_converged()
+        self.save()
+        return reason
+
+    def _affordable(self, count: int) -> int:
+        seconds = self.state.full_seconds
+        if not seconds:
+            return 1
+        return int(np.clip(self.clock.left(SURVEY) / (2 * np.mean(seconds)), 1, count))
+
+    def _farthest(self, candidates: Array, count: int) -> Array:
+        parameters, state = self.model.case.parameters, self.state
+        candidates, chosen = candidates[self.unseen(candidates, state.pending)], list[int]()
+        tried = np.vstack([state.parameters, *state.failures])
+        gaps = parameters.distances(candidates, tried).min(axis=1, initial=np.inf)
+        for _ in range(min(count, len(candidates))):
+            chosen.append(int(gaps.argmax()))
+            gaps = np.minimum(gaps, parameters.distances(candidates, candidates[chosen[-1:]])[:, 0])
+            gaps[chosen[-1]] = -1
+        return candidates[chosen]
+
+    def _tasks(self, values: Array) -> list[FullTask]:
+        state, guesses = self.state, [None] * len(values)
+        if state.gaps and state.gaps[-1] < _GUESSABLE and not state.stability.branching:
+            count, m = state.parameters.shape
+            shares = Interpolant(self.model.case.parameters, state.parameters, np.eye(count), np.full(m, m**-0.5))
+            guesses = list(shares(values) @ state.snapshots.velocity)
+        seconds = self.clock.left(SURVEY) if len(state.parameters) else np.inf
+        return [
+            FullTask(point, self.full_tol, guess=guess, seconds=seconds)
+            for point, guess in zip(values, guesses, strict=True)
+        ]
+
+    def _add(self, values: Array, *, exploring: bool, pending: Array) -> None:
+        state, tasks = self.state, self._tasks(values)
+        flows, seconds, parts, magnitudes = zip(
+            *self.in_parallel(_solve, [(task, self.tolerance) for task in tasks]), strict=True
+        )
+        snapshots = Snapshots(*map(np.concatenate, zip(state.snapshots, *filter(None, parts), strict=True)))
+        gaps, old = state.gaps, len(state.parameters)
+        if exploring and 0 < old < len(snapshots.parameters):
+            gaps = [*gaps, self._gap(snapshots, old)]
+        self.update(
+            snapshots=snapshots,
+            pending=pending,
+            gaps=gaps,
+            output_scales=np.max([state.output_scales, *magnitudes], axis=0),
+            **self.logged(tasks, flows, seconds),
+        )
+        miss = f", the latest {gaps[-1]:.1e} from the others' span" if gaps else ""
+        self.report(f"full solves: {len(snapshots.parameters)}{miss}", None)
+
+    def _gap(self, snapshots: Snapshots, old: int) -> float:
+        """The largest relative remainder of the new ones, beside the first `old`."""
+        fields, largest = (snapshots.velocity, without_ambient(self.model, snapshots)), 0.0
+        for rows, size in zip(fields, sizes(self.model, snapshots).T, strict=True):
+            triangle = linalg.qr((rows / size[:, None]).T, mode="r", overwrite_a=True)[0][: len(rows)]
+            largest = max(largest, float(norm(triangle[old:, old:], axis=0).max()))
+        return largest

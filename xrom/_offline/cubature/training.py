@@ -1,0 +1,129 @@
+"""Training a case that is not affine: collect, build, survey, validate, and go round again if need be."""
+
+import itertools
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..._case.results import reported
+from ..._case.sampling import Sampler
+from ..._full.estimate import Errors
+from ..._online.batch import Outcome
+from ..._options import DEFAULTS
+from ..._records.cubature import Cubature, Expansions
+from ..._solving.cubature.inputs import Expander
+from ..._solving.cubature.model import CubatureModel
+from ..._solving.evidence import ReducedEvidence
+from ..._solving.fields import everything
+from ..._types import Array
+from ..advice import advise
+from ..report import training_report
+from ..stability import survey_box
+from ..validation import Examined, Validation, validate
+from .assembly import assemble_model
+from .box import check_folds, check_probes
+from .expansions import expand
+from .regression import Observed, fit_regression, observe
+from .snapshots import Collector
+
+_CANDIDATES, _VALIDATED = 4096, 512
+_CYCLES, _TIGHTENING = 5, 0.6
+_COMFORT = 0.65  # of the tolerance. An estimate near the tolerance sends its sample to the slow, careful one.
+_CYCLES_FOR_COMFORT = 2
+_DRAWS_IN_A_CYCLE = 1000
+
+
+class _Examiner:
+    """It solves as `evaluate` does, and keeps what the regression's margins need."""
+
+    def __init__(self, reduced: CubatureModel) -> None:
+        self._reduced, self._evidence = reduced, ReducedEvidence(reduced)
+        self.observed, self.errors = list[Observed](), list[Errors]()
+        observe(reduced, reduced.trained.known.parameters[:1])  # This set-up is not timed.
+
+    def __call__(self, values: Array) -> Examined:
+        reduced, start = self._reduced, time.perf_counter()
+        observed = observe(reduced, values)
+        x, converged = observed.x.copy(), observed.converged.copy()
+        outputs, rows = reported(reduced.case, values, observed.raw_outputs).copy(), np.flatnonzero(~converged)
+        rest = reduced.solve(values[rows], reduced.request(DEFAULTS, estimate=False))
+        x[rows], converged[rows], outputs[rows] = rest.fields.coefficients, rest.converged, rest.fields.outputs()
+        seconds, steps = time.perf_counter() - start, np.zeros(len(values), dtype=int)
+        flows = reduced.flows(values, reduced.fields(values, x, outputs), Outcome(x, converged, steps, steps))
+        self.observed.append(observed)
+        self.errors.append(self._evidence.errors(flows))
+        return Examined(self.errors[-1], flows.vectors, seconds)
+
+
+def _drawer(sampler: Sampler, first: int) -> Callable[[int], Array]:
+    numbers = itertools.count(first)
+    return lambda count: sampler.draw(count, next(numbers))
+
+
+def _checked_expansions(collector: Collector, candidates: Array, *, whole_box: bool) -> Expansions:
+    model, tol = collector.model, collector.tolerance
+    collector.report("checking the box", None)
+    with np.errstate(all="ignore"):
+        expansions = expand(model, candidates, tol)
+        if model.case.moves:
+            expander = Expander(model, expansions, tol)
+            check_folds(model, expander, expansions.displacements, candidates, roam=whole_box)
+            check_probes(model, expander, candidates)
+    return expansions
+
+
+def _surveyed(collector: Collector, reduced: CubatureModel) -> CubatureModel:
+    def velocities(values: Array) -> Array:
+        return reduced.solve(values, reduced.request(DEFAULTS, estimate=False)).fields.velocity(everything)
+
+    if not len(collector.state.stability.parameters):
+        collector.update(stability=survey_box(collector, velocities))
+    return CubatureModel(replace(reduced.trained, stability=collector.state.stability), reduced.backend, reduced.full)
+
+
+def _worst_unsolved(collector: Collector, validation: Validation) -> Array:
+    order = np.argsort(-validation.worst, kind="stable")
+    values = validation.values[order[validation.worst[order] > _COMFORT * collector.tolerance / 2]]
+    return values[collector.unseen(values, collector.state.pending)][: max(8, len(collector.state.parameters) // 5)]
+
+
+def run(collector: Collector, distribution: str, *, whole_box: bool) -> Cubature:
+    """Each cycle's draws depend only on its number, so a resumed training finds the same model."""
+    sampler, tol, first = collector.sampler, collector.tolerance, collector.state.draws + 1
+    required = np.random.default_rng(0).permutation(sampler.required_samples())
+    candidates = np.vstack([required[:128], sampler.draw(_CANDIDATES, first), required[128:]])
+    expansions = _checked_expansions(collector, candidates, whole_box=whole_box)
+    while True:
+        cycle, stop = collector.state.cycle, collector.collect(candidates)
+        draw = _drawer(sampler, first + 1 + cycle * _DRAWS_IN_A_CYCLE)
+        reduced = _surveyed(collector, assemble_model(collector, expansions, draw, _TIGHTENING**cycle))
+        collector.report(f"full solves: {len(collector.state.parameters)}, validating", None)
+        examiner = _Examiner(reduced)
+        validation = validate(collector, np.vstack([draw(_VALIDATED), required[:512]]), examiner)
+        stop = stop or (None if validation.whole else "time")
+        if stop or validation.passed(tol * (_COMFORT if cycle < _CYCLES_FOR_COMFORT else 1)):
+            break
+        stop = collector.exhausted() or ("cycles" if cycle + 1 == _CYCLES else None)
+        if stop:
+            stop = None if validation.passed(tol) else stop
+            break
+        collector.update(pending=_worst_unsolved(collector, validation), cycle=cycle + 1)
+
+    trained = replace(reduced.trained, output_scales=collector.state.output_scales)
+    careful = Errors(*map(np.concatenate, zip(*examiner.errors, strict=True)))
+    reduced, checked = CubatureModel(trained, reduced.backend, reduced.full), Observed.joined(examiner.observed)
+    regression = fit_regression(collector, reduced, draw, checked, careful)
+    unknowns = reduced.projection.host_unknowns
+    report = training_report(collector, validation, stop, distribution) | {
+        "velocity_modes": unknowns.modes,
+        "pressure_modes": unknowns.count - unknowns.modes,
+        "cubature_points": len(trained.cells.points),
+        "quadrature_points": len(collector.model.domain),
+        "mesh_free_estimate": bool(regression),
+        "draws": first + (cycle + 1) * _DRAWS_IN_A_CYCLE,
+        "training_seconds": collector.clock.elapsed(),
+    }
+    advise(report, stop, collector.options, trained.case.parameters)
+    return replace(trained, regression=regression, report=report)

@@ -1,0 +1,77 @@
+"""Solving the cubature equations: Anderson's method on the inverse Newton matrix of each sample's anchor."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+from .._anderson import Anderson
+from .._backends.generic import Backend
+from .._types import Array, DeviceArray
+from .batch import ActiveSet, Outcome
+from .cubature import Batch, CubatureSystem
+
+_DEPTH = 16
+_PATIENCE = 5  # steps that gain nothing, after which a sample has reached rounding or is lost
+_ROUNDING = 100  # machine epsilons
+
+Matrices = Callable[[int], DeviceArray]
+"""Gives an anchor's matrix by its number."""
+
+
+def by_anchor(backend: Backend, rows: DeviceArray, anchors: Array, matrices: Matrices) -> DeviceArray:
+    """Each row times its anchor's matrix. Rows with the same anchor should be neighbours."""
+    ends = [0, *(np.flatnonzero(np.diff(anchors)) + 1).tolist(), len(anchors)]
+    parts = [rows[start:end, :] @ matrices(int(anchors[start])) for start, end in pairwise(ends)]
+    return parts[0] if len(parts) == 1 else backend.xp.concat(parts)
+
+
+class AnchoredSolver:
+    def __init__(self, system: CubatureSystem, stress: float) -> None:
+        """`stress` is the norm of a typical stress for each unit of the velocity's."""
+        self.system, self._backend, self._stress = system, system.backend, stress
+        self._noise = _ROUNDING * float(np.finfo(self._backend.precision).eps)
+        self._fields = self._backend.upload(
+            np.eye(2)[:, (np.arange(system.unknowns.count) >= system.unknowns.modes) * 1]
+        )
+
+    def _sizes(self, batch: Batch, x: DeviceArray, step: DeviceArray) -> Array:
+        """The norms of the velocity, the pressure and the step of each, in the velocity's units: (4, B)."""
+        backend, unknowns = self._backend, self.system.unknowns
+        flow = unknowns.squares(*unknowns.expanded(batch.lifts, batch.turns, x))
+        squares = backend.download(backend.xp.concat([flow, (step * step) @ self._fields.T], axis=1))
+        return (np.sqrt(abs(squares), dtype=float) / [1, self._stress, 1, self._stress]).T
+
+    def solve(
+        self, batch: Batch, x: DeviceArray, anchors: Array, transposed_inverses: Matrices, tol: float, limit: int
+    ) -> Outcome:
+        """It ends at a step of `tol` times the flow. A sample that fails keeps its last iterate."""
+        backend, system, xp = self._backend, self.system, self._backend.xp
+        active, mixer, x = ActiveSet(backend, len(anchors)), Anderson(xp, _DEPTH), x * system.driven(batch)
+        best, idle = np.full(len(anchors), np.inf), np.zeros(len(anchors), dtype=int)
+        for number in range(1, limit + 1):
+            step = by_anchor(backend, system.residual(batch, x), anchors, transposed_inverses)
+            image = x - step
+            speed, pressure, *changes = self._sizes(batch, image, step)
+            speed, pressure = speed + np.finfo(np.float32).tiny, pressure + speed + np.finfo(np.float32).tiny
+            size, of_all = np.maximum(changes[0] / speed, changes[1] / pressure), np.maximum(*changes) / pressure
+            idle, best = np.where(of_all < 0.9 * best, 0, idle + 1), np.fmin(best, of_all)
+            stuck = (idle >= _PATIENCE) | (number == limit)
+            done = (size <= tol) | (stuck & (of_all <= self._noise))
+            leaving = done | stuck | ~np.isfinite(size)
+            if number == 1:
+                weights = backend.upload(np.column_stack([1 / speed, 1 / (self._stress * pressure)])) @ self._fields
+            if leaving.any():
+                rows = active.retire(leaving, done, number, image)
+                if rows is None:
+                    break
+                mixer.keep(rows)
+                batch, (anchors, best, idle) = batch.take(backend, rows), (a[~leaving] for a in (anchors, best, idle))
+                step, image, weights = (xp.take(part, rows, axis=0) for part in (step, image, weights))
+            x = mixer.step(step * weights, image)
+        return Outcome(active.results()[0], active.converged, active.iterations, np.zeros_like(active.iterations))
+
+    def solve_alone(self, batch: Batch, x: DeviceArray, tol: float, limit: int) -> Outcome:
+        """One sample, on its own Newton matrix at `x`."""
+        inverse = self._backend.inverse(self.system.jacobian(batch, x)[0].T[None, ...])[0, ...]
+        return self.solve(batch, x, np.zeros(1, dtype=int), lambda _: inverse, tol, limit)

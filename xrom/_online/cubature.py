@@ -1,0 +1,168 @@
+"""The reduced equations of a case that is not affine: two matrix products around the pointwise physics."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._backends.generic import Backend
+from .._pointwise import integrands
+from .._pointwise.cloud import Cloud, Displacement, Setting, take_samples
+from .._pointwise.integrands import Values
+from .._threads import slices
+from .._types import Array, DeviceArray
+
+_SLOPES_AT_ONCE = 2**16  # points, times directions
+
+
+class Inputs(NamedTuple):
+    """What the parameters decide, on the host. One sample in each row."""
+
+    values: Array
+    motion: Array  # the displacements' coefficients
+    lifts: Array
+    turns: Array  # (B, turning nodes, dimension, dimension): their projectors, less the identity
+    ambient: Array  # the pressure that is kept apart from the unknowns
+    described: Array  # whether the expansions describe the sample's shape and given velocities
+
+    def at(self, rows: Array | slice) -> "Inputs":
+        return Inputs(*(part[rows] for part in self))
+
+
+class Modes:
+    """Rows of a velocity basis and of a pressure basis, at some points."""
+
+    def __init__(self, backend: Backend, values: Values) -> None:
+        self._xp, self._values = backend.xp, Values(*map(backend.upload, values))
+
+    def combined(self, velocity: DeviceArray, pressure: DeviceArray) -> Values:
+        table = self._values
+        return Values(velocity @ table.value, velocity @ table.gradient, pressure @ table.pressure)
+
+    def velocity(self, coefficients: DeviceArray) -> DeviceArray:
+        return coefficients @ self._values.value
+
+    def tested_source(self, source: DeviceArray) -> DeviceArray:
+        return self._xp.sum(source @ self._values.value.mT, axis=0)
+
+    def tested_momentum(self, factors: Values) -> DeviceArray:
+        return self.tested_source(factors.value) + self._xp.sum(
+            factors.gradient @ self._values.gradient.mT, axis=(0, 1)
+        )
+
+    def tested_continuity(self, factors: Values) -> DeviceArray:
+        return self._xp.sum(factors.pressure @ self._values.pressure.mT, axis=0)
+
+
+class Tables(NamedTuple):
+    """All that is needed at some points, on the device."""
+
+    cloud: Cloud
+    modes: Modes
+    reactions: Modes  # the tests that give forces and moments
+    motion: Displacement | None  # each term's
+
+    def setting(self, inputs: Inputs) -> Setting:
+        if self.motion is None:
+            return self.cloud.setting(inputs.values, None)
+        weights = self.cloud.device.upload(inputs.motion)
+        return self.cloud.setting(inputs.values, Displacement(*(weights @ part for part in self.motion)))
+
+
+class Unknowns:
+    """Between x and the coefficients of the bases. A turning node's velocity is projected on each sample's guide."""
+
+    def __init__(self, backend: Backend, lifts: int, at_turning: Array, gram: Array, pressure_gram: Array) -> None:
+        """`at_turning` (lifts + modes, turning unknowns) is the basis there. The Gram matrices give the norms."""
+        self._xp, self.lifts, self._turning = backend.xp, lifts, at_turning.shape[1]
+        self.modes, self.count = len(at_turning) - lifts, len(at_turning) - lifts + len(pressure_gram)
+        self._at_turning, self._gram, self._pressure_gram = map(backend.upload, (at_turning, gram, pressure_gram))
+
+    def _turned(self, turns: DeviceArray, nodal: DeviceArray) -> DeviceArray:
+        xp = self._xp
+        vectors = xp.reshape(nodal, (nodal.shape[0], turns.shape[1], 1, turns.shape[2]))
+        return xp.reshape(xp.sum(turns * vectors, axis=3), nodal.shape)
+
+    def expanded(self, lifts: DeviceArray, turns: DeviceArray, x: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
+        """The velocity's coefficients, and those of the pressure's modes."""
+        xp, modes = self._xp, x[:, : self.modes]
+        velocity = xp.concat([lifts, modes], axis=1)
+        if self._turning:
+            velocity = xp.concat([lifts, self._turned(turns, velocity @ self._at_turning), modes], axis=1)
+        return velocity, x[:, self.modes :]
+
+    def contracted(self, turns: DeviceArray, momentum: DeviceArray, continuity: DeviceArray) -> DeviceArray:
+        """The transpose of `expanded`'s derivative by x."""
+        start = self.lifts + self._turning
+        rows = momentum[:, start:]
+        if self._turning:
+            rows = rows + self._turned(turns, momentum[:, self.lifts : start]) @ self._at_turning[self.lifts :, :].T
+        return self._xp.concat([rows, continuity], axis=1)
+
+    def squares(self, velocity: DeviceArray, pressure: DeviceArray) -> DeviceArray:
+        """Of the norms of the velocity over the nodes, and of the pressure over the cell centres: (B, 2)."""
+        xp = self._xp
+        parts = [xp.vecdot(velocity @ self._gram, velocity), xp.vecdot(pressure @ self._pressure_gram, pressure)]
+        return xp.stack(parts, axis=1)
+
+
+class Batch(NamedTuple):
+    """What does not change while some samples are solved, on the device."""
+
+    setting: Setting
+    lifts: DeviceArray
+    turns: DeviceArray
+    load: DeviceArray  # the given pressures' share of the momentum rows, or None
+
+    def take(self, backend: Backend, rows: DeviceArray) -> "Batch":
+        rest = (None if part is None else backend.xp.take(part, rows, axis=0) for part in self[1:])
+        return Batch(take_samples(backend.xp, self.setting, rows), *rest)
+
+
+class CubatureSystem:
+    def __init__(self, backend: Backend, unknowns: Unknowns, cells: Tables, openings: Tables | None) -> None:
+        self.backend, self.unknowns, self.cells, self._openings = backend, unknowns, cells, openings
+
+    def batch(self, inputs: Inputs) -> Batch:
+        upload, load = self.backend.upload, None
+        if self._openings is not None:
+            pushes = integrands.weighted_load(self._openings.setting(inputs), upload(inputs.ambient[:, None]))
+            load = self._openings.modes.tested_source(pushes)
+        return Batch(self.cells.setting(inputs), upload(inputs.lifts), upload(inputs.turns), load)
+
+    def driven(self, batch: Batch) -> DeviceArray:
+        """1 for each sample, but 0 where nothing moves the fluid: (B, 1)."""
+        xp = self.backend.xp
+        total = xp.sum(xp.abs(batch.lifts), axis=1)
+        if batch.load is not None:
+            total = total + xp.sum(xp.abs(batch.load), axis=1)
+        if batch.setting.load is not None:
+            total = total + xp.sum(xp.abs(batch.setting.load), axis=(0, 2))
+        return xp.sign(total)[:, None]
+
+    def flow(self, batch: Batch, x: DeviceArray) -> Values:
+        return self.cells.modes.combined(*self.unknowns.expanded(batch.lifts, batch.turns, x))
+
+    def change(self, batch: Batch, direction: DeviceArray) -> Values:
+        """Of the flow, along each direction in x."""
+        lifts = self.backend.zeros(direction.shape[0], self.unknowns.lifts)
+        return self.cells.modes.combined(*self.unknowns.expanded(lifts, batch.turns, direction))
+
+    def integrand(self, batch: Batch, x: DeviceArray) -> Values:
+        return integrands.residual(self.cells.cloud, batch.setting, self.flow(batch, x))
+
+    def _tested(self, batch: Batch, factors: Values, load: DeviceArray) -> DeviceArray:
+        momentum, continuity = self.cells.modes.tested_momentum(factors), self.cells.modes.tested_continuity(factors)
+        return self.unknowns.contracted(batch.turns, momentum if load is None else momentum - load, continuity)
+
+    def residual(self, batch: Batch, x: DeviceArray) -> DeviceArray:
+        return self._tested(batch, self.integrand(batch, x), batch.load)
+
+    def jacobian(self, batch: Batch, x: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
+        """For one sample: the derivatives by x of the residual, and of the cells' residual against the reactions."""
+        xp, cells, count = self.backend.xp, self.cells, self.unknowns.count
+        flow, identity, equations, reactions = self.flow(batch, x), self.backend.upload(np.eye(count)), [], []
+        for some in slices(count, _SLOPES_AT_ONCE // cells.cloud.size):
+            factors = integrands.residual_slope(cells.cloud, batch.setting, flow, self.change(batch, identity[some, :]))
+            equations.append(self._tested(batch, factors, None))
+            reactions.append(cells.reactions.tested_momentum(factors))
+        return xp.concat(equations).T, xp.concat(reactions).T

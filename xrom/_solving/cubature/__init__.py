@@ -1,0 +1,1 @@
+"""The reduced model of a case that is not affine, at work."""

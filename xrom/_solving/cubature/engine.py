@@ -1,0 +1,107 @@
+"""One set of cubature points on one backend: solves, outputs and gradients for a chunk of samples."""
+
+from collections.abc import Callable
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._backends.generic import Backend
+from ..._online.anchored import AnchoredSolver
+from ..._online.batch import Outcome
+from ..._online.cubature import Batch, Inputs
+from ..._pointwise.integrands import Values
+from ..._records.cubature import Cubature
+from ..._types import Array, DeviceArray
+from .outputs import CubatureOutputs
+from .projection import Projection
+
+_STAGE_STEPS, _STAGE_TOL, _SHORTEST_STRIDE = 20, 1e-3, 1 / 256
+
+
+class Reading(NamedTuple):
+    """Of some solved samples. All but the `integrand` are on the host."""
+
+    velocity: Array  # the coefficients of the whole basis, as are the next
+    pressure: Array
+    raw_outputs: Array
+    integrand: Values
+
+
+class Engine:
+    def __init__(self, trained: Cubature, projection: Projection, backend: Backend, *, every_point: bool) -> None:
+        self.backend, self.projection, self._trained, self._every_point = backend, projection, trained, every_point
+        cells = projection.model.domain
+        cells = cells if every_point else cells.weighted(trained.cells.points, trained.cells.factors)
+        self.system = projection.system(backend, cells)
+        self.solver = AnchoredSolver(self.system, trained.magnitudes.stress)
+        self._inverses: Callable[[int], DeviceArray] = cache(lambda i: backend.upload(trained.anchors.inverses[i].T))
+
+    @cached_property
+    def outputs(self) -> CubatureOutputs:
+        motion = self.projection.expander.motion(self._trained.known.parameters)[0]
+        rules = None if self._every_point else self._trained.integrals
+        return CubatureOutputs(self.projection, self.backend, rules, motion)
+
+    def chunks(self, count: int) -> list[slice]:
+        d = self.projection.case.dimension
+        return self.backend.pointwise_chunks(count, self.system.cells.cloud.size * d * d)
+
+    def solve(self, batch: Batch, guess: Array, anchors: Array, tol: float, limit: int) -> Outcome:
+        return self.solver.solve(batch, self.backend.upload(guess), anchors, self._inverses, tol, limit)
+
+    def _batch_at(self, point: Array) -> Batch:
+        return self.system.batch(self.projection.expander.inputs(point[None]))
+
+    def newton(self, point: Array, guess: Array, tol: float, limit: int) -> Outcome:
+        """One sample, with a new matrix at every step."""
+        batch, x = self._batch_at(point), self.backend.upload(guess[None])
+        for step in range(1, limit + 1):
+            outcome = self.solver.solve_alone(batch, x, tol, 1)
+            x, outcome.iterations[0] = outcome.x, step
+            if outcome.converged[0] or not np.isfinite(self.backend.download(x)).all():
+                break
+        return outcome
+
+    def continued(self, point: Array, tol: float, limit: int) -> Outcome:
+        """One sample, along the line from the nearest known solution."""
+        known, parameters = self._trained.known, self.projection.case.parameters
+        nearest = int(parameters.distances(point[None], known.parameters).argmin())
+        origin, x = known.parameters[nearest], self.backend.upload(known.x[nearest][None])
+        reached, stride, steps, polishing = 0.0, 1.0, 0, False
+        while steps < limit and stride >= _SHORTEST_STRIDE:
+            goal = min(1.0, reached + stride)
+            batch = self._batch_at(point if goal == 1 else origin + goal * (point - origin))
+            aim = tol if polishing else max(tol, _STAGE_TOL)
+            outcome = self.solver.solve_alone(batch, x, aim, min(_STAGE_STEPS, limit - steps))
+            steps += int(outcome.iterations[0])
+            if outcome.converged[0] and goal == 1 and aim == tol:
+                return outcome._replace(iterations=np.array([steps]))
+            if outcome.converged[0]:
+                x, reached, stride, polishing = outcome.x, goal, 2 * stride, goal == 1
+            else:
+                x, stride = outcome.x if polishing else x, min(stride, 1 - reached if reached < 1 else 1) / 2
+        return outcome._replace(converged=np.array([False]), iterations=np.array([steps]))
+
+    def read(self, inputs: Inputs, batch: Batch, x: DeviceArray, *, like_first: bool = False) -> Reading:
+        download, integrand = self.backend.download, self.system.integrand(batch, x)
+        velocity, modes = self.projection.expanded(inputs, download(x))
+        pressure = self.outputs.pressure(inputs, velocity, modes)
+        residuals = download(self.system.cells.reactions.tested_momentum(integrand))
+        raw = self.outputs.values(inputs, velocity, pressure, residuals, like_first=like_first)
+        return Reading(velocity, pressure, raw, integrand)
+
+    def gradients(self, point: Array, x: Array) -> Array:
+        """One sample's (outputs, m), by the linearised equations, whose terms' derivatives are short differences.
+
+        The backend must be NumPy in float64.
+        """
+        stencils = [self.projection.case.parameters.stencil(point, i) for i in range(len(point))]
+        points, lengths, weights = (np.concatenate(column) for column in zip(*stencils, strict=True))
+        owners = np.repeat(np.eye(len(point)), [len(stencil[0]) for stencil in stencils], axis=1)
+        inputs = self.projection.expander.inputs(np.vstack([point, points]))
+        batch, repeated = self.system.batch(inputs), np.tile(x, (1 + len(points), 1))
+        matrix = self.system.jacobian(self._batch_at(point), x[None])[0]
+        tangents = -np.linalg.solve(matrix, ((owners * weights) @ self.system.residual(batch, repeated)[1:]).T).T
+        repeated[1:] += (owners * lengths).T @ tangents
+        return ((owners * weights) @ self.read(inputs, batch, repeated, like_first=True).raw_outputs[1:]).T

@@ -1,0 +1,78 @@
+"""Error estimates that need no mesh: a regression on the integrand at a few points."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import norm
+
+from ..._backends.generic import Backend
+from ..._case.results import reported_change, reported_spread
+from ..._full.estimate import Errors
+from ..._full.scales import relative
+from ..._online.anchored import by_anchor
+from ..._online.cubature import Inputs
+from ..._pointwise.integrands import Values
+from ..._records.cubature import NOVELTY_PROJECTIONS, Cubature
+from ..._records.patches import PRESSURE_PROJECTIONS
+from ..._types import Array, DeviceArray
+from .engine import Reading
+from .projection import Projection
+
+
+def features(backend: Backend, integrand: Values, points: int) -> DeviceArray:
+    """Its every component at the first `points`: (B, components * points)."""
+    xp, count = backend.xp, integrand.value.shape[-2]
+    table = xp.concat([xp.reshape(part[..., :points], (-1, count, points)) for part in integrand])
+    return xp.reshape(xp.permute_dims(table, (1, 0, 2)), (count, -1))
+
+
+def components(dimension: int) -> int:
+    return (dimension + 1) ** 2
+
+
+class Projected(NamedTuple):
+    """What a regression's columns say, before any margin. All are absolute."""
+
+    outputs: Array  # (B, outputs), with their signs
+    fields: Array  # (B, 2)
+    novelty: Array  # (B,)
+
+    @staticmethod
+    def of(table: Array, outputs: int) -> "Projected":
+        ends = [outputs, -NOVELTY_PROJECTIONS - PRESSURE_PROJECTIONS, -NOVELTY_PROJECTIONS]
+        raw, velocity, pressure, novelty = np.split(table, ends, axis=1)
+        return Projected(raw, np.column_stack([norm(velocity, axis=1), norm(pressure, axis=1)]), norm(novelty, axis=1))
+
+
+def field_sizes(trained: Cubature, projection: Projection, velocity: Array, pressure: Array) -> Array:
+    """What the two fields' errors are relative to: (B, 2)."""
+    (speed, level), least = projection.norms(velocity, pressure).T, trained.magnitudes
+    return np.column_stack([np.maximum(speed, least.least_speed), np.maximum(level, least.least_pressure * speed)])
+
+
+def trend_terms(trained: Cubature, values: Array, anchors: Array) -> Array:
+    spread = trained.case.parameters.spread
+    return np.column_stack([np.ones(len(values)), spread(values) - spread(trained.anchors.parameters)[anchors]])
+
+
+class QuickEstimator:
+    def __init__(self, trained: Cubature, projection: Projection, backend: Backend) -> None:
+        self._trained, self._projection, self._backend = trained, projection, backend
+        (self._regression,) = trained.regression
+        self._points = self._regression.maps.shape[1] // components(trained.case.dimension)
+        self._maps = cache(lambda anchor: backend.upload(self._regression.maps[anchor]))
+
+    def errors(self, inputs: Inputs, anchors: Array, reading: Reading) -> Errors:
+        backend, regression, case, values = self._backend, self._regression, self._trained.case, inputs.values
+        table = by_anchor(backend, features(backend, reading.integrand, self._points), anchors, self._maps)
+        found = Projected.of(np.asarray(backend.download(table), dtype=float), len(case.outputs))
+        margins = np.exp(trend_terms(self._trained, values, anchors) @ regression.trends.T)
+        fields = margins * np.hypot(found.fields, np.outer(found.novelty, regression.novelty_shares))
+        outputs = np.hypot(
+            reported_change(case, values, reading.raw_outputs, found.outputs),
+            reported_spread(case, values, reading.raw_outputs, np.outer(fields[:, 0], regression.output_shares)),
+        )
+        sizes = field_sizes(self._trained, self._projection, reading.velocity, reading.pressure)
+        velocity, pressure = relative(fields, sizes).T
+        return Errors(np.where(inputs.described, velocity, np.inf), pressure, outputs)

@@ -1,0 +1,78 @@
+"""Which samples may fold the mesh, found without visiting most of it.
+
+At a spot whose Jacobian is J0 on the mean shape, let E = (J - J0) J0^-1. If sym E has a norm of e < 1, then
+det J >= (1 - e)^d det J0 (Ostrowski and Taussky). E is linear in the motion's coefficients, so each spot has a radius
+in those within which it is safe. Only the spots whose radius a sample exceeds are looked at.
+"""
+
+import numpy as np
+from numpy.linalg import norm
+
+from ..._fem.motion import AXIS_ROUNDING, Motion, jacobians
+from ..._pointwise.tensors import determinant, inverse, product, transposed
+from ..._threads import slices
+from ..._types import Array
+
+SAFE = 0.02  # of a spot's margin on the unmoved mesh. Below this the exact mesh must decide.
+
+
+class FoldGuard:
+    def __init__(self, motion: Motion, displacements: Array, examples: Array) -> None:
+        """`examples` are coefficients of the `displacements`. They set only how many spots are looked at."""
+        space, self._center = motion.space, examples.mean(axis=0)
+        scales = np.where(examples.std(axis=0) > 0, examples.std(axis=0), 1)
+        offsets = (examples - self._center) / scales
+        variances, axes = np.linalg.eigh(offsets.T @ offsets / len(offsets))
+        lengths = np.sqrt(variances.clip(1e-10))
+        self._whiten = axes / lengths / scales[:, None]
+        vectors = np.vstack([self._center, (axes * lengths).T * scales]) @ displacements
+        vectors[0] += space.mesh.nodes.T.ravel()
+
+        tables, (sizes, least) = jacobians(space, vectors), motion.fold_scales
+        unmoved = determinant(motion.unmoved_jacobians) / sizes - least
+        if space.axisymmetric:  # A node's radius is the determinant of a made-up Jacobian.
+            radii = vectors[:, space.n_nodes :]
+            moving = np.flatnonzero(radii[1:].any(axis=0))
+            extra = np.zeros((len(vectors), 2, 2, len(moving)))
+            extra[:, 0, 0], extra[0, 1, 1] = radii[:, moving], 1
+            height = np.ptp(space.mesh.nodes[:, 1])
+            tables, sizes = np.concatenate([tables, extra], axis=-1), np.append(sizes, np.full(len(moving), height))
+            least = np.append(least, np.full(len(moving), -AXIS_ROUNDING))
+            unmoved = np.append(unmoved, space.mesh.nodes[moving, 1] / height + AXIS_ROUNDING)
+
+        radii = _safe_radii(tables, (least + SAFE * unmoved) * sizes)
+        order = np.argsort(radii)
+        self._radii, self._tables = radii[order], np.ascontiguousarray(tables[..., order].transpose(1, 2, 0, 3))
+        self._scales, self._least = (1 / (sizes * unmoved))[order], (least / unmoved)[order]
+
+    def margins(self, motion: Array, *, everywhere: bool = False) -> Array:
+        """Each sample's least margin, as a part of the unmoved mesh's. It is exact if it is below `SAFE`.
+
+        To look `everywhere` is slower, and makes it exact up to 1.
+        """
+        offsets = (motion - self._center) @ self._whiten
+        terms, radii, result = (
+            np.column_stack([np.ones(len(motion)), offsets]),
+            norm(offsets, axis=1),
+            np.ones(len(motion)),
+        )
+        order = np.argsort(radii)
+        for chunk in slices(len(motion), 16) if len(motion) else ():
+            rows = order[chunk]
+            spots = slice(int(np.searchsorted(self._radii, np.inf if everywhere else radii[rows[-1]], side="right")))
+            found = determinant(terms[rows] @ self._tables[..., spots]) * self._scales[spots] - self._least[spots]
+            result[rows] = found.min(axis=1, initial=1)
+        return result
+
+
+def _safe_radii(tables: Array, least: Array) -> Array:
+    """`tables` (1 + terms, d, d, spots) has the mean Jacobians, and then their slopes."""
+    d = tables.shape[1]
+    with np.errstate(all="ignore"):
+        strains = product(np.moveaxis(tables[1:], 0, 2), inverse(tables[0])[:, :, None])
+        strains = ((strains + transposed(strains)) / 2).reshape(d * d, len(tables) - 1, -1).T
+        mean = determinant(tables[0])
+        sound = (mean > abs(least)) & np.isfinite(strains).all(axis=(1, 2))
+        strains[~sound] = 0
+        rates = np.sqrt(np.linalg.eigvalsh(strains.mT @ strains)[:, -1].clip(0))
+        return np.where(sound, (1 - (least / mean).clip(0) ** (1 / d)) / rates, 0)

@@ -1,0 +1,59 @@
+"""From parameters to the coefficients of the motion and of the lifts. The cost grows with the boundary at most."""
+
+import numpy as np
+from numpy.linalg import norm
+
+from ..._full.nonaffine import NonAffineModel
+from ..._online.cubature import Inputs
+from ..._records.cubature import Expansions
+from ..._types import Array
+
+_GIVEN_MISFIT = 0.03  # of the tolerance
+
+
+class NodeMotion:
+    """The displacements of some nodes."""
+
+    def __init__(self, displacements: Array, dimension: int, nodes: Array) -> None:
+        self._table = displacements.reshape(len(displacements), dimension, displacements.shape[1] // dimension)[
+            ..., nodes
+        ]
+
+    def __call__(self, motion: Array) -> Array | None:
+        """(B, dimension, nodes); None if the mesh is fixed."""
+        return np.tensordot(motion, self._table, 1) if len(self._table) else None
+
+
+class Expander:
+    def __init__(self, model: NonAffineModel, expansions: Expansions, tol: float) -> None:
+        self._model, self._case, self._expansions, self._tol = model, model.case, expansions, tol
+        self._fit = np.linalg.pinv(expansions.motion_samples)
+        self._at_given = self.node_motion(model.given.nodes)
+        self._at_turning = None if model.turning is None else self.node_motion(model.turning.nodes)
+
+    def node_motion(self, nodes: Array) -> NodeMotion:
+        return NodeMotion(self._expansions.displacements, self._case.dimension, nodes)
+
+    def motion(self, values: Array) -> tuple[Array, Array]:
+        """The coefficients, and whether they describe each shape."""
+        expansions = self._expansions
+        sampled = self._model.motion.formula_values(values, expansions.motion_rows)
+        modes = sampled @ self._fit
+        described = norm(modes @ expansions.motion_samples - sampled, axis=1) <= expansions.motion_limit
+        return np.hstack(
+            [self._case.parameters.evaluate(self._case.shape.terms.coefficients, values), modes]
+        ), described
+
+    def inputs(self, values: Array) -> Inputs:
+        case, model, modes = self._case, self._model, self._expansions.given
+        (motion, described), lifts = self.motion(values), case.weights(values).boundary
+        if len(model.given.unknowns):
+            given = model.given.values(values, self._at_given(motion), list(self._expansions.inlets))
+            shares = given @ modes.T
+            described &= norm(shares @ modes - given, axis=1) <= _GIVEN_MISFIT * self._tol * norm(given, axis=1)
+            lifts = np.hstack([lifts, shares])
+        turns = np.zeros((len(values), 0, case.dimension, case.dimension))
+        if model.turning is not None and self._at_turning is not None:
+            turns = model.turning.projectors(values, np.asarray(self._at_turning(motion))) - np.eye(case.dimension)
+        ambient = case.parameters.evaluate([case.formulas.ambient], values)[:, 0]
+        return Inputs(values, motion, lifts, turns, ambient, described)

@@ -1,0 +1,106 @@
+"""The raw outputs of a reduced flow, and the level of its pressure."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._backends.generic import Backend
+from ..._fem.sites import Sites
+from ..._full.nonaffine import NonAffineModel
+from ..._online.cubature import Inputs, Tables
+from ..._pointwise import integrands
+from ..._records.cubature import Rule
+from ..._types import Array, DeviceArray
+from .probes import Probe, swept_cells
+from .projection import Projection
+
+
+class Term(NamedTuple):
+    """An integral that adds to an output."""
+
+    column: int  # one past the outputs' for the pressure's mean over an enclosed flow
+    kind: str  # as `integrands.measured` knows it
+    sites: Sites
+    mean: bool
+
+
+def output_terms(model: NonAffineModel) -> list[Term]:
+    """A model file has a rule for each, in this order."""
+    case, measures = model.case, model.measuring.measures
+    terms = [Term(i, kind, sites, one.mean) for i, one in enumerate(measures) for kind, sites in one.integrals]
+    if case.enclosed and case.moves:
+        return [*terms, Term(len(measures), "pressure", model.domain, mean=True)]
+    ambient = case.formulas.ambient not in ("0", "(0.0)")
+    return [term for term in terms if ambient or term.kind != "normal"]
+
+
+def shares(
+    projection: Projection, term: Term, tables: Tables, inputs: Inputs, velocity: DeviceArray, pressure: DeviceArray
+) -> tuple[DeviceArray, DeviceArray]:
+    """Each point's share of the integral, and its weight. The pressure lacks its level."""
+    setting, reactions, test = tables.setting(inputs), projection.reactions, None
+    if term.column in reactions.columns:
+        weights = reactions.weights(inputs) * (reactions.columns == term.column)
+        test = tables.reactions.velocity(tables.cloud.device.upload(weights))
+    flow = tables.modes.combined(velocity, pressure)
+    return integrands.measured(term.kind, tables.cloud, setting, flow, test), setting.weights
+
+
+class CubatureOutputs:
+    def __init__(self, projection: Projection, backend: Backend, rules: tuple[Rule, ...] | None, motion: Array) -> None:
+        """With no `rules` it takes every point. `motion` has the coefficients of shapes all over the box."""
+        self._projection, self._backend, self._terms = projection, backend, output_terms(projection.model)
+        sites = [term.sites for term in self._terms]
+        if rules is not None:
+            sites = [some.weighted(rule.points, rule.factors) for some, rule in zip(sites, rules, strict=True)]
+        self._tables = [projection.tables(backend, some) for some in sites]
+        measures, self._probes = projection.model.measuring.measures, {}
+        for column, measure in enumerate(measures):
+            if measure.is_probe:
+                roams = projection.case.moves and not measure.output.attached
+                cells = (
+                    swept_cells(projection.model.space, projection.expander, measure.output, motion) if roams else None
+                )
+                self._probes[column] = Probe(projection, measure.output, cells)
+        self._wide_probe = cache(lambda column: Probe(projection, measures[column].output))
+        self._mean_pressures = np.array(
+            [one.output.kind == "pressure" and one.mean and not one.is_probe for one in measures]
+        )
+
+    def _integrals(self, inputs: Inputs, velocity: Array, pressure: Array, numbers: range) -> Array:
+        """(B, terms)"""
+        backend, xp, columns = self._backend, self._backend.xp, []
+        coefficients = backend.upload(velocity), backend.upload(pressure)
+        for number in numbers:
+            parts, weights = shares(self._projection, self._terms[number], self._tables[number], inputs, *coefficients)
+            total = xp.sum(parts, axis=1)
+            columns.append(total / xp.sum(weights, axis=1) if self._terms[number].mean else total)
+        return backend.download(xp.stack(columns, axis=1)) if columns else np.zeros((len(velocity), 0))
+
+    def pressure(self, inputs: Inputs, velocity: Array, modes: Array) -> Array:
+        """The coefficients of the whole basis, from those of its modes."""
+        level, case, count = inputs.ambient, self._projection.case, len(self._terms)
+        if case.enclosed and case.moves:
+            level = -self._integrals(inputs, velocity, modes, range(count - 1, count))[:, 0]
+        return np.column_stack([level, modes])
+
+    def values(
+        self, inputs: Inputs, velocity: Array, pressure: Array, residuals: Array, *, like_first: bool = False
+    ) -> Array:
+        """`residuals` are the cells', against the reactions' tests. `like_first` is as for a probe."""
+        reactions, level, outputs = self._projection.reactions, pressure[:, 0], len(self._mean_pressures)
+        result = -(residuals * reactions.weights(inputs)) @ np.eye(outputs)[reactions.columns]
+        result += np.outer(level, self._mean_pressures)
+        own = range(sum(term.column < outputs for term in self._terms))
+        for term, total in zip(self._terms, self._integrals(inputs, velocity, pressure[:, 1:], own).T, strict=False):
+            result[:, term.column] += total * level if term.kind == "normal" else total
+        for column, probe in self._probes.items():
+            if like_first:
+                result[:, column] = self._wide_probe(column).values(inputs, velocity, pressure, like_first=True)
+                continue
+            result[:, column] = probe.values(inputs, velocity, pressure)
+            for row in np.flatnonzero(np.isnan(result[:, column]) & np.isfinite(velocity.sum(axis=1))):
+                one = slice(row, row + 1)
+                result[one, column] = self._wide_probe(column).values(inputs.at(one), velocity[one], pressure[one])
+        return result

@@ -1,0 +1,53 @@
+"""A probe's value, from the coefficients of the bases."""
+
+import numpy as np
+
+from ..._case.case import Output
+from ..._fem.moving_probe import Located, MovingProbe
+from ..._fem.space import Space
+from ..._online.cubature import Inputs
+from ..._threads import slices
+from ..._types import Array
+from .inputs import Expander
+from .projection import Projection
+
+_MARGIN = 0.3  # of a cell's width
+
+
+def swept_cells(space: Space, expander: Expander, output: Output, motion: Array) -> Array:
+    """Those that come near the probe's point on any of these shapes."""
+    near = np.zeros(space.n_cells, dtype=bool)
+    at_centers = expander.node_motion(space.mesh.cells[:, -1])
+    reach = 2 * (1 + _MARGIN) * space.half_widths.max(axis=1)
+    for chunk in slices(len(motion), 64):
+        gaps = (space.centers - output.point).T + np.asarray(at_centers(motion[chunk]))
+        near |= (np.linalg.norm(gaps, axis=1) <= reach).any(axis=0)
+    return np.flatnonzero(near)
+
+
+class Probe:
+    def __init__(self, projection: Projection, output: Output, cells: Array | None = None) -> None:
+        """One that stays where it is in a moving mesh is sought in these `cells`, or else in all."""
+        space, bases = projection.model.space, projection.bases
+        self._probe = probe = MovingProbe(space, output, projection.case.moves, cells)
+        self._motion, self._of_velocity = projection.expander.node_motion(probe.nodes), output.kind == "velocity"
+        if self._of_velocity:
+            self._basis = bases.velocity[:, space.unknowns(probe.nodes)[output.component]]
+            self._local = np.searchsorted(probe.nodes, space.mesh.cells[probe.cells])
+        else:
+            self._local = np.arange(len(probe.cells) * (1 + space.dimension)).reshape(len(probe.cells), -1)
+            self._basis = bases.pressure.reshape(len(bases.pressure), space.n_cells, -1)[:, probe.cells]
+            self._basis = self._basis.reshape(len(bases.pressure), -1)
+        self._row_of = np.zeros(space.n_cells, dtype=int)
+        self._row_of[probe.cells] = np.arange(len(probe.cells))
+
+    def values(self, inputs: Inputs, velocity: Array, pressure: Array, *, like_first: bool = False) -> Array:
+        """NaN where the point is in none of its cells. For a derivative, all can use the first sample's cells."""
+        count, like = len(velocity), None
+        if like_first:
+            first = self._probe.located(1, self._motion(inputs.motion[:1]))
+            like = Located(np.repeat(np.arange(count), len(first.cells)), np.tile(first.cells, count), *first[2:])
+        located = self._probe.located(count, self._motion(inputs.motion), like)
+        coefficients, weights = (velocity, located.velocity) if self._of_velocity else (pressure, located.pressure)
+        local = (coefficients @ self._basis)[located.samples[:, None], self._local[self._row_of[located.cells]]]
+        return located.totals(np.vecdot(local, weights), count)

@@ -1,0 +1,16 @@
+"""The model that suits a record."""
+
+from .._backends.generic import Backend
+from .._full.model import FullModel
+from .._records.cubature import Cubature
+from .._records.trained import Record, Trained
+from .cubature.model import CubatureModel
+from .interpolated import InterpolatedModel
+from .reduced import Reduced
+
+
+def reduced_model(trained: Record, backend: Backend, full: FullModel | None = None) -> Reduced:
+    if isinstance(trained, Cubature):
+        return CubatureModel(trained, backend, full)
+    assert isinstance(trained, Trained)
+    return InterpolatedModel(trained, backend, full)
