@@ -37,12 +37,13 @@ class MovingProbe:
         self.nodes, local = np.unique(space.mesh.cells[self.cells], return_inverse=True)
         self._local = local.reshape(len(self.cells), -1)
 
-    def located(self, count: int, displacement: Array | None, like: Located | None = None) -> Located:
-        """`displacement` is (count, dimension, nodes). For a derivative, the cells are kept `like` the last ones."""
+    def located(self, count: int, displacement: Array | None, *, like_first: bool = False) -> Located:
+        """`displacement` is (count, dimension, nodes). For a derivative, all can take the first sample's cells."""
         space, places = self._space, self._space.mesh.nodes[self.nodes].T[None]
         places = np.broadcast_to(places, (count, *places.shape[1:])) if displacement is None else places + displacement
-        if like is not None:
-            samples, rows = like.samples, np.searchsorted(self.cells, like.cells)
+        if like_first:
+            first = self.located(1, None if displacement is None else displacement[:1]).cells
+            samples, rows = np.repeat(np.arange(count), len(first)), np.tile(np.searchsorted(self.cells, first), count)
         elif self.roams:
             of_cells = places[:, :, self._local.T] - self._point[:, None, None]
             low, high = of_cells.min(axis=2), of_cells.max(axis=2)
@@ -54,7 +55,7 @@ class MovingProbe:
         nodes = nodes - centers[:, None]
         if self.roams:
             reference, distance = reference_points(space.element, nodes, self._point - centers)
-            keep = touching(samples, distance, count) if like is None else np.ones(len(rows), dtype=bool)
+            keep = np.ones(len(rows), dtype=bool) if like_first else touching(samples, distance, count)
             samples, rows, offsets = samples[keep], rows[keep], (self._point - centers)[keep]
             values = space.element.tabulate(reference[:, keep])[0]
         else:

@@ -1,4 +1,4 @@
-"""The raw outputs of one flow of a case that is not affine, and their derivatives by that flow."""
+"""The raw outputs of a case that is not affine, and their derivatives by the flow."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -43,84 +43,73 @@ class Measuring:
             parts.append(("reaction", Sites.in_cells(self._space, cells)))
         return [_Part(kind, sites, sites.cloud(self._case)) for kind, sites in parts]
 
-    def located(self, displacement: Array | None, like: dict[int, Located] | None = None) -> dict[int, Located]:
-        nodal = None if displacement is None else displacement.reshape(1, self._space.dimension, -1)
+    def _located(self, count: int, displacements: Array | None, *, like_first: bool = False) -> dict[int, Located]:
+        nodal = None if displacements is None else displacements.reshape(count, self._space.dimension, -1)
         return {
-            number: probe.located(1, at_nodes(nodal, probe.nodes), like[number] if like else None)
+            number: probe.located(count, at_nodes(nodal, probe.nodes), like_first=like_first)
             for number, probe in self._probes.items()
         }
 
     def _shares(
-        self, one: Measure, part: _Part, point: Array, displacement: Array | None, test: Array | None
+        self, one: Measure, part: _Part, values: Array, displacements: Array | None
     ) -> Callable[[Values], Array]:
         """What gives each point's share of the output."""
-        sites, cloud = part.sites, part.cloud
-        moved = None if displacement is None else sites.displacement(sites.nodal(displacement[None]))
-        setting, field = (
-            cloud.setting(point[None], moved),
-            None if test is None else sites.field(sites.nodal(test[None])),
+        sites, cloud, field = part.sites, part.cloud, None
+        setting = cloud.setting(
+            values, None if displacements is None else sites.displacement(sites.nodal(displacements))
         )
+        if one.is_reaction:
+            tests = one.tests(
+                self._space, np.zeros((0, self._space.mesh.nodes.size)) if displacements is None else displacements
+            )
+            field = sites.field(sites.nodal(tests if len(tests) == 1 else tests[0] + tests[1:]))
 
         def shares(flow: Values) -> Array:
             if field is not None and part.kind == "reaction":
                 return -integrands.paired(Values(*field, 0 * flow.pressure), integrands.residual(cloud, setting, flow))
             found = integrands.measured(part.kind, cloud, setting, flow, None if field is None else field.value)
-            return found / setting.weights.sum() if one.mean else found
+            return found / setting.weights.sum(axis=1, keepdims=True) if one.mean else found
 
         return shares
 
-    def _test(self, one: Measure, displacement: Array | None) -> Array | None:
-        if not one.is_reaction:
-            return None
-        moves = np.zeros((0, self._space.mesh.nodes.size)) if displacement is None else displacement[None]
-        return one.tests(self._space, moves).sum(axis=0)
-
-    def _probe_weights(self, number: int, located: Located) -> tuple[Array, Array]:
+    def _probed(self, number: int, located: Located) -> tuple[int, Array, Array]:
+        """The field that a probe reads, and each pair's unknowns there and their weights."""
         space, output = self._space, self.measures[number].output
-        velocity, pressure = np.zeros((space.dimension, space.n_nodes)), np.zeros((space.n_cells, 1 + space.dimension))
         if output.kind == "velocity":
-            np.add.at(velocity[output.component], space.mesh.cells[located.cells], located.velocity)
-        else:
-            pressure[located.cells] = located.pressure
-        return velocity.ravel(), pressure.ravel()
+            return 0, space.unknowns(space.mesh.cells[located.cells])[output.component], located.velocity
+        width = 1 + space.dimension
+        return 1, width * located.cells[:, None] + np.arange(width), located.pressure
 
     def values(
-        self,
-        point: Array,
-        displacement: Array | None,
-        velocity: Array,
-        pressure: Array,
-        like: dict[int, Located] | None = None,
+        self, values: Array, displacements: Array | None, velocity: Array, pressure: Array, *, like_first: bool = False
     ) -> Array:
-        """A probe outside the mesh gives NaN."""
-        result = np.zeros(len(self.measures))
-        for number, located in self.located(displacement, like).items():
-            by_velocity, by_pressure = self._probe_weights(number, located)
-            result[number] = by_velocity @ velocity + by_pressure @ pressure if len(located.cells) else np.nan
+        """One sample in each row. A probe outside the mesh gives NaN. `like_first` is as for a `MovingProbe`."""
+        result = np.zeros((len(values), len(self.measures)))
+        for number, located in self._located(len(values), displacements, like_first=like_first).items():
+            field, unknowns, weights = self._probed(number, located)
+            local = (velocity, pressure)[field][located.samples[:, None], unknowns]
+            result[:, number] = located.totals(np.vecdot(local, weights), len(values))
         with np.errstate(all="ignore"):
             for number, (one, parts) in enumerate(zip(self.measures, self._parts, strict=True)):
-                test = self._test(one, displacement)
                 for part in parts:
-                    flow = part.sites.values(velocity[None], pressure[None])
-                    result[number] += self._shares(one, part, point, displacement, test)(flow).sum()
+                    shares = self._shares(one, part, values, displacements)
+                    result[:, number] += shares(part.sites.values(velocity, pressure)).sum(axis=1)
         return result
 
     def slopes(self, point: Array, displacement: Array | None, velocity: Array, pressure: Array) -> tuple[Array, Array]:
-        """By the velocity's unknowns and by the pressure's, with a row for each output."""
-        by_velocity, by_pressure = (
-            np.zeros((len(self.measures), len(velocity))),
-            np.zeros((len(self.measures), len(pressure))),
-        )
-        for number, located in self.located(displacement).items():
-            by_velocity[number], by_pressure[number] = self._probe_weights(number, located)
+        """For one flow: by the velocity's unknowns and by the pressure's, with a row for each output."""
+        displacements, count = None if displacement is None else displacement[None], len(self.measures)
+        result = np.zeros((count, len(velocity))), np.zeros((count, len(pressure)))
+        for number, located in self._located(1, displacements).items():
+            field, unknowns, weights = self._probed(number, located)
+            np.add.at(result[field][number], unknowns, weights)
         for number, (one, parts) in enumerate(zip(self.measures, self._parts, strict=True)):
-            test = self._test(one, displacement)
             for part in parts:
                 flow = part.sites.values(velocity[None], pressure[None])
-                found = part.sites.assembled(_slopes(self._shares(one, part, point, displacement, test), flow))
-                by_velocity[number] += found[0][0]
-                by_pressure[number] += found[1][0]
-        return by_velocity, by_pressure
+                found = part.sites.assembled(_slopes(self._shares(one, part, point[None], displacements), flow))
+                for total, row in zip(result, found, strict=True):
+                    total[number] += row[0]
+        return result
 
 
 def _slopes(shares: Callable[[Values], Array], flow: Values) -> Values:

@@ -16,6 +16,7 @@ from .._pointwise.cloud import Cloud, Setting
 from .._pointwise.integrands import weighted_load
 from .._threads import serial_blas
 from .._types import Array
+from .indicators import in_chunks
 from .measuring import Measuring
 from .model import FullModel
 from .nonlinear import Flow, FullTask, failed_flow, solve_flow
@@ -131,19 +132,20 @@ class NonAffineModel(FullModel):
 
     def raw_outputs(self, values: Array, velocity: Array, pressure: Array, data: list[Data] | None = None) -> Array:
         result = np.full((len(values), len(self.case.outputs)), np.nan)
-        for row in np.flatnonzero(np.isfinite(velocity.sum(axis=1))):
-            displacement = data[row].displacement if data else self._displacement(values[row])
-            result[row] = self.measuring.values(values[row], displacement, velocity[row], pressure[row])
+        for rows in in_chunks(self, np.flatnonzero(np.isfinite(velocity.sum(axis=1)))):
+            moves = self._displacements(values[rows], data and [data[row] for row in rows])
+            result[rows] = self.measuring.values(values[rows], moves, velocity[rows], pressure[rows])
         return result
 
-    def _displacement(self, point: Array) -> Array | None:
-        return self.motion.displacements(point[None])[0] if self.case.moves else None
+    def _displacements(self, values: Array, data: list[Data] | None) -> Array | None:
+        if not self.case.moves:
+            return None
+        return np.array([one.displacement for one in data]) if data else self.motion.displacements(values)
 
     def output_gradients(self, point: Array, velocity: Array, pressure: Array) -> Array:
         """By the linearised equations. Their terms' derivatives are short differences, good to about eight digits."""
         here = self.data(point)
         factor, split = self.saddle_of(here).newton(here, velocity), len(velocity)
-        located = self.measuring.located(here.displacement)
         gradients = np.empty((len(self.case.outputs), len(point)))
         for parameter in range(len(point)):
             points, lengths, weights = self.case.parameters.stencil(point, parameter)
@@ -161,9 +163,10 @@ class NonAffineModel(FullModel):
                     np.concatenate(data.equations.residual(data, *flow(data, t, change))) for _, data, t in ends
                 ]
                 change -= np.concatenate(factor.solve(*np.split(weights @ residuals, [split])))
-            gradients[:, parameter] = weights @ [
-                self.measuring.values(end, data.displacement, *flow(data, t, change), like=located)
-                for end, data, t in ends
-            ]
+            data = [here, *(one for _, one, _ in ends)]
+            flows = map(np.array, zip((velocity, pressure), *(flow(one, t, change) for _, one, t in ends), strict=True))
+            values = np.vstack([point, points])
+            outputs = self.measuring.values(values, self._displacements(values, data), *flows, like_first=True)
+            gradients[:, parameter] = weights @ outputs[1:]
         raw = self.raw_outputs(point[None], velocity[None], pressure[None], [here])
         return reported_gradients(self.case, point[None], raw, gradients[None])[0]

@@ -20,7 +20,7 @@ from .bases import build_bases
 from .rules import RuleFitter, output_importance
 from .snapshots import Collector, sizes
 
-_REMAINDER, _CUBATURE_ERROR = 0.04, 0.08  # times the tolerance
+_REMAINDER, _CUBATURE_ERROR = 0.15, 0.18  # times the tolerance
 _ANCHORS_FOR_EACH_PARAMETER, _MOST_ANCHORS = 8, 16
 _KNOWN_FOR_EACH_SNAPSHOT, _MOST_KNOWN = 4, 1536
 _KNOWN_TOL, _SINGLE_NOISE = 0.01, 0.03  # times the tolerance

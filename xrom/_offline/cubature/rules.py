@@ -24,7 +24,7 @@ from .snapshots import Collector, sizes
 
 _ANCHORS = 8
 _PIECE, _CHUNK = 1024, 64  # points, and samples
-_DISTURBANCE = 20  # times the error that is allowed. The rule must also match Newton's matrix, in every direction.
+_DISTURBANCE = 3  # times the error that is allowed. The rule must also match Newton's matrix, in every direction.
 _FEW_POINTS = 96  # An output's integral with no more keeps them all.
 _OUTPUT_SHARE = 0.25  # of the error that is allowed
 _TESTS_FOR_EACH_STATE = 2

@@ -19,7 +19,7 @@ from ..clock import SURVEY
 _LEAST_ROUND, _GROWTH = 6, 6  # A round adds one snapshot for each this many.
 _SPANNED = 0.15  # times the tolerance
 _GUESSABLE = 0.02  # a gap below which an interpolated flow is a safe start
-_BESIDE_THE_FLOW = 1000  # times its stresses. A larger pressure must be resolved more finely, or it drives the flow.
+_BESIDE_THE_FLOW = 50  # times its stresses. A larger pressure must be resolved more finely, or it drives the flow.
 _STALLED_AFTER = 256  # snapshots
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._case.case import Output
-from ..._fem.moving_probe import Located, MovingProbe
+from ..._fem.moving_probe import MovingProbe
 from ..._fem.space import Space
 from ..._online.cubature import Inputs
 from ..._threads import slices
@@ -42,12 +42,9 @@ class Probe:
         self._row_of[probe.cells] = np.arange(len(probe.cells))
 
     def values(self, inputs: Inputs, velocity: Array, pressure: Array, *, like_first: bool = False) -> Array:
-        """NaN where the point is in none of its cells. For a derivative, all can use the first sample's cells."""
-        count, like = len(velocity), None
-        if like_first:
-            first = self._probe.located(1, self._motion(inputs.motion[:1]))
-            like = Located(np.repeat(np.arange(count), len(first.cells)), np.tile(first.cells, count), *first[2:])
-        located = self._probe.located(count, self._motion(inputs.motion), like)
+        """NaN where the point is in none of its cells. `like_first` is as for a `MovingProbe`."""
+        count = len(velocity)
+        located = self._probe.located(count, self._motion(inputs.motion), like_first=like_first)
         coefficients, weights = (velocity, located.velocity) if self._of_velocity else (pressure, located.pressure)
         local = (coefficients @ self._basis)[located.samples[:, None], self._local[self._row_of[located.cells]]]
         return located.totals(np.vecdot(local, weights), count)
