@@ -5,6 +5,7 @@ from threadpoolctl import threadpool_limits
 import xrom
 
 from .helpers import channel
+from .shapes import cases
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -45,3 +46,9 @@ def paper_rom():
 def channel_rom():
     """Triangles and an outflow, with parameters in the viscosity, the boundary data and the force."""
     return xrom.train(channel(), tol=1e-4)
+
+
+@pytest.fixture(scope="session")
+def shape_rom():
+    """A slip wall that turns, a flow rate, a move that does not split, a fluid that thins, and every output."""
+    return xrom.train(cases.problem("everything", cells=(8, 4)), tol=4e-3)

@@ -2,7 +2,6 @@
 
 import copy
 
-import array_api_strict
 import numpy as np
 import pytest
 
@@ -18,21 +17,6 @@ SOLVERS = [{"method": method} for method in ("auto", "picard", "newton")]
 SOLVERS += [s | {"linear_solver": "bicgstab", "preconditioner": p} for s in SOLVERS for p in PRECONDITIONERS]
 SOLVERS += [{"method": method, "hyper_reduction": False} for method in ("auto", "picard", "newton")]
 BOUNDS = {"float64": 1e-9, "float32": 1e-3}
-
-
-@pytest.fixture(params=["numpy", "strict", "stand-in", "cuda"])
-def backend(request):
-    if request.param == "strict":
-        return {"backend": array_api_strict, "device": array_api_strict.Device("device1")}
-    if request.param == "stand-in":
-        request.getfixturevalue("fake_cupy")
-        return {"backend": "cupy", "device": 1}
-    if request.param == "cuda":
-        try:
-            CuPyBackend(None, "float64")
-        except xrom.XromError as error:
-            pytest.skip(f"no GPU: {str(error)[:70]}")
-    return {"backend": "numpy" if request.param == "numpy" else "cupy"}
 
 
 def assert_equivalent(rom, backend, solver, dtype="float64"):

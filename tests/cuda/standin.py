@@ -27,6 +27,7 @@ class ndarray:
 
     shape = property(lambda self: self._data.shape)
     dtype = property(lambda self: self._data.dtype)
+    device = property(lambda self: Device(self._device))
     ndim = property(lambda self: self._data.ndim)
     T = property(lambda self: ndarray(_on_device(self).T))
     mT = property(lambda self: ndarray(_on_device(self).mT))
@@ -145,6 +146,22 @@ def moveaxis(a, source, destination):
     return ndarray(np.moveaxis(_on_device(a), source, destination))
 
 
+def transpose(a, axes=None):
+    return ndarray(np.transpose(_on_device(a), axes))
+
+
+def broadcast_to(array, shape):
+    return ndarray(np.broadcast_to(_on_device(array), shape))
+
+
+def _elementwise(name):
+    return (
+        _binary(getattr(np, name))
+        if getattr(np, name).nin == 2
+        else lambda x: ndarray(getattr(np, name)(_on_device(x)))
+    )
+
+
 def broadcast_arrays(*args):
     return [ndarray(a) for a in np.broadcast_arrays(*map(_on_device, args))]
 
@@ -216,12 +233,13 @@ def _device_count():
 
 
 FUNCTIONS = [asarray, array, asnumpy, ascontiguousarray, empty, zeros, zeros_like, eye, concatenate, stack, take]
-FUNCTIONS += [sum, where, moveaxis, broadcast_arrays]
+FUNCTIONS += [sum, where, moveaxis, transpose, broadcast_to, broadcast_arrays]
 LINALG = [solve, inv]
 _DTYPES = "bool_ intp int8 int16 int32 int64 uint8 uint16 uint32 uint64 float32 float64 complex64 complex128"
-_ONLY_IMPORTED = (
-    "abs max min round arccos arccosh arcsin arcsinh arctan arctan2 arctanh left_shift right_shift invert power"
+_ELEMENTWISE = (
+    "abs sign sqrt exp log log10 sin cos tan sinh cosh tanh arccos arcsin arctan arctan2 power isfinite isnan"
 )
+_ONLY_IMPORTED = "max min round arccosh arcsinh arctanh left_shift right_shift invert"
 
 
 def _unmodelled(*args, **kwargs):
@@ -236,8 +254,7 @@ def _modules():
             **{name: getattr(np, name) for name in (*_DTYPES.split(), "dtype", "finfo")},
             **dict.fromkeys(_ONLY_IMPORTED.split(), _unmodelled),
             "reshape": _reshape,
-            "sqrt": lambda x: ndarray(np.sqrt(_on_device(x))),
-            "isfinite": lambda x: ndarray(np.isfinite(_on_device(x))),
+            **{name: _elementwise(name) for name in _ELEMENTWISE.split()},
             "conj": ndarray.conj,
             "ndarray": ndarray,
             "RawModule": RawModule,

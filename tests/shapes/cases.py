@@ -58,10 +58,17 @@ CASES = {
         "outputs": OUTPUTS | {"drag": {"force": "top", "component": "x"}, "shear": {"shear": "top"}},
     },
 }
+EVERYTHING = CASES["slip"] | {
+    "viscosity": "nu * (1 + shear_rate^2)^-0.1",
+    "boundary": CASES["slip"]["boundary"] | {"right": {"pressure": "2 + 0.1*y"}},
+    "force": {"all": ["0", "0.1*sin(b*x + y)"]},
+    "shape": {"top": {"move": ["0", "a * sin(pi*x/2)^2 * exp(b*x)"]}},
+}
 
 
 def sections(name):
-    return {"parameters": {"nu": [0.05, 0.2], "a": [-0.1, 0.2], "b": [-0.15, 0.15]}, "viscosity": "nu"} | CASES[name]
+    own = EVERYTHING if name == "everything" else CASES[name]
+    return {"parameters": {"nu": [0.05, 0.2], "a": [-0.1, 0.2], "b": [-0.15, 0.15]}, "viscosity": "nu"} | own
 
 
 def mesh(kind="quad", cells=(10, 5)):

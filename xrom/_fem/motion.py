@@ -12,12 +12,13 @@ from scipy.sparse.linalg import splu
 from .._case.case import Shape
 from .._case.cells import TRIANGLE, describe_point
 from .._case.formulas import formula_values
-from .._case.mesh import cell_type
+from .._case.mesh import Mesh, cell_type
 from .._case.parameters import Parameters
 from .._case.planar import center_weights
 from .._errors import XromError
 from .._pointwise import physics
 from .._pointwise.tensors import determinant
+from .._threads import slices
 from .._types import Array
 from .assembly import Block, Region, VectorMatrix
 from .constraints import FreeSpace
@@ -107,8 +108,20 @@ class Motion:
 
     def displacements(self, values: Array) -> Array:
         """(B, unknowns)"""
-        total = self.parameters.evaluate(self.shape.terms.coefficients, values) @ self.terms
-        return total + self.from_formulas(self.formula_values(values)) if self.shape.formulas else total
+        return self._combined(
+            self.parameters.evaluate(self.shape.terms.coefficients, values), self.formula_values(values)
+        )
+
+    def _combined(self, coefficients: Array, formula_values: Array) -> Array:
+        total = coefficients @ self.terms
+        return total + self.from_formulas(formula_values) if self.shape.formulas else total
+
+    def mean_mesh(self, values: Array) -> Mesh:
+        """Each node at its mean place."""
+        coefficients = self.parameters.evaluate(self.shape.terms.coefficients, values).mean(axis=0)
+        formulas = sum(self.formula_values(values[chunk]).sum(axis=0) for chunk in slices(len(values), 64))
+        mesh, shift = self.space.mesh, self._combined(coefficients[None], np.array([formulas]) / len(values))
+        return replace(mesh, nodes=mesh.nodes + shift.reshape(mesh.nodes.T.shape).T)
 
     def nodes(self, values: Array) -> Array:
         """(B, nodes, dimension)"""

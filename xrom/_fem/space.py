@@ -43,7 +43,7 @@ class Trace(NamedTuple):
 class Space:
     def __init__(self, mesh: Mesh, axisymmetric: bool = False, unmoved: "Space | None" = None) -> None:
         """A moved mesh keeps the `unmoved` one's scaling of the pressure. `Motion` has checked its cells."""
-        self.mesh, self.axisymmetric = mesh, axisymmetric
+        self.mesh, self.axisymmetric, self._unmoved = mesh, axisymmetric, unmoved
         if axisymmetric and (mesh.nodes.shape[1] != 2 or mesh.nodes[:, 1].min() < -1e-9 * np.ptp(mesh.nodes[:, 1])):
             raise XromError("In axisymmetric flow x is the axis and y the radius, so the mesh must lie in y >= 0.")
         self.element = element(cell_type(mesh))
@@ -77,6 +77,8 @@ class Space:
     @cached_property
     def width(self) -> float:
         """Twice the volume over the boundary's area: a long channel's width, or half a square's side."""
+        if self._unmoved is not None:  # It only sets scales.
+            return self._unmoved.width
         return float(2 * self.volume.sum() / self.area(outline(self.mesh)))
 
     def area(self, sides: Array) -> float:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._case.case import Case, Weights
+from .._case.mesh import Mesh
 from .._case.results import reported, reported_gradients
 from .._errors import XromError
 from .._fem.admissible import viscosity_faults
@@ -52,6 +53,9 @@ class FullModel:
     def nodes(self, values: Array) -> Array:
         """(B, nodes, dimension)"""
         return np.broadcast_to(self.case.mesh.nodes, (len(values), *self.case.mesh.nodes.shape))
+
+    def mean_mesh(self, values: Array) -> Mesh:
+        return self.case.mesh
 
     def folds(self, point: Array) -> bool:
         return False

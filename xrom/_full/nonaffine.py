@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._case.case import Case, Constraints
+from .._case.mesh import Mesh
 from .._case.results import reported_gradients
 from .._fem.equations import Data, Equations
 from .._fem.given import GivenVelocities, TurningGuides, at_nodes
@@ -70,6 +71,9 @@ class NonAffineModel(FullModel):
 
     def nodes(self, values: Array) -> Array:
         return self.motion.nodes(values) if self.case.moves else super().nodes(values)
+
+    def mean_mesh(self, values: Array) -> Mesh:
+        return self.motion.mean_mesh(values) if self.case.moves else self.case.mesh
 
     def folds(self, point: Array) -> bool:
         try:

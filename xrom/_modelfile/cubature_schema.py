@@ -72,7 +72,7 @@ _EXPANSIONS = Group(
         "motion_samples": Floats("any", "motion rows"),
         "motion_limit": Json(is_number),
         "given": Floats("any", "given unknowns"),
-        "inlets": Packed(Floats("any", "any")),
+        "inlets": Packed(Floats("any", "any"), "modes"),
     },
 )
 _KNOWN = Group(

@@ -153,13 +153,14 @@ class Packed:
     An array's `NAME_shapes`, and any other value, is a list with an item for each member.
     """
 
-    def __init__(self, member: Entry) -> None:
-        self._member = member
+    def __init__(self, member: Entry, name: str = "") -> None:
+        """A member that is no group needs a `name`."""
+        self._member, self._below = member, name and f"/{name}"
 
     def write(self, file: Writer, path: str, value: Any) -> None:
         packer: Any = _Packer()
         for item in value:
-            self._member.write(packer, path, item)
+            self._member.write(packer, path + self._below, item)
         file.value(f"{path}/count", len(value))
         for name, arrays in packer.arrays.items():
             file.array(name, np.concatenate([array.ravel() for array in arrays]))
@@ -170,11 +171,11 @@ class Packed:
     def read(self, file: Reader, path: str) -> Any:
         count = Json(is_a(int)).read(file, f"{path}/count")
         unpacker: Any = _Unpacker(file, count)
-        return tuple(self._member.read(unpacker, path) for _ in range(count))
+        return tuple(self._member.read(unpacker, path + self._below) for _ in range(count))
 
     def check(self, path: str, value: Any, sizes: Sizes) -> None:
         for item in value:
-            self._member.check(path, item, sizes)
+            self._member.check(path + self._below, item, sizes)
 
 
 class _Packer:

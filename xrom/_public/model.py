@@ -79,6 +79,8 @@ class ReducedModel:
 
         Args:
             tol: Bounds the reduced residual, relative to its right-hand side. In float32 it is at least 1e-5.
+                For a case that is not affine it bounds the last step, relative to the flow, and the paper's Picard
+                method, BiCGSTAB and preconditioners are refused.
             method: "auto" (the fast path), "picard" (the paper's Algorithm 4) or "newton".
             linear_solver: "direct" or "bicgstab".
             preconditioner: For BiCGSTAB: "stokes" (the default), "navier-stokes", "online-stokes",

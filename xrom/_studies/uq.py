@@ -23,6 +23,7 @@ from .statistics import Moments
 from .study import OutputStatistics, Study
 
 MAX_SAMPLES = 2**22
+_SHAPES = 4096  # whose mean the fields are drawn on
 
 
 def _work(answerer: Answerer, task: tuple[Request, Array, bool]) -> tuple[Assessment, list[Moments]]:
@@ -95,7 +96,7 @@ def uq(
             f"Of {solved.size} solves, {failed} failed and are left out of the statistics, and {flagged} are kept in "
             f"though they are unstable or have an error estimate above {request.criteria.max_error:g}."
         )
-    bases, mesh = reduced.trained.bases, reduced.case.mesh
+    bases, mesh = reduced.trained.bases, reduced.full.mean_mesh(a[:_SHAPES])
     velocity_mean, velocity_deviation = moments[0].fields(bases.velocity)
     pressure_mean, pressure_deviation = moments[1].fields(bases.pressure[:, :: reduced.case.pressure_width])
     return Study(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._backends.generic import Backend
+from ..._errors import XromError
 from ..._fem.sites import Sites
 from ..._full.nonaffine import NonAffineModel
 from ..._online.cubature import Inputs, Tables
@@ -47,12 +48,20 @@ def shares(
     return integrands.measured(term.kind, tables.cloud, setting, flow, test), setting.weights
 
 
+def _check_rules(rules: tuple[Rule, ...], sites: list[Sites]) -> None:
+    """Loading a file does not find the outputs' points, so it cannot check this."""
+    pairs = zip(rules, sites, strict=False)
+    if len(rules) != len(sites) or any(rule.points.max(initial=0) >= len(some) for rule, some in pairs):
+        raise XromError("The model is damaged (/integrals do not fit its outputs). Copy it again, or train again.")
+
+
 class CubatureOutputs:
     def __init__(self, projection: Projection, backend: Backend, rules: tuple[Rule, ...] | None, motion: Array) -> None:
         """With no `rules` it takes every point. `motion` has the coefficients of shapes all over the box."""
         self._projection, self._backend, self._terms = projection, backend, output_terms(projection.model)
         sites = [term.sites for term in self._terms]
         if rules is not None:
+            _check_rules(rules, sites)
             sites = [some.weighted(rule.points, rule.factors) for some, rule in zip(sites, rules, strict=True)]
         self._tables = [projection.tables(backend, some) for some in sites]
         measures, self._probes = projection.model.measuring.measures, {}
