@@ -13,7 +13,7 @@ from xrom._threads import slices, thread_map
 from .common import CACHE, cached, cavity, machine, paper_model, print_table
 
 ROOT = Path(__file__).parent.parent
-EXAMPLES = {name: ROOT / "examples" / name / "case.toml" for name in ("cylinder", "step", "random-cavity", "nozzle")}
+EXAMPLES = {path.parent.name: path for path in sorted((ROOT / "examples").glob("*/case.toml"))}
 TRAPS = {path.stem: path for path in sorted((ROOT / "tests" / "data" / "cases").glob("*.toml"))}
 PROBLEMS = {f"cavity-{n}-{m}": partial(cavity, n, m) for n, m in ((32, 4), (64, 4), (64, 9))}
 PROBLEMS |= {name: partial(xrom.load_case, path) for name, path in (EXAMPLES | TRAPS).items()}
@@ -57,7 +57,7 @@ def measure(name, each):
     with warnings.catch_warnings(action="ignore", category=xrom.XromWarning):
         answers = {"solve": rom.solve(mu), "evaluate": rom.evaluate(mu)}
     truth = full_answers(rom.problem, mu)
-    if not rom.info().get("patches"):
+    if not rom.info().get("patches") and not rom.info().get("mesh_free_estimate"):
         del answers["evaluate"]
     head = [name, rom.n_snapshots, len(rom.info().get("patches", []))]
     return [[*head, method, *judged(name, flows, *truth)] for method, flows in answers.items()]

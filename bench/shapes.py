@@ -1,0 +1,89 @@
+"""Checked answers for the examples that are not affine, against our full solve, and on four times the cells."""
+
+import argparse
+import re
+from functools import partial
+
+import numpy as np
+
+import xrom
+
+from .common import CACHE, machine, print_table, seconds
+from .release_worker import mixed
+from .speed import repeat
+from .trust import EXAMPLES, default_model
+
+NAMES = ("ellipse", "bump", "stenosis")
+BATCH, FULL_SOLVES = 4096, 9
+
+
+def finer_case(name):
+    """With cells of half the width."""
+    text, geometry = EXAMPLES[name].read_text("utf-8"), EXAMPLES[name].with_name(f"{name}.geo")
+    if geometry.exists():
+        import gmsh
+
+        gmsh.initialize(interruptible=False)
+        gmsh.option.setNumber("General.Verbosity", 2)
+        gmsh.open(str(geometry))
+        gmsh.model.mesh.generate(2)
+        gmsh.model.mesh.refine()
+        gmsh.model.mesh.setOrder(2)
+        gmsh.write(str(CACHE / f"{name}.msh"))
+        gmsh.finalize()
+    text = re.sub(r"cells = \[(\d+), (\d+)\]", lambda m: f"cells = [{2 * int(m[1])}, {2 * int(m[2])}]", text)
+    (CACHE / f"{name}.toml").write_text(text, "utf-8")
+    return xrom.load_case(CACHE / f"{name}.toml")
+
+
+def finer_model(name):
+    path = CACHE / f"finer-{name}.xrom"
+    if not path.exists():
+        xrom.train(finer_case(name)).save(path)
+    return xrom.load(path)
+
+
+def each(function, mu):
+    return 1e3 * seconds(function, mu) / len(mu)
+
+
+def measured(name, finer, repeats):
+    models = {"usual": default_model(name)} | ({"finer": finer_model(name)} if finer else {})
+    mu = mixed(models["usual"], BATCH)
+    ok = {key: rom.evaluate(mu).ok.mean() for key, rom in models.items()}
+    runs = {key: partial(each, rom.evaluate, mu) for key, rom in models.items()}
+    for key, rom in models.items():
+        rom.problem.solve(mu[0])
+        runs[f"{key} in full"] = partial(each, rom.problem.solve, mixed(rom, FULL_SOLVES))
+    times = repeat(repeats, **runs)
+    for key, rom in models.items():
+        info = rom.info()
+        yield (
+            name,
+            len(rom.problem.cell_centers),
+            rom.n_snapshots,
+            round(info["training_seconds"]),
+            f"{info['velocity_modes']} + {info['pressure_modes']}",
+            f"{info['cubature_points']} of {info['quadrature_points']}",
+            f"{ok[key]:.1%}",
+            float(np.median(times[key])),
+            round(np.median(np.divide(times[f"{key} in full"], times[key]))),
+            float(np.median(np.divide(times[key], times["usual"]))),
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"some of: {', '.join(NAMES)}")
+    parser.add_argument("--finer", action="store_true", help="train on four times the cells too")
+    parser.add_argument("--repeats", type=int, default=3)
+    options = parser.parse_args()
+    print(machine())
+    CACHE.mkdir(parents=True, exist_ok=True)
+    rows = (row for name in options.names or NAMES for row in measured(name, options.finer, options.repeats))
+    sizes = ("Example", "Cells", "Snapshots", "Training, s", "Modes", "Points")
+    print_table("Checked answers", (*sizes, "`ok`", "ms each", "Times faster", "Cost / usual mesh's"), rows)
+
+
+if __name__ == "__main__":
+    main()
