@@ -9,9 +9,8 @@ import numpy as np
 import xrom
 
 from .common import CACHE, machine, print_table, seconds
-from .release_worker import mixed
 from .speed import repeat
-from .trust import EXAMPLES, default_model
+from .trust import EXAMPLES, default_model, samples
 
 NAMES = ("ellipse", "bump", "stenosis")
 BATCH, FULL_SOLVES = 4096, 9
@@ -49,12 +48,12 @@ def each(function, mu):
 
 def measured(name, finer, repeats):
     models = {"usual": default_model(name)} | ({"finer": finer_model(name)} if finer else {})
-    mu = mixed(models["usual"], BATCH)
+    mu = np.random.default_rng(0).permutation(samples(models["usual"].problem, BATCH // 3, repeats=True))
     ok = {key: rom.evaluate(mu).ok.mean() for key, rom in models.items()}
     runs = {key: partial(each, rom.evaluate, mu) for key, rom in models.items()}
     for key, rom in models.items():
         rom.problem.solve(mu[0])
-        runs[f"{key} in full"] = partial(each, rom.problem.solve, mixed(rom, FULL_SOLVES))
+        runs[f"{key} in full"] = partial(each, rom.problem.solve, mu[:FULL_SOLVES])
     times = repeat(repeats, **runs)
     for key, rom in models.items():
         info = rom.info()

@@ -21,13 +21,14 @@ PAPER = {"paper-32-4": (32, 4), "paper-64-4": (64, 4)}
 ROUNDING = 1e-8
 
 
-def samples(problem, each):
-    """Vertices, log-uniform draws where a range is positive, and uniform draws. No vertex comes twice."""
+def samples(problem, each, repeats=False):
+    """Vertices, log-uniform draws where a range is positive, and uniform draws. A vertex comes once, but for `repeats`."""
     low, high = problem.bounds.T
     unit = np.random.default_rng(2).random((3, each, len(low)))
     ratio = high / np.where(low > 0, low, high)
     spread = np.where(low > 0, low * ratio ** unit[1], low + (high - low) * unit[1])
-    return np.vstack([np.unique(np.where(unit[0] < 0.5, low, high), axis=0), spread, low + (high - low) * unit[2]])
+    vertices = np.where(unit[0] < 0.5, low, high)
+    return np.vstack([vertices if repeats else np.unique(vertices, axis=0), spread, low + (high - low) * unit[2]])
 
 
 def full_answers(problem, mu):
