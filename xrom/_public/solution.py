@@ -72,7 +72,10 @@ class Solution:
 
     @property
     def coefficients(self) -> DeviceArray:
-        """The velocity's reduced coefficients (k,), as an array on the backend's device. None for a full solve."""
+        """The velocity's reduced coefficients (k,), as an array on the backend's device. None for a full solve.
+
+        In a case that is not affine, the pressure's follow them.
+        """
         x = self._flows.fields.coefficients
         return x if x is None or self._batched else x[0, ...]
 
