@@ -22,7 +22,7 @@ ROUNDING = 1e-8
 
 
 def samples(problem, each, repeats=False):
-    """Vertices, log-uniform draws where a range is positive, and uniform draws. A vertex comes once, but for `repeats`."""
+    """Vertices, log-uniform draws where a range is positive, and uniform draws. Vertices may have `repeats`."""
     low, high = problem.bounds.T
     unit = np.random.default_rng(2).random((3, each, len(low)))
     ratio = high / np.where(low > 0, low, high)

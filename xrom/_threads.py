@@ -5,7 +5,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -13,6 +13,7 @@ Result = TypeVar("Result")
 
 _THREAD_VARIABLES = ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS")
 _lock = threading.Lock()
+_own = threading.local()  # `idle`: the BLAS threads that this thread has set aside, and may still use
 
 
 @functools.cache
@@ -61,6 +62,32 @@ def serial_blas() -> Iterator[None]:
                 limit.enter_context(_blas().limit(limits=1))
                 if _blas_threads() == before:  # Another thread is in control. Restoring later could undo its change.
                     limit.close()
+                else:
+                    limit.callback(setattr, _own, "idle", _idle())
+                    _own.idle = min(before)
+        yield
+    finally:
+        with _lock:
+            limit.close()
+
+
+def _idle() -> int:
+    return getattr(_own, "idle", 1)
+
+
+def threads_at_hand() -> int:
+    """How many there would be in `every_thread`."""
+    return 1 if getattr(_own, "mapping", False) else max(_idle(), thread_count())
+
+
+@contextmanager
+def every_thread() -> Iterator[None]:
+    """Lift this thread's own `serial_blas`, for work that is large enough."""
+    limit = ExitStack()
+    try:
+        with _lock:
+            if _idle() > 1 and not getattr(_own, "mapping", False):
+                limit.enter_context(_blas().limit(limits=_idle()))
         yield
     finally:
         with _lock:
@@ -74,6 +101,7 @@ def thread_map(function: Callable[[Item], Result], items: Sequence[Item]) -> lis
         return [function(item) for item in items]
 
     def run(item: Item) -> Result:
+        _own.mapping = True
         with serial_blas():  # Some libraries keep a limit for each thread.
             return function(item)
 
@@ -83,6 +111,20 @@ def thread_map(function: Callable[[Item], Result], items: Sequence[Item]) -> lis
             return list(pool.map(run, items))
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+def shared_out(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """`thread_map` on `every_thread`. The caller's way with floating-point errors holds on each."""
+    import numpy as np
+
+    errors: Any = np.geterr()
+
+    def run(item: Item) -> Result:
+        with np.errstate(**errors):
+            return function(item)
+
+    with every_thread() if len(items) > 1 else nullcontext():
+        return thread_map(run, items)
 
 
 def slices(count: int, size: int) -> list[slice]:

@@ -1,24 +1,13 @@
 """The online stage's inner loops, compiled by Numba, with the samples across the vector lanes."""
 
-from collections.abc import Callable
-from typing import Any
-
-import numba
 import numpy as np
 
+from .._compiling import compiled
 from .._types import Array
 from .simd import LANES, load, minus_product, quotient, store
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # Neither the package's folder nor the user's cache takes files.
-        return numba.njit(**options)(function)
-
-
-@_compiled
+@compiled
 def _eliminate(matrix: Array, vector: Array) -> None:
     """Solve (n * n, LANES) against (n, LANES), in place and with no pivoting. A bad pivot spoils its own lane only."""
     n = len(vector)
@@ -41,7 +30,7 @@ def _eliminate(matrix: Array, vector: Array) -> None:
         store(vector, i, quotient(total, load(matrix, i * n + i)))
 
 
-@_compiled
+@compiled
 def _into_lanes(rows: Array, start: int, lanes: Array) -> None:
     """A last, short block repeats its last sample."""
     for lane in range(LANES):
@@ -50,14 +39,14 @@ def _into_lanes(rows: Array, start: int, lanes: Array) -> None:
             lanes[i, lane] = rows[row, i]
 
 
-@_compiled
+@compiled
 def _out_of_lanes(lanes: Array, start: int, rows: Array) -> None:
     for lane in range(min(LANES, len(rows) - start)):
         for i in range(len(lanes)):
             rows[start + lane, i] = lanes[i, lane]
 
 
-@_compiled
+@compiled
 def solve_sums(terms: Array, weights: Array, rhs: Array) -> Array:
     """Solve the sums of float32 `terms` (n * n, count), with `weights` (B, count), against `rhs` (B, n)."""
     samples, n = rhs.shape
@@ -72,7 +61,7 @@ def solve_sums(terms: Array, weights: Array, rhs: Array) -> Array:
     return result
 
 
-@_compiled
+@compiled
 def quadratic_forms(forms: Array, c: Array) -> Array:
     """`forms` (rows, pairs) against the products c[i] c[j], with i >= j, of each row of `c`: (B, rows)."""
     samples, n = c.shape
@@ -91,7 +80,7 @@ def quadratic_forms(forms: Array, c: Array) -> Array:
     return result
 
 
-@_compiled
+@compiled
 def _finish_row(matrix: Array, i: int, first: int) -> None:
     """Row i of Cholesky's factor, from the column `first` on."""
     row = i * (i + 1) // 2
@@ -105,7 +94,7 @@ def _finish_row(matrix: Array, i: int, first: int) -> None:
         matrix[row + i, lane] = np.sqrt(matrix[row + i, lane])
 
 
-@_compiled
+@compiled
 def cholesky(matrices: Array, n: int) -> None:
     """Factorise lower triangles (blocks, pairs, LANES) in place. Three rows at a time share their loads."""
     for block in range(len(matrices)):
@@ -129,7 +118,7 @@ def cholesky(matrices: Array, n: int) -> None:
                 _finish_row(matrix, row, shared)
 
 
-@_compiled
+@compiled
 def cholesky_solve(factors: Array, vectors: Array, blocks: Array) -> None:
     """Solve in place, in these `blocks` of `vectors` (all blocks, n, LANES)."""
     n = vectors.shape[1]
@@ -148,7 +137,7 @@ def cholesky_solve(factors: Array, vectors: Array, blocks: Array) -> None:
                 store(vector, k, minus_product(load(vector, k), load(matrix, row + k), known))
 
 
-@_compiled
+@compiled
 def entry_values(nodal: Array, unknowns: Array, tensor: Array, values: Array) -> None:
     """Add the sample mesh's entries to `values` (entries, B), from the velocity `nodal` (unknowns, B)."""
     entries, width, nodes = tensor.shape

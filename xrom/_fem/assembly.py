@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from .._pointwise.physics import Field, Integrand
-from .._threads import slices
+from .._threads import shared_out, slices
 from .._types import Array
 from .space import Space
 
-_BLOCK = 2048  # cells at a time, so that the temporaries stay in cache
+_BLOCK = {2: 2048, 3: 256}  # cells at a time, by the dimension, so that the temporaries stay in cache
 
 CellMatrices = dict[tuple[int, int], Array]
 """(cells, nodes, nodes) for each pair of a row's and a column's component. Pairs that vanish are left out."""
@@ -98,7 +98,7 @@ class Region:
 
     def __init__(self, space: Space, cells: Array, dtype: type = float) -> None:
         self._dimension = space.dimension
-        self.blocks = [Block(space, cells[part], dtype) for part in slices(len(cells), _BLOCK)]
+        self.blocks = [Block(space, cells[part], dtype) for part in slices(len(cells), _BLOCK[space.dimension])]
         rows = np.concatenate([block.connectivity.ravel() for block in self.blocks]).astype(np.int32)
         columns = np.arange(len(rows), dtype=np.int32)
         self._sum = sparse.csr_array((np.ones(len(rows), dtype), (rows, columns)), (space.n_nodes, len(rows)))
@@ -121,6 +121,23 @@ class Region:
                     result[pair] = np.zeros((count, nodes, nodes))
                 result[pair][start : start + len(local)] = local
             start += len(block.cells)
+        return result
+
+    def dense_matrices(
+        self, linear: Callable[[Block], Callable[[Field], Integrand]], start: Callable[[slice, Array], None]
+    ) -> Array:
+        """The same as (cells, d, nodes, d, nodes), added to what `start` writes for a slice of the cells."""
+        ends, nodes = np.cumsum([len(block.cells) for block in self.blocks]), len(self.blocks[0].connectivity)
+        result = np.empty((ends[-1], self._dimension, nodes, self._dimension, nodes))
+
+        def fill(number: int) -> None:
+            block = self.blocks[number]
+            some = slice(ends[number] - len(block.cells), ends[number])
+            start(some, result[some])
+            for (row, column), local in block.matrices(linear(block)).items():
+                result[some, row, :, column] += local
+
+        shared_out(fill, range(len(self.blocks)))
         return result
 
 

@@ -53,13 +53,13 @@ class FreeSpace:
         return np.flatnonzero(np.isin(self._space.mesh.cells, self._constraints.guided_nodes).any(axis=1))
 
     def confine(self, local: Array) -> None:
-        """Project cell matrices (cells, d, d, nodes, nodes) in place. A barred direction gets its own equation."""
+        """Project cell matrices (cells, d, nodes, d, nodes) in place. A barred direction gets its own equation."""
         cells = self._guided_cells
         if not len(cells):
             return
         projectors = self._projectors[self._space.mesh.cells[cells]]
-        confined = np.einsum("ciae,cefij,cjfb->cabij", projectors, local[cells], projectors, optimize=True)
+        confined = np.einsum("ciae,ceifj,cjfb->caibj", projectors, local[cells], projectors, optimize=True)
         sizes, node = abs(local[cells]).max(axis=(1, 2, 3, 4)), np.arange(local.shape[-1])
         barred = sizes[:, None, None, None] * (np.eye(self._space.dimension) - projectors)
-        confined[:, :, :, node, node] += barred.transpose(0, 2, 3, 1)
+        confined[:, :, node, :, node] += barred.swapaxes(0, 1)
         local[cells] = confined

@@ -10,6 +10,7 @@ from scipy import sparse
 from .._case.case import Case, Constraints, Weights
 from .._pointwise import physics
 from .._pointwise.physics import Field, Integrand
+from .._threads import slices
 from .._types import Array
 from .assembly import Block, CellMatrices, Region, VectorMatrix
 from .constraints import FreeSpace
@@ -82,9 +83,15 @@ class Equations:
         self.cell_pressure_mass = weighted @ basis
         self.pressure_integrals = self.cell_pressure_mass[:, 0].ravel()
         self.volume = float(space.volume.sum())
-        moments = weighted[:, None] @ space.cell_gradients()
+        pulled_back = np.tensordot(physics.pressure_flux(space.dimension), space.inverse_jacobian, (1, 1))
+        pulled_back = np.moveaxis(pulled_back, -1, 0)  # (cells, component, reference direction, points)
         # (cells, pressure width, dimension, nodes)
-        self.cell_divergence = np.einsum("ad,cdpn->cpan", physics.pressure_flux(space.dimension), moments, order="C")
+        self.cell_divergence = np.concatenate(
+            [
+                np.tensordot(weighted[some, :, None, None] * pulled_back[some, None], space.gradients, 2)
+                for some in slices(space.n_cells, 256)
+            ]
+        )
         if space.inverse_radius is not None:
             self.cell_divergence[:, :, 1] += (
                 weighted * physics.pressure_source(space.inverse_radius.T)[:, None]
@@ -182,16 +189,22 @@ class Equations:
             pressure[..., :: self.case.pressure_width] -= (pressure @ self.pressure_integrals)[..., None] / self.volume
         return pressure
 
-    def cell_matrices(
+    def dense_cell_matrices(
         self,
-        viscosity: Array | None,
-        wind: Array | None = None,
-        *,
-        newton: bool = False,
-        thinning: physics.Thinning | None = None,
-    ) -> CellMatrices:
+        viscosity: Array,
+        wind: Array | None,
+        newton: bool,
+        thinning: physics.Thinning | None,
+        start: Callable[[slice, Array], None],
+    ) -> Array:
         """Of `momentum`'s derivative at `wind`: Picard's or Newton's. With no wind they are Stokes's."""
-        return self._cell_matrices(self._domain, viscosity, wind, newton, thinning)
+        return self._domain.dense_matrices(self._linearized(viscosity, wind, newton, thinning), start)
+
+    def cell_matrices(
+        self, viscosity: Array | None, wind: Array | None = None, *, newton: bool = False
+    ) -> CellMatrices:
+        """The same, by pairs of components."""
+        return self._domain.matrices(self._linearized(viscosity, wind, newton))
 
     def convection_matrix(self, wind: Array, *, newton: bool = False) -> VectorMatrix:
         return VectorMatrix.assembled(self.space, self.cell_matrices(None, wind, newton=newton))
@@ -203,7 +216,7 @@ class Equations:
             viscosity = self.case.viscosity.row(term).reshape(space.volume.shape)
             cells = np.flatnonzero(viscosity.any(axis=0))
             nodes = np.unique(space.mesh.cells[cells])
-            local = self._cell_matrices(Region(space, cells), viscosity, None, newton=False)
+            local = Region(space, cells).matrices(self._linearized(viscosity, None, newton=False))
             terms.append(
                 ViscousTerm(space.unknowns(nodes).ravel(), VectorMatrix.assembled(space, local, cells).on(nodes))
             )
@@ -224,14 +237,9 @@ class Equations:
 
         return region.vector(integrand)
 
-    def _cell_matrices(
-        self,
-        region: Region,
-        viscosity: Array | None,
-        wind: Array | None,
-        newton: bool,
-        thinning: physics.Thinning | None = None,
-    ) -> CellMatrices:
+    def _linearized(
+        self, viscosity: Array | None, wind: Array | None, newton: bool, thinning: physics.Thinning | None = None
+    ) -> Callable[[Block], Callable[[Field], Integrand]]:
         def linear(block: Block) -> Callable[[Field], Integrand]:
             about, stress = None if wind is None else block.field(wind), self._stress(block)
             frozen = partial(
@@ -247,7 +255,7 @@ class Equations:
             own = physics.Thinning(thinning.slope.take(block.cells, axis=1), *fields)
             return lambda change: physics.added(frozen(change), physics.thinning_momentum(change, own, stress))
 
-        return region.matrices(linear)
+        return linear
 
 
 def _on_block(block: Block, coefficient: Array | None) -> Array | None:

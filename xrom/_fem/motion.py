@@ -6,8 +6,6 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from .._case.case import Shape
 from .._case.cells import TRIANGLE, describe_point
@@ -20,8 +18,9 @@ from .._pointwise import physics
 from .._pointwise.tensors import determinant
 from .._threads import slices
 from .._types import Array
-from .assembly import Block, Region, VectorMatrix
+from .assembly import Block, Region
 from .constraints import FreeSpace
+from .pattern import Pattern
 from .space import Space
 
 _LEAST_STRETCH = 1e-3  # of a cell's volume, at its quadrature points
@@ -59,20 +58,13 @@ class Motion:
             stress = physics.Stress(symmetric=True, inverse_radius=None)
             return partial(physics.momentum, viscosity=stiffness[:, block.cells], wind=None, stress=stress)
 
-        blocks = VectorMatrix.assembled(space, Region(space, np.arange(space.n_cells)).matrices(elastic)).blocks
-        axes = range(space.dimension)
-        whole = sparse.block_array([[blocks[row, column] for column in axes] for row in axes], format="csr")
-        gather = free.gather(np.unique(free.masters[free.nodes]))
-        matrix, overlaps = gather @ whole @ gather.T, gather @ gather.T
-        copies = np.repeat(np.unique(free.masters[free.nodes], return_counts=True)[1], space.dimension)
-        barred = sparse.diags_array(copies.astype(float)) - overlaps
-        factor = splu(
-            (matrix + matrix.diagonal().mean() * barred).tocsc(),
-            "MMD_AT_PLUS_A",
-            diag_pivot_thresh=0,
-            options={"SymmetricMode": True},
-        )
-        return lambda given: -(gather.T @ factor.solve(gather @ (whole @ given)))
+        domain, pattern = Region(space, np.arange(space.n_cells)), Pattern(space.mesh, free)
+        factor = pattern.factorize(domain.dense_matrices(elastic, lambda _, out: out.fill(0)), symmetric=True)
+
+        def forces(given: Array) -> Array:
+            return domain.vector(lambda block: elastic(block)(block.field(given)))
+
+        return lambda given: -pattern.solve(factor, np.column_stack([forces(column) for column in given.T]))
 
     def extended(self, given: Array) -> Array:
         """Rows of displacements that are zero away from the given nodes, with the others' filled in."""

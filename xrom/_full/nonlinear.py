@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._direct.solver import SingularError
 from .._fem.equations import Data, Equations
 from .._options import DEFAULTS, FULL_ITERATIONS
 from .._types import Array
@@ -45,9 +46,8 @@ def solve_flow(saddle: Saddle, data: Data, task: FullTask) -> Flow:
                 state = _automatic(iteration, branch, task)
             elif data.viscosity.min() > 0:
                 state = iteration.classic(newton=task.method == "newton")
-        except RuntimeError as error:
-            if "singular" not in str(error):
-                raise
+        except SingularError:
+            state = None
     velocity, pressure = np.split(np.nan * iteration.rest if state is None else state, [iteration.split])
     return Flow(
         velocity=velocity,

@@ -11,14 +11,13 @@ from functools import cached_property
 import numpy as np
 from numpy.linalg import norm
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import SuperLU
 
 from .._anderson import Anderson
+from .._direct.solver import Factorization
 from .._fem.equations import Data, Equations
+from .._fem.pattern import Pattern
 from .._pointwise.physics import Thinning
 from .._types import Array
-from .pattern import Pattern, factorize
 
 _PENALTY = 1e6
 _MOST_PENALTY = 1e9  # Beyond this, rounding loses what the penalty gains.
@@ -29,14 +28,14 @@ _MOST_REFINEMENTS = 60
 class Factor:
     equations: Equations
     pattern: Pattern
-    lu: SuperLU
+    lu: Factorization
     penalty: sparse.csr_array  # gamma M^-1
 
     def solve(self, momentum: Array, continuity: Array, *, adjoint: bool = False) -> tuple[Array, Array]:
         """Nearly solve [[F, B^T], [B, 0]] [u, p] = [momentum, continuity], or its transpose, for vectors or rows."""
         equations = self.equations
         rhs = momentum.T + equations.gradient @ (self.penalty @ continuity.T)
-        velocity = self.pattern.scatter @ self.lu.solve(self.pattern.gather @ rhs, "T" if adjoint else "N")
+        velocity = self.pattern.solve(self.lu, rhs, transposed=adjoint)
         return velocity.T, (self.penalty @ (equations.divergence @ velocity - continuity.T)).T
 
     def refined(self, residual: Callable[[Array], tuple[Array, Array]], state: Array, rounding: float = 0.0) -> Array:
@@ -55,16 +54,7 @@ class Factor:
 
     def determinant_sign(self) -> int:
         """1 for the Stokes matrix. It flips whenever a real eigenvalue of the linearised flow passes through zero."""
-        flips = np.count_nonzero(self.lu.U.diagonal() < 0)
-        if (self.lu.perm_r != self.lu.perm_c).any():  # SuperLU met a zero on the diagonal.
-            flips += _swaps(self.lu.perm_r) + _swaps(self.lu.perm_c)
-        return -1 if flips % 2 else 1
-
-
-def _swaps(permutation: Array) -> int:
-    count = len(permutation)
-    cycles = connected_components(sparse.csr_array((np.ones(count), permutation, np.arange(count + 1))))[0]
-    return int(count - cycles)
+        return self.lu.determinant_sign()
 
 
 class Saddle:
@@ -72,14 +62,16 @@ class Saddle:
 
     def __init__(self, equations: Equations, unmoved: Pattern | None = None) -> None:
         self.equations = equations
-        self.pattern = Pattern(equations) if unmoved is None else unmoved.on(equations)
+        self.pattern = unmoved or Pattern(equations.space.mesh, equations.free_space)
+        if unmoved is not None and len(equations.case.shape.turning_nodes):
+            self.pattern = unmoved.turned(equations.free_space)
         # A long channel resists compression less, by the square of its length over its width.
         space = equations.space
         slenderness = (space.volume / space.girths).sum() / space.width**space.dimension
         self._penalty = float(np.clip(1e4 * slenderness**2, _PENALTY, _MOST_PENALTY))
         self._inverse_mass = np.linalg.inv(equations.cell_pressure_mass)
-        divergence = equations.cell_divergence.swapaxes(1, 2)  # (cells, dimension, pressure width, nodes)
-        self._grad_div = divergence.mT[:, :, None] @ (self._inverse_mass[:, None] @ divergence)[:, None]
+        self._divergence = equations.cell_divergence.reshape(*self._inverse_mass.shape[:2], -1)
+        self._compression = self._inverse_mass @ self._divergence
 
     def factor(
         self,
@@ -91,7 +83,7 @@ class Saddle:
     ) -> Factor:
         """Of the Stokes matrix, or of Picard's or Newton's at `wind`, plus `shift` times the mass matrix.
 
-        A singular one is a RuntimeError.
+        A singular one is a SingularError.
         """
         equations, cells = self.equations, self.equations.space.n_cells
         # A region inside a more viscous one resists compression as that one does.
@@ -99,16 +91,18 @@ class Saddle:
         if wind is not None:
             gamma = gamma + abs(wind).max() * equations.space.half_widths.max(axis=1)
         gamma = self._penalty * (gamma + shift * equations.space.width**2 / 100)
-        local = gamma[:, None, None, None, None] * self._grad_div
-        for (row, column), part in equations.cell_matrices(viscosity, wind, newton=newton, thinning=thinning).items():
-            local[:, row, column] += part
-        if shift:
-            for component in range(equations.space.dimension):
-                local[:, component, component] += shift * equations.space.cell_mass
-        equations.free_space.confine(local)
+
+        def start(some: slice, out: Array) -> None:
+            flat = out.reshape(len(out), *[self._divergence.shape[2]] * 2)
+            np.matmul(self._divergence[some].mT, gamma[some, None, None] * self._compression[some], out=flat)
+            for component in range(equations.space.dimension if shift else 0):
+                out[:, component, :, component] += shift * equations.space.cell_mass[some]
+
+        local = equations.dense_cell_matrices(viscosity, wind, newton, thinning, start)
+        lu = self.pattern.factorize(local, symmetric=thinning is None and (wind is None or not wind.any()))
         blocks = (gamma[:, None, None] * self._inverse_mass, np.arange(cells), np.arange(cells + 1))
         penalty = sparse.bsr_array(blocks, shape=(equations.n_pressure, equations.n_pressure)).tocsr()
-        return Factor(equations, self.pattern, factorize(self.pattern.matrix(local)), penalty)
+        return Factor(equations, self.pattern, lu, penalty)
 
     def newton(self, data: Data, velocity: Array, inertia: float = 1.0, shift: float = 0.0) -> Factor:
         return self.factor(data.viscosity_in(velocity), inertia * velocity, True, shift, data.thinning(velocity))
@@ -119,14 +113,11 @@ class Saddle:
         return self.factor(np.ones_like(self.equations.space.volume))
 
     @cached_property
-    def _poisson(self) -> SuperLU:
+    def _poisson(self) -> Factorization:
         space = self.equations.space
-        local = np.eye(space.dimension)[:, :, None, None] * space.cell_laplacian()[:, None, None]
-        self.equations.free_space.confine(local)
-        matrix = self.pattern.matrix(local).copy()
-        matrix.eliminate_zeros()  # Only a slanted slip wall couples the components.
-        return factorize(matrix)
+        local = np.eye(space.dimension)[:, None, :, None] * space.cell_laplacian()[:, None, :, None]
+        return self.pattern.factorize(local, symmetric=True)
 
     def poisson(self, loads: Array) -> Array:
         """Solve the vector Poisson problem among the free velocities, for each row of `loads`."""
-        return np.ascontiguousarray((self.pattern.scatter @ self._poisson.solve(self.pattern.gather @ loads.T)).T)
+        return np.ascontiguousarray(self.pattern.solve(self._poisson, loads.T).T)

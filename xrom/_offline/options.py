@@ -1,13 +1,13 @@
 """The options of training, checked and completed from the preset."""
 
 import math
-import os
 from dataclasses import dataclass, replace
 from typing import Any
 
 from .._case.case import NOT_AFFINE
 from .._case.sampling import SAMPLINGS
 from .._errors import XromError, check_choice, check_integer, check_positive
+from .._memory import machine_memory
 from .._options import TOLERANCE
 from . import points
 
@@ -72,12 +72,7 @@ class Options:
     @property
     def memory_bytes(self) -> float:
         """The budget; by default half of the machine's memory."""
-        if self.max_memory is not None:
-            return self.max_memory * 1e9
-        try:
-            return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2
-        except (AttributeError, ValueError, OSError):
-            return 8e9
+        return machine_memory() / 2 if self.max_memory is None else self.max_memory * 1e9
 
 
 def refuse_paper_options(preset: str, given: dict[str, Any]) -> None:

@@ -1,0 +1,41 @@
+"""Halving a mesh's cells over and over. A cell's path has a bit for each halving, and the first is the highest."""
+
+import numpy as np
+from scipy import sparse
+
+from .._types import Array
+
+
+def by_coordinates(centers: Array, neighbours: Array, levels: int) -> Array:
+    """Each part is cut across the axis that severs the fewest `neighbours` (2, pairs). That is best on a grid."""
+    path = np.zeros(len(centers), dtype=np.int64)
+    rounded = centers.T - centers.min(axis=0)[:, None]
+    rounded = np.round(
+        rounded * (2**30 / max(rounded.max(), np.finfo(float).tiny))
+    )  # It keeps a grid's lines together.
+    coordinates = [np.unique(coordinate, return_inverse=True)[1] for coordinate in rounded]
+    for level in range(levels):
+        sizes, best, half = np.bincount(path, minlength=2**level), np.full(2**level, np.inf), np.zeros_like(path)
+        middles = (np.cumsum(sizes) - (sizes + 1) // 2).clip(max=len(path) - 1)
+        first, second = neighbours = neighbours[:, path[neighbours[0]] == path[neighbours[1]]]
+        for coordinate in coordinates:
+            keys = path * len(path) + coordinate
+            side = keys >= np.sort(keys)[middles][path]
+            cuts = np.bincount(path[first], side[first] != side[second], len(sizes)).astype(float)
+            cuts[np.bincount(path, side, len(sizes)) == sizes] = neighbours.size + 1
+            half, best = np.where((cuts < best)[path], side, half), np.minimum(best, cuts)
+        path = 2 * path + half
+    return path
+
+
+def by_graph(count: int, neighbours: Array, levels: int) -> Array:
+    """By METIS, whose recursive bisection numbers the parts of each first half before those of the second."""
+    import pymetis
+
+    first, second = neighbours[:, neighbours[0] != neighbours[1]]
+    graph = sparse.csr_array((np.ones(2 * len(first)), (np.r_[first, second], np.r_[second, first])), (count, count))
+    adjacency = pymetis.CSRAdjacency(
+        *(part.astype(pymetis.zero_copy_dtype()) for part in (graph.indptr, graph.indices))
+    )
+    options = pymetis.Options(seed=1, ufactor=30)
+    return np.asarray(pymetis.part_graph(2**levels, adjacency, recursive=True, options=options)[1], dtype=np.int64)

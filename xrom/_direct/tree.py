@@ -1,0 +1,112 @@
+"""The symbolic factorisation: the dense fronts along a dissection's tree.
+
+The tree is a complete binary one, in postorder. Its leaves sum the cells' matrices. A node of the mesh is eliminated
+in the lowest front that has all of its cells below it, and until then is on the fronts' borders.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+
+
+class Fronts(NamedTuple):
+    """What the kernels read. A front's own nodes are its pivots and then its border, each in order of rank."""
+
+    width: int  # the unknowns of a node, which lie side by side
+    heights: Array  # (fronts,): the children of front f are f - 1 and f - 2^height
+    pivot_starts: Array  # (fronts + 1,): ranks
+    border_starts: Array  # (fronts + 1,): into the next two
+    border: Array  # ranks
+    in_parent: Array  # their places among the parent's own nodes
+    cell_starts: Array  # (fronts + 1,): into the next
+    cells: Array
+    in_leaf: Array  # (cells, nodes): the places among their leaf's own nodes; -1 for a node with no unknowns
+    lower_starts: Array  # (fronts + 1,): of the panels (own unknowns, pivots), by columns
+    upper_starts: Array  # the same for the transposes (border, pivots) of the rows beside the pivots
+
+
+def _numbers(paths: Array, heights: Array | int) -> Array:
+    """Of the fronts so high above these leaves."""
+    last = paths | ((1 << heights) - 1)
+    return 2 * last - np.bitwise_count(last) + heights
+
+
+def _starts(sizes: Array) -> Array:
+    return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
+
+
+class Tree:
+    def __init__(self, cells: Array, paths: Array, levels: int, width: int, heights: Array | None = None) -> None:
+        """`cells` number their nodes from 0, or with -1. `heights` can put each node's elimination off."""
+        self._cells, self._paths, self.levels, self.width = cells, paths, levels, width
+        count, kept = int(cells.max(initial=-1)) + 1, cells >= 0
+        nodes, leaves = cells[kept], np.broadcast_to(paths[:, None], cells.shape)[kept]
+        low, high = np.full(count, 2**levels), np.zeros(count, dtype=np.int64)
+        np.minimum.at(low, nodes, leaves)
+        np.maximum.at(high, nodes, leaves)
+        self._heights = np.frexp(low ^ high)[1].astype(np.int64) if heights is None else heights
+        self._owners = _numbers(low, self._heights)
+        self.order = np.argsort(self._owners, kind="stable")  # the nodes, by rank
+        self.ranks = np.argsort(self.order)
+
+        self._scale, borders = count + 1, []  # A key is a front's number times the scale, plus a rank.
+        height_of_rank, keys = self._heights[self.order], leaves * self._scale + self.ranks[nodes]
+        for height in range(levels):
+            keys = np.sort(keys[height_of_rank[keys % self._scale] > height])
+            ids, ranks = np.divmod(keys[np.diff(keys, prepend=-1) > 0], self._scale)
+            borders.append([_numbers(ids << height, height), ranks, _numbers(ids << height, height + 1)])
+            keys = ids // 2 * self._scale + ranks
+        self._borders = np.hstack([np.zeros((3, 0), dtype=np.int64), *borders])  # fronts, ranks and parents
+        size = 2 ** (levels + 1) - 1
+        self.pivots = width * np.bincount(self._owners, minlength=size)  # each front's unknowns, as are the next
+        self.borders = width * np.bincount(self._borders[0], minlength=size)
+
+    @cached_property
+    def flops(self) -> Array:
+        """Each front's, for LU. Cholesky takes half."""
+        p, b = self.pivots.astype(float), self.borders.astype(float)
+        return 2 * p * (p * p / 3 + p * b + b * b)
+
+    def entries(self, *, symmetric: bool) -> int:
+        """Those that a factorisation keeps."""
+        return int(self.pivots @ (self.pivots + (1 if symmetric else 2) * self.borders))
+
+    @cached_property
+    def front_heights(self) -> Array:
+        heights = np.zeros(1, dtype=np.int64)
+        for height in range(1, self.levels + 1):
+            heights = np.concatenate([heights, heights, [height]])
+        return heights
+
+    @cached_property
+    def fronts(self) -> Fronts:
+        fronts, ranks, parents = self._borders[:, np.argsort(self._borders[0], kind="stable")]
+        pivot_starts, border_starts = _starts(self.pivots // self.width), _starts(self.borders // self.width)
+        keys = fronts * self._scale + ranks
+
+        def places(front: Array, rank: Array) -> Array:
+            on_border = np.searchsorted(keys, front * self._scale + rank) - border_starts[front]
+            return np.minimum(rank, pivot_starts[front + 1]) - pivot_starts[front] + on_border
+
+        leaves, cell_ranks = _numbers(self._paths, 0), np.append(self.ranks, 0)[self._cells]
+        return Fronts(
+            width=self.width,
+            heights=self.front_heights,
+            pivot_starts=pivot_starts,
+            border_starts=border_starts,
+            border=np.ascontiguousarray(ranks),
+            in_parent=places(parents, ranks),
+            cell_starts=_starts(np.bincount(leaves, minlength=len(self.pivots))),
+            cells=np.argsort(leaves, kind="stable"),
+            in_leaf=np.ascontiguousarray(np.where(self._cells >= 0, places(leaves[:, None], cell_ranks), -1)),
+            lower_starts=_starts(self.pivots * (self.pivots + self.borders)),
+            upper_starts=_starts(self.pivots * self.borders),
+        )
+
+    def delayed(self, fronts: Array) -> "Tree":
+        """With the pivots of these fronts left to their parents."""
+        heights = self._heights + np.isin(self._owners, fronts)
+        return Tree(self._cells, self._paths, self.levels, self.width, heights)

@@ -1,0 +1,72 @@
+"""The free unknowns of a mesh, and the elimination tree that all their factorisations share."""
+
+import copy
+from functools import cached_property
+
+import numpy as np
+
+from .._case.mesh import Mesh, cell_centers, side_count, side_nodes
+from .._direct import dissection
+from .._direct.solver import Factorization, peak_bytes
+from .._direct.tree import Tree
+from .._memory import machine_memory
+from .._threads import threads_at_hand
+from .._types import Array
+from .constraints import FreeSpace
+
+_LEAF = {2: 32, 3: 192}  # unknowns, by the dimension. Smaller fronts cost more in calls than they save in flops.
+_WORTH_METIS = 2e8  # flops
+_HOPELESS = 4  # times the machine's memory. No better order would make that fit.
+
+
+def elimination_tree(mesh: Mesh, masters: Array, free: Array) -> Tree:
+    """Of the nodes `free`, numbered in that order. Each node has the unknowns of its master."""
+    d, numbers = mesh.nodes.shape[1], np.full(len(mesh.nodes), -1)
+    numbers[free] = np.arange(len(free))
+    cells, levels = numbers[masters][mesh.cells], max(0, round(np.log2(mesh.nodes.size / _LEAF[d])))
+    middles = masters[side_nodes(mesh, np.arange(side_count(mesh)))[:, -1]]
+    sides = np.argsort(middles, kind="stable")
+    shared = np.flatnonzero(np.diff(middles[sides]) == 0)
+    neighbours = sides[[shared, shared + 1]] // (len(sides) // len(cells))
+
+    tree = Tree(cells, dissection.by_coordinates(cell_centers(mesh), neighbours, levels), levels, d)
+    if tree.flops.sum() < _WORTH_METIS or 8 * tree.entries(symmetric=False) > _HOPELESS * machine_memory():
+        return tree
+    other = Tree(cells, dissection.by_graph(len(cells), neighbours, levels), levels, d)
+    return min(tree, other, key=lambda one: one.flops.sum())
+
+
+def factorization_bytes(mesh: Mesh, tree: Tree) -> int:
+    """At its peak."""
+    return peak_bytes(tree, len(mesh.cells) * (tree.width * mesh.cells.shape[1]) ** 2, threads_at_hand())
+
+
+class Pattern:
+    def __init__(self, mesh: Mesh, free_space: FreeSpace) -> None:
+        self._mesh, self._nodes = mesh, np.unique(free_space.masters[free_space.nodes])
+        self.tree = elimination_tree(mesh, free_space.masters, self._nodes)
+        self._use(free_space)
+
+    def _use(self, free_space: FreeSpace) -> None:
+        self._free_space, self._gather = free_space, free_space.gather(self._nodes)
+        self._scatter = self._gather.T.tocsr()
+
+    def turned(self, free_space: FreeSpace) -> "Pattern":
+        """For a moved mesh, whose guides have other directions."""
+        moved = copy.copy(self)
+        moved._use(free_space)  # noqa: SLF001
+        return moved
+
+    @cached_property
+    def peak_bytes(self) -> int:
+        return factorization_bytes(self._mesh, self.tree)
+
+    def factorize(self, local: Array, *, symmetric: bool) -> Factorization:
+        """The sum of the cell matrices (cells, dimension, nodes, dimension, nodes), which it changes."""
+        self._free_space.confine(local)
+        size = local.shape[1] * local.shape[2]
+        return Factorization(self.tree, local.reshape(-1, size, size), symmetric=symmetric)
+
+    def solve(self, factorization: Factorization, loads: Array, *, transposed: bool = False) -> Array:
+        """The free velocity for a load, or for each column of loads."""
+        return self._scatter @ factorization.solve(self._gather @ loads, transposed=transposed)
