@@ -8,7 +8,7 @@ from ._version import __version__
 if TYPE_CHECKING:
     from ._case.loading import read_mesh
     from ._case.mesh import Mesh
-    from ._case.rectangle import rectangle
+    from ._case.rectangle import box, rectangle
     from ._errors import XromError, XromWarning
     from ._public.model import ReducedModel, load
     from ._public.problem import Problem, cavity, load_case
@@ -26,6 +26,7 @@ __all__ = [
     "XromError",
     "XromWarning",
     "__version__",
+    "box",
     "cavity",
     "load",
     "load_case",
@@ -45,6 +46,7 @@ _HOMES = {
     "Solution": "_public.solution",
     "XromError": "_errors",
     "XromWarning": "_errors",
+    "box": "_case.rectangle",
     "cavity": "_public.problem",
     "load": "_public.model",
     "load_case": "_public.problem",

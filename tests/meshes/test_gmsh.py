@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 import xrom
 from xrom._case.mesh import side_nodes
 from xrom._fem.space import Space
-from xrom._readers.meshes.gmsh import KINDS
+from xrom._readers.meshes.gmsh_kinds import KINDS
 
 from . import made
 

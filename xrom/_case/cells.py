@@ -1,50 +1,115 @@
 """The kinds of cell. All that depends on a cell's kind or dimension is in this table."""
 
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from .._types import Array
 
 AXES = "xyz"
 
+Spans = tuple[tuple[int, ...], ...]
+
 
 @dataclass(frozen=True, kw_only=True)
 class CellType:
-    """A cell lists its nodes in the order of its element, with the corners first and the centre last."""
+    """A cell lists its corners, then the middles of its edges, then those of its faces, and its centre last."""
 
     plural: str
-    dimension: int
-    corners: int
-    nodes: int
-    sides: tuple[tuple[int, ...], ...]  # each side's nodes: its corners, in order around it, first; its middle last
-    side_corners: int
+    reference: Spans  # the corners' places in the reference cell
+    edges: Spans
+    faces: Spans  # each one's corners, in order around it; none in 2-D
     quadrature_points: int
     element: str  # scikit-fem's velocity element
     vtk: tuple[str, int]  # meshio's name for the nearest VTK cell, and how many of the nodes that has
 
+    @property
+    def dimension(self) -> int:
+        return len(self.reference[0])
+
+    @property
+    def corners(self) -> int:
+        return len(self.reference)
+
+    @property
+    def simplex(self) -> bool:
+        return self.corners == self.dimension + 1
+
+    @cached_property
+    def spans(self) -> Spans:
+        """The corners that each node lies between."""
+        return (*((corner,) for corner in range(self.corners)), *self.edges, *self.faces, tuple(range(self.corners)))
+
+    @property
+    def nodes(self) -> int:
+        return len(self.spans)
+
+    @cached_property
+    def sides(self) -> Spans:
+        """Each side's nodes: in 3-D as a plane cell lists them, and in 2-D its ends and then its middle."""
+        number = {frozenset(span): node for node, span in enumerate(self.spans)}
+
+        def nodes(side: tuple[int, ...]) -> tuple[int, ...]:
+            edges = zip(side, (*side[1:], side[0]), strict=True) if self.faces else ()
+            return (*side, *(number[frozenset(span)] for span in (*edges, side)))
+
+        return tuple(map(nodes, self.faces or self.edges))
+
+    @property
+    def side_corners(self) -> int:
+        return len((self.faces or self.edges)[0])
+
+    @cached_property
+    def places(self) -> Array:
+        """The nodes' in the reference cell: (nodes, dimension)."""
+        return np.array([np.array(self.reference)[list(span)].mean(axis=0) for span in self.spans])
+
+    @cached_property
+    def bubble_weights(self) -> Array:
+        """For a simplex: the nodes that no mesh file has, from its corners and edges by the quadratic map."""
+        places = self.places[self.corners + len(self.edges) :]
+        shares, (first, second) = np.column_stack([1 - places.sum(axis=1), places]), np.transpose(self.edges)
+        return np.hstack([shares * (2 * shares - 1), 4 * shares[:, first] * shares[:, second]])
+
 
 TRIANGLE = CellType(
     plural="triangles",
-    dimension=2,
-    corners=3,
-    nodes=7,
-    sides=((0, 1, 3), (1, 2, 4), (2, 0, 5)),
-    side_corners=2,
+    reference=((0, 0), (1, 0), (0, 1)),
+    edges=((0, 1), (1, 2), (2, 0)),
+    faces=(),
     quadrature_points=7,
     element="ElementTriCCR",
     vtk=("triangle6", 6),
 )
 QUADRILATERAL = CellType(
     plural="quadrilaterals",
-    dimension=2,
-    corners=4,
-    nodes=9,
-    sides=((0, 1, 4), (1, 2, 5), (2, 3, 6), (3, 0, 7)),
-    side_corners=2,
+    reference=((0, 0), (1, 0), (1, 1), (0, 1)),
+    edges=((0, 1), (1, 2), (2, 3), (3, 0)),
+    faces=(),
     quadrature_points=9,
     element="ElementQuad2",
     vtk=("quad9", 9),
 )
-CELL_TYPES = {kind.nodes: kind for kind in (TRIANGLE, QUADRILATERAL)}
+TETRAHEDRON = CellType(
+    plural="tetrahedra",
+    reference=((0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)),
+    edges=((0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)),
+    faces=((0, 2, 1), (0, 1, 3), (0, 3, 2), (1, 2, 3)),
+    quadrature_points=14,
+    element="ElementTetCCR",
+    vtk=("tetra10", 10),
+)
+HEXAHEDRON = CellType(
+    plural="hexahedra",
+    reference=tuple((*corner, z) for z in (0, 1) for corner in QUADRILATERAL.reference),
+    edges=(*QUADRILATERAL.edges, (4, 5), (5, 6), (6, 7), (7, 4), (0, 4), (1, 5), (2, 6), (3, 7)),
+    faces=((0, 4, 7, 3), (1, 2, 6, 5), (0, 1, 5, 4), (3, 7, 6, 2), (0, 3, 2, 1), (4, 5, 6, 7)),
+    quadrature_points=27,
+    element="ElementHex2",
+    vtk=("hexahedron27", 27),
+)
+CELL_TYPES = {kind.nodes: kind for kind in (TRIANGLE, QUADRILATERAL, TETRAHEDRON, HEXAHEDRON)}
 
 
 def describe_point(point: Array) -> str:

@@ -1,26 +1,99 @@
 """From a mesh file's elements, of any kinds and orders, to cells of one kind and of at most second order."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from .. import _solids as solids
 from .._errors import XromError
 from .._readers.meshes.elements import LINE, QUADRILATERAL, TRIANGLE, Elements, MeshFile
 from .._types import Array
+from . import splitting
+from .building import check_size, checked_points, middle_weights
 from .mesh import Mesh
-from .planar import check_size, edge_keys, in_its_plane, sides_of
+from .planar import edge_keys, in_its_plane, sides_of
+from .solid import complete_solid, find_rows, same_rows
 
 _HALVES = np.array([[[0, 1, 2, 4, 5, 8], [0, 2, 3, 8, 6, 7]], [[1, 2, 3, 5, 6, 8], [1, 3, 0, 8, 7, 4]]])
 """The six nodes of each half of a quadrilateral, for each diagonal."""
 
 
 def import_mesh(file: MeshFile, scale: float) -> Mesh:
-    faces = [block for block in file.blocks if block.corners > LINE and len(block.nodes)]
-    if not faces:
-        raise XromError("It has no triangles or quadrilaterals. In Gmsh, add a Physical Surface, and mesh in 2-D.")
+    d = max((block.dimension for block in file.blocks if len(block.nodes)), default=0)
+    if d < 2:
+        raise XromError(
+            "It has no triangles or quadrilaterals, and no solid cells. In Gmsh, add a Physical Surface and mesh in "
+            "2-D, or add a Physical Volume and mesh in 3-D."
+        )
     for block in file.blocks:
         if block.nodes.size and not 0 <= block.nodes.min() <= block.nodes.max() < len(file.points):
             raise XromError("It is damaged: an element has a node that the file lacks. Save it again.")
-    cells, number = _without_repeats(faces)
+    blocks = [block for block in file.blocks if block.dimension == d and len(block.nodes)]
+    cells, number = _without_repeats(blocks)
     check_size(len(cells))
+    return (_plane_mesh if d == 2 else _solid_mesh)(file, scale, blocks, cells, number)
+
+
+def _distinct(blocks: list[Elements], cells: Array) -> Iterator[tuple[Elements, Array]]:
+    """Each block with its share of the distinct `cells` alone, and which of those they are."""
+    start = 0
+    for block in blocks:
+        own = np.flatnonzero((cells >= start) & (cells < start + len(block.nodes)))
+        if len(own):
+            yield block._replace(nodes=block.nodes[cells[own] - start]), own
+        start += len(block.nodes)
+
+
+def _regions(blocks: list[Elements], parents: Array, number: Array) -> dict[str, Array]:
+    return {name: np.flatnonzero(np.isin(parents, number[rows])) for name, rows in _groups(blocks).items()}
+
+
+def _solid_mesh(file: MeshFile, scale: float, blocks: list[Elements], cells: Array, number: Array) -> Mesh:
+    points, kept = scale * checked_points(file.points), list(_distinct(blocks, cells))
+    if points.shape[1] != 3:
+        raise XromError("It is damaged: it has solid cells, but points with two coordinates. Save it again.")
+    middles = [part for block, _ in kept for part in splitting.given_middles(points, block)]
+    whole, parts, diagonals = len({block.corners for block in blocks}) == 1 and blocks[0].corners in (4, 8), [], []
+    for count in {block.corners for block, _ in kept}:
+        alike = [(block.nodes[:, :count], own) for block, own in kept if block.corners == count]
+        corners, parents = map(np.concatenate, zip(*alike, strict=True))
+        if not whole:
+            diagonals += splitting.diagonal_middles(points, corners, middles)
+            corners, rows = splitting.tetrahedra(corners)
+            parents = parents[rows]
+        parts.append((corners, parents))
+    corners, parents = map(np.concatenate, zip(*parts, strict=True))
+    regions = _regions(blocks, parents, number)
+    return Mesh(*complete_solid(points, corners, middles + diagonals, _surfaces(file, corners, list(regions)), regions))
+
+
+def _surfaces(file: MeshFile, cells: Array, regions: list[str]) -> dict[str, Array]:
+    """As `_curves` finds those."""
+    sides = cells[:, solids.FACES[cells.shape[1]]]
+    sides, members = sides.reshape(-1, sides.shape[2]), dict[str, list[Array]]()
+    for block in file.blocks:
+        for name, rows in block.groups.items() if block.dimension == 2 else ():
+            faces = block.nodes[rows, : block.corners]
+            faces = splitting.triangles(faces).reshape(-1, 3) if sides.shape[1] == 3 else faces
+            members.setdefault(name, []).append(faces[:, np.arange(sides.shape[1]) % faces.shape[1]])
+    surfaces = {name: np.vstack(parts) for name, parts in members.items()}
+    found = find_rows(np.vstack([sides[:0], *surfaces.values()]), sides) >= 0
+    on_cells = np.split(found, np.cumsum([len(faces) for faces in surfaces.values()], dtype=int))
+    surfaces = {
+        name: faces if on.all() else faces[:0] for (name, faces), on in zip(surfaces.items(), on_cells, strict=False)
+    }
+    first, sets = same_rows(sides)
+    return _with_node_sets(file, surfaces, sides[first[np.bincount(sets) == 1]], regions)
+
+
+def _with_node_sets(file: MeshFile, named: dict[str, Array], outline: Array, regions: list[str]) -> dict[str, Array]:
+    for name, members in file.node_sets.items():
+        if name not in named and name not in regions and (within := np.isin(outline, members).all(axis=1)).any():
+            named[name] = outline[within]
+    return named
+
+
+def _plane_mesh(file: MeshFile, scale: float, faces: list[Elements], cells: Array, number: Array) -> Mesh:
     used = np.unique(np.concatenate([block.nodes.ravel() for block in faces]))
     points = scale * in_its_plane(file.points, used)
     kinds = {(block.corners, block.order, block.nodes.shape[1]) for block in faces}
@@ -28,7 +101,7 @@ def import_mesh(file: MeshFile, scale: float) -> Mesh:
         nodes, parents = np.vstack([block.nodes for block in faces])[cells], np.arange(len(cells))
     else:
         points, nodes, parents = _of_one_kind(points, faces, cells)
-    regions = {name: np.flatnonzero(np.isin(parents, number[rows])) for name, rows in _groups(faces).items()}
+    regions = _regions(faces, parents, number)
     return Mesh.from_arrays(points, nodes, _curves(file, sides_of(nodes), len(points), list(regions)), regions)
 
 
@@ -36,12 +109,12 @@ def _without_repeats(faces: list[Elements]) -> tuple[Array, Array]:
     """A file may repeat cells. Gives the distinct ones' rows, counted through the blocks, and each row's cell."""
     corners = np.vstack(
         [
-            np.pad(block.nodes[:, : block.corners], ((0, 0), (0, 4 - block.corners)), constant_values=-1)
+            np.pad(block.nodes[:, : block.corners], ((0, 0), (0, 8 - block.corners)), constant_values=-1)
             for block in faces
         ]
     )
-    _, first, same = np.unique(np.sort(corners, axis=1), axis=0, return_index=True, return_inverse=True)
-    return np.sort(first), np.argsort(np.argsort(first))[same.ravel()]
+    first, same = same_rows(corners)
+    return np.sort(first), np.argsort(np.argsort(first))[same]
 
 
 def _groups(blocks: list[Elements]) -> dict[str, Array]:
@@ -61,21 +134,15 @@ def _curves(file: MeshFile, sides: Array, count: int, regions: list[str]) -> dic
     keys, first, uses = np.unique(edge_keys(sides, count), return_index=True, return_counts=True)
     on_cells = np.isin(edge_keys(edges, count), keys)
     curves = {name: edges[rows] if on_cells[rows].all() else edges[:0] for name, rows in _groups(lines).items()}
-    outline = sides[first[uses == 1]]
-    for name, members in file.node_sets.items():
-        if name not in curves and name not in regions and (within := np.isin(outline, members).all(axis=1)).any():
-            curves[name] = outline[within]
-    return curves
+    return _with_node_sets(file, curves, sides[first[uses == 1]], regions)
 
 
 def _second_order_places(points: Array, block: Elements) -> Array:
     """Where the cells' corners and the middles of their sides are: (cells, 2 corners, 2)."""
     corners, order, places = block.corners, block.order, points[block.nodes]
-    along = np.linspace(0, 1, order + 1)
-    lagrange = np.linalg.solve(np.vander(along - 0.5, increasing=True).T, np.eye(order + 1)[0])
     inner = corners + np.arange(corners * (order - 1)).reshape(corners, order - 1)
     sides = np.column_stack([np.arange(corners), inner, np.roll(np.arange(corners), -1)])
-    return np.concatenate([places[:, :corners], lagrange @ places[:, sides]], axis=1)
+    return np.concatenate([places[:, :corners], middle_weights(order) @ places[:, sides]], axis=1)
 
 
 def _halved(corners: Array, places: Array) -> tuple[Array, Array]:
@@ -97,15 +164,12 @@ def _halved(corners: Array, places: Array) -> tuple[Array, Array]:
 def _of_one_kind(points: Array, faces: list[Elements], cells: Array) -> tuple[Array, Array, Array]:
     """The points, the second-order cells, and which of the distinct `cells` each came from."""
     mixed = {block.corners for block in faces} == {TRIANGLE, QUADRILATERAL}
-    parts, start = [], 0
-    for block in faces:
-        parents = np.flatnonzero((cells >= start) & (cells < start + len(block.nodes)))
-        kept = block._replace(nodes=block.nodes[cells[parents] - start])
-        corners, places = kept.nodes[:, : block.corners], _second_order_places(points, kept)
+    parts = []
+    for block, parents in _distinct(faces, cells):
+        corners, places = block.nodes[:, : block.corners], _second_order_places(points, block)
         if mixed and block.corners == QUADRILATERAL:
             (corners, places), parents = _halved(corners, places), np.repeat(parents, 2)
         parts.append((corners, places, parents))
-        start += len(block.nodes)
     corners, places, parents = (np.concatenate(column) for column in zip(*parts, strict=True))
     _, first, edge = np.unique(edge_keys(sides_of(corners), len(points)), return_index=True, return_inverse=True)
     middles = places[:, corners.shape[1] :].reshape(-1, 2)[first]

@@ -11,16 +11,21 @@ from .._readers.meshes import read_mesh_file
 from .cavity import cavity_sections
 from .importing import import_mesh
 from .mesh import Mesh
-from .rectangle import rectangle
+from .rectangle import box, rectangle
 from .unsupported import refuse_unsupported
 
 _SECTIONS = ("mesh", "parameters", "fluid", "viscosity", "boundary", "force", "shape", "outputs")
-_MESH_KEYS = {"file": (), "cavity": ("n", "blocks"), "rectangle": ("x", "y", "cells", "shape", "grading")}
+_MESH_KEYS = {
+    "file": (),
+    "cavity": ("n", "blocks"),
+    "rectangle": ("x", "y", "cells", "shape", "grading"),
+    "box": ("x", "y", "z", "cells", "shape", "grading"),
+}
 _MESH_OPTIONS = ("scale", "axisymmetric", "markers")
 
 
 def read_mesh(path: StrPath, *, scale: float = 1.0, markers: StrPath | None = None) -> Mesh:
-    """Read a 2-D mesh: Gmsh's .msh, .su2, Abaqus's .inp, .med, .vtu, .vtk, .xdmf or FEniCS's .xml.
+    """Read a mesh: Gmsh's .msh, .su2, Abaqus's .inp, .med, .vtu, .vtk, .xdmf or FEniCS's .xml.
 
     A group with no name goes by its number. `scale` multiplies the coordinates. `markers` is the file in which FEniCS
     keeps the boundaries' tags, if that is not named after the mesh.
@@ -51,19 +56,19 @@ def _mesh_section(entries: dict[str, Any], folder: Path) -> dict[str, Any]:
         check_choice("key", key, (*_MESH_KEYS, *_MESH_OPTIONS))
     kinds = [key for key in entries if key in _MESH_KEYS]
     if len(kinds) != 1:
-        raise XromError("Give exactly one of file, cavity and rectangle.")
+        raise XromError("Give exactly one of file, cavity, rectangle and box.")
     kind, scale = kinds[0], check_positive("scale", entries.get("scale", 1.0))
     arguments = {"axisymmetric": entries.get("axisymmetric", False)}
     if kind == "file":
         markers = _beside(folder, "markers", entries["markers"]) if "markers" in entries else None
         return arguments | {"mesh": read_mesh(_beside(folder, "file", entries["file"]), scale=scale, markers=markers)}
     if "markers" in entries or (kind == "cavity" and scale != 1):
-        raise XromError("markers goes only with a file, and scale with a file or a rectangle.")
+        raise XromError("markers goes only with a file, and scale with a file, a rectangle or a box.")
     for key in check_table(kind, entries[kind]):
         check_choice(f"key of {kind}", key, _MESH_KEYS[kind])
     if kind == "cavity":
         return arguments | cavity_sections(**entries[kind])
-    mesh = rectangle(**entries[kind])
+    mesh = (box if kind == "box" else rectangle)(**entries[kind])
     return arguments | {"mesh": replace(mesh, nodes=scale * mesh.nodes)}
 
 

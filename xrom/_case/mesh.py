@@ -1,4 +1,4 @@
-"""Meshes of second-order triangles or quadrilaterals, with named regions and boundaries."""
+"""Meshes of second-order cells of one kind, with named regions and boundaries."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,18 +9,20 @@ import numpy as np
 from .._types import Array
 from .cells import CELL_TYPES, CellType
 from .planar import complete_mesh
+from .solid import is_solid, solid_from_arrays
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Mesh:
-    """A 2-D mesh. Make one with `xrom.read_mesh`, `xrom.rectangle` or `Mesh.from_arrays`.
+    """A mesh. Make one with `xrom.read_mesh`, `xrom.rectangle`, `xrom.box` or `Mesh.from_arrays`.
 
-    A cell lists its corners anticlockwise, then the middles of its sides, then its centre.
-    Side s runs from corner s to the next, and has the number cell * corners + s.
+    A plane cell lists its corners anticlockwise, then the middles of its sides, then its centre. Side s runs from
+    corner s to the next. A solid one lists its corners and edges as VTK does, then its faces' middles and its centre.
+    Side s of a cell has the number cell * sides + s.
     """
 
-    nodes: Array  # (nodes, 2)
-    cells: Array  # (cells, 7 or 9)
+    nodes: Array  # (nodes, dimension)
+    cells: Array  # (cells, 7 or 9), or in 3-D (cells, 15 or 27)
     regions: dict[str, Array]  # cell numbers
     boundaries: dict[str, Array]  # side numbers; one of the two, where a curve runs inside the domain
 
@@ -33,9 +35,11 @@ class Mesh:
     ) -> "Mesh":
         """A mesh from `points` (n, 2) and `cells` of 3, 6, 4, 8 or 9 nodes in Gmsh's order.
 
-        `boundaries` gives each name its edges as pairs of point numbers; `regions` its cell numbers.
+        `boundaries` gives each name its edges as pairs of point numbers; `regions` its cell numbers. In 3-D the points
+        are (n, 3), the cells have 4, 10, 8, 20 or 27 nodes, and a boundary lists its faces by their corners.
         """
-        return Mesh(*complete_mesh(points, cells, boundaries, regions or {}))
+        complete = solid_from_arrays if is_solid(points, cells) else complete_mesh
+        return Mesh(*complete(points, cells, boundaries, regions or {}))
 
 
 def cell_type(mesh: Mesh) -> CellType:
@@ -70,6 +74,12 @@ def twins(mesh: Mesh) -> Array:
 def outline(mesh: Mesh) -> Array:
     """The sides on the boundary."""
     return np.flatnonzero(twins(mesh) < 0)
+
+
+def adjoining(mesh: Mesh, sides: Array) -> Array:
+    """The other sides on the boundary that share a node with these."""
+    others = np.setdiff1d(outline(mesh), sides)
+    return others[np.isin(side_nodes(mesh, others), side_nodes(mesh, sides)).any(axis=1)]
 
 
 def sides_in(mesh: Mesh, names: tuple[str, ...]) -> Array:

@@ -1,5 +1,6 @@
-"""The built-in rectangle."""
+"""The built-in rectangle and box."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,8 +8,11 @@ import numpy as np
 
 from .._errors import XromError, brief, check_choice, check_integer, check_positive, is_number
 from .._types import Array
+from .building import check_size
+from .cells import AXES
 from .mesh import Mesh
-from .planar import check_size
+from .solid import complete_solid
+from .splitting import tetrahedra, triangles
 
 
 def rectangle(
@@ -24,18 +28,9 @@ def rectangle(
     that side in turn: (1, (4, 0.25)) is finest at the bottom and the top.
     """
     check_choice("cell shape", shape, ("quad", "triangle"))
-    for name, pair in (("x", x), ("y", y), ("cells", cells)):
-        if not isinstance(pair, Sequence | np.ndarray) or len(pair) != 2 or not all(map(is_number, pair)):
-            raise XromError(f"The rectangle's {name} must be two numbers, not {brief(pair)}.")
-    if x[0] >= x[1] or y[0] >= y[1]:
-        raise XromError("The rectangle's x and y must each be [low, high] with low < high.")
-    nx, ny = (check_integer("The rectangle's number of cells", count, 1) for count in cells)
-    check_size(nx * ny)
-    if not isinstance(grading, list | tuple | np.ndarray) or len(grading) != 2:
-        raise XromError(f"The rectangle's grading needs an entry for x and one for y, not {brief(grading)}.")
-    xs, ys = np.meshgrid(_grid_lines(x, nx, grading[0]), _grid_lines(y, ny, grading[1]))
+    xs, ys = np.meshgrid(*_grid("rectangle", [x, y], cells, grading, 2 if shape == "triangle" else 1))
     grid = np.arange(xs.size).reshape(xs.shape)
-    quads = np.stack([grid[:-1, :-1], grid[:-1, 1:], grid[1:, 1:], grid[1:, :-1]], axis=-1).reshape(-1, 4)
+    quads = _quadrilaterals(grid)
     lines = {"left": grid[:, 0], "right": grid[:, -1], "bottom": grid[0], "top": grid[-1]}
     return Mesh.from_arrays(
         np.column_stack([xs.ravel(), ys.ravel()]),
@@ -44,11 +39,58 @@ def rectangle(
     )
 
 
-def _grid_lines(ends: Sequence[float], count: int, grading: Any) -> Array:
+def box(
+    x: Sequence[float] = (0.0, 1.0),
+    y: Sequence[float] = (0.0, 1.0),
+    z: Sequence[float] = (0.0, 1.0),
+    cells: Sequence[int] = (8, 8, 8),
+    shape: str = "hex",
+    grading: Sequence[float | Sequence[float]] = (1.0, 1.0, 1.0),
+) -> Mesh:
+    """A mesh of "hex" cells, or of six "tet" cells for each. `grading` is as for `xrom.rectangle`.
+
+    Its boundaries are left and right (x), bottom and top (y), and back and front (z).
+    """
+    check_choice("cell shape", shape, ("hex", "tet"))
+    zs, ys, xs = np.meshgrid(*_grid("box", [x, y, z], cells, grading, 6 if shape == "tet" else 1)[::-1], indexing="ij")
+    grid = np.arange(xs.size).reshape(xs.shape)
+    corners = np.concatenate([_quadrilaterals(grid[:-1]), _quadrilaterals(grid[1:])], axis=1)
+    planes = {"left": grid[:, :, 0], "right": grid[:, :, -1], "bottom": grid[:, 0], "top": grid[:, -1]}
+    faces = {name: _quadrilaterals(plane) for name, plane in (planes | {"back": grid[0], "front": grid[-1]}).items()}
+    if shape == "tet":
+        corners, faces = tetrahedra(corners)[0], {name: triangles(own).reshape(-1, 3) for name, own in faces.items()}
+    return Mesh(*complete_solid(np.column_stack([xs.ravel(), ys.ravel(), zs.ravel()]), corners, [], faces, {}))
+
+
+def _quadrilaterals(grid: Array) -> Array:
+    """Over its last two axes."""
+    corners = [grid[..., :-1, :-1], grid[..., :-1, 1:], grid[..., 1:, 1:], grid[..., 1:, :-1]]
+    return np.stack(corners, axis=-1).reshape(-1, 4)
+
+
+def _grid(what: str, ranges: list[Sequence[float]], cells: Sequence[int], grading: Any, pieces: int) -> list[Array]:
+    """The lines along each axis. Each of the `cells` will be split into so many `pieces`."""
+    d = len(ranges)
+    for name, given, count in [*zip(AXES, ranges, [2] * d, strict=False), ("cells", cells, d)]:
+        if not isinstance(given, Sequence | np.ndarray) or len(given) != count or not all(map(is_number, given)):
+            raise XromError(
+                f"The {what}'s {name} must be {'two' if count == 2 else 'three'} numbers, not {brief(given)}."
+            )
+    axes = "x and y" if d == 2 else "x, y and z"
+    if any(low >= high for low, high in ranges):
+        raise XromError(f"The {what}'s {axes} must each be [low, high] with low < high.")
+    counts = [check_integer(f"The {what}'s number of cells", count, 1) for count in cells]
+    check_size(pieces * math.prod(counts))
+    if not isinstance(grading, list | tuple | np.ndarray) or len(grading) != d:
+        raise XromError(f"The {what}'s grading needs an entry for each of {axes}, not {brief(grading)}.")
+    return [_grid_lines(what, *side) for side in zip(ranges, counts, grading, strict=True)]
+
+
+def _grid_lines(what: str, ends: Sequence[float], count: int, grading: Any) -> Array:
     given = grading if isinstance(grading, list | tuple | np.ndarray) else [grading]
-    ratios = [check_positive("A ratio of the rectangle's grading", ratio) for ratio in given]
+    ratios = [check_positive(f"A ratio of the {what}'s grading", ratio) for ratio in given]
     if not 0 < len(ratios) <= count:
-        raise XromError(f"The rectangle's grading has {len(ratios)} parts, but that side has {count} cells.")
+        raise XromError(f"The {what}'s grading has {len(ratios)} parts, but that side has {count} cells.")
     if set(ratios) == {1}:
         return np.linspace(ends[0], ends[1], count + 1)
     parts = np.array_split(np.arange(count), len(ratios))

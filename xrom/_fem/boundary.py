@@ -14,6 +14,7 @@ from .._case.links import pieces
 from .._case.mesh import side_nodes
 from .._case.parameters import Parameters
 from .._errors import XromError, at_key, warn
+from .._pointwise.tensors import turning
 from .._types import Array
 from . import guides
 from .admissible import check_balance, probe_points
@@ -201,8 +202,9 @@ def _check_held(space: Space, fixed: Array, constraints: Constraints, symmetric:
     """The conditions must stop every motion that viscosity does not resist."""
     offsets = space.mesh.nodes - space.mesh.nodes.mean(axis=0)
     motions = [np.broadcast_to(axis, offsets.shape) for axis in np.eye(space.dimension)]
-    if symmetric and space.dimension == 2 and not space.axisymmetric:
-        motions.append(offsets[:, ::-1] * [-1, 1] / abs(offsets).max())
+    if symmetric and not space.axisymmetric:
+        axes = range(3 if space.dimension == 3 else 1)
+        motions += [turning(offsets.T, axis).T / abs(offsets).max() for axis in axes]
     each, guided = np.stack(motions, axis=-1), constraints.guided_nodes
     breaches = [
         each[fixed],

@@ -1,16 +1,29 @@
-"""The reference elements, from scikit-fem: Q2 on quadrilaterals, P2 with a bubble on triangles."""
+"""The reference elements, from scikit-fem: Q2 on quadrilaterals and hexahedra, and P2 with bubbles on simplices."""
 
 import functools
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
 
-from .._case.cells import CellType
+from .._case.cells import TETRAHEDRON, CellType
 from .._pointwise.tensors import cofactors
 from .._types import Array
 
 _CELL_DEGREE = 5  # 3x3 Gauss on quadrilaterals, as in IFISS, and seven points on triangles
-_SIDE_DEGREE = 9
+_SIDE_DEGREE = {2: 9, 3: 5}  # by the dimension
+
+
+def _tetrahedron_rule() -> tuple[Array, Array]:
+    """Fourteen inner points of degree 5. Those of scikit-fem's rules that reach it lie on the faces, or are 24."""
+    orbits = [
+        ((a, a, a, 1 - 3 * a), w)
+        for a, w in ((0.3108859192633006, 0.01878132095300264), (0.09273525031089123, 0.01224884051939366))
+    ]
+    b = 0.04550370412564965
+    orbits.append(((b, b, 0.5 - b, 0.5 - b), 0.007091003462846911))
+    rows = [(*point[1:], weight) for shares, weight in orbits for point in sorted(set(permutations(shares)))]
+    return np.array(rows).T[:3], np.array(rows).T[3]
 
 
 class Sides(NamedTuple):
@@ -30,13 +43,14 @@ class Element:
 
         self._functions = getattr(skfem, kind.element)()
         domain = self._functions.refdom
-        # scikit-fem gives a bubble no place. It goes at the centre.
-        self.nodes = np.nan_to_num(self._functions.doflocs.T, nan=1 / kind.corners)  # (dimension, nodes)
-        # scikit-fem's bubble is hierarchical. Inverting the values at the nodes makes every basis nodal.
+        self.nodes = kind.places.T  # (dimension, nodes)
+        # Inverting the values at the nodes makes the basis nodal, and puts it in their order.
         self._nodal = np.linalg.inv(self._hierarchical(self.nodes)[0]).round(15)
-        self.points, self.weights = get_quadrature(domain, _CELL_DEGREE)  # (dimension, points) and (points,)
+        # (dimension, points) and (points,)
+        rule: tuple[Array, Array] = _tetrahedron_rule() if kind is TETRAHEDRON else get_quadrature(domain, _CELL_DEGREE)
+        self.points, self.weights = rule
         self.at_points, self.at_nodes = self.tabulate(self.points), self.tabulate(self.nodes)
-        self.sides = self._sides(kind, *get_quadrature(domain.brefdom, _SIDE_DEGREE))
+        self.sides = self._sides(kind, *get_quadrature(domain.brefdom, _SIDE_DEGREE[kind.dimension]))
         self._side_origins = self.nodes[:, [side[0] for side in kind.sides]]
 
     def _sides(self, kind: CellType, abscissae: Array, weights: Array) -> Sides:

@@ -13,6 +13,7 @@ from .._case.mesh import side_nodes
 from .._pointwise.cloud import Setting
 from .._types import Array
 from .constraints import FreeSpace
+from .guides import beyond_an_edge
 from .inflow import developed_speeds
 from .profiles import duct_speeds
 from .sites import Sites
@@ -106,23 +107,33 @@ class TurningGuides:
         self._cloud, self.nodes, points = self._sites.cloud(case), self._sites.nodes, self._sites.points
         self.rows = np.searchsorted(case.constraints.guided_nodes, shape.turning_nodes)
         self._slips = np.isin(masters[shape.turning_nodes], masters[side_nodes(space.mesh, shape.slip_sides)])
-        unmoved = case.constraints.projectors[self.rows]
-        across = np.where(self._slips[:, None, None], np.eye(space.dimension) - unmoved, unmoved)
+        unmoved, d = case.constraints.projectors[self.rows], space.dimension
+        self._edges = self._slips & (np.linalg.trace(unmoved) < d - 1.5)
+        across = np.where(self._slips[:, None, None], np.eye(d) - unmoved, unmoved)
         normals = np.linalg.eigh(across)[1][:, :, -1]
 
-        same = sparse.csr_array(masters[self.nodes][:, None] == masters[shape.turning_nodes], dtype=float)
-        shares = (self._sites.matrix[: len(self._sites)] @ same).tocoo()
-        point, node = shares.coords
+        def one_hot(nodes: Array) -> sparse.csr_array:
+            places = (np.arange(len(nodes)), masters[nodes])
+            return sparse.csr_array((np.ones(len(nodes)), places), (len(nodes), space.n_nodes))
+
+        shares = (self._sites.matrix[: len(self._sites)] @ one_hot(self.nodes) @ one_hot(shape.turning_nodes).T).tocoo()
         assert points.normals is not None and points.sides is not None
-        signs = np.sign(np.vecdot(points.normals.T[point], normals[node]))  # The faces of a plate's tip are opposite.
-        own = np.isin(points.sides[point], shape.slip_sides) == self._slips[node]
-        self._shares = sparse.csr_array((shares.data * signs * own, (point, node)), shares.shape)
+        own = np.isin(points.sides[shares.row], shape.slip_sides) == self._slips[shares.col]
+        own &= abs(shares.data) > 1e-12
+        point, node, weights = shares.row[own], shares.col[own], shares.data[own]
+        directions = points.normals.T[point]
+        signs = np.sign(np.vecdot(directions, normals[node]))  # The faces of a plate's tip are opposite.
+        walls = 2 * node + (self._edges[node] & beyond_an_edge(node, directions, len(normals)))
+        entries = weights * np.where(self._edges[node], 1, signs)
+        self._shares = sparse.csr_array((entries, (point, walls)), (shares.shape[0], 2 * len(normals)))
 
     def projectors(self, values: Array, displacement: Array) -> Array:
         """(B, turning nodes, dimension, dimension)"""
         setting = self._cloud.geometry(values, self._sites.displacement(displacement))
         d = len(setting.normals)
         fluxes = (setting.normals * setting.weights).reshape(d * len(values), -1) @ self._shares
-        normals = np.moveaxis(fluxes.reshape(d, len(values), -1), 0, 2)
-        across = normals[..., :, None] * normals[..., None, :] / np.vecdot(normals, normals)[..., None, None]
-        return np.where(self._slips[:, None, None], np.eye(d) - across, across)
+        axes, others = fluxes.reshape(d, len(values), -1, 2).transpose(3, 1, 2, 0)
+        if self._edges.any():
+            axes = np.where(self._edges[:, None], np.cross(axes, others), axes)
+        along = axes[..., :, None] * axes[..., None, :] / np.vecdot(axes, axes)[..., None, None]
+        return np.where((self._slips & ~self._edges)[:, None, None], np.eye(d) - along, along)

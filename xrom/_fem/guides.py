@@ -13,7 +13,7 @@ from .._errors import XromError
 from .._types import Array
 from .space import Space
 
-_SMOOTH = np.cos(np.radians(50 / 2))  # Where a wall turns by more degrees than this, it has a corner.
+_CORNER, _SMOOTH = np.cos(np.radians([50, 50 / 2]))  # Where a wall turns by more than 50 degrees, it has a corner.
 _STRAIGHT = 1e-3  # radians
 
 
@@ -54,7 +54,7 @@ def nodal_normals(space: Space, sides: Array) -> Array:
 def slip(space: Space, sides: Array, masters: Array) -> Slip:
     """A node's normal is that of its flux, so no fluid leaks through a curved wall (Engelman, Sani and Gresho, 1982).
 
-    Periodic nodes take the guide of their `masters`.
+    In 3-D the fluid runs along an edge between two walls. Periodic nodes take the guide of their `masters`.
     """
     d, nodes = space.dimension, masters[side_nodes(space.mesh, sides)]
     directions, fluxes = side_normals(space, sides)
@@ -68,16 +68,36 @@ def slip(space: Space, sides: Array, masters: Array) -> Slip:
     sizes, axes = np.linalg.eigh(outer)
     smooth, parallel = norm(mean, axis=1) >= _SMOOTH * count, sizes[:, -2] < _STRAIGHT**2 / 2
     normals = np.where(smooth[:, None], _unit(flux), axes[:, :, -1])  # The faces of a plate's tip are opposite.
-    corner = ~smooth & ~parallel
+    corner, projectors = ~smooth & ~parallel, np.eye(d) - _outer(normals)
+    bends = ~corner & ~parallel
     if space.axisymmetric:
         axis = on_axis(space.mesh, sides)
         corner |= np.isin(own, np.intersect1d(nodes[axis], nodes[~axis]))
+        bends &= ~corner
+    if d == 3:
+        beyond = beyond_an_edge(nodes, directions, space.n_nodes)
+        creased = (np.bincount(nodes[beyond], minlength=space.n_nodes)[own] > 0) & ~parallel
+        along, is_edge = _edges(nodes, directions, fluxes, beyond, space.n_nodes)
+        corner, bends = creased & ~is_edge[own], ~creased & ~parallel
+        projectors = np.where(parallel[:, None, None], projectors, np.eye(d) - _outer(_unit(flux)))
+        projectors[creased] = _outer(along[own[creased]])
     bent = norm(directions - directions[:, :1], axis=-1).max(initial=0) > _STRAIGHT
-    return Slip(
-        guides=Guides(guided[~corner], np.eye(d) - _outer(normals[~corner])),
-        corners=guided[corner],
-        curved=bool(bent or (~corner & ~parallel).any()),
-    )
+    return Slip(Guides(guided[~corner], projectors[~corner]), guided[corner], curved=bool(bent or bends.any()))
+
+
+def beyond_an_edge(nodes: Array, directions: Array, count: int) -> Array:
+    """Whether each of the `directions` at `nodes` is more than a corner's angle from the first at its node."""
+    first = np.zeros((count, directions.shape[-1]))
+    first[nodes.ravel()[::-1]] = directions.reshape(-1, directions.shape[-1])[::-1]
+    return np.vecdot(first[nodes], directions) < _CORNER
+
+
+def _edges(nodes: Array, directions: Array, fluxes: Array, beyond: Array, count: int) -> tuple[Array, Array]:
+    """At each node, the direction along the edge between two walls; and whether there are no more than two."""
+    walls = np.zeros((count, 2, 3))
+    np.add.at(walls, (nodes, beyond.astype(int)), fluxes)
+    third = beyond_an_edge(nodes[beyond], directions[beyond], count)
+    return _unit(np.cross(walls[:, 0], walls[:, 1])), np.bincount(nodes[beyond][third], minlength=count) == 0
 
 
 def slide(space: Space, sides: Array) -> Slip:

@@ -8,7 +8,8 @@ import numpy as np
 from .._case.case import REACTION_KINDS, Case, Output
 from .._case.conditions import on_axis
 from .._case.cutting import both_faces
-from .._case.mesh import outline, side_nodes, sides_in
+from .._case.mesh import adjoining, side_nodes, sides_in
+from .._pointwise.tensors import turning
 from .._types import Array
 from .sections import oriented
 from .sites import Sites
@@ -43,11 +44,10 @@ class Measure:
             tests = np.zeros((1, space.dimension, space.n_nodes))
             tests[0, self.output.component, self.nodes] = 1
             return tests.reshape(1, -1)
-        arms = np.vstack([(space.mesh.nodes - self.output.point).T.ravel(), displacements]).reshape(
-            -1, 2, space.n_nodes
-        )
-        tests = np.zeros(arms.shape)
-        tests[:, 0, self.nodes], tests[:, 1, self.nodes] = -arms[:, 1, self.nodes], arms[:, 0, self.nodes]
+        arms = np.vstack([(space.mesh.nodes - self.output.point).T.ravel(), displacements])
+        arms = arms.reshape(len(arms), space.dimension, -1).swapaxes(0, 1)
+        tests = np.zeros((arms.shape[1], space.dimension, space.n_nodes))
+        tests[:, :, self.nodes] = turning(arms[:, :, self.nodes], self.output.component).swapaxes(0, 1)
         return tests.reshape(len(tests), -1)
 
 
@@ -61,8 +61,7 @@ def measure(case: Case, space: Space, output: Output) -> Measure:
         parts[kind] = both_faces(mesh, sides)
     elif kind in REACTION_KINDS:
         # Where its boundary ends, the residual on the last node has some of the next boundary's traction.
-        others = np.setdiff1d(outline(mesh), sides)
-        parts["traction"] = others[np.isin(side_nodes(mesh, others), nodes).any(axis=1)]
+        parts["traction"] = adjoining(mesh, sides)
         parts["normal"] = sides  # for a pressure that is the same everywhere, and kept apart from the rest
         if kind == "moment" and not case.symmetric_stress:  # A turning wall feels the true stress.
             parts["stretching"] = sides

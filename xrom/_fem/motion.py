@@ -8,11 +8,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._case.case import Shape
-from .._case.cells import TRIANGLE, describe_point
+from .._case.cells import describe_point
 from .._case.formulas import formula_values
 from .._case.mesh import Mesh, cell_type
 from .._case.parameters import Parameters
-from .._case.planar import center_weights
 from .._errors import XromError
 from .._pointwise import physics
 from .._pointwise.tensors import determinant
@@ -70,9 +69,9 @@ class Motion:
         """Rows of displacements that are zero away from the given nodes, with the others' filled in."""
         space = self.space
         result = np.ascontiguousarray(given + self._follower(given.T).T) if len(given) else given
-        if cell_type(space.mesh) is TRIANGLE:  # Its centre is no point of a mesh file, but follows from those.
-            nodal, cells = result.reshape(len(result), space.dimension, space.n_nodes), space.mesh.cells
-            nodal[:, :, cells[:, -1]] = nodal[:, :, cells[:, :-1]] @ center_weights(TRIANGLE.corners)
+        if (kind := cell_type(space.mesh)).simplex:
+            nodal, known = result.reshape(len(result), space.dimension, space.n_nodes), kind.bubble_weights.shape[1]
+            nodal[:, :, space.mesh.cells[:, known:]] = nodal[:, :, space.mesh.cells[:, :known]] @ kind.bubble_weights.T
         return result
 
     @cached_property

@@ -101,17 +101,19 @@ def _measured(motion: Motion, entry: dict[str, Any]) -> Output:
     boundaries = _boundaries(space, kind, target)
     if kind != "moment":
         return Output(kind, boundaries, component=component)
-    if space.axisymmetric or space.dimension != 2:
-        raise XromError("Moments are supported in plane flow only. An axisymmetric flow exerts none.")
+    if space.axisymmetric:
+        raise XromError("Moments are supported in plane and 3-D flow only. An axisymmetric flow exerts none.")
     if "about" not in entry:
-        raise XromError("A moment needs the point that it is about, as in about = [0.25, 0].")
-    return Output(kind, boundaries, _point(space, entry["about"]))
+        raise XromError(f"A moment needs the point that it is about, as in about = {[0] * space.dimension}.")
+    return Output(kind, boundaries, _point(space, entry["about"]), component)
 
 
 def _component(space: Space, kind: str, entry: Mapping[str, Any]) -> int:
-    if kind == "moment" and entry.get("component") == "z":
+    if space.dimension == 3 and (kind in ("force", "moment", "velocity")) != ("component" in entry):
+        raise XromError('A force, a moment or a velocity needs component = "x", "y" or "z"; other outputs take none.')
+    if space.dimension == 2 and kind == "moment" and entry.get("component") == "z":
         return 0
-    if (kind in ("force", "velocity")) != ("component" in entry):
+    if space.dimension == 2 and (kind in ("force", "velocity")) != ("component" in entry):
         raise XromError('A force or a velocity needs component = "x" or "y"; other outputs take none.')
     check_choice("component", entry.get("component", "x"), AXES[: space.dimension])
     if space.axisymmetric and kind == "force" and entry["component"] != "x":
@@ -122,7 +124,7 @@ def _component(space: Space, kind: str, entry: Mapping[str, Any]) -> int:
 def _point(space: Space, target: Any) -> tuple[float, ...]:
     point = as_points(target, space.dimension)
     if point.ndim != 1:
-        raise XromError(f"Give one point [x, y], not {brief(target)}.")
+        raise XromError(f"Give one point [{', '.join(AXES[: space.dimension])}], not {brief(target)}.")
     return tuple(point.tolist())
 
 

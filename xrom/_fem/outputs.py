@@ -8,9 +8,10 @@ import numpy as np
 
 from .._case.case import REACTION_KINDS, Output, Weights
 from .._case.cutting import both_faces
-from .._case.mesh import outline, side_nodes, sides_in
+from .._case.mesh import adjoining, side_nodes, sides_in
 from .._case.results import mean_shear
 from .._pointwise import physics
+from .._pointwise.tensors import turning
 from .._types import Array
 from .assembly import Region, each_component
 from .equations import Equations
@@ -68,8 +69,7 @@ def output_form(equations: Equations, output: Output) -> OutputForm:
         if output.kind == "force":
             test[output.component, nodes] = 1
         else:
-            x, y = (space.mesh.nodes[nodes] - output.point).T
-            test[:, nodes] = -y, x
+            test[:, nodes] = turning((space.mesh.nodes[nodes] - output.point).T, output.component)
         viscous, pressure = _reaction(equations, sides, test)
     if output.kind == "moment" and not equations.case.symmetric_stress:  # A turning wall feels the true stress.
         viscous -= _viscous_traction(equations, space.trace(sides), test, physics.stretching_flux)
@@ -125,7 +125,7 @@ def _reaction(equations: Equations, sides: Array, test: Array) -> tuple[Array, A
     That share is integrated directly and taken out, or the force would be only first-order accurate.
     """
     space = equations.space
-    others = space.trace(np.setdiff1d(outline(space.mesh), sides))
+    others = space.trace(adjoining(space.mesh, sides))
     unit_pressure = np.tensordot(physics.pressure_flux(space.dimension), _on_trace(equations, others, test), 2)
     pressure = _weighted_pressure(equations, others, unit_pressure) - equations.divergence @ test.ravel()
     flux = partial(physics.viscous_flux, symmetric=equations.case.symmetric_stress)

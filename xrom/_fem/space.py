@@ -44,7 +44,9 @@ class Space:
     def __init__(self, mesh: Mesh, axisymmetric: bool = False, unmoved: "Space | None" = None) -> None:
         """A moved mesh keeps the `unmoved` one's scaling of the pressure. `Motion` has checked its cells."""
         self.mesh, self.axisymmetric, self._unmoved = mesh, axisymmetric, unmoved
-        if axisymmetric and (mesh.nodes.shape[1] != 2 or mesh.nodes[:, 1].min() < -1e-9 * np.ptp(mesh.nodes[:, 1])):
+        if axisymmetric and mesh.nodes.shape[1] != 2:
+            raise XromError("An axisymmetric flow needs a plane mesh, but this one is 3-D. Leave axisymmetric out.")
+        if axisymmetric and mesh.nodes[:, 1].min() < -1e-9 * np.ptp(mesh.nodes[:, 1]):
             raise XromError("In axisymmetric flow x is the axis and y the radius, so the mesh must lie in y >= 0.")
         self.element = element(cell_type(mesh))
         (self.n_nodes, self.dimension), self.n_cells = mesh.nodes.shape, len(mesh.cells)

@@ -82,3 +82,11 @@ def inverse(matrix: DeviceArray) -> DeviceArray:
     """A singular one gives infinities, and does not stop the rest."""
     minors = cofactors(matrix)
     return transposed(minors) / dot(matrix[0, ...], minors[0, ...])
+
+
+def turning(arms: DeviceArray, axis: int) -> DeviceArray:
+    """The velocities of a unit rotation about an axis, or in 2-D anticlockwise."""
+    xp, parts = namespace(arms), [0 * arms[0, ...]] * arms.shape[0]
+    first, second = (0, 1) if len(parts) == 2 else ((axis + 1) % 3, (axis + 2) % 3)
+    parts[first], parts[second] = -arms[second, ...], arms[first, ...]
+    return xp.stack(parts)

@@ -25,7 +25,7 @@ class Problem:
     """A steady flow that depends on parameters. The arguments are the tables of a case file.
 
     Wherever a case file takes an expression, a function works too. It is called once, with those of
-    `x`, `y` and the parameters that it names. `x` and `y` are arrays. The parameters are symbols, which
+    `x`, `y`, `z` and the parameters that it names. The coordinates are arrays. The parameters are symbols, which
     allow arithmetic and NumPy's elementary functions.
     """
 
@@ -44,7 +44,9 @@ class Problem:
         description: str = "",
     ) -> None:
         if not isinstance(mesh, Mesh):
-            raise XromError(f"The mesh must come from xrom.read_mesh or xrom.rectangle, not be {brief(mesh)}.")
+            raise XromError(
+                f"The mesh must come from xrom.read_mesh, xrom.rectangle or xrom.box, not be {brief(mesh)}."
+            )
         if not isinstance(axisymmetric, bool | np.bool_):
             raise XromError(f"axisymmetric must be true or false, not {brief(axisymmetric)}.")
         sections = {
@@ -76,12 +78,12 @@ class Problem:
 
     @property
     def nodes(self) -> Array:
-        """Where the velocity is given, before any shape moves them: (nodes, 2)."""
+        """Where the velocity is given, before any shape moves them: (nodes, dimension)."""
         return self._model.case.mesh.nodes.copy()
 
     @property
     def cell_centers(self) -> Array:
-        """Where the pressure is given: (cells, 2)."""
+        """Where the pressure is given: (cells, dimension)."""
         return cell_centers(self._model.case.mesh)
 
     def solve(

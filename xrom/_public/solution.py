@@ -80,7 +80,7 @@ class Solution:
         return x if x is None or self._batched else x[0, ...]
 
     def velocity(self) -> Array:
-        """At `nodes()`: (nodes, 2)."""
+        """At `nodes()`: (nodes, dimension)."""
         return self._shaped(self._flows.velocity())
 
     def pressure(self) -> Array:
@@ -88,13 +88,13 @@ class Solution:
         return self._shaped(self._flows.pressure())
 
     def velocity_at(self, points: Any) -> Array:
-        """At `points` (..., 2) in the domain or on its boundary: (..., 2)."""
+        """At `points` (..., dimension) in the domain or on its boundary: (..., dimension)."""
         points = as_points(points, self._flows.model.case.dimension)
         values = self._flows.velocity_at(points.reshape(-1, points.shape[-1]))
         return self._shaped(values.reshape(len(self), *points.shape))
 
     def pressure_at(self, points: Any) -> Array:
-        """At `points` (..., 2). The pressure jumps between cells; where they meet this is their mean."""
+        """At `points` (..., dimension). The pressure jumps between cells; where they meet this is their mean."""
         points = as_points(points, self._flows.model.case.dimension)
         values = self._flows.pressure_at(points.reshape(-1, points.shape[-1]))
         return self._shaped(values.reshape(len(self), *points.shape[:-1]))
@@ -128,7 +128,7 @@ class Solution:
         return self._shaped(self._flows.growth_rates())
 
     def nodes(self) -> Array:
-        """Where the velocity is given, on each sample's own shape: (nodes, 2). It may be a read-only view."""
+        """Where the velocity is given, on each sample's own shape: (nodes, dimension). It may be a read-only view."""
         return self._shaped(self._flows.model.nodes(self._flows.values))
 
     def save(self, path: StrPath) -> None:

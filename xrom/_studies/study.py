@@ -45,7 +45,7 @@ class Study:
     statistics: dict[str, OutputStatistics]
     parameters: Array = field(repr=False)  # (samples, m): those behind the means, quantiles and fields
     outputs: dict[str, Array] = field(repr=False)  # (samples,) each; NaN where a solve failed
-    velocity_mean: Array = field(repr=False)  # (nodes, 2)
+    velocity_mean: Array = field(repr=False)  # (nodes, dimension)
     velocity_deviation: Array = field(repr=False)
     pressure_mean: Array = field(repr=False)  # (cells,)
     pressure_deviation: Array = field(repr=False)

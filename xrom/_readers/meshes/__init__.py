@@ -21,7 +21,7 @@ def read_mesh_file(file: Path, markers: Path | None = None) -> MeshFile:
     if file.stat().st_size > MAX_BYTES:
         raise XromError(f"It is over the limit of {MAX_BYTES:,} bytes for a mesh file. Use a coarser mesh.")
     if suffix in _UNSUPPORTED:
-        raise XromError(f"It is {_UNSUPPORTED[suffix]}. Open it in Gmsh, and save a 2-D mesh as .msh.")
+        raise XromError(f"It is {_UNSUPPORTED[suffix]}. Open it in Gmsh, and save a mesh as .msh.")
     if suffix in (".xdmf", ".xmf"):
         return fenics.read_xdmf(file, markers)
     if suffix == ".xml":

@@ -7,13 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import _solids as solids
 from ..._errors import XromError
 from ..._files import read_text
 from ..._types import Array
-from .elements import LINE, QUADRILATERAL, TRIANGLE, Elements, MeshFile, Numbering, damage_reported, three_dimensional
+from .elements import LINE, QUADRILATERAL, TRIANGLE, Elements, MeshFile, Numbering, damage_reported, unsupported
 
 _LINES = re.compile(r"T[23]D|B[23]|R2D|RAX|RB|SAX|MAX|F2D|FAX|DC1D")
 _SOLIDS = re.compile(r"[ADF]?C3D|SC[68]|COH3D")
+_SOLID_CORNERS = {4: 4, 10: 4, 5: 5, 13: 5, 6: 6, 15: 6, 8: 8, 20: 8, 27: 8}  # by the number of nodes
+_SOLID_SIDES = {  # S1, S2 and so on
+    solids.TETRAHEDRON: "012 031 132 230",
+    solids.PYRAMID: "0123 041 142 243 340",
+    solids.PRISM: "012 354 0341 1452 2530",
+    solids.HEXAHEDRON: "0123 4765 0451 1562 2673 3740",
+}
 _FACES = {3: (TRIANGLE, 1), 6: (TRIANGLE, 2), 4: (QUADRILATERAL, 1), 8: (QUADRILATERAL, 2), 9: (QUADRILATERAL, 2)}
 
 
@@ -75,25 +83,32 @@ def _check_supported(cards: list[_Card]) -> None:
 def _block(card: _Card) -> tuple[Array, Elements]:
     """The elements' numbers, and the elements with the file's own node numbers."""
     name = card.options["TYPE"].upper()
-    if _SOLIDS.match(name):
-        raise three_dimensional(name)
+    if _SOLIDS.match(name):  # A long element runs over several lines.
+        count = int(re.findall(r"\d+", name)[-1])
+        if count not in _SOLID_CORNERS:
+            raise unsupported(f"{name} elements")
+        rows = np.array([field for row in card.rows for field in row], dtype=np.int64).reshape(-1, 1 + count)
+        corners = _SOLID_CORNERS[count]
+        return rows[:, 0], Elements(corners, 1 + (count > corners), rows[:, 1:], {}, solids.EDGES_AS_IN_VTK[corners])
     rows = np.array(card.rows, dtype=np.int64)
     if _LINES.match(name):  # The middle node comes between the ends.
         return rows[:, 0], Elements(LINE, 1, rows[:, [1, -1]], {})
     if rows.shape[1] - 1 not in _FACES:
-        raise XromError(f"It has {name} elements, and those are not supported. Use triangles or quadrilaterals.")
+        raise unsupported(f"{name} elements")
     return rows[:, 0], Elements(*_FACES[rows.shape[1] - 1], rows[:, 1:], {})
 
 
 def _surface(card: _Card, sets: _Sets, blocks: list[tuple[Array, Elements]]) -> Iterator[Elements]:
     for row in card.rows:
-        if len(row) != 2 or not re.fullmatch(r"[SE][1-4]", row[1].upper()):
+        if len(row) != 2 or not re.fullmatch(r"[SE][1-6]", row[1].upper()):
             continue
         for numbers, block in blocks:
             side = int(row[1][1])
             if block.corners > LINE and len(cells := block.nodes[np.isin(numbers, sets.numbers(row[0]))]):
-                edges = cells[:, [side - 1, side % block.corners]]
-                yield Elements(LINE, 1, edges, {card.options["NAME"]: np.arange(len(edges))})
+                corners = [side - 1, side % block.corners]
+                if block.spans:
+                    corners = list(map(int, _SOLID_SIDES[block.corners].split()[side - 1]))
+                yield Elements(len(corners), 1, cells[:, corners], {card.options["NAME"]: np.arange(len(cells))})
 
 
 def read_abaqus(file: Path) -> MeshFile:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._errors import XromError, XromWarning
+from ..._solids import Spans
 from ..._types import Array
 
 LINE, TRIANGLE, QUADRILATERAL = 2, 3, 4  # by their corners
@@ -19,6 +20,11 @@ class Elements(NamedTuple):
     order: int
     nodes: Array  # (elements, nodes): rows of the file's points
     groups: dict[str, Array]  # rows of `nodes`
+    spans: Spans = ()  # of a solid: its edges, and at second order what its further nodes are the middles of
+
+    @property
+    def dimension(self) -> int:
+        return 3 if self.spans else min(self.corners - 1, 2)
 
 
 class MeshFile(NamedTuple):
@@ -27,8 +33,11 @@ class MeshFile(NamedTuple):
     node_sets: dict[str, Array]  # boundaries that the file marks by their points
 
 
-def three_dimensional(cells: str) -> XromError:
-    return XromError(f"It is a 3-D mesh (it has {cells} cells), and those are not supported. Give a 2-D mesh.")
+def unsupported(cells: str) -> XromError:
+    return XromError(
+        f"It has {cells}, and those are not supported. Use triangles or quadrilaterals; or in 3-D tetrahedra, "
+        "hexahedra, prisms or pyramids."
+    )
 
 
 @contextmanager

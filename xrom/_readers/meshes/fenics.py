@@ -6,9 +6,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from ... import _solids as solids
 from ..._errors import XromError, at_key
 from ..._types import Array
-from .elements import LINE, TRIANGLE, Elements, MeshFile, Numbering, damage_reported, rows_by_tag, three_dimensional
+from .elements import Elements, MeshFile, Numbering, damage_reported, rows_by_tag
 from .others import from_meshio
 
 _COMPANIONS = ("_facet_region", "_physical_region", "_facets", "_boundaries", "_subdomains")
@@ -78,47 +79,47 @@ def _columns(elements: list[ElementTree.Element], names: list[str], kind: type) 
 def read_xml(file: Path, markers: Path | None) -> MeshFile:
     with damage_reported("a FEniCS XML"):
         root = ElementTree.parse(file).getroot()
-        if root.find(".//tetrahedron") is not None:
-            raise three_dimensional("tetrahedral")
-        vertices, triangles = list(root.iter("vertex")), list(root.iter("triangle"))
-        if not triangles:
-            raise ValueError("it has no triangles")
+        vertices, tetrahedra = list(root.iter("vertex")), list(root.iter("tetrahedron"))
+        simplices, d = (tetrahedra, 3) if tetrahedra else (list(root.iter("triangle")), 2)
+        if not simplices:
+            raise ValueError("it has no triangles or tetrahedra")
         points = _columns(vertices, [axis for axis in "xyz" if axis in vertices[0].attrib], float)
         numbering = Numbering(_columns(vertices, ["index"], int)[:, 0], "vertex")
-        table = _columns(triangles, ["index", "v0", "v1", "v2"], int)
+        table = _columns(simplices, ["index", *(f"v{corner}" for corner in range(d + 1))], int)
         in_order = table[np.argsort(table[:, 0]), 1:]
-        cells = np.sort(in_order, axis=1)
-        blocks = [Elements(TRIANGLE, 1, numbering.rows(in_order), {})]
+
+        def block(nodes: Array, groups: dict[str, Array]) -> Elements:
+            return Elements(nodes.shape[1], 1, numbering.rows(nodes), groups, solids.VTK.get(nodes.shape[1], ()))
+
+        cells, blocks = np.sort(in_order, axis=1), [block(in_order, {})]
         for document in [root, *(ElementTree.parse(other).getroot() for other in _marker_files(file, markers))]:
             for values in (*document.iter("mesh_value_collection"), *document.iter("mesh_function")):
-                if values.get("dim") in ("1", "2") and values.find("mesh_value_collection") is None:
+                if values.get("dim") in (str(d - 1), str(d)) and values.find("mesh_value_collection") is None:
                     nodes, tags = _marked(values, cells)
-                    groups = {str(tag): rows for tag, rows in rows_by_tag(tags).items()}
-                    blocks.append(Elements(nodes.shape[1], 1, numbering.rows(nodes), groups))
+                    blocks.append(block(nodes, {str(tag): rows for tag, rows in rows_by_tag(tags).items()}))
         return MeshFile(points, blocks, {})
 
 
 def _marked(values: ElementTree.Element, cells: Array) -> tuple[Array, Array]:
-    """The corners of the marked cells or edges, and their tags. A cell's edge i is opposite its vertex i."""
-    edges = cells[:, [[1, 2], [0, 2], [0, 1]]]
+    """The corners of the marked cells or facets, and their tags. A cell's facet i is opposite its vertex i."""
+    d = cells.shape[1] - 1
+    facets, of_cells = cells[:, [np.delete(np.arange(d + 1), i) for i in range(d + 1)]], values.get("dim") == str(d)
     entries = [entry for entry in values if float(entry.attrib["value"]) < _UNMARKED]
     tags = _columns(entries, ["value"], float)[:, 0].astype(np.int64)
     if values.tag == "mesh_value_collection":
         cell, local = _columns(entries, ["cell_index", "local_entity"], int).astype(np.int64).T
-        return (edges[cell, local] if values.get("dim") == "1" else cells[cell]), tags
+        return (cells[cell] if of_cells else facets[cell, local]), tags
     numbers = _columns(entries, ["index"], int)[:, 0].astype(np.int64)
-    return (
-        _numbered_edges(edges.reshape(-1, LINE), numbers, tags) if values.get("dim") == "1" else cells[numbers]
-    ), tags
+    return (cells[numbers] if of_cells else _numbered_facets(facets.reshape(-1, d), numbers, tags)), tags
 
 
-def _numbered_edges(edges: Array, numbers: Array, tags: Array) -> Array:
-    """DOLFIN has numbered edges by their vertices, and earlier as they first appear. Markers lie on the boundary."""
-    unique, first, uses = np.unique(edges, axis=0, return_index=True, return_counts=True)
+def _numbered_facets(facets: Array, numbers: Array, tags: Array) -> Array:
+    """DOLFIN has numbered facets by their vertices, and earlier as they first appear. Markers lie on the boundary."""
+    unique, first, uses = np.unique(facets, axis=0, return_index=True, return_counts=True)
     usual = max(rows_by_tag(tags).items(), key=lambda item: len(item[1]), default=(0, None))[0]
     marked = numbers[tags != usual] if len(numbers) == len(unique) else numbers
     orders = (np.arange(len(unique)), np.argsort(first))
     on_boundary = [np.count_nonzero(uses[order[marked]] == 1) for order in orders]
     if max(on_boundary) < len(marked) / 2:
-        raise XromError("Its facet markers do not fit the mesh's edges. Save the mesh and its markers as XDMF.")
+        raise XromError("Its facet markers do not fit the mesh's facets. Save the mesh and its markers as XDMF.")
     return unique[orders[int(np.argmax(on_boundary))][numbers]]

@@ -8,55 +8,9 @@ import numpy as np
 
 from ..._errors import XromError, warn
 from ..._types import Array
-from .elements import (
-    LINE,
-    QUADRILATERAL,
-    TRIANGLE,
-    Elements,
-    MeshFile,
-    Numbering,
-    damage_reported,
-    named_groups,
-    three_dimensional,
-)
+from .elements import Elements, MeshFile, Numbering, damage_reported, named_groups
+from .gmsh_kinds import Kind, kind_of
 from .gmsh_stream import Stream, whole
-
-_POINT = 15
-_SOLIDS = {4: "tetrahedral", 5: "hexahedral", 6: "prismatic", 7: "pyramidal"}
-_HIGHER_SOLIDS = {*range(11, 15), *range(17, 20), *range(29, 34), *range(71, 76), *range(79, 84), *range(90, 133), 137}
-
-
-class Kind(NamedTuple):
-    corners: int
-    order: int
-    nodes: int
-
-
-def _kinds() -> dict[int, Kind]:
-    """By Gmsh's number for it. An incomplete element has nodes on its edges alone."""
-    kinds = {_POINT: Kind(1, 1, 1)}
-    for order, number in enumerate([1, 8, 26, 27, 28, *range(62, 67)], 1):
-        kinds[number] = Kind(LINE, order, order + 1)
-    for order, number in enumerate([2, 9, 21, 23, 25, *range(42, 47)], 1):
-        kinds[number] = Kind(TRIANGLE, order, (order + 1) * (order + 2) // 2)
-    for order, number in enumerate([20, 22, 24, *range(52, 57)], 3):
-        kinds[number] = Kind(TRIANGLE, order, 3 * order)
-    for order, number in enumerate([3, 10, 36, 37, 38, *range(47, 52)], 1):
-        kinds[number] = Kind(QUADRILATERAL, order, (order + 1) ** 2)
-    for order, number in enumerate([16, 39, 40, 41, *range(57, 62)], 2):
-        kinds[number] = Kind(QUADRILATERAL, order, 4 * order)
-    return kinds
-
-
-KINDS = _kinds()
-
-
-def _kind(number: int) -> Kind:
-    if number in _SOLIDS or number in _HIGHER_SOLIDS:
-        raise three_dimensional(_SOLIDS.get(number, "curved solid"))
-    if number not in KINDS:
-        raise XromError(f"It has elements of Gmsh's type {number}, which is not supported or is damaged.")
-    return KINDS[number]
 
 
 class _Entity(NamedTuple):
@@ -72,7 +26,7 @@ class _Block(NamedTuple):
 
     @property
     def dimension(self) -> int:
-        return min(self.kind.corners - 1, 2)
+        return 3 if self.kind.spans else min(self.kind.corners - 1, 2)
 
 
 class _Parser:
@@ -101,9 +55,14 @@ class _Parser:
                 self._read_elements()
         if len(self.points) == 1:
             raise ValueError("it has no nodes")
-        cells = [int(block.entities[0]) for block in self.blocks if block.dimension == 2 and len(block.entities)]
-        if 0 < len({partition for key in cells for partition in self.entity(2, key).partitions}) < self._partitions:
+        top = self.dimension
+        cells = [int(block.entities[0]) for block in self.blocks if block.dimension == top and len(block.entities)]
+        if 0 < len({partition for key in cells for partition in self.entity(top, key).partitions}) < self._partitions:
             raise XromError("It holds only some of a mesh's partitions. Save them all in one file.")
+
+    @property
+    def dimension(self) -> int:
+        return 3 if any(block.dimension == 3 for block in self.blocks) else 2
 
     def _read_names(self) -> None:
         for dimension, number, raw in re.findall(rb'(?m)^\s*(\d+)\s+(-?\d+)\s+"(.*)"', self._stream.text()):
@@ -171,20 +130,20 @@ class _Parser:
         if self._version >= 4:
             for _ in self._block_headers():
                 _, entity, number, count = self._block_header()
-                kind = _kind(number)
+                kind = kind_of(number)
                 (rows,) = stream.table(count, ("s" if self._version > 4 else "i", 1 + kind.nodes))
                 self.blocks.append(_Block(kind, rows[:, 1:], np.full(count, entity)))
         else:
             count = stream.count_on_a_line()
             for number, run in self._binary_rows(count) if stream.binary else self._text_rows(count):
-                self._add_tagged(_kind(number), np.array(run))
+                self._add_tagged(kind_of(number), np.array(run))
         stream.finish()
 
     def _binary_rows(self, count: int) -> list[tuple[int, list[list[int]]]]:
         runs: list[tuple[int, list[list[int]]]] = []
         while count > 0:
             number, following, tags = self._stream.take("i", 3)
-            for row in self._stream.table(following, ("i", 1 + tags + _kind(number).nodes))[0].tolist():
+            for row in self._stream.table(following, ("i", 1 + tags + kind_of(number).nodes))[0].tolist():
                 _append(runs, number, row[1 : 1 + tags], row[1 + tags :])
             count -= max(following, 1)
         return runs
@@ -196,7 +155,7 @@ class _Parser:
             number = numbers[place + 1]
             first_tag = place + (2 if self._version == 1 else 3)
             first_node = first_tag + (3 if self._version == 1 else max(0, numbers[place + 2]))
-            place = first_node + _kind(number).nodes
+            place = first_node + kind_of(number).nodes
             _append(runs, number, numbers[first_tag:first_node], numbers[first_node:place])
         self._stream.take("i", place)
         return runs
@@ -231,10 +190,10 @@ def _names_by_entity(parser: _Parser, dimension: int) -> dict[int, list[str]]:
             key: [parser.names.get((dimension, group), str(group)) for group in entity.groups]
             for key, entity in entities.items()
         }
-    if dimension == 1 and keys and any(named == 1 for named, _ in parser.names):
+    if dimension == parser.dimension - 1 and keys and any(named == dimension for named, _ in parser.names):
         warn(
-            "The mesh names groups of curves, but no element is in one, as when version 2.2 is saved with SaveAll. "
-            "The curves go by their numbers. Save it as version 4.1 to keep the names."
+            "The mesh names groups of boundaries, but no element is in one, as when version 2.2 is saved with SaveAll. "
+            "They go by their numbers. Save it as version 4.1 to keep the names."
         )
     return {key: [str(entity.number)] for key, entity in entities.items() if entity.number}
 
@@ -244,15 +203,16 @@ def read_gmsh(file: Path) -> MeshFile:
         parser = _Parser(Stream(file))
         parser.parse()
         numbering = Numbering(np.concatenate(parser.numbers), "node")
-        names = {dimension: _names_by_entity(parser, dimension) for dimension in (1, 2)}
+        names = {dimension: _names_by_entity(parser, dimension) for dimension in (1, 2, 3)}
         blocks = [
             Elements(
                 corners=block.kind.corners,
                 order=block.kind.order,
                 nodes=numbering.rows(block.nodes),
                 groups=named_groups(block.entities, names[block.dimension]),
+                spans=block.kind.spans,
             )
             for block in parser.blocks
-            if block.dimension > 0
+            if block.dimension >= parser.dimension - 1
         ]
         return MeshFile(np.vstack(parser.points), blocks, {})

@@ -5,25 +5,22 @@ from typing import Any
 
 import numpy as np
 
+from ... import _solids as solids
 from ..._errors import XromError
 from ..._types import Array
-from .elements import (
-    LINE,
-    QUADRILATERAL,
-    TRIANGLE,
-    Elements,
-    MeshFile,
-    damage_reported,
-    named_groups,
-    three_dimensional,
-)
+from .elements import LINE, QUADRILATERAL, TRIANGLE, Elements, MeshFile, damage_reported, named_groups, unsupported
 
 _KINDS = {
     **{"SE2": (LINE, 1), "SE3": (LINE, 2)},
     **{"TR3": (TRIANGLE, 1), "TR6": (TRIANGLE, 2), "TR7": (TRIANGLE, 2)},
     **{"QU4": (QUADRILATERAL, 1), "QU8": (QUADRILATERAL, 2), "QU9": (QUADRILATERAL, 2)},
 }
-_SOLIDS = ("TE4", "T10", "HE8", "H20", "H27", "PE6", "P15", "P18", "PY5", "P13", "POE")
+_SOLIDS = {
+    **{"TE4": (solids.TETRAHEDRON, 1), "T10": (solids.TETRAHEDRON, 2)},
+    **{"PY5": (solids.PYRAMID, 1), "P13": (solids.PYRAMID, 2)},
+    **{"PE6": (solids.PRISM, 1), "P15": (solids.PRISM, 2), "P18": (solids.PRISM, 2)},
+    **{"HE8": (solids.HEXAHEDRON, 1), "H20": (solids.HEXAHEDRON, 2), "H27": (solids.HEXAHEDRON, 2)},
+}
 
 
 def _rows(dataset: Any) -> Array:
@@ -51,11 +48,11 @@ def read_med(file: Path) -> MeshFile:
         mesh = mesh if "NOE" in mesh else next(iter(mesh.values()))  # Since version 3 it is in a time step.
         blocks = []
         for kind, cells in mesh["MAI"].items():
-            if kind in _SOLIDS:
-                raise three_dimensional(kind)
-            if kind in _KINDS:
+            if kind in _KINDS or kind in _SOLIDS:
+                corners, order = (_KINDS | _SOLIDS)[kind]
                 nodes = _rows(cells["NOD"]).astype(np.int64) - 1
-                blocks.append(Elements(*_KINDS[kind], nodes, _groups(cells, families.get("ELEME", {}))))
+                groups = _groups(cells, families.get("ELEME", {}))
+                blocks.append(Elements(corners, order, nodes, groups, solids.MED[corners] if kind in _SOLIDS else ()))
             elif kind != "PO1":
-                raise XromError(f"It has {kind} cells, and those are not supported. Use triangles or quadrilaterals.")
+                raise unsupported(f"{kind} cells")
         return MeshFile(_rows(mesh["NOE/COO"]), blocks, _groups(mesh["NOE"], families.get("NOEUD", {})))

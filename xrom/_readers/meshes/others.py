@@ -10,19 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from ... import _solids as solids
 from ..._errors import XromError, listing
 from ..._files import read_text
 from ..._types import Array
-from .elements import (
-    LINE,
-    QUADRILATERAL,
-    TRIANGLE,
-    Elements,
-    MeshFile,
-    damage_reported,
-    named_groups,
-    three_dimensional,
-)
+from .elements import LINE, QUADRILATERAL, TRIANGLE, Elements, MeshFile, damage_reported, named_groups, unsupported
 
 _KINDS = {
     "line": (LINE, 1),
@@ -32,6 +24,17 @@ _KINDS = {
     "quad": (QUADRILATERAL, 1),
     "quad8": (QUADRILATERAL, 2),
     "quad9": (QUADRILATERAL, 2),
+    "tetra": (solids.TETRAHEDRON, 1),
+    "tetra10": (solids.TETRAHEDRON, 2),
+    "pyramid": (solids.PYRAMID, 1),
+    "pyramid13": (solids.PYRAMID, 2),
+    "pyramid14": (solids.PYRAMID, 2),
+    "wedge": (solids.PRISM, 1),
+    "wedge15": (solids.PRISM, 2),
+    "wedge18": (solids.PRISM, 2),
+    "hexahedron": (solids.HEXAHEDRON, 1),
+    "hexahedron20": (solids.HEXAHEDRON, 2),
+    "hexahedron27": (solids.HEXAHEDRON, 2),
 }
 _MARKER_ARRAYS = ("su2:tag", "gmsh:physical", "CellEntityIds", "name_to_read")
 _OTHER_ARRAYS = re.compile(r"vtk|gmsh:|.*(partition|rank|global|original)", re.IGNORECASE)
@@ -98,16 +101,15 @@ def from_meshio(mesh: Any, known: dict[int, list[str]] | None = None) -> MeshFil
     """A tag goes by its number, unless its name is `known` or in the file."""
     blocks = []
     for block, tags in zip(mesh.cells, _markers(mesh), strict=True):
-        if block.dim == 3:
-            raise three_dimensional(block.type)
         if block.dim == 0:
             continue
         if block.type not in _KINDS:
-            raise XromError(f"It has {block.type} cells, and those are not supported. Use triangles or quadrilaterals.")
+            raise unsupported(f"{block.type} cells")
         names = {int(tag): [str(int(tag))] for tag in np.unique(tags)} if known is None else dict(known)
         for name, entry in mesh.field_data.items():
             if np.shape(entry) == (2,) and entry[1] == block.dim:
                 names[int(entry[0])] = [name]
         corners, order = _KINDS[block.type]
-        blocks.append(Elements(corners, order, block.data.astype(np.int64), named_groups(tags, names)))
+        spans = solids.VTK[corners] if block.dim == 3 else ()
+        blocks.append(Elements(corners, order, block.data.astype(np.int64), named_groups(tags, names), spans))
     return MeshFile(np.asarray(mesh.points, dtype=float), blocks, {})

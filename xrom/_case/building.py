@@ -1,0 +1,63 @@
+"""What the building of a mesh needs in either dimension."""
+
+from typing import Any
+
+import numpy as np
+
+from .._errors import XromError
+from .._types import Array
+from .cells import describe_cell
+from .links import pieces
+
+MAX_CELLS = 512**2
+_FARTHEST = 1e50  # Products of larger coordinates could overflow.
+
+Parts = tuple[Array, Array, dict[str, Array], dict[str, Array]]
+"""The nodes, cells, regions and boundaries of a `Mesh`."""
+
+
+def check_size(cells: int) -> None:
+    if cells > MAX_CELLS:
+        raise XromError(f"The mesh has {cells:,} cells; the limit is {MAX_CELLS:,}. Use a coarser one.")
+
+
+def checked_points(points: Any) -> Array:
+    points = np.array(points, dtype=float)
+    if points.ndim != 2 or points.shape[1] not in (2, 3) or not len(points) or not (abs(points) < _FARTHEST).all():
+        raise XromError("The mesh's points must be finite, in an array of shape (n, 2) or (n, 3).")
+    return points
+
+
+def indices(what: str, values: Any, count: int) -> Array:
+    values = np.asarray(values)
+    if values.size and (values.dtype.kind not in "iu" or values.min() < 0 or values.max() >= count):
+        raise XromError(f"{what} must hold whole numbers from 0 to {count - 1}.")
+    return values.astype(np.int64)
+
+
+def center_weights(corners: int) -> Array:
+    """A cell's centre, from its corners and the middles of its sides."""
+    return np.repeat([-1 / 9, 4 / 9] if corners == 3 else [-1 / 4, 1 / 2], corners)
+
+
+def middle_weights(order: int) -> Array:
+    """An edge's middle, from its evenly spaced nodes."""
+    return np.linalg.solve(np.vander(np.linspace(-0.5, 0.5, order + 1), increasing=True).T, np.eye(order + 1)[0])
+
+
+def overlap(nodes: Array, cells: Array, folded_sides: Array, flipped: Array) -> XromError:
+    blame = folded_sides.sum(axis=1) * (1 + 4 * (flipped != (flipped.mean() > 0.5)))
+    return XromError(
+        f"The mesh has an inverted cell, which overlaps its neighbours: "
+        f"{describe_cell(nodes, cells, int(blame.argmax()))}. Mesh it again."
+    )
+
+
+def check_joined(nodes: Array, cells: Array, side_middles: Array) -> None:
+    label = pieces(side_middles)
+    if label.max() > 0:
+        apart = int(np.argmax(label != label[0]))
+        raise XromError(
+            f"The mesh falls into {label.max() + 1} pieces that share no {'edge' if nodes.shape[1] == 2 else 'face'}; "
+            f"one holds {describe_cell(nodes, cells, apart)}. Merge duplicate nodes (Gmsh: Coherence)."
+        )

@@ -1,0 +1,126 @@
+"""From the arrays of a 3-D mesh to checked, right-handed cells of second order."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _solids as solids
+from .._errors import XromError
+from .._types import Array
+from .building import Parts, center_weights, check_joined, check_size, checked_points, indices, overlap
+from .cells import HEXAHEDRON, TETRAHEDRON, CellType
+
+_KINDS = {4: TETRAHEDRON, 10: TETRAHEDRON, 8: HEXAHEDRON, 20: HEXAHEDRON, 27: HEXAHEDRON}  # by the nodes of a cell
+_MIRRORS = {TETRAHEDRON: [0, 2, 1, 3], HEXAHEDRON: [0, 3, 2, 1, 4, 7, 6, 5]}
+
+
+class Middles(NamedTuple):
+    """Where the middles of some edges, faces or cells are."""
+
+    corners: Array  # (spans, their corners)
+    places: Array  # (spans, 3)
+
+
+def is_solid(points: Any, cells: Any) -> bool:
+    points = np.asarray(points, dtype=float)
+    if points.ndim != 2 or points.shape[1] != 3 or np.shape(cells)[1:] not in [(count,) for count in _KINDS]:
+        return False
+    return len(points) > 3 and np.isfinite(points).all() and np.linalg.matrix_rank(points - points[0], rtol=1e-9) == 3
+
+
+def solid_from_arrays(points: Any, cells: Any, boundaries: Mapping[str, Any], regions: Mapping[str, Any]) -> Parts:
+    """From the arguments of `Mesh.from_arrays`."""
+    points = checked_points(points)
+    cells = indices("The cells", cells, len(points))
+    corners = _KINDS[cells.shape[1]].corners
+    spans = enumerate(solids.GMSH[corners][: cells.shape[1] - corners], corners)
+    middles = [Middles(cells[:, span], points[cells[:, node]]) for node, span in spans]
+    return complete_solid(points, cells[:, :corners], middles, boundaries, regions)
+
+
+def same_rows(rows: Array) -> tuple[Array, Array]:
+    """The first of each set of rows that have the same numbers, in any order; and each row's set."""
+    rows = np.sort(rows, axis=1)
+    order = np.lexsort(rows.T)
+    new = np.diff(rows[order], axis=0, prepend=-1).any(axis=1)
+    sets = np.empty(len(rows), dtype=np.int64)
+    sets[order] = np.cumsum(new) - 1
+    return order[new], sets
+
+
+def find_rows(wanted: Array, known: Array) -> Array:
+    """The first of the `known` rows that has the numbers of each one wanted, or -1."""
+    first, sets = same_rows(np.vstack([known, wanted]))
+    found = first[sets[len(known) :]]
+    return np.where(found < len(known), found, -1)
+
+
+def complete_solid(
+    points: Array, cells: Array, middles: list[Middles], boundaries: Mapping[str, Any], regions: Mapping[str, Any]
+) -> Parts:
+    """`cells` and `boundaries` have corners alone. What `middles` lacks follows from the rest."""
+    kind = _KINDS[cells.shape[1]]
+    check_size(len(cells))
+    flipped = _outward_areas(points, cells, kind)[1].sum(axis=1) < 0
+    cells = np.where(flipped[:, None], cells[:, _MIRRORS[kind]], cells)
+    faces = cells[:, kind.faces].reshape(-1, kind.side_corners)
+    sides = {}
+    for name, corners in boundaries.items():
+        corners = indices(f"The boundary {name!r}", corners, len(points))
+        if corners.size and corners.shape[1:] != faces.shape[1:]:
+            raise XromError(f"The boundary {name!r} needs {faces.shape[1]} corners for each face.")
+        sides[str(name)] = np.unique(find_rows(corners.reshape(-1, faces.shape[1]), faces))
+        if (sides[str(name)] < 0).any():
+            raise XromError(f"The boundary {name!r} has a face that is no side of a cell. Mesh it again.")
+    groups = {
+        str(name): np.unique(indices(f"The region {name!r}", members, len(cells))) for name, members in regions.items()
+    }
+    for spans in (kind.edges, kind.faces, kind.spans[-1:]):
+        points, cells = _with_middles(points, cells, kind, spans, middles)
+    used, renumbered = np.unique(cells, return_inverse=True)
+    nodes, cells = points[used], renumbered.reshape(cells.shape)
+    _check_topology(nodes, cells, kind, flipped)
+    return nodes, cells, groups, sides
+
+
+def _outward_areas(points: Array, cells: Array, kind: CellType) -> tuple[Array, Array]:
+    """Twice each flat face's (cells, faces, 3), and six times the volume between it and its cell's middle."""
+    corners = points[cells[:, : kind.corners]]
+    faces = (corners - corners.mean(axis=1, keepdims=True))[:, kind.faces]
+    areas = np.cross(faces[:, :, 2] - faces[:, :, 0], faces[:, :, -1] - faces[:, :, 1])
+    return areas, np.vecdot(areas, faces.mean(axis=2))
+
+
+def _with_middles(
+    points: Array, cells: Array, kind: CellType, spans: solids.Spans, known: list[Middles]
+) -> tuple[Array, Array]:
+    """With a node for each of these spans, whose own edges and faces already have theirs."""
+    corners = cells[:, spans].reshape(-1, len(spans[0]))
+    first, sets = same_rows(corners)
+    if spans is kind.edges:
+        nodes, weights = corners, np.full(2, 0.5)
+    elif spans is kind.faces:
+        nodes, weights = cells[:, [side[:-1] for side in kind.sides]], center_weights(kind.side_corners)
+    elif kind.simplex:
+        nodes, weights = cells[:, : kind.bubble_weights.shape[1]], kind.bubble_weights[-1]
+    else:
+        nodes, weights = cells, np.repeat([1 / 8, -1 / 4, 1 / 2], [8, 12, 6])
+    places = weights @ points[nodes.reshape(-1, len(weights))[first]]
+    given = [part for part in known if part.corners.shape[1] == corners.shape[1]]
+    if given and (spans is kind.edges or not kind.simplex):
+        found = find_rows(corners[first], np.vstack([part.corners for part in given]))
+        places[found >= 0] = np.vstack([part.places for part in given])[found[found >= 0]]
+    return np.vstack([points, places]), np.hstack([cells, len(points) + sets.reshape(len(cells), -1)])
+
+
+def _check_topology(nodes: Array, cells: Array, kind: CellType, flipped: Array) -> None:
+    """Two cells that share a face must lie on opposite sides of it."""
+    middles, areas = cells[:, [side[-1] for side in kind.sides]], _outward_areas(nodes, cells, kind)[0]
+    net = np.zeros(nodes.shape)
+    np.add.at(net, middles, areas)
+    uses = np.bincount(middles.ravel())[middles]
+    folded = (uses > 2) | ((uses == 2) & (np.vecdot(net[middles], areas) > np.vecdot(areas, areas)))
+    if folded.any():
+        raise overlap(nodes, cells, folded, flipped)
+    check_joined(nodes, cells, middles)
