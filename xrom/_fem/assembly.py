@@ -100,8 +100,8 @@ class Region:
         self._dimension = space.dimension
         self.blocks = [Block(space, cells[part], dtype) for part in slices(len(cells), _BLOCK[space.dimension])]
         rows = np.concatenate([block.connectivity.ravel() for block in self.blocks]).astype(np.int32)
-        columns = np.arange(len(rows), dtype=np.int32)
-        self._sum = sparse.csr_array((np.ones(len(rows), dtype), (rows, columns)), (space.n_nodes, len(rows)))
+        starts = np.arange(len(rows) + 1, dtype=np.int32)
+        self._sum = sparse.csc_array((np.ones(len(rows), dtype), rows, starts), (space.n_nodes, len(rows)))
 
     def vector(self, integrand: Callable[[Block], Integrand]) -> Array:
         """The integral against every velocity basis function."""

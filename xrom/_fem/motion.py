@@ -132,9 +132,10 @@ class Motion:
         least[:inner] = _LEAST_STRETCH * determinants[:inner] / determinants[:inner].mean(axis=0)
         return np.broadcast_to(determinants[:inner].mean(axis=0), least.shape).ravel(), least.ravel()
 
-    def moved(self, point: Array) -> Space:
-        """A mesh that folds is a FoldError."""
-        space, nodes = self.space, self.nodes(point[None])[0]
+    def moved(self, point: Array, displacement: Array | None = None) -> Space:
+        """A mesh that folds is a FoldError. The point's `displacement` saves work, if it is known."""
+        space, displacement = self.space, self.displacements(point[None]) if displacement is None else displacement
+        nodes = space.mesh.nodes + displacement.reshape(space.dimension, -1).T
         sizes, least = self.fold_scales
         margins = determinant(jacobians(space, nodes.T.reshape(1, -1))[0]) / sizes - least
         when = f" when {self.parameters.describe(point)}" if len(point) else ""

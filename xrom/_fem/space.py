@@ -58,20 +58,24 @@ class Space:
         self.points = self.values @ offsets + self.centers.T[:, None]  # (dimension, points, cells)
         jacobian = self.gradients @ offsets[:, None]  # [axis, reference direction]
         at_points = determinant(jacobian)
-        at_nodes = determinant(self.element.at_nodes[1] @ offsets[:, None])
-        size = (2 * self.half_widths).prod(axis=1)
-        bad = (at_points <= 1e-12 * size).any(axis=0) | (at_nodes < -1e-8 * size).any(axis=0)
-        if unmoved is None and bad.any():
-            raise XromError(
-                f"The mesh has {bad.sum()} inverted or flat cell(s); the first is "
-                f"{describe_cell(mesh.nodes, mesh.cells, int(bad.argmax()))}. Mesh it again, or untangle it "
-                "(Gmsh: Mesh.HighOrderOptimize = 2, if thin cells lie on a curved wall)."
-            )
+        if unmoved is None:
+            self._check_cells(at_points, determinant(self.element.at_nodes[1] @ offsets[:, None]))
         self.plain_volume = at_points * self.element.weights[:, None]  # (points, cells)
         self.volume = self.plain_volume * self._girth(self.points[1])
         self.girths = self._girth(self.centers[:, 1])
         self.inverse_radius = 1 / self.points[1] if axisymmetric else None
         self.inverse_jacobian = np.ascontiguousarray(inverse(jacobian))  # [reference direction, axis]
+
+    def _check_cells(self, at_points: Array, at_nodes: Array) -> None:
+        """By their Jacobians' determinants."""
+        size = (2 * self.half_widths).prod(axis=1)
+        bad = (at_points <= 1e-12 * size).any(axis=0) | (at_nodes < -1e-8 * size).any(axis=0)
+        if bad.any():
+            raise XromError(
+                f"The mesh has {bad.sum()} inverted or flat cell(s); the first is "
+                f"{describe_cell(self.mesh.nodes, self.mesh.cells, int(bad.argmax()))}. Mesh it again, or untangle it "
+                "(Gmsh: Mesh.HighOrderOptimize = 2, if thin cells lie on a curved wall)."
+            )
 
     def _girth(self, y: Array) -> Array:
         return 2 * np.pi * y.clip(0) if self.axisymmetric else np.ones_like(y)

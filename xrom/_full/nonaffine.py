@@ -83,20 +83,24 @@ class NonAffineModel(FullModel):
         return False
 
     def batch_data(self, values: Array) -> list[Data]:
-        with np.errstate(all="ignore"):
-            return [self._data(point) for point in values]
-
-    def _data(self, point: Array) -> Data:
         """A mesh that folds is a FoldError."""
-        case, values, space = self.case, point[None], self.space_at(point)
-        equations, nodal = self.equations, None
-        if case.moves:
-            nodal = (space.mesh.nodes - case.mesh.nodes).T[None]
-            equations = Equations(case, space, self._constraints(values, nodal))
-        boundary = case.boundary.combine(case.weights(values).boundary[0])
-        if len(self.given.unknowns):
-            boundary[self.given.unknowns] = self.given.values(values, at_nodes(nodal, self.given.nodes))[0]
+        with np.errstate(all="ignore"):
+            case, moves = self.case, self._displacements(values, None)
+            nodal = None if moves is None else moves.reshape(len(values), *case.mesh.nodes.T.shape)
+            spaces = [self.motion.moved(*one) for one in zip(values, moves, strict=True)] if moves is not None else []
+            boundaries = np.array([case.boundary.combine(weights) for weights in case.weights(values).boundary])
+            if len(self.given.unknowns) and len(values):
+                boundaries[:, self.given.unknowns] = self.given.values(values, at_nodes(nodal, self.given.nodes))
+            if nodal is None:
+                return [
+                    self._data(point, boundary, self.space, None)
+                    for point, boundary in zip(values, boundaries, strict=True)
+                ]
+            return [self._data(*one) for one in zip(values, boundaries, spaces, nodal[:, None], strict=True)]
 
+    def _data(self, point: Array, boundary: Array, space: Space, nodal: Array | None) -> Data:
+        case, values = self.case, point[None]
+        equations = self.equations if nodal is None else Equations(case, space, self._constraints(values, nodal))
         cloud, shape = self.domain_cloud, space.volume.shape
         places = space.points.reshape(case.dimension, 1, -1)
         setting = cloud.with_data(values, Setting(values.T[..., None], places, None, None, None, None, None))

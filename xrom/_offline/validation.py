@@ -24,6 +24,7 @@ class Examined(NamedTuple):
     errors: Errors
     vectors: Callable[[Array], tuple[Array, Array]]  # the velocities and pressures of some rows
     seconds: float  # of the reduced solves
+    outputs: Array | None = None  # if given, only the samples with the largest may set the scales
 
 
 class Validation(NamedTuple):
@@ -64,10 +65,13 @@ def validate(campaign: Campaign, values: Array, examine: Callable[[Array], Exami
     values = values if unstable.all() else values[~unstable]
     parts, seconds = [], 0.0
     for chunk in campaign.clock.batches(len(values), VALIDATION):
-        errors, vectors, elapsed = examine(values[chunk])
+        errors, vectors, elapsed, outputs = examine(values[chunk])
         parts.append(errors)
         seconds += elapsed
-        for rows in in_chunks(model, np.flatnonzero(np.maximum(errors.velocity, errors.pressure) < _TRUSTED)):
+        trusted = np.flatnonzero(np.maximum(errors.velocity, errors.pressure) < _TRUSTED)
+        if outputs is not None:
+            trusted = np.unique(trusted[np.argsort(-abs(outputs[trusted]), axis=0)[:2]])
+        for rows in in_chunks(model, trusted):
             magnitudes = campaign.scales.outputs(values[chunk][rows], *vectors(rows))
             scales = np.maximum(scales, (magnitudes - errors.outputs[rows]).max(axis=0))
     campaign.update(output_scales=scales)

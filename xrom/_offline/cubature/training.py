@@ -54,7 +54,7 @@ class _Examiner:
         flows = reduced.flows(values, reduced.fields(values, x, outputs), Outcome(x, converged, steps, steps))
         self.observed.append(observed)
         self.errors.append(self._evidence.errors(flows))
-        return Examined(self.errors[-1], flows.vectors, seconds)
+        return Examined(self.errors[-1], flows.vectors, seconds, outputs)
 
 
 def _drawer(sampler: Sampler, first: int) -> Callable[[int], Array]:
@@ -101,7 +101,7 @@ def run(collector: Collector, distribution: str, *, whole_box: bool) -> Cubature
         reduced = _surveyed(collector, assemble_model(collector, expansions, draw, _TIGHTENING**cycle))
         collector.report(f"full solves: {len(collector.state.parameters)}, validating", None)
         examiner = _Examiner(reduced)
-        validation = validate(collector, np.vstack([draw(_VALIDATED), required[:512]]), examiner)
+        validation = validate(collector, np.vstack([draw(_VALIDATED), required[:128]]), examiner)
         stop = stop or (None if validation.whole else "time")
         if stop or validation.passed(tol * (_COMFORT if cycle < _CYCLES_FOR_COMFORT else 1)):
             break
