@@ -1,4 +1,7 @@
-"""Checked answers for the examples that are not affine, against our full solve, and on four times the cells."""
+"""Checked answers for the examples that are not affine, against our full solve, and on a second mesh.
+
+The ellipse's second mesh has four times its cells, and the others' a quarter of theirs.
+"""
 
 import argparse
 import re
@@ -16,8 +19,7 @@ NAMES = ("ellipse", "bump", "stenosis")
 BATCH, FULL_SOLVES = 4096, 9
 
 
-def finer_case(name):
-    """With cells of half the width."""
+def other_case(name):
     text, geometry = EXAMPLES[name].read_text("utf-8"), EXAMPLES[name].with_name(f"{name}.geo")
     if geometry.exists():
         import gmsh
@@ -30,15 +32,15 @@ def finer_case(name):
         gmsh.model.mesh.setOrder(2)
         gmsh.write(str(CACHE / f"{name}.msh"))
         gmsh.finalize()
-    text = re.sub(r"cells = \[(\d+), (\d+)\]", lambda m: f"cells = [{2 * int(m[1])}, {2 * int(m[2])}]", text)
+    text = re.sub(r"cells = \[(\d+), (\d+)\]", lambda m: f"cells = [{int(m[1]) // 2}, {int(m[2]) // 2}]", text)
     (CACHE / f"{name}.toml").write_text(text, "utf-8")
     return xrom.load_case(CACHE / f"{name}.toml")
 
 
-def finer_model(name):
-    path = CACHE / f"finer-{name}.xrom"
+def other_model(name):
+    path = CACHE / f"other-{name}.xrom"
     if not path.exists():
-        xrom.train(finer_case(name)).save(path)
+        xrom.train(other_case(name)).save(path)
     return xrom.load(path)
 
 
@@ -46,8 +48,8 @@ def each(function, mu):
     return 1e3 * seconds(function, mu) / len(mu)
 
 
-def measured(name, finer, repeats):
-    models = {"usual": default_model(name)} | ({"finer": finer_model(name)} if finer else {})
+def measured(name, both, repeats):
+    models = {"usual": default_model(name)} | ({"other": other_model(name)} if both else {})
     mu = np.random.default_rng(0).permutation(samples(models["usual"].problem, BATCH // 3, repeats=True))
     ok = {key: rom.evaluate(mu).ok.mean() for key, rom in models.items()}
     runs = {key: partial(each, rom.evaluate, mu) for key, rom in models.items()}
@@ -55,6 +57,7 @@ def measured(name, finer, repeats):
         rom.problem.solve(mu[0])
         runs[f"{key} in full"] = partial(each, rom.problem.solve, mu[:FULL_SOLVES])
     times = repeat(repeats, **runs)
+    coarser = min(models, key=lambda key: len(models[key].problem.nodes))
     for key, rom in models.items():
         info = rom.info()
         yield (
@@ -67,21 +70,21 @@ def measured(name, finer, repeats):
             f"{ok[key]:.1%}",
             float(np.median(times[key])),
             round(np.median(np.divide(times[f"{key} in full"], times[key]))),
-            float(np.median(np.divide(times[key], times["usual"]))),
+            float(np.median(np.divide(times[key], times[coarser]))),
         )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"some of: {', '.join(NAMES)}")
-    parser.add_argument("--finer", action="store_true", help="train on four times the cells too")
+    parser.add_argument("--both", action="store_true", help="train on the second mesh too")
     parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
     print(machine())
     CACHE.mkdir(parents=True, exist_ok=True)
-    rows = (row for name in options.names or NAMES for row in measured(name, options.finer, options.repeats))
+    rows = (row for name in options.names or NAMES for row in measured(name, options.both, options.repeats))
     sizes = ("Example", "Cells", "Snapshots", "Training, s", "Modes", "Points")
-    print_table("Checked answers", (*sizes, "`ok`", "ms each", "Times faster", "Cost / usual mesh's"), rows)
+    print_table("Checked answers", (*sizes, "`ok`", "ms each", "Times faster", "Cost / coarser mesh's"), rows)
 
 
 if __name__ == "__main__":

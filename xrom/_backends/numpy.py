@@ -16,7 +16,7 @@ from .generic import WORKSPACE, Backend, Factors
 _CHUNK = 512
 _WORTH_SHARING = 2**22  # numbers in all, from which a second thread gains more than it costs
 _SMALL, _MANY = 112, 48  # Whole-batch factorisation wins for matrices this small, when there are this many.
-_POINTWISE = 2**19  # numbers in a temporary of cubature
+_POINTWISE = 2**21  # numbers in a temporary of cubature
 _CACHE = 2**19  # bytes for each temporary of the sample-mesh kernel
 
 

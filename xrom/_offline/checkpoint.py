@@ -74,6 +74,7 @@ class SnapshotState(Progress):
     snapshots: Snapshots
     gaps: list[float]  # how far each round of exploring lay from the span of the snapshots before it
     cycle: int
+    tightness: float  # of the bases and the points, beside the first cycle's
 
     @property
     def parameters(self) -> Array:
@@ -115,7 +116,13 @@ _SNAPSHOTS = Group(
 )
 _SNAPSHOT_STATE = Group(
     SnapshotState,
-    {**_PROGRESS, "snapshots": _SNAPSHOTS, "gaps": Json(is_list_of(is_number)), "cycle": Json(is_a(int))},
+    {
+        **_PROGRESS,
+        "snapshots": _SNAPSHOTS,
+        "gaps": Json(is_list_of(is_number)),
+        "cycle": Json(is_a(int)),
+        "tightness": Json(is_a(float)),
+    },
     sizes=lambda state, _: {**case_sizes(state.case), "pending samples": len(state.pending)},
 )
 _STATE = OneOf("reduction", {"interpolation": _AFFINE_STATE, "cubature": _SNAPSHOT_STATE})

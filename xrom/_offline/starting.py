@@ -57,6 +57,6 @@ def start_collector(means: Means, start: Start) -> tuple[Campaign, Callable[[], 
     )
     progress = start.progress.copy()
     progress["pending"] = start.earlier.bases.parameters if start.earlier else start.center[None]
-    fresh = SnapshotState(**progress, snapshots=none, gaps=[], cycle=0)
+    fresh = SnapshotState(**progress, snapshots=none, gaps=[], cycle=0, tightness=1.0)
     collector = Collector(means, means.checkpoint.resume(fresh) if start.resume else fresh)
     return collector, partial(cubature_training.run, collector, start.distribution, whole_box=means.sampler.covers_box)

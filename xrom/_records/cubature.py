@@ -11,6 +11,7 @@ from .._types import Array
 from .trained import Record
 
 NOVELTY_PROJECTIONS = 8
+_FEATURES = 3200
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,3 +81,11 @@ class Cubature(Record):
     magnitudes: Magnitudes
     single_precision: bool  # whether that is enough for the model's tolerance
     regression: tuple[Regression, ...]  # one; or none, if time ran out
+
+
+def feature_points(trained: Cubature) -> int:
+    """How many of its first points the regression reads."""
+    components = (trained.case.dimension + 1) ** 2
+    if trained.regression:
+        return int(trained.regression[0].maps.shape[1] // components)
+    return min(_FEATURES // components, len(trained.cells.points))

@@ -73,7 +73,7 @@ def _single_precision_will_do(collector: Collector, reduced: CubatureModel) -> b
         engine = reduced.engine(NumPyBackend(precision))
         with engine.backend.scope():
             batch = engine.system.batch(inputs)
-            readings.append(engine.read(inputs, batch, engine.solve(batch, x, anchors, 0, 1).x))
+            readings.append(engine.read(inputs, engine.solve(batch, x, anchors, 0, 1).x))
     velocity, pressure, outputs = (
         single - double for double, single in zip(*(one[:3] for one in readings), strict=True)
     )

@@ -17,8 +17,8 @@ from ..._full.estimate import Errors
 from ..._full.indicators import in_chunks, residuals
 from ..._full.model import side_by_side
 from ..._full.nonaffine import NonAffineModel
-from ..._records.cubature import NOVELTY_PROJECTIONS, Regression
-from ..._solving.cubature.errors import Projected, components, features, field_sizes, trend_terms
+from ..._records.cubature import NOVELTY_PROJECTIONS, Regression, feature_points
+from ..._solving.cubature.errors import Projected, features, field_sizes, trend_terms
 from ..._solving.cubature.model import Chunk, CubatureModel, nearest_anchors
 from ..._threads import slices, thread_map
 from ..._types import Array
@@ -26,7 +26,6 @@ from ..adjoints import adjoints
 from ..clock import PATCHES
 from .snapshots import Collector
 
-_FEATURES = 3200
 _HELD_OUT, _MOST_SAMPLES = 96, 4096
 _RIDGES = (1e-6, 1e-8, 1e-10, 1e-12)
 _GOOD_FIT = 0.3  # of the projections' norm, for nine samples in ten
@@ -53,14 +52,10 @@ class Observed(NamedTuple):
         return Observed(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _feature_points(reduced: CubatureModel) -> int:
-    return min(_FEATURES // components(reduced.case.dimension), len(reduced.trained.cells.points))
-
-
 def observe(reduced: CubatureModel, values: Array) -> Observed:
     def work(chunk: Chunk) -> tuple[Array, ...]:
         outcome, reading = reduced.solve_quickly(chunk)
-        table = features(reduced.quick_engine.backend, reading.integrand, _feature_points(reduced))
+        table = features(reduced.quick_engine.backend, reading.integrand, feature_points(reduced.trained))
         return outcome.x, outcome.converged, reading.velocity, reading.pressure, reading.raw_outputs, table
 
     return Observed(values, *reduced.share_out(reduced.quick_engine, work, values))
@@ -111,7 +106,7 @@ class _Targets:
 
 def _feature_scales(reduced: CubatureModel, table: Array) -> Array:
     """With these the source, the flux and continuity count alike, as does each point."""
-    d, count, rule = reduced.case.dimension, _feature_points(reduced), reduced.trained.cells
+    d, count, rule = reduced.case.dimension, feature_points(reduced.trained), reduced.trained.cells
     weights = reduced.full.space.volume.ravel()[rule.points[:count]] * rule.factors[:count]
     densities = table.reshape(len(table), -1, count) / weights
     densities /= norm(densities, axis=(1, 2), keepdims=True) + np.finfo(float).tiny

@@ -29,9 +29,9 @@ from .regression import Observed, fit_regression, observe
 from .snapshots import Collector
 
 _CANDIDATES, _VALIDATED = 4096, 512
-_CYCLES, _TIGHTENING = 5, 0.6
+_CYCLES, _TIGHTENING = 5, (0.55, 0.9)  # the least and greatest factor of a cycle
 _COMFORT = 0.65  # of the tolerance. An estimate near the tolerance sends its sample to the slow, careful one.
-_CYCLES_FOR_COMFORT = 2
+_CYCLES_FOR_COMFORT = 3
 _DRAWS_IN_A_CYCLE = 1000
 
 
@@ -98,7 +98,7 @@ def run(collector: Collector, distribution: str, *, whole_box: bool) -> Cubature
     while True:
         cycle, stop = collector.state.cycle, collector.collect(candidates)
         draw = _drawer(sampler, first + 1 + cycle * _DRAWS_IN_A_CYCLE)
-        reduced = _surveyed(collector, assemble_model(collector, expansions, draw, _TIGHTENING**cycle))
+        reduced = _surveyed(collector, assemble_model(collector, expansions, draw, collector.state.tightness))
         collector.report(f"full solves: {len(collector.state.parameters)}, validating", None)
         examiner = _Examiner(reduced)
         validation = validate(collector, np.vstack([draw(_VALIDATED), required[:128]]), examiner)
@@ -109,7 +109,9 @@ def run(collector: Collector, distribution: str, *, whole_box: bool) -> Cubature
         if stop:
             stop = None if validation.passed(tol) else stop
             break
-        collector.update(pending=_worst_unsolved(collector, validation), cycle=cycle + 1)
+        factor = np.clip(_COMFORT * tol / np.quantile(validation.worst, 0.99, method="higher"), *_TIGHTENING)
+        tightness = float(factor * collector.state.tightness)
+        collector.update(pending=_worst_unsolved(collector, validation), cycle=cycle + 1, tightness=tightness)
 
     trained = replace(reduced.trained, output_scales=collector.state.output_scales)
     careful = Errors(*map(np.concatenate, zip(*examiner.errors, strict=True)))

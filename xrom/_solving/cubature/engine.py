@@ -9,9 +9,9 @@ import numpy as np
 from ..._backends.generic import Backend
 from ..._online.anchored import AnchoredSolver
 from ..._online.batch import Outcome
-from ..._online.cubature import Batch, Inputs
+from ..._online.cubature import Batch, CubatureSystem, Inputs
 from ..._pointwise.integrands import Values
-from ..._records.cubature import Cubature
+from ..._records.cubature import Cubature, feature_points
 from ..._types import Array, DeviceArray
 from .outputs import CubatureOutputs
 from .projection import Projection
@@ -25,7 +25,7 @@ class Reading(NamedTuple):
     velocity: Array  # the coefficients of the whole basis, as are the next
     pressure: Array
     raw_outputs: Array
-    integrand: Values
+    integrand: Values  # at some points, which begin with the rule's first
 
 
 class Engine:
@@ -33,7 +33,7 @@ class Engine:
         self.backend, self.projection, self._trained, self._every_point = backend, projection, trained, every_point
         cells = projection.model.domain
         cells = cells if every_point else cells.weighted(trained.cells.points, trained.cells.factors)
-        self.system = projection.system(backend, cells)
+        self._cells, self.system = cells, projection.system(backend, cells)
         self.solver = AnchoredSolver(self.system, trained.magnitudes.stress)
         self._inverses: Callable[[int], DeviceArray] = cache(lambda i: backend.upload(trained.anchors.inverses[i].T))
 
@@ -42,6 +42,20 @@ class Engine:
         motion = self.projection.expander.motion(self._trained.known.parameters)[0]
         rules = None if self._every_point else self._trained.integrals
         return CubatureOutputs(self.projection, self.backend, rules, motion)
+
+    @cached_property
+    def _watched(self) -> CubatureSystem:
+        """On the points that a reading needs: the first, for the estimate, and those that the reactions test."""
+        space, tests = self.projection.model.space, self.projection.reactions.tests
+        nodes = np.nonzero(tests)[1] % space.n_nodes
+        tested: Array = np.isin(space.mesh.cells[self._cells.points.cells], nodes).sum(axis=1) > 0
+        tested[: feature_points(self._trained)] = True
+        tables = self.projection.tables(self.backend, self._cells.weighted(np.flatnonzero(tested)))
+        return CubatureSystem(self.backend, self.system.unknowns, tables, None)
+
+    def prepare(self) -> None:
+        """Make here what threads will share."""
+        _ = self.outputs, self._watched
 
     def chunks(self, count: int) -> list[slice]:
         d = self.projection.case.dimension
@@ -83,11 +97,11 @@ class Engine:
                 x, stride = outcome.x if polishing else x, min(stride, 1 - reached if reached < 1 else 1) / 2
         return outcome._replace(converged=np.array([False]), iterations=np.array([steps]))
 
-    def read(self, inputs: Inputs, batch: Batch, x: DeviceArray, *, like_first: bool = False) -> Reading:
-        download, integrand = self.backend.download, self.system.integrand(batch, x)
+    def read(self, inputs: Inputs, x: DeviceArray, *, like_first: bool = False) -> Reading:
+        download, integrand = self.backend.download, self._watched.integrand(self._watched.batch(inputs), x)
         velocity, modes = self.projection.expanded(inputs, download(x))
         pressure = self.outputs.pressure(inputs, velocity, modes)
-        residuals = download(self.system.cells.reactions.tested_momentum(integrand))
+        residuals = download(self._watched.cells.reactions.tested_momentum(integrand))
         raw = self.outputs.values(inputs, velocity, pressure, residuals, like_first=like_first)
         return Reading(velocity, pressure, raw, integrand)
 
@@ -104,4 +118,4 @@ class Engine:
         matrix = self.system.jacobian(self._batch_at(point), x[None])[0]
         tangents = -np.linalg.solve(matrix, ((owners * weights) @ self.system.residual(batch, repeated)[1:]).T).T
         repeated[1:] += (owners * lengths).T @ tangents
-        return ((owners * weights) @ self.read(inputs, batch, repeated, like_first=True).raw_outputs[1:]).T
+        return ((owners * weights) @ self.read(inputs, repeated, like_first=True).raw_outputs[1:]).T

@@ -13,7 +13,7 @@ from ..._full.scales import relative
 from ..._online.anchored import by_anchor
 from ..._online.cubature import Inputs
 from ..._pointwise.integrands import Values
-from ..._records.cubature import NOVELTY_PROJECTIONS, Cubature
+from ..._records.cubature import NOVELTY_PROJECTIONS, Cubature, feature_points
 from ..._records.patches import PRESSURE_PROJECTIONS
 from ..._types import Array, DeviceArray
 from .engine import Reading
@@ -25,10 +25,6 @@ def features(backend: Backend, integrand: Values, points: int) -> DeviceArray:
     xp, count = backend.xp, integrand.value.shape[-2]
     table = xp.concat([xp.reshape(part[..., :points], (-1, count, points)) for part in integrand])
     return xp.reshape(xp.permute_dims(table, (1, 0, 2)), (count, -1))
-
-
-def components(dimension: int) -> int:
-    return (dimension + 1) ** 2
 
 
 class Projected(NamedTuple):
@@ -60,7 +56,7 @@ class QuickEstimator:
     def __init__(self, trained: Cubature, projection: Projection, backend: Backend) -> None:
         self._trained, self._projection, self._backend = trained, projection, backend
         (self._regression,) = trained.regression
-        self._points = self._regression.maps.shape[1] // components(trained.case.dimension)
+        self._points = feature_points(trained)
         self._maps = cache(lambda anchor: backend.upload(self._regression.maps[anchor]))
 
     def errors(self, inputs: Inputs, anchors: Array, reading: Reading) -> Errors:

@@ -49,7 +49,7 @@ class CubatureFields(ReducedFields):
     def _raw_outputs(self) -> Array:
         def outputs(values: Array, x: DeviceArray) -> Array:
             inputs = self._projection.expander.inputs(values)
-            raw = self._engine.read(inputs, self._engine.system.batch(inputs), x).raw_outputs
+            raw = self._engine.read(inputs, x).raw_outputs
             return raw + 0 * self._backend.download(x[:, :1])  # A failure stays NaN.
 
         return self._chunked(outputs, self._engine.chunks, len(self._case.outputs))

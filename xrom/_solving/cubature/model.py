@@ -28,7 +28,7 @@ from .folds import SAFE, FoldGuard
 from .guess import Interpolant
 from .projection import Projection
 
-_QUICK_STEP = 0.15  # times the tolerance
+_QUICK_STEP = 0.3  # times the tolerance
 _QUICK_STEPS, _ANCHORED_STEPS = 30, 80
 
 
@@ -111,18 +111,18 @@ class CubatureModel(Reduced[Cubature]):
         """There must be samples."""
         backend, anchors = engine.backend, nearest_anchors(self.trained, values)
         order = np.argsort(anchors, kind="stable")
-        _ = self._guess, engine.outputs, self.case.moves and self._guard  # made here, not by each thread
+        engine.prepare()
+        _ = self._guess, self.case.moves and self._guard  # made here, not by each thread
 
-        def run(block: slice) -> list[tuple[DeviceArray, ...]]:
+        def run(block: slice) -> tuple[DeviceArray, ...]:
             with backend.small_work():
                 rows = order[block]
                 inputs = self.projection.expander.inputs(values[rows])
-                whole = Chunk(inputs, anchors[rows], self._guess(values[rows]), self._sound(inputs))
-                return [work(whole.at(chunk)) for chunk in engine.chunks(len(rows))]
+                return work(Chunk(inputs, anchors[rows], self._guess(values[rows]), self._sound(inputs)))
 
         with backend.scope():
             blocks = backend.map(run, backend.chunks(len(values), 32 * engine.system.cells.cloud.size))
-            x, *on_host = zip(*(part for block in blocks for part in block), strict=True)
+            x, *on_host = zip(*blocks, strict=True)
             back = np.argsort(order)
             x = self.backend.xp.astype(backend.xp.concat(x), self.backend.dtype)
             return backend.xp.take(x, backend.indices(back), axis=0), *(np.concatenate(c)[back] for c in on_host)
@@ -150,7 +150,8 @@ class CubatureModel(Reduced[Cubature]):
     def solve(self, values: Array, request: Request) -> Flows:
         engine = self.engine(every_point=not request.hyper_reduction)
         if len(values):
-            outcome = Outcome(*self.share_out(engine, partial(self._solve_chunk, engine, request.settings), values))
+            work = partial(_in_pieces, engine, partial(self._solve_chunk, engine, request.settings))
+            outcome = Outcome(*self.share_out(engine, work, values))
         else:
             steps = np.zeros(0, dtype=np.int64)
             outcome = Outcome(self.backend.zeros(0, engine.system.unknowns.count), steps > 0, steps, steps.copy())
@@ -160,9 +161,13 @@ class CubatureModel(Reduced[Cubature]):
     def solve_quickly(self, chunk: Chunk) -> tuple[Outcome, Reading]:
         """To a part of the model's tolerance, on its anchors alone."""
         engine = self.quick_engine
-        batch = engine.system.batch(chunk.inputs)
-        outcome = engine.solve(batch, chunk.guess, chunk.anchors, _QUICK_STEP * self.tolerance, _QUICK_STEPS)
-        return outcome._replace(converged=outcome.converged & chunk.sound), engine.read(chunk.inputs, batch, outcome.x)
+
+        def solve(piece: Chunk) -> Outcome:
+            batch = engine.system.batch(piece.inputs)
+            return engine.solve(batch, piece.guess, piece.anchors, _QUICK_STEP * self.tolerance, _QUICK_STEPS)
+
+        outcome = _in_pieces(engine, solve, chunk)
+        return outcome._replace(converged=outcome.converged & chunk.sound), engine.read(chunk.inputs, outcome.x)
 
     @property
     def quick_routes(self) -> int:
@@ -185,6 +190,12 @@ class CubatureModel(Reduced[Cubature]):
 
     def doubtful_branch(self, flows: Flows) -> Array:
         return np.ones(len(flows), dtype=bool)
+
+
+def _in_pieces(engine: Engine, solve: Callable[[Chunk], Outcome], chunk: Chunk) -> Outcome:
+    """Few enough samples at a time for their values at every point to stay in cache."""
+    x, *rest = zip(*(solve(chunk.at(piece)) for piece in engine.chunks(len(chunk.anchors))), strict=True)
+    return Outcome(engine.backend.xp.concat(x), *map(np.concatenate, rest))
 
 
 def nearest_anchors(trained: Cubature, values: Array) -> Array:
