@@ -2,48 +2,22 @@
 
 import numpy as np
 import pytest
-import skfem
 
 import xrom
-from xrom._case import cells
 from xrom._fem.assembly import VectorMatrix
 from xrom._public.problem import unwrap_problem
 
 from ..helpers import channel, relative_error, uniform
 
-FACES = {"left": (0, 0), "right": (0, 1), "bottom": (1, 0), "top": (1, 1), "back": (2, 0), "front": (2, 1)}
+FACES = ("left", "right", "bottom", "top", "back", "front")
 
 
 @pytest.fixture
-def cube(monkeypatch):
-    """A cube of eight curved hexahedra. One more row in the table of cells is all that the core needs for it."""
-    places = skfem.ElementHex2().doflocs
-    sides = []
-    for axis, end in FACES.values():
-        on_face = np.flatnonzero(places[:, axis] == end)
-        corners = sorted(on_face[:4], key=lambda node: np.arctan2(*np.delete(places[node], axis) - 0.5))
-        sides.append((*map(int, corners), *map(int, on_face[4:])))
-    hexahedron = cells.CellType(
-        plural="hexahedra",
-        dimension=3,
-        corners=8,
-        nodes=27,
-        sides=tuple(sides),
-        side_corners=4,
-        quadrature_points=27,
-        element="ElementHex2",
-        vtk=("hexahedron", 8),
-    )
-    monkeypatch.setitem(cells.CELL_TYPES, 27, hexahedron)
-    origins = np.array(list(np.ndindex(2, 2, 2)))
-    nodes, numbers = np.unique((origins[:, None] + places).reshape(-1, 3) / 2, axis=0, return_inverse=True)
-    inner = (nodes == 0.5).all(axis=1)
-    nodes[inner] += 0.01
-    boundaries = {
-        name: 6 * np.flatnonzero(origins[:, axis] == end) + side
-        for side, (name, (axis, end)) in enumerate(FACES.items())
-    }
-    return xrom.Mesh(nodes, numbers.reshape(8, 27), {}, boundaries)
+def cube():
+    """Of eight curved hexahedra."""
+    mesh = xrom.box(cells=(2, 2, 2))
+    mesh.nodes[(mesh.nodes == 0.5).all(axis=1)] += 0.01
+    return mesh
 
 
 def test_an_exact_flow_in_three_dimensions(cube):

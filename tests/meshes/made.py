@@ -35,14 +35,14 @@ def session():
             signal.signal(signal.SIGPIPE, signal.SIG_IGN)
 
 
-def write(folder, geometry, name="mesh.msh", partitions=0, **options):
+def write(folder, geometry, name="mesh.msh", partitions=0, dimension=2, **options):
     """`options` are those of Gmsh's Mesh."""
     (folder / "mesh.geo").write_text(geometry + "\n", "utf-8")
     with session() as gmsh:
         gmsh.open(str(folder / "mesh.geo"))
         for option, value in options.items():
             gmsh.option.setNumber(f"Mesh.{option}", value)
-        gmsh.model.mesh.generate(2)
+        gmsh.model.mesh.generate(dimension)
         if partitions:
             gmsh.model.mesh.partition(partitions)
         gmsh.write(str(folder / name))

@@ -136,7 +136,7 @@ def test_the_table_of_elements():
     with made.session() as gmsh:
         for number, kind in KINDS.items():
             _, _, order, nodes, _, corners = gmsh.model.mesh.getElementProperties(number)
-            assert (corners, max(order, 1), nodes) == kind
+            assert (corners, max(order, 1), nodes) == kind[:3]
 
 
 @pytest.mark.parametrize(("turn", "width"), [("1,0,0", [2, 1]), ("0,1,0", [1, 2]), ("0,0,1", [1, 2])])

@@ -10,9 +10,7 @@ def by_coordinates(centers: Array, neighbours: Array, levels: int) -> Array:
     """Each part is cut across the axis that severs the fewest `neighbours` (2, pairs). That is best on a grid."""
     path = np.zeros(len(centers), dtype=np.int64)
     rounded = centers.T - centers.min(axis=0)[:, None]
-    rounded = np.round(
-        rounded * (2**30 / max(rounded.max(), np.finfo(float).tiny))
-    )  # It keeps a grid's lines together.
+    rounded = np.round(rounded * (2**30 / (rounded.max() or 1)))  # It keeps a grid's lines together.
     coordinates = [np.unique(coordinate, return_inverse=True)[1] for coordinate in rounded]
     for level in range(levels):
         sizes, best, half = np.bincount(path, minlength=2**level), np.full(2**level, np.inf), np.zeros_like(path)
@@ -37,5 +35,5 @@ def by_graph(count: int, neighbours: Array, levels: int) -> Array:
     adjacency = pymetis.CSRAdjacency(
         *(part.astype(pymetis.zero_copy_dtype()) for part in (graph.indptr, graph.indices))
     )
-    options = pymetis.Options(seed=1, ufactor=30)
+    options = pymetis.Options(seed=1, ufactor=200, ncuts=4)  # Halves may differ by a fifth, for a cleaner cut.
     return np.asarray(pymetis.part_graph(2**levels, adjacency, recursive=True, options=options)[1], dtype=np.int64)

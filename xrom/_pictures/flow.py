@@ -8,16 +8,23 @@ from .._case.mesh import cell_type
 from .._fem.probe import inside
 from .._files import StrPath
 from .._solving.flows import Flows
-from .common import save_figure
+from .common import fan, save_figure
+from .solid_flow import solid_figure
 
 
 def draw_flow(flow: Flows, path: StrPath) -> None:
+    case = flow.model.case
+    figure = _plane_figure(flow) if case.dimension == 2 else solid_figure(flow)
+    if len(case.parameters.names) <= 6:
+        figure.suptitle(case.parameters.describe(flow.values[0]))
+    save_figure(figure, path)
+
+
+def _plane_figure(flow: Flows) -> Figure:
     """Streamlines over the speed, and the pressure."""
     case, space = flow.model.case, flow.model.space_at(flow.values[0])
     nodes, cells, corners = space.mesh.nodes, case.mesh.cells, cell_type(case.mesh).corners
-    ring = [node for side in range(corners) for node in (side, side + corners)]
-    fan = [(a, b, 2 * corners) for a, b in zip(ring, ring[1:] + ring[:1], strict=True)]
-    triangles = Triangulation(nodes[:, 0], nodes[:, 1], cells[:, fan].reshape(-1, 3))
+    triangles = Triangulation(nodes[:, 0], nodes[:, 1], cells[:, fan(corners)].reshape(-1, 3))
     low, high = nodes.min(axis=0), nodes.max(axis=0)
     aspect = float(np.divide(*(high - low)))
     wide = aspect > 1.8
@@ -46,6 +53,4 @@ def draw_flow(flow: Flows, path: StrPath) -> None:
     figure.colorbar(shading, label="pressure", extend="both")
     for axes in (above, below):
         axes.set(aspect="equal" if 1 / 8 < aspect < 8 else "auto", xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-    if len(case.parameters.names) <= 6:
-        figure.suptitle(case.parameters.describe(flow.values[0]))
-    save_figure(figure, path)
+    return figure

@@ -4,11 +4,14 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
-from .._case.mesh import Mesh, cell_centers, cell_type, outline, side_nodes
+from .._case.mesh import Mesh, cell_centers, cell_type, outline, side_count, side_nodes
+from .._errors import listing
 from .._files import StrPath
 from .._types import Array
 from .common import plain_text, save_figure
+from .surfaces import draw_surface, facets
 
 _MOST_NAMES = 60
 _MOST_OUTLINED_CELLS = 20_000
@@ -24,6 +27,31 @@ def _lines(mesh: Mesh, sides: Array) -> Array:
 
 
 def draw_mesh(mesh: Mesh, path: StrPath) -> None:
+    save_figure(_plane_figure(mesh) if mesh.nodes.shape[1] == 2 else _solid_figure(mesh), path)
+
+
+def _solid_figure(mesh: Mesh) -> Figure:
+    """From two opposite sides. The boundary is translucent, so that a body inside it shows."""
+    figure, colors = Figure((12, 6), layout="constrained"), np.zeros((side_count(mesh), 4))
+    colors[outline(mesh)], legend = (0.7, 0.7, 0.7, 0.15), []
+    surfaces = sorted((item for item in mesh.boundaries.items() if len(item[1])), key=lambda item: -len(item[1]))
+    for number, (name, sides) in enumerate(surfaces[:_MOST_NAMES]):
+        color = colormaps["tab10" if len(surfaces) <= 10 else "tab20"](number % 20)
+        colors[sides] = (*color[:3], 0.2 if number == 0 and len(surfaces) > 1 else 0.7)
+        legend.append(Patch(color=color, label=plain_text(name)))
+    sides = np.flatnonzero(colors[:, 3])
+    triangles = facets(mesh, sides)
+    for number, (elevation, azimuth) in enumerate([(25, -60), (-25, 120)], 1):
+        axes = figure.add_subplot(1, 2, number, projection="3d", elev=elevation, azim=azimuth)
+        draw_surface(axes, mesh, triangles.reshape(-1, 3), np.repeat(colors[sides], triangles.shape[1], axis=0))
+    if legend:
+        figure.legend(legend, [str(patch.get_label()) for patch in legend], loc="outside right upper")
+    if mesh.regions:
+        figure.suptitle(plain_text(f"Regions: {listing(list(mesh.regions))}"))
+    return figure
+
+
+def _plane_figure(mesh: Mesh) -> Figure:
     corners, aspect = cell_type(mesh).corners, float(np.divide(*np.ptp(mesh.nodes, axis=0)))
     figure = Figure((11, float(np.clip(1.6 + 10 / aspect, 3, 10))), layout="constrained")
     axes, stretched = figure.subplots(), not 1 / 12 < aspect < 12
@@ -56,4 +84,4 @@ def draw_mesh(mesh: Mesh, path: StrPath) -> None:
         )
     axes.margins(0.08, 0.2)
     axes.set(aspect="auto" if stretched else "equal", xlabel="x", ylabel="y (not to scale)" if stretched else "y")
-    save_figure(figure, path)
+    return figure

@@ -25,6 +25,10 @@ def write_fields(file: Path, mesh: Mesh, on_nodes: Mapping[str, Array], on_cells
 
         name, nodes = cell_type(mesh).vtk
         cells = (name, mesh.cells[:, :nodes])
-        point_data = {name: in_3d(field) for name, field in on_nodes.items()}
+        used: Array | slice = slice(None)
+        if cell_type(mesh).dimension == 3:  # Most nodes of tetrahedra are in no cell of VTK's.
+            used, renumbered = np.unique(cells[1], return_inverse=True)
+            cells = (name, renumbered.reshape(-1, nodes))
+        point_data = {name: in_3d(field[used]) for name, field in on_nodes.items()}
         cell_data = {name: [np.ascontiguousarray(field)] for name, field in on_cells.items()}
-        meshio.write(temporary, meshio.Mesh(in_3d(mesh.nodes), [cells], point_data, cell_data), "vtu")
+        meshio.write(temporary, meshio.Mesh(in_3d(mesh.nodes[used]), [cells], point_data, cell_data), "vtu")

@@ -22,8 +22,7 @@ _TEMPLATE = """\
 [mesh]
 file = {file}
 # scale = 1e-3                # if the file is in millimetres and all else in metres
-# axisymmetric = true         # x is the axis, and y the radius
-
+{axisymmetric}
 [parameters]                  # a range, or one value for a constant
 {parameters}
 
@@ -34,9 +33,12 @@ file = {file}
 all = "nu"
 {regions}
 [boundary]
-# "no-slip", "slip", "symmetry", "outflow", {{ velocity = ["u", "v"] }}, {{ flow_rate = "Q" }}, {{ pressure = "p" }},
+# "no-slip", "slip", "symmetry", "outflow", {{ velocity = {velocity} }}, {{ flow_rate = "Q" }}, {{ pressure = "p" }},
 # or {{ periodic = "the other boundary" }}
 {boundaries}
+
+# [shape]                     # how boundaries move; the interior follows
+# NAME = {{ move = {move} }}
 
 [outputs]
 energy = {{ integral = "kinetic-energy" }}
@@ -97,10 +99,14 @@ def _boundary_lines(mesh: Mesh) -> tuple[list[str], dict[str, str]]:
 
 def case_template(mesh: Mesh, file: str) -> str:
     boundaries, given = _boundary_lines(mesh)
+    plane = mesh.nodes.shape[1] == 2
     parameters, at, outputs = ["nu = [0.1, 1]"], "0.5", []
     if _INLET in given.values():
         parameters, at = (
-            [*parameters, "inflow = [0.1, 1]             # the volume rate, for each unit of depth"],
+            [
+                *parameters,
+                f"inflow = [0.1, 1]             # the volume rate{', for each unit of depth' if plane else ''}",
+            ],
             "0.5,0.5",
         )
         inlets = ", ".join(_quoted(name) for name, condition in given.items() if condition == _INLET)
@@ -111,6 +117,9 @@ def case_template(mesh: Mesh, file: str) -> str:
         cells=f"{len(mesh.cells):,} {cell_type(mesh).plural}",
         size=" by ".join(f"{length:.4g}" for length in np.ptp(mesh.nodes, axis=0)),
         at=at,
+        axisymmetric="# axisymmetric = true         # x is the axis, and y the radius\n" if plane else "",
+        velocity='["u", "v"]' if plane else '["u", "v", "w"]',
+        move='["dx", "dy"]' if plane else '["dx", "dy", "dz"]',
         file=_quoted(file),
         parameters="\n".join(parameters),
         regions="".join(f'# {_key(name)} = "nu"\n' for name in mesh.regions if name != "all"),

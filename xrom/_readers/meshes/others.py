@@ -27,10 +27,8 @@ _KINDS = {
     "tetra": (solids.TETRAHEDRON, 1),
     "tetra10": (solids.TETRAHEDRON, 2),
     "pyramid": (solids.PYRAMID, 1),
-    "pyramid13": (solids.PYRAMID, 2),
     "pyramid14": (solids.PYRAMID, 2),
     "wedge": (solids.PRISM, 1),
-    "wedge15": (solids.PRISM, 2),
     "wedge18": (solids.PRISM, 2),
     "hexahedron": (solids.HEXAHEDRON, 1),
     "hexahedron20": (solids.HEXAHEDRON, 2),
@@ -42,7 +40,14 @@ _OTHER_ARRAYS = re.compile(r"vtk|gmsh:|.*(partition|rank|global|original)", re.I
 
 def _quietly(read: Any, file: Path) -> Any:
     with contextlib.redirect_stderr(io.StringIO()):
-        return read(str(file))
+        try:
+            return read(str(file))
+        except KeyError as error:
+            if error.args not in (("wedge15",), ("pyramid13",)):
+                raise
+            raise XromError(
+                "meshio cannot read its curved prisms or pyramids. Save it as .msh, .med or .inp."
+            ) from None
 
 
 def read_with_meshio(file: Path, module: str) -> MeshFile:

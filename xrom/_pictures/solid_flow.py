@@ -1,0 +1,60 @@
+"""A picture of one 3-D flow: the speed on three slices, and the pressure on the surface."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.tri import Triangulation
+
+from .._case.cells import AXES
+from .._case.mesh import Mesh, cell_type, outline
+from .._fem.slicing import cut, fullest_level
+from .._solving.flows import Flows
+from .._types import Array
+from .surfaces import draw_surface, facets
+
+_ARROWS = 26  # along the longer side of a slice
+
+
+def _draw_slice(axes: Any, mesh: Mesh, velocity: Array, axis: int, speeds: Normalize) -> None:
+    level, plane = fullest_level(mesh, axis), [other for other in range(3) if other != axis]
+    found = cut(mesh, axis, level)
+    places, flow = found.values(mesh.nodes).reshape(-1, 3)[:, plane], found.values(velocity).reshape(-1, 3)
+    triangles = Triangulation(places[:, 0], places[:, 1], np.arange(len(places)).reshape(-1, 3))
+    axes.tripcolor(triangles, np.linalg.norm(flow, axis=1), shading="gouraud", norm=speeds)
+
+    extents = np.ptp(places, axis=0)
+    stretched = extents.max() > 8 * extents.min()
+    on_grid = (places - places.min(axis=0)) / (extents * [1, 2] if stretched else extents.max()) * _ARROWS
+    order = np.argsort(np.linalg.norm(on_grid % 1 - 0.5, axis=1))
+    rows = order[np.unique(on_grid[order].astype(int), axis=0, return_index=True)[1]]
+    along = flow[rows][:, plane]
+    if (fastest := np.linalg.norm(along, axis=1).max()) > 1e-6 * abs(velocity).max():
+        axes.quiver(*places[rows].T, *along.T, color="white", scale=fastest * _ARROWS, width=0.003, minlength=0)
+    shown = 0.0 if abs(level) < 1e-5 * np.ptp(mesh.nodes[:, axis]) else level
+    axes.set(aspect="auto" if stretched else "equal", xlabel=AXES[plane[0]], title=f"{AXES[axis]} = {shown:.4g}")
+    axes.set_ylabel(AXES[plane[1]] + (" (not to scale)" if stretched else ""))
+
+
+def solid_figure(flow: Flows) -> Figure:
+    space, velocity = flow.model.space_at(flow.values[0]), flow.velocity()[0]
+    mesh, figure = space.mesh, Figure((11, 7), layout="constrained")
+    speeds = Normalize(0, np.linalg.norm(velocity, axis=1).max() or 1.0)
+    grid = figure.add_gridspec(2, 2, height_ratios=(2, 1))
+    panels = [figure.add_subplot(grid[place]) for place in ((0, 0), (1, 0), (1, 1))]
+    for axes, axis in zip(panels, np.argsort(np.ptp(mesh.nodes, axis=0), kind="stable").tolist(), strict=True):
+        _draw_slice(axes, mesh, velocity, axis, speeds)
+    figure.colorbar(ScalarMappable(speeds), ax=panels[1:], label="speed", location="bottom", shrink=0.5)
+
+    sides = outline(mesh)
+    triangles, cells = facets(mesh, sides), sides // len(cell_type(mesh).sides)
+    coefficients = flow.vectors(np.array([0]))[1].reshape(space.n_cells, -1) * flow.model.case.densities(flow.values)
+    basis = space.pressure_values(cells[:, None], mesh.nodes[triangles].mean(axis=2))
+    pressure = np.vecdot(basis, coefficients[cells, None]).ravel()
+    shading = ScalarMappable(Normalize(*np.quantile(pressure, [0.01, 0.99])), "plasma")
+    axes = figure.add_subplot(grid[0, 1], projection="3d")
+    draw_surface(axes, mesh, triangles.reshape(-1, 3), shading.to_rgba(pressure))
+    figure.colorbar(shading, ax=axes, label="pressure", extend="both", shrink=0.8)
+    return figure
