@@ -15,6 +15,7 @@ from typing import Any
 from ._errors import XromError, brief, check_integer
 from ._threads import limit_process, thread_count
 
+MOST_WORKERS = 256
 _RESTARTS = 2
 _MOST_ON_WINDOWS = 61  # It cannot wait for more processes at once.
 _held: dict[str, Any] = {}  # in a worker: the shared objects that it has been sent, newest last
@@ -144,7 +145,7 @@ class Pool:
 
 @contextmanager
 def open_pool(shared: Any, workers: int = 1, executor: Any = None) -> Iterator[Pool]:
-    check_integer("workers", workers, 1, 256)
+    check_integer("workers", workers, 1, MOST_WORKERS)
     if executor is not None and workers != 1:
         raise XromError("Give either a number of workers or an executor (a scheduler), not both.")
     if executor is not None and not hasattr(executor, "submit"):

@@ -94,9 +94,9 @@ def every_thread() -> Iterator[None]:
             limit.close()
 
 
-def thread_map(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """Map with one thread for each that BLAS would have used."""
-    threads = min(len(items), thread_count()) if len(items) > 1 else 1
+def thread_map(function: Callable[[Item], Result], items: Sequence[Item], most: int = 2**16) -> list[Result]:
+    """Map with one thread for each that BLAS would have used, up to the `most`."""
+    threads = min(len(items), thread_count(), most) if len(items) > 1 else 1
     if threads == 1:
         return [function(item) for item in items]
 

@@ -11,6 +11,7 @@ from ._backends import get_backend
 from ._case.sampling import Sampler
 from ._errors import NoSpaceError, XromError, brief, check_integer
 from ._files import StrPath, writable
+from ._full.model import workers_that_fit
 from ._offline.campaign import Means
 from ._offline.checkpoint import Checkpoint, fingerprint
 from ._offline.clock import Clock
@@ -111,7 +112,7 @@ def train(
     }
     center = case.parameters.center if given is None else given.mean(axis=0)
     distribution = options.sampling if given is None else "given and nearby"
-    with open_pool(model, workers, executor) as pool, reporter(progress) as report:
+    with open_pool(model, workers_that_fit(model, workers), executor) as pool, reporter(progress) as report:
         means = Means(
             model=model, options=options, sampler=sampler, pool=pool, report=report, checkpoint=saver, clock=clock
         )

@@ -51,8 +51,11 @@ def full(
     max_iterations: Annotated[int | None, Option(help="The most nonlinear steps.")] = None,
     extrapolate: common.Extrapolate = False,
     allow_unstable: Annotated[bool, Option("--allow-unstable", help="Do not check that the flow is stable.")] = False,
+    quiet: common.Quiet = False,
 ) -> None:
     """Solve the full model once, and print its outputs."""
+    from .._full.model import is_long
+    from .._public.problem import unwrap_problem
     from .._writers.flows import SUFFIXES
 
     if output is not None:
@@ -61,7 +64,10 @@ def full(
     if at is None and problem.parameter_names:
         raise XromError(f"Give the parameters with --at: {listing(problem.parameter_names)}.")
     point, start = common.parse_point(at) if at else (), time.perf_counter()
-    flow = problem.solve(point, tol, method=method, max_iterations=max_iterations, extrapolate=extrapolate)
+    shown = not quiet and is_long(unwrap_problem(problem), 1)
+    flow = problem.solve(
+        point, tol, method=method, max_iterations=max_iterations, extrapolate=extrapolate, progress=shown
+    )
     if not flow.converged:
         raise Exit(1)
     elapsed = common.duration(time.perf_counter() - start)
@@ -70,6 +76,8 @@ def full(
     if output is not None:
         flow.save(output)
         note(f"wrote {output}")
+    if shown and not allow_unstable:
+        note("checking that the flow is stable; --allow-unstable skips this")
     if not allow_unstable and (rate := flow.growth_rate()) > 0:
         note(f"warning: This steady flow is unstable, with a growth rate of {rate:.3g}. A real fluid would leave it.")
 

@@ -18,6 +18,7 @@ from .boundary import tabulate_boundary
 from .coefficients import read_loads, read_viscosity
 from .motion import Motion
 from .output_keys import check_expressions, read_outputs
+from .pattern import check_mesh_fits
 from .shape_keys import read_shape
 from .space import Space
 from .term_sum import joined
@@ -25,6 +26,8 @@ from .term_sum import joined
 
 def define_case(mesh: Mesh, sections: Mapping[str, Any], source: str, *, axisymmetric: bool) -> tuple[Case, Space]:
     """`sections` holds the tables of a case file but the mesh."""
+    with at_key("[mesh]"):
+        check_mesh_fits(mesh)
     space = Space(mesh, axisymmetric)
     tables = {name: check_table(f"[{name}]", value) for name, value in sections.items()}
     with at_key("[parameters]"):

@@ -5,16 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from .._case.mesh import Mesh, cell_centers, side_count, side_nodes
+from .._case.mesh import Mesh, cell_centers, cell_type, outline, side_count, side_nodes
 from .._direct import dissection
 from .._direct.solver import Factorization, peak_bytes
 from .._direct.tree import Tree
-from .._memory import machine_memory
+from .._memory import check_fits, machine_memory
 from .._threads import threads_at_hand
 from .._types import Array
 from .constraints import FreeSpace
 
 _LEAF = {2: 32, 3: 192}  # unknowns, by the dimension. Smaller fronts cost more in calls than they save in flops.
+_NUMBERS_FOR_EACH_POINT = {2: 100, 3: 150}  # in the tables of the space and the equations
 _WORTH_METIS = 2e8  # flops
 _HOPELESS = 4  # times the machine's memory. No better order would make that fit.
 
@@ -36,9 +37,31 @@ def elimination_tree(mesh: Mesh, masters: Array, free: Array) -> Tree:
     return min(tree, other, key=lambda one: one.flops.sum())
 
 
-def factorization_bytes(mesh: Mesh, tree: Tree) -> int:
-    """At its peak."""
-    return peak_bytes(tree, len(mesh.cells) * (tree.width * mesh.cells.shape[1]) ** 2, threads_at_hand())
+def solve_bytes(mesh: Mesh, tree: Tree) -> int:
+    """About the peak of a full solve. While it makes one factorisation, it may hold two others."""
+    cell_entries = len(mesh.cells) * (tree.width * mesh.cells.shape[1]) ** 2
+    tables = _NUMBERS_FOR_EACH_POINT[tree.width] * len(mesh.cells) * cell_type(mesh).quadrature_points
+    return peak_bytes(tree, cell_entries, threads_at_hand()) + 8 * (2 * tree.entries(symmetric=False) + tables)
+
+
+def check_solvable(mesh: Mesh, tree: Tree) -> None:
+    needed = solve_bytes(mesh, tree)
+    # In 3-D the fill grows as the 4/3 power of the cells, and in 2-D hardly faster than they do.
+    cells = 0.9 * len(mesh.cells) * min(1, machine_memory() / needed) ** (0.8 if tree.width == 3 else 1)
+    check_fits(
+        f"A full solve on these {len(mesh.cells):,} {cell_type(mesh).plural}",
+        needed,
+        f"About {float(f'{cells:.2g}'):,.0f} of them would fit: coarsen the mesh, or cut it at a plane of symmetry.",
+    )
+
+
+def check_mesh_fits(mesh: Mesh) -> None:
+    """Before anything large is made. It takes the whole boundary to be fixed."""
+    d = mesh.nodes.shape[1]
+    at_worst = mesh.nodes.size * (2000 * mesh.nodes.size ** (1 / 3) if d == 3 else 8000)  # bytes
+    if at_worst > machine_memory():
+        nodes = np.arange(len(mesh.nodes))
+        check_solvable(mesh, elimination_tree(mesh, nodes, np.setdiff1d(nodes, side_nodes(mesh, outline(mesh)))))
 
 
 class Pattern:
@@ -58,14 +81,19 @@ class Pattern:
         return moved
 
     @cached_property
-    def peak_bytes(self) -> int:
-        return factorization_bytes(self._mesh, self.tree)
+    def solve_bytes(self) -> int:
+        return solve_bytes(self._mesh, self.tree)
+
+    @cached_property
+    def _checked(self) -> Tree:
+        check_solvable(self._mesh, self.tree)
+        return self.tree
 
     def factorize(self, local: Array, *, symmetric: bool) -> Factorization:
         """The sum of the cell matrices (cells, dimension, nodes, dimension, nodes), which it changes."""
         self._free_space.confine(local)
         size = local.shape[1] * local.shape[2]
-        return Factorization(self.tree, local.reshape(-1, size, size), symmetric=symmetric)
+        return Factorization(self._checked, local.reshape(-1, size, size), symmetric=symmetric)
 
     def solve(self, factorization: Factorization, loads: Array, *, transposed: bool = False) -> Array:
         """The free velocity for a load, or for each column of loads."""

@@ -3,20 +3,40 @@
 import threading
 from collections.abc import Callable
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
+from numpy.linalg import norm
 
+from .._case.case import Case
 from .._case.sampling import CHECKING, Sampler
+from .._fem.equations import Data
+from .._fem.space import Space
+from .._memory import machine_memory
 from .._types import Array
-from .model import FullModel
-from .saddle import Factor
+from .saddle import Factor, Saddle
 
 _MOST_ANCHORS = 24
-_MEMORY = 6e8  # bytes for all their factorisations
+_MEMORY = 6e8  # bytes for all their factorisations,
+_LEAST_ANCHORS, _MOST_MEMORY = 6, 1 / 6  # unless that holds fewer than these, and up to this part of the machine's
+_SAME_FLOW = 1e-10  # a relative difference
 _MIXING = 0.03  # Convection spreads a disturbance like a viscosity of this times the speed and the domain's width.
 
 
-def mixing_viscosity(model: FullModel, velocity: Array) -> Array:
+class Model(Protocol):
+    """What an anchor needs of the full model, whose own solves may use anchors."""
+
+    case: Case
+
+    @property
+    def space(self) -> Space: ...
+    @property
+    def saddle(self) -> Saddle: ...
+    def data(self, point: Array) -> Data: ...
+    def saddle_of(self, data: Data) -> Saddle: ...
+
+
+def mixing_viscosity(model: Model, velocity: Array) -> Array:
     """In each cell."""
     space = model.space
     return (
@@ -27,8 +47,8 @@ def mixing_viscosity(model: FullModel, velocity: Array) -> Array:
 class Anchor:
     """Its matrix is factorised when it is first needed, and kept."""
 
-    def __init__(self, model: FullModel, point: Array, velocity: Array) -> None:
-        self.point, self._model, self._velocity = point, model, velocity
+    def __init__(self, model: Model, point: Array, velocity: Array) -> None:
+        self.point, self._model, self.velocity = point, model, velocity
         self._mixing = mixing_viscosity(model, velocity)
         self._lock = threading.Lock()
         self._factor: Factor | None = None
@@ -36,8 +56,8 @@ class Anchor:
     def _factorized(self) -> Factor:
         with self._lock:
             if self._factor is None:
-                data = self._model.data(self.point).at(self._velocity)
-                self._viscosity, self._factor = data.viscosity, self._model.saddle_of(data).newton(data, self._velocity)
+                data = self._model.data(self.point).at(self.velocity)
+                self._viscosity, self._factor = data.viscosity, self._model.saddle_of(data).newton(data, self.velocity)
             return self._factor
 
     def solve(self, viscosities: list[Array], momentum: Array, continuity: Array) -> Array:
@@ -59,21 +79,49 @@ class Anchor:
         return np.hstack([velocity, equations.normalize(pressure / overall)])
 
 
-class AnchorChoice:
-    """Picks the snapshots that are nearest to the centres of the box's parts. One that is picked again is reused."""
+class Borrowed:
+    """An anchor's factorisation, standing in for a sample's own."""
 
-    def __init__(self, model: FullModel) -> None:
-        self._model, self._chosen = model, dict[int, Anchor]()
+    def __init__(self, anchor: Anchor, data: Data) -> None:
+        self._anchor, self._data = anchor, data
+
+    def solve(self, momentum: Array, continuity: Array) -> tuple[Array, Array]:
+        equations = self._data.equations
+        step = self._anchor.solve([self._data.viscosity], momentum[None], continuity[None])[0]
+        return equations.free_space.project(step[: equations.n_velocity]), step[equations.n_velocity :]
+
+
+class AnchorStore:
+    """The anchors that were used last, for the error estimates and the snapshots alike."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._kept, self._lock = model, dict[bytes, Anchor](), threading.Lock()
+
+    @cached_property
+    def _count(self) -> int:
+        each = 8 * self._model.saddle.pattern.tree.entries(symmetric=False) + 1
+        memory = max(_MEMORY, min(_LEAST_ANCHORS * each, _MOST_MEMORY * machine_memory()))
+        return int(np.clip(memory // each, 1, _MOST_ANCHORS))
 
     @cached_property
     def _centers(self) -> Array:
-        case, unknowns = self._model.case, self._model.equations.n_velocity
-        factor_bytes = 110 * unknowns * np.log2(unknowns)
-        count = int(np.clip(_MEMORY / factor_bytes, 1, _MOST_ANCHORS))
-        return case.parameters.cluster_centers(Sampler(case, "mixed", 0, stream=CHECKING).draw(512, 1), count)
+        case = self._model.case
+        return case.parameters.cluster_centers(Sampler(case, "mixed", 0, stream=CHECKING).draw(512, 1), self._count)
 
-    def anchors(self, points: Array, velocity: Callable[[int], Array]) -> list[Anchor]:
+    def at(self, point: Array, velocity: Array) -> Anchor:
+        with self._lock:
+            anchor = self._kept.pop(point.tobytes(), None)
+            if anchor is None or not norm(anchor.velocity - velocity) <= _SAME_FLOW * norm(velocity):
+                anchor = Anchor(self._model, point, velocity)
+            self._kept[point.tobytes()] = anchor
+            for key in list(self._kept)[: -self._count]:
+                del self._kept[key]
+            return anchor
+
+    def chosen(self, points: Array) -> Array:
+        """Which of these are nearest to the centres of the box's parts."""
+        return np.unique(self._model.case.parameters.distances(self._centers, points).argmin(axis=1))
+
+    def among(self, points: Array, velocity: Callable[[int], Array]) -> list[Anchor]:
         """From snapshots at `points`, whose velocities `velocity` gives by number."""
-        nearest = np.unique(self._model.case.parameters.distances(self._centers, points).argmin(axis=1)).tolist()
-        self._chosen = {i: self._chosen.get(i) or Anchor(self._model, points[i], velocity(i)) for i in nearest}
-        return list(self._chosen.values())
+        return [self.at(points[number], velocity(number)) for number in self.chosen(points).tolist()]

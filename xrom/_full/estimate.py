@@ -11,11 +11,11 @@ import numpy as np
 
 from .._anderson import Anderson
 from .._case.results import output_gaps
-from .._threads import serial_blas, thread_map
+from .._threads import serial_blas
 from .._types import Array
 from .anchors import Anchor
 from .indicators import Pressure, Residuals, Vectors, in_chunks, residuals
-from .model import FullModel
+from .model import FullModel, side_by_side
 from .scales import Scales, relative
 
 ONE_STEP, USUAL, NEAR_SINGULAR = np.inf, 0.5, 0.05
@@ -59,7 +59,7 @@ class Estimator:
         model = self._model
         result = Errors.unknown(len(values), len(model.case.outputs))
 
-        def run(task: tuple[Anchor | None, Array]) -> None:
+        def run(model: FullModel, task: tuple[Anchor | None, Array]) -> None:
             anchor, rows = task
             with serial_blas(), np.errstate(all="ignore"):
                 batch = _Batch(model, self._scales, values[rows], *vectors(rows))
@@ -73,8 +73,7 @@ class Estimator:
             for column, part in zip(result, found, strict=True):
                 column[rows] = part
 
-        _ = model.saddle, model.space.width  # made here, not by each thread
-        thread_map(run, self._tasks(values, np.flatnonzero(solved)))
+        side_by_side(model, run, self._tasks(values, np.flatnonzero(solved)))
         return result
 
     def _tasks(self, values: Array, rows: Array) -> list[tuple[Anchor | None, Array]]:

@@ -1,7 +1,8 @@
 """The iterations of one full solve, and the test that ends them. A state is a velocity and a pressure, end to end."""
 
 import time
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.linalg import norm
@@ -11,8 +12,11 @@ from .._fem.equations import Data
 from .._types import Array
 from .saddle import Factor, Saddle
 
-_STEPS_PER_FACTOR = 16  # A factorisation costs about as much as this many steps.
 STAGE_TOL = 1e-3  # the relative step at which a stage of the continuation counts as solved
+
+
+class Solver(Protocol):
+    def solve(self, momentum: Array, continuity: Array) -> tuple[Array, Array]: ...
 
 
 class Run(NamedTuple):
@@ -22,6 +26,7 @@ class Run(NamedTuple):
     converged: bool
     steps: list[float]  # each step's size, relative to the velocity
     monotone: bool  # whether the residual grew along every step, as it does where the flow is unique
+    restoring: bool = False  # whether the steps did too. If not, the determinant's sign may differ from the factor's.
 
 
 class Iteration:
@@ -31,6 +36,10 @@ class Iteration:
         self.split = self.equations.n_velocity
         self.rest = np.concatenate([data.boundary, np.zeros(self.equations.n_pressure)])
         self._own_tol = max(tol, 1e-12)
+        self.report: Callable[[str], None] = lambda text: None
+        tree = saddle.pattern.tree
+        # A factorisation costs about as much as this many steps.
+        self._steps_per_factor = np.clip(10 + tree.flops.sum() / (50 * tree.entries(symmetric=False) + 1), 16, 60)
         self.use(data)
         space = self.equations.space
         # About the size of each cell's sides, which turns its continuity rows into velocities.
@@ -54,6 +63,7 @@ class Iteration:
 
     def factor(self, state: Array | None, *, newton: bool = True, inertia: float = 1.0) -> Factor:
         """At `state`, or with none the Stokes matrix."""
+        self.report(f"factorising, after {self.steps} steps")
         if state is None:
             return self.saddle.factor(self.data.viscosity)
         velocity = state[: self.split]
@@ -121,10 +131,10 @@ class Iteration:
             state = state - np.concatenate(factor.solve(momentum, continuity))
         return state
 
-    def anderson(self, state: Array, factor: Factor, inertia: float = 1.0, *, stage: bool = False) -> Run:
+    def anderson(self, state: Array, factor: Solver, inertia: float = 1.0, *, stage: bool = False) -> Run:
         """Steps on one factorisation, for as long as a new one would not be quicker. A `stage` is solved loosely."""
         mixer, steps, best = Anderson(np, depth=10), list[float](), state
-        monotone, last = True, None
+        monotone, restoring, last, before = True, True, None, None
         while True:
             residual, speed = self.residual(state, inertia), self.data.speed(state[: self.split])
             work = np.concatenate([residual[0], -residual[1]])  # With this sign the pressure's work cancels.
@@ -135,16 +145,20 @@ class Iteration:
             # velocity elsewhere is still far off. So the last step must have been small too.
             excess = max(self._excess(residual, state), (steps[-1] if steps else 1) / self._last_step)
             if excess <= 1 or self.exhausted:
-                return Run(state, excess <= 1, steps, monotone)
+                return Run(state, excess <= 1, steps, monotone, restoring)
             du, dp = factor.solve(*residual)
             self.steps += 1
             steps.append(0.0 if norm(du) <= self.data.rounding else float(norm(du) / speed))
+            self.report(f"step {self.steps} changes the flow by {steps[-1]:.0e}, at {inertia:.0%} of its inertia")
+            if before is not None and len(steps) > 2 and steps[-2] > 1e3 * self._own_tol:
+                restoring &= bool((state[: self.split] - before[0]) @ (du - before[1]) > 0)
+            before = (state[: self.split], du)
             if steps[-1] <= min(steps):
                 best = state
             if stage and steps[-1] < STAGE_TOL:
                 return Run(state, True, steps, monotone)
             diverging = not steps[-1] <= max(1e3 * steps[0], 1e-3)
-            if diverging or _too_slow(steps, steps[-1] / STAGE_TOL if stage else excess):
+            if diverging or _too_slow(steps, steps[-1] / STAGE_TOL if stage else excess, self._steps_per_factor):
                 return Run(best, False, steps, monotone)
             state = state - np.concatenate([du, dp])
             if steps[-1] > 0:  # Mixing by rounding errors would spoil the pressure.
@@ -156,7 +170,7 @@ class Iteration:
         """A solution from `state`, if one is found. Newton's matrix is factorised again when the steps slow down."""
         failures = 0
         for factors in range(1, most_factors + 1):
-            state, converged, steps, _ = self.anderson(state, factor, inertia, stage=stage)
+            state, converged, steps, *_ = self.anderson(state, factor, inertia, stage=stage)
             if converged:
                 return state
             if self.exhausted or factors == most_factors:
@@ -168,9 +182,9 @@ class Iteration:
         return None
 
 
-def _too_slow(steps: list[float], excess: float) -> bool:
+def _too_slow(steps: list[float], excess: float, steps_per_factor: float) -> bool:
     """Whether, at the rate of the last four steps, a new factorisation would finish sooner."""
     if len(steps) < 5:
         return False
     rate = np.divide(min(steps[-4:]), min(steps[:-4])) ** (1 / 4)
-    return not (rate < 1 and excess * rate ** (_STEPS_PER_FACTOR + 4) < 1)
+    return not (rate < 1 and excess * rate ** (steps_per_factor + 4) < 1)

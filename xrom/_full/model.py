@@ -1,7 +1,7 @@
 """The full model of one case: its discretisation, built when first needed, and its solves."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,17 +10,18 @@ import numpy as np
 from .._case.case import Case, Weights
 from .._case.mesh import Mesh
 from .._case.results import reported, reported_gradients
-from .._errors import XromError
+from .._errors import XromError, check_integer, warn
 from .._fem.admissible import viscosity_faults
 from .._fem.equations import Data, Equations
 from .._fem.outputs import OutputForm, output_form
 from .._fem.space import Space
+from .._memory import machine_memory
+from .._parallel import MOST_WORKERS
 from .._threads import Item, Result, serial_blas, thread_map
 from .._types import Array
+from .anchors import Anchor, AnchorStore
 from .nonlinear import Flow, FullTask, solve_flow
 from .saddle import Saddle
-
-_MOST_UNKNOWNS_SIDE_BY_SIDE = 200_000
 
 
 class FullModel:
@@ -86,9 +87,16 @@ class FullModel:
     def data(self, point: Array) -> Data:
         return self.batch_data(point[None])[0]
 
+    @cached_property
+    def anchors(self) -> AnchorStore:
+        return AnchorStore(self)
+
+    def lender(self, task: FullTask) -> Anchor | None:
+        return None if task.near is None else self.anchors.at(*task.near)
+
     def solve(self, task: FullTask) -> Flow:
         with serial_blas():
-            return solve_flow(self.saddle, self.data(task.point), task)
+            return solve_flow(self.saddle, self.data(task.point), task, self.lender(task))
 
     def raw_outputs(self, values: Array, velocity: Array, pressure: Array, data: list[Data] | None = None) -> Array:
         """(B, outputs), for a batch with one sample in each row. Its `data` may save work."""
@@ -137,9 +145,28 @@ def timed_solve(model: FullModel, task: FullTask) -> tuple[Flow, float]:
     return model.solve(task), time.perf_counter() - start
 
 
-def side_by_side(model: FullModel, function: Callable[[Any, Item], Result], items: list[Item]) -> list[Result]:
-    """Tasks that each factorise a matrix: on threads, unless the mesh is too large to hold several."""
-    _ = model.saddle  # made here, not by each thread
-    if model.equations.n_velocity > _MOST_UNKNOWNS_SIDE_BY_SIDE:
-        return [function(model, item) for item in items]
-    return thread_map(partial(function, model), items)
+def is_long(model: FullModel, solves: int) -> bool:
+    """Whether they will take seconds."""
+    return solves * model.case.mesh.nodes.size * (1 if model.case.dimension == 2 else 5) > 200_000
+
+
+def solves_that_fit(model: FullModel) -> int:
+    """At once, in three quarters of the memory."""
+    return max(1, int(0.75 * machine_memory() / model.saddle.pattern.solve_bytes))
+
+
+def side_by_side(model: FullModel, function: Callable[[Any, Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Tasks that may each factorise a matrix, on as many threads as there is memory for."""
+    _ = model.anchors  # made here, not by each thread
+    return thread_map(partial(function, model), items, solves_that_fit(model))
+
+
+def workers_that_fit(model: FullModel, workers: int) -> int:
+    """For processes that solve in full."""
+    if check_integer("workers", workers, 1, MOST_WORKERS) == 1 or workers <= (most := solves_that_fit(model)):
+        return workers
+    warn(
+        f"Each full solve takes about {model.saddle.pattern.solve_bytes / 1e9:.2g} GB, and this machine has "
+        f"{machine_memory() / 1e9:.3g}. So it gets {most} worker(s), not {workers}."
+    )
+    return most

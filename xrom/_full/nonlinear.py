@@ -1,5 +1,6 @@
 """One full solve, by the method that was asked for."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from .._direct.solver import SingularError
 from .._fem.equations import Data, Equations
 from .._options import DEFAULTS, FULL_ITERATIONS
 from .._types import Array
+from .anchors import Anchor, Borrowed
 from .branch import Branch
 from .iteration import Iteration
 from .saddle import Saddle
@@ -19,9 +21,11 @@ class FullTask(NamedTuple):
     tol: float = DEFAULTS.tol
     method: str = DEFAULTS.method
     max_iterations: int | None = None
-    guess: Array | None = None  # a velocity near the answer
+    guess: Array | None = None  # a velocity near the answer, and perhaps its pressure after it
     any_branch: bool = False  # whether to accept whichever flow is near the guess
     seconds: float = np.inf  # after which to give up
+    near: tuple[Array, Array] | None = None  # the parameters and velocity of a flow whose factorisation may serve
+    report: Callable[[str], None] | None = None  # is told what is going on
 
 
 class Flow(NamedTuple):
@@ -36,14 +40,15 @@ def failed_flow(equations: Equations) -> Flow:
     return Flow(np.full(equations.n_velocity, np.nan), np.full(equations.n_pressure, np.nan), False, 0, False)
 
 
-def solve_flow(saddle: Saddle, data: Data, task: FullTask) -> Flow:
+def solve_flow(saddle: Saddle, data: Data, task: FullTask, lender: Anchor | None = None) -> Flow:
     with np.errstate(all="ignore"):
         kind = Iteration if data.law is None else ShearIteration
         iteration = kind(saddle, data, task.tol, task.max_iterations or FULL_ITERATIONS[task.method], task.seconds)
+        iteration.report = task.report or iteration.report
         state, branch = None, Branch(iteration)
         try:
             if data.viscosity.min() > 0 and task.method == "auto":
-                state = _automatic(iteration, branch, task)
+                state = _automatic(iteration, branch, task, lender)
             elif data.viscosity.min() > 0:
                 state = iteration.classic(newton=task.method == "newton")
         except SingularError:
@@ -58,13 +63,17 @@ def solve_flow(saddle: Saddle, data: Data, task: FullTask) -> Flow:
     )
 
 
-def _automatic(iteration: Iteration, branch: Branch, task: FullTask) -> Array | None:
+def _automatic(iteration: Iteration, branch: Branch, task: FullTask, lender: Anchor | None) -> Array | None:
     """Anderson steps on one factorisation where that is safe. Otherwise continuation from Stokes flow."""
     if task.guess is not None:
-        start = np.concatenate([task.guess, iteration.rest[iteration.split :]])  # The first step finds the pressure.
+        start = np.concatenate([task.guess, iteration.rest[len(task.guess) :]])  # The first step finds the pressure.
         if not iteration.equations.case.affine:
-            start[: iteration.split] = iteration.data.conformed(task.guess)
+            start[: iteration.split] = iteration.data.conformed(start[: iteration.split])
             iteration.use(iteration.data.at(start[: iteration.split]))
+        if lender is not None:
+            run = iteration.anderson(start, Borrowed(lender, iteration.data))
+            if run.converged and run.restoring:
+                return run.state
         factor = iteration.factor(start)
         if iteration.data.rounding:  # Beside an ambient or hydrostatic pressure, that step would spoil the velocity.
             for _ in range(2):

@@ -63,6 +63,18 @@ class Campaign(Generic[Saved]):
             return list(self.pool.map(function, items))
         return side_by_side(self.model, function, items)
 
+    def sharing(self, tasks: list[FullTask], velocity: Callable[[int], Array]) -> list[FullTask]:
+        """In 3-D, those with a guess first try the factorisation at a snapshot, whose `velocity` is given by number."""
+        points, case = self.state.parameters, self.model.case
+        if case.dimension == 2 or not len(points):
+            return tasks
+        chosen = self.model.anchors.chosen(points)
+        nearest = chosen[case.parameters.distances(np.array([t.point for t in tasks]), points[chosen]).argmin(axis=1)]
+        return [
+            task if task.guess is None else task._replace(near=(points[number], velocity(number)))
+            for task, number in zip(tasks, nearest.tolist(), strict=True)
+        ]
+
     def over_budget(self, memory: float) -> str | None:
         """Why a snapshot that brings the `memory` to so many bytes cannot be taken, as a key of `STOPS`.
 

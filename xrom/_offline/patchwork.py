@@ -1,10 +1,12 @@
 """Covering the box with patches: by clusters of samples first, and then wherever those leave samples unanswered."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from .._backends.numpy import NumPyBackend
+from .._full.model import solves_that_fit
 from .._records.patches import Patch
 from .._records.trained import Trained
 from .._solving.interpolated import InterpolatedModel
@@ -38,6 +40,10 @@ class _Cover:
         self.pool = pool[np.sort(np.unique(pool, axis=0, return_index=True)[1])]
         self.patches: list[Patch] = []
 
+    def _built(self, build: Callable[[int], Patch | None], count: int) -> list[Patch]:
+        patches = thread_map(build, range(count), solves_that_fit(self._search.model))
+        return [patch for patch in patches if patch is not None]
+
     def add(self, centers: Array, others: Array, first: Array) -> int:
         """Build patches at `centers`, beside those at `others`. The samples `first` are sure to be members."""
         pool, seed = np.vstack([first, self.pool]), len(self.patches)
@@ -58,7 +64,7 @@ class _Cover:
                     return None
                 return self._builder.patch(members.at(slice(1)), members, choice, seed + number, wide=False)
 
-        built = [patch for patch in thread_map(build, range(len(centers))) if patch is not None]
+        built = self._built(build, len(centers))
         self.patches += built
         return len(built)
 
@@ -87,7 +93,7 @@ class _Cover:
                     return None
                 return self._builder.patch(centers.at([number]), solved.at(rank <= 1), choice, number, wide=True)
 
-        built = [patch for patch in thread_map(build, range(len(centers.values))) if patch is not None]
+        built = self._built(build, len(centers.values))
         return built if len(built) > len(centers.values) / 2 else []
 
     def unanswered(self) -> Array:

@@ -13,7 +13,7 @@ from .._case.sampling import CHECKING, Sampler
 from .._full.anchors import mixing_viscosity
 from .._full.estimate import Errors
 from .._full.indicators import Vectors, in_chunks, residuals
-from .._full.model import FullModel
+from .._full.model import FullModel, side_by_side
 from .._full.scales import Scales, relative
 from .._records.patches import velocity_projections
 from .._threads import serial_blas, thread_map
@@ -64,11 +64,11 @@ class Screen:
         self._points = parameters.cluster_centers(Sampler(model.case, "mixed", 0, stream=CHECKING).draw(512, 1), count)
         flows = velocities(self._points)
 
-        def center(number: int) -> _Center:
+        def center(model: FullModel, number: int) -> _Center:
             with serial_blas():
                 return _Center(model, self._points[number], flows[number], number)
 
-        self._centers = thread_map(center, range(len(self._points)))
+        self._centers = side_by_side(model, center, range(len(self._points)))
 
     def errors(self, values: Array, solved: Array, vectors: Vectors) -> Errors:
         model, result = self._model, Errors.unknown(len(values), len(self._model.forms))

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from .._full.anchors import AnchorChoice
 from .._full.estimate import NEAR_SINGULAR, ONE_STEP, USUAL, Errors, Estimator
 from .._full.indicators import eta
 from .._full.model import timed_solve
@@ -27,7 +26,7 @@ _LEAST_WINDOW = 20  # snapshots over which progress is judged
 class Search(Campaign[State]):
     def __init__(self, means: Means, state: State) -> None:
         super().__init__(means, state)
-        self.trial_model, self._anchors = TrialModel(self.model, state.bases), AnchorChoice(self.model)
+        self.trial_model = TrialModel(self.model, state.bases)
         self._screen: Screen | None = None
         self.careful = False  # Trials are solved and judged quickly, until that proves too little.
         self._added: list[float] = []  # the errors at which snapshots were taken
@@ -136,7 +135,7 @@ class Search(Campaign[State]):
                 self._screen = Screen(self.model, self.scales, self._approximate_velocities)
             if self._screen is not None:
                 return self._screen.errors(values, solved, vectors)
-        anchors = self._anchors.anchors(bases.parameters, lambda i: bases.snapshots[i] @ bases.velocity)
+        anchors = self.model.anchors.among(bases.parameters, lambda i: bases.snapshots[i] @ bases.velocity)
         looseness = NEAR_SINGULAR if branching else ONE_STEP if quick else USUAL
         return Estimator(self.model, self.scales, anchors).errors(values, solved, vectors, looseness)
 
@@ -190,10 +189,12 @@ class Search(Campaign[State]):
         velocities = trials.coefficients @ self.trial_model.bases.velocity
         usable = (trials.errors < 0.1) & (not self.state.stability.branching)
         seconds = self.clock.left(stage) if len(self.state.bases.parameters) else np.inf
-        return [
+        bases = self.state.bases
+        tasks = [
             FullTask(point, self.full_tol, guess=velocity if good else None, seconds=seconds)
             for point, velocity, good in zip(trials.values, velocities, usable, strict=True)
         ]
+        return self.sharing(tasks, lambda i: bases.snapshots[i] @ bases.velocity)
 
     def _add(self, trials: Trials) -> dict[str, Any]:
         """Solve in full and extend the bases. Returns the changes to the state."""

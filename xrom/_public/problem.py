@@ -11,7 +11,7 @@ from .._case.mesh import Mesh, cell_centers
 from .._errors import XromError, at_key, brief, check_choice, check_integer, check_positive
 from .._fem.definition import define_case
 from .._files import StrPath, readable
-from .._full.model import FullModel
+from .._full.model import FullModel, is_long
 from .._full.nonaffine import full_model
 from .._options import DEFAULTS, METHODS, Criteria
 from .._solving.evidence import FullEvidence
@@ -95,18 +95,21 @@ class Problem:
         max_iterations: int | None = None,
         extrapolate: bool = DEFAULTS.extrapolate,
         allow_unstable: bool = DEFAULTS.allow_unstable,
+        progress: bool | None = None,
     ) -> Solution:
         """Solve the full model at `mu`: (m,), (B, m), or a mapping by name.
 
         `method` is "auto", which follows the flow that grows out of Stokes flow; "picard" (the paper's Algorithm 2);
         or "newton". `tol` bounds the residual relative to the right-hand side. `allow_unstable` lets an unstable
-        steady flow be ok.
+        steady flow be ok. `progress` shows the steps on standard error; by default only on a terminal, for long work.
         """
         check_choice("method", method, METHODS)
         tol = check_positive("tol", tol, 1)
         budget = None if max_iterations is None else check_integer("max_iterations", max_iterations, 1)
         values, batched = self._model.checked(mu, extrapolate)
-        flows = solve_in_full(self._model, values, tol, method, budget)
+        if progress is None and not is_long(self._model, len(values)):
+            progress = False
+        flows = solve_in_full(self._model, values, tol, method, budget, progress)
         warn_of_failures(flows)
         evidence = FullEvidence(self._model, follows_branch=method == "auto")
         return Solution(Judged(flows, evidence, Criteria(allow_unstable=allow_unstable)), batched=batched)

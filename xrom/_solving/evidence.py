@@ -6,7 +6,6 @@ from typing import Protocol
 import numpy as np
 
 from .._backends.numpy import NumPyBackend
-from .._full.anchors import AnchorChoice
 from .._full.estimate import NEAR_SINGULAR, USUAL, Errors, Estimator
 from .._full.indicators import in_chunks
 from .._full.model import FullModel, side_by_side
@@ -77,7 +76,7 @@ class ReducedEvidence:
     @cached_property
     def _estimator(self) -> Estimator:
         bases = self._trained.bases
-        anchors = AnchorChoice(self._model).anchors(bases.parameters, lambda i: bases.snapshots[i] @ bases.velocity)
+        anchors = self._model.anchors.among(bases.parameters, lambda i: bases.snapshots[i] @ bases.velocity)
         return Estimator(self._model, self.scales, anchors)
 
     @cached_property

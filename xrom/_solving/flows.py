@@ -14,6 +14,7 @@ from .._full.model import FullModel
 from .._full.nonlinear import Flow, FullTask
 from .._full.spectrum import growth_rate
 from .._options import DEFAULTS
+from .._progress import reporter
 from .._types import Array
 from .fields import Fields, FullFields, MixedFields, everything
 
@@ -127,9 +128,21 @@ class Flows:
 
 
 def solve_in_full(
-    model: FullModel, values: Array, tol: float, method: str = DEFAULTS.method, max_iterations: int | None = None
+    model: FullModel,
+    values: Array,
+    tol: float,
+    method: str = DEFAULTS.method,
+    max_iterations: int | None = None,
+    progress: bool | None = False,
 ) -> Flows:
-    solves = [model.solve(FullTask(point, tol, method, max_iterations)) for point in values]
+    solves = list[Flow]()
+    with reporter(progress) as report:
+
+        def tell(text: str) -> None:
+            report(text, len(solves) / len(values) if len(values) > 1 else None)
+
+        for point in values:
+            solves.append(model.solve(FullTask(point, tol, method, max_iterations, report=tell)))
     return Flows.of_full_solves(model, values, solves)
 
 

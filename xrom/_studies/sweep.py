@@ -10,6 +10,7 @@ from typing import Any
 
 from .._errors import XromError, check_choice
 from .._files import StrPath, writable
+from .._full.model import workers_that_fit
 from .._options import SOLVER_OPTIONS, SolveOptions
 from .._parallel import open_pool
 from .._progress import reporter
@@ -85,6 +86,7 @@ def sweep(
             in_flight.append(block)
             yield request, block.values, block.faults, folder is not None
 
+    workers = workers_that_fit(answerer.reduced.full, workers) if request.fallback else workers
     with journal.keeping_rows(), open_pool(answerer, workers, executor) as pool, reporter(progress) as report:
         for result, flows in pool.map(_work, tasks()):
             block = in_flight.popleft()

@@ -12,7 +12,7 @@ from .._case.results import output_gaps
 from .._case.sampling import SAMPLINGS, VERIFICATION, Sampler
 from .._errors import XromError, check_choice, check_integer
 from .._files import StrPath, writable
-from .._full.model import timed_solve
+from .._full.model import timed_solve, workers_that_fit
 from .._full.nonlinear import FullTask
 from .._full.scales import relative
 from .._options import DEFAULTS
@@ -99,7 +99,7 @@ def verify(
     flows, scales = judged.flows, answerer.evidence.scales
     fields, seconds = np.full((len(values), 2), np.nan), np.full(len(values), np.nan)
     exact, output_scales = np.full((len(values), len(model.case.outputs)), np.nan), answerer.evidence.output_scales
-    with open_pool(model, workers, executor) as pool, reporter(progress) as report:
+    with open_pool(model, workers_that_fit(model, workers), executor) as pool, reporter(progress) as report:
         for row, (truth, elapsed) in enumerate(pool.map(timed_solve, map(FullTask, values))):
             if truth.converged:
                 point, vectors = values[[row]], (truth.velocity[None], truth.pressure[None])

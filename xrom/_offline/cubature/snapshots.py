@@ -114,12 +114,15 @@ class Collector(Campaign[SnapshotState]):
         if state.gaps and state.gaps[-1] < _GUESSABLE and not state.stability.branching:
             count, m = state.parameters.shape
             shares = Interpolant(self.model.case.parameters, state.parameters, np.eye(count), np.full(m, m**-0.5))
-            guesses = list(shares(values) @ state.snapshots.velocity)
+            guesses = list(
+                np.hstack([shares(values) @ field for field in (state.snapshots.velocity, state.snapshots.pressure)])
+            )
         seconds = self.clock.left(SURVEY) if len(state.parameters) else np.inf
-        return [
+        tasks = [
             FullTask(point, self.full_tol, guess=guess, seconds=seconds)
             for point, guess in zip(values, guesses, strict=True)
         ]
+        return self.sharing(tasks, lambda i: state.snapshots.velocity[i])
 
     def _add(self, values: Array, *, exploring: bool, pending: Array) -> None:
         state, tasks = self.state, self._tasks(values)
