@@ -133,3 +133,14 @@ def test_a_power_law_fluid_between_plates():
         outputs={"flux": {"flux": "right"}},
     ).solve()
     assert flow.outputs()["flux"] == pytest.approx(2 / 4 * 2**2 * 0.5**4, rel=1e-3)
+
+
+def test_a_flow_rate_is_developed_for_a_thinning_fluid_in_a_square_duct():
+    """Then nothing changes along the duct."""
+    flow = xrom.Problem(
+        xrom.box(cells=(2, 6, 6)),
+        viscosity="(1 + shear_rate^2)^-0.25",
+        boundary={"left": {"flow_rate": 1}, "right": "outflow", "all": "no-slip"},
+    ).solve()
+    start, end = flow.velocity_at([[[x, 0.5, 0.5], [x, 0.2, 0.4]] for x in (0, 1)])
+    assert start == pytest.approx(end, abs=2e-3) and start[0, 0] < 2

@@ -19,6 +19,8 @@ from .profiles import duct_speeds
 from .sites import Sites
 from .space import Space
 
+_MOST_DENSE = 100  # nodes of an inlet
+
 
 def at_nodes(displacement: Array | None, nodes: Array) -> Array | None:
     return None if displacement is None else displacement[:, :, nodes]
@@ -32,7 +34,9 @@ class _Inlet:
         self._on_inlet = np.isin(nodes, side_nodes(space.mesh, inlet.sides))
         self._start = developed_speeds(space, inlet.sides, inlet.held)[nodes]
         self._plug = not np.isin(nodes[self._on_inlet], inlet.held).any()
-        self.free = self._on_inlet & ~np.isin(nodes, inlet.held)
+        free = np.flatnonzero(self._on_inlet & ~np.isin(nodes, inlet.held))
+        units = sparse.eye_array(len(nodes), format="csr")[free]
+        self._every_node = units.toarray() if len(free) <= _MOST_DENSE else units
         self._sources = np.searchsorted(nodes, case.formulas.sources[inlet.nodes])
 
     def setting(self, values: Array, displacement: Array | None) -> Setting:
@@ -43,8 +47,8 @@ class _Inlet:
         """Of any size: (B, nodes). They are sought among the rows of `basis`, if that is given."""
         if self._plug:
             return np.tile(self._start, (len(rates), 1))
-        basis = np.eye(len(self.free))[self.free] if basis is None else basis
-        return duct_speeds(self.sites, self._cloud, setting, rates, basis) @ basis
+        rows = self._every_node if basis is None else basis
+        return duct_speeds(self.sites, self._cloud, setting, rates, rows) @ rows
 
     def velocities(self, values: Array, displacement: Array | None, others: Array, basis: Array | None) -> Array:
         """At the inlet's own nodes. `others`, the given velocities at `sites.nodes`, may carry fluid in too."""

@@ -3,6 +3,8 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from .._pointwise import physics
 from .._pointwise.cloud import Cloud, Setting
@@ -14,26 +16,45 @@ _MOST_STEPS = 80
 _LAST_STEP = 1e-7  # Newton's error is about its square.
 
 
-def _surface(sites: Sites, setting: Setting, basis: Array) -> tuple[Array, Array, Array]:
-    """The basis's values (points, size) and slopes along unmoved tangents (tangents, points, size).
+def _surface(sites: Sites, setting: Setting, basis: Any) -> tuple[Any, list[Any], Array]:
+    """The basis's values (points, size) and the same of its slopes along each unmoved tangent.
 
     The metric (tangents, tangents, B, points) gives products of such slopes on the moved shape.
     """
     assert sites.points.normals is not None
-    table = (sites.matrix @ basis.T).reshape(-1, len(sites), len(basis))
+    table = sites.matrix @ basis.T
+    values, *gradients = (table[start : start + len(sites)] for start in range(0, table.shape[0], len(sites)))
     tangents = np.linalg.svd(sites.points.normals.T[:, None])[2][:, 1:].T  # (dimension, tangents, points)
     moved = tangents[:, :, None]
     if setting.inverse is not None:
         moved = product(transposed(setting.inverse), moved)
         moved = moved - setting.normals[:, None] * applied(transposed(moved), setting.normals)
-    return table[0], np.einsum("dtp,dpk->tpk", tangents, table[1:]), product(transposed(moved), moved)
+    slopes = [
+        sum(sparse.diags_array(shares) @ gradient for shares, gradient in zip(tangent, gradients, strict=True))
+        for tangent in tangents.swapaxes(0, 1)
+    ]
+    return values, slopes, product(transposed(moved), moved)
 
 
-def duct_speeds(sites: Sites, cloud: Cloud, setting: Setting, rates: Array, basis: Array) -> Array:
-    """The coefficients (B, size) in `basis` (size, nodes) of the speeds of unit flow; NaN if they were not found.
+def _solved(slopes: list[Any], factors: Array, rhs: Array) -> Array:
+    """Each sample's matrix sums the slopes' products with its `factors` (tangents, tangents, B, points)."""
+    pairs, result = list(np.ndindex(factors.shape[:2])), np.full(rhs.shape, np.nan)
+    sound = np.isfinite(factors).all(axis=(0, 1, 3)) & (np.trace(factors).sum(axis=1) > 0)
+    if not sparse.issparse(slopes[0]):
+        matrices: Any = sum((slopes[a].T * factors[a, b, sound, None]) @ slopes[b] for a, b in pairs)
+        result[sound] = np.linalg.solve(matrices, rhs[sound])
+        return result
+    for row in np.flatnonzero(sound):
+        matrix: Any = sum(slopes[a].T @ sparse.diags_array(factors[a, b, row]) @ slopes[b] for a, b in pairs)
+        result[row] = spsolve(matrix.tocsc(), rhs[row])
+    return result
 
-    The viscosity counts only if it depends on the shear rate. Newton's method then carries the stress along as an
-    unknown of its own, as the full solver does.
+
+def duct_speeds(sites: Sites, cloud: Cloud, setting: Setting, rates: Array, basis: Any) -> Array:
+    """The coefficients (B, size) of the speeds of unit flow; NaN if they were not found.
+
+    Their `basis` (size, nodes) may be sparse. The viscosity counts only if it depends on the shear rate.
+    Newton's method then carries the stress along as an unknown of its own, as the full solver does.
     """
     values, slopes, metric = _surface(sites, setting, basis)
     weights = np.broadcast_to(setting.weights, (len(rates), len(sites)))
@@ -41,13 +62,8 @@ def duct_speeds(sites: Sites, cloud: Cloud, setting: Setting, rates: Array, basi
 
     def unit_flow(tangent: Array, residual: Array) -> Array:
         """The step that brings the flow to 1. `tangent` and `residual` are per slope."""
-        matrices: Any = sum(
-            (slopes[a].T * (tangent[a, b] * weights)[:, None]) @ slopes[b] for a, b in np.ndindex(metric.shape[:2])
-        )
-        rhs = np.stack([load, ((residual * weights) @ slopes).sum(axis=0)], axis=-1)
-        sound = np.isfinite(matrices).all(axis=(1, 2)) & (np.linalg.trace(matrices) > 0)
-        matrices[~sound], rhs[~sound] = np.eye(len(basis)), np.nan
-        driven, correction = np.moveaxis(np.linalg.solve(matrices, rhs), -1, 0)
+        tested = sum((part * weights) @ slope for part, slope in zip(residual, slopes, strict=True))
+        driven, correction = np.moveaxis(_solved(slopes, tangent * weights, np.stack([load, tested], axis=-1)), -1, 0)
         return driven * ((1 - np.vecdot(load, x - correction)) / np.vecdot(load, driven))[:, None] - correction
 
     x = np.zeros(load.shape)
@@ -60,7 +76,7 @@ def duct_speeds(sites: Sites, cloud: Cloud, setting: Setting, rates: Array, basi
 
     stress, going = None, np.ones(len(x), dtype=bool)
     for _ in range(_MOST_STEPS):
-        slope = x @ slopes.mT
+        slope = np.array([x @ one.T for one in slopes])
         raised = applied(metric, slope)
         rate = physics.floored_rate(dot(slope, raised), weights)
         viscosity, thinning = viscosity_at(rate), physics.viscosity_slope(viscosity_at, rate)
@@ -70,7 +86,7 @@ def duct_speeds(sites: Sites, cloud: Cloud, setting: Setting, rates: Array, basi
             stressed = stressed * (thinning > 0)
         tangent = viscosity * metric + thinning * applied(metric, stressed)[:, None] * raised
         step = unit_flow(tangent, viscosity * raised)
-        change = step @ slopes.mT
+        change = np.array([step @ one.T for one in slopes])
         stress = viscosity * (slope + change) + thinning * dot(raised, change) * stressed
         x = x + step
         going = ~(np.vecdot(step, step) <= _LAST_STEP**2 * np.vecdot(x, x))

@@ -10,6 +10,7 @@ import numpy as np
 from ..._case.results import reported
 from ..._case.sampling import Sampler
 from ..._full.estimate import Errors
+from ..._memory import check_fits
 from ..._online.batch import Outcome
 from ..._options import DEFAULTS
 from ..._records.cubature import Cubature, Expansions
@@ -65,6 +66,12 @@ def _drawer(sampler: Sampler, first: int) -> Callable[[int], Array]:
 def _checked_expansions(collector: Collector, candidates: Array, *, whole_box: bool) -> Expansions:
     model, tol = collector.model, collector.tolerance
     collector.report("checking the box", None)
+    if turning := len(model.case.shape.turning_nodes):  # Each of their unknowns is a row of the basis.
+        check_fits(
+            f"A model whose slip walls or openings turn at {turning:,} nodes",
+            3 * 8.0 * turning * model.case.dimension * model.equations.n_velocity,
+            "Coarsen the mesh there, or keep those boundaries flat and facing the same way.",
+        )
     with np.errstate(all="ignore"):
         expansions = expand(model, candidates, tol)
         if model.case.moves:
