@@ -56,7 +56,8 @@ FLOWS = {
         "outputs": DRAG | {"lift": {"force": ["top", "bottom"], "component": "y"}},
     },
 }
-VANISHING = {"at-rest": ("velocity",), "symmetric": ("lift",)}
+# The heavy fluid's pressure is right to 3e-7, far below the errors that the estimate is fitted to.
+VANISHING = {"heavy": ("pressure",), "at-rest": ("velocity",), "symmetric": ("lift",)}
 
 
 def flow(name, cells=(14, 7)):

@@ -48,6 +48,11 @@ class Scales:
         """As a part of the `typical_pressure`."""
         return self._floor(_PRESSURE_RESOLUTION)
 
+    @property
+    def output_floor(self) -> float:
+        """As a part of an output's natural size."""
+        return self._floor(_OUTPUT_RESOLUTION)
+
     def least_pressure(self, data: Data, velocity: Array) -> float:
         return self.pressure_floor * self.typical_pressure(data, velocity)
 
@@ -66,7 +71,7 @@ class Scales:
     def output_floors(self, data: Data, velocity: Array, pressure: Array) -> Array:
         """(outputs,): the least magnitude that each raw output can be held to in this flow."""
         speed, stress = self._speed_and_stress(data, velocity)
-        floor, at_rest = self._floor(_OUTPUT_RESOLUTION), data.least_speed / np.sqrt(self._model.space.n_nodes)
+        floor, at_rest = self.output_floor, data.least_speed / np.sqrt(self._model.space.n_nodes)
         # A hydrostatic pressure is resolved far better than the flow is.
         least_stress = floor * (stress + 0.1 * abs(self.at_centers(pressure)).max())
         least = {

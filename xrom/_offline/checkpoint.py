@@ -63,6 +63,7 @@ class Snapshots(NamedTuple):
     velocity: Array
     pressure: Array
     raw_outputs: Array
+    magnitudes: Array  # of the outputs, or their floors
     least_speeds: Array  # as in `Data`
     stresses: Array  # as from `Scales.typical_pressure`
 
@@ -109,6 +110,7 @@ _SNAPSHOTS = Group(
         "velocity": Floats("snapshots", "velocity unknowns"),
         "pressure": Floats("snapshots", "pressure unknowns"),
         "raw_outputs": Floats("snapshots", "outputs"),
+        "magnitudes": Floats("snapshots", "outputs"),
         "least_speeds": Floats("snapshots"),
         "stresses": Floats("snapshots"),
     },

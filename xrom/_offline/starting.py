@@ -52,6 +52,7 @@ def start_collector(means: Means, start: Start) -> tuple[Campaign, Callable[[], 
         velocity=np.zeros((0, equations.n_velocity)),
         pressure=np.zeros((0, equations.n_pressure)),
         raw_outputs=np.zeros((0, len(case.outputs))),
+        magnitudes=np.zeros((0, len(case.outputs))),
         least_speeds=np.zeros(0),
         stresses=np.zeros(0),
     )

@@ -12,7 +12,7 @@ from ..._types import Array
 from ..bases import stokes_flows
 from ..checkpoint import Snapshots
 from .pod import dominant, unit_rows
-from .snapshots import sizes, without_ambient
+from .snapshots import at_rest, sizes, without_ambient
 
 _INDEPENDENT = 1e-8
 
@@ -67,9 +67,9 @@ def build_bases(
         pressure = np.random.default_rng(0).standard_normal((1, equations.n_pressure))
     pressure = _orthonormal(equations.normalize(pressure))
     supremizers = model.saddle.poisson(pressure @ data.equations.divergence)
-    modes = free(
-        _orthonormal(free(np.vstack([dominant(interior / scales[:, :1], remainder), adjoints[0], supremizers])))
-    )
+    # On supremizers alone, continuity keeps the fluid still whatever the cubature's error.
+    flows = [] if at_rest(snapshots) else [dominant(interior / scales[:, :1], remainder), adjoints[0]]
+    modes = free(_orthonormal(free(np.vstack([*flows, supremizers]))))
 
     units, constant = np.zeros((len(turning_unknowns(model)), equations.n_velocity)), np.zeros(equations.n_pressure)
     units[np.arange(len(units)), turning_unknowns(model)], constant[:: model.case.pressure_width] = 1, 1

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.linalg import norm
 from scipy import linalg
 
+from ..._case.results import reported
 from ..._full.model import timed_solve
 from ..._full.nonaffine import NonAffineModel
 from ..._full.nonlinear import Flow, FullTask
@@ -20,6 +21,7 @@ _LEAST_ROUND, _GROWTH = 6, 6  # A round adds one snapshot for each this many.
 _SPANNED = 0.15  # times the tolerance
 _GUESSABLE = 0.02  # a gap below which an interpolated flow is a safe start
 _BESIDE_THE_FLOW = 50  # times its stresses. A larger pressure must be resolved more finely, or it drives the flow.
+_VANISHING = 0.1
 _STALLED_AFTER = 256  # snapshots
 
 
@@ -27,7 +29,6 @@ class _Solved(NamedTuple):
     flow: Flow
     seconds: float
     snapshot: Snapshots | None
-    magnitudes: Array
 
 
 def _solve(model: NonAffineModel, item: tuple[FullTask, float]) -> _Solved:
@@ -35,7 +36,7 @@ def _solve(model: NonAffineModel, item: tuple[FullTask, float]) -> _Solved:
     task, tol = item
     flow, seconds = timed_solve(model, task)
     if not flow.converged:
-        return _Solved(flow, seconds, None, np.zeros(len(model.case.outputs)))
+        return _Solved(flow, seconds, None)
     values, velocity, pressure = task.point[None], flow.velocity[None], flow.pressure[None]
     scales, data = Scales(model, tol), model.data(task.point).at(flow.velocity)
     snapshot = Snapshots(
@@ -43,10 +44,11 @@ def _solve(model: NonAffineModel, item: tuple[FullTask, float]) -> _Solved:
         velocity=velocity,
         pressure=pressure,
         raw_outputs=np.nan_to_num(model.raw_outputs(values, velocity, pressure, [data])),
+        magnitudes=scales.outputs(values, velocity, pressure, [data]),
         least_speeds=np.array([data.least_speed]),
         stresses=np.array([scales.typical_pressure(data, flow.velocity)]),
     )
-    return _Solved(flow, seconds, snapshot, scales.outputs(values, velocity, pressure, [data])[0])
+    return _Solved(flow, seconds, snapshot)
 
 
 def without_ambient(model: NonAffineModel, snapshots: Snapshots) -> Array:
@@ -55,11 +57,16 @@ def without_ambient(model: NonAffineModel, snapshots: Snapshots) -> Array:
     return model.equations.normalize(pressure)
 
 
+def at_rest(snapshots: Snapshots) -> bool:
+    """Whether a pressure holds the fluid still in all of them."""
+    return bool((norm(snapshots.velocity, axis=1) < snapshots.least_speeds).all())
+
+
 def sizes(model: NonAffineModel, snapshots: Snapshots) -> Array:
     """What each snapshot's velocity and pressure must be resolved beside: (snapshots, 2)."""
     speeds = np.maximum(norm(snapshots.velocity, axis=1), snapshots.least_speeds)
     pressures = norm(without_ambient(model, snapshots)[:, :: model.case.pressure_width], axis=1)
-    beside = _BESIDE_THE_FLOW * snapshots.stresses
+    beside = np.inf if at_rest(snapshots) else _BESIDE_THE_FLOW * snapshots.stresses
     found = np.column_stack([speeds, pressures.clip(snapshots.stresses, np.maximum(beside, 1e-7 * pressures))])
     return np.where(found > 0, found, np.where(found.any(axis=0), found.max(axis=0), 1))
 
@@ -126,9 +133,7 @@ class Collector(Campaign[SnapshotState]):
 
     def _add(self, values: Array, *, exploring: bool, pending: Array) -> None:
         state, tasks = self.state, self._tasks(values)
-        flows, seconds, parts, magnitudes = zip(
-            *self.in_parallel(_solve, [(task, self.tolerance) for task in tasks]), strict=True
-        )
+        flows, seconds, parts = zip(*self.in_parallel(_solve, [(task, self.tolerance) for task in tasks]), strict=True)
         snapshots = Snapshots(*map(np.concatenate, zip(state.snapshots, *filter(None, parts), strict=True)))
         gaps, old = state.gaps, len(state.parameters)
         if exploring and 0 < old < len(snapshots.parameters):
@@ -137,11 +142,18 @@ class Collector(Campaign[SnapshotState]):
             snapshots=snapshots,
             pending=pending,
             gaps=gaps,
-            output_scales=np.max([state.output_scales, *magnitudes], axis=0),
+            output_scales=self._output_scales(snapshots),
             **self.logged(tasks, flows, seconds),
         )
         miss = f", the latest {gaps[-1]:.1e} from the others' span" if gaps else ""
         self.report(f"full solves: {len(snapshots.parameters)}{miss}", None)
+
+    def _output_scales(self, snapshots: Snapshots) -> Array:
+        """Cubature keeps no symmetry. So an output that is always zero is held to a part of its natural size."""
+        largest = snapshots.magnitudes.max(axis=0, initial=0)
+        outputs = abs(reported(self.model.case, snapshots.parameters, snapshots.raw_outputs))
+        vanishing = (outputs < snapshots.magnitudes).all(axis=0)
+        return np.where(vanishing, _VANISHING / self.scales.output_floor, 1) * largest
 
     def _gap(self, snapshots: Snapshots, old: int) -> float:
         """The largest relative remainder of the new ones, beside the first `old`."""
