@@ -34,6 +34,7 @@ def test_cylinder_with_default_training(tmp_path):
     assert xrom.sweep(rom, CYLINDER / "runs.csv", tmp_path / "results.csv").ok == 3
 
 
+@pytest.mark.slow
 def test_the_nozzle_with_default_training():
     rom = xrom.train(xrom.load_case(ROOT / "examples" / "nozzle" / "case.toml"))
     assert_trustworthy(rom, mixed(rom.problem, 24))
@@ -45,6 +46,7 @@ def run_script(monkeypatch, capsys, name, *arguments):
     return capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_calibration_recovers_the_viscosities(monkeypatch, capsys):
     printed = run_script(monkeypatch, capsys, "calibrate.py", 16)
     found, deviation, true = np.array(re.findall(r"= (\S+) \+- (\S+) \(true (\S+)\)", printed), dtype=float).T

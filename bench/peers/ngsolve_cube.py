@@ -5,6 +5,7 @@ import numpy as np
 from ngsolve.meshes import MakeStructured3DMesh
 
 from ..common import timed
+from .ngsolve_newton import solve_condensed
 
 
 class Cube:
@@ -57,9 +58,6 @@ class Cube:
             elif newton:
                 matrix.Assemble()
                 inverse.Update()
-            residual.data += matrix.harmonic_extension_trans * residual
-            step.data = inverse * residual
-            step.data += matrix.harmonic_extension * step
-            step.data += matrix.inner_solve * residual
+            solve_condensed(matrix, inverse, residual, step)
             x.data -= step
         raise RuntimeError("The iteration did not converge")

@@ -10,6 +10,14 @@ from ngsolve.meshes import MakeStructured2DMesh
 from ..common import timed
 
 
+def solve_condensed(matrix, inverse, residual, step):
+    """It writes `step`, and spoils `residual`."""
+    residual.data += matrix.harmonic_extension_trans * residual
+    step.data = inverse * residual
+    step.data += matrix.harmonic_extension * step
+    step.data += matrix.inner_solve * residual
+
+
 class Cavity:
     """Two blocks on each side. Building it is not timed."""
 
@@ -52,9 +60,6 @@ class Cavity:
                 inverse = matrix.mat.Inverse(self._coupling, inverse="umfpack")
             else:
                 inverse.Update()
-            residual.data += matrix.harmonic_extension_trans * residual
-            step.data = inverse * residual
-            step.data += matrix.harmonic_extension * step
-            step.data += matrix.inner_solve * residual
+            solve_condensed(matrix, inverse, residual, step)
             x.data -= step
         raise RuntimeError("Newton's iteration did not converge")

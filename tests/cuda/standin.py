@@ -208,6 +208,9 @@ class Device:
     def __init__(self, device=None):
         self.id = machine.current if device is None else int(device)
 
+    def __int__(self):
+        return self.id
+
     def __enter__(self):
         self._before, machine.current = machine.current, self.id
         return self

@@ -135,6 +135,8 @@ def test_version_4_0_in_binary_as_meshio_writes_it(tmp_path):
 def test_the_table_of_elements():
     with made.session() as gmsh:
         for number, kind in KINDS.items():
+            if kind.corners == 6 and kind.order > 2:  # Gmsh cannot describe these prisms.
+                continue
             _, _, order, nodes, _, corners = gmsh.model.mesh.getElementProperties(number)
             assert (corners, max(order, 1), nodes) == kind[:3]
 

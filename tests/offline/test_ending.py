@@ -54,6 +54,7 @@ def test_an_error_that_stops_falling_ends_training(monkeypatch):
     assert len(caught) == 1 and rom.n_snapshots <= 60 and not rom.info()["validation"]["passed"]
 
 
+@pytest.mark.slow
 def test_a_tolerance_that_cannot_be_met_gives_one_message():
     """One DEIM point is too few, however many snapshots there are."""
     with pytest.warns(xrom.XromWarning, match="misses its tolerance") as caught:

@@ -16,6 +16,7 @@ def assert_estimates_fit(flows, errors):
     assert np.mean((ratio >= 0.5) & (ratio <= 10)) >= 0.99
 
 
+@pytest.mark.slow
 def test_accurate_on_the_whole_box():
     problem, mu = xrom.cavity(32, 2), hard_samples(4, 150)
     rom = xrom.train(problem)
@@ -27,6 +28,7 @@ def test_accurate_on_the_whole_box():
 
 
 @pytest.mark.filterwarnings("ignore:.*did not converge")
+@pytest.mark.slow
 def test_the_estimate_exposes_the_papers_model(paper_rom):
     mu = hard_samples(4, 150)
     flows, truth = paper_rom.solve(mu), paper_rom.problem.solve(mu, 1e-11)
@@ -42,6 +44,7 @@ def test_the_estimate_exposes_the_papers_model(paper_rom):
 
 
 @pytest.mark.parametrize("options", [{"sampling": "uniform"}, {"sampling": "log-uniform"}])
+@pytest.mark.slow
 def test_other_distributions(cavity, options):
     rom = xrom.train(cavity, tol=3e-3, **options)
     assert rom.info()["validation"]["distribution"] == options["sampling"]

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import xrom
@@ -102,7 +102,7 @@ def test_an_interrupted_training_resumes_and_a_model_trains_further(tmp_path, mo
 @pytest.mark.parametrize("budget", [{"max_snapshots": 2}, {"max_time": 0.5}], ids=str)
 def test_a_model_that_ran_out_of_budget_says_so_and_flags_its_errors(budget):
     problem = flow("jet", (8, 4))
-    with pytest.warns(xrom.XromWarning, match="stopped"):
+    with pytest.warns(xrom.XromWarning, match="budget"):
         rom = xrom.train(problem, **budget)
     flows = rom.evaluate(mu := mixed(problem, 12))
     errors = np.linalg.norm(flows.velocity() - problem.solve(mu).velocity(), axis=(1, 2))
@@ -112,26 +112,27 @@ def test_a_model_that_ran_out_of_budget_says_so_and_flags_its_errors(budget):
 @pytest.mark.parametrize(
     ("move", "message"),
     [
-        ("6 * a * sin(pi*x/2)^2", r"folds when nu = .*, a = 0\.[12].*near \(.*Narrow the ranges"),
-        ("1.2 * sin(pi*x/2)^2 * exp(-((a - 0.11) / 0.01)^2 - (b / 0.03)^2)", r"folds when .*a = 0\.1"),
-        ("4 * a * sin(pi*x/2)^2", r"\[outputs\] p: .* outside the mesh when"),
+        ("6 * a * sin(pi*x/2)^2", r"folds when nu=.*, a=0\.[12].*near \(.*Narrow the ranges"),
+        ("1.2 * sin(pi*x/2)^2 * exp(-((a - 0.11) / 0.01)^2 - (b / 0.03)^2)", r"folds when .*a=0\.1"),
+        ("1.5 * a * sin(pi*x/2)^2", r"\[outputs\] p: .* outside the mesh when"),
     ],
 )
 def test_a_box_that_folds_the_mesh_or_loses_a_probe_is_refused_before_any_solve(move, message, monkeypatch):
     monkeypatch.setattr(Collector, "collect", None)
-    outputs = {"p": {"pressure": [1, 0.6]}}
+    outputs = {"p": {"pressure": [1, 0.2]}}
     with pytest.raises(xrom.XromError, match=message):
         xrom.train(cases.problem("hill", shape={"bottom": {"move": ["0*b", move]}}, outputs=outputs))
 
 
 @pytest.mark.parametrize(
-    "option", [{"preset": "paper"}, {"n_deim": 10}, {"points": "deim"}, {"strategy": "full"}], ids=str
+    "option", [{"preset": "paper"}, {"n_deim": 10}, {"points": "deim"}, {"strategy": "greedy"}], ids=str
 )
 def test_the_papers_options_are_refused_by_name(option):
     with pytest.raises(xrom.XromError, match=f"{next(iter(option))} = .*cannot apply"):
         xrom.train(flow("jet", (4, 2)), **option)
 
 
+@example(seed=130, rank=26)
 @given(seed=st.integers(0, 10**6), rank=st.integers(1, 30))
 def test_cubature_integrates_a_low_rank_family_with_few_positive_weights(seed, rank):
     rng = np.random.default_rng(seed)

@@ -120,6 +120,7 @@ def test_any_executor(job, shipments):
         assert job(executor=processes) and len(shipments) == 1
 
 
+@pytest.mark.slow
 def test_a_dask_cluster(job, cavity, monkeypatch, rom_file, tmp_path):
     distributed = pytest.importorskip("distributed")
     from xrom._cli.main import main

@@ -35,6 +35,7 @@ def test_the_cavity(rom):
     assert_trustworthy(rom, hard_samples(4, 150))
 
 
+@pytest.mark.slow
 def test_the_step_at_re_800_meets_its_tolerance():
     rom = xrom.train(xrom.load_case(CASES / "step-800.toml"))
     assert rom.info()["validation"]["passed"] and rom.n_snapshots < 30

@@ -13,7 +13,7 @@ _ROWS_FOR_EACH_POINT = 2.6
 _CANDIDATES, _LEAST_BLOCK = 4, 8  # for each point that a round adds; and the fewest that it adds
 _MOST_SHARE = 0.6  # of the points. Beyond this, all of them are hardly slower.
 _RIDGE = 1e-14
-_MOST_IDLE_ROUNDS = 6
+_BOLD_ROUNDS, _MOST_IDLE_ROUNDS = 2, 12
 
 Rows = Callable[[int], Array]
 """Gives so many fresh examples of the integrand: (count, points)."""
@@ -104,5 +104,6 @@ def fit_rule(examples: Rows, error: float, in_time: Callable[[int], bool]) -> Ru
             idle += misfit < error / 5
             continue
         idle, least = (0, misfit) if misfit < 0.98 * least else (idle + 1, least)
-        fit.grow(max(_LEAST_BLOCK, len(fit.points) // 8), rng)
+        # Many new points at once can drive good ones out. Where that gains nothing, it takes fewer.
+        fit.grow(max(1, max(_LEAST_BLOCK, len(fit.points) // 8) >> max(0, idle - _BOLD_ROUNDS)), rng)
     return Rule(rng.permutation(size), np.ones(size))
