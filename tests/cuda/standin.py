@@ -240,7 +240,8 @@ FUNCTIONS += [sum, where, moveaxis, transpose, broadcast_to, broadcast_arrays]
 LINALG = [solve, inv]
 _DTYPES = "bool_ intp int8 int16 int32 int64 uint8 uint16 uint32 uint64 float32 float64 complex64 complex128"
 _ELEMENTWISE = (
-    "abs sign sqrt exp log log10 sin cos tan sinh cosh tanh arccos arcsin arctan arctan2 power isfinite isnan"
+    "abs sqrt exp log log10 sin cos tan sinh cosh tanh arccos arcsin arctan arctan2 power isfinite"
+    " add subtract multiply divide negative positive"
 )
 _ONLY_IMPORTED = "max min round arccosh arcsinh arctanh left_shift right_shift invert"
 

@@ -137,7 +137,7 @@ class CubatureSystem:
             total = total + xp.sum(xp.abs(batch.load), axis=1)
         if batch.setting.load is not None:
             total = total + xp.sum(xp.abs(batch.setting.load), axis=(0, 2))
-        return xp.sign(total)[:, None]
+        return xp.astype(total > 0, self.backend.dtype)[:, None]
 
     def flow(self, batch: Batch, x: DeviceArray) -> Values:
         return self.cells.modes.combined(*self.unknowns.expanded(batch.lifts, batch.turns, x))

@@ -55,7 +55,8 @@ class Engine:
 
     def prepare(self) -> None:
         """Make here what threads will share."""
-        _ = self.outputs, self._watched
+        with self.backend.scope():
+            _ = self.outputs, self._watched
 
     def chunks(self, count: int) -> list[slice]:
         d = self.projection.case.dimension
