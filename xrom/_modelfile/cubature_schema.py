@@ -98,6 +98,7 @@ _REGRESSION = Group(
         "trends": Floats("fields", "trends"),
         "novelty_shares": Floats("fields"),
         "output_shares": Floats("outputs"),
+        "output_floors": Floats("outputs"),
     },
 )
 CUBATURE = Group(

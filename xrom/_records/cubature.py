@@ -69,6 +69,7 @@ class Regression:
     trends: Array  # (2, 1 + m): the logarithms of the two fields' margins, in the offsets from the anchor
     novelty_shares: Array  # (2,): each field's error, for each unit of the last projections
     output_shares: Array  # (outputs,): each raw output's least error, for each unit of the velocity's
+    output_floors: Array  # (outputs,): the part of it that does not go with that
 
 
 @dataclass(frozen=True, eq=False)

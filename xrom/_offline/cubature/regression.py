@@ -173,7 +173,19 @@ def _calibrated(reduced: CubatureModel, maps: Array, shares: Array, observed: Ob
     with np.errstate(all="ignore"):
         lacking = np.sqrt((np.where(significant, careful.outputs / units, 0) / _MOST_SHORTFALL) ** 2 - found.outputs**2)
     speeds = plain[:, :1] * np.exp(terms @ trends[0])[:, None]
-    return Regression(maps, trends, shares, np.quantile(np.nan_to_num(lacking) / speeds, 0.99, axis=0, method="higher"))
+    return Regression(maps, trends, shares, *_output_margins(np.nan_to_num(lacking), speeds))
+
+
+def _output_margins(lacking: Array, speeds: Array) -> tuple[Array, Array]:
+    """Shares of the velocity's errors `speeds`, and floors, that cover nearly all that the outputs' estimates lack.
+
+    Of such pairs each output takes that which adds least where it adds most.
+    """
+    floors = np.quantile(lacking, [0, 0.9, 0.95, 0.98, 0.99], axis=0, method="higher")[:, None]
+    rest = np.sqrt((lacking**2 - floors**2).clip(0))
+    shares = np.quantile(rest / speeds, 0.99, axis=1, method="higher", keepdims=True)
+    best, outputs = np.quantile(np.hypot(shares * speeds, floors), 0.99, axis=1).argmin(axis=0), range(lacking.shape[1])
+    return shares[best, 0, outputs], floors[best, 0, outputs]
 
 
 def fit_regression(

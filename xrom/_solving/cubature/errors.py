@@ -65,9 +65,10 @@ class QuickEstimator:
         found = Projected.of(np.asarray(backend.download(table), dtype=float), len(case.outputs))
         margins = np.exp(trend_terms(self._trained, values, anchors) @ regression.trends.T)
         fields = margins * np.hypot(found.fields, np.outer(found.novelty, regression.novelty_shares))
+        least = np.hypot(np.outer(fields[:, 0], regression.output_shares), regression.output_floors)
         outputs = np.hypot(
             reported_change(case, values, reading.raw_outputs, found.outputs),
-            reported_spread(case, values, reading.raw_outputs, np.outer(fields[:, 0], regression.output_shares)),
+            reported_spread(case, values, reading.raw_outputs, least),
         )
         sizes = field_sizes(self._trained, self._projection, reading.velocity, reading.pressure)
         velocity, pressure = relative(fields, sizes).T
