@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 import xrom
+from xrom._public.model import unwrap_answerer
 
 from .common import CACHE, machine, print_table, seconds
 from .speed import repeat
@@ -48,6 +49,13 @@ def each(function, mu):
     return 1e3 * seconds(function, mu) / len(mu)
 
 
+def on_the_mesh(rom, mu):
+    """The share of samples that the mesh-free estimate does not pass."""
+    answerer = unwrap_answerer(rom)
+    worst = answerer.reduced.quick_answers(mu, 0).errors.worst(answerer.evidence.output_scales)
+    return np.mean(~(worst <= rom.tolerance))
+
+
 def measured(name, both, repeats):
     models = {"usual": default_model(name)} | ({"other": other_model(name)} if both else {})
     mu = np.random.default_rng(0).permutation(samples(models["usual"].problem, BATCH // 3, repeats=True))
@@ -68,6 +76,7 @@ def measured(name, both, repeats):
             f"{info['velocity_modes']} + {info['pressure_modes']}",
             f"{info['cubature_points']} of {info['quadrature_points']}",
             f"{ok[key]:.1%}",
+            f"{on_the_mesh(rom, mu):.2%}",
             float(np.median(times[key])),
             round(np.median(np.divide(times[f"{key} in full"], times[key]))),
             float(np.median(np.divide(times[key], times[coarser]))),
@@ -84,7 +93,9 @@ def main():
     CACHE.mkdir(parents=True, exist_ok=True)
     rows = (row for name in options.names or NAMES for row in measured(name, options.both, options.repeats))
     sizes = ("Example", "Cells", "Snapshots", "Training, s", "Modes", "Points")
-    print_table("Checked answers", (*sizes, "`ok`", "ms each", "Times faster", "Cost / coarser mesh's"), rows)
+    print_table(
+        "Checked answers", (*sizes, "`ok`", "On the mesh", "ms each", "Times faster", "Cost / coarser mesh's"), rows
+    )
 
 
 if __name__ == "__main__":
