@@ -22,6 +22,7 @@ def test_case_at_small_size(tmp_path, name, size, small):
     assert_trustworthy(rom, mixed(rom.problem, 21))
 
 
+@pytest.mark.slow
 def test_cylinder_with_default_training(tmp_path):
     problem = xrom.load_case(CYLINDER / "case.toml")
     rom, mu = xrom.train(problem), np.vstack([uniform(problem, 10), [0.0011, 0.001, 0.29]])

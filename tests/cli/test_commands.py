@@ -101,6 +101,7 @@ def test_backends(run):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 @pytest.mark.parametrize(("name", "status"), [("SIGKILL", -9), ("SIGINT", 130)])
+@pytest.mark.slow
 def test_resume_after_a_signal(run, tmp_path, name, status):
     line, checkpoint = "train cavity --n 16 -o m.xrom --tol 3e-3", tmp_path / "m.xrom.checkpoint"
     # A shell's background jobs inherit an ignored SIGINT.

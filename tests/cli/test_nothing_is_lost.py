@@ -125,6 +125,7 @@ def test_forgetting_to_resume_loses_nothing(interrupted):
         assert interrupted[0]().rows == 10
 
 
+@pytest.mark.slow
 def test_training_on_a_full_disk_leaves_its_checkpoint():
     line = "train cavity --n 16 -o m.xrom --tol 1e-2 -q"
     status, lines = finish(start(line, largest_file=150_000))

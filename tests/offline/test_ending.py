@@ -41,6 +41,7 @@ def test_the_time_budget_bounds_every_stage(cavity, work, budget, options):
     assert rom.solve([0.5] * 4).converged
 
 
+@pytest.mark.slow
 def test_an_error_that_stops_falling_ends_training(monkeypatch):
     estimate = search.Search.estimate
 

@@ -75,6 +75,7 @@ def test_a_model_no_faster_than_the_full_one(monkeypatch):
         xrom.train(xrom.cavity(4, 1))
 
 
+@pytest.mark.slow
 def test_a_failed_full_solve_is_reported_and_loses_nothing(cavity, monkeypatch):
     solve, calls = timed_solve, []
 
@@ -117,6 +118,7 @@ def test_resuming_after_an_interrupt(cavity, tmp_path, monkeypatch, options):
     assert resumed.n_snapshots == pytest.approx(whole.n_snapshots, abs=3)
 
 
+@pytest.mark.slow
 def test_a_saved_model_trains_further(tmp_path):
     problem = channel()
     xrom.train(problem, tol=1e-2).save(tmp_path / "rough.xrom")

@@ -198,6 +198,7 @@ def test_a_small_model_is_solved_by_newtons_method_on_its_tensor(monkeypatch):
     assert relative_error(rom.solve(mu), expected).max() < 1e-8
 
 
+@pytest.mark.slow
 def test_wide_patches_answer_where_narrow_ones_cannot(cavity, monkeypatch, tmp_path):
     monkeypatch.setattr(patch_bases, "_MOST_NARROW_MODES", 8)
     xrom.train(cavity).save(tmp_path / "wide.xrom")
