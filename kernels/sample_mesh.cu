@@ -3,42 +3,40 @@
 // An entry is v . tensor[entry] . v[0:NODES], where v holds the DIM * NODES velocity unknowns of one cell,
 // those of the entry's own component first. Any element and any dimension fit that form.
 //
-// All arrays are C-contiguous:
 //   nodal     (sampled unknowns, batch)
 //   unknowns  (entries, DIM * NODES)
 //   tensor    (entries, DIM * NODES, NODES)
 //   basis     (sampled unknowns, columns)
-//
-// Grids are one-dimensional, since y and z end at 65,535. NVRTC has no standard headers, so none are used.
 
 // values: (entries, batch). One block for each entry and tile of blockDim.x samples.
 // Neighbouring threads take neighbouring samples, so their loads coalesce, and they share the entry's tensor.
 template <typename Real, int NODES, int DIM>
-__global__ void entry_values(const Real* __restrict__ nodal, const long long* __restrict__ unknowns,
-                             const Real* __restrict__ tensor, Real* __restrict__ values, long long entries,
-                             long long batch) {
+__global__ void entry_values(const Real* __restrict__ nodal, const Index* __restrict__ unknowns,
+                             const Real* __restrict__ tensor, Real* __restrict__ values, Index entries,
+                             Index batch) {
     constexpr int WIDTH = DIM * NODES;
     __shared__ Real form[WIDTH * NODES];
 
-    const long long tiles = (batch + blockDim.x - 1) / blockDim.x;
+    const Index tiles = (batch + blockDim.x - 1) / blockDim.x;
     if (blockIdx.x >= entries * tiles) return;
-    const long long entry = blockIdx.x / tiles;
-    const long long sample = (blockIdx.x % tiles) * blockDim.x + threadIdx.x;
+    const Index entry = blockIdx.x / tiles;
+    const Index sample = (blockIdx.x % tiles) * blockDim.x + threadIdx.x;
 
     for (int i = threadIdx.x; i < WIDTH * NODES; i += blockDim.x) form[i] = tensor[entry * WIDTH * NODES + i];
     __syncthreads();
     if (sample >= batch) return;
 
-    Real local[WIDTH];
+    const Index* rows = unknowns + entry * WIDTH;
+    Real own[NODES];
 #pragma unroll
-    for (int i = 0; i < WIDTH; ++i) local[i] = nodal[unknowns[entry * WIDTH + i] * batch + sample];
+    for (int j = 0; j < NODES; ++j) own[j] = nodal[rows[j] * batch + sample];
     Real total = 0;
-#pragma unroll
+#pragma unroll 1  // Unrolled, it would run out of registers in 3-D.
     for (int i = 0; i < WIDTH; ++i) {
         Real slope = 0;
 #pragma unroll
-        for (int j = 0; j < NODES; ++j) slope += form[i * NODES + j] * local[j];
-        total += local[i] * slope;
+        for (int j = 0; j < NODES; ++j) slope += form[i * NODES + j] * own[j];
+        total += nodal[rows[i] * batch + sample] * slope;
     }
     values[entry * batch + sample] = total;
 }
@@ -46,10 +44,10 @@ __global__ void entry_values(const Real* __restrict__ nodal, const long long* __
 // derivatives: (batch, entries, columns). One block for each entry and sample. Its threads first share out
 // the derivatives by the cell's unknowns, then the columns. Picard's derivative holds the wind fixed.
 template <typename Real, int NODES, int DIM, bool NEWTON>
-__global__ void entry_derivatives(const Real* __restrict__ nodal, const long long* __restrict__ unknowns,
+__global__ void entry_derivatives(const Real* __restrict__ nodal, const Index* __restrict__ unknowns,
                                   const Real* __restrict__ tensor, const Real* __restrict__ basis,
-                                  Real* __restrict__ derivatives, long long entries, long long batch,
-                                  long long columns) {
+                                  Real* __restrict__ derivatives, Index entries, Index batch,
+                                  Index columns) {
     constexpr int WIDTH = DIM * NODES;
     constexpr int USED = NEWTON ? WIDTH : NODES;
     __shared__ Real local[WIDTH];
@@ -57,9 +55,9 @@ __global__ void entry_derivatives(const Real* __restrict__ nodal, const long lon
 
     if (blockIdx.x >= entries * batch) return;
     // Consecutive blocks share an entry, so its rows of the basis stay in cache.
-    const long long entry = blockIdx.x / batch;
-    const long long sample = blockIdx.x % batch;
-    const long long* rows = unknowns + entry * WIDTH;
+    const Index entry = blockIdx.x / batch;
+    const Index sample = blockIdx.x % batch;
+    const Index* rows = unknowns + entry * WIDTH;
     const Real* form = tensor + entry * WIDTH * NODES;
 
     for (int i = threadIdx.x; i < WIDTH; i += blockDim.x) local[i] = nodal[rows[i] * batch + sample];
@@ -77,9 +75,9 @@ __global__ void entry_derivatives(const Real* __restrict__ nodal, const long lon
     }
     __syncthreads();
 
-    for (long long column = threadIdx.x; column < columns; column += blockDim.x) {
+    for (Index column = threadIdx.x; column < columns; column += blockDim.x) {
         Real total = 0;
-#pragma unroll
+#pragma unroll 3
         for (int i = 0; i < USED; ++i) total += slopes[i] * basis[rows[i] * columns + column];
         derivatives[(sample * entries + entry) * columns + column] = total;
     }

@@ -13,6 +13,7 @@ import numpy as np
 from ..helpers import missing_tool
 
 _GUARD = 64
+_OPTIONS = "-std=c++17 -O1 -shared -fPIC -fno-gnu-unique -U_FORTIFY_SOURCE"  # Fortify forbids jumps between stacks.
 
 
 def require_compiler():
@@ -21,40 +22,21 @@ def require_compiler():
 
 
 @functools.cache
-def build(source, names):
-    """{name: Kernel} for the template instantiations `names`."""
+def build(source, name):
+    """The template instantiation `name`."""
     require_compiler()
-    exports = [
-        f'extern "C" int launch{i}(unsigned b, unsigned t, int r, void** v) {{ return launch({name}, b, t, r, v); }}\n'
-        f'extern "C" const char* signature{i}() {{ static auto text = signature({name}); return text.c_str(); }}'
-        for i, name in enumerate(names)
-    ]
     with tempfile.TemporaryDirectory() as folder:
-        header, library = Path(__file__).with_name("cpu_threads.h"), f"{folder}/kernels.so"
-        command = [
-            "g++",
-            "-std=c++17",
-            "-O1",
-            "-shared",
-            "-fPIC",
-            "-fno-gnu-unique",
-            "-include",
-            header,
-            "-xc++",
-            "-",
-            "-o",
-            library,
-        ]
-        subprocess.run(command, input="\n".join([source, *exports]), text=True, check=True)
-        loaded = ctypes.CDLL(library)
-    return {name: Kernel(loaded, i) for i, name in enumerate(names)}
+        header, library = Path(__file__).with_name("cpu_threads.h"), f"{folder}/kernel.so"
+        command = ["g++", *_OPTIONS.split(), "-include", header, "-xc++", "-", "-o", library]
+        subprocess.run(command, input=f"{source}\nEXPORT({name})", text=True, check=True)
+        return Kernel(ctypes.CDLL(library))
 
 
 class Kernel:
-    def __init__(self, library, number):
-        self._launch, describe = getattr(library, f"launch{number}"), getattr(library, f"signature{number}")
-        describe.restype = ctypes.c_char_p
-        self._types = describe().decode().split()
+    def __init__(self, library):
+        text = ctypes.create_string_buffer(1024)
+        library.describe(text)
+        self._launch, self._types = library.launch, text.value.decode().split()
 
     def __call__(self, blocks, threads, arguments, backwards=False):
         """Raises for all that a real launch would silently get wrong."""
@@ -66,12 +48,13 @@ class Kernel:
         slots, copies = np.zeros(len(arguments), dtype=np.int64), []
         for i, argument in enumerate(arguments):
             if not isinstance(argument, np.ndarray):
-                slots[i] = argument
+                slots[i] = np.asarray(argument).view(np.int64)
                 continue
             if not argument.flags.c_contiguous:
                 raise ValueError(f"argument {i} is a strided view")
             # Margins make a stray read show as NaN, and a stray write show below.
-            padded = np.pad(argument.ravel(), _GUARD, constant_values=np.nan if argument.dtype.kind == "f" else 0)
+            padded = np.full(argument.size + 2 * _GUARD, np.nan if argument.dtype.kind == "f" else 0, argument.dtype)
+            padded[_GUARD:-_GUARD] = argument.ravel()
             slots[i] = padded[_GUARD:].ctypes.data
             copies.append((argument, padded))
         pointers = slots.ctypes.data + 8 * np.arange(len(slots))

@@ -1,10 +1,15 @@
 """A stand-in for CuPy with its signatures and refusals. It runs the real kernels on the CPU, and counts traffic.
 
 The real array_api_compat.cupy and xrom's real CuPy backend are imported on top of it.
+
+Launches are counted as CuPy 14.2 makes them. Each elementwise operation, reduction, gather and product is one. A
+concatenation is one for each part. A batched product first copies each operand that is not contiguous, and a product
+of two matrices copies one that is contiguous in neither order. A reshape copies where it cannot give a view.
 """
 
 import contextlib
 import importlib
+import itertools
 import operator
 import sys
 import types
@@ -15,15 +20,45 @@ import numpy as np
 from . import cpu_kernels
 
 counts = Counter()
-machine = types.SimpleNamespace(devices=2, current=0, free_bytes=2**32, error=None)
+log = []  # of (what, shape), for every launch and synchronisation
+machine = types.SimpleNamespace(devices=2, current=0, free_bytes=2**32, error=None, contexts=set(), bound=False)
+
+
+def _launched(what, data, launches=1):
+    """Whatever is computed comes out in C order."""
+    counts["launches"] += launches
+    log.extend([(what, np.shape(data))] * launches)
+    return ndarray(np.asarray(data, order="C"))
+
+
+def _copied(data):
+    counts["copies"] += 1
+    return _launched("copy", data.copy())
+
+
+def _use_the_current_device():
+    machine.contexts.add(machine.current)
+    machine.bound = True
+
+
+def clear():
+    counts.clear()
+    log.clear()
+
+
+def launches_between_synchronisations():
+    ends = [i for i, (what, _) in enumerate(log) if what == "synchronisation"]
+    return [log[start + 1 : end] for start, end in itertools.pairwise([-1, *ends])]
 
 
 class ndarray:
     __array_ufunc__ = None
     __hash__ = None
 
-    def __init__(self, data):
-        self._data, self._device = np.asarray(data), machine.current
+    def __init__(self, data, view_of=None):
+        if view_of is None:
+            _use_the_current_device()
+        self._data, self._device = np.asarray(data), machine.current if view_of is None else view_of._device
 
     shape = property(lambda self: self._data.shape)
     dtype = property(lambda self: self._data.dtype)
@@ -45,17 +80,21 @@ class ndarray:
         parts = index if isinstance(index, tuple) else (index,)
         if not all(part is None or part is ... or isinstance(part, int | slice) for part in parts):
             raise NotImplementedError("indexing by an array would synchronise or transfer")
-        with Device(self._device):  # A view needs no work on the device.
-            return ndarray(self._data[index])
+        return ndarray(self._data[index], view_of=self)  # A view needs no work on the device.
 
     def __neg__(self):
-        return ndarray(-_on_device(self))
+        return _launched("negative", -_on_device(self))
 
     def astype(self, dtype, order="K", casting=None, subok=None, copy=True):
-        return ndarray(_on_device(self).astype(dtype, order=order, copy=copy))
+        data = _on_device(self)
+        return self if data.dtype == dtype and not copy else _launched("cast", data.astype(dtype))
 
     def conj(self):
         return self
+
+
+def conj(x):
+    return _copied(_on_device(x))
 
 
 def _on_device(value, scalars=False):
@@ -65,7 +104,6 @@ def _on_device(value, scalars=False):
         raise TypeError(f"Unsupported type {type(value)}")
     if value._device != machine.current:
         raise ValueError(f"The array is on device {value._device}, but the current device is {machine.current}")
-    counts["operations"] += 1
     return value._data
 
 
@@ -74,7 +112,12 @@ def _binary(function):
         a, b = _on_device(a, True), _on_device(b, True)
         if len({x.dtype for x in (a, b) if getattr(x, "dtype", np.dtype(int)).kind == "f"}) > 1:
             raise TypeError("float32 meets float64")  # CuPy would promote, at twice the cost.
-        return ndarray(function(a, b))
+        if function is operator.__matmul__:
+            batched = max(a.ndim, b.ndim) > 2
+            for operand in (a, b):
+                if not (operand.flags.c_contiguous or (operand.flags.f_contiguous and not batched)):
+                    _copied(operand)
+        return _launched(function.__name__, function(a, b))
 
     return apply
 
@@ -87,7 +130,7 @@ for _name in ("add", "sub", "mul", "truediv", "pow", "matmul", "and", "or", "gt"
 
 def asarray(a, dtype=None, order=None, *, copy=None, blocking=False):
     if isinstance(a, ndarray):
-        return ndarray(np.array(_on_device(a), dtype, order=order or "K", copy=copy))
+        return a.astype(dtype or a.dtype, copy=bool(copy))
     data = np.array(a, dtype)
     counts.update(uploads=1, uploaded_bytes=data.nbytes)
     return ndarray(data)
@@ -98,12 +141,17 @@ def array(obj, dtype=None, copy=True, order="K", subok=False, ndmin=0, *, blocki
 
 
 def asnumpy(a, stream=None, order="C", out=None, *, blocking=True):
+    if not a._data.flags.c_contiguous:
+        _copied(a._data)
     counts.update(synchronisations=1, downloaded_bytes=a._data.nbytes)
+    log.append(("synchronisation", a.shape))
     return a._data.copy(order)
 
 
 def ascontiguousarray(a, dtype=None):
-    return ndarray(np.ascontiguousarray(_on_device(a), dtype))
+    data = _on_device(a)
+    dtype = dtype or data.dtype
+    return a if data.flags.c_contiguous and data.dtype == dtype else _copied(data.astype(dtype))
 
 
 def empty(shape, dtype=float, order="C"):
@@ -111,35 +159,35 @@ def empty(shape, dtype=float, order="C"):
 
 
 def zeros(shape, dtype=float, order="C"):
-    return ndarray(np.zeros(shape, dtype))
+    return _launched("fill", np.zeros(shape, dtype))
 
 
 def zeros_like(a, dtype=None, order="K", subok=None, shape=None):
-    return ndarray(np.zeros_like(_on_device(a), dtype))
+    return _launched("fill", np.zeros_like(_on_device(a), dtype))
 
 
 def eye(N, M=None, k=0, dtype=float, order="C"):
-    return ndarray(np.eye(N, M, k, dtype))
+    return _launched("fill", np.eye(N, M, k, dtype), 2)
 
 
 def concatenate(tup, axis=0, out=None, *, dtype=None, casting="same_kind"):
-    return ndarray(np.concatenate([_on_device(a) for a in tup], axis))
+    return _launched("concatenate", np.concatenate([_on_device(a) for a in tup], axis), len(tup))
 
 
 def stack(tup, axis=0, out=None, *, dtype=None, casting="same_kind"):
-    return ndarray(np.stack([_on_device(a) for a in tup], axis))
+    return _launched("concatenate", np.stack([_on_device(a) for a in tup], axis), len(tup))
 
 
 def take(a, indices, axis=None, out=None):
-    return ndarray(np.take(_on_device(a), _on_device(indices), axis, mode="wrap"))
+    return _launched("take", np.take(_on_device(a), _on_device(indices), axis, mode="wrap"))
 
 
 def sum(a, axis=None, dtype=None, out=None, keepdims=False):
-    return ndarray(_on_device(a).sum(axis, keepdims=keepdims))
+    return _launched("sum", _on_device(a).sum(axis, keepdims=keepdims))
 
 
 def where(condition, x=None, y=None):
-    return ndarray(np.where(*map(_on_device, (condition, x, y))))
+    return _launched("where", np.where(*map(_on_device, (condition, x, y))))
 
 
 def moveaxis(a, source, destination):
@@ -158,7 +206,7 @@ def _elementwise(name):
     return (
         _binary(getattr(np, name))
         if getattr(np, name).nin == 2
-        else lambda x: ndarray(getattr(np, name)(_on_device(x)))
+        else lambda x: _launched(name, getattr(np, name)(_on_device(x)))
     )
 
 
@@ -167,22 +215,27 @@ def broadcast_arrays(*args):
 
 
 def _reshape(a, newshape, order="C"):
-    return ndarray(_on_device(a).reshape(newshape))
+    data = _on_device(a)
+    try:
+        return ndarray(np.reshape(data, newshape, copy=False))
+    except ValueError:
+        return ndarray(_copied(data)._data.reshape(newshape))
 
 
 def _each_matrix(function, *stacks):
-    """A singular matrix raises nothing."""
+    """A singular matrix raises nothing. The launches are a copy, a table of pointers, and two of the library's."""
+    counts[f"{'batched' if stacks[0].ndim > 2 else 'single'} {function.__name__}"] += 1
     result = np.full_like(stacks[-1], np.nan)
-    for i, arguments in enumerate(zip(*stacks, strict=True)):
+    for i in np.ndindex(stacks[0].shape[:-2]):
         with contextlib.suppress(np.linalg.LinAlgError):
-            result[i] = function(*arguments)
-    return ndarray(result)
+            result[i] = function(*(stack[i] for stack in stacks))
+    return _launched(function.__name__, result, 4)
 
 
 def solve(a, b):
-    if a.shape[:-1] != b.shape[:-1]:
+    if a.shape[:-1] not in (b.shape, b.shape[:-1]) or (b.ndim > 1 and b.ndim != a.ndim):
         raise ValueError("a must have (..., M, M) shape and b must have (..., M, K) for multidimensional b")
-    counts["python loops over samples"] += a.shape[-1] > 256
+    counts["python loops over samples"] += a.ndim > 2 and a.shape[-1] > 256
     return _each_matrix(np.linalg.solve, _on_device(a), _on_device(b))
 
 
@@ -190,18 +243,29 @@ def inv(a):
     return _each_matrix(np.linalg.inv, _on_device(a))
 
 
+def cholesky(a):
+    return _each_matrix(np.linalg.cholesky, _on_device(a))
+
+
 class RawModule:
     def __init__(self, code=None, *, path=None, options=(), backend="nvrtc", name_expressions=None):
-        self._kernels = cpu_kernels.build(code, tuple(name_expressions))
+        self._kernels = {name: cpu_kernels.build(code, name) for name in name_expressions}
 
     def get_function(self, name):
         def launch(grid, block, args, *, shared_mem=0):
             (blocks,), (threads,) = grid, block
-            counts["launches"] += 1
+            counts.update(["launches", "kernels", name.partition("<")[0]])
+            log.append((name, grid))
             arguments = [_on_device(argument, scalars=True) for argument in args]
-            self._kernels[name](blocks, threads, arguments, backwards=counts["launches"] % 2)
+            self._kernels[name](blocks, threads, arguments, backwards=counts[name.partition("<")[0]] % 2)
 
         return launch
+
+
+def _set_device(device):
+    """From CUDA 12 on, this opens a context."""
+    machine.current = device
+    _use_the_current_device()
 
 
 class Device:
@@ -212,11 +276,16 @@ class Device:
         return self.id
 
     def __enter__(self):
-        self._before, machine.current = machine.current, self.id
+        self._before = machine.current
+        _set_device(self.id)
         return self
 
     def __exit__(self, *exception):
-        machine.current = self._before
+        _set_device(self._before)
+
+
+class CompileException(Exception):
+    pass
 
 
 class CUDARuntimeError(RuntimeError):
@@ -235,13 +304,18 @@ def _device_count():
     return machine.devices
 
 
+def _memory():
+    _use_the_current_device()
+    return machine.free_bytes, 2**34
+
+
 FUNCTIONS = [asarray, array, asnumpy, ascontiguousarray, empty, zeros, zeros_like, eye, concatenate, stack, take]
 FUNCTIONS += [sum, where, moveaxis, transpose, broadcast_to, broadcast_arrays]
-LINALG = [solve, inv]
+LINALG = [solve, inv, cholesky]
 _DTYPES = "bool_ intp int8 int16 int32 int64 uint8 uint16 uint32 uint64 float32 float64 complex64 complex128"
 _ELEMENTWISE = (
     "abs sqrt exp log log10 sin cos tan sinh cosh tanh arccos arcsin arctan arctan2 power isfinite"
-    " add subtract multiply divide negative positive"
+    " add subtract multiply divide negative positive sign minimum maximum"
 )
 _ONLY_IMPORTED = "max min round arccosh arcsinh arctanh left_shift right_shift invert"
 
@@ -259,20 +333,24 @@ def _modules():
             **dict.fromkeys(_ONLY_IMPORTED.split(), _unmodelled),
             "reshape": _reshape,
             **{name: _elementwise(name) for name in _ELEMENTWISE.split()},
-            "conj": ndarray.conj,
+            "conj": conj,
             "ndarray": ndarray,
             "RawModule": RawModule,
             "get_default_memory_pool": lambda: types.SimpleNamespace(free_bytes=lambda: 0),
         },
-        "cupy.linalg": {"solve": solve, "inv": inv, "lstsq": _unmodelled},
+        "cupy.linalg": {"solve": solve, "inv": inv, "cholesky": cholesky, "lstsq": _unmodelled},
         "cupy.fft": {},
         "cupy.cuda": {"Device": Device},
         "cupy.cuda.device": {"Device": Device},
+        "cupy.cuda.compiler": {"CompileException": CompileException},
+        "cupy.cuda.driver": {"ctxGetCurrent": lambda: int(machine.bound)},
         "cupy.cuda.memory": {"OutOfMemoryError": OutOfMemoryError},
         "cupy.cuda.runtime": {
             "CUDARuntimeError": CUDARuntimeError,
             "getDeviceCount": _device_count,
-            "memGetInfo": lambda: (machine.free_bytes, 2**34),
+            "getDevice": lambda: machine.current,
+            "setDevice": _set_device,
+            "memGetInfo": _memory,
         },
     }
     modules = {name: types.ModuleType(name) for name in contents}
@@ -295,7 +373,8 @@ def installed():
     cpu_kernels.require_compiler()
     real, state = remove(), vars(machine).copy()
     sys.modules.update(_modules())
-    counts.clear()
+    clear()
+    machine.contexts = set()
     try:
         yield importlib.import_module("cupy")
     finally:

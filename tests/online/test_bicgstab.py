@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.sparse import linalg
 
 from xrom._backends import get_backend
-from xrom._backends.generic import Inverses
+from xrom._backends.stacks import ArrayStack, Inverses
 from xrom._online.bicgstab import bicgstab
 
 from ..helpers import uniform
@@ -19,7 +19,9 @@ def test_matches_scipy(seed, n):
     rhs, inverse = rng.standard_normal((5, n)) * np.logspace(-20, 20, 5)[:, None], np.linalg.inv(base)
     sizes = np.linalg.norm(rhs, axis=1)
     with np.errstate(all="ignore"):
-        ours = bicgstab(get_backend(), matrices, rhs, Inverses(np, np.tile(inverse, (5, 1, 1))), 1e-10 * sizes)
+        ours = bicgstab(
+            get_backend(), matrices, rhs, Inverses(ArrayStack(np, np.tile(inverse.T, (5, 1, 1)))), 1e-10 * sizes
+        )
     assert ours.converged.all()
     for i in range(5):
         steps = []
@@ -33,7 +35,9 @@ def test_breakdown_and_convergence_are_judged_for_each_sample():
     matrices = np.array([rotation, easy, easy, np.full((2, 2), np.nan)])
     rhs = np.array([[1.0, 0], [3, 3], [0, 0], [1, 1]])
     with np.errstate(all="ignore"):
-        found = bicgstab(get_backend(), matrices, rhs, Inverses(np, np.tile(np.eye(2), (4, 1, 1))), np.full(4, 1e-12))
+        found = bicgstab(
+            get_backend(), matrices, rhs, Inverses(ArrayStack(np, np.tile(np.eye(2), (4, 1, 1)))), np.full(4, 1e-12)
+        )
     assert found.converged.tolist() == [False, True, True, False]
     assert found.x[1:3] == pytest.approx(np.array([[1, 1], [0, 0]]))
     assert found.linear_iterations.max() <= 2

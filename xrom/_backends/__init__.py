@@ -1,4 +1,4 @@
-"""The shim between the online stage and an array library: the only code that knows NumPy from CuPy."""
+"""The shim between the online stage and an array library: the only code that knows one from another."""
 
 import importlib
 from typing import Any
@@ -8,7 +8,8 @@ import numpy as np
 from .._errors import XromError, brief, check_choice
 from .generic import Backend
 
-NAMES = ("numpy", "cupy")
+NAMES = ("numpy", "cupy", "torch")
+_FOR_JAX = ' First call jax.config.update("jax_enable_x64", True), or ask for dtype="float32".'
 
 
 def get_backend(backend: Any = "numpy", device: Any = None, dtype: Any = None) -> Backend:
@@ -17,25 +18,32 @@ def get_backend(backend: Any = "numpy", device: Any = None, dtype: Any = None) -
     if isinstance(backend, str):
         check_choice("backend", backend, NAMES)
     elif not hasattr(backend, "asarray"):
-        raise XromError(f'The backend must be "numpy", "cupy" or an array API namespace, not {brief(backend)}.')
+        raise XromError(
+            f'The backend must be "numpy", "cupy", "torch" or an array API namespace, not {brief(backend)}.'
+        )
     name = backend if isinstance(backend, str) else getattr(backend, "__name__", "")
     name = name.removeprefix("array_api_compat.")
     if name == "numpy":
         from .numpy import NumPyBackend
 
         if device not in (None, "cpu"):
-            raise XromError(f'NumPy has no device {device!r}. For a GPU, use the backend "cupy".')
+            raise XromError(f'NumPy has no device {device!r}. For a GPU, use the backend "cupy" or "torch".')
         return NumPyBackend(precision)
     if name == "cupy":
         from .cupy import CuPyBackend
 
         return CuPyBackend(device, precision)
+    if name == "torch":
+        from .torch import TorchBackend
+
+        return TorchBackend(device, precision)
     from array_api_compat import array_namespace
 
     try:
         return Backend(array_namespace(backend.asarray(0)), device, precision)
     except (TypeError, ValueError, AttributeError, RuntimeError) as error:
-        raise XromError(f"{name} cannot hold {precision} arrays on the device {device!r}: {error}") from error
+        advice = _FOR_JAX if name.startswith("jax") and precision == "float64" else ""
+        raise XromError(f"{name} cannot hold {precision} arrays on the device {device!r}: {error}.{advice}") from error
 
 
 def rebuild(name: str, device: Any, precision: str) -> Backend:

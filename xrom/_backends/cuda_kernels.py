@@ -1,21 +1,67 @@
-"""The CUDA source and the names of its instantiations."""
+"""The CUDA source, and the one place where its kernels are launched."""
 
 import functools
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._types import DeviceArray
+
+THREADS = 128  # MOST_THREADS in block.cuh
+
+FILES = {
+    **dict.fromkeys(("entry_values", "entry_derivatives"), "sample_mesh.cu"),
+    **dict.fromkeys(("chosen_products", "anderson_step", "fast_residual", "fast_advance"), "steps.cu"),
+    **dict.fromkeys(("narrow_patches", "wide_patches", "wall_shear"), "patches.cu"),
+    **dict.fromkeys(("shear_rates", "weighted_residual"), "cubature.cu"),
+}
 
 
 @functools.cache
-def source() -> str:
+def source(file: str) -> str:
     package = Path(__file__).parent.parent
-    installed = package / "_kernels" / "sample_mesh.cu"  # A wheel has it here; a checkout beside the package.
-    return (installed if installed.exists() else package.parent / "kernels" / installed.name).read_text("utf-8")
+    installed = package / "_kernels"  # A wheel has them here; a checkout beside the package.
+    folder = installed if installed.exists() else package.parent / "kernels"
+    return "\n".join((folder / name).read_text("utf-8") for name in ("block.cuh", file))
 
 
-def instantiations(precision: str, nodes: int, dimension: int) -> dict[str, str]:
-    """The kernels for one element, by their job."""
-    shared = f"{'double' if precision == 'float64' else 'float'}, {nodes}, {dimension}"
-    return {
-        "values": f"entry_values<{shared}>",
-        "picard": f"entry_derivatives<{shared}, false>",
-        "newton": f"entry_derivatives<{shared}, true>",
-    }
+def instantiation(kernel: str, precision: str, *template: int) -> str:
+    real = "double" if precision == "float64" else "float"
+    return f"{kernel}<{', '.join([real, *(str(number).lower() for number in template)])}>"
+
+
+def anderson_size(n: int, depth: int) -> int:
+    """As in block.cuh."""
+    return (2 * n + 1) * (depth + 1)
+
+
+class Kernels:
+    """Each is compiled when it is first launched. CuPy keeps the result on disk."""
+
+    def __init__(self, cupy: Any, precision: str) -> None:
+        self._cupy, self._precision, self._functions = cupy, precision, dict[str, Any]()
+
+    def empty(self, *shape: int) -> DeviceArray:
+        return self._cupy.empty(shape, dtype=self._precision)
+
+    def blocks_for(self, threads: int) -> int:
+        return -(-threads // THREADS)
+
+    def launch(self, kernel: str, blocks: int, *arguments: Any, template: tuple[int, ...] = ()) -> None:
+        """An array that the kernel writes must be contiguous, and of the backend's precision."""
+        if not blocks:  # CuPy would launch one.
+            return
+        name = instantiation(kernel, self._precision, *template)
+        if name not in self._functions:
+            module = self._cupy.RawModule(code=source(FILES[kernel]), name_expressions=[name])
+            self._functions[name] = module.get_function(name)
+        self._functions[name]((blocks,), (THREADS,), tuple(map(self._argument, arguments)))
+
+    def _argument(self, value: Any) -> Any:
+        """CuPy checks nothing at a launch, so the types and strides must be right."""
+        if isinstance(value, int | np.integer):
+            return np.int64(value)
+        if isinstance(value, float):
+            return np.float64(value)
+        return self._cupy.ascontiguousarray(value, dtype=np.int64 if value.dtype.kind == "i" else self._precision)

@@ -2,12 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+from itertools import pairwise
 from typing import Any, Protocol
 
 import numpy as np
 
+from .._anderson import Anderson
 from .._threads import slices
 from .._types import Array, DeviceArray
+from .cuda_kernels import Kernels
+from .stacks import ArrayStack, Inverses, Stack
 
 WORKSPACE = 2**29  # bytes for one chunk, where the free memory is unknown
 
@@ -17,6 +22,15 @@ SumSolver = Callable[[DeviceArray, DeviceArray], DeviceArray]
 
 QuadraticForms = Callable[[DeviceArray], DeviceArray]
 """Takes c (B, size), and gives (B, rows)."""
+
+ChosenProducts = Callable[[DeviceArray, Array], DeviceArray]
+"""Multiplies rows by the matrices that host numbers choose. Rows with the same number should be neighbours."""
+
+
+class Mixer(Protocol):
+    def step(self, residual: DeviceArray, image: DeviceArray) -> DeviceArray: ...
+
+    def keep(self, rows: DeviceArray) -> None: ...
 
 
 class Factors(Protocol):
@@ -28,6 +42,8 @@ class Factors(Protocol):
 
 
 class Backend:
+    kernels: Kernels | None = None  # fused ones, on a CUDA device
+
     def __init__(self, xp: Any, device: Any, precision: str) -> None:
         self.xp, self.device, self.precision = xp, device, precision
         self.name = xp.__name__.removeprefix("array_api_compat.")
@@ -39,6 +55,11 @@ class Backend:
     def recipe(self) -> tuple[str, Any, str]:
         """The name, device and precision from which a worker sets up the same backend."""
         return self.name, self.device, self.precision
+
+    @property
+    def on_cpu(self) -> bool:
+        """As far as is known."""
+        return True
 
     def upload(self, array: Array) -> DeviceArray:
         return self.xp.asarray(np.ascontiguousarray(array, dtype=self.precision), device=self.device)
@@ -56,7 +77,8 @@ class Backend:
             return np.asarray(to_device(array, device(self.xp.asarray(0))))
 
     def zeros(self, *shape: int) -> DeviceArray:
-        return self.xp.zeros(shape, dtype=self.dtype, device=self.device)
+        with self.scope():
+            return self.xp.zeros(shape, dtype=self.dtype, device=self.device)
 
     def scope(self) -> AbstractContextManager[Any]:
         """The context in which to compute."""
@@ -100,7 +122,26 @@ class Backend:
 
     def affine_factors(self, terms: DeviceArray) -> Callable[[DeviceArray], Factors]:
         """For symmetric `terms` (q, k, k), a function that factorises their sums with weights (B, q)."""
-        return lambda weights: Inverses(self.xp, self.inverse(affine_sum(self.xp, weights, terms)))
+        # The standard has no triangular solve.
+        return lambda weights: Inverses(self.stack(self.inverse(affine_sum(self.xp, weights, terms))))
+
+    def stack(self, matrices: DeviceArray) -> Stack:
+        """What multiplies each sample's row vector by its own one of `matrices` (B, r, c)."""
+        return ArrayStack(self.xp, matrices)
+
+    def chosen_products(self, matrices: Array) -> ChosenProducts:
+        """For a few host `matrices`. Each is uploaded when it is first chosen."""
+        uploaded = cache(lambda number: self.upload(matrices[number]))
+
+        def multiply(rows: DeviceArray, numbers: Array) -> DeviceArray:
+            ends = [0, *(np.flatnonzero(np.diff(numbers)) + 1).tolist(), len(numbers)]
+            parts = [rows[start:end, :] @ uploaded(int(numbers[start])) for start, end in pairwise(ends)]
+            return parts[0] if len(parts) == 1 else self.xp.concat(parts)
+
+        return multiply
+
+    def mixer(self, depth: int) -> Mixer:
+        return Anderson(self.xp, depth)
 
     def sum_solver(self, terms: Array) -> SumSolver:
         """For host `terms` (count, n, n), what solves their sums, to at least single precision."""
@@ -155,16 +196,3 @@ def affine_sum(xp: Any, weights: DeviceArray, terms: DeviceArray) -> DeviceArray
 
 def matvec(matrices: DeviceArray, vectors: DeviceArray) -> DeviceArray:
     return (matrices @ vectors[..., None])[..., 0]
-
-
-class Inverses:
-    """Explicit inverses: the standard has no triangular solve, and CuPy's does not batch."""
-
-    def __init__(self, xp: Any, inverses: DeviceArray) -> None:
-        self._xp, self._inverses = xp, inverses
-
-    def solve(self, rhs: DeviceArray) -> DeviceArray:
-        return matvec(self._inverses, rhs)
-
-    def take(self, rows: DeviceArray) -> "Inverses":
-        return Inverses(self._xp, self._xp.take(self._inverses, rows, axis=0))

@@ -1,12 +1,8 @@
 """Solving the cubature equations: Anderson's method on the inverse Newton matrix of each sample's anchor."""
 
-from collections.abc import Callable
-from itertools import pairwise
-
 import numpy as np
 
-from .._anderson import Anderson
-from .._backends.generic import Backend
+from .._backends.generic import ChosenProducts
 from .._types import Array, DeviceArray
 from .batch import ActiveSet, Outcome
 from .cubature import Batch, CubatureSystem
@@ -14,16 +10,6 @@ from .cubature import Batch, CubatureSystem
 _DEPTH = 16
 _PATIENCE = 5  # steps that gain nothing, after which a sample has reached rounding or is lost
 _ROUNDING = 100  # machine epsilons
-
-Matrices = Callable[[int], DeviceArray]
-"""Gives an anchor's matrix by its number."""
-
-
-def by_anchor(backend: Backend, rows: DeviceArray, anchors: Array, matrices: Matrices) -> DeviceArray:
-    """Each row times its anchor's matrix. Rows with the same anchor should be neighbours."""
-    ends = [0, *(np.flatnonzero(np.diff(anchors)) + 1).tolist(), len(anchors)]
-    parts = [rows[start:end, :] @ matrices(int(anchors[start])) for start, end in pairwise(ends)]
-    return parts[0] if len(parts) == 1 else backend.xp.concat(parts)
 
 
 class AnchoredSolver:
@@ -43,14 +29,14 @@ class AnchoredSolver:
         return (np.sqrt(abs(squares), dtype=float) / [1, self._stress, 1, self._stress]).T
 
     def solve(
-        self, batch: Batch, x: DeviceArray, anchors: Array, transposed_inverses: Matrices, tol: float, limit: int
+        self, batch: Batch, x: DeviceArray, anchors: Array, inverses: ChosenProducts, tol: float, limit: int
     ) -> Outcome:
         """It ends at a step of `tol` times the flow. A sample that fails keeps its last iterate."""
         backend, system, xp = self._backend, self.system, self._backend.xp
-        active, mixer, x = ActiveSet(backend, len(anchors)), Anderson(xp, _DEPTH), x * system.driven(batch)
+        active, mixer, x = ActiveSet(backend, len(anchors)), backend.mixer(_DEPTH), x * system.driven(batch)
         best, idle = np.full(len(anchors), np.inf), np.zeros(len(anchors), dtype=int)
         for number in range(1, limit + 1):
-            step = by_anchor(backend, system.residual(batch, x), anchors, transposed_inverses)
+            step = inverses(system.residual(batch, x), anchors)
             image = x - step
             speed, pressure, *changes = self._sizes(batch, image, step)
             speed, pressure = speed + np.finfo(np.float32).tiny, pressure + speed + np.finfo(np.float32).tiny
@@ -74,4 +60,4 @@ class AnchoredSolver:
     def solve_alone(self, batch: Batch, x: DeviceArray, tol: float, limit: int) -> Outcome:
         """One sample, on its own Newton matrix at `x`."""
         inverse = self._backend.inverse(self.system.jacobian(batch, x)[0].T[None, ...])[0, ...]
-        return self.solve(batch, x, np.zeros(1, dtype=int), lambda _: inverse, tol, limit)
+        return self.solve(batch, x, np.zeros(1, dtype=int), lambda rows, _: rows @ inverse, tol, limit)

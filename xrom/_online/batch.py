@@ -56,12 +56,17 @@ class ActiveSet:
         self._order: list[Array] = []
         self._results: list[tuple[DeviceArray, ...]] = []
 
-    def retire(self, leaving: Array, converged: Array, step: int, *results: DeviceArray) -> DeviceArray | None:
-        """Keep the `results` of the samples that are `leaving`. Returns the rows that stay, if any do."""
-        backend, numbers = self._backend, self.samples[leaving]
+    def mark(self, leaving: Array, converged: Array, step: int) -> None:
+        """For a solver that keeps the results itself."""
+        numbers = self.samples[leaving]
         self.converged[numbers], self.iterations[numbers] = converged[leaving], step
         self._order.append(numbers)
         self.samples = self.samples[~leaving]
+
+    def retire(self, leaving: Array, converged: Array, step: int, *results: DeviceArray) -> DeviceArray | None:
+        """Keep the `results` of the samples that are `leaving`. Returns the rows that stay, if any do."""
+        backend = self._backend
+        self.mark(leaving, converged, step)
         if not len(self.samples):
             self._results.append(results)
             return None

@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._backends.generic import Backend, matvec
+from .._backends.generic import Backend
 from .._types import DeviceArray
 from .batch import ActiveSet, Outcome, take
 
@@ -16,7 +16,6 @@ class Preconditioner(Protocol):
 
 
 class _State(NamedTuple):
-    matrices: DeviceArray
     shadow: DeviceArray
     x: DeviceArray
     r: DeviceArray
@@ -47,20 +46,21 @@ def bicgstab(
         return xp.where(wanted & xp.isfinite(ratio), ratio, xp.zeros_like(ratio))
 
     r = rhs / atol[:, None]  # Now every sample's target is 1.
-    state = _State(matrices, r, xp.zeros_like(r), r, r, dot(r, r))
+    state = _State(r, xp.zeros_like(r), r, r, dot(r, r))
+    stack = backend.stack(matrices.mT)  # Newton's and Picard's matrices are stored transposed.
     for step in range(1, limit + 1):
-        matrices, shadow, x, r, p, rho = state
+        shadow, x, r, p, rho = state
         p_hat = preconditioner.solve(p)
-        v = matvec(matrices, p_hat)
+        v = stack.apply(p_hat)
         alpha = quotient(rho, dot(shadow, v), rho != 0)
         s = r - alpha * v
         s_hat = preconditioner.solve(s)
-        t = matvec(matrices, s_hat)
+        t = stack.apply(s_hat)
         omega = quotient(dot(t, s), dot(t, t), dot(s, s) > 1)
         x, r = x + alpha * p_hat + omega * s_hat, s - omega * t
         rho_next, square = dot(shadow, r), dot(r, r)
         p = r + (rho_next / rho) * (alpha / omega) * (p - omega * v)
-        state = _State(matrices, shadow, x, r, p, rho_next)
+        state = _State(shadow, x, r, p, rho_next)
         cosine = rho_next / xp.sqrt(square) / xp.sqrt(dot(shadow, shadow))
         square, cosine, product = backend.download(xp.concat([square, cosine, alpha * omega], axis=1)).T
         done = square <= 1
@@ -69,6 +69,6 @@ def bicgstab(
             rows = active.retire(leaving, done, step, x)
             if rows is None:
                 break
-            state, preconditioner = take(backend, state, rows), preconditioner.take(rows)
+            state, stack, preconditioner = take(backend, state, rows), stack.take(rows), preconditioner.take(rows)
     x = active.results()[0] * atol[:, None]
     return Outcome(x, active.converged, np.zeros_like(active.iterations), active.iterations)

@@ -38,6 +38,16 @@ class Modes:
         table = self._values
         return Values(velocity @ table.value, velocity @ table.gradient, pressure @ table.pressure)
 
+    def flattened(self) -> tuple[DeviceArray, DeviceArray]:
+        """The velocity's table with its gradient's, and the pressure's: each (modes, components * points)."""
+        xp, (value, gradient, pressure) = self._xp, self._values
+        d, *shape = value.shape
+        tables = xp.concat([value, xp.reshape(gradient, (d * d, *shape))]), pressure
+        first, second = (
+            xp.reshape(xp.permute_dims(t, (1, 0, 2)), (t.shape[1], t.shape[0] * t.shape[2])) for t in tables
+        )
+        return first, second
+
     def velocity(self, coefficients: DeviceArray) -> DeviceArray:
         return coefficients @ self._values.value
 

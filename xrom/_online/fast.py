@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._anderson import Anderson
 from .._types import DeviceArray
 from .batch import ActiveSet, Outcome
+from .fused.steps import FusedSteps
+from .steps import Steps
 from .system import Samples, System
 
-DEPTH = 12
 STEPS = 48
 FLOAT32_TOL = 1e-5  # the least residual that single precision reaches
 _FLOAT32_STEPS = 3  # So many first steps may evaluate the convection in single precision,
@@ -24,42 +24,26 @@ def solve_fast(
     The factors' rounding makes y drift, so it is now and then recomputed; and a sample has converged
     only if its true residual says so at the end.
     """
-    xp, viscous = system.xp, system.velocity_rows.apply
-    viscosity, boundary, rhs, _, scale = samples
-    active, mixer = ActiveSet(system.backend, rhs.shape[0]), Anderson(xp, DEPTH)
-    convection, factors = system.convection(), None  # A good start may need no factorisation.
-    if start is None:
-        factors = system.factorize(viscosity)
-        x, y = factors.solve(rhs), rhs
-    else:
-        x, y = start, viscous(viscosity, start)
+    active, kernels = ActiveSet(system.backend, samples.rhs.shape[0]), system.backend.kernels
+    steps = FusedSteps(kernels, system, samples, active, start) if kernels else Steps(system, samples, active, start)
+    convection = system.convection()
     float32_steps = _FLOAT32_STEPS if start is None and limit > _FLOAT32_STEPS else 0
     refresh_every = _REFRESH_EVERY if tol > 1e-9 else 1
     for step in range(limit + 1):
         in_float32 = step < float32_steps
         if step and not in_float32 and (step - float32_steps) % refresh_every == 0:
-            y = viscous(viscosity, x)
+            steps.refresh()
         apply = convection.apply_in_float32 if in_float32 else convection.apply
-        image = rhs - apply(system.with_lifts(boundary, x))
-        residual = image - y
-        size = system.relative_norms(residual, scale)
+        size = steps.residual_norms(apply(steps.coefficients()))
         done = (size <= 0.95 * tol) & (not in_float32)
         if in_float32 and size.max() < max(tol, _FLOAT32_FLOOR):
             float32_steps = step + 1
         leaving = done | ~(size < 1e3 * rate**step + 10 * tol) | (step == limit)
         if leaving.any():
-            rows = active.retire(leaving, done, step, x, image)
-            if rows is None:
+            steps.retire(leaving, done, step)
+            if leaving.all():
                 break
-            x, y, image, residual, viscosity, boundary, rhs, scale = (
-                xp.take(part, rows, axis=0) for part in (x, y, image, residual, viscosity, boundary, rhs, scale)
-            )
-            factors = None if factors is None else factors.take(rows)
-            mixer.keep(rows)
-        if factors is None:
-            factors = system.factorize(viscosity)
-        mixed = mixer.step(residual, image)
-        x, y = x + factors.solve(mixed - y), mixed
-    x, image = active.results()
-    converged = system.relative_norms(image - viscous(samples.viscosity, x), samples.scale) <= tol
+        steps.advance()
+    x, image = steps.results()
+    converged = system.relative_norms(image - system.velocity_rows.apply(samples.viscosity, x), samples.scale) <= tol
     return Outcome(x, converged, active.iterations, np.zeros_like(active.iterations))

@@ -14,17 +14,41 @@ from . import fast
 from .batch import ActiveSet, take
 from .system import sampled_system
 
-_MOST_STEPS = 6
-_MOST_CHEAP_STEPS, _SLOWEST_RATE = 100, 0.85  # Patience costs less than the global model does.
-_LAST_STEP = 0.15  # times the root of the tolerance, as Newton's error is about the square of its last step
-_LAST_RESIDUAL = 0.02  # times the tolerance
+MOST_STEPS = 6
+MOST_CHEAP_STEPS, _SLOWEST_RATE = 100, 0.85  # Patience costs less than the global model does.
+LAST_STEP = 0.15  # times the root of the tolerance, as Newton's error is about the square of its last step
+LAST_RESIDUAL = 0.02  # times the tolerance
+
+
+def linear_terms(forms: Forms) -> Array:
+    """(terms * size + size + force terms, rows): against the viscosity's weights times c; c; and the force."""
+    return np.hstack([forms.viscous.reshape(len(forms.linear), -1), forms.linear, forms.load]).T
+
+
+def newton_terms(equations: Forms) -> Array:
+    """(terms + size, modes, modes): Newton's matrix is their sum, with the viscosity's weights and then c."""
+    modes, _, size = equations.viscous.shape
+    first, second = pairs(size)
+    slopes = np.zeros((modes, size, size))
+    slopes[:, first, second] = equations.quadratic
+    terms = np.concatenate([equations.viscous, slopes + slopes.mT], axis=1)
+    return terms.swapaxes(0, 1)[:, :, size - modes :]
+
+
+def restricted(operators: Operators, hyper: HyperReduction, basis: Array) -> tuple[Operators, HyperReduction]:
+    """The global model's velocity rows and sample mesh, on a wide patch's `basis`."""
+    _, k, lifts = operators.velocity.lifting.shape
+    rows, nodal = operators.velocity, hyper.mesh.basis
+    velocity = Rows(basis @ rows.viscous @ basis.T, basis @ rows.lifting, rows.load @ basis.T)
+    mesh = replace(hyper.mesh, basis=np.hstack([nodal[:, :lifts], nodal[:, lifts : lifts + k] @ basis.T]))
+    return replace(operators, velocity=velocity), replace(hyper, mesh=mesh, projection=basis @ hyper.projection[:k])
 
 
 class DeviceForms:
     def __init__(self, backend: Backend, forms: Forms) -> None:
-        self._xp, rows = backend.xp, len(forms.linear)
+        self._xp = backend.xp
         self._quadratic = backend.quadratic_forms(forms.quadratic, forms.linear.shape[1])
-        self._others = backend.upload(np.hstack([forms.viscous.reshape(rows, -1), forms.linear, forms.load]).T)
+        self._others = backend.upload(linear_terms(forms))
 
     def values(self, weights: Weights, c: DeviceArray) -> DeviceArray:
         """(B, rows)"""
@@ -47,26 +71,21 @@ class TensorSolver:
     """Newton's method, for a narrow patch. `tol` is the relative error that matters."""
 
     def __init__(self, backend: Backend, equations: Forms, tol: float) -> None:
-        self._backend, self._residual, self._last_step = backend, DeviceForms(backend, equations), _LAST_STEP * tol**0.5
-        modes, _, size = equations.viscous.shape
-        first, second = pairs(size)
-        slopes = np.zeros((modes, size, size))
-        slopes[:, first, second] = equations.quadratic
-        terms = np.concatenate([equations.viscous, slopes + slopes.mT], axis=1)
-        self._solve = backend.sum_solver(terms.swapaxes(0, 1)[:, :, size - modes :])
+        self._backend, self._residual, self._last_step = backend, DeviceForms(backend, equations), LAST_STEP * tol**0.5
+        self._solve = backend.sum_solver(newton_terms(equations))
 
     def solve(self, weights: Weights, guess: Array) -> PatchSolution:
         backend, xp = self._backend, self._backend.xp
         weights, z = Weights(*map(backend.upload, weights)), backend.upload(guess)
         active, c = ActiveSet(backend, z.shape[0]), xp.concat([weights.boundary, z], axis=1)
-        for step in range(1, _MOST_STEPS + 1):
+        for step in range(1, MOST_STEPS + 1):
             residual = self._residual.values(weights, c)
             change = self._solve(xp.concat([weights.viscosity, c], axis=1), residual)
             z = z - change
             c = xp.concat([weights.boundary, z], axis=1)
             excess = backend.download(xp.vecdot(change, change) - self._last_step**2 * xp.vecdot(c, c))
             done = excess <= 0
-            leaving = done | ~np.isfinite(excess) | (step == _MOST_STEPS)
+            leaving = done | ~np.isfinite(excess) | (step == MOST_STEPS)
             if leaving.any():
                 rows = active.retire(leaving, done, step, c)
                 if rows is None:
@@ -79,20 +98,13 @@ class SampledSolver:
     """The global model's batched solver on a patch's `basis`, for a wide patch."""
 
     def __init__(self, backend: Backend, operators: Operators, hyper: HyperReduction, basis: Array, tol: float) -> None:
-        self._backend, self._tol = backend, _LAST_RESIDUAL * tol
-        _, k, lifts = operators.velocity.lifting.shape
-        rows, nodal = operators.velocity, hyper.mesh.basis
-        velocity = Rows(basis @ rows.viscous @ basis.T, basis @ rows.lifting, rows.load @ basis.T)
-        mesh = replace(hyper.mesh, basis=np.hstack([nodal[:, :lifts], nodal[:, lifts : lifts + k] @ basis.T]))
-        self._system = sampled_system(
-            backend.single_precision() if self._tol >= fast.FLOAT32_TOL else backend,
-            replace(operators, velocity=velocity),
-            replace(hyper, mesh=mesh, projection=basis @ hyper.projection[:k]),
-        )
+        self._backend, self._tol = backend, LAST_RESIDUAL * tol
+        chosen = backend.single_precision() if self._tol >= fast.FLOAT32_TOL else backend
+        self._system = sampled_system(chosen, *restricted(operators, hyper, basis))
 
     def solve(self, weights: Weights, guess: Array) -> PatchSolution:
         system, xp = self._system, self._backend.xp
         samples, start = system.samples(weights), system.backend.upload(guess)
-        outcome = fast.solve_fast(system, samples, self._tol, _MOST_CHEAP_STEPS, start, rate=_SLOWEST_RATE)
+        outcome = fast.solve_fast(system, samples, self._tol, MOST_CHEAP_STEPS, start, rate=_SLOWEST_RATE)
         c = xp.concat([self._backend.upload(weights.boundary), xp.astype(outcome.x, self._backend.dtype)], axis=1)
         return PatchSolution(c, outcome.converged, outcome.iterations)

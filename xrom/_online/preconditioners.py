@@ -1,11 +1,11 @@
 """The paper's preconditioners for BiCGSTAB, held as explicit inverses so that applying one is a product."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends.generic import Inverses
+from .._backends.stacks import Inverses
 from .._case.case import Case
 from .._types import Array, DeviceArray
 from .bicgstab import Preconditioner
@@ -25,21 +25,21 @@ def inverses(system: System, samples: Samples, dense: Dense, navier_stokes: bool
     return system.backend.inverse(matrix(system, dense, system.xp.concat([x, padding], axis=1), newton=False))
 
 
-class _Shared:
-    """A few inverses for the whole batch. `choice` (B, inverses) has a 1 for the one that each sample uses."""
+class _Shared(NamedTuple):
+    """A few inverses for the whole batch, so that applying them is one matrix product."""
 
-    def __init__(self, xp: Any, inverses: DeviceArray, choice: DeviceArray = None) -> None:
-        self._xp, self._inverses, self._choice = xp, inverses, choice
+    xp: Any
+    transposes: DeviceArray  # (n, inverses * n), side by side
+    choice: DeviceArray = None  # (B, 1, inverses): a 1 for the one that each sample uses
 
     def solve(self, rhs: DeviceArray) -> DeviceArray:
-        if self._choice is None:
-            return rhs @ self._inverses.T
-        return self._xp.sum((rhs @ self._inverses.mT) * self._choice.T[..., None], axis=0)
+        products = rhs @ self.transposes
+        if self.choice is None:
+            return products
+        return (self.choice @ self.xp.reshape(products, (rhs.shape[0], -1, rhs.shape[1])))[:, 0, :]
 
     def take(self, rows: DeviceArray) -> "_Shared":
-        if self._choice is None:
-            return self
-        return _Shared(self._xp, self._inverses, self._xp.take(self._choice, rows, axis=0))
+        return self if self.choice is None else self._replace(choice=self.xp.take(self.choice, rows, axis=0))
 
 
 class Preconditioners:
@@ -58,16 +58,17 @@ class Preconditioners:
                     system, samples, assemble(system, samples, saddle=True), navier_stokes=False
                 )
             else:
-                self._uploaded[name] = system.backend.upload(self._stored[name])
+                self._uploaded[name] = system.backend.upload(self._stored[name][None])
         return self._uploaded[name]
 
     def make(self, name: str, values: Array, samples: Samples, dense: Dense) -> Preconditioner:
         system, n = self._system, dense.rhs.shape[1]
         if name.startswith("online-"):
-            return Inverses(system.xp, inverses(system, samples, dense, name == "online-navier-stokes"))
+            return Inverses(system.backend.stack(inverses(system, samples, dense, name == "online-navier-stokes").mT))
         # The Z block of a saddle matrix's inverse is the inverse of its Z block, so one array serves both.
-        fixed = self._fixed(name)[..., :n, :n]
+        blocks = self._fixed(name)[:, :n, :n]
+        fixed = system.xp.reshape(system.xp.asarray(blocks, copy=True), (-1, n)).T
         if name != "blended":
             return _Shared(system.xp, fixed)
         nearest = self._case.parameters.distances(values, self._anchors).argmin(axis=1)
-        return _Shared(system.xp, fixed, system.backend.upload(np.eye(len(self._anchors))[nearest]))
+        return _Shared(system.xp, fixed, system.backend.upload(np.eye(len(self._anchors))[nearest, None]))

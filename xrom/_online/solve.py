@@ -14,6 +14,7 @@ from .batch import Outcome, amend, join, take
 from .bicgstab import Preconditioner
 from .linearized import Dense, assemble, continuation, iterate
 from .starts import Starts, solve_from_snapshots
+from .steps import DEPTH
 from .system import Samples, System
 
 MakePreconditioner = Callable[[slice, Samples, Dense], Preconditioner]
@@ -53,7 +54,7 @@ def dense_chunks(system: System, count: int, saddle: bool = False) -> list[slice
 
 def vector_chunks(system: System, count: int) -> list[slice]:
     """A batch in pieces that fit at once in the batched solver."""
-    vectors = system.k * (system.terms + 6 * fast.DEPTH) + system.convection().workspace
+    vectors = system.k * (system.terms + 6 * DEPTH) + system.convection().workspace
     return system.backend.chunks(count, system.backend.factor_size(system.k) + vectors)
 
 

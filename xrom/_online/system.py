@@ -23,12 +23,16 @@ class Samples(NamedTuple):
     scale: DeviceArray  # (B,): what residuals are measured against
 
 
+def rhs_terms(rows: Rows) -> Array:
+    """(terms * lifts + force terms, rows): against each viscosity weight times each lift's, and then the force's."""
+    terms, count, lifts = rows.lifting.shape
+    return np.vstack([-rows.lifting.swapaxes(1, 2).reshape(terms * lifts, count), rows.load])
+
+
 class DeviceRows:
     def __init__(self, backend: Backend, rows: Rows) -> None:
         self._backend, self._rows = backend, rows
-        terms, count, lifts = rows.lifting.shape
-        lifting = rows.lifting.swapaxes(1, 2).reshape(terms * lifts, count)
-        self._rhs_terms = backend.upload(np.vstack([-lifting, rows.load]))
+        self._rhs_terms = backend.upload(rhs_terms(rows))
 
     @cached_property
     def viscous(self) -> DeviceArray:

@@ -1,4 +1,4 @@
-"""The Navier-Stokes equations at quadrature points. This is the only place where they are written.
+"""The Navier-Stokes equations at quadrature points. Only kernels/cubature.cu repeats them.
 
 The momentum residual, tested with v, is the integral of source . v + flux : grad v, less the load. The continuity
 rows are the transpose of the pressure's term. Residuals, matrices, forces, the sample mesh and cubature all call
@@ -16,8 +16,8 @@ import numpy as np
 from .._types import Array
 from .tensors import applied, double_dot, namespace, plus_diagonal, trace, transposed
 
-_LEAST_SHEAR = 1e-6  # of the root mean square
-_SHEAR_AT_REST = 1e-18
+LEAST_SHEAR = 1e-6  # of the root mean square
+SHEAR_AT_REST = 1e-18
 
 
 class Field(NamedTuple):
@@ -86,7 +86,7 @@ def floored_rate(squares: Array, weights: Array) -> Array:
     """The roots of `squares` (samples, points), kept from zero, where a power law has no viscosity."""
     xp = namespace(squares)
     mean = xp.sum(squares * weights, axis=-1, keepdims=True) / xp.sum(weights, axis=-1, keepdims=True)
-    return xp.sqrt(xp.abs(squares) + (_LEAST_SHEAR**2 * mean + _SHEAR_AT_REST**2))
+    return xp.sqrt(xp.abs(squares) + (LEAST_SHEAR**2 * mean + SHEAR_AT_REST**2))
 
 
 def shear_rate(velocity: Field, inverse_radius: Array | None, weights: Array) -> Array:

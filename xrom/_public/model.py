@@ -153,7 +153,7 @@ def unwrap_model(rom: Any) -> Reduced:
 def load(path: StrPath, backend: Any = "numpy", *, device: Any = None, dtype: Any = None) -> ReducedModel:
     """Read a model file.
 
-    `backend` is "numpy", "cupy" or an array API namespace; `device` is one of its devices;
+    `backend` is "numpy", "cupy", "torch" or an array API namespace; `device` is one of its devices;
     `dtype` is float64 (the default) or float32.
     """
     chosen = get_backend(backend, device, dtype)

@@ -22,7 +22,7 @@ from .._threads import slices
 from .._types import Array, DeviceArray
 from .flows import Flows
 from .interpolated_fields import InterpolatedFields
-from .patchwork import Patchwork
+from .patchwork import FusedPatchwork, Patchwork
 from .reduced import Answers, Reduced, Request
 from .unsampled import WholeConvection, every_row
 
@@ -59,6 +59,8 @@ class InterpolatedModel(Reduced[Trained]):
 
     @cached_property
     def patchwork(self) -> Patchwork:
+        if self.backend.kernels:
+            return FusedPatchwork(self.backend.kernels, self.backend, self.trained, self.tolerance)
         return Patchwork(self.backend, self.trained, self.tolerance)
 
     @property
@@ -97,6 +99,8 @@ class InterpolatedModel(Reduced[Trained]):
             return None, 0
         system = self.sampled.system
         x, steps = self.patchwork.guess(values)
+        if not backend.on_cpu:
+            return x, steps
 
         def on_tensor(chunk: slice) -> PatchSolution:
             with backend.small_work() if len(values) > 1 else nullcontext():

@@ -6,10 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from .._backends.cuda_kernels import Kernels
 from .._backends.generic import Backend
 from .._case.case import Weights
 from .._case.results import reported, reported_change, rescaled_errors
 from .._full.estimate import Errors
+from .._online.fused.patches import FusedPatches
 from .._online.outputs import uploaded, wall_shear
 from .._online.patches import DeviceForms, PatchSolver, SampledSolver, TensorSolver
 from .._records.arrays import ReducedOutput
@@ -77,12 +79,16 @@ class DevicePatch:
         table = np.array(backend.download(self._results.values(on_device, c)), dtype=float)
         for column, form in self._walls.items():
             table[:, column] = backend.download(wall_shear(backend.xp, form, on_device.viscosity, c, c))
-        outputs, errors = (
-            reported(self._trained.case, values, table[:, : self._ends[0]]),
-            self._errors(table, values, weights.viscosity),
-        )
+        x = c[:, weights.boundary.shape[1] :] @ self._basis
+        return x, iterations, *self.read(table, converged, values, offsets, weights.viscosity)
+
+    def read(
+        self, table: Array, converged: Array, values: Array, offsets: Array, viscosity: Array
+    ) -> tuple[Array, ...]:
+        """The outputs and the parts of their errors, from the values of the patch's results."""
+        errors = self._errors(table, values, viscosity)
         errors.velocity[~converged | (_norms(offsets) > self._patch.errors.reach)] = np.inf
-        return c[:, weights.boundary.shape[1] :] @ self._basis, iterations, outputs, *errors
+        return reported(self._trained.case, values, table[:, : self._ends[0]]), *errors
 
     def _errors(self, table: Array, values: Array, viscosity: Array) -> Errors:
         model, (outputs, output_errors, velocity_errors, pressure_errors) = self._patch.errors, self._ends
@@ -110,6 +116,12 @@ def _norms(rows: Array) -> Array:
     return np.sqrt(np.vecdot(rows, rows))
 
 
+def _grouped(numbers: Array) -> tuple[list[Array], Array]:
+    """The rows that have each number, and the order that puts them back."""
+    order = np.argsort(numbers, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1), np.argsort(order)
+
+
 class Patchwork:
     def __init__(self, backend: Backend, trained: Trained, tol: float) -> None:
         self._backend, self._case = backend, trained.case
@@ -130,11 +142,14 @@ class Patchwork:
         x, iterations = self._share_out(DevicePatch.guess, values, choice=0)
         return x, iterations
 
+    def _chosen(self, spread: Array, choice: int) -> Array:
+        remoteness = np.vecdot(self._centers, self._centers) - 2 * spread @ self._centers.T
+        return remoteness.argmin(axis=1) if choice == 0 else np.argsort(remoteness, axis=1)[:, choice]
+
     def _share_out(self, work: Work, values: Array, choice: int) -> tuple[DeviceArray, ...]:
         backend = self._backend
         spread, weights = self._case.parameters.spread(values), self._case.weights(values)
-        remoteness = np.vecdot(self._centers, self._centers) - 2 * spread @ self._centers.T
-        numbers = remoteness.argmin(axis=1) if choice == 0 else np.argsort(remoteness, axis=1)[:, choice]
+        numbers = self._chosen(spread, choice)
 
         def run(rows: Array) -> tuple[DeviceArray, ...]:
             with backend.small_work():
@@ -143,11 +158,36 @@ class Patchwork:
         with backend.scope():
             if len(values) == 1:
                 return work(self._patches[numbers[0]], values, spread, weights)
-            order = np.argsort(numbers, kind="stable")
-            groups = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)
+            groups, back = _grouped(numbers)
             tasks = [group[chunk] for group in groups for chunk in slices(len(group), _CHUNK)]
             shared = self._wide or len(values) >= _WORTH_SHARING
             x, *on_host = zip(*(backend.map(run, tasks) if shared else map(run, tasks)), strict=True)
-            back = np.argsort(order)
             x = backend.xp.take(backend.xp.concat(x), backend.indices(back), axis=0)
             return x, *(np.concatenate(column)[back] for column in on_host)
+
+
+class FusedPatchwork(Patchwork):
+    """On a CUDA device. The host only takes the norms of each sample's projections."""
+
+    def __init__(self, kernels: Kernels, backend: Backend, trained: Trained, tol: float) -> None:
+        super().__init__(backend, trained, tol)
+        with backend.scope():
+            self._fused = FusedPatches(kernels, backend, trained, tol)
+
+    def answer(self, values: Array, choice: int = 0) -> Answers:
+        spread, weights = self._case.parameters.spread(values), self._case.weights(values)
+        numbers = self._chosen(spread, choice)
+        offsets, (groups, back) = spread - self._centers[numbers], _grouped(numbers)
+        with self._backend.scope():
+            solved = self._fused.solve(weights, monomials(offsets), numbers, results=True)
+            columns = (solved.results, solved.converged, values, offsets, weights.viscosity)
+            parts = [self._patches[numbers[rows[0]]].read(*(column[rows] for column in columns)) for rows in groups]
+        outputs, *errors = (np.concatenate(column)[back] for column in zip(*parts, strict=True))
+        return Answers(solved.x, solved.iterations, outputs, Errors(*errors))
+
+    def guess(self, values: Array) -> tuple[DeviceArray, Array]:
+        spread, weights = self._case.parameters.spread(values), self._case.weights(values)
+        numbers = self._chosen(spread, 0)
+        with self._backend.scope():
+            solved = self._fused.solve(weights, monomials(spread - self._centers[numbers]), numbers, results=False)
+        return solved.x, solved.iterations

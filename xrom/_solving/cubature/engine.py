@@ -1,7 +1,6 @@
 """One set of cubature points on one backend: solves, outputs and gradients for a chunk of samples."""
 
-from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from ..._backends.generic import Backend
 from ..._online.anchored import AnchoredSolver
 from ..._online.batch import Outcome
 from ..._online.cubature import Batch, CubatureSystem, Inputs
+from ..._online.fused.cubature import cubature_system
 from ..._pointwise.integrands import Values
 from ..._records.cubature import Cubature, feature_points
 from ..._types import Array, DeviceArray
@@ -35,7 +35,7 @@ class Engine:
         cells = cells if every_point else cells.weighted(trained.cells.points, trained.cells.factors)
         self._cells, self.system = cells, projection.system(backend, cells)
         self.solver = AnchoredSolver(self.system, trained.magnitudes.stress)
-        self._inverses: Callable[[int], DeviceArray] = cache(lambda i: backend.upload(trained.anchors.inverses[i].T))
+        self._inverses = backend.chosen_products(trained.anchors.inverses.mT)
 
     @cached_property
     def outputs(self) -> CubatureOutputs:
@@ -51,7 +51,7 @@ class Engine:
         tested: Array = np.isin(space.mesh.cells[self._cells.points.cells], nodes).sum(axis=1) > 0
         tested[: feature_points(self._trained)] = True
         tables = self.projection.tables(self.backend, self._cells.weighted(np.flatnonzero(tested)))
-        return CubatureSystem(self.backend, self.system.unknowns, tables, None)
+        return cubature_system(self.backend, self.system.unknowns, tables, None)
 
     def prepare(self) -> None:
         """Make here what threads will share."""

@@ -1,6 +1,5 @@
 """Error estimates that need no mesh: a regression on the integrand at a few points."""
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,6 @@ from ..._backends.generic import Backend
 from ..._case.results import reported_change, reported_spread
 from ..._full.estimate import Errors
 from ..._full.scales import relative
-from ..._online.anchored import by_anchor
 from ..._online.cubature import Inputs
 from ..._pointwise.integrands import Values
 from ..._records.cubature import NOVELTY_PROJECTIONS, Cubature, feature_points
@@ -57,11 +55,12 @@ class QuickEstimator:
         self._trained, self._projection, self._backend = trained, projection, backend
         (self._regression,) = trained.regression
         self._points = feature_points(trained)
-        self._maps = cache(lambda anchor: backend.upload(self._regression.maps[anchor]))
+        with backend.scope():
+            self._maps = backend.chosen_products(self._regression.maps)
 
     def errors(self, inputs: Inputs, anchors: Array, reading: Reading) -> Errors:
         backend, regression, case, values = self._backend, self._regression, self._trained.case, inputs.values
-        table = by_anchor(backend, features(backend, reading.integrand, self._points), anchors, self._maps)
+        table = self._maps(features(backend, reading.integrand, self._points), anchors)
         found = Projected.of(np.asarray(backend.download(table), dtype=float), len(case.outputs))
         margins = np.exp(trend_terms(self._trained, values, anchors) @ regression.trends.T)
         fields = margins * np.hypot(found.fields, np.outer(found.novelty, regression.novelty_shares))

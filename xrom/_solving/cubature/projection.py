@@ -10,6 +10,7 @@ from ..._backends.numpy import NumPyBackend
 from ..._fem.sites import Sites
 from ..._full.nonaffine import NonAffineModel
 from ..._online.cubature import CubatureSystem, Inputs, Modes, Tables, Unknowns
+from ..._online.fused.cubature import cubature_system
 from ..._pointwise.cloud import Displacement
 from ..._records.arrays import Bases
 from ..._records.cubature import Expansions
@@ -86,4 +87,4 @@ class Projection:
 
     def system(self, backend: Backend, cells: Sites) -> CubatureSystem:
         openings = None if self._openings is None else self.tables(backend, self._openings)
-        return CubatureSystem(backend, self.unknowns(backend), self.tables(backend, cells), openings)
+        return cubature_system(backend, self.unknowns(backend), self.tables(backend, cells), openings)

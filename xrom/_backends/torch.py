@@ -1,0 +1,75 @@
+"""PyTorch, on any of its devices."""
+
+import importlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from .._errors import XromError
+from .._types import Array, DeviceArray
+from .generic import Backend, Factors, affine_sum
+from .stacks import ArrayStack, Inverses
+
+
+class TorchBackend(Backend):
+    """The `_ex` functions neither wait for the device nor raise: a singular matrix spoils its own sample."""
+
+    def __init__(self, device: Any, precision: str) -> None:
+        try:
+            self._torch = torch = importlib.import_module("torch")
+        except ImportError as error:
+            raise XromError(
+                f"PyTorch cannot be imported ({error}). Install the build for your device, from pytorch.org."
+            ) from None
+        try:
+            place = torch.get_default_device() if device is None else torch.device(device)
+            if place.type == "mps" and precision == "float64":
+                raise XromError('An Apple GPU has no float64. Ask for dtype="float32" (--dtype float32).')
+            super().__init__(importlib.import_module("array_api_compat.torch"), place, precision)
+            one = self.upload(np.ones((1, 1, 1)))
+            self.download(self.affine_factors(one)(one[0]).solve(self.solve(self.inverse(one), one[0])))
+        except (AssertionError, ImportError, RuntimeError, TypeError) as error:
+            cause = str(error).strip().partition("\n")[0]
+            raise XromError(f"PyTorch cannot compute in {precision} on the device {device!r}: {cause}") from error
+
+    @property
+    def on_cpu(self) -> bool:
+        return bool(self.device.type == "cpu")
+
+    @contextmanager
+    def scope(self) -> Iterator[None]:
+        try:
+            with super().scope():
+                yield
+        except self._torch.OutOfMemoryError:
+            raise XromError(f"The device {self.device} is out of memory. Free some, or use float32.") from None
+
+    def upload(self, array: Array) -> DeviceArray:
+        """From a copy, since PyTorch takes no array that is read-only or has negative strides."""
+        return self._torch.from_numpy(np.array(array, dtype=self.precision, order="C")).to(self.device)
+
+    def indices(self, array: Array) -> DeviceArray:
+        return self._torch.from_numpy(np.array(array, dtype=np.int64, order="C")).to(self.device)
+
+    def download(self, array: DeviceArray) -> Array:
+        return array.numpy(force=True)
+
+    def solve(self, matrices: DeviceArray, rhs: DeviceArray) -> DeviceArray:
+        return self._torch.linalg.solve_ex(matrices, rhs[..., None]).result[..., 0]
+
+    def inverse(self, matrices: DeviceArray) -> DeviceArray:
+        return self._torch.linalg.inv_ex(matrices).inverse
+
+    def affine_factors(self, terms: DeviceArray) -> Callable[[DeviceArray], Factors]:
+        linalg = self._torch.linalg
+
+        def substitute(lower: DeviceArray, rhs: DeviceArray) -> DeviceArray:
+            halfway = linalg.solve_triangular(lower, rhs[..., None], upper=False)
+            return linalg.solve_triangular(lower.mT, halfway, upper=True)[..., 0]
+
+        def factorize(weights: DeviceArray) -> Factors:
+            return Inverses(ArrayStack(self.xp, linalg.cholesky_ex(affine_sum(self.xp, weights, terms)).L, substitute))
+
+        return factorize

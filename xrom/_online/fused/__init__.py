@@ -1,0 +1,1 @@
+"""The same solvers on a CUDA device, by the kernels in kernels/."""

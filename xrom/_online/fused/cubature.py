@@ -1,0 +1,64 @@
+"""The cubature equations, with the pointwise physics in the kernels of cubature.cu."""
+
+from ..._backends.cuda_kernels import Kernels
+from ..._backends.generic import Backend
+from ..._pointwise import physics
+from ..._pointwise.integrands import Values
+from ..._types import DeviceArray
+from ..cubature import Batch, CubatureSystem, Tables, Unknowns
+
+
+class FusedCubatureSystem(CubatureSystem):
+    """A viscosity law is the user's expression. It is interpreted between two kernels, and never becomes CUDA."""
+
+    def __init__(
+        self, kernels: Kernels, backend: Backend, unknowns: Unknowns, cells: Tables, openings: Tables | None
+    ) -> None:
+        super().__init__(backend, unknowns, cells, openings)
+        self._kernels, self._absent = kernels, kernels.empty(1)
+        self._velocities, self._pressures = cells.modes.flattened()
+
+    def _parts(self, *parts: DeviceArray) -> list[DeviceArray | int]:
+        """Of a setting, as the kernels take them."""
+        return [item for part in parts for item in ((self._absent, 0) if part is None else (part, part.shape[-2]))]
+
+    def _factors(self, batch: Batch, x: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
+        """The momentum's and continuity's: each (B, components * points)."""
+        kernels, cloud, setting, count = self._kernels, self.cells.cloud, batch.setting, x.shape[0]
+        velocity, pressure = self.unknowns.expanded(batch.lifts, batch.turns, x)
+        velocity, pressure = velocity @ self._velocities, pressure @ self._pressures
+        geometry, template = (
+            self._parts(setting.inverse, setting.weights, setting.inverse_radius),
+            (cloud.case.dimension,),
+        )
+        viscosity = setting.viscosity
+        if cloud.shear_dependent:
+            rates, floors = kernels.empty(count, cloud.size), (physics.LEAST_SHEAR, physics.SHEAR_AT_REST)
+            kernels.launch("shear_rates", count, velocity, *geometry, rates, cloud.size, *floors, template=template)
+            viscosity = cloud.viscosity_at(setting, rates)
+        given = (velocity, *geometry, *self._parts(setting.offsets, viscosity, setting.load), pressure)
+        factors = kernels.empty(*velocity.shape), kernels.empty(*pressure.shape)
+        blocks, sizes = kernels.blocks_for(count * cloud.size), (count, cloud.size, cloud.case.symmetric_stress)
+        kernels.launch("weighted_residual", blocks, *given, *factors, *sizes, template=template)
+        return factors
+
+    def integrand(self, batch: Batch, x: DeviceArray) -> Values:
+        xp, cloud, count = self.backend.xp, self.cells.cloud, x.shape[0]
+        d = cloud.case.dimension
+        momentum, continuity = (
+            xp.permute_dims(xp.reshape(part, (count, -1, cloud.size)), (1, 0, 2)) for part in self._factors(batch, x)
+        )
+        return Values(momentum[:d, ...], xp.reshape(momentum[d:, ...], (d, d, count, cloud.size)), continuity)
+
+    def residual(self, batch: Batch, x: DeviceArray) -> DeviceArray:
+        momentum, continuity = self._factors(batch, x)
+        momentum = momentum @ self._velocities.T
+        if batch.load is not None:
+            momentum = momentum - batch.load
+        return self.unknowns.contracted(batch.turns, momentum, continuity @ self._pressures.T)
+
+
+def cubature_system(backend: Backend, unknowns: Unknowns, cells: Tables, openings: Tables | None) -> CubatureSystem:
+    if backend.kernels is None:
+        return CubatureSystem(backend, unknowns, cells, openings)
+    return FusedCubatureSystem(backend.kernels, backend, unknowns, cells, openings)

@@ -1,0 +1,119 @@
+"""All of a model's patches in one launch, by the kernels in patches.cu."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._backends.cuda_kernels import Kernels, anderson_size
+from ..._backends.generic import Backend
+from ..._case.case import Weights
+from ..._records.patches import Forms, Patch
+from ..._records.trained import Trained
+from ..._types import Array, DeviceArray
+from .. import patches
+from ..steps import DEPTH
+from ..system import rhs_terms
+
+_WIDE_BLOCKS = 1024  # enough to fill a large GPU
+
+
+class _Layout(NamedTuple):
+    """`Patch` in patches.cu, which explains the fields."""
+
+    terms: int
+    lifts: int
+    forces: int
+    monomials: int
+    k: int
+    modes: int
+    result_rows: int
+    guess: int
+    basis: int
+    results: int
+    equations: int
+    matrices: int
+    nodal: int = 0
+    projection: int = 0
+
+
+class Solved(NamedTuple):
+    x: DeviceArray  # the global model's coefficients
+    converged: Array
+    iterations: Array
+    results: Array  # (B, rows), in the order of a patch's
+
+
+def _table(forms: Forms) -> Array:
+    return np.vstack([patches.linear_terms(forms), forms.quadratic.T])
+
+
+def _arrays(trained: Trained, patch: Patch) -> dict[str, Array]:
+    arrays = {"guess": patch.guess, "basis": patch.basis, "results": _table(patch.results)}
+    if not patch.wide:
+        return arrays | {"equations": _table(patch.equations), "matrices": patches.newton_terms(patch.equations).mT}
+    operators, hyper = patches.restricted(trained.operators, trained.hyper, patch.basis)
+    return arrays | {
+        "equations": rhs_terms(operators.velocity),
+        "matrices": operators.velocity.viscous,
+        "nodal": hyper.mesh.basis.T,
+        "projection": hyper.projection[:, hyper.mesh.points].T,
+    }
+
+
+class FusedPatches:
+    def __init__(self, kernels: Kernels, backend: Backend, trained: Trained, tol: float) -> None:
+        self._kernels, self._backend, self._tol, self._wide = kernels, backend, tol, trained.patches[0].wide
+        terms, k, lifts = trained.operators.velocity.lifting.shape
+        pieces, layouts, end = list[Array](), list[_Layout](), 0
+        for patch in trained.patches:
+            starts = {}
+            for name, array in _arrays(trained, patch).items():
+                starts[name], end = end, end + array.size
+                pieces.append(array.astype(backend.precision).ravel())
+            sizes = (len(trained.operators.velocity.load), len(patch.guess), k, len(patch.basis))
+            layouts.append(_Layout(terms, lifts, *sizes, len(patch.results.linear), **starts))
+        self._numbers, self._layouts = backend.upload(np.concatenate(pieces)), backend.indices(np.array(layouts))
+        self._largest = max(layouts, key=lambda layout: layout.modes)
+        self._walls = {
+            column: (backend.upload(form.wall_viscosity), backend.upload(form.wall_rates))
+            for column, form in enumerate(trained.outputs.values())
+            if len(form.wall_rates)
+        }
+        if self._wide:
+            mesh = trained.hyper.mesh
+            self._mesh = backend.indices(mesh.unknowns.T), backend.upload(mesh.tensor.transpose(1, 2, 0))
+            self._mesh_sizes = (len(mesh.basis), *mesh.tensor.shape)
+
+    def solve(self, weights: Weights, monomials: Array, numbers: Array, *, results: bool) -> Solved:
+        """Each sample in the patch of its number. It waits for the device once."""
+        backend, kernels, largest, count = self._backend, self._kernels, self._largest, len(numbers)
+        order, rows = np.argsort(numbers, kind="stable"), largest.result_rows if results else 0
+        jobs, inputs = (
+            backend.indices(np.column_stack([order, numbers[order]])),
+            backend.upload(np.hstack([*weights, monomials])),
+        )
+        x, table = kernels.empty(count, largest.k), kernels.empty(count, 2 + rows)
+        shared = (self._numbers, self._layouts, jobs, inputs, x, table, rows)
+        if self._wide:
+            self._solve_wide(shared, count)
+        else:
+            template = (-(-largest.modes // 8) * 8, largest.lifts)  # Models of about one size share a compiled kernel.
+            ending = (patches.LAST_STEP * self._tol**0.5, patches.MOST_STEPS)
+            kernels.launch("narrow_patches", count, *shared, *ending, template=template)
+        for column, (viscosity, rates) in self._walls.items():
+            if results:
+                arrays = (self._layouts, inputs, x, viscosity, rates, table)
+                kernels.launch("wall_shear", count, *arrays, rows, column, *rates.shape[1:])
+        found = np.asarray(backend.download(table), dtype=float)
+        return Solved(x, found[:, 0] > 0, found[:, 1].astype(np.int64), found[:, 2:])
+
+    def _solve_wide(self, shared: tuple, count: int) -> None:
+        modes, (sampled, entries, _, _) = self._largest.modes, self._mesh_sizes
+        room = self._largest.lifts + 4 * modes + sampled + entries + modes**2 + anderson_size(modes, DEPTH)
+        blocks = self._backend.chunks(min(count, _WIDE_BLOCKS), room)[0].stop
+        ending, workspace = (
+            (patches.LAST_RESIDUAL * self._tol, patches.MOST_CHEAP_STEPS),
+            self._kernels.empty(blocks, room),
+        )
+        sizes = (room, count, *self._mesh_sizes, DEPTH)
+        self._kernels.launch("wide_patches", blocks, *shared, *ending, *self._mesh, workspace, *sizes)
