@@ -13,6 +13,7 @@ from .._errors import XromError, brief
 from .._signals import Terminated, terminable
 
 if TYPE_CHECKING:
+    from .._public.model import ReducedModel
     from .._public.problem import Problem
 
 Model = Annotated[Path, Argument(help="A model file from `xrom train`.", show_default=False)]
@@ -24,8 +25,8 @@ Seed = Annotated[int, Option(help="Fixes the random draws.")]
 Workers = Annotated[int, Option(help="Processes on this machine.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to send the work to.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress.")]
-BackendName = Annotated[str, Option(help="numpy or cupy.")]
-Device = Annotated[int | None, Option(help="The GPU's number.")]
+BackendName = Annotated[str, Option(help="numpy, cupy or torch.")]
+Device = Annotated[str | None, Option(help="The GPU's number; or for torch any device, such as cuda:1 or mps.")]
 Precision = Annotated[str, Option(help="float64 or float32.")]
 Estimate = Annotated[bool, Option(help="Estimate each error. Without that, `ok` means only converged.")]
 MaxError = Annotated[float | None, Option(help="Flag error estimates above this.  [default: the model's tolerance]")]
@@ -42,6 +43,13 @@ def open_case(case: str, n: int | None, blocks: int | None) -> "Problem":
     if n is not None or blocks is not None:
         raise XromError("--n and --blocks go with the case `cavity`. A case file sets its own mesh.")
     return xrom.load_case(case)
+
+
+def open_model(path: Path, backend: str, device: str | None, dtype: str) -> "ReducedModel":
+    import xrom
+
+    number = device is not None and re.fullmatch(r"[+-]?[0-9]+", device.strip())
+    return xrom.load(path, backend, device=int(number[0]) if number else device, dtype=dtype)
 
 
 def parse_point(text: str) -> Any:

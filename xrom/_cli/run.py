@@ -69,7 +69,7 @@ def solve(
         raise XromError(f"The results of a table are CSV, not {flow_file.suffix}. For its flows, use --fields FOLDER.")
     if output is not None:
         writable(output, inputs=[model])
-    rom = xrom.load(model, backend, device=device, dtype=dtype)
+    rom = common.open_model(model, backend, device, dtype)
     samples: Any = parameters
     if at is not None:
         samples = unwrap_model(rom).full.checked(common.parse_point(at), extrapolate)[0]
@@ -133,7 +133,7 @@ def verify(
 ) -> None:
     """Compare a reduced model with the full model on fresh samples."""
     plot = writable(output or f"{model.stem}-verify.png", (".png",), [model])
-    rom = xrom.load(model, backend, device=device, dtype=dtype)
+    rom = common.open_model(model, backend, device, dtype)
     with dask_client(scheduler) as client:
         result = xrom.verify(
             rom, samples, sampling=sampling, seed=seed, workers=workers, executor=client, progress=not quiet
@@ -200,7 +200,7 @@ def uq(
     elif stem.suffix in suffixes:
         stem = stem.with_suffix("")
     files = [writable(f"{stem}{suffix}", inputs=[model]) for suffix in suffixes]
-    rom = xrom.load(model, backend, device=device, dtype=dtype)
+    rom = common.open_model(model, backend, device, dtype)
     named = {name.strip() or "all": text for name, _, text in (item.rpartition("=") for item in inputs or [])}
     if len(named) < len(inputs or []):
         raise XromError("Two --input options are for the same parameter. Keep one.")

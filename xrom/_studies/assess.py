@@ -4,18 +4,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._backends.generic import Backend
 from .._full.estimate import Errors
 from .._solving.flows import Flows
 from .._solving.reduced import Request
 from .._solving.status import FOLDED, NOT_CONVERGED, NOT_FINITE, Answerer
 from .._types import Array
 
-_BLOCK, _QUICK_BLOCK = 1024, 8192
+_BLOCK, _QUICK_BLOCK, _DEVICE_BLOCK = 1024, 8192, 32768
 
 
-def block_size(request: Request) -> int:
-    """The quick routes gain from many rows at once. Slow rows come in small blocks, so that few can be lost."""
-    return _QUICK_BLOCK if request.quick and not request.fallback else _BLOCK
+def block_size(backend: Backend, request: Request) -> int:
+    """The quick routes and GPUs gain from many rows at once. Slow rows come in small blocks, so few can be lost."""
+    if request.fallback:
+        return _BLOCK
+    if not backend.on_cpu:
+        return _DEVICE_BLOCK if request.quick or not request.criteria.estimate else _QUICK_BLOCK
+    return _QUICK_BLOCK if request.quick else _BLOCK
 
 
 class Assessment(NamedTuple):

@@ -73,7 +73,9 @@ def sweep(
         table = open_table(parameters, names, encoding, decimal)
     else:
         table = ArrayTable(case.parameters.arrange(parameters)[0], names)
-    size = block_size(request) if fields is None else max(1, min(block_size(request), 2**21 // len(case.mesh.nodes)))
+    size = block_size(reduced.backend, request)
+    if fields is not None:
+        size = max(1, min(size, 2**21 // len(case.mesh.nodes)))
     header = header_text(table.columns, list(case.outputs), with_solver=request.fallback)
     identity = repr((reduced.identity, request, size, fields is not None and field_format))
     journal = Journal(results, header, zlib.crc32(identity.encode()))

@@ -74,7 +74,8 @@ def uq(
     m = len(frozen)
     # Which parameters come from b: none, all, then each alone.
     designs = np.vstack([np.zeros(m), np.ones(m), np.eye(m)])[: m + 2 if indices and names else 1].astype(bool)
-    pieces = [(design, chunk) for design in range(len(designs)) for chunk in slices(samples, block_size(request))]
+    chunks = slices(samples, block_size(reduced.backend, request))
+    pieces = [(design, chunk) for design in range(len(designs)) for chunk in chunks]
     tasks = ((request, np.where(designs[design], b[chunk], a[chunk]), design == 0) for design, chunk in pieces)
     y, solved = np.empty((len(names), len(designs), samples)), np.empty((len(designs), samples), dtype=bool)
     ok, moments = 0, list[Moments]()
