@@ -1,4 +1,5 @@
 import pytest
+from filelock import FileLock
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
@@ -26,8 +27,25 @@ def cavity():
 
 
 @pytest.fixture(scope="session")
-def rom(cavity):
-    return xrom.train(cavity)
+def trained_once(tmp_path_factory, worker_id):
+    """Takes a name and what trains its model. The first worker to ask trains it, and the others read its file."""
+    base, models = tmp_path_factory.getbasetemp(), {}
+    folder = base if worker_id == "master" else base.parent
+
+    def model(name, train):
+        if name not in models:
+            with FileLock(folder / f"{name}.lock"):
+                if not (folder / f"{name}.xrom").exists():
+                    train().save(folder / f"{name}.xrom")
+            models[name] = xrom.load(folder / f"{name}.xrom")
+        return models[name]
+
+    return model
+
+
+@pytest.fixture(scope="session")
+def rom(cavity, trained_once):
+    return trained_once("cavity", lambda: xrom.train(cavity))
 
 
 @pytest.fixture(scope="session")
@@ -38,17 +56,17 @@ def rom_file(rom, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def paper_rom():
-    return xrom.train(xrom.cavity(32, 2), preset="paper")
+def paper_rom(trained_once):
+    return trained_once("paper", lambda: xrom.train(xrom.cavity(32, 2), preset="paper"))
 
 
 @pytest.fixture(scope="session")
-def channel_rom():
+def channel_rom(trained_once):
     """Triangles and an outflow, with parameters in the viscosity, the boundary data and the force."""
-    return xrom.train(channel(), tol=1e-4)
+    return trained_once("channel", lambda: xrom.train(channel(), tol=1e-4))
 
 
 @pytest.fixture(scope="session")
-def shape_rom():
+def shape_rom(trained_once):
     """A slip wall that turns, a flow rate, a move that does not split, a fluid that thins, and every output."""
-    return xrom.train(cases.problem("everything", cells=(8, 4)), tol=4e-3)
+    return trained_once("everything", lambda: xrom.train(cases.problem("everything", cells=(8, 4)), tol=4e-3))

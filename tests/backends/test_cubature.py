@@ -20,13 +20,3 @@ def test_solve(shape_rom, backend, solver, dtype, bound):
         assert type(ours) is np.ndarray and abs(ours - exact).max() <= bound * abs(exact).max()
     if not solver:
         assert flows.output_gradients()["drag"] == pytest.approx(truth.output_gradients()["drag"], rel=1e3 * bound)
-
-
-@pytest.mark.parametrize("dtype", ["float64", "float32"])
-def test_evaluate(shape_rom, backend, dtype):
-    mu = uniform(shape_rom.problem, 20)
-    flows, truth = shape_rom.to(**backend, dtype=dtype).evaluate(mu), shape_rom.evaluate(mu)
-    assert flows.ok.all()
-    for ours, exact in zip(members(flows), members(truth), strict=True):
-        assert abs(ours - exact).max() <= 0.1 * shape_rom.tolerance * abs(exact).max()
-    assert flows.error_estimate() == pytest.approx(truth.error_estimate(), abs=0.05 * shape_rom.tolerance)

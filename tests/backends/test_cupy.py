@@ -1,5 +1,6 @@
 """The CuPy backend's traffic and messages, against the stand-in."""
 
+import functools
 import importlib
 import inspect
 import sys
@@ -8,9 +9,9 @@ import numpy as np
 import pytest
 
 import xrom
-from xrom._backends import get_backend
+from xrom._backends import cuda_kernels, get_backend
 from xrom._online.solve import vector_chunks
-from xrom._public.model import unwrap_model
+from xrom._public.model import unwrap_answerer, unwrap_model
 
 from ..cuda import standin
 from ..helpers import missing_tool, uniform
@@ -18,7 +19,7 @@ from ..helpers import missing_tool, uniform
 
 def traffic(rom, mu, **options):
     rom.solve(mu[:2], **options)
-    standin.counts.clear()
+    standin.clear()
     return rom.solve(mu, **options), standin.counts.copy()
 
 
@@ -28,7 +29,7 @@ def test_one_synchronisation_an_iteration(small_models, fake_cupy, method):
     flows, counts = traffic(rom, uniform(rom.problem, 7).clip([0.2, -1, 0, -1]), method=method)
     # The Stokes solution is checked too, and the fast path checks its result once more.
     assert counts["synchronisations"] == flows.iterations.max() + 1 + (method == "auto")
-    assert counts["launches"] >= flows.iterations.max()
+    assert counts["kernels"] >= flows.iterations.max()
 
 
 def test_one_synchronisation_a_krylov_step_and_no_loop_over_samples(small_models, fake_cupy):
@@ -37,7 +38,7 @@ def test_one_synchronisation_a_krylov_step_and_no_loop_over_samples(small_models
     flows, few = traffic(rom, np.tile(mu, (2, 1)), **options)
     _, many = traffic(rom, np.tile(mu, (12, 1)), **options)
     assert few["synchronisations"] == flows.iterations[0] + 1 + flows.linear_iterations[0]
-    assert (many["synchronisations"], many["operations"]) == (few["synchronisations"], few["operations"])
+    assert (many["synchronisations"], many["launches"]) == (few["synchronisations"], few["launches"])
 
 
 def test_the_model_is_uploaded_once(small_models, fake_cupy):
@@ -49,12 +50,114 @@ def test_the_model_is_uploaded_once(small_models, fake_cupy):
     assert standin.counts["uploaded_bytes"] - first < 1000 < first / 10
 
 
-def test_large_dense_solves_stay_batched(fake_cupy):
+@pytest.mark.parametrize("count", [1, 8192])
+def test_evaluate_takes_a_few_launches_however_many_patches(model_of, fake_cupy, monkeypatch, count):
+    monkeypatch.setattr(cuda_kernels, "THREADS", 4)  # The stand-in runs each in turn.
+    for kind in ("affine", "wide patches"):
+        host = model_of(kind)
+        rom, mu = host.to("cupy"), uniform(host.problem, 3 * count + 9)
+        scales = unwrap_answerer(host).evidence.output_scales
+        mu = mu[unwrap_model(host).quick_answers(mu, 0).errors.worst(scales) < 0.8 * host.tolerance][:count]
+        rom.evaluate(mu[0])
+        standin.clear()
+        flows = rom.evaluate(mu)
+        assert len(mu) == count and flows.ok.all() and np.isfinite(list(flows.outputs().values())).all()
+        assert len(host.info()["patches"]) > 3
+        walls = int("shear" in rom.problem.output_names)
+        assert (standin.counts["launches"], standin.counts["synchronisations"]) == (1 + walls, 1)
+
+
+@pytest.mark.parametrize("tol", [1e-8, 1e-12])
+@pytest.mark.parametrize("start", ["from patches", "from Stokes flow"])
+def test_a_fast_step_takes_few_launches_even_as_samples_leave(model_of, small_models, fake_cupy, start, tol):
+    rom = (model_of("affine") if start == "from patches" else small_models["quad"]).to("cupy")
+    flows, counts = traffic(rom, uniform(rom.problem, 40).clip([0.1, -1, 0, -1]), tol=tol)
+    steps = [part for part in standin.launches_between_synchronisations() if "fast_residual" in str(part)]
+    assert len(set(flows.iterations)) > 2 and len(steps) > 3
+    steps = [part for part in steps[1:] if "cholesky" not in str(part)]
+    assert max(map(len, steps)) <= 15
+    assert counts["batched cholesky"] == 1 and not counts["batched inv"]
+
+
+@pytest.mark.parametrize("method", ["picard", "newton"])
+@pytest.mark.parametrize("preconditioner", ["stokes", "online-stokes", "blended"])
+def test_a_krylov_step_copies_no_matrix(small_models, fake_cupy, method, preconditioner):
+    rom = small_models["quad"].to("cupy")
+    options = {"method": method, "linear_solver": "bicgstab", "preconditioner": preconditioner}
+    traffic(rom, uniform(rom.problem, 5), **options)
+    k = rom.info()["velocity_modes"]
+    steps = [part for part in standin.launches_between_synchronisations() if "chosen_products" in str(part)]
+    steps = [part for part in steps if "entry_derivatives" not in str(part)][1:]  # The others make the matrices.
+    assert any(what == "take" for part in steps for what, _ in part)
+    copied = [shape for part in steps for what, shape in part if what in ("copy", "take", "cast")]
+    assert not [shape for shape in copied if sum(size >= k for size in shape) > 1]
+
+
+def test_the_stand_in_counts_hidden_copies(fake_cupy):
+    matrices = fake_cupy.asarray(np.ones((2, 3, 3)))
+    for operand, copies in ((matrices, 0), (matrices.mT, 1), (matrices[0].T, 0), (matrices[0, :2, :2], 2)):
+        standin.clear()
+        operand @ (matrices if operand.ndim == 3 else operand)
+        assert (standin.counts["copies"], standin.counts["launches"]) == (copies, 1 + copies)
+
+
+def test_a_cubature_step_is_fused(shape_rom, fake_cupy):
+    flows, counts = traffic(shape_rom.to("cupy"), uniform(shape_rom.problem, 5))
+    assert counts["weighted_residual"] == counts["shear_rates"] == counts["chosen_products"] == flows.iterations.max()
+
+
+@pytest.mark.parametrize(
+    ("count", "n", "route"), [(40, 20, "batched solve"), (5, 300, "batched inv"), (2, 300, "single solve")]
+)
+def test_dense_solves_take_the_route_that_suits_their_size(fake_cupy, count, n, route):
     backend, rng = get_backend("cupy"), np.random.default_rng(0)
-    matrices, x = rng.standard_normal((2, 300, 300)), rng.standard_normal((2, 300))
+    matrices, x = rng.standard_normal((count, n, n)), rng.standard_normal((count, n))
+    standin.clear()
     found = backend.solve(backend.upload(matrices), backend.upload(np.einsum("bij,bj->bi", matrices, x)))
-    assert backend.download(found) == pytest.approx(x, abs=1e-10)
-    assert standin.counts["python loops over samples"] == 0
+    assert backend.download(found) == pytest.approx(x, abs=1e-9)
+    assert {key for key in +standin.counts if key.startswith(("batched", "single", "python"))} == {route}
+
+
+def test_sweeps_and_uq_send_large_batches(model_of, fake_cupy, monkeypatch, tmp_path):
+    monkeypatch.setattr(cuda_kernels, "THREADS", 1)
+    rom = model_of("affine in 3-D").to("cupy")
+    xrom.sweep(rom, uniform(rom.problem, 9000), tmp_path / "out.csv")
+    xrom.uq(rom, samples=16384, indices=False)
+    assert {(9000,), (16384,)} <= {grid for name, grid in standin.log if name.startswith("narrow_patches")}
+
+
+def test_device_1_leaves_gpu_0_alone(model_of, shape_rom, fake_cupy):
+    for host in (model_of("affine"), shape_rom):
+        rom, mu = host.to("cupy", device=1), uniform(host.problem, 3)
+        for flows in (rom.evaluate(mu), rom.solve(mu), rom.solve(mu[:0]), rom.solve(mu, method="newton")):
+            flows.pressure(), flows.output_gradients(), flows.ok
+    assert standin.machine.contexts == {1}
+
+
+def test_a_program_on_gpu_0_stays_there(small_models, fake_cupy):
+    fake_cupy.zeros(1)
+    rom = small_models["quad"].to("cupy", device=1)
+    assert rom.solve(uniform(rom.problem, 2)).coefficients.device.id == 1
+    assert fake_cupy.zeros(1).device.id == 0
+
+
+@pytest.mark.parametrize("at_first", [True, False])
+@pytest.mark.parametrize(
+    ("error", "message"),
+    [
+        (standin.CompileException("invalid value for --gpu-architecture"), "cannot compile.*architecture.*cuda12"),
+        (standin.CUDARuntimeError(46), r"^GPU 0 reported an error \(CUDA error 46\)(?!.*toolkit)"),
+        (standin.OutOfMemoryError("1 GB"), "out of memory"),
+    ],
+)
+def test_each_fault_gets_its_own_advice(small_models, fake_cupy, monkeypatch, error, message, at_first):
+    def fail(*arguments):
+        raise error
+
+    rom = small_models["quad"] if at_first else small_models["quad"].to("cupy")
+    monkeypatch.setattr(standin, "_each_matrix", fail)
+    with pytest.raises(xrom.XromError, match=message):
+        (rom.to("cupy") if at_first else rom).solve(uniform(rom.problem, 2))
 
 
 def test_chunks_follow_free_memory(small_models, fake_cupy):
@@ -110,13 +213,15 @@ def test_the_stand_in_has_cupys_signatures():
             assert shape(function) == shape(getattr(module, function.__name__)), function.__name__
     assert not hasattr(cupy, "vecdot")
     for name, fake in standin._modules().items():
-        real = importlib.import_module(name)
+        real = functools.reduce(getattr, name.split(".")[1:], cupy)
         assert [attribute for attribute in fake.__all__ if not hasattr(real, attribute)] == []
 
 
-def test_the_gpu_benchmark_runs(fake_cupy):
+def test_the_gpu_benchmark_runs(fake_cupy, model_of):
     from bench import gpu
 
     rom = xrom.train(xrom.cavity(4, 2), preset="paper", n_trial=10)
     rows = list(gpu.measure([(4, 4, 16)], lambda n, m: rom))
     assert len(rows) == 6 and max(row[-1] for row in rows) < 1e-3
+    rows = list(gpu.measure_checked(["affine"], model_of, 12))
+    assert len(rows) == 2 and max(row[-1] for row in rows) < 1e-4

@@ -81,13 +81,19 @@ def test_a_singular_matrix_spoils_only_its_sample(small_models, backend):
 @pytest.mark.parametrize("fault", ["wrong index", "missing barrier", "strided view", "host array"])
 @pytest.mark.filterwarnings("ignore::xrom.XromWarning")
 def test_the_suite_catches_planted_faults(small_models, fake_cupy, monkeypatch, fault):
-    source = cuda_kernels.source()
+    source = cuda_kernels.source
     if fault == "wrong index":
-        monkeypatch.setattr(cuda_kernels, "source", lambda: source.replace("i * NODES + j", "j * NODES + i", 1))
+        monkeypatch.setattr(
+            cuda_kernels, "source", lambda file: source(file).replace("i * NODES + j", "j * NODES + i", 1)
+        )
     elif fault == "missing barrier":
-        monkeypatch.setattr(cuda_kernels, "source", lambda: source.replace("__syncthreads();", "", 1))
+        monkeypatch.setattr(
+            cuda_kernels,
+            "source",
+            lambda file: source(file).replace("NODES + i];\n    __syncthreads();", "NODES + i];"),
+        )
     elif fault == "strided view":
-        monkeypatch.setattr(fake_cupy, "ascontiguousarray", lambda a, dtype: a[..., ::-1])
+        monkeypatch.setattr(fake_cupy, "ascontiguousarray", lambda a, dtype=None: a[..., ::-1])
     else:
         monkeypatch.setattr(CuPyBackend, "indices", lambda self, array: array)
     expected = {"strided view": (ValueError, "strided"), "host array": (TypeError, "Unsupported type")}
