@@ -6,6 +6,7 @@ import xrom
 from xrom._backends import get_backend
 
 from .common import machine, paper_model, print_table, relative_error, seconds, uniform
+from .trust import default_model, samples
 
 SOLVERS = {
     "auto": {},
@@ -31,6 +32,19 @@ def measure(cases=((64, 4, 16384), (64, 9, 4096)), load=paper_model):
                 yield n, m, name, dtype, len(mu), 1e3 * on_cpu, 1e3 * on_gpu, on_cpu / on_gpu, difference
 
 
+def measure_checked(names=("cavity-64-4", "cavity-64-9", "ellipse", "stenosis"), load=default_model, batch=32768):
+    for name in names:
+        rom = load(name)
+        mu = samples(rom.problem, batch // 3, repeats=True)
+        expected, on_cpu = rom.evaluate(mu), seconds(rom.evaluate, mu) / len(mu)
+        for dtype in ("float64", "float32"):
+            model = rom.to("cupy", dtype=dtype)
+            flows = model.evaluate(mu)
+            difference = relative_error(flows[:8].velocity(), expected[:8].velocity()).max()
+            on_gpu = np.median([seconds(model.evaluate, mu) for _ in range(3)]) / len(mu)
+            yield name, dtype, f"{flows.ok.mean():.1%}", 1e3 * on_cpu, 1e3 * on_gpu, on_cpu / on_gpu, difference
+
+
 def main():
     try:
         get_backend("cupy")
@@ -39,7 +53,8 @@ def main():
         return
     print(machine())
     header = ("n", "m", "Solver", "dtype", "Batch", "NumPy, ms", "CuPy, ms", "Ratio", "Difference")
-    print_table("For each sample", header, measure())
+    print_table("`solve`, for each sample", header, measure())
+    print_table("`evaluate`, for each sample", ("Model", "dtype", "`ok`", *header[-4:]), measure_checked())
 
 
 if __name__ == "__main__":
