@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ._public.model import ReducedModel, load
     from ._public.problem import Problem, cavity, load_case
     from ._public.solution import Solution
+    from ._studies.optimize import optimize
     from ._studies.sweep import sweep
     from ._studies.uq import uq
     from ._studies.verify import verify
@@ -30,6 +31,7 @@ __all__ = [
     "cavity",
     "load",
     "load_case",
+    "optimize",
     "read_mesh",
     "rectangle",
     "sweep",
@@ -50,6 +52,7 @@ _HOMES = {
     "cavity": "_public.problem",
     "load": "_public.model",
     "load_case": "_public.problem",
+    "optimize": "_studies.optimize",
     "read_mesh": "_case.loading",
     "rectangle": "_case.rectangle",
     "sweep": "_studies.sweep",

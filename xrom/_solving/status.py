@@ -1,5 +1,6 @@
 """The one place that decides each sample's status, and which samples go to the full model."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -113,6 +114,20 @@ class Answerer:
     def __reduce__(self) -> tuple[Any, ...]:
         return Answerer, (self.reduced,)
 
+    def judge(self, flows: Flows, request: Request) -> Judged:
+        return Judged(flows, self.evidence, request.criteria)
+
+    def at_once(self, values: Array, request: Request) -> tuple[Judged, bool]:
+        """With no work on the mesh. Also returns whether that is enough to judge them all, at no further cost."""
+        criteria, reduced, stored = request.criteria, self.reduced, self.reduced.trained.stability
+        if not request.quick:
+            return self.judge(reduced.solve(values, request), request), False
+        unchecked = replace(request, criteria=replace(criteria, estimate=False))
+        flows, errors = evaluate(reduced, self.evidence, values, unchecked)
+        surveyed = (self.evidence.stability(flows, at_no_cost=True) != stability.UNKNOWN).all() and not stored.branching
+        decided = bool(surveyed and np.isfinite(errors.velocity).all())
+        return Judged(flows, self.evidence, criteria, errors if decided else None), decided
+
     def answer(self, values: Array, request: Request) -> Judged:
         """If asked to, it solves in full whatever is not ok, unless the full model's flow is known to be unstable."""
         reduced = self.reduced.suited_to(len(values))
@@ -120,7 +135,7 @@ class Answerer:
             flows, errors = evaluate(reduced, self.evidence, values, request)
             judged = Judged(flows, self.evidence, request.criteria, errors if request.criteria.estimate else None)
         else:
-            judged = Judged(reduced.solve(values, request), self.evidence, request.criteria)
+            judged = self.judge(reduced.solve(values, request), request)
         if not request.fallback:
             return judged
         status = judged.status()

@@ -1,0 +1,85 @@
+"""What an optimisation asks for: an objective and constraints, as expressions of the outputs and parameters."""
+
+import re
+from collections.abc import Iterable
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._case.case import Case
+from .._case.expression import CONSTANTS, evaluate, names_in
+from .._errors import XromError, at_key, brief, unknown
+from .._types import Array
+
+_RELATION = re.compile(r"(<=|>=|==|<|>|=|\N{LESS-THAN OR EQUAL TO}|\N{GREATER-THAN OR EQUAL TO})")
+_AT_MOST = ("<=", "<", "\N{LESS-THAN OR EQUAL TO}")
+_MOST_CONSTRAINTS = 256
+
+
+class Constraint(NamedTuple):
+    text: str  # as it is shown
+    margin: str  # an expression that must not be negative; or that must be zero
+    equality: bool
+
+
+def _constraints(text: Any) -> Iterable[tuple[Constraint, tuple[str, str]]]:
+    """With the two sides of each. A chain such as 1 <= x <= 2 gives several."""
+    parts = [part.strip() for part in _RELATION.split(text)] if isinstance(text, str) else []
+    if len(parts) < 3 or not all(parts):
+        raise XromError(f"Cannot read the constraint {brief(text)}. Write two sides and <=, >= or ==, as in lift >= 0.")
+    for (left, right), relation in zip(pairwise(parts[::2]), parts[1::2], strict=True):
+        larger, smaller = (right, left) if relation in _AT_MOST else (left, right)
+        yield Constraint(f"{left} {relation} {right}", f"({larger}) - ({smaller})", relation[0] == "="), (left, right)
+
+
+class Goals:
+    """Their values have a column for what is minimised, and then one for each constraint's margin."""
+
+    def __init__(self, case: Case, minimize: Any, maximize: Any, subject_to: Any) -> None:
+        if (minimize is None) == (maximize is None):
+            raise XromError("Give one expression to minimize, or one to maximize.")
+        self._case, self.objective = case, maximize if minimize is None else minimize
+        self.sign = -1 if minimize is None else 1
+        if not isinstance(self.objective, str):
+            raise XromError(f'The objective must be an expression, such as "drag", not {brief(self.objective)}.')
+        with at_key("The objective"):
+            self._check(self.objective)
+        if isinstance(subject_to, str) or not isinstance(subject_to, Iterable):
+            subject_to = [] if subject_to is None else [subject_to]
+        self.constraints = list[Constraint]()
+        for text in subject_to:
+            for constraint, sides in _constraints(text):
+                with at_key(f"The constraint {brief(text)}"):
+                    for side in sides:
+                        self._check(side)
+                self.constraints.append(constraint)
+            if len(self.constraints) > _MOST_CONSTRAINTS:
+                raise XromError(f"There are more constraints than the limit of {_MOST_CONSTRAINTS}.")
+        self.equalities = np.array([constraint.equality for constraint in self.constraints], dtype=bool)
+
+    def _check(self, text: str) -> None:
+        parameters = self._case.parameters
+        known = [*self._case.outputs, *parameters.names, *parameters.constants, *CONSTANTS]
+        for name in sorted(names_in(text) - set(known)):
+            raise unknown("name", name, known)
+
+    def values(self, values: Array, outputs: Array) -> Array:
+        """At the parameters `values` (B, m) with these `outputs` (B, outputs). Both may be complex."""
+        parameters = self._case.parameters
+        names = parameters.constants | dict(zip(parameters.names, values.T, strict=True))
+        names |= dict(zip(self._case.outputs, outputs.T, strict=True))
+        result = np.empty((len(values), 1 + len(self.constraints)), dtype=outputs.dtype)
+        result[:, 0] = self.sign * evaluate(self.objective, names)
+        for column, constraint in enumerate(self.constraints, 1):
+            result[:, column] = evaluate(constraint.margin, names)
+        return result
+
+    def gradients(self, point: Array, outputs: Array, slopes: Array) -> Array:
+        """One sample's (columns, m), exactly, by a complex step along its outputs' `slopes` (outputs, m)."""
+        steps = 1e-30 * np.ptp(self._case.parameters.bounds, axis=1)
+        return self.values(point + 1j * np.diag(steps), outputs + 1j * (slopes * steps).T).imag.T / steps
+
+    def shortfalls(self, table: Array) -> Array:
+        """By how much each constraint is missed, from the `values`: (..., constraints)."""
+        return np.where(self.equalities, abs(table[..., 1:]), np.maximum(-table[..., 1:], 0))

@@ -1,0 +1,210 @@
+"""The best parameters by a reduced model, checked by the full one."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._backends.numpy import NumPyBackend
+from .._case.parameters import Parameters
+from .._case.results import output_gaps
+from .._errors import XromError, at_key, brief, check_integer, check_table, is_number, unknown, warn
+from .._options import DEFAULTS, SolveOptions
+from .._progress import Report, reporter
+from .._public.model import ReducedModel, unwrap_answerer
+from .._solving.flows import solve_in_full
+from .._solving.reduced import Request
+from .._solving.status import OK, Answerer
+from .._types import Array
+from .descent import Box, Candidate, Descent
+from .goals import Goals
+
+_BATCH = 1024
+_APART = 0.25  # how far a start is from the better ones, along some axis of the unit box
+_MOST_JUDGED = 64  # samples, in looking for one that is ok
+_ACTIVE = 1e-6  # a margin, as a part of its scale
+
+
+class NoOptimumError(XromError):
+    """The question was sound, but no answer that is ok meets its constraints."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Optimum:
+    """The result of `xrom.optimize`. The dicts are by name."""
+
+    parameters: dict[str, float]  # all of them, the fixed ones too
+    outputs: dict[str, float]
+    full_outputs: dict[str, float]  # the full model's at that point; NaN if it did not converge
+    objective: float
+    full_objective: float
+    active_bounds: dict[str, str]  # "lower" or "upper", for each free parameter at an end of its range
+    active_constraints: list[str]
+    doubts: list[str]  # why it may not be the optimum. Each was given as a warning too.
+
+    @property
+    def ok(self) -> bool:
+        return not self.doubts
+
+
+def optimize(
+    rom: ReducedModel,
+    minimize: str | None = None,
+    *,
+    maximize: str | None = None,
+    subject_to: Iterable[str] | str = (),
+    fix: Mapping[str, float] | None = None,
+    starts: int = 8,
+    seed: int = 0,
+    max_error: float | None = None,
+    allow_unstable: bool = False,
+    progress: bool | None = None,
+) -> Optimum:
+    """The best parameters among those whose answers are ok. It raises an `XromError` if none meets the constraints.
+
+    Args:
+        minimize, maximize: One expression of the outputs and parameters. For calibration, minimize a misfit.
+        subject_to: Constraints on such expressions, with <=, >= or ==.
+        fix: Values for the parameters that are not to vary.
+        starts: The most local searches. They begin at the best of a batch of samples, well apart.
+        max_error, allow_unstable: What counts as ok, as for `rom.evaluate`.
+    """
+    answerer = unwrap_answerer(rom)
+    case, options = answerer.reduced.case, SolveOptions(max_error=max_error, allow_unstable=allow_unstable)
+    goals, box = Goals(case, minimize, maximize, subject_to), _box(case.parameters, fix)
+    starts, seed = check_integer("starts", starts, 1, _BATCH), check_integer("seed", seed, 0)
+    host = answerer
+    if answerer.reduced.backend.recipe != NumPyBackend().recipe:  # Single solves gain nothing from a device.
+        host = Answerer(answerer.reduced.on(NumPyBackend()))
+    request = host.reduced.request(options, estimate=True)
+    with reporter(progress) as report:
+        report("sampling the box", None)
+        units, table = _sampled(answerer, options, goals, box, seed)
+        scales = _scales(table)
+        descent = Descent(host, request, goals, box, scales)
+        order = np.lexsort(descent.ranks(table)[::-1])
+        best, barred = _search(descent, units[order], starts, report)
+        report("checking with the full model", None)
+        optimum = _checked(host, request, goals, box, scales, best, barred)
+    for doubt in optimum.doubts:
+        warn(doubt)
+    return optimum
+
+
+def _box(parameters: Parameters, fix: Any) -> Box:
+    point, fixed = parameters.center, np.zeros(len(parameters.names), dtype=bool)
+    for name, value in check_table("fix", {} if fix is None else fix).items():
+        if name not in parameters.names:
+            raise unknown("parameter", name, parameters.names)
+        if not is_number(value):
+            raise XromError(f"{name} must be fixed at a finite number, not {brief(value)}.")
+        point[parameters.names.index(name)], fixed[parameters.names.index(name)] = value, True
+    for fault in parameters.faults(point[None]).values():
+        with at_key("fix"):
+            raise XromError(f"{fault}.")
+    if fixed.all():
+        raise XromError("Every parameter is fixed, so there is nothing to optimise. Leave one free.")
+    return Box(np.where(fixed[:, None], point[:, None], parameters.bounds))
+
+
+def _sampled(answerer: Answerer, options: SolveOptions, goals: Goals, box: Box, seed: int) -> tuple[Array, Array]:
+    """Points of the unit box, with the goals' values. Those known to be bad are left out; the rest are not judged."""
+    from scipy.stats import qmc
+
+    units = qmc.Sobol(box.free.sum(), rng=np.random.default_rng(seed)).random(_BATCH)
+    units = (1.1 * units - 0.05).clip(0, 1)  # Optima often lie on the box's faces.
+    judged = answerer.answer(box.values(units), answerer.reduced.request(options, estimate=False, quick=True))
+    table, sound = goals.values(judged.flows.values, judged.flows.fields.outputs()), judged.status() == OK
+    if not sound.any():
+        raise NoOptimumError(f"None of {_BATCH} samples has an answer that is ok (the first: {judged.status()[0]}).")
+    usable = sound & np.isfinite(table).all(axis=1)
+    if not usable.any():
+        raise XromError(f"The objective or a constraint has no finite value at any of {_BATCH} samples. Check them.")
+    return units[usable], table[usable]
+
+
+def _scales(table: Array) -> Array:
+    """How much each column varies. For the objective that is among the better samples, as a misfit may soar."""
+    least, low, middle, high = np.quantile(table, [0, 0.1, 0.5, 0.9], axis=0)
+    usual = np.append(middle[0] - least[0], (high - low)[1:])
+    return np.where(usual > 1e-9 * abs(middle), usual, np.ptp(table, axis=0))
+
+
+def _search(descent: Descent, ranked: Array, starts: int, report: Report) -> tuple[Candidate, Candidate | None]:
+    """The best point that is ok, and a better one that is not, if that was met."""
+    left, found = ranked, list[Candidate]()
+    while len(left) and len(found) < starts:
+        report(f"searching from start {len(found) + 1}", len(found) / starts)
+        found.append(descent.descend(left[0]))
+        left = left[abs(left - left[0]).max(axis=1) > _APART]
+    leader = min(found, key=lambda candidate: candidate.rank)
+    good = [candidate for candidate in found if candidate.status == OK]
+    # The leading samples, and then others from all over the ranking.
+    spaced = np.unique(np.geomspace(1, len(ranked), _MOST_JUDGED).astype(int)) - 1
+    sample = next((one for one in map(descent.judged, ranked[spaced]) if one.status == OK), None)
+    if sample is not None and (leader.status != OK or sample.rank < leader.rank):
+        report("keeping to answers that are ok", None)
+        good.append(descent.descend_while_ok(sample))
+    if not good:
+        raise NoOptimumError(
+            f"No answer that was tried is ok (the best: {leader.status}). Train the model further, or raise max_error."
+        )
+    best = min(good, key=lambda candidate: candidate.rank)
+    agreeing = [one for one in good if one.settled and abs(one.unit - best.unit).max() < 1e-4]
+    best = best._replace(settled=bool(agreeing))
+    return best, leader if leader.status != OK and leader.rank < best.rank else None
+
+
+def _checked(
+    answerer: Answerer,
+    request: Request,
+    goals: Goals,
+    box: Box,
+    scales: Array,
+    best: Candidate,
+    barred: Candidate | None,
+) -> Optimum:
+    reduced, values = answerer.reduced, box.values(best.unit[None])
+    parameters, names = reduced.case.parameters, list(reduced.case.outputs)
+    outputs = reduced.solve(values, request).fields.outputs()
+    table, doubts = goals.values(values, outputs)[0], list[str]()
+    if barred is not None:
+        where = parameters.describe(box.values(barred.unit[None])[0])
+        doubts.append(
+            f"The search kept to answers that are ok. The model promises better at {where}, "
+            f"but its status there is: {barred.status}."
+        )
+    elif not best.settled:
+        doubts.append("The optimiser did not settle, so a better point may lie near. Is the objective smooth?")
+    if best.shortfall:
+        missed = zip(goals.constraints, goals.shortfalls(table), scales[1:], strict=True)
+        listed = "; ".join(f"{one.text} is missed by {gap:.3g}" for one, gap, scale in missed if gap > 1e-7 * scale)
+        raise NoOptimumError(
+            f"The constraints cannot be met, as far as the search could find. The nearest point is "
+            f"{parameters.describe(values[0])}, where {listed}. {doubts[0] if barred else ''}".strip()
+        )
+    full = solve_in_full(reduced.full, values, DEFAULTS.tol)
+    exact = full.fields.outputs()
+    gaps = output_gaps(outputs, exact)[0] > request.criteria.max_error * answerer.evidence.output_scales
+    if not full.converged[0]:
+        doubts.append("The full model did not converge at the optimum, so it is unchecked.")
+    elif gaps.any():
+        name, ours, theirs = names[gaps.argmax()], outputs[0, gaps.argmax()], exact[0, gaps.argmax()]
+        doubts.append(
+            f"At the optimum the full model's {name} is {theirs:.6g}, not {ours:.6g}. Train the model further."
+        )
+    free = [name for name, varies in zip(parameters.names, box.free, strict=True) if varies]
+    margins = zip(goals.constraints, table[1:], scales[1:], strict=True)
+    return Optimum(
+        parameters=dict(zip(parameters.names, values[0].tolist(), strict=True)),
+        outputs=dict(zip(names, outputs[0].tolist(), strict=True)),
+        full_outputs=dict(zip(names, exact[0].tolist(), strict=True)),
+        objective=float(goals.sign * table[0]),
+        full_objective=float(goals.sign * goals.values(values, exact)[0, 0]),
+        active_bounds={
+            name: "upper" if at else "lower" for name, at in zip(free, best.unit, strict=True) if at in (0, 1)
+        },
+        active_constraints=[constraint.text for constraint, margin, scale in margins if margin <= _ACTIVE * scale],
+        doubts=doubts,
+    )
