@@ -14,29 +14,30 @@ _MOST_OUTPUTS = 12
 
 def draw_verification(errors: Mapping[str, Array], estimates: Array, tol: float, path: StrPath) -> None:
     """The errors' distributions, and the estimate against the true velocity error."""
-    figure = Figure((10, 4.2), layout="constrained")
+    figure = Figure((11.5, 4.2), layout="constrained")
     left, right = figure.subplots(1, 2)
     for name, values in list(errors.items())[:_MOST_OUTPUTS]:
         known = np.sort(values[np.isfinite(values)]).clip(1e-16)
         left.step(known, np.arange(1, len(known) + 1) / len(values), where="post", label=plain_text(name))
-    left.axvline(tol, color="grey", linestyle=":")
+    left.axvline(tol, color="grey", linestyle=":", label="tolerance")
     left.set(xscale="log", xlabel="relative error", ylabel="share of samples within it")
-    left.legend(fontsize="small")
-    right.loglog(errors["velocity"].clip(1e-16), estimates.clip(1e-16), ".")
-    right.axline((tol, tol), (10 * tol, 10 * tol), color="grey", linestyle=":")
+    figure.legend(*left.get_legend_handles_labels(), fontsize="small", loc="outside left upper")
+    right.loglog(errors["velocity"].clip(1e-16), estimates.clip(1e-16), ".", label="samples")
+    right.axline((tol, tol), (10 * tol, 10 * tol), color="grey", linestyle="--", label="estimate = error")
     right.set(xlabel="true velocity error", ylabel="error estimate")
+    right.legend(fontsize="small", loc="upper left")
     save_figure(figure, path)
 
 
 def draw_study(outputs: Mapping[str, Array], indices: Mapping[str, Array], names: list[str], path: StrPath) -> None:
     """For each output its histogram, and its Sobol' `indices` (first order and total; value, low, high; m)."""
     shown = list(outputs)[:_MOST_OUTPUTS]
-    figure = Figure((10, 0.4 + 2 * len(shown)), layout="constrained")
+    figure = Figure((10, 0.7 + 2 * len(shown)), layout="constrained")
     for name, (left, right) in zip(shown, figure.subplots(len(shown), 2, squeeze=False), strict=True):
         values = outputs[name]
         pad = 1e-9 * abs(values).max() + 1e-300
         left.hist(values, bins=np.linspace(values.min() - pad, values.max() + pad, 41))
-        left.set(xlabel=plain_text(name), yticks=[])
+        left.set(xlabel=plain_text(name), ylabel="samples", yticks=[])
         if name not in indices:
             right.set_axis_off()
             continue
@@ -45,5 +46,6 @@ def draw_study(outputs: Mapping[str, Array], indices: Mapping[str, Array], names
             right.vlines(np.arange(len(names)) + shift, low, high, color="black")
         right.set_xticks(range(len(names)), names, rotation=90 if len(names) > 8 else 0)
         right.set(ylabel="Sobol' index")
-        right.legend(fontsize="small")
+        if not figure.legends:
+            figure.legend(*right.get_legend_handles_labels(), ncols=2, loc="outside upper right")
     save_figure(figure, path)

@@ -1,8 +1,14 @@
 """What all figures share."""
 
+from typing import Any
+
+import numpy as np
 from matplotlib.figure import Figure
 
 from .._files import StrPath, replacing
+from .._types import Array
+
+_MOST_ELONGATED = 8  # A longer domain is drawn stretched.
 
 
 def save_figure(figure: Figure, path: StrPath) -> None:
@@ -19,3 +25,20 @@ def fan(corners: int) -> list[tuple[int, int, int]]:
     """The triangles from the centre of a plane cell of second order to each pair of its neighbouring nodes."""
     ring = [node for side in range(corners) for node in (side, side + corners)]
     return [(a, b, 2 * corners) for a, b in zip(ring, ring[1:] + ring[:1], strict=True)]
+
+
+def is_stretched(extents: Array) -> bool:
+    return bool(extents.max() > _MOST_ELONGATED * extents.min())
+
+
+def label_axes(axes: Any, names: tuple[str, str], *, stretched: bool) -> None:
+    ylabel = f"{names[1]} (not to scale)" if stretched else names[1]
+    axes.set(aspect="auto" if stretched else "equal", xlabel=names[0], ylabel=ylabel)
+
+
+def arrow_rows(places: Array, count: int) -> Array:
+    """Those of `places` (n, 2) that lie nearest to the points of a grid, with `count` along its longer side."""
+    extents = np.ptp(places, axis=0) + np.finfo(float).tiny
+    on_grid = (places - places.min(axis=0)) / (extents * [1, 2] if is_stretched(extents) else extents.max()) * count
+    order = np.argsort(np.linalg.norm(on_grid % 1 - 0.5, axis=1))
+    return order[np.unique(on_grid[order].astype(int) @ [count + 1, 1], return_index=True)[1]]

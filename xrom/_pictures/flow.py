@@ -8,7 +8,7 @@ from .._case.mesh import cell_type
 from .._fem.probe import inside
 from .._files import StrPath
 from .._solving.flows import Flows
-from .common import fan, save_figure
+from .common import fan, is_stretched, label_axes, save_figure
 from .solid_flow import solid_figure
 
 
@@ -49,8 +49,9 @@ def _plane_figure(flow: Flows) -> Figure:
 
     pressure = flow.pressure_at(nodes)[0]
     least, most = np.quantile(pressure, [0.01, 0.99])  # A corner's peak would wash out the rest.
-    shading = below.tripcolor(triangles, pressure, shading="gouraud", cmap="RdBu_r", vmin=least, vmax=most)
+    shading = below.tripcolor(triangles, pressure, shading="gouraud", cmap="plasma", vmin=least, vmax=most)
     figure.colorbar(shading, label="pressure", extend="both")
     for axes in (above, below):
-        axes.set(aspect="equal" if 1 / 8 < aspect < 8 else "auto", xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        label_axes(axes, ("x", "radius") if case.axisymmetric else ("x", "y"), stretched=is_stretched(high - low))
     return figure

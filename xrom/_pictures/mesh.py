@@ -10,7 +10,7 @@ from .._case.mesh import Mesh, cell_centers, cell_type, outline, side_count, sid
 from .._errors import listing
 from .._files import StrPath
 from .._types import Array
-from .common import plain_text, save_figure
+from .common import label_axes, plain_text, save_figure
 from .surfaces import draw_surface, facets
 
 _MOST_NAMES = 60
@@ -83,5 +83,5 @@ def _plane_figure(mesh: Mesh) -> Figure:
             arrowprops={"arrowstyle": "-", "color": color},
         )
     axes.margins(0.08, 0.2)
-    axes.set(aspect="auto" if stretched else "equal", xlabel="x", ylabel="y (not to scale)" if stretched else "y")
+    label_axes(axes, ("x", "y"), stretched=stretched)
     return figure

@@ -13,6 +13,7 @@ from .._case.mesh import Mesh, cell_type, outline
 from .._fem.slicing import cut, fullest_level
 from .._solving.flows import Flows
 from .._types import Array
+from .common import arrow_rows, is_stretched, label_axes
 from .surfaces import draw_surface, facets
 
 _ARROWS = 26  # along the longer side of a slice
@@ -25,17 +26,13 @@ def _draw_slice(axes: Any, mesh: Mesh, velocity: Array, axis: int, speeds: Norma
     triangles = Triangulation(places[:, 0], places[:, 1], np.arange(len(places)).reshape(-1, 3))
     axes.tripcolor(triangles, np.linalg.norm(flow, axis=1), shading="gouraud", norm=speeds)
 
-    extents = np.ptp(places, axis=0)
-    stretched = extents.max() > 8 * extents.min()
-    on_grid = (places - places.min(axis=0)) / (extents * [1, 2] if stretched else extents.max()) * _ARROWS
-    order = np.argsort(np.linalg.norm(on_grid % 1 - 0.5, axis=1))
-    rows = order[np.unique(on_grid[order].astype(int), axis=0, return_index=True)[1]]
+    rows = arrow_rows(places, _ARROWS)
     along = flow[rows][:, plane]
     if (fastest := np.linalg.norm(along, axis=1).max()) > 1e-6 * abs(velocity).max():
         axes.quiver(*places[rows].T, *along.T, color="white", scale=fastest * _ARROWS, width=0.003, minlength=0)
     shown = 0.0 if abs(level) < 1e-5 * np.ptp(mesh.nodes[:, axis]) else level
-    axes.set(aspect="auto" if stretched else "equal", xlabel=AXES[plane[0]], title=f"{AXES[axis]} = {shown:.4g}")
-    axes.set_ylabel(AXES[plane[1]] + (" (not to scale)" if stretched else ""))
+    axes.set_title(f"{AXES[axis]} = {shown:.4g}")
+    label_axes(axes, (AXES[plane[0]], AXES[plane[1]]), stretched=is_stretched(np.ptp(places, axis=0)))
 
 
 def solid_figure(flow: Flows) -> Figure:

@@ -27,6 +27,9 @@ def draw_surface(axes: Any, mesh: Mesh, triangles: Array, colors: Array) -> None
     axes.add_collection3d(Poly3DCollection(corners, facecolors=shaded, edgecolors=edges, linewidths=0.3))
     low, high = mesh.nodes.min(axis=0), mesh.nodes.max(axis=0)
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]), xlabel="x", ylabel="y", zlabel="z")
-    axes.set_box_aspect((high - low).clip((high - low).max() / 12), zoom=0.9)
+    shown = (high - low).clip((high - low).max() / 12)
+    axes.set_box_aspect(shown, zoom=0.9)
+    if (shown > high - low).any():
+        axes.set_title("not to scale", fontsize="small")
     for axis, extent in zip((axes.xaxis, axes.yaxis, axes.zaxis), high - low, strict=True):
         axis.get_major_locator().set_params(nbins=max(1, round(5 * extent / (high - low).max())))
