@@ -1,4 +1,4 @@
-"""Fields that follow from the velocity, at the nodes. Where cells meet, each is their mean."""
+"""Fields that follow from a flow, at the nodes. Where cells meet, each is their mean."""
 
 import numpy as np
 
@@ -6,13 +6,13 @@ from .._case.mesh import cell_type, outline, side_nodes
 from .._pointwise import physics
 from .._pointwise.tensors import inverse
 from .._types import Array
-from .equations import Data, Equations
+from .equations import Data
 from .guides import nodal_normals, side_normals
+from .space import Space
 
 
-def _gradients(equations: Equations, velocity: Array) -> Array:
+def _gradients(space: Space, velocity: Array) -> Array:
     """In each cell, at its own nodes: (component, axis, nodes, cells)."""
-    space = equations.space
     slopes = space.element.at_nodes[1]
     local = velocity.reshape(space.dimension, -1)[:, space.connectivity]
     places = space.mesh.nodes.T[:, space.connectivity] - space.centers.T[:, None]
@@ -23,6 +23,23 @@ def _gradients(equations: Equations, velocity: Array) -> Array:
 
 def _mean_at_nodes(nodes: Array, values: Array, count: int) -> Array:
     return np.bincount(nodes.ravel(), values.ravel(), count) / np.bincount(nodes.ravel(), minlength=count).clip(1)
+
+
+def _curl(space: Space, gradients: Array) -> Array:
+    planes = [(0, 1)] if space.dimension == 2 else [(1, 2), (2, 0), (0, 1)]
+    curls = [_mean_at_nodes(space.connectivity, gradients[b, a] - gradients[a, b], space.n_nodes) for a, b in planes]
+    return curls[0] if space.dimension == 2 else np.column_stack(curls)
+
+
+def vorticity(space: Space, velocity: Array) -> Array:
+    """(nodes,) in 2-D, and otherwise (nodes, 3)."""
+    return _curl(space, _gradients(space, velocity))
+
+
+def nodal_pressure(space: Space, pressure: Array) -> Array:
+    cells = np.arange(space.n_cells)
+    basis = space.pressure_values(cells, space.mesh.nodes[space.connectivity])
+    return _mean_at_nodes(space.connectivity, np.vecdot(basis, pressure.reshape(space.n_cells, -1)), space.n_nodes)
 
 
 def _walls(data: Data) -> Array:
@@ -49,11 +66,7 @@ def _wall_viscosity(data: Data, gradients: Array, sides: Array) -> Array:
 def derived_fields(data: Data, point: Array, velocity: Array) -> dict[str, Array]:
     """The vorticity, and the shear stress that the fluid exerts on the walls, which is zero elsewhere."""
     equations = data.equations
-    space, case, gradients = equations.space, equations.case, _gradients(equations, velocity)
-    curls = [
-        gradients[b, a] - gradients[a, b] for a, b in ([(0, 1)] if space.dimension == 2 else [(1, 2), (2, 0), (0, 1)])
-    ]
-    vorticity = np.column_stack([_mean_at_nodes(space.connectivity, curl, space.n_nodes) for curl in curls])
+    space, case, gradients = equations.space, equations.case, _gradients(equations.space, velocity)
     sides, local = _walls(data), np.array(cell_type(space.mesh).sides)
     cells, nodes = (sides // len(local))[:, None], side_nodes(space.mesh, sides)
     inside = case.densities(point[None]) * data.viscosity_in(velocity)[:, cells[:, 0]]
@@ -65,4 +78,4 @@ def derived_fields(data: Data, point: Array, velocity: Array) -> dict[str, Array
     traction = -np.einsum("adsn,snd->sna", stress, normals)
     traction -= np.vecdot(traction, normals)[..., None] * normals
     shear = np.column_stack([_mean_at_nodes(nodes, part, space.n_nodes) for part in np.moveaxis(traction, -1, 0)])
-    return {"vorticity": vorticity[:, 0] if space.dimension == 2 else vorticity, "wall_shear_stress": shear}
+    return {"vorticity": _curl(space, gradients), "wall_shear_stress": shear}

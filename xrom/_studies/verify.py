@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.linalg import norm
 
 from .._case.results import output_gaps
 from .._case.sampling import SAMPLINGS, VERIFICATION, Sampler
@@ -20,6 +19,7 @@ from .._parallel import open_pool
 from .._progress import reporter
 from .._public.model import ReducedModel, unwrap_answerer
 from .._solving.stability import UNSTABLE
+from .._solving.truth import field_errors
 from .._types import Array
 
 _TIMED_BATCH = 1024
@@ -103,9 +103,7 @@ def verify(
         for row, (truth, elapsed) in enumerate(pool.map(timed_solve, map(FullTask, values))):
             if truth.converged:
                 point, vectors = values[[row]], (truth.velocity[None], truth.pressure[None])
-                du, dp = (ours - full for ours, full in zip(flows.vectors(np.array([row])), vectors, strict=True))
-                sizes = scales.fields(model.data(values[row]), truth.velocity, truth.pressure)
-                fields[row] = relative(np.array([norm(du), norm(scales.at_centers(dp))]), np.array(sizes))
+                fields[row] = field_errors(scales, flows, row, truth.velocity, truth.pressure)
                 exact[row], seconds[row] = model.outputs(point, *vectors)[0], elapsed
                 output_scales = np.maximum(output_scales, scales.outputs(point, *vectors)[0])
             report(f"{row + 1} full solves", (row + 1) / len(values))

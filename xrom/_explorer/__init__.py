@@ -1,0 +1,1 @@
+"""The live explorer: a page, and the server that answers it."""

@@ -1,0 +1,144 @@
+"""What the page can ask of a model. Each question is a JSON object, and is checked here."""
+
+import json
+import tempfile
+import threading
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import colormaps
+
+from .._errors import XromError, brief, check_choice, check_integer, is_number
+from .._options import DEFAULTS
+from .._public.model import ReducedModel, unwrap_answerer
+from .._solving.flows import solve_in_full
+from .._solving.status import Judged
+from .._solving.truth import field_errors
+from .._types import Array
+from .._writers.flows import save_flows
+from .scene import Plane, Scene
+
+_CURVE = 41  # points
+_COLORS = {"sequential": "viridis", "diverging": "RdBu_r"}
+
+Question = dict[str, Any]
+
+
+class Reply(NamedTuple):
+    kind: str
+    body: bytes
+
+
+def _plain(value: Any) -> Any:
+    """As JSON can hold it. What is not finite becomes null."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def as_json(value: Any) -> Reply:
+    return Reply("application/json", json.dumps(_plain(value)).encode())
+
+
+class Explorer:
+    def __init__(self, rom: ReducedModel, title: str) -> None:
+        self._answerer, self._title = unwrap_answerer(rom), title
+        self._reduced = reduced = self._answerer.reduced
+        self._parameters, self._scene = reduced.case.parameters, Scene(reduced.full)
+        self._request = reduced.request(DEFAULTS, estimate=True, quick=True)
+        self._on_the_mesh = threading.Lock()  # Such work takes much memory, so it is done one question at a time.
+
+    def model(self, _: Question) -> Reply:
+        bounds = zip(self._parameters.names, self._parameters.bounds, strict=True)
+        about = {
+            "title": self._title,
+            "parameters": [{"name": name, "low": low, "high": high} for name, (low, high) in bounds],
+            "outputs": list(self._reduced.case.outputs),
+            "tolerance": self._reduced.tolerance,
+            "colors": {key: colormaps[name](np.arange(256), bytes=True).ravel() for key, name in _COLORS.items()},
+        }
+        return as_json(about | self._scene.description())
+
+    def _point(self, question: Question) -> Array:
+        """(1, m)"""
+        values = question.get("values")
+        if not isinstance(values, list) or not all(map(is_number, values)):
+            raise XromError(f'"values" must be a list of finite numbers, one for each parameter, not {brief(values)}.')
+        point = self._parameters.arrange(values)[0]
+        for fault in self._parameters.faults(point).values():
+            raise XromError(f"{fault}.")
+        return point
+
+    def _answer(self, values: Array, question: Question) -> tuple[Judged, bool]:
+        """With whether they are judged. Unless the question is `careful`, they are only if that is quick."""
+        if question.get("careful") is not True:
+            return self._answerer.at_once(values, self._request)
+        with self._on_the_mesh:
+            judged = self._answerer.answer(values, self._request)
+            judged.status()
+        return judged, True
+
+    def _plane(self, question: Question) -> Plane | None:
+        if self._reduced.case.dimension == 2:
+            return None
+        if not is_number(level := question.get("level")):
+            raise XromError(f'"level" must be the slice\'s position, not {brief(level)}.')
+        return Plane(check_integer('"across"', question.get("across"), 0, 2), float(level))  # type: ignore[arg-type]
+
+    def frame(self, question: Question) -> Reply:
+        """The length of a JSON header in four bytes; that header; and the picture's arrays in float32."""
+        point, field, plane = self._point(question), question.get("field"), self._plane(question)
+        check_choice("field", field, self._scene.fields)
+        judged, decided = self._answer(point, question)
+        header: dict[str, Any] = {"values": point[0], "outputs": judged.flows.fields.outputs()[0], "status": None}
+        if decided or not judged.flows.converged[0]:
+            header |= {"status": judged.status()[0], "errors": [part[0] for part in judged.errors()]}
+        arrays = np.zeros(0)
+        if judged.flows.converged[0]:
+            places, shades, arrows, low, high, diverging = self._scene.picture(judged.flows, str(field), plane)
+            header["picture"] = {
+                "points": len(places),
+                "arrows": len(arrows),
+                "range": [low, high],
+                "diverging": diverging,
+            }
+            arrays = np.concatenate([places.ravel(), shades.clip(-1e6, 1e6), arrows.ravel()])
+        text = as_json(header).body
+        text += b" " * (-len(text) % 4)
+        return Reply(
+            "application/octet-stream", len(text).to_bytes(4, "little") + text + arrays.astype("<f4").tobytes()
+        )
+
+    def curve(self, question: Question) -> Reply:
+        """Every output along one parameter's whole range."""
+        values, names = np.repeat(self._point(question), _CURVE, axis=0), self._parameters.names
+        check_choice("parameter", question.get("along"), names)
+        along, units = names.index(question["along"]), np.linspace(0, 1, _CURVE)[:, None]
+        values[:, along] = self._parameters.from_unit(units, question.get("logarithmic") is True)[:, along]
+        judged, decided = self._answer(values, question)
+        outputs, status = judged.flows.fields.outputs().T, judged.status() if decided else None
+        return as_json({"values": values[:, along], "outputs": outputs, "status": status})
+
+    def check(self, question: Question) -> Reply:
+        """The full model's outputs, and the true errors of the answer that the page shows."""
+        point = self._point(question)
+        flows = self._answer(point, {"careful": True})[0].flows
+        with self._on_the_mesh:
+            full = solve_in_full(self._reduced.full, point, DEFAULTS.tol)
+            if not full.converged[0]:
+                raise XromError("The full model did not converge here, so there is nothing to compare with.")
+            errors = field_errors(
+                self._answerer.evidence.scales, flows, 0, *(part[0] for part in full.vectors(np.arange(1)))
+            )
+            return as_json({"outputs": full.fields.outputs()[0], "errors": errors})
+
+    def vtu(self, question: Question) -> Reply:
+        flows = self._answer(self._point(question), {})[0].flows
+        with self._on_the_mesh, tempfile.TemporaryDirectory() as folder:
+            save_flows(flows, Path(folder) / "flow.vtu", batched=False)
+            return Reply("application/octet-stream", (Path(folder) / "flow.vtu").read_bytes())

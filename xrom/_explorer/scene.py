@@ -1,0 +1,102 @@
+"""A flow as triangles for the page to paint: the whole of a plane one, or a slice of a solid one."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._case.cells import AXES
+from .._case.mesh import cell_type
+from .._case.sampling import CHECKING, Sampler
+from .._fem.derived import nodal_pressure, vorticity
+from .._fem.slicing import cut, fullest_level
+from .._fem.space import Space
+from .._full.model import FullModel
+from .._pictures.common import arrow_rows, fan, is_stretched
+from .._solving.flows import Flows
+from .._types import Array
+
+_ARROWS = 36
+_SHAPES = 16  # that the view is made wide enough for
+
+
+class Plane(NamedTuple):
+    axis: int
+    level: float
+
+
+class Picture(NamedTuple):
+    """Places are parts of the scene's box, and values are parts of the colour range, so any units fit float32."""
+
+    places: Array  # (points, 2). In 3-D each three in turn make a triangle.
+    shades: Array  # (points,)
+    arrows: Array  # (arrows, 4): a place, and the velocity in the plane over the greatest speed
+    low: float
+    high: float
+    diverging: bool
+
+
+class Scene:
+    def __init__(self, model: FullModel) -> None:
+        self._model, case = model, model.case
+        self._axes = list(AXES[: case.dimension])
+        self.fields = ["speed", "pressure", *(f"{axis} velocity" for axis in self._axes), "vorticity"]
+        shapes = case.mesh.nodes
+        if case.moves:
+            shapes = np.vstack([shapes, *model.nodes(Sampler(case, "mixed", 0, stream=CHECKING).draw(_SHAPES, 1))])
+        self._low, self._size = np.nanmin(shapes, axis=0), np.nanmax(shapes, axis=0) - np.nanmin(shapes, axis=0)
+        self._arrows = arrow_rows(case.mesh.nodes, _ARROWS) if case.dimension == 2 else None
+
+    def description(self) -> dict[str, Any]:
+        mesh, size = self._model.case.mesh, self._size
+        views = [{"across": None, "axes": [0, 1], "level": 0.0}]
+        if len(size) == 3:
+            views = [
+                {
+                    "across": axis,
+                    "axes": [other for other in range(3) if other != axis],
+                    "level": fullest_level(mesh, axis),
+                }
+                for axis in np.argsort(size, kind="stable").tolist()
+            ]
+        return {
+            "fields": self.fields,
+            "axes": ["x", "radius"] if self._model.case.axisymmetric else self._axes,
+            "low": self._low.tolist(),
+            "size": size.tolist(),
+            "views": [view | {"stretched": is_stretched(size[view["axes"]])} for view in views],
+            "arrows": _ARROWS,
+            "triangles": mesh.cells[:, fan(cell_type(mesh).corners)].ravel().tolist() if len(size) == 2 else None,
+        }
+
+    def _field(self, name: str, flow: Flows, space: Space, velocity: Array) -> tuple[Array, bool]:
+        """At the nodes, and whether its sign matters."""
+        if name == "speed":
+            return np.linalg.norm(velocity, axis=1), False
+        if name == "pressure":
+            pressure = flow.fields.pressure(lambda vectors: vectors)[0] * self._model.case.densities(flow.values)
+            return nodal_pressure(space, pressure), False
+        if name == "vorticity":
+            curl = vorticity(space, velocity.T.ravel())
+            return (curl, True) if curl.ndim == 1 else (np.linalg.norm(curl, axis=1), False)
+        return velocity[:, self._axes.index(name[0])], True
+
+    def picture(self, flow: Flows, name: str, plane: Plane | None) -> Picture:
+        """Of one converged sample, on its own shape."""
+        space, velocity = self._model.space_at(flow.values[0]), flow.velocity()[0]
+        field, signed = self._field(name, flow, space, velocity)
+        # A corner's peak would wash out the rest.
+        low, high = np.quantile(field, [0.01, 0.99] if name in ("pressure", "vorticity") else [0, 1])
+        if signed:
+            low, high = -max(-low, high), max(-low, high)
+        places, axes, rows = space.mesh.nodes, [0, 1], self._arrows
+        velocity = velocity / (np.linalg.norm(velocity, axis=1).max() + np.finfo(float).tiny)
+        if plane is not None:
+            found, axes = cut(space.mesh, *plane), [axis for axis in range(3) if axis != plane.axis]
+            corners = found.values(np.column_stack([places, velocity, field])).reshape(-1, 7)
+            places, velocity, field = corners[:, :3], corners[:, 3:6], corners[:, 6]
+            rows = arrow_rows(places[:, axes], _ARROWS) if len(places) else np.zeros(0, dtype=int)
+        places = ((places - self._low) / self._size)[:, axes]
+        shades = (field - low) / (high - low) if high > low else np.full(len(field), 0.5)
+        return Picture(
+            places, shades, np.hstack([places[rows], velocity[rows][:, axes]]), float(low), float(high), signed
+        )
