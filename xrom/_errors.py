@@ -43,6 +43,10 @@ def listing(names: Iterable[str], most: int = 20) -> str:
     return ", ".join(names[:most]) + more if names else "(none)"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def unknown(what: str, name: object, known: Iterable[str]) -> XromError:
     """The error for a misspelt name. It lists the names there are."""
     known = list(known)

@@ -1,4 +1,5 @@
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -7,6 +8,7 @@ import time
 import pytest
 
 import xrom
+from xrom._cli.common import with_interval
 from xrom._cli.main import main
 
 
@@ -24,7 +26,8 @@ def run(capsys, tmp_path, monkeypatch, rom_file):
 
 def test_from_training_to_study(run, tmp_path):
     status, out, err = run("train cavity --n 12 --blocks 1 -o m.xrom --tol 1e-2")
-    assert status == 0 and "validation" in out and "snapshots" in err
+    assert status == 0 and "validation" in out and "snapshot" in err
+    assert not re.search(r"\b1 snapshots|\binf\b", err)
     assert [path.name for path in tmp_path.iterdir()] == ["m.xrom"]
     assert run("train m.xrom -o m.xrom --tol 1e-4")[0] == 0
     assert json.loads(run("info m.xrom --json")[1])["validation"]["tol"] == 1e-4
@@ -115,3 +118,27 @@ def test_resume_after_a_signal(run, tmp_path, name, status):
     status, _, err = run(f"{line} --resume")
     assert status == 0 and "no checkpoint" not in err and not checkpoint.exists()
     assert xrom.load(tmp_path / "m.xrom").info()["validation"]["passed"]
+
+
+def test_help_cuts_nothing_short_and_sets_the_papers_options_apart(run):
+    text = run("--help")[1]
+    assert "..." not in text.partition("Commands:")[2] and "draw a flow." in text
+    for command, everyday, variant in (("train", "--tol", "--n-deim"), ("solve", "--fallback", "--preconditioner")):
+        usual, _, rest = run(f"{command} --help")[1].partition("The paper's variants:")
+        assert everyday in usual.partition("Where it runs:")[0] and variant in rest and variant not in usual
+
+
+@pytest.mark.parametrize(
+    ("value", "half_width", "text"),
+    [
+        (1.23456, 0.031, "1.23 +- 0.03"),
+        (1.23456, 0.0123, "1.235 +- 0.012"),
+        (-0.0001, 0.04, "0.00 +- 0.04"),
+        (12345.6, 230, "12300 +- 200"),
+        (3.21e-7, 4e-9, "(3.21 +- 0.04)e-7"),
+        (0.0, 0.0, "0 +- 0"),
+        (2.5, float("inf"), "2.5 +- ? (too few samples)"),
+    ],
+)
+def test_a_value_has_the_digits_that_its_interval_supports(value, half_width, text):
+    assert with_interval(value, half_width) == text

@@ -1,5 +1,6 @@
 """Arguments and printing that several commands share."""
 
+import math
 import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
@@ -52,16 +53,17 @@ def open_model(path: Path, backend: str, device: str | None, dtype: str) -> "Red
     return xrom.load(path, backend, device=int(number[0]) if number else device, dtype=dtype)
 
 
-def parse_point(text: str) -> Any:
-    """The value of --at: a list, or a dict by name."""
+def parse_point(text: str, option: str = "--at") -> Any:
+    """The value of an option: a list, or a dict by name."""
     items = [item.rpartition("=") for item in re.split(r"\s*[,;]\s*|\s+", re.sub(r"\s*=\s*", "=", text).strip(" []()"))]
     names = [name for name, _, _ in items]
     try:
         values = [float(value.replace("\N{MINUS SIGN}", "-")) for _, _, value in items]
     except ValueError:
-        raise XromError(f"--at {brief(text)} has a value that is not a number. Write, say, 0.3,0.7,0.5,0.4.") from None
+        example = "0.3,0.7,0.5,0.4" if option == "--at" else "nu=0.3"
+        raise XromError(f"{option} {brief(text)} has a value that is not a number. Write, say, {example}.") from None
     if any(names) and (not all(names) or len(set(names)) < len(names)):
-        raise XromError(f"--at {brief(text)}: name every value once, or none.")
+        raise XromError(f"{option} {brief(text)}: name every value once, or none.")
     return dict(zip(names, values, strict=True)) if any(names) else values
 
 
@@ -90,3 +92,19 @@ def print_columns(rows: Iterable[Sequence[Any]]) -> None:
 
 def duration(seconds: float) -> str:
     return f"{seconds:.1f} s" if seconds >= 1 else f"{1e3 * seconds:.3g} ms"
+
+
+def with_interval(value: float, half_width: float) -> str:
+    """The value down to the first digit of its interval, or the second if that is a 1; and to 10 digits at most."""
+    if not math.isfinite(half_width) or not math.isfinite(value):
+        return f"{value:.3g} +- ? (too few samples)"
+    half_width = max(half_width, 1e-9 * abs(value))
+    if half_width == 0:
+        return "0 +- 0"
+    digits, _, power = f"{half_width:.1e}".partition("e")
+    last = int(power) - digits.startswith("1")
+    value, half_width = round(value, -last) + 0.0, round(half_width, -last)
+    first = math.floor(math.log10(max(abs(value), half_width)))
+    if -4 <= first < 6:
+        return f"{value:.{max(0, -last)}f} +- {half_width:.{max(0, -last)}f}"
+    return f"({value / 10**first:.{first - last}f} +- {half_width / 10**first:.{first - last}f})e{first}"

@@ -1,6 +1,7 @@
 """The commands that show what there is: `demo`, `info` and `backends`."""
 
 import json
+import shlex
 import time
 import warnings
 from pathlib import Path
@@ -18,7 +19,11 @@ from .common import duration, note, print_columns
 _AGREEMENT = 1e-9
 
 
-def demo(output: Annotated[Path, Option("--output", "-o", help="The picture.")] = Path("xrom-demo.png")) -> None:
+def demo(
+    output: Annotated[Path, Option("--output", "-o", help="The picture. The model goes beside it.")] = Path(
+        "xrom-demo.png"
+    ),
+) -> None:
     """Train a model of the cavity, sweep it, check it against the full model and draw a flow."""
     import numpy as np
 
@@ -39,6 +44,12 @@ def demo(output: Annotated[Path, Option("--output", "-o", help="The picture.")] 
     print_verification(rom, result)
     rom.solve([0.02, 0.3, 0.01, 0.05]).save(output)
     print(f"picture: {output}")
+    model = output.with_suffix(".xrom")
+    if model.exists():  # It may be the user's own.
+        print("To drag sliders on this flow: xrom train cavity -o cavity.xrom && xrom explore cavity.xrom")
+    else:
+        rom.save(model)
+        print(f"To drag sliders on this flow: xrom explore {shlex.quote(str(model))}")
     if not (result.passed and flows.converged.all()):
         raise Exit(1)
 

@@ -11,7 +11,8 @@ import typer
 from .._errors import XromError, XromWarning
 from .._files import NO_SPACE, write_error
 from .._version import __version__
-from . import build, inspect, run
+from . import build, design, inspect, run
+from .help import GroupedHelp
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -22,10 +23,12 @@ for command in (
     run.solve,
     run.verify,
     run.uq,
+    design.explore,
+    design.optimize,
     inspect.info,
     inspect.backends,
 ):
-    app.command()(command)
+    app.command(cls=GroupedHelp, short_help=command.__doc__)(command)  # Left alone, the list cuts long ones short.
 
 
 def _show_version(asked: bool) -> None:
@@ -40,7 +43,8 @@ def _root(
 ) -> None:
     """Reduced-order models of steady incompressible flow.
 
-    Exit status: 0 all well; 1 some samples failed or missed the tolerance; 2 bad input or a full disk.
+    Exit status: 0 all well; 1 some samples failed or missed the tolerance, or no optimum was found;
+    2 bad input or a full disk.
     """
 
 

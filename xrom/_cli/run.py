@@ -8,7 +8,7 @@ from typer import Argument, Context, Exit, Option
 
 import xrom
 
-from .._errors import XromError
+from .._errors import XromError, counted
 from .._files import writable
 from .._options import DEFAULTS, SOLVER_OPTIONS
 from .._parallel import dask_client
@@ -18,6 +18,8 @@ from .common import note, print_columns
 if TYPE_CHECKING:
     from .._studies.study import Study
     from .._studies.verify import Verification
+
+_LEAST_INDEX = 1e-4  # No Sobol' index is shown more finely.
 
 
 def solve(
@@ -108,7 +110,9 @@ def solve(
         answer: Any = rom.evaluate if evaluating else rom.solve
         answer(samples[0], **options).save(flow_file)
     if not quiet or summary.ok < summary.rows:
-        counts = f"{summary.rows:,} row(s): {summary.ok:,} ok, {summary.flagged:,} flagged, {summary.failed:,} failed"
+        counts = (
+            f"{counted(summary.rows, 'row')}: {summary.ok:,} ok, {summary.flagged:,} flagged, {summary.failed:,} failed"
+        )
         if fallback:
             counts += f", {summary.used_full_model:,} by the full model"
         note(counts if estimate else f"{counts}; errors not estimated")
@@ -228,24 +232,18 @@ def uq(
 
 
 def _print_study(study: "Study") -> None:
-    def shown(estimate: Any, form: str) -> str:
-        half = (estimate.high - estimate.low) / 2
-        return f"{estimate.value:{form}} +- " + (f"{half:.1g}" if half < float("inf") else "? (too few samples)")
+    def shown(estimate: Any, least: float = 0.0) -> str:
+        return common.with_interval(estimate.value, max((estimate.high - estimate.low) / 2, least))
 
     flagged = "errors not estimated" if study.flagged is None else f"{study.flagged} flagged"
     print(f"{study.solves} solves: {study.failed} failed, {flagged}. Intervals are for 95% confidence.\n")
     rows = [
-        (
-            name,
-            shown(s.mean, ".5g"),
-            shown(s.deviation, ".3g"),
-            *(shown(s.quantiles[q], ".4g") for q in (0.05, 0.5, 0.95)),
-        )
+        (name, shown(s.mean), shown(s.deviation), *(shown(s.quantiles[q]) for q in (0.05, 0.5, 0.95)))
         for name, s in study.statistics.items()
     ]
     print_columns([("output", "mean", "deviation", "5%", "median", "95%"), *rows])
     indices = [
-        (name, of, shown(s.first_order[of], ".3f"), shown(s.total[of], ".3f"))
+        (name, of, shown(s.first_order[of], _LEAST_INDEX), shown(s.total[of], _LEAST_INDEX))
         for name, s in study.statistics.items()
         for of in s.total
     ]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import counted
 from .._full.estimate import NEAR_SINGULAR, ONE_STEP, USUAL, Errors, Estimator
 from .._full.indicators import eta
 from .._full.model import timed_solve
@@ -110,7 +111,9 @@ class Search(Campaign[State]):
         self.update(pending=state.pending[stay], errors=errors[stay], **changes)
         done = None if self.options.strategy == "adaptive" else max(0.0, 1 - stay.sum() / self.options.n_trial)
         name = "eta" if self.by_eta else "error estimate"
-        self.report(f"{len(self.state.bases.parameters)} snapshots, worst {name} {trials.errors.max():.1e}", done)
+        worst = trials.errors.max()
+        remark = f"worst {name} {worst:.1e}" if np.isfinite(worst) else "some samples still do not converge"
+        self.report(f"{counted(len(self.state.bases.parameters), 'snapshot')}, {remark}", done)
         return len(chosen) > 0
 
     @property

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._backends.numpy import NumPyBackend
+from .._errors import counted
 from .._online.solve import Settings, solve
 from .._online.starts import Starts
 from .._online.system import sampled_system
@@ -69,10 +70,10 @@ def run(search: Search, trials: Array, distribution: str) -> Trained:
     for cycle in range(1, _CYCLES + 1):
         stop = _search_and_survey(search, target)
         bases = search.state.bases
-        search.report(f"{len(bases.parameters)} snapshots, hyper-reducing", None)
+        search.report(f"{counted(len(bases.parameters), 'snapshot')}, hyper-reducing", None)
         operators = complete(search.model, bases, search.trial_model.operators)
         hyper, description = hyper_reduce(search, operators, trials, allowance)
-        search.report(f"{len(bases.parameters)} snapshots, validating", None)
+        search.report(f"{counted(len(bases.parameters), 'snapshot')}, validating", None)
         values = np.vstack([search.draw(512 if adaptive else 128), search.sampler.required_samples()[:512]])
         validation = validate(search, values, _examiner(search, operators, hyper))
         if not validation.whole:

@@ -4,7 +4,7 @@ import copy
 from typing import Any
 
 from .._backends import get_backend
-from .._errors import XromError, brief
+from .._errors import XromError, brief, counted
 from .._files import StrPath
 from .._modelfile.versions import load_model, save_model
 from .._options import DEFAULTS, SolveOptions
@@ -33,7 +33,8 @@ class ReducedModel:
         return wrap_model, (self._reduced,)
 
     def __repr__(self) -> str:
-        return f"<ReducedModel of {self.n_snapshots} snapshots on {self._reduced.backend.name}, for {self._problem!r}>"
+        snapshots = counted(self.n_snapshots, "snapshot")
+        return f"<ReducedModel of {snapshots} on {self._reduced.backend.name}, for {self._problem!r}>"
 
     @property
     def problem(self) -> Problem:

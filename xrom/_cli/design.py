@@ -1,0 +1,111 @@
+"""The commands for finding a design: `explore` and `optimize`."""
+
+import json
+import math
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Exit, Option
+
+import xrom
+
+from .._errors import XromError, brief
+from . import common
+from .common import note, print_columns
+
+if TYPE_CHECKING:
+    from .._studies.optimize import Optimum
+
+
+def explore(
+    model: common.Model,
+    port: Annotated[
+        int, Option(help="The port, on this machine only.  [default: any free one]", show_default=False)
+    ] = 0,
+    browser: Annotated[bool, Option(help="Open the page in your browser.")] = True,
+) -> None:
+    """Drag sliders and watch the flow, in your browser."""
+    import threading
+    import webbrowser
+
+    from .._explorer.answers import Explorer
+    from .._explorer.server import Server
+
+    with common.interruptible(), Server(Explorer(xrom.load(model), model.name), port) as server:
+        print(server.address, flush=True)
+        note("Press Ctrl-C to stop.")
+        if browser:  # A browser in the terminal would not return.
+            threading.Thread(target=webbrowser.open, args=[server.address], daemon=True).start()
+        server.serve_forever()
+
+
+def optimize(
+    model: common.Model,
+    minimize: Annotated[str | None, Option(metavar="EXPR", help="An expression of outputs and parameters.")] = None,
+    maximize: Annotated[str | None, Option(metavar="EXPR", help="In place of --minimize.")] = None,
+    subject_to: Annotated[
+        list[str] | None,
+        Option(metavar="INEQUALITY", help='Such as "a * b >= 0.0025"; also <= or ==. Repeat for more.'),
+    ] = None,
+    fix: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Hold a parameter. Repeat for more.")] = None,
+    starts: Annotated[int, Option(help="The most local searches.")] = 8,
+    seed: common.Seed = 0,
+    max_error: common.MaxError = None,
+    allow_unstable: common.AllowUnstable = False,
+    as_json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False,
+    quiet: common.Quiet = False,
+) -> None:
+    """Find the best parameters, or calibrate them, and check the result with the full model."""
+    from .._studies.optimize import NoOptimumError
+
+    fixed = dict[str, float]()
+    for text in fix or []:
+        values = common.parse_point(text, "--fix")
+        if not isinstance(values, dict) or values.keys() & fixed.keys():
+            raise XromError(f"--fix {brief(text)}: write NAME=VALUE, once for each parameter.")
+        fixed |= values
+    try:
+        with common.interruptible():
+            best = xrom.optimize(
+                xrom.load(model),
+                minimize,
+                maximize=maximize,
+                subject_to=subject_to or (),
+                fix=fixed,
+                starts=starts,
+                seed=seed,
+                max_error=max_error,
+                allow_unstable=allow_unstable,
+                progress=False if quiet else None,
+            )
+    except NoOptimumError as error:
+        note(str(error))
+        raise Exit(1) from None
+    if as_json:
+        print(
+            json.dumps(json.loads(json.dumps(asdict(best)), parse_constant=lambda _: None) | {"ok": best.ok}, indent=1)
+        )
+    else:
+        _print_optimum(best, f"least {minimize}" if maximize is None else f"greatest {maximize}", fixed)
+    if not best.ok:
+        raise Exit(1)
+
+
+def _print_optimum(best: "Optimum", goal: str, fixed: dict[str, float]) -> None:
+    def shown(value: float) -> str:
+        return f"{value:.6g}" if math.isfinite(value) else "none"
+
+    remarks = dict.fromkeys(fixed, "fixed") | {name: f"at its {end} bound" for name, end in best.active_bounds.items()}
+    print(f"{goal}: {shown(best.objective)} (full model: {shown(best.full_objective)})\n")
+    rows = [(name, shown(value), remarks.get(name, "")) for name, value in best.parameters.items()]
+    print_columns([("parameter", "value", ""), *rows])
+    if best.outputs:
+        print()
+        rows = [(name, shown(value), shown(best.full_outputs[name])) for name, value in best.outputs.items()]
+        print_columns([("output", "value", "full model"), *rows])
+    if best.active_constraints or best.active_bounds:
+        print()
+    for text in best.active_constraints:
+        print(f"active constraint: {text}")
+    if best.active_bounds:
+        print("A bound is active: a model trained on a wider range may do better.")
