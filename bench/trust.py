@@ -85,7 +85,7 @@ def main():
     parser.add_argument("--each", type=int, default=100, help="samples of each kind")
     options = parser.parse_args()
     print(machine())
-    names = options.names or [name for name in PROBLEMS | PAPER if name != "bend"]  # Its full solves take hours.
+    names = options.names or [name for name in PROBLEMS | PAPER if name != "bend"]  # `bench.bend` does that.
     tables = (cached(f"accuracy-{name}-{options.each}", partial(measure, name, options.each)) for name in names)
     rows = (row for table in tables for row in table)
     worst = ("Worst `ok` velocity", "Pressure", "Output")
