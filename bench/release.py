@@ -63,7 +63,10 @@ def released_model(release, n, m):
     return str(path)
 
 
-def tasks(release):
+def tasks(release, only_full):
+    if only_full:
+        yield "Full solve, n=128", ("full", {"path": released_model(release, 128, 4)})
+        return
     for n, m in ((64, 4), (64, 9), (128, 4)):
         path, name = released_model(release, n, m), f"n={n}, m={m}"
         yield f"Batch, {name}", ("batch", {"path": path})
@@ -78,11 +81,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=9)
     parser.add_argument("--no-training", action="store_true", help="leave out the longest task")
+    parser.add_argument("--only-full", action="store_true", help="only the full solve at n=128")
     options = parser.parse_args()
     release, rows = install_release(), []
     print(machine())
     with worker(ROOT) as ours, worker(release) as theirs:
-        for name, task in tasks(release):
+        for name, task in tasks(release, options.only_full):
             long = task[0] == "training"
             if long and options.no_training:
                 continue

@@ -28,6 +28,6 @@ export function drawCurve(canvas, curve, output, across, names, here) {
   const flagged = (curve.status ?? []).flatMap((status, i) => (status === "ok" ? [] : [i]));
   for (const i of flagged) dot(curve.values[i], values[i] ?? up.low, 3, "#b3261e");
   if (here[1] !== null && up.low <= here[1] && here[1] <= up.high) dot(...here, 5, "#1d2730");
-  const remark = !curve.status ? "checking…" : flagged.length ? `${flagged.length} red points are not ok` : "every point is ok";
-  write(pen, remark, box.left + box.width, 11, "right");
+  const verdict = flagged.length ? "the red points are not ok" : "every point is ok";
+  write(pen, curve.status ? verdict : "checking…", box.left + box.width, 11, "right");
 }

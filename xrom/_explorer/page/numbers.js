@@ -47,7 +47,9 @@ export class Scale {
     const power = 10 ** Math.floor(Math.log10(rough));
     const step = power * [1, 2, 5, 10].find((factor) => factor * power >= 0.8 * rough);
     const ticks = [];
-    for (let i = Math.ceil(low / step - 1e-9); i <= high / step + 1e-9; i++) ticks.push([i * step, brief(i * step, 12)]);
+    for (let i = Math.ceil(low / step - 1e-9); i <= high / step + 1e-9; i++) {
+      ticks.push([i * step, brief(i * step, 12)]);
+    }
     return ticks;
   }
 }

@@ -29,7 +29,9 @@ const model = await ask("model", {}).then((response) => response.json()).catch((
   throw error;
 });
 model.triangles &&= Uint32Array.from(model.triangles);
-for (const [name, bytes] of Object.entries(model.colors)) model.colors[name] = new Uint32Array(Uint8Array.from(bytes).buffer);
+for (const [name, bytes] of Object.entries(model.colors)) {
+  model.colors[name] = new Uint32Array(Uint8Array.from(bytes).buffer);
+}
 
 const { scales, values } = addSliders(element("parameters"), model.parameters, changed, complain);
 const hasCurve = model.outputs.length > 0 && values.length > 0;
@@ -64,14 +66,18 @@ function showResults() {
   fillRows("outputs", model.outputs.map((name, i) => (
     [name, supported(frame.outputs[i], errors[i]), small(errors[i]), brief(full.outputs[i], 6)]
   )));
-  fillRows("fields", [["velocity", "", small(velocity), small(full.errors[0])], ["pressure", "", small(pressure), small(full.errors[1])]]);
+  fillRows("fields", [
+    ["velocity", "", small(velocity), small(full.errors[0])],
+    ["pressure", "", small(pressure), small(full.errors[1])],
+  ]);
   if (frame.status === null) showStatus("checking…");
   else showStatus(frame.status, frame.status === "ok" ? "good" : "bad");
 }
 
 function showCurve() {
   if (!curve || !frame) return;
-  const output = element("curve-of").selectedIndex, along = model.parameters.findIndex(({ name }) => name === curve.question.along);
+  const output = element("curve-of").selectedIndex;
+  const along = model.parameters.findIndex(({ name }) => name === curve.question.along);
   const names = [curve.question.along, model.outputs[output]];
   drawCurve(element("curve"), curve, output, scales[along], names, [frame.values[along], frame.outputs[output]]);
   element("curve").classList.toggle("stale", !same(curve.question, curveQuestion()));
@@ -166,7 +172,8 @@ const choices = {
 for (const [id, names] of Object.entries(choices)) element(id).append(...names.map((name) => new Option(name, name)));
 document.title = `${model.title} – xrom`;
 element("title").textContent = model.title;
-element("tolerance").textContent = `The tolerance is ${brief(model.tolerance)}; an output's is relative to its largest size.`;
+element("tolerance").textContent =
+  `The tolerance is ${brief(model.tolerance)}; an output's is relative to its largest size.`;
 element("slice").hidden = model.size.length === 2;
 element("trend").hidden = !hasCurve;
 const [width, height] = model.views[0].axes.map((axis) => model.size[axis]);

@@ -10,7 +10,8 @@ function fillTriangles(image, places, shades, triangles, colors) {
   const { width, height } = image, pixels = new Uint32Array(image.data.buffer);
   const count = triangles ? triangles.length : shades.length;
   for (let t = 0; t < count; t += 3) {
-    let a = triangles ? triangles[t] : t, b = triangles ? triangles[t + 1] : t + 1, c = triangles ? triangles[t + 2] : t + 2;
+    let a = triangles ? triangles[t] : t, b = triangles ? triangles[t + 1] : t + 1;
+    let c = triangles ? triangles[t + 2] : t + 2;
     let other;  // From the top corner to the bottom one.
     if (places[2 * a + 1] < places[2 * b + 1]) { other = a; a = b; b = other; }
     if (places[2 * b + 1] < places[2 * c + 1]) { other = b; b = c; c = other; }
@@ -93,7 +94,8 @@ export function drawPicture(canvas, model, frame, withArrows) {
     width: shown[0],
     height: shown[1],
   };
-  const colors = model.colors[picture.diverging ? "diverging" : "sequential"], ratio = Math.min(window.devicePixelRatio, 2);
+  const colors = model.colors[picture.diverging ? "diverging" : "sequential"];
+  const ratio = Math.min(window.devicePixelRatio, 2);
   pen.fillStyle = "#dfe3e7";
   pen.fillRect(box.left, box.top, box.width, box.height);
   paint(pen, box, Math.ceil(box.width * ratio), Math.ceil(box.height * ratio), (image) => {

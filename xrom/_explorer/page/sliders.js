@@ -2,7 +2,7 @@
 
 import { Scale, brief } from "./numbers.js";
 
-const DECADES_FOR_LOGARITHM = 1.3;
+const LOGARITHMIC_FROM = 20;  // a positive range's high end over its low
 
 function rounded(scale, share) {
   if (share <= 0 || share >= 1) return share <= 0 ? scale.low : scale.high;
@@ -13,13 +13,14 @@ function rounded(scale, share) {
 
 // Returns the scales, and the values, which it keeps up to date.
 export function addSliders(parent, parameters, onChange, onError) {
-  const scales = parameters.map(({ low, high }) => new Scale(low, high, low > 0 && high / low >= 10 ** DECADES_FOR_LOGARITHM));
+  const scales = parameters.map(({ low, high }) => new Scale(low, high, low > 0 && high / low >= LOGARITHMIC_FROM));
   const values = scales.map((scale) => rounded(scale, 0.5));
   parameters.forEach(({ name, low, high }, i) => {
     const make = (tag, properties) => parent.appendChild(Object.assign(document.createElement(tag), properties));
     const title = `${brief(low, 6)} to ${brief(high, 6)}`;
     make("label", { textContent: name, htmlFor: `number-${i}` });
-    const slider = make("input", { type: "range", id: `slider-${i}`, min: 0, max: 1, step: 0.001, title, ariaLabel: name });
+    const slider = make("input", { type: "range", id: `slider-${i}`, min: 0, max: 1, step: 0.001, title });
+    slider.ariaLabel = name;
     const box = make("input", { type: "number", id: `number-${i}`, min: low, max: high, step: "any", title });
     slider.value = 0.5;
     box.value = brief(values[i], 15);
