@@ -4,6 +4,7 @@ The equations are divided by the density, so the solvers' *raw* outputs are thos
 for an expression. Raw outputs are quadratic in the flow, but for the mean wall shear.
 """
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,10 +17,14 @@ from .expression import dependency_order, evaluate, names_in
 _WITH_DENSITY = ("force", "moment", "pressure", "shear", "integral")
 
 
-def expression_order(outputs: Mapping[str, Output]) -> list[str]:
+def expression_order(outputs: Mapping[str, Output]) -> tuple[str, ...]:
     """The expressions, each after those that it uses."""
-    uses = {name: names_in(output.text) for name, output in outputs.items() if output.kind == "expression"}
-    return dependency_order(uses, "outputs")
+    return _ordered(tuple((name, output.text) for name, output in outputs.items() if output.kind == "expression"))
+
+
+@functools.lru_cache(maxsize=16)
+def _ordered(texts: tuple[tuple[str, str], ...]) -> tuple[str, ...]:
+    return tuple(dependency_order({name: names_in(text) for name, text in texts}, "outputs"))
 
 
 def reported(case: Case, values: Array, raw: Array) -> Array:
@@ -63,7 +68,9 @@ def reported_spread(case: Case, values: Array, raw: Array, sizes: Array) -> Arra
     """The same, if each raw output may move by its size, in either direction."""
     if not case.has_expressions:
         return reported_change(case, values, raw, sizes)
-    return np.nansum([reported_change(case, values, raw, sizes * one) for one in np.eye(raw.shape[1])], axis=0)
+    here = reported(case, values, raw)
+    moved = (reported(case, values, raw + sizes * one) for one in np.eye(raw.shape[1]))
+    return np.nansum([output_gaps(there, here) for there in moved], axis=0)
 
 
 def reported_gradients(case: Case, values: Array, raw: Array, gradients: Array) -> Array:

@@ -27,26 +27,28 @@ def demo(
     """Train a model of the cavity, sweep it, check it against the full model and draw a flow."""
     import numpy as np
 
+    from .._case.cavity import cavity_sections
     from .run import print_verification
 
     writable(output, (".png",))
-    problem = xrom.cavity(n=32, blocks=2)
-    note("Training a model of the driven cavity with four viscosities in [0.01, 1]")
+    sections = cavity_sections(n=32, blocks=2)
+    problem = xrom.Problem(**sections | {"parameters": {name: [0.02, 0.1] for name in sections["parameters"]}})
+    note("Training a model of the driven cavity with four viscosities in [0.02, 0.1]")
     rom = xrom.train(problem, progress=True)
     print(f"trained: {rom.n_snapshots} full solves, {duration(rom.info()['training_seconds'])}")
-    values = np.random.default_rng(0).uniform(0.01, 1, (10_000, 4))
+    values = np.random.default_rng(0).uniform(0.02, 0.1, (10_000, 4))
     rom.evaluate(values)  # The first large batch loads the compiled kernels.
     start = time.perf_counter()
     flows = rom.evaluate(values)
     elapsed = duration(time.perf_counter() - start)
     print(f"swept and checked: {flows.ok.sum():,} of {len(values):,} samples ok in {elapsed}")
-    result = xrom.verify(rom, 100)
+    result = xrom.verify(rom, 40)
     print_verification(rom, result)
-    rom.solve([0.02, 0.3, 0.01, 0.05]).save(output)
+    rom.solve([0.02, 0.1, 0.02, 0.05]).save(output)
     print(f"picture: {output}")
     model = output.with_suffix(".xrom")
     if model.exists():  # It may be the user's own.
-        print("To drag sliders on this flow: xrom train cavity -o cavity.xrom && xrom explore cavity.xrom")
+        print("To drag sliders on such a flow: xrom train cavity -o cavity.xrom && xrom explore cavity.xrom")
     else:
         rom.save(model)
         print(f"To drag sliders on this flow: xrom explore {shlex.quote(str(model))}")

@@ -3,6 +3,7 @@
 import json
 import tempfile
 import threading
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from .._public.model import ReducedModel, unwrap_answerer
 from .._solving.flows import solve_in_full
 from .._solving.status import Judged
 from .._solving.truth import field_errors
+from .._threads import serial_blas
 from .._types import Array
 from .._writers.flows import save_flows
 from .scene import Plane, Scene
@@ -52,6 +54,7 @@ class Explorer:
         self._parameters, self._scene = reduced.case.parameters, Scene(reduced.full)
         self._request = reduced.request(DEFAULTS, estimate=True, quick=True)
         self._on_the_mesh = threading.Lock()  # Such work takes much memory, so it is done one question at a time.
+        self._quick = threading.Lock()
 
     def model(self, _: Question) -> Reply:
         bounds = zip(self._parameters.names, self._parameters.bounds, strict=True)
@@ -94,13 +97,18 @@ class Explorer:
         """The length of a JSON header in four bytes; that header; and the picture's arrays in float32."""
         point, field, plane = self._point(question), question.get("field"), self._plane(question)
         check_choice("field", field, self._scene.fields)
+        # BLAS's threads would spin on the cores that the browser needs, and two quick frames would slow each other.
+        with nullcontext() if question.get("careful") is True else self._quick, serial_blas():
+            return self._frame(point, str(field), plane, question)
+
+    def _frame(self, point: Array, field: str, plane: Plane | None, question: Question) -> Reply:
         judged, decided = self._answer(point, question)
         header: dict[str, Any] = {"values": point[0], "outputs": judged.flows.fields.outputs()[0], "status": None}
         if decided or not judged.flows.converged[0]:
             header |= {"status": judged.status()[0], "errors": [part[0] for part in judged.errors()]}
         arrays = np.zeros(0)
         if judged.flows.converged[0]:
-            places, shades, arrows, low, high, diverging = self._scene.picture(judged.flows, str(field), plane)
+            places, shades, arrows, low, high, diverging = self._scene.picture(judged.flows, field, plane)
             header["picture"] = {
                 "points": len(places),
                 "arrows": len(arrows),

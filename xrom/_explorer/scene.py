@@ -1,17 +1,19 @@
 """A flow as triangles for the page to paint: the whole of a plane one, or a slice of a solid one."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._case.cells import AXES
-from .._case.mesh import cell_type
+from .._case.mesh import Mesh, cell_type
 from .._case.sampling import CHECKING, Sampler
 from .._fem.derived import nodal_pressure, vorticity
 from .._fem.slicing import cut, fullest_level
 from .._fem.space import Space
 from .._full.model import FullModel
 from .._pictures.common import arrow_rows, fan, is_stretched
+from .._solving.fields import everything
 from .._solving.flows import Flows
 from .._types import Array
 
@@ -68,30 +70,33 @@ class Scene:
             "triangles": mesh.cells[:, fan(cell_type(mesh).corners)].ravel().tolist() if len(size) == 2 else None,
         }
 
-    def _field(self, name: str, flow: Flows, space: Space, velocity: Array) -> tuple[Array, bool]:
+    def _field(self, name: str, flow: Flows, mesh: Mesh, velocity: Array) -> tuple[Array, bool]:
         """At the nodes, and whether its sign matters."""
         if name == "speed":
             return np.linalg.norm(velocity, axis=1), False
+        if name.endswith("velocity"):
+            return velocity[:, self._axes.index(name[0])], True
+        space = self._model.space
+        if self._model.case.moves:  # It is known not to fold.
+            space = Space(mesh, space.axisymmetric, space)
         if name == "pressure":
-            pressure = flow.fields.pressure(lambda vectors: vectors)[0] * self._model.case.densities(flow.values)
+            pressure = flow.fields.pressure(everything)[0] * self._model.case.densities(flow.values)
             return nodal_pressure(space, pressure), False
-        if name == "vorticity":
-            curl = vorticity(space, velocity.T.ravel())
-            return (curl, True) if curl.ndim == 1 else (np.linalg.norm(curl, axis=1), False)
-        return velocity[:, self._axes.index(name[0])], True
+        curl = vorticity(space, velocity.T.ravel())
+        return (curl, True) if curl.ndim == 1 else (np.linalg.norm(curl, axis=1), False)
 
     def picture(self, flow: Flows, name: str, plane: Plane | None) -> Picture:
         """Of one converged sample, on its own shape."""
-        space, velocity = self._model.space_at(flow.values[0]), flow.velocity()[0]
-        field, signed = self._field(name, flow, space, velocity)
+        mesh, velocity = replace(self._model.case.mesh, nodes=self._model.nodes(flow.values)[0]), flow.velocity()[0]
+        field, signed = self._field(name, flow, mesh, velocity)
         # A corner's peak would wash out the rest.
         low, high = np.quantile(field, [0.01, 0.99] if name in ("pressure", "vorticity") else [0, 1])
         if signed:
             low, high = -max(-low, high), max(-low, high)
-        places, axes, rows = space.mesh.nodes, [0, 1], self._arrows
+        places, axes, rows = mesh.nodes, [0, 1], self._arrows
         velocity = velocity / (np.linalg.norm(velocity, axis=1).max() + np.finfo(float).tiny)
         if plane is not None:
-            found, axes = cut(space.mesh, *plane), [axis for axis in range(3) if axis != plane.axis]
+            found, axes = cut(mesh, *plane), [axis for axis in range(3) if axis != plane.axis]
             corners = found.values(np.column_stack([places, velocity, field])).reshape(-1, 7)
             places, velocity, field = corners[:, :3], corners[:, 3:6], corners[:, 6]
             rows = arrow_rows(places[:, axes], _ARROWS) if len(places) else np.zeros(0, dtype=int)

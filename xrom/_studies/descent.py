@@ -18,6 +18,8 @@ FEASIBLE = 1e-7  # a shortfall that is rounding, as a part of a constraint's sca
 _SAFETY = 1e-10  # by which an inequality is overshot, so that rounding does not break it
 _AT_A_BOUND = 1e-9
 _SOLVE_TOL, _MOST_STEPS = 1e-11, 100
+_ROUGH, _FINE = 1e-5, 1e-12  # changes of the scaled objective at which SLSQP ends
+_UNJUDGED = "not judged"
 _FAILED = 1e6  # an objective from which a line search turns back
 _LEAST_REACH, _MOST_TRIALS = 1e-3, 40
 
@@ -91,13 +93,16 @@ class Descent:
         shortfalls = self._goals.shortfalls(scaled).max(axis=1, initial=0)
         return np.where(shortfalls <= FEASIBLE, 0, shortfalls), scaled[:, 0]
 
-    def judged(self, unit: Array, *, settled: bool = False) -> Candidate:
-        flows, _, table = self._solved(tuple(unit))
-        status = str(self._answerer.judge(flows, self._request).status()[0])
+    def judged(self, unit: Array) -> Candidate:
+        flows = self._solved(tuple(unit))[0]
+        return self._candidate(unit, str(self._answerer.judge(flows, self._request).status()[0]))
+
+    def _candidate(self, unit: Array, status: str) -> Candidate:
+        table = self._solved(tuple(unit))[2]
         if not np.isfinite(table).all():
             return Candidate(unit, np.inf, np.inf, NOT_FINITE if status == OK else status)
         (shortfall,), (objective,) = self.ranks(table[None] * self._scales)
-        return Candidate(unit, float(objective), float(shortfall), status, settled)
+        return Candidate(unit, float(objective), float(shortfall), status)
 
     def _constraint(self, *, equality: bool) -> list[dict]:
         rows = 1 + np.flatnonzero(self._varying & (self._goals.equalities == equality))
@@ -108,8 +113,8 @@ class Descent:
         }
         return [definition] if len(rows) else []
 
-    def descend(self, start: Array, reach: float = 1.0) -> Candidate:
-        """From `start`, going no further than `reach` along any axis."""
+    def _minimized(self, start: Array, reach: float, tol: float) -> tuple[Array, bool]:
+        """With whether it settled."""
         low, high = (start - reach).clip(0), (start + reach).clip(max=1)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
@@ -120,12 +125,21 @@ class Descent:
                 method="SLSQP",
                 bounds=optimize.Bounds(low, high),
                 constraints=self._constraint(equality=True) + self._constraint(equality=False),
-                options={"ftol": 1e-12, "maxiter": _MOST_STEPS},
+                options={"ftol": tol, "maxiter": _MOST_STEPS},
             )
         unit = np.nan_to_num(found.x).clip(low, high)
         unit = np.where(unit < _AT_A_BOUND, 0.0, np.where(unit > 1 - _AT_A_BOUND, 1.0, unit))
         no_descent = 8  # SLSQP's status where the gradient is down to rounding
-        return self.judged(unit, settled=found.status in (0, no_descent))
+        return unit, found.status in (0, no_descent)
+
+    def scout(self, start: Array) -> Candidate:
+        """Roughly where a descent from `start` leads. It is not judged."""
+        return self._candidate(self._minimized(start, 1.0, _ROUGH)[0], _UNJUDGED)
+
+    def descend(self, start: Array, reach: float = 1.0) -> Candidate:
+        """From `start`, going no further than `reach` along any axis."""
+        unit, settled = self._minimized(start, reach, _FINE)
+        return self.judged(unit)._replace(settled=settled)
 
     def descend_while_ok(self, start: Candidate) -> Candidate:
         """In short moves, each of which must end at an answer that is ok."""

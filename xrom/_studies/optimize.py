@@ -17,11 +17,13 @@ from .._solving.flows import solve_in_full
 from .._solving.reduced import Request
 from .._solving.status import OK, Answerer
 from .._types import Array
-from .descent import Box, Candidate, Descent
+from .descent import FEASIBLE, Box, Candidate, Descent
 from .goals import Goals
 
 _BATCH = 1024
 _APART = 0.25  # how far a start is from the better ones, along some axis of the unit box
+_SAME = 1e-3  # Searches that end this close found one optimum.
+_NEARLY_MET = 1e-4  # a shortfall that a rough search may leave
 _MOST_JUDGED = 64  # samples, in looking for one that is ok
 _ACTIVE = 1e-6  # a margin, as a part of its scale
 
@@ -131,13 +133,24 @@ def _scales(table: Array) -> Array:
     return np.where(usual > 1e-9 * abs(middle), usual, np.ptp(table, axis=0))
 
 
+def _local_optima(descent: Descent, ranked: Array, starts: int, report: Report) -> list[Candidate]:
+    """The best first, as far as the first that is ok and meets the constraints."""
+    left, rough, found = ranked, list[Candidate](), list[Candidate]()
+    while len(left) and len(rough) < starts:
+        report(f"searching from start {len(rough) + 1}", len(rough) / starts)
+        rough.append(descent.scout(left[0]))
+        left = left[abs(left - left[0]).max(axis=1) > _APART]
+    for candidate in sorted(rough, key=lambda one: (one.shortfall > _NEARLY_MET, one.objective)):
+        if all(abs(candidate.unit - one.unit).max() > _SAME for one in found):
+            found.append(descent.descend(candidate.unit))
+            if found[-1].status == OK and not found[-1].shortfall:
+                break
+    return found
+
+
 def _search(descent: Descent, ranked: Array, starts: int, report: Report) -> tuple[Candidate, Candidate | None]:
     """The best point that is ok, and a better one that is not, if that was met."""
-    left, found = ranked, list[Candidate]()
-    while len(left) and len(found) < starts:
-        report(f"searching from start {len(found) + 1}", len(found) / starts)
-        found.append(descent.descend(left[0]))
-        left = left[abs(left - left[0]).max(axis=1) > _APART]
+    found = _local_optima(descent, ranked, starts, report)
     leader = min(found, key=lambda candidate: candidate.rank)
     good = [candidate for candidate in found if candidate.status == OK]
     # The leading samples, and then others from all over the ranking.
@@ -151,8 +164,6 @@ def _search(descent: Descent, ranked: Array, starts: int, report: Report) -> tup
             f"No answer that was tried is ok (the best: {leader.status}). Train the model further, or raise max_error."
         )
     best = min(good, key=lambda candidate: candidate.rank)
-    agreeing = [one for one in good if one.settled and abs(one.unit - best.unit).max() < 1e-4]
-    best = best._replace(settled=bool(agreeing))
     return best, leader if leader.status != OK and leader.rank < best.rank else None
 
 
@@ -179,7 +190,7 @@ def _checked(
         doubts.append("The optimiser did not settle, so a better point may lie near. Is the objective smooth?")
     if best.shortfall:
         missed = zip(goals.constraints, goals.shortfalls(table), scales[1:], strict=True)
-        listed = "; ".join(f"{one.text} is missed by {gap:.3g}" for one, gap, scale in missed if gap > 1e-7 * scale)
+        listed = "; ".join(f"{one.text} is missed by {gap:.3g}" for one, gap, scale in missed if gap > FEASIBLE * scale)
         raise NoOptimumError(
             f"The constraints cannot be met, as far as the search could find. The nearest point is "
             f"{parameters.describe(values[0])}, where {listed}. {doubts[0] if barred else ''}".strip()

@@ -1,14 +1,23 @@
 // A canvas, and axes on it. Lengths are in CSS pixels.
 
+const sizes = new Map();  // Asking a canvas for its size would lay the page out again.
+
+export function watchSize(canvas, onChange) {
+  new ResizeObserver(([{ contentRect }]) => {
+    sizes.set(canvas, [contentRect.width, contentRect.height]);
+    onChange();
+  }).observe(canvas);
+}
+
 export function cleared(canvas) {
-  const ratio = window.devicePixelRatio, width = canvas.clientWidth, height = canvas.clientHeight;
+  const ratio = Math.min(window.devicePixelRatio, 2), [width, height] = sizes.get(canvas) ?? [1, 1];
   if (canvas.width !== Math.round(width * ratio) || canvas.height !== Math.round(height * ratio)) {
     Object.assign(canvas, { width: Math.round(width * ratio), height: Math.round(height * ratio) });
   }
-  const pen = canvas.getContext("2d");
+  const pen = canvas.getContext("2d", { alpha: false, willReadFrequently: true });  // Its pixels are made on the CPU.
   pen.setTransform(ratio, 0, 0, ratio, 0, 0);
-  pen.clearRect(0, 0, width, height);
-  Object.assign(pen, { font: "12px system-ui, sans-serif", lineWidth: 1, strokeStyle: "#8894a0" });
+  Object.assign(pen, { font: "12px system-ui, sans-serif", lineWidth: 1, strokeStyle: "#8894a0", fillStyle: "white" });
+  pen.fillRect(0, 0, width + 1, height + 1);
   return { pen, width, height };
 }
 

@@ -1,21 +1,27 @@
 // Ties the controls to the server's answers. Names from the model only ever become text.
 
+import { watchSize } from "./axes.js";
 import { drawCurve } from "./curve.js";
 import { brief, supported } from "./numbers.js";
 import { drawPicture } from "./picture.js";
-import { ask, askFrame, oneAtATime } from "./requests.js";
+import { ask, askFrame, throttled } from "./requests.js";
 import { addSliders } from "./sliders.js";
 
 const REST = 150;  // milliseconds without a change, after which the slower questions are asked
 const element = (id) => document.getElementById(id);
 const same = (a, b) => JSON.stringify(a) === JSON.stringify(b);
 
+function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
 function complain(error) {
-  element("message").textContent = error.message;
+  setText(element("message"), error.message);
 }
 
 function showStatus(text, kind = "") {
-  Object.assign(element("status"), { textContent: text, className: kind });
+  setText(element("status"), text);
+  element("status").className = kind;
 }
 
 function lose(error) {
@@ -35,7 +41,7 @@ for (const [name, bytes] of Object.entries(model.colors)) {
 
 const { scales, values } = addSliders(element("parameters"), model.parameters, changed, complain);
 const hasCurve = model.outputs.length > 0 && values.length > 0;
-let frame = null, curve = null, checked = null, restTimer, frames = 0;
+let frame = null, curve = null, checked = null, restTimer, painting, questions = 0, frames = 0;
 
 const view = () => model.views[element("across").selectedIndex];
 const level = () => model.low[view().across] + element("level").valueAsNumber * model.size[view().across];
@@ -55,7 +61,7 @@ function fillRows(id, rows) {
   const body = element(id);
   rows.forEach((texts, i) => {
     const row = body.rows[i] ?? body.insertRow();
-    texts.forEach((text, j) => { (row.cells[j] ?? row.insertCell()).textContent = text; });
+    texts.forEach((text, j) => setText(row.cells[j] ?? row.insertCell(), text));
   });
 }
 
@@ -75,12 +81,11 @@ function showResults() {
 }
 
 function showCurve() {
-  if (!curve || !frame) return;
+  if (!curve || !frame || element("curve").classList.toggle("stale", !same(curve.question, curveQuestion()))) return;
   const output = element("curve-of").selectedIndex;
   const along = model.parameters.findIndex(({ name }) => name === curve.question.along);
   const names = [curve.question.along, model.outputs[output]];
   drawCurve(element("curve"), curve, output, scales[along], names, [frame.values[along], frame.outputs[output]]);
-  element("curve").classList.toggle("stale", !same(curve.question, curveQuestion()));
 }
 
 function show() {
@@ -93,19 +98,22 @@ function show() {
 }
 
 async function fetchFrame(careful) {
-  const question = frameQuestion(), asked = view();
-  const answer = { ...await askFrame({ ...question, careful }), question, view: asked, field: question.field };
-  if (careful && !same(question, frameQuestion())) return;
+  const question = frameQuestion(), asked = view(), number = ++questions;
+  const answer = { ...await askFrame({ ...question, careful }), question, view: asked, number };
+  if (careful ? !same(question, frameQuestion()) : number < frame?.number) return;  // It has been overtaken.
   frame = answer;
   frames += 1;
-  show();
+  painting ??= requestAnimationFrame(() => {
+    painting = null;
+    show();
+  });
 }
 
-const refineFrame = oneAtATime(async () => {
+const refineFrame = throttled(async () => {
   if (frame?.status === null && same(frame.question, frameQuestion())) await fetchFrame(true);
 }, lose);
 
-const refineCurve = oneAtATime(async () => {
+const refineCurve = throttled(async () => {
   const question = curveQuestion();
   if (curve.status !== null || !same(curve.question, question)) return;
   const answer = await (await ask("curve", { ...question, careful: true })).json();
@@ -113,7 +121,7 @@ const refineCurve = oneAtATime(async () => {
   showCurve();
 }, complain);
 
-const updateCurve = oneAtATime(async () => {
+const updateCurve = throttled(async () => {
   if (!hasCurve) return;
   const question = curveQuestion();
   if (!same(curve?.question, question)) curve = { ...await (await ask("curve", question)).json(), question };
@@ -121,14 +129,16 @@ const updateCurve = oneAtATime(async () => {
   refineCurve();
 }, complain);
 
-const updateFrame = oneAtATime(async () => {
+// With two questions under way, the server does not wait while an answer travels.
+const updateFrame = throttled(async () => {
   clearTimeout(restTimer);
   await fetchFrame(false);
+  clearTimeout(restTimer);
   restTimer = setTimeout(() => [refineFrame(), updateCurve()], REST);
-}, lose);
+}, lose, 2);
 
 function changed() {
-  element("message").textContent = "";
+  setText(element("message"), "");
   const { across } = view();
   if (across !== null) {
     const place = Math.abs(level()) < 1e-5 * model.size[across] ? 0 : level();
@@ -180,6 +190,7 @@ const [width, height] = model.views[0].axes.map((axis) => model.size[axis]);
 document.querySelector("main").classList.toggle("tall", width < 1.8 * height);
 element("field").onchange = element("level").oninput = changed;
 element("across").onchange = chooseView;
-element("arrows").onchange = element("curve-of").onchange = window.onresize = show;
+element("arrows").onchange = element("curve-of").onchange = show;
+for (const id of ["picture", "curve"]) watchSize(element(id), show);
 element("curve-along").onchange = updateCurve;
 chooseView();

@@ -4,10 +4,10 @@ import { cleared, drawAxes, write } from "./axes.js";
 import { Scale } from "./numbers.js";
 
 const MARGIN = { left: 66, right: 96, top: 14, bottom: 42 };
-const sheet = document.createElement("canvas");
+const OUTSIDE = new Uint32Array(Uint8Array.of(223, 227, 231, 255).buffer)[0];
+const images = new Map();  // by size, to be used again
 
-function fillTriangles(image, places, shades, triangles, colors) {
-  const { width, height } = image, pixels = new Uint32Array(image.data.buffer);
+function fillTriangles(pixels, width, height, { places, shades }, triangles, colors) {
   const count = triangles ? triangles.length : shades.length;
   for (let t = 0; t < count; t += 3) {
     let a = triangles ? triangles[t] : t, b = triangles ? triangles[t + 1] : t + 1;
@@ -23,10 +23,11 @@ function fillTriangles(image, places, shades, triangles, colors) {
     if (!area) continue;
     const toB = 256 * (shades[b] - shades[a]), toC = 256 * (shades[c] - shades[a]);
     const byX = (toB * (yc - ya) - toC * (yb - ya)) / area, byY = (toC * (xb - xa) - toB * (xc - xa)) / area;
-    for (let y = Math.max(0, Math.ceil(ya)); y < yc && y < height; y++) {
-      const one = xa + (xc - xa) * (y - ya) / (yc - ya);
-      const two = y < yb ? xa + (xb - xa) * (y - ya) / (yb - ya) : xb + (xc - xb) * (y - yb) / (yc - yb);
-      const first = Math.max(0, Math.ceil(Math.min(one, two))), end = Math.min(width, Math.ceil(Math.max(one, two)));
+    const long = (xc - xa) / (yc - ya), upper = (xb - xa) / (yb - ya), lower = (xc - xb) / (yc - yb);
+    for (let y = Math.max(0, Math.ceil(ya)) | 0; y < yc && y < height; y++) {
+      const one = xa + long * (y - ya), two = y < yb ? xa + upper * (y - ya) : xb + lower * (y - yb);
+      const first = Math.max(0, Math.ceil(one < two ? one : two)) | 0;
+      const end = Math.min(width, Math.ceil(one < two ? two : one)) | 0;
       let shade = 256 * shades[a] + byX * (first - xa) + byY * (y - ya);
       for (let x = first; x < end; x++, shade += byX) {
         pixels[y * width + x] = colors[shade < 0 ? 0 : shade > 255 ? 255 : shade | 0];
@@ -35,12 +36,16 @@ function fillTriangles(image, places, shades, triangles, colors) {
   }
 }
 
-function paint(pen, box, width, height, fill) {
-  Object.assign(sheet, { width, height });
-  const image = new ImageData(width, height);
-  fill(image);
-  sheet.getContext("2d").putImageData(image, 0, 0);
-  pen.drawImage(sheet, box.left, box.top, box.width, box.height);
+// `fill` takes the box's pixels, their width and their height.
+function paint(pen, box, fill) {
+  const ratio = pen.getTransform().a, width = Math.round(box.width * ratio), height = Math.round(box.height * ratio);
+  const key = `${width} ${height}`;
+  if (!images.has(key)) {
+    if (images.size > 4) images.clear();
+    images.set(key, new ImageData(width, height));
+  }
+  fill(new Uint32Array(images.get(key).data.buffer), width, height);
+  pen.putImageData(images.get(key), Math.round(box.left * ratio), Math.round(box.top * ratio));
 }
 
 function drawArrows(pen, box, arrows, length, stretch, color) {
@@ -70,7 +75,9 @@ function drawArrows(pen, box, arrows, length, stretch, color) {
 function drawColorBar(pen, box, colors, range, name) {
   const height = Math.max(box.height, 110);
   const bar = { left: box.left + box.width + 14, top: box.top + (box.height - height) / 2, width: 12, height };
-  paint(pen, bar, 1, 256, (image) => new Uint32Array(image.data.buffer).set(colors.slice().reverse()));
+  paint(pen, bar, (pixels, width, rows) => {
+    for (let y = 0; y < rows; y++) pixels.fill(colors[255 - Math.floor(256 * y / rows)], y * width, (y + 1) * width);
+  });
   const scale = new Scale(...range);
   let widest = 0;
   for (const [value, text] of scale.ticks(height / 45)) {
@@ -80,9 +87,9 @@ function drawColorBar(pen, box, colors, range, name) {
   write(pen, name, bar.left + Math.min(widest + 30, 75), bar.top + height / 2, "center", true);
 }
 
-// `frame` is the server's, with the view and the field that were asked for.
+// `frame` is the server's, with the question and the view that it answers.
 export function drawPicture(canvas, model, frame, withArrows) {
-  const { pen, width, height } = cleared(canvas), { view, picture } = frame;
+  const { pen, width, height } = cleared(canvas), { question, view, picture } = frame;
   const room = [width - MARGIN.left - MARGIN.right, height - MARGIN.top - MARGIN.bottom];
   if (Math.min(...room) < 10) return;
   if (!picture) return write(pen, `There is no flow to draw: ${frame.status}`, width / 2, height / 2);
@@ -95,12 +102,7 @@ export function drawPicture(canvas, model, frame, withArrows) {
     height: shown[1],
   };
   const colors = model.colors[picture.diverging ? "diverging" : "sequential"];
-  const ratio = Math.min(window.devicePixelRatio, 2);
-  pen.fillStyle = "#dfe3e7";
-  pen.fillRect(box.left, box.top, box.width, box.height);
-  paint(pen, box, Math.ceil(box.width * ratio), Math.ceil(box.height * ratio), (image) => {
-    fillTriangles(image, frame.places, frame.shades, model.triangles, colors);
-  });
+  paint(pen, box, (pixels, ...size) => fillTriangles(pixels.fill(OUTSIDE), ...size, frame, model.triangles, colors));
   if (withArrows) {
     const stretch = (box.height / sizes[1]) / (box.width / sizes[0]), length = 0.85 * Math.max(...shown) / model.arrows;
     drawArrows(pen, box, frame.arrows, length, stretch, picture.diverging ? "#0009" : "#fffd");
@@ -108,6 +110,6 @@ export function drawPicture(canvas, model, frame, withArrows) {
   const [across, up] = view.axes.map((axis) => new Scale(model.low[axis], model.low[axis] + model.size[axis]));
   const names = view.axes.map((axis) => model.axes[axis]);
   drawAxes(pen, box, across, up, [names[0], names[1] + (view.stretched ? " (not to scale)" : "")]);
-  const isSize = frame.field === "vorticity" && !picture.diverging;
-  drawColorBar(pen, box, colors, picture.range, isSize ? "|vorticity|" : frame.field);
+  const isSize = question.field === "vorticity" && !picture.diverging;
+  drawColorBar(pen, box, colors, picture.range, isSize ? "|vorticity|" : question.field);
 }

@@ -20,18 +20,18 @@ export async function askFrame(question) {
   return frame;
 }
 
-// Gives a function that asks for `work` to be done. One run goes at a time, and calls that come meanwhile lead to one
-// more. So nothing queues up, and the last run always sees the last state.
-export function oneAtATime(work, onError) {
-  let running = false, wanted = false;
+// Gives a function that asks for `work` to be done. Only so many runs go at a time, and calls that come meanwhile lead
+// to one more. So nothing queues up, and the last run always sees the last state.
+export function throttled(work, onError, most = 1) {
+  let running = 0, wanted = false;
   return async () => {
     wanted = true;
-    if (running) return;
-    running = true;
+    if (running === most) return;
+    running += 1;
     while (wanted) {
       wanted = false;
       await work().catch(onError);
     }
-    running = false;
+    running -= 1;
   };
 }
