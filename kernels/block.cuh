@@ -90,7 +90,8 @@ __device__ void anderson(const Real* residual, const Real* image, int n, Real* m
     Real* last = memory;                     // (2 n): the residual, and then the image
     Real* history = last + 2 * n;            // (2 n, depth): their differences
     Real* shares = history + 2 * n * depth;  // (depth + 1)
-    const int held = number ? (number - 1) % depth : 0;
+    const int most = 0 < n && n < depth ? n : depth;
+    const int held = number ? (number - 1) % most : 0;
     Real* change = history + held;
 
     each(2 * n, [=](int i) {

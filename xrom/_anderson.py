@@ -9,7 +9,7 @@ class Anderson:
     """Mixes the images g(x) so that the same mix of their residuals is least.
 
     The residuals' differences are kept orthonormal, so no small system is solved.
-    The history restarts when it is `depth` long.
+    The history restarts when it is `depth` long, or spans every direction: one more would be all rounding.
     """
 
     def __init__(self, xp: Any, depth: int) -> None:
@@ -24,7 +24,7 @@ class Anderson:
         if last is None:
             return image
         change, history = self._last - last, self._history
-        if history is not None and history.shape[1] == self._depth:
+        if history is not None and history.shape[1] >= min(self._depth, width):
             history = None
         if history is not None:
             change = change - (change[..., :width] @ history[..., :width].mT) @ history

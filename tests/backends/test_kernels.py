@@ -102,7 +102,7 @@ def device(request, fake_cupy, monkeypatch):
     return get_backend("cupy")
 
 
-@pytest.mark.parametrize("n", [5, 150])
+@pytest.mark.parametrize("n", [2, 5, 150])
 def test_andersons_steps_match_numpy(device, n):
     rng, mixers, count = np.random.default_rng(n), (device.mixer(3), get_backend().mixer(3)), 4
     for step in range(9):
