@@ -40,7 +40,7 @@ def dragged(screenshot):
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server, sync_playwright() as driver:
         try:
             browser = driver.chromium.launch(executable_path=shutil.which("chromium"))
-            page = browser.new_page(viewport={"width": 1280, "height": 640})
+            page = browser.new_page(viewport={"width": 1280, "height": 660})
             page.goto(server.stdout.readline())
             page.wait_for_selector("#status.good")
             for name, field in (("nu", "speed"), ("a", "speed"), ("tilt", "pressure"), ("rise", "vorticity")):

@@ -68,6 +68,7 @@ def enter(page, number, value):
     page.press(f"#number-{number}", "Enter")
 
 
+@pytest.mark.thorough
 def test_a_drag_ends_on_the_sliders_last_value_though_the_server_lags(visit, serve, shape_rom):
     server = serve(shape_rom)
     page, answer, asked = visit(server), server.answers["/frame"], []
@@ -117,6 +118,7 @@ def test_boxes_fields_the_curve_and_the_buttons(visit, serve, channel_rom, tmp_p
     expect(full).to_have_text("\N{EN DASH}")  # That check was of another point.
 
 
+@pytest.mark.thorough
 def test_a_slice_moves_its_colours_are_true_and_names_stay_text(visit, serve, couette):
     page = visit(serve(couette, "<b>bold</b>"))
     assert page.text_content("#title") == "<b>bold</b>" and page.locator("img, b").count() == 0
@@ -130,6 +132,7 @@ def test_a_slice_moves_its_colours_are_true_and_names_stay_text(visit, serve, co
         assert abs(image[len(image) // 2, image.shape[1] // 2] - 255 * np.array(colormaps["viridis"](level))).max() < 4
 
 
+@pytest.mark.thorough
 def test_a_bad_answer_and_a_lost_server_are_in_plain_sight(visit, serve, unchecked):
     page = visit(serve(unchecked))
     for number in range(4):
@@ -140,3 +143,15 @@ def test_a_bad_answer_and_a_lost_server_are_in_plain_sight(visit, serve, uncheck
     enter(page, 0, 0.5)
     expect(page.locator("#status.bad")).to_have_text("no answer")
     expect(page.locator("#picture")).to_have_class("stale")
+
+
+def test_every_axis_has_two_ticks_or_more_in_its_range(visit, serve, channel_rom):
+    rng = np.random.default_rng(0)
+    ranges = np.sort(rng.normal(size=(300, 2)), axis=1) * 10.0 ** rng.integers(-9, 9, (300, 1))
+    script = """async (ranges) => {
+        const { Scale } = await import("./numbers.js");
+        return ranges.map((ends, i) => new Scale(...ends).ticks(i % 7).map(([value]) => value));
+    }"""
+    ticks = visit(serve(channel_rom)).evaluate(script, ranges.tolist())
+    for (low, high), values in zip(ranges, ticks, strict=True):
+        assert 2 <= len(values) <= 9 and low <= min(values) < max(values) <= high

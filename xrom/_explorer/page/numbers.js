@@ -33,7 +33,7 @@ export class Scale {
     return this.logarithmic ? low * (high / low) ** share : low + share * (high - low);
   }
 
-  // About `count` round values in the range, each with its text.
+  // About `count` round values in the range, each with its text. One alone would show no scale.
   ticks(count) {
     const { low, high } = this;
     if (this.logarithmic) {
@@ -45,7 +45,8 @@ export class Scale {
     const rough = (high - low) / Math.max(count, 2);
     if (!(rough > 1e-14 * Math.abs(low))) return [[low, brief(low)]];
     const power = 10 ** Math.floor(Math.log10(rough));
-    const step = power * [1, 2, 5, 10].find((factor) => factor * power >= 0.8 * rough);
+    const steps = [1, 2, 5, 10].map((factor) => factor * power).filter((size) => size < 0.50001 * (high - low));
+    const step = steps.find((size) => size >= 0.8 * rough) ?? steps.at(-1);
     const ticks = [];
     for (let i = Math.ceil(low / step - 1e-9); i <= high / step + 1e-9; i++) {
       ticks.push([i * step, brief(i * step, 12)]);

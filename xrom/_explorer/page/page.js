@@ -182,8 +182,7 @@ const choices = {
 for (const [id, names] of Object.entries(choices)) element(id).append(...names.map((name) => new Option(name, name)));
 document.title = `${model.title} – xrom`;
 element("title").textContent = model.title;
-element("tolerance").textContent =
-  `The tolerance is ${brief(model.tolerance)}; an output's is relative to its largest size.`;
+element("tolerance").textContent = `Tolerance: ${brief(model.tolerance)} (for an output, of its largest size)`;
 element("slice").hidden = model.size.length === 2;
 element("trend").hidden = !hasCurve;
 const [width, height] = model.views[0].axes.map((axis) => model.size[axis]);
