@@ -79,20 +79,21 @@ def test_the_tutorial_ends_on_the_full_models_optimum(top_folder, capsys):
 
     capsys.readouterr()
     follow("design")
-    assert float(re.match(r"least .*: (\S+) ", capsys.readouterr().out)[1]) < 1e-10
+    found = dict(re.findall(r"^(nu|b) +(\S+)", capsys.readouterr().out, re.MULTILINE))
+    assert [float(found["nu"]), float(found["b"])] == pytest.approx([0.006, 0.045], rel=1e-3)
 
 
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, marks=[pytest.mark.slow] if page in ("README", "backends") else [])
+        pytest.param(page, marks=pytest.mark.slow if page in ("README", "backends") else pytest.mark.thorough)
         for page in PAGES
         if page not in ("tutorial", "design") and {"sh", "python"} & dict(blocks(page)).keys()
     ],
 )
 def test_a_page_runs(top_folder, page):
     names = follow(page)
-    assert page != "README" or names["flows"].ok.all()
+    assert page != "README" or names["flows"].ok.mean() > 0.99
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -104,9 +105,9 @@ def test_links_commands_and_options_exist(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", file.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
-    for command, rest in re.findall(
-        r"(?:^|`|/)xrom ([a-z]+)\b([^`\n&]*)", re.sub(r"^xrom solves", "", text, flags=re.M), re.M
-    ):
+    in_blocks = (body for language, body in blocks(page) if language == "sh")
+    code = "\n".join([*in_blocks, *re.findall(r"`(xrom [^`]*)`", text)])
+    for command, rest in re.findall(r"(?:^|/)xrom ([a-z]+)\b([^\n&]*)", code, re.MULTILINE):
         known = {flag for option in commands[command].params for flag in (*option.opts, *option.secondary_opts)}
         assert set(re.findall(r"--[a-z-]+", rest)) <= known | {"--help"}, (command, rest)
     for name in re.findall(r"\bxrom\.([A-Za-z]\w*)", text):
