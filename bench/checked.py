@@ -121,16 +121,23 @@ def start_up(path):
 def alone(name, ours, repeats):
     """With no model of release 1 to train."""
     path, training = default_model(ROOT, name)
-    task = ("checked", {"path": path, "count": BATCH})
-    ours(task)
-    each = float(np.median([ours(task)[0] / BATCH for _ in range(repeats)]))
-    return name, training, Path(path).stat().st_size / 1e6, 1e3 * each, gemm_share(path, each), *start_up(path)
+
+    def each(task, count):
+        return lambda: ours((task, {"path": path, "count": count}))[0] / count
+
+    runs = {"batch": each("checked", BATCH), "full": each("in_full", 9), "one": each("checked_one_by_one", SINGLES)}
+    repeat(1, **runs)  # These load, factorise and compile.
+    times = repeat(repeats, **runs)
+    batch, full, one = (float(np.median(part)) for part in times.values())
+    faster, row = round(np.median(np.divide(times["full"], times["batch"]))), each("swept", 2 * BATCH)()
+    costs = (1e3 * batch, 1e3 * full, faster, 1e3 * one, 1e3 * row)
+    return name, training, Path(path).stat().st_size / 1e6, *costs, gemm_share(path, batch), *start_up(path)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"some of: {', '.join(CASES)}")
-    parser.add_argument("--alone", action="store_true", help="time only our batch")
+    parser.add_argument("--alone", action="store_true", help="leave release 1 out")
     parser.add_argument("--repeats", type=int, default=3)
     options, release = parser.parse_args(), install_release()
     print(machine())
@@ -143,6 +150,10 @@ def main():
                 "Training, s",
                 "File, MB",
                 "Batch, ms each",
+                "Full solve, ms",
+                "Times faster",
+                "One sample, ms",
+                "`xrom solve`, ms a row",
                 "Share of SGEMM",
                 "`--at`, s",
                 "Compiling, s",
