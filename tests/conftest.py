@@ -1,3 +1,6 @@
+import os
+from pathlib import Path
+
 import pytest
 from filelock import FileLock
 from hypothesis import settings
@@ -35,9 +38,13 @@ def cavity():
 
 @pytest.fixture(scope="session")
 def trained_once(tmp_path_factory, worker_id):
-    """Takes a name and what trains its model. The first worker to ask trains it, and the others read its file."""
+    """Takes a name and what trains its model. The first worker to ask trains it, and the others read its file.
+
+    XROM_TEST_MODELS names a folder through which several runs of the same code share them.
+    """
     base, models = tmp_path_factory.getbasetemp(), {}
-    folder = base if worker_id == "master" else base.parent
+    folder = Path(os.environ.get("XROM_TEST_MODELS") or (base if worker_id == "master" else base.parent))
+    folder.mkdir(parents=True, exist_ok=True)
 
     def model(name, train):
         if name not in models:

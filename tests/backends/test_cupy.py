@@ -51,6 +51,7 @@ def test_the_model_is_uploaded_once(small_models, fake_cupy):
 
 
 @pytest.mark.parametrize("count", [1, 8192])
+@pytest.mark.thorough
 def test_evaluate_takes_a_few_launches_however_many_patches(model_of, fake_cupy, monkeypatch, count):
     monkeypatch.setattr(cuda_kernels, "THREADS", 4)  # The stand-in runs each in turn.
     for kind in ("affine", "wide patches"):

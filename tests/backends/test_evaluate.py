@@ -15,6 +15,7 @@ def members(flows):
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 @pytest.mark.parametrize("kind", [*KINDS, "shape"])
+@pytest.mark.thorough
 def test_evaluate(model_of, backend, kind, dtype):
     rom = model_of(kind)
     moved, mu, tol = rom.to(**backend, dtype=dtype), uniform(rom.problem, 12), rom.tolerance

@@ -79,7 +79,7 @@ def test_status_1_for_failed_samples_and_missed_tolerances(run, tmp_path):
         ("solve MODEL --at 1,2,1,1", "--extrapolate"),
         ("solve MODEL --at 1,x,1,1", "not a number"),
         ("solve MODEL", "either"),
-        ("solve MODEL --at 1,1,1,1 --backend torch", "Unknown backend"),
+        ("solve MODEL --at 1,1,1,1 --backend opencl", "Unknown backend"),
         ("solve MODEL --at 1,1,1,1 --method fast", "Unknown method"),
         ("solve MODEL --at 1,1,1,1 --tol 0", "tol must be"),
         ("solve MODEL p.csv -o p.csv", "overwrite an input"),
@@ -97,6 +97,7 @@ def test_bad_input_is_status_2_with_a_cause(run, tmp_path, line, message):
     assert (status, out) == (2, "") and err.startswith("error: ") and message in err
 
 
+@pytest.mark.thorough
 def test_backends(run):
     status, out, _ = run("backends --check")
     assert status == 0 and "numpy: available" in out and "cupy: " in out and out.count(" ok") >= 3

@@ -56,6 +56,7 @@ def assert_resumes_to_the_whole_table():
 
 
 @pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGTERM", 143), ("SIGKILL", -9)])
+@pytest.mark.thorough
 def test_an_interrupted_sweep_goes_on(name, status):
     process = start(SWEEP)
     while not Path("out.csv.partial.json").exists() and process.poll() is None:
@@ -69,6 +70,7 @@ def test_an_interrupted_sweep_goes_on(name, status):
     assert_resumes_to_the_whole_table()
 
 
+@pytest.mark.thorough
 def test_a_sweep_on_a_full_disk_keeps_its_rows():
     status, lines = finish(start(SWEEP, largest_file=600_000))
     assert status == 2 and len(lines) == 1 and "Cannot write out.csv" in lines[0] and "--resume" in lines[0]
@@ -80,7 +82,7 @@ def test_a_sweep_on_a_full_disk_keeps_its_rows():
 def interrupted(monkeypatch):
     """A sweep with fields, stopped in its third block. It gives a function that runs it again."""
     rom, mu = xrom.load(MODEL), np.loadtxt("in.csv", delimiter=",")[:10]
-    monkeypatch.setattr(sweeps, "block_size", lambda _: 3)
+    monkeypatch.setattr(sweeps, "block_size", lambda *_: 3)
 
     def run(rom=rom, mu=mu, **options):
         return xrom.sweep(rom, mu, "out.csv", **{"fields": "flows", "field_format": "npz"} | options)
@@ -136,6 +138,7 @@ def test_training_on_a_full_disk_leaves_its_checkpoint():
 
 
 @pytest.mark.parametrize("name", ["f.vtu", "f.png", "f.npz"])
+@pytest.mark.thorough
 def test_a_flow_on_a_full_disk(name):
     status, lines = finish(start(f"full cavity --n 16 --at 1,1,1,1 -o {name}", largest_file=2000))
     assert status == 2 and f"Cannot write {name}" in lines[-1] and files() == ["in.csv"]
@@ -143,6 +146,7 @@ def test_a_flow_on_a_full_disk(name):
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
 @pytest.mark.parametrize("line", [f"solve {MODEL} in.csv", f"solve {MODEL} --at 0.3,1", f"info {MODEL}", "--help"])
+@pytest.mark.thorough
 def test_a_full_standard_output(line):
     with Path("/dev/full").open("w") as full:
         status, lines = finish(start(line, stdout=full))

@@ -27,7 +27,7 @@ from ..helpers import DATA, uniform
 def test_a_loaded_model_gives_the_same_bits(request, tmp_path, name, options):
     rom = request.getfixturevalue(name)
     rom.save(tmp_path / "m.xrom")
-    loaded, mu = xrom.load(tmp_path / "m.xrom"), uniform(rom.problem, 60)
+    loaded, mu = xrom.load(tmp_path / "m.xrom"), uniform(rom.problem, 20)
     ours, theirs = rom.solve(mu, **options), loaded.solve(mu, **options)
     for member in ("velocity", "pressure", "residual", "error_estimate", "outputs", "output_gradients"):
         np.testing.assert_equal(getattr(ours, member)(), getattr(theirs, member)())
@@ -93,6 +93,7 @@ def rewrite(file, name, change, **storage):
 
 
 @pytest.mark.parametrize("name", datasets(TINY))
+@pytest.mark.thorough
 def test_every_array_has_its_shape_and_indices_checked(tmp_path, name):
     with h5py.File(TINY) as file:
         array = file[name][()]

@@ -34,6 +34,7 @@ def work(monkeypatch):
     "options", [{}, {"preset": "paper"}, {"preset": "paper", "nonlinear_snapshots": "mixed"}], ids=str
 )
 @pytest.mark.parametrize("budget", [10, 30])
+@pytest.mark.thorough
 def test_the_time_budget_bounds_every_stage(cavity, work, budget, options):
     with pytest.warns(xrom.XromWarning, match="time budget.*more time") as caught:
         rom = xrom.train(cavity, max_time=budget, **options)

@@ -41,6 +41,7 @@ def test_seeded_and_repeatable(cavity):
     ],
     ids=str,
 )
+@pytest.mark.thorough
 def test_variants(cavity, options):
     rom = xrom.train(cavity, **QUICK | options)
     info = rom.info()
@@ -59,6 +60,7 @@ def test_greedy_takes_the_worst_sample_and_leaves_all_within_tolerance(cavity):
     assert rom.solve(trials, hyper_reduction=False).residual().max() < 1e-3
 
 
+@pytest.mark.thorough
 def test_deim_approaches_the_reduced_model_and_gappy_leads_at_first(cavity):
     few, more, most = (xrom.train(cavity, n_deim=n, **QUICK) for n in (5, 12, None))
     gappy = xrom.train(cavity, n_deim=5, points="gappy", **QUICK)

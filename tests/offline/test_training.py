@@ -62,6 +62,7 @@ def test_the_users_own_samples(cavity, rom):
     ("budget", "words"),
     [({"max_snapshots": 7}, "7 snapshots"), ({"max_time": 1e-3}, "time"), ({"max_memory": 1e-3}, "memory")],
 )
+@pytest.mark.thorough
 def test_a_budget_returns_a_model_and_its_accuracy(cavity, budget, words):
     with pytest.warns(xrom.XromWarning, match=f"misses its tolerance.*{words}.*median"):
         rom = xrom.train(cavity, **budget)
@@ -92,6 +93,7 @@ def test_a_failed_full_solve_is_reported_and_loses_nothing(cavity, monkeypatch):
 
 
 @pytest.mark.parametrize("options", [{"tol": 1e-2}, {"preset": "paper", "n_trial": 60, "nonlinear_snapshots": "mixed"}])
+@pytest.mark.thorough
 def test_resuming_after_an_interrupt(cavity, tmp_path, monkeypatch, options):
     whole, checkpoint, add = xrom.train(cavity, **options), tmp_path / "run.checkpoint", Search._add
 

@@ -175,6 +175,7 @@ def test_the_command_evaluates_unless_given_a_solver_option(rom, rom_file, capsy
     assert float(row["energy"]) == getattr(rom, method)([0.1, 0.2, 0.3, 0.4]).outputs()["energy"]
 
 
+@pytest.mark.thorough
 def test_it_compiles_with_nowhere_to_keep_the_result(rom_file, tmp_path):
     """As in a read-only install. Root can write anywhere, so files stand where the cache's folders would go."""
     package = shutil.copytree(

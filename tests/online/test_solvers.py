@@ -87,6 +87,7 @@ def test_results_do_not_depend_on_the_number_of_threads(rom):
     assert np.array_equal(serial.coefficients, shared.coefficients)
 
 
+@pytest.mark.thorough
 def test_working_memory_is_bounded(rom):
     def peak(count):
         mu = uniform(rom.problem, count)

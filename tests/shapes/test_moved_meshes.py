@@ -57,6 +57,7 @@ def test_shape_gradients_match_finite_differences(name, point):
         assert gradient == pytest.approx(differences, abs=2e-5 * abs(differences).max() + 1e-6), output
 
 
+@pytest.mark.thorough
 def test_the_ellipses_drag_is_that_of_a_fresh_mesh(tmp_path):
     shape = {"a": 0.07, "b": 0.035, "tilt": 0.4, "rise": -0.04}
     moved = xrom.load_case(ELLIPSE / "case.toml").solve({"nu": 0.002, "peak": 0.3} | shape).outputs()

@@ -29,6 +29,7 @@ def distorted(cells, shape):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.thorough
 def test_the_orders_on_ethier_and_steinmans_flow(shape):
     """A force stands for its decay in time."""
     points, errors, nu = np.random.default_rng(1).uniform(-1, 1, (4000, 3)), [], 0.5

@@ -55,7 +55,7 @@ def test_status_follows_the_estimate_and_the_fallback_is_marked(paper_rom, tmp_p
 
 
 def test_a_long_table_streams(channel_rom, tmp_path, monkeypatch):
-    monkeypatch.setattr(sweeps, "block_size", lambda _: 1024)
+    monkeypatch.setattr(sweeps, "block_size", lambda *_: 1024)
 
     def peak(count):
         np.savetxt(tmp_path / "in.txt", uniform(channel_rom.problem, count))
@@ -73,7 +73,7 @@ def test_a_long_table_streams(channel_rom, tmp_path, monkeypatch):
 @pytest.fixture
 def job(rom, tmp_path, monkeypatch):
     """Runs a sweep of many blocks, and says whether it equals the serial one."""
-    monkeypatch.setattr(sweeps, "block_size", lambda _: 16)
+    monkeypatch.setattr(sweeps, "block_size", lambda *_: 16)
     mu = uniform(rom.problem, 400)
     xrom.sweep(rom, mu, tmp_path / "serial.csv")
 

@@ -10,6 +10,7 @@ from xrom._options import REDUCED_ITERATIONS
 from xrom._studies import statistics
 
 
+@pytest.mark.thorough
 def test_sobol_indices_agree_with_salib(rom):
     design, analysis = pytest.importorskip("SALib.sample.sobol"), pytest.importorskip("SALib.analyze.sobol")
     names = rom.problem.parameter_names
@@ -23,7 +24,7 @@ def test_sobol_indices_agree_with_salib(rom):
 
 
 def test_means_and_fields_agree_with_the_full_model(channel_rom, monkeypatch):
-    monkeypatch.setattr("xrom._studies.uq.block_size", lambda _: 20)
+    monkeypatch.setattr("xrom._studies.uq.block_size", lambda *_: 20)
     inputs = {"nu": "log-uniform", "speed": "normal(1, 0.2)", "tilt": "uniform(0, 0.25)"}
     study = xrom.uq(channel_rom, inputs, samples=50, sampler="monte-carlo", indices=False)
     truth = channel_rom.problem.solve(study.parameters)

@@ -66,6 +66,7 @@ def model(request, tmp_path_factory):
     return xrom.load(path)
 
 
+@pytest.mark.thorough
 def test_the_reduced_model(model):
     assert model.info()["patches"]
     assert_trustworthy(model, mixed(model.problem, 45))

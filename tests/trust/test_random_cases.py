@@ -66,6 +66,7 @@ def check(seed):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.thorough
 def test_no_wrong_ok(seed):
     check(seed)
 

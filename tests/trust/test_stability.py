@@ -85,6 +85,7 @@ def leaning():
     return xrom.train(xrom.load_case(EXPANSION))
 
 
+@pytest.mark.thorough
 def test_the_reduced_model_stays_on_the_branch(leaning):
     flows = leaning.solve(REYNOLDS)
     assert flows.ok.all() and flows.outputs()["v"] == pytest.approx(LEAN, abs=1e-3 * LEAN[-1])
@@ -92,6 +93,7 @@ def test_the_reduced_model_stays_on_the_branch(leaning):
     assert leaning.info()["stability"]["branching"] and leaning.info()["stability"]["unstable_share"] == 0
 
 
+@pytest.mark.thorough
 def test_no_wrong_ok_across_the_bifurcation(leaning):
     """The truth comes from small steps in Re, each started from the last."""
     reynolds, model = np.linspace(78, 84, 121)[:, None], unwrap_model(leaning).full
@@ -129,6 +131,7 @@ def test_an_old_model_of_the_straight_jet_is_exposed(monkeypatch):
     assert mended.ok and mended.outputs()["v"] == pytest.approx(LEAN[2], rel=5e-5)
 
 
+@pytest.mark.thorough
 def test_training_says_where_the_flow_is_unstable(tmp_path, capsys):
     with pytest.warns(xrom.XromWarning, match=r"unstable for \d+% .* Re in \[80\.[5-9]\d*, 140\]") as caught:
         rom = xrom.train(edited_case(tmp_path, EXPANSION, skew=0))

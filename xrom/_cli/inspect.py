@@ -32,7 +32,8 @@ def demo(
 
     writable(output, (".png",))
     sections = cavity_sections(n=32, blocks=2)
-    problem = xrom.Problem(**sections | {"parameters": {name: [0.02, 0.1] for name in sections["parameters"]}})
+    sections["parameters"] = {name: [0.02, 0.1] for name in sections["parameters"]}
+    problem = xrom.Problem(**sections)
     note("Training a model of the driven cavity with four viscosities in [0.02, 0.1]")
     rom = xrom.train(problem, progress=True)
     print(f"trained: {rom.n_snapshots} full solves, {duration(rom.info()['training_seconds'])}")
