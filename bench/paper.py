@@ -12,7 +12,7 @@ from xrom._public.model import unwrap_model
 from xrom._public.problem import unwrap_problem
 
 from . import paper_figures
-from .common import CACHE, CASES, cached, machine, paper_model, print_table, seconds, timed, uniform
+from .common import CACHE, CASES, cached, cavity, machine, paper_model, print_table, seconds, timed, uniform
 from .published import PUBLISHED
 
 QUICK = [(32, 4), (32, 9), (64, 4)]
@@ -31,15 +31,20 @@ Each cell is ours (the paper's). Times are seconds for one sample; the paper's a
 """
 
 
+def measure_full(n, m):
+    problem, mu, result = cavity(n, m), uniform(100, m), {}
+    problem.solve(mu[0])
+    for name, tol in (("full", 1e-8), ("rough full", 1e-4)):
+        elapsed, flows = timed(problem.solve, mu[:4], tol, method="picard")
+        result |= {name: elapsed / 4, f"{name} eta": 1e5 * flows.residual().mean()}
+    return result
+
+
 def measure(n, m):
     rom, mu = paper_model(n, m), uniform(100, m)
     k, problem = rom.n_snapshots, rom.problem
     few = mu[: 10 if k < 150 else 4 if k < 400 else 1]  # Algorithm 3 takes many seconds when k is large.
-    problem.solve(mu[0])
-    result = {"snapshots": k}
-    for name, tol in (("full", 1e-8), ("rough full", 1e-4)):
-        elapsed, flows = timed(problem.solve, mu[:4], tol, method="picard")
-        result |= {name: elapsed / 4, f"{name} eta": 1e5 * flows.residual().mean()}
+    result = {"snapshots": k} | measure_full(n, m)
     for name, hyper in (("reduced", False), ("deim", True)):
         result[f"{name} eta"] = 1e5 * rom.solve(mu, hyper_reduction=hyper).residual().mean()
         rom.solve(mu[0], hyper_reduction=hyper)
@@ -88,8 +93,14 @@ def print_tables(results):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--all", action="store_true", help="all 15 cases, not three")
-    cases = CASES if parser.parse_args().all else QUICK
+    parser.add_argument("--only-full", action="store_true", help="only the full solves, which need no training")
+    options = parser.parse_args()
+    cases = CASES if options.all else QUICK
     print(machine())
+    if options.only_full:
+        header = ("n", "m", "Full, 1e-8", "eta", "Full, 1e-4", "eta")
+        print_table("Table 1's full solves", header, ((*case, *measure_full(*case).values()) for case in cases))
+        return
     print_tables({(n, m): cached(f"paper-n{n}-m{m}", lambda n=n, m=m: measure(n, m)) for n, m in cases})
     paper_figures.report(cached("paper-figures", paper_figures.measure), CACHE / "paper-figures.png")
     print(f"\nThe figures, models and results are in {CACHE}")
