@@ -129,8 +129,8 @@ def alone(name, ours, repeats):
     repeat(1, **runs)  # These load, factorise and compile.
     times = repeat(repeats, **runs)
     batch, full, one = (float(np.median(part)) for part in times.values())
-    faster, row = round(np.median(np.divide(times["full"], times["batch"]))), each("swept", 2 * BATCH)()
-    costs = (1e3 * batch, 1e3 * full, faster, 1e3 * one, 1e3 * row)
+    table = ROWS * each("swept", ROWS)() if ROWS * batch < 60 else ""
+    costs = (1e3 * batch, 1e3 * full, round(np.median(np.divide(times["full"], times["batch"]))), 1e3 * one, table)
     return name, training, Path(path).stat().st_size / 1e6, *costs, gemm_share(path, batch), *start_up(path)
 
 
@@ -153,7 +153,7 @@ def main():
                 "Full solve, ms",
                 "Times faster",
                 "One sample, ms",
-                "`xrom solve`, ms a row",
+                f"`xrom solve`, {ROWS:,} rows, s",
                 "Share of SGEMM",
                 "`--at`, s",
                 "Compiling, s",

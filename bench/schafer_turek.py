@@ -11,7 +11,7 @@ from xrom._public.problem import unwrap_problem
 from .common import machine, print_table, timed
 
 HEIGHT, LENGTH, CENTER, RADIUS = 0.41, 2.5, np.array([0.5, 0.2]), 0.05
-REFERENCE = {"drag": 6.185, "lift": 0.0094, "dp": 0.171}  # the published values of grid-converged studies, rounded
+REFERENCE = {"drag": 6.185333, "lift": 0.009401, "dp": 0.171007}  # Braack and Richter (2006)
 
 
 def section(around, outward, before, behind):
