@@ -1,13 +1,17 @@
 import dataclasses
+import gc
+import weakref
 
 import numpy as np
 import pytest
 from scipy import linalg
 
+import xrom
 from xrom._fem.assembly import each_component
 from xrom._full.nonlinear import FullTask
 from xrom._offline.bases import extend, initial_bases
 from xrom._offline.galerkin import TensorConvection
+from xrom._offline.trials import TrialModel
 from xrom._public.model import unwrap_model
 from xrom._public.problem import unwrap_problem
 from xrom._solving.unsampled import WholeConvection
@@ -72,3 +76,22 @@ def test_the_convection_tensor_equals_assembly_on_the_mesh(channel_rom):
     assert tensor.apply(c) == pytest.approx(mesh.apply(c), abs=1e-13)
     for newton in (False, True):
         assert tensor.linearize(c, newton) == pytest.approx(mesh.linearize(c, newton), abs=1e-13)
+
+
+@pytest.mark.parametrize("options", [{"preset": "paper", "n_trial": 50}, {"tol": 1e-2}])
+def test_each_rounds_bases_are_freed_without_the_cycle_collector(monkeypatch, options):
+    """It may not run for dozens of rounds, and each round's bases are as large as the model."""
+    made, alive, start = weakref.WeakSet(), [], TrialModel.__init__
+
+    def counted(self, *arguments):
+        start(self, *arguments)
+        made.add(self)
+        alive.append(len(made))
+
+    monkeypatch.setattr(TrialModel, "__init__", counted)
+    gc.disable()
+    try:
+        xrom.train(xrom.cavity(8, 2), **options)
+    finally:
+        gc.enable()
+    assert len(alive) > 8 and max(alive) == 2

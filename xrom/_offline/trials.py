@@ -50,9 +50,10 @@ class TrialModel:
     def _system(self, tol: float) -> System:
         """On the whole mesh, single precision is twice as quick, where it reaches `tol`."""
         dtype = np.float32 if self.tensor is None and tol >= FLOAT32_TOL else np.float64
+        tensor, model, bases = self.tensor, self.model, self.bases  # Holding `self` would keep old bases in a cycle.
 
         def convection(test: Test) -> Convection:
-            return self.tensor or WholeConvection(self.model, self.bases, test, dtype)
+            return tensor or WholeConvection(model, bases, test, dtype)
 
         if dtype not in self._systems:
             self._systems[dtype] = System(NumPyBackend(dtype.__name__), self.operators, convection)
