@@ -37,9 +37,13 @@ def _windows_memory() -> float:
     return _UNKNOWN
 
 
+def _gigabytes(size: float) -> str:
+    return f"{size / 1e9:.3g}" if size < 1e11 else f"{size / 1e9:,.0f}"
+
+
 def check_fits(work: str, needed: float, advice: str = "") -> None:
     if needed > machine_memory():
         raise XromError(
-            f"{work} would take about {needed / 1e9:.3g} GB, and this machine has {machine_memory() / 1e9:.3g}. "
+            f"{work} would take about {_gigabytes(needed)} GB, and this machine has {_gigabytes(machine_memory())}. "
             f"{advice or 'Use a coarser mesh.'} If there is more memory than that, set XROM_MEMORY to it, in GB."
         )
