@@ -17,6 +17,7 @@ from .common import arrow_rows, is_stretched, label_axes
 from .surfaces import draw_surface, facets
 
 _ARROWS = 26  # along the longer side of a slice
+_LEVELS = 64
 
 
 def _draw_slice(axes: Any, mesh: Mesh, velocity: Array, axis: int, speeds: Normalize) -> None:
@@ -24,7 +25,9 @@ def _draw_slice(axes: Any, mesh: Mesh, velocity: Array, axis: int, speeds: Norma
     found = cut(mesh, axis, level)
     places, flow = found.values(mesh.nodes).reshape(-1, 3)[:, plane], found.values(velocity).reshape(-1, 3)
     triangles = Triangulation(places[:, 0], places[:, 1], np.arange(len(places)).reshape(-1, 3))
-    axes.tripcolor(triangles, np.linalg.norm(flow, axis=1), shading="gouraud", norm=speeds)
+    # Gouraud shading would mix the corners' colours, and across a coarse cell that gives some that are not on the bar.
+    levels = speeds.inverse(np.linspace(0, 1, _LEVELS + 1))
+    axes.tricontourf(triangles, np.linalg.norm(flow, axis=1), levels, norm=speeds, extend="both")
 
     rows = arrow_rows(places, _ARROWS)
     along = flow[rows][:, plane]
