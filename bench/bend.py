@@ -7,7 +7,7 @@ import numpy as np
 
 from xrom._public.problem import unwrap_problem
 
-from .common import CACHE, machine, print_table, seconds
+from .common import cache_folder, machine, print_table, seconds
 from .trust import default_model, judged, samples
 
 SAMPLES, BATCH = 20, 4096
@@ -37,8 +37,7 @@ def main():
     parser.add_argument("--only", choices=["accuracy", "speed"])
     options = parser.parse_args()
     print(machine())
-    CACHE.mkdir(parents=True, exist_ok=True)
-    if not (CACHE / "default-bend.xrom").exists():
+    if not (cache_folder() / "default-bend.xrom").exists():
         elapsed = seconds(default_model, "bend")
         print(f"Trained in {elapsed:.0f} s and {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024e-9:.1f} GB")
     for measure in (accuracy, speed):

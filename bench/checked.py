@@ -16,7 +16,7 @@ import xrom
 from xrom._public.model import unwrap_model
 from xrom._records.forms import parts
 
-from .common import CACHE, machine, print_table, seconds
+from .common import cache_folder, machine, print_table, seconds
 from .release import ROOT, environment, install_release, worker
 from .release_worker import mixed
 from .speed import gemm_rate, repeat
@@ -34,11 +34,11 @@ SLOW_BATCH, SLOW_ROWS = 768, 8192  # for release 1, whose cost is linear in the 
 
 def default_model(package_folder, name):
     """Its path, and the seconds that its training took."""
-    path = (CACHE if package_folder == ROOT else package_folder) / f"default-{name}.xrom"
+    path = (cache_folder() if package_folder == ROOT else package_folder) / f"default-{name}.xrom"
 
     def command(*words):
-        line = [sys.executable, "-m", "xrom", *words]
-        return subprocess.run(line, env=environment(package_folder), cwd=CACHE, check=True, capture_output=True).stdout
+        line, variables = [sys.executable, "-m", "xrom", *words], environment(package_folder)
+        return subprocess.run(line, env=variables, cwd=cache_folder(), check=True, capture_output=True).stdout
 
     if not path.exists():
         command("train", *CASES[name], "--quiet", "-o", path)

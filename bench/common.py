@@ -12,8 +12,13 @@ import numpy as np
 import xrom
 from xrom._threads import thread_count
 
-CACHE = Path(os.environ.get("XROM_BENCH_CACHE", Path.home() / ".cache" / "xrom-bench"))
 CASES = [(32, m) for m in (4, 9, 16)] + [(n, m) for n in (64, 128) for m in (4, 9, 16, 25, 36, 49)]
+
+
+def cache_folder():
+    folder = Path(os.environ.get("XROM_BENCH_CACHE", Path.home() / ".cache" / "xrom-bench"))
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
 
 
 def cavity(n, m):
@@ -21,8 +26,7 @@ def cavity(n, m):
 
 
 def model_path(n, m):
-    CACHE.mkdir(parents=True, exist_ok=True)
-    return CACHE / f"paper-n{n}-m{m}.xrom"
+    return cache_folder() / f"paper-n{n}-m{m}.xrom"
 
 
 def paper_model(n, m):
@@ -38,8 +42,7 @@ def paper_model(n, m):
 
 def cached(name, compute):
     """A JSON result that is computed once. Delete its file to measure again."""
-    CACHE.mkdir(parents=True, exist_ok=True)
-    path = CACHE / f"{name}.json"
+    path = cache_folder() / f"{name}.json"
     if not path.exists():
         path.write_text(json.dumps(compute(), indent=1))
     return json.loads(path.read_text())

@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 
 import xrom
 
-from .common import CACHE, machine, print_table, timed
+from .common import cache_folder, machine, print_table, timed
 from .trust import default_model
 
 AREA, FIXED = 0.0025, {"nu": 0.002, "peak": 0.3}  # The area is pi times a b.
@@ -36,7 +36,7 @@ def dragged(screenshot):
     from playwright.sync_api import sync_playwright
 
     names = default_model("ellipse").problem.parameter_names
-    command = [sys.executable, "-m", "xrom", "explore", CACHE / "default-ellipse.xrom", "--no-browser"]
+    command = [sys.executable, "-m", "xrom", "explore", cache_folder() / "default-ellipse.xrom", "--no-browser"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server, sync_playwright() as driver:
         try:
             browser = driver.chromium.launch(executable_path=shutil.which("chromium"))

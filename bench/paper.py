@@ -12,7 +12,7 @@ from xrom._public.model import unwrap_model
 from xrom._public.problem import unwrap_problem
 
 from . import paper_figures
-from .common import CACHE, CASES, cached, cavity, machine, paper_model, print_table, seconds, timed, uniform
+from .common import CASES, cache_folder, cached, cavity, machine, paper_model, print_table, seconds, timed, uniform
 from .published import PUBLISHED
 
 QUICK = [(32, 4), (32, 9), (64, 4)]
@@ -102,8 +102,8 @@ def main():
         print_table("Table 1's full solves", header, ((*case, *measure_full(*case).values()) for case in cases))
         return
     print_tables({(n, m): cached(f"paper-n{n}-m{m}", lambda n=n, m=m: measure(n, m)) for n, m in cases})
-    paper_figures.report(cached("paper-figures", paper_figures.measure), CACHE / "paper-figures.png")
-    print(f"\nThe figures, models and results are in {CACHE}")
+    paper_figures.report(cached("paper-figures", paper_figures.measure), cache_folder() / "paper-figures.png")
+    print(f"\nThe figures, models and results are in {cache_folder()}")
 
 
 if __name__ == "__main__":

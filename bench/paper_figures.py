@@ -15,14 +15,14 @@ from xrom._public.model import unwrap_model, wrap_model
 from xrom._public.problem import unwrap_problem
 from xrom._solving.interpolated import InterpolatedModel
 
-from .common import CACHE, cavity, print_table, seconds, uniform
+from .common import cache_folder, cavity, print_table, seconds, uniform
 
 SIZES = [4, 8, 16, 24, 32, 48, 64, 80, 96, 128, 160, 200]
 
 
 def measure():
     """One training gives the bases and all three sets of nonlinear snapshots, so the curves differ only in those."""
-    problem, mu, checkpoint = cavity(32, 4), uniform(100, 4), CACHE / "paper-figures.checkpoint"
+    problem, mu, checkpoint = cavity(32, 4), uniform(100, 4), cache_folder() / "paper-figures.checkpoint"
     rom = xrom.train(problem, preset="paper", nonlinear_snapshots="mixed", n_deim=8, checkpoint=checkpoint)
     state, model, bases = (read_state(checkpoint), unwrap_problem(problem), unwrap_model(rom).trained.bases)
     checkpoint.unlink()

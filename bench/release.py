@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .common import CACHE, machine, model_path, print_table
+from .common import cache_folder, machine, model_path, print_table
 from .speed import repeat
 
 RELEASE = "9c5283c"
@@ -23,7 +23,7 @@ ROOT = Path(__file__).parent.parent
 
 
 def install_release():
-    target = CACHE / "release-1"
+    target = cache_folder() / "release-1"
     if not target.exists():
         with tempfile.TemporaryDirectory() as folder:
             archive = Path(folder, "source.tar")

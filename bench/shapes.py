@@ -12,7 +12,7 @@ import numpy as np
 import xrom
 from xrom._public.model import unwrap_answerer
 
-from .common import CACHE, machine, print_table, seconds
+from .common import cache_folder, machine, print_table, seconds
 from .speed import repeat
 from .trust import EXAMPLES, default_model, samples
 
@@ -31,15 +31,15 @@ def other_case(name):
         gmsh.model.mesh.generate(2)
         gmsh.model.mesh.refine()
         gmsh.model.mesh.setOrder(2)
-        gmsh.write(str(CACHE / f"{name}.msh"))
+        gmsh.write(str(cache_folder() / f"{name}.msh"))
         gmsh.finalize()
     text = re.sub(r"cells = \[(\d+), (\d+)\]", lambda m: f"cells = [{int(m[1]) // 2}, {int(m[2]) // 2}]", text)
-    (CACHE / f"{name}.toml").write_text(text, "utf-8")
-    return xrom.load_case(CACHE / f"{name}.toml")
+    (cache_folder() / f"{name}.toml").write_text(text, "utf-8")
+    return xrom.load_case(cache_folder() / f"{name}.toml")
 
 
 def other_model(name):
-    path = CACHE / f"other-{name}.xrom"
+    path = cache_folder() / f"other-{name}.xrom"
     if not path.exists():
         xrom.train(other_case(name)).save(path)
     return xrom.load(path)
@@ -90,7 +90,6 @@ def main():
     parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
     print(machine())
-    CACHE.mkdir(parents=True, exist_ok=True)
     rows = (row for name in options.names or NAMES for row in measured(name, options.both, options.repeats))
     sizes = ("Example", "Cells", "Snapshots", "Training, s", "Modes", "Points")
     print_table(

@@ -17,7 +17,7 @@ from xrom._public.model import unwrap_model
 from xrom._public.problem import unwrap_problem
 from xrom._threads import thread_count
 
-from .common import CACHE, CASES, cavity, machine, paper_model, print_table, seconds, timed, uniform
+from .common import CASES, cache_folder, cavity, machine, paper_model, print_table, seconds, timed, uniform
 from .peers import saddle_picard
 from .trust import default_model
 
@@ -223,9 +223,9 @@ def main():
         verdict = "met" if middle >= r.target else "MISSED"
         rows.append((r.work, r.against, *times, f"{middle:.4g} ({low:.3g} to {high:.3g})", f"{r.target:.4g}", verdict))
     print_table("Speed", ("Work", "Against", "Ours, ms", "Theirs, ms", "Theirs / ours", "Target", ""), rows)
-    (CACHE / "speed.json").write_text(json.dumps([result._asdict() for result in results], indent=1))
-    plot(results, CACHE / "speed.png")
-    print(f"\nThe timings and a plot are in {CACHE}")
+    (cache_folder() / "speed.json").write_text(json.dumps([result._asdict() for result in results], indent=1))
+    plot(results, cache_folder() / "speed.png")
+    print(f"\nThe timings and a plot are in {cache_folder()}")
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import numpy as np
 import xrom
 from xrom._threads import slices, thread_map
 
-from .common import CACHE, cached, cavity, machine, paper_model, print_table
+from .common import cache_folder, cached, cavity, machine, paper_model, print_table
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = {path.parent.name: path for path in sorted((ROOT / "examples").glob("*/case.toml"))}
@@ -46,7 +46,7 @@ def span(estimates, errors):
 
 def default_model(name):
     """Trained once. `bench.checked` times the same files."""
-    path = CACHE / f"default-{name}.xrom"
+    path = cache_folder() / f"default-{name}.xrom"
     if not path.exists():
         xrom.train(PROBLEMS[name]()).save(path)
     return xrom.load(path)
