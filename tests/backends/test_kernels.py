@@ -148,7 +148,15 @@ def test_the_wide_patches_match_numpy(model_of, device, monkeypatch):
         assert ours.errors.velocity == pytest.approx(exact.errors.velocity, abs=1e-9)
 
 
-@pytest.mark.parametrize("kind", ["shape", "axisymmetric and thinning", "shape in 3-D", "thinning in 3-D"])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "shape",
+        "axisymmetric and thinning",
+        pytest.param("shape in 3-D", marks=pytest.mark.thorough),
+        pytest.param("thinning in 3-D", marks=pytest.mark.thorough),
+    ],
+)
 def test_the_pointwise_physics_matches_numpy(model_of, device, kind):
     host = unwrap_model(model_of(kind))
     inputs = host.projection.expander.inputs(host.trained.known.parameters[:3])

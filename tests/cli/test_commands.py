@@ -54,6 +54,7 @@ def test_the_papers_options(run, tmp_path):
     assert ",ok," in run(f"solve m.xrom --at 0.1 {options}")[1]
 
 
+@pytest.mark.thorough
 def test_status_1_for_failed_samples_and_missed_tolerances(run, tmp_path):
     (tmp_path / "p.csv").write_text("0.5,0.5,0.5,0.5\n-1,0.5,0.5,0.5\n")
     assert run("solve MODEL p.csv")[0] == 1

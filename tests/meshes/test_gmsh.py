@@ -173,6 +173,7 @@ def damaged(data, rng):
     ][rng.integers(4)]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("name", "options"),
     [("mesh.msh", {"MshFileVersion": version, "Binary": binary}) for version, binary in FORMS]

@@ -78,6 +78,7 @@ def test_the_convection_tensor_equals_assembly_on_the_mesh(channel_rom):
         assert tensor.linearize(c, newton) == pytest.approx(mesh.linearize(c, newton), abs=1e-13)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("options", [{"preset": "paper", "n_trial": 50}, {"tol": 1e-2}])
 def test_each_rounds_bases_are_freed_without_the_cycle_collector(monkeypatch, options):
     """It may not run for dozens of rounds, and each round's bases are as large as the model."""

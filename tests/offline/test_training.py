@@ -51,6 +51,7 @@ def test_other_distributions(cavity, options):
     assert xrom.verify(rom, 40, **options).passed
 
 
+@pytest.mark.thorough
 def test_the_users_own_samples(cavity, rom):
     samples = np.random.default_rng(0).uniform(0.3, 0.5, (60, 4))
     local = xrom.train(cavity, samples=samples[:40])
@@ -70,6 +71,7 @@ def test_a_budget_returns_a_model_and_its_accuracy(cavity, budget, words):
     assert not rom.info()["validation"]["passed"] and rom.solve([0.5] * 4).converged
 
 
+@pytest.mark.thorough
 def test_a_model_no_faster_than_the_full_one(monkeypatch):
     monkeypatch.setattr("xrom._offline.search.timed_solve", lambda model, task: (model.solve(task), 1e-9))
     with pytest.warns(xrom.XromWarning, match="no faster than the full solver"):

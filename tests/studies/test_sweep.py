@@ -54,6 +54,7 @@ def test_status_follows_the_estimate_and_the_fallback_is_marked(paper_rom, tmp_p
     assert float(rows(out)[1]["energy"]) == pytest.approx(paper_rom.problem.solve(mu[1]).outputs()["energy"])
 
 
+@pytest.mark.thorough
 def test_a_long_table_streams(channel_rom, tmp_path, monkeypatch):
     monkeypatch.setattr(sweeps, "block_size", lambda *_: 1024)
 
@@ -107,6 +108,7 @@ def test_workers_get_the_model_once(job, shipments):
     assert job(workers=2) and len(shipments) == 2
 
 
+@pytest.mark.thorough
 def test_a_killed_worker_process_loses_no_row(job, monkeypatch):
     before = set(active_children())
     killed = kill_midway(monkeypatch, lambda: (set(active_children()) - before).pop().pid)

@@ -66,6 +66,7 @@ def test_a_poor_model_has_no_wrong_ok(paper_rom):
         assert 0.8 < np.nanmedian(estimates / errors) < 1.5
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("shape", ["quad", "triangle"])
 def test_outputs_that_are_zero_by_symmetry(shape):
     """The triangles are not symmetric, so there they are merely small."""

@@ -47,6 +47,7 @@ def test_with_no_skew_the_straight_jet_turns_unstable(tmp_path):
     assert flows[1:3].status.tolist() == ["ok", "unstable"] and abs(flows.outputs()["v"]).max() < 1e-10
 
 
+@pytest.mark.thorough
 def test_the_cylinder_is_stable_at_re_20_and_sheds_vortices_at_100():
     flows = xrom.load_case(CYLINDER / "case.toml").solve([[0.001, 0.001, 0.3], [0.001, 0.001, 1.5]], extrapolate=True)
     steady, shedding = flows.growth_rate()
@@ -108,6 +109,7 @@ def test_no_wrong_ok_across_the_bifurcation(leaning):
     assert np.max(list(errors.values()), axis=0)[flows.ok].max() < 2e-3 and flows.ok.mean() > 0.7
 
 
+@pytest.mark.thorough
 def test_newtons_method_from_stokes_flow_is_not_ok_on_the_straight_jet(leaning):
     flow = leaning.problem.solve([84], method="newton")
     assert abs(flow.outputs()["v"]) < 1e-3 and flow.status == "unstable"
@@ -116,6 +118,7 @@ def test_newtons_method_from_stokes_flow_is_not_ok_on_the_straight_jet(leaning):
     assert (abs(reduced.outputs()["v"]) < 1e-3).any() and not reduced.ok[abs(reduced.outputs()["v"]) < 1e-3].any()
 
 
+@pytest.mark.thorough
 def test_an_old_model_of_the_straight_jet_is_exposed(monkeypatch):
     """As release 1 made it: snapshots from whichever branch, and no survey."""
     monkeypatch.setattr(
@@ -161,6 +164,7 @@ def test_training_says_where_the_flow_is_unstable(tmp_path, capsys):
     assert xrom.uq(rom, samples=16, indices=False, allow_unstable=True).flagged == 0
 
 
+@pytest.mark.thorough
 def test_beyond_the_box_stability_is_not_taken_for_granted(tmp_path):
     rom = xrom.train(edited_case(tmp_path, EXPANSION, skew=0, Re="[40, 70]"), tol=1e-4)
     assert rom.solve([[38], [75], [83]], extrapolate=True, max_error=0.05).status.tolist() == ["ok", "ok", "unstable"]
