@@ -13,6 +13,7 @@ from .._types import Array
 from .saddle import Factor, Saddle
 
 STAGE_TOL = 1e-3  # the relative step at which a stage of the continuation counts as solved
+_ROUNDING = 1e-15  # of a residual, beside the size of its terms
 
 
 class Solver(Protocol):
@@ -99,13 +100,17 @@ class Iteration:
         """How many times too large the residual is.
 
         The paper's test depends on the user's units: where viscosities or lengths are tiny, the Dirichlet rows
-        dominate |b| and any flow passes. So each kind of row is also held to the size of its own terms.
+        dominate |b| and any flow passes. So each kind of row is also held to the size of its own terms. In other units
+        one kind's rounding alone would fail that test, so it is not counted.
         """
-        sizes = np.array([self._size(residual), norm(residual[0]), norm(residual[1] / self._side_sizes)])
+        momentum, continuity = residual
+        speed = self.data.speed(state[: self.split])
+        rounding = _ROUNDING * np.hypot(self._momentum_scale, speed * self._side_sizes.max())
+        sizes = np.array([self._size(residual), norm(momentum), norm(continuity / self._side_sizes)])
         targets = (
-            self._target,
+            self._target + rounding,
             10 * self._own_tol * self._momentum_scale,
-            self._own_tol * self.data.speed(state[: self.split]) + self.data.rounding,
+            self._own_tol * speed + self.data.rounding,
         )
         return float(np.max(sizes / (np.array(targets) + np.finfo(float).tiny)))
 
