@@ -1,7 +1,6 @@
 """POD bases of the snapshots, with supremizers, and with the adjoints of the forces."""
 
 import numpy as np
-from scipy import linalg
 
 from ..._full.nonaffine import NonAffineModel
 from ..._records.arrays import Bases
@@ -9,12 +8,12 @@ from ..._records.cubature import Expansions
 from ..._solving.cubature.inputs import Expander
 from ..._solving.cubature.projection import turning_unknowns
 from ..._types import Array
-from ..bases import stokes_flows
+from ..bases import orthonormalize, stokes_flows
 from ..checkpoint import Snapshots
 from .pod import dominant, unit_rows
-from .snapshots import at_rest, sizes, without_ambient
+from .snapshots import at_rest, pressures_of, sizes
 
-_INDEPENDENT = 1e-8
+_INDEPENDENT = 100  # times the remainder below which `orthonormalize` drops a unit vector
 
 
 def _lifts(model: NonAffineModel, expansions: Expansions) -> Array:
@@ -36,7 +35,9 @@ def _unturned(model: NonAffineModel, velocities: Array, turns: Array) -> Array:
 
 
 def _orthonormal(rows: Array) -> Array:
-    return linalg.orth(unit_rows(rows).T, _INDEPENDENT).T
+    """By Gram-Schmidt, in order. An SVD of rows that are nearly orthonormal would turn them by the whim of rounding."""
+    rows = unit_rows(rows)
+    return orthonormalize(rows, rows[:0], np.copy, np.copy, np.full(len(rows), _INDEPENDENT))
 
 
 def build_bases(
@@ -50,7 +51,7 @@ def build_bases(
     equations, inputs = model.equations, Expander(model, expansions, tol).inputs(snapshots.parameters)
     lifts, free, scales = _lifts(model, expansions), equations.free_space.project, sizes(model, snapshots)
     interior = free(_unturned(model, snapshots.velocity, inputs.turns) - inputs.lifts @ lifts)
-    pressures = without_ambient(model, snapshots)
+    pressures = pressures_of(model, snapshots)
 
     spread = model.case.parameters.spread(snapshots.parameters)
     middle = int(np.linalg.norm(spread - spread.mean(axis=0), axis=1).argmin())
