@@ -9,6 +9,7 @@ import xrom
 
 DATA = Path(__file__).parent / "data"
 CASES = DATA / "cases"
+FAULTS = DATA / "faults"
 ROOT = Path(__file__).parent.parent
 CYLINDER = ROOT / "examples" / "cylinder"
 

@@ -12,6 +12,7 @@ from ._case.sampling import Sampler
 from ._errors import NoSpaceError, XromError, brief, check_integer
 from ._files import StrPath, writable
 from ._full.model import workers_that_fit
+from ._full.scales import OutputSizes
 from ._offline.campaign import Means
 from ._offline.checkpoint import Checkpoint, fingerprint
 from ._offline.clock import Clock
@@ -104,7 +105,7 @@ def train(
         "case": case,
         "options": asdict(options) | {"samples": fingerprint(given)},
         "pending": np.zeros((0, m)),
-        "output_scales": answerer.evidence.output_scales if answerer else np.zeros(len(case.outputs)),
+        "output_sizes": OutputSizes.none(len(case.outputs)),
         "stability": earlier.stability if earlier else Stability.unsurveyed(m),
         "draws": earlier.report["draws"] + 1 if earlier else 0,
         "failures": [],
@@ -117,7 +118,12 @@ def train(
             model=model, options=options, sampler=sampler, pool=pool, report=report, checkpoint=saver, clock=clock
         )
         start = start_search if case.affine else start_collector
-        campaign, run = start(means, Start(progress_so_far, earlier, center, distribution, resume))
+        campaign, run = start(
+            means,
+            Start(
+                progress_so_far, answerer.reduced.on(get_backend()) if answerer else None, center, distribution, resume
+            ),
+        )
         try:
             trained = run()
         except BaseException as stop:

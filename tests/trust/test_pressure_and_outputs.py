@@ -155,3 +155,65 @@ def test_an_old_model_whose_lift_leaks_is_mended(monkeypatch):
     leaking = trained.bases.velocity[0] @ unwrap_model(old).full.equations.gradient
     assert abs(leaking).max() > 1e-3
     assert xrom.train(old).solve([0.05, 1]).outputs() == pytest.approx({"q_out": 2 / 3, "p_in": 200}, rel=1e-6)
+
+
+def creeping_over_a_bump(gravity, **outputs):
+    """Water, in SI units. The drag is a millionth of the weight on the same wall."""
+    return xrom.Problem(
+        xrom.rectangle((0, 0.2), (0, 0.1), (8, 4)),
+        parameters={"a": [0, 0.02], "speed": [1e-4, 2e-4]},
+        fluid={"density": 1000},
+        viscosity=1e-3,
+        force={"all": [0, -1000 * gravity]},
+        shape={"bottom": {"move": [0, "a * sin(pi * x / 0.2)^2"]}},
+        boundary={"top": {"velocity": ["speed * sin(pi * x / 0.2)^2", 0]}, "all": "no-slip"},
+        outputs=outputs,
+    )
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore:The model misses")
+def test_no_floor_hides_a_small_output_beside_a_hydrostatic_pressure():
+    problem = creeping_over_a_bump(9.81, drag={"force": "top", "component": "x"})
+    mu = mixed(problem, 12)
+    rom, exact = xrom.train(problem), problem.solve(mu, 1e-12).outputs()["drag"]
+    assert unwrap_model(rom).trained.output_scales == pytest.approx(abs(exact).max(), rel=0.3)
+    flows = rom.evaluate(mu)
+    assert (abs(flows.outputs()["drag"] - exact)[flows.ok] < 2e-3 * abs(exact).max()).all()
+
+
+@pytest.mark.filterwarnings("ignore:The model misses")
+@pytest.mark.parametrize("shape", [None, {"all": {"move": ["0.1 * nu * x", 0]}}], ids=["affine", "cubature"])
+def test_no_floor_hides_an_output_that_is_small_by_near_symmetry(shape):
+    problem = xrom.Problem(
+        xrom.rectangle((0, 2), (-0.5, 0.5), (6, 4)),
+        parameters={"nu": [0.05, 0.2]},
+        viscosity="nu",
+        shape=shape,
+        boundary=WALLS | {"left": {"velocity": ["(1 - (2*y)^4) * (1 + 1e-5*y)", 0]}, "right": "outflow"},
+        outputs={"v": {"velocity": [0.5, 0], "component": "y"}},
+    )
+    mu = np.linspace(0.05, 0.2, 7)[:, None]
+    flows, exact = xrom.train(problem).evaluate(mu), problem.solve(mu, 1e-12).outputs()["v"]
+    assert 1e-7 < abs(exact).max() < 2e-6
+    assert (abs(flows.outputs()["v"] - exact)[flows.ok] < 2e-3 * abs(exact).max()).all()
+
+
+@pytest.mark.parametrize("viscosity", ["1", "0.01", "shear_rate^-0.5", "0.1 + (1 + shear_rate^2)^-0.3"])
+@pytest.mark.parametrize("tol", [1e-8, 1e-6])
+def test_an_output_that_is_zero_does_not_flag_a_full_solve(viscosity, tol):
+    flow = xrom.Problem(
+        xrom.rectangle((0, 4), (0, 1), (8, 6)),
+        viscosity=viscosity,
+        boundary=WALLS | {"left": {"flow_rate": 1}, "right": "outflow"},
+        outputs={
+            "p_out": {"pressure": "right"},
+            "v": {"velocity": [1.3, 0.5], "component": "y"},
+            "lift": {"force": ["top", "bottom"], "component": "y"},
+            "inflow": {"flux": "left"},
+            "outflow": {"flux": "right"},
+            "leak": "inflow + outflow",
+        },
+    ).solve((), tol)
+    assert flow.status == "ok"
+    assert [flow.outputs()[name] for name in ("v", "lift", "leak")] == pytest.approx([0, 0, 0], abs=1e-4)

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array, DeviceArray
-from .formulas import SHEAR_RATE, Formula, uses
+from .formulas import SHEAR_RATE, Formula, over, uses
 from .mesh import Mesh
 from .parameters import Parameters
+from .rims import Rim, rim
 
 MEASURED_KINDS = ("force", "moment", "shear", "pressure", "velocity", "flux", "integral")
 OUTPUT_KINDS = (*MEASURED_KINDS, "expression")
@@ -110,7 +111,25 @@ class Formulas:
     velocity: tuple[Formula, ...] = ()  # on nodes
     inlets: tuple[Inlet, ...] = ()
     sources: Array = field(default_factory=lambda: np.zeros(0, dtype=np.int64))  # whose given velocity each node has
-    ambient: str = "0"  # a pressure, the same everywhere, that a reduced model takes out of its unknowns
+
+
+@dataclass(frozen=True, eq=False)
+class Ambient:
+    """A pressure that is the same everywhere, such as one atmosphere, and is left out of the unknowns.
+
+    It moves no fluid, so the solvers work with the gauge pressure above it, and it is added back to the results.
+    Its force on a boundary depends only on where that boundary's rim is, so the rims' motion is kept here.
+    """
+
+    terms: tuple[str, ...]  # expressions of the parameters, whose sum is this pressure over the density
+    rim_nodes: Array  # on the rims of the boundaries that have a force or a moment as an output
+    formula_rows: Array  # which of the values of the shape's formulas move those nodes
+    rim_motion: Array  # (the shape's terms + formula rows, dimension, rim nodes): the displacement that each gives
+
+    @staticmethod
+    def zero(dimension: int) -> "Ambient":
+        none = np.zeros(0, dtype=np.int64)
+        return Ambient(terms=(), rim_nodes=none, formula_rows=none, rim_motion=np.zeros((0, dimension, 0)))
 
 
 class Weights(NamedTuple):
@@ -132,15 +151,17 @@ class Case:
     """A velocity vector holds every node's x component, then every node's y component, and so on.
 
     The equations are divided by the density: so are the viscosity and the force here, and the solvers' pressure.
+    That pressure is a gauge pressure, above the `ambient` one.
     """
 
     mesh: Mesh
     parameters: Parameters
     viscosity: Terms  # over (quadrature points, cells)
     boundary: Terms  # velocity vectors that vanish away from `fixed_nodes`
-    force: Terms  # load vectors: the body force's, and then those of the pressures given on the boundary
+    force: Terms  # load vectors: the body force's, and then those of the openings' gauge pressures
     body_force_terms: int
     formulas: Formulas
+    ambient: Ambient
     shape: Shape
     fixed_nodes: Array
     constraints: Constraints
@@ -181,11 +202,27 @@ class Case:
     @property
     def reports_raw(self) -> bool:
         """Whether the outputs are just what the solvers find."""
-        return self.density == "1" and not self.has_expressions
+        return self.density == "1" and not self.has_expressions and not self.ambient.terms
 
     def densities(self, values: Array) -> Array:
         """(B,)"""
         return self.parameters.evaluate([self.density], values)[:, 0]
+
+    def ambient_pressures(self, values: Array) -> Array:
+        """The ambient pressure over the density, at the parameters `values` (B, m): (B,)."""
+        return self.parameters.evaluate(self.ambient.terms, values).sum(axis=1)
+
+    @cached_property
+    def rims(self) -> dict[tuple[str, ...], Rim]:
+        """The rim of each set of boundaries that has a force or a moment as an output."""
+        reactions = [output for output in self.outputs.values() if output.kind in REACTION_KINDS]
+        return {output.boundaries: rim(self.mesh, output.boundaries) for output in reactions}
+
+    @property
+    def loaded_openings(self) -> list[Formula]:
+        """The formulas of those openings whose pressure differs from the ambient one."""
+        unloaded = self.ambient.terms or over(("(0.0)",), self.density)
+        return [formula for formula in self.formulas.pressure if formula.texts != unloaded]
 
     def weights(self, values: Array) -> Weights:
         parts = (self.viscosity, self.boundary, self.force)

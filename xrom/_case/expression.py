@@ -96,6 +96,18 @@ def names_in(text: str) -> set[str]:
     return {node.id for node in nodes if isinstance(node, ast.Name) and node not in functions}
 
 
+def substituted(text: str, numbers: Mapping[str, float]) -> str:
+    """The expression `text`, with these numbers in place of their names."""
+
+    class Substitution(ast.NodeTransformer):
+        def visit_Name(self, node: ast.Name) -> ast.expr:
+            return parse(repr(float(numbers[node.id]))) if node.id in numbers else node
+
+    if not names_in(text) & numbers.keys():
+        return text
+    return ast.unparse(Substitution().visit(parse.__wrapped__(text)))  # The cached tree must stay as it is.
+
+
 def dependency_order(uses: Mapping[str, set[str]], what: str) -> list[str]:
     """The names, each after those that it uses."""
     try:

@@ -112,10 +112,28 @@ def formula_values(
 ) -> Array:
     """On the host, at `values` (B, m) and `places` (dimension, B or 1, points): (B, components, points)."""
     names: Mapping[str, Any] = bindings(parameters, values.T[..., None], places, **others)
-    result = np.empty((len(values), len(texts), places.shape[-1]))
+    result = np.empty((len(values), len(texts), places.shape[-1]), dtype=np.result_type(values, float))
     for component, text in enumerate(texts):
         result[:, component] = evaluate(text, names)
     return result
+
+
+def nodal_formula_values(
+    formulas: tuple[Formula, ...], parameters: Parameters, values: Array, nodes: Array, rows: Array | None = None
+) -> Array:
+    """The values of formulas on nodes, end to end: formula by formula, and within each component by component.
+
+    `nodes` (nodes, dimension) are the mesh's. The result is (B, all those values), or (B, rows) for sorted `rows`.
+    """
+    parts = [np.zeros((len(values), 0))]
+    start = 0
+    for formula in formulas:
+        for text in formula.texts:
+            end = start + len(formula.where)
+            wanted = formula.where if rows is None else formula.where[rows[(rows >= start) & (rows < end)] - start]
+            parts.append(formula_values((text,), parameters, values, nodes[wanted].T[:, None])[:, 0])
+            start = end
+    return np.hstack(parts)
 
 
 def data_values(value: Any, points: Array, parameters: Parameters, values: Array, components: int = 1) -> Array:

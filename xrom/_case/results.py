@@ -1,7 +1,8 @@
 """From what the solvers find to what users are told.
 
-The equations are divided by the density, so the solvers' *raw* outputs are those of a fluid of unit density, with zero
-for an expression. Raw outputs are quadratic in the flow, but for the mean wall shear.
+The equations are divided by the density, and leave the ambient pressure out. So the solvers' *raw* outputs are those
+of a fluid of unit density at its gauge pressure, with zero for an expression. Raw outputs are quadratic in the flow,
+but for the mean wall shear.
 """
 
 import functools
@@ -11,8 +12,10 @@ from typing import Any
 import numpy as np
 
 from .._types import Array, DeviceArray
-from .case import VELOCITY_KINDS, Case, Output
+from .case import REACTION_KINDS, VELOCITY_KINDS, Case, Output
 from .expression import dependency_order, evaluate, names_in
+from .formulas import nodal_formula_values
+from .rims import unit_force, unit_moment
 
 _WITH_DENSITY = ("force", "moment", "pressure", "shear", "integral")
 
@@ -27,12 +30,66 @@ def _ordered(texts: tuple[tuple[str, str], ...]) -> tuple[str, ...]:
     return tuple(dependency_order({name: names_in(text) for name, text in texts}, "outputs"))
 
 
+def _rim_places(case: Case, values: Array) -> Array:
+    """Where the ambient pressure's rim nodes are on each sample's shape: (B, dimension, rim nodes)."""
+    ambient = case.ambient
+    unmoved = case.mesh.nodes[ambient.rim_nodes].T
+    terms = case.parameters.evaluate(case.shape.terms.coefficients, values)
+    formulas = nodal_formula_values(case.shape.formulas, case.parameters, values, case.mesh.nodes, ambient.formula_rows)
+    return unmoved + np.tensordot(np.hstack([terms, formulas]), ambient.rim_motion, 1)
+
+
+def ambient_outputs(case: Case, values: Array) -> Array:
+    """What the ambient pressure adds to the raw outputs at the parameters `values` (B, m): (B, outputs)."""
+    unit = np.zeros((len(values), len(case.outputs)), dtype=values.dtype)
+    if not case.ambient.terms:
+        return unit
+    rim_places = _rim_places(case, values)
+    for column, output in enumerate(case.outputs.values()):
+        if output.kind == "pressure":
+            unit[:, column] = 1
+        elif output.kind in REACTION_KINDS:
+            nodes, signs = case.rims[output.boundaries]
+            places = rim_places[:, :, np.searchsorted(case.ambient.rim_nodes, nodes)]
+            if output.kind == "force":
+                unit[:, column] = unit_force(places, signs, output.component, axisymmetric=case.axisymmetric)
+            else:
+                arms = places - np.array(output.point)[:, None, None]
+                unit[:, column] = unit_moment(arms, signs, output.component)
+    return case.ambient_pressures(values)[:, None] * unit
+
+
 def reported(case: Case, values: Array, raw: Array) -> Array:
     """The outputs (B, outputs) at the parameters `values` (B, m). Both may be complex."""
     if case.reports_raw:
         return raw
+    return _from_raw(case, values, raw + ambient_outputs(case, values))
+
+
+def magnitudes(case: Case, values: Array, raw: Array) -> Array:
+    """How large each output is, leaving the ambient pressure out: (B, outputs). It is 0 where there is no value.
+
+    An expression may take the ambient pressure off itself, so it counts as the smaller of the two.
+    """
+    sizes = abs(_from_raw(case, values, raw))
+    if case.ambient.terms:
+        sizes = np.where(_are_expressions(case), np.fmin(sizes, abs(reported(case, values, raw))), sizes)
+    return np.where(np.isfinite(sizes), sizes, 0)
+
+
+def _are_expressions(case: Case) -> list[bool]:
+    return [output.kind == "expression" for output in case.outputs.values()]
+
+
+def _density_factors(case: Case, values: Array) -> Array:
+    """The density for each output that grows with it, and 1 for the others: (B, outputs)."""
     scaled = [output.kind in _WITH_DENSITY for output in case.outputs.values()]
-    result = raw * np.where(scaled, case.densities(values)[:, None], 1)
+    return np.where(scaled, case.densities(values)[:, None], 1)
+
+
+def _from_raw(case: Case, values: Array, raw: Array) -> Array:
+    """The raw outputs times the density, and the expressions of those."""
+    result = raw * _density_factors(case, values)
     columns = dict(zip(case.outputs, result.T, strict=True))
     names = case.parameters.constants | dict(zip(case.parameters.names, values.T, strict=True)) | columns
     for name in expression_order(case.outputs):
@@ -48,9 +105,11 @@ def output_gaps(first: Array, second: Array) -> Array:
 
 def reported_change(case: Case, values: Array, raw: Array, change: Array) -> Array:
     """How far each output moves when the raw ones do."""
+    measured = abs(change if case.density == "1" else change * _density_factors(case, values))
     if not case.has_expressions:
-        return abs(reported(case, values, change))
-    return output_gaps(reported(case, values, raw + change), reported(case, values, raw))
+        return measured
+    gaps = output_gaps(reported(case, values, raw + change), reported(case, values, raw))
+    return np.where(_are_expressions(case), gaps, measured)  # A difference would round off at the ambient pressure.
 
 
 def rescaled_errors(case: Case, errors: Array, softness: Array, speed_ratio: Array) -> Array:

@@ -84,14 +84,15 @@ def _hardest_vertex(case: Case) -> Array:
     driving += [abs(case.force.combine(row)).sum() for row in weights.force]
     viscosity = np.array([case.viscosity.combine(row).mean() for row in weights.viscosity])
 
-    def size(formula: Formula, nodes: Array) -> Array:
+    def size(formula: Formula, nodes: Array, level: Array | float = 0.0) -> Array:
         places = mesh.nodes[nodes[:: len(nodes) // 64 + 1]].T[:, None]
         found = formula_values(formula.texts, case.parameters, values, places, shear_rate=np.ones((1, 1)))
-        return np.nan_to_num(abs(found).mean(axis=(1, 2)), posinf=0)
+        return np.nan_to_num(abs(found - level).mean(axis=(1, 2)), posinf=0)
 
     viscosity += sum(size(one, mesh.cells[one.where, -1]) for one in formulas.viscosity)
     driving += sum(size(one, mesh.cells[one.where, -1]) for one in formulas.force)
-    driving += sum(size(one, side_nodes(mesh, one.where)[:, -1]) for one in formulas.pressure)
+    ambient = case.ambient_pressures(values)[:, None, None]
+    driving += sum(size(one, side_nodes(mesh, one.where)[:, -1], ambient) for one in formulas.pressure)
     driving += sum(size(one, one.where) for one in formulas.velocity)
     driving += abs(case.parameters.evaluate([inlet.rate for inlet in formulas.inlets], values)).sum(axis=1)
     ratio = driving / (viscosity + np.finfo(float).tiny ** 0.5)

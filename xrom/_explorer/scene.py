@@ -80,8 +80,8 @@ class Scene:
         if self._model.case.moves:  # It is known not to fold.
             space = Space(mesh, space.axisymmetric, space)
         if name == "pressure":
-            pressure = flow.fields.pressure(everything)[0] * self._model.case.densities(flow.values)
-            return nodal_pressure(space, pressure), False
+            gauge = nodal_pressure(space, flow.fields.pressure(everything)[0])
+            return flow.true_pressure(gauge[None])[0], False
         curl = vorticity(space, velocity.T.ravel())
         return (curl, True) if curl.ndim == 1 else (np.linalg.norm(curl, axis=1), False)
 

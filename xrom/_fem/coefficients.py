@@ -29,7 +29,6 @@ class Loads(NamedTuple):
     pressures: Terms
     force_formulas: tuple[Formula, ...] = ()
     pressure_formulas: tuple[Formula, ...] = ()
-    ambient: str = "0"
 
 
 def _depends_on(value: Any, parameters: Parameters, *variables: str) -> bool:
@@ -127,17 +126,15 @@ def read_loads(
                 _force(space, parameters, entries, regions, density), _pressures(space, parameters, openings, density)
             )
 
-    d, forces, pressures, levels = space.dimension, [], [], {}
+    d, forces, pressures = space.dimension, [], []
     for name, cells in regions.items():
         with at_key(f"[force] {name}"):
             forces.append(Formula(cells, over(as_texts(entries[name], parameters, d, d), density)))
     for opening in openings:
         with at_key(f"[boundary] {opening.name}"):
             pressures.append(Formula(opening.sides, over(as_texts(opening.value, parameters, d), density)))
-        if not uses(text := pressures[-1].texts[0], parameters, *AXES):
-            levels[text] = mean_pressure(space, parameters, opening).mean()
     none = TermSum(d * space.n_nodes).terms()
-    return Loads(none, none, tuple(forces), tuple(pressures), min(levels, key=levels.__getitem__, default="0"))
+    return Loads(none, none, tuple(forces), tuple(pressures))
 
 
 def _force(

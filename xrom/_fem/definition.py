@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._case.affine import uniform_text
-from .._case.case import Case
+from .._case.case import Ambient, Case
 from .._case.conditions import read_conditions
 from .._case.formulas import SHEAR_RATE, uses
 from .._case.mesh import Mesh
@@ -14,6 +14,7 @@ from .._case.unsupported import refuse_unsupported
 from .._case.usage import warn_of_unused
 from .._errors import XromError, at_key, check_choice, check_table
 from .admissible import check_coefficients, check_density, check_formulas, check_viscosity, probe_points
+from .ambient import with_gauge_pressure
 from .boundary import tabulate_boundary
 from .coefficients import read_loads, read_viscosity
 from .motion import Motion
@@ -50,12 +51,9 @@ def define_case(mesh: Mesh, sections: Mapping[str, Any], source: str, *, axisymm
         force=joined(loads.body_force, loads.pressures),
         body_force_terms=len(loads.body_force.coefficients),
         formulas=replace(
-            boundary.formulas,
-            viscosity=fluids,
-            force=loads.force_formulas,
-            pressure=loads.pressure_formulas,
-            ambient=loads.ambient,
+            boundary.formulas, viscosity=fluids, force=loads.force_formulas, pressure=loads.pressure_formulas
         ),
+        ambient=Ambient.zero(space.dimension),
         shape=boundary.shape,
         fixed_nodes=boundary.fixed_nodes,
         constraints=boundary.constraints,
@@ -75,7 +73,7 @@ def define_case(mesh: Mesh, sections: Mapping[str, Any], source: str, *, axisymm
     for point, moved in motion.examples:
         check_formulas(case, moved, point[None])
     warn_of_unused(parameters, tables)
-    return case, space
+    return with_gauge_pressure(case, motion), space
 
 
 def _fluid(parameters: Parameters, entries: dict[str, Any]) -> tuple[str, str | None]:

@@ -62,7 +62,7 @@ def measure(case: Case, space: Space, output: Output) -> Measure:
     elif kind in REACTION_KINDS:
         # Where its boundary ends, the residual on the last node has some of the next boundary's traction.
         parts["traction"] = adjoining(mesh, sides)
-        parts["normal"] = sides  # for a pressure that is the same everywhere, and kept apart from the rest
+        parts["normal"] = sides  # for the level that gives an enclosed flow's pressure its zero mean
         if kind == "moment" and not case.symmetric_stress:  # A turning wall feels the true stress.
             parts["stretching"] = sides
     if case.axisymmetric:

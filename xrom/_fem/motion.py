@@ -9,7 +9,7 @@ import numpy as np
 
 from .._case.case import Shape
 from .._case.cells import describe_point
-from .._case.formulas import formula_values
+from .._case.formulas import nodal_formula_values
 from .._case.mesh import Mesh, cell_type
 from .._case.parameters import Parameters
 from .._errors import XromError
@@ -81,16 +81,7 @@ class Motion:
 
     def formula_values(self, values: Array, rows: Array | None = None) -> Array:
         """At the `formula_unknowns`, or at some `rows` of those, in order: (B, rows)."""
-        parts, start, nodes = [np.zeros((len(values), 0))], 0, self.space.mesh.nodes
-        for formula in self.shape.formulas:
-            for text in formula.texts:
-                count = len(formula.where)
-                own = slice(None) if rows is None else rows[(rows >= start) & (rows < start + count)] - start
-                parts.append(
-                    formula_values((text,), self.parameters, values, nodes[formula.where[own]].T[:, None])[:, 0]
-                )
-                start += count
-        return np.hstack(parts)
+        return nodal_formula_values(self.shape.formulas, self.parameters, values, self.space.mesh.nodes, rows)
 
     def from_formulas(self, formula_values: Array) -> Array:
         given = np.zeros((len(formula_values), self.shape.terms.size))

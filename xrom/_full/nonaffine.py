@@ -55,13 +55,13 @@ class NonAffineModel(FullModel):
 
     @cached_property
     def openings(self) -> Sites | None:
-        sides = [formula.where for formula in self.case.formulas.pressure]
+        """The points of those whose pressure is not the ambient one."""
+        sides = [formula.where for formula in self.case.loaded_openings]
         return Sites.on_sides(self.space, np.concatenate(sides)) if sides else None
 
     @cached_property
     def _openings_cloud(self) -> Cloud | None:
-        loaded = any(formula.texts != ("(0.0)",) for formula in self.case.formulas.pressure)
-        return self.openings.cloud(self.case) if self.openings is not None and loaded else None
+        return None if self.openings is None else self.openings.cloud(self.case)
 
     def saddle_of(self, data: Data) -> Saddle:
         return Saddle(data.equations, self.saddle.pattern) if self.case.moves else self.saddle

@@ -75,7 +75,7 @@ def _automatic(iteration: Iteration, branch: Branch, task: FullTask, lender: Anc
             if run.converged and run.restoring:
                 return run.state
         factor = iteration.factor(start)
-        if iteration.data.rounding:  # Beside an ambient or hydrostatic pressure, that step would spoil the velocity.
+        if iteration.data.rounding:  # Beside a hydrostatic pressure, that step would spoil the velocity.
             for _ in range(2):
                 start[iteration.split :] = iteration.step(start, factor, 1.0)[iteration.split :]
         if task.any_branch:

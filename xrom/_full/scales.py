@@ -1,32 +1,58 @@
 """What errors are relative to.
 
-A pressure or an output may vanish, by symmetry or because the fluid is at rest. Its error is then rounding over
-rounding. So each has a floor, below which the solvers cannot resolve it beside the rest of the flow.
+An output's error is relative to its largest magnitude, however small that is beside the rest of the flow. But an output
+may be zero, by symmetry or because the fluid is at rest, and its error would then be rounding over rounding. Only such
+an output is relative to a floor: a part of its *natural size*, which is the size that it would have in a flow of this
+speed if nothing cancelled. The pressure has a floor too.
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
 
 from .._case.mesh import sides_in
-from .._case.results import reported, reported_spread
+from .._case.results import ambient_outputs, magnitudes, reported_spread
+from .._direct.solver import SingularError
 from .._fem.equations import Data
+from .._threads import serial_blas
 from .._types import Array
 from .model import FullModel
 
 _PRESSURE_RESOLUTION = 1e-7  # An error of this part of the flow's stresses passes any tolerance,
-_OUTPUT_RESOLUTION = 1e-8  # as does an output's of this part of its natural size,
-_HIGHEST_FLOOR = 1e-2  # though no floor is above this part.
+_HIGHEST_FLOOR = 1e-2  # though the pressure's floor is never above this part.
 _INERTIAL_SHARE = 1e-2  # of speed^2 in a typical stress. Parallel flow has far less than the whole.
+_ZERO = 1e-8  # of its natural size. A mesh is no more symmetric than this, so a smaller output counts as zero.
+_ZERO_BESIDE_PRESSURE = 1e-11  # the same, of the greatest pressure, which may be hydrostatic
+_MAY_BE_ZERO = 1e4  # times those. An ordinary solve may leave this much of an output that is zero.
+_FLOOR = 0.1  # of its natural size: what a zero output's error is relative to
+_POLISHING_STEPS = 3
+
+
+class OutputSizes(NamedTuple):
+    """How large the outputs are: in each flow as (B, outputs), or over many flows as (outputs,)."""
+
+    largest: Array  # their magnitudes, without the ambient pressure; 0 where they are zero
+    floors: Array
+
+    @staticmethod
+    def none(outputs: int) -> "OutputSizes":
+        return OutputSizes(np.zeros(outputs), np.zeros(outputs))
+
+    @property
+    def scales(self) -> Array:
+        """What the outputs' errors are relative to."""
+        return np.where(self.largest > 0, self.largest, self.floors)
+
+    def including(self, flows: "OutputSizes") -> "OutputSizes":
+        """These sizes (outputs,), with those of more `flows` (B, outputs)."""
+        return OutputSizes(*(np.vstack(pair).max(axis=0) for pair in zip(self, flows, strict=True)))
 
 
 class Scales:
     def __init__(self, model: FullModel, tol: float) -> None:
         self._model, self._tol = model, tol
-
-    def _floor(self, resolution: float) -> float:
-        return min(resolution / self._tol, _HIGHEST_FLOOR)
 
     def _speed_and_stress(self, data: Data, velocity: Array) -> tuple[float, float]:
         speed = float(norm(velocity)) / np.sqrt(self._model.space.n_nodes)
@@ -46,12 +72,7 @@ class Scales:
     @property
     def pressure_floor(self) -> float:
         """As a part of the `typical_pressure`."""
-        return self._floor(_PRESSURE_RESOLUTION)
-
-    @property
-    def output_floor(self) -> float:
-        """As a part of an output's natural size."""
-        return self._floor(_OUTPUT_RESOLUTION)
+        return min(_PRESSURE_RESOLUTION / self._tol, _HIGHEST_FLOOR)
 
     def least_pressure(self, data: Data, velocity: Array) -> float:
         return self.pressure_floor * self.typical_pressure(data, velocity)
@@ -68,29 +89,62 @@ class Scales:
                 extents.append(self._model.equations.volume if output.kind == "integral" else 1.0)
         return extents
 
-    def output_floors(self, data: Data, velocity: Array, pressure: Array) -> Array:
-        """(outputs,): the least magnitude that each raw output can be held to in this flow."""
-        speed, stress = self._speed_and_stress(data, velocity)
-        floor, at_rest = self.output_floor, data.least_speed / np.sqrt(self._model.space.n_nodes)
-        # A hydrostatic pressure is resolved far better than the flow is.
-        least_stress = floor * (stress + 0.1 * abs(self.at_centers(pressure)).max())
-        least = {
-            "velocity": floor * speed + at_rest,
-            "flux": floor * speed + at_rest,
-            "integral": floor * speed**2 + at_rest**2,
-            **dict.fromkeys(("pressure", "force", "moment", "shear"), least_stress),
-            "expression": 0.0,
-        }
-        return np.array([least[output.kind] for output in self._model.case.outputs.values()]) * self._extents
+    def _by_kind(self, speed: float, stress: float) -> Array:
+        """The size of each raw output in a flow with this speed and this stress everywhere: (outputs,)."""
+        densities = {"velocity": speed, "flux": speed, "integral": speed**2, "expression": 0.0}
+        return np.array([densities.get(one.kind, stress) for one in self._model.case.outputs.values()]) * self._extents
 
-    def outputs(self, values: Array, velocity: Array, pressure: Array, data: list[Data] | None = None) -> Array:
-        """(B, outputs): each output's magnitude in each flow, or its floor."""
-        model, case = self._model, self._model.case
-        data = data or model.batch_data(values)
-        raw, flows = model.raw_outputs(values, velocity, pressure, data), zip(data, velocity, pressure, strict=True)
-        floors = np.reshape([self.output_floors(one.at(u), u, p) for one, u, p in flows], raw.shape)
-        magnitudes = abs(reported(case, values, raw))
-        return np.maximum(np.where(np.isfinite(magnitudes), magnitudes, 0), reported_spread(case, values, raw, floors))
+    def _resolutions_and_floors(self, point: Array, data: Data, velocity: Array, pressure: Array, raw: Array) -> Array:
+        """For one flow, the magnitude below which each output counts as zero, and its floor: (2, outputs)."""
+        case = self._model.case
+        speed, stress = self._speed_and_stress(data, velocity)
+        at_rest = data.least_speed / np.sqrt(self._model.space.n_nodes)
+        greatest_pressure = abs(self.at_centers(pressure)).max()
+        resolutions = self._by_kind(
+            _ZERO * speed + 1e-2 * at_rest, _ZERO * stress + _ZERO_BESIDE_PRESSURE * greatest_pressure
+        )
+        resolutions += 4 * np.finfo(float).eps * abs(ambient_outputs(case, point[None])[0])
+        floors = self._by_kind(_FLOOR * speed + at_rest, _FLOOR * (stress + 0.1 * greatest_pressure))
+        floors += resolutions / self._tol
+        return reported_spread(case, np.tile(point, (2, 1)), np.tile(raw, (2, 1)), np.array([resolutions, floors]))
+
+    def _sizes_in(self, point: Array, data: Data, velocity: Array, pressure: Array) -> tuple[Array, Array]:
+        """The `OutputSizes` of one flow. It is solved to rounding if that must decide whether an output is zero."""
+        model = self._model
+        raw = model.raw_outputs(point[None], velocity[None], pressure[None], [data])
+        resolutions, floors = self._resolutions_and_floors(point, data.at(velocity), velocity, pressure, raw)
+        sizes = magnitudes(model.case, point[None], raw)[0]
+        if ((sizes > resolutions) & (sizes < _MAY_BE_ZERO * resolutions)).any():
+            velocity, pressure = _polished(model, data, velocity, pressure)
+            raw = model.raw_outputs(point[None], velocity[None], pressure[None], [data])
+            sizes = magnitudes(model.case, point[None], raw)[0]
+        return np.where(sizes > resolutions, sizes, 0), floors
+
+    def outputs(self, values: Array, velocity: Array, pressure: Array, data: list[Data] | None = None) -> OutputSizes:
+        """The sizes (B, outputs) in flows of the full model, which are given one in each row."""
+        shape = (len(values), len(self._model.case.outputs))
+        sizes = OutputSizes(np.zeros(shape), np.zeros(shape))
+        if not sizes.largest.size:
+            return sizes
+        for row, flow in enumerate(
+            zip(values, data or self._model.batch_data(values), velocity, pressure, strict=True)
+        ):
+            sizes.largest[row], sizes.floors[row] = self._sizes_in(*flow)
+        return sizes
+
+
+def _polished(model: FullModel, data: Data, velocity: Array, pressure: Array) -> tuple[Array, Array]:
+    """A converged flow after a few more of Newton's steps."""
+    with serial_blas(), np.errstate(all="ignore"):
+        try:
+            factor = model.saddle_of(data).newton(data, velocity)
+        except SingularError:
+            return velocity, pressure
+        for _ in range(_POLISHING_STEPS):
+            du, dp = factor.solve(*data.equations.residual(data, velocity, pressure))
+            velocity = velocity - du
+            pressure = data.equations.normalize(pressure - dp)
+    return velocity, pressure
 
 
 def relative(error: Array, scale: Array) -> Array:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._case.case import OUTPUT_KINDS, Case, Constraints, Formulas, Inlet, Output, Shape, Terms
+from .._case.case import OUTPUT_KINDS, Ambient, Case, Constraints, Formulas, Inlet, Output, Shape, Terms
 from .._case.cells import CELL_TYPES
 from .._case.formulas import Formula, formula_values
 from .._case.mesh import Mesh, cell_type, side_count
@@ -37,6 +37,7 @@ def case_sizes(case: Case) -> Sizes:
         "viscosity terms": len(case.viscosity.coefficients),
         "lifts": len(case.boundary.coefficients),
         "force terms": len(case.force.coefficients),
+        "moved unknowns": kind.dimension * sum(len(one.where) for one in case.shape.formulas),
     }
 
 
@@ -58,6 +59,13 @@ def _terms(over: str) -> Group:
         "size": Json(is_a(int)),
     }
     return Group(Terms, entries, sizes=sizes, rules=rules)
+
+
+def _rims_fit(case: Case) -> bool:
+    ambient = case.ambient
+    moves = len(case.shape.terms.coefficients) + len(ambient.formula_rows)
+    all_known = all(np.isin(rim.nodes, ambient.rim_nodes).all() for rim in case.rims.values())
+    return all_known and len(ambient.rim_motion) == moves
 
 
 def _case_rules(case: Case) -> str | None:
@@ -90,9 +98,11 @@ def _case_rules(case: Case) -> str | None:
         return "its shape does not fit its mesh"
     if (formulas.velocity or formulas.inlets) and not len(formulas.sources):
         return "its given velocities have no places"
+    if case.ambient.terms and not _rims_fit(case):
+        return "its ambient pressure does not fit its shape and outputs"
     try:
         case.weights(parameters.center[None])
-        scalars = (*shape.terms.coefficients, *(inlet.rate for inlet in formulas.inlets), formulas.ambient)
+        scalars = (*shape.terms.coefficients, *(inlet.rate for inlet in formulas.inlets), *case.ambient.terms)
         texts = [
             one.texts
             for one in (*formulas.viscosity, *formulas.force, *formulas.pressure, *formulas.velocity, *shape.formulas)
@@ -161,7 +171,6 @@ _FORMULAS = Group(
         "velocity": _formulas("nodes", "dimensions"),
         "inlets": Packed(Group(Inlet, {"rate": Json(is_a(str)), "sides": _SIDES, "nodes": _NODES, "held": _NODES})),
         "sources": Indices("nodes?", into="nodes"),
-        "ambient": Json(is_a(str)),
     },
 )
 _SHAPE = Group(
@@ -177,6 +186,16 @@ _SHAPE = Group(
         "opening_sides": _SIDES,
     },
 )
+_AMBIENT = Group(
+    Ambient,
+    {
+        "terms": TEXTS,
+        "rim_nodes": Indices("rim nodes", into="nodes"),
+        "formula_rows": Indices("any", into="moved unknowns"),
+        "rim_motion": Floats("any", "dimensions", "rim nodes"),
+    },
+    sizes=lambda ambient, _: {"rim nodes": len(ambient.rim_nodes)},
+)
 CASE = Group(
     Case,
     {
@@ -186,6 +205,7 @@ CASE = Group(
         "boundary": _terms(over="velocity unknowns"),
         "force": _terms(over="velocity unknowns"),
         "formulas": _FORMULAS,
+        "ambient": _AMBIENT,
         "shape": _SHAPE,
         "fixed_nodes": _NODES,
         "body_force_terms": Json(is_a(int)),

@@ -146,6 +146,7 @@ INTERPOLATED = Group(
         "stability": STABILITY,
         "patches": Packed(PATCH),
         "report": Json(is_report),
+        "trained_format": Json(is_a(int)),
     },
     sizes=lambda trained, _: basis_sizes(trained.case, trained.bases),
     rules=_model_rules,

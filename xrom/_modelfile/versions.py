@@ -1,18 +1,24 @@
 """Saving a model in today's format, and loading one from any."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .._fem.admissible import probe_points
+from .._fem.ambient import ambient_with_rims
+from .._fem.measures import measure
+from .._fem.motion import Motion
+from .._fem.space import Space
 from .._files import StrPath
-from .._records.trained import Record
+from .._records.cubature import Cubature
+from .._records.trained import FORMAT_VERSION, Record
 from . import hdf5
 from .cubature_schema import CUBATURE
 from .entries import Entry, OneOf
 from .schema import INTERPOLATED
 
-FORMAT_VERSION = 2
 MODEL = OneOf("reduction", {"interpolation": INTERPOLATED, "cubature": CUBATURE})
 
 
@@ -61,7 +67,34 @@ def _from_version_1(file: hdf5.Reader) -> None:
     }
 
 
-MIGRATIONS: dict[int, Callable[[hdf5.Reader], None]] = {1: _from_version_1}
+def _from_version_2(file: hdf5.Reader) -> None:
+    """Version 3 leaves the ambient pressure out of the unknowns. `_with_ambient_pressure` completes this."""
+    none = np.zeros(0, dtype=np.int64)
+    dimension = file.array("/case/mesh/nodes").shape[-1]
+    file.replaced |= {
+        "/trained_format": file.version,
+        "/case/ambient/terms": [],
+        "/case/ambient/rim_nodes": none,
+        "/case/ambient/formula_rows": none,
+        "/case/ambient/rim_motion": np.zeros((0, dimension, 0)),
+    }
+
+
+def _with_ambient_pressure(trained: Cubature, level: str) -> Cubature:
+    """A cubature model of version 2 that kept the pressure `level` apart, as one of version 3.
+
+    It had points of its own for that pressure's force on a boundary, which now comes exactly from the rim.
+    """
+    case = trained.case
+    space = Space(case.mesh, case.axisymmetric)
+    kinds = [kind for output in case.outputs.values() for kind, _ in measure(case, space, output).integrals]
+    rules = tuple(rule for rule, kind in zip(trained.integrals, kinds, strict=True) if kind != "normal")
+    if case.parameters.evaluate([level], probe_points(case.parameters)).any():
+        case = replace(case, ambient=ambient_with_rims(case, Motion(space, case.parameters, case.shape), (level,)))
+    return replace(trained, case=case, integrals=rules)
+
+
+MIGRATIONS: dict[int, Callable[[hdf5.Reader], None]] = {1: _from_version_1, 2: _from_version_2}
 """For each old version, what makes such a file read as one of the next. The file itself is never changed."""
 
 
@@ -70,15 +103,10 @@ def save_record(path: StrPath, kind: str, schema: Entry, record: Any) -> None:
         schema.write(file, "", record)
 
 
-def load_record(path: StrPath, kind: str, schema: Entry) -> Any:
-    with hdf5.reading(path, kind, FORMAT_VERSION) as file:
-        if file.version < 1:
-            raise hdf5.DamageError(f"there is no format version {file.version}")
-        for version in range(file.version, FORMAT_VERSION):
-            MIGRATIONS[version](file)
-        record = schema.read(file, "")
-        schema.check("", record, {})
-        return record
+def read_record(file: hdf5.Reader, schema: Entry) -> Any:
+    record = schema.read(file, "")
+    schema.check("", record, {})
+    return record
 
 
 def save_model(path: StrPath, trained: Record) -> None:
@@ -86,4 +114,12 @@ def save_model(path: StrPath, trained: Record) -> None:
 
 
 def load_model(path: StrPath) -> Record:
-    return load_record(path, "model", MODEL)
+    with hdf5.reading(path, "model", FORMAT_VERSION) as file:
+        if file.version < 1:
+            raise hdf5.DamageError(f"there is no format version {file.version}")
+        for version in range(file.version, FORMAT_VERSION):
+            MIGRATIONS[version](file)
+        trained = read_record(file, MODEL)
+        if file.version == 2 and (level := file.value("/case/formulas/ambient")) not in ("0", "(0.0)"):
+            return _with_ambient_pressure(trained, level)
+        return trained

@@ -36,13 +36,6 @@ def initial_bases(model: FullModel) -> Bases:
     return Bases(np.ascontiguousarray(lifts), *(np.zeros((0, width)) for width in widths))
 
 
-def reusable(model: FullModel, bases: Bases) -> bool:
-    """Whether a finished model's lifts are divergence-free. In a long channel, format 1's may not be."""
-    lifts = initial_bases(model).velocity
-    gaps = np.linalg.norm(bases.velocity[: len(lifts)] - lifts, axis=1)
-    return bool((gaps <= 1e-6 * np.linalg.norm(lifts, axis=1)).all())
-
-
 def orthonormalize(
     vectors: Array, basis: Array, product: Callable[[Array], Array], repair: Callable[[Array], Array], sizes: Array
 ) -> Array:

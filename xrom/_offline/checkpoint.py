@@ -11,12 +11,14 @@ import numpy as np
 
 from .._case.case import Case
 from .._errors import NoSpaceError, XromError, is_number, warn
+from .._full.scales import OutputSizes
 from .._modelfile import hdf5
 from .._modelfile.case_schema import CASE, case_sizes
 from .._modelfile.entries import Entry, Floats, Group, Json, OneOf, is_a, is_list_of
 from .._modelfile.schema import BASES, STABILITY, basis_sizes
-from .._modelfile.versions import load_record, save_record
+from .._modelfile.versions import read_record, save_record
 from .._records.arrays import Bases, Stability
+from .._records.trained import FORMAT_VERSION
 from .._types import Array
 
 _LONGEST_GAP = 30.0
@@ -30,7 +32,7 @@ class Progress:
     case: Case
     options: dict[str, Any]
     pending: Array  # (pending, m): samples that are yet to pass, or to be solved
-    output_scales: Array  # (outputs,): their largest magnitudes so far; empty before any are known
+    output_sizes: OutputSizes  # over the flows so far
     stability: Stability
     draws: int
     failures: list[list[float]]  # the parameters of full solves that failed
@@ -40,6 +42,10 @@ class Progress:
     def parameters(self) -> Array:
         """The snapshots': (snapshots, m)."""
         raise NotImplementedError
+
+    @property
+    def output_scales(self) -> Array:
+        return self.output_sizes.scales
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +69,6 @@ class Snapshots(NamedTuple):
     velocity: Array
     pressure: Array
     raw_outputs: Array
-    magnitudes: Array  # of the outputs, or their floors
     least_speeds: Array  # as in `Data`
     stresses: Array  # as from `Scales.typical_pressure`
 
@@ -86,7 +91,7 @@ _PROGRESS: dict[str, Entry] = {
     "case": CASE,
     "options": Json(is_a(dict)),
     "pending": Floats("pending samples", "parameters"),
-    "output_scales": Floats("outputs?"),
+    "output_sizes": Group(OutputSizes, {"largest": Floats("outputs"), "floors": Floats("outputs")}),
     "stability": STABILITY,
     "draws": Json(is_a(int)),
     "failures": Json(is_list_of(is_list_of(is_number))),
@@ -110,7 +115,6 @@ _SNAPSHOTS = Group(
         "velocity": Floats("snapshots", "velocity unknowns"),
         "pressure": Floats("snapshots", "pressure unknowns"),
         "raw_outputs": Floats("snapshots", "outputs"),
-        "magnitudes": Floats("snapshots", "outputs"),
         "least_speeds": Floats("snapshots"),
         "stresses": Floats("snapshots"),
     },
@@ -131,7 +135,10 @@ _STATE = OneOf("reduction", {"interpolation": _AFFINE_STATE, "cubature": _SNAPSH
 
 
 def read_state(path: Path) -> Any:
-    return load_record(path, "checkpoint", _STATE)
+    with hdf5.reading(path, "checkpoint", FORMAT_VERSION) as file:
+        if file.version < FORMAT_VERSION:
+            raise XromError(f"The checkpoint {path} is of an earlier xrom. Finish it with that one, or delete it.")
+        return read_record(file, _STATE)
 
 
 def fingerprint(value: Any) -> int:
@@ -189,6 +196,4 @@ class Checkpoint:
                     f"The checkpoint {self._path} was made with {name} = {saved.options.get(name)}, not {value}. "
                     "Resume with the same options, or delete it."
                 )
-        if len(saved.output_scales) != len(fresh.output_scales):  # It is of format 1.
-            return dataclasses.replace(saved, output_scales=fresh.output_scales)
         return saved

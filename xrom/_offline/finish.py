@@ -11,7 +11,7 @@ from .._online import preconditioners
 from .._online.linearized import assemble
 from .._online.system import System, sampled_system
 from .._records.arrays import HyperReduction, Operators
-from .._records.trained import Trained
+from .._records.trained import FORMAT_VERSION, Trained
 from .._types import Array
 from .checkpoint import State
 from .galerkin import project_output
@@ -43,6 +43,7 @@ def finish(
         stability=state.stability,
         patches=(),
         report=report,
+        trained_format=FORMAT_VERSION,
     )
 
 

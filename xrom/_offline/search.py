@@ -216,6 +216,6 @@ class Search(Campaign[State]):
             )
             self.trial_model = TrialModel(self.model, bases, old)
             self._added += trials.errors[good].tolist()
-            magnitudes = self.scales.outputs(trials.values[good], velocity, pressure).max(axis=0)
-            changes |= {"bases": bases, "output_scales": np.maximum(state.output_scales, magnitudes)}
+            sizes = self.scales.outputs(trials.values[good], velocity, pressure)
+            changes |= {"bases": bases, "output_sizes": state.output_sizes.including(sizes)}
         return changes

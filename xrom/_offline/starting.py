@@ -6,10 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._full.scales import Scales
+from .._records.arrays import Bases
 from .._records.trained import Record
+from .._solving.output_sizes import output_sizes
+from .._solving.reduced import Reduced
 from .._types import Array
 from . import training
-from .bases import initial_bases, reusable
+from .bases import initial_bases
 from .campaign import Campaign, Means
 from .checkpoint import Snapshots, SnapshotState, State
 from .cubature import training as cubature_training
@@ -19,17 +23,28 @@ from .search import Search
 
 class Start(NamedTuple):
     progress: dict[str, Any]  # the fields of `Progress`
-    earlier: Record | None  # a model to train further
+    earlier: Reduced | None  # a model to train further, on NumPy
     center: Array
     distribution: str  # of the samples, in words
     resume: bool
 
 
+def _has_reusable_bases(earlier: Reduced, initial: Bases) -> bool:
+    """Format 2's may hold the ambient pressure. In a long channel, format 1's lifts may not be divergence-free."""
+    lifts = initial.velocity
+    gaps = np.linalg.norm(earlier.trained.bases.velocity[: len(lifts)] - lifts, axis=1)
+    return earlier.case is earlier.full.case and bool((gaps <= 1e-6 * np.linalg.norm(lifts, axis=1)).all())
+
+
 def start_search(means: Means, start: Start) -> tuple[Campaign, Callable[[], Record]]:
     model, earlier = means.model, start.earlier
+    progress, bases = start.progress, initial_bases(model)
+    if earlier is not None and _has_reusable_bases(earlier, bases):
+        bases = earlier.trained.bases
+        progress = progress | {"output_sizes": output_sizes(earlier, Scales(model, means.options.tol))}
     fresh = State(
-        **start.progress,
-        bases=earlier.bases if earlier and reusable(model, earlier.bases) else initial_bases(model),
+        **progress,
+        bases=bases,
         errors=np.zeros(0),
         passed=np.zeros((0, 0)),
         full_trials=np.zeros((0, model.equations.free.sum())),
@@ -52,12 +67,11 @@ def start_collector(means: Means, start: Start) -> tuple[Campaign, Callable[[], 
         velocity=np.zeros((0, equations.n_velocity)),
         pressure=np.zeros((0, equations.n_pressure)),
         raw_outputs=np.zeros((0, len(case.outputs))),
-        magnitudes=np.zeros((0, len(case.outputs))),
         least_speeds=np.zeros(0),
         stresses=np.zeros(0),
     )
     progress = start.progress.copy()
-    progress["pending"] = start.earlier.bases.parameters if start.earlier else start.center[None]
+    progress["pending"] = start.earlier.trained.bases.parameters if start.earlier else start.center[None]
     fresh = SnapshotState(**progress, snapshots=none, gaps=[], cycle=0, tightness=1.0)
     collector = Collector(means, means.checkpoint.resume(fresh) if start.resume else fresh)
     return collector, partial(cubature_training.run, collector, start.distribution, whole_box=means.sampler.covers_box)

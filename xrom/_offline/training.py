@@ -8,6 +8,7 @@ import numpy as np
 
 from .._backends.numpy import NumPyBackend
 from .._errors import counted
+from .._online.outputs import Outputs
 from .._online.solve import Settings, solve
 from .._online.starts import Starts
 from .._online.system import sampled_system
@@ -18,7 +19,7 @@ from .._types import Array
 from .advice import advise
 from .bases import inf_sup_constant
 from .finish import finish
-from .galerkin import complete
+from .galerkin import complete, project_output
 from .patchwork import build_patches
 from .report import training_report
 from .search import Search
@@ -46,6 +47,9 @@ def _search_and_survey(search: Search, target: float) -> str | None:
 def _examiner(search: Search, operators: Operators, hyper: HyperReduction) -> Callable[[Array], Examined]:
     case, bases, system = search.model.case, search.state.bases, sampled_system(NumPyBackend(), operators, hyper)
     settings = Settings("auto", min(DEFAULTS.tol, 1e-3 * search.options.tol), REDUCED_ITERATIONS["auto"])
+    outputs = Outputs(
+        system, {name: project_output(search.model, bases, form) for name, form in search.model.forms.items()}
+    )
     _ = system.factorize, system.convection()  # This set-up is not timed.
 
     def examine(values: Array) -> Examined:
@@ -56,7 +60,7 @@ def _examiner(search: Search, operators: Operators, hyper: HyperReduction) -> Ca
         coefficients, pressure = np.hstack([weights.boundary, x]), system.pressure(system.samples(weights), x)
         return Examined(
             errors=search.estimate(values, coefficients, pressure, quick=False),
-            vectors=lambda rows: (coefficients[rows] @ bases.velocity, pressure[rows] @ bases.pressure),
+            raw_outputs=outputs.values(weights, x) if case.outputs else np.zeros((len(x), 0)),
             seconds=seconds,
         )
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._case.results import magnitudes
 from .._full.estimate import Errors
-from .._full.indicators import in_chunks
-from .._full.scales import relative
+from .._full.scales import OutputSizes, relative
 from .._solving.stability import UNSTABLE, surveyed_stability
 from .._types import Array
 from .campaign import Campaign
@@ -22,9 +22,8 @@ class Examined(NamedTuple):
     """What a model made of some samples."""
 
     errors: Errors
-    vectors: Callable[[Array], tuple[Array, Array]]  # the velocities and pressures of some rows
+    raw_outputs: Array  # (samples, outputs)
     seconds: float  # of the reduced solves
-    outputs: Array | None = None  # if given, only the samples with the largest may set the scales
 
 
 class Validation(NamedTuple):
@@ -58,26 +57,29 @@ class Validation(NamedTuple):
         }
 
 
+def _with_largest(sizes: OutputSizes, found: Array, errors: Errors) -> OutputSizes:
+    """`sizes`, raised to the magnitudes `found` (samples, outputs) in reduced flows, as far as those are sure."""
+    trusted = np.maximum(errors.velocity, errors.pressure) < _TRUSTED
+    sure = np.nan_to_num(found - errors.outputs, neginf=0)[trusted].max(axis=0, initial=0)
+    nonzero = (sizes.largest > 0) | (sure > sizes.floors)  # A reduced flow gives a zero output a small value.
+    return sizes._replace(largest=np.where(nonzero, np.maximum(sizes.largest, sure), 0))
+
+
 def validate(campaign: Campaign, values: Array, examine: Callable[[Array], Examined]) -> Validation:
     """Samples that are known to be unstable are left out, unless all are. The outputs' scales may grow."""
-    model, scales = campaign.model, campaign.state.output_scales
-    unstable = surveyed_stability(campaign.state.stability, model.case.parameters, values) == UNSTABLE
+    case = campaign.model.case
+    unstable = surveyed_stability(campaign.state.stability, case.parameters, values) == UNSTABLE
     values = values if unstable.all() else values[~unstable]
-    parts, seconds = [], 0.0
-    for chunk in campaign.clock.batches(len(values), VALIDATION):
-        errors, vectors, elapsed, outputs = examine(values[chunk])
-        parts.append(errors)
-        seconds += elapsed
-        trusted = np.flatnonzero(np.maximum(errors.velocity, errors.pressure) < _TRUSTED)
-        if outputs is not None:
-            trusted = np.unique(trusted[np.argsort(-abs(outputs[trusted]), axis=0)[:2]])
-        for rows in in_chunks(model, trusted):
-            magnitudes = campaign.scales.outputs(values[chunk][rows], *vectors(rows))
-            scales = np.maximum(scales, (magnitudes - errors.outputs[rows]).max(axis=0))
-    campaign.update(output_scales=scales)
-    errors = Errors(*(np.concatenate(column) for column in zip(*parts, strict=True)))
-    table = np.column_stack([errors.velocity, errors.pressure, relative(errors.outputs, scales)])
-    count = len(table)
+    parts = [examine(values[chunk]) for chunk in campaign.clock.batches(len(values), VALIDATION)]
+    errors = Errors(*map(np.concatenate, zip(*(part.errors for part in parts), strict=True)))
+    raw = np.concatenate([part.raw_outputs for part in parts])
+    examined = values[: len(raw)]
+    sizes = _with_largest(campaign.state.output_sizes, magnitudes(case, examined, raw), errors)
+    campaign.update(output_sizes=sizes)
+    table = np.column_stack([errors.velocity, errors.pressure, relative(errors.outputs, sizes.scales)])
     return Validation(
-        values[:count], np.nan_to_num(table, nan=np.inf, posinf=np.inf), seconds / count, count == len(values)
+        values=examined,
+        errors=np.nan_to_num(table, nan=np.inf, posinf=np.inf),
+        seconds=sum(part.seconds for part in parts) / len(examined),
+        whole=len(examined) == len(values),
     )

@@ -21,7 +21,6 @@ class Inputs(NamedTuple):
     motion: Array  # the displacements' coefficients
     lifts: Array
     turns: Array  # (B, turning nodes, dimension, dimension): their projectors, less the identity
-    ambient: Array  # the pressure that is kept apart from the unknowns
     described: Array  # whether the expansions describe the sample's shape and given velocities
 
     def at(self, rows: Array | slice) -> "Inputs":
@@ -130,13 +129,14 @@ class Batch(NamedTuple):
 
 class CubatureSystem:
     def __init__(self, backend: Backend, unknowns: Unknowns, cells: Tables, openings: Tables | None) -> None:
+        """The `openings` are on the host, in float64: their gauge pressure may be a tiny part of the given one."""
         self.backend, self.unknowns, self.cells, self._openings = backend, unknowns, cells, openings
 
     def batch(self, inputs: Inputs) -> Batch:
         upload, load = self.backend.upload, None
         if self._openings is not None:
-            pushes = integrands.weighted_load(self._openings.setting(inputs), upload(inputs.ambient[:, None]))
-            load = self._openings.modes.tested_source(pushes)
+            pushes = integrands.weighted_load(self._openings.setting(inputs))
+            load = upload(self._openings.modes.tested_source(pushes))
         return Batch(self.cells.setting(inputs), upload(inputs.lifts), upload(inputs.turns), load)
 
     def driven(self, batch: Batch) -> DeviceArray:

@@ -46,7 +46,7 @@ class Setting(NamedTuple):
     offsets: DeviceArray
     inverse_radius: DeviceArray
     viscosity: DeviceArray = None  # zero where it depends on the shear rate
-    load: DeviceArray = None  # the body force; on sides, minus the given pressure times the normal
+    load: DeviceArray = None  # the body force; on sides, minus the given gauge pressure times the normal
 
 
 class Device(Protocol):
@@ -159,7 +159,8 @@ class Cloud:
         if self._loads and setting.normals is None:
             load = self.xp.stack([self._values(self._loads, setting, axis) for axis in range(case.dimension)])
         elif self._loads:
-            load = -self._values(self._loads, setting) * setting.normals
+            ambient = self.device.upload(case.ambient_pressures(values)[:, None])
+            load = (ambient - self._values(self._loads, setting)) * setting.normals
         return setting._replace(viscosity=viscosity, load=load)
 
     def _values(self, pieces: _Piecewise, setting: Setting, component: int = 0, **others: DeviceArray) -> DeviceArray:

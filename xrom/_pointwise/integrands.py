@@ -61,10 +61,8 @@ def residual_slope(cloud: Cloud, setting: Setting, flow: Values, change: Values,
     return _factors(cloud, setting, integrand, change, velocity)
 
 
-def weighted_load(setting: Setting, ambient: DeviceArray | None = None) -> DeviceArray:
-    """On sides, an `ambient` pressure (samples, 1) can be taken off the given one."""
-    load = setting.load if ambient is None else setting.load + ambient * setting.normals
-    return load * setting.weights
+def weighted_load(setting: Setting) -> DeviceArray:
+    return setting.load * setting.weights
 
 
 def measured(kind: str, cloud: Cloud, setting: Setting, flow: Values, test: DeviceArray | None) -> DeviceArray:

@@ -8,6 +8,8 @@ from .._types import Array
 from .arrays import Bases, HyperReduction, Operators, ReducedOutput, Stability
 from .patches import Patch
 
+FORMAT_VERSION = 3  # of the model files that this release writes
+
 
 @dataclass(frozen=True, eq=False)
 class Record:
@@ -18,6 +20,7 @@ class Record:
     output_scales: Array  # (outputs,): what their errors are relative to; empty if that is yet to be found
     stability: Stability
     report: dict[str, Any]
+    trained_format: int  # the file format of the release that trained it. Saving it again does not change that.
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,10 +16,9 @@ from .._types import Array
 from . import survey
 from .fields import everything
 from .flows import Flows
+from .output_sizes import Review, review
 from .reduced import Reduced
 from .stability import STABLE, UNKNOWN, surveyed_stability
-
-_MOST_SNAPSHOTS_FOR_SCALES = 128
 
 
 class Evidence(Protocol):
@@ -34,14 +33,6 @@ class Evidence(Protocol):
         """Whether each sample may be another steady flow than that one."""
 
 
-def output_magnitudes(scales: Scales, flows: Flows) -> Array:
-    """(B, outputs); NaN where a solve failed."""
-    result = np.full((len(flows), len(flows.model.case.outputs)), np.nan)
-    for rows in in_chunks(flows.model, np.flatnonzero(flows.converged)):
-        result[rows] = scales.outputs(flows.values[rows], *flows.vectors(rows))
-    return result
-
-
 class FullEvidence:
     """For solves of the full model. Nothing is known beforehand."""
 
@@ -53,7 +44,11 @@ class FullEvidence:
         return Estimator(self._model, self._scales, []).errors(flows.values, flows.converged, flows.vectors, USUAL)
 
     def accurate(self, flows: Flows, errors: Errors, max_error: float) -> Array:
-        return errors.worst(output_magnitudes(self._scales, flows)) <= max_error
+        """Each output's error is relative to its own magnitude."""
+        scales = np.full(errors.outputs.shape, np.nan)
+        for rows in in_chunks(self._model, np.flatnonzero(flows.converged)):
+            scales[rows] = self._scales.outputs(flows.values[rows], *flows.vectors(rows)).scales
+        return errors.worst(scales) <= max_error
 
     def stability(self, flows: Flows, *, at_no_cost: bool) -> Array:
         return np.full(len(flows), UNKNOWN)
@@ -80,11 +75,16 @@ class ReducedEvidence:
         return Estimator(self._model, self.scales, anchors)
 
     @cached_property
+    def _review(self) -> Review:
+        return review(self._host, self.scales)
+
+    @property
     def output_scales(self) -> Array:
-        if len(self._trained.output_scales) == len(self._model.case.outputs):
-            return self._trained.output_scales
-        flows = self._solve(self._trained.bases.parameters[:_MOST_SNAPSHOTS_FOR_SCALES])
-        return np.nan_to_num(output_magnitudes(self.scales, flows)).max(axis=0)
+        return self._review.output_scales
+
+    @property
+    def trusts_quick_estimates(self) -> bool:
+        return self._review.trusts_quick_estimates
 
     @cached_property
     def _survey(self) -> Stability:

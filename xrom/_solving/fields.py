@@ -7,7 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from .._backends.generic import Backend
-from .._case.results import reported, reported_gradients
+from .._case.case import Case
+from .._case.results import ambient_outputs, reported, reported_gradients
 from .._full.model import FullModel
 from .._full.nonlinear import Flow
 from .._records.trained import Record
@@ -33,7 +34,11 @@ class Fields(Protocol):
 
     def velocity(self, sampling: Sampling) -> Array: ...
 
-    def pressure(self, sampling: Sampling) -> Array: ...
+    def pressure(self, sampling: Sampling) -> Array:
+        """Over the density, and less the `ambient` pressure."""
+
+    def ambient(self) -> Array:
+        """The ambient pressure over the density: (B,)."""
 
     def outputs(self) -> Array: ...
 
@@ -57,6 +62,9 @@ class FullFields:
 
     def pressure(self, sampling: Sampling) -> Array:
         return sampling(np.array([flow.pressure for flow in self._flows]).reshape(-1, self._model.equations.n_pressure))
+
+    def ambient(self) -> Array:
+        return self._model.case.ambient_pressures(self._values)
 
     def outputs(self) -> Array:
         return self._model.outputs(self._values, self.velocity(everything), self.pressure(everything))
@@ -124,10 +132,18 @@ class ReducedFields(ABC):
     def pressure(self, sampling: Sampling) -> Array:
         return self.pressure_coefficients @ sampling(self._bases.pressure)
 
+    def ambient(self) -> Array:
+        return self._case.ambient_pressures(self._values)
+
     def outputs(self) -> Array:
         if self._known_outputs is not None:
             return self._known_outputs.copy()
         return reported(self._case, self._values, self._raw_outputs())
+
+    def raw_outputs_of(self, case: Case) -> Array:
+        """The raw outputs as the full model's `case` has them. An older model's may include the ambient pressure."""
+        shift = ambient_outputs(self._case, self._values) - ambient_outputs(case, self._values)
+        return self._raw_outputs() + shift
 
     def gradients(self) -> Array:
         case, raw = self._case, self._raw_gradients()
@@ -159,6 +175,9 @@ class MixedFields:
 
     def pressure(self, sampling: Sampling) -> Array:
         return self._merged(lambda fields: fields.pressure(sampling))
+
+    def ambient(self) -> Array:
+        return self._merged(lambda fields: fields.ambient())
 
     def outputs(self) -> Array:
         return self._merged(lambda fields: fields.outputs())

@@ -16,7 +16,7 @@ from .._full.spectrum import growth_rate
 from .._options import DEFAULTS
 from .._progress import reporter
 from .._types import Array
-from .fields import Fields, FullFields, MixedFields, everything
+from .fields import Fields, FullFields, MixedFields, ReducedFields, everything
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,12 +67,13 @@ class Flows:
         nodes, dimension = self.model.case.mesh.nodes.shape
         return self.fields.velocity(everything).reshape(len(self), dimension, nodes).mT
 
-    def _densities(self) -> Array:
-        return self.model.case.densities(self.values)[:, None]
+    def true_pressure(self, sampled: Array) -> Array:
+        """Values (B, n) of the fields' pressure as users see them: with the ambient pressure, and times the density."""
+        return self.model.case.densities(self.values)[:, None] * (sampled + self.fields.ambient()[:, None])
 
     def pressure(self) -> Array:
         """(B, cells)"""
-        return self._densities() * self.fields.pressure(lambda vectors: vectors[:, :: self.model.case.pressure_width])
+        return self.true_pressure(self.fields.pressure(lambda vectors: vectors[:, :: self.model.case.pressure_width]))
 
     def _on_each_shape(self, values_at: Callable[["Flows", Space], Array], *shape: int) -> Array:
         if not self.model.case.moves:
@@ -100,12 +101,21 @@ class Flows:
             matrix = probes(space, points).pressure
             return flows.fields.pressure(lambda vectors: vectors @ matrix.T)
 
-        return self._densities() * self._on_each_shape(values_at, len(points))
+        return self.true_pressure(self._on_each_shape(values_at, len(points)))
 
     def vectors(self, rows: Array) -> tuple[Array, Array]:
-        """Some samples' whole vectors of the velocity, and of the pressure over the density."""
+        """Some samples' whole vectors of the velocity, and of the gauge pressure over the density."""
         part = self.fields.take(rows)
-        return part.velocity(everything), part.pressure(everything)
+        pressure = part.pressure(everything)
+        # A model of format 2 may have the ambient pressure among its unknowns, and the full model never does.
+        shift = part.ambient() - self.model.case.ambient_pressures(self.values[rows])
+        pressure[:, :: self.model.case.pressure_width] += shift[:, None]
+        return part.velocity(everything), pressure
+
+    def raw_outputs(self) -> Array:
+        """Those of a reduced model's flows, as the full model has them: (B, outputs)."""
+        assert isinstance(self.fields, ReducedFields)
+        return self.fields.raw_outputs_of(self.model.case)
 
     def residual(self) -> Array:
         return eta(self.model, self.values, self.converged, self.vectors)

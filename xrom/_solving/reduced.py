@@ -11,6 +11,9 @@ import numpy as np
 from .._backends import for_many, rebuild
 from .._backends.generic import Backend
 from .._errors import check_positive
+from .._fem.ambient import with_gauge_pressure
+from .._fem.motion import Motion
+from .._fem.space import Space
 from .._full.estimate import Errors
 from .._full.model import FullModel
 from .._full.nonaffine import full_model
@@ -48,10 +51,20 @@ class Answers(NamedTuple):
     errors: Errors  # infinite where the solve failed, or the estimate cannot be trusted
 
 
+def _full_model_of(trained: Record) -> FullModel:
+    """The full model of a record's case. It works with the gauge pressure, even if an older record does not."""
+    case = trained.case
+    may_have_ambient = case.loaded_openings or len(case.force.coefficients) > case.body_force_terms
+    if trained.trained_format >= 3 or not may_have_ambient:
+        return full_model(case)
+    space = Space(case.mesh, case.axisymmetric)
+    return full_model(with_gauge_pressure(case, Motion(space, case.parameters, case.shape)), space)
+
+
 class Reduced(ABC, Generic[Kind]):
     def __init__(self, trained: Kind, backend: Backend, full: FullModel | None = None) -> None:
         self.trained, self.backend, self.case = trained, backend, trained.case
-        self.full = full or full_model(trained.case)
+        self.full = full or _full_model_of(trained)
         self.tolerance = float(trained.report["validation"]["tol"])
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -120,7 +120,7 @@ class Answerer:
     def at_once(self, values: Array, request: Request) -> tuple[Judged, bool]:
         """With no work on the mesh. Also returns whether that is enough to judge them all, at no further cost."""
         criteria, reduced, stored = request.criteria, self.reduced, self.reduced.trained.stability
-        if not request.quick:
+        if not (request.quick and self.evidence.trusts_quick_estimates):
             return self.judge(reduced.solve(values, request), request), False
         unchecked = replace(request, criteria=replace(criteria, estimate=False))
         flows, errors = evaluate(reduced, self.evidence, values, unchecked)
@@ -131,7 +131,7 @@ class Answerer:
     def answer(self, values: Array, request: Request) -> Judged:
         """If asked to, it solves in full whatever is not ok, unless the full model's flow is known to be unstable."""
         reduced = self.reduced.suited_to(len(values))
-        if request.quick and len(values):
+        if request.quick and len(values) and self.evidence.trusts_quick_estimates:
             flows, errors = evaluate(reduced, self.evidence, values, request)
             judged = Judged(flows, self.evidence, request.criteria, errors if request.criteria.estimate else None)
         else:

@@ -31,7 +31,8 @@ def _work(answerer: Answerer, task: tuple[Request, Array, bool]) -> tuple[Assess
     result, flows = assess(answerer, request, values, {})
     fields = flows.fields
     if with_moments and isinstance(fields, ReducedFields):
-        pressure = fields.pressure_coefficients * flows.model.case.densities(flows.values)[:, None]
+        pressure = np.column_stack([fields.ambient(), fields.pressure_coefficients])
+        pressure *= flows.model.case.densities(flows.values)[:, None]
         return result, [Moments(fields.velocity_coefficients), Moments(pressure)]
     return result, []
 
@@ -99,7 +100,8 @@ def uq(
         )
     bases, mesh = reduced.trained.bases, reduced.full.mean_mesh(a[:_SHAPES])
     velocity_mean, velocity_deviation = moments[0].fields(bases.velocity)
-    pressure_mean, pressure_deviation = moments[1].fields(bases.pressure[:, :: reduced.case.pressure_width])
+    pressure_modes = bases.pressure[:, :: reduced.case.pressure_width]
+    pressure_mean, pressure_deviation = moments[1].fields(np.vstack([np.ones(len(mesh.cells)), pressure_modes]))
     return Study(
         inputs=words,
         sampler=sampler,

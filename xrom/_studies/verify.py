@@ -105,7 +105,7 @@ def verify(
                 point, vectors = values[[row]], (truth.velocity[None], truth.pressure[None])
                 fields[row] = field_errors(scales, flows, row, truth.velocity, truth.pressure)
                 exact[row], seconds[row] = model.outputs(point, *vectors)[0], elapsed
-                output_scales = np.maximum(output_scales, scales.outputs(point, *vectors)[0])
+                output_scales = np.maximum(output_scales, scales.outputs(point, *vectors).largest[0])
             report(f"{row + 1} full solves", (row + 1) / len(values))
     known = np.isfinite(seconds)
     if not known.any():

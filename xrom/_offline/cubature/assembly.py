@@ -10,6 +10,7 @@ from ..._backends.numpy import NumPyBackend
 from ..._online.cubature import CubatureSystem
 from ..._options import SolveOptions
 from ..._records.cubature import Anchors, Cubature, Expansions, Known, Magnitudes
+from ..._records.trained import FORMAT_VERSION
 from ..._solving.cubature.guess import Interpolant, best_stretch
 from ..._solving.cubature.model import CubatureModel, nearest_anchors
 from ..._solving.cubature.projection import Projection
@@ -100,6 +101,7 @@ def assemble_model(
         output_scales=state.output_scales,
         stability=state.stability,
         report={"validation": {"tol": tol}},
+        trained_format=FORMAT_VERSION,
         expansions=expansions,
         cells=cells,
         integrals=tuple(fitter.integrals()),

@@ -42,7 +42,7 @@ class _States(NamedTuple):
 def output_importance(collector: Collector) -> Array:
     """At each snapshot: the largest relative change in any output, for each unit of a raw one."""
     case, state = collector.model.case, collector.state
-    raw, steps = state.snapshots.raw_outputs, 1e-6 * abs(state.snapshots.raw_outputs).max(axis=0) + 1e-150
+    raw, steps = state.snapshots.raw_outputs, 1e-4 * abs(state.snapshots.raw_outputs).max(axis=0) + 1e-150
     result = np.zeros(raw.shape)
     for column, step in enumerate(steps):
         change = reported_change(case, state.parameters, raw, step * np.eye(len(steps))[[column] * len(raw)])
@@ -152,8 +152,8 @@ class RuleFitter:
 
         parts, weights = (np.hstack(column) for column in zip(*self._on_pieces(term.sites, find), strict=True))
         importance = states.importance[:, [term.column]]
-        if term.kind == "normal":
-            importance = importance * states.inputs.ambient[:, None]
+        if term.kind == "normal":  # It is multiplied by the pressure's level, which is at most a typical pressure.
+            importance = importance / states.importance[:, -1:]
         if not term.mean:
             return _finite(parts * importance)
         areas = weights.sum(axis=1, keepdims=True)

@@ -1,16 +1,16 @@
 """Snapshots that fill the box, until the span of the earlier ones holds the latest."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
 from scipy import linalg
 
-from ..._case.results import reported
 from ..._full.model import timed_solve
 from ..._full.nonaffine import NonAffineModel
 from ..._full.nonlinear import Flow, FullTask
-from ..._full.scales import Scales
+from ..._full.scales import OutputSizes, Scales
 from ..._solving.cubature.guess import Interpolant
 from ..._types import Array
 from ..campaign import Campaign
@@ -21,14 +21,14 @@ _LEAST_ROUND, _GROWTH = 6, 6  # A round adds one snapshot for each this many.
 _SPANNED = 0.15  # times the tolerance
 _GUESSABLE = 0.02  # a gap below which an interpolated flow is a safe start
 _BESIDE_THE_FLOW = 50  # times its stresses. A larger pressure must be resolved more finely, or it drives the flow.
-_VANISHING = 0.1
 _STALLED_AFTER = 256  # snapshots
 
 
 class _Solved(NamedTuple):
     flow: Flow
     seconds: float
-    snapshot: Snapshots | None
+    snapshot: Snapshots | None = None
+    output_sizes: OutputSizes | None = None
 
 
 def _solve(model: NonAffineModel, item: tuple[FullTask, float]) -> _Solved:
@@ -36,7 +36,7 @@ def _solve(model: NonAffineModel, item: tuple[FullTask, float]) -> _Solved:
     task, tol = item
     flow, seconds = timed_solve(model, task)
     if not flow.converged:
-        return _Solved(flow, seconds, None)
+        return _Solved(flow, seconds)
     values, velocity, pressure = task.point[None], flow.velocity[None], flow.pressure[None]
     scales, data = Scales(model, tol), model.data(task.point).at(flow.velocity)
     snapshot = Snapshots(
@@ -44,17 +44,15 @@ def _solve(model: NonAffineModel, item: tuple[FullTask, float]) -> _Solved:
         velocity=velocity,
         pressure=pressure,
         raw_outputs=np.nan_to_num(model.raw_outputs(values, velocity, pressure, [data])),
-        magnitudes=scales.outputs(values, velocity, pressure, [data]),
         least_speeds=np.array([data.least_speed]),
         stresses=np.array([scales.typical_pressure(data, flow.velocity)]),
     )
-    return _Solved(flow, seconds, snapshot)
+    return _Solved(flow, seconds, snapshot, scales.outputs(values, velocity, pressure, [data]))
 
 
-def without_ambient(model: NonAffineModel, snapshots: Snapshots) -> Array:
-    case, pressure = model.case, snapshots.pressure.copy()
-    pressure[:, :: case.pressure_width] -= case.parameters.evaluate([case.formulas.ambient], snapshots.parameters)
-    return model.equations.normalize(pressure)
+def pressures_of(model: NonAffineModel, snapshots: Snapshots) -> Array:
+    """The snapshots' pressures. In an enclosed flow they get a zero mean over the unmoved mesh, not over their own."""
+    return model.equations.normalize(snapshots.pressure)
 
 
 def at_rest(snapshots: Snapshots) -> bool:
@@ -65,7 +63,7 @@ def at_rest(snapshots: Snapshots) -> bool:
 def sizes(model: NonAffineModel, snapshots: Snapshots) -> Array:
     """What each snapshot's velocity and pressure must be resolved beside: (snapshots, 2)."""
     speeds = np.maximum(norm(snapshots.velocity, axis=1), snapshots.least_speeds)
-    pressures = norm(without_ambient(model, snapshots)[:, :: model.case.pressure_width], axis=1)
+    pressures = norm(pressures_of(model, snapshots)[:, :: model.case.pressure_width], axis=1)
     beside = np.inf if at_rest(snapshots) else _BESIDE_THE_FLOW * snapshots.stresses
     found = np.column_stack([speeds, pressures.clip(snapshots.stresses, np.maximum(beside, 1e-7 * pressures))])
     return np.where(found > 0, found, np.where(found.any(axis=0), found.max(axis=0), 1))
@@ -133,7 +131,8 @@ class Collector(Campaign[SnapshotState]):
 
     def _add(self, values: Array, *, exploring: bool, pending: Array) -> None:
         state, tasks = self.state, self._tasks(values)
-        flows, seconds, parts = zip(*self.in_parallel(_solve, [(task, self.tolerance) for task in tasks]), strict=True)
+        solved = self.in_parallel(_solve, [(task, self.tolerance) for task in tasks])
+        flows, seconds, parts, output_sizes = zip(*solved, strict=True)
         snapshots = Snapshots(*map(np.concatenate, zip(state.snapshots, *filter(None, parts), strict=True)))
         gaps, old = state.gaps, len(state.parameters)
         if exploring and 0 < old < len(snapshots.parameters):
@@ -142,22 +141,15 @@ class Collector(Campaign[SnapshotState]):
             snapshots=snapshots,
             pending=pending,
             gaps=gaps,
-            output_scales=self._output_scales(snapshots),
+            output_sizes=reduce(OutputSizes.including, filter(None, output_sizes), state.output_sizes),
             **self.logged(tasks, flows, seconds),
         )
         miss = f", the latest {gaps[-1]:.1e} from the others' span" if gaps else ""
         self.report(f"full solves: {len(snapshots.parameters)}{miss}", None)
 
-    def _output_scales(self, snapshots: Snapshots) -> Array:
-        """Cubature keeps no symmetry. So an output that is always zero is held to a part of its natural size."""
-        largest = snapshots.magnitudes.max(axis=0, initial=0)
-        outputs = abs(reported(self.model.case, snapshots.parameters, snapshots.raw_outputs))
-        vanishing = (outputs < snapshots.magnitudes).all(axis=0)
-        return np.where(vanishing, _VANISHING / self.scales.output_floor, 1) * largest
-
     def _gap(self, snapshots: Snapshots, old: int) -> float:
         """The largest relative remainder of the new ones, beside the first `old`."""
-        fields, largest = (snapshots.velocity, without_ambient(self.model, snapshots)), 0.0
+        fields, largest = (snapshots.velocity, pressures_of(self.model, snapshots)), 0.0
         for rows, size in zip(fields, sizes(self.model, snapshots).T, strict=True):
             triangle = linalg.qr((rows / size[:, None]).T, mode="r", overwrite_a=True)[0][: len(rows)]
             largest = max(largest, float(norm(triangle[old:, old:], axis=0).max()))

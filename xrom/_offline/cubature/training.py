@@ -48,14 +48,15 @@ class _Examiner:
         reduced, start = self._reduced, time.perf_counter()
         observed = observe(reduced, values)
         x, converged = observed.x.copy(), observed.converged.copy()
-        outputs, rows = reported(reduced.case, values, observed.raw_outputs).copy(), np.flatnonzero(~converged)
+        raw, rows = observed.raw_outputs.copy(), np.flatnonzero(~converged)
         rest = reduced.solve(values[rows], reduced.request(DEFAULTS, estimate=False))
-        x[rows], converged[rows], outputs[rows] = rest.fields.coefficients, rest.converged, rest.fields.outputs()
+        x[rows], converged[rows], raw[rows] = rest.fields.coefficients, rest.converged, rest.raw_outputs()
+        outputs = reported(reduced.case, values, raw)
         seconds, steps = time.perf_counter() - start, np.zeros(len(values), dtype=int)
         flows = reduced.flows(values, reduced.fields(values, x, outputs), Outcome(x, converged, steps, steps))
         self.observed.append(observed)
         self.errors.append(self._evidence.errors(flows))
-        return Examined(self.errors[-1], flows.vectors, seconds, outputs)
+        return Examined(self.errors[-1], raw, seconds)
 
 
 def _drawer(sampler: Sampler, first: int) -> Callable[[int], Array]:

@@ -55,5 +55,4 @@ class Expander:
         turns = np.zeros((len(values), 0, case.dimension, case.dimension))
         if model.turning is not None and self._at_turning is not None:
             turns = model.turning.projectors(values, np.asarray(self._at_turning(motion))) - np.eye(case.dimension)
-        ambient = case.parameters.evaluate([case.formulas.ambient], values)[:, 0]
-        return Inputs(values, motion, lifts, turns, ambient, described)
+        return Inputs(values, motion, lifts, turns, described)

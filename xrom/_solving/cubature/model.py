@@ -53,7 +53,8 @@ class CubatureModel(Reduced[Cubature]):
 
     @cached_property
     def projection(self) -> Projection:
-        return Projection(self.full, self.trained.expansions, self.trained.bases, self.tolerance)
+        as_trained = self.full if self.full.case is self.case else NonAffineModel(self.case, self.full.space)
+        return Projection(as_trained, self.trained.expansions, self.trained.bases, self.tolerance)
 
     @cached_property
     def _guess(self) -> Interpolant:

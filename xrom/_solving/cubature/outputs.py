@@ -32,8 +32,7 @@ def output_terms(model: NonAffineModel) -> list[Term]:
     terms = [Term(i, kind, sites, one.mean) for i, one in enumerate(measures) for kind, sites in one.integrals]
     if case.enclosed and case.moves:
         return [*terms, Term(len(measures), "pressure", model.domain, mean=True)]
-    ambient = case.formulas.ambient not in ("0", "(0.0)")
-    return [term for term in terms if ambient or term.kind != "normal"]
+    return [term for term in terms if term.kind != "normal"]
 
 
 def shares(
@@ -89,7 +88,7 @@ class CubatureOutputs:
 
     def pressure(self, inputs: Inputs, velocity: Array, modes: Array) -> Array:
         """The coefficients of the whole basis, from those of its modes."""
-        level, case, count = inputs.ambient, self._projection.case, len(self._terms)
+        level, case, count = np.zeros(len(modes)), self._projection.case, len(self._terms)
         if case.enclosed and case.moves:
             level = -self._integrals(inputs, velocity, modes, range(count - 1, count))[:, 0]
         return np.column_stack([level, modes])

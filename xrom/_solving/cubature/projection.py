@@ -79,12 +79,9 @@ class Projection:
         )
 
     @cached_property
-    def _openings(self) -> Sites | None:
-        """Those whose pressure is not the ambient one."""
-        formulas = self.case.formulas
-        sides = [formula.where for formula in formulas.pressure if formula.texts != (formulas.ambient,)]
-        return Sites.on_sides(self.model.space, np.concatenate(sides)) if sides else None
+    def _openings(self) -> Tables | None:
+        sites = self.model.openings
+        return None if sites is None else self.tables(NumPyBackend(), sites)
 
     def system(self, backend: Backend, cells: Sites) -> CubatureSystem:
-        openings = None if self._openings is None else self.tables(backend, self._openings)
-        return cubature_system(backend, self.unknowns(backend), self.tables(backend, cells), openings)
+        return cubature_system(backend, self.unknowns(backend), self.tables(backend, cells), self._openings)
