@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import xrom
 
-from ..helpers import ROOT, relative_error
+from ..helpers import FAULTS, ROOT, relative_error
 from ..meshes import made
 from . import cases
 
@@ -166,3 +166,21 @@ def test_what_a_shape_breaks_is_refused():
             boundary={"all": "no-slip"},
             shape={"outlet": {"move": [0.1, 0]}, "all": "slide"},
         )
+
+
+@pytest.mark.parametrize("gap", [0.04, 0.0456824, 0.06, 0.12])
+def test_the_gradient_of_a_probe_on_a_mesh_line_in_a_curved_cell(gap):
+    problem, step = xrom.load_case(FAULTS / "narrow-gap.toml"), 1e-7
+    ahead, behind = problem.solve([[gap + step, 0.77], [gap - step, 0.77]], 1e-13, extrapolate=True).outputs()["u"]
+    gradient = problem.solve([gap, 0.77], 1e-12).output_gradients()["u"][0]
+    assert gradient == pytest.approx((ahead - behind) / (2 * step), rel=1e-4)
+    assert gap != 0.0456824 or gradient == pytest.approx(0.4577, abs=1e-4)
+
+
+def test_a_bubble_that_grows_on_the_axis_has_hadamards_drag():
+    """In a shell of radius 4, from Haberman and Sayre's exact solution."""
+    radii = np.array([1, 1.3])
+    ratio = radii / 4
+    exact = 4 * np.pi * radii * (1 + 1.5 * ratio**5) / (1 - 1.5 * ratio + 1.5 * ratio**5 - ratio**6)
+    drag = xrom.load_case(FAULTS / "slip-pole" / "case.toml").solve(radii[:, None]).outputs()["drag"]
+    assert drag == pytest.approx(exact, rel=5e-4)

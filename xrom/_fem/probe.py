@@ -12,6 +12,7 @@ from .._types import Array
 from .element import Element
 from .space import Space
 
+_MOST_STEPS = 12
 _TOUCHING = 1e-8  # in reference coordinates
 _ON_BOUNDARY = 2e-3  # A point on a true curve may lie just outside the cells that approximate it.
 
@@ -72,17 +73,22 @@ def locate(space: Space, points: Array) -> tuple[Array, Array, Array]:
 def reference_points(element: Element, nodes: Array, targets: Array) -> tuple[Array, Array]:
     """Where `targets` (pairs, dimension) lie in cells of these `nodes` (pairs, nodes, dimension), and how far out."""
     reference = np.repeat(element.nodes[:, -1:], len(targets), axis=1)
+    last_steps = np.zeros(len(targets))
+    moving = np.arange(len(targets))
     with np.errstate(all="ignore"):
-        for _ in range(12):  # Newton's method on the cell's map
-            values, gradients = element.tabulate(reference)
-            miss = targets.T - np.einsum("pn,pnd->dp", values, nodes)
-            jacobian = np.einsum("rpn,pnd->drp", gradients, nodes)
+        for _ in range(_MOST_STEPS):  # Newton's method on the cell's map
+            here, cell_nodes = reference[:, moving], nodes[moving]
+            values, gradients = element.tabulate(here)
+            miss = targets[moving].T - np.einsum("pn,pnd->dp", values, cell_nodes)
+            jacobian = np.einsum("rpn,pnd->drp", gradients, cell_nodes)
             step = np.einsum("rdp,dp->rp", inverse(jacobian), miss)
-            reference = np.clip(reference + step, -0.25, 1.25)
-            unclipped = (reference > -0.25).all(axis=0) & (reference < 1.25).all(axis=0)
-            if not (abs(step[:, unclipped]) > 1e-12).any():
+            reference[:, moving] = np.clip(here + step, -0.25, 1.25)
+            last_steps[moving] = abs(step).max(axis=0)
+            # In a curved cell a first step may overshoot to the clip and come back. One that stays there is outside.
+            moving = moving[(abs(reference[:, moving] - here) > 1e-12).any(axis=0)]
+            if not len(moving):
                 break
-        return reference, np.where(abs(step).max(axis=0) < 1e-6, element.overshoot(reference).clip(0), np.inf)
+        return reference, np.where(last_steps < 1e-6, element.overshoot(reference).clip(0), np.inf)
 
 
 def touching(point: Array, distance: Array, count: int) -> Array:
