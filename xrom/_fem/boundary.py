@@ -8,8 +8,8 @@ import numpy as np
 
 from .._case.affine import uniform_text
 from .._case.case import Constraints, Formulas, Inlet, Shape, Terms
-from .._case.conditions import HELD, Condition
-from .._case.formulas import Formula, as_texts
+from .._case.conditions import HELD, Condition, on_axis
+from .._case.formulas import Formula, as_texts, data_values
 from .._case.links import pieces
 from .._case.mesh import side_nodes
 from .._case.parameters import Parameters
@@ -19,13 +19,14 @@ from .._types import Array
 from . import guides
 from .admissible import check_balance, probe_points
 from .coefficients import mean_pressure, tabulated
-from .inflow import developed_profile, warn_of_corner_loss
+from .inflow import WallDrag, developed_profile, warn_of_corner_loss
 from .motion import Motion
 from .periodic import periodic_masters
 from .space import Space
 from .term_sum import TermSum
 
 _TURNED = 1e-11
+_ALONG = 1e-6  # of a wall's speed: the most that may cross it
 
 
 class Boundary(NamedTuple):
@@ -107,7 +108,8 @@ def _with_turning(motion: Motion, turned: Array, guided: Array, slip_sides: Arra
     if not len(turned):
         return motion.shape
     mesh, kept = motion.space.mesh, []
-    for sides in (slip_sides, opening_sides):
+    walls = slip_sides[~on_axis(mesh, slip_sides)] if motion.space.axisymmetric else slip_sides  # The axis cannot turn.
+    for sides in (walls, opening_sides):
         nodes = side_nodes(mesh, sides)
         piece = pieces(nodes)
         kept.append(sides[np.isin(piece, piece[np.isin(nodes[:, -1], turned)])])
@@ -139,8 +141,23 @@ def _guided_openings(
         higher = (means - means.min(axis=0) > 1e-12 * abs(means)).any(axis=1)
         chosen = [condition for condition, inlet in zip(chosen, higher, strict=True) if inlet]
     sides = _sides(chosen, "pressure")
-    others = np.setdiff1d(_sides(conditions, "velocity", "flow_rate", "periodic", "pressure"), sides)
+    no_walls = [condition for condition in conditions if not (len(sides) and _is_belt(space, parameters, condition))]
+    others = np.setdiff1d(_sides(no_walls, "velocity", "flow_rate", "periodic", "pressure"), sides)
     return sides, side_nodes(space.mesh, others)
+
+
+def _is_belt(space: Space, parameters: Parameters, condition: Condition) -> bool:
+    """Whether the condition is a velocity along its boundary, which makes that a wall that moves."""
+    if condition.kind != "velocity":
+        return False
+    sides = condition.sides[:: len(condition.sides) // 256 + 1]
+    middles = side_nodes(space.mesh, sides)[:, -1]
+    with at_key(f"[boundary] {condition.name}"):
+        given = data_values(
+            condition.value, space.mesh.nodes[middles], parameters, probe_points(parameters), space.dimension
+        )
+    across = (given * guides.nodal_normals(space, sides)[middles].T).sum(axis=1)
+    return bool(abs(across).max() <= _ALONG * abs(given).max())
 
 
 def _winners(space: Space, held: list[Condition], masters: Array) -> tuple[Array, Array]:
@@ -189,10 +206,13 @@ def _velocities(
                 inlets.append(Inlet(rate, condition.sides, nodes, np.intersect1d(at_rest, own)))
                 continue
             total.add(rate, space.unknowns(nodes), profile)
-            # A moving wall at its end carries some fluid in too.
-            outflows = given.dense() @ space.flux_weights(condition.sides).ravel()
-            for coefficient, outflow in zip(given.coefficients, outflows, strict=True):
-                total.add(coefficient, space.unknowns(nodes), outflow * profile)
+            # Moving walls drag some fluid in, and the pressure gradient drives only the rest.
+            drag, flux = WallDrag(space, condition.sides, at_rest), space.flux_weights(condition.sides)
+            for coefficient, dragged in zip(given.coefficients, given.dense().reshape(-1, *flux.shape), strict=True):
+                dragged[:, drag.free] = drag.velocities(dragged[:, drag.walls])
+                total.add(
+                    coefficient, space.unknowns(nodes), dragged[:, source[nodes]] + np.vdot(dragged, flux) * profile
+                )
     if not formulas and not inlets:
         return total.terms(), Formulas()
     return total.terms(), Formulas(velocity=tuple(formulas), inlets=tuple(inlets), sources=source)

@@ -3,6 +3,8 @@
 Each takes the samples' displacements at its own `nodes` alone, as (B, dimension, nodes), or None if there are none.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.linalg import norm
 from scipy import sparse
@@ -14,8 +16,8 @@ from .._pointwise.cloud import Setting
 from .._types import Array
 from .constraints import FreeSpace
 from .guides import beyond_an_edge
-from .inflow import developed_speeds
-from .profiles import duct_speeds
+from .inflow import WallDrag
+from .profiles import Duct, duct_speeds
 from .sites import Sites
 from .space import Space
 
@@ -32,34 +34,53 @@ class _Inlet:
         self._cloud, nodes = self.sites.cloud(case), self.sites.nodes
         self._moves = bool(np.isin(nodes, case.shape.moving_nodes).any())
         self._on_inlet = np.isin(nodes, side_nodes(space.mesh, inlet.sides))
-        self._start = developed_speeds(space, inlet.sides, inlet.held)[nodes]
-        self._plug = not np.isin(nodes[self._on_inlet], inlet.held).any()
-        free = np.flatnonzero(self._on_inlet & ~np.isin(nodes, inlet.held))
-        units = sparse.eye_array(len(nodes), format="csr")[free]
-        self._every_node = units.toarray() if len(free) <= _MOST_DENSE else units
+        self._drag = WallDrag(space, inlet.sides, inlet.held)
+        self._walls = np.searchsorted(nodes, self._drag.walls)
+        self._free = np.searchsorted(nodes, self._drag.free)
+        self._plug = not len(self._walls)
+        units = sparse.eye_array(len(nodes), format="csr")[self._free]
+        self._every_node = units.toarray() if len(self._free) <= _MOST_DENSE else units
         self._sources = np.searchsorted(nodes, case.formulas.sources[inlet.nodes])
 
     def setting(self, values: Array, displacement: Array | None) -> Setting:
         moved = self.sites.displacement(displacement) if self._moves and displacement is not None else None
         return self._cloud.setting(values, moved)
 
-    def speeds(self, setting: Setting, rates: Array, basis: Array | None) -> Array:
-        """Of any size: (B, nodes). They are sought among the rows of `basis`, if that is given."""
+    def _developed(
+        self, values: Array, displacement: Array | None, others: Array, basis: Array | None
+    ) -> tuple[Array, Array]:
+        """The developed flow (B, dimension, nodes), and the speeds (B, nodes) that it adds to what the walls drag.
+
+        `others` are the other conditions' velocities at `sites.nodes`. The speeds are sought among the rows of `basis`.
+        """
+        setting = self.setting(values, displacement)
+        inflow = -self.sites.tested(setting.normals * setting.weights)
+        plain = setting.weights if setting.inverse_radius is None else setting.weights * setting.inverse_radius
+        inwards = -self.sites.tested(setting.normals * plain) * self._on_inlet
+        inwards /= norm(inwards, axis=1, keepdims=True) + np.finfo(float).tiny
+
+        dragged = others * self._on_inlet
+        dragged[:, :, self._free] = self._drag.velocities(others[:, :, self._walls])
+        rates = self._case.parameters.evaluate([self.inlet.rate], values)[:, 0]
+        duct = Duct(
+            dragged=(dragged * inwards).sum(axis=1),
+            unit_inflows=np.broadcast_to((inwards * inflow).sum(axis=1), (len(values), len(self.sites.nodes))),
+            rates=rates - (dragged * inflow).sum(axis=(1, 2)),
+        )
         if self._plug:
-            return np.tile(self._start, (len(rates), 1))
-        rows = self._every_node if basis is None else basis
-        return duct_speeds(self.sites, self._cloud, setting, rates, rows) @ rows
+            speeds = np.outer(duct.rates / (duct.unit_inflows @ self._on_inlet), self._on_inlet)
+        else:
+            rows = self._every_node if basis is None else basis
+            speeds = duct_speeds(self.sites, self._cloud, setting, duct, rows) @ rows
+        return dragged + speeds[:, None] * inwards, speeds
+
+    def speeds(self, values: Array, displacement: Array | None, others: Array) -> Array:
+        """Examples from which to make a `basis`: (B, nodes)."""
+        return self._developed(values, displacement, others, None)[1]
 
     def velocities(self, values: Array, displacement: Array | None, others: Array, basis: Array | None) -> Array:
-        """At the inlet's own nodes. `others`, the given velocities at `sites.nodes`, may carry fluid in too."""
-        setting = self.setting(values, displacement)
-        flux = self.sites.tested(setting.normals * setting.weights)
-        plain = setting.weights if setting.inverse_radius is None else setting.weights * setting.inverse_radius
-        directions = self.sites.tested(setting.normals * plain) * self._on_inlet
-        directions /= norm(directions, axis=1, keepdims=True) + np.finfo(float).tiny
-        rates = self._case.parameters.evaluate([self.inlet.rate], values)[:, 0] + (others * flux).sum(axis=(1, 2))
-        profiles = self.speeds(setting, rates, basis)[:, None] * directions
-        return (profiles * (-rates / (profiles * flux).sum(axis=(1, 2)))[:, None, None])[:, :, self._sources]
+        """At the inlet's own nodes."""
+        return self._developed(values, displacement, others, basis)[0][:, :, self._sources]
 
 
 class GivenVelocities:
@@ -77,29 +98,36 @@ class GivenVelocities:
     def _among(self, nodes: Array) -> Array:
         return np.searchsorted(self.nodes, nodes)
 
-    def values(self, values: Array, displacement: Array | None, bases: list[Array] | None = None) -> Array:
-        """At `unknowns`: (B, unknowns). `bases` has one for each inlet's speeds."""
+    def _of_formulas(self, values: Array, displacement: Array | None) -> Array:
+        """The formulas' velocities at `nodes`: (B, dimension, nodes)."""
         case, places = self._case, self._space.mesh.nodes[self.nodes].T[None]
         places = (places if displacement is None else places + displacement).swapaxes(0, 1)
         result = np.zeros((len(values), case.dimension, len(self.nodes)))
         for formula in case.formulas.velocity:
             at = places[:, :, self._among(case.formulas.sources[formula.where])]
             result[:, :, self._among(formula.where)] = formula_values(formula.texts, case.parameters, values, at)
-        others = result + np.tensordot(case.weights(values).boundary, self._affine, 1) if self.inlets else result
-        for number, inlet in enumerate(self.inlets):
-            near = self._among(inlet.sites.nodes)
-            moved, basis = at_nodes(displacement, near), None if bases is None else bases[number]
-            result[:, :, self._among(inlet.inlet.nodes)] = inlet.velocities(values, moved, others[:, :, near], basis)
+        return result
+
+    def _around_inlets(self, values: Array, displacement: Array | None, of_formulas: Array) -> list[tuple[Any, Array]]:
+        """For each inlet, the displacement and the other conditions' velocities at its `sites.nodes`."""
+        if not self.inlets:
+            return []
+        others = of_formulas + np.tensordot(self._case.weights(values).boundary, self._affine, 1)
+        nears = [self._among(inlet.sites.nodes) for inlet in self.inlets]
+        return [(at_nodes(displacement, near), others[:, :, near]) for near in nears]
+
+    def values(self, values: Array, displacement: Array | None, bases: list[Array] | None = None) -> Array:
+        """At `unknowns`: (B, unknowns). `bases` has one for each inlet's speeds."""
+        result = self._of_formulas(values, displacement)
+        for number, (moved, others) in enumerate(self._around_inlets(values, displacement, result)):
+            inlet, basis = self.inlets[number], None if bases is None else bases[number]
+            result[:, :, self._among(inlet.inlet.nodes)] = inlet.velocities(values, moved, others, basis)
         return result[:, :, self._own].reshape(len(values), -1)
 
     def inlet_speeds(self, values: Array, displacement: Array | None) -> list[Array]:
         """Examples from which to make `bases`."""
-        speeds = []
-        for inlet in self.inlets:
-            moved = at_nodes(displacement, self._among(inlet.sites.nodes))
-            rates = self._case.parameters.evaluate([inlet.inlet.rate], values)[:, 0]
-            speeds.append(inlet.speeds(inlet.setting(values, moved), rates, None))
-        return speeds
+        around = self._around_inlets(values, displacement, self._of_formulas(values, displacement))
+        return [inlet.speeds(values, *near) for inlet, near in zip(self.inlets, around, strict=True)]
 
 
 class TurningGuides:

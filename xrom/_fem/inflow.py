@@ -1,7 +1,10 @@
 """Inlets: the fully developed profile of a given flow rate, and the flow that a velocity loses at its corners."""
 
+from functools import cached_property
+
 import numpy as np
-from scipy.sparse.linalg import spsolve
+from scipy import sparse
+from scipy.sparse.linalg import splu, spsolve
 
 from .._case.case import Terms
 from .._case.conditions import Condition
@@ -24,27 +27,59 @@ def developed_profile(space: Space, sides: Array, held: Array) -> Array:
     return profile / -np.vdot(profile, space.flux_weights(sides))
 
 
+def _duct_equations(space: Space, sides: Array) -> tuple[sparse.csr_array, Array]:
+    """The matrix of Poisson's equation on an inlet, and the load of a unit pressure gradient, over all the nodes."""
+    trace = space.trace(sides)
+    areas = np.linalg.norm(trace.normals, axis=-1)
+    slopes = np.einsum("sptd,spdn->sptn", trace.tangents, trace.gradients)
+    stiffness = space.assemble(np.einsum("sp,spti,sptj->sij", areas, slopes, slopes), trace.cells)
+    shares = np.einsum("sp,spn->sn", areas, trace.values)
+    return stiffness, np.bincount(space.mesh.cells[trace.cells].ravel(), shares.ravel(), space.n_nodes)
+
+
 def developed_speeds(space: Space, sides: Array, held: Array) -> Array:
     """Of any size, as of a Newtonian fluid in a long straight duct that is at rest at the `held` nodes.
 
     The speed solves Poisson's equation on the inlet. Pieces of it share the flow as ducts with one pressure gradient.
     """
-    nodes, trace = side_nodes(space.mesh, sides), space.trace(sides)
-    areas, piece = np.linalg.norm(trace.normals, axis=-1), pieces(nodes)
-    slopes = np.einsum("sptd,spdn->sptn", trace.tangents, trace.gradients)
-    stiffness = space.assemble(np.einsum("sp,spti,sptj->sij", areas, slopes, slopes), trace.cells)
-    load = np.bincount(
-        space.mesh.cells[trace.cells].ravel(), np.einsum("sp,spn->sn", areas, trace.values).ravel(), space.n_nodes
-    )
-    frictionless, speed = ~np.isin(piece, piece[np.isin(nodes, held).any(axis=1)]), np.zeros(space.n_nodes)
+    nodes = side_nodes(space.mesh, sides)
+    piece = pieces(nodes)
+    frictionless = ~np.isin(piece, piece[np.isin(nodes, held).any(axis=1)])
+    speed = np.zeros(space.n_nodes)
     if frictionless.all():
         speed[nodes] = 1
     elif frictionless.any():
         raise XromError("Some of its pieces touch a wall and some do not. Give each its own flow rate.")
     else:
+        stiffness, load = _duct_equations(space, sides)
         free = np.setdiff1d(nodes, held)
         speed[free] = spsolve(stiffness[free][:, free].tocsc(), load[free])
     return speed
+
+
+class WallDrag:
+    """The flow that moving walls drag through an inlet with no pressure gradient, as in Couette's flow.
+
+    Each component solves Laplace's equation on the inlet. It is linear in the walls' velocities.
+    """
+
+    def __init__(self, space: Space, sides: Array, held: Array) -> None:
+        nodes = side_nodes(space.mesh, sides)
+        self.walls = np.intersect1d(nodes, held)
+        self.free = np.setdiff1d(nodes, held)
+        self._space, self._sides = space, sides
+
+    @cached_property
+    def _shares(self) -> Array:
+        """Each free node's share of each wall node's velocity: (walls, free)."""
+        rows = _duct_equations(self._space, self._sides)[0][self.free]
+        return -splu(rows[:, self.free].tocsc()).solve(rows[:, self.walls].toarray()).T
+
+    def velocities(self, at_walls: Array) -> Array:
+        """From the velocities (..., walls) of the nodes `walls`, those (..., free) of the nodes `free`."""
+        if not at_walls.any():
+            return np.zeros((*at_walls.shape[:-1], len(self.free)))
+        return at_walls @ self._shares
 
 
 def warn_of_corner_loss(

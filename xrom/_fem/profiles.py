@@ -1,6 +1,7 @@
 """Fully developed flow along a straight duct, for a batch of cross-sections and fluids."""
 
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,14 @@ from .sites import Sites
 
 _MOST_STEPS = 80
 _LAST_STEP = 1e-7  # Newton's error is about its square.
+
+
+class Duct(NamedTuple):
+    """What drives a batch of developed flows. Speeds are inwards, at the inlet's `sites.nodes`."""
+
+    dragged: Array  # (B, nodes): the speeds that moving walls give
+    unit_inflows: Array  # (B, nodes): the flow that a unit speed at each node brings in
+    rates: Array  # (B,): the flow that must come in beyond the dragged one
 
 
 def _surface(sites: Sites, setting: Setting, basis: Any) -> tuple[Any, list[Any], Array]:
@@ -50,33 +59,35 @@ def _solved(slopes: list[Any], factors: Array, rhs: Array) -> Array:
     return result
 
 
-def duct_speeds(sites: Sites, cloud: Cloud, setting: Setting, rates: Array, basis: Any) -> Array:
-    """The coefficients (B, size) of the speeds of unit flow; NaN if they were not found.
+def duct_speeds(sites: Sites, cloud: Cloud, setting: Setting, duct: Duct, basis: Any) -> Array:
+    """The coefficients (B, size) of the speeds that developed flow adds to the dragged ones; NaN if not found.
 
     Their `basis` (size, nodes) may be sparse. The viscosity counts only if it depends on the shear rate.
     Newton's method then carries the stress along as an unknown of its own, as the full solver does.
     """
     values, slopes, metric = _surface(sites, setting, basis)
-    weights = np.broadcast_to(setting.weights, (len(rates), len(sites)))
+    weights = np.broadcast_to(setting.weights, (len(duct.rates), len(sites)))
     load = weights @ values
+    inflows = duct.unit_inflows @ basis.T
+    dragged_slope = np.zeros((len(slopes), *weights.shape))
+    if duct.dragged.any():
+        dragged_slope = np.array([one.T for one in _surface(sites, setting, duct.dragged)[1]])
 
-    def unit_flow(tangent: Array, residual: Array) -> Array:
-        """The step that brings the flow to 1. `tangent` and `residual` are per slope."""
-        tested = sum((part * weights) @ slope for part, slope in zip(residual, slopes, strict=True))
+    def step_from(x: Array, tangent: Array, stress: Array) -> Array:
+        """Newton's step, with the pressure gradient that gives the flow rate. `tangent` and `stress` are per slope."""
+        tested = sum((part * weights) @ slope for part, slope in zip(stress, slopes, strict=True))
         driven, correction = np.moveaxis(_solved(slopes, tangent * weights, np.stack([load, tested], axis=-1)), -1, 0)
-        return driven * ((1 - np.vecdot(load, x - correction)) / np.vecdot(load, driven))[:, None] - correction
+        gradient = (duct.rates - np.vecdot(inflows, x - correction)) / np.vecdot(inflows, driven)
+        return gradient[:, None] * driven - correction
 
-    x = np.zeros(load.shape)
-    x = unit_flow(metric, np.zeros((len(slopes), *weights.shape)))
+    x = step_from(np.zeros(load.shape), metric, applied(metric, dragged_slope))
     if not cloud.shear_dependent:
         return x
-
-    def viscosity_at(rate: Array) -> Array:
-        return cloud.viscosity_at(setting, rate * np.where(rates == 0, 1, abs(rates))[:, None])
-
+    viscosity_at = partial(cloud.viscosity_at, setting)
+    dragged_squares = np.vecdot(duct.dragged, duct.dragged)
     stress, going = None, np.ones(len(x), dtype=bool)
     for _ in range(_MOST_STEPS):
-        slope = np.array([x @ one.T for one in slopes])
+        slope = dragged_slope + np.array([x @ one.T for one in slopes])
         raised = applied(metric, slope)
         rate = physics.floored_rate(dot(slope, raised), weights)
         viscosity, thinning = viscosity_at(rate), physics.viscosity_slope(viscosity_at, rate)
@@ -85,11 +96,11 @@ def duct_speeds(sites: Sites, cloud: Cloud, setting: Setting, rates: Array, basi
         if stress is None:
             stressed = stressed * (thinning > 0)
         tangent = viscosity * metric + thinning * applied(metric, stressed)[:, None] * raised
-        step = unit_flow(tangent, viscosity * raised)
+        step = step_from(x, tangent, viscosity * raised)
         change = np.array([step @ one.T for one in slopes])
         stress = viscosity * (slope + change) + thinning * dot(raised, change) * stressed
         x = x + step
-        going = ~(np.vecdot(step, step) <= _LAST_STEP**2 * np.vecdot(x, x))
+        going = ~(np.vecdot(step, step) <= _LAST_STEP**2 * (np.vecdot(x, x) + dragged_squares))
         if not (going & np.isfinite(x).all(axis=1)).any():
             break
     return np.where(going[:, None], np.nan, x)
