@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import XromError
 from .._memory import check_fits
 from .._threads import every_thread, serial_blas, thread_map, threads_at_hand
 from .._types import Array
@@ -15,11 +16,17 @@ from .tree import Tree
 
 _THREADED_FACTOR, _THREADED_BLAS = 5e7, 1e9  # the flops of a tree, and of one front, from which threads pay
 _THREADED_SOLVE = 4e6  # entries
+_SINGULAR = (
+    "A matrix of the full model is singular, or not finite. The viscosity may vanish or be boundless somewhere, "
+    "or the flow may be at a bifurcation: bound the viscosity, or narrow the parameters' ranges."
+)
 
 
-class SingularError(RuntimeError):
-    def __init__(self) -> None:
-        super().__init__("The matrix is singular, or not finite.")
+class SingularError(XromError):
+    """Callers that can go on without the factorisation catch this. Otherwise it reaches the user as it is."""
+
+    def __init__(self, message: str = _SINGULAR) -> None:
+        super().__init__(message)
 
 
 @cache

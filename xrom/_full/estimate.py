@@ -11,6 +11,7 @@ import numpy as np
 
 from .._anderson import Anderson
 from .._case.results import output_gaps
+from .._direct.solver import SingularError
 from .._threads import serial_blas
 from .._types import Array
 from .anchors import Anchor
@@ -40,6 +41,13 @@ class Errors(NamedTuple):
 
     def at(self, rows: Array) -> "Errors":
         return Errors(*(part[rows] for part in self))
+
+    def with_rows(self, rows: Array, others: "Errors") -> "Errors":
+        """A copy, with `others` in place of some `rows`."""
+        result = Errors(*(part.copy() for part in self))
+        for column, part in zip(result, others, strict=True):
+            column[rows] = part
+        return result
 
     def worst(self, output_scales: Array) -> Array:
         """Each sample's largest relative error."""
@@ -120,7 +128,10 @@ class _Batch:
         correction[:, : self._split] = self._start[rows]
         residual, sizes = Residuals(*(part[rows] for part in self._first)), None
         for number in range(1, _MOST_STEPS + 1):
-            step = anchor.solve([self._data[row].viscosity for row in rows], residual.momentum, residual.continuity)
+            try:
+                step = anchor.solve([self._data[row].viscosity for row in rows], residual.momentum, residual.continuity)
+            except SingularError:
+                return rows
             image = correction - step
             if not self._model.case.affine:
                 self._conform(rows, image)

@@ -10,6 +10,7 @@ import time
 import numpy as np
 from scipy import linalg
 
+from .._direct.solver import SingularError
 from .._fem.assembly import each_component
 from .._fem.equations import Data, Equations
 from .._threads import serial_blas
@@ -35,7 +36,10 @@ def growth_rate(saddle: Saddle, data: Data, velocity: Array, tol: float = 1e-8, 
     equations, deadline = saddle.equations, time.monotonic() + seconds
     with serial_blas():
         shift = _shear_rate(equations, velocity)
-        arnoldi = _Arnoldi(saddle.newton(data, velocity, shift=shift))
+        try:
+            arnoldi = _Arnoldi(saddle.newton(data, velocity, shift=shift))
+        except SingularError:
+            return np.nan
         found, confirmed_at = np.nan, 0
         while time.monotonic() < deadline:
             room = arnoldi.extend(max(_LEAST_STEPS - arnoldi.size, _CHECK_EVERY, arnoldi.size // 8))
@@ -86,6 +90,8 @@ class _Arnoldi:
     def rightmost(self, shift: float) -> tuple[float, float]:
         """The largest real part among the Ritz values, and that value's relative residual."""
         n = self.size
+        if not np.isfinite(self._hessenberg[:n, :n]).all() or not self._hessenberg[:n, :n].any():
+            return np.nan, np.inf
         values, vectors = linalg.eig(self._hessenberg[:n, :n])
         # The penalty leaves tiny values of either sign in place of the infinite eigenvalues.
         finite = np.flatnonzero(abs(values) > 1e-3 * abs(values).max())

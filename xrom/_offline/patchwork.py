@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._backends.numpy import NumPyBackend
+from .._direct.solver import SingularError
 from .._full.model import solves_that_fit
 from .._records.patches import Patch
 from .._records.trained import Trained
@@ -41,7 +42,13 @@ class _Cover:
         self.patches: list[Patch] = []
 
     def _built(self, build: Callable[[int], Patch | None], count: int) -> list[Patch]:
-        patches = thread_map(build, range(count), solves_that_fit(self._search.model))
+        def attempt(number: int) -> Patch | None:
+            try:
+                return build(number)
+            except SingularError:  # Its centre has no adjoints. Other patches, or the global model, answer there.
+                return None
+
+        patches = thread_map(attempt, range(count), solves_that_fit(self._search.model))
         return [patch for patch in patches if patch is not None]
 
     def add(self, centers: Array, others: Array, first: Array) -> int:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Protocol
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from .._backends.generic import Backend
 from .._case.case import Case
 from .._case.results import ambient_outputs, reported, reported_gradients
+from .._direct.solver import SingularError
 from .._full.model import FullModel
 from .._full.nonlinear import Flow
 from .._records.trained import Record
@@ -72,7 +74,9 @@ class FullFields:
     def gradients(self) -> Array:
         result = np.full((len(self._flows), len(self._model.case.outputs), self._values.shape[1]), np.nan)
         for row, flow in enumerate(self._flows):
-            if flow.converged:
+            if not flow.converged:
+                continue
+            with suppress(SingularError):  # The flow has no derivative there.
                 result[row] = self._model.output_gradients(self._values[row], flow.velocity, flow.pressure)
         return result
 

@@ -48,9 +48,8 @@ class Judged:
 
     def with_full_solves(self, replaced: Array, solves: Flows) -> "Judged":
         full, status = Judged(solves, self._evidence, self._criteria), self.status().copy()
-        status[replaced], errors = full.status(), self.errors().at(np.arange(len(status)))
-        for column, part in zip(errors, full.errors(), strict=True):
-            column[replaced] = part
+        status[replaced] = full.status()
+        errors = self.errors().with_rows(replaced, full.errors())
         return Judged(self.flows.with_full_solves(replaced, solves), self._evidence, self._criteria, errors, status)
 
     def errors(self) -> Errors:

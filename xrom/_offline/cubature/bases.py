@@ -1,7 +1,10 @@
 """POD bases of the snapshots, with supremizers, and with the adjoints of the forces."""
 
+from contextlib import suppress
+
 import numpy as np
 
+from ..._direct.solver import SingularError
 from ..._full.nonaffine import NonAffineModel
 from ..._records.arrays import Bases
 from ..._records.cubature import Expansions
@@ -60,8 +63,9 @@ def build_bases(
     adjoints = interior[:0], pressures[:0]
     if any(forces):
         slopes = model.measuring.slopes(point, data.displacement, velocity, snapshots.pressure[middle])
-        found = model.saddle_of(data).newton(data, velocity).solve(*(part[forces] for part in slopes), adjoint=True)
-        adjoints = _unturned(model, found[0], inputs.turns[[middle]]), found[1]
+        with suppress(SingularError):  # The forces then only need more points.
+            found = model.saddle_of(data).newton(data, velocity).solve(*(part[forces] for part in slopes), adjoint=True)
+            adjoints = _unturned(model, found[0], inputs.turns[[middle]]), found[1]
 
     pressure = np.vstack([dominant(pressures / scales[:, 1:], remainder), adjoints[1]])
     if not pressure.any():  # There is no pressure. An arbitrary mode keeps the systems from being empty.
