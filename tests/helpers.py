@@ -80,11 +80,15 @@ def mixed(problem, count, seed=5):
 
 
 def true_errors(flows, truth, vanishing=()):
-    """By name, against the full model. An output's is relative to its largest magnitude."""
+    """By name, against the full model. The pressure's is relative to the gauge pressure, and an output's to its
+    largest magnitude.
+    """
     errors = {"velocity": relative_error(flows, truth)} if "velocity" not in vanishing else {}
     if "pressure" not in vanishing:
         exact = truth.pressure()
-        errors["pressure"] = np.linalg.norm(flows.pressure() - exact, axis=1) / np.linalg.norm(exact, axis=1)
+        case, mu = truth._flows.model.case, truth.parameters
+        gauge = exact - (case.densities(mu) * case.ambient_pressures(mu))[:, None]
+        errors["pressure"] = np.linalg.norm(flows.pressure() - exact, axis=1) / np.linalg.norm(gauge, axis=1)
     for name, exact in truth.outputs().items():
         if name not in vanishing:
             errors[name] = abs(flows.outputs()[name] - exact) / abs(exact).max()

@@ -6,7 +6,7 @@ from scipy import integrate, optimize
 
 import xrom
 
-from ..helpers import mixed, relative_error
+from ..helpers import FAULTS, mixed, relative_error
 
 POWER_LAW = "K * shear_rate^(n - 1)"
 CARREAU = "0.0035 + 0.0525 * (1 + (3.3 * shear_rate)^2)^((n - 1) / 2)"
@@ -135,3 +135,46 @@ def test_data_that_do_not_split_equal_the_same_data_as_constants():
 def test_bad_data_are_refused(sections, message):
     with pytest.raises(xrom.XromError, match=message):
         cavity(parameters={"a": [0.1, 1]}, **sections)
+
+
+LAWS = ["0.1 + (1 + shear_rate^2)^-0.3", "shear_rate^-0.5", "shear_rate^0.5", "0.1 + 1 / sqrt(shear_rate^2 + 1e-4)"]
+STILL = {
+    "flow rate": {"boundary": {"left": {"flow_rate": "Q"}, "right": "outflow", "all": "no-slip"}},
+    "pressure": {"boundary": {"left": {"pressure": "Q"}, "right": "outflow", "all": "no-slip"}},
+    "lid": {"boundary": {"top": {"velocity": ["Q * x * (2 - x)", 0]}, "all": "no-slip"}},
+    "gravity": {"boundary": {"top": {"velocity": ["Q * x * (2 - x)", 0]}, "all": "no-slip"}, "force": {"all": [0, -2]}},
+}
+
+
+def still(drive, law):
+    mesh, outputs = xrom.rectangle((0, 2), (0, 1), (4, 4)), {"p": {"pressure": "bottom"}}
+    return xrom.Problem(mesh, parameters={"Q": [0, 1]}, viscosity=law, outputs=outputs, **STILL[drive])
+
+
+@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("drive", STILL)
+def test_a_fluid_that_nothing_drives_is_at_rest(drive, law):
+    flow = still(drive, law).solve([0])
+    assert flow.status == "ok" and abs(flow.velocity()).max() < 1e-9
+    assert flow.outputs()["p"] == pytest.approx(1 if drive == "gravity" else 0, abs=1e-9)
+
+
+def test_a_power_law_at_rest_has_no_gradient():
+    assert np.isnan(still("flow rate", "shear_rate^0.5").solve([0]).output_gradients()["p"]).all()
+
+
+def test_a_box_that_begins_at_rest_trains():
+    problem = xrom.load_case(FAULTS / "at-rest.toml")
+    flows = xrom.train(problem).evaluate([[0], [0.5]])
+    assert flows.ok.all()
+    assert flows.outputs()["p_in"] == pytest.approx([0, problem.solve([0.5]).outputs()["p_in"]], rel=1e-3)
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore:.*spans .* decades")
+def test_a_fluid_that_thins_too_fast_for_newtons_method_trains():
+    rom = xrom.train(xrom.load_case(FAULTS / "strong-thinning.toml"))
+    mu = np.vstack([[0.25, 6], mixed(rom.problem, 12)])
+    flows = rom.evaluate(mu)
+    assert flows.ok.all() and flows.outputs()["Q"][0] == pytest.approx(0.082977, rel=1e-3)
+    assert relative_error(flows, rom.problem.solve(mu)).max() < 1.5e-3

@@ -166,11 +166,17 @@ class NonAffineModel(FullModel):
                 moved = data.conformed(velocity + length * change[:split])
                 return moved, data.equations.normalize(pressure + length * change[split:])
 
+            corrections = []
             for _ in range(4):
                 residuals = [
                     np.concatenate(data.equations.residual(data, *flow(data, t, change))) for _, data, t in ends
                 ]
-                change -= np.concatenate(factor.solve(*np.split(weights @ residuals, [split])))
+                correction = np.concatenate(factor.solve(*np.split(weights @ residuals, [split])))
+                change -= correction
+                corrections.append(np.linalg.norm(correction))
+            if not corrections[-1] <= corrections[0]:  # A power law has no derivative in a fluid at rest.
+                gradients[:, parameter] = np.nan
+                continue
             data = [here, *(one for _, one, _ in ends)]
             flows = map(np.array, zip((velocity, pressure), *(flow(one, t, change) for _, one, t in ends), strict=True))
             values = np.vstack([point, points])

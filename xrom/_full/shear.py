@@ -84,7 +84,8 @@ class ShearIteration(Iteration):
             thinning = self._with_stress(thinning, viscosity, stress)
             factor = self.saddle.factor(viscosity, inertia * velocity, newton=True, thinning=thinning)
             step = self.step(state, factor, inertia) - state
-            size = norm(step[: self.split]) / data.speed(velocity)
+            change_in_speed = norm(step[: self.split])
+            size = 0.0 if change_in_speed <= data.rounding else change_in_speed / data.speed(velocity)
             self.steps += 1
             if not size < 1e3:
                 return None
@@ -92,7 +93,7 @@ class ShearIteration(Iteration):
             growth = thinning.slope * physics.strain_product(thinning.about, change, radius)
             parts = zip(thinning.about, change, thinning.stressed, strict=True)
             stress, state = Field(*(viscosity * (old + new) + growth * own for old, new, own in parts)), state + step
-            if size < _NEAR or norm(step[: self.split]) <= data.rounding:
+            if size < _NEAR:
                 run = self.anderson(state, factor, inertia, stage=stage)
                 if run.converged:
                     return run.state

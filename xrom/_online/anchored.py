@@ -57,7 +57,10 @@ class AnchoredSolver:
             x = mixer.step(step * weights, image)
         return Outcome(active.results()[0], active.converged, active.iterations, np.zeros_like(active.iterations))
 
-    def solve_alone(self, batch: Batch, x: DeviceArray, tol: float, limit: int) -> Outcome:
+    def solve_alone(
+        self, batch: Batch, x: DeviceArray, tol: float, limit: int, *, frozen_viscosity: bool = False
+    ) -> Outcome:
         """One sample, on its own Newton matrix at `x`."""
-        inverse = self._backend.inverse(self.system.jacobian(batch, x)[0].T[None, ...])[0, ...]
+        matrix = self.system.jacobian(batch, x, frozen_viscosity=frozen_viscosity)[0]
+        inverse = self._backend.inverse(matrix.T[None, ...])[0, ...]
         return self.solve(batch, x, np.zeros(1, dtype=int), lambda rows, _: rows @ inverse, tol, limit)

@@ -167,12 +167,17 @@ class CubatureSystem:
     def residual(self, batch: Batch, x: DeviceArray) -> DeviceArray:
         return self._tested(batch, self.integrand(batch, x), batch.load)
 
-    def jacobian(self, batch: Batch, x: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
+    def jacobian(
+        self, batch: Batch, x: DeviceArray, *, frozen_viscosity: bool = False
+    ) -> tuple[DeviceArray, DeviceArray]:
         """For one sample: the derivatives by x of the residual, and of the cells' residual against the reactions."""
         xp, cells, count = self.backend.xp, self.cells, self.unknowns.count
         flow, identity, equations, reactions = self.flow(batch, x), self.backend.upload(np.eye(count)), [], []
         for some in slices(count, _SLOPES_AT_ONCE // cells.cloud.size):
-            factors = integrands.residual_slope(cells.cloud, batch.setting, flow, self.change(batch, identity[some, :]))
+            change = self.change(batch, identity[some, :])
+            factors = integrands.residual_slope(
+                cells.cloud, batch.setting, flow, change, frozen_viscosity=frozen_viscosity
+            )
             equations.append(self._tested(batch, factors, None))
             reactions.append(cells.reactions.tested_momentum(factors))
         return xp.concat(equations).T, xp.concat(reactions).T

@@ -46,13 +46,21 @@ def residual(cloud: Cloud, setting: Setting, flow: Values, inertia: float = 1.0)
     return _factors(cloud, setting, integrand, flow, velocity)
 
 
-def residual_slope(cloud: Cloud, setting: Setting, flow: Values, change: Values, inertia: float = 1.0) -> Values:
-    """Of one sample, along each of many changes."""
+def residual_slope(
+    cloud: Cloud,
+    setting: Setting,
+    flow: Values,
+    change: Values,
+    inertia: float = 1.0,
+    *,
+    frozen_viscosity: bool = False,
+) -> Values:
+    """Of one sample, along each of many changes. A `frozen_viscosity` does not respond to the shear rate."""
     stress = _stress(cloud, setting)
     about, velocity = (moved(setting, Field(one.value, one.gradient)) for one in (flow, change))
     carrier = Field(inertia * about.value, inertia * about.gradient)
     integrand = physics.linearized_momentum(velocity, cloud.viscosity(setting, about), carrier, stress, newton=True)
-    if cloud.shear_dependent:
+    if cloud.shear_dependent and not frozen_viscosity:
         rate = physics.shear_rate(about, setting.inverse_radius, setting.weights)
         thinning = physics.Thinning(
             physics.viscosity_slope(lambda r: cloud.viscosity_at(setting, r), rate), about, about

@@ -6,6 +6,7 @@ Margins then come from the careful estimates of other samples.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,12 @@ from numpy.linalg import norm
 from scipy import linalg
 
 from ..._case.results import reported_change
+from ..._direct.solver import SingularError
 from ..._full.estimate import Errors
 from ..._full.indicators import in_chunks, residuals
 from ..._full.model import side_by_side
 from ..._full.nonaffine import NonAffineModel
+from ..._options import SolveOptions
 from ..._records.cubature import NOVELTY_PROJECTIONS, Regression, feature_points
 from ..._solving.cubature.errors import Projected, features, field_sizes, trend_terms
 from ..._solving.cubature.model import Chunk, CubatureModel, nearest_anchors
@@ -30,6 +33,7 @@ _HELD_OUT, _MOST_SAMPLES = 96, 4096
 _RIDGES = (1e-6, 1e-8, 1e-10, 1e-12)
 _GOOD_FIT = 0.3  # of the projections' norm, for nine samples in ten
 _SIGNIFICANT = 0.01  # of the tolerance. Smaller errors are not worth calibrating.
+_PLAINLY_WRONG = 5.0  # times the tolerance. An estimate that passes such an answer is of no use.
 _LEAST_MARGIN, _MOST_SHORTFALL = 1.1, 1.5
 
 
@@ -66,11 +70,9 @@ class _Targets:
 
     def __init__(self, reduced: CubatureModel) -> None:
         self._model, self._bases, anchors = reduced.full, reduced.trained.bases, reduced.trained.anchors.parameters
-        found, zone = observe(reduced, anchors), np.zeros(self._model.space.n_cells, dtype=int)
-        velocities, pressures = (
-            np.nan_to_num(found.velocity) @ self._bases.velocity,
-            np.nan_to_num(found.pressure) @ self._bases.pressure,
-        )
+        zone = np.zeros(self._model.space.n_cells, dtype=int)
+        flows = reduced.solve(anchors, reduced.request(SolveOptions(tol=0.1 * reduced.tolerance), estimate=False))
+        velocities, pressures = flows.vectors(np.arange(len(anchors)))  # A failure's NaN makes a SingularError.
 
         def tests(model: NonAffineModel, number: int) -> Array:
             point, velocity = anchors[number], velocities[number]
@@ -191,11 +193,18 @@ def _output_margins(lacking: Array, speeds: Array) -> tuple[Array, Array]:
 def fit_regression(
     collector: Collector, reduced: CubatureModel, draw: Callable[[int], Array], checked: Observed, careful: Errors
 ) -> tuple[Regression, ...]:
-    """`careful` has the estimates of the samples that were `checked`. There is none if time runs out."""
+    """`careful` has the estimates of the samples that were `checked`.
+
+    There is none if time runs out, if an anchor has no adjoints, or if it passes an answer that is plainly wrong.
+    """
     usable = checked.converged & np.isfinite(careful.worst(reduced.trained.output_scales))
     if usable.sum() < max(_HELD_OUT, len(usable) / 2) or collector.clock.left(PATCHES) <= 0:
         return ()
-    find_targets, parts, targets, best = _Targets(reduced), list[Observed](), list[Array](), None
+    try:
+        find_targets = _Targets(reduced)
+    except SingularError:
+        return ()
+    parts, targets, best = list[Observed](), list[Array](), None
     count, wanted = 0, _HELD_OUT + max(128, 2 * len(collector.state.parameters))
     while collector.clock.left(PATCHES) > 0:
         collector.report(f"fitting the error estimate to {wanted} samples", None)
@@ -205,10 +214,22 @@ def fit_regression(
             if observed.converged.any():
                 parts.append(observed.at(observed.converged))
                 targets.append(find_targets(parts[-1]))
-        if sum(map(len, targets)) < 2 * _HELD_OUT:
-            break
-        best = _fit(reduced, Observed.joined(parts), np.concatenate(targets))
-        if best[2] <= _GOOD_FIT or wanted >= _MOST_SAMPLES:
+        if sum(map(len, targets)) >= 2 * _HELD_OUT:
+            best = _fit(reduced, Observed.joined(parts), np.concatenate(targets))
+        if (best is not None and best[2] <= _GOOD_FIT) or wanted >= _MOST_SAMPLES:
             break
         count, wanted = wanted, min(2 * wanted, _MOST_SAMPLES)
-    return () if best is None else (_calibrated(reduced, *best[:2], checked.at(usable), careful.at(usable)),)
+    if best is None:
+        return ()
+    regression = _calibrated(reduced, *best[:2], checked.at(usable), careful.at(usable))
+    wrong = checked.converged & ~(careful.worst(reduced.trained.output_scales) <= _PLAINLY_WRONG * reduced.tolerance)
+    return () if _passes_any(reduced, regression, checked.values[wrong]) else (regression,)
+
+
+def _passes_any(reduced: CubatureModel, regression: Regression, values: Array) -> bool:
+    """Whether this estimate would call the quick answer at any of `values` accurate."""
+    if not len(values):
+        return False
+    trained = replace(reduced.trained, regression=(regression,))
+    errors = CubatureModel(trained, reduced.backend, reduced.full).quick_answers(values, 0).errors
+    return bool((errors.worst(trained.output_scales) <= reduced.tolerance).any())

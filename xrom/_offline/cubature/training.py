@@ -1,32 +1,29 @@
 """Training a case that is not affine: collect, build, survey, validate, and go round again if need be."""
 
 import itertools
-import time
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from ..._case.results import reported
 from ..._case.sampling import Sampler
 from ..._full.estimate import Errors
 from ..._memory import check_fits
-from ..._online.batch import Outcome
 from ..._options import DEFAULTS
 from ..._records.cubature import Cubature, Expansions
 from ..._solving.cubature.inputs import Expander
 from ..._solving.cubature.model import CubatureModel
-from ..._solving.evidence import ReducedEvidence
 from ..._solving.fields import everything
 from ..._types import Array
 from ..advice import advise
 from ..report import training_report
 from ..stability import survey_box
-from ..validation import Examined, Validation, validate
+from ..validation import Validation, validate
 from .assembly import assemble_model
 from .box import check_folds, check_probes
+from .examiner import Examiner
 from .expansions import expand
-from .regression import Observed, fit_regression, observe
+from .regression import Observed, fit_regression
 from .snapshots import Collector
 
 _CANDIDATES, _VALIDATED = 4096, 512
@@ -34,29 +31,6 @@ _CYCLES, _TIGHTENING = 5, (0.55, 0.9)  # the least and greatest factor of a cycl
 _COMFORT = 0.65  # of the tolerance. An estimate near the tolerance sends its sample to the slow, careful one.
 _CYCLES_FOR_COMFORT = 3
 _DRAWS_IN_A_CYCLE = 1000
-
-
-class _Examiner:
-    """It solves as `evaluate` does, and keeps what the regression's margins need."""
-
-    def __init__(self, reduced: CubatureModel) -> None:
-        self._reduced, self._evidence = reduced, ReducedEvidence(reduced)
-        self.observed, self.errors = list[Observed](), list[Errors]()
-        observe(reduced, reduced.trained.known.parameters[:1])  # This set-up is not timed.
-
-    def __call__(self, values: Array) -> Examined:
-        reduced, start = self._reduced, time.perf_counter()
-        observed = observe(reduced, values)
-        x, converged = observed.x.copy(), observed.converged.copy()
-        raw, rows = observed.raw_outputs.copy(), np.flatnonzero(~converged)
-        rest = reduced.solve(values[rows], reduced.request(DEFAULTS, estimate=False))
-        x[rows], converged[rows], raw[rows] = rest.fields.coefficients, rest.converged, rest.raw_outputs()
-        outputs = reported(reduced.case, values, raw)
-        seconds, steps = time.perf_counter() - start, np.zeros(len(values), dtype=int)
-        flows = reduced.flows(values, reduced.fields(values, x, outputs), Outcome(x, converged, steps, steps))
-        self.observed.append(observed)
-        self.errors.append(self._evidence.errors(flows))
-        return Examined(self.errors[-1], raw, seconds)
 
 
 def _drawer(sampler: Sampler, first: int) -> Callable[[int], Array]:
@@ -108,7 +82,7 @@ def run(collector: Collector, distribution: str, *, whole_box: bool) -> Cubature
         draw = _drawer(sampler, first + 1 + cycle * _DRAWS_IN_A_CYCLE)
         reduced = _surveyed(collector, assemble_model(collector, expansions, draw, collector.state.tightness))
         collector.report(f"full solves: {len(collector.state.parameters)}, validating", None)
-        examiner = _Examiner(reduced)
+        examiner = Examiner(reduced)
         validation = validate(collector, np.vstack([draw(_VALIDATED), required[:128]]), examiner)
         stop = stop or (None if validation.whole else "time")
         if stop or validation.passed(tol * (_COMFORT if cycle < _CYCLES_FOR_COMFORT else 1)):

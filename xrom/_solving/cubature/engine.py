@@ -17,6 +17,7 @@ from .outputs import CubatureOutputs
 from .projection import Projection
 
 _STAGE_STEPS, _STAGE_TOL, _SHORTEST_STRIDE = 20, 1e-3, 1 / 256
+_FROZEN_SHARE = 0.25  # of the tolerance. A step at a frozen viscosity is about this part of the error.
 
 
 class Reading(NamedTuple):
@@ -68,21 +69,42 @@ class Engine:
     def _batch_at(self, point: Array) -> Batch:
         return self.system.batch(self.projection.expander.inputs(point[None]))
 
-    def newton(self, point: Array, guess: Array, tol: float, limit: int) -> Outcome:
+    def newton(self, point: Array, guess: Array, tol: float, limit: int, *, frozen_viscosity: bool = False) -> Outcome:
         """One sample, with a new matrix at every step."""
         batch, x = self._batch_at(point), self.backend.upload(guess[None])
         for step in range(1, limit + 1):
-            outcome = self.solver.solve_alone(batch, x, tol, 1)
+            outcome = self.solver.solve_alone(batch, x, tol, 1, frozen_viscosity=frozen_viscosity)
             x, outcome.iterations[0] = outcome.x, step
             if outcome.converged[0] or not np.isfinite(self.backend.download(x)).all():
                 break
         return outcome
 
+    def _nearest_known(self, point: Array) -> tuple[Array, Array]:
+        """The parameters and the unknowns of the nearest known solution."""
+        known = self._trained.known
+        nearest = self.projection.case.parameters.distances(point[None], known.parameters).argmin()
+        return known.parameters[nearest], known.x[nearest]
+
+    def rescued(self, point: Array, tol: float, limit: int) -> Outcome:
+        """One sample that its anchor's matrix could not solve.
+
+        Newton's method diverges, even from close by, in a fluid that thins faster than the root of the shear rate.
+        Freezing the viscosity in each step (Kachanov's method) is slower, but converges for any fluid that thins.
+        """
+        if not self.projection.case.shear_dependent:
+            return self.continued(point, tol, limit)
+        first = self.continued(point, tol, -(-limit // 3))
+        steps = int(first.iterations[0])
+        if first.converged[0] or steps >= limit:
+            return first
+        start = self._nearest_known(point)[1]
+        second = self.newton(point, start, _FROZEN_SHARE * tol, limit - steps, frozen_viscosity=True)
+        return second._replace(iterations=steps + second.iterations)
+
     def continued(self, point: Array, tol: float, limit: int) -> Outcome:
         """One sample, along the line from the nearest known solution."""
-        known, parameters = self._trained.known, self.projection.case.parameters
-        nearest = int(parameters.distances(point[None], known.parameters).argmin())
-        origin, x = known.parameters[nearest], self.backend.upload(known.x[nearest][None])
+        origin, start = self._nearest_known(point)
+        x = self.backend.upload(start[None])
         reached, stride, steps, polishing = 0.0, 1.0, 0, False
         while steps < limit and stride >= _SHORTEST_STRIDE:
             goal = min(1.0, reached + stride)
@@ -117,6 +139,7 @@ class Engine:
         inputs = self.projection.expander.inputs(np.vstack([point, points]))
         batch, repeated = self.system.batch(inputs), np.tile(x, (1 + len(points), 1))
         matrix = self.system.jacobian(self._batch_at(point), x[None])[0]
-        tangents = -np.linalg.solve(matrix, ((owners * weights) @ self.system.residual(batch, repeated)[1:]).T).T
+        slopes = (owners * weights) @ self.system.residual(batch, repeated)[1:]
+        tangents = -slopes @ self.backend.inverse(matrix[None])[0].T
         repeated[1:] += (owners * lengths).T @ tangents
         return ((owners * weights) @ self.read(inputs, repeated, like_first=True).raw_outputs[1:]).T

@@ -141,7 +141,7 @@ class CubatureModel(Reduced[Cubature]):
             if settings.method == "newton":
                 retry = engine.newton(values[row], chunk.guess[row], tol, limit)
             else:
-                retry = engine.continued(values[row], tol, limit - int(outcome.iterations[row]))
+                retry = engine.rescued(values[row], tol, limit - int(outcome.iterations[row]))
             outcome = amend(backend, outcome, np.array([row]), retry)
         converged = outcome.converged & chunk.sound
         return outcome._replace(
