@@ -107,3 +107,16 @@ def test_refusals(value, message):
 
 def test_the_longest_allowed_sum_works():
     assert recombined("+".join(["a"] * 400), 0.5, 1) == pytest.approx(200)
+
+
+@given(numbers=st.lists(st.floats(-9, 9), min_size=2, max_size=6))
+def test_min_and_max_take_any_number_of_arguments(numbers):
+    listed = ", ".join(map(repr, numbers))
+    assert (evaluate(f"min({listed})", {}), evaluate(f"max({listed})", {})) == (min(numbers), max(numbers))
+    assert recombined(f"x * max(a, b, {listed})", 0.7, 1.1) == pytest.approx(POINTS[:, 0] * max(1.1, *numbers))
+
+
+@pytest.mark.parametrize(("text", "message"), [("min(1)", "two or more"), (f"max({'1,' * 500})", "400 operations")])
+def test_min_and_max_have_limits(text, message):
+    with pytest.raises(xrom.XromError, match=message):
+        evaluate(text, {})

@@ -41,7 +41,8 @@ _OPERATORS: dict[type, np.ufunc] = {
 }
 
 
-_STANDARD_NAMES = {function: name for name, function in FUNCTIONS.items() if name not in ("min", "max")}
+_OF_MANY = ("min", "max")  # They take any number of arguments.
+_STANDARD_NAMES = {function: name for name, function in FUNCTIONS.items() if name not in _OF_MANY}
 
 
 class TermError(XromError):
@@ -77,7 +78,7 @@ def parse(text: str) -> ast.expr:
     while pending:
         node, depth = pending.pop()
         operands = _operation(node, source)[1]
-        operations += bool(operands)
+        operations += max(1, len(operands) - 1) if operands else 0
         if depth > MAX_NESTING:
             raise too_deep
         if operations > MAX_OPERATIONS:
@@ -130,7 +131,9 @@ def _operation(node: ast.expr, source: str = "") -> tuple[np.ufunc | None, list[
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
             if name not in FUNCTIONS:
                 raise unknown("function", name, FUNCTIONS)
-            if len(arguments) != FUNCTIONS[name].nin:
+            if name in _OF_MANY and len(arguments) < 2:
+                raise XromError(f"{name}() takes two or more arguments, not {len(arguments)}.")
+            if name not in _OF_MANY and len(arguments) != FUNCTIONS[name].nin:
                 raise XromError(f"{name}() takes {FUNCTIONS[name].nin} argument(s), not {len(arguments)}.")
             return FUNCTIONS[name], arguments
     raise XromError(
@@ -157,7 +160,9 @@ def _evaluate(node: ast.expr, values: Mapping[str, Any]) -> Any:
     for operand in operands:  # A comprehension would double the depth of the recursion.
         arguments.append(_evaluate(operand, values))
     try:
-        result = _apply(function, arguments)
+        result = _apply(function, arguments[:2])
+        for further in arguments[2:]:
+            result = _apply(function, [result, further])
     except TermError as error:
         raise type(error)(f"The term {brief(ast.unparse(node), 100)} {error}") from None
     if isinstance(result, float) and not np.isfinite(result):
