@@ -116,7 +116,7 @@ def test_min_and_max_take_any_number_of_arguments(numbers):
     assert recombined(f"x * max(a, b, {listed})", 0.7, 1.1) == pytest.approx(POINTS[:, 0] * max(1.1, *numbers))
 
 
-@pytest.mark.parametrize(("text", "message"), [("min(1)", "two or more"), (f"max({'1,' * 500})", "400 operations")])
+@pytest.mark.parametrize(("text", "message"), [("min(1)", "2 or more"), (f"max({'1,' * 500})", "400 operations")])
 def test_min_and_max_have_limits(text, message):
     with pytest.raises(xrom.XromError, match=message):
         evaluate(text, {})

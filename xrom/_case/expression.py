@@ -132,7 +132,7 @@ def _operation(node: ast.expr, source: str = "") -> tuple[np.ufunc | None, list[
             if name not in FUNCTIONS:
                 raise unknown("function", name, FUNCTIONS)
             if name in _OF_MANY and len(arguments) < 2:
-                raise XromError(f"{name}() takes two or more arguments, not {len(arguments)}.")
+                raise XromError(f"{name}() takes 2 or more arguments, not {len(arguments)}.")
             if name not in _OF_MANY and len(arguments) != FUNCTIONS[name].nin:
                 raise XromError(f"{name}() takes {FUNCTIONS[name].nin} argument(s), not {len(arguments)}.")
             return FUNCTIONS[name], arguments
