@@ -1,9 +1,13 @@
 """Ordinary cases with known results. Most are Poiseuille's flow in a 2 by 1 channel."""
 
+import tomllib
+
+import numpy as np
 import pytest
 
 import xrom
 from xrom._cli.main import main
+from xrom._writers.template import case_template
 
 from ..helpers import DATA
 
@@ -65,3 +69,25 @@ def test_init_writes_a_case_that_runs(tmp_path, name, capsys):
     with pytest.raises(SystemExit, match="2"):
         main(command)
     assert "may hold your work" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        {"left": "farfield", "top": "farfield", "right": "outlet"},
+        {"left": "inlet", "top": "Far_Field", "right": "outlet"},
+        {"left": "freestream", "top": "far", "right": "free stream", "bottom": "far"},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_init_gives_a_far_field_a_free_stream(names, dimension):
+    grid = xrom.rectangle(cells=(2, 2)) if dimension == 2 else xrom.box(cells=(2, 2, 2))
+    groups = {}
+    for side, sides in grid.boundaries.items():
+        groups.setdefault(names.get(side, "symmetry"), []).append(sides)
+    mesh = xrom.Mesh(grid.nodes, grid.cells, {}, {name: np.concatenate(parts) for name, parts in groups.items()})
+    sections = tomllib.loads(case_template(mesh, "mesh.msh"))
+    del sections["mesh"]
+    flow = xrom.Problem(mesh, **sections).solve({"nu": 0.5, "speed": 0.7})
+    assert flow.velocity() == pytest.approx(np.tile([0.7, 0, 0][:dimension], (len(mesh.nodes), 1)), abs=1e-8)

@@ -9,7 +9,9 @@ from .._case.mesh import Mesh, cell_type, outline, side_nodes, twins
 from .._types import Array
 
 _INLET, _OUTLET, _SLIP, _WALL = '{ flow_rate = "inflow" }', '"outflow"', '"symmetry"', '"no-slip"'
+_FREE_STREAM = '{ velocity = ["speed", 0] }'
 _GUESSES = {
+    _FREE_STREAM: r"far.?(field|away|boundary)|(\b|_)far(\b|_)|free.?stream|infinity|(\b|_)inf(\b|_)",
     _INLET: r"inlet|inflow|(\b|_)in(\b|_)|entr",
     _OUTLET: r"outlet|outflow|(\b|_)out(\b|_)|exit",
     _SLIP: r"sym|axis|(?<!no.)(?<!no)slip",
@@ -61,6 +63,8 @@ def _guessed(mesh: Mesh, outer: dict[str, Array]) -> dict[str, str]:
         name: next((condition for condition, words in _GUESSES.items() if re.search(words, name.lower())), _WALL)
         for name in outer
     }
+    if _FREE_STREAM in conditions.values():  # An inlet is then a part of the stream, which needs no outlet.
+        return {name: _FREE_STREAM if guess == _INLET else guess for name, guess in conditions.items()}
     x = mesh.nodes[:, 0]
     for condition, end in ((_INLET, x.min()), (_OUTLET, x.max())):
         for name, sides in outer.items():
@@ -111,6 +115,10 @@ def case_template(mesh: Mesh, file: str) -> str:
         )
         inlets = ", ".join(_quoted(name) for name, condition in given.items() if condition == _INLET)
         outputs.append(f"p_in = {{ pressure = [{inlets}] }}")
+    if _FREE_STREAM in given.values():
+        parameters, at = [*parameters, "speed = [0.1, 1]              # of the free stream, along x"], "0.5,0.5"
+    if _FREE_STREAM in given.values() and not plane:
+        boundaries = [line.replace(_FREE_STREAM, '{ velocity = ["speed", 0, 0] }') for line in boundaries]
     if walls := ", ".join(_quoted(name) for name, condition in given.items() if condition == _WALL):
         outputs += [f'drag = {{ force = [{walls}], component = "x" }}', f"# wall_shear = {{ shear = [{walls}] }}"]
     return _TEMPLATE.format(
