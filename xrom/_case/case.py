@@ -16,7 +16,7 @@ MEASURED_KINDS = ("force", "moment", "shear", "pressure", "velocity", "flux", "i
 OUTPUT_KINDS = (*MEASURED_KINDS, "expression")
 REACTION_KINDS = ("force", "moment")
 VELOCITY_KINDS = ("velocity", "flux", "integral")  # The others are stresses.
-NOT_AFFINE = "a case with a shape, a shear rate or an expression that does not split"
+NOT_AFFINE = "a case with a shape, a shear rate, a moment about a moving point or an expression that does not split"
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +51,13 @@ class Output:
     component: int = 0
     text: str = ""  # of an expression
     attached: bool = False  # whether a probe moves with the mesh
+    center: tuple[str, ...] = ()  # expressions of the point that a moment is about, if it moves away from `point`
+
+    def shifts(self, parameters: Parameters, values: Array) -> Array:
+        """How far a moment's centre is from `point`, at the parameters `values` (B, m): (B, dimension)."""
+        if not self.center:
+            return np.zeros((len(values), len(self.point)))
+        return parameters.evaluate(self.center, values) - self.point
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,7 +200,8 @@ class Case:
     def affine(self) -> bool:
         """Whether the `Terms` say everything."""
         formulas = self.formulas
-        return not (self.moves or formulas.viscosity or formulas.force or formulas.pressure or formulas.velocity)
+        has_formulas = formulas.viscosity or formulas.force or formulas.pressure or formulas.velocity
+        return not (self.moves or has_formulas or any(output.center for output in self.outputs.values()))
 
     @cached_property
     def has_expressions(self) -> bool:

@@ -54,7 +54,8 @@ def ambient_outputs(case: Case, values: Array) -> Array:
             if output.kind == "force":
                 unit[:, column] = unit_force(places, signs, output.component, axisymmetric=case.axisymmetric)
             else:
-                arms = places - np.array(output.point)[:, None, None]
+                centers = output.point + output.shifts(case.parameters, values)
+                arms = places - centers[..., None, None]
                 unit[:, column] = unit_moment(arms, signs, output.component)
     return case.ambient_pressures(values)[:, None] * unit
 

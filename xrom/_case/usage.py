@@ -34,6 +34,7 @@ def warn_of_unused(parameters: Parameters, tables: Mapping[str, dict[str, Any]])
         *(entry for section in ("parameters", "viscosity", "force") for entry in tables[section].values()),
         *(value for entry in conditions for key, value in entry.items() if key != "periodic"),
         *(entry for entry in tables["outputs"].values() if isinstance(entry, str)),
+        *(entry.get("about") for entry in tables["outputs"].values() if isinstance(entry, Mapping)),
         tables["fluid"].get("density"),
     ]
     names = list(tables["parameters"])

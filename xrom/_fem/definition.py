@@ -41,7 +41,9 @@ def define_case(mesh: Mesh, sections: Mapping[str, Any], source: str, *, axisymm
     viscosity, fluids = read_viscosity(motion, tables["viscosity"], density)
     shear_dependent = any(uses(fluid.texts[0], parameters, SHEAR_RATE) for fluid in fluids)
     boundary = tabulate_boundary(motion, conditions, stress, shear_dependent)
-    affine = not (len(motion.shape.moving_nodes) or fluids or boundary.formulas.velocity)
+    outputs = read_outputs(motion, tables["outputs"])
+    anything_moves = len(motion.shape.moving_nodes) or any(output.center for output in outputs.values())
+    affine = not (anything_moves or fluids or boundary.formulas.velocity)
     loads = read_loads(space, parameters, tables["force"], conditions, density, affine)
     case = Case(
         mesh=space.mesh,
@@ -61,7 +63,7 @@ def define_case(mesh: Mesh, sections: Mapping[str, Any], source: str, *, axisymm
         axisymmetric=axisymmetric,
         symmetric_stress=boundary.symmetric_stress,
         density=density,
-        outputs=read_outputs(motion, tables["outputs"]),
+        outputs=outputs,
         source=source,
     )
     check_coefficients(case)

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from .._case.affine import uniform_text
 from .._case.case import MEASURED_KINDS, Case, Output
 from .._case.cells import AXES
 from .._case.conditions import on_axis, sides_named
 from .._case.expression import CONSTANTS, names_in
 from .._case.mesh import twins
-from .._case.parameters import RESULT_COLUMNS
+from .._case.parameters import RESULT_COLUMNS, Parameters
 from .._case.results import expression_order, reported
 from .._case.unsupported import refuse_unsupported
 from .._errors import XromError, at_key, brief, check_choice, check_table, listing, unknown
@@ -105,7 +106,21 @@ def _measured(motion: Motion, entry: dict[str, Any]) -> Output:
         raise XromError("Moments are supported in plane and 3-D flow only. An axisymmetric flow exerts none.")
     if "about" not in entry:
         raise XromError(f"A moment needs the point that it is about, as in about = {[0] * space.dimension}.")
-    return Output(kind, boundaries, _point(space, entry["about"]), component)
+    point, center = _center(space, motion.parameters, entry["about"])
+    return Output(kind, boundaries, point, component, center=center)
+
+
+def _center(space: Space, parameters: Parameters, about: Any) -> tuple[tuple[float, ...], tuple[str, ...]]:
+    """The point that a moment is about, in the middle of the box; and its expressions, if it moves."""
+    if not isinstance(about, list | tuple) or not any(isinstance(part, str) or callable(part) for part in about):
+        return _point(space, about), ()
+    texts = tuple(uniform_text(part, parameters, "A moment's centre") for part in about)
+    points = probe_points(parameters)
+    places = parameters.evaluate(texts, points)
+    for row in np.flatnonzero(~np.isfinite(places).all(axis=1))[:1]:
+        raise XromError(f"The moment's centre is not finite when {parameters.describe(points[row])}.")
+    moves = any(names_in(text) & set(parameters.names) for text in texts)
+    return _point(space, places[0].tolist()), texts if moves else ()
 
 
 def _component(space: Space, kind: str, entry: Mapping[str, Any]) -> int:

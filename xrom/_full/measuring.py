@@ -50,6 +50,13 @@ class Measuring:
             for number, probe in self._probes.items()
         }
 
+    def _arm_changes(self, one: Measure, values: Array, displacements: Array | None) -> Array:
+        """How far each sample's nodes have moved, as seen from a moment's centre. There are no rows if nothing has."""
+        if not one.output.center:
+            return np.zeros((0, self._space.mesh.nodes.size)) if displacements is None else displacements
+        shifts = np.repeat(one.output.shifts(self._case.parameters, values), self._space.n_nodes, axis=1)
+        return -shifts if displacements is None else displacements - shifts
+
     def _shares(
         self, one: Measure, part: _Part, values: Array, displacements: Array | None
     ) -> Callable[[Values], Array]:
@@ -59,9 +66,7 @@ class Measuring:
             values, None if displacements is None else sites.displacement(sites.nodal(displacements))
         )
         if one.is_reaction:
-            tests = one.tests(
-                self._space, np.zeros((0, self._space.mesh.nodes.size)) if displacements is None else displacements
-            )
+            tests = one.tests(self._space, self._arm_changes(one, values, displacements))
             field = sites.field(sites.nodal(tests if len(tests) == 1 else tests[0] + tests[1:]))
 
         def shares(flow: Values) -> Array:

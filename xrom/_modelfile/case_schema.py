@@ -87,6 +87,7 @@ def _case_rules(case: Case) -> str | None:
         unplaced = (on_boundary and not output.boundaries) or (at_point and len(output.point) != case.dimension)
         if (
             unplaced
+            or len(output.center) not in (0, len(output.point))
             or not case.mesh.boundaries.keys() >= set(output.boundaries)
             or not 0 <= output.component < case.dimension
         ):
@@ -107,7 +108,7 @@ def _case_rules(case: Case) -> str | None:
             one.texts
             for one in (*formulas.viscosity, *formulas.force, *formulas.pressure, *formulas.velocity, *shape.formulas)
         ]
-        for some in (scalars, *texts):
+        for some in (scalars, *texts, *(output.center for output in case.outputs.values())):
             formula_values(
                 some, parameters, parameters.center[None], case.mesh.nodes[:1].T[:, None], shear_rate=np.ones((1, 1))
             )
@@ -138,6 +139,7 @@ _OUTPUT = Group(
         "component": Json(is_a(int)),
         "text": Json(is_a(str)),
         "attached": Json(is_a(bool)),
+        "center": TEXTS,
     },
 )
 _CONSTRAINTS = Group(

@@ -71,6 +71,8 @@ def _from_version_2(file: hdf5.Reader) -> None:
     """Version 3 leaves the ambient pressure out of the unknowns. `_with_ambient_pressure` completes this."""
     none = np.zeros(0, dtype=np.int64)
     dimension = file.array("/case/mesh/nodes").shape[-1]
+    for number in range(len(file.value("/case/outputs/names"))):
+        file.replaced[f"/case/outputs/{number}/center"] = []
     file.replaced |= {
         "/trained_format": file.version,
         "/case/ambient/terms": [],

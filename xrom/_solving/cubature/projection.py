@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._backends.generic import Backend
 from ..._backends.numpy import NumPyBackend
+from ..._case.case import REACTION_KINDS, Case
 from ..._fem.sites import Sites
 from ..._full.nonaffine import NonAffineModel
 from ..._online.cubature import CubatureSystem, Inputs, Modes, Tables, Unknowns
@@ -19,25 +20,38 @@ from .inputs import Expander
 
 
 class Reactions(NamedTuple):
-    """The tests of the forces and moments. A moment's turns with the mesh, so it is a sum over the motion's terms."""
+    """The tests of the forces and moments.
 
+    A moment's changes with its arms. So it is a sum, over the motion's terms and the shifts of its centre.
+    """
+
+    case: Case
     tests: Array  # (tests, velocity unknowns)
     columns: Array  # the output of each
-    terms: Array  # 0 for a fixed test, or 1 + the motion's term that weights it
 
     def weights(self, inputs: Inputs) -> Array:
         """(B, tests)"""
-        return np.column_stack([np.ones(len(inputs.motion)), inputs.motion])[:, self.terms]
+        ones = np.ones((len(inputs.values), 1))
+        parts = [ones[:, :0]]
+        for output in self.case.outputs.values():
+            if output.kind in REACTION_KINDS:
+                parts.append(ones)
+            if output.kind == "moment":
+                parts.append(inputs.motion)
+            if output.center:
+                parts.append(-output.shifts(self.case.parameters, inputs.values))
+        return np.hstack(parts)
 
 
 def reactions(model: NonAffineModel, displacements: Array) -> Reactions:
-    tests, columns, terms = [np.zeros((0, displacements.shape[1]))], list[int](), list[int]()
+    translations = np.repeat(np.eye(model.case.dimension), model.space.n_nodes, axis=1)
+    tests, columns = [np.zeros((0, displacements.shape[1]))], list[int]()
     for column, measure in enumerate(model.measuring.measures):
         if measure.is_reaction:
-            tests.append(measure.tests(model.space, displacements))
+            arm_changes = np.vstack([displacements, translations]) if measure.output.center else displacements
+            tests.append(measure.tests(model.space, arm_changes))
             columns += [column] * len(tests[-1])
-            terms += range(len(tests[-1]))
-    return Reactions(np.vstack(tests), np.array(columns, dtype=int), np.array(terms, dtype=int))
+    return Reactions(model.case, np.vstack(tests), np.array(columns, dtype=int))
 
 
 def turning_unknowns(model: NonAffineModel) -> Array:
