@@ -12,7 +12,8 @@ from .._types import Array
 from .element import Element
 from .space import Space
 
-_MOST_STEPS = 12
+_MOST_STEPS, _MOST_OVERSHOOTS = 12, 3
+_LAST_STEP = 1e-8  # Newton's error is about its square.
 _TOUCHING = 1e-8  # in reference coordinates
 _ON_BOUNDARY = 2e-3  # A point on a true curve may lie just outside the cells that approximate it.
 
@@ -74,6 +75,7 @@ def reference_points(element: Element, nodes: Array, targets: Array) -> tuple[Ar
     """Where `targets` (pairs, dimension) lie in cells of these `nodes` (pairs, nodes, dimension), and how far out."""
     reference = np.repeat(element.nodes[:, -1:], len(targets), axis=1)
     last_steps = np.zeros(len(targets))
+    overshoots = np.zeros(len(targets), dtype=int)
     moving = np.arange(len(targets))
     with np.errstate(all="ignore"):
         for _ in range(_MOST_STEPS):  # Newton's method on the cell's map
@@ -84,8 +86,9 @@ def reference_points(element: Element, nodes: Array, targets: Array) -> tuple[Ar
             step = np.einsum("rdp,dp->rp", inverse(jacobian), miss)
             reference[:, moving] = np.clip(here + step, -0.25, 1.25)
             last_steps[moving] = abs(step).max(axis=0)
-            # In a curved cell a first step may overshoot to the clip and come back. One that stays there is outside.
-            moving = moving[(abs(reference[:, moving] - here) > 1e-12).any(axis=0)]
+            # In a curved cell the first steps may overshoot and come back. A point that keeps doing so is outside.
+            overshoots[moving] += (abs(here + step - 0.5) > 0.75).any(axis=0)
+            moving = moving[(last_steps[moving] > _LAST_STEP) & (overshoots[moving] < _MOST_OVERSHOOTS)]
             if not len(moving):
                 break
         return reference, np.where(last_steps < 1e-6, element.overshoot(reference).clip(0), np.inf)
