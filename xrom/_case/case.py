@@ -79,6 +79,7 @@ class Shape:
     given_nodes: Array  # those that have one of these, or stay put
     constraints: Constraints  # on the others
     moving_nodes: Array
+    stiffening: Array  # (cells,): each cell's factor in the stiffened elastic body; empty for the plain one
     turning_nodes: Array  # guided nodes whose directions change with the shape,
     slip_sides: Array  # and the sides that decide those
     opening_sides: Array
@@ -92,6 +93,7 @@ class Shape:
             given_nodes=none,
             constraints=Constraints(none, np.zeros((0, dimension, dimension)), none, none),
             moving_nodes=none,
+            stiffening=np.zeros(0),
             turning_nodes=none,
             slip_sides=none,
             opening_sides=none,

@@ -22,6 +22,7 @@ from .output_keys import check_expressions, read_outputs
 from .pattern import check_mesh_fits
 from .shape_keys import read_shape
 from .space import Space
+from .stiffening import best_motion
 from .term_sum import joined
 
 
@@ -37,7 +38,7 @@ def define_case(mesh: Mesh, sections: Mapping[str, Any], source: str, *, axisymm
         density, stress = _fluid(parameters, tables["fluid"])
     opened, conditions = read_conditions(mesh, tables["boundary"], axisymmetric=axisymmetric)
     space = space if opened is mesh else Space(opened, axisymmetric)
-    motion = Motion(space, parameters, read_shape(space, parameters, tables["shape"], conditions))
+    motion = best_motion(Motion(space, parameters, read_shape(space, parameters, tables["shape"], conditions)))
     viscosity, fluids = read_viscosity(motion, tables["viscosity"], density)
     shear_dependent = any(uses(fluid.texts[0], parameters, SHEAR_RATE) for fluid in fluids)
     boundary = tabulate_boundary(motion, conditions, stress, shear_dependent)

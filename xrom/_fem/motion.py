@@ -1,9 +1,8 @@
 """The mesh of each sample. Nodes whose displacement is not given follow as in an elastic body."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -13,16 +12,14 @@ from .._case.formulas import nodal_formula_values
 from .._case.mesh import Mesh, cell_type
 from .._case.parameters import Parameters
 from .._errors import XromError
-from .._pointwise import physics
 from .._pointwise.tensors import determinant
 from .._threads import slices
 from .._types import Array
-from .assembly import Block, Region
-from .constraints import FreeSpace
-from .pattern import Pattern
+from .elastic import ElasticBody
 from .space import Space
 
 _LEAST_STRETCH = 1e-3  # of a cell's volume, at its quadrature points
+_STRAIGHT = 1e-11  # of a displacement: a bending that is only rounding
 AXIS_ROUNDING = 1e-9  # of the mesh's height
 
 
@@ -45,30 +42,29 @@ class Motion:
         )
 
     @cached_property
-    def _follower(self) -> Callable[[Array], Array]:
-        """Gives the other nodes' displacements, for each column of given ones."""
-        space, free = self.space, FreeSpace(self.space, self.shape.given_nodes, self.shape.constraints)
-        if not free.nodes.any():
-            return np.zeros_like
-        # Small cells are stiffer, and so keep their shapes. The body is plane, even in axisymmetric flow.
-        stiffness = space.plain_volume / space.volume / space.plain_volume.sum(axis=0)
+    def _plain_body(self) -> ElasticBody:
+        return ElasticBody(self.space, self.shape)
 
-        def elastic(block: Block) -> Callable[[physics.Field], physics.Integrand]:
-            stress = physics.Stress(symmetric=True, inverse_radius=None)
-            return partial(physics.momentum, viscosity=stiffness[:, block.cells], wind=None, stress=stress)
+    @cached_property
+    def _stiffened_body(self) -> ElasticBody:
+        return ElasticBody(self.space, self.shape, self.shape.stiffening)
 
-        domain, pattern = Region(space, np.arange(space.n_cells)), Pattern(space.mesh, free)
-        factor = pattern.factorize(domain.dense_matrices(elastic, lambda _, out: out.fill(0)), symmetric=True)
-
-        def forces(given: Array) -> Array:
-            return domain.vector(lambda block: elastic(block)(block.field(given)))
-
-        return lambda given: -pattern.solve(factor, np.column_stack([forces(column) for column in given.T]))
+    def _followed(self, given: Array) -> Array:
+        if not len(self.shape.stiffening):
+            return self._plain_body.followed(given)
+        straight = self._stiffened_body.followed(given)
+        # A wall's edges may bend too. The plain body carries that inwards, as the thin cells on a wall need.
+        unknowns = self.space.unknowns(self.shape.given_nodes).ravel()
+        bending = np.zeros(given.shape)
+        bending[:, unknowns] = given[:, unknowns] - straight[:, unknowns]
+        if abs(bending).max() <= _STRAIGHT * abs(given).max():
+            return straight + bending
+        return straight + self._plain_body.followed(bending)
 
     def extended(self, given: Array) -> Array:
         """Rows of displacements that are zero away from the given nodes, with the others' filled in."""
         space = self.space
-        result = np.ascontiguousarray(given + self._follower(given.T).T) if len(given) else given
+        result = np.array(self._followed(given), order="C") if len(given) else given
         if (kind := cell_type(space.mesh)).simplex:
             nodal, known = result.reshape(len(result), space.dimension, space.n_nodes), kind.bubble_weights.shape[1]
             nodal[:, :, space.mesh.cells[:, known:]] = nodal[:, :, space.mesh.cells[:, :known]] @ kind.bubble_weights.T
@@ -123,12 +119,17 @@ class Motion:
         least[:inner] = _LEAST_STRETCH * determinants[:inner] / determinants[:inner].mean(axis=0)
         return np.broadcast_to(determinants[:inner].mean(axis=0), least.shape).ravel(), least.ravel()
 
+    def margins(self, displacement: Array) -> Array:
+        """How far from folding each spot of one moved mesh is: about its volume over the unmoved one's."""
+        sizes, least = self.fold_scales
+        nodes = self.space.mesh.nodes.T.ravel() + displacement.ravel()
+        return determinant(jacobians(self.space, nodes[None])[0]) / sizes - least
+
     def moved(self, point: Array, displacement: Array | None = None) -> Space:
         """A mesh that folds is a FoldError. The point's `displacement` saves work, if it is known."""
         space, displacement = self.space, self.displacements(point[None]) if displacement is None else displacement
         nodes = space.mesh.nodes + displacement.reshape(space.dimension, -1).T
-        sizes, least = self.fold_scales
-        margins = determinant(jacobians(space, nodes.T.reshape(1, -1))[0]) / sizes - least
+        margins = self.margins(displacement)
         when = f" when {self.parameters.describe(point)}" if len(point) else ""
         if not margins.min() > 0:
             place = describe_point(space.centers[margins.argmin() % space.n_cells])

@@ -183,6 +183,7 @@ _SHAPE = Group(
         "given_nodes": _NODES,
         "constraints": _CONSTRAINTS,
         "moving_nodes": _NODES,
+        "stiffening": Floats("cells?"),
         "turning_nodes": _NODES,
         "slip_sides": _SIDES,
         "opening_sides": _SIDES,

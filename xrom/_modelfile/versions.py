@@ -68,13 +68,14 @@ def _from_version_1(file: hdf5.Reader) -> None:
 
 
 def _from_version_2(file: hdf5.Reader) -> None:
-    """Version 3 leaves the ambient pressure out of the unknowns. `_with_ambient_pressure` completes this."""
+    """Version 3 adds the ambient pressure, stiffened meshes, moving centres and the estimate's samples."""
     none = np.zeros(0, dtype=np.int64)
     dimension = file.array("/case/mesh/nodes").shape[-1]
     for number in range(len(file.value("/case/outputs/names"))):
         file.replaced[f"/case/outputs/{number}/center"] = []
     file.replaced |= {
         "/trained_format": file.version,
+        "/case/shape/stiffening": np.zeros(0),
         "/case/ambient/terms": [],
         "/case/ambient/rim_nodes": none,
         "/case/ambient/formula_rows": none,
