@@ -94,6 +94,7 @@ _REGRESSION = Group(
     Regression,
     {
         "maps": AnyFloats("anchors", "any", "columns"),
+        "samples": Floats("any", "parameters"),
         "trends": Floats("fields", "trends"),
         "novelty_shares": Floats("fields"),
         "output_shares": Floats("outputs"),

@@ -21,7 +21,7 @@ class Inputs(NamedTuple):
     motion: Array  # the displacements' coefficients
     lifts: Array
     turns: Array  # (B, turning nodes, dimension, dimension): their projectors, less the identity
-    described: Array  # whether the expansions describe the sample's shape and given velocities
+    described: Array  # whether the model is known to represent the sample's shape and data
 
     def at(self, rows: Array | slice) -> "Inputs":
         return Inputs(*(part[rows] for part in self))

@@ -66,6 +66,7 @@ class Regression:
     """
 
     maps: Array  # (anchors, features, columns)
+    samples: Array  # (samples, m): those that it was fitted and checked on. It is trusted only for data like theirs.
     trends: Array  # (2, 1 + m): the logarithms of the two fields' margins, in the offsets from the anchor
     novelty_shares: Array  # (2,): each field's error, for each unit of the last projections
     output_shares: Array  # (outputs,): each raw output's least error, for each unit of the velocity's

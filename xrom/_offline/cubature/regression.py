@@ -175,7 +175,7 @@ def _calibrated(reduced: CubatureModel, maps: Array, shares: Array, observed: Ob
     with np.errstate(all="ignore"):
         lacking = np.sqrt((np.where(significant, careful.outputs / units, 0) / _MOST_SHORTFALL) ** 2 - found.outputs**2)
     speeds = plain[:, :1] * np.exp(terms @ trends[0])[:, None]
-    return Regression(maps, trends, shares, *_output_margins(np.nan_to_num(lacking), speeds))
+    return Regression(maps, values, trends, shares, *_output_margins(np.nan_to_num(lacking), speeds))
 
 
 def _output_margins(lacking: Array, speeds: Array) -> tuple[Array, Array]:
@@ -222,6 +222,7 @@ def fit_regression(
     if best is None:
         return ()
     regression = _calibrated(reduced, *best[:2], checked.at(usable), careful.at(usable))
+    regression = replace(regression, samples=np.vstack([regression.samples, *(part.values for part in parts)]))
     wrong = checked.converged & ~(careful.worst(reduced.trained.output_scales) <= _PLAINLY_WRONG * reduced.tolerance)
     return () if _passes_any(reduced, regression, checked.values[wrong]) else (regression,)
 

@@ -21,6 +21,7 @@ from ..._records.cubature import Cubature
 from ..._types import Array, DeviceArray
 from ..flows import Flows
 from ..reduced import Answers, Reduced, Request
+from .coverage import Coverage
 from .engine import Engine, Reading
 from .errors import QuickEstimator
 from .fields import CubatureFields
@@ -85,6 +86,13 @@ class CubatureModel(Reduced[Cubature]):
     def _estimator(self) -> QuickEstimator:
         return QuickEstimator(self.trained, self.projection, self.quick_engine.backend)
 
+    @cached_property
+    def _coverage(self) -> Coverage:
+        trained = self.trained
+        seen = np.vstack([trained.known.parameters, *(regression.samples for regression in trained.regression)])
+        with self.backend.scope():
+            return Coverage(trained, self.projection, self.backend, seen, self.tolerance)
+
     def suited_to(self, count: int) -> Self:
         return self
 
@@ -113,12 +121,13 @@ class CubatureModel(Reduced[Cubature]):
         backend, anchors = engine.backend, nearest_anchors(self.trained, values)
         order = np.argsort(anchors, kind="stable")
         engine.prepare()
-        _ = self._guess, self.case.moves and self._guard  # made here, not by each thread
+        _ = self._guess, self._coverage, self.case.moves and self._guard  # made here, not by each thread
 
         def run(block: slice) -> tuple[DeviceArray, ...]:
             with backend.small_work():
                 rows = order[block]
                 inputs = self.projection.expander.inputs(values[rows])
+                inputs = inputs._replace(described=inputs.described & self._coverage.covers(inputs))
                 return work(Chunk(inputs, anchors[rows], self._guess(values[rows]), self._sound(inputs)))
 
         with backend.scope():

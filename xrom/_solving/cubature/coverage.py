@@ -1,0 +1,190 @@
+"""Whether a sample's data are like those that the mesh-free estimate was fitted and checked on.
+
+That estimate reads a few points, so it cannot see a move, a viscosity or a load that lies between them. But those are
+known functions. Each is evaluated at every place where it applies, and summed with fixed random signs into a short
+*sketch*, which any change anywhere alters. The sketches of training's samples lie in a box along their principal axes.
+A sample whose sketch is outside that box has data that training never saw.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import norm
+
+from ..._backends.generic import Backend
+from ..._backends.numpy import NumPyBackend
+from ..._case.cells import AXES
+from ..._case.expression import evaluate, names_in
+from ..._case.formulas import SHEAR_RATE, Formula, bindings, uses
+from ..._fem.sites import Sites
+from ..._online.cubature import Inputs
+from ..._records.cubature import Cubature
+from ..._threads import slices
+from ..._types import Array, DeviceArray
+from .projection import Projection
+
+_SKETCH = 128  # numbers for each field
+_WIDENING = 2.0  # of the box that holds training's samples
+_NEGLIGIBLE = 0.1  # times the tolerance: a relative change of the data that needs no training
+_CACHE = 2**16  # values at a time, on the CPU
+_SHEAR_RATES = (0.03, 1.0, 30.0)  # times a typical one: where a viscosity law is sampled
+
+
+class _Typical(NamedTuple):
+    """Sizes in the slowest flows that training saw. A change of the data matters as it compares with these."""
+
+    cell: float  # a small cell's half width
+    speed: float  # the velocity's norm over the nodes
+    shear_rate: float
+    stress: float  # over the density
+
+    @staticmethod
+    def of(trained: Cubature, projection: Projection) -> "_Typical":
+        space = projection.model.space
+        snapshots = trained.bases.snapshots
+        speeds = projection.norms(snapshots, np.zeros((len(snapshots), len(trained.bases.pressure))))[:, 0]
+        speed = float(np.quantile(speeds[speeds > 0], 0.1)) if speeds.any() else 1.0
+        return _Typical(
+            cell=float(np.quantile(space.half_widths.min(axis=1), 0.05)),
+            speed=speed,
+            shear_rate=speed / math.sqrt(space.n_nodes) / space.width,
+            stress=trained.magnitudes.stress * speed / math.sqrt(space.n_cells),
+        )
+
+
+class _Places(NamedTuple):
+    unmoved: Array  # (dimension, places)
+    motion: Array | None = None  # (dimension, motion terms, places): each term's displacement there
+
+
+class _FieldSketch:
+    """One expression at many places, as a few signed sums whose norm is about its root mean square."""
+
+    def __init__(
+        self,
+        backend: Backend,
+        projection: Projection,
+        text: str,
+        places: _Places,
+        measure: Callable[[DeviceArray, Inputs], DeviceArray],
+        shear_rate: float = 1.0,
+    ) -> None:
+        """`measure` turns the values (B, places) into pure numbers, in which a change of 1 is a large one."""
+        self._backend, self._parameters = backend, projection.case.parameters
+        self._text, self._measure = text, measure
+        if not uses(text, self._parameters, *AXES):
+            places = _Places(places.unmoved[:, :1])
+        count = places.unmoved.shape[1]
+        self._width = min(count, _SKETCH)
+        # Some places are repeated with no weight, so that every sum has as many.
+        padded = np.arange(-(-count // self._width) * self._width)
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], len(padded)) * (padded < count) / np.sqrt(count)
+        self._signs = backend.upload(signs.reshape(-1, self._width))
+        self._unmoved = backend.upload(places.unmoved[:, None, padded % count])
+        self._motion = None if places.motion is None else backend.upload(places.motion[..., padded % count])
+        self._shear_rate = backend.upload(np.full((1, 1), shear_rate))
+
+    def _of_chunk(self, inputs: Inputs) -> DeviceArray:
+        backend, xp = self._backend, self._backend.xp
+        places = self._unmoved if self._motion is None else self._unmoved + backend.upload(inputs.motion) @ self._motion
+        columns = backend.upload(inputs.values.T[..., None])
+        values = evaluate(self._text, bindings(self._parameters, columns, places, shear_rate=self._shear_rate))
+        values = xp.broadcast_to(self._measure(values, inputs), (len(inputs.values), places.shape[-1]))
+        return xp.sum(xp.reshape(values, (len(inputs.values), -1, self._width)) * self._signs, axis=1)
+
+    def __call__(self, inputs: Inputs) -> Array:
+        """(B, sums)"""
+        backend, count, size = self._backend, len(inputs.values), self._unmoved.shape[-1]
+        chunks = slices(count, _CACHE // size) if backend.on_cpu else backend.chunks(count, 16 * size)
+        with backend.scope():
+            return backend.download(backend.xp.concat([self._of_chunk(inputs.at(chunk)) for chunk in chunks]))
+
+
+def _varying(projection: Projection, formula: Formula) -> list[str]:
+    """The formula's components that can differ between samples."""
+    case = projection.case
+    variables = {*case.parameters.names, *(AXES[: case.dimension] if case.moves else ())}
+    return [text for text in formula.texts if names_in(text) & variables - case.parameters.constants.keys()]
+
+
+def _moved_places(projection: Projection, text: str, sites: Callable[[], Sites]) -> _Places:
+    """Where a formula of the moved shape is evaluated."""
+    if not uses(text, projection.case.parameters, *AXES):
+        return _Places(projection.case.mesh.nodes[:1].T)
+    points, displacements = sites(), projection.expansions.displacements
+    motion = points.field(points.nodal(displacements)).value if len(displacements) else None
+    return _Places(points.points.places, motion)
+
+
+def _field_sketches(backend: Backend, projection: Projection, typical: _Typical) -> Iterator[_FieldSketch]:
+    """One for each component of each formula: of the moves, the viscosities, the body forces and the openings."""
+    case, space = projection.case, projection.model.space
+    for formula in case.shape.formulas:
+        nodes = _Places(case.mesh.nodes[formula.where].T)
+        for text in _varying(projection, formula):
+            yield _FieldSketch(backend, projection, text, nodes, lambda move, _: move * (1 / typical.cell))
+    for formula in case.formulas.viscosity:
+        for text in _varying(projection, formula):
+            places = _moved_places(projection, text, partial(Sites.in_cells, space, formula.where))
+            for factor in _SHEAR_RATES if uses(text, case.parameters, SHEAR_RATE) else (1.0,):
+                rate = factor * typical.shear_rate
+                yield _FieldSketch(backend, projection, text, places, lambda nu, _: backend.xp.log(nu), rate)
+    for formula in case.formulas.force:
+        for text in _varying(projection, formula):
+            places = _moved_places(projection, text, partial(Sites.in_cells, space, formula.where))
+            yield _FieldSketch(backend, projection, text, places, lambda f, _: f * (space.width / typical.stress))
+
+    def gauge(pressure: Array, inputs: Inputs) -> Array:
+        return (pressure - case.ambient_pressures(inputs.values)[:, None]) / typical.stress
+
+    for formula in case.loaded_openings:  # On the host, as the gauge pressure may be a tiny part of the given one.
+        for text in _varying(projection, formula):
+            places = _moved_places(projection, text, partial(Sites.on_sides, space, formula.where))
+            yield _FieldSketch(NumPyBackend(), projection, text, places, gauge)
+
+
+class DataSketch:
+    """All of a sample's data as a few pure numbers: the coefficients of its terms, and its formulas' sketches."""
+
+    def __init__(self, trained: Cubature, projection: Projection, backend: Backend) -> None:
+        self._case = case = projection.case
+        typical = _Typical.of(trained, projection)
+        self._fields = list(_field_sketches(backend, projection, typical))
+        self._motion_sizes = abs(trained.expansions.displacements).max(axis=1, initial=0) / typical.cell
+        self._lift_sizes = norm(trained.bases.velocity[: projection.host_unknowns.lifts], axis=1) / typical.speed
+        viscosity = case.viscosity.combine(case.weights(trained.bases.parameters).viscosity.mean(axis=0))
+        shapes = abs(case.viscosity.dense())[:, viscosity > 0]
+        self._viscosity_sizes = (shapes / viscosity[viscosity > 0]).max(axis=1, initial=0)
+
+    def __call__(self, inputs: Inputs) -> Array:
+        """(B, numbers)"""
+        viscosity = self._case.parameters.evaluate(self._case.viscosity.coefficients, inputs.values)
+        terms = [inputs.motion * self._motion_sizes, inputs.lifts * self._lift_sizes, viscosity * self._viscosity_sizes]
+        return np.hstack([*terms, *(field(inputs) for field in self._fields)])
+
+
+class Coverage:
+    def __init__(self, trained: Cubature, projection: Projection, backend: Backend, seen: Array, tol: float) -> None:
+        """`seen` (samples, m) are the parameters that training tried."""
+        self._sketch = DataSketch(trained, projection, backend)
+        self._allowance = _NEGLIGIBLE * tol
+        with np.errstate(all="ignore"):
+            table = np.vstack(
+                [self._sketch(projection.expander.inputs(seen[chunk])) for chunk in slices(len(seen), 256)]
+            )
+        table = table[np.isfinite(table).all(axis=1)]
+        self._center = table.sum(axis=0) / max(1, len(table))
+        offsets = table - self._center
+        axes = np.linalg.svd(offsets, full_matrices=False)[2].T
+        reaches = _WIDENING * abs(offsets @ axes).max(axis=0, initial=0)
+        worth_keeping = reaches > 0.01 * self._allowance
+        self._axes, self._reaches = axes[:, worth_keeping], reaches[worth_keeping]
+
+    def covers(self, inputs: Inputs) -> Array:
+        """Whether each sample's data are like some that training saw: (B,)."""
+        offsets = self._sketch(inputs) - self._center
+        inside = (offsets @ self._axes).clip(-self._reaches, self._reaches) @ self._axes.T
+        return norm(offsets - inside, axis=1) <= self._allowance
