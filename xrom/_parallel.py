@@ -80,6 +80,11 @@ class Pool:
     def has_workers(self) -> bool:
         return self._executor is not None
 
+    @property
+    def local_processes(self) -> int:
+        """How many worker processes it has started on this machine."""
+        return self._processes if self._processes > 1 else 0
+
     def _start(self) -> None:
         arguments = (self._key, self._shared, max(1, thread_count() // self._processes))
         context = multiprocessing.get_context("spawn")  # Forking is unsafe once BLAS or CUDA has started.

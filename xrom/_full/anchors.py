@@ -12,13 +12,12 @@ from .._case.case import Case
 from .._case.sampling import CHECKING, Sampler
 from .._fem.equations import Data
 from .._fem.space import Space
-from .._memory import machine_memory
 from .._types import Array
 from .saddle import Factor, Saddle
 
 _MOST_ANCHORS = 24
 _MEMORY = 6e8  # bytes for all their factorisations,
-_LEAST_ANCHORS, _MOST_MEMORY = 6, 1 / 6  # unless that holds fewer than these, and up to this part of the machine's
+_LEAST_ANCHORS, _MOST_MEMORY = 6, 1 / 6  # unless that holds fewer than these; but never above this part of all
 _SAME_FLOW = 1e-10  # a relative difference
 _MIXING = 0.03  # Convection spreads a disturbance like a viscosity of this times the speed and the domain's width.
 
@@ -27,6 +26,9 @@ class Model(Protocol):
     """What an anchor needs of the full model, whose own solves may use anchors."""
 
     case: Case
+
+    @property
+    def memory(self) -> float: ...
 
     @property
     def space(self) -> Space: ...
@@ -96,17 +98,28 @@ class AnchorStore:
 
     def __init__(self, model: Model) -> None:
         self._model, self._kept, self._lock = model, dict[bytes, Anchor](), threading.Lock()
+        self._known_centers = dict[int, Array]()
 
     @cached_property
+    def _bytes_for_each(self) -> int:
+        return 8 * self._model.saddle.pattern.tree.entries(symmetric=False) + 1
+
+    @property
     def _count(self) -> int:
-        each = 8 * self._model.saddle.pattern.tree.entries(symmetric=False) + 1
-        memory = max(_MEMORY, min(_LEAST_ANCHORS * each, _MOST_MEMORY * machine_memory()))
-        return int(np.clip(memory // each, 1, _MOST_ANCHORS))
+        memory = min(max(_MEMORY, _LEAST_ANCHORS * self._bytes_for_each), _MOST_MEMORY * self._model.memory)
+        return int(np.clip(memory // self._bytes_for_each, 1, _MOST_ANCHORS))
 
-    @cached_property
+    @property
+    def most_bytes(self) -> int:
+        """What the anchors' factorisations take, once all are made."""
+        return self._count * self._bytes_for_each
+
     def _centers(self) -> Array:
-        case = self._model.case
-        return case.parameters.cluster_centers(Sampler(case, "mixed", 0, stream=CHECKING).draw(512, 1), self._count)
+        """Those of the box's parts, one for each anchor."""
+        if self._count not in self._known_centers:
+            samples = Sampler(self._model.case, "mixed", 0, stream=CHECKING).draw(512, 1)
+            self._known_centers[self._count] = self._model.case.parameters.cluster_centers(samples, self._count)
+        return self._known_centers[self._count]
 
     def at(self, point: Array, velocity: Array) -> Anchor:
         with self._lock:
@@ -120,7 +133,7 @@ class AnchorStore:
 
     def chosen(self, points: Array) -> Array:
         """Which of these are nearest to the centres of the box's parts."""
-        return np.unique(self._model.case.parameters.distances(self._centers, points).argmin(axis=1))
+        return np.unique(self._model.case.parameters.distances(self._centers(), points).argmin(axis=1))
 
     def among(self, points: Array, velocity: Callable[[int], Array]) -> list[Anchor]:
         """From snapshots at `points`, whose velocities `velocity` gives by number."""

@@ -1,7 +1,8 @@
 """The full model of one case: its discretisation, built when first needed, and its solves."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property, partial
 from typing import Any
 
@@ -28,9 +29,24 @@ class FullModel:
     def __init__(self, case: Case, space: Space | None = None) -> None:
         self.case = case
         self._space = space
+        self._memory_budget = np.inf
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.case,)  # A worker rebuilds the rest faster than it could receive it.
+
+    @property
+    def memory(self) -> float:
+        """The bytes within which its solves and anchors must stay."""
+        return min(self._memory_budget, machine_memory())
+
+    @contextmanager
+    def within_memory(self, budget: float) -> Iterator[None]:
+        """In the block, it solves no more at once, and keeps no more anchors, than fit in so many bytes."""
+        self._memory_budget = budget
+        try:
+            yield
+        finally:
+            self._memory_budget = np.inf
 
     @cached_property
     def space(self) -> Space:
@@ -151,8 +167,8 @@ def is_long(model: FullModel, solves: int) -> bool:
 
 
 def solves_that_fit(model: FullModel) -> int:
-    """At once, in three quarters of the memory."""
-    return max(1, int(0.75 * machine_memory() / model.saddle.pattern.solve_bytes))
+    """At once. With the anchors they take up to three quarters of the memory."""
+    return max(1, int((0.75 * model.memory - model.anchors.most_bytes) / model.saddle.pattern.solve_bytes))
 
 
 def side_by_side(model: FullModel, function: Callable[[Any, Item], Result], items: Sequence[Item]) -> list[Result]:
@@ -166,7 +182,7 @@ def workers_that_fit(model: FullModel, workers: int) -> int:
     if check_integer("workers", workers, 1, MOST_WORKERS) == 1 or workers <= (most := solves_that_fit(model)):
         return workers
     warn(
-        f"Each full solve takes about {model.saddle.pattern.solve_bytes / 1e9:.2g} GB, and this machine has "
-        f"{machine_memory() / 1e9:.3g}. So it gets {most} worker(s), not {workers}."
+        f"Each full solve takes about {model.saddle.pattern.solve_bytes / 1e9:.2g} GB, and there are "
+        f"{model.memory / 1e9:.3g} GB. So it gets {most} worker(s), not {workers}."
     )
     return most

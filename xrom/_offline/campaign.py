@@ -8,20 +8,21 @@ import numpy as np
 
 from .._case.sampling import Sampler
 from .._errors import XromError
-from .._full.model import FullModel, side_by_side
+from .._full.model import FullModel, side_by_side, solves_that_fit
 from .._full.nonlinear import Flow, FullTask
 from .._full.scales import Scales
 from .._options import DEFAULTS, TOLERANCE
 from .._parallel import Pool
 from .._progress import Report
 from .._records.arrays import Stability
-from .._threads import Item, Result
+from .._threads import Item, Result, thread_count
 from .._types import Array
 from .checkpoint import Checkpoint, Progress
 from .clock import SEARCH, Clock
 from .options import Options
 
 MOST_FAILURES = 20
+_PROGRAM = 3e8  # bytes, for Python and the libraries
 
 Saved = TypeVar("Saved", bound=Progress)
 
@@ -50,6 +51,10 @@ class Campaign(Generic[Saved]):
         self.tolerance = TOLERANCE if self.by_eta else tol  # for the error estimates
         self.scales = Scales(self.model, self.tolerance)
 
+    def memory(self, snapshots: int) -> float:
+        """About how many bytes training takes at its peak, if it finishes with so many snapshots."""
+        raise NotImplementedError
+
     def update(self, **changes: Any) -> None:
         self.state = replace(self.state, **changes)
         self._checkpoint.offer(self.state)
@@ -75,11 +80,18 @@ class Campaign(Generic[Saved]):
             for task, number in zip(tasks, nearest.tolist(), strict=True)
         ]
 
-    def over_budget(self, memory: float) -> str | None:
-        """Why a snapshot that brings the `memory` to so many bytes cannot be taken, as a key of `STOPS`.
+    def solver_memory(self) -> float:
+        """About how many bytes the full model takes at its peak, whatever the number of snapshots."""
+        model, pattern = self.model, self.model.saddle.pattern
+        threads = min(thread_count(), solves_that_fit(model))
+        kept = (
+            8 * pattern.tree.entries(symmetric=True) * (3 if model.case.moves else 2)
+        )  # Stokes's, Poisson's, the mesh's
+        own = _PROGRAM + kept + model.anchors.most_bytes + threads * pattern.solve_bytes
+        return float(own + self.pool.local_processes * (_PROGRAM + pattern.solve_bytes))
 
-        There is always time for one.
-        """
+    def over_budget(self) -> str | None:
+        """Why another snapshot cannot be taken, as a key of `STOPS`. There is always time for one."""
         count = len(self.state.parameters)
         if len(self.state.failures) >= MOST_FAILURES + count // 4:
             return "failures"
@@ -87,7 +99,7 @@ class Campaign(Generic[Saved]):
             return None
         if count >= self.options.max_snapshots:
             return "snapshots"
-        if memory > self.options.memory_bytes:
+        if self.memory(count + 1) > self.options.memory_bytes:
             return "memory"
         return "time" if self.clock.left(SEARCH) <= 0 else None
 

@@ -47,18 +47,18 @@ class Search(Campaign[State]):
             state, pending=np.vstack([state.pending, values[new]]), errors=np.append(state.errors, errors[new])
         )
 
-    def memory(self, k: int) -> float:
-        """About how many bytes training needs to finish with `k` snapshots."""
-        terms = len(self.model.case.viscosity.coefficients)
+    def memory(self, snapshots: int) -> float:
+        k, terms = snapshots, len(self.model.case.viscosity.coefficients)
         nonlinear = {"full-ks": k, "auto": 5 * k + 200}.get(self.options.nonlinear_snapshots, self.options.n_trial)
-        return 8.0 * (self.model.equations.n_velocity * (3 * k + 2 * nonlinear + 700) + (3.5 * terms + 60) * k**2)
+        vectors = self.model.equations.n_velocity * (3 * k + 2 * nonlinear + 700)
+        return self.solver_memory() + 8.0 * (vectors + (3.5 * terms + 60) * k**2)
 
     def exhausted(self) -> str | None:
         """Why no more snapshots can be taken, as a key of `STOPS`. There is always time for one."""
         bases, count = self.state.bases, len(self.state.parameters)
         if count - max(len(bases.velocity), len(bases.pressure)) >= MOST_FAILURES:
             return "idle"
-        return self.over_budget(self.memory(count + 1)) or ("stalled" if self._stalled() else None)
+        return self.over_budget() or ("stalled" if self._stalled() else None)
 
     def _stalled(self) -> bool:
         """Whether the latest third of the snapshots were taken at errors as large as the third before."""

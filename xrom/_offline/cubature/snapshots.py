@@ -21,6 +21,7 @@ _LEAST_ROUND, _GROWTH = 6, 6  # A round adds one snapshot for each this many.
 _SPANNED = 0.15  # times the tolerance
 _GUESSABLE = 0.02  # a gap below which an interpolated flow is a safe start
 _BESIDE_THE_FLOW = 50  # times its stresses. A larger pressure must be resolved more finely, or it drives the flow.
+_ROWS_FOR_EACH_SNAPSHOT = 30
 _STALLED_AFTER = 256  # snapshots
 
 
@@ -72,12 +73,18 @@ def sizes(model: NonAffineModel, snapshots: Snapshots) -> Array:
 class Collector(Campaign[SnapshotState]):
     model: NonAffineModel
 
+    def memory(self, snapshots: int) -> float:
+        equations = self.model.equations
+        flows = 8.0 * (5 * snapshots + 400) * (equations.n_velocity + equations.n_pressure)
+        # The fit of the cubature holds its rows twice as they grow, in float32.
+        rows = 2 * 4.0 * (_ROWS_FOR_EACH_SNAPSHOT * snapshots + 576) * self.model.space.volume.size
+        return self.solver_memory() + flows + rows
+
     def exhausted(self) -> str | None:
-        count, equations = len(self.state.parameters), self.model.equations
-        memory = 8.0 * (5 * count + 400) * (equations.n_velocity + equations.n_pressure)
+        count = len(self.state.parameters)
         gaps = self.state.gaps
         stalled = count > _STALLED_AFTER and len(gaps) >= 8 and min(gaps[-4:]) > 0.9 * min(gaps[:-4])
-        return self.over_budget(memory) or ("stalled" if stalled else None)
+        return self.over_budget() or ("stalled" if stalled else None)
 
     def collect(self, candidates: Array) -> str | None:
         """Solve what is pending, and then explore. Returns why it stopped early, if it did."""
