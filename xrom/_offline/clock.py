@@ -8,7 +8,15 @@ import numpy as np
 from .._threads import slices
 
 # The part of the budget by which each stage ends.
-SEARCH, SURVEY, NONLINEAR_SNAPSHOTS, POINTS, VALIDATION, PATCHES = 0.5, 0.65, 0.75, 0.85, 0.95, 1.0
+SEARCH = 0.5
+SURVEY = 0.65
+CUBATURE = 0.7
+NONLINEAR_SNAPSHOTS = 0.75
+ANCHORS = 0.8
+POINTS = 0.85
+VALIDATION = 0.95
+PATCHES = 1.0
+END = 1.05  # for timing the model, and comparing it with an earlier one
 _LARGEST_BATCH = 1024
 
 
@@ -22,6 +30,10 @@ class Clock:
     def left(self, stage: float) -> float:
         """Seconds until the stage must end."""
         return stage * self._budget - self.elapsed()
+
+    def affordable(self, wanted: int, seconds_each: float, stage: float) -> int:
+        """How many tasks fit before the stage must end: from 0 to `wanted`."""
+        return int(np.clip(self.left(stage) / (seconds_each + 1e-9), 0, wanted))
 
     def batches(self, count: int, stage: float, least: int = 4) -> Iterator[slice]:
         """`range(count)` in pieces, for as long as they fit. The first, of `least`, is given in any case."""

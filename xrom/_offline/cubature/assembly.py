@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.linalg import norm
 
+from ..._backends.generic import Backend
 from ..._backends.numpy import NumPyBackend
 from ..._online.cubature import CubatureSystem
 from ..._options import SolveOptions
@@ -16,7 +17,7 @@ from ..._solving.cubature.model import CubatureModel, nearest_anchors
 from ..._solving.cubature.projection import Projection
 from ..._threads import thread_map
 from ..._types import Array
-from ..clock import POINTS
+from ..clock import ANCHORS, POINTS, Clock
 from .bases import build_bases
 from .rules import RuleFitter, output_importance
 from .snapshots import Collector, sizes
@@ -46,8 +47,15 @@ def _known(projection: Projection, values: Array, x: Array, stress: float) -> Kn
     return Known(values, x, best_stretch(projection.case.parameters, values, x, scales))
 
 
-def _anchors(projection: Projection, system: CubatureSystem, known: Known, samples: Array) -> Anchors:
-    """They lie closer together along the parameters that change Newton's matrix most."""
+def _stretch(backend: Backend, middle: Array, others: list[Array]) -> Array:
+    """For each parameter, how much a step along it changes Newton's matrix, as a part of the most that any does."""
+    changes = backend.inverse(middle[None]) @ (np.array(others) - middle)
+    rates = np.nan_to_num(np.sqrt(abs(np.einsum("pij,pji->p", changes, changes)))) + np.finfo(float).tiny
+    return (rates / rates.max()).clip(0.05)
+
+
+def _anchors(projection: Projection, system: CubatureSystem, known: Known, samples: Array, clock: Clock) -> Anchors:
+    """They lie closer together along the parameters that change Newton's matrix most. Time may allow fewer."""
     parameters, backend = projection.case.parameters, system.backend
     guess, m = Interpolant(parameters, known.parameters, known.x, known.stretch), samples.shape[1]
 
@@ -57,12 +65,19 @@ def _anchors(projection: Projection, system: CubatureSystem, known: Known, sampl
 
     spread = parameters.spread(samples)
     steps = np.vstack([np.zeros(m), np.diag(spread.std(axis=0))])
-    middle, *others = thread_map(matrix, list(parameters.from_unit(spread.mean(axis=0) + steps, logarithmic=True)))
-    changes = backend.inverse(middle[None]) @ (np.array(others) - middle)
-    rates = np.nan_to_num(np.sqrt(abs(np.einsum("pij,pji->p", changes, changes)))) + np.finfo(float).tiny
-    stretch = (rates / rates.max()).clip(0.05)
-    values = parameters.cluster_centers(samples, min(_ANCHORS_FOR_EACH_PARAMETER * m, _MOST_ANCHORS), stretch)
-    return Anchors(values, stretch, np.nan_to_num(backend.inverse(np.array(thread_map(matrix, list(values))))))
+    points = parameters.from_unit(spread.mean(axis=0) + steps, logarithmic=True)
+    start = clock.elapsed()
+    middle = matrix(points[0])
+    wanted = min(_ANCHORS_FOR_EACH_PARAMETER * m, _MOST_ANCHORS)
+    affordable = clock.affordable(wanted + m, clock.elapsed() - start, ANCHORS)
+    stretch = np.ones(m)
+    if affordable == wanted + m:
+        stretch = _stretch(backend, middle, thread_map(matrix, list(points[1:])))
+    values, matrices = points[:1], [middle]
+    if affordable > 1:
+        values = parameters.cluster_centers(samples, min(wanted, affordable), stretch)
+        matrices = thread_map(matrix, list(values))
+    return Anchors(values, stretch, np.nan_to_num(backend.inverse(np.array(matrices))))
 
 
 def _single_precision_will_do(collector: Collector, reduced: CubatureModel) -> bool:
@@ -106,12 +121,14 @@ def assemble_model(
         cells=cells,
         integrals=tuple(fitter.integrals()),
         known=known,
-        anchors=_anchors(projection, system, known, draw(512)),
+        anchors=_anchors(projection, system, known, draw(512), collector.clock),
         magnitudes=magnitudes,
         single_precision=False,
         regression=(),
     )
     reduced = CubatureModel(trained, backend, model)
+    if collector.clock.left(POINTS) <= 0:  # What follows only makes the model quicker.
+        return reduced
     if not state.stability.branching:
         trained = replace(trained, known=_more_known(collector, reduced, draw))
     if _single_precision_will_do(collector, reduced):

@@ -20,7 +20,8 @@ Rows = Callable[[int], Array]
 
 
 def every_point(count: int) -> Rule:
-    return Rule(np.arange(count), np.ones(count))
+    """In a random order, as the mesh-free estimate reads the first few."""
+    return Rule(np.random.default_rng(0).permutation(count), np.ones(count))
 
 
 class _Fit:
@@ -106,4 +107,4 @@ def fit_rule(examples: Rows, error: float, in_time: Callable[[int], bool]) -> Ru
         idle, least = (0, misfit) if misfit < 0.98 * least else (idle + 1, least)
         # Many new points at once can drive good ones out. Where that gains nothing, it takes fewer.
         fit.grow(max(1, max(_LEAST_BLOCK, len(fit.points) // 8) >> max(0, idle - _BOLD_ROUNDS)), rng)
-    return Rule(rng.permutation(size), np.ones(size))
+    return every_point(size)

@@ -18,7 +18,7 @@ from ..._solving.cubature.outputs import Term, output_terms, shares
 from ..._solving.cubature.projection import Projection
 from ..._threads import slices, thread_map
 from ..._types import Array
-from ..clock import POINTS
+from ..clock import CUBATURE
 from .nnls import every_point, fit_rule
 from .snapshots import Collector, sizes
 
@@ -28,6 +28,10 @@ _DISTURBANCE = 3  # times the error that is allowed. The rule must also match Ne
 _FEW_POINTS = 96  # An output's integral with no more keeps them all.
 _OUTPUT_SHARE = 0.25  # of the error that is allowed
 _TESTS_FOR_EACH_STATE = 2
+
+
+class _OutOfTimeError(Exception):
+    """The rows that a fit asks for would not be made in time."""
 
 
 class _States(NamedTuple):
@@ -68,6 +72,7 @@ class RuleFitter:
         self._counts = [unknowns.modes, unknowns.count - unknowns.modes]
         level = np.sqrt(collector.model.space.n_cells) / self._sizes[:, 1:]
         self._importance = np.hstack([output_importance(collector), level])
+        self._seconds_for_a_row = 0.0
 
     def _states(self, count: int) -> _States:
         values = self._draw(count)
@@ -94,13 +99,21 @@ class RuleFitter:
         values = self._parameters.cluster_centers(self._draw(512), _ANCHORS)
         inputs, x = self._projection.expander.inputs(values), self._guess(values)
 
-        def matrices(sites: Sites, _: slice) -> Array:
-            system, rows = self._system(sites), (slice(row, row + 1) for row in range(len(values)))
-            return np.array([np.vstack(system.jacobian(system.batch(inputs.at(row)), x[row])) for row in rows])
+        def matrices(rows: range) -> Array:
+            def on_piece(sites: Sites, _: slice) -> Array:
+                system, ones = self._system(sites), (slice(row, row + 1) for row in rows)
+                return np.array([np.vstack(system.jacobian(system.batch(inputs.at(one)), x[one])) for one in ones])
 
-        total = np.nan_to_num(sum(self._on_pieces(self._projection.model.domain, matrices)))
+            return np.nan_to_num(sum(self._on_pieces(self._projection.model.domain, on_piece)))
+
+        clock = self._collector.clock
+        start = clock.elapsed()
+        total = matrices(range(1))
+        # They may take a third of the fit's time.
+        if more := clock.affordable(len(values) - 1, 3 * (clock.elapsed() - start), CUBATURE):
+            total = np.concatenate([total, matrices(range(1, 1 + more))])
         inverses = np.nan_to_num(NumPyBackend().inverse(total[:, : x.shape[1]]))
-        return values, inverses, total[:, x.shape[1] :] @ inverses
+        return values[: len(total)], inverses, total[:, x.shape[1] :] @ inverses
 
     def _random_tests(self, states: _States) -> tuple[Array, Array]:
         """Rows over the unknowns and over the reactions. Against them, a residual's mean square is its error's."""
@@ -115,8 +128,12 @@ class RuleFitter:
         return tests, weights
 
     def _residual_rows(self, count: int) -> Array:
+        clock = self._collector.clock
+        if clock.affordable(count, self._seconds_for_a_row, CUBATURE) < count:
+            raise _OutOfTimeError
         states, domain = self._states(-(-count // _TESTS_FOR_EACH_STATE)), self._projection.model.domain
         tests = [self._random_tests(states) for _ in range(_TESTS_FOR_EACH_STATE)]
+        start = clock.elapsed()
         single = self._error > 1e-5
         rows = np.empty((len(tests), len(states.x), len(domain)), dtype=np.float32 if single else float)
 
@@ -131,16 +148,19 @@ class RuleFitter:
                     table[chunk, piece] = paired(Values(*map(np.add, test, extra)), integrand)
 
         self._on_pieces(domain, fill)
+        self._seconds_for_a_row = (clock.elapsed() - start) / count
         return _finite(rows.reshape(-1, len(domain)))
 
     def _in_time(self, points: int) -> bool:
         self._collector.report(f"full solves: {len(self._known.x)}, cubature points: {points}", None)
-        return self._collector.clock.left(POINTS) > 0
+        return self._collector.clock.left(CUBATURE) > 0
 
     def cells(self) -> Rule:
-        if not self._in_time(0):
+        """The rule of the equations. If time runs out, it has every point."""
+        try:
+            return fit_rule(self._residual_rows, self._error, self._in_time)
+        except _OutOfTimeError:
             return every_point(len(self._projection.model.domain))
-        return fit_rule(self._residual_rows, self._error, self._in_time)
 
     def _term_rows(self, term: Term, count: int) -> Array:
         states = self._states(count // 2 if term.mean else count)
@@ -162,13 +182,13 @@ class RuleFitter:
 
     def integrals(self) -> Iterator[Rule]:
         for term in output_terms(self._projection.model):
-            if len(term.sites) <= _FEW_POINTS or self._collector.clock.left(POINTS) <= 0:
+            if len(term.sites) <= _FEW_POINTS or self._collector.clock.left(CUBATURE) <= 0:
                 yield every_point(len(term.sites))
             else:
                 yield fit_rule(
                     partial(self._term_rows, term),
                     _OUTPUT_SHARE * self._error,
-                    lambda _: self._collector.clock.left(POINTS) > 0,
+                    lambda _: self._collector.clock.left(CUBATURE) > 0,
                 )
 
 
