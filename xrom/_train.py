@@ -13,17 +13,20 @@ from ._errors import NoSpaceError, XromError, brief, check_integer
 from ._files import StrPath, writable
 from ._full.model import workers_that_fit
 from ._full.scales import OutputSizes
+from ._offline.advice import explain_no_gain
 from ._offline.campaign import Means
 from ._offline.checkpoint import Checkpoint, fingerprint
 from ._offline.clock import Clock
+from ._offline.ending import FellShortError, conclude
 from ._offline.options import MAX_TRIALS, Options, refuse_paper_options
 from ._offline.starting import Start, start_collector, start_search
 from ._parallel import open_pool
 from ._progress import reporter
-from ._public.model import ReducedModel, unwrap_answerer, wrap_model
+from ._public.model import ReducedModel, unwrap_model, wrap_model
 from ._public.problem import Problem, unwrap_problem
 from ._records.arrays import Stability
 from ._solving.models import reduced_model
+from ._solving.status import Answerer
 
 
 def train(
@@ -51,6 +54,8 @@ def train(
 ) -> ReducedModel:
     """Build a reduced model of a problem, or train a model further. Options left None follow the preset.
 
+    Training further never gives a worse model. If it finds no better one, the result is the model as it was.
+
     A case with a shape, a shear rate or an expression that does not split is hyper-reduced by cubature. It takes
     neither the paper's preset nor the options from `strategy` to `n_points`.
 
@@ -66,14 +71,14 @@ def train(
         points: "deim", "qdeim" or "gappy".
         n_deim: The size of the nonlinear basis; by default the snapshots' rank.
         n_points: The number of points for gappy POD; by default twice `n_deim`.
-        max_snapshots, max_memory, max_time: Budgets, as a count (2000), in GB (half the machine's) and in
+        max_snapshots, max_memory, max_time: Budgets, as a count (2000), in GB (the machine's memory) and in
             seconds for the whole run. At one, training finishes with what it has and warns how accurate that is.
         checkpoint: A file that keeps the work so far. Delete it once you have saved the model.
         resume: Go on from `checkpoint`.
         workers, executor: A number of processes, or an executor or Dask client, for the full solves.
         progress: Whether to show progress on standard error; by default only on a terminal.
     """
-    answerer = unwrap_answerer(problem) if isinstance(problem, ReducedModel) else None
+    answerer = Answerer(unwrap_model(problem).on(get_backend())) if isinstance(problem, ReducedModel) else None
     earlier = None if answerer is None else answerer.reduced.trained
     problem = problem.problem if isinstance(problem, ReducedModel) else problem
     if not isinstance(problem, Problem):
@@ -97,6 +102,8 @@ def train(
     }
     budgets = {"max_snapshots": max_snapshots, "max_memory": max_memory, "max_time": max_time}
     options = Options.checked(preset, seed=seed, tol=tol, sampling=sampling, **of_the_paper, **budgets)
+    if earlier is not None:
+        options = options.no_looser_than(earlier.report)
     if not case.affine:
         refuse_paper_options(preset, of_the_paper)
     clock, saver = Clock(options.max_time), Checkpoint(None if checkpoint is None else writable(checkpoint))
@@ -113,19 +120,24 @@ def train(
     }
     center = case.parameters.center if given is None else given.mean(axis=0)
     distribution = options.sampling if given is None else "given and nearby"
-    with open_pool(model, workers_that_fit(model, workers), executor) as pool, reporter(progress) as report:
+    with (
+        model.within_memory(options.memory_bytes),
+        open_pool(model, workers_that_fit(model, workers), executor) as pool,
+        reporter(progress) as report,
+    ):
         means = Means(
             model=model, options=options, sampler=sampler, pool=pool, report=report, checkpoint=saver, clock=clock
         )
         start = start_search if case.affine else start_collector
         campaign, run = start(
-            means,
-            Start(
-                progress_so_far, answerer.reduced.on(get_backend()) if answerer else None, center, distribution, resume
-            ),
+            means, Start(progress_so_far, answerer.reduced if answerer else None, center, distribution, resume)
         )
         try:
-            trained = run()
+            trained = conclude(campaign, run(), answerer)
+        except FellShortError as short:
+            assert earlier is not None
+            explain_no_gain(short.args[0], options)
+            trained = earlier
         except BaseException as stop:
             with suppress(NoSpaceError):
                 campaign.save()

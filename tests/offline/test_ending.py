@@ -2,16 +2,24 @@
 
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 import xrom
-from xrom._offline import clock, search
+from xrom._cli.main import main
+from xrom._offline import clock, ending, search
+from xrom._offline.cubature import snapshots, training
+from xrom._offline.cubature.rules import RuleFitter
 from xrom._offline.trials import TrialModel
+from xrom._online.cubature import CubatureSystem
+
+from ..helpers import mixed
+from .test_further import hill
 
 
 @pytest.fixture
 def work(monkeypatch):
-    """A clock that counts work: a second for a full solve, and a fiftieth for a trial or an estimate."""
+    """A clock that counts work: a second for a full solve or a cubature's matrix, and less for a trial."""
     meter = SimpleNamespace(seconds=0.0)
     monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: meter.seconds))
 
@@ -24,6 +32,8 @@ def work(monkeypatch):
 
         monkeypatch.setattr(owner, name, charged)
 
+    charge(CubatureSystem, "jacobian", lambda *_: 1)
+    charge(RuleFitter, "_states", lambda _, count: count / 100)
     charge(search, "timed_solve", lambda *_: 1)
     charge(TrialModel, "solve", lambda _, values, *__: len(values) / 50)
     charge(search.Search, "estimate", lambda _, values, *__: len(values) / 50)
@@ -62,3 +72,70 @@ def test_a_tolerance_that_cannot_be_met_gives_one_message():
     with pytest.warns(xrom.XromWarning, match="misses its tolerance") as caught:
         xrom.train(xrom.cavity(4, 2), tol=1e-9, n_deim=1)
     assert len(caught) == 1
+
+
+@pytest.mark.filterwarnings("ignore:.*time budget")
+@pytest.mark.parametrize("budget", [6, 20])
+def test_the_time_budget_holds_after_resuming_a_cubature_training(work, budget, tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(training, "assemble_model", interrupt)
+        xrom.train(hill(), checkpoint=tmp_path / "checkpoint")
+    rom = xrom.train(hill(), checkpoint=tmp_path / "checkpoint", resume=True, max_time=budget)
+    assert 0.5 * budget < work.seconds < 1.2 * budget
+    assert rom.solve([0.1, 0.1]).ok
+
+
+def test_a_validation_that_is_cut_short_is_not_called_a_miss(monkeypatch, tmp_path, capsys):
+    batches = clock.Clock.batches
+
+    def few(self, count, stage, least=4):
+        return [slice(8)] if stage == clock.VALIDATION else batches(self, count, stage, least)
+
+    monkeypatch.setattr(clock.Clock, "batches", few)
+    with pytest.raises(SystemExit, match="1"):
+        main(["train", "cavity", "--n", "4", "--blocks", "1", "-o", str(tmp_path / "model.xrom"), "-q"])
+    said = capsys.readouterr()
+    assert "Validation was cut short" in said.err and "misses" not in said.err
+    assert "NOT confirmed" in said.out and "NOT met" not in said.out
+
+
+def test_a_model_that_misses_its_tolerance_and_is_slow_says_both(monkeypatch):
+    monkeypatch.setattr(snapshots, "timed_solve", lambda model, task: (model.solve(task), 1e-9))
+    with pytest.warns(xrom.XromWarning, match="misses its tolerance.*no faster than the full solver"):
+        xrom.train(hill(), max_snapshots=2)
+
+
+def test_the_speed_up_is_of_checked_answers(monkeypatch):
+    """With no mesh-free estimate, the check is most of an answer's cost."""
+    found = []
+    monkeypatch.setattr(training, "fit_regression", lambda *_: ())
+    monkeypatch.setattr("xrom._train.conclude", lambda *given: found.append(given) or ending.conclude(*given))
+    rom = xrom.train(hill(), tol=1e-2)
+    campaign, built, _ = found[0]
+    assert rom.info()["speedup"] == np.median(campaign.state.full_seconds) / built.validation.checked_seconds
+
+
+def throat(**outputs):
+    """A channel whose kinetic energy spans nine decades."""
+    return xrom.Problem(
+        xrom.rectangle((0, 4), (0, 1), (10, 2)),
+        parameters={"gap": [0.04, 1], "dp": [0.01, 1]},
+        viscosity=0.1,
+        boundary={"left": {"pressure": "dp"}, "right": "outflow", "all": "no-slip"},
+        shape={"all": {"move": [0, "-y * (1 - gap) * exp(-2 * (x - 2)^2)"]}},
+        outputs={"energy": {"integral": "kinetic-energy"}, "inflow": {"flux": "left"}, "signed": "dp - 0.5"} | outputs,
+    )
+
+
+@pytest.mark.thorough
+def test_an_output_that_spans_decades_is_pointed_out_and_its_logarithm_mends_it():
+    with pytest.warns(xrom.XromWarning, match=r'energy spans 9 decades.*less accurate.*"log\(energy\)"'):
+        plain = xrom.train(throat())
+    assert {name: span["sign"] for name, span in plain.info()["wide_outputs"].items()} == {"energy": 1, "inflow": -1}
+    mended, mu = xrom.train(throat(level="log(energy)")), mixed(plain.problem, 30)
+    assert list(mended.info()["wide_outputs"]) == ["inflow"]
+    exact = plain.problem.solve(mu).outputs()["energy"]
+    assert mended.evaluate(mu).outputs()["energy"] == pytest.approx(exact, rel=1e-2)

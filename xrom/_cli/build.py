@@ -12,7 +12,7 @@ import xrom
 
 from .._errors import XromError, listing
 from .._files import replacing, writable
-from .._options import DEFAULTS
+from .._options import DEFAULTS, TOLERANCE
 from . import common
 from .common import note
 
@@ -103,7 +103,7 @@ def train(
     n_deim: Annotated[int | None, Option(help="The size of the nonlinear basis.")] = None,
     n_points: Annotated[int | None, Option(help="The number of points for gappy POD.")] = None,
     max_snapshots: Annotated[int | None, Option(help="A budget of snapshots (2000).")] = None,
-    max_memory: Annotated[float | None, Option(help="A budget in GB (half the machine's).")] = None,
+    max_memory: Annotated[float | None, Option(help="A budget in GB (the machine's memory).")] = None,
     max_time: Annotated[float | None, Option(help="A budget in seconds, for the whole run.")] = None,
     resume: Annotated[bool, Option("--resume", help="Go on from OUTPUT.checkpoint.")] = False,
     workers: common.Workers = 1,
@@ -156,6 +156,8 @@ def train(
     note(f"wrote {output}")
     report = rom.info()
     missed = report["stopped_early"] if preset == "paper" else not report["validation"]["passed"]
+    if further and preset != "paper" and rom.tolerance > (tol or TOLERANCE):  # It is the model as it was.
+        missed = True
     if missed or report["failed_solves"]:
         raise Exit(1)
 

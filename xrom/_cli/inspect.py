@@ -76,7 +76,7 @@ def info(
 
 def describe(rom: "xrom.ReducedModel") -> None:
     from .._public.model import unwrap_model
-    from .._records.trained import describe_stability, describe_validation
+    from .._records.trained import describe_stability, describe_validation, describe_verdict
 
     case, report = unwrap_model(rom).case, rom.info()
     options, validation, parameters = report["options"], report["validation"], case.parameters
@@ -97,11 +97,14 @@ def describe(rom: "xrom.ReducedModel") -> None:
         ),
         *_describe_reduction(report),
         ("validation", describe_validation(validation)),
-        ("tolerance", f"{validation['tol']:g}, {'met' if validation['passed'] else 'NOT met'} on those samples"),
+        ("tolerance", f"{validation['tol']:g}, {describe_verdict(validation)}"),
         ("stability", describe_stability(report.get("stability"))),
     ]
     if validation["distribution"] != "mixed":
         rows.append(("caution", "validated on its own distribution only; `xrom verify` tests the whole box"))
+    if wide := report.get("wide_outputs"):
+        spans = listing(f"{name} spans {span['decades']:.0f} decades" for name, span in wide.items())
+        rows.append(("small values", f"{spans}: small values are less accurate, unless its logarithm is an output too"))
     if report["stopped_early"]:
         rows.append(("stopped early", report["stopped_early"]))
     rows += [("failed full solve", parameters.describe(point)) for point in report["failed_solves"]]

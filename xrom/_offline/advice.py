@@ -3,11 +3,13 @@
 from typing import Any
 
 from .._case.parameters import Parameters
-from .._errors import warn
+from .._errors import listing, warn
 from .._records.trained import describe_stability, describe_validation
 from .options import Options
 
 _LOOSEN = "Try a looser tolerance, or narrower ranges."
+_VERY_WIDE = 3  # decades. At the default tolerance, such an output's smallest value may have no correct digit.
+_SLOW = "Use the full model, fewer parameters or a looser tolerance."
 STOPS = {
     "snapshots": ("the budget of {snapshots} snapshots was reached", "Train it further, with more snapshots allowed."),
     "memory": ("the memory budget of {gigabytes:.3g} GB was reached", "Allow more memory, or use a coarser mesh."),
@@ -25,23 +27,32 @@ def describe_stop(stop: str, options: Options) -> str:
     return STOPS[stop][0].format(snapshots=options.max_snapshots, gigabytes=options.memory_bytes / 1e9)
 
 
-def advise(report: dict[str, Any], stop: str | None, options: Options, parameters: Parameters) -> None:
-    validation, failures, stability = report["validation"], report["failed_solves"], report["stability"]
-    sentences = []
-    if not validation["passed"] and (stop or options.preset != "paper"):
+def _on_accuracy(report: dict[str, Any], stop: str | None, options: Options, parameters: Parameters) -> list[str]:
+    validation = report["validation"]
+    figures = describe_validation(validation)
+    if not validation["accurate"] and (stop or options.preset != "paper"):
         stop = stop or "trials"
-        sentences += [
+        return [
             f"The model misses its tolerance of {validation['tol']:g}: {describe_stop(stop, options)}.",
-            f"Its {describe_validation(validation)}.",
+            f"Its {figures}.",
             f"The {validation['worst_quantity']} is hardest, and the worst sample is "
             f"{parameters.describe(validation['worst_parameters'])}.",
             STOPS[stop][1],
         ]
-    elif stop:
-        sentences += [
-            f"Training stopped early: {describe_stop(stop, options)}.",
-            f"The model's {describe_validation(validation)}.",
+    if validation["cut_short"]:
+        return [
+            f"Validation was cut short, as the time budget was reached, so the tolerance of {validation['tol']:g} is "
+            "not confirmed.",
+            f"The model's {figures}.",
+            "Run `xrom verify`, or train it further, with more time.",
         ]
+    if stop:
+        return [f"Training stopped early: {describe_stop(stop, options)}.", f"The model's {figures}."]
+    return []
+
+
+def _on_the_flow(report: dict[str, Any], parameters: Parameters) -> list[str]:
+    failures, stability, sentences = report["failed_solves"], report["stability"], []
     if failures:
         others = f", as did {len(failures) - 1} more" if len(failures) > 1 else ""
         sentences.append(f"The full solve at {parameters.describe(failures[0])} failed{others}.")
@@ -50,10 +61,46 @@ def advise(report: dict[str, Any], stop: str | None, options: Options, parameter
             f"The steady flow is {describe_stability(stability)}. "
             "Answers there have the status `unstable`, unless you allow them."
         )
-    if not sentences and report["speedup"] is not None and report["speedup"] < 1:
-        sentences.append(
-            f"This model is no faster than the full solver (speed-up {report['speedup']:.2g}). "
-            "Use the full model, fewer parameters or a looser tolerance."
-        )
+    return sentences
+
+
+def _on_small_values(report: dict[str, Any]) -> list[str]:
+    wide = {
+        name: span for name, span in report["wide_outputs"].items() if span["poor"] and span["decades"] >= _VERY_WIDE
+    }
+    if not wide:
+        return []
+    name = max(wide, key=lambda name: wide[name]["decades"])
+    others = f" The same goes for {listing(other for other in wide if other != name)}." if len(wide) > 1 else ""
+    argument = name if wide[name]["sign"] > 0 else f"-{name}"
+    return [
+        f"The output {name} spans {wide[name]['decades']:.0f} decades. Its tolerance is relative to its largest value, "
+        f'so its small values are less accurate. An output of its logarithm, "log({argument})", mends that.{others}'
+    ]
+
+
+def _on_speed(report: dict[str, Any], stop: str | None) -> list[str]:
+    if report["speedup"] is None or report["speedup"] >= 1:
+        return []
+    remedy = "Train it further, with more time." if stop == "time" else _SLOW
+    return [f"This model is no faster than the full solver (speed-up {report['speedup']:.2g}). {remedy}"]
+
+
+def advise(report: dict[str, Any], stop: str | None, options: Options, parameters: Parameters) -> None:
+    """Warn once, of all that the user should know about a finished model."""
+    sentences = [
+        *_on_accuracy(report, stop, options, parameters),
+        *_on_the_flow(report, parameters),
+        *_on_small_values(report),
+        *_on_speed(report, stop),
+    ]
     if sentences:
         warn(" ".join(sentences))
+
+
+def explain_no_gain(stop: str | None, options: Options) -> None:
+    """Warn that training further gave back the model that it began with."""
+    why, remedy = "", "Try a tighter tolerance, with the default options."
+    if stop:
+        why, remedy = f": {describe_stop(stop, options)}", STOPS[stop][1]
+    warn(f"Training further gave no better model{why}. The model is unchanged. {remedy}")

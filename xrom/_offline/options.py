@@ -69,10 +69,17 @@ class Options:
             return replace(options, nonlinear_snapshots="mixed")
         return options
 
+    def no_looser_than(self, report: dict[str, Any]) -> "Options":
+        """These options for training a model further. A tolerance that its `report` says it met is kept."""
+        validation = report["validation"]
+        if self.preset == report["options"]["preset"] == "default" and validation["passed"]:
+            return replace(self, tol=min(self.tol, validation["tol"]))
+        return self
+
     @property
     def memory_bytes(self) -> float:
-        """The budget; by default half of the machine's memory."""
-        return machine_memory() / 2 if self.max_memory is None else self.max_memory * 1e9
+        """The budget; by default the machine's memory."""
+        return machine_memory() if self.max_memory is None else self.max_memory * 1e9
 
 
 def refuse_paper_options(preset: str, given: dict[str, Any]) -> None:

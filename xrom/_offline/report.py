@@ -3,8 +3,6 @@
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
 from .advice import describe_stop
 from .campaign import Campaign
 from .stability import stability_summary
@@ -20,7 +18,7 @@ def training_report(campaign: Campaign, validation: Validation, stop: str | None
         "stability": stability_summary(case, state.stability),
         "stopped_early": stop and describe_stop(stop, campaign.options),
         "failed_solves": state.failures,
+        "memory_estimate": campaign.memory(len(state.parameters)) / 1e9,
         "draws": state.draws,
         "full_solve_seconds": sum(state.full_seconds),
-        "speedup": float(np.median(state.full_seconds)) / validation.seconds if state.full_seconds else None,
     }

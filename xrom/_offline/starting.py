@@ -8,7 +8,6 @@ import numpy as np
 
 from .._full.scales import Scales
 from .._records.arrays import Bases
-from .._records.trained import Record
 from .._solving.output_sizes import output_sizes
 from .._solving.reduced import Reduced
 from .._types import Array
@@ -18,6 +17,7 @@ from .campaign import Campaign, Means
 from .checkpoint import Snapshots, SnapshotState, State
 from .cubature import training as cubature_training
 from .cubature.snapshots import Collector
+from .ending import Built
 from .search import Search
 
 
@@ -36,7 +36,7 @@ def _has_reusable_bases(earlier: Reduced, initial: Bases) -> bool:
     return earlier.case is earlier.full.case and bool((gaps <= 1e-6 * np.linalg.norm(lifts, axis=1)).all())
 
 
-def start_search(means: Means, start: Start) -> tuple[Campaign, Callable[[], Record]]:
+def start_search(means: Means, start: Start) -> tuple[Campaign, Callable[[], Built]]:
     model, earlier = means.model, start.earlier
     progress, bases = start.progress, initial_bases(model)
     if earlier is not None and _has_reusable_bases(earlier, bases):
@@ -59,7 +59,7 @@ def start_search(means: Means, start: Start) -> tuple[Campaign, Callable[[], Rec
     return search, partial(training.run, search, trials, start.distribution)
 
 
-def start_collector(means: Means, start: Start) -> tuple[Campaign, Callable[[], Record]]:
+def start_collector(means: Means, start: Start) -> tuple[Campaign, Callable[[], Built]]:
     """An earlier model keeps only a part of its snapshots' span, so they are solved again."""
     case, equations = means.model.case, means.model.equations
     none = Snapshots(
@@ -74,4 +74,6 @@ def start_collector(means: Means, start: Start) -> tuple[Campaign, Callable[[], 
     progress["pending"] = start.earlier.trained.bases.parameters if start.earlier else start.center[None]
     fresh = SnapshotState(**progress, snapshots=none, gaps=[], cycle=0, tightness=1.0)
     collector = Collector(means, means.checkpoint.resume(fresh) if start.resume else fresh)
-    return collector, partial(cubature_training.run, collector, start.distribution, whole_box=means.sampler.covers_box)
+    least = len(progress["pending"]) if start.earlier else 0
+    run = partial(cubature_training.run, whole_box=means.sampler.covers_box, least_snapshots=least)
+    return collector, partial(run, collector, start.distribution)

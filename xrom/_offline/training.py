@@ -14,10 +14,9 @@ from .._online.starts import Starts
 from .._online.system import sampled_system
 from .._options import DEFAULTS, REDUCED_ITERATIONS
 from .._records.arrays import HyperReduction, Operators
-from .._records.trained import Trained
 from .._types import Array
-from .advice import advise
 from .bases import inf_sup_constant
+from .ending import Built
 from .finish import finish
 from .galerkin import complete, project_output
 from .patchwork import build_patches
@@ -67,8 +66,8 @@ def _examiner(search: Search, operators: Operators, hyper: HyperReduction) -> Ca
     return examine
 
 
-def run(search: Search, trials: Array, distribution: str) -> Trained:
-    options, case, tol = search.options, search.model.case, search.tolerance
+def run(search: Search, trials: Array, distribution: str) -> Built:
+    options, tol = search.options, search.tolerance
     adaptive = options.strategy == "adaptive"
     target, allowance = options.tol * (1 if search.by_eta else _MARGIN), _ALLOWANCE * options.tol
     for cycle in range(1, _CYCLES + 1):
@@ -101,6 +100,4 @@ def run(search: Search, trials: Array, distribution: str) -> Trained:
     if not search.by_eta:
         trained = replace(trained, patches=build_patches(search, trained))
     report["patches"] = [len(patch.basis) for patch in trained.patches]
-    report["training_seconds"] = search.clock.elapsed()
-    advise(report, stop, options, case.parameters)
-    return trained
+    return Built(trained, validation, stop)

@@ -1,11 +1,12 @@
 """Testing the finished model, with its hyper-reduction, on fresh samples."""
 
+import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._case.results import magnitudes
+from .._case.results import magnitudes, reported
 from .._full.estimate import Errors
 from .._full.scales import OutputSizes, relative
 from .._solving.stability import UNSTABLE, surveyed_stability
@@ -29,15 +30,21 @@ class Examined(NamedTuple):
 class Validation(NamedTuple):
     values: Array
     errors: Array  # (samples, 2 + outputs): the velocity's, the pressure's and each output's; infinite for a failure
+    outputs: Array  # (samples, outputs), as users see them
     seconds: float  # of the reduced solve, for each sample
+    checked_seconds: float  # the same, with the estimate on the mesh
     whole: bool  # whether there was time for all the samples
 
     @property
     def worst(self) -> Array:
         return self.errors.max(axis=1)
 
+    def accurate(self, tol: float) -> bool:
+        """Whether the samples that were examined meet the tolerance, however few they are."""
+        return bool(np.mean(self.worst <= tol) >= _PASSING and self.worst.max() <= _WORST * tol)
+
     def passed(self, tol: float) -> bool:
-        return bool(self.whole and np.mean(self.worst <= tol) >= _PASSING and self.worst.max() <= _WORST * tol)
+        return self.whole and self.accurate(tol)
 
     def summary(self, outputs: list[str], tol: float) -> dict[str, Any]:
         """A quantile that falls on samples which did not converge is None."""
@@ -54,6 +61,8 @@ class Validation(NamedTuple):
             "worst_quantity": names[finite.max(axis=0).argmax()],
             "tol": tol,
             "passed": self.passed(tol),
+            "cut_short": not self.whole,
+            "accurate": self.accurate(tol),
         }
 
 
@@ -70,7 +79,9 @@ def validate(campaign: Campaign, values: Array, examine: Callable[[Array], Exami
     case = campaign.model.case
     unstable = surveyed_stability(campaign.state.stability, case.parameters, values) == UNSTABLE
     values = values if unstable.all() else values[~unstable]
+    start = time.perf_counter()
     parts = [examine(values[chunk]) for chunk in campaign.clock.batches(len(values), VALIDATION)]
+    elapsed = time.perf_counter() - start
     errors = Errors(*map(np.concatenate, zip(*(part.errors for part in parts), strict=True)))
     raw = np.concatenate([part.raw_outputs for part in parts])
     examined = values[: len(raw)]
@@ -80,6 +91,8 @@ def validate(campaign: Campaign, values: Array, examine: Callable[[Array], Exami
     return Validation(
         values=examined,
         errors=np.nan_to_num(table, nan=np.inf, posinf=np.inf),
+        outputs=reported(case, examined, raw),
         seconds=sum(part.seconds for part in parts) / len(examined),
+        checked_seconds=elapsed / len(examined),
         whole=len(examined) == len(values),
     )

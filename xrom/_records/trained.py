@@ -48,6 +48,15 @@ def describe_validation(validation: dict[str, Any]) -> str:
     )
 
 
+def describe_verdict(validation: dict[str, Any]) -> str:
+    """Whether a report's validation met its tolerance, in words."""
+    if validation["passed"]:
+        return "met on those samples"
+    if validation.get("accurate"):
+        return "met on those samples, but NOT confirmed: validation was cut short"
+    return "NOT met on those samples"
+
+
 def describe_stability(summary: dict[str, Any] | None) -> str:
     """A report's survey of the growth rate, in words."""
     if summary is None:

@@ -10,12 +10,12 @@ from ..._case.sampling import Sampler
 from ..._full.estimate import Errors
 from ..._memory import check_fits
 from ..._options import DEFAULTS
-from ..._records.cubature import Cubature, Expansions
+from ..._records.cubature import Expansions
 from ..._solving.cubature.inputs import Expander
 from ..._solving.cubature.model import CubatureModel
 from ..._solving.fields import everything
 from ..._types import Array
-from ..advice import advise
+from ..ending import Built, FellShortError
 from ..report import training_report
 from ..stability import survey_box
 from ..validation import Validation, validate
@@ -71,14 +71,19 @@ def _worst_unsolved(collector: Collector, validation: Validation) -> Array:
     return values[collector.unseen(values, collector.state.pending)][: max(8, len(collector.state.parameters) // 5)]
 
 
-def run(collector: Collector, distribution: str, *, whole_box: bool) -> Cubature:
-    """Each cycle's draws depend only on its number, so a resumed training finds the same model."""
+def run(collector: Collector, distribution: str, *, whole_box: bool, least_snapshots: int) -> Built:
+    """Each cycle's draws depend only on its number, so a resumed training finds the same model.
+
+    If it stops with fewer than the `least_snapshots` that an earlier model had, it raises a `FellShortError`.
+    """
     sampler, tol, first = collector.sampler, collector.tolerance, collector.state.draws + 1
     required = np.random.default_rng(0).permutation(sampler.required_samples())
     candidates = np.vstack([required[:128], sampler.draw(_CANDIDATES, first), required[128:]])
     expansions = _checked_expansions(collector, candidates, whole_box=whole_box)
     while True:
         cycle, stop = collector.state.cycle, collector.collect(candidates)
+        if stop and len(collector.state.parameters) < least_snapshots:
+            raise FellShortError(stop)
         draw = _drawer(sampler, first + 1 + cycle * _DRAWS_IN_A_CYCLE)
         reduced = _surveyed(collector, assemble_model(collector, expansions, draw, collector.state.tightness))
         collector.report(f"full solves: {len(collector.state.parameters)}, validating", None)
@@ -107,7 +112,5 @@ def run(collector: Collector, distribution: str, *, whole_box: bool) -> Cubature
         "quadrature_points": len(collector.model.domain),
         "mesh_free_estimate": bool(regression),
         "draws": first + (cycle + 1) * _DRAWS_IN_A_CYCLE,
-        "training_seconds": collector.clock.elapsed(),
     }
-    advise(report, stop, collector.options, trained.case.parameters)
-    return replace(trained, regression=regression, report=report)
+    return Built(replace(trained, regression=regression, report=report), validation, stop)
