@@ -1,5 +1,10 @@
 """Halving a mesh's cells over and over. A cell's path has a bit for each halving, and the first is the highest."""
 
+import importlib.util
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 from scipy import sparse
 
@@ -26,14 +31,23 @@ def by_coordinates(centers: Array, neighbours: Array, levels: int) -> Array:
     return path
 
 
-def by_graph(count: int, neighbours: Array, levels: int) -> Array:
-    """By METIS, whose recursive bisection numbers the parts of each first half before those of the second."""
-    import pymetis
-
+def _adjacency(count: int, neighbours: Array) -> sparse.csr_array:
     first, second = neighbours[:, neighbours[0] != neighbours[1]]
-    graph = sparse.csr_array((np.ones(2 * len(first)), (np.r_[first, second], np.r_[second, first])), (count, count))
-    adjacency = pymetis.CSRAdjacency(
-        *(part.astype(pymetis.zero_copy_dtype()) for part in (graph.indptr, graph.indices))
-    )
-    options = pymetis.Options(seed=1, ufactor=200, ncuts=4)  # Halves may differ by a fifth, for a cleaner cut.
-    return np.asarray(pymetis.part_graph(2**levels, adjacency, recursive=True, options=options)[1], dtype=np.int64)
+    return sparse.csr_array((np.ones(2 * len(first)), (np.r_[first, second], np.r_[second, first])), (count, count))
+
+
+def by_graph(count: int, neighbours: Array, levels: int) -> Array | None:
+    """By METIS, whose recursive bisection numbers the parts of each first half before those of the second.
+
+    None where METIS is not installed, or fails.
+    """
+    if importlib.util.find_spec("pymetis") is None or getattr(sys, "frozen", False):
+        return None
+    graph = _adjacency(count, neighbours)
+    numbers = np.concatenate([[2**levels, count], graph.indptr, graph.indices]).astype(np.int64)
+    command = [sys.executable, "-P", str(Path(__file__).with_name("metis.py"))]
+    try:
+        finished = subprocess.run(command, input=numbers.tobytes(), capture_output=True, check=True)
+    except (OSError, subprocess.CalledProcessError):
+        return None
+    return np.frombuffer(finished.stdout, dtype=np.int64).copy() if len(finished.stdout) == 8 * count else None

@@ -33,8 +33,8 @@ def elimination_tree(mesh: Mesh, masters: Array, free: Array) -> Tree:
     tree = Tree(cells, dissection.by_coordinates(cell_centers(mesh), neighbours, levels), levels, d)
     if tree.flops.sum() < _WORTH_METIS or 8 * tree.entries(symmetric=False) > _HOPELESS * machine_memory():
         return tree
-    other = Tree(cells, dissection.by_graph(len(cells), neighbours, levels), levels, d)
-    return min(tree, other, key=lambda one: one.flops.sum())
+    paths = dissection.by_graph(len(cells), neighbours, levels)
+    return tree if paths is None else min(tree, Tree(cells, paths, levels, d), key=lambda one: one.flops.sum())
 
 
 def solve_bytes(mesh: Mesh, tree: Tree) -> int:
