@@ -3,6 +3,7 @@
 Numba cannot cache code that holds a function's address, so the kernels take the `addresses` as an argument.
 """
 
+import ctypes
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,28 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
+from .._errors import XromError
 from .._types import Array
 
+_LAPACK = "scipy.linalg.cython_lapack"
 GEMM, GEMV, SYRK, TRSM, TRSV, POTRF, GETRF = range(7)
 LEFT, RIGHT, LOWER, UPPER, PLAIN, TRANSPOSED, UNIT, NON_UNIT = (np.uint8(ord(letter)) for letter in "LRLUNTUN")
 
 
+def integer_bytes() -> int:
+    """The size of the integers of SciPy's LAPACK, from how much of one it writes when asked for its version."""
+    routine = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3)(get_cython_function_address(_LAPACK, "ilaver"))
+    version = np.full((3, 8), 0xFF, dtype=np.uint8)
+    routine(*(row.ctypes.data for row in version))
+    return 4 if (version[0, 4:] == 0xFF).all() else 8
+
+
 def addresses() -> Array:
+    if integer_bytes() != 4:
+        raise XromError(
+            "This SciPy was built with 64-bit LAPACK integers (ILP64), which xrom's direct solver does not support. "
+            "Install the usual build, as in: pip install --force-reinstall --only-binary scipy scipy"
+        )
     homes = {"blas": ("gemm", "gemv", "syrk", "trsm", "trsv"), "lapack": ("potrf", "getrf")}
     found = [
         get_cython_function_address(f"scipy.linalg.cython_{home}", f"d{name}") for home in homes for name in homes[home]
