@@ -2,18 +2,38 @@
 
 import functools
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 from ._errors import XromError
 
 _UNKNOWN = 16e9
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_OWN_GROUPS = Path("/proc/self/cgroup")
+_GROUPS = Path("/sys/fs/cgroup")
+
+
+def _limit_files() -> Iterator[Path]:
+    """Where Linux keeps the memory limits of this process's control group, and of each group above it.
+
+    Slurm, systemd and containers all limit a job so. A container may see its own group as the root.
+    """
+    lines = ["0::/", "0:memory:/"]
+    with suppress(OSError, ValueError):
+        lines += _OWN_GROUPS.read_text("utf-8").splitlines()
+    for line in lines:
+        controllers, _, place = line.partition(":")[2].partition(":")
+        group = Path(place.lstrip("/"))
+        for folder in (group, *group.parents):
+            if not controllers:  # version 2
+                yield _GROUPS / folder / "memory.max"
+            elif "memory" in controllers.split(","):
+                yield _GROUPS / "memory" / folder / "memory.limit_in_bytes"
 
 
 @functools.cache
 def machine_memory() -> float:
-    """In bytes. XROM_MEMORY, in GB, overrides what the machine or its container has."""
+    """In bytes. XROM_MEMORY, in GB, overrides what the machine or this process's control group allows."""
     if given := os.environ.get("XROM_MEMORY", "").strip():
         with suppress(ValueError):
             if float(given) > 0:
@@ -22,9 +42,9 @@ def machine_memory() -> float:
     limits = []
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for name in _CONTAINER_LIMITS:
-        with suppress(ValueError, OSError):
-            limits.append(int(Path(name).read_text("ascii")))
+    for file in _limit_files():
+        with suppress(ValueError, OSError):  # A group with no limit has "max", or no file.
+            limits.append(int(file.read_text("ascii")))
     return float(min(limits)) if limits else _windows_memory()
 
 

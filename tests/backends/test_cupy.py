@@ -161,12 +161,13 @@ def test_each_fault_gets_its_own_advice(small_models, fake_cupy, monkeypatch, er
         (rom.to("cupy") if at_first else rom).solve(uniform(rom.problem, 2))
 
 
-def test_chunks_follow_free_memory(small_models, fake_cupy):
+@pytest.mark.parametrize("limit", ["free_bytes", "pool_limit"])
+def test_chunks_follow_free_memory(small_models, fake_cupy, limit, monkeypatch):
     rom = small_models["quad"].to("cupy")
     mu = uniform(rom.problem, 9)
     whole, roomy = traffic(rom, mu)
     assert len(vector_chunks(unwrap_model(rom).sampled.system, 9)) == 1
-    standin.machine.free_bytes = 1000
+    monkeypatch.setattr(standin.machine, limit, 1000)
     assert len(vector_chunks(unwrap_model(rom).sampled.system, 9)) == 9
     pieces, tight = traffic(rom, mu)
     assert tight["synchronisations"] > pieces.iterations.sum() > roomy["synchronisations"]

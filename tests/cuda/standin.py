@@ -21,7 +21,9 @@ from . import cpu_kernels
 
 counts = Counter()
 log = []  # of (what, shape), for every launch and synchronisation
-machine = types.SimpleNamespace(devices=2, current=0, free_bytes=2**32, error=None, contexts=set(), bound=False)
+machine = types.SimpleNamespace(
+    devices=2, current=0, free_bytes=2**32, pool_limit=0, error=None, contexts=set(), bound=False
+)
 
 
 def _launched(what, data, launches=1):
@@ -336,7 +338,9 @@ def _modules():
             "conj": conj,
             "ndarray": ndarray,
             "RawModule": RawModule,
-            "get_default_memory_pool": lambda: types.SimpleNamespace(free_bytes=lambda: 0),
+            "get_default_memory_pool": lambda: types.SimpleNamespace(
+                free_bytes=lambda: 0, used_bytes=lambda: 0, get_limit=lambda: machine.pool_limit
+            ),
         },
         "cupy.linalg": {"solve": solve, "inv": inv, "cholesky": cholesky, "lstsq": _unmodelled},
         "cupy.fft": {},

@@ -71,7 +71,10 @@ class CuPyBackend(Backend):
 
     def chunks(self, count: int, numbers_per_sample: int) -> list[slice]:
         with self.scope():
-            free = self._cupy.cuda.runtime.memGetInfo()[0] + self._cupy.get_default_memory_pool().free_bytes()
+            pool = self._cupy.get_default_memory_pool()
+            free = self._cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+            if limit := pool.get_limit():  # CUPY_GPU_MEMORY_LIMIT sets it, and 0 means none.
+                free = min(free, limit - pool.used_bytes())
         fitting = free // 2 // (numbers_per_sample * np.dtype(self.precision).itemsize)
         return slices(count, min(_LARGEST_CHUNK, fitting))
 
