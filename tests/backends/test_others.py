@@ -67,3 +67,31 @@ def test_a_stack_follows_its_samples(seed, count):
         assert stack.apply(vectors) == pytest.approx(np.einsum("bi,bij->bj", vectors, matrices))
         rows = np.sort(rng.permutation(len(vectors))[: 3 * len(vectors) // 4 + 1])
         stack, matrices, vectors = stack.take(rows), matrices[rows], vectors[rows]
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        "MPS backend out of memory (MPS allocated: 17.9 GB, other allocations: 384 KB, max allowed: 18.1 GB).",
+        "DefaultCPUAllocator: can't allocate memory: you tried to allocate 80000000000 bytes.",
+    ],
+)
+def test_torch_s_plain_errors_of_memory_are_explained(torch, message):
+    backend = get_backend("torch")
+    with pytest.raises(xrom.XromError, match="out of memory. Free some"), backend.scope():
+        raise RuntimeError(message)
+    with pytest.raises(RuntimeError, match="another"), backend.scope():
+        raise RuntimeError("another")
+
+
+def test_torch_factorises_large_matrices_one_at_a_time_on_the_cpu(torch, monkeypatch):
+    backend, axes = get_backend("torch"), []
+    for name in ("solve_ex", "inv_ex"):
+        function = getattr(torch.linalg, name)
+        monkeypatch.setattr(torch.linalg, name, lambda a, *b, f=function: axes.append(a.ndim) or f(a, *b))
+    rng = np.random.default_rng(0)
+    matrices, rhs = rng.standard_normal((3, 160, 160)), rng.standard_normal((3, 160))
+    solution = backend.download(backend.solve(backend.upload(matrices), backend.upload(rhs)))
+    assert solution == pytest.approx(np.linalg.solve(matrices, rhs[..., None])[..., 0])
+    assert backend.download(backend.inverse(backend.upload(matrices))) == pytest.approx(np.linalg.inv(matrices))
+    assert axes == [2] * 6

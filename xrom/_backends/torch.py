@@ -1,6 +1,7 @@
 """PyTorch, on any of its devices."""
 
 import importlib
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -11,6 +12,9 @@ from .._errors import XromError
 from .._types import Array, DeviceArray
 from .generic import Backend, Factors, affine_sum
 from .stacks import ArrayStack, Inverses
+
+_LARGEST_BATCHED_LU = 128  # unknowns. The hang has been seen above 150.
+_OUT_OF_MEMORY = re.compile(r"out of memory|not enough memory|can't allocate memory|Invalid buffer size", re.IGNORECASE)
 
 
 class TorchBackend(Backend):
@@ -43,7 +47,10 @@ class TorchBackend(Backend):
         try:
             with super().scope():
                 yield
-        except self._torch.OutOfMemoryError:
+        except RuntimeError as error:
+            # On an Apple GPU and on the CPU it is a plain RuntimeError.
+            if not isinstance(error, self._torch.OutOfMemoryError) and not _OUT_OF_MEMORY.search(str(error)):
+                raise
             raise XromError(f"The device {self.device} is out of memory. Free some, or use float32.") from None
 
     def upload(self, array: Array) -> DeviceArray:
@@ -56,11 +63,22 @@ class TorchBackend(Backend):
     def download(self, array: DeviceArray) -> Array:
         return array.numpy(force=True)
 
+    def _by_lu(self, function: Callable[..., DeviceArray], *stacks: DeviceArray) -> DeviceArray:
+        """Apply a function that factorises each matrix of the first stack.
+
+        On the CPU, PyTorch's batched LU of large matrices can hang after `set_num_threads`
+        (https://github.com/pytorch/pytorch/issues/141358). So those go one at a time.
+        """
+        count, size = stacks[0].shape[:2]
+        if not self.on_cpu or count < 2 or size <= _LARGEST_BATCHED_LU:
+            return function(*stacks)
+        return self._torch.stack([function(*(stack[row] for stack in stacks)) for row in range(count)])
+
     def solve(self, matrices: DeviceArray, rhs: DeviceArray) -> DeviceArray:
-        return self._torch.linalg.solve_ex(matrices, rhs[..., None]).result[..., 0]
+        return self._by_lu(lambda a, b: self._torch.linalg.solve_ex(a, b).result, matrices, rhs[..., None])[..., 0]
 
     def inverse(self, matrices: DeviceArray) -> DeviceArray:
-        return self._torch.linalg.inv_ex(matrices).inverse
+        return self._by_lu(lambda a: self._torch.linalg.inv_ex(a).inverse, matrices)
 
     def affine_factors(self, terms: DeviceArray) -> Callable[[DeviceArray], Factors]:
         linalg = self._torch.linalg
