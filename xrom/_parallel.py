@@ -18,6 +18,7 @@ from ._threads import limit_process, thread_count
 MOST_WORKERS = 256
 _RESTARTS = 2
 _MOST_ON_WINDOWS = 61  # It cannot wait for more processes at once.
+_CONNECTION_LOST = {"ClosedClientError", "CommClosedError", "CancelledError", "NoWorkerError"}
 _held: dict[str, Any] = {}  # in a worker: the shared objects that it has been sent, newest last
 
 
@@ -52,6 +53,26 @@ def _leave_with_parent() -> None:
         os._exit(1)
 
 
+@contextmanager
+def _cluster_failures() -> Iterator[None]:
+    """Say what went wrong on a cluster. Dask's errors are known by name, as Dask may not be installed."""
+    try:
+        yield
+    except BaseException as error:  # asyncio's CancelledError is no Exception.
+        names = {kind.__name__ for kind in type(error).__mro__}
+        if "KilledWorker" in names:
+            raise XromError(
+                "A task killed every Dask worker that tried it. They probably ran out of memory: "
+                "give each worker more, or fewer threads."
+            ) from error
+        if names & _CONNECTION_LOST:
+            raise XromError(
+                "The work was cancelled, or the connection to the Dask scheduler was closed or lost. "
+                "Check that the scheduler and its workers are running."
+            ) from error
+        raise
+
+
 def _identity(value: Any) -> Any:
     return value
 
@@ -71,8 +92,9 @@ class Pool:
             client = getattr(executor, "_client", executor)
             if hasattr(client, "scatter"):
                 # The result of a task, unlike scattered data, is made again if its workers die.
-                self._executor, self.size = client, max(1, sum(client.nthreads().values()))
-                self._handle = client.submit(_identity, shared, key=f"xrom-{self._key}")
+                with _cluster_failures():
+                    self._handle = client.submit(_identity, shared, key=f"xrom-{self._key}")
+                    self._executor, self.size = client, max(1, sum(client.nthreads().values()))
             elif isinstance(executor, ThreadPoolExecutor):
                 self._handle = shared
 
@@ -124,8 +146,9 @@ class Pool:
                 if not waiting:
                     return
                 try:
-                    futures.extend(self._submit(function, item) for item in list(waiting)[len(futures) :])
-                    result = self._result(function, waiting[0], futures[0])
+                    with _cluster_failures():
+                        futures.extend(self._submit(function, item) for item in list(waiting)[len(futures) :])
+                        result = self._result(function, waiting[0], futures[0])
                 except BrokenExecutor as error:
                     self._recover(error)
                     futures.clear()

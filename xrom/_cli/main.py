@@ -44,7 +44,7 @@ def _root(
     """Reduced-order models of steady incompressible flow.
 
     Exit status: 0 all well; 1 some samples failed or missed the tolerance, or no optimum was found;
-    2 bad input or a full disk.
+    2 bad input, a full disk or any other error.
     """
 
 
@@ -74,6 +74,18 @@ def _drop_unwritten() -> None:
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
+def _cause(error: Exception) -> str:
+    if isinstance(error, XromError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Out of memory. Use a coarser mesh or fewer samples."
+    first_line = str(error).strip().partition("\n")[0]
+    return (
+        f"xrom {__version__} failed inside, with {type(error).__name__}: {first_line}. That is a bug. "
+        "To report it, run the same with XROM_TRACEBACK=1, which shows where."
+    )
+
+
 def main(arguments: list[str] | None = None) -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
@@ -81,9 +93,10 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.showwarning = _show_warning
         try:
             _run(arguments)
-        except (XromError, MemoryError) as error:
-            cause = error if isinstance(error, XromError) else "Out of memory. Use a coarser mesh or fewer samples."
+        except Exception as error:
+            if os.environ.get("XROM_TRACEBACK"):
+                raise
             with suppress(OSError):  # Standard error may be on the same full disk.
-                print(f"error: {cause}", file=sys.stderr, flush=True)
+                print(f"error: {_cause(error)}", file=sys.stderr, flush=True)
             _drop_unwritten()
             sys.exit(2)
