@@ -78,7 +78,7 @@ def test_a_stack_follows_its_samples(seed, count):
 )
 def test_torch_s_plain_errors_of_memory_are_explained(torch, message):
     backend = get_backend("torch")
-    with pytest.raises(xrom.XromError, match="out of memory. Free some"), backend.scope():
+    with pytest.raises(xrom.XromError, match="is out of memory"), backend.scope():
         raise RuntimeError(message)
     with pytest.raises(RuntimeError, match="another"), backend.scope():
         raise RuntimeError("another")

@@ -14,7 +14,7 @@ from xrom._solving.evidence import ReducedEvidence
 from xrom._solving.stability import STABLE, UNSTABLE
 from xrom._studies.goals import Goals
 
-from ..helpers import uniform
+from ..helpers import FAULTS, uniform
 
 
 @pytest.fixture(scope="module")
@@ -166,3 +166,41 @@ def test_the_command(pipe, tmp_path, capsys):
     for fixes in (["0.2"], ["nu=x"], ["nu=0.2", "--fix", "nu=0.3"]):
         status, _, err = run("--minimize", "p", "--fix", *fixes)
         assert status == 2 and "--fix" in err
+
+
+@pytest.mark.parametrize(
+    ("constraints", "speed", "nu"),
+    [
+        (["flux == 0.6", "flux == 0.6"], 0.9, 0.1),
+        (["flux == 0.6", "speed == 0.9", "flux^2 == 0.36"], 0.9, 0.1),
+        (["flux == 0.6", "p == 2.88", "power == 1.728"], 0.9, 0.2),
+        (["flux == p / 4.8 == 3 * nu"], 0.9, 0.2),
+        (["flux == 0.6", "flux / speed == 2/3", "nu >= 0.3"], 0.9, 0.3),
+    ],
+    ids=["repeated", "redundant", "more than the parameters", "chained", "always true"],
+)
+def test_equalities_that_follow_from_each_other(pipe, constraints, speed, nu):
+    best = xrom.optimize(pipe, "p", subject_to=constraints, starts=2)
+    assert best.ok and best.parameters == pytest.approx({"nu": nu, "speed": speed}, rel=1e-5)
+    assert len(best.active_constraints) >= len(constraints)
+
+
+def test_equalities_that_contradict_each_other_cannot_be_met(pipe):
+    with pytest.raises(xrom.XromError, match=r"cannot be met.*is missed by 0.0"):
+        xrom.optimize(pipe, "p", subject_to=["flux == 0.6", "speed == 0.91"], starts=2)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*spans .* decades")
+@pytest.mark.parametrize("constraints", [["s1 == 1/3", "s2 == 1/3", "s3 == 1/3"], ["q1 == q2", "q2 == q3"]], ids=str)
+def test_balancing_a_manifold(trained_once, constraints):
+    rom = trained_once("manifold", lambda: xrom.train(xrom.load_case(FAULTS / "manifold" / "mapped.toml")))
+    best = xrom.optimize(rom, "dp", subject_to=constraints, fix={"Q": 1e-4})
+    assert best.ok and [best.parameters["w2"], best.parameters["w3"]] == pytest.approx([0.9644e-3] * 2, rel=1e-3)
+
+
+@pytest.mark.parametrize("second", ["--minimize", "--maximize"])
+def test_a_second_objective_is_refused(rom_file, second, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["optimize", str(rom_file), "--minimize", "energy", second, "lid_drag"])
+    assert "Give one expression" in capsys.readouterr().err

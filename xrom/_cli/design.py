@@ -41,8 +41,10 @@ def explore(
 
 def optimize(
     model: common.Model,
-    minimize: Annotated[str | None, Option(metavar="EXPR", help="An expression of outputs and parameters.")] = None,
-    maximize: Annotated[str | None, Option(metavar="EXPR", help="In place of --minimize.")] = None,
+    minimize: Annotated[
+        list[str] | None, Option(metavar="EXPR", help="An expression of outputs and parameters.")
+    ] = None,
+    maximize: Annotated[list[str] | None, Option(metavar="EXPR", help="In place of --minimize.")] = None,
     subject_to: Annotated[
         list[str] | None,
         Option(metavar="INEQUALITY", help='Such as "a * b >= 0.0025"; also <= or ==. Repeat for more.'),
@@ -58,6 +60,13 @@ def optimize(
     """Find the best parameters, or calibrate them, and check the result with the full model."""
     from .._studies.optimize import NoOptimumError
 
+    if len(minimize or []) + len(maximize or []) > 1:
+        raise XromError(
+            'Give one expression to minimize, or one to maximize. For several, weigh them, as in "drag + 0.1 * lift", '
+            "or bound all but one with --subject-to."
+        )
+    least = minimize[0] if minimize else None
+    greatest = maximize[0] if maximize else None
     fixed = dict[str, float]()
     for text in fix or []:
         values = common.parse_point(text, "--fix")
@@ -68,8 +77,8 @@ def optimize(
         with common.interruptible():
             best = xrom.optimize(
                 xrom.load(model),
-                minimize,
-                maximize=maximize,
+                least,
+                maximize=greatest,
                 subject_to=subject_to or (),
                 fix=fixed,
                 starts=starts,
@@ -86,7 +95,7 @@ def optimize(
             json.dumps(json.loads(json.dumps(asdict(best)), parse_constant=lambda _: None) | {"ok": best.ok}, indent=1)
         )
     else:
-        _print_optimum(best, f"least {minimize}" if maximize is None else f"greatest {maximize}", fixed)
+        _print_optimum(best, f"least {least}" if greatest is None else f"greatest {greatest}", fixed)
     if not best.ok:
         raise Exit(1)
 

@@ -17,10 +17,14 @@ from .goals import Goals
 FEASIBLE = 1e-7  # a shortfall that is rounding, as a part of a constraint's scale
 _SAFETY = 1e-10  # by which an inequality is overshot, so that rounding does not break it
 _AT_A_BOUND = 1e-9
+_ACTIVE = 1e-6  # a margin, as a part of its scale
 _SOLVE_TOL, _MOST_STEPS = 1e-11, 100
 _ROUGH, _FINE = 1e-5, 1e-12  # changes of the scaled objective at which SLSQP ends
 _UNJUDGED = "not judged"
 _FAILED = 1e6  # an objective from which a line search turns back
+_NOISE = 3  # times a margin's uncertainty: how wrong its gradient may be
+_MOST_FITS = 40  # solves, in meeting the equalities
+_STILL, _STILL_STEPS = 1e-8, 3  # So many steps this short end a search that rounding keeps from its own test.
 _LEAST_REACH, _MOST_TRIALS = 1e-3, 40
 
 
@@ -60,6 +64,10 @@ class Candidate(NamedTuple):
         return self.shortfall, self.objective
 
 
+class _StillError(Exception):
+    """Ends a search from inside."""
+
+
 class Descent:
     """`scales` are what the goals' values are divided by. One of zero marks a value that does not vary."""
 
@@ -67,6 +75,8 @@ class Descent:
         self._answerer, self._request, self._goals, self._box = answerer, request, goals, box
         self._varying, self._scales = scales[1:] > 0, np.where(scales > 0, scales, 1)
         self._tight = answerer.reduced.request(SolveOptions(tol=_SOLVE_TOL), estimate=False)
+        # By how much each constraint may be missed. It grows for an equality that turns out to follow from others.
+        self._allowances = np.full(len(goals.constraints), FEASIBLE)
         self._solved, self._slopes = lru_cache(2)(self._solve), lru_cache(2)(self._differentiate)
 
     def _solve(self, unit: tuple[float, ...]) -> tuple[Flows, Array, Array]:
@@ -90,8 +100,15 @@ class Descent:
     def ranks(self, table: Array) -> tuple[Array, Array]:
         """The shortfalls and the objectives, from rows of the goals' values."""
         scaled = table / self._scales
-        shortfalls = self._goals.shortfalls(scaled).max(axis=1, initial=0)
-        return np.where(shortfalls <= FEASIBLE, 0, shortfalls), scaled[:, 0]
+        return (self._goals.shortfalls(scaled) * self.missed(table)).max(axis=1, initial=0), scaled[:, 0]
+
+    def missed(self, table: Array) -> Array:
+        """Whether each constraint is missed by more than it may be, from the goals' values: (..., constraints)."""
+        return ~(self._goals.shortfalls(table / self._scales) <= self._allowances)
+
+    def active(self, table: Array) -> Array:
+        """Whether each constraint holds with no room to spare, from one sample's goals: (constraints,)."""
+        return self._goals.equalities | (table[1:] <= _ACTIVE * self._scales[1:])
 
     def judged(self, unit: Array) -> Candidate:
         flows = self._solved(tuple(unit))[0]
@@ -104,33 +121,95 @@ class Descent:
         (shortfall,), (objective,) = self.ranks(table[None] * self._scales)
         return Candidate(unit, float(objective), float(shortfall), status)
 
-    def _constraint(self, *, equality: bool) -> list[dict]:
-        rows = 1 + np.flatnonzero(self._varying & (self._goals.equalities == equality))
+    def _uncertainties(self, unit: Array) -> Array:
+        """How far the model's tolerance lets each constraint's scaled margin be off: (constraints,)."""
+        flows, outputs, _ = self._solved(tuple(unit))
+        errors = self._request.criteria.max_error * self._answerer.evidence.output_scales
+        return self._goals.uncertainties(flows.values[0], outputs, errors) / self._scales[1:]
+
+    def _fitted(self, start: Array, equalities: Array, limits: optimize.Bounds, tol: float) -> Array:
+        """The point near `start` that best meets some equalities, by least squares. They are given by number."""
+        weights = 1 / (1 + 100 * self._uncertainties(start)[equalities])  # A margin that is all error counts little.
+        found = optimize.least_squares(
+            lambda unit: weights * self._values(unit)[1 + equalities],
+            start,
+            jac=lambda unit: weights[:, None] * self._slopes(tuple(unit))[1 + equalities],
+            bounds=limits,
+            xtol=max(tol, 1e-10),
+            ftol=1e-4,
+            gtol=1e-13,
+            max_nfev=_MOST_FITS,
+        )
+        return np.asarray(found.x)
+
+    def _independent(self, unit: Array, equalities: Array) -> Array:
+        """Those equalities that do not follow from others near `unit`, as shares that must sum to 1 would.
+
+        SLSQP cannot take the rest. They hold only as far as the model is right, and may be missed by so much.
+        """
+        slopes = self._slopes(tuple(unit))[1 + equalities]
+        uncertainties = self._uncertainties(unit)[equalities]
+        noise = _NOISE * uncertainties + FEASIBLE * (1 + np.linalg.norm(slopes, axis=1))
+        chosen = np.zeros(len(equalities), dtype=bool)
+        while (novelty := np.linalg.norm(slopes, axis=1) / noise).max() > 1:
+            best = novelty.argmax()
+            direction = slopes[best] / np.linalg.norm(slopes[best])
+            slopes = slopes - np.outer(slopes @ direction, direction)
+            chosen[best] = True
+        redundant = equalities[~chosen]
+        self._allowances[redundant] = np.maximum(self._allowances[redundant], uncertainties[~chosen])
+        return equalities[chosen]
+
+    def _constraint(self, kind: str, constraints: Array) -> list[dict]:
+        """Some constraints, by number, in SLSQP's form."""
         definition = {
-            "type": "eq" if equality else "ineq",
-            "fun": lambda unit: self._values(unit)[rows] - (0 if equality else _SAFETY),
-            "jac": lambda unit: self._slopes(tuple(unit))[rows],
+            "type": kind,
+            "fun": lambda unit: self._values(unit)[1 + constraints] - (0 if kind == "eq" else _SAFETY),
+            "jac": lambda unit: self._slopes(tuple(unit))[1 + constraints],
         }
-        return [definition] if len(rows) else []
+        return [definition] if len(constraints) else []
+
+    def _by_slsqp(self, start: Array, equalities: Array, limits: optimize.Bounds, tol: float) -> tuple[Array, bool]:
+        """Where it ends, and whether it settled."""
+        inequalities = np.flatnonzero(self._varying & ~self._goals.equalities)
+        path = [start]
+
+        def end_if_still(unit: Array) -> None:
+            path.append(unit.copy())
+            if len(path) > _STILL_STEPS and np.ptp(path[-_STILL_STEPS - 1 :], axis=0).max() < _STILL:
+                raise _StillError
+
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Values in x were outside bounds")
+            try:
+                found = optimize.minimize(
+                    lambda unit: self._values(unit)[0],
+                    start,
+                    jac=lambda unit: self._slopes(tuple(unit))[0].copy(),
+                    method="SLSQP",
+                    bounds=limits,
+                    constraints=self._constraint("eq", equalities) + self._constraint("ineq", inequalities),
+                    callback=end_if_still if len(equalities) else None,
+                    options={"ftol": tol, "maxiter": _MOST_STEPS},
+                )
+            except _StillError:
+                return path[-1], True
+        no_descent = 8  # SLSQP's status where the gradient is down to rounding
+        return np.nan_to_num(found.x), found.status in (0, no_descent)
 
     def _minimized(self, start: Array, reach: float, tol: float) -> tuple[Array, bool]:
         """With whether it settled."""
-        low, high = (start - reach).clip(0), (start + reach).clip(max=1)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Values in x were outside bounds")
-            found = optimize.minimize(
-                lambda unit: self._values(unit)[0],
-                start,
-                jac=lambda unit: self._slopes(tuple(unit))[0].copy(),
-                method="SLSQP",
-                bounds=optimize.Bounds(low, high),
-                constraints=self._constraint(equality=True) + self._constraint(equality=False),
-                options={"ftol": tol, "maxiter": _MOST_STEPS},
-            )
-        unit = np.nan_to_num(found.x).clip(low, high)
-        unit = np.where(unit < _AT_A_BOUND, 0.0, np.where(unit > 1 - _AT_A_BOUND, 1.0, unit))
-        no_descent = 8  # SLSQP's status where the gradient is down to rounding
-        return unit, found.status in (0, no_descent)
+        limits = optimize.Bounds((start - reach).clip(0), (start + reach).clip(max=1))
+        equalities = np.flatnonzero(self._varying & self._goals.equalities)
+        if len(equalities):
+            start = self._fitted(start, equalities, limits, _ROUGH)
+            equalities = self._independent(start, equalities)
+        if len(equalities) == len(start):  # They leave nothing to choose.
+            unit, settled = self._fitted(start, equalities, limits, tol), True
+        else:
+            unit, settled = self._by_slsqp(start, equalities, limits, tol)
+        unit = unit.clip(limits.lb, limits.ub)
+        return np.where(unit < _AT_A_BOUND, 0.0, np.where(unit > 1 - _AT_A_BOUND, 1.0, unit)), settled
 
     def scout(self, start: Array) -> Candidate:
         """Roughly where a descent from `start` leads. It is not judged."""

@@ -80,6 +80,12 @@ class Goals:
         steps = 1e-30 * np.ptp(self._case.parameters.bounds, axis=1)
         return self.values(point + 1j * np.diag(steps), outputs + 1j * (slopes * steps).T).imag.T / steps
 
+    def uncertainties(self, point: Array, outputs: Array, errors: Array) -> Array:
+        """How far each constraint's margin may be off, if one sample's `outputs` may be off by these `errors`."""
+        shifted = np.vstack([outputs, outputs + np.diag(errors)])
+        margins = self.values(np.tile(point, (len(shifted), 1)), shifted)[:, 1:]
+        return np.nan_to_num(abs(margins[1:] - margins[0]), posinf=0).sum(axis=0)
+
     def shortfalls(self, table: Array) -> Array:
         """By how much each constraint is missed, from the `values`: (..., constraints)."""
         return np.where(self.equalities, abs(table[..., 1:]), np.maximum(-table[..., 1:], 0))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from .._solving.flows import solve_in_full
 from .._solving.reduced import Request
 from .._solving.status import OK, Answerer
 from .._types import Array
-from .descent import FEASIBLE, Box, Candidate, Descent
+from .descent import Box, Candidate, Descent
 from .goals import Goals
 
 _BATCH = 1024
@@ -25,7 +26,6 @@ _APART = 0.25  # how far a start is from the better ones, along some axis of the
 _SAME = 1e-3  # Searches that end this close found one optimum.
 _NEARLY_MET = 1e-4  # a shortfall that a rough search may leave
 _MOST_JUDGED = 64  # samples, in looking for one that is ok
-_ACTIVE = 1e-6  # a margin, as a part of its scale
 
 
 class NoOptimumError(XromError):
@@ -88,7 +88,7 @@ def optimize(
         order = np.lexsort(descent.ranks(table)[::-1])
         best, barred = _search(descent, units[order], starts, report)
         report("checking with the full model", None)
-        optimum = _checked(host, request, goals, box, scales, best, barred)
+        optimum = _checked(host, request, goals, box, descent, best, barred)
     for doubt in optimum.doubts:
         warn(doubt)
     return optimum
@@ -172,7 +172,7 @@ def _checked(
     request: Request,
     goals: Goals,
     box: Box,
-    scales: Array,
+    descent: Descent,
     best: Candidate,
     barred: Candidate | None,
 ) -> Optimum:
@@ -189,8 +189,8 @@ def _checked(
     elif not best.settled:
         doubts.append("The optimiser did not settle, so a better point may lie near. Is the objective smooth?")
     if best.shortfall:
-        missed = zip(goals.constraints, goals.shortfalls(table), scales[1:], strict=True)
-        listed = "; ".join(f"{one.text} is missed by {gap:.3g}" for one, gap, scale in missed if gap > FEASIBLE * scale)
+        verdicts = zip(goals.constraints, goals.shortfalls(table), descent.missed(table), strict=True)
+        listed = "; ".join(f"{one.text} is missed by {gap:.3g}" for one, gap, missed in verdicts if missed)
         raise NoOptimumError(
             f"The constraints cannot be met, as far as the search could find. The nearest point is "
             f"{parameters.describe(values[0])}, where {listed}. {doubts[0] if barred else ''}".strip()
@@ -206,7 +206,6 @@ def _checked(
             f"At the optimum the full model's {name} is {theirs:.6g}, not {ours:.6g}. Train the model further."
         )
     free = [name for name, varies in zip(parameters.names, box.free, strict=True) if varies]
-    margins = zip(goals.constraints, table[1:], scales[1:], strict=True)
     return Optimum(
         parameters=dict(zip(parameters.names, values[0].tolist(), strict=True)),
         outputs=dict(zip(names, outputs[0].tolist(), strict=True)),
@@ -216,6 +215,6 @@ def _checked(
         active_bounds={
             name: "upper" if at else "lower" for name, at in zip(free, best.unit, strict=True) if at in (0, 1)
         },
-        active_constraints=[constraint.text for constraint, margin, scale in margins if margin <= _ACTIVE * scale],
+        active_constraints=[constraint.text for constraint in compress(goals.constraints, descent.active(table))],
         doubts=doubts,
     )
