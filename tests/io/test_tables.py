@@ -136,12 +136,14 @@ def values_of(path, names=("nu", "speed")):
 
 
 @pytest.mark.parametrize("header", ["speed (m/s),nu [m2/s]", "Speed[m/s];NU [m^2/s]", "speed [m/s]  nu [m2/s]"])
+@pytest.mark.filterwarnings("ignore:.*are not converted")
 def test_headers_with_units(tmp_path, header):
     delimiter = next(mark for mark in ",; " if mark in header)
     (tmp_path / "t.csv").write_text(f"{header}\n2{delimiter}0.5\n")
     assert values_of(tmp_path / "t.csv") == ([[0.5, 2]], {})
 
 
+@pytest.mark.filterwarnings("ignore:.*are not converted")
 def test_units_in_a_row_of_their_own(tmp_path):
     (tmp_path / "t.csv").write_text("nu,speed\n[m2/s],(m/s)\n0.5,2\n")
     assert values_of(tmp_path / "t.csv") == ([[0.5, 2]], {})
@@ -152,6 +154,7 @@ def test_a_plain_name_beats_one_with_a_remark(tmp_path):
     assert values_of(tmp_path / "t.csv") == ([[0.5, 2]], {})
 
 
+@pytest.mark.filterwarnings("ignore:.*are not converted")
 def test_a_workbook(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Notes on nu"])
@@ -183,3 +186,56 @@ def test_results_are_never_text_under_another_formats_name(rom, tmp_path, name):
     with pytest.raises(xrom.XromError, match="results are CSV"):
         xrom.sweep(rom, [0.5] * 4, tmp_path / name)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("text", "units"),
+    [
+        ("run,nu,peak\n,m2/s,m/s\n1,0.25,1.5\n2,0.001,2\n", "nu in m2/s, peak in m/s"),
+        ("nu;peak\nPa·s;\n0,25;1,5\n0,001;2\n", "nu in Pa·s"),
+        ("nu,peak\n\n-,[mm/s]\n0.25,1.5\n0.001,2\n", r"peak in \[mm/s\]"),
+        ("id,nu,peak\nunits,m²/s,\N{EN DASH}\na,0.25,1.5\nb,0.001,2\n", "nu in m²/s"),
+        ("nu,peak\nkg m^-1 s^-1\n0.25,1.5\n0.001,2\n", r"nu in kg m\^-1 s\^-1"),
+        ("nu,peak\nµm,1\n0.25,1.5\n0.001,2\n", "nu in µm"),
+        ("nu [mm2/s],peak (-)\n0.25,1.5\n0.001,2\n", r"nu in \[mm2/s\]"),
+        ("nu (cP) peak (rpm)\n0.25 1.5\n0.001 2\n", r"nu in \(cP\), peak in \(rpm\)"),
+    ],
+)
+def test_units_are_no_sample_and_are_said_once_not_to_be_converted(tmp_path, text, units):
+    with pytest.warns(xrom.XromWarning, match=f"gives {units}. A case has no units.*not converted") as caught:
+        _, block = read(tmp_path, text)
+    assert block.values.tolist() == VALUES and not block.faults and len(caught) == 1
+
+
+@pytest.mark.parametrize("row", ["-,-", "[-],[1]", "---,---", "-,"])
+def test_a_row_that_says_there_are_no_units_needs_no_warning(tmp_path, row):
+    assert read(tmp_path, f"nu,peak\n{row}\n0.25,1.5\n0.001,2\n")[1].values.tolist() == VALUES
+
+
+@pytest.mark.parametrize("row", ["a,-,-", "7,,", "a,n/a,n/a", "a,tbd,m", "a,nan,nan", "a,0.5,m"])
+def test_a_first_sample_with_bad_values_is_not_taken_for_units(tmp_path, row):
+    _, block = read(tmp_path, f"run,nu,peak\n{row}\nb,0.25,1.5\n")
+    assert list(block.faults) == [0] and len(block.cells) == 2
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "run,nu,peak\n1,0.25,1.5\n2,0.001,2\nTotal,0.251,3.5\n",
+        "run,nu,peak\n1,0.25,1.5\nSubtotal:,0.25,1.5\n2,0.001,2\n\nGrand Total,,3.5\n",
+        "run;nu;peak\n1;0,25;1,5\n2;0,001;2\nSumme;0,251;3,5\nMittelwert;0,1255;1,75\n",
+        "run,nu,peak\n1,0.25,1.5\n2,0.001,2\n,0.251,3.5\n",
+        "nu,peak\n0.25,1.5\n0.001,2\nTOTAL,3.5\n",
+        "nu,peak\n0.25,1.5\n0.001,2\nTotal\n",
+        "nu,peak,note\n0.25,1.5,\n0.001,2,\n0.251,3.5,total\n",
+    ],
+)
+def test_totals_are_no_sample(tmp_path, text):
+    with pytest.warns(xrom.XromWarning, match="totals or averages is no sample") as caught:
+        _, block = read(tmp_path, text)
+    assert block.values.tolist() == VALUES and not block.faults and len(caught) == 1
+
+
+@pytest.mark.parametrize("last", ["mean,0.2,1.6", ",0.2,1.6", "total flow test,0.251,3.5", "3,0.251,3.5"])
+def test_a_sample_that_only_resembles_a_total_is_kept(tmp_path, last):
+    assert len(read(tmp_path, f"run,nu,peak\n1,0.25,1.5\n2,0.001,2\n{last}\n")[1].values) == 3

@@ -9,6 +9,7 @@ from typing import Any
 
 from .._errors import XromError, brief, listing
 from .numbers import DecimalMark
+from .remarks import is_bracketed_unit
 
 _COMMENT = re.compile(r"\s*(%|//|```|#(?!N/A|NV|DIV/0!|[A-Z]+[!?]))")  # but not a spreadsheet's error value
 _UNIT = re.compile(r"\[.*\]|\(.*\)")
@@ -41,7 +42,7 @@ def _split(line: str, delimiter: str) -> list[str]:
         cells.pop()
     if delimiter == " ":  # Units belong to the name before them.
         for place in range(len(cells) - 1, 0, -1):
-            if is_unit(cells[place]):
+            if is_bracketed_unit(cells[place]):
                 cells[place - 1] += f" {cells.pop(place)}"
     return cells
 
@@ -70,8 +71,10 @@ def find_places(columns: Sequence[str], names: Sequence[str], where: str) -> lis
     return [keys.index(column_key(name)) for name in names]
 
 
-def is_unit(cell: str) -> bool:
-    return _UNIT.fullmatch(cell) is not None and not DecimalMark.resembles(cell[1:-1])
+def header_unit(name: str) -> str:
+    """The unit in brackets after a column's name, or "" if it has none."""
+    found = _UNITS.search(name.strip())
+    return found[1] if found else ""
 
 
 def is_comment(text: str) -> bool:

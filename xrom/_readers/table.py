@@ -15,8 +15,9 @@ import numpy as np
 from .._errors import XromError, brief, listing, warn
 from .._files import StrPath, detect_encoding, readable
 from .._types import Array
-from .layout import HEAD, column_key, find_layout, find_places, is_comment, is_unit, reader
+from .layout import HEAD, column_key, find_layout, find_places, header_unit, is_comment, reader
 from .numbers import DecimalMark
+from .remarks import is_unit, is_units_row, summarises, summary_label
 from .workbook import copy_as_text
 
 MAX_LINE = 2**17
@@ -92,7 +93,9 @@ class TextTable:
         self._layout = find_layout(list(itertools.islice(self._lines(), HEAD)), self._names, str(file))
         self.columns = self._layout.columns
         self._mark, self._count = DecimalMark(decimal, self._layout.delimiter), 0
-        for line, cells in self._records():
+        self._units = [header_unit(self.columns[place]) for place in self._layout.places]
+        self._summaries = list[int]()  # the lines of totals and averages
+        for line, cells in self._samples_noting_summaries():
             self._count += 1
             if len(cells) != len(self.columns):
                 continue
@@ -103,6 +106,44 @@ class TextTable:
             warn(f"{file} is not Unicode, so its text is read as cp1252. If that is wrong, name its --encoding.")
         if not self._count:
             raise XromError(f"{file} has a header but no rows. Add a row for each sample.")
+        self._warn_of_remarks()
+
+    def _warn_of_remarks(self) -> None:
+        if self._summaries:
+            lines = listing(map(str, self._summaries))
+            warn(f"{self._file}, line {lines}: a row of totals or averages is no sample, and is left out.")
+        units = [f"{name} in {unit}" for name, unit in zip(self._names, self._units, strict=True) if is_unit(unit)]
+        if units:
+            warn(
+                f"{self._file} gives {listing(units)}. A case has no units, so these are not converted: "
+                "the numbers must be in the case's own."
+            )
+
+    def _is_summary(self, line: int, cells: list[str], *, last: bool) -> bool:
+        """A row that is labelled as a total; or one whose numbers show that it sums or averages those above it."""
+        places, width = self._layout.places, len(self.columns)
+        label = summary_label(cells)
+        if label == "total" or len(cells) != width:
+            return label == "total"
+        unlabelled = 0 not in places and not cells[0]
+        if not (last and (label or unlabelled)):
+            return False
+        above = (row for number, row in self._samples() if number < line and len(row) == width and row[0])
+        return summarises(cells, above, places, mean=label == "average")
+
+    def _samples_noting_summaries(self) -> Iterator[tuple[int, list[str]]]:
+        """The first pass over the rows, which finds the `_summaries`."""
+        end = [(0, [""])]
+        for (line, cells), (following, next_cells) in itertools.pairwise(itertools.chain(self._records(), end)):
+            usual = cells[0][:1].isdigit() and (following or not cells[-1][:1].isalpha())
+            if not usual and self._is_summary(line, cells, last=not following or bool(summary_label(next_cells))):
+                self._summaries.append(line)
+            else:
+                yield line, cells
+
+    def _samples(self) -> Iterator[tuple[int, list[str]]]:
+        summaries = set(self._summaries)
+        return (record for record in self._records() if record[0] not in summaries) if summaries else self._records()
 
     def _lines(self) -> Iterator[str]:
         number = 0
@@ -125,7 +166,7 @@ class TextTable:
         layout, width = self._layout, len(self.columns)
         rows = reader(itertools.islice(self._lines(), layout.skip, None), layout.delimiter, strict=True)
         header, start = [column_key(self.columns[place]) for place in layout.places], layout.skip + 1
-        first = layout.places[0]
+        first, under_header = layout.places[0], layout.skip > 0
         # A row may leave out its last labels. Between spaces, an earlier gap would look the same.
         trailing_labels = layout.delimiter != " " or max(layout.places) < len(layout.places)
         while True:
@@ -139,6 +180,7 @@ class TextTable:
                 ) from None
             line, start = start, layout.skip + rows.line_num + 1
             if len(cells) == width and cells[0][:1].isdigit() and cells[first][:1].isdigit():  # the usual row
+                under_header = False
                 yield line, cells
                 continue
             if not any(cells):
@@ -152,12 +194,15 @@ class TextTable:
             if is_comment(cells[0]) and not (labelled and cells[0][1:2].isalnum()):  # "#7" is a label.
                 continue
             repeated_header = wanted and wanted[0][:1].isalpha() and list(map(column_key, wanted)) == header
-            units = line == layout.skip + 1 and wanted and all(map(is_unit, wanted))
-            if not repeated_header and not units:
+            padded = cells + [""] * (width - len(cells))
+            if under_header and not repeated_header and is_units_row(padded, layout.places):
+                self._units = [padded[place] or unit for place, unit in zip(layout.places, self._units, strict=True)]
+            elif not repeated_header:
+                under_header = False
                 yield line, cells
 
     def blocks(self, size: int) -> Iterator[Block]:
-        records, places, width, read = self._records(), self._layout.places, len(self.columns), 0
+        records, places, width, read = self._samples(), self._layout.places, len(self.columns), 0
         while rows := list(itertools.islice(records, size)):
             whole = all(len(cells) == width for _, cells in rows)
             wanted = [cells[place] for _, cells in rows for place in places] if whole else []
