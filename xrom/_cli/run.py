@@ -163,7 +163,7 @@ def print_verification(rom: "xrom.ReducedModel", result: "Verification") -> None
     print(f"not converged: {np.isinf(errors).sum()} reduced, {np.isnan(errors).sum()} full")
     print(
         f"speed-up: {result.speedup:,.0f} (for each sample, {common.duration(result.full_seconds)} in full "
-        f"and {common.duration(result.reduced_seconds)} reduced in a batch)"
+        f"and {common.duration(result.reduced_seconds)} reduced and checked, in a batch)"
     )
     print(f"tolerance {result.tolerance:g}: {'passed' if result.passed else 'MISSED'}")
 

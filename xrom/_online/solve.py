@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._case.case import Weights
-from .._errors import check_choice, check_integer, check_positive
+from .._errors import check_choice, check_integer, check_positive, warn
 from .._options import METHODS, PRECONDITIONER, REDUCED_ITERATIONS, SolveOptions
 from .._types import Array, DeviceArray
 from . import fast, preconditioners
@@ -33,6 +33,8 @@ class Settings:
         check_choice("linear solver", options.linear_solver, ("direct", "bicgstab"))
         preconditioner = PRECONDITIONER if options.preconditioner is None else options.preconditioner
         check_choice("preconditioner", preconditioner, preconditioners.NAMES)
+        if options.preconditioner is not None and options.linear_solver != "bicgstab":
+            warn('A direct solve uses no preconditioner. Give linear_solver="bicgstab" (--linear-solver bicgstab) too.')
         tol = check_positive("tol", options.tol, 1)
         limit = REDUCED_ITERATIONS[options.method]
         if options.max_iterations is not None:

@@ -59,12 +59,12 @@ class Solution:
     @property
     def iterations(self) -> Array:
         """Nonlinear steps after the Stokes solve."""
-        return self._shaped(self._flows.iterations)
+        return self._shaped(self._flows.iterations.copy())
 
     @property
     def linear_iterations(self) -> Array:
         """Krylov steps in all, those of the Stokes solve included."""
-        return self._shaped(self._flows.linear_iterations)
+        return self._shaped(self._flows.linear_iterations.copy())
 
     @property
     def used_full_model(self) -> Array:
@@ -74,9 +74,10 @@ class Solution:
     def coefficients(self) -> DeviceArray:
         """The velocity's reduced coefficients (k,), as an array on the backend's device. None for a full solve.
 
-        In a case that is not affine, the pressure's follow them.
+        In a case that is not affine, the pressure's follow them. They are NaN for a sample that fell back to the full
+        model. The array is a copy.
         """
-        x = self._flows.fields.coefficients
+        x = self._flows.fields.masked_coefficients(self._flows.used_full_model)
         return x if x is None or self._batched else x[0, ...]
 
     def velocity(self) -> Array:

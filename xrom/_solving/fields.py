@@ -34,6 +34,9 @@ class Fields(Protocol):
 
     def host_coefficients(self) -> Array: ...
 
+    def masked_coefficients(self, masked: Array) -> DeviceArray:
+        """A copy of the `coefficients`, with NaN for the samples that are `masked` (B,)."""
+
     def velocity(self, sampling: Sampling) -> Array: ...
 
     def pressure(self, sampling: Sampling) -> Array:
@@ -58,6 +61,9 @@ class FullFields:
 
     def host_coefficients(self) -> Array:
         return np.zeros((len(self._flows), 0))
+
+    def masked_coefficients(self, masked: Array) -> None:
+        return None
 
     def velocity(self, sampling: Sampling) -> Array:
         return sampling(np.array([flow.velocity for flow in self._flows]).reshape(-1, self._model.equations.n_velocity))
@@ -130,6 +136,10 @@ class ReducedFields(ABC):
         with self._backend.scope():
             return np.asarray(self._backend.download(self.coefficients), dtype=float)
 
+    def masked_coefficients(self, masked: Array) -> DeviceArray:
+        with self._backend.scope():
+            return self.coefficients * self._backend.upload(np.where(masked, np.nan, 1)[:, None])
+
     def velocity(self, sampling: Sampling) -> Array:
         return self.velocity_coefficients @ sampling(self._bases.velocity)
 
@@ -168,6 +178,9 @@ class MixedFields:
 
     def host_coefficients(self) -> Array:
         return self._reduced.host_coefficients()
+
+    def masked_coefficients(self, masked: Array) -> DeviceArray:
+        return self._reduced.masked_coefficients(masked)
 
     def _merged(self, get: Callable[[Fields], Array]) -> Array:
         result = get(self._reduced)

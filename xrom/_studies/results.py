@@ -16,10 +16,15 @@ from .._types import Array
 from .._writers.cells import inert
 from .assess import Assessment
 
-_NOT_TEXT = (
-    *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".npy", ".npz", ".mat", ".h5", ".hdf5", ".xrom"),
-    *(".parquet", ".feather", ".pkl", ".json", ".gz", ".zip", ".vtu", ".png"),
-)
+_OTHER_FORMATS = {
+    *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".feather", ".sqlite", ".db"),  # tables
+    *(".npy", ".npz", ".mat", ".h5", ".hdf5", ".nc", ".xrom", ".pkl", ".pickle", ".onnx", ".pt"),  # arrays and models
+    *(".fmu", ".c", ".h", ".cpp", ".py", ".m", ".mo", ".so", ".dll", ".exe"),  # programs
+    *(".html", ".htm", ".xml", ".json", ".toml", ".yaml", ".yml", ".pdf", ".docx", ".pptx"),  # documents
+    *(".png", ".jpg", ".jpeg", ".gif", ".svg", ".tif", ".tiff", ".bmp", ".eps", ".mp4"),  # pictures
+    *(".vtu", ".vtk", ".vtp", ".pvd", ".xdmf", ".msh", ".stl", ".cgns", ".med", ".su2", ".exo", ".foam"),  # meshes
+    *(".gz", ".zip", ".bz2", ".xz", ".zst", ".tar", ".7z"),  # archives
+}
 
 
 @dataclass
@@ -45,7 +50,7 @@ def counted(summary: SweepSummary, result: Assessment) -> SweepSummary:
 
 
 def check_results_name(file: Path) -> None:
-    if file.suffix.lower() in _NOT_TEXT:
+    if file.suffix.lower() in _OTHER_FORMATS:
         raise XromError(f"The results are CSV, not {file.suffix}. End the name in .csv.")
 
 

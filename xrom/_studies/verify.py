@@ -18,11 +18,13 @@ from .._options import DEFAULTS
 from .._parallel import open_pool
 from .._progress import reporter
 from .._public.model import ReducedModel, unwrap_answerer
+from .._solving.reduced import Request
 from .._solving.stability import UNSTABLE
+from .._solving.status import Answerer
 from .._solving.truth import field_errors
 from .._types import Array
 
-_TIMED_BATCH = 1024
+_TIMED_BATCH, _TIMED_SECONDS = 1000, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +76,21 @@ class Verification:
         draw_verification(self.errors, self.estimates, self.tolerance, writable(path, (".png",)))
 
 
+def _checked_seconds(answerer: Answerer, request: Request, values: Array) -> float:
+    """The time of each checked answer. Where that is short, the samples are repeated to make a batch."""
+
+    def timed(batch: Array) -> float:
+        start = time.perf_counter()
+        judged = answerer.answer(batch, request)
+        judged.status()
+        judged.flows.fields.outputs()
+        return (time.perf_counter() - start) / len(batch)
+
+    each = timed(values[:_TIMED_BATCH])
+    repeats = int(min(_TIMED_BATCH, _TIMED_SECONDS / each)) // len(values)
+    return min(each, timed(np.tile(values, (repeats, 1)))) if repeats > 1 else each
+
+
 def verify(
     rom: ReducedModel,
     samples: Any = 100,
@@ -84,7 +101,10 @@ def verify(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Verification:
-    """Solve both models at `samples`: a number to draw by `sampling`, or values as for `rom.solve`."""
+    """Solve both models at `samples`: a number to draw by `sampling`, or values as for `rom.solve`.
+
+    The reduced model answers as `rom.evaluate` does, and its time includes the checks.
+    """
     answerer = unwrap_answerer(rom)
     reduced = answerer.reduced
     check_choice("sampling", sampling, SAMPLINGS)
@@ -94,7 +114,7 @@ def verify(
         values = sampler.draw(check_integer("The number of samples", samples, 1, 10**6), 1)
     elif not len(values := model.checked(samples, extrapolate=False)[0]):
         raise XromError("There are no samples to verify. Give at least one.")
-    request = reduced.request(DEFAULTS, estimate=True)
+    request = reduced.request(DEFAULTS, estimate=True, quick=True)
     judged = answerer.answer(values, request)
     flows, scales = judged.flows, answerer.evidence.scales
     fields, seconds = np.full((len(values), 2), np.nan), np.full(len(values), np.nan)
@@ -113,10 +133,6 @@ def verify(
     table = np.hstack([fields, relative(output_gaps(flows.fields.outputs(), exact), output_scales)])
     table[known & ~flows.converged] = np.inf
     names = ["velocity", "pressure", *(f"output {name}" for name in problem.output_names)]
-    # The same samples, repeated to make a batch, and with their outputs.
-    batch, start = np.tile(values, (max(1, _TIMED_BATCH // len(values)), 1)), time.perf_counter()
-    reduced.solve(batch, request).fields.outputs()
-    reduced_seconds = (time.perf_counter() - start) / len(batch)
     return Verification(
         parameter_names=problem.parameter_names,
         parameters=values,
@@ -124,7 +140,7 @@ def verify(
         estimates=judged.errors().velocity,
         tolerance=rom.tolerance,
         full_seconds=float(np.nanmean(seconds)),
-        reduced_seconds=reduced_seconds,
+        reduced_seconds=_checked_seconds(answerer, request, values),
         pressure_estimates=judged.errors().pressure,
         status=judged.status().astype(str),
         unstable=answerer.evidence.stability(flows, at_no_cost=True) == UNSTABLE,

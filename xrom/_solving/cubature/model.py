@@ -97,7 +97,6 @@ class CubatureModel(Reduced[Cubature]):
         return self
 
     def request(self, options: SolveOptions, *, estimate: bool, quick: bool = False) -> Request:
-        request = super().request(options, estimate=estimate, quick=quick)
         refused = {
             'method="picard"': options.method == "picard",
             'linear_solver="bicgstab"': options.linear_solver == "bicgstab",
@@ -105,7 +104,7 @@ class CubatureModel(Reduced[Cubature]):
         }
         for name in (name for name, given in refused.items() if given):
             raise XromError(f"{name} belongs to the paper's affine solver, and cannot apply to {NOT_AFFINE}.")
-        return request
+        return super().request(options, estimate=estimate, quick=quick)
 
     def _sound(self, inputs: Inputs) -> Array:
         sound = np.isfinite(inputs.motion.sum(axis=1))
