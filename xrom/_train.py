@@ -62,8 +62,8 @@ def train(
     Args:
         preset: "default" is accurate on the whole parameter box. "paper" is Elman and Forstall's Algorithm 5.
         seed: Fixes every random draw.
-        tol: The relative error to reach in the velocity, the pressure and each output (1e-3). With the paper
-            preset, the bound tau on eta (1e-4).
+        tol: The relative error to reach in the velocity, the pressure and each output (1e-3). An output's is
+            relative to its largest magnitude. With the paper preset, the bound tau on eta (1e-4).
         sampling: "mixed" (the whole box, with its vertices), "uniform" or "log-uniform".
         samples: Your own samples, (B, m) or by name, in place of `sampling`.
         strategy: "adaptive" goes on until fresh samples pass. "random" and "greedy" use `n_trial` samples.

@@ -117,7 +117,7 @@ class Solution:
         return self._shaped(self._judged.errors().velocity.copy())
 
     def pressure_error_estimate(self) -> Array:
-        """The same for |p - p_full| / |p_full|, over the cell centres."""
+        """The same for |p - p_full| / |p_full|, over the cell centres, with p above the ambient pressure."""
         return self._shaped(self._judged.errors().pressure.copy())
 
     def output_error_estimates(self) -> dict[str, Array]:
