@@ -49,10 +49,9 @@ def test_the_torque_on_an_eccentric_shaft_is_couettes_and_sommerfelds():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.*spans .* decades")
 def test_the_shaft_trains():
     rom = xrom.train(xrom.load_case(FAULTS / "shaft" / "case.toml"))
-    assert_trustworthy(rom, mixed(rom.problem, 21), ("pressure",))
+    assert_trustworthy(rom, mixed(rom.problem, 21))
 
 
 def test_a_centre_of_constants_keeps_a_case_affine():

@@ -90,7 +90,8 @@ def train(
     preset: Annotated[str, Option(help="default (the whole box) or paper (Algorithm 5).")] = "default",
     seed: common.Seed = 0,
     tol: Annotated[
-        float | None, Option(help="The relative error to reach (1e-3); for the paper preset, eta (1e-4).")
+        float | None,
+        Option(help="The error to reach (1e-3); an output's is relative to its largest value. Paper: eta (1e-4)."),
     ] = None,
     sampling: Annotated[str | None, Option(help="mixed, uniform or log-uniform.")] = None,
     samples: Annotated[Path | None, Option(help="A table of your own samples, in place of --sampling.")] = None,

@@ -35,10 +35,11 @@ class OutputSizes(NamedTuple):
 
     largest: Array  # their magnitudes, without the ambient pressure; 0 where they are zero
     floors: Array
+    zeros: Array  # 1 if an output is zero, or over many flows if it is in any; otherwise 0
 
     @staticmethod
     def none(outputs: int) -> "OutputSizes":
-        return OutputSizes(np.zeros(outputs), np.zeros(outputs))
+        return OutputSizes(*np.zeros((3, outputs)))
 
     @property
     def scales(self) -> Array:
@@ -109,7 +110,7 @@ class Scales:
         return reported_spread(case, np.tile(point, (2, 1)), np.tile(raw, (2, 1)), np.array([resolutions, floors]))
 
     def _sizes_in(self, point: Array, data: Data, velocity: Array, pressure: Array) -> tuple[Array, Array]:
-        """The `OutputSizes` of one flow. It is solved to rounding if that must decide whether an output is zero."""
+        """One flow's magnitudes and floors. It is solved to rounding if that must decide whether an output is zero."""
         model = self._model
         raw = model.raw_outputs(point[None], velocity[None], pressure[None], [data])
         resolutions, floors = self._resolutions_and_floors(point, data.at(velocity), velocity, pressure, raw)
@@ -122,15 +123,12 @@ class Scales:
 
     def outputs(self, values: Array, velocity: Array, pressure: Array, data: list[Data] | None = None) -> OutputSizes:
         """The sizes (B, outputs) in flows of the full model, which are given one in each row."""
-        shape = (len(values), len(self._model.case.outputs))
-        sizes = OutputSizes(np.zeros(shape), np.zeros(shape))
-        if not sizes.largest.size:
-            return sizes
-        for row, flow in enumerate(
-            zip(values, data or self._model.batch_data(values), velocity, pressure, strict=True)
-        ):
-            sizes.largest[row], sizes.floors[row] = self._sizes_in(*flow)
-        return sizes
+        largest, floors = np.zeros((2, len(values), len(self._model.case.outputs)))
+        if largest.size:
+            flows = zip(values, data or self._model.batch_data(values), velocity, pressure, strict=True)
+            for row, flow in enumerate(flows):
+                largest[row], floors[row] = self._sizes_in(*flow)
+        return OutputSizes(largest, floors, zeros=np.where(largest > 0, 0.0, 1.0))
 
 
 def _polished(model: FullModel, data: Data, velocity: Array, pressure: Array) -> tuple[Array, Array]:

@@ -91,7 +91,7 @@ _PROGRESS: dict[str, Entry] = {
     "case": CASE,
     "options": Json(is_a(dict)),
     "pending": Floats("pending samples", "parameters"),
-    "output_sizes": Group(OutputSizes, {"largest": Floats("outputs"), "floors": Floats("outputs")}),
+    "output_sizes": Group(OutputSizes, dict.fromkeys(OutputSizes._fields, Floats("outputs"))),
     "stability": STABILITY,
     "draws": Json(is_a(int)),
     "failures": Json(is_list_of(is_list_of(is_number))),

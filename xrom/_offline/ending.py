@@ -8,6 +8,7 @@ import numpy as np
 from .._backends.numpy import NumPyBackend
 from .._case.case import Case
 from .._case.expression import names_in
+from .._full.scales import OutputSizes
 from .._options import DEFAULTS
 from .._records.trained import FORMAT_VERSION, Record
 from .._solving.models import reduced_model
@@ -21,6 +22,7 @@ from .validation import Validation
 _COMPARED, _FEW = 128, 16  # samples on which two models are compared
 _TIMED, _TIMING_SECONDS = (4, 16, 64, 256), 0.2  # The batches grow until one takes this long.
 _WIDE = 2.0  # decades
+_ROUNDING = 1e-13  # of an output's largest value. A smaller one is a zero.
 _LESS_ACCURATE = 10  # times the tolerance, relative to the value itself
 
 
@@ -84,23 +86,30 @@ def _seconds_for_an_answer(campaign: Campaign, validation: Validation, model: An
     return seconds / len(values)
 
 
-def _wide_outputs(case: Case, validation: Validation, scales: Array, tol: float) -> dict[str, Any]:
-    """The outputs that keep their sign and span decades. Each says whether validation found its small values poor."""
+def _span(values: Array, errors: Array, tol: float) -> dict[str, Any] | None:
+    """How many decades one output spans, if it keeps its sign; and whether its small values are poor."""
+    if not len(values) or not np.isfinite(values).all():
+        return None
+    sign = np.sign(values[abs(values).argmax()])
+    smallest, largest = abs(values).min(), abs(values).max()
+    keeps_sign = smallest > _ROUNDING * largest and (sign * values > -2 * errors).all()
+    if not keeps_sign or largest < 10**_WIDE * smallest:
+        return None
+    poor = (errors > _LESS_ACCURATE * tol * abs(values)).any()
+    return {"decades": float(np.log10(largest / smallest)), "sign": int(sign), "poor": bool(poor)}
+
+
+def _wide_outputs(case: Case, validation: Validation, sizes: OutputSizes, tol: float) -> dict[str, Any]:
+    """The spans of the outputs that keep their sign over decades, unless their logarithm is an output too."""
     logarithms = [output.text for output in case.outputs.values() if output.text.lstrip().startswith("log")]
     mended = {name for text in logarithms for name in names_in(text)}
     solved = np.isfinite(validation.worst)
-    columns = zip(case.outputs, validation.outputs[solved].T, (validation.errors[solved, 2:] * scales).T, strict=True)
-    wide = {}
-    for (name, values, errors), scale in zip(columns, scales, strict=True):
-        if name in mended or not scale or not len(values) or not np.isfinite(values).all():
-            continue
-        sign = np.sign(values[abs(values).argmax()])
-        smallest, largest = abs(values).min(), abs(values).max()
-        keeps_sign = smallest > 0 and (sign * values > -2 * errors).all() and np.mean(sign * values > errors) > 0.5
-        if keeps_sign and largest > 10**_WIDE * smallest:
-            poor = bool((errors > _LESS_ACCURATE * tol * abs(values)).any())
-            wide[name] = {"decades": float(np.log10(largest / smallest)), "sign": int(sign), "poor": poor}
-    return wide
+    spans = {}
+    for column, name in enumerate(case.outputs):
+        if name not in mended and not sizes.zeros[column]:
+            errors = validation.errors[solved, 2 + column] * sizes.scales[column]
+            spans[name] = _span(validation.outputs[solved, column], errors, tol)
+    return {name: span for name, span in spans.items() if span}
 
 
 def conclude(campaign: Campaign, built: Built, earlier: Answerer | None) -> Record:
@@ -120,8 +129,7 @@ def conclude(campaign: Campaign, built: Built, earlier: Answerer | None) -> Reco
         report["speedup"] = float(np.median(state.full_seconds)) / _seconds_for_an_answer(campaign, validation, model)
     report["wide_outputs"] = {}
     if not campaign.by_eta:
-        nonzero_scales = state.output_sizes.largest
-        report["wide_outputs"] = _wide_outputs(trained.case, validation, nonzero_scales, campaign.tolerance)
+        report["wide_outputs"] = _wide_outputs(trained.case, validation, state.output_sizes, campaign.tolerance)
     report["training_seconds"] = campaign.clock.elapsed()
     advise(report, stop, campaign.options, trained.case.parameters)
     return trained

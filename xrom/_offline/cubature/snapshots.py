@@ -21,6 +21,7 @@ _LEAST_ROUND, _GROWTH = 6, 6  # A round adds one snapshot for each this many.
 _SPANNED = 0.15  # times the tolerance
 _GUESSABLE = 0.02  # a gap below which an interpolated flow is a safe start
 _BESIDE_THE_FLOW = 50  # times its stresses. A larger pressure must be resolved more finely, or it drives the flow.
+_LEAST_PRESSURE = 0.01  # times those stresses. A smaller one is resolved as if it were this large.
 _ROWS_FOR_EACH_SNAPSHOT = 30
 _STALLED_AFTER = 256  # snapshots
 
@@ -66,7 +67,8 @@ def sizes(model: NonAffineModel, snapshots: Snapshots) -> Array:
     speeds = np.maximum(norm(snapshots.velocity, axis=1), snapshots.least_speeds)
     pressures = norm(pressures_of(model, snapshots)[:, :: model.case.pressure_width], axis=1)
     beside = np.inf if at_rest(snapshots) else _BESIDE_THE_FLOW * snapshots.stresses
-    found = np.column_stack([speeds, pressures.clip(snapshots.stresses, np.maximum(beside, 1e-7 * pressures))])
+    pressures = pressures.clip(_LEAST_PRESSURE * snapshots.stresses, np.maximum(beside, 1e-7 * pressures))
+    found = np.column_stack([speeds, pressures])
     return np.where(found > 0, found, np.where(found.any(axis=0), found.max(axis=0), 1))
 
 
