@@ -12,7 +12,7 @@ from typing import Any
 
 
 class XromError(Exception):
-    """Something that the user can put right. The message names the cause and the remedy."""
+    """An error that the user can put right. Its message names the cause and the remedy."""
 
 
 class NoSpaceError(XromError):
@@ -20,7 +20,7 @@ class NoSpaceError(XromError):
 
 
 class XromWarning(UserWarning):
-    """A result that needs the user's attention, such as samples that did not converge."""
+    """A warning that a result needs the user's attention, as when samples did not converge."""
 
 
 def warn(message: str) -> None:

@@ -52,31 +52,49 @@ def train(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> ReducedModel:
-    """Build a reduced model of a problem, or train a model further. Options left None follow the preset.
+    """Build a reduced model of a problem, or train a model further.
 
-    Training further never gives a worse model. If it finds no better one, the result is the model as it was.
+    Options that are left as None follow the preset. The options from `strategy` to `n_points` belong to Elman and
+    Forstall's method, as does the preset "paper". A case that is not affine refuses them: that is one with a shape,
+    a shear rate or an expression that does not split, and it is hyper-reduced by cubature.
 
-    A case with a shape, a shear rate or an expression that does not split is hyper-reduced by cubature. It takes
-    neither the paper's preset nor the options from `strategy` to `n_points`.
+    When training reaches a budget, it finishes with what it has and warns how accurate that is.
 
     Args:
+        problem: The problem to reduce, or a model to improve.
         preset: "default" is accurate on the whole parameter box. "paper" is Elman and Forstall's Algorithm 5.
-        seed: Fixes every random draw.
-        tol: The relative error to reach in the velocity, the pressure and each output (1e-3). An output's is
-            relative to its largest magnitude. With the paper preset, the bound tau on eta (1e-4).
-        sampling: "mixed" (the whole box, with its vertices), "uniform" or "log-uniform".
-        samples: Your own samples, (B, m) or by name, in place of `sampling`.
-        strategy: "adaptive" goes on until fresh samples pass. "random" and "greedy" use `n_trial` samples.
-        nonlinear_snapshots: "auto", or the paper's "full-ks", "full-trial" or "mixed".
-        points: "deim", "qdeim" or "gappy".
-        n_deim: The size of the nonlinear basis; by default the snapshots' rank.
-        n_points: The number of points for gappy POD; by default twice `n_deim`.
-        max_snapshots, max_memory, max_time: Budgets, as a count (2000), in GB (the machine's memory) and in
-            seconds for the whole run. At one, training finishes with what it has and warns how accurate that is.
+        seed: The seed of every random draw.
+        tol: The relative error to reach in the velocity, the pressure and each output, by default 1e-3. An output's
+            is relative to its largest magnitude. With the preset "paper" it bounds the residual, by default to 1e-4.
+        sampling: "mixed" covers the whole box, with its vertices. The others are "uniform" and "log-uniform".
+        samples: Your own samples, in place of `sampling`: an array of shape (samples, m), or a mapping by name.
+        strategy: "adaptive" goes on until fresh samples pass. "random" and "greedy" try `n_trial` samples.
+        n_trial: The number of samples that "random" and "greedy" try, by default 2,000.
+        nonlinear_snapshots: Which flows the convection's basis comes from: "auto", "full-ks", "full-trial" or "mixed".
+        points: How the interpolation points are chosen: "deim", "qdeim" or "gappy".
+        n_deim: The size of the convection's basis. The default is the rank of its snapshots.
+        n_points: The number of points for gappy POD. The default is twice `n_deim`.
+        max_snapshots: The budget of snapshots, by default 2,000.
+        max_memory: The budget of memory, in GB. The default is the machine's memory.
+        max_time: The budget of time for the whole run, in seconds. By default there is none.
         checkpoint: A file that keeps the work so far. Delete it once you have saved the model.
-        resume: Go on from `checkpoint`.
-        workers, executor: A number of processes, or an executor or Dask client, for the full solves.
-        progress: Whether to show progress on standard error; by default only on a terminal.
+        resume: Whether to go on from `checkpoint`.
+        workers: The number of processes for the solves.
+        executor: A `concurrent.futures` executor or a Dask client, in place of `workers`.
+        progress: Whether to show progress on standard error. By default it shows on a terminal.
+
+    Returns:
+        The model, on NumPy. Training further never gives a worse model: if it finds no better one, the result is
+        the model as it was.
+
+    Raises:
+        XromError: The case has no parameters, an option is not valid, the mesh folds somewhere in the box, or no
+            full solve converges.
+
+    Examples:
+        >>> rom = xrom.train(xrom.cavity(8, blocks=1), tol=1e-2)
+        >>> print(rom.evaluate({"nu1": 0.1}).status)
+        ok
     """
     answerer = Answerer(unwrap_model(problem).on(get_backend())) if isinstance(problem, ReducedModel) else None
     earlier = None if answerer is None else answerer.reduced.trained

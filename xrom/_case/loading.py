@@ -25,10 +25,22 @@ _MESH_OPTIONS = ("scale", "axisymmetric", "markers")
 
 
 def read_mesh(path: StrPath, *, scale: float = 1.0, markers: StrPath | None = None) -> Mesh:
-    """Read a mesh: Gmsh's .msh, .su2, Abaqus's .inp, .med, .vtu, .vtk, .xdmf or FEniCS's .xml.
+    """Read a mesh file, as docs/meshes.md describes.
 
-    A group with no name goes by its number. `scale` multiplies the coordinates. `markers` is the file in which FEniCS
-    keeps the boundaries' tags, if that is not named after the mesh.
+    Args:
+        path: Gmsh's .msh, Abaqus's .inp, FEniCS's .xml, or a .su2, .med, .vtu, .vtk or .xdmf file.
+        scale: The factor that multiplies the coordinates.
+        markers: The file in which FEniCS keeps the boundaries' tags, if that is not named after the mesh.
+
+    Returns:
+        The mesh, with the file's groups as its regions and boundaries. A group with no name goes by its number.
+
+    Raises:
+        XromError: The file cannot be read, or its cells do not make a valid mesh.
+
+    Examples:
+        >>> sorted(xrom.read_mesh("examples/cylinder/cylinder.msh").regions)
+        ['near', 'wake']
     """
     file, scale = readable(path, "mesh file"), check_positive("scale", scale)
     with at_key(str(file)):

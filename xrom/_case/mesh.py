@@ -14,17 +14,26 @@ from .solid import is_solid, solid_from_arrays
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Mesh:
-    """A mesh. Make one with `xrom.read_mesh`, `xrom.rectangle`, `xrom.box` or `Mesh.from_arrays`.
+    """A mesh of second-order cells of one kind, with named regions and boundaries.
 
-    A plane cell lists its corners anticlockwise, then the middles of its sides, then its centre. Side s runs from
-    corner s to the next. A solid one lists its corners and edges as VTK does, then its faces' middles and its centre.
-    Side s of a cell has the number cell * sides + s.
+    Make one with `xrom.read_mesh`, `xrom.rectangle`, `xrom.box` or `Mesh.from_arrays`.
+
+    A 2-D cell lists its corners anticlockwise, then the middles of its sides, then its centre. Its side s runs from
+    corner s to the next. A 3-D cell lists its corners and edges as VTK does, then its faces' middles and its centre.
+    In the whole mesh, side s of a cell has the number cell * sides + s.
+
+    Attributes:
+        nodes: The coordinates, with shape (nodes, dimension).
+        cells: The node numbers of each cell, with shape (cells, n). n is 7 for triangles, 9 for quadrilaterals,
+            15 for tetrahedra and 27 for hexahedra.
+        regions: The cell numbers of each region, by name.
+        boundaries: The side numbers of each boundary, by name. Inside the domain, where two sides meet, it has one.
     """
 
-    nodes: Array  # (nodes, dimension)
-    cells: Array  # (cells, 7 or 9), or in 3-D (cells, 15 or 27)
-    regions: dict[str, Array]  # cell numbers
-    boundaries: dict[str, Array]  # side numbers; one of the two, where a curve runs inside the domain
+    nodes: Array
+    cells: Array
+    regions: dict[str, Array]
+    boundaries: dict[str, Array]
 
     def __repr__(self) -> str:
         return f"<Mesh of {len(self.cells)} {cell_type(self).plural}: {list(self.regions)}, {list(self.boundaries)}>"
@@ -33,10 +42,26 @@ class Mesh:
     def from_arrays(
         points: Any, cells: Any, boundaries: Mapping[str, Any], regions: Mapping[str, Any] | None = None
     ) -> "Mesh":
-        """A mesh from `points` (n, 2) and `cells` of 3, 6, 4, 8 or 9 nodes in Gmsh's order.
+        """Make a mesh from arrays of points and cells.
 
-        `boundaries` gives each name its edges as pairs of point numbers; `regions` its cell numbers. In 3-D the points
-        are (n, 3), the cells have 4, 10, 8, 20 or 27 nodes, and a boundary lists its faces by their corners.
+        Args:
+            points: The coordinates, with shape (points, 2) or (points, 3).
+            cells: The point numbers of each cell, in Gmsh's order. A 2-D cell has 3, 6, 4, 8 or 9 points, and a 3-D
+                cell has 4, 10, 8, 20 or 27.
+            boundaries: The sides of each boundary, by name. A side is given by the point numbers of its corners.
+            regions: The cell numbers of each region, by name.
+
+        Returns:
+            The mesh, with the nodes added that make its cells second-order.
+
+        Raises:
+            XromError: The arrays do not make a valid mesh. The message names the cell or the boundary.
+
+        Examples:
+            >>> corners = [[0, 0], [1, 0], [1, 1], [0, 1]]
+            >>> mesh = xrom.Mesh.from_arrays(corners, [[0, 1, 2], [0, 2, 3]], {"lid": [[2, 3]]})
+            >>> mesh.cells.shape
+            (2, 7)
         """
         complete = solid_from_arrays if is_solid(points, cells) else complete_mesh
         return Mesh(*complete(points, cells, boundaries, regions or {}))

@@ -22,10 +22,25 @@ def rectangle(
     shape: str = "quad",
     grading: Sequence[float | Sequence[float]] = (1.0, 1.0),
 ) -> Mesh:
-    """A mesh of "quad" or "triangle" cells, with boundaries left, right, bottom and top.
+    """Make a structured mesh of a rectangle.
 
-    `grading` has, for x and for y, the last cell's size over the first's. A list of such ratios grades equal parts of
-    that side in turn: (1, (4, 0.25)) is finest at the bottom and the top.
+    Args:
+        x: The lowest and the highest x.
+        y: The lowest and the highest y.
+        cells: The number of divisions along x and along y.
+        shape: "quad", or "triangle" to cut each quadrilateral in two.
+        grading: For x and for y, the last cell's size over the first's. A list of such ratios grades equal parts of
+            that side in turn: (1, (4, 0.25)) is finest at the bottom and the top.
+
+    Returns:
+        The mesh, whose boundaries are left, right, bottom and top.
+
+    Raises:
+        XromError: A range is empty, a count or a ratio is not positive, or there are too many cells.
+
+    Examples:
+        >>> len(xrom.rectangle(x=(0, 4), cells=(8, 2), shape="triangle").cells)
+        32
     """
     check_choice("cell shape", shape, ("quad", "triangle"))
     xs, ys = np.meshgrid(*_grid("rectangle", [x, y], cells, grading, 2 if shape == "triangle" else 1))
@@ -47,9 +62,26 @@ def box(
     shape: str = "hex",
     grading: Sequence[float | Sequence[float]] = (1.0, 1.0, 1.0),
 ) -> Mesh:
-    """A mesh of "hex" cells, or of six "tet" cells for each. `grading` is as for `xrom.rectangle`.
+    """Make a structured mesh of a box.
 
-    Its boundaries are left and right (x), bottom and top (y), and back and front (z).
+    Args:
+        x: The lowest and the highest x.
+        y: The lowest and the highest y.
+        z: The lowest and the highest z.
+        cells: The number of divisions along x, y and z.
+        shape: "hex", or "tet" to cut each hexahedron into six tetrahedra.
+        grading: For x, y and z, the last cell's size over the first's. A list of such ratios grades equal parts of
+            that side in turn.
+
+    Returns:
+        The mesh, whose boundaries are left and right (x), bottom and top (y), and back and front (z).
+
+    Raises:
+        XromError: A range is empty, a count or a ratio is not positive, or there are too many cells.
+
+    Examples:
+        >>> len(xrom.box(cells=(2, 2, 2), shape="tet").cells)
+        48
     """
     check_choice("cell shape", shape, ("hex", "tet"))
     zs, ys, xs = np.meshgrid(*_grid("box", [x, y, z], cells, grading, 6 if shape == "tet" else 1)[::-1], indexing="ij")

@@ -17,7 +17,13 @@ from .solution import Solution
 
 
 class ReducedModel:
-    """A trained model, from `xrom.train` or `xrom.load`."""
+    """A trained model, which answers new parameters quickly. It comes from `xrom.train` or `xrom.load`.
+
+    Examples:
+        >>> rom = xrom.load("channel.xrom")
+        >>> rom.problem.parameter_names
+        ['mu', 'drop']
+    """
 
     _answerer: Answerer
     _problem: Problem
@@ -38,27 +44,65 @@ class ReducedModel:
 
     @property
     def problem(self) -> Problem:
+        """The problem that the model was trained on. Its `solve` runs the full model."""
         return self._problem
 
     @property
     def n_snapshots(self) -> int:
+        """The number of full solves that the model's bases were built from."""
         return len(self._reduced.trained.bases.parameters)
 
     @property
     def tolerance(self) -> float:
-        """The error estimate above which an answer is flagged."""
+        """The largest estimate of a relative error that an `ok` answer may have."""
         return self._reduced.tolerance
 
     def info(self) -> dict[str, Any]:
-        """Sizes, diagnostics, training options and the validation result."""
+        """Return the report of the model's training.
+
+        Returns:
+            A new dict of the model's sizes, the training options and the result of validation. `xrom info --json`
+            prints the same.
+
+        Examples:
+            >>> xrom.load("channel.xrom").info()["validation"]["passed"]
+            True
+        """
         return copy.deepcopy(self._reduced.trained.report)
 
     def save(self, path: StrPath) -> None:
-        """Write one HDF5 file. An old file is replaced only once the new one is whole."""
+        """Write the model, with its case and mesh, to one HDF5 file.
+
+        Args:
+            path: The file to write. An old file is replaced only once the new one is whole.
+
+        Raises:
+            XromError: The folder does not exist, or the file cannot be written.
+
+        Examples:
+            >>> xrom.load("channel.xrom").save("copy.xrom")
+        """
         save_model(path, self._reduced.trained)
 
     def to(self, backend: Any = "numpy", *, device: Any = None, dtype: Any = None) -> "ReducedModel":
-        """The same model on another backend. The arguments are those of `xrom.load`."""
+        """Return the same model on another backend, device or precision.
+
+        Args:
+            backend: "numpy", "cupy", "torch" or an array API namespace.
+            device: One of the backend's devices. The default is the backend's own.
+            dtype: float64, which is the default, or float32.
+
+        Returns:
+            A new model. This one is unchanged.
+
+        Raises:
+            XromError: The backend is not installed, or lacks the device or the precision.
+
+        Examples:
+            >>> single = xrom.load("channel.xrom").to("numpy", dtype="float32")
+            >>> print(single.solve([1, 12]).coefficients.dtype)
+            float32
+        """
         return wrap_model(self._reduced.on(get_backend(backend, device, dtype)), self._problem)
 
     def solve(
@@ -76,21 +120,38 @@ class ReducedModel:
         max_error: float | None = DEFAULTS.max_error,
         allow_unstable: bool = DEFAULTS.allow_unstable,
     ) -> Solution:
-        """Solve at `mu`: (m,), (B, m), or a mapping by name.
+        """Solve the reduced equations, so that the results vary smoothly with the parameters.
+
+        Use this for finite differences, for optimisers and for Elman and Forstall's solvers. The errors are estimated
+        only when they or the status are asked for. A case that is not affine refuses Picard's method, BiCGSTAB and
+        the preconditioners.
 
         Args:
-            tol: Bounds the reduced residual, relative to its right-hand side. In float32 it is at least 1e-5.
-                For a case that is not affine it bounds the last step, relative to the flow, and the paper's Picard
-                method, BiCGSTAB and preconditioners are refused.
-            method: "auto" (the fast path), "picard" (the paper's Algorithm 4) or "newton".
+            mu: The samples: an array of shape (m,) or (samples, m), or a mapping by name.
+            tol: The reduced residual at which to stop, relative to the right-hand side. In float32 it is at least
+                1e-5. For a case that is not affine it bounds the last step, relative to the flow.
+            method: "auto" is the quickest. "picard" is Elman and Forstall's Algorithm 4, and "newton" is Newton's
+                method.
             linear_solver: "direct" or "bicgstab".
-            preconditioner: For BiCGSTAB: "stokes" (the default), "navier-stokes", "online-stokes",
-                "online-navier-stokes" or "blended".
-            hyper_reduction: False assembles the convection on the whole mesh (Algorithm 3).
-            extrapolate: Allow parameters outside the trained box.
-            fallback: Judge each answer now, and solve in full those that are not ok. `used_full_model` marks them.
-            max_error: The largest error estimate that is ok; by default `self.tolerance`.
-            allow_unstable: Let an unstable steady flow be ok.
+            preconditioner: BiCGSTAB's preconditioner: "stokes", which is the default, "navier-stokes",
+                "online-stokes", "online-navier-stokes" or "blended". Without BiCGSTAB it gets a warning.
+            hyper_reduction: False assembles the convection on the whole mesh, as in their Algorithm 3.
+            extrapolate: Whether to accept samples outside the parameters' ranges.
+            max_iterations: The most nonlinear steps for each sample. The default is 300 for "auto", or else 100.
+            fallback: Whether to solve in full the samples that are not `ok`. `Solution.used_full_model` marks them.
+            max_error: The largest error estimate that is `ok`. The default is the model's tolerance.
+            allow_unstable: Whether an unstable steady flow may be `ok`.
+
+        Returns:
+            The flows. A sample that did not converge has NaN results, and one warning counts such samples.
+
+        Raises:
+            XromError: A sample has the wrong shape or is out of range, or an option is not valid for this model.
+
+        Examples:
+            >>> flow = xrom.load("channel.xrom").solve({"mu": 1, "drop": 12})
+            >>> print(flow.output_gradients()["flow"].round(4))
+            [-0.5     0.0417]
         """
         options = SolveOptions(
             tol=tol,
@@ -115,10 +176,29 @@ class ReducedModel:
         extrapolate: bool = DEFAULTS.extrapolate,
         allow_unstable: bool = DEFAULTS.allow_unstable,
     ) -> Solution:
-        """Solve and judge at `mu`, to the model's tolerance, by the quickest route. The arguments are as for `solve`.
+        """Answer by the quickest route that meets the model's tolerance, and check each answer.
 
-        The estimates and the status are already made. Neighbouring samples may be answered by different patches, so
-        the results are smooth only to within the tolerance: use `solve` for finite differences and optimisers.
+        The error estimates and the status are made at once. Neighbouring samples may be answered by different local
+        models, so the results are smooth only to within the tolerance. Use `solve` for finite differences and
+        optimisers.
+
+        Args:
+            mu: The samples: an array of shape (m,) or (samples, m), or a mapping by name.
+            max_error: The largest error estimate that is `ok`. The default is the model's tolerance.
+            fallback: Whether to solve in full the samples that are not `ok`. `Solution.used_full_model` marks them.
+            extrapolate: Whether to accept samples outside the parameters' ranges.
+            allow_unstable: Whether an unstable steady flow may be `ok`.
+
+        Returns:
+            The flows. Trust those whose `ok` is true.
+
+        Raises:
+            XromError: A sample has the wrong shape or is out of range, or an option is not valid.
+
+        Examples:
+            >>> flows = xrom.load("channel.xrom").evaluate({"mu": [0.5, 1, 2], "drop": 24})
+            >>> print(flows.ok, flows.outputs()["flow"].round(3))
+            [ True  True  True] [2.  1.  0.5]
         """
         options = SolveOptions(
             max_error=max_error, fallback=fallback, extrapolate=extrapolate, allow_unstable=allow_unstable
@@ -152,10 +232,23 @@ def unwrap_model(rom: Any) -> Reduced:
 
 
 def load(path: StrPath, backend: Any = "numpy", *, device: Any = None, dtype: Any = None) -> ReducedModel:
-    """Read a model file.
+    """Read a model file that this release or an earlier one wrote.
 
-    `backend` is "numpy", "cupy", "torch" or an array API namespace; `device` is one of its devices;
-    `dtype` is float64 (the default) or float32.
+    Args:
+        path: The file, from `ReducedModel.save` or `xrom train`.
+        backend: "numpy", "cupy", "torch" or an array API namespace.
+        device: One of the backend's devices. The default is the backend's own.
+        dtype: float64, which is the default, or float32.
+
+    Returns:
+        The model, ready to answer on that backend.
+
+    Raises:
+        XromError: The file is missing, damaged or from a later release, or the backend cannot be used.
+
+    Examples:
+        >>> xrom.load("channel.xrom").tolerance
+        0.001
     """
     chosen = get_backend(backend, device, dtype)
     return wrap_model(reduced_model(load_model(path), chosen))

@@ -22,11 +22,37 @@ from .solution import Solution
 
 
 class Problem:
-    """A steady flow that depends on parameters. The arguments are the tables of a case file.
+    """A steady flow that depends on parameters, with its finite-element model.
 
-    Wherever a case file takes an expression, a function works too. It is called once, with those of
-    `x`, `y`, `z` and the parameters that it names. The coordinates are arrays. The parameters are symbols, which
-    allow arithmetic and NumPy's elementary functions.
+    The arguments are the tables of a case file, which docs/case-file.md describes. Wherever a case file takes an
+    expression, a function works too. It is called once, with those of `x`, `y`, `z` and the parameters that it names.
+    The coordinates are arrays. The parameters are symbols, which allow arithmetic and NumPy's elementary functions.
+
+    Args:
+        mesh: The mesh, from `xrom.read_mesh`, `xrom.rectangle`, `xrom.box` or `Mesh.from_arrays`.
+        viscosity: The dynamic viscosity: one expression, or one for each region by name.
+        boundary: The condition on each boundary, by name.
+        parameters: Each parameter's range, as [low, high]. A single value names a constant.
+        force: The body force for each unit of volume, by region.
+        outputs: The numbers to compute from each flow, by name.
+        fluid: The properties of the fluid other than its viscosity, such as `density`.
+        shape: How the parameters move the mesh.
+        axisymmetric: Whether x is an axis of revolution and y the radius.
+        description: Your own words about the case. A model keeps them.
+
+    Raises:
+        XromError: The case is incomplete or cannot hold somewhere in the parameter box. The message names the key.
+
+    Examples:
+        >>> channel = xrom.Problem(
+        ...     xrom.rectangle(x=(0, 2), y=(0, 1), cells=(8, 4)),
+        ...     parameters={"mu": [0.5, 2]},
+        ...     viscosity="mu",
+        ...     boundary={"left": {"pressure": 24}, "right": {"pressure": 0}, "all": "no-slip"},
+        ...     outputs={"flow": {"flux": "right"}},
+        ... )
+        >>> print(channel.solve({"mu": 2}).outputs()["flow"].round(6))
+        0.5
     """
 
     def __init__(
@@ -65,25 +91,27 @@ class Problem:
 
     @property
     def parameter_names(self) -> list[str]:
+        """The names of the m parameters, in the order of the columns of an array of samples."""
         return list(self._model.case.parameters.names)
 
     @property
     def output_names(self) -> list[str]:
+        """The names of the outputs, in the order of the case."""
         return list(self._model.case.outputs)
 
     @property
     def bounds(self) -> Array:
-        """Each parameter's lowest and highest value: (m, 2)."""
+        """The lowest and the highest value of each parameter, with shape (m, 2)."""
         return self._model.case.parameters.bounds.copy()
 
     @property
     def nodes(self) -> Array:
-        """Where the velocity is given, before any shape moves them: (nodes, dimension)."""
+        """The points that carry the velocity, before any parameter moves them, with shape (nodes, dimension)."""
         return self._model.case.mesh.nodes.copy()
 
     @property
     def cell_centers(self) -> Array:
-        """Where the pressure is given: (cells, dimension)."""
+        """The points at which `Solution.pressure` is given, with shape (cells, dimension)."""
         return cell_centers(self._model.case.mesh)
 
     def solve(
@@ -97,11 +125,29 @@ class Problem:
         allow_unstable: bool = DEFAULTS.allow_unstable,
         progress: bool | None = None,
     ) -> Solution:
-        """Solve the full model at `mu`: (m,), (B, m), or a mapping by name.
+        """Solve the finite-element equations, with no reduction, at one or many samples of the parameters.
 
-        `method` is "auto", which follows the flow that grows out of Stokes flow; "picard" (the paper's Algorithm 2);
-        or "newton". `tol` bounds the residual relative to the right-hand side. `allow_unstable` lets an unstable
-        steady flow be ok. `progress` shows the steps on standard error; by default only on a terminal, for long work.
+        Args:
+            mu: The samples: an array of shape (m,) or (samples, m), or a mapping by name. Leave it out if the case
+                has no parameters.
+            tol: The residual at which to stop, relative to the right-hand side.
+            method: "auto" follows the flow that grows out of Stokes flow. "picard" is Elman and Forstall's
+                Algorithm 2, and "newton" is Newton's method.
+            max_iterations: The most nonlinear steps for each sample. The default is 2,000 for "auto", or else 100.
+            extrapolate: Whether to accept samples outside the parameters' ranges.
+            allow_unstable: Whether an unstable steady flow may be `ok`.
+            progress: Whether to show the steps on standard error. By default long work shows them on a terminal.
+
+        Returns:
+            The flows. A sample that did not converge has NaN results, and one warning counts such samples.
+
+        Raises:
+            XromError: A sample has the wrong shape or is out of range, or an option is not valid.
+
+        Examples:
+            >>> flow = xrom.cavity(8, blocks=1).solve({"nu1": 0.1})
+            >>> print(flow.status, flow.velocity().shape)
+            ok (81, 2)
         """
         check_choice("method", method, METHODS)
         tol = check_positive("tol", tol, 1)
@@ -126,15 +172,42 @@ def unwrap_problem(problem: Problem) -> FullModel:
 
 
 def load_case(path: StrPath) -> Problem:
-    """Read a case file, as docs/case-file.md describes it."""
+    """Read a case file, as docs/case-file.md describes it.
+
+    Args:
+        path: The TOML file. A mesh file that it names is found relative to it.
+
+    Returns:
+        The problem, checked for the whole parameter box.
+
+    Raises:
+        XromError: The file or its mesh cannot be read, or the case is not valid. The message names the key.
+
+    Examples:
+        >>> xrom.load_case("examples/cylinder/case.toml").parameter_names
+        ['nu_near', 'nu_wake', 'peak']
+    """
     file = readable(path, "case file")
     with at_key(str(file)):
         return Problem(**case_arguments(file))
 
 
 def cavity(n: int = 32, blocks: int = 2) -> Problem:
-    """The driven cavity on (-1, 1)^2, with `n` intervals between velocity nodes on each side.
+    """Make Elman and Forstall's driven cavity: the square (-1, 1)^2 under a moving lid.
 
-    Its blocks x blocks regions, counted by rows from the top left, have viscosities nu1, nu2, ... in [0.01, 1].
+    Args:
+        n: The number of intervals between velocity nodes on each side, which is twice the number of cells.
+        blocks: The number of regions along each side. Counted by rows from the top left, the regions have
+            the viscosities nu1, nu2 and so on, each from 0.01 to 1.
+
+    Returns:
+        The problem, with `blocks` squared parameters.
+
+    Raises:
+        XromError: The cells cannot be shared equally between the blocks.
+
+    Examples:
+        >>> xrom.cavity(16, blocks=2).parameter_names
+        ['nu1', 'nu2', 'nu3', 'nu4']
     """
     return Problem(**cavity_sections(n, blocks), description=f"cavity, n = {n}, blocks = {blocks}")

@@ -12,11 +12,16 @@ from .._writers.flows import save_flows
 
 
 class Solution:
-    """Flows at one or many parameter values. Methods compute on demand, and return NumPy arrays.
+    """The flows at one or many samples of the parameters, from a full or a reduced model.
 
-    Results have a leading batch axis if the parameters had one; `flows[i]` picks samples.
-    Without that axis, single numbers are NumPy scalars.
-    A sample that did not converge has NaN results.
+    The shapes given below are those for one sample. If the samples were given as a batch, every result has a leading
+    axis for them, `len(flows)` counts them and `flows[i]` picks some. Without that axis, single numbers are NumPy
+    scalars. Methods compute on demand and return NumPy arrays. A sample that did not converge has NaN results.
+
+    Examples:
+        >>> flows = xrom.load("channel.xrom").evaluate([[1, 12], [2, 12]])
+        >>> flows.velocity().shape, flows[0].velocity().shape
+        ((2, 153, 2), (153, 2))
     """
 
     def __init__(self, judged: Judged, *, batched: bool) -> None:
@@ -40,98 +45,160 @@ class Solution:
 
     @property
     def parameters(self) -> Array:
+        """The values of the parameters, with shape (m,)."""
         return self._shaped(self._flows.values.copy())
 
     @property
     def converged(self) -> Array:
+        """Whether the solver converged. That alone does not make an answer accurate: see `ok`."""
         return self._shaped(self._flows.converged.copy())
 
     @property
     def status(self) -> Array:
-        """The text of a sweep's results: "ok", or what is wrong. The first use estimates the errors."""
+        """The verdict as text: "ok", or what is wrong. docs/studies.md lists the verdicts.
+
+        The first use estimates the errors, unless `ReducedModel.evaluate` has done so.
+        """
         return self._shaped(self._judged.status().astype(str))
 
     @property
     def ok(self) -> Array:
-        """Converged, stable, and with the estimates for the velocity, the pressure and every output in tolerance."""
+        """Whether the flow converged and is stable, and the estimates of all its errors are within the tolerance."""
         return self._shaped(self._judged.status() == OK)
 
     @property
     def iterations(self) -> Array:
-        """Nonlinear steps after the Stokes solve."""
+        """The number of nonlinear steps after the Stokes solve."""
         return self._shaped(self._flows.iterations.copy())
 
     @property
     def linear_iterations(self) -> Array:
-        """Krylov steps in all, those of the Stokes solve included."""
+        """The number of Krylov steps in all, including those of the Stokes solve."""
         return self._shaped(self._flows.linear_iterations.copy())
 
     @property
     def used_full_model(self) -> Array:
+        """Whether the answer is the full model's, as it is after a fallback."""
         return self._shaped(self._flows.used_full_model.copy())
 
     @property
     def coefficients(self) -> DeviceArray:
-        """The velocity's reduced coefficients (k,), as an array on the backend's device. None for a full solve.
+        """A copy of the velocity's k reduced coefficients, with shape (k,), on the backend's device.
 
         In a case that is not affine, the pressure's follow them. They are NaN for a sample that fell back to the full
-        model. The array is a copy.
+        model. For a result of `Problem.solve` this is None.
         """
         x = self._flows.fields.masked_coefficients(self._flows.used_full_model)
         return x if x is None or self._batched else x[0, ...]
 
     def velocity(self) -> Array:
-        """At `nodes()`: (nodes, dimension)."""
+        """Return the velocity at `nodes()`, with shape (nodes, dimension)."""
         return self._shaped(self._flows.velocity())
 
     def pressure(self) -> Array:
-        """At the cells' centres; with zero mean in an enclosed flow."""
+        """Return the pressure at the cells' centres, with shape (cells,). In an enclosed flow its mean is zero."""
         return self._shaped(self._flows.pressure())
 
     def velocity_at(self, points: Any) -> Array:
-        """At `points` (..., dimension) in the domain or on its boundary: (..., dimension)."""
+        """Return the velocity at any points of the domain or its boundary.
+
+        Args:
+            points: The coordinates, with shape (..., dimension).
+
+        Returns:
+            The velocities, with the shape of `points`.
+
+        Raises:
+            XromError: A point is outside the domain, or has the wrong number of coordinates.
+
+        Examples:
+            >>> flow = xrom.load("channel.xrom").evaluate({"mu": 1, "drop": 16})
+            >>> print(flow.velocity_at([1, 0.5])[0].round(3))
+            1.0
+        """
         points = as_points(points, self._flows.model.case.dimension)
         values = self._flows.velocity_at(points.reshape(-1, points.shape[-1]))
         return self._shaped(values.reshape(len(self), *points.shape))
 
     def pressure_at(self, points: Any) -> Array:
-        """At `points` (..., dimension). The pressure jumps between cells; where they meet this is their mean."""
+        """Return the pressure at any points of the domain or its boundary.
+
+        The pressure jumps between cells. Where cells meet, this is the mean of their values.
+
+        Args:
+            points: The coordinates, with shape (..., dimension).
+
+        Returns:
+            One pressure for each point, with shape (...).
+
+        Raises:
+            XromError: A point is outside the domain, or has the wrong number of coordinates.
+
+        Examples:
+            >>> flow = xrom.load("channel.xrom").evaluate({"mu": 1, "drop": 16})
+            >>> print(flow.pressure_at([[0.5, 0.5], [1.5, 0.5]]).round(2))
+            [12.  4.]
+        """
         points = as_points(points, self._flows.model.case.dimension)
         values = self._flows.pressure_at(points.reshape(-1, points.shape[-1]))
         return self._shaped(values.reshape(len(self), *points.shape[:-1]))
 
     def outputs(self) -> dict[str, Array]:
-        """The case's outputs by name."""
+        """Return the value of each of the case's outputs, by name."""
         return self._named(self._flows.fields.outputs())
 
     def output_gradients(self) -> dict[str, Array]:
-        """Each output's exact derivatives by the parameters: (m,)."""
+        """Return the exact derivatives of each output by the parameters, by name, each with shape (m,)."""
         return self._named(self._flows.fields.gradients())
 
     def residual(self) -> Array:
-        """The paper's eta: the residual in the full equations, relative to their right-hand side."""
+        """Return the residual in the full equations, relative to their right-hand side: Elman and Forstall's eta."""
         return self._shaped(self._flows.residual())
 
     def error_estimate(self) -> Array:
-        """An estimate, not a bound, of |u - u_full| / |u_full| over the nodes. Its cost grows with the mesh."""
+        """Return an estimate of the velocity's relative error, |u - u_full| / |u_full| over the nodes.
+
+        It is not a bound. After `ReducedModel.solve` its cost grows with the mesh.
+        """
         return self._shaped(self._judged.errors().velocity.copy())
 
     def pressure_error_estimate(self) -> Array:
-        """The same for |p - p_full| / |p_full|, over the cell centres, with p above the ambient pressure."""
+        """Return an estimate of the pressure's relative error, |p - p_full| / |p_full| over the cells' centres.
+
+        Here p is the pressure above the ambient one.
+        """
         return self._shaped(self._judged.errors().pressure.copy())
 
     def output_error_estimates(self) -> dict[str, Array]:
-        """An estimate of each output's absolute error, in its own units."""
+        """Return an estimate of each output's absolute error, by name, in the output's own units."""
         return self._named(self._judged.errors().outputs.copy())
 
     def growth_rate(self) -> Array:
-        """The largest real part in the spectrum of the linearised flow: positive is unstable. It costs full solves."""
+        """Return the rate at which the least stable disturbance grows. The flow is unstable if it is positive.
+
+        It is the largest real part in the spectrum of the linearised flow, and costs a full solve for each sample.
+        """
         return self._shaped(self._flows.growth_rates())
 
     def nodes(self) -> Array:
-        """Where the velocity is given, on each sample's own shape: (nodes, dimension). It may be a read-only view."""
+        """Return the points that carry the velocity, on the sample's own shape, with shape (nodes, dimension).
+
+        The array may be a read-only view.
+        """
         return self._shaped(self._flows.model.nodes(self._flows.values))
 
     def save(self, path: StrPath) -> None:
-        """Write one flow as .vtu (for ParaView) or .png (a picture), or any number as .npz (arrays)."""
+        """Write the flows to a file, whose suffix chooses the format.
+
+        Args:
+            path: A .npz file holds the arrays of any number of flows. A .vtu file, for ParaView, or a .png picture
+                holds one flow.
+
+        Raises:
+            XromError: The format is unknown or cannot hold so many flows, the one flow did not converge, or the file
+                cannot be written.
+
+        Examples:
+            >>> xrom.load("channel.xrom").evaluate({"mu": 1, "drop": 12}).save("flow.vtu")
+        """
         save_flows(self._flows, path, batched=self._batched)

@@ -34,19 +34,31 @@ class NoOptimumError(XromError):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Optimum:
-    """The result of `xrom.optimize`. The dicts are by name."""
+    """The result of `xrom.optimize`.
 
-    parameters: dict[str, float]  # all of them, the fixed ones too
+    Attributes:
+        parameters: The value of every parameter, including the fixed ones, by name.
+        outputs: The reduced model's outputs there, by name.
+        full_outputs: The full model's outputs there, by name. They are NaN if it did not converge.
+        objective: The objective's value by the reduced model.
+        full_objective: The objective's value by the full model.
+        active_bounds: "lower" or "upper", by name, for each free parameter at an end of its range.
+        active_constraints: The constraints that hold with no room to spare.
+        doubts: The reasons why this may not be the optimum. Each was also given as a warning.
+    """
+
+    parameters: dict[str, float]
     outputs: dict[str, float]
-    full_outputs: dict[str, float]  # the full model's at that point; NaN if it did not converge
+    full_outputs: dict[str, float]
     objective: float
     full_objective: float
-    active_bounds: dict[str, str]  # "lower" or "upper", for each free parameter at an end of its range
+    active_bounds: dict[str, str]
     active_constraints: list[str]
-    doubts: list[str]  # why it may not be the optimum. Each was given as a warning too.
+    doubts: list[str]
 
     @property
     def ok(self) -> bool:
+        """Whether there are no doubts about the optimum."""
         return not self.doubts
 
 
@@ -63,14 +75,31 @@ def optimize(
     allow_unstable: bool = False,
     progress: bool | None = None,
 ) -> Optimum:
-    """The best parameters among those whose answers are ok. It raises an `XromError` if none meets the constraints.
+    """Find the best parameters among those whose answers are `ok`, and check them with the full model.
 
     Args:
-        minimize, maximize: One expression of the outputs and parameters. For calibration, minimize a misfit.
-        subject_to: Constraints on such expressions, with <=, >= or ==.
-        fix: Values for the parameters that are not to vary.
+        rom: The model.
+        minimize: An expression of the outputs and parameters to make least. For calibration it is a misfit.
+        maximize: An expression to make greatest, in place of `minimize`.
+        subject_to: Constraints on such expressions, each with <=, >= or ==.
+        fix: The values of the parameters that are not to vary, by name.
         starts: The most local searches. They begin at the best of a batch of samples, well apart.
-        max_error, allow_unstable: What counts as ok, as for `rom.evaluate`.
+        seed: The seed of that batch.
+        max_error: The largest error estimate that is `ok`. The default is the model's tolerance.
+        allow_unstable: Whether an unstable steady flow may be `ok`.
+        progress: Whether to show progress on standard error. By default it shows on a terminal.
+
+    Returns:
+        The best of the local optima, with any doubts about it.
+
+    Raises:
+        XromError: An expression is not valid, or no `ok` answer meets the constraints.
+
+    Examples:
+        >>> rom = xrom.load("channel.xrom")
+        >>> best = xrom.optimize(rom, minimize="drop", subject_to="flow >= 0.75", fix={"mu": 1})
+        >>> best.ok, round(best.parameters["drop"], 2)
+        (True, 18.0)
     """
     answerer = unwrap_answerer(rom)
     case, options = answerer.reduced.case, SolveOptions(max_error=max_error, allow_unstable=allow_unstable)

@@ -29,12 +29,20 @@ _OTHER_FORMATS = {
 
 @dataclass
 class SweepSummary:
-    """How many rows there were, and how each ended."""
+    """The result of `xrom.sweep`: how many rows there were, and how they ended.
+
+    Attributes:
+        rows: The number of rows in the results.
+        ok: The number whose status is "ok".
+        flagged: The number that were solved but are not `ok`.
+        failed: The number that had bad input or did not converge.
+        used_full_model: The number that fell back to the full model.
+    """
 
     rows: int = 0
     ok: int = 0
-    flagged: int = 0  # solved, but not ok
-    failed: int = 0  # bad input, or no convergence
+    flagged: int = 0
+    failed: int = 0
     used_full_model: int = 0
 
 

@@ -16,6 +16,14 @@ _Z = float(stats.norm.ppf(0.5 + CONFIDENCE / 2))
 
 
 class Estimate(NamedTuple):
+    """A statistic with its 95% confidence interval. It unpacks as (value, low, high).
+
+    Attributes:
+        value: The statistic of the samples.
+        low: The lower end of the interval.
+        high: The upper end of the interval.
+    """
+
     value: float
     low: float
     high: float

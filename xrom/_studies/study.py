@@ -23,36 +23,71 @@ SUFFIXES = (".csv", ".json", ".png", ".vtu", ".npz")
 
 @dataclass(frozen=True)
 class OutputStatistics:
-    """Each figure is (value, low, high), with a 95% confidence interval."""
+    """The statistics of one output in a `Study`.
+
+    Attributes:
+        mean: The mean.
+        deviation: The standard deviation.
+        quantiles: The quantiles, by level: 0.025, 0.05, 0.25, 0.5, 0.75, 0.95 and 0.975.
+        first_order: The first-order Sobol' indices, by parameter. It is empty if they were not asked for.
+        total: The total Sobol' indices, by parameter. It is empty if they were not asked for.
+    """
 
     mean: Estimate
     deviation: Estimate
     quantiles: dict[float, Estimate]
-    first_order: dict[str, Estimate]  # Sobol' indices by parameter; empty if not asked for
+    first_order: dict[str, Estimate]
     total: dict[str, Estimate]
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """The result of `xrom.uq`. Flagged solves are counted and kept; failed ones are counted and left out."""
+    """The result of `xrom.uq`.
+
+    Attributes:
+        inputs: The distribution of each parameter, by name.
+        sampler: "sobol" or "monte-carlo".
+        seed: The seed of the samples.
+        solves: The number of reduced solves.
+        failed: The number of solves that failed. They are left out of the statistics.
+        flagged: The number of solves that are not `ok` but are kept. It is None if the errors were not estimated.
+        statistics: The statistics of each output, by name.
+        parameters: The samples behind the means, the quantiles and the fields, with shape (samples, m).
+        outputs: Each output at those samples, by name, with shape (samples,). It is NaN where a solve failed.
+        velocity_mean: The velocity's mean, with shape (nodes, dimension).
+        velocity_deviation: The velocity's standard deviation, with shape (nodes, dimension).
+        pressure_mean: The pressure's mean, with shape (cells,).
+        pressure_deviation: The pressure's standard deviation, with shape (cells,).
+    """
 
     inputs: dict[str, str]
     sampler: str
     seed: int
     solves: int
     failed: int
-    flagged: int | None  # None if the errors were not estimated
+    flagged: int | None
     statistics: dict[str, OutputStatistics]
-    parameters: Array = field(repr=False)  # (samples, m): those behind the means, quantiles and fields
-    outputs: dict[str, Array] = field(repr=False)  # (samples,) each; NaN where a solve failed
-    velocity_mean: Array = field(repr=False)  # (nodes, dimension)
+    parameters: Array = field(repr=False)
+    outputs: dict[str, Array] = field(repr=False)
+    velocity_mean: Array = field(repr=False)
     velocity_deviation: Array = field(repr=False)
-    pressure_mean: Array = field(repr=False)  # (cells,)
+    pressure_mean: Array = field(repr=False)
     pressure_deviation: Array = field(repr=False)
     _mesh: Mesh = field(repr=False)
 
     def save(self, path: StrPath) -> None:
-        """Write the statistics as .csv or .json, a figure as .png, or the fields as .vtu or .npz."""
+        """Write the study to a file, whose suffix chooses what it holds.
+
+        Args:
+            path: A .csv or .json file holds the statistics, a .png file a figure of them, and a .vtu or .npz file
+                the fields' means and deviations.
+
+        Raises:
+            XromError: The suffix is unknown, the file cannot be written, or there are no outputs to draw.
+
+        Examples:
+            >>> xrom.uq(xrom.load("channel.xrom"), samples=64).save("statistics.json")
+        """
         file = writable(path, SUFFIXES)
         suffix = file.suffix.lower()
         if suffix in (".csv", ".json"):

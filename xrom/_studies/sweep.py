@@ -47,17 +47,35 @@ def sweep(
     resume: bool = False,
     **options: Any,
 ) -> SweepSummary:
-    """Solve every row of a table and write a CSV file of results. A bad row gets its own status.
+    """Solve every row of a table, and write the results as a CSV file.
+
+    A bad row gets its own status and does not stop the others. docs/studies.md describes the tables and the results.
 
     Args:
-        parameters: The path of a text table, .xlsx workbook or .npy file, or values as for `rom.solve`.
-        results: The file to write; by default standard output.
-        fields: A folder for each solved row's velocity and pressure, as `field_format`: "vtu" or "npz".
-        encoding, decimal: The table's encoding and decimal mark, where it does not show them.
-        workers, executor: A number of processes, or an executor or Dask client.
+        rom: The model.
+        parameters: The path of a text table, an .xlsx workbook or a .npy file; or samples, as for `rom.evaluate`.
+        results: The file to write. The default is standard output.
+        fields: A folder in which to write each solved row's velocity and pressure.
+        field_format: The format of those files: "vtu" or "npz".
+        encoding: The table's encoding, where the table does not show it.
+        decimal: The table's decimal mark, where the table does not show it.
+        workers: The number of processes for the solves.
+        executor: A `concurrent.futures` executor or a Dask client, in place of `workers`.
+        progress: Whether to show progress on standard error. By default it shows on a terminal.
         estimate: False leaves out the error estimates. Then `ok` means converged, and not known to be unstable.
-        resume: Go on after the rows that an interrupted sweep left in RESULTS.partial.
-        options: Those of `rom.evaluate`. With any other of `rom.solve`'s, that is used in its place.
+        resume: Whether to go on after the rows that an interrupted sweep left in RESULTS.partial.
+        **options: The options of `rom.evaluate`. Given any other option of `rom.solve`, the sweep uses that instead.
+
+    Returns:
+        The number of rows, and how they ended.
+
+    Raises:
+        XromError: The table cannot be read or is ambiguous, or the results cannot be written.
+
+    Examples:
+        >>> summary = xrom.sweep(xrom.load("channel.xrom"), [[1, 12], [2, 20], [99, 12]], "results.csv")
+        >>> summary.ok, summary.failed
+        (2, 1)
     """
     answerer = unwrap_answerer(rom)
     reduced = answerer.reduced

@@ -52,17 +52,34 @@ def uq(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Study:
-    """Statistics of the outputs and fields for independent random parameters.
+    """Compute the statistics of the outputs and the fields, for independent random parameters.
 
     Args:
-        inputs: One distribution for all, or some by name (`all` for the rest): "uniform" (the default),
-            "log-uniform", either with "(low, high)", or "normal(mean, deviation)", truncated to the box.
-        samples: The number of base samples. The Sobol' indices take m + 2 times as many solves.
-        sampler: "sobol" (scrambled; `samples` must be a power of two) or "monte-carlo".
-        indices: False skips the Sobol' indices.
-        estimate, max_error: Whether to estimate each solve's error, and the estimate above which it is flagged.
-        allow_unstable: Do not flag unstable steady flows.
-        workers, executor: A number of processes, or an executor or Dask client.
+        rom: The model.
+        inputs: One distribution for all the parameters, or some by name, with `all` for the rest. A distribution is
+            "uniform", which is the default, or "log-uniform", either with an optional "(low, high)"; or
+            "normal(mean, deviation)", which is truncated to the parameter's range.
+        samples: The number of base samples. With m parameters, the Sobol' indices take m + 2 times as many solves.
+        sampler: "sobol" for scrambled Sobol' points, whose number must be a power of two; or "monte-carlo".
+        seed: The seed of the samples.
+        indices: Whether to compute the Sobol' indices.
+        estimate: Whether to estimate each solve's error.
+        max_error: The largest error estimate that is `ok`. The default is the model's tolerance.
+        allow_unstable: Whether an unstable steady flow may be `ok`.
+        workers: The number of processes for the solves.
+        executor: A `concurrent.futures` executor or a Dask client, in place of `workers`.
+        progress: Whether to show progress on standard error. By default it shows on a terminal.
+
+    Returns:
+        The statistics, each with a 95% confidence interval. One warning counts any solves that were not `ok`.
+
+    Raises:
+        XromError: A distribution or an option is not valid, or fewer than two samples could be solved.
+
+    Examples:
+        >>> study = xrom.uq(xrom.load("channel.xrom"), {"mu": "uniform(1, 2)", "drop": "uniform(12, 36)"})
+        >>> round(study.statistics["flow"].mean.value, 2)  # The exact mean is ln 2.
+        0.69
     """
     answerer = unwrap_answerer(rom)
     reduced = answerer.reduced

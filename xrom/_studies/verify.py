@@ -29,24 +29,37 @@ _TIMED_BATCH, _TIMED_SECONDS = 1000, 2.0
 
 @dataclass(frozen=True, eq=False)
 class Verification:
-    """Errors are relative. They are infinite where the reduced solve failed, and NaN where the full one did.
+    """The result of `xrom.verify`: a reduced model's true errors, and its speed.
 
-    An output's error is relative to its largest magnitude, here or in training, since it may pass through zero.
+    Attributes:
+        parameter_names: The names of the m parameters.
+        parameters: The samples, with shape (samples, m).
+        errors: The true relative errors, each with shape (samples,). The keys are "velocity", "pressure", and
+            "output NAME" for each output. An output's error is relative to its largest magnitude, here or in training.
+            An error is infinite where the reduced solve failed, and NaN where the full one did.
+        estimates: The model's own estimates of the velocity's error, with shape (samples,).
+        tolerance: The model's tolerance.
+        full_seconds: The time of the full solve, for each sample.
+        reduced_seconds: The time of a checked answer in a batch, for each sample.
+        pressure_estimates: The model's own estimates of the pressure's error, with shape (samples,).
+        status: The status of each reduced answer, as text, with shape (samples,).
+        unstable: Whether training found the full model's flow to be unstable at each sample.
     """
 
     parameter_names: list[str]
-    parameters: Array  # (samples, m)
-    errors: dict[str, Array]  # "velocity", "pressure", then "output NAME" for each output
+    parameters: Array
+    errors: dict[str, Array]
     estimates: Array
     tolerance: float
-    full_seconds: float  # for each sample, as is the next
+    full_seconds: float
     reduced_seconds: float
     pressure_estimates: Array
-    status: Array  # (samples,) of text
-    unstable: Array  # (samples,): whether training found the full model's flow there to be unstable
+    status: Array
+    unstable: Array
 
     @property
     def speedup(self) -> float:
+        """The time of a full solve over the time of a checked answer."""
         return self.full_seconds / self.reduced_seconds
 
     def _worst_errors(self) -> Array:
@@ -54,11 +67,12 @@ class Verification:
 
     @property
     def worst_parameters(self) -> Array:
+        """The sample that has the largest error of any kind, with shape (m,)."""
         return self.parameters[np.nan_to_num(self._worst_errors(), nan=-1).argmax()]
 
     @property
     def passed(self) -> bool:
-        """Whether all converged, 95% with every error within the tolerance, and all within ten times it.
+        """Whether all samples converged, 95% with every error within the tolerance, and all within ten times it.
 
         The `unstable` samples do not count, unless they are all that there is.
         """
@@ -67,10 +81,21 @@ class Verification:
         return bool(np.mean(errors <= self.tolerance) >= 0.95 and errors.max() <= 10 * self.tolerance)
 
     def quantiles(self) -> dict[str, list[float]]:
-        """The median, 95% quantile and maximum of each error."""
+        """Return the median, the 95% quantile and the maximum of each error, by the keys of `errors`."""
         return {name: np.nanquantile(e, [0.5, 0.95, 1], method="higher").tolist() for name, e in self.errors.items()}
 
     def plot(self, path: StrPath) -> None:
+        """Draw the errors, and the estimates against them.
+
+        Args:
+            path: The .png file to write.
+
+        Raises:
+            XromError: The name does not end in .png, or the file cannot be written.
+
+        Examples:
+            >>> xrom.verify(xrom.load("channel.xrom"), samples=5).plot("errors.png")
+        """
         from .._pictures.charts import draw_verification
 
         draw_verification(self.errors, self.estimates, self.tolerance, writable(path, (".png",)))
@@ -101,9 +126,28 @@ def verify(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Verification:
-    """Solve both models at `samples`: a number to draw by `sampling`, or values as for `rom.solve`.
+    """Measure a reduced model's true errors, by solving the full model too.
 
     The reduced model answers as `rom.evaluate` does, and its time includes the checks.
+
+    Args:
+        rom: The model.
+        samples: The number of fresh samples to draw; or samples of your own, as for `rom.evaluate`.
+        sampling: How to draw them: "mixed", "uniform" or "log-uniform".
+        seed: The seed of the draw.
+        workers: The number of processes for the solves.
+        executor: A `concurrent.futures` executor or a Dask client, in place of `workers`.
+        progress: Whether to show progress on standard error. By default it shows on a terminal.
+
+    Returns:
+        The errors, the statuses and the times.
+
+    Raises:
+        XromError: A sample or an option is not valid, or the full model converges at none of the samples.
+
+    Examples:
+        >>> xrom.verify(xrom.load("channel.xrom"), samples=10).passed
+        True
     """
     answerer = unwrap_answerer(rom)
     reduced = answerer.reduced
