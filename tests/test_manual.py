@@ -17,6 +17,7 @@ from xrom._cli.main import app, main
 from .helpers import ROOT, missing_tool
 
 PAGES = {path.stem: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+TESTED_ELSEWHERE = ("tutorial", "design", "api")
 OF_THE_CHECKOUT = ("python3 -m venv", "pytest", "pip ", "python -m bench")  # .ci/run does the first two.
 
 
@@ -88,7 +89,7 @@ def test_the_tutorial_ends_on_the_full_models_optimum(top_folder, capsys):
     [
         pytest.param(page, marks=pytest.mark.slow if page in ("README", "backends") else pytest.mark.thorough)
         for page in PAGES
-        if page not in ("tutorial", "design") and {"sh", "python"} & dict(blocks(page)).keys()
+        if page not in TESTED_ELSEWHERE and {"sh", "python"} & dict(blocks(page)).keys()
     ],
 )
 def test_a_page_runs(top_folder, page):
