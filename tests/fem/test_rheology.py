@@ -178,3 +178,18 @@ def test_a_fluid_that_thins_too_fast_for_newtons_method_trains():
     flows = rom.evaluate(mu)
     assert flows.ok.all() and flows.outputs()["Q"][0] == pytest.approx(0.082977, rel=1e-3)
     assert relative_error(flows, rom.problem.solve(mu)).max() < 1.5e-3
+
+
+def test_a_smooth_law_at_rest_has_gradients():
+    """The linearised equations then have only rounding errors on their right-hand side."""
+    problem = xrom.Problem(
+        xrom.rectangle((0, 1), (0, 1), (3, 2)),
+        parameters={"depth": [1, 1.2]},
+        viscosity="1 + 1 / (1 + shear_rate^2)",
+        boundary={"top": {"pressure": 0}, "all": "no-slip"},
+        force={"all": [0, -1]},
+        shape={"top": {"move": [0, "depth - 1"]}, "all": "slide"},
+        outputs={"weight": {"force": "bottom", "component": "y"}},
+    )
+    flows = problem.solve(np.linspace(1, 1.2, 12)[:, None])
+    assert flows.output_gradients()["weight"] == pytest.approx(-1, rel=1e-6)

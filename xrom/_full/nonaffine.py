@@ -23,6 +23,8 @@ from .model import FullModel
 from .nonlinear import Flow, FullTask, failed_flow, solve_flow
 from .saddle import Saddle
 
+_ROUNDING = 1e-11  # A change below this share of the flow's size is not told from rounding errors.
+
 
 def full_model(case: Case, space: Space | None = None) -> FullModel:
     return FullModel(case, space) if case.affine else NonAffineModel(case, space)
@@ -174,7 +176,10 @@ class NonAffineModel(FullModel):
                 correction = np.concatenate(factor.solve(*np.split(weights @ residuals, [split])))
                 change -= correction
                 corrections.append(np.linalg.norm(correction))
-            if not corrections[-1] <= corrections[0]:  # A power law has no derivative in a fluid at rest.
+            # A power law has no derivative in a fluid at rest, and then the corrections grow. Where the parameter
+            # leaves the flow as it is they are rounding errors, which may grow too.
+            rounding = _ROUNDING * np.hypot(np.linalg.norm(velocity), np.linalg.norm(pressure)) / abs(lengths).max()
+            if self.case.shear_dependent and not corrections[-1] <= max(corrections[0], rounding):
                 gradients[:, parameter] = np.nan
                 continue
             data = [here, *(one for _, one, _ in ends)]
