@@ -8,6 +8,7 @@ from .._case.results import output_gaps, reported
 from .._full.estimate import Errors
 from .._full.scales import Scales, relative
 from .._options import SolveOptions
+from .._solving.evidence import snapshot_estimator
 from .._solving.interpolated import InterpolatedModel
 from .._types import Array
 
@@ -40,6 +41,7 @@ class Members:
         self.tol, self.lifts, bases = reduced.tolerance, reduced.sampled.system.lifts, reduced.trained.bases
         pressures = scales.at_centers(bases.pressure)
         self.gram, self.pressure_gram = bases.velocity @ bases.velocity.T, pressures @ pressures.T
+        self.estimator = snapshot_estimator(self.model, scales, bases)
 
     def solve(self, values: Array) -> Solved:
         """Those that fail are left out."""

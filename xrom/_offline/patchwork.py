@@ -18,6 +18,7 @@ from .clock import PATCHES
 from .members import Members, Solved
 from .patch import PatchBuilder
 from .patch_bases import narrow_basis, wide_basis
+from .patch_margin import with_margin
 from .search import Search
 
 _POOL = 8192
@@ -69,7 +70,8 @@ class _Cover:
                 choice = narrow_basis(self._source, members, members.at(slice(len(own) + 1)))
                 if choice is None:
                     return None
-                return self._builder.patch(members.at(slice(1)), members, choice, seed + number, wide=False)
+                patch = self._builder.patch(members.at(slice(1)), members, choice, seed + number, wide=False)
+                return with_margin(self._source, patch, members.at(slice(len(own) + 1)))
 
         built = self._built(build, len(centers))
         self.patches += built

@@ -11,7 +11,7 @@ from .._full.indicators import in_chunks
 from .._full.model import FullModel, side_by_side
 from .._full.scales import Scales
 from .._options import DEFAULTS, TOLERANCE
-from .._records.arrays import Stability
+from .._records.arrays import Bases, Stability
 from .._types import Array
 from . import survey
 from .fields import everything
@@ -57,6 +57,12 @@ class FullEvidence:
         return np.full(len(flows), not self._follows_branch)
 
 
+def snapshot_estimator(model: FullModel, scales: Scales, bases: Bases) -> Estimator:
+    """Return the estimator of errors on the mesh whose anchors are some of a model's snapshots."""
+    anchors = model.anchors.among(bases.parameters, lambda row: bases.snapshots[row] @ bases.velocity)
+    return Estimator(model, scales, anchors)
+
+
 class ReducedEvidence:
     """For one trained model's answers. What an old file lacks is found when it is first needed."""
 
@@ -70,9 +76,7 @@ class ReducedEvidence:
 
     @cached_property
     def _estimator(self) -> Estimator:
-        bases = self._trained.bases
-        anchors = self._model.anchors.among(bases.parameters, lambda i: bases.snapshots[i] @ bases.velocity)
-        return Estimator(self._model, self.scales, anchors)
+        return snapshot_estimator(self._model, self.scales, self._trained.bases)
 
     @cached_property
     def _review(self) -> Review:
