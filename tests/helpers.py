@@ -95,14 +95,19 @@ def true_errors(flows, truth, vanishing=()):
     return errors
 
 
+def assert_ok_is_right(flows, errors, tolerance):
+    """Nearly all the flows are `ok`, and those that are have small true `errors`."""
+    worst = np.max(list(errors.values()), axis=0)[flows.ok]
+    assert flows.ok.mean() >= 0.95
+    assert np.mean(worst <= 2 * tolerance) >= 0.99 and worst.max() <= 10 * tolerance
+
+
 def assert_trustworthy(rom, mu, vanishing=()):
     """What `ok` promises, and that the estimates are near the true errors."""
     truth = rom.problem.solve(mu, 1e-10)
     for flows in (rom.solve(mu), rom.evaluate(mu)):
         errors = true_errors(flows, truth, vanishing)
-        worst = np.max(list(errors.values()), axis=0)[flows.ok]
-        assert flows.ok.mean() >= 0.95
-        assert np.mean(worst <= 2 * rom.tolerance) >= 0.99 and worst.max() <= 10 * rom.tolerance
+        assert_ok_is_right(flows, errors, rom.tolerance)
         for name, estimates in (("velocity", flows.error_estimate()), ("pressure", flows.pressure_error_estimate())):
             if name in errors and (measurable := errors[name] > 1e-7).any():
                 ratio = estimates[measurable] / errors[name][measurable]

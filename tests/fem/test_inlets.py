@@ -6,7 +6,7 @@ from scipy import integrate, optimize
 
 import xrom
 
-from ..helpers import FAULTS, assert_trustworthy, mixed
+from ..helpers import FAULTS, assert_ok_is_right, mixed, true_errors
 
 OUTPUTS = {"p_in": {"pressure": "left"}, "rate": {"flux": "left"}}
 
@@ -77,4 +77,6 @@ def test_a_duct_with_a_belt_enters_as_it_flows_downstream(kind):
 @pytest.mark.parametrize("viscosity", ["1 + x", pytest.param("(1 + shear_rate^2)^-0.2", marks=pytest.mark.thorough)])
 def test_a_model_follows_the_belt(viscosity):
     rom = xrom.train(belt(viscosity=viscosity, parameters={"Q": [0.2, 1], "U": [-1, 1]}))
-    assert_trustworthy(rom, mixed(rom.problem, 15))
+    mu = mixed(rom.problem, 15)
+    flows = rom.evaluate(mu)
+    assert_ok_is_right(flows, true_errors(flows, rom.problem.solve(mu, 1e-10)), rom.tolerance)

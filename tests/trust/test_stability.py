@@ -83,7 +83,8 @@ def test_growth_rates_and_signs_match_a_dense_spectrum(seed):
 
 @pytest.fixture(scope="module")
 def leaning():
-    return xrom.train(xrom.load_case(EXPANSION))
+    with pytest.warns(xrom.XromWarning, match="v spans 3 decades"):
+        return xrom.train(xrom.load_case(EXPANSION))
 
 
 @pytest.mark.thorough
