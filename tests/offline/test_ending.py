@@ -8,6 +8,7 @@ import pytest
 import xrom
 from xrom._cli.main import main
 from xrom._offline import clock, ending, search
+from xrom._offline.clock import PATCHES, SEARCH, Clock
 from xrom._offline.cubature import snapshots, training
 from xrom._offline.cubature.rules import RuleFitter
 from xrom._offline.trials import TrialModel
@@ -139,3 +140,13 @@ def test_an_output_that_spans_decades_is_pointed_out_and_its_logarithm_mends_it(
     assert list(mended.info()["wide_outputs"]) == ["inflow"]
     exact = plain.problem.solve(mu).outputs()["energy"]
     assert mended.evaluate(mu).outputs()["energy"] == pytest.approx(exact, rel=1e-2)
+
+
+def test_a_slow_set_up_leaves_the_search_its_share_of_the_time(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr("xrom._offline.clock.time", SimpleNamespace(monotonic=lambda: now[0]))
+    clock = Clock(10)
+    now[0] = 6.0
+    clock.end_set_up()
+    assert clock.left(SEARCH) == 2
+    assert clock.left(PATCHES) == 4

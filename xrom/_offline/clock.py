@@ -23,13 +23,18 @@ _LARGEST_BATCH = 1024
 class Clock:
     def __init__(self, seconds: float | None) -> None:
         self._start, self._budget = time.monotonic(), seconds or np.inf
+        self._set_up = 0.0
 
     def elapsed(self) -> float:
         return time.monotonic() - self._start
 
+    def end_set_up(self) -> None:
+        """Share only the time that is left among the stages, so that a slow set-up does not take the search's part."""
+        self._set_up = min(self.elapsed(), self._budget)
+
     def left(self, stage: float) -> float:
         """Seconds until the stage must end."""
-        return stage * self._budget - self.elapsed()
+        return self._set_up + stage * (self._budget - self._set_up) - self.elapsed()
 
     def affordable(self, wanted: int, seconds_each: float, stage: float) -> int:
         """How many tasks fit before the stage must end: from 0 to `wanted`."""

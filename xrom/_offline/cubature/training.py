@@ -80,6 +80,7 @@ def run(collector: Collector, distribution: str, *, whole_box: bool, least_snaps
     required = np.random.default_rng(0).permutation(sampler.required_samples())
     candidates = np.vstack([required[:128], sampler.draw(_CANDIDATES, first), required[128:]])
     expansions = _checked_expansions(collector, candidates, whole_box=whole_box)
+    collector.clock.end_set_up()
     while True:
         cycle, stop = collector.state.cycle, collector.collect(candidates)
         if stop and len(collector.state.parameters) < least_snapshots:
