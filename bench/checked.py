@@ -29,7 +29,9 @@ CASES = {
     "cavity-64-9": ["cavity", "--n", "64", "--blocks", "3"],
 }
 BATCH, SOLVES, SINGLES, ROWS = 8192, 2048, 96, 200_000
-SLOW_BATCH, SLOW_ROWS = 768, 8192  # for release 1, whose cost is linear in the samples
+# Release 1 gets fewer samples, as its cost is linear in them.
+SLOW_BATCH = 768
+SLOW_ROWS = 8192
 
 
 def default_model(package_folder, name):

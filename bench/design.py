@@ -14,7 +14,8 @@ import xrom
 from .common import cache_folder, machine, print_table, timed
 from .trust import default_model
 
-AREA, FIXED = 0.0025, {"nu": 0.002, "peak": 0.3}  # The area is pi times a b.
+AREA = 0.0025  # The true area is pi times this product of a and b.
+FIXED = {"nu": 0.002, "peak": 0.3}
 SECONDS = 5
 
 _DRAG = """async ([id, seconds]) => {

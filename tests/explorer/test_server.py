@@ -87,10 +87,9 @@ def test_the_curve_the_check_and_the_file(serve, channel_rom, tmp_path):
     assert curve["values"] == pytest.approx(np.linspace(0.5, 1.5, 41)) and set(curve["status"]) == {"ok"}
     assert curve["outputs"][4] == pytest.approx(np.array(curve["values"]) * 2 / 3)  # the flux
 
-    check, flow, truth = (
-        json.loads(ask(server, "check", values=POINT)),
-        *(solve(POINT) for solve in (channel_rom.evaluate, channel_rom.problem.solve)),
-    )
+    check = json.loads(ask(server, "check", values=POINT))
+    flow = channel_rom.evaluate(POINT)
+    truth = channel_rom.problem.solve(POINT)
     assert check["outputs"] == pytest.approx(list(truth.outputs().values()))
     gap = np.linalg.norm(flow.velocity() - truth.velocity()) / np.linalg.norm(truth.velocity())
     assert check["errors"][0] == pytest.approx(gap)

@@ -15,7 +15,9 @@ from .generic import WORKSPACE, Backend, Factors
 
 _CHUNK = 512
 _WORTH_SHARING = 2**22  # numbers in all, from which a second thread gains more than it costs
-_SMALL, _MANY = 112, 48  # Whole-batch factorisation wins for matrices this small, when there are this many.
+# Factorising a whole batch at once wins for matrices this small, when there are this many.
+_SMALL = 112
+_MANY = 48
 _POINTWISE = 2**21  # numbers in a temporary of cubature
 _CACHE = 2**19  # bytes for each temporary of the sample-mesh kernel
 

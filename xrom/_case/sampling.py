@@ -8,7 +8,10 @@ from .formulas import Formula, formula_values
 from .mesh import side_nodes
 
 SAMPLINGS = ("mixed", "uniform", "log-uniform")
-TRAINING, VERIFICATION, CHECKING = 1, 2, 3  # Separate streams: no seed makes verification repeat training's samples.
+# Each use has its own stream of draws, so that no seed makes verification repeat training's samples.
+TRAINING = 1
+VERIFICATION = 2
+CHECKING = 3
 
 
 class Sampler:

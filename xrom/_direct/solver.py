@@ -14,7 +14,8 @@ from .._types import Array
 from .schedule import Schedule, schedule
 from .tree import Tree
 
-_THREADED_FACTOR, _THREADED_BLAS = 5e7, 1e9  # the flops of a tree, and of one front, from which threads pay
+_THREADED_FACTOR = 5e7  # the flops of a whole tree from which threads pay
+_THREADED_BLAS = 1e9  # the flops of one front from which threads pay
 _THREADED_SOLVE = 4e6  # entries
 _SINGULAR = (
     "A matrix of the full model is singular, or not finite. The viscosity may vanish or be boundless somewhere, "

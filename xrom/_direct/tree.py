@@ -52,7 +52,8 @@ class Tree:
         self.order = np.argsort(self._owners, kind="stable")  # the nodes, by rank
         self.ranks = np.argsort(self.order)
 
-        self._scale, borders = count + 1, []  # A key is a front's number times the scale, plus a rank.
+        self._scale = count + 1  # A key is a front's number times the scale, plus a rank.
+        borders = []
         height_of_rank, keys = self._heights[self.order], leaves * self._scale + self.ranks[nodes]
         for height in range(levels):
             keys = np.sort(keys[height_of_rank[keys % self._scale] > height])

@@ -92,7 +92,8 @@ class Scene:
         # A corner's peak would wash out the rest.
         low, high = np.quantile(field, [0.01, 0.99] if name in ("pressure", "vorticity") else [0, 1])
         if signed:
-            low, high = -max(-low, high), max(-low, high)
+            high = max(-low, high)
+            low = -high
         places, axes, rows = mesh.nodes, [0, 1], self._arrows
         velocity = velocity / (np.linalg.norm(velocity, axis=1).max() + np.finfo(float).tiny)
         if plane is not None:

@@ -71,7 +71,8 @@ class Pattern:
         self._use(free_space)
 
     def _use(self, free_space: FreeSpace) -> None:
-        self._free_space, self._gather = free_space, free_space.gather(self._nodes)
+        self._free_space = free_space
+        self._gather = free_space.gather(self._nodes)
         self._scatter = self._gather.T.tocsr()
 
     def turned(self, free_space: FreeSpace) -> "Pattern":

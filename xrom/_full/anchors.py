@@ -17,7 +17,8 @@ from .saddle import Factor, Saddle
 
 _MOST_ANCHORS = 24
 _MEMORY = 6e8  # bytes for all their factorisations,
-_LEAST_ANCHORS, _MOST_MEMORY = 6, 1 / 6  # unless that holds fewer than these; but never above this part of all
+_LEAST_ANCHORS = 6  # unless that holds fewer than these;
+_MOST_MEMORY = 1 / 6  # but never above this part of all the memory
 _SAME_FLOW = 1e-10  # a relative difference
 _MIXING = 0.03  # Convection spreads a disturbance like a viscosity of this times the speed and the domain's width.
 
@@ -59,7 +60,9 @@ class Anchor:
         with self._lock:
             if self._factor is None:
                 data = self._model.data(self.point).at(self.velocity)
-                self._viscosity, self._factor = data.viscosity, self._model.saddle_of(data).newton(data, self.velocity)
+                factor = self._model.saddle_of(data).newton(data, self.velocity)
+                self._viscosity = data.viscosity
+                self._factor = factor
             return self._factor
 
     def solve(self, viscosities: list[Array], momentum: Array, continuity: Array) -> Array:

@@ -49,10 +49,8 @@ class Iteration:
 
     def use(self, data: Data) -> None:
         self.data = data
-        self._target, self._momentum_scale = (
-            self._tol * self.equations.rhs_norm(data),
-            self.equations.momentum_scale(data),
-        )
+        self._target = self._tol * self.equations.rhs_norm(data)
+        self._momentum_scale = self.equations.momentum_scale(data)
         self._last_step = (1e2 if data.rounding else 1e4) * self._own_tol  # A load may swamp the residual's scale.
 
     @property

@@ -81,7 +81,8 @@ class _Arnoldi:
                 shares = basis @ self._mass(vector)
                 vector -= shares @ basis
                 self._hessenberg[: j + 1, j] += shares
-            self.size, length = j + 1, self._norm(vector)
+            self.size = j + 1
+            length = self._norm(vector)
             if not length > 1e-12 * abs(self._hessenberg[:, j]).max():  # A tiny mesh has no more eigenvalues.
                 return False
             self._hessenberg[j + 1, j], self._basis[j + 1] = length, vector / length

@@ -19,8 +19,10 @@ from .campaign import Campaign
 from .clock import END, PATCHES
 from .validation import Validation
 
-_COMPARED, _FEW = 128, 16  # samples on which two models are compared
-_TIMED, _TIMING_SECONDS = (4, 16, 64, 256), 0.2  # The batches grow until one takes this long.
+_COMPARED = 128  # samples on which two models are compared
+_FEW = 16  # samples, below which their quantiles and times say little
+_TIMED = (4, 16, 64, 256)  # the sizes of the batches that are timed
+_TIMING_SECONDS = 0.2  # The batches grow until one takes this long.
 _WIDE = 2.0  # decades
 _ROUNDING = 1e-13  # of an output's largest value. A smaller one is a zero.
 _LESS_ACCURATE = 10  # times the tolerance, relative to the value itself

@@ -23,7 +23,8 @@ from .search import Search
 
 _POOL = 8192
 _LEAST_PATCHES, _MOST_PATCHES, _MODES_FOR_EACH = 6, 32, 4
-_OWN, _BORROWED = 112, 32  # samples for which a patch is the nearest, and the second nearest
+_OWN = 112  # samples for which a patch is the nearest
+_BORROWED = 32  # samples for which it is the second nearest
 _ROUNDS, _ADDED = 2, 6
 _UNANSWERED = 5e-4  # a share of the samples that is not worth another patch
 _TRIAL = 4  # patches that decide whether it is worth going on

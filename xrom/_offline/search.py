@@ -20,7 +20,8 @@ from .trials import TrialModel, Trials
 
 _GROWTH = 16  # A round adds one snapshot for each this many in the basis. Larger rounds waste snapshots.
 _CLEAN_RUN = 256  # The adaptive search pauses for validation when this many fresh samples in a row pass.
-_SCREEN_FROM, _SCREEN_COST = 5, 100  # in snapshots, and in full solves
+_SCREEN_FROM = 5  # the number of snapshots from which trials get the quick estimate
+_SCREEN_COST = 100  # the time to set that up, in full solves
 _LEAST_WINDOW = 20  # snapshots over which progress is judged
 
 

@@ -50,7 +50,10 @@ class TrialModel:
     def _system(self, tol: float) -> System:
         """On the whole mesh, single precision is twice as quick, where it reaches `tol`."""
         dtype = np.float32 if self.tensor is None and tol >= FLOAT32_TOL else np.float64
-        tensor, model, bases = self.tensor, self.model, self.bases  # Holding `self` would keep old bases in a cycle.
+        # Holding `self` would keep old bases in a cycle.
+        tensor = self.tensor
+        model = self.model
+        bases = self.bases
 
         def convection(test: Test) -> Convection:
             return tensor or WholeConvection(model, bases, test, dtype)

@@ -39,7 +39,8 @@ class AnchoredSolver:
             step = inverses(system.residual(batch, x), anchors)
             image = x - step
             speed, pressure, *changes = self._sizes(batch, image, step)
-            speed, pressure = speed + np.finfo(np.float32).tiny, pressure + speed + np.finfo(np.float32).tiny
+            pressure = pressure + speed + np.finfo(np.float32).tiny
+            speed = speed + np.finfo(np.float32).tiny
             size, of_all = np.maximum(changes[0] / speed, changes[1] / pressure), np.maximum(*changes) / pressure
             idle, best = np.where(of_all < 0.9 * best, 0, idle + 1), np.fmin(best, of_all)
             stuck = (idle >= _PATIENCE) | (number == limit)

@@ -15,7 +15,9 @@ from .batch import ActiveSet, take
 from .system import sampled_system
 
 MOST_STEPS = 6
-MOST_CHEAP_STEPS, _SLOWEST_RATE = 100, 0.85  # Patience costs less than the global model does.
+# Patience with a patch costs less than the global model does.
+MOST_CHEAP_STEPS = 100
+_SLOWEST_RATE = 0.85
 LAST_STEP = 0.15  # times the root of the tolerance, as Newton's error is about the square of its last step
 LAST_RESIDUAL = 0.02  # times the tolerance
 

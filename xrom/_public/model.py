@@ -217,7 +217,8 @@ class ReducedModel:
 
 def wrap_model(reduced: Reduced, problem: Problem | None = None) -> ReducedModel:
     rom = ReducedModel.__new__(ReducedModel)
-    rom._answerer, rom._problem = Answerer(reduced), problem or wrap_problem(reduced.full)  # noqa: SLF001
+    rom._answerer = Answerer(reduced)  # noqa: SLF001
+    rom._problem = problem or wrap_problem(reduced.full)  # noqa: SLF001
     return rom
 
 

@@ -7,7 +7,8 @@ from scipy.spatial.distance import cdist
 from .._types import Array
 
 _NUGGET = 1e-7
-_SHORTEST, _LONGEST = 0.1, 3.0  # Longer scales would claim, from few points, that a parameter does not matter.
+_SHORTEST = 0.1  # the length scales, in the unit box
+_LONGEST = 3.0  # A longer one would claim, from few points, that a parameter does not matter.
 
 
 def _kernel(a: Array, b: Array, length_scales: Array) -> Array:

@@ -19,12 +19,15 @@ _SAFETY = 1e-10  # by which an inequality is overshot, so that rounding does not
 _AT_A_BOUND = 1e-9
 _ACTIVE = 1e-6  # a margin, as a part of its scale
 _SOLVE_TOL, _MOST_STEPS = 1e-11, 100
-_ROUGH, _FINE = 1e-5, 1e-12  # changes of the scaled objective at which SLSQP ends
+_ROUGH = 1e-5  # the change of the scaled objective at which SLSQP ends a first search
+_FINE = 1e-12  # the same, when it polishes the best point
 _UNJUDGED = "not judged"
 _FAILED = 1e6  # an objective from which a line search turns back
 _NOISE = 3  # times a margin's uncertainty: how wrong its gradient may be
 _MOST_FITS = 40  # solves, in meeting the equalities
-_STILL, _STILL_STEPS = 1e-8, 3  # So many steps this short end a search that rounding keeps from its own test.
+# So many steps this short end a search that rounding keeps from its own test.
+_STILL = 1e-8
+_STILL_STEPS = 3
 _LEAST_REACH, _MOST_TRIALS = 1e-3, 40
 
 

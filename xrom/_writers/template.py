@@ -104,19 +104,15 @@ def _boundary_lines(mesh: Mesh) -> tuple[list[str], dict[str, str]]:
 def case_template(mesh: Mesh, file: str) -> str:
     boundaries, given = _boundary_lines(mesh)
     plane = mesh.nodes.shape[1] == 2
-    parameters, at, outputs = ["nu = [0.1, 1]"], "0.5", []
+    parameters = ["nu = [0.1, 1]"]
+    outputs = []
     if _INLET in given.values():
-        parameters, at = (
-            [
-                *parameters,
-                f"inflow = [0.1, 1]             # the volume rate{', for each unit of depth' if plane else ''}",
-            ],
-            "0.5,0.5",
-        )
+        depth = ", for each unit of depth" if plane else ""
+        parameters.append(f"inflow = [0.1, 1]             # the volume rate{depth}")
         inlets = ", ".join(_quoted(name) for name, condition in given.items() if condition == _INLET)
         outputs.append(f"p_in = {{ pressure = [{inlets}] }}")
     if _FREE_STREAM in given.values():
-        parameters, at = [*parameters, "speed = [0.1, 1]              # of the free stream, along x"], "0.5,0.5"
+        parameters.append("speed = [0.1, 1]              # of the free stream, along x")
     if _FREE_STREAM in given.values() and not plane:
         boundaries = [line.replace(_FREE_STREAM, '{ velocity = ["speed", 0, 0] }') for line in boundaries]
     if walls := ", ".join(_quoted(name) for name, condition in given.items() if condition == _WALL):
@@ -124,7 +120,7 @@ def case_template(mesh: Mesh, file: str) -> str:
     return _TEMPLATE.format(
         cells=f"{len(mesh.cells):,} {cell_type(mesh).plural}",
         size=" by ".join(f"{length:.4g}" for length in np.ptp(mesh.nodes, axis=0)),
-        at=at,
+        at=",".join("0.5" for _ in parameters),
         axisymmetric="# axisymmetric = true         # x is the axis, and y the radius\n" if plane else "",
         velocity='["u", "v"]' if plane else '["u", "v", "w"]',
         move='["dx", "dy"]' if plane else '["dx", "dy", "dz"]',

@@ -22,10 +22,12 @@ from .bases import build_bases
 from .rules import RuleFitter, output_importance
 from .snapshots import Collector, sizes
 
-_REMAINDER, _CUBATURE_ERROR = 0.15, 0.18  # times the tolerance
+_REMAINDER = 0.15  # of the tolerance: the part of the snapshots that the bases may leave out
+_CUBATURE_ERROR = 0.18  # of the tolerance: the error that the cubature points may add
 _ANCHORS_FOR_EACH_PARAMETER, _MOST_ANCHORS = 8, 16
 _KNOWN_FOR_EACH_SNAPSHOT, _MOST_KNOWN = 4, 1536
-_KNOWN_TOL, _SINGLE_NOISE = 0.01, 0.03  # times the tolerance
+_KNOWN_TOL = 0.01  # of the tolerance: how closely the stored solutions are solved
+_SINGLE_NOISE = 0.03  # of the tolerance: the error that single precision may add
 
 
 def _magnitudes(collector: Collector) -> Magnitudes:

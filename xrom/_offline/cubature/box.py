@@ -13,7 +13,8 @@ from ..._solving.cubature.probes import swept_cells
 from ..._threads import slices
 from ..._types import Array
 
-_KEPT, _TRIED = 8, 256  # in each round of the descent
+_KEPT = 8  # the worst samples that each round of the descent keeps
+_TRIED = 256  # the samples near those that it tries
 _STEPS = (0.3, 0.3, 0.1, 0.1, 0.03, 0.01)  # of the ranges
 _PROBED = 512
 

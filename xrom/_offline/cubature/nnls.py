@@ -10,7 +10,8 @@ from ..._types import Array
 
 _HELD_OUT = 192  # rows
 _ROWS_FOR_EACH_POINT = 2.6
-_CANDIDATES, _LEAST_BLOCK = 4, 8  # for each point that a round adds; and the fewest that it adds
+_CANDIDATES = 4  # for each point that a round adds
+_LEAST_BLOCK = 8  # the fewest points that a round adds
 _MOST_SHARE = 0.6  # of the points. Beyond this, all of them are hardly slower.
 _RIDGE = 1e-14
 _BOLD_ROUNDS, _MOST_IDLE_ROUNDS = 2, 12
@@ -54,7 +55,9 @@ class _Fit:
             # The worst go first, as the others may then recover.
             negative = np.count_nonzero(self._weights <= 0)
             kept = np.delete(kept, np.argsort(self._weights)[: max(1, -(-2 * negative // 3))])
-        self.points, self._columns, self._gram = self.points[kept], self._columns[kept], gram
+        self.points = self.points[kept]
+        self._columns = self._columns[kept]
+        self._gram = gram
         self.misfit = self._target - self._weights @ self._columns
 
     def grow(self, count: int, rng: np.random.Generator) -> None:
@@ -77,10 +80,8 @@ class _Fit:
             gains, squares = gains - merits[best] * vectors[number], squares - vectors[number] ** 2
             squares[best] = 0
             chosen.append(best)
-        self.points, self._columns = (
-            np.append(self.points, candidates[chosen]),
-            np.vstack([self._columns, columns[chosen]]),
-        )
+        self.points = np.append(self.points, candidates[chosen])
+        self._columns = np.vstack([self._columns, columns[chosen]])
         self._gram = np.block([[self._gram, across[:, chosen]], [across[:, chosen].T, among[np.ix_(chosen, chosen)]]])
         self._solve()
 

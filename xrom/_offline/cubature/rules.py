@@ -23,7 +23,8 @@ from .nnls import every_point, fit_rule
 from .snapshots import Collector, sizes
 
 _ANCHORS = 8
-_PIECE, _CHUNK = 1024, 64  # points, and samples
+_PIECE = 1024  # points that are handled at once
+_CHUNK = 64  # samples that are handled at once
 _DISTURBANCE = 3  # times the error that is allowed. The rule must also match Newton's matrix, in every direction.
 _FEW_POINTS = 96  # An output's integral with no more keeps them all.
 _OUTPUT_SHARE = 0.25  # of the error that is allowed

@@ -17,7 +17,8 @@ from ..campaign import Campaign
 from ..checkpoint import Snapshots, SnapshotState
 from ..clock import SURVEY
 
-_LEAST_ROUND, _GROWTH = 6, 6  # A round adds one snapshot for each this many.
+_LEAST_ROUND = 6  # the fewest snapshots that a round adds
+_GROWTH = 6  # A round adds one snapshot for each this many that there are.
 _SPANNED = 0.15  # times the tolerance
 _GUESSABLE = 0.02  # a gap below which an interpolated flow is a safe start
 _BESIDE_THE_FLOW = 50  # times its stresses. A larger pressure must be resolved more finely, or it drives the flow.

@@ -27,7 +27,8 @@ from .regression import Observed, fit_regression
 from .snapshots import Collector
 
 _CANDIDATES, _VALIDATED = 4096, 512
-_CYCLES, _TIGHTENING = 5, (0.55, 0.9)  # the least and greatest factor of a cycle
+_CYCLES = 5
+_TIGHTENING = (0.55, 0.9)  # the least and the greatest factor by which a cycle tightens the tolerances
 _COMFORT = 0.65  # of the tolerance. An estimate near the tolerance sends its sample to the slow, careful one.
 _CYCLES_FOR_COMFORT = 3
 _DRAWS_IN_A_CYCLE = 1000

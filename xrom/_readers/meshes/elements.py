@@ -10,7 +10,10 @@ from ..._errors import XromError, XromWarning
 from ..._solids import Spans
 from ..._types import Array
 
-LINE, TRIANGLE, QUADRILATERAL = 2, 3, 4  # by their corners
+# The kinds of element, by their numbers of corners.
+LINE = 2
+TRIANGLE = 3
+QUADRILATERAL = 4
 
 
 class Elements(NamedTuple):
