@@ -25,7 +25,8 @@ def _inverse(matrices: Array) -> Array:
             work[j] = work[:, j] = row
             work[j, j] = -pivot
         return np.negative(work.transpose(2, 0, 1), order="C")
-    half, result = n // 2, np.empty(matrices.shape, dtype=matrices.dtype)
+    half = n // 2
+    result = np.empty(matrices.shape, dtype=matrices.dtype)
     first = _inverse(matrices[:, :half, :half])
     link = matrices[:, half:, :half] @ first
     result[:, half:, half:] = second = _inverse(matrices[:, half:, half:] - link @ matrices[:, :half, half:])
@@ -44,7 +45,8 @@ class BlockLDL:
     """Block row i is held transposed as [D_i^-1, U_i]: (B, size, k - start)."""
 
     def __init__(self, rows: list[Array], samples: Array) -> None:
-        self._rows, self._samples = rows, samples
+        self._rows = rows
+        self._samples = samples
 
     @staticmethod
     def of_sums(terms: list[Array], weights: Array) -> "BlockLDL":
@@ -52,7 +54,8 @@ class BlockLDL:
         for i, row in enumerate(rows):
             size = row.shape[1]
             inverse = _inverse(row[:, :, :size])
-            upper, start = inverse @ row, size
+            upper = inverse @ row
+            start = size
             for later in rows[i + 1 :]:
                 later -= upper[:, :, start : start + later.shape[1]].mT @ row[:, :, start:]
                 start += later.shape[1]
@@ -65,12 +68,14 @@ class BlockLDL:
         x = np.zeros((len(self._rows[0]), 1, k), dtype=np.float32)
         x[self._samples, 0] = rhs
         for row in self._rows:
-            start, size = k - row.shape[2], row.shape[1]
+            start = k - row.shape[2]
+            size = row.shape[1]
             product = x[:, :, start : start + size] @ row
             x[:, :, start : start + size] = product[:, :, :size]
             x[:, :, start + size :] -= product[:, :, size:]
         for row in self._rows[-2::-1]:
-            start, size = k - row.shape[2], row.shape[1]
+            start = k - row.shape[2]
+            size = row.shape[1]
             x[:, :, start : start + size] -= x[:, :, start + size :] @ row[:, :, size:].mT
         return x[self._samples, 0]
 

@@ -43,17 +43,21 @@ def pack(terms: Array) -> Array:
 
 class PackedCholesky:
     def __init__(self, packed: Array, addresses: Array) -> None:
-        self._packed, self._addresses = packed, addresses
+        self._packed = packed
+        self._addresses = addresses
 
     @staticmethod
     def of_sums(terms: Array, k: int, weights: Array) -> "PackedCholesky":
         """Factorise the sums of packed `terms`. A sum that is not positive definite solves to NaN."""
         packed = weights @ terms
         addresses = packed.ctypes.data + packed.strides[0] * np.arange(len(packed))
-        unpack, factor, repack = _routine("stpttr", 6), _routine("spotrf", 5), _routine("strttp", 6)
+        unpack = _routine("stpttr", 6)
+        factor = _routine("spotrf", 5)
+        repack = _routine("strttp", 6)
         scratch = np.empty((k, k), dtype=np.float32)
         integers, n, info = _integers(k)
-        triangle, square = ctypes.addressof(_TRIANGLE), scratch.ctypes.data
+        triangle = ctypes.addressof(_TRIANGLE)
+        square = scratch.ctypes.data
         for row, address in enumerate(addresses.tolist()):
             unpack(triangle, n, address, square, n, info)
             factor(triangle, n, square, n, info)
@@ -64,9 +68,12 @@ class PackedCholesky:
         return PackedCholesky(packed, addresses)
 
     def solve(self, rhs: Array) -> Array:
-        vectors, solve = np.array(rhs, dtype=np.float32, order="C"), _routine("spptrs", 7)
+        vectors = np.array(rhs, dtype=np.float32, order="C")
+        solve = _routine("spptrs", 7)
         _keep_alive, n, info = _integers(rhs.shape[1])
-        triangle, one, vector = ctypes.addressof(_TRIANGLE), ctypes.addressof(_ONE), vectors.ctypes.data
+        triangle = ctypes.addressof(_TRIANGLE)
+        one = ctypes.addressof(_ONE)
+        vector = vectors.ctypes.data
         for row, address in enumerate(self._addresses.tolist()):
             solve(triangle, n, one, address, vector + row * vectors.strides[0], n, info)
         return vectors

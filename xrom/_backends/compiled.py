@@ -20,7 +20,8 @@ class LaneCholesky:
     """Sample i is in the lane `slots[i] % LANES` of the block `slots[i] // LANES`."""
 
     def __init__(self, factors: Array, slots: Array) -> None:
-        self._factors, self._slots = factors, slots
+        self._factors = factors
+        self._slots = slots
 
     @staticmethod
     def of_sums(terms: Array, k: int, weights: Array, order: Array) -> "LaneCholesky":

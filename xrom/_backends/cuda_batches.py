@@ -17,7 +17,8 @@ class CudaStack(NamedTuple):
     slots: DeviceArray
 
     def apply(self, vectors: DeviceArray) -> DeviceArray:
-        count, (_, rows, columns) = vectors.shape[0], self.matrices.shape
+        count = vectors.shape[0]
+        _, rows, columns = self.matrices.shape
         products = self.kernels.empty(count, columns)
         self.kernels.launch("chosen_products", count, self.slots, self.matrices, vectors, products, rows, columns)
         return products
@@ -30,7 +31,10 @@ class CudaAnderson:
     """As `Anderson`, for residuals and images of one size."""
 
     def __init__(self, xp: Any, kernels: Kernels, depth: int) -> None:
-        self._xp, self._kernels, self._depth, self._number = xp, kernels, depth, 0
+        self._xp = xp
+        self._kernels = kernels
+        self._depth = depth
+        self._number = 0
         self._memory: DeviceArray = None
         self._slots: DeviceArray = None
 
@@ -39,7 +43,8 @@ class CudaAnderson:
         if self._memory is None:
             self._memory = self._kernels.empty(count, anderson_size(n, self._depth))
             self._slots = self._xp.asarray(np.arange(count))
-        mixed, sizes = self._kernels.empty(count, n), (n, self._number, self._depth)
+        mixed = self._kernels.empty(count, n)
+        sizes = (n, self._number, self._depth)
         self._kernels.launch("anderson_step", count, self._slots, residual, image, self._memory, mixed, *sizes)
         self._number += 1
         return mixed

@@ -40,7 +40,9 @@ class Kernels:
     """Each is compiled when it is first launched. CuPy keeps the result on disk."""
 
     def __init__(self, cupy: Any, precision: str) -> None:
-        self._cupy, self._precision, self._functions = cupy, precision, dict[str, Any]()
+        self._cupy = cupy
+        self._precision = precision
+        self._functions = dict[str, Any]()
 
     def empty(self, *shape: int) -> DeviceArray:
         return self._cupy.empty(shape, dtype=self._precision)

@@ -113,8 +113,11 @@ class CuPyBackend(Backend):
         return CudaAnderson(self.xp, self.kernels, depth)
 
     def entry_values(self, nodal: DeviceArray, unknowns: DeviceArray, tensor: DeviceArray) -> DeviceArray:
-        (entries, width, nodes), batch, kernels = tensor.shape, nodal.shape[1], self.kernels
-        values, blocks = kernels.empty(entries, batch), entries * kernels.blocks_for(batch)
+        entries, width, nodes = tensor.shape
+        batch = nodal.shape[1]
+        kernels = self.kernels
+        values = kernels.empty(entries, batch)
+        blocks = entries * kernels.blocks_for(batch)
         arguments = (nodal, unknowns, tensor, values, entries, batch)
         kernels.launch("entry_values", blocks, *arguments, template=(nodes, width // nodes))
         return values
@@ -122,7 +125,9 @@ class CuPyBackend(Backend):
     def entry_derivatives(
         self, nodal: DeviceArray, unknowns: DeviceArray, tensor: DeviceArray, basis: DeviceArray, newton: bool
     ) -> DeviceArray:
-        (entries, width, nodes), batch, columns = tensor.shape, nodal.shape[1], basis.shape[1]
+        entries, width, nodes = tensor.shape
+        batch = nodal.shape[1]
+        columns = basis.shape[1]
         derivatives = self.kernels.empty(batch, entries, columns)
         arguments = (nodal, unknowns, tensor, basis, derivatives, entries, batch, columns)
         self.kernels.launch("entry_derivatives", entries * batch, *arguments, template=(nodes, width // nodes, newton))

@@ -45,7 +45,9 @@ class Backend:
     kernels: Kernels | None = None  # fused ones, on a CUDA device
 
     def __init__(self, xp: Any, device: Any, precision: str) -> None:
-        self.xp, self.device, self.precision = xp, device, precision
+        self.xp = xp
+        self.device = device
+        self.precision = precision
         self.name = xp.__name__.removeprefix("array_api_compat.")
         self.dtype = getattr(xp, precision)
         if self.upload(np.zeros(1)).dtype != self.dtype:
@@ -150,7 +152,8 @@ class Backend:
 
     def quadratic_forms(self, forms: Array, size: int) -> QuadraticForms:
         """For host `forms` (rows, pairs), what applies them to the products c[i] c[j], with i >= j."""
-        xp, uploaded = self.xp, self.upload(forms)
+        xp = self.xp
+        uploaded = self.upload(forms)
         first, second = map(self.indices, np.tril_indices(size))
         return lambda c: (xp.take(c, first, axis=1) * xp.take(c, second, axis=1)) @ uploaded.T
 
@@ -171,7 +174,8 @@ class Backend:
         self, nodal: DeviceArray, unknowns: DeviceArray, tensor: DeviceArray, basis: DeviceArray, newton: bool
     ) -> DeviceArray:
         """The entries' derivatives along `basis` (unknowns, k): (B, entries, k). Picard's hold the wind fixed."""
-        xp, nodes = self.xp, tensor.shape[2]
+        xp = self.xp
+        nodes = tensor.shape[2]
         local = self._gather(nodal, unknowns)
         slopes = tensor.mT @ local
         if newton:

@@ -50,8 +50,10 @@ def _out_of_lanes(lanes: Array, start: int, rows: Array) -> None:
 def solve_sums(terms: Array, weights: Array, rhs: Array) -> Array:
     """Solve the sums of float32 `terms` (n * n, count), with `weights` (B, count), against `rhs` (B, n)."""
     samples, n = rhs.shape
-    factors, vector = np.empty((weights.shape[1], LANES), np.float32), np.empty((n, LANES), np.float32)
-    matrix, result = np.empty((n * n, LANES), np.float32), np.empty((samples, n))
+    factors = np.empty((weights.shape[1], LANES), np.float32)
+    vector = np.empty((n, LANES), np.float32)
+    matrix = np.empty((n * n, LANES), np.float32)
+    result = np.empty((samples, n))
     for start in range(0, samples, LANES):
         _into_lanes(weights, start, factors)
         _into_lanes(rhs, start, vector)
@@ -65,8 +67,10 @@ def solve_sums(terms: Array, weights: Array, rhs: Array) -> Array:
 def quadratic_forms(forms: Array, c: Array) -> Array:
     """`forms` (rows, pairs) against the products c[i] c[j], with i >= j, of each row of `c`: (B, rows)."""
     samples, n = c.shape
-    lanes, products = np.empty((n, LANES)), np.empty((forms.shape[1], LANES))
-    values, result = np.empty((len(forms), LANES)), np.empty((samples, len(forms)))
+    lanes = np.empty((n, LANES))
+    products = np.empty((forms.shape[1], LANES))
+    values = np.empty((len(forms), LANES))
+    result = np.empty((samples, len(forms)))
     for start in range(0, samples, LANES):
         _into_lanes(c, start, lanes)
         pair = 0
@@ -101,10 +105,14 @@ def cholesky(matrices: Array, n: int) -> None:
         matrix = matrices[block]
         for i in range(0, n, 3):
             shared = i if i + 3 <= n else 0
-            first, second, third = i * (i + 1) // 2, (i + 1) * (i + 2) // 2, (i + 2) * (i + 3) // 2
+            first = i * (i + 1) // 2
+            second = (i + 1) * (i + 2) // 2
+            third = (i + 2) * (i + 3) // 2
             for j in range(shared):
                 other = j * (j + 1) // 2
-                a, b, c = load(matrix, first + j), load(matrix, second + j), load(matrix, third + j)
+                a = load(matrix, first + j)
+                b = load(matrix, second + j)
+                c = load(matrix, third + j)
                 for k in range(j):
                     factor = load(matrix, other + k)
                     a = minus_product(a, load(matrix, first + k), factor)
@@ -123,9 +131,11 @@ def cholesky_solve(factors: Array, vectors: Array, blocks: Array) -> None:
     """Solve in place, in these `blocks` of `vectors` (all blocks, n, LANES)."""
     n = vectors.shape[1]
     for block in blocks:
-        matrix, vector = factors[block], vectors[block]
+        matrix = factors[block]
+        vector = vectors[block]
         for i in range(n):
-            row, total = i * (i + 1) // 2, load(vector, i)
+            row = i * (i + 1) // 2
+            total = load(vector, i)
             for k in range(i):
                 total = minus_product(total, load(matrix, row + k), load(vector, k))
             store(vector, i, quotient(total, load(matrix, row + i)))
@@ -144,17 +154,24 @@ def entry_values(nodal: Array, unknowns: Array, tensor: Array, values: Array) ->
     count = nodal.shape[1]
     slopes = np.empty(count, nodal.dtype)
     for entry in range(entries):
-        numbers, result = unknowns[entry], values[entry]
+        numbers = unknowns[entry]
+        result = values[entry]
         for i in range(width):
-            row, wind = tensor[entry, i], nodal[numbers[i]]
+            row = tensor[entry, i]
+            wind = nodal[numbers[i]]
             slopes[:] = 0
             for j in range(0, nodes - 2, 3):  # Three at a time, as the stores would limit it.
-                a, b, c = row[j], row[j + 1], row[j + 2]
-                u, v, w = nodal[numbers[j]], nodal[numbers[j + 1]], nodal[numbers[j + 2]]
+                a = row[j]
+                b = row[j + 1]
+                c = row[j + 2]
+                u = nodal[numbers[j]]
+                v = nodal[numbers[j + 1]]
+                w = nodal[numbers[j + 2]]
                 for sample in range(count):
                     slopes[sample] += a * u[sample] + b * v[sample] + c * w[sample]
             for j in range(nodes - nodes % 3, nodes):
-                a, u = row[j], nodal[numbers[j]]
+                a = row[j]
+                u = nodal[numbers[j]]
                 for sample in range(count):
                     slopes[sample] += a * u[sample]
             for sample in range(count):

@@ -66,7 +66,8 @@ class NumPyBackend(Backend):
 
     def single_factors(self, terms: Array) -> Callable[[Array, Array], Factors]:
         """The same, for float32 weights of at most 1. It is also told what they were divided by."""
-        k, packed = terms.shape[1], pack(terms)
+        k = terms.shape[1]
+        packed = pack(terms)
         blocks = panels(terms) if k <= _SMALL else []
 
         def factorize(weights: Array, _: Array) -> Factors:
@@ -106,7 +107,8 @@ class _Rescaled:
     """Single-precision factors of matrices that were divided by `scale`. Any units then fit float32's range."""
 
     def __init__(self, factors: Factors, scale: Array) -> None:
-        self._factors, self._scale = factors, scale
+        self._factors = factors
+        self._scale = scale
 
     def solve(self, rhs: Array) -> Array:
         size = np.sqrt(np.vecdot(rhs, rhs))[:, None] + np.finfo(rhs.dtype).tiny

@@ -28,7 +28,10 @@ class ArrayStack:
         operation: Callable[[DeviceArray, DeviceArray], DeviceArray] = row_products,
         slots: DeviceArray = None,
     ) -> None:
-        self._xp, self._matrices, self._operation, self._slots = xp, matrices, operation, slots
+        self._xp = xp
+        self._matrices = matrices
+        self._operation = operation
+        self._slots = slots
         if slots is not None:  # An idle matrix gets a neighbour's vector.
             every = xp.arange(matrices.shape[0], dtype=slots.dtype, device=slots.device)
             self._sources = xp.searchsorted(slots[: slots.shape[0] - 1], every)
