@@ -69,7 +69,8 @@ class Affine(NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> "Affine":
         if method != "__call__":
             raise NoSplitError(_NO_SPLIT)
-        a, b = Affine.of(inputs[0]), Affine.of(inputs[-1])
+        a = Affine.of(inputs[0])
+        b = Affine.of(inputs[-1])
         if ufunc is np.positive:
             return a
         if ufunc is np.negative:
@@ -85,7 +86,8 @@ class Affine(NDArrayOperatorsMixin):
         if a.uniform and b.uniform and ufunc in _NAMES:
             return Affine.symbol(f"{_NAMES[ufunc]}({', '.join(Affine.of(x).text() for x in inputs)})")
         if ufunc is np.power and is_number(inputs[1]) and inputs[1] in range(-_MAX_POWER, _MAX_POWER + 1):
-            result, base = Affine.of(1.0), a if inputs[1] >= 0 else a.reciprocal()
+            result = Affine.of(1.0)
+            base = a if inputs[1] >= 0 else a.reciprocal()
             for _ in range(abs(int(inputs[1]))):
                 result = result * base
             return result

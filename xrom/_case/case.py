@@ -86,7 +86,8 @@ class Shape:
 
     @staticmethod
     def fixed(mesh: Mesh) -> "Shape":
-        none, dimension = np.zeros(0, dtype=np.int64), mesh.nodes.shape[1]
+        none = np.zeros(0, dtype=np.int64)
+        dimension = mesh.nodes.shape[1]
         return Shape(
             terms=Terms((), np.zeros(1, dtype=np.int64), none, np.zeros(0), mesh.nodes.size),
             formulas=(),

@@ -69,7 +69,8 @@ class CellType:
     def bubble_weights(self) -> Array:
         """For a simplex: the nodes that no mesh file has, from its corners and edges by the quadratic map."""
         places = self.places[self.corners + len(self.edges) :]
-        shares, (first, second) = np.column_stack([1 - places.sum(axis=1), places]), np.transpose(self.edges)
+        shares = np.column_stack([1 - places.sum(axis=1), places])
+        first, second = np.transpose(self.edges)
         return np.hstack([shares * (2 * shares - 1), 4 * shares[:, first] * shares[:, second]])
 
 

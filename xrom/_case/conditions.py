@@ -71,7 +71,8 @@ def _kind_and_value(entry: Any) -> tuple[str, Any]:
 
 def _named_conditions(mesh: Mesh, entries: Mapping[str, Any]) -> list[Condition]:
     """`all` has no sides yet, unless the mesh has a group of that name."""
-    conditions, inner = [], twins(mesh) >= 0
+    conditions = []
+    inner = twins(mesh) >= 0
     for name, entry in entries.items():
         with at_key(f"[boundary] {name}"):
             rest = name == "all" and name not in mesh.boundaries

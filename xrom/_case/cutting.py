@@ -14,7 +14,8 @@ def both_faces(mesh: Mesh, sides: Array) -> Array:
 
 def cut_open(mesh: Mesh, sides: Array) -> Mesh:
     """With a copy of the nodes of these inner `sides` for each face. A free end stays one node."""
-    twin, local = twins(mesh), np.array(cell_type(mesh).sides)
+    twin = twins(mesh)
+    local = np.array(cell_type(mesh).sides)
     cut = np.zeros(len(twin), dtype=bool)
     cut[both_faces(mesh, sides)] = True
     flat = mesh.cells.ravel()
@@ -46,7 +47,8 @@ def cut_open(mesh: Mesh, sides: Array) -> Mesh:
 
 def faces(mesh: Mesh, sides: Array) -> list[tuple[Array, Array]] | None:
     """The two faces of each piece of the inner `sides`. None if they branch."""
-    every, opened = both_faces(mesh, sides), cut_open(mesh, sides)
+    every = both_faces(mesh, sides)
+    opened = cut_open(mesh, sides)
     nodes = side_nodes(opened, every)
     copied = np.arange(len(opened.nodes)) >= len(mesh.nodes)
     copied[side_nodes(mesh, every)[nodes >= len(mesh.nodes)]] = True

@@ -74,7 +74,8 @@ def parse(text: str) -> ast.expr:
             f"Cannot read the expression {brief(text)}: {getattr(error, 'msg', error)}. "
             "Write products with *, as in 4*y*(1 - y)."
         ) from None
-    operations, pending = 0, [(tree, 0)]
+    operations = 0
+    pending = [(tree, 0)]
     while pending:
         node, depth = pending.pop()
         operands = _operation(node, source)[1]
@@ -178,7 +179,8 @@ def _apply(function: Any, arguments: list[Any]) -> Any:
     if arrays:  # NumPy's own scalars would turn single precision into double.
         arguments = [float(a) if isinstance(a, np.floating) else a for a in arguments]
     if any(array.dtype.kind == "c" for array in arrays):
-        a, b = np.asarray(arguments[0]), np.asarray(arguments[-1])
+        a = np.asarray(arguments[0])
+        b = np.asarray(arguments[-1])
         if function is np.absolute:
             return a * np.sign(a.real)
         if function is np.sign:
@@ -192,6 +194,7 @@ def _apply(function: Any, arguments: list[Any]) -> Any:
 def _on_device(function: np.ufunc, arguments: list[Any], like: Any) -> Any:
     from array_api_compat import array_namespace, device
 
-    xp, place = array_namespace(like), device(like)
+    xp = array_namespace(like)
+    place = device(like)
     arrays = [xp.asarray(float(a), dtype=like.dtype, device=place) if isinstance(a, float) else a for a in arguments]
     return getattr(xp, _STANDARD_NAMES.get(function, function.__name__))(*arrays)

@@ -49,11 +49,14 @@ def _regions(blocks: list[Elements], parents: Array, number: Array) -> dict[str,
 
 
 def _solid_mesh(file: MeshFile, scale: float, blocks: list[Elements], cells: Array, number: Array) -> Mesh:
-    points, kept = scale * checked_points(file.points), list(_distinct(blocks, cells))
+    points = scale * checked_points(file.points)
+    kept = list(_distinct(blocks, cells))
     if points.shape[1] != 3:
         raise XromError("It is damaged: it has solid cells, but points with two coordinates. Save it again.")
     middles = [part for block, _ in kept for part in splitting.given_middles(points, block)]
-    whole, parts, diagonals = len({block.corners for block in blocks}) == 1 and blocks[0].corners in (4, 8), [], []
+    whole = len({block.corners for block in blocks}) == 1 and blocks[0].corners in (4, 8)
+    parts = []
+    diagonals = []
     for count in {block.corners for block, _ in kept}:
         alike = [(block.nodes[:, :count], own) for block, own in kept if block.corners == count]
         corners, parents = map(np.concatenate, zip(*alike, strict=True))
@@ -70,7 +73,8 @@ def _solid_mesh(file: MeshFile, scale: float, blocks: list[Elements], cells: Arr
 def _surfaces(file: MeshFile, cells: Array, regions: list[str]) -> dict[str, Array]:
     """As `_curves` finds those."""
     sides = cells[:, solids.FACES[cells.shape[1]]]
-    sides, members = sides.reshape(-1, sides.shape[2]), dict[str, list[Array]]()
+    sides = sides.reshape(-1, sides.shape[2])
+    members = dict[str, list[Array]]()
     for block in file.blocks:
         for name, rows in block.groups.items() if block.dimension == 2 else ():
             faces = block.nodes[rows, : block.corners]
@@ -98,7 +102,8 @@ def _plane_mesh(file: MeshFile, scale: float, faces: list[Elements], cells: Arra
     points = scale * in_its_plane(file.points, used)
     kinds = {(block.corners, block.order, block.nodes.shape[1]) for block in faces}
     if len(kinds) == 1 and faces[0].order <= 2:
-        nodes, parents = np.vstack([block.nodes for block in faces])[cells], np.arange(len(cells))
+        nodes = np.vstack([block.nodes for block in faces])[cells]
+        parents = np.arange(len(cells))
     else:
         points, nodes, parents = _of_one_kind(points, faces, cells)
     regions = _regions(faces, parents, number)
@@ -119,7 +124,8 @@ def _without_repeats(faces: list[Elements]) -> tuple[Array, Array]:
 
 def _groups(blocks: list[Elements]) -> dict[str, Array]:
     """Each group's rows, counted through the blocks."""
-    members, start = dict[str, list[Array]](), 0
+    members = dict[str, list[Array]]()
+    start = 0
     for block in blocks:
         for name, rows in block.groups.items():
             members.setdefault(name, []).append(start + rows)
@@ -139,7 +145,9 @@ def _curves(file: MeshFile, sides: Array, count: int, regions: list[str]) -> dic
 
 def _second_order_places(points: Array, block: Elements) -> Array:
     """Where the cells' corners and the middles of their sides are: (cells, 2 corners, 2)."""
-    corners, order, places = block.corners, block.order, points[block.nodes]
+    corners = block.corners
+    order = block.order
+    places = points[block.nodes]
     inner = corners + np.arange(corners * (order - 1)).reshape(corners, order - 1)
     sides = np.column_stack([np.arange(corners), inner, np.roll(np.arange(corners), -1)])
     return np.concatenate([places[:, :corners], middle_weights(order) @ places[:, sides]], axis=1)
@@ -148,7 +156,8 @@ def _second_order_places(points: Array, block: Elements) -> Array:
 def _halved(corners: Array, places: Array) -> tuple[Array, Array]:
     """Quadrilaterals as pairs of triangles. The diagonal bends as the sides do, or thin curved cells would fold."""
     ring = places[:, :4]
-    before, after = ring - np.roll(ring, 1, axis=1), np.roll(ring, -1, axis=1) - ring
+    before = ring - np.roll(ring, 1, axis=1)
+    after = np.roll(ring, -1, axis=1) - ring
     turns = before[..., 0] * after[..., 1] - before[..., 1] * after[..., 0]
     inward = turns * turns.sum(axis=1, keepdims=True) <= 0  # The diagonal must pass through such a corner.
     lengths = np.linalg.norm(ring[:, :2] - ring[:, 2:], axis=2)
@@ -156,7 +165,8 @@ def _halved(corners: Array, places: Array) -> tuple[Array, Array]:
     bend = (places[:, 4:].sum(axis=1) - ring.sum(axis=1)) / 2
     cell = np.arange(len(ring))
     middle = (ring[cell, diagonal] + ring[cell, diagonal + 2]) / 2 + bend
-    nodes, cell = _HALVES[diagonal], cell[:, None, None]
+    nodes = _HALVES[diagonal]
+    cell = cell[:, None, None]
     whole = np.concatenate([places, middle[:, None]], axis=1)
     return corners[cell, nodes[..., :3]].reshape(-1, 3), whole[cell, nodes].reshape(-1, 6, 2)
 
@@ -166,9 +176,11 @@ def _of_one_kind(points: Array, faces: list[Elements], cells: Array) -> tuple[Ar
     mixed = {block.corners for block in faces} == {TRIANGLE, QUADRILATERAL}
     parts = []
     for block, parents in _distinct(faces, cells):
-        corners, places = block.nodes[:, : block.corners], _second_order_places(points, block)
+        corners = block.nodes[:, : block.corners]
+        places = _second_order_places(points, block)
         if mixed and block.corners == QUADRILATERAL:
-            (corners, places), parents = _halved(corners, places), np.repeat(parents, 2)
+            corners, places = _halved(corners, places)
+            parents = np.repeat(parents, 2)
         parts.append((corners, places, parents))
     corners, places, parents = (np.concatenate(column) for column in zip(*parts, strict=True))
     _, first, edge = np.unique(edge_keys(sides_of(corners), len(points)), return_index=True, return_inverse=True)

@@ -42,7 +42,8 @@ def read_mesh(path: StrPath, *, scale: float = 1.0, markers: StrPath | None = No
         >>> sorted(xrom.read_mesh("examples/cylinder/cylinder.msh").regions)
         ['near', 'wake']
     """
-    file, scale = readable(path, "mesh file"), check_positive("scale", scale)
+    file = readable(path, "mesh file")
+    scale = check_positive("scale", scale)
     with at_key(str(file)):
         return import_mesh(read_mesh_file(file, None if markers is None else readable(markers, "marker file")), scale)
 
@@ -69,7 +70,8 @@ def _mesh_section(entries: dict[str, Any], folder: Path) -> dict[str, Any]:
     kinds = [key for key in entries if key in _MESH_KEYS]
     if len(kinds) != 1:
         raise XromError("Give exactly one of file, cavity, rectangle and box.")
-    kind, scale = kinds[0], check_positive("scale", entries.get("scale", 1.0))
+    kind = kinds[0]
+    scale = check_positive("scale", entries.get("scale", 1.0))
     arguments = {"axisymmetric": entries.get("axisymmetric", False)}
     if kind == "file":
         markers = _beside(folder, "markers", entries["markers"]) if "markers" in entries else None

@@ -36,7 +36,8 @@ class Parameters:
             if name.casefold() in seen:
                 raise XromError(f"Two parameters are called {name!r} but for letter case. Rename one.")
             seen.add(name.casefold())
-        constants, ranges = _constants(table), {}
+        constants = _constants(table)
+        ranges = {}
         for name, value in table.items():
             if name in constants:
                 continue
@@ -74,7 +75,8 @@ class Parameters:
 
     def distances(self, values: Array, others: Array, stretch: Array | float = 1.0) -> Array:
         """Between each of `values` and each of `others`, as spread over the unit box."""
-        here, there = self.spread(values) * stretch, self.spread(others) * stretch
+        here = self.spread(values) * stretch
+        there = self.spread(others) * stretch
         squares = np.vecdot(here, here)[:, None] - 2 * here @ there.T + np.vecdot(there, there)
         return np.sqrt(squares.clip(0))
 
@@ -96,12 +98,15 @@ class Parameters:
 
     def stencil(self, point: Array, parameter: int) -> tuple[Array, Array, Array]:
         """Points for a derivative of second order, how far along each is, and their weights. None leaves the box."""
-        (low, high), value = self.bounds[parameter], point[parameter]
+        low, high = self.bounds[parameter]
+        value = point[parameter]
         step = _DIFFERENCE * (min(high - low, abs(value) or np.inf) if low > 0 else high - low)
-        lengths, weights = np.array([1.0, -1.0]), np.array([0.5, -0.5])
+        lengths = np.array([1.0, -1.0])
+        weights = np.array([0.5, -0.5])
         if low <= value < low + step or high - step < value <= high:
             inward = 1 if value < low + step else -1
-            lengths, weights = inward * np.array([0.0, 1, 2]), inward * np.array([-1.5, 2, -0.5])
+            lengths = inward * np.array([0.0, 1, 2])
+            weights = inward * np.array([-1.5, 2, -0.5])
         return point + np.outer(step * lengths, np.eye(len(point))[parameter]), step * lengths, weights / step
 
     def describe(self, point: Array) -> str:
@@ -144,7 +149,8 @@ class Parameters:
         good = np.isfinite(values) if extrapolate else (values >= self._limits[0]) & (values <= self._limits[1])
         if good.all():
             return {}
-        (low, high), faults = self.bounds.T, {}
+        low, high = self.bounds.T
+        faults = {}
         for row in np.flatnonzero(~good.all(axis=1))[:most]:
             i = np.argmin(good[row])
             why = f"outside its range [{low[i]:g}, {high[i]:g}]"
@@ -163,7 +169,8 @@ class Parameters:
 
 def _constants(table: Mapping[str, Any]) -> dict[str, float]:
     given = {name: value for name, value in table.items() if is_number(value) or isinstance(value, str)}
-    uses, found = {}, dict[str, float]()
+    uses = {}
+    found = dict[str, float]()
     for name, value in given.items():
         with at_key(name):
             uses[name] = names_in(value) if isinstance(value, str) else set()

@@ -14,7 +14,8 @@ _CORNERS = {3: 3, 6: 3, 7: 3, 4: 4, 8: 4, 9: 4}  # by the number of nodes in a c
 
 def complete_mesh(points: Any, cells: Any, boundaries: Mapping[str, Any], regions: Mapping[str, Any]) -> Parts:
     """From the arguments of `Mesh.from_arrays`."""
-    points, cells = in_its_plane(points), np.asarray(cells)
+    points = in_its_plane(points)
+    cells = np.asarray(cells)
     if cells.ndim != 2 or cells.shape[1] not in _CORNERS or not len(cells):
         raise XromError(
             f"Cells need 3, 6, 4, 8 or 9 nodes each, or in 3-D 4, 10, 8, 20 or 27, but have the shape {cells.shape}."
@@ -38,7 +39,8 @@ def complete_mesh(points: Any, cells: Any, boundaries: Mapping[str, Any], region
     groups = {
         str(name): np.unique(indices(f"The region {name!r}", members, len(cells))) for name, members in regions.items()
     }
-    nodes, cells = points[used], renumbered.reshape(cells.shape)
+    nodes = points[used]
+    cells = renumbered.reshape(cells.shape)
     _check_topology(nodes, cells, edge, np.where(starts < ends, 1, -1), flipped)
     return nodes, cells, groups, sides
 

@@ -90,7 +90,8 @@ def box(
     planes = {"left": grid[:, :, 0], "right": grid[:, :, -1], "bottom": grid[:, 0], "top": grid[:, -1]}
     faces = {name: _quadrilaterals(plane) for name, plane in (planes | {"back": grid[0], "front": grid[-1]}).items()}
     if shape == "tet":
-        corners, faces = tetrahedra(corners)[0], {name: triangles(own).reshape(-1, 3) for name, own in faces.items()}
+        corners = tetrahedra(corners)[0]
+        faces = {name: triangles(own).reshape(-1, 3) for name, own in faces.items()}
     return Mesh(*complete_solid(np.column_stack([xs.ravel(), ys.ravel(), zs.ravel()]), corners, [], faces, {}))
 
 

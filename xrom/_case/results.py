@@ -120,7 +120,8 @@ def rescaled_errors(case: Case, errors: Array, softness: Array, speed_ratio: Arr
     grows with the speed too.
     """
     kinds = [output.kind for output in case.outputs.values()]
-    of_velocity, of_energy = [kind in VELOCITY_KINDS for kind in kinds], [kind == "integral" for kind in kinds]
+    of_velocity = [kind in VELOCITY_KINDS for kind in kinds]
+    of_energy = [kind == "integral" for kind in kinds]
     return errors * softness[:, None] ** of_velocity * speed_ratio[:, None] ** of_energy
 
 

@@ -50,10 +50,12 @@ def unit_force(places: Array, signs: Array, component: int, *, axisymmetric: boo
     if places.shape[1] == 3:
         positions = places @ _EDGE_VALUES
         tangents = places @ _EDGE_SLOPES
-        first, second = (component + 1) % 3, (component + 2) % 3
+        first = (component + 1) % 3
+        second = (component + 2) % 3
         swept = positions[:, first] * tangents[:, second] - positions[:, second] * tangents[:, first]
         return swept @ _WEIGHTS @ signs / 2
-    x, y = places[:, 0, :, 0], places[:, 1, :, 0]
+    x = places[:, 0, :, 0]
+    y = places[:, 1, :, 0]
     if axisymmetric:
         return np.pi * y**2 @ signs
     return y @ signs if component == 0 else -x @ signs

@@ -18,7 +18,9 @@ class Sampler:
     """Draw number d depends only on the seed and d, so an interrupted training can go on exactly."""
 
     def __init__(self, case: Case, kind: str, seed: int, given: Array | None = None, stream: int = TRAINING) -> None:
-        self._parameters, self._kind, self._given = case.parameters, kind, given
+        self._parameters = case.parameters
+        self._kind = kind
+        self._given = given
         self._seed = (stream, seed)
         self._hard = _hardest_vertex(case)
 
@@ -71,7 +73,8 @@ class Sampler:
         """Fresh points like the user's own: each lies between one of those and a near neighbour."""
         from scipy.spatial import KDTree
 
-        spread, start = self._parameters.spread(given), rng.integers(len(given), size=count)
+        spread = self._parameters.spread(given)
+        start = rng.integers(len(given), size=count)
         near = KDTree(spread).query(spread[start], k=list(range(1, min(len(given), 6) + 1)))[1]
         end = near[np.arange(count), rng.integers(near.shape[1] > 1, near.shape[1], size=count)]
         return given[start] + rng.random((count, 1)) * (given[end] - given[start])
@@ -82,7 +85,9 @@ def _hardest_vertex(case: Case) -> Array:
     m = len(case.parameters.names)
     unit = 0.5 + 0.5 * np.vstack([-np.eye(m), np.eye(m)])
     values = case.parameters.from_unit(unit)
-    weights, formulas, mesh = case.weights(values), case.formulas, case.mesh
+    weights = case.weights(values)
+    formulas = case.formulas
+    mesh = case.mesh
     driving = np.array([abs(case.boundary.combine(row)).sum() for row in weights.boundary])
     driving += [abs(case.force.combine(row)).sum() for row in weights.force]
     viscosity = np.array([case.viscosity.combine(row).mean() for row in weights.viscosity])

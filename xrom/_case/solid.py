@@ -79,7 +79,8 @@ def complete_solid(
     for spans in (kind.edges, kind.faces, kind.spans[-1:]):
         points, cells = _with_middles(points, cells, kind, spans, middles)
     used, renumbered = np.unique(cells, return_inverse=True)
-    nodes, cells = points[used], renumbered.reshape(cells.shape)
+    nodes = points[used]
+    cells = renumbered.reshape(cells.shape)
     _check_topology(nodes, cells, kind, flipped)
     return nodes, cells, groups, sides
 
@@ -99,13 +100,17 @@ def _with_middles(
     corners = cells[:, spans].reshape(-1, len(spans[0]))
     first, sets = same_rows(corners)
     if spans is kind.edges:
-        nodes, weights = corners, np.full(2, 0.5)
+        nodes = corners
+        weights = np.full(2, 0.5)
     elif spans is kind.faces:
-        nodes, weights = cells[:, [side[:-1] for side in kind.sides]], center_weights(kind.side_corners)
+        nodes = cells[:, [side[:-1] for side in kind.sides]]
+        weights = center_weights(kind.side_corners)
     elif kind.simplex:
-        nodes, weights = cells[:, : kind.bubble_weights.shape[1]], kind.bubble_weights[-1]
+        nodes = cells[:, : kind.bubble_weights.shape[1]]
+        weights = kind.bubble_weights[-1]
     else:
-        nodes, weights = cells, np.repeat([1 / 8, -1 / 4, 1 / 2], [8, 12, 6])
+        nodes = cells
+        weights = np.repeat([1 / 8, -1 / 4, 1 / 2], [8, 12, 6])
     places = weights @ points[nodes.reshape(-1, len(weights))[first]]
     given = [part for part in known if part.corners.shape[1] == corners.shape[1]]
     if given and (spans is kind.edges or not kind.simplex):
@@ -116,7 +121,8 @@ def _with_middles(
 
 def _check_topology(nodes: Array, cells: Array, kind: CellType, flipped: Array) -> None:
     """Two cells that share a face must lie on opposite sides of it."""
-    middles, areas = cells[:, [side[-1] for side in kind.sides]], _outward_areas(nodes, cells, kind)[0]
+    middles = cells[:, [side[-1] for side in kind.sides]]
+    areas = _outward_areas(nodes, cells, kind)[0]
     net = np.zeros(nodes.shape)
     np.add.at(net, middles, areas)
     uses = np.bincount(middles.ravel())[middles]

@@ -15,7 +15,9 @@ from .solid import Middles, find_rows
 
 def given_middles(points: Array, block: Elements) -> list[Middles]:
     """Beyond second order, those of the edges alone."""
-    nodes, inner, middles = block.nodes, block.order - 1, []
+    nodes = block.nodes
+    inner = block.order - 1
+    middles = []
     for number, span in enumerate(block.spans if inner else ()):
         start = block.corners + number * inner
         if len(span) == 2:
@@ -36,7 +38,9 @@ def triangles(faces: Array) -> Array:
 
 def tetrahedra(corners: Array) -> tuple[Array, Array]:
     """Of some cells of one kind; and which cell each came from."""
-    apexes, parts, parents = corners.min(axis=1), [], []
+    apexes = corners.min(axis=1)
+    parts = []
+    parents = []
     for face in solids.FACES[corners.shape[1]]:
         cells = np.flatnonzero((corners[:, face] != apexes[:, None]).all(axis=1))
         for bases in triangles(corners[cells][:, face]).swapaxes(0, 1):
