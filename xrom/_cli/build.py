@@ -31,7 +31,8 @@ def init(
     picture = writable(output.with_name(f"{output.stem}-mesh.png"))
     if output.exists():
         raise XromError(f"{output} exists, and may hold your work. Name another with -o, or delete it.")
-    read, place = xrom.read_mesh(mesh), mesh.expanduser().resolve()
+    read = xrom.read_mesh(mesh)
+    place = mesh.expanduser().resolve()
     with suppress(ValueError):  # On Windows, no relative path leads to another drive.
         place = Path(os.path.relpath(place, output.resolve().parent))
     draw_mesh(read, picture)
@@ -63,7 +64,8 @@ def full(
     problem = common.open_case(case, n, blocks)
     if at is None and problem.parameter_names:
         raise XromError(f"Give the parameters with --at: {listing(problem.parameter_names)}.")
-    point, start = common.parse_point(at) if at else (), time.perf_counter()
+    point = common.parse_point(at) if at else ()
+    start = time.perf_counter()
     shown = not quiet and is_long(unwrap_problem(problem), 1)
     flow = problem.solve(
         point, tol, method=method, max_iterations=max_iterations, extrapolate=extrapolate, progress=shown

@@ -103,7 +103,8 @@ def with_interval(value: float, half_width: float) -> str:
         return "0 +- 0"
     digits, _, power = f"{half_width:.1e}".partition("e")
     last = int(power) - digits.startswith("1")
-    value, half_width = round(value, -last) + 0.0, round(half_width, -last)
+    value = round(value, -last) + 0.0
+    half_width = round(half_width, -last)
     first = math.floor(math.log10(max(abs(value), half_width)))
     if -4 <= first < 6:
         return f"{value:.{max(0, -last)}f} +- {half_width:.{max(0, -last)}f}"

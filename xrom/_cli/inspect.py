@@ -78,8 +78,11 @@ def describe(rom: "xrom.ReducedModel") -> None:
     from .._public.model import unwrap_model
     from .._records.trained import describe_stability, describe_validation, describe_verdict
 
-    case, report = unwrap_model(rom).case, rom.info()
-    options, validation, parameters = report["options"], report["validation"], case.parameters
+    case = unwrap_model(rom).case
+    report = rom.info()
+    options = report["options"]
+    validation = report["validation"]
+    parameters = case.parameters
     ranges = (
         f"{name} in [{low:g}, {high:g}]" for name, (low, high) in zip(parameters.names, parameters.bounds, strict=True)
     )
@@ -155,14 +158,16 @@ def _check(names: list[str]) -> bool:
         rom = xrom.train(xrom.cavity(n=16, blocks=2), preset="paper", n_trial=100, tol=1e-3)
     values = np.random.default_rng(0).uniform(0.1, 1, (1024, 4))
     reference = rom.solve(values, 1e-13, method="newton").velocity()
-    rows, agreed = [("backend", "solver", "difference from NumPy's Newton", "for each sample", "")], True
+    rows = [("backend", "solver", "difference from NumPy's Newton", "for each sample", "")]
+    agreed = True
     for name in names:
         model = rom.to(name)
         for method, linear_solver in (("auto", "direct"), ("picard", "direct"), ("picard", "bicgstab")):
             model.solve(values[:8], method=method, linear_solver=linear_solver)  # compiles and uploads
             start = time.perf_counter()
             flows = model.solve(values, 1e-12, method=method, linear_solver=linear_solver)
-            each, difference = ((time.perf_counter() - start) / len(values), abs(flows.velocity() - reference).max())
+            each = (time.perf_counter() - start) / len(values)
+            difference = abs(flows.velocity() - reference).max()
             agreed &= bool(difference <= _AGREEMENT)
             verdict = "ok" if difference <= _AGREEMENT else "FAILED"
             rows.append((name, f"{method}, {linear_solver}", f"{difference:.1e}", duration(each), verdict))
