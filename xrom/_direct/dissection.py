@@ -18,7 +18,9 @@ def by_coordinates(centers: Array, neighbours: Array, levels: int) -> Array:
     rounded = np.round(rounded * (2**30 / (rounded.max() or 1)))  # It keeps a grid's lines together.
     coordinates = [np.unique(coordinate, return_inverse=True)[1] for coordinate in rounded]
     for level in range(levels):
-        sizes, best, half = np.bincount(path, minlength=2**level), np.full(2**level, np.inf), np.zeros_like(path)
+        sizes = np.bincount(path, minlength=2**level)
+        best = np.full(2**level, np.inf)
+        half = np.zeros_like(path)
         middles = (np.cumsum(sizes) - (sizes + 1) // 2).clip(max=len(path) - 1)
         first, second = neighbours = neighbours[:, path[neighbours[0]] == path[neighbours[1]]]
         for coordinate in coordinates:
@@ -26,7 +28,8 @@ def by_coordinates(centers: Array, neighbours: Array, levels: int) -> Array:
             side = keys >= np.sort(keys)[middles][path]
             cuts = np.bincount(path[first], side[first] != side[second], len(sizes)).astype(float)
             cuts[np.bincount(path, side, len(sizes)) == sizes] = neighbours.size + 1
-            half, best = np.where((cuts < best)[path], side, half), np.minimum(best, cuts)
+            half = np.where((cuts < best)[path], side, half)
+            best = np.minimum(best, cuts)
         path = 2 * path + half
     return path
 

@@ -11,7 +11,9 @@ from .._types import Array
 from .lapack import GEMM, GETRF, LOWER, NON_UNIT, PLAIN, POTRF, RIGHT, SYRK, TRANSPOSED, TRSM, UNIT, UPPER, call
 from .tree import Fronts
 
-SOUND, BAD_PIVOT, SKIPPED = 0, 1, 2
+SOUND = 0
+BAD_PIVOT = 1
+SKIPPED = 2
 _LARGEST_MULTIPLIER = 1e7
 _LEAST_PIVOT = 1e-15  # of its entry before the front was eliminated
 
@@ -27,11 +29,13 @@ def _add_update(
     child: Array, places: Array, p: int, b: int, lower: Array, upper: Array, update: Array, symmetric: bool
 ) -> None:
     """The `places` of its unknowns rise."""
-    count, split = len(places), 0
+    count = len(places)
+    split = 0
     while split < count and places[split] < p:
         split += 1
     for j in range(count):
-        column, place = child[j * count :], places[j]
+        column = child[j * count :]
+        place = places[j]
         if j < split:
             _add(column, places, j if symmetric else 0, count, lower, place * (p + b))
             continue
@@ -104,12 +108,16 @@ def eliminate(
     verdicts: Array,
 ) -> None:
     """The panels must be zero, and each front's children done. `swaps` gets LAPACK's exchanges of rows."""
-    d, nodes, info = tree.width, tree.in_leaf.shape[1], np.zeros(1, np.int32)
-    places, diagonal = np.empty(max(len(swaps), d * nodes), np.int64), np.empty(len(swaps))
+    d = tree.width
+    nodes = tree.in_leaf.shape[1]
+    info = np.zeros(1, np.int32)
+    places = np.empty(max(len(swaps), d * nodes), np.int64)
+    diagonal = np.empty(len(swaps))
     for front in range(first, last):
         p = d * (tree.pivot_starts[front + 1] - tree.pivot_starts[front])
         b = d * (tree.border_starts[front + 1] - tree.border_starts[front])
-        lower, upper = lowers[tree.lower_starts[front] :], uppers[0 if symmetric else tree.upper_starts[front] :]
+        lower = lowers[tree.lower_starts[front] :]
+        upper = uppers[0 if symmetric else tree.upper_starts[front] :]
         update = workspace[update_starts[front] :]
         for i in range(b * b):
             update[i] = 0.0

@@ -20,10 +20,12 @@ class Schedule(NamedTuple):
 
 def _shares(tree: Tree, threads: int) -> list[list[range]]:
     """The heaviest subtree is split until they can be dealt out evenly."""
-    totals, subtrees = np.concatenate([[0], np.cumsum(tree.flops + _OVERHEAD)]), [range(len(tree.flops))]
+    totals = np.concatenate([[0], np.cumsum(tree.flops + _OVERHEAD)])
+    subtrees = [range(len(tree.flops))]
     while True:
         subtrees.sort(key=lambda some: totals[some.start] - totals[some.stop])
-        shares, loads = [list[range]() for _ in range(threads)], np.zeros(threads)
+        shares = [list[range]() for _ in range(threads)]
+        loads = np.zeros(threads)
         for some in subtrees:
             shares[loads.argmin()].append(some)
             loads[loads.argmin()] += totals[some.stop] - totals[some.start]
@@ -36,9 +38,12 @@ def _shares(tree: Tree, threads: int) -> list[list[range]]:
 
 def schedule(tree: Tree, threads: int) -> Schedule:
     """An update lives until its parent is summed. So a thread needs room for two at each height, a left and a right."""
-    shares, sizes, heights = _shares(tree, threads), tree.borders**2, tree.front_heights
+    shares = _shares(tree, threads)
+    sizes = tree.borders**2
+    heights = tree.front_heights
     is_right = np.append(heights[1:] > 0, False)
-    slots, below = 2 * heights + is_right, np.zeros(len(sizes), dtype=bool)
+    slots = 2 * heights + is_right
+    below = np.zeros(len(sizes), dtype=bool)
     per_thread = 2 * tree.levels + 2
     for thread, share in enumerate(shares, 1):
         for some in share:

@@ -64,22 +64,28 @@ class Factorization:
         A `symmetric` matrix gets Cholesky's method if it is positive definite. In LU, a front with a bad pivot leaves
         its unknowns to its parent, which has more rows to choose from. The last front has none, and gives up.
         """
-        self.tree, self.symmetric, local = tree, symmetric, np.ascontiguousarray(local, dtype=float)
+        self.tree = tree
+        self.symmetric = symmetric
+        local = np.ascontiguousarray(local, dtype=float)
         while len(bad := self._eliminate(local)):
             self._lowers = self._uppers = np.zeros(0)
             if not np.isfinite(local).all() or (not self.symmetric and bad[-1] == len(tree.pivots) - 1):
                 raise SingularError
-            self.tree, self.symmetric = self.tree if self.symmetric else self.tree.delayed(bad), False
+            self.tree = self.tree if self.symmetric else self.tree.delayed(bad)
+            self.symmetric = False
             check_fits("Recovering from a bad pivot", peak_bytes(self.tree, local.size, threads_at_hand()))
 
     def _eliminate(self, local: Array) -> Array:
         """Returns the fronts that have a bad pivot."""
         from .elimination import BAD_PIVOT, eliminate
 
-        tree, fronts, plan = self.tree, self.tree.fronts, _plan(self.tree, self.tree.flops.sum() > _THREADED_FACTOR)
+        tree = self.tree
+        fronts = self.tree.fronts
+        plan = _plan(self.tree, self.tree.flops.sum() > _THREADED_FACTOR)
         self._lowers = np.zeros(fronts.lower_starts[-1])
         self._uppers = np.zeros(0 if self.symmetric else fronts.upper_starts[-1])
-        self._swaps, verdicts = np.zeros(tree.pivots.sum(), dtype=np.int32), np.zeros(len(tree.pivots), dtype=np.int8)
+        self._swaps = np.zeros(tree.pivots.sum(), dtype=np.int32)
+        verdicts = np.zeros(len(tree.pivots), dtype=np.int8)
         arrays = self._lowers, self._uppers, self._swaps, np.empty(plan.workspace), plan.update_starts, verdicts
 
         def run(parts: list[range]) -> None:
@@ -98,7 +104,8 @@ class Factorization:
 
         if not rhs.size:
             return np.zeros(rhs.shape)
-        tree, count = self.tree, rhs.size // len(rhs)
+        tree = self.tree
+        count = rhs.size // len(rhs)
         x = np.asarray(rhs, dtype=float).reshape(len(tree.order), -1).take(tree.order, axis=0).ravel()
         kind = CHOLESKY if self.symmetric else TRANSPOSED_LU if transposed else LU
         plan = _plan(tree, len(self._lowers) * count**0.5 > _THREADED_SOLVE)

@@ -39,20 +39,26 @@ def substitute(
     k: int,
 ) -> None:
     """Both `x` and `spill` are flat. Going forwards, what belongs to later fronts than these is taken from `spill`."""
-    d, end, widest = tree.width, tree.pivot_starts[last], 0
+    d = tree.width
+    end = tree.pivot_starts[last]
+    widest = 0
     for front in range(first, last):
         widest = max(widest, tree.border_starts[front + 1] - tree.border_starts[front])
-    buffer, size = np.empty(widest * d * k), d * k
+    buffer = np.empty(widest * d * k)
+    size = d * k
     of_upper = kind != CHOLESKY and backwards == (kind == LU)
-    triangle, diagonal = UPPER if of_upper else LOWER, NON_UNIT if of_upper or kind == CHOLESKY else UNIT
+    triangle = UPPER if of_upper else LOWER
+    diagonal = NON_UNIT if of_upper or kind == CHOLESKY else UNIT
     transposed = backwards != of_upper
     for step in range(last - first):
         front = last - 1 - step if backwards else first + step
         border = tree.border[tree.border_starts[front] : tree.border_starts[front + 1]]
-        p, b = d * (tree.pivot_starts[front + 1] - tree.pivot_starts[front]), d * len(border)
+        p = d * (tree.pivot_starts[front + 1] - tree.pivot_starts[front])
+        b = d * len(border)
         if p == 0:
             continue
-        own, lower = x[size * tree.pivot_starts[front] :], lowers[tree.lower_starts[front] :]
+        own = x[size * tree.pivot_starts[front] :]
+        lower = lowers[tree.lower_starts[front] :]
         panel, lead = (uppers[tree.upper_starts[front] :], b) if of_upper else (lower[p:], p + b)
 
         if backwards and b > 0:

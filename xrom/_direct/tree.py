@@ -41,10 +41,16 @@ def _starts(sizes: Array) -> Array:
 class Tree:
     def __init__(self, cells: Array, paths: Array, levels: int, width: int, heights: Array | None = None) -> None:
         """`cells` number their nodes from 0, or with -1. `heights` can put each node's elimination off."""
-        self._cells, self._paths, self.levels, self.width = cells, paths, levels, width
-        count, kept = int(cells.max(initial=-1)) + 1, cells >= 0
-        nodes, leaves = cells[kept], np.broadcast_to(paths[:, None], cells.shape)[kept]
-        low, high = np.full(count, 2**levels), np.zeros(count, dtype=np.int64)
+        self._cells = cells
+        self._paths = paths
+        self.levels = levels
+        self.width = width
+        count = int(cells.max(initial=-1)) + 1
+        kept = cells >= 0
+        nodes = cells[kept]
+        leaves = np.broadcast_to(paths[:, None], cells.shape)[kept]
+        low = np.full(count, 2**levels)
+        high = np.zeros(count, dtype=np.int64)
         np.minimum.at(low, nodes, leaves)
         np.maximum.at(high, nodes, leaves)
         self._heights = np.frexp(low ^ high)[1].astype(np.int64) if heights is None else heights
@@ -54,7 +60,8 @@ class Tree:
 
         self._scale = count + 1  # A key is a front's number times the scale, plus a rank.
         borders = []
-        height_of_rank, keys = self._heights[self.order], leaves * self._scale + self.ranks[nodes]
+        height_of_rank = self._heights[self.order]
+        keys = leaves * self._scale + self.ranks[nodes]
         for height in range(levels):
             keys = np.sort(keys[height_of_rank[keys % self._scale] > height])
             ids, ranks = np.divmod(keys[np.diff(keys, prepend=-1) > 0], self._scale)
@@ -68,7 +75,8 @@ class Tree:
     @cached_property
     def flops(self) -> Array:
         """Each front's, for LU. Cholesky takes half."""
-        p, b = self.pivots.astype(float), self.borders.astype(float)
+        p = self.pivots.astype(float)
+        b = self.borders.astype(float)
         return 2 * p * (p * p / 3 + p * b + b * b)
 
     def entries(self, *, symmetric: bool) -> int:
@@ -85,14 +93,16 @@ class Tree:
     @cached_property
     def fronts(self) -> Fronts:
         fronts, ranks, parents = self._borders[:, np.argsort(self._borders[0], kind="stable")]
-        pivot_starts, border_starts = _starts(self.pivots // self.width), _starts(self.borders // self.width)
+        pivot_starts = _starts(self.pivots // self.width)
+        border_starts = _starts(self.borders // self.width)
         keys = fronts * self._scale + ranks
 
         def places(front: Array, rank: Array) -> Array:
             on_border = np.searchsorted(keys, front * self._scale + rank) - border_starts[front]
             return np.minimum(rank, pivot_starts[front + 1]) - pivot_starts[front] + on_border
 
-        leaves, cell_ranks = _numbers(self._paths, 0), np.append(self.ranks, 0)[self._cells]
+        leaves = _numbers(self._paths, 0)
+        cell_ranks = np.append(self.ranks, 0)[self._cells]
         return Fronts(
             width=self.width,
             heights=self.front_heights,
