@@ -49,9 +49,11 @@ def as_json(value: Any) -> Reply:
 
 class Explorer:
     def __init__(self, rom: ReducedModel, title: str) -> None:
-        self._answerer, self._title = unwrap_answerer(rom), title
+        self._answerer = unwrap_answerer(rom)
+        self._title = title
         self._reduced = reduced = self._answerer.reduced
-        self._parameters, self._scene = reduced.case.parameters, Scene(reduced.full)
+        self._parameters = reduced.case.parameters
+        self._scene = Scene(reduced.full)
         self._request = reduced.request(DEFAULTS, estimate=True, quick=True)
         self._on_the_mesh = threading.Lock()  # Such work takes much memory, so it is done one question at a time.
         self._quick = threading.Lock()
@@ -95,7 +97,9 @@ class Explorer:
 
     def frame(self, question: Question) -> Reply:
         """The length of a JSON header in four bytes; that header; and the picture's arrays in float32."""
-        point, field, plane = self._point(question), question.get("field"), self._plane(question)
+        point = self._point(question)
+        field = question.get("field")
+        plane = self._plane(question)
         check_choice("field", field, self._scene.fields)
         # BLAS's threads would spin on the cores that the browser needs, and two quick frames would slow each other.
         with nullcontext() if question.get("careful") is True else self._quick, serial_blas():
@@ -124,12 +128,15 @@ class Explorer:
 
     def curve(self, question: Question) -> Reply:
         """Every output along one parameter's whole range."""
-        values, names = np.repeat(self._point(question), _CURVE, axis=0), self._parameters.names
+        values = np.repeat(self._point(question), _CURVE, axis=0)
+        names = self._parameters.names
         check_choice("parameter", question.get("along"), names)
-        along, units = names.index(question["along"]), np.linspace(0, 1, _CURVE)[:, None]
+        along = names.index(question["along"])
+        units = np.linspace(0, 1, _CURVE)[:, None]
         values[:, along] = self._parameters.from_unit(units, question.get("logarithmic") is True)[:, along]
         judged, decided = self._answer(values, question)
-        outputs, status = judged.flows.fields.outputs().T, judged.status() if decided else None
+        outputs = judged.flows.fields.outputs().T
+        status = judged.status() if decided else None
         return as_json({"values": values[:, along], "outputs": outputs, "status": status})
 
     def check(self, question: Question) -> Reply:

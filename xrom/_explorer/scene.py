@@ -39,17 +39,20 @@ class Picture(NamedTuple):
 
 class Scene:
     def __init__(self, model: FullModel) -> None:
-        self._model, case = model, model.case
+        self._model = model
+        case = model.case
         self._axes = list(AXES[: case.dimension])
         self.fields = ["speed", "pressure", *(f"{axis} velocity" for axis in self._axes), "vorticity"]
         shapes = case.mesh.nodes
         if case.moves:
             shapes = np.vstack([shapes, *model.nodes(Sampler(case, "mixed", 0, stream=CHECKING).draw(_SHAPES, 1))])
-        self._low, self._size = np.nanmin(shapes, axis=0), np.nanmax(shapes, axis=0) - np.nanmin(shapes, axis=0)
+        self._low = np.nanmin(shapes, axis=0)
+        self._size = np.nanmax(shapes, axis=0) - np.nanmin(shapes, axis=0)
         self._arrows = arrow_rows(case.mesh.nodes, _ARROWS) if case.dimension == 2 else None
 
     def description(self) -> dict[str, Any]:
-        mesh, size = self._model.case.mesh, self._size
+        mesh = self._model.case.mesh
+        size = self._size
         views = [{"across": None, "axes": [0, 1], "level": 0.0}]
         if len(size) == 3:
             views = [
@@ -87,19 +90,25 @@ class Scene:
 
     def picture(self, flow: Flows, name: str, plane: Plane | None) -> Picture:
         """Of one converged sample, on its own shape."""
-        mesh, velocity = replace(self._model.case.mesh, nodes=self._model.nodes(flow.values)[0]), flow.velocity()[0]
+        mesh = replace(self._model.case.mesh, nodes=self._model.nodes(flow.values)[0])
+        velocity = flow.velocity()[0]
         field, signed = self._field(name, flow, mesh, velocity)
         # A corner's peak would wash out the rest.
         low, high = np.quantile(field, [0.01, 0.99] if name in ("pressure", "vorticity") else [0, 1])
         if signed:
             high = max(-low, high)
             low = -high
-        places, axes, rows = mesh.nodes, [0, 1], self._arrows
+        places = mesh.nodes
+        axes = [0, 1]
+        rows = self._arrows
         velocity = velocity / (np.linalg.norm(velocity, axis=1).max() + np.finfo(float).tiny)
         if plane is not None:
-            found, axes = cut(mesh, *plane), [axis for axis in range(3) if axis != plane.axis]
+            found = cut(mesh, *plane)
+            axes = [axis for axis in range(3) if axis != plane.axis]
             corners = found.values(np.column_stack([places, velocity, field])).reshape(-1, 7)
-            places, velocity, field = corners[:, :3], corners[:, 3:6], corners[:, 6]
+            places = corners[:, :3]
+            velocity = corners[:, 3:6]
+            field = corners[:, 6]
             rows = arrow_rows(places[:, axes], _ARROWS) if len(places) else np.zeros(0, dtype=int)
         places = ((places - self._low) / self._size)[:, axes]
         shades = (field - low) / (high - low) if high > low else np.full(len(field), 0.5)

@@ -29,7 +29,9 @@ class _RefusalError(Exception):
 
 
 class Server(socketserver.ThreadingTCPServer):
-    daemon_threads, block_on_close, request_queue_size = True, False, 64
+    daemon_threads = True
+    block_on_close = False
+    request_queue_size = 64
     allow_reuse_address = sys.platform != "win32"  # There it would let two servers share a port.
 
     def __init__(self, explorer: Explorer, port: int) -> None:
@@ -60,7 +62,9 @@ class Server(socketserver.ThreadingTCPServer):
 
 class _Handler(BaseHTTPRequestHandler):
     server: Server
-    protocol_version, disable_nagle_algorithm, timeout = "HTTP/1.1", True, 60
+    protocol_version = "HTTP/1.1"
+    disable_nagle_algorithm = True
+    timeout = 60
 
     def log_message(self, format: str, *args: Any) -> None:
         """There would be dozens of lines a second."""
@@ -73,7 +77,8 @@ class _Handler(BaseHTTPRequestHandler):
 
     def _check_sender(self) -> None:
         """Another site's page can make a browser send requests here, even under that site's own name."""
-        hosts, origin = self.headers.get_all("Host", []), self.headers.get("Origin")
+        hosts = self.headers.get_all("Host", [])
+        origin = self.headers.get("Origin")
         if len(hosts) != 1 or hosts[0].lower() not in self.server.hosts:
             raise _RefusalError(
                 HTTPStatus.FORBIDDEN, f"The Host header is not this server's. Open {self.server.address}"
@@ -108,11 +113,14 @@ class _Handler(BaseHTTPRequestHandler):
     def _respond(self, make: Callable[[], Reply]) -> None:
         try:
             self._check_sender()
-            status, reply = HTTPStatus.OK, make()
+            status = HTTPStatus.OK
+            reply = make()
         except _RefusalError as refusal:
-            status, reply = refusal.args[0], as_json({"error": refusal.args[1]})
+            status = refusal.args[0]
+            reply = as_json({"error": refusal.args[1]})
         except XromError as error:
-            status, reply = HTTPStatus.BAD_REQUEST, as_json({"error": str(error)})
+            status = HTTPStatus.BAD_REQUEST
+            reply = as_json({"error": str(error)})
         except (ConnectionError, TimeoutError):
             raise
         except Exception as error:
