@@ -20,7 +20,8 @@ from .space import Space
 
 def probe_points(parameters: Parameters) -> Array:
     """Fixed points all over the box: its centre, its axes, vertices and random points."""
-    m, rng = len(parameters.names), np.random.default_rng(0)
+    m = len(parameters.names)
+    rng = np.random.default_rng(0)
     axes = np.full((m, 33, m), 0.5)
     axes[np.arange(m), :, np.arange(m)] = np.linspace(0, 1, 33)
     unit = [np.full((1, m), 0.5), np.zeros((1, m)), np.ones((1, m)), axes.reshape(33 * m, m)]
@@ -44,7 +45,8 @@ def check_coefficients(case: Case) -> None:
 
 
 def _not_positive(case: Case, space: Space, point: Array, place: int, value: float) -> XromError:
-    cell, value = place % space.n_cells, value * float(case.densities(point[None])[0])
+    cell = place % space.n_cells
+    value = value * float(case.densities(point[None])[0])
     regions = "".join(f" in {name!r}" for name, cells in case.mesh.regions.items() if cell in cells)
     when = f" when {case.parameters.describe(point)}" if len(point) else ""
     where = describe_cell(case.mesh.nodes, case.mesh.cells, cell)
@@ -83,7 +85,9 @@ def _greatest(case: Case, formula: Formula, values: Array, places: Array) -> Arr
 
 def check_formulas(case: Case, space: Space, points: Array) -> None:
     """At these parameters they must be finite, and a viscosity positive."""
-    parameters, formulas, mesh = case.parameters, case.formulas, space.mesh
+    parameters = case.parameters
+    formulas = case.formulas
+    mesh = space.mesh
     for chunk, formula in itertools.product(slices(len(points), 2**21 // space.volume.size), formulas.viscosity):
         found = _best_viscosity(case, space, formula, points[chunk])
         if not found.min() > 0:
@@ -108,7 +112,8 @@ def check_formulas(case: Case, space: Space, points: Array) -> None:
 
 def check_viscosity(case: Case, space: Space) -> None:
     """Bound the viscosity from below term by term; where that bound fails, search for a real violation."""
-    parameters, shapes = case.parameters, _matrix(case.viscosity)
+    parameters = case.parameters
+    shapes = _matrix(case.viscosity)
     points = probe_points(parameters)
     weights = case.weights(points).viscosity
     bound = weights.min(axis=0) @ shapes.maximum(0) + weights.max(axis=0) @ shapes.minimum(0)
@@ -151,7 +156,8 @@ def check_density(parameters: Parameters, density: str) -> None:
 
 def check_balance(space: Space, parameters: Parameters, conditions: list[Condition], points: Array) -> None:
     """What flows into a closed domain must flow out. This integrates the data, not their interpolant."""
-    fluxes, allowed = {}, np.zeros(len(points))
+    fluxes = {}
+    allowed = np.zeros(len(points))
     for name, kind, value, sides in conditions:
         if kind == "flow_rate":
             fluxes[name] = -parameters.evaluate([uniform_text(value, parameters, "A flow rate")], points)[:, 0]

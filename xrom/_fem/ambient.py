@@ -52,7 +52,8 @@ def _lowest(case: Case, points: Array, pressures: Array) -> int:
 def _level_of_formulas(case: Case) -> tuple[str, ...]:
     """The ambient pressure of a case whose openings have formulas. It is taken off those when they are evaluated."""
     points = probe_points(case.parameters)
-    candidates, pressures = [], []
+    candidates = []
+    pressures = []
     for formula in case.formulas.pressure:
         sides = formula.where[:: len(formula.where) // _MOST_SIDES + 1]
         places = case.mesh.nodes[side_nodes(case.mesh, sides)[:, -1]]

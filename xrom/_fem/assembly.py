@@ -21,7 +21,8 @@ class Block:
     """Some cells, with their geometry side by side in memory."""
 
     def __init__(self, space: Space, cells: Array, dtype: type = float) -> None:
-        self.cells, self._dimension = cells, space.dimension
+        self.cells = cells
+        self._dimension = space.dimension
         self.connectivity = space.connectivity.take(cells, axis=1)
         self._volume = space.volume.take(cells, axis=1).astype(dtype)
         self._inverse: Array = space.inverse_jacobian.take(cells, axis=-1).astype(dtype)
@@ -71,7 +72,8 @@ class Block:
     def _unit_field(self, component: int, row: int) -> Field:
         """The field whose `component` has 1 for this row of the table, and 0 for the others."""
         d = self._dimension
-        value, gradient = np.zeros((d, 1, 1)), np.zeros((d, d, *self._volume.shape))
+        value = np.zeros((d, 1, 1))
+        gradient = np.zeros((d, d, *self._volume.shape))
         if row == 0:
             value[component] = 1
         else:
@@ -105,7 +107,8 @@ class Region:
 
     def vector(self, integrand: Callable[[Block], Integrand]) -> Array:
         """The integral against every velocity basis function."""
-        local, start = np.empty((self._dimension, self._sum.shape[1]), self._sum.dtype), 0
+        local = np.empty((self._dimension, self._sum.shape[1]), self._sum.dtype)
+        start = 0
         for block in self.blocks:
             end = start + block.connectivity.size
             block.integrate(integrand(block), local[:, start:end].reshape(self._dimension, *block.connectivity.shape))
@@ -113,8 +116,10 @@ class Region:
         return np.concatenate([self._sum @ component for component in local])
 
     def matrices(self, linear: Callable[[Block], Callable[[Field], Integrand]]) -> CellMatrices:
-        count, nodes = sum(len(block.cells) for block in self.blocks), len(self.blocks[0].connectivity)
-        result, start = CellMatrices(), 0
+        count = sum(len(block.cells) for block in self.blocks)
+        nodes = len(self.blocks[0].connectivity)
+        result = CellMatrices()
+        start = 0
         for block in self.blocks:
             for pair, local in block.matrices(linear(block)).items():
                 if pair not in result:
@@ -127,7 +132,8 @@ class Region:
         self, linear: Callable[[Block], Callable[[Field], Integrand]], start: Callable[[slice, Array], None]
     ) -> Array:
         """The same as (cells, d, nodes, d, nodes), added to what `start` writes for a slice of the cells."""
-        ends, nodes = np.cumsum([len(block.cells) for block in self.blocks]), len(self.blocks[0].connectivity)
+        ends = np.cumsum([len(block.cells) for block in self.blocks])
+        nodes = len(self.blocks[0].connectivity)
         result = np.empty((ends[-1], self._dimension, nodes, self._dimension, nodes))
 
         def fill(number: int) -> None:

@@ -48,10 +48,12 @@ def tabulate_boundary(
     motion: Motion, conditions: list[Condition], stress: str | None, shear_dependent: bool
 ) -> Boundary:
     """At a shared node no-slip beats a velocity, that a flow rate, that slip, and that a pressure."""
-    space, parameters = motion.space, motion.parameters
+    space = motion.space
+    parameters = motion.parameters
     if all(condition.kind == "pressure" for condition in conditions):
         raise XromError("[boundary]: Every boundary is an outflow. Give one no-slip or a velocity.")
-    masters, shapes = periodic_masters(space, conditions), [space, *(moved for _, moved in motion.examples)]
+    masters = periodic_masters(space, conditions)
+    shapes = [space, *(moved for _, moved in motion.examples)]
     for point, moved in motion.examples:
         with at_key(f"[shape]: When {parameters.describe(point)}, the mesh is no longer periodic"):
             periodic_masters(moved, conditions)
@@ -107,7 +109,8 @@ def _with_turning(motion: Motion, turned: Array, guided: Array, slip_sides: Arra
     """A few examples may miss where a wall bends, so all of it counts as turning if any of it does."""
     if not len(turned):
         return motion.shape
-    mesh, kept = motion.space.mesh, []
+    mesh = motion.space.mesh
+    kept = []
     walls = slip_sides[~on_axis(mesh, slip_sides)] if motion.space.axisymmetric else slip_sides  # The axis cannot turn.
     for sides in (walls, opening_sides):
         nodes = side_nodes(mesh, sides)
@@ -162,7 +165,8 @@ def _is_belt(space: Space, parameters: Parameters, condition: Condition) -> bool
 
 def _winners(space: Space, held: list[Condition], masters: Array) -> tuple[Array, Array]:
     """Which condition gives each node its velocity, or -1, and at which node. A periodic image may lend its own."""
-    winner, source = np.full(space.n_nodes, -1), np.arange(space.n_nodes)
+    winner = np.full(space.n_nodes, -1)
+    source = np.arange(space.n_nodes)
     for number, condition in enumerate(held):
         winner[side_nodes(space.mesh, condition.sides)] = number
     best = np.zeros_like(source)
@@ -175,8 +179,12 @@ def _winners(space: Space, held: list[Condition], masters: Array) -> tuple[Array
 def _velocities(
     motion: Motion, held: list[Condition], winner: Array, source: Array, shear_dependent: bool
 ) -> tuple[Terms, Formulas]:
-    space, parameters, mesh = motion.space, motion.parameters, motion.space.mesh
-    total, formulas, inlets = TermSum(space.dimension * space.n_nodes), [], []
+    space = motion.space
+    parameters = motion.parameters
+    mesh = motion.space.mesh
+    total = TermSum(space.dimension * space.n_nodes)
+    formulas = []
+    inlets = []
     for number, condition in enumerate(held):
         if condition.kind == "velocity":
             nodes = np.flatnonzero(winner == number)
@@ -197,8 +205,10 @@ def _velocities(
     given = total.terms()
     for number, condition in enumerate(held):
         if condition.kind == "flow_rate":
-            nodes, others = np.flatnonzero(winner == number), _sides(held[:number] + held[number + 1 :], *HELD)
-            own, at_rest = side_nodes(mesh, condition.sides), np.unique(side_nodes(mesh, others))
+            nodes = np.flatnonzero(winner == number)
+            others = _sides(held[:number] + held[number + 1 :], *HELD)
+            own = side_nodes(mesh, condition.sides)
+            at_rest = np.unique(side_nodes(mesh, others))
             with at_key(f"[boundary] {condition.name}"):
                 profile = developed_profile(space, condition.sides, at_rest)[:, source[nodes]]
                 rate = uniform_text(condition.value, parameters, "A flow rate")
@@ -207,7 +217,8 @@ def _velocities(
                 continue
             total.add(rate, space.unknowns(nodes), profile)
             # Moving walls drag some fluid in, and the pressure gradient drives only the rest.
-            drag, flux = WallDrag(space, condition.sides, at_rest), space.flux_weights(condition.sides)
+            drag = WallDrag(space, condition.sides, at_rest)
+            flux = space.flux_weights(condition.sides)
             for coefficient, dragged in zip(given.coefficients, given.dense().reshape(-1, *flux.shape), strict=True):
                 dragged[:, drag.free] = drag.velocities(dragged[:, drag.walls])
                 total.add(
@@ -225,7 +236,8 @@ def _check_held(space: Space, fixed: Array, constraints: Constraints, symmetric:
     if symmetric and not space.axisymmetric:
         axes = range(3 if space.dimension == 3 else 1)
         motions += [turning(offsets.T, axis).T / abs(offsets).max() for axis in axes]
-    each, guided = np.stack(motions, axis=-1), constraints.guided_nodes
+    each = np.stack(motions, axis=-1)
+    guided = constraints.guided_nodes
     breaches = [
         each[fixed],
         each[guided] - constraints.projectors @ each[guided],

@@ -49,7 +49,8 @@ def tabulated(
 
 def _regions(mesh: Mesh, section: str, entries: dict[str, Any]) -> dict[str, Array]:
     """The cells of each entry. `all` takes those that no named region does."""
-    names, owner = list(entries), np.full(len(mesh.cells), -1)
+    names = list(entries)
+    owner = np.full(len(mesh.cells), -1)
     with at_key(f"[{section}]"):
         for number, name in enumerate(names):
             if name == "all":
@@ -76,11 +77,15 @@ def _shear_dependent(value: Any, parameters: Parameters, dimension: int) -> bool
 
 
 def read_viscosity(motion: Motion, entries: dict[str, Any], density: str) -> tuple[Terms, tuple[Formula, ...]]:
-    space, parameters = motion.space, motion.parameters
-    total, formulas, covered = TermSum(space.volume.size, density), [], np.zeros(space.n_cells, dtype=bool)
+    space = motion.space
+    parameters = motion.parameters
+    total = TermSum(space.volume.size, density)
+    formulas = []
+    covered = np.zeros(space.n_cells, dtype=bool)
     numbers = np.arange(space.volume.size).reshape(space.volume.shape)
     for name, cells in _regions(space.mesh, "viscosity", entries).items():
-        covered[cells], value = True, entries[name]
+        covered[cells] = True
+        value = entries[name]
         points = space.points[:, :, cells].reshape(space.dimension, -1).T
         moving = bool(np.isin(space.mesh.cells[cells], motion.shape.moving_nodes).any())
         with at_key(f"[viscosity] {name}"):
@@ -109,7 +114,9 @@ def read_loads(
     affine: bool,
 ) -> Loads:
     """`affine` says whether the rest of the case is."""
-    regions, openings, done = {}, [], np.zeros(0, dtype=np.int64)
+    regions = {}
+    openings = []
+    done = np.zeros(0, dtype=np.int64)
     for name, cells in _regions(space.mesh, "force", entries).items():
         if len(cells):
             regions[name] = cells
@@ -126,7 +133,9 @@ def read_loads(
                 _force(space, parameters, entries, regions, density), _pressures(space, parameters, openings, density)
             )
 
-    d, forces, pressures = space.dimension, [], []
+    d = space.dimension
+    forces = []
+    pressures = []
     for name, cells in regions.items():
         with at_key(f"[force] {name}"):
             forces.append(Formula(cells, over(as_texts(entries[name], parameters, d, d), density)))

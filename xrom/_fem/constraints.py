@@ -12,7 +12,8 @@ from .space import Space
 
 class FreeSpace:
     def __init__(self, space: Space, fixed_nodes: Array, constraints: Constraints) -> None:
-        self._space, self._constraints = space, constraints
+        self._space = space
+        self._constraints = constraints
         self.nodes = np.ones(space.n_nodes, dtype=bool)  # those that are not fixed
         self.nodes[fixed_nodes] = False
         self.unknowns = np.tile(self.nodes, space.dimension)
@@ -29,7 +30,8 @@ class FreeSpace:
 
     def gather(self, masters: Array) -> sparse.csr_array:
         """Takes a residual to its rows on these `masters`, node by node. Its transpose gives free velocities."""
-        d, rank = self._space.dimension, np.full(self._space.n_nodes, -1)
+        d = self._space.dimension
+        rank = np.full(self._space.n_nodes, -1)
         rank[masters] = np.arange(len(masters))
         nodes = np.flatnonzero(self.nodes & (rank[self.masters] >= 0))
         node, row, column = np.nonzero(self._projectors[nodes])
@@ -59,7 +61,8 @@ class FreeSpace:
             return
         projectors = self._projectors[self._space.mesh.cells[cells]]
         confined = np.einsum("ciae,ceifj,cjfb->caibj", projectors, local[cells], projectors, optimize=True)
-        sizes, node = abs(local[cells]).max(axis=(1, 2, 3, 4)), np.arange(local.shape[-1])
+        sizes = abs(local[cells]).max(axis=(1, 2, 3, 4))
+        node = np.arange(local.shape[-1])
         barred = sizes[:, None, None, None] * (np.eye(self._space.dimension) - projectors)
         confined[:, :, node, :, node] += barred.swapaxes(0, 1)
         local[cells] = confined

@@ -44,7 +44,8 @@ def nodal_pressure(space: Space, pressure: Array) -> Array:
 
 def _walls(data: Data) -> Array:
     """The sides where the velocity is given, and does not cross them."""
-    equations, space = data.equations, data.equations.space
+    equations = data.equations
+    space = data.equations.space
     sides = outline(space.mesh)
     middles = side_nodes(space.mesh, sides)[:, -1]
     terms = np.vstack([equations.case.boundary.dense(), data.boundary])
@@ -66,9 +67,13 @@ def _wall_viscosity(data: Data, gradients: Array, sides: Array) -> Array:
 def derived_fields(data: Data, point: Array, velocity: Array) -> dict[str, Array]:
     """The vorticity, and the shear stress that the fluid exerts on the walls, which is zero elsewhere."""
     equations = data.equations
-    space, case, gradients = equations.space, equations.case, _gradients(equations.space, velocity)
-    sides, local = _walls(data), np.array(cell_type(space.mesh).sides)
-    cells, nodes = (sides // len(local))[:, None], side_nodes(space.mesh, sides)
+    space = equations.space
+    case = equations.case
+    gradients = _gradients(equations.space, velocity)
+    sides = _walls(data)
+    local = np.array(cell_type(space.mesh).sides)
+    cells = (sides // len(local))[:, None]
+    nodes = side_nodes(space.mesh, sides)
     inside = case.densities(point[None]) * data.viscosity_in(velocity)[:, cells[:, 0]]
     viscosity = np.einsum("snq,qs->sn", space.linear_fit(cells[:, 0], space.mesh.nodes[nodes]), inside)
     if data.law is not None:  # It falls too steeply towards a wall for a linear fit.

@@ -49,12 +49,14 @@ class Element:
         # (dimension, points) and (points,)
         rule: tuple[Array, Array] = _tetrahedron_rule() if kind is TETRAHEDRON else get_quadrature(domain, _CELL_DEGREE)
         self.points, self.weights = rule
-        self.at_points, self.at_nodes = self.tabulate(self.points), self.tabulate(self.nodes)
+        self.at_points = self.tabulate(self.points)
+        self.at_nodes = self.tabulate(self.nodes)
         self.sides = self._sides(kind, *get_quadrature(domain.brefdom, _SIDE_DEGREE[kind.dimension]))
         self._side_origins = self.nodes[:, [side[0] for side in kind.sides]]
 
     def _sides(self, kind: CellType, abscissae: Array, weights: Array) -> Sides:
-        points, normals = [], []
+        points = []
+        normals = []
         for side in kind.sides:
             origin = self.nodes[:, side[:1]]
             neighbours = sorted({side[1], side[kind.side_corners - 1]})

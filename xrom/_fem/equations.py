@@ -72,8 +72,10 @@ class ViscousTerm(NamedTuple):
 class Equations:
     def __init__(self, case: Case, space: Space, constraints: Constraints | None = None) -> None:
         """On a moved mesh, the `constraints` may differ from the case's."""
-        self.case, self.space = case, space
-        self.n_velocity, self.n_pressure = space.dimension * space.n_nodes, case.pressure_width * space.n_cells
+        self.case = case
+        self.space = space
+        self.n_velocity = space.dimension * space.n_nodes
+        self.n_pressure = case.pressure_width * space.n_cells
         self.free_space = FreeSpace(space, case.fixed_nodes, constraints or case.constraints)
         self.free = self.free_space.unknowns  # all but the fixed ones
         cells = np.arange(space.n_cells)
@@ -103,7 +105,8 @@ class Equations:
 
     @cached_property
     def _moving_boundary(self) -> Region:
-        case, space = self.case, self.space
+        case = self.case
+        space = self.space
         nodes = case.boundary.indices % space.n_nodes if case.affine else case.fixed_nodes
         return Region(space, np.flatnonzero(np.isin(space.connectivity, nodes).any(axis=0)))
 
@@ -211,7 +214,8 @@ class Equations:
 
     @cached_property
     def viscous_terms(self) -> list[ViscousTerm]:
-        space, terms = self.space, []
+        space = self.space
+        terms = []
         for term in range(len(self.case.viscosity.coefficients)):
             viscosity = self.case.viscosity.row(term).reshape(space.volume.shape)
             cells = np.flatnonzero(viscosity.any(axis=0))
@@ -229,7 +233,8 @@ class Equations:
         self, region: Region, velocity: Array, viscosity: Array | None, wind: Array | None, inertia: float = 1.0
     ) -> Array:
         def integrand(block: Block) -> Integrand:
-            field, carrier = block.field(velocity), None
+            field = block.field(velocity)
+            carrier = None
             if wind is not None:
                 carrier = field.value if wind is velocity else block.field(wind).value
                 carrier = carrier if inertia == 1 else inertia * carrier
@@ -241,7 +246,8 @@ class Equations:
         self, viscosity: Array | None, wind: Array | None, newton: bool, thinning: physics.Thinning | None = None
     ) -> Callable[[Block], Callable[[Field], Integrand]]:
         def linear(block: Block) -> Callable[[Field], Integrand]:
-            about, stress = None if wind is None else block.field(wind), self._stress(block)
+            about = None if wind is None else block.field(wind)
+            stress = self._stress(block)
             frozen = partial(
                 physics.linearized_momentum,
                 viscosity=_on_block(block, viscosity),

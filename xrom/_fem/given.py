@@ -30,8 +30,11 @@ def at_nodes(displacement: Array | None, nodes: Array) -> Array | None:
 
 class _Inlet:
     def __init__(self, case: Case, space: Space, inlet: Inlet) -> None:
-        self.inlet, self.sites, self._case = inlet, Sites.on_sides(space, inlet.sides), case
-        self._cloud, nodes = self.sites.cloud(case), self.sites.nodes
+        self.inlet = inlet
+        self.sites = Sites.on_sides(space, inlet.sides)
+        self._case = case
+        self._cloud = self.sites.cloud(case)
+        nodes = self.sites.nodes
         self._moves = bool(np.isin(nodes, case.shape.moving_nodes).any())
         self._on_inlet = np.isin(nodes, side_nodes(space.mesh, inlet.sides))
         self._drag = WallDrag(space, inlet.sides, inlet.held)
@@ -87,12 +90,15 @@ class GivenVelocities:
     """Those of the case's formulas and inlets."""
 
     def __init__(self, case: Case, space: Space) -> None:
-        self._case, self._space, formulas = case, space, case.formulas
+        self._case = case
+        self._space = space
+        formulas = case.formulas
         self.inlets = [_Inlet(case, space, inlet) for inlet in formulas.inlets]
         none = np.zeros(0, dtype=np.int64)
         own = np.concatenate([none, *(one.where for one in formulas.velocity), *(one.nodes for one in formulas.inlets)])
         self.nodes = np.unique(np.concatenate([own, formulas.sources[own], *(one.sites.nodes for one in self.inlets)]))
-        self._own, self.unknowns = self._among(own), space.unknowns(own).ravel()
+        self._own = self._among(own)
+        self.unknowns = space.unknowns(own).ravel()
         self._affine = case.boundary.dense().reshape(-1, space.dimension, space.n_nodes)[:, :, self.nodes]
 
     def _among(self, nodes: Array) -> Array:
@@ -100,7 +106,8 @@ class GivenVelocities:
 
     def _of_formulas(self, values: Array, displacement: Array | None) -> Array:
         """The formulas' velocities at `nodes`: (B, dimension, nodes)."""
-        case, places = self._case, self._space.mesh.nodes[self.nodes].T[None]
+        case = self._case
+        places = self._space.mesh.nodes[self.nodes].T[None]
         places = (places if displacement is None else places + displacement).swapaxes(0, 1)
         result = np.zeros((len(values), case.dimension, len(self.nodes)))
         for formula in case.formulas.velocity:
@@ -120,7 +127,8 @@ class GivenVelocities:
         """At `unknowns`: (B, unknowns). `bases` has one for each inlet's speeds."""
         result = self._of_formulas(values, displacement)
         for number, (moved, others) in enumerate(self._around_inlets(values, displacement, result)):
-            inlet, basis = self.inlets[number], None if bases is None else bases[number]
+            inlet = self.inlets[number]
+            basis = None if bases is None else bases[number]
             result[:, :, self._among(inlet.inlet.nodes)] = inlet.velocities(values, moved, others, basis)
         return result[:, :, self._own].reshape(len(values), -1)
 
@@ -134,12 +142,16 @@ class TurningGuides:
     """The projectors of the shape's turning nodes. As on a fixed mesh, a node's normal is that of its flux."""
 
     def __init__(self, case: Case, space: Space) -> None:
-        shape, masters = case.shape, FreeSpace(space, case.fixed_nodes, case.constraints).masters
+        shape = case.shape
+        masters = FreeSpace(space, case.fixed_nodes, case.constraints).masters
         self._sites = Sites.on_sides(space, np.concatenate([shape.slip_sides, shape.opening_sides]))
-        self._cloud, self.nodes, points = self._sites.cloud(case), self._sites.nodes, self._sites.points
+        self._cloud = self._sites.cloud(case)
+        self.nodes = self._sites.nodes
+        points = self._sites.points
         self.rows = np.searchsorted(case.constraints.guided_nodes, shape.turning_nodes)
         self._slips = np.isin(masters[shape.turning_nodes], masters[side_nodes(space.mesh, shape.slip_sides)])
-        unmoved, d = case.constraints.projectors[self.rows], space.dimension
+        unmoved = case.constraints.projectors[self.rows]
+        d = space.dimension
         self._edges = self._slips & (np.linalg.trace(unmoved) < d - 1.5)
         across = np.where(self._slips[:, None, None], np.eye(d) - unmoved, unmoved)
         normals = np.linalg.eigh(across)[1][:, :, -1]
@@ -152,7 +164,9 @@ class TurningGuides:
         assert points.normals is not None and points.sides is not None
         own = np.isin(points.sides[shares.row], shape.slip_sides) == self._slips[shares.col]
         own &= abs(shares.data) > 1e-12
-        point, node, weights = shares.row[own], shares.col[own], shares.data[own]
+        point = shares.row[own]
+        node = shares.col[own]
+        weights = shares.data[own]
         directions = points.normals.T[point]
         signs = np.sign(np.vecdot(directions, normals[node]))  # The faces of a plate's tip are opposite.
         walls = 2 * node + (self._edges[node] & beyond_an_edge(node, directions, len(normals)))

@@ -38,7 +38,8 @@ def _outer(vectors: Array) -> Array:
 
 def side_normals(space: Space, sides: Array) -> tuple[Array, Array]:
     """At each side's nodes, its unit normal and the flux of their velocity: (sides, nodes, dimension)."""
-    trace, local = space.trace(sides), np.array(cell_type(space.mesh).sides)
+    trace = space.trace(sides)
+    local = np.array(cell_type(space.mesh).sides)
     own = local[sides % len(local)][..., None]
     plain, flux = (np.take_along_axis(trace.values.mT @ n, own, axis=1) for n in (trace.plain_normals, trace.normals))
     return _unit(plain), flux + 1e-9 * space.girths.max() * plain  # On the axis the flux vanishes.
@@ -56,19 +57,27 @@ def slip(space: Space, sides: Array, masters: Array) -> Slip:
 
     In 3-D the fluid runs along an edge between two walls. Periodic nodes take the guide of their `masters`.
     """
-    d, nodes = space.dimension, masters[side_nodes(space.mesh, sides)]
+    d = space.dimension
+    nodes = masters[side_nodes(space.mesh, sides)]
     directions, fluxes = side_normals(space, sides)
     count = np.bincount(nodes.ravel(), minlength=space.n_nodes)
-    mean, flux, outer = np.zeros((space.n_nodes, d)), np.zeros((space.n_nodes, d)), np.zeros((space.n_nodes, d, d))
+    mean = np.zeros((space.n_nodes, d))
+    flux = np.zeros((space.n_nodes, d))
+    outer = np.zeros((space.n_nodes, d, d))
     for total, parts in ((mean, directions), (flux, fluxes), (outer, _outer(directions))):
         np.add.at(total, nodes, parts)
     guided = np.flatnonzero(count[masters])
     own = masters[guided]
-    count, mean, flux, outer = count[own], mean[own], flux[own], outer[own]
+    count = count[own]
+    mean = mean[own]
+    flux = flux[own]
+    outer = outer[own]
     sizes, axes = np.linalg.eigh(outer)
-    smooth, parallel = norm(mean, axis=1) >= _SMOOTH * count, sizes[:, -2] < _STRAIGHT**2 / 2
+    smooth = norm(mean, axis=1) >= _SMOOTH * count
+    parallel = sizes[:, -2] < _STRAIGHT**2 / 2
     normals = np.where(smooth[:, None], _unit(flux), axes[:, :, -1])  # The faces of a plate's tip are opposite.
-    corner, projectors = ~smooth & ~parallel, np.eye(d) - _outer(normals)
+    corner = ~smooth & ~parallel
+    projectors = np.eye(d) - _outer(normals)
     bends = ~corner & ~parallel
     if space.axisymmetric:
         axis = on_axis(space.mesh, sides)
@@ -78,7 +87,8 @@ def slip(space: Space, sides: Array, masters: Array) -> Slip:
         beyond = beyond_an_edge(nodes, directions, space.n_nodes)
         creased = (np.bincount(nodes[beyond], minlength=space.n_nodes)[own] > 0) & ~parallel
         along, is_edge = _edges(nodes, directions, fluxes, beyond, space.n_nodes)
-        corner, bends = creased & ~is_edge[own], ~creased & ~parallel
+        corner = creased & ~is_edge[own]
+        bends = ~creased & ~parallel
         projectors = np.where(parallel[:, None, None], projectors, np.eye(d) - _outer(_unit(flux)))
         projectors[creased] = _outer(along[own[creased]])
     bent = norm(directions - directions[:, :1], axis=-1).max(initial=0) > _STRAIGHT
@@ -102,7 +112,8 @@ def _edges(nodes: Array, directions: Array, fluxes: Array, beyond: Array, count:
 
 def slide(space: Space, sides: Array) -> Slip:
     """For the nodes of a mesh that slide along these `sides`. Only a straight line keeps its shape so."""
-    nodes, directions = side_nodes(space.mesh, sides), side_normals(space, sides)[0]
+    nodes = side_nodes(space.mesh, sides)
+    directions = side_normals(space, sides)[0]
     bends = norm(directions - directions[:, :1], axis=-1).max(axis=1, initial=0)
     if (bends > _STRAIGHT).any():
         raise XromError(
@@ -120,8 +131,10 @@ def slide(space: Space, sides: Array) -> Slip:
 
 def straight_openings(space: Space, sides: Array, excluded: Array) -> Guides:
     """Guides across each straight piece of the `sides` that touches none of the `excluded` nodes."""
-    nodes, directions = side_nodes(space.mesh, sides), side_normals(space, sides)[0]
-    normals, piece = np.zeros((space.n_nodes, space.dimension)), pieces(nodes)
+    nodes = side_nodes(space.mesh, sides)
+    directions = side_normals(space, sides)[0]
+    normals = np.zeros((space.n_nodes, space.dimension))
+    piece = pieces(nodes)
     for number in np.unique(piece):
         own = directions[piece == number]
         normal = _unit(own.sum(axis=(0, 1)))

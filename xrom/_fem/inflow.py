@@ -67,7 +67,8 @@ class WallDrag:
         nodes = side_nodes(space.mesh, sides)
         self.walls = np.intersect1d(nodes, held)
         self.free = np.setdiff1d(nodes, held)
-        self._space, self._sides = space, sides
+        self._space = space
+        self._sides = sides
 
     @cached_property
     def _shares(self) -> Array:
@@ -89,7 +90,8 @@ def warn_of_corner_loss(
 
     The `computed` nodes have velocities that are not in `boundary`. They are taken to be the inlet's own.
     """
-    nodes, flux = np.unique(side_nodes(space.mesh, inlet.sides)), space.flux_weights(inlet.sides)
+    nodes = np.unique(side_nodes(space.mesh, inlet.sides))
+    flux = space.flux_weights(inlet.sides)
     points = probe_points(parameters)[::8]
     try:
         velocities = data_values(inlet.value, space.mesh.nodes[nodes], parameters, points, space.dimension)

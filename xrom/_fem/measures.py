@@ -52,9 +52,11 @@ class Measure:
 
 
 def measure(case: Case, space: Space, output: Output) -> Measure:
-    mesh, kind = space.mesh, output.kind
+    mesh = space.mesh
+    kind = output.kind
     sides = sides_in(mesh, output.boundaries) if output.boundaries else np.zeros(0, dtype=np.int64)
-    nodes, parts = np.unique(side_nodes(mesh, sides)), {}
+    nodes = np.unique(side_nodes(mesh, sides))
+    parts = {}
     if kind == "flux":
         parts["flux"] = oriented(space, output.boundaries)
     elif kind in ("pressure", "shear"):

@@ -29,14 +29,17 @@ class FoldError(XromError):
 
 def jacobians(space: Space, vectors: Array) -> Array:
     """Of rows of nodal vectors, at each cell's quadrature points and then its nodes: (rows, d, d, spots * cells)."""
-    d, slopes = space.dimension, np.concatenate([space.element.at_points[1], space.element.at_nodes[1]], axis=1)
+    d = space.dimension
+    slopes = np.concatenate([space.element.at_points[1], space.element.at_nodes[1]], axis=1)
     local = vectors.reshape(len(vectors), d, space.n_nodes)[:, :, space.connectivity]
     return (slopes @ (local - local[:, :, -1:])[:, :, None]).reshape(len(vectors), d, d, -1)
 
 
 class Motion:
     def __init__(self, space: Space, parameters: Parameters, shape: Shape) -> None:
-        self.space, self.parameters, self.shape = space, parameters, shape
+        self.space = space
+        self.parameters = parameters
+        self.shape = shape
         self.formula_unknowns = np.concatenate(
             [np.zeros(0, dtype=np.int64), *(space.unknowns(one.where).ravel() for one in shape.formulas)]
         )
@@ -66,7 +69,8 @@ class Motion:
         space = self.space
         result = np.array(self._followed(given), order="C") if len(given) else given
         if (kind := cell_type(space.mesh)).simplex:
-            nodal, known = result.reshape(len(result), space.dimension, space.n_nodes), kind.bubble_weights.shape[1]
+            nodal = result.reshape(len(result), space.dimension, space.n_nodes)
+            known = kind.bubble_weights.shape[1]
             nodal[:, :, space.mesh.cells[:, known:]] = nodal[:, :, space.mesh.cells[:, :known]] @ kind.bubble_weights.T
         return result
 
@@ -98,7 +102,8 @@ class Motion:
         """Each node at its mean place."""
         coefficients = self.parameters.evaluate(self.shape.terms.coefficients, values).mean(axis=0)
         formulas = sum(self.formula_values(values[chunk]).sum(axis=0) for chunk in slices(len(values), 64))
-        mesh, shift = self.space.mesh, self._combined(coefficients[None], np.array([formulas]) / len(values))
+        mesh = self.space.mesh
+        shift = self._combined(coefficients[None], np.array([formulas]) / len(values))
         return replace(mesh, nodes=mesh.nodes + shift.reshape(mesh.nodes.T.shape).T)
 
     def nodes(self, values: Array) -> Array:
@@ -127,7 +132,8 @@ class Motion:
 
     def moved(self, point: Array, displacement: Array | None = None) -> Space:
         """A mesh that folds is a FoldError. The point's `displacement` saves work, if it is known."""
-        space, displacement = self.space, self.displacements(point[None]) if displacement is None else displacement
+        space = self.space
+        displacement = self.displacements(point[None]) if displacement is None else displacement
         nodes = space.mesh.nodes + displacement.reshape(space.dimension, -1).T
         margins = self.margins(displacement)
         when = f" when {self.parameters.describe(point)}" if len(point) else ""
@@ -142,7 +148,9 @@ class Motion:
     @cached_property
     def examples(self) -> list[tuple[Array, Space]]:
         """Some parameters all over the box, the centre first, and their meshes. Those that fold are left out."""
-        m, rng, found = len(self.parameters.names), np.random.default_rng(0), []
+        m = len(self.parameters.names)
+        rng = np.random.default_rng(0)
+        found = []
         unit = np.vstack([np.full((1, m), 0.5), np.zeros((1, m)), np.ones((1, m)), rng.random((9, m))])
         for point in self.parameters.from_unit(unit) if len(self.shape.moving_nodes) else ():
             with suppress(FoldError):

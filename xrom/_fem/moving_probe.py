@@ -29,7 +29,9 @@ class Located(NamedTuple):
 class MovingProbe:
     def __init__(self, space: Space, output: Output, moves: bool, cells: Array | None = None) -> None:
         """One that stays where it is, in a mesh that `moves`, is sought in these `cells`, or else in all."""
-        self._space, self._point, self.roams = space, np.array(output.point), moves and not output.attached
+        self._space = space
+        self._point = np.array(output.point)
+        self.roams = moves and not output.attached
         if self.roams:
             self.cells = np.arange(space.n_cells) if cells is None else cells
         else:
@@ -39,14 +41,17 @@ class MovingProbe:
 
     def located(self, count: int, displacement: Array | None, *, like_first: bool = False) -> Located:
         """`displacement` is (count, dimension, nodes). For a derivative, all can take the first sample's cells."""
-        space, places = self._space, self._space.mesh.nodes[self.nodes].T[None]
+        space = self._space
+        places = self._space.mesh.nodes[self.nodes].T[None]
         places = np.broadcast_to(places, (count, *places.shape[1:])) if displacement is None else places + displacement
         if like_first:
             first = self.located(1, None if displacement is None else displacement[:1]).cells
-            samples, rows = np.repeat(np.arange(count), len(first)), np.tile(np.searchsorted(self.cells, first), count)
+            samples = np.repeat(np.arange(count), len(first))
+            rows = np.tile(np.searchsorted(self.cells, first), count)
         elif self.roams:
             of_cells = places[:, :, self._local.T] - self._point[:, None, None]
-            low, high = of_cells.min(axis=2), of_cells.max(axis=2)
+            low = of_cells.min(axis=2)
+            high = of_cells.max(axis=2)
             samples, rows = np.nonzero((np.maximum(low, -high) <= _MARGIN * (high - low)).all(axis=1))
         else:
             samples, rows = np.divmod(np.arange(count * len(self.cells)), len(self.cells))
@@ -56,11 +61,14 @@ class MovingProbe:
         if self.roams:
             reference, distance = reference_points(space.element, nodes, self._point - centers)
             keep = np.ones(len(rows), dtype=bool) if like_first else touching(samples, distance, count)
-            samples, rows, offsets = samples[keep], rows[keep], (self._point - centers)[keep]
+            samples = samples[keep]
+            rows = rows[keep]
+            offsets = (self._point - centers)[keep]
             values = space.element.tabulate(reference[:, keep])[0]
         else:
             values = self._values[rows]
             offsets = np.einsum("pn,pnd->pd", values, nodes)
-        cells, shares = self.cells[rows], 1 / np.bincount(samples)[samples, None]
+        cells = self.cells[rows]
+        shares = 1 / np.bincount(samples)[samples, None]
         pressure = np.column_stack([np.ones(len(cells)), offsets / space.half_widths[cells]])
         return Located(samples, cells, shares * values, shares * pressure)

@@ -26,7 +26,8 @@ def read_outputs(motion: Motion, entries: dict[str, Any]) -> dict[str, Output]:
     parameters = motion.parameters
     taken = {name.casefold(): f"the results' column {name}" for name in RESULT_COLUMNS}
     taken |= {name.casefold(): f"the parameter {name}" for name in parameters.names}
-    known, outputs = [*entries, *parameters.names, *parameters.constants, *CONSTANTS], {}
+    known = [*entries, *parameters.names, *parameters.constants, *CONSTANTS]
+    outputs = {}
     for name, entry in entries.items():
         with at_key(f"[outputs] {name}"):
             if not name.strip() or not name.isprintable():
@@ -59,7 +60,8 @@ def check_expressions(case: Case) -> None:
     """Refuse one that has no value at some parameters, whatever the flow."""
     if not case.has_expressions:
         return
-    points, rng = probe_points(case.parameters), np.random.default_rng(0)
+    points = probe_points(case.parameters)
+    rng = np.random.default_rng(0)
     finite = np.zeros((len(points), len(case.outputs)), dtype=bool)
     for size in np.geomspace(1e-12, 1e12, 49):
         raw = size * rng.normal(0.5, 1, finite.shape)
@@ -72,14 +74,16 @@ def check_expressions(case: Case) -> None:
 
 
 def _measured(motion: Motion, entry: dict[str, Any]) -> Output:
-    space, attached = motion.space, entry.get("attached", False)
+    space = motion.space
+    attached = entry.get("attached", False)
     for key in entry:
         refuse_unsupported("key", key)
         check_choice("key", key, (*MEASURED_KINDS, "component", "about", "attached"))
     kinds = [key for key in entry if key in MEASURED_KINDS]
     if len(kinds) != 1:
         raise XromError(f"Give exactly one of {listing(MEASURED_KINDS)}.")
-    kind, target = kinds[0], entry[kinds[0]]
+    kind = kinds[0]
+    target = entry[kinds[0]]
     component = _component(space, kind, entry)
     if "about" in entry and kind != "moment":
         raise XromError("Only a moment takes `about`.")
@@ -144,7 +148,8 @@ def _point(space: Space, target: Any) -> tuple[float, ...]:
 
 
 def _boundaries(space: Space, kind: str, target: Any) -> tuple[str, ...]:
-    mesh, names = space.mesh, tuple(map(str, target if isinstance(target, list | tuple) else [target]))
+    mesh = space.mesh
+    names = tuple(map(str, target if isinstance(target, list | tuple) else [target]))
     if not names:
         raise XromError("Name at least one boundary.")
     inner = twins(mesh) >= 0

@@ -53,8 +53,10 @@ class OutputForm:
 
 def output_form(equations: Equations, output: Output) -> OutputForm:
     space = equations.space
-    velocity, test = np.zeros((space.dimension, space.n_nodes)), np.zeros((space.dimension, space.n_nodes))
-    viscous, pressure = np.zeros((0, equations.n_velocity)), np.zeros(equations.n_pressure)
+    velocity = np.zeros((space.dimension, space.n_nodes))
+    test = np.zeros((space.dimension, space.n_nodes))
+    viscous = np.zeros((0, equations.n_velocity))
+    pressure = np.zeros(equations.n_pressure)
     sides = sides_in(space.mesh, output.boundaries) if output.boundaries else np.zeros(0, dtype=np.int64)
     if output.kind == "velocity":
         velocity[output.component] = probes(space, np.array([output.point])).velocity.toarray()[0]
@@ -110,7 +112,9 @@ def _on_trace(equations: Equations, trace: Trace, test: Array) -> Array:
 
 def _viscous_traction(equations: Equations, trace: Trace, test: Array, flux: Callable[[Array, Array], Array]) -> Array:
     """The integral of test . flux n, for each viscosity term: (terms, velocity unknowns)."""
-    space, tested, gradients = equations.space, _on_trace(equations, trace, test), basis_gradients(trace)
+    space = equations.space
+    tested = _on_trace(equations, trace, test)
+    gradients = basis_gradients(trace)
     result = np.zeros((len(equations.viscous_terms), equations.n_velocity))
     for row, viscosity in zip(result, viscosity_on(equations, trace), strict=True):
         local = np.einsum("adsp,adbspn->bsn", tested, flux(viscosity[..., None], gradients))

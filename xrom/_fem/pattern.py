@@ -22,9 +22,11 @@ _HOPELESS = 4  # times the machine's memory. No better order would make that fit
 
 def elimination_tree(mesh: Mesh, masters: Array, free: Array) -> Tree:
     """Of the nodes `free`, numbered in that order. Each node has the unknowns of its master."""
-    d, numbers = mesh.nodes.shape[1], np.full(len(mesh.nodes), -1)
+    d = mesh.nodes.shape[1]
+    numbers = np.full(len(mesh.nodes), -1)
     numbers[free] = np.arange(len(free))
-    cells, levels = numbers[masters][mesh.cells], max(0, round(np.log2(mesh.nodes.size / _LEAF[d])))
+    cells = numbers[masters][mesh.cells]
+    levels = max(0, round(np.log2(mesh.nodes.size / _LEAF[d])))
     middles = masters[side_nodes(mesh, np.arange(side_count(mesh)))[:, -1]]
     sides = np.argsort(middles, kind="stable")
     shared = np.flatnonzero(np.diff(middles[sides]) == 0)
@@ -66,7 +68,8 @@ def check_mesh_fits(mesh: Mesh) -> None:
 
 class Pattern:
     def __init__(self, mesh: Mesh, free_space: FreeSpace) -> None:
-        self._mesh, self._nodes = mesh, np.unique(free_space.masters[free_space.nodes])
+        self._mesh = mesh
+        self._nodes = np.unique(free_space.masters[free_space.nodes])
         self.tree = elimination_tree(mesh, free_space.masters, self._nodes)
         self._use(free_space)
 

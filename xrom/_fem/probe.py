@@ -12,7 +12,8 @@ from .._types import Array
 from .element import Element
 from .space import Space
 
-_MOST_STEPS, _MOST_OVERSHOOTS = 12, 3
+_MOST_STEPS = 12
+_MOST_OVERSHOOTS = 3
 _LAST_STEP = 1e-8  # Newton's error is about its square.
 _TOUCHING = 1e-8  # in reference coordinates
 _ON_BOUNDARY = 2e-3  # A point on a true curve may lie just outside the cells that approximate it.
@@ -79,7 +80,8 @@ def reference_points(element: Element, nodes: Array, targets: Array) -> tuple[Ar
     moving = np.arange(len(targets))
     with np.errstate(all="ignore"):
         for _ in range(_MOST_STEPS):  # Newton's method on the cell's map
-            here, cell_nodes = reference[:, moving], nodes[moving]
+            here = reference[:, moving]
+            cell_nodes = nodes[moving]
             values, gradients = element.tabulate(here)
             miss = targets[moving].T - np.einsum("pn,pnd->dp", values, cell_nodes)
             jacobian = np.einsum("rpn,pnd->drp", gradients, cell_nodes)

@@ -47,7 +47,8 @@ def _surface(sites: Sites, setting: Setting, basis: Any) -> tuple[Any, list[Any]
 
 def _solved(slopes: list[Any], factors: Array, rhs: Array) -> Array:
     """Each sample's matrix sums the slopes' products with its `factors` (tangents, tangents, B, points)."""
-    pairs, result = list(np.ndindex(factors.shape[:2])), np.full(rhs.shape, np.nan)
+    pairs = list(np.ndindex(factors.shape[:2]))
+    result = np.full(rhs.shape, np.nan)
     sound = np.isfinite(factors).all(axis=(0, 1, 3)) & (np.trace(factors).sum(axis=1) > 0)
     if not sparse.issparse(slopes[0]):
         matrices: Any = sum((slopes[a].T * factors[a, b, sound, None]) @ slopes[b] for a, b in pairs)
@@ -85,12 +86,14 @@ def duct_speeds(sites: Sites, cloud: Cloud, setting: Setting, duct: Duct, basis:
         return x
     viscosity_at = partial(cloud.viscosity_at, setting)
     dragged_squares = np.vecdot(duct.dragged, duct.dragged)
-    stress, going = None, np.ones(len(x), dtype=bool)
+    stress = None
+    going = np.ones(len(x), dtype=bool)
     for _ in range(_MOST_STEPS):
         slope = dragged_slope + np.array([x @ one.T for one in slopes])
         raised = applied(metric, slope)
         rate = physics.floored_rate(dot(slope, raised), weights)
-        viscosity, thinning = viscosity_at(rate), physics.viscosity_slope(viscosity_at, rate)
+        viscosity = viscosity_at(rate)
+        thinning = physics.viscosity_slope(viscosity_at, rate)
         stressed = slope if stress is None else np.where(thinning < 0, stress / viscosity, slope)
         stressed = stressed / np.maximum(1, np.sqrt(dot(stressed, applied(metric, stressed))) / rate)
         if stress is None:

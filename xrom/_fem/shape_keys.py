@@ -34,7 +34,8 @@ class _Move(NamedTuple):
 
 def read_shape(space: Space, parameters: Parameters, entries: dict[str, Any], conditions: list[Condition]) -> Shape:
     """Where entries share a node, a move beats staying put, and that beats sliding."""
-    mesh, shape = space.mesh, Shape.fixed(space.mesh)
+    mesh = space.mesh
+    shape = Shape.fixed(space.mesh)
     moves, sliding, named = _entries(mesh, entries)
     if not moves:
         if entries:
@@ -49,7 +50,9 @@ def read_shape(space: Space, parameters: Parameters, entries: dict[str, Any], co
     still = np.union1d(still, np.setdiff1d(slides.corners, moved))
     given = np.union1d(moved, still)
 
-    total, formulas, owner = TermSum(mesh.nodes.size), [], np.full(space.n_nodes, -1)
+    total = TermSum(mesh.nodes.size)
+    formulas = []
+    owner = np.full(space.n_nodes, -1)
     for number, move in enumerate(moves):
         owner[move.nodes] = number
     for number, move in enumerate(moves):
@@ -62,7 +65,8 @@ def read_shape(space: Space, parameters: Parameters, entries: dict[str, Any], co
                 formulas.append(Formula(nodes, as_texts(move.value, parameters, space.dimension, space.dimension)))
     _check_moves(space, parameters, moves, slides.guides)
 
-    terms, free = total.terms(), np.setdiff1d(np.arange(space.n_nodes), given)
+    terms = total.terms()
+    free = np.setdiff1d(np.arange(space.n_nodes), given)
     driven = np.concatenate([terms.indices % space.n_nodes, *(formula.where for formula in formulas)])
     if not len(driven):
         return shape
@@ -82,7 +86,10 @@ def read_shape(space: Space, parameters: Parameters, entries: dict[str, Any], co
 def _entries(mesh: Mesh, entries: dict[str, Any]) -> tuple[list[_Move], Array, Array]:
     """The moves, the sides that slide, and all the sides that are named."""
     none = np.zeros(0, dtype=np.int64)
-    moves, sliding, named, mapped = [], none, none, none
+    moves = []
+    sliding = none
+    named = none
+    mapped = none
     for name, entry in sorted(entries.items(), key=lambda item: item[0] == "all"):
         with at_key(f"[shape] {name}"):
             if name != "all" and name not in mesh.boundaries and name not in mesh.regions:
@@ -92,7 +99,8 @@ def _entries(mesh: Mesh, entries: dict[str, Any]) -> tuple[list[_Move], Array, A
             if isinstance(entry, str) and entry == "slide":
                 if name != "all" and not on_boundary:
                     raise XromError("Only a boundary can slide. Give a region { move = [dx, dy] }.")
-                sliding, named = np.union1d(sliding, sides), np.union1d(named, sides)
+                sliding = np.union1d(sliding, sides)
+                named = np.union1d(named, sides)
             elif on_boundary:
                 moves.append(_Move(name, _displacement(entry), np.unique(side_nodes(mesh, sides))))
                 named = np.union1d(named, sides)
@@ -128,7 +136,9 @@ def node_sizes(space: Space) -> Array:
 
 def _check_moves(space: Space, parameters: Parameters, moves: list[_Move], slides: guides.Guides) -> None:
     """They must be finite, agree where they meet, and keep a sliding boundary's end on its line."""
-    points, allowed, nodes = probe_points(parameters), _MISMATCH * node_sizes(space), space.mesh.nodes
+    points = probe_points(parameters)
+    allowed = _MISMATCH * node_sizes(space)
+    nodes = space.mesh.nodes
 
     def displacements(move: _Move, some: Array) -> Array:
         with at_key(f"[shape] {move.name}"):

@@ -19,7 +19,10 @@ class Sites:
 
         `quadrature` has the points' numbers, if they are quadrature points of the cells.
         """
-        self.space, self.points, self._basis, self._quadrature = space, points, basis, quadrature
+        self.space = space
+        self.points = points
+        self._basis = basis
+        self._quadrature = quadrature
 
     def __len__(self) -> int:
         return len(self.points.cells)
@@ -35,8 +38,11 @@ class Sites:
 
     @staticmethod
     def on_sides(space: Space, sides: Array) -> "Sites":
-        trace, d, width = space.trace(sides), space.dimension, len(space.connectivity)
-        each, areas = trace.values.shape[1], np.linalg.norm(trace.plain_normals, axis=-1).ravel()
+        trace = space.trace(sides)
+        d = space.dimension
+        width = len(space.connectivity)
+        each = trace.values.shape[1]
+        areas = np.linalg.norm(trace.plain_normals, axis=-1).ravel()
         points = _points(space, np.repeat(trace.cells, each), trace.points.reshape(-1, d).T, areas)
         points = points._replace(sides=np.repeat(sides, each), normals=trace.directions.reshape(-1, d).T)
         gradients = trace.gradients.reshape(-1, d, width).swapaxes(0, 1)
@@ -49,7 +55,9 @@ class Sites:
         return Sites(self.space, points._replace(weights=points.weights * factors), self._basis[:, rows], quadrature)
 
     def cloud(self, case: Case, device: Device | None = None) -> Cloud:
-        terms, space, cells = case.viscosity, self.space, self.points.cells
+        terms = case.viscosity
+        space = self.space
+        cells = self.points.cells
         viscosity = np.zeros((len(terms.coefficients), len(self)))
         fit = None if self._quadrature is not None else space.linear_fit(cells, self.points.places.T[:, None])[:, 0]
         for term, row in enumerate(viscosity):
@@ -99,7 +107,8 @@ class Sites:
 
     def assembled(self, factors: Values) -> tuple[Array, Array]:
         """The transpose of `values`: rows over the velocity's unknowns, and over the pressure's."""
-        space, (d, rows, count) = self.space, factors.value.shape
+        space = self.space
+        d, rows, count = factors.value.shape
         table = np.concatenate([factors.value[:, None], factors.gradient], axis=1).transpose(1, 3, 2, 0)
         velocity = np.zeros((rows, d, space.n_nodes))
         velocity[:, :, self.nodes] = (self.matrix.T @ table.reshape((1 + d) * count, rows * d)).T.reshape(rows, d, -1)

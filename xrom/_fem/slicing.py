@@ -30,7 +30,8 @@ class Slice(NamedTuple):
 
 def cut(mesh: Mesh, axis: int, level: float) -> Slice:
     """Each cell is taken as the flat tetrahedra between its centre, a side's middle, an edge's middle and a corner."""
-    kind, heights = cell_type(mesh), mesh.nodes[:, axis] - level
+    kind = cell_type(mesh)
+    heights = mesh.nodes[:, axis] - level
     crossed = np.flatnonzero((heights[mesh.cells].min(axis=1) < 0) & (heights[mesh.cells].max(axis=1) >= 0))
     count = kind.side_corners
     pieces = [
@@ -38,7 +39,8 @@ def cut(mesh: Mesh, axis: int, level: float) -> Slice:
         for side in kind.sides
         for edge, step in np.ndindex(count, 2)
     ]
-    nodes, cells = mesh.cells[crossed][:, pieces].reshape(-1, 4), np.repeat(crossed, len(pieces))
+    nodes = mesh.cells[crossed][:, pieces].reshape(-1, 4)
+    cells = np.repeat(crossed, len(pieces))
     nodes = np.take_along_axis(nodes, heights[nodes].argsort(axis=1), axis=1)
     below = (heights[nodes] < 0).sum(axis=1)
     ends = np.concatenate([nodes[below == number][:, edges].reshape(-1, 3, 2) for number, edges in _CUTS.items()])
@@ -50,7 +52,9 @@ def cut(mesh: Mesh, axis: int, level: float) -> Slice:
 def fullest_level(mesh: Mesh, axis: int) -> float:
     """Where a plane across the axis meets the most cells. Of nearly equal ones, it takes the most central."""
     places = mesh.nodes[mesh.cells, axis]
-    low, high, offsets = places.min(axis=1), places.max(axis=1), np.linspace(-0.45, 0.45, 19) + 1e-7
+    low = places.min(axis=1)
+    high = places.max(axis=1)
+    offsets = np.linspace(-0.45, 0.45, 19) + 1e-7
     levels = (low.min() + high.max()) / 2 + offsets * (high.max() - low.min())
     areas = np.ptp(mesh.nodes[mesh.cells], axis=1).prod(axis=1) / (high - low)
     totals = ((low < levels[:, None]) & (high >= levels[:, None])) @ areas

@@ -43,13 +43,16 @@ class Trace(NamedTuple):
 class Space:
     def __init__(self, mesh: Mesh, axisymmetric: bool = False, unmoved: "Space | None" = None) -> None:
         """A moved mesh keeps the `unmoved` one's scaling of the pressure. `Motion` has checked its cells."""
-        self.mesh, self.axisymmetric, self._unmoved = mesh, axisymmetric, unmoved
+        self.mesh = mesh
+        self.axisymmetric = axisymmetric
+        self._unmoved = unmoved
         if axisymmetric and mesh.nodes.shape[1] != 2:
             raise XromError("An axisymmetric flow needs a plane mesh, but this one is 3-D. Leave axisymmetric out.")
         if axisymmetric and mesh.nodes[:, 1].min() < -1e-9 * np.ptp(mesh.nodes[:, 1]):
             raise XromError("In axisymmetric flow x is the axis and y the radius, so the mesh must lie in y >= 0.")
         self.element = element(cell_type(mesh))
-        (self.n_nodes, self.dimension), self.n_cells = mesh.nodes.shape, len(mesh.cells)
+        self.n_nodes, self.dimension = mesh.nodes.shape
+        self.n_cells = len(mesh.cells)
         self.connectivity = np.ascontiguousarray(mesh.cells.T)  # (nodes, cells)
         self.values, self.gradients = self.element.at_points
         self.centers = cell_centers(mesh)
@@ -92,7 +95,8 @@ class Space:
 
     def flux_weights(self, sides: Array) -> Array:
         """What each unknown adds to the flow out through the sides: (dimension, nodes)."""
-        trace, weights = self.trace(sides), np.zeros((self.dimension, self.n_nodes))
+        trace = self.trace(sides)
+        weights = np.zeros((self.dimension, self.n_nodes))
         np.add.at(weights.T, self.mesh.cells[trace.cells], trace.values.mT @ trace.normals)
         return weights
 
@@ -162,7 +166,8 @@ class Space:
         cells, side = np.divmod(sides, reference.normals.shape[1])
         values, gradients = self.element.tabulate(reference.points[:, side].reshape(self.dimension, -1))
         shape = (len(sides), len(reference.weights), len(self.connectivity))
-        values, gradients = values.reshape(shape), gradients.reshape(self.dimension, *shape)
+        values = values.reshape(shape)
+        gradients = gradients.reshape(self.dimension, *shape)
         nodes = self.mesh.nodes[self.mesh.cells[cells]]
         jacobian = np.einsum("rspn,snd->drsp", gradients, nodes)
         # Nanson's formula carries an area's normal from the reference cell.

@@ -45,7 +45,8 @@ def _strains(motion: Motion, displacements: Array) -> Array:
 
 def best_motion(plain: Motion) -> Motion:
     """The motion that leaves the most room at the box's extremes. It is the `plain` one if that leaves enough."""
-    space, shape = plain.space, plain.shape
+    space = plain.space
+    shape = plain.shape
     if not len(np.setdiff1d(shape.moving_nodes, shape.given_nodes)):
         return plain
     points = _extreme_points(plain)
@@ -55,12 +56,14 @@ def best_motion(plain: Motion) -> Motion:
     points = points[finite]
     if not len(points) or (most_room := _least_volume(plain, displacements[finite])) >= _ROOMY:
         return plain
-    best, stiffening = plain, np.ones(space.n_cells)
+    best = plain
+    stiffening = np.ones(space.n_cells)
     for _ in range(_MOST_ROUNDS):
         motion = Motion(space, plain.parameters, replace(shape, stiffening=stiffening))
         displacements = motion.displacements(points)
         if (room := _least_volume(motion, displacements)) > most_room:
-            best, most_room = motion, room
+            best = motion
+            most_room = room
         elif best is not plain and most_room > 0:
             break
         stiffening = stiffening * np.sqrt(_UNSTRAINED + _strains(motion, displacements))

@@ -14,7 +14,8 @@ class TermSum:
     """Pieces with the same coefficient are merged. Each coefficient is divided by the expression `divisor`."""
 
     def __init__(self, size: int, divisor: str = "1") -> None:
-        self._size, self._divisor = size, divisor
+        self._size = size
+        self._divisor = divisor
         self._rows: dict[str, sparse.csr_array] = {}
 
     def add(self, coefficient: str, indices: Array, values: Array) -> None:
@@ -30,7 +31,8 @@ class TermSum:
         rows = {text: row for text, row in self._rows.items() if row.count_nonzero()}
         matrix = sparse.vstack([sparse.csr_array((0, self._size)), *rows.values()], format="csr")
         matrix.eliminate_zeros()
-        starts, indices = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+        starts = matrix.indptr.astype(np.int64)
+        indices = matrix.indices.astype(np.int64)
         return Terms(tuple(rows), starts, indices, matrix.data, self._size)
 
 

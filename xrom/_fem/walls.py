@@ -13,7 +13,8 @@ from .space import Trace
 
 def viscosity_on(equations: Equations, trace: Trace) -> Array:
     """Each term's: (terms, sides, points). It is tabulated inside the cells, and carried out by a linear fit."""
-    space, terms = equations.space, equations.case.viscosity
+    space = equations.space
+    terms = equations.case.viscosity
     in_cells = [terms.row(term).reshape(space.volume.shape)[:, trace.cells] for term in range(len(terms.coefficients))]
     return np.einsum("spq,tqs->tsp", space.linear_fit(trace.cells, trace.points), np.array(in_cells))
 
@@ -31,7 +32,8 @@ class WallShear(NamedTuple):
 
     @staticmethod
     def on(equations: Equations, sides: Array) -> "WallShear":
-        space, trace = equations.space, equations.space.trace(sides)
+        space = equations.space
+        trace = equations.space.trace(sides)
         areas = np.linalg.norm(trace.normals, axis=-1)
         strain = physics.viscous_flux(np.ones(()), basis_gradients(trace), symmetric=True)
         entries = -np.einsum("spta,spd,adbspn->tspbn", trace.tangents, trace.directions, strain)
