@@ -51,7 +51,9 @@ class Anchor:
     """Its matrix is factorised when it is first needed, and kept."""
 
     def __init__(self, model: Model, point: Array, velocity: Array) -> None:
-        self.point, self._model, self.velocity = point, model, velocity
+        self.point = point
+        self._model = model
+        self.velocity = velocity
         self._mixing = mixing_viscosity(model, velocity)
         self._lock = threading.Lock()
         self._factor: Factor | None = None
@@ -73,7 +75,8 @@ class Anchor:
         """
         factor = self._factorized()
         equations = factor.equations
-        own, theirs = self._viscosity.mean(axis=0), np.array([viscosity.mean(axis=0) for viscosity in viscosities])
+        own = self._viscosity.mean(axis=0)
+        theirs = np.array([viscosity.mean(axis=0) for viscosity in viscosities])
         overall = np.exp(np.log(own / theirs).mean(axis=1, keepdims=True))
         velocity, pressure = factor.solve(momentum * overall, continuity)
         excess = (own + self._mixing) / (theirs * overall + self._mixing) - 1
@@ -88,7 +91,8 @@ class Borrowed:
     """An anchor's factorisation, standing in for a sample's own."""
 
     def __init__(self, anchor: Anchor, data: Data) -> None:
-        self._anchor, self._data = anchor, data
+        self._anchor = anchor
+        self._data = data
 
     def solve(self, momentum: Array, continuity: Array) -> tuple[Array, Array]:
         equations = self._data.equations
@@ -100,7 +104,9 @@ class AnchorStore:
     """The anchors that were used last, for the error estimates and the snapshots alike."""
 
     def __init__(self, model: Model) -> None:
-        self._model, self._kept, self._lock = model, dict[bytes, Anchor](), threading.Lock()
+        self._model = model
+        self._kept = dict[bytes, Anchor]()
+        self._lock = threading.Lock()
         self._known_centers = dict[int, Array]()
 
     @cached_property

@@ -43,7 +43,9 @@ class Branch:
 
     def _stride_blindly(self, state: Array, factor: Factor) -> Array | None:
         """The branch ends, as it can on too coarse a mesh. Long strides may still land on another."""
-        iteration, reached, stride = self._iteration, 0.0, 1.0
+        iteration = self._iteration
+        reached = 0.0
+        stride = 1.0
         while stride > _LEAST_STRIDE and not iteration.exhausted:
             inertia = min(1.0, reached + stride)
             if stride < 1 or reached > 0:
@@ -54,11 +56,14 @@ class Branch:
             elif inertia == 1:
                 return found
             else:
-                state, reached, stride = found, inertia, 1.5 * stride
+                state = found
+                reached = inertia
+                stride = 1.5 * stride
         return None
 
     def _follow_closely(self, stokes: Array, factor: Factor) -> Array | None:
-        iteration, here = self._iteration, self._point(0.0, stokes, factor, 1)
+        iteration = self._iteration
+        here = self._point(0.0, stokes, factor, 1)
         stride = min(1.0, 1.5 / max(self._relative(here.tangent, stokes), 1e-9))
         while here.inertia < 1:
             if iteration.exhausted or stride < 1e-9:
@@ -104,8 +109,11 @@ class Branch:
         if there.sign != here.sign:
             self.branching = True
             return None
-        split, stride = self._iteration.split, inertia - here.inertia
-        move, first, last = (there.state - here.state)[:split], here.tangent[:split], there.tangent[:split]
+        split = self._iteration.split
+        stride = inertia - here.inertia
+        move = (there.state - here.state)[:split]
+        first = here.tangent[:split]
+        last = there.tangent[:split]
         if max(self._relative(move, here.state), stride * self._relative(last, here.state)) < _NEGLIGIBLE:
             return there
         aligned = all(move @ tangent > _LEAST_COSINE * norm(move) * norm(tangent) for tangent in (first, last))

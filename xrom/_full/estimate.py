@@ -19,7 +19,9 @@ from .indicators import Pressure, Residuals, Vectors, in_chunks, residuals
 from .model import FullModel, side_by_side
 from .scales import Scales, relative
 
-ONE_STEP, USUAL, NEAR_SINGULAR = np.inf, 0.5, 0.05
+ONE_STEP = np.inf
+USUAL = 0.5
+NEAR_SINGULAR = 0.05
 """Values for `looseness`. Near a singular point a slow mode can hide behind the others for some steps."""
 
 _MOST_STEPS = 10
@@ -58,7 +60,9 @@ class Errors(NamedTuple):
 class Estimator:
     def __init__(self, model: FullModel, scales: Scales, anchors: list[Anchor]) -> None:
         """With no `anchors`, each flow is its own."""
-        self._model, self._scales, self._anchors = model, scales, anchors
+        self._model = model
+        self._scales = scales
+        self._anchors = anchors
 
     def errors(
         self, values: Array, solved: Array, vectors: Vectors, looseness: float, outputs: Array | None = None
@@ -100,15 +104,19 @@ class _Batch:
     """A few flows and their corrections, one in each row."""
 
     def __init__(self, model: FullModel, scales: Scales, values: Array, velocity: Array, pressure: Pressure) -> None:
-        self._model, self._scales, self._values = model, scales, values
+        self._model = model
+        self._scales = scales
+        self._values = values
         self._data = [data.at(u) for data, u in zip(model.batch_data(values), velocity, strict=True)]
         self.velocity = velocity
         if not model.case.affine:  # A reduced flow meets such boundary conditions only nearly.
             velocity = np.array([data.conformed(u) for data, u in zip(self._data, velocity, strict=True)])
         self._first = residuals(model, self._data, velocity, pressure)
-        self._pressure, self._split = self._first.pressure, model.equations.n_velocity
+        self._pressure = self._first.pressure
+        self._split = model.equations.n_velocity
         self._correction = np.zeros((len(values), self._split + model.equations.n_pressure))
-        self._previous, self._start = np.zeros_like(self._correction), velocity - self.velocity
+        self._previous = np.zeros_like(self._correction)
+        self._start = velocity - self.velocity
 
     def _sizes(self, rows: Array, correction: Array) -> Array:
         """What each corrected flow's errors are relative to: (rows, 2)."""
@@ -124,9 +132,11 @@ class _Batch:
 
     def correct(self, anchor: Anchor, rows: Array, looseness: float) -> Array:
         """Returns the rows whose corrections did not settle."""
-        mixer, correction = Anderson(np, depth=_MOST_STEPS), np.zeros_like(self._correction[rows])
+        mixer = Anderson(np, depth=_MOST_STEPS)
+        correction = np.zeros_like(self._correction[rows])
         correction[:, : self._split] = self._start[rows]
-        residual, sizes = Residuals(*(part[rows] for part in self._first)), None
+        residual = Residuals(*(part[rows] for part in self._first))
+        sizes = None
         for number in range(1, _MOST_STEPS + 1):
             try:
                 step = anchor.solve([self._data[row].viscosity for row in rows], residual.momentum, residual.continuity)
@@ -136,10 +146,12 @@ class _Batch:
             if not self._model.case.affine:
                 self._conform(rows, image)
                 step = correction - image
-            self._correction[rows], self._previous[rows] = image, correction * (sizes is not None)
+            self._correction[rows] = image
+            self._previous[rows] = correction * (sizes is not None)
             if sizes is None:
                 sizes = self._sizes(rows, image) + np.finfo(float).tiny
-            steps, totals = self._norms(step) / sizes, self._norms(image) / sizes
+            steps = self._norms(step) / sizes
+            totals = self._norms(image) / sizes
             steps[:, 0] -= [self._data[row].rounding for row in rows] / sizes[:, 0]
             hopeless = (steps < 0.5 * totals).all(axis=1) & (totals.max(axis=1) > _HOPELESS)
             noise = (number == _MOST_STEPS) & (np.maximum(steps, totals).max(axis=1) < _NOISE)
@@ -151,14 +163,17 @@ class _Batch:
             centers = self._scales.at_centers(step[:, self._split :])
             mismatch = np.hstack([step[:, : self._split] / sizes[:, :1], centers / sizes[:, 1:]])
             mixer.keep(going)
-            rows, sizes, correction = rows[going], sizes[going], mixer.step(mismatch[going], image[going])
+            rows = rows[going]
+            sizes = sizes[going]
+            correction = mixer.step(mismatch[going], image[going])
             residual = residuals(self._model, [self._data[row] for row in rows], *self._corrected(rows, correction))
         return rows
 
     def _conform(self, rows: Array, corrections: Array) -> None:
         """The anchor's shape has other guides, and another mean."""
         for row, correction in zip(rows, corrections, strict=True):
-            data, (du, dp) = self._data[row], np.split(correction, [self._split])
+            data = self._data[row]
+            du, dp = np.split(correction, [self._split])
             du[...] = data.conformed(self.velocity[row] + du) - self.velocity[row]
             dp[...] = data.equations.normalize(self._pressure[row] + dp) - self._pressure[row]
 
@@ -167,7 +182,8 @@ class _Batch:
         self._correction[rows] = np.inf
 
     def errors(self, outputs: Array | None) -> Errors:
-        model, rows = self._model, np.arange(len(self._values))
+        model = self._model
+        rows = np.arange(len(self._values))
         if outputs is None:
             outputs = model.outputs(self._values, self.velocity, self._pressure, self._data)
         fields = relative(self._norms(self._correction), self._sizes(rows, self._correction))

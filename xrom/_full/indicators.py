@@ -28,7 +28,8 @@ class Residuals(NamedTuple):
 
 
 def residuals(model: FullModel, data: list[Data], velocity: Array, pressure: Pressure) -> Residuals:
-    equations, flows = model.equations, list(zip(data, velocity, strict=True))
+    equations = model.equations
+    flows = list(zip(data, velocity, strict=True))
     momentum = np.array([d.equations.momentum(u, d.viscosity_in(u), u) - d.load for d, u in flows])
     pressure = pressure(momentum) if callable(pressure) else pressure
     if model.case.moves:

@@ -32,8 +32,12 @@ class Run(NamedTuple):
 
 class Iteration:
     def __init__(self, saddle: Saddle, data: Data, tol: float, budget: int, seconds: float) -> None:
-        self.equations, self.steps, self._tol = saddle.equations, 0, tol
-        self.saddle, self._budget, self._deadline = saddle, budget, time.monotonic() + seconds
+        self.equations = saddle.equations
+        self.steps = 0
+        self._tol = tol
+        self.saddle = saddle
+        self._budget = budget
+        self._deadline = time.monotonic() + seconds
         self.split = self.equations.n_velocity
         self.rest = np.concatenate([data.boundary, np.zeros(self.equations.n_pressure)])
         self._own_tol = max(tol, 1e-12)
@@ -123,7 +127,8 @@ class Iteration:
         return state if size <= self._target else None
 
     def _linear_solve(self, state: Array, wind: Array | None, newton: bool) -> Array:
-        equations, factor = self.equations, self.factor(wind, newton=newton)
+        equations = self.equations
+        factor = self.factor(wind, newton=newton)
         for _ in range(3):  # Each pass gains about five digits.
             velocity = state[: self.split]
             momentum, continuity = self.residual(state, 0.0)
@@ -136,10 +141,16 @@ class Iteration:
 
     def anderson(self, state: Array, factor: Solver, inertia: float = 1.0, *, stage: bool = False) -> Run:
         """Steps on one factorisation, for as long as a new one would not be quicker. A `stage` is solved loosely."""
-        mixer, steps, best = Anderson(np, depth=10), list[float](), state
-        monotone, restoring, last, before = True, True, None, None
+        mixer = Anderson(np, depth=10)
+        steps = list[float]()
+        best = state
+        monotone = True
+        restoring = True
+        last = None
+        before = None
         while True:
-            residual, speed = self.residual(state, inertia), self.data.speed(state[: self.split])
+            residual = self.residual(state, inertia)
+            speed = self.data.speed(state[: self.split])
             work = np.concatenate([residual[0], -residual[1]])  # With this sign the pressure's work cancels.
             if last is not None and steps[-1] > 10 * self._own_tol:
                 monotone &= bool((state - last[0]) @ (work - last[1]) > 0)

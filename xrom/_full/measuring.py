@@ -27,7 +27,8 @@ class _Part(NamedTuple):
 
 class Measuring:
     def __init__(self, case: Case, space: Space) -> None:
-        self._case, self._space = case, space
+        self._case = case
+        self._space = space
         self.measures = [measure(case, space, output) for output in case.outputs.values()]
         self._parts = [self._parts_of(one) for one in self.measures]
         self._probes = {
@@ -61,7 +62,9 @@ class Measuring:
         self, one: Measure, part: _Part, values: Array, displacements: Array | None
     ) -> Callable[[Values], Array]:
         """What gives each point's share of the output."""
-        sites, cloud, field = part.sites, part.cloud, None
+        sites = part.sites
+        cloud = part.cloud
+        field = None
         setting = cloud.setting(
             values, None if displacements is None else sites.displacement(sites.nodal(displacements))
         )
@@ -79,7 +82,8 @@ class Measuring:
 
     def _probed(self, number: int, located: Located) -> tuple[int, Array, Array]:
         """The field that a probe reads, and each pair's unknowns there and their weights."""
-        space, output = self._space, self.measures[number].output
+        space = self._space
+        output = self.measures[number].output
         if output.kind == "velocity":
             return 0, space.unknowns(space.mesh.cells[located.cells])[output.component], located.velocity
         width = 1 + space.dimension
@@ -103,7 +107,8 @@ class Measuring:
 
     def slopes(self, point: Array, displacement: Array | None, velocity: Array, pressure: Array) -> tuple[Array, Array]:
         """For one flow: by the velocity's unknowns and by the pressure's, with a row for each output."""
-        displacements, count = None if displacement is None else displacement[None], len(self.measures)
+        displacements = None if displacement is None else displacement[None]
+        count = len(self.measures)
         result = np.zeros((count, len(velocity))), np.zeros((count, len(pressure)))
         for number, located in self._located(1, displacements).items():
             field, unknowns, weights = self._probed(number, located)
@@ -123,10 +128,12 @@ def _slopes(shares: Callable[[Values], Array], flow: Values) -> Values:
     for part, slope in zip(flow, result, strict=True):
         step = _STEP * (abs(part).max() or 1.0)
         for entry in np.ndindex(part.shape[:-2]):
-            kept, ends = part[entry].copy(), []
+            kept = part[entry].copy()
+            ends = []
             for sign in (1, -1):
                 part[entry] = kept + sign * step
                 with np.errstate(all="ignore"):
                     ends.append(shares(flow))
-            part[entry], slope[entry] = kept, (ends[0] - ends[1]) / (2 * step)
+            part[entry] = kept
+            slope[entry] = (ends[0] - ends[1]) / (2 * step)
     return result

@@ -120,7 +120,8 @@ class FullModel:
 
     def _raw_outputs(self, weights: Weights, velocity: Array, pressure: Array, about: Array | None = None) -> Array:
         """They are quadratic once the shear is linearised."""
-        result, about = np.empty((len(velocity), len(self.forms))), velocity if about is None else about
+        result = np.empty((len(velocity), len(self.forms)))
+        about = velocity if about is None else about
         for column, form in enumerate(self.forms.values()):
             result[:, column] = form.values(self.equations, weights, velocity, pressure, about)
         return result
@@ -130,13 +131,15 @@ class FullModel:
 
     def output_gradients(self, point: Array, velocity: Array, pressure: Array) -> Array:
         """(outputs, m). Residual and outputs are quadratic, so central differences along a tangent are exact."""
-        case, equations = self.case, self.equations
+        case = self.case
+        equations = self.equations
         weights = case.weights(point[None])
         factor = self.saddle.factor(self.data(point).viscosity, velocity, newton=True)
         gradients = np.empty((len(self.forms), len(point)))
         for parameter, length in enumerate(np.ptp(case.parameters.bounds, axis=1) / 8):
             step = case.weight_slopes(point[None], parameter, length)
-            du, dp = case.boundary.combine(step.boundary[0]), np.zeros_like(pressure)
+            du = case.boundary.combine(step.boundary[0])
+            dp = np.zeros_like(pressure)
             ends = {sign: weights.moved(step, sign) for sign in (1, -1)}
             for _ in range(4):
                 ahead, behind = (
@@ -144,7 +147,8 @@ class FullModel:
                     for sign, end in ends.items()
                 )
                 correction = factor.solve((ahead[0] - behind[0]) / 2, (ahead[1] - behind[1]) / 2)
-                du, dp = du - correction[0], equations.normalize(dp - correction[1])
+                du = du - correction[0]
+                dp = equations.normalize(dp - correction[1])
             high, low = (
                 self._raw_outputs(end, (velocity + sign * du)[None], (pressure + sign * dp)[None], velocity[None])[0]
                 for sign, end in ends.items()

@@ -87,7 +87,8 @@ class NonAffineModel(FullModel):
     def batch_data(self, values: Array) -> list[Data]:
         """A mesh that folds is a FoldError."""
         with np.errstate(all="ignore"):
-            case, moves = self.case, self._displacements(values, None)
+            case = self.case
+            moves = self._displacements(values, None)
             nodal = None if moves is None else moves.reshape(len(values), *case.mesh.nodes.T.shape)
             spaces = [self.motion.moved(*one) for one in zip(values, moves, strict=True)] if moves is not None else []
             boundaries = np.array([case.boundary.combine(weights) for weights in case.weights(values).boundary])
@@ -101,9 +102,11 @@ class NonAffineModel(FullModel):
             return [self._data(*one) for one in zip(values, boundaries, spaces, nodal[:, None], strict=True)]
 
     def _data(self, point: Array, boundary: Array, space: Space, nodal: Array | None) -> Data:
-        case, values = self.case, point[None]
+        case = self.case
+        values = point[None]
         equations = self.equations if nodal is None else Equations(case, space, self._constraints(values, nodal))
-        cloud, shape = self.domain_cloud, space.volume.shape
+        cloud = self.domain_cloud
+        shape = space.volume.shape
         places = space.points.reshape(case.dimension, 1, -1)
         setting = cloud.with_data(values, Setting(values.T[..., None], places, None, None, None, None, None))
         load = np.zeros((case.dimension, space.n_nodes))
@@ -155,14 +158,13 @@ class NonAffineModel(FullModel):
     def output_gradients(self, point: Array, velocity: Array, pressure: Array) -> Array:
         """By the linearised equations. Their terms' derivatives are short differences, good to about eight digits."""
         here = self.data(point)
-        factor, split = self.saddle_of(here).newton(here, velocity), len(velocity)
+        factor = self.saddle_of(here).newton(here, velocity)
+        split = len(velocity)
         gradients = np.empty((len(self.case.outputs), len(point)))
         for parameter in range(len(point)):
             points, lengths, weights = self.case.parameters.stencil(point, parameter)
-            ends, change = (
-                list(zip(points, self.batch_data(points), lengths, strict=True)),
-                np.zeros(split + len(pressure)),
-            )
+            ends = list(zip(points, self.batch_data(points), lengths, strict=True))
+            change = np.zeros(split + len(pressure))
 
             def flow(data: Data, length: float, change: Array) -> tuple[Array, Array]:
                 moved = data.conformed(velocity + length * change[:split])

@@ -45,7 +45,8 @@ def solve_flow(saddle: Saddle, data: Data, task: FullTask, lender: Anchor | None
         kind = Iteration if data.law is None else ShearIteration
         iteration = kind(saddle, data, task.tol, task.max_iterations or FULL_ITERATIONS[task.method], task.seconds)
         iteration.report = task.report or iteration.report
-        state, branch = None, Branch(iteration)
+        state = None
+        branch = Branch(iteration)
         try:
             if data.viscosity.min() > 0 and task.method == "auto":
                 state = _automatic(iteration, branch, task, lender)

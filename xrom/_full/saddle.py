@@ -40,7 +40,8 @@ class Factor:
 
     def refined(self, residual: Callable[[Array], tuple[Array, Array]], state: Array, rounding: float = 0.0) -> Array:
         """Iterate on a linear `residual` to rounding. Each row of `state` is a velocity and a pressure, end to end."""
-        split, mixer = self.equations.n_velocity, Anderson(np, depth=20)
+        split = self.equations.n_velocity
+        mixer = Anderson(np, depth=20)
         last = np.inf
         for _ in range(_MOST_REFINEMENTS):
             du, dp = self.solve(*residual(state))
@@ -49,7 +50,8 @@ class Factor:
             if not step > 1e-12 or norm(du) <= rounding or last < step < 1e-8:
                 break
             # Mostly each pass gains five digits. A narrow gap leaves a few slow modes, which mixing removes.
-            state, last = mixer.step(du, image) if step > 1e-2 * last else image, step
+            state = mixer.step(du, image) if step > 1e-2 * last else image
+            last = step
         return image
 
     def determinant_sign(self) -> int:
@@ -85,7 +87,8 @@ class Saddle:
 
         A singular one is a SingularError.
         """
-        equations, cells = self.equations, self.equations.space.n_cells
+        equations = self.equations
+        cells = self.equations.space.n_cells
         # A region inside a more viscous one resists compression as that one does.
         gamma = np.sqrt(viscosity.mean(axis=0) * viscosity.max())
         if wind is not None:

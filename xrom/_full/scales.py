@@ -53,7 +53,8 @@ class OutputSizes(NamedTuple):
 
 class Scales:
     def __init__(self, model: FullModel, tol: float) -> None:
-        self._model, self._tol = model, tol
+        self._model = model
+        self._tol = tol
 
     def _speed_and_stress(self, data: Data, velocity: Array) -> tuple[float, float]:
         speed = float(norm(velocity)) / np.sqrt(self._model.space.n_nodes)
@@ -81,7 +82,8 @@ class Scales:
     @cached_property
     def _extents(self) -> list[float]:
         """What turns each output's density into its size: an area, a volume, or 1."""
-        space, extents = self._model.space, []
+        space = self._model.space
+        extents = []
         for output in self._model.case.outputs.values():
             if output.kind in ("force", "moment", "flux"):
                 lever = space.width if output.kind == "moment" else 1

@@ -22,9 +22,12 @@ _RATES = np.geomspace(1e-18, 1e18, 145)
 class ShearIteration(Iteration):
     def _newtonian_start(self) -> Array:
         """Stokes flow at the viscosity of its own typical shear rate. The scales of the residual are set from it."""
-        data, equations, law = self.data, self.equations, self.data.law
+        data = self.data
+        equations = self.equations
+        law = self.data.law
         assert law is not None
-        factor, ones = self.factor(None), np.ones_like(data.viscosity)
+        factor = self.factor(None)
+        ones = np.ones_like(data.viscosity)
         self.use(data._replace(law=None, load=0 * data.load))
         driven = self.stokes_flow(factor)
         self.use(data._replace(law=None))
@@ -32,7 +35,8 @@ class ShearIteration(Iteration):
 
         # Under a load the flow grows as the viscosity falls.
         fields = [equations.field(state[: self.split]) for state in (driven, pushed)]
-        radius, weights = equations.space.inverse_radius, equations.space.volume / equations.volume
+        radius = equations.space.inverse_radius
+        weights = equations.space.volume / equations.volume
         gram = np.array([[np.vdot(physics.strain_product(a, b, radius), weights) for a in fields] for b in fields])
 
         def softness(rate: float) -> float:
@@ -42,7 +46,8 @@ class ShearIteration(Iteration):
             mix = np.array([1, softness(rate) if data.load.any() else 0])
             return bool(mix @ gram @ mix > rate**2)
 
-        low, high = 0, len(_RATES) - 1
+        low = 0
+        high = len(_RATES) - 1
         while high - low > 1:
             middle = (low + high) // 2
             low, high = (middle, high) if too_low(_RATES[middle]) else (low, middle)
@@ -73,11 +78,14 @@ class ShearIteration(Iteration):
         return self._stress_steps(run.state, inertia, min(6 * most_factors, _MOST_FACTORS), stage=stage)
 
     def _stress_steps(self, state: Array, inertia: float, most_factors: int, *, stage: bool) -> Array | None:
-        equations, data, radius = self.equations, self.data, self.equations.space.inverse_radius
+        equations = self.equations
+        data = self.data
+        radius = self.equations.space.inverse_radius
         stress: Field | None = None  # as the flow that would have it at unit viscosity
         for _ in range(most_factors):
             velocity = state[: self.split]
-            viscosity, thinning = data.viscosity_in(velocity), data.thinning(velocity)
+            viscosity = data.viscosity_in(velocity)
+            thinning = data.thinning(velocity)
             assert thinning is not None
             if self.exhausted or not viscosity.min() > 0:
                 return None
@@ -92,7 +100,8 @@ class ShearIteration(Iteration):
             change = equations.field(step[: self.split])
             growth = thinning.slope * physics.strain_product(thinning.about, change, radius)
             parts = zip(thinning.about, change, thinning.stressed, strict=True)
-            stress, state = Field(*(viscosity * (old + new) + growth * own for old, new, own in parts)), state + step
+            stress = Field(*(viscosity * (old + new) + growth * own for old, new, own in parts))
+            state = state + step
             if size < _NEAR:
                 run = self.anderson(state, factor, inertia, stage=stage)
                 if run.converged:
@@ -101,7 +110,8 @@ class ShearIteration(Iteration):
 
     def _with_stress(self, thinning: Thinning, viscosity: Array, stress: Field | None) -> Thinning:
         """A fluid that thickens is served best by Newton's own matrix."""
-        about, thins = thinning.about, thinning.slope < 0
+        about = thinning.about
+        thins = thinning.slope < 0
         if stress is None:
             return thinning._replace(stressed=Field(*(part * ~thins for part in about)))
         radius = self.equations.space.inverse_radius

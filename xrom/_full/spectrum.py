@@ -17,7 +17,9 @@ from .._threads import serial_blas
 from .._types import Array
 from .saddle import Factor, Saddle
 
-_LEAST_STEPS, _MOST_STEPS, _CHECK_EVERY = 20, 600, 10
+_LEAST_STEPS = 20
+_MOST_STEPS = 600
+_CHECK_EVERY = 10
 _LOOSEST = 1e-3  # the residual beyond which an unconverged eigenvalue is not reported
 
 
@@ -33,14 +35,16 @@ def typical_rate(equations: Equations, viscosity: Array, velocity: Array) -> flo
 
 def growth_rate(saddle: Saddle, data: Data, velocity: Array, tol: float = 1e-8, seconds: float = np.inf) -> float:
     """Positive if the flow is unstable; NaN if that could not be found. `tol` bounds the Ritz residual."""
-    equations, deadline = saddle.equations, time.monotonic() + seconds
+    equations = saddle.equations
+    deadline = time.monotonic() + seconds
     with serial_blas():
         shift = _shear_rate(equations, velocity)
         try:
             arnoldi = _Arnoldi(saddle.newton(data, velocity, shift=shift))
         except SingularError:
             return np.nan
-        found, confirmed_at = np.nan, 0
+        found = np.nan
+        confirmed_at = 0
         while time.monotonic() < deadline:
             room = arnoldi.extend(max(_LEAST_STEPS - arnoldi.size, _CHECK_EVERY, arnoldi.size // 8))
             rate, residual = arnoldi.rightmost(shift)
@@ -48,7 +52,8 @@ def growth_rate(saddle: Saddle, data: Data, velocity: Array, tol: float = 1e-8, 
                 return rate if residual <= _LOOSEST else np.nan
             # A mode further right may emerge late, so a value must stand for a while.
             if not abs(rate - found) <= 1e-2 * abs(rate) + 1e-5 * shift:
-                found, confirmed_at = rate, 4 * arnoldi.size // 3
+                found = rate
+                confirmed_at = 4 * arnoldi.size // 3
             elif residual <= tol and arnoldi.size >= confirmed_at:
                 return rate
     return np.nan
@@ -58,11 +63,13 @@ class _Arnoldi:
     """In the mass matrix's inner product, so a flow whose disturbances all lose energy never looks unstable."""
 
     def __init__(self, factor: Factor) -> None:
-        self._factor, self._equations = factor, factor.equations
+        self._factor = factor
+        self._equations = factor.equations
         self._basis = np.empty((_MOST_STEPS + 1, self._equations.n_velocity))  # Untouched rows take no memory.
         self._hessenberg = np.zeros((_MOST_STEPS + 1, _MOST_STEPS))
         start = self._step(np.random.default_rng(0).standard_normal(self._equations.n_velocity))
-        self._basis[0], self.size = start / self._norm(start), 0
+        self._basis[0] = start / self._norm(start)
+        self.size = 0
 
     def _mass(self, vector: Array) -> Array:
         return each_component(self._equations.space.mass, vector)
@@ -76,7 +83,8 @@ class _Arnoldi:
     def extend(self, steps: int) -> bool:
         """Returns whether there is room for more."""
         for j in range(self.size, min(self.size + steps, _MOST_STEPS)):
-            vector, basis = self._step(self._basis[j]), self._basis[: j + 1]
+            vector = self._step(self._basis[j])
+            basis = self._basis[: j + 1]
             for _ in range(2):
                 shares = basis @ self._mass(vector)
                 vector -= shares @ basis
@@ -85,7 +93,8 @@ class _Arnoldi:
             length = self._norm(vector)
             if not length > 1e-12 * abs(self._hessenberg[:, j]).max():  # A tiny mesh has no more eigenvalues.
                 return False
-            self._hessenberg[j + 1, j], self._basis[j + 1] = length, vector / length
+            self._hessenberg[j + 1, j] = length
+            self._basis[j + 1] = vector / length
         return self.size < _MOST_STEPS
 
     def rightmost(self, shift: float) -> tuple[float, float]:
