@@ -69,7 +69,8 @@ def _rims_fit(case: Case) -> bool:
 
 
 def _case_rules(case: Case) -> str | None:
-    sizes, parameters = case_sizes(case), case.parameters
+    sizes = case_sizes(case)
+    parameters = case.parameters
     if not len(case.mesh.cells) or not np.isfinite(case.mesh.nodes).all():
         return "its mesh is empty or not finite"
     if not (np.isfinite(parameters.bounds).all() and (np.diff(parameters.bounds) > 0).all()):
@@ -94,7 +95,8 @@ def _case_rules(case: Case) -> str | None:
             return f"the output {name!r} does not fit its mesh"
     if not 0 <= case.body_force_terms <= sizes["force terms"]:
         return "it has more body forces than forces"
-    formulas, shape = case.formulas, case.shape
+    formulas = case.formulas
+    shape = case.shape
     if shape.terms.size != velocities or not np.isin(shape.turning_nodes, case.constraints.guided_nodes).all():
         return "its shape does not fit its mesh"
     if (formulas.velocity or formulas.inlets) and not len(formulas.sources):
@@ -163,7 +165,8 @@ def _formulas(over: str, components: str) -> Packed:
     return Packed(Group(Formula, {"where": Indices("any", into=over), "texts": TEXTS}, sizes=sizes))
 
 
-_NODES, _SIDES = Indices("any", into="nodes"), Indices("any", into="sides")
+_NODES = Indices("any", into="nodes")
+_SIDES = Indices("any", into="sides")
 _FORMULAS = Group(
     Formulas,
     {

@@ -10,8 +10,12 @@ from .schema import STABILITY, is_report
 
 
 def _sizes(trained: Cubature, _: Sizes) -> Sizes:
-    case, bases, expansions = trained.case, trained.bases, trained.expansions
-    sizes, formulas, modes = case_sizes(case), case.formulas, len(expansions.motion_samples)
+    case = trained.case
+    bases = trained.bases
+    expansions = trained.expansions
+    sizes = case_sizes(case)
+    formulas = case.formulas
+    modes = len(expansions.motion_samples)
     others = sizes["lifts"] + len(expansions.given) + case.dimension * len(case.shape.turning_nodes)
     given_nodes = sum(len(one.where) for one in formulas.velocity) + sum(len(one.nodes) for one in formulas.inlets)
     return {
@@ -34,7 +38,8 @@ def _sizes(trained: Cubature, _: Sizes) -> Sizes:
 
 
 def _rules(trained: Cubature) -> str | None:
-    case, points = trained.case, len(trained.cells.points)
+    case = trained.case
+    points = len(trained.cells.points)
     if case.affine:
         return "its case is affine"
     if not (points and len(trained.known.x) and len(trained.anchors.parameters) and len(trained.bases.parameters)):

@@ -80,7 +80,8 @@ class Json:
     """A value for which `valid` is true. `convert` turns it into the record's type."""
 
     def __init__(self, valid: Callable[[Any], bool], convert: Callable[[Any], Any] | None = None) -> None:
-        self._valid, self._convert = valid, convert
+        self._valid = valid
+        self._convert = convert
 
     def write(self, file: Writer, path: str, value: Any) -> None:
         file.value(path, value)
@@ -130,7 +131,8 @@ class OneOf:
     """A record of one of several kinds. The value `key` beside its entries names the kind."""
 
     def __init__(self, key: str, kinds: Mapping[str, "Group"]) -> None:
-        self._key, self._kinds = key, kinds
+        self._key = key
+        self._kinds = kinds
 
     def _name(self, value: Any) -> str:
         return next(name for name, group in self._kinds.items() if type(value) is group.record)
@@ -155,7 +157,8 @@ class Packed:
 
     def __init__(self, member: Entry, name: str = "") -> None:
         """A member that is no group needs a `name`."""
-        self._member, self._below = member, name and f"/{name}"
+        self._member = member
+        self._below = name and f"/{name}"
 
     def write(self, file: Writer, path: str, value: Any) -> None:
         packer: Any = _Packer()
@@ -182,7 +185,8 @@ class _Packer:
     """Stands in for a `Writer`."""
 
     def __init__(self) -> None:
-        self.arrays, self.values = dict[str, list[Any]](), dict[str, list[Any]]()
+        self.arrays = dict[str, list[Any]]()
+        self.values = dict[str, list[Any]]()
 
     def array(self, path: str, array: Any) -> None:
         self.arrays.setdefault(path, []).append(array)
@@ -195,14 +199,17 @@ class _Unpacker:
     """Stands in for a `Reader`. Each reading of a path gives the next member's part."""
 
     def __init__(self, file: Reader, count: int) -> None:
-        self._file, self._count, self._parts = file, count, dict[str, Iterator[Any]]()
+        self._file = file
+        self._count = count
+        self._parts = dict[str, Iterator[Any]]()
 
     def _each(self, path: str) -> list[Any]:
         return Json(lambda items: isinstance(items, list) and len(items) == self._count).read(self._file, path)
 
     def array(self, path: str) -> Any:
         if path not in self._parts:
-            whole, shapes = self._file.array(path), self._each(f"{path}_shapes")
+            whole = self._file.array(path)
+            shapes = self._each(f"{path}_shapes")
             ends = np.cumsum([math.prod(shape) for shape in shapes])
             if whole.shape != (ends[-1],):
                 raise DamageError(f"{path} has the shape {whole.shape}, but its members have {ends[-1]} numbers")
@@ -231,7 +238,9 @@ class Group:
         sizes: Callable[[Any, Sizes], Sizes] | None = None,
         rules: Callable[[Any], str | None] | None = None,
     ) -> None:
-        self.record, self._sizes, self._rules = record, sizes, rules
+        self.record = record
+        self._sizes = sizes
+        self._rules = rules
         self._parts = [(name, (fields or {}).get(name, name), entry) for name, entry in entries.items()]
 
     def write(self, file: Writer, path: str, value: Any) -> None:

@@ -18,7 +18,8 @@ from .._types import Array
 from .._version import __version__
 
 # An array may claim far more than the file stores for it only if it is small. Deflate packs at most 1,032 to 1.
-_SMALL, _MOST_COMPRESSION = 2**26, 2000
+_SMALL = 2**26
+_MOST_COMPRESSION = 2000
 
 
 class DamageError(Exception):

@@ -16,7 +16,8 @@ from .entries import AnyFloats, Floats, Group, Json, Sizes
 
 
 def _sizes(patch: Patch, known: Sizes) -> Sizes:
-    size, (_, zones, probes) = known["lifts"] + len(patch.basis), patch.errors.probes.shape
+    size = known["lifts"] + len(patch.basis)
+    _, zones, probes = patch.errors.probes.shape
     projections = zones * velocity_projections(max(zones, 1)) + PRESSURE_PROJECTIONS
     return {
         "patch modes": len(patch.basis),

@@ -19,7 +19,8 @@ _REPORT_KEYS = {"options", "snapshots", "velocity_modes", "pressure_modes", "val
 def basis_sizes(case: Case, bases: Bases) -> Sizes:
     """The case's sizes, and those that the bases add."""
     sizes = case_sizes(case)
-    modes, pressure_modes = len(bases.velocity) - sizes["lifts"], len(bases.pressure)
+    modes = len(bases.velocity) - sizes["lifts"]
+    pressure_modes = len(bases.pressure)
     return {
         **sizes,
         "snapshots": len(bases.parameters),
