@@ -27,7 +27,8 @@ def output_slopes(model: FullModel, point: Array, velocity: Array) -> tuple[Arra
     by_velocity = np.zeros((len(model.forms), model.equations.n_velocity))
     by_pressure = np.zeros((len(model.forms), model.equations.n_pressure))
     for row, form in enumerate(model.forms.values()):
-        by_velocity[row], by_pressure[row] = form.velocity, form.pressure
+        by_velocity[row] = form.velocity
+        by_pressure[row] = form.pressure
         if len(form.viscous):
             by_velocity[row] += viscosity @ form.viscous
         if form.shear is not None:
@@ -52,9 +53,12 @@ def adjoints(
     model: FullModel, factor: Factor, slopes: tuple[Array, Array], zones: Array, seed: int
 ) -> tuple[Array, Array]:
     """The momentum and continuity rows' tests: for the outputs' `slopes`, and the two fields' projections."""
-    equations, width, rng = factor.equations, model.case.pressure_width, np.random.default_rng([seed, 1])
+    equations = factor.equations
+    width = model.case.pressure_width
+    rng = np.random.default_rng([seed, 1])
     by_velocity, by_pressure = slopes
-    count, each = zones.max() + 1, velocity_projections(zones.max() + 1)
+    count = zones.max() + 1
+    each = velocity_projections(zones.max() + 1)
     random_velocity = np.zeros((count * each + PRESSURE_PROJECTIONS, equations.n_velocity))
     random_pressure = np.zeros((len(random_velocity), equations.n_pressure))
     for zone in range(count):
@@ -63,7 +67,8 @@ def adjoints(
         random_velocity[zone * each : (zone + 1) * each] = signs * np.sqrt(shares / each)
     signs = rng.choice([-1.0, 1.0], (PRESSURE_PROJECTIONS, model.space.n_cells))
     random_pressure[count * each :, ::width] = signs / np.sqrt(PRESSURE_PROJECTIONS)
-    momentum, continuity = np.vstack([by_velocity, random_velocity]), np.vstack([by_pressure, random_pressure])
+    momentum = np.vstack([by_velocity, random_velocity])
+    continuity = np.vstack([by_pressure, random_pressure])
     if model.case.enclosed:  # It is the pressure less its mean that is measured.
         continuity -= (
             continuity[:, ::width].sum(axis=1, keepdims=True) * equations.pressure_integrals / equations.volume
@@ -78,7 +83,8 @@ def error_sites(
     momentum, continuity, _ = residuals(model, model.batch_data(values), velocity, pressure)
     errors = factor.solve(momentum, continuity)[0].reshape(len(values), model.space.dimension, -1)
     squares = (errors**2).sum(axis=1)[:, model.space.connectivity].sum(axis=1) + np.finfo(float).tiny
-    shares, sites = (squares / squares.sum(axis=1, keepdims=True)).mean(axis=0), []
+    shares = (squares / squares.sum(axis=1, keepdims=True)).mean(axis=0)
+    sites = []
     count = max(4, _SITES // (zones.max() + 1))
     for zone in range(zones.max() + 1):
         cells = np.flatnonzero(zones == zone)

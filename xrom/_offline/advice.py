@@ -52,7 +52,9 @@ def _on_accuracy(report: dict[str, Any], stop: str | None, options: Options, par
 
 
 def _on_the_flow(report: dict[str, Any], parameters: Parameters) -> list[str]:
-    failures, stability, sentences = report["failed_solves"], report["stability"], []
+    failures = report["failed_solves"]
+    stability = report["stability"]
+    sentences = []
     if failures:
         others = f", as did {len(failures) - 1} more" if len(failures) > 1 else ""
         sentences.append(f"The full solve at {parameters.describe(failures[0])} failed{others}.")
@@ -100,7 +102,9 @@ def advise(report: dict[str, Any], stop: str | None, options: Options, parameter
 
 def explain_no_gain(stop: str | None, options: Options) -> None:
     """Warn that training further gave back the model that it began with."""
-    why, remedy = "", "Try a tighter tolerance, with the default options."
+    why = ""
+    remedy = "Try a tighter tolerance, with the default options."
     if stop:
-        why, remedy = f": {describe_stop(stop, options)}", STOPS[stop][1]
+        why = f": {describe_stop(stop, options)}"
+        remedy = STOPS[stop][1]
     warn(f"Training further gave no better model{why}. The model is unchanged. {remedy}")

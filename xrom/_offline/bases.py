@@ -14,12 +14,14 @@ _DEPENDENT = 1e-10  # A vector whose remainder is below this part of its size ad
 
 def stokes_flows(model: FullModel, start: Array, near: Array) -> Array:
     """The divergence-free velocities that equal `start` on the boundary, and are closest to `near` in energy."""
-    equations, split = model.equations, model.equations.n_velocity
+    equations = model.equations
+    split = model.equations.n_velocity
 
     unit_viscosity = np.ones_like(model.space.volume)
 
     def residual(state: Array) -> tuple[Array, Array]:
-        velocity, pressure = state[:, :split], state[:, split:]
+        velocity = state[:, :split]
+        pressure = state[:, split:]
         momentum = np.array([equations.momentum(row, unit_viscosity) for row in velocity - near])
         momentum += pressure @ equations.divergence
         return momentum, np.array([equations.continuity(row) for row in velocity])
@@ -29,7 +31,8 @@ def stokes_flows(model: FullModel, start: Array, near: Array) -> Array:
 
 def initial_bases(model: FullModel) -> Bases:
     """No snapshots yet: only each boundary term's Stokes flow at unit viscosity."""
-    equations, lifts = model.equations, model.case.boundary.dense()
+    equations = model.equations
+    lifts = model.case.boundary.dense()
     if len(lifts):
         lifts = stokes_flows(model, lifts, np.zeros_like(lifts))
     widths = (equations.n_velocity, equations.n_pressure, len(model.case.parameters.names), len(lifts))
@@ -46,13 +49,16 @@ def orthonormalize(
     """
     for least in (_DEPENDENT * sizes, np.full(len(vectors), 0.5)):
         vectors = vectors - (product(vectors) @ basis.T) @ basis
-        images, kept = product(vectors), 0
+        images = product(vectors)
+        kept = 0
         for vector, image, floor in zip(vectors, images, least, strict=False):
             shares = vectors[:kept] @ image
-            vector, image = vector - shares @ vectors[:kept], image - shares @ images[:kept]
+            vector = vector - shares @ vectors[:kept]
+            image = image - shares @ images[:kept]
             square = vector @ image
             if square > floor**2:
-                vectors[kept], images[kept] = vector / np.sqrt(square), image / np.sqrt(square)
+                vectors[kept] = vector / np.sqrt(square)
+                images[kept] = image / np.sqrt(square)
                 kept += 1
         if kept == 0:
             return vectors[:0]
@@ -62,7 +68,9 @@ def orthonormalize(
 
 def extend(model: FullModel, bases: Bases, parameters: Array, velocity: Array, pressure: Array) -> Bases:
     """The bases with these snapshots, and their supremizers, added."""
-    equations, saddle, lifts = model.equations, model.saddle, len(model.case.boundary.coefficients)
+    equations = model.equations
+    saddle = model.saddle
+    lifts = len(model.case.boundary.coefficients)
 
     def h1(vectors: Array) -> Array:
         return each_component(equations.space.laplacian, vectors)
@@ -94,7 +102,8 @@ def extend(model: FullModel, bases: Bases, parameters: Array, velocity: Array, p
         rng = np.random.default_rng(0)
         noise = solenoidal(rng.standard_normal((1, equations.n_velocity)))
         spare = grow(noise, equations.normalize(rng.standard_normal((1, equations.n_pressure))), np.zeros(1))
-        modes, pressures = modes if len(modes) else spare[0], pressures if len(pressures) else spare[1]
+        modes = modes if len(modes) else spare[0]
+        pressures = pressures if len(pressures) else spare[1]
     basis = _append(bases.velocity, modes)
     return Bases(
         basis,
@@ -129,7 +138,8 @@ def inf_sup_constant(model: FullModel, bases: Bases) -> float:
     """The least over reduced p of the greatest over reduced v of (p, div v) / (|v|_1 |p|_0)."""
     from scipy.linalg import eigh
 
-    equations, lifts = model.equations, len(model.case.boundary.coefficients)
+    equations = model.equations
+    lifts = len(model.case.boundary.coefficients)
     loads = bases.pressure @ equations.divergence
     coupling = np.hstack([loads @ bases.velocity[lifts:].T, loads @ bases.supremizers.T])
     cells = bases.pressure.reshape(len(loads), model.space.n_cells, -1)

@@ -42,9 +42,16 @@ class Means:
 
 class Campaign(Generic[Saved]):
     def __init__(self, means: Means, state: Saved) -> None:
-        self.model, self.options, self.sampler, self.state = means.model, means.options, means.sampler, state
-        self.pool, self.report, self.clock, self._checkpoint = means.pool, means.report, means.clock, means.checkpoint
-        tol, self.by_eta = self.options.tol, self.options.preset == "paper"
+        self.model = means.model
+        self.options = means.options
+        self.sampler = means.sampler
+        self.state = state
+        self.pool = means.pool
+        self.report = means.report
+        self.clock = means.clock
+        self._checkpoint = means.checkpoint
+        tol = self.options.tol
+        self.by_eta = self.options.preset == "paper"
         self.full_tol = min(DEFAULTS.tol, max(1e-12, tol * 1e-4))
         if not self.by_eta:  # An output may be a small difference of large terms.
             self.full_tol = min(self.full_tol, max(1e-10, tol * 1e-6))
@@ -70,7 +77,8 @@ class Campaign(Generic[Saved]):
 
     def sharing(self, tasks: list[FullTask], velocity: Callable[[int], Array]) -> list[FullTask]:
         """In 3-D, those with a guess first try the factorisation at a snapshot, whose `velocity` is given by number."""
-        points, case = self.state.parameters, self.model.case
+        points = self.state.parameters
+        case = self.model.case
         if case.dimension == 2 or not len(points):
             return tasks
         chosen = self.model.anchors.chosen(points)
@@ -82,7 +90,8 @@ class Campaign(Generic[Saved]):
 
     def solver_memory(self) -> float:
         """About how many bytes the full model takes at its peak, whatever the number of snapshots."""
-        model, pattern = self.model, self.model.saddle.pattern
+        model = self.model
+        pattern = self.model.saddle.pattern
         threads = min(thread_count(), solves_that_fit(model))
         kept = (
             8 * pattern.tree.entries(symmetric=True) * (3 if model.case.moves else 2)
@@ -112,7 +121,8 @@ class Campaign(Generic[Saved]):
 
     def logged(self, tasks: list[FullTask], flows: Sequence[Flow], seconds: Sequence[float]) -> dict[str, Any]:
         """The changes to the state that these full solves make, but for their snapshots."""
-        state, points = self.state, np.array([task.point for task in tasks])
+        state = self.state
+        points = np.array([task.point for task in tasks])
         failed = np.array([not flow.converged for flow in flows]) & (np.array(seconds) < [t.seconds for t in tasks])
         changes: dict[str, Any] = {
             "failures": state.failures + points[failed].tolist(),

@@ -156,7 +156,9 @@ class Checkpoint:
     """Writes often while that is cheap, and at the first chance after half a minute when it is not."""
 
     def __init__(self, path: Path | None) -> None:
-        self._path, self._due, self._warned = path, 0.0, False
+        self._path = path
+        self._due = 0.0
+        self._warned = False
 
     def exists(self) -> bool:
         return self._path is not None and self._path.exists()

@@ -22,7 +22,8 @@ _LARGEST_BATCH = 1024
 
 class Clock:
     def __init__(self, seconds: float | None) -> None:
-        self._start, self._budget = time.monotonic(), seconds or np.inf
+        self._start = time.monotonic()
+        self._budget = seconds or np.inf
         self._set_up = 0.0
 
     def elapsed(self) -> float:
@@ -45,9 +46,11 @@ class Clock:
         if self._budget == np.inf:
             yield from slices(count, _LARGEST_BATCH)
             return
-        done, size = 0, least
+        done = 0
+        size = least
         while done < count and size > 0:
             started = time.monotonic()
             yield slice(done, min(done + size, count))
             each = (time.monotonic() - started) / size + 1e-9
-            done, size = done + size, int(min(4 * size, _LARGEST_BATCH, 0.7 * self.left(stage) / each))
+            done = done + size
+            size = int(min(4 * size, _LARGEST_BATCH, 0.7 * self.left(stage) / each))

@@ -80,7 +80,8 @@ def _seconds_for_an_answer(campaign: Campaign, validation: Validation, model: An
     request = model.reduced.request(DEFAULTS, estimate=True, quick=True)
     model.answer(validation.values[:1], request).status()  # This set-up is not timed.
     for count in _TIMED:
-        values, start = validation.values[:count], time.perf_counter()
+        values = validation.values[:count]
+        start = time.perf_counter()
         model.answer(values, request).status()
         seconds = time.perf_counter() - start
         if seconds > _TIMING_SECONDS:
@@ -93,7 +94,8 @@ def _span(values: Array, errors: Array, tol: float) -> dict[str, Any] | None:
     if not len(values) or not np.isfinite(values).all():
         return None
     sign = np.sign(values[abs(values).argmax()])
-    smallest, largest = abs(values).min(), abs(values).max()
+    smallest = abs(values).min()
+    largest = abs(values).max()
     keeps_sign = smallest > _ROUNDING * largest and (sign * values > -2 * errors).all()
     if not keeps_sign or largest < 10**_WIDE * smallest:
         return None
@@ -117,7 +119,8 @@ def _wide_outputs(case: Case, validation: Validation, sizes: OutputSizes, tol: f
 def conclude(campaign: Campaign, built: Built, earlier: Answerer | None) -> Record:
     """The model to hand over. The `earlier` one, if this is training further, must be on NumPy."""
     trained, validation, stop = built
-    state, report = campaign.state, trained.report
+    state = campaign.state
+    report = trained.report
     model = Answerer(reduced_model(trained, NumPyBackend(), campaign.model))
     if not (stop or campaign.by_eta or model.reduced.quick_routes) and campaign.clock.left(PATCHES) <= 0:
         stop = "time"  # It ran out in the last stage, which makes the answers quick.

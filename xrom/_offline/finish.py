@@ -30,7 +30,9 @@ def offline_preconditioner(case: Case, system: System, name: str) -> Array:
 def finish(
     model: FullModel, state: State, operators: Operators, hyper: HyperReduction, report: dict[str, Any]
 ) -> Trained:
-    case, bases, system = model.case, state.bases, sampled_system(NumPyBackend(), operators, hyper)
+    case = model.case
+    bases = state.bases
+    system = sampled_system(NumPyBackend(), operators, hyper)
     return Trained(
         case=case,
         bases=bases,

@@ -31,12 +31,18 @@ def tested_viscous(model: FullModel, tests: Array, trials: Array) -> Array:
 
 def project(model: FullModel, bases: Bases, known: Operators | None = None) -> Operators:
     """What a solve for the velocity needs. Only rows that are not yet `known` are computed."""
-    lifts, loads = len(model.case.boundary.coefficients), model.case.force.dense()
-    lift, modes, terms = bases.velocity[:lifts], bases.velocity[lifts:], len(model.equations.viscous_terms)
-    old, k = known.velocity.viscous.shape[1] if known else 0, len(modes)
+    lifts = len(model.case.boundary.coefficients)
+    loads = model.case.force.dense()
+    lift = bases.velocity[:lifts]
+    modes = bases.velocity[lifts:]
+    terms = len(model.equations.viscous_terms)
+    old = known.velocity.viscous.shape[1] if known else 0
+    k = len(modes)
     fresh = tested_viscous(model, modes[old:], bases.velocity)
-    viscous, lifting = np.empty((terms, k, k)), fresh[:, :, :lifts]
-    viscous[:, old:], viscous[:, :old, old:] = fresh[:, :, lifts:], fresh[:, :, lifts : lifts + old].mT
+    viscous = np.empty((terms, k, k))
+    lifting = fresh[:, :, :lifts]
+    viscous[:, old:] = fresh[:, :, lifts:]
+    viscous[:, :old, old:] = fresh[:, :, lifts : lifts + old].mT
     old_supremizers = known.pressure.lifting.shape[1] if known else 0
     pressure_lifting = tested_viscous(model, bases.supremizers[old_supremizers:], lift)
     if known:
@@ -54,7 +60,8 @@ def project(model: FullModel, bases: Bases, known: Operators | None = None) -> O
 
 def complete(model: FullModel, bases: Bases, operators: Operators) -> Operators:
     """Add the supremizers' blocks, which the pressure and the paper's saddle system need."""
-    modes, rows = bases.velocity[len(operators.lift_gram) :], operators.pressure
+    modes = bases.velocity[len(operators.lift_gram) :]
+    rows = operators.pressure
     return Operators(
         operators.velocity,
         Rows(tested_viscous(model, bases.supremizers, modes), rows.lifting, rows.load),
@@ -76,7 +83,8 @@ def _tested_convection(space: Space, test: Array, basis: Array) -> Array:
 
 
 def project_output(model: FullModel, bases: Bases, form: OutputForm) -> ReducedOutput:
-    space, basis = model.space, bases.velocity
+    space = model.space
+    basis = bases.velocity
     quadratic = np.zeros((0, len(basis)))
     if form.energy:
         quadratic = form.energy * each_component(space.mass, basis) @ basis.T
@@ -97,7 +105,8 @@ def project_output(model: FullModel, bases: Bases, form: OutputForm) -> ReducedO
 def _convection_forms(space: Space, velocities: Array, tests: Array, dtype: type) -> Array:
     """test . N(u) u, against the `pairs` of the coefficients of u in `velocities`. Each block is summed in `dtype`."""
     size = len(velocities)
-    velocities, tests = velocities.astype(dtype), tests.astype(dtype)
+    velocities = velocities.astype(dtype)
+    tests = tests.astype(dtype)
     total = np.zeros((size * (size + 1) // 2, len(tests)))
     for chunk in slices(space.n_cells, _CELLS):
         block = Block(space, np.arange(chunk.start, chunk.stop), dtype)
@@ -116,12 +125,15 @@ def _tensor_slabs(space: Space, basis: Array, old: int) -> Array:
 
     With no old rows the first of these is the whole tensor, and is given alone.
     """
-    d, size = space.dimension, len(basis)
+    d = space.dimension
+    size = len(basis)
 
     def slabs(cells: slice) -> Array:
         block = Block(space, np.arange(cells.start, cells.stop))
-        (values, gradients), weighted = block.fields(basis), block.weighted_values(basis)
-        by_wind, result = physics.convection_by_wind(gradients), np.empty((3 if old else 1, size - old, size, size))
+        values, gradients = block.fields(basis)
+        weighted = block.weighted_values(basis)
+        by_wind = physics.convection_by_wind(gradients)
+        result = np.empty((3 if old else 1, size - old, size, size))
 
         def products(rows: Array, columns: Array) -> Array:
             return (rows.reshape(d, size, -1) @ columns.reshape(d, size, -1).mT).sum(axis=0)
@@ -149,14 +161,16 @@ class TensorConvection:
 
     def __init__(self, model: FullModel, bases: Bases, known: "TensorConvection | None" = None) -> None:
         """`known` is that of the same basis before it grew."""
-        self._lifts, basis = len(model.case.boundary.coefficients), bases.velocity
+        self._lifts = len(model.case.boundary.coefficients)
+        basis = bases.velocity
         old = 0 if known is None else len(known.whole)
         if known is None or 3 * (len(basis) - old) > len(basis):
             (self.whole,) = _tensor_slabs(model.space, basis, 0)
         else:
             self.whole = np.pad(known.whole, (0, len(basis) - old))
             by_wind, by_test, by_carried = _tensor_slabs(model.space, basis, old)
-            self.whole[old:], self.whole[:, old:] = by_wind, by_test.swapaxes(0, 1)
+            self.whole[old:] = by_wind
+            self.whole[:, old:] = by_test.swapaxes(0, 1)
             self.whole[:, :, old:] = by_carried.transpose(1, 2, 0)
         self._tensor = np.ascontiguousarray(self.whole[:, self._lifts :])
         self.workspace = len(basis) ** 2

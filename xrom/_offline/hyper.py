@@ -28,11 +28,13 @@ class NonlinearBasis:
     """The POD of nonlinear snapshots, from which hyper-reductions of any size are made."""
 
     def __init__(self, model: FullModel, bases: Bases, snapshots: Array) -> None:
-        self._model, self._bases = model, bases
+        self._model = model
+        self._bases = bases
         self._free = np.flatnonzero(model.equations.free)
         self.modes, self._values = points.pod(snapshots)
         if not len(self._values):  # The flows have no convection. Any one row reproduces that.
-            self.modes, self._values = np.eye(len(self._free), 1), np.ones(1)
+            self.modes = np.eye(len(self._free), 1)
+            self._values = np.ones(1)
         self.rank = len(self._values)
         tests = (bases.velocity[len(model.case.boundary.coefficients) :], bases.supremizers)
         self._tested = np.vstack([rows[:, self._free] @ self.modes for rows in tests])

@@ -36,11 +36,17 @@ def norms(rows: Array, gram: Array) -> Array:
 class Members:
     def __init__(self, reduced: InterpolatedModel, scales: Scales, solver_tol: float) -> None:
         """`reduced` is on NumPy."""
-        self._reduced, self.model, self.trained, self._scales = reduced, reduced.full, reduced.trained, scales
+        self._reduced = reduced
+        self.model = reduced.full
+        self.trained = reduced.trained
+        self._scales = scales
         self._request = reduced.request(SolveOptions(tol=solver_tol), estimate=False)
-        self.tol, self.lifts, bases = reduced.tolerance, reduced.sampled.system.lifts, reduced.trained.bases
+        self.tol = reduced.tolerance
+        self.lifts = reduced.sampled.system.lifts
+        bases = reduced.trained.bases
         pressures = scales.at_centers(bases.pressure)
-        self.gram, self.pressure_gram = bases.velocity @ bases.velocity.T, pressures @ pressures.T
+        self.gram = bases.velocity @ bases.velocity.T
+        self.pressure_gram = pressures @ pressures.T
         self.estimator = snapshot_estimator(self.model, scales, bases)
 
     def solve(self, values: Array) -> Solved:
@@ -49,7 +55,8 @@ class Members:
         return self.completed(values[flows.converged], flows.fields.coefficients[flows.converged])
 
     def completed(self, values: Array, x: Array) -> Solved:
-        engine, weights = self._reduced.sampled, self.model.case.weights(values)
+        engine = self._reduced.sampled
+        weights = self.model.case.weights(values)
         raw = engine.outputs.values(weights, x) if self.trained.outputs else np.zeros((len(x), 0))
         pressure = engine.system.pressure(engine.system.samples(weights), x)
         return Solved(values, np.hstack([weights.boundary, x]), pressure, reported(self.model.case, values, raw), raw)
@@ -63,7 +70,8 @@ class Members:
     def deviations(self, exact: Solved, x: Array, floors: Array) -> Array:
         """The worst relative error of each of the coefficients `x`."""
         ours = self.completed(exact.values, x)
-        speeds, pressures = norms(exact.c, self.gram), norms(exact.pressure, self.pressure_gram)
+        speeds = norms(exact.c, self.gram)
+        pressures = norms(exact.pressure, self.pressure_gram)
         errors = Errors(
             velocity=relative(norms(ours.c - exact.c, self.gram), speeds.clip(floors[0])),
             pressure=relative(norms(ours.pressure - exact.pressure, self.pressure_gram), pressures.clip(floors[1])),

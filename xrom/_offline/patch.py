@@ -26,11 +26,18 @@ _SINGLE_PRECISION_TOL = 1e-4
 
 class PatchBuilder:
     def __init__(self, members: Members) -> None:
-        self._members, self._model, self._trained, self._tol = members, members.model, members.trained, members.tol
+        self._members = members
+        self._model = members.model
+        self._trained = members.trained
+        self._tol = members.tol
 
     def patch(self, center: Solved, members: Solved, choice: Choice, seed: int, *, wide: bool) -> Patch:
-        source, model, trained, parameters = self._members, self._model, self._trained, self._model.case.parameters
-        point, velocity = center.values[0], center.c[0] @ trained.bases.velocity
+        source = self._members
+        model = self._model
+        trained = self._trained
+        parameters = self._model.case.parameters
+        point = center.values[0]
+        velocity = center.c[0] @ trained.bases.velocity
         factor = model.saddle.factor(model.data(point).viscosity, velocity, newton=True)
         zones = viscosity_zones(model, members.values[:64]) if wide else np.zeros(model.space.n_cells, dtype=int)
         tests, pressure_tests = adjoints(model, factor, output_slopes(model, point, velocity), zones, seed)
@@ -88,7 +95,9 @@ class PatchBuilder:
 
     def _usual_shares(self, errors: Forms, choice: Choice, resistance: Array) -> tuple[Array, Array]:
         """The pressure's error over the velocity's in each zone, and each output's error over the velocity's."""
-        source, values, count = self._members, choice.tests.values, len(self._trained.outputs)
+        source = self._members
+        values = choice.tests.values
+        count = len(self._trained.outputs)
         table = DeviceForms(NumPyBackend(), errors).values(self._model.case.weights(values), choice.c)
         in_outputs, in_velocity, in_pressure = np.split(table, [count, -PRESSURE_PROJECTIONS], axis=1)
         in_zones = norm(in_velocity.reshape(len(table), len(resistance), -1), axis=2)
@@ -105,7 +114,9 @@ class PatchBuilder:
         return usual[0] * resistance, usual[1:]
 
     def _probes(self, point: Array, velocity: Array, factor: Factor, few: Solved, zones: Array) -> tuple[Array, Array]:
-        model, bases, viscosity = self._model, self._trained.bases, self._model.case.viscosity
+        model = self._model
+        bases = self._trained.bases
+        viscosity = self._model.case.viscosity
         cells = error_sites(model, factor, few.values, few.c @ bases.velocity, few.pressure @ bases.pressure, zones)
         shapes = (viscosity.row(term).reshape(model.space.volume.shape) for term in range(len(viscosity.coefficients)))
         probes = np.array([shape[:, cells].mean(axis=0) for shape in shapes])

@@ -11,7 +11,9 @@ from .._records import forms
 from .._types import Array
 from .members import Members, Solved, norms
 
-_LEAST_MODES, _MOST_NARROW_MODES, _MOST_WIDE_MODES = 8, 72, 512
+_LEAST_MODES = 8
+_MOST_NARROW_MODES = 72
+_MOST_WIDE_MODES = 512
 _ALLOWANCE = 0.25  # of the tolerance: how far a patch may be from the global model
 _USELESS = 3.0  # times the tolerance
 _WIDE_SHARE = 0.85  # of fresh samples that a wide patch keeps within the allowance
@@ -29,8 +31,10 @@ def _normalized(source: Members, members: Solved) -> Array:
 
 def _least_count(source: Members, tests: Solved, modes: Array, floors: Array, share: float) -> int:
     """A solve is no better than the projection, which is far cheaper to try."""
-    x, gram = tests.c[:, source.lifts :], source.gram[source.lifts :, source.lifts :]
-    limits, count = _ALLOWANCE * source.tol / 2 * norms(tests.c, source.gram).clip(floors[0]), _LEAST_MODES
+    x = tests.c[:, source.lifts :]
+    gram = source.gram[source.lifts :, source.lifts :]
+    limits = _ALLOWANCE * source.tol / 2 * norms(tests.c, source.gram).clip(floors[0])
+    count = _LEAST_MODES
     while count < len(modes) and np.mean(norms(x - x @ modes[:count].T @ modes[:count], gram) <= limits) < share:
         count += 1 + count // 48
     return min(count, len(modes))
@@ -39,11 +43,14 @@ def _least_count(source: Members, tests: Solved, modes: Array, floors: Array, sh
 def narrow_basis(source: Members, members: Solved, own: Solved) -> Choice | None:
     """It must suit all the patch's `own` samples. None if so few modes cannot."""
     modes = linalg.svd(_normalized(source, members), full_matrices=False)[2][:_MOST_NARROW_MODES]
-    floors, projected = source.floors(members), own.c[:, source.lifts :] @ modes.T
+    floors = source.floors(members)
+    projected = own.c[:, source.lifts :] @ modes.T
     count = _least_count(source, own, modes, floors, 1)
-    equations, weights = forms.Restriction(source.trained, modes).equations(), source.model.case.weights(own.values)
+    equations = forms.Restriction(source.trained, modes).equations()
+    weights = source.model.case.weights(own.values)
     while True:
-        solver, basis = TensorSolver(NumPyBackend(), forms.truncated(equations, count), source.tol), modes[:count]
+        solver = TensorSolver(NumPyBackend(), forms.truncated(equations, count), source.tol)
+        basis = modes[:count]
         c = solver.solve(weights, projected[:, :count]).c
         deviations = source.deviations(own, c[:, source.lifts :] @ basis, floors) / source.tol
         if deviations.max() <= _ALLOWANCE:
@@ -55,9 +62,11 @@ def narrow_basis(source: Members, members: Solved, own: Solved) -> Choice | None
 
 def wide_basis(source: Members, members: Solved, importance: Array, fresh: Solved) -> Choice | None:
     """So many modes need far members too, with less `importance`. `fresh` samples of the patch test them."""
-    weighted, trained = _normalized(source, members) * importance[:, None], source.trained
+    weighted = _normalized(source, members) * importance[:, None]
+    trained = source.trained
     modes = linalg.svd(linalg.qr(weighted, mode="r")[0][: weighted.shape[1]], full_matrices=False)[2][:_MOST_WIDE_MODES]
-    floors, weights = source.floors(fresh), source.model.case.weights(fresh.values)
+    floors = source.floors(fresh)
+    weights = source.model.case.weights(fresh.values)
     count = _least_count(source, fresh, modes, floors, _WIDE_SHARE / 2)
     while True:
         basis = modes[:count]

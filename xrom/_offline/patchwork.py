@@ -22,19 +22,26 @@ from .patch_margin import with_margin
 from .search import Search
 
 _POOL = 8192
-_LEAST_PATCHES, _MOST_PATCHES, _MODES_FOR_EACH = 6, 32, 4
+_LEAST_PATCHES = 6
+_MOST_PATCHES = 32
+_MODES_FOR_EACH = 4
 _OWN = 112  # samples for which a patch is the nearest
 _BORROWED = 32  # samples for which it is the second nearest
-_ROUNDS, _ADDED = 2, 6
+_ROUNDS = 2
+_ADDED = 6
 _UNANSWERED = 5e-4  # a share of the samples that is not worth another patch
 _TRIAL = 4  # patches that decide whether it is worth going on
-_WIDE_PATCHES, _WIDE_MEMBERS, _WIDE_TESTS = 10, 2048, 480
+_WIDE_PATCHES = 10
+_WIDE_MEMBERS = 2048
+_WIDE_TESTS = 480
 _FALL_OFF = 0.3  # of a member's importance to a wide patch, for each patch that is nearer to it
 
 
 class _Cover:
     def __init__(self, search: Search, trained: Trained) -> None:
-        self._search, self._trained, self._parameters = search, trained, trained.case.parameters
+        self._search = search
+        self._trained = trained
+        self._parameters = trained.case.parameters
         self._source = Members(
             InterpolatedModel(trained, NumPyBackend(), search.model), search.scales, search.trial_tol
         )
@@ -55,7 +62,8 @@ class _Cover:
 
     def add(self, centers: Array, others: Array, first: Array) -> int:
         """Build patches at `centers`, beside those at `others`. The samples `first` are sure to be members."""
-        pool, seed = np.vstack([first, self.pool]), len(self.patches)
+        pool = np.vstack([first, self.pool])
+        seed = len(self.patches)
         distances = self._parameters.distances(pool, np.vstack([centers, others]))
         nearest = np.argsort(distances, axis=1)[:, :2]
 
@@ -80,7 +88,8 @@ class _Cover:
 
     def wide_patches(self) -> list[Patch]:
         """None, unless most can be built."""
-        source, clock = self._source, self._search.clock
+        source = self._source
+        clock = self._search.clock
         centers = source.solve(self._parameters.cluster_centers(self.pool[:2048], _WIDE_PATCHES))
         values = self.pool[: _WIDE_MEMBERS + _WIDE_TESTS]
         bases = self._trained.bases  # The snapshots are the hardest samples.
@@ -108,7 +117,8 @@ class _Cover:
 
     def unanswered(self) -> Array:
         """The samples of the pool that their nearest patch cannot answer, and the second nearest cannot either."""
-        trained, values = self._trained, self.pool
+        trained = self._trained
+        values = self.pool
         patchwork = Patchwork(NumPyBackend(), replace(trained, patches=tuple(self.patches)), self._search.tolerance)
         for choice in range(min(2, len(self.patches))):
             if len(values):
@@ -126,14 +136,17 @@ def _outermost_first(rows: Array, distances: Array, kept: int) -> Array:
 
 def build_patches(search: Search, trained: Trained) -> tuple[Patch, ...]:
     """There are none if they cannot be accurate, if the box has several steady flows, or if time runs out."""
-    parameters, k = trained.case.parameters, trained.operators.velocity.viscous.shape[1]
+    parameters = trained.case.parameters
+    k = trained.operators.velocity.viscous.shape[1]
     if trained.stability.branching or search.clock.left(PATCHES) <= 0:
         return ()
     search.report("building patches", None)
-    cover, count = _Cover(search, trained), int(np.clip(k // _MODES_FOR_EACH, _LEAST_PATCHES, _MOST_PATCHES))
+    cover = _Cover(search, trained)
+    count = int(np.clip(k // _MODES_FOR_EACH, _LEAST_PATCHES, _MOST_PATCHES))
     if len(cover.pool) < 2:
         return ()
-    centers, none = parameters.cluster_centers(cover.pool[:2048], count), cover.pool[:0]
+    centers = parameters.cluster_centers(cover.pool[:2048], count)
+    none = cover.pool[:0]
     trial = np.arange(len(centers)) % max(1, len(centers) // _TRIAL) == 0
     if cover.add(centers[trial], centers[~trial], none) < trial.sum() / 2:
         return tuple(cover.wide_patches())

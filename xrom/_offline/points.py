@@ -39,7 +39,8 @@ def gappy(basis: Array, count: int) -> Array:
     for columns, share in zip(
         np.array_split(np.arange(vectors), rounds), np.array_split(np.arange(count), rounds), strict=True
     ):
-        known, new = basis[:, : columns[0]], basis[:, columns]
+        known = basis[:, : columns[0]]
+        new = basis[:, columns]
         for _ in share:
             misfit = new
             if columns[0]:

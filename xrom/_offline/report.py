@@ -10,7 +10,8 @@ from .validation import Validation
 
 
 def training_report(campaign: Campaign, validation: Validation, stop: str | None, distribution: str) -> dict[str, Any]:
-    case, state = campaign.model.case, campaign.state
+    case = campaign.model.case
+    state = campaign.state
     return {
         "options": asdict(campaign.options),
         "snapshots": len(state.parameters),

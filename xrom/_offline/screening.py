@@ -20,12 +20,14 @@ from .._threads import serial_blas, thread_map
 from .._types import Array
 from .adjoints import adjoints, output_slopes
 
-_CENTERS_FOR_EACH_PARAMETER, _MOST_CENTERS = 3, 24
+_CENTERS_FOR_EACH_PARAMETER = 3
+_MOST_CENTERS = 24
 
 
 class _Center:
     def __init__(self, model: FullModel, point: Array, velocity: Array, seed: int) -> None:
-        self._model, self._speed = model, float(norm(velocity))
+        self._model = model
+        self._speed = float(norm(velocity))
         viscosity = model.data(point).viscosity
         factor = model.saddle.factor(viscosity, velocity, newton=True)
         one_zone = np.zeros(model.space.n_cells, dtype=int)
@@ -36,8 +38,10 @@ class _Center:
         self._resistance = viscosity.mean(axis=0) + self._mixing
 
     def errors(self, scales: Scales, values: Array, vectors: Vectors, rows: Array) -> Errors:
-        model, outputs = self._model, len(self._model.forms)
-        data, (velocity, pressure) = model.batch_data(values[rows]), vectors(rows)
+        model = self._model
+        outputs = len(self._model.forms)
+        data = model.batch_data(values[rows])
+        velocity, pressure = vectors(rows)
         momentum, continuity, pressure = residuals(model, data, velocity, pressure)
         pressure_start = outputs + velocity_projections(1)
         tested = momentum @ self._tests.T + continuity @ self._pressure_tests.T
@@ -47,9 +51,11 @@ class _Center:
         in_velocity = norm(momentum @ self._tests[outputs:pressure_start].T, axis=1)
         in_pressure = norm(tested[:, pressure_start:], axis=1)
         sizes = np.array([scales.fields(*flow) for flow in zip(data, velocity, pressure, strict=True)])
-        softness, speed_ratio = np.exp(np.log(ratios).mean(axis=1)), sizes[:, 0] / (self._speed + np.finfo(float).tiny)
+        softness = np.exp(np.log(ratios).mean(axis=1))
+        speed_ratio = sizes[:, 0] / (self._speed + np.finfo(float).tiny)
         in_outputs = rescaled_errors(model.case, tested[:, :outputs], softness, speed_ratio)
-        case, raw = model.case, np.zeros_like(in_outputs)
+        case = model.case
+        raw = np.zeros_like(in_outputs)
         if case.has_expressions:
             raw = model.raw_outputs(values[rows], velocity, pressure)
         in_outputs = reported_change(case, values[rows], raw, -in_outputs)
@@ -59,7 +65,9 @@ class _Center:
 class Screen:
     def __init__(self, model: FullModel, scales: Scales, velocities: Callable[[Array], Array]) -> None:
         """`velocities` gives approximate flows at some parameters."""
-        self._model, self._scales, parameters = model, scales, model.case.parameters
+        self._model = model
+        self._scales = scales
+        parameters = model.case.parameters
         count = min(_CENTERS_FOR_EACH_PARAMETER * len(parameters.names), _MOST_CENTERS)
         self._points = parameters.cluster_centers(Sampler(model.case, "mixed", 0, stream=CHECKING).draw(512, 1), count)
         flows = velocities(self._points)
@@ -71,7 +79,8 @@ class Screen:
         self._centers = side_by_side(model, center, range(len(self._points)))
 
     def errors(self, values: Array, solved: Array, vectors: Vectors) -> Errors:
-        model, result = self._model, Errors.unknown(len(values), len(self._model.forms))
+        model = self._model
+        result = Errors.unknown(len(values), len(self._model.forms))
         nearest = model.case.parameters.distances(values, self._points).argmin(axis=1)
         tasks = [
             (center, rows)

@@ -42,21 +42,24 @@ class Search(Campaign[State]):
 
     def queue(self, values: Array, errors: Array | None = None) -> None:
         """Add samples to those pending, but none twice, and none that has already had its full solve."""
-        state, new = self.state, self.unseen(values, self.state.pending)
+        state = self.state
+        new = self.unseen(values, self.state.pending)
         errors = np.full(len(values), np.nan) if errors is None else errors
         self.state = replace(
             state, pending=np.vstack([state.pending, values[new]]), errors=np.append(state.errors, errors[new])
         )
 
     def memory(self, snapshots: int) -> float:
-        k, terms = snapshots, len(self.model.case.viscosity.coefficients)
+        k = snapshots
+        terms = len(self.model.case.viscosity.coefficients)
         nonlinear = {"full-ks": k, "auto": 5 * k + 200}.get(self.options.nonlinear_snapshots, self.options.n_trial)
         vectors = self.model.equations.n_velocity * (3 * k + 2 * nonlinear + 700)
         return self.solver_memory() + 8.0 * (vectors + (3.5 * terms + 60) * k**2)
 
     def exhausted(self) -> str | None:
         """Why no more snapshots can be taken, as a key of `STOPS`. There is always time for one."""
-        bases, count = self.state.bases, len(self.state.parameters)
+        bases = self.state.bases
+        count = len(self.state.parameters)
         if count - max(len(bases.velocity), len(bases.pressure)) >= MOST_FAILURES:
             return "idle"
         return self.over_budget() or ("stalled" if self._stalled() else None)
@@ -66,12 +69,14 @@ class Search(Campaign[State]):
         window = max(_LEAST_WINDOW, len(self.state.bases.parameters) // 3)
         if self.options.strategy != "adaptive" or len(self._added) < 2 * window:
             return False
-        earlier, latest = np.median(self._added[-2 * window : -window]), np.median(self._added[-window:])
+        earlier = np.median(self._added[-2 * window : -window])
+        latest = np.median(self._added[-window:])
         return bool(latest >= 0.9 * earlier and latest > 3 * self.options.tol)
 
     def run(self, target: float) -> str | None:
         """Add snapshots until the samples pass `target`. Returns why it stopped early, if it did."""
-        adaptive, clean = self.options.strategy == "adaptive", 0
+        adaptive = self.options.strategy == "adaptive"
+        clean = 0
         while not (reason := self.exhausted()):
             count = len(self.state.bases.parameters)
             room = min(max(1, min(self.pool.size, count), count // _GROWTH), self.options.max_snapshots - count)
@@ -89,8 +94,10 @@ class Search(Campaign[State]):
 
     def _round(self, target: float, room: int) -> bool:
         """Test some pending samples, and take up to `room` of those that fail as snapshots."""
-        state, in_order = self.state, self.options.strategy == "random"
-        errors, order = state.errors.copy(), np.arange(len(state.pending))
+        state = self.state
+        in_order = self.options.strategy == "random"
+        errors = state.errors.copy()
+        order = np.arange(len(state.pending))
         if in_order or not len(state.bases.parameters):
             trials = self.test(state.pending[: min(256, int(1.2 * room / max(self._failing, 1e-3)) + 1)], SEARCH)
             rows = order[: len(trials.values)]
@@ -130,8 +137,10 @@ class Search(Campaign[State]):
         return self.trial_model.solve(values, tol or self.trial_tol, self.state.stability.branching, start)
 
     def estimate(self, values: Array, coefficients: Array, pressure: Array | None = None, *, quick: bool) -> Errors:
-        bases, branching = self.trial_model.bases, self.state.stability.branching
-        solved, vectors = np.isfinite(coefficients.sum(axis=1)), self.trial_model.vectors(coefficients, pressure)
+        bases = self.trial_model.bases
+        branching = self.state.stability.branching
+        solved = np.isfinite(coefficients.sum(axis=1))
+        vectors = self.trial_model.vectors(coefficients, pressure)
         # The screen's set-up pays once the flows at its centres are roughly known, and there is time to spare.
         if quick and not branching:
             spare = self.clock.left(SEARCH) > _SCREEN_COST * np.mean(self.state.full_seconds or 0)
@@ -178,7 +187,9 @@ class Search(Campaign[State]):
     def _test_worst(self, room: int) -> tuple[Array, Trials]:
         """Errors fall as the basis grows. So once `room` fresh errors beat every old one, they are the worst."""
         stale = np.nan_to_num(self.state.errors, nan=np.inf, posinf=np.inf)
-        order, parts, count = np.argsort(-stale, kind="stable"), list[Trials](), 0
+        order = np.argsort(-stale, kind="stable")
+        parts = list[Trials]()
+        count = 0
         while count < len(order):
             rows = order[count : count + max(32, 2 * room, min(count, 256))]
             parts.append(self.test(self.state.pending[rows], SEARCH))
@@ -202,7 +213,8 @@ class Search(Campaign[State]):
 
     def _add(self, trials: Trials) -> dict[str, Any]:
         """Solve in full and extend the bases. Returns the changes to the state."""
-        state, tasks = self.state, self.full_tasks(trials, SURVEY)
+        state = self.state
+        tasks = self.full_tasks(trials, SURVEY)
         flows, seconds = zip(*self.in_parallel(timed_solve, tasks), strict=True)
         good = np.array([flow.converged for flow in flows])
         changes = self.logged(tasks, flows, seconds)

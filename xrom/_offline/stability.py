@@ -27,8 +27,10 @@ def _candidates(case: Case) -> Array:
 
 def survey_box(campaign: Campaign, reduced_velocities: survey.Velocities) -> Stability:
     """Ask where the interpolated growth rate is least sure of its sign, until it is sure nearly everywhere."""
-    model, known = campaign.model, campaign.state.stability
-    parameters, m = model.case.parameters, len(model.case.parameters.names)
+    model = campaign.model
+    known = campaign.state.stability
+    parameters = model.case.parameters
+    m = len(model.case.parameters.names)
 
     def velocities(values: Array) -> Array:
         solved = np.vstack([reduced_velocities(values[chunk]) for chunk in campaign.clock.batches(len(values), SURVEY)])
@@ -44,7 +46,8 @@ def survey_box(campaign: Campaign, reduced_velocities: survey.Velocities) -> Sta
     if seconds() <= 0:
         return known
     findings = survey.first_findings(model, velocities, ask, known.branching, seconds)
-    stability, candidates = survey.summarize(model, findings, known.branching), _candidates(model.case)
+    stability = survey.summarize(model, findings, known.branching)
+    candidates = _candidates(model.case)
     if seconds() <= 0 or not len(stability.parameters):
         return replace(known, branching=stability.branching)
     if stability.everywhere:
@@ -66,7 +69,8 @@ def survey_box(campaign: Campaign, reduced_velocities: survey.Velocities) -> Sta
 
 def _next_pair(case: Case, candidates: Array, doubt: Array | None, asked: Array) -> Array:
     """Two samples in `doubt` that are far from those already asked, whether or not those gave an answer."""
-    parameters, chosen = case.parameters, list[int]()
+    parameters = case.parameters
+    chosen = list[int]()
     gaps = parameters.distances(candidates, asked).min(axis=1)
     weights = 1.0 if doubt is None else doubt.clip(0) + 1e-12
     for _ in range(2):
@@ -79,11 +83,13 @@ def stability_summary(case: Case, stability: Stability) -> dict[str, Any] | None
     """For the report."""
     if not len(stability.parameters):
         return None
-    values, rates = stability.parameters, stability.scaled_rates
+    values = stability.parameters
+    rates = stability.scaled_rates
     if len(stability.length_scales):
         values = np.vstack([values, _candidates(case)])
         rates = predicted_rates(stability, case.parameters, values)[0]
-    unstable, ranges = values[rates > 0], {}
+    unstable = values[rates > 0]
+    ranges = {}
     if len(unstable):
         ends = np.column_stack([unstable.min(axis=0), unstable.max(axis=0)])
         ranges = dict(zip(case.parameters.names, ends.tolist(), strict=True))

@@ -37,8 +37,10 @@ def _has_reusable_bases(earlier: Reduced, initial: Bases) -> bool:
 
 
 def start_search(means: Means, start: Start) -> tuple[Campaign, Callable[[], Built]]:
-    model, earlier = means.model, start.earlier
-    progress, bases = start.progress, initial_bases(model)
+    model = means.model
+    earlier = start.earlier
+    progress = start.progress
+    bases = initial_bases(model)
     if earlier is not None and _has_reusable_bases(earlier, bases):
         bases = earlier.trained.bases
         progress = progress | {"output_sizes": output_sizes(earlier, Scales(model, means.options.tol))}
@@ -61,7 +63,8 @@ def start_search(means: Means, start: Start) -> tuple[Campaign, Callable[[], Bui
 
 def start_collector(means: Means, start: Start) -> tuple[Campaign, Callable[[], Built]]:
     """An earlier model keeps only a part of its snapshots' span, so they are solved again."""
-    case, equations = means.model.case, means.model.equations
+    case = means.model.case
+    equations = means.model.equations
     none = Snapshots(
         parameters=np.zeros((0, len(start.center))),
         velocity=np.zeros((0, equations.n_velocity)),

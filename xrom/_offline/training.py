@@ -44,7 +44,9 @@ def _search_and_survey(search: Search, target: float) -> str | None:
 
 
 def _examiner(search: Search, operators: Operators, hyper: HyperReduction) -> Callable[[Array], Examined]:
-    case, bases, system = search.model.case, search.state.bases, sampled_system(NumPyBackend(), operators, hyper)
+    case = search.model.case
+    bases = search.state.bases
+    system = sampled_system(NumPyBackend(), operators, hyper)
     settings = Settings("auto", min(DEFAULTS.tol, 1e-3 * search.options.tol), REDUCED_ITERATIONS["auto"])
     outputs = Outputs(
         system, {name: project_output(search.model, bases, form) for name, form in search.model.forms.items()}
@@ -52,11 +54,13 @@ def _examiner(search: Search, operators: Operators, hyper: HyperReduction) -> Ca
     _ = system.factorize, system.convection()  # This set-up is not timed.
 
     def examine(values: Array) -> Examined:
-        start, weights = time.perf_counter(), case.weights(values)
+        start = time.perf_counter()
+        weights = case.weights(values)
         starts = Starts(case.parameters, bases, values, first=search.state.stability.branching)
         x = solve(system, weights, settings, starts).x
         seconds = time.perf_counter() - start
-        coefficients, pressure = np.hstack([weights.boundary, x]), system.pressure(system.samples(weights), x)
+        coefficients = np.hstack([weights.boundary, x])
+        pressure = system.pressure(system.samples(weights), x)
         return Examined(
             errors=search.estimate(values, coefficients, pressure, quick=False),
             raw_outputs=outputs.values(weights, x) if case.outputs else np.zeros((len(x), 0)),
@@ -67,9 +71,11 @@ def _examiner(search: Search, operators: Operators, hyper: HyperReduction) -> Ca
 
 
 def run(search: Search, trials: Array, distribution: str) -> Built:
-    options, tol = search.options, search.tolerance
+    options = search.options
+    tol = search.tolerance
     adaptive = options.strategy == "adaptive"
-    target, allowance = options.tol * (1 if search.by_eta else _MARGIN), _ALLOWANCE * options.tol
+    target = options.tol * (1 if search.by_eta else _MARGIN)
+    allowance = _ALLOWANCE * options.tol
     for cycle in range(1, _CYCLES + 1):
         stop = _search_and_survey(search, target)
         bases = search.state.bases
@@ -89,7 +95,9 @@ def run(search: Search, trials: Array, distribution: str) -> Built:
         search.passed.clear()  # They were solved too loosely for what follows.
         failed = validation.worst > target
         search.queue(validation.values[failed], validation.worst[failed])
-        target, allowance, search.careful = 0.9 * target, 0.7 * allowance, True
+        target = 0.9 * target
+        allowance = 0.7 * allowance
+        search.careful = True
     report = training_report(search, validation, stop, distribution) | {
         "velocity_modes": operators.velocity.viscous.shape[1],
         "pressure_modes": len(bases.pressure),

@@ -39,7 +39,8 @@ class Trials(NamedTuple):
 class TrialModel:
     def __init__(self, model: FullModel, bases: Bases, earlier: "TrialModel | None" = None) -> None:
         """What was computed for `earlier`, whose bases these extend, is kept."""
-        self.model, self.bases = model, bases
+        self.model = model
+        self.bases = bases
         self.lifts = len(model.case.boundary.coefficients)
         self.operators: Operators = project(model, bases, None if earlier is None else earlier.operators)
         self._systems: dict[type, System] = {}
@@ -67,7 +68,8 @@ class TrialModel:
         weights = self.model.case.weights(values)
         if len(self.bases.parameters) == 0:
             return np.full((len(values), self.lifts), np.nan)
-        system, settings = self._system(tol), Settings("auto", tol, _MOST_ITERATIONS)
+        system = self._system(tol)
+        settings = Settings("auto", tol, _MOST_ITERATIONS)
         starts = Starts(self.model.case.parameters, self.bases, values, first=branching)
         x = np.empty((len(values), system.k))
         warm = np.zeros(len(values), dtype=bool) if start is None else np.isfinite(start.sum(axis=1))

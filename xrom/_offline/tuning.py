@@ -43,18 +43,22 @@ def hyper_reduce(
 
 def paper_snapshots(search: Search, strategy: str, trials: Array) -> Array:
     """The matrix S of Full(k_s), Mixed(n_trial) or Full(n_trial), one snapshot a row."""
-    model, bases = search.model, search.state.bases
+    model = search.model
+    bases = search.state.bases
     coefficients = bases.snapshots
     if strategy == "mixed":
         coefficients = np.vstack([coefficients, widen(search.state.passed, len(bases.velocity))])
     snapshots = nonlinear_snapshots(model, bases, coefficients)
     if strategy != "full-trial":
         return snapshots
-    known, equations = {point.tobytes() for point in bases.parameters}, model.equations
+    known = {point.tobytes() for point in bases.parameters}
+    equations = model.equations
     trials = trials[[point.tobytes() not in known for point in trials]]
     while len(values := trials[len(search.state.full_trials) :][:64]) and search.clock.left(NONLINEAR_SNAPSHOTS) > 0:
         tested = search.test(values, NONLINEAR_SNAPSHOTS)
-        tasks, rows, failures = search.full_tasks(tested, POINTS), [], []
+        tasks = search.full_tasks(tested, POINTS)
+        rows = []
+        failures = []
         for point, (flow, _) in zip(tested.values, search.pool.map(timed_solve, tasks), strict=True):
             if search.clock.left(NONLINEAR_SNAPSHOTS) <= 0:
                 break
@@ -71,11 +75,13 @@ class _Solutions:
     """Samples and their coefficients without DEIM: the search's latest trials, and then fresh ones."""
 
     def __init__(self, search: Search) -> None:
-        self._search, self._unused = search, list(search.passed)
+        self._search = search
+        self._unused = list(search.passed)
 
     def take(self, count: int, stage: float, *, exact: bool) -> tuple[Array, Array]:
         """Trials are solved again if they must be `exact`. Those that fail, or find no time, are left out."""
-        search, width = self._search, len(self._search.state.bases.velocity)
+        search = self._search
+        width = len(self._search.state.bases.velocity)
         parts = []
         while count > 0 and self._unused:
             trials = self._unused.pop()
@@ -96,14 +102,18 @@ class _HeldOut:
     """Samples on which a hyper-reduction is compared with the model that has none."""
 
     def __init__(self, search: Search, operators: Operators, values: Array, coefficients: Array) -> None:
-        model, bases = search.model, search.state.bases
-        self._search, self._operators = search, operators
-        self._values, self._weights = values, model.case.weights(values)
+        model = search.model
+        bases = search.state.bases
+        self._search = search
+        self._operators = operators
+        self._values = values
+        self._weights = model.case.weights(values)
         self._starts = Starts(model.case.parameters, bases, values, first=search.state.stability.branching)
         self._forms = {name: project_output(model, bases, form) for name, form in model.forms.items()}
         whole = System(NumPyBackend(), operators, functools.partial(WholeConvection, model, bases))
         self._exact = self._results(whole, coefficients[:, whole.lifts :])
-        modes, pressures = bases.velocity[whole.lifts :], search.scales.at_centers(bases.pressure)
+        modes = bases.velocity[whole.lifts :]
+        pressures = search.scales.at_centers(bases.pressure)
         self._grams = (modes @ modes.T, pressures @ pressures.T)
         self._sizes = np.empty((len(values), 2))
         for row, (point, c, p) in enumerate(zip(values, coefficients, self._exact[1], strict=True)):
@@ -126,7 +136,8 @@ class _HeldOut:
         settings = Settings("auto", self._search.trial_tol, 120)
         with np.errstate(all="ignore"):
             found = self._results(system, solve(system, self._weights, settings, self._starts).x)
-            du, dp = found[0] - self._exact[0], found[1] - self._exact[1]
+            du = found[0] - self._exact[0]
+            dp = found[1] - self._exact[1]
             changes = [norms(d, gram) for d, gram in zip((du, dp), self._grams, strict=True)]
             velocity, pressure = relative(np.column_stack(changes), self._sizes).T
             errors = Errors(velocity, pressure, output_gaps(found[2], self._exact[2]))
@@ -136,10 +147,14 @@ class _HeldOut:
 
 def _tune(search: Search, operators: Operators, allowance: float) -> tuple[HyperReduction, dict[str, Any]]:
     """Add points until, on held-out samples, the model is within `allowance` of the one without DEIM."""
-    model, bases, clock = search.model, search.state.bases, search.clock
-    k, solutions = len(bases.velocity) - search.trial_model.lifts, _Solutions(search)
+    model = search.model
+    bases = search.state.bases
+    clock = search.clock
+    k = len(bases.velocity) - search.trial_model.lifts
+    solutions = _Solutions(search)
     held_out = _HeldOut(search, operators, *solutions.take(_HELD_OUT, (SURVEY + NONLINEAR_SNAPSHOTS) / 2, exact=True))
-    coefficients, count = bases.snapshots, max(4, k)
+    coefficients = bases.snapshots
+    count = max(4, k)
     best: tuple[float, Any] = (np.inf, None)
     for wanted in (5 * k + 200, 10 * k + 400):
         search.report(f"{len(bases.parameters)} snapshots, collecting {wanted} nonlinear snapshots", None)

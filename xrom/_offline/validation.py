@@ -48,7 +48,8 @@ class Validation(NamedTuple):
 
     def summary(self, outputs: list[str], tol: float) -> dict[str, Any]:
         """A quantile that falls on samples which did not converge is None."""
-        worst, names = self.worst, ["velocity", "pressure", *(f"output {name}" for name in outputs)]
+        worst = self.worst
+        names = ["velocity", "pressure", *(f"output {name}" for name in outputs)]
         quantiles = np.quantile(worst, [0.5, 0.95, 1], method="higher").tolist()
         finite = np.where(np.isfinite(self.errors), self.errors, 0)
         return {

@@ -24,8 +24,10 @@ from .snapshots import Collector, sizes
 
 _REMAINDER = 0.15  # of the tolerance: the part of the snapshots that the bases may leave out
 _CUBATURE_ERROR = 0.18  # of the tolerance: the error that the cubature points may add
-_ANCHORS_FOR_EACH_PARAMETER, _MOST_ANCHORS = 8, 16
-_KNOWN_FOR_EACH_SNAPSHOT, _MOST_KNOWN = 4, 1536
+_ANCHORS_FOR_EACH_PARAMETER = 8
+_MOST_ANCHORS = 16
+_KNOWN_FOR_EACH_SNAPSHOT = 4
+_MOST_KNOWN = 1536
 _KNOWN_TOL = 0.01  # of the tolerance: how closely the stored solutions are solved
 _SINGLE_NOISE = 0.03  # of the tolerance: the error that single precision may add
 
@@ -58,8 +60,10 @@ def _stretch(backend: Backend, middle: Array, others: list[Array]) -> Array:
 
 def _anchors(projection: Projection, system: CubatureSystem, known: Known, samples: Array, clock: Clock) -> Anchors:
     """They lie closer together along the parameters that change Newton's matrix most. Time may allow fewer."""
-    parameters, backend = projection.case.parameters, system.backend
-    guess, m = Interpolant(parameters, known.parameters, known.x, known.stretch), samples.shape[1]
+    parameters = projection.case.parameters
+    backend = system.backend
+    guess = Interpolant(parameters, known.parameters, known.x, known.stretch)
+    m = samples.shape[1]
 
     def matrix(point: Array) -> Array:
         with backend.scope():
@@ -75,7 +79,8 @@ def _anchors(projection: Projection, system: CubatureSystem, known: Known, sampl
     stretch = np.ones(m)
     if affordable == wanted + m:
         stretch = _stretch(backend, middle, thread_map(matrix, list(points[1:])))
-    values, matrices = points[:1], [middle]
+    values = points[:1]
+    matrices = [middle]
     if affordable > 1:
         values = parameters.cluster_centers(samples, min(wanted, affordable), stretch)
         matrices = thread_map(matrix, list(values))
@@ -84,9 +89,13 @@ def _anchors(projection: Projection, system: CubatureSystem, known: Known, sampl
 
 def _single_precision_will_do(collector: Collector, reduced: CubatureModel) -> bool:
     """Whether rounding to it hardly changes a step, or the outputs."""
-    trained, projection = reduced.trained, reduced.projection
-    values, x = trained.known.parameters[:64], trained.known.x[:64]
-    inputs, anchors, readings = projection.expander.inputs(values), nearest_anchors(trained, values), []
+    trained = reduced.trained
+    projection = reduced.projection
+    values = trained.known.parameters[:64]
+    x = trained.known.x[:64]
+    inputs = projection.expander.inputs(values)
+    anchors = nearest_anchors(trained, values)
+    readings = []
     for precision in ("float64", "float32"):
         engine = reduced.engine(NumPyBackend(precision))
         with engine.backend.scope():
@@ -105,9 +114,13 @@ def assemble_model(
     collector: Collector, expansions: Expansions, draw: Callable[[int], Array], tightness: float
 ) -> CubatureModel:
     """It has no regression yet, and its report has only the tolerance. A `tightness` below 1 makes it finer."""
-    model, state, tol, backend = collector.model, collector.state, collector.tolerance, NumPyBackend()
+    model = collector.model
+    state = collector.state
+    tol = collector.tolerance
+    backend = NumPyBackend()
     bases, x = build_bases(model, expansions, state.snapshots, tol, tightness * _REMAINDER * tol)
-    projection, magnitudes = Projection(model, expansions, bases, tol), _magnitudes(collector)
+    projection = Projection(model, expansions, bases, tol)
+    magnitudes = _magnitudes(collector)
     known = _known(projection, state.parameters, x, magnitudes.stress)
     fitter = RuleFitter(collector, projection, known, draw, tightness * _CUBATURE_ERROR * tol)
     cells = fitter.cells()

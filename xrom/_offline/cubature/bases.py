@@ -30,7 +30,9 @@ def _unturned(model: NonAffineModel, velocities: Array, turns: Array) -> Array:
     """Velocities along the unmoved mesh's guides, whose projections on each sample's own are the given ones."""
     if model.turning is None:
         return velocities
-    unknowns, d, result = turning_unknowns(model), model.case.dimension, velocities.copy()
+    unknowns = turning_unknowns(model)
+    d = model.case.dimension
+    result = velocities.copy()
     projections = (turns + np.eye(d)) @ model.case.constraints.projectors[model.turning.rows]
     nodal = velocities[:, unknowns].reshape(len(velocities), -1, d, 1)
     result[:, unknowns] = (np.linalg.pinv(projections, rcond=1e-6) @ nodal).reshape(len(velocities), -1)
@@ -51,15 +53,20 @@ def build_bases(
     A force is the residual against a test that falls to zero within one cell. Less its adjoint that test is smooth, so
     with the adjoint among the modes the force is more accurate, and needs fewer points.
     """
-    equations, inputs = model.equations, Expander(model, expansions, tol).inputs(snapshots.parameters)
-    lifts, free, scales = _lifts(model, expansions), equations.free_space.project, sizes(model, snapshots)
+    equations = model.equations
+    inputs = Expander(model, expansions, tol).inputs(snapshots.parameters)
+    lifts = _lifts(model, expansions)
+    free = equations.free_space.project
+    scales = sizes(model, snapshots)
     interior = free(_unturned(model, snapshots.velocity, inputs.turns) - inputs.lifts @ lifts)
     pressures = pressures_of(model, snapshots)
 
     spread = model.case.parameters.spread(snapshots.parameters)
     middle = int(np.linalg.norm(spread - spread.mean(axis=0), axis=1).argmin())
-    point, velocity = snapshots.parameters[middle], snapshots.velocity[middle]
-    data, forces = model.data(point).at(velocity), [one.is_reaction for one in model.measuring.measures]
+    point = snapshots.parameters[middle]
+    velocity = snapshots.velocity[middle]
+    data = model.data(point).at(velocity)
+    forces = [one.is_reaction for one in model.measuring.measures]
     adjoints = interior[:0], pressures[:0]
     if any(forces):
         slopes = model.measuring.slopes(point, data.displacement, velocity, snapshots.pressure[middle])
@@ -76,8 +83,10 @@ def build_bases(
     flows = [] if at_rest(snapshots) else [dominant(interior / scales[:, :1], remainder), adjoints[0]]
     modes = free(_orthonormal(free(np.vstack([*flows, supremizers]))))
 
-    units, constant = np.zeros((len(turning_unknowns(model)), equations.n_velocity)), np.zeros(equations.n_pressure)
-    units[np.arange(len(units)), turning_unknowns(model)], constant[:: model.case.pressure_width] = 1, 1
+    units = np.zeros((len(turning_unknowns(model)), equations.n_velocity))
+    constant = np.zeros(equations.n_pressure)
+    units[np.arange(len(units)), turning_unknowns(model)] = 1
+    constant[:: model.case.pressure_width] = 1
     x = np.hstack([interior @ modes.T, pressures @ pressure.T])
     bases = Bases(
         velocity=np.vstack([lifts, units, modes]),

@@ -21,11 +21,13 @@ _PROBED = 512
 
 def check_folds(model: NonAffineModel, expander: Expander, displacements: Array, values: Array, *, roam: bool) -> None:
     """It tries the `values`. If it may `roam`, it then descends from the worst towards a fold, all over the box."""
-    parameters, rng = model.case.parameters, np.random.default_rng(0)
+    parameters = model.case.parameters
+    rng = np.random.default_rng(0)
     motion = expander.motion(values)[0]
     for row in np.flatnonzero(~np.isfinite(motion).all(axis=1))[:1]:
         raise XromError(f"[shape]: A move is not finite when {parameters.describe(values[row])}.")
-    guard, (low, high) = FoldGuard(model.motion, displacements, motion), parameters.bounds.T
+    guard = FoldGuard(model.motion, displacements, motion)
+    low, high = parameters.bounds.T
 
     def worst(values: Array) -> tuple[Array, Array]:
         margins = guard.margins(np.nan_to_num(expander.motion(values)[0]), everywhere=len(values) <= _KEPT + _TRIED)

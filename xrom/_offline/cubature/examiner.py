@@ -33,7 +33,8 @@ class Examiner:
 
     def __call__(self, values: Array) -> Examined:
         """Samples whose quick answer fails, or is far off, are solved again with care."""
-        reduced, start = self._reduced, time.perf_counter()
+        reduced = self._reduced
+        start = time.perf_counter()
         observed = observe(reduced, values)
         seconds = time.perf_counter() - start
         quick_errors = self._evidence.errors(self._flows(observed))
@@ -51,16 +52,19 @@ class Examiner:
         return Examined(quick_errors.with_rows(lost, errors_again), raw, seconds)
 
     def _flows(self, observed: Observed) -> Flows:
-        reduced, values = self._reduced, observed.values
+        reduced = self._reduced
+        values = observed.values
         fields = reduced.fields(values, observed.x, reported(reduced.case, values, observed.raw_outputs))
         steps = np.zeros(len(values), dtype=int)
         return reduced.flows(values, fields, Outcome(observed.x, observed.converged, steps, steps))
 
     def _gaps(self, quick: Observed, careful: Flows) -> Errors:
         """How far the `quick` answers are from the `careful` ones."""
-        reduced, fields = self._reduced, careful.fields
+        reduced = self._reduced
+        fields = careful.fields
         assert isinstance(fields, CubatureFields)
-        velocity, pressure = fields.velocity_coefficients, fields.pressure_coefficients
+        velocity = fields.velocity_coefficients
+        pressure = fields.pressure_coefficients
         with np.errstate(all="ignore"):
             gaps = reduced.projection.norms(quick.velocity - velocity, quick.pressure - pressure)
         of_fields = relative(gaps, field_sizes(reduced.trained, reduced.projection, velocity, pressure))

@@ -11,7 +11,8 @@ from ..._types import Array
 from ..points import qdeim
 from .pod import spanning, unit_rows
 
-_EXAMPLES, _MOST_MODES = 256, 192
+_EXAMPLES = 256
+_MOST_MODES = 192
 _MOTION = 0.01  # times the tolerance and a small cell's half width
 _VELOCITY = 1e-3  # times the tolerance
 _LEEWAY = 10
@@ -39,10 +40,12 @@ def _watched_rows(modes: Array) -> Array:
 
 def expand(model: NonAffineModel, values: Array, tol: float) -> Expansions:
     """`values` are samples all over the box, in no order."""
-    motion, given = model.motion, model.given
+    motion = model.motion
+    given = model.given
     limit = _MOTION * tol * float(np.quantile(model.space.half_widths.min(axis=1), 0.05))
     modes = _motion_modes(model, values, limit)
-    rows, displacements = _watched_rows(modes), np.zeros((0, model.case.mesh.nodes.size))
+    rows = _watched_rows(modes)
+    displacements = np.zeros((0, model.case.mesh.nodes.size))
     if model.case.moves:
         displacements = np.vstack([motion.terms, motion.from_formulas(modes)])
     expansions = Expansions(
@@ -56,7 +59,8 @@ def expand(model: NonAffineModel, values: Array, tol: float) -> Expansions:
     if not len(given.unknowns):
         return expansions
     expander = Expander(model, expansions, tol)
-    moves, at_nodes = expander.motion(values)[0], expander.node_motion(given.nodes)
+    moves = expander.motion(values)[0]
+    at_nodes = expander.node_motion(given.nodes)
     speeds = given.inlet_speeds(values[:_EXAMPLES], at_nodes(moves[:_EXAMPLES]))
     inlets = [spanning(unit_rows(examples), _VELOCITY * tol / _LEEWAY) for examples in speeds]
     velocities = unit_rows(given.values(values, at_nodes(moves), inlets))

@@ -14,7 +14,8 @@ _CANDIDATES = 4  # for each point that a round adds
 _LEAST_BLOCK = 8  # the fewest points that a round adds
 _MOST_SHARE = 0.6  # of the points. Beyond this, all of them are hardly slower.
 _RIDGE = 1e-14
-_BOLD_ROUNDS, _MOST_IDLE_ROUNDS = 2, 12
+_BOLD_ROUNDS = 2
+_MOST_IDLE_ROUNDS = 12
 
 Rows = Callable[[int], Array]
 """Gives so many fresh examples of the integrand: (count, points)."""
@@ -29,10 +30,12 @@ class _Fit:
     """The columns are scaled to unit length."""
 
     def __init__(self, rows: Array, points: Array) -> None:
-        self.rows, self._target = rows, rows.sum(axis=1, dtype=float)
+        self.rows = rows
+        self._target = rows.sum(axis=1, dtype=float)
         self._lengths = np.sqrt(np.einsum("rp,rp->p", rows, rows, dtype=float))
         self._lengths[self._lengths == 0] = np.inf
-        self.points, self._columns = points, self._take(points)
+        self.points = points
+        self._columns = self._take(points)
         self._gram = self._columns @ self._columns.T
         self._solve()
 
@@ -45,7 +48,8 @@ class _Fit:
 
     def _solve(self) -> None:
         """Least squares, again and again without the points whose weights are not positive."""
-        kept, products = np.arange(len(self.points)), self._columns @ self._target
+        kept = np.arange(len(self.points))
+        products = self._columns @ self._target
         while True:
             gram = self._gram[np.ix_(kept, kept)]
             self._root = linalg.cholesky(gram + _RIDGE * len(kept) * np.eye(len(kept)), lower=True, check_finite=False)
@@ -67,17 +71,22 @@ class _Fit:
         promising = np.argsort(-scores)[: min(3 * _CANDIDATES * count, np.count_nonzero(scores > 0))]
         candidates = np.union1d(promising[:count], rng.permutation(promising)[: _CANDIDATES * count])
         columns = self._take(candidates)
-        across, among = self._columns @ columns.T, columns @ columns.T
+        across = self._columns @ columns.T
+        among = columns @ columns.T
         shares = linalg.solve_triangular(self._root, across, lower=True, check_finite=False)
-        rest, gains = among - shares.T @ shares, columns @ self.misfit
-        squares, vectors, chosen = rest.diagonal().copy(), np.zeros((count, len(candidates))), []
+        rest = among - shares.T @ shares
+        gains = columns @ self.misfit
+        squares = rest.diagonal().copy()
+        vectors = np.zeros((count, len(candidates)))
+        chosen = []
         for number in range(min(count, len(candidates))):
             merits = np.where(squares > 1e-11, gains / np.sqrt(squares.clip(1e-11)), 0)
             best = int(merits.argmax())
             if not merits[best] > 0:
                 break
             vectors[number] = (rest[best] - vectors[:number, best] @ vectors[:number]) / np.sqrt(squares[best])
-            gains, squares = gains - merits[best] * vectors[number], squares - vectors[number] ** 2
+            gains = gains - merits[best] * vectors[number]
+            squares = squares - vectors[number] ** 2
             squares[best] = 0
             chosen.append(best)
         self.points = np.append(self.points, candidates[chosen])
@@ -91,9 +100,13 @@ def fit_rule(examples: Rows, error: float, in_time: Callable[[int], bool]) -> Ru
 
     `in_time` is told how many points it has so far. They come in a random order.
     """
-    held_out, rng = examples(_HELD_OUT), np.random.default_rng(0)
-    size, sums = held_out.shape[1], held_out.sum(axis=1, dtype=float)
-    fit, least, idle = _Fit(examples(2 * _HELD_OUT), np.zeros(0, dtype=np.int64)), np.inf, 0
+    held_out = examples(_HELD_OUT)
+    rng = np.random.default_rng(0)
+    size = held_out.shape[1]
+    sums = held_out.sum(axis=1, dtype=float)
+    fit = _Fit(examples(2 * _HELD_OUT), np.zeros(0, dtype=np.int64))
+    least = np.inf
+    idle = 0
     while len(fit.points) <= _MOST_SHARE * size and idle < _MOST_IDLE_ROUNDS and in_time(len(fit.points)):
         if len(fit.points) and np.mean((held_out[:, fit.points] @ fit.factors - sums) ** 2) <= error**2:
             order = rng.permutation(len(fit.points))
@@ -102,7 +115,8 @@ def fit_rule(examples: Rows, error: float, in_time: Callable[[int], bool]) -> Ru
         if not misfit > 0 and not len(fit.points):  # The integrand vanishes.
             return Rule(np.zeros(1, dtype=np.int64), np.ones(1))
         if _ROWS_FOR_EACH_POINT * len(fit.points) > len(fit.rows) or misfit < error / 5:
-            fit, least = _Fit(np.vstack([fit.rows, examples(len(fit.rows) // 2)]), fit.points), np.inf
+            fit = _Fit(np.vstack([fit.rows, examples(len(fit.rows) // 2)]), fit.points)
+            least = np.inf
             idle += misfit < error / 5
             continue
         idle, least = (0, misfit) if misfit < 0.98 * least else (idle + 1, least)

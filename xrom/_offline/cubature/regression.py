@@ -29,12 +29,14 @@ from ..adjoints import adjoints
 from ..clock import PATCHES
 from .snapshots import Collector
 
-_HELD_OUT, _MOST_SAMPLES = 96, 4096
+_HELD_OUT = 96
+_MOST_SAMPLES = 4096
 _RIDGES = (1e-6, 1e-8, 1e-10, 1e-12)
 _GOOD_FIT = 0.3  # of the projections' norm, for nine samples in ten
 _SIGNIFICANT = 0.01  # of the tolerance. Smaller errors are not worth calibrating.
 _PLAINLY_WRONG = 5.0  # times the tolerance. An estimate that passes such an answer is of no use.
-_LEAST_MARGIN, _MOST_SHORTFALL = 1.1, 1.5
+_LEAST_MARGIN = 1.1
+_MOST_SHORTFALL = 1.5
 
 
 class Observed(NamedTuple):
@@ -69,13 +71,16 @@ class _Targets:
     """What the regression must find: for each anchor, the columns of its map but for the novelty's."""
 
     def __init__(self, reduced: CubatureModel) -> None:
-        self._model, self._bases, anchors = reduced.full, reduced.trained.bases, reduced.trained.anchors.parameters
+        self._model = reduced.full
+        self._bases = reduced.trained.bases
+        anchors = reduced.trained.anchors.parameters
         zone = np.zeros(self._model.space.n_cells, dtype=int)
         flows = reduced.solve(anchors, reduced.request(SolveOptions(tol=0.1 * reduced.tolerance), estimate=False))
         velocities, pressures = flows.vectors(np.arange(len(anchors)))  # A failure's NaN makes a SingularError.
 
         def tests(model: NonAffineModel, number: int) -> Array:
-            point, velocity = anchors[number], velocities[number]
+            point = anchors[number]
+            velocity = velocities[number]
             data = model.data(point).at(velocity)
             slopes = model.measuring.slopes(point, data.displacement, velocity, pressures[number])
             return np.hstack(adjoints(model, model.saddle_of(data).newton(data, velocity), slopes, zone, number))
@@ -84,14 +89,14 @@ class _Targets:
 
     def __call__(self, observed: Observed) -> Array:
         """(B, anchors, columns)"""
-        model, outputs = self._model, observed.raw_outputs.shape[1]
+        model = self._model
+        outputs = observed.raw_outputs.shape[1]
 
         def run(rows: Array) -> tuple[Array, Array]:
-            values, data = observed.values[rows], model.batch_data(observed.values[rows])
-            velocity, pressure = (
-                observed.velocity[rows] @ self._bases.velocity,
-                observed.pressure[rows] @ self._bases.pressure,
-            )
+            values = observed.values[rows]
+            data = model.batch_data(observed.values[rows])
+            velocity = observed.velocity[rows] @ self._bases.velocity
+            pressure = observed.pressure[rows] @ self._bases.pressure
             with np.errstate(all="ignore"):
                 return np.hstack(residuals(model, data, velocity, pressure)[:2]), model.raw_outputs(
                     values, velocity, pressure, data
@@ -108,7 +113,9 @@ class _Targets:
 
 def _feature_scales(reduced: CubatureModel, table: Array) -> Array:
     """With these the source, the flux and continuity count alike, as does each point."""
-    d, count, rule = reduced.case.dimension, feature_points(reduced.trained), reduced.trained.cells
+    d = reduced.case.dimension
+    count = feature_points(reduced.trained)
+    rule = reduced.trained.cells
     weights = reduced.full.space.volume.ravel()[rule.points[:count]] * rule.factors[:count]
     densities = table.reshape(len(table), -1, count) / weights
     densities /= norm(densities, axis=(1, 2), keepdims=True) + np.finfo(float).tiny
@@ -126,12 +133,14 @@ def _own(table: Array, maps: Array, anchors: Array) -> Array:
 
 def _fit(reduced: CubatureModel, observed: Observed, targets: Array) -> tuple[Array, Array, float]:
     """The maps, the novelty's shares and the misfit, for the ridge that suits the first samples, which are held out."""
-    scales, outputs = _feature_scales(reduced, observed.features), observed.raw_outputs.shape[1]
+    scales = _feature_scales(reduced, observed.features)
+    outputs = observed.raw_outputs.shape[1]
     table = observed.features[_HELD_OUT:] * scales
     lengths = norm(table, axis=1, keepdims=True) + np.finfo(float).tiny
     table /= lengths
     directions = np.random.default_rng(0).standard_normal((table.shape[1], NOVELTY_PROJECTIONS))
-    rhs, gram = np.hstack([targets[_HELD_OUT:].reshape(len(table), -1) / lengths, table @ directions]), table @ table.T
+    rhs = np.hstack([targets[_HELD_OUT:].reshape(len(table), -1) / lengths, table @ directions])
+    gram = table @ table.T
     held_out = observed.at(slice(_HELD_OUT))
     anchors = nearest_anchors(reduced.trained, held_out.values)
     truth = np.pad(targets[np.arange(_HELD_OUT), anchors], ((0, 0), (0, NOVELTY_PROJECTIONS)))
@@ -151,19 +160,21 @@ def _fit(reduced: CubatureModel, observed: Observed, targets: Array) -> tuple[Ar
 
 
 def _calibrated(reduced: CubatureModel, maps: Array, shares: Array, observed: Observed, careful: Errors) -> Regression:
-    trained, case, values = reduced.trained, reduced.case, observed.values
+    trained = reduced.trained
+    case = reduced.case
+    values = observed.values
     anchors = nearest_anchors(trained, values)
     found = Projected.of(_own(observed.features, maps, anchors), len(case.outputs))
-    sizes, terms = (
-        field_sizes(trained, reduced.projection, observed.velocity, observed.pressure),
-        trend_terms(trained, values, anchors),
-    )
+    sizes = field_sizes(trained, reduced.projection, observed.velocity, observed.pressure)
+    terms = trend_terms(trained, values, anchors)
     plain = np.hypot(found.fields, np.outer(found.novelty, shares)) + np.finfo(float).tiny ** 0.5
-    relative_errors, trends = np.column_stack(careful[:2]), np.zeros((2, terms.shape[1]))
+    relative_errors = np.column_stack(careful[:2])
+    trends = np.zeros((2, terms.shape[1]))
     trends[:, 0] = np.log(_LEAST_MARGIN)
     for field, trend in enumerate(trends):
         rows = relative_errors[:, field] > _SIGNIFICANT * reduced.tolerance
-        ratios, own = np.log(relative_errors[rows, field] * sizes[rows, field] / plain[rows, field]), terms[rows]
+        ratios = np.log(relative_errors[rows, field] * sizes[rows, field] / plain[rows, field])
+        own = terms[rows]
         if len(ratios):
             trend[:] = np.linalg.solve(own.T @ own + np.eye(len(trend)), own.T @ ratios)
             shortfall = np.quantile(ratios - own @ trend, 0.995, method="higher") - np.log(_MOST_SHORTFALL)
@@ -186,7 +197,8 @@ def _output_margins(lacking: Array, speeds: Array) -> tuple[Array, Array]:
     floors = np.quantile(lacking, [0, 0.9, 0.95, 0.98, 0.99], axis=0, method="higher")[:, None]
     rest = np.sqrt((lacking**2 - floors**2).clip(0))
     shares = np.quantile(rest / speeds, 0.99, axis=1, method="higher", keepdims=True)
-    best, outputs = np.quantile(np.hypot(shares * speeds, floors), 0.99, axis=1).argmin(axis=0), range(lacking.shape[1])
+    best = np.quantile(np.hypot(shares * speeds, floors), 0.99, axis=1).argmin(axis=0)
+    outputs = range(lacking.shape[1])
     return shares[best, 0, outputs], floors[best, 0, outputs]
 
 
@@ -204,8 +216,11 @@ def fit_regression(
         find_targets = _Targets(reduced)
     except SingularError:
         return ()
-    parts, targets, best = list[Observed](), list[Array](), None
-    count, wanted = 0, _HELD_OUT + max(128, 2 * len(collector.state.parameters))
+    parts = list[Observed]()
+    targets = list[Array]()
+    best = None
+    count = 0
+    wanted = _HELD_OUT + max(128, 2 * len(collector.state.parameters))
     while collector.clock.left(PATCHES) > 0:
         collector.report(f"fitting the error estimate to {wanted} samples", None)
         values = draw(wanted - count)
@@ -218,7 +233,8 @@ def fit_regression(
             best = _fit(reduced, Observed.joined(parts), np.concatenate(targets))
         if (best is not None and best[2] <= _GOOD_FIT) or wanted >= _MOST_SAMPLES:
             break
-        count, wanted = wanted, min(2 * wanted, _MOST_SAMPLES)
+        count = wanted
+        wanted = min(2 * wanted, _MOST_SAMPLES)
     if best is None:
         return ()
     regression = _calibrated(reduced, *best[:2], checked.at(usable), careful.at(usable))

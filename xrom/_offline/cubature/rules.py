@@ -46,8 +46,10 @@ class _States(NamedTuple):
 
 def output_importance(collector: Collector) -> Array:
     """At each snapshot: the largest relative change in any output, for each unit of a raw one."""
-    case, state = collector.model.case, collector.state
-    raw, steps = state.snapshots.raw_outputs, 1e-4 * abs(state.snapshots.raw_outputs).max(axis=0) + 1e-150
+    case = collector.model.case
+    state = collector.state
+    raw = state.snapshots.raw_outputs
+    steps = 1e-4 * abs(state.snapshots.raw_outputs).max(axis=0) + 1e-150
     result = np.zeros(raw.shape)
     for column, step in enumerate(steps):
         change = reported_change(case, state.parameters, raw, step * np.eye(len(steps))[[column] * len(raw)])
@@ -60,16 +62,16 @@ class RuleFitter:
         self, collector: Collector, projection: Projection, known: Known, draw: Callable[[int], Array], error: float
     ) -> None:
         """`known` has the snapshots. `draw` gives fresh samples."""
-        self._collector, self._projection, self._known, self._draw, self._error = (
-            collector,
-            projection,
-            known,
-            draw,
-            error,
-        )
-        self._parameters, self._rng = projection.case.parameters, np.random.default_rng(collector.options.seed)
+        self._collector = collector
+        self._projection = projection
+        self._known = known
+        self._draw = draw
+        self._error = error
+        self._parameters = projection.case.parameters
+        self._rng = np.random.default_rng(collector.options.seed)
         self._guess = Interpolant(self._parameters, known.parameters, known.x, known.stretch)
-        self._sizes, unknowns = sizes(collector.model, collector.state.snapshots), projection.host_unknowns
+        self._sizes = sizes(collector.model, collector.state.snapshots)
+        unknowns = projection.host_unknowns
         self._counts = [unknowns.modes, unknowns.count - unknowns.modes]
         level = np.sqrt(collector.model.space.n_cells) / self._sizes[:, 1:]
         self._importance = np.hstack([output_importance(collector), level])
@@ -98,11 +100,13 @@ class RuleFitter:
     def _anchors(self) -> tuple[Array, Array, Array]:
         """Their parameters; their inverse Newton matrices; and the reactions' adjoints, as rows over the unknowns."""
         values = self._parameters.cluster_centers(self._draw(512), _ANCHORS)
-        inputs, x = self._projection.expander.inputs(values), self._guess(values)
+        inputs = self._projection.expander.inputs(values)
+        x = self._guess(values)
 
         def matrices(rows: range) -> Array:
             def on_piece(sites: Sites, _: slice) -> Array:
-                system, ones = self._system(sites), (slice(row, row + 1) for row in rows)
+                system = self._system(sites)
+                ones = (slice(row, row + 1) for row in rows)
                 return np.array([np.vstack(system.jacobian(system.batch(inputs.at(one)), x[one])) for one in ones])
 
             return np.nan_to_num(sum(self._on_pieces(self._projection.model.domain, on_piece)))
@@ -118,7 +122,8 @@ class RuleFitter:
 
     def _random_tests(self, states: _States) -> tuple[Array, Array]:
         """Rows over the unknowns and over the reactions. Against them, a residual's mean square is its error's."""
-        (values, inverses, adjoints), reactions = self._anchors, self._projection.reactions
+        values, inverses, adjoints = self._anchors
+        reactions = self._projection.reactions
         nearest = self._parameters.distances(states.inputs.values, values).argmin(axis=1)
         of_outputs = self._rng.standard_normal(states.importance.shape) * states.importance
         weights = of_outputs[:, reactions.columns] * reactions.weights(states.inputs)
@@ -132,7 +137,8 @@ class RuleFitter:
         clock = self._collector.clock
         if clock.affordable(count, self._seconds_for_a_row, CUBATURE) < count:
             raise _OutOfTimeError
-        states, domain = self._states(-(-count // _TESTS_FOR_EACH_STATE)), self._projection.model.domain
+        states = self._states(-(-count // _TESTS_FOR_EACH_STATE))
+        domain = self._projection.model.domain
         tests = [self._random_tests(states) for _ in range(_TESTS_FOR_EACH_STATE)]
         start = clock.elapsed()
         single = self._error > 1e-5

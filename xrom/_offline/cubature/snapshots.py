@@ -40,8 +40,11 @@ def _solve(model: NonAffineModel, item: tuple[FullTask, float]) -> _Solved:
     flow, seconds = timed_solve(model, task)
     if not flow.converged:
         return _Solved(flow, seconds)
-    values, velocity, pressure = task.point[None], flow.velocity[None], flow.pressure[None]
-    scales, data = Scales(model, tol), model.data(task.point).at(flow.velocity)
+    values = task.point[None]
+    velocity = flow.velocity[None]
+    pressure = flow.pressure[None]
+    scales = Scales(model, tol)
+    data = model.data(task.point).at(flow.velocity)
     snapshot = Snapshots(
         parameters=values,
         velocity=velocity,
@@ -92,7 +95,9 @@ class Collector(Campaign[SnapshotState]):
     def collect(self, candidates: Array) -> str | None:
         """Solve what is pending, and then explore. Returns why it stopped early, if it did."""
         while not (reason := self.exhausted()):
-            count, pending, gaps = len(self.state.parameters), self.state.pending, self.state.gaps
+            count = len(self.state.parameters)
+            pending = self.state.pending
+            gaps = self.state.gaps
             room = min(max(_LEAST_ROUND, self.pool.size, count // _GROWTH), self.options.max_snapshots - count)
             room = self._affordable(room)
             if len(pending):
@@ -114,8 +119,10 @@ class Collector(Campaign[SnapshotState]):
         return int(np.clip(self.clock.left(SURVEY) / (2 * np.mean(seconds)), 1, count))
 
     def _farthest(self, candidates: Array, count: int) -> Array:
-        parameters, state = self.model.case.parameters, self.state
-        candidates, chosen = candidates[self.unseen(candidates, state.pending)], list[int]()
+        parameters = self.model.case.parameters
+        state = self.state
+        candidates = candidates[self.unseen(candidates, state.pending)]
+        chosen = list[int]()
         tried = np.vstack([state.parameters, *state.failures])
         gaps = parameters.distances(candidates, tried).min(axis=1, initial=np.inf)
         for _ in range(min(count, len(candidates))):
@@ -125,7 +132,8 @@ class Collector(Campaign[SnapshotState]):
         return candidates[chosen]
 
     def _tasks(self, values: Array) -> list[FullTask]:
-        state, guesses = self.state, [None] * len(values)
+        state = self.state
+        guesses = [None] * len(values)
         if state.gaps and state.gaps[-1] < _GUESSABLE and not state.stability.branching:
             count, m = state.parameters.shape
             shares = Interpolant(self.model.case.parameters, state.parameters, np.eye(count), np.full(m, m**-0.5))
@@ -140,11 +148,13 @@ class Collector(Campaign[SnapshotState]):
         return self.sharing(tasks, lambda i: state.snapshots.velocity[i])
 
     def _add(self, values: Array, *, exploring: bool, pending: Array) -> None:
-        state, tasks = self.state, self._tasks(values)
+        state = self.state
+        tasks = self._tasks(values)
         solved = self.in_parallel(_solve, [(task, self.tolerance) for task in tasks])
         flows, seconds, parts, output_sizes = zip(*solved, strict=True)
         snapshots = Snapshots(*map(np.concatenate, zip(state.snapshots, *filter(None, parts), strict=True)))
-        gaps, old = state.gaps, len(state.parameters)
+        gaps = state.gaps
+        old = len(state.parameters)
         if exploring and 0 < old < len(snapshots.parameters):
             gaps = [*gaps, self._gap(snapshots, old)]
         self.update(
@@ -159,7 +169,8 @@ class Collector(Campaign[SnapshotState]):
 
     def _gap(self, snapshots: Snapshots, old: int) -> float:
         """The largest relative remainder of the new ones, beside the first `old`."""
-        fields, largest = (snapshots.velocity, pressures_of(self.model, snapshots)), 0.0
+        fields = (snapshots.velocity, pressures_of(self.model, snapshots))
+        largest = 0.0
         for rows, size in zip(fields, sizes(self.model, snapshots).T, strict=True):
             triangle = linalg.qr((rows / size[:, None]).T, mode="r", overwrite_a=True)[0][: len(rows)]
             largest = max(largest, float(norm(triangle[old:, old:], axis=0).max()))

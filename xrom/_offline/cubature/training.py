@@ -26,7 +26,8 @@ from .expansions import expand
 from .regression import Observed, fit_regression
 from .snapshots import Collector
 
-_CANDIDATES, _VALIDATED = 4096, 512
+_CANDIDATES = 4096
+_VALIDATED = 512
 _CYCLES = 5
 _TIGHTENING = (0.55, 0.9)  # the least and the greatest factor by which a cycle tightens the tolerances
 _COMFORT = 0.65  # of the tolerance. An estimate near the tolerance sends its sample to the slow, careful one.
@@ -40,7 +41,8 @@ def _drawer(sampler: Sampler, first: int) -> Callable[[int], Array]:
 
 
 def _checked_expansions(collector: Collector, candidates: Array, *, whole_box: bool) -> Expansions:
-    model, tol = collector.model, collector.tolerance
+    model = collector.model
+    tol = collector.tolerance
     collector.report("checking the box", None)
     if turning := len(model.case.shape.turning_nodes):  # Each of their unknowns is a row of the basis.
         check_fits(
@@ -77,13 +79,16 @@ def run(collector: Collector, distribution: str, *, whole_box: bool, least_snaps
 
     If it stops with fewer than the `least_snapshots` that an earlier model had, it raises a `FellShortError`.
     """
-    sampler, tol, first = collector.sampler, collector.tolerance, collector.state.draws + 1
+    sampler = collector.sampler
+    tol = collector.tolerance
+    first = collector.state.draws + 1
     required = np.random.default_rng(0).permutation(sampler.required_samples())
     candidates = np.vstack([required[:128], sampler.draw(_CANDIDATES, first), required[128:]])
     expansions = _checked_expansions(collector, candidates, whole_box=whole_box)
     collector.clock.end_set_up()
     while True:
-        cycle, stop = collector.state.cycle, collector.collect(candidates)
+        cycle = collector.state.cycle
+        stop = collector.collect(candidates)
         if stop and len(collector.state.parameters) < least_snapshots:
             raise FellShortError(stop)
         draw = _drawer(sampler, first + 1 + cycle * _DRAWS_IN_A_CYCLE)
@@ -104,7 +109,8 @@ def run(collector: Collector, distribution: str, *, whole_box: bool, least_snaps
 
     trained = replace(reduced.trained, output_scales=collector.state.output_scales)
     careful = Errors(*map(np.concatenate, zip(*examiner.errors, strict=True)))
-    reduced, checked = CubatureModel(trained, reduced.backend, reduced.full), Observed.joined(examiner.observed)
+    reduced = CubatureModel(trained, reduced.backend, reduced.full)
+    checked = Observed.joined(examiner.observed)
     regression = fit_regression(collector, reduced, draw, checked, careful)
     unknowns = reduced.projection.host_unknowns
     report = training_report(collector, validation, stop, distribution) | {
