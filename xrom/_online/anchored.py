@@ -15,7 +15,9 @@ _ROUNDING = 100  # machine epsilons
 class AnchoredSolver:
     def __init__(self, system: CubatureSystem, stress: float) -> None:
         """`stress` is the norm of a typical stress for each unit of the velocity's."""
-        self.system, self._backend, self._stress = system, system.backend, stress
+        self.system = system
+        self._backend = system.backend
+        self._stress = stress
         self._noise = _ROUNDING * float(np.finfo(self._backend.precision).eps)
         self._fields = self._backend.upload(
             np.eye(2)[:, (np.arange(system.unknowns.count) >= system.unknowns.modes) * 1]
@@ -23,7 +25,8 @@ class AnchoredSolver:
 
     def _sizes(self, batch: Batch, x: DeviceArray, step: DeviceArray) -> Array:
         """The norms of the velocity, the pressure and the step of each, in the velocity's units: (4, B)."""
-        backend, unknowns = self._backend, self.system.unknowns
+        backend = self._backend
+        unknowns = self.system.unknowns
         flow = unknowns.squares(*unknowns.expanded(batch.lifts, batch.turns, x))
         squares = backend.download(backend.xp.concat([flow, (step * step) @ self._fields.T], axis=1))
         return (np.sqrt(abs(squares), dtype=float) / [1, self._stress, 1, self._stress]).T
@@ -32,17 +35,24 @@ class AnchoredSolver:
         self, batch: Batch, x: DeviceArray, anchors: Array, inverses: ChosenProducts, tol: float, limit: int
     ) -> Outcome:
         """It ends at a step of `tol` times the flow. A sample that fails keeps its last iterate."""
-        backend, system, xp = self._backend, self.system, self._backend.xp
-        active, mixer, x = ActiveSet(backend, len(anchors)), backend.mixer(_DEPTH), x * system.driven(batch)
-        best, idle = np.full(len(anchors), np.inf), np.zeros(len(anchors), dtype=int)
+        backend = self._backend
+        system = self.system
+        xp = self._backend.xp
+        active = ActiveSet(backend, len(anchors))
+        mixer = backend.mixer(_DEPTH)
+        x = x * system.driven(batch)
+        best = np.full(len(anchors), np.inf)
+        idle = np.zeros(len(anchors), dtype=int)
         for number in range(1, limit + 1):
             step = inverses(system.residual(batch, x), anchors)
             image = x - step
             speed, pressure, *changes = self._sizes(batch, image, step)
             pressure = pressure + speed + np.finfo(np.float32).tiny
             speed = speed + np.finfo(np.float32).tiny
-            size, of_all = np.maximum(changes[0] / speed, changes[1] / pressure), np.maximum(*changes) / pressure
-            idle, best = np.where(of_all < 0.9 * best, 0, idle + 1), np.fmin(best, of_all)
+            size = np.maximum(changes[0] / speed, changes[1] / pressure)
+            of_all = np.maximum(*changes) / pressure
+            idle = np.where(of_all < 0.9 * best, 0, idle + 1)
+            best = np.fmin(best, of_all)
             stuck = (idle >= _PATIENCE) | (number == limit)
             done = (size <= tol) | (stuck & (of_all <= self._noise))
             leaving = done | stuck | ~np.isfinite(size)
@@ -53,7 +63,8 @@ class AnchoredSolver:
                 if rows is None:
                     break
                 mixer.keep(rows)
-                batch, (anchors, best, idle) = batch.take(backend, rows), (a[~leaving] for a in (anchors, best, idle))
+                batch = batch.take(backend, rows)
+                anchors, best, idle = (a[~leaving] for a in (anchors, best, idle))
                 step, image, weights = (xp.take(part, rows, axis=0) for part in (step, image, weights))
             x = mixer.step(step * weights, image)
         return Outcome(active.results()[0], active.converged, active.iterations, np.zeros_like(active.iterations))

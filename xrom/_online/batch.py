@@ -59,7 +59,8 @@ class ActiveSet:
     def mark(self, leaving: Array, converged: Array, step: int) -> None:
         """For a solver that keeps the results itself."""
         numbers = self.samples[leaving]
-        self.converged[numbers], self.iterations[numbers] = converged[leaving], step
+        self.converged[numbers] = converged[leaving]
+        self.iterations[numbers] = step
         self._order.append(numbers)
         self.samples = self.samples[~leaving]
 
@@ -78,5 +79,6 @@ class ActiveSet:
         """Every sample's results, in the original order."""
         if len(self._results) == 1:
             return self._results[0]
-        xp, rows = self._backend.xp, self._backend.indices(np.argsort(np.concatenate(self._order)))
+        xp = self._backend.xp
+        rows = self._backend.indices(np.argsort(np.concatenate(self._order)))
         return tuple(xp.take(xp.concat(parts), rows, axis=0) for parts in zip(*self._results, strict=True))

@@ -35,7 +35,8 @@ def bicgstab(
 
     A sample that breaks down leaves unconverged with its last iterate. A step that ends halfway counts as one.
     """
-    xp, active = backend.xp, ActiveSet(backend, rhs.shape[0])
+    xp = backend.xp
+    active = ActiveSet(backend, rhs.shape[0])
     eps = float(xp.finfo(rhs.dtype).eps)
 
     def dot(a: DeviceArray, b: DeviceArray) -> DeviceArray:
@@ -57,8 +58,10 @@ def bicgstab(
         s_hat = preconditioner.solve(s)
         t = stack.apply(s_hat)
         omega = quotient(dot(t, s), dot(t, t), dot(s, s) > 1)
-        x, r = x + alpha * p_hat + omega * s_hat, s - omega * t
-        rho_next, square = dot(shadow, r), dot(r, r)
+        x = x + alpha * p_hat + omega * s_hat
+        r = s - omega * t
+        rho_next = dot(shadow, r)
+        square = dot(r, r)
         p = r + (rho_next / rho) * (alpha / omega) * (p - omega * v)
         state = _State(shadow, x, r, p, rho_next)
         cosine = rho_next / xp.sqrt(square) / xp.sqrt(dot(shadow, shadow))
@@ -69,6 +72,8 @@ def bicgstab(
             rows = active.retire(leaving, done, step, x)
             if rows is None:
                 break
-            state, stack, preconditioner = take(backend, state, rows), stack.take(rows), preconditioner.take(rows)
+            state = take(backend, state, rows)
+            stack = stack.take(rows)
+            preconditioner = preconditioner.take(rows)
     x = active.results()[0] * atol[:, None]
     return Outcome(x, active.converged, np.zeros_like(active.iterations), active.iterations)

@@ -30,13 +30,17 @@ class Convection(Protocol):
 
 class SampledConvection:
     def __init__(self, backend: Backend, hyper: HyperReduction, lifts: int, k: int, test: Test) -> None:
-        mesh, self._backend, self._lifts = hyper.mesh, backend, lifts
+        mesh = hyper.mesh
+        self._backend = backend
+        self._lifts = lifts
         rows = {"velocity": slice(k), "pressure": slice(k, None), "enriched": slice(None)}[test]
         self._basis = backend.upload(mesh.basis if test == "enriched" else mesh.basis[:, : lifts + k])
-        self._unknowns, self._tensor = backend.indices(mesh.unknowns), backend.upload(mesh.tensor)
+        self._unknowns = backend.indices(mesh.unknowns)
+        self._tensor = backend.upload(mesh.tensor)
         # Repeating a row's column for each of its entries lets the projection do their sum.
         self._projection = backend.upload(hyper.projection[rows][:, mesh.points])
-        self.dtype, self._arguments = backend.dtype, (hyper, lifts, k, test)
+        self.dtype = backend.dtype
+        self._arguments = (hyper, lifts, k, test)
         self.workspace = len(mesh.basis) + 2 * mesh.unknowns.size
 
     @cached_property

@@ -31,7 +31,8 @@ class Modes:
     """Rows of a velocity basis and of a pressure basis, at some points."""
 
     def __init__(self, backend: Backend, values: Values) -> None:
-        self._xp, self._values = backend.xp, Values(*map(backend.upload, values))
+        self._xp = backend.xp
+        self._values = Values(*map(backend.upload, values))
 
     def combined(self, velocity: DeviceArray, pressure: DeviceArray) -> Values:
         table = self._values
@@ -39,7 +40,8 @@ class Modes:
 
     def flattened(self) -> tuple[DeviceArray, DeviceArray]:
         """The velocity's table with its gradient's, and the pressure's: each (modes, components * points)."""
-        xp, (value, gradient, pressure) = self._xp, self._values
+        xp = self._xp
+        value, gradient, pressure = self._values
         d, *shape = value.shape
         tables = xp.concat([value, xp.reshape(gradient, (d * d, *shape))]), pressure
         first, second = (
@@ -82,8 +84,11 @@ class Unknowns:
 
     def __init__(self, backend: Backend, lifts: int, at_turning: Array, gram: Array, pressure_gram: Array) -> None:
         """`at_turning` (lifts + modes, turning unknowns) is the basis there. The Gram matrices give the norms."""
-        self._xp, self.lifts, self._turning = backend.xp, lifts, at_turning.shape[1]
-        self.modes, self.count = len(at_turning) - lifts, len(at_turning) - lifts + len(pressure_gram)
+        self._xp = backend.xp
+        self.lifts = lifts
+        self._turning = at_turning.shape[1]
+        self.modes = len(at_turning) - lifts
+        self.count = len(at_turning) - lifts + len(pressure_gram)
         self._at_turning, self._gram, self._pressure_gram = map(backend.upload, (at_turning, gram, pressure_gram))
 
     def _turned(self, turns: DeviceArray, nodal: DeviceArray) -> DeviceArray:
@@ -93,7 +98,8 @@ class Unknowns:
 
     def expanded(self, lifts: DeviceArray, turns: DeviceArray, x: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
         """The velocity's coefficients, and those of the pressure's modes."""
-        xp, modes = self._xp, x[:, : self.modes]
+        xp = self._xp
+        modes = x[:, : self.modes]
         velocity = xp.concat([lifts, modes], axis=1)
         if self._turning:
             velocity = xp.concat([lifts, self._turned(turns, velocity @ self._at_turning), modes], axis=1)
@@ -130,10 +136,14 @@ class Batch(NamedTuple):
 class CubatureSystem:
     def __init__(self, backend: Backend, unknowns: Unknowns, cells: Tables, openings: Tables | None) -> None:
         """The `openings` are on the host, in float64: their gauge pressure may be a tiny part of the given one."""
-        self.backend, self.unknowns, self.cells, self._openings = backend, unknowns, cells, openings
+        self.backend = backend
+        self.unknowns = unknowns
+        self.cells = cells
+        self._openings = openings
 
     def batch(self, inputs: Inputs) -> Batch:
-        upload, load = self.backend.upload, None
+        upload = self.backend.upload
+        load = None
         if self._openings is not None:
             pushes = integrands.weighted_load(self._openings.setting(inputs))
             load = upload(self._openings.modes.tested_source(pushes))
@@ -161,7 +171,8 @@ class CubatureSystem:
         return integrands.residual(self.cells.cloud, batch.setting, self.flow(batch, x))
 
     def _tested(self, batch: Batch, factors: Values, load: DeviceArray) -> DeviceArray:
-        momentum, continuity = self.cells.modes.tested_momentum(factors), self.cells.modes.tested_continuity(factors)
+        momentum = self.cells.modes.tested_momentum(factors)
+        continuity = self.cells.modes.tested_continuity(factors)
         return self.unknowns.contracted(batch.turns, momentum if load is None else momentum - load, continuity)
 
     def residual(self, batch: Batch, x: DeviceArray) -> DeviceArray:
@@ -171,8 +182,13 @@ class CubatureSystem:
         self, batch: Batch, x: DeviceArray, *, frozen_viscosity: bool = False
     ) -> tuple[DeviceArray, DeviceArray]:
         """For one sample: the derivatives by x of the residual, and of the cells' residual against the reactions."""
-        xp, cells, count = self.backend.xp, self.cells, self.unknowns.count
-        flow, identity, equations, reactions = self.flow(batch, x), self.backend.upload(np.eye(count)), [], []
+        xp = self.backend.xp
+        cells = self.cells
+        count = self.unknowns.count
+        flow = self.flow(batch, x)
+        identity = self.backend.upload(np.eye(count))
+        equations = []
+        reactions = []
         for some in slices(count, _SLOPES_AT_ONCE // cells.cloud.size):
             change = self.change(batch, identity[some, :])
             factors = integrands.residual_slope(

@@ -24,7 +24,8 @@ def solve_fast(
     The factors' rounding makes y drift, so it is now and then recomputed; and a sample has converged
     only if its true residual says so at the end.
     """
-    active, kernels = ActiveSet(system.backend, samples.rhs.shape[0]), system.backend.kernels
+    active = ActiveSet(system.backend, samples.rhs.shape[0])
+    kernels = system.backend.kernels
     steps = FusedSteps(kernels, system, samples, active, start) if kernels else Steps(system, samples, active, start)
     convection = system.convection()
     float32_steps = _FLOAT32_STEPS if start is None and limit > _FLOAT32_STEPS else 0

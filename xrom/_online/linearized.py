@@ -42,7 +42,8 @@ def _convection(system: System, dense: Dense, x: DeviceArray) -> tuple[Convectio
 
 def residual(system: System, dense: Dense, x: DeviceArray) -> DeviceArray:
     convection, whole, n = _convection(system, dense, x)
-    term, linear = convection.apply(whole), matvec(dense.stokes, x) - dense.rhs
+    term = convection.apply(whole)
+    linear = matvec(dense.stokes, x) - dense.rhs
     if dense.inertia is not None:
         term = term * dense.inertia
     return linear + term if n == x.shape[1] else system.xp.concat([linear[:, :n] + term, linear[:, n:]], axis=1)
@@ -51,7 +52,8 @@ def residual(system: System, dense: Dense, x: DeviceArray) -> DeviceArray:
 def matrix(system: System, dense: Dense, x: DeviceArray, newton: bool) -> DeviceArray:
     """Picard's or Newton's matrix at `x`. It is built transposed, which is LAPACK's order."""
     convection, whole, n = _convection(system, dense, x)
-    term, stokes = convection.linearize(whole, newton).mT, dense.stokes
+    term = convection.linearize(whole, newton).mT
+    stokes = dense.stokes
     if dense.inertia is not None:
         term = term * dense.inertia[..., None]
     if n == x.shape[1]:
@@ -74,8 +76,10 @@ def iterate(
     start: DeviceArray = None,
 ) -> Outcome:
     """Picard's or Newton's iteration from the Stokes solution: direct, or BiCGSTAB if given a preconditioner."""
-    backend, active = system.backend, ActiveSet(system.backend, dense.rhs.shape[0])
-    krylov_steps, tols = np.zeros_like(active.iterations), np.broadcast_to(tol, active.samples.shape)
+    backend = system.backend
+    active = ActiveSet(system.backend, dense.rhs.shape[0])
+    krylov_steps = np.zeros_like(active.iterations)
+    tols = np.broadcast_to(tol, active.samples.shape)
 
     def solve(matrices: DeviceArray, rhs: DeviceArray) -> DeviceArray:
         if preconditioner is None:
@@ -95,7 +99,8 @@ def iterate(
             if rows is None:
                 break
             x, defect = (system.xp.take(part, rows, axis=0) for part in (x, defect))
-            dense, preconditioner = take(backend, dense, rows), _take(preconditioner, rows)
+            dense = take(backend, dense, rows)
+            preconditioner = _take(preconditioner, rows)
         x = x - solve(matrix(system, dense, x, newton), defect)
     return Outcome(active.results()[0], active.converged, active.iterations, krylov_steps)
 
@@ -104,14 +109,17 @@ def continuation(
     system: System, dense: Dense, tol: float, limit: int, preconditioner: Preconditioner | None = None
 ) -> Outcome:
     """Newton's method from the Stokes solution. Where it fails, the convection is turned up by stages."""
-    backend, count = system.backend, dense.rhs.shape[0]
-    reached, stride = np.zeros(count), np.ones(count)
+    backend = system.backend
+    count = dense.rhs.shape[0]
+    reached = np.zeros(count)
+    stride = np.ones(count)
     outcome = iterate(system, dense, True, tol, 0, preconditioner)
     for _ in range(_STAGES):
         left = np.flatnonzero(~outcome.converged & (stride > 1e-3) & (outcome.iterations < limit))
         if not len(left):
             break
-        rows, inertia = backend.indices(left), np.minimum(1, reached[left] + stride[left])
+        rows = backend.indices(left)
+        inertia = np.minimum(1, reached[left] + stride[left])
         stage = take(backend, dense, rows)._replace(inertia=backend.upload(inertia[:, None]))
         start = system.xp.take(outcome.x, rows, axis=0)
         tols = np.where(inertia < 1, max(tol, _STAGE_TOL), tol)

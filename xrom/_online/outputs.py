@@ -32,12 +32,15 @@ def uploaded(backend: Backend, form: ReducedOutput) -> ReducedOutput:
 
 class Outputs:
     def __init__(self, system: System, outputs: Mapping[str, ReducedOutput]) -> None:
-        self.system, self._forms = system, [uploaded(system.backend, form) for form in outputs.values()]
+        self.system = system
+        self._forms = [uploaded(system.backend, form) for form in outputs.values()]
 
     def values(self, weights: Weights, x: DeviceArray, about: DeviceArray = None) -> DeviceArray:
         """(B, outputs). `about` has the coefficients of [lifts, Z] at which to linearise the wall shear."""
-        system, xp = self.system, self.system.xp
-        samples, force = system.samples(weights), system.backend.upload(weights.force)
+        system = self.system
+        xp = self.system.xp
+        samples = system.samples(weights)
+        force = system.backend.upload(weights.force)
         whole = system.with_lifts(samples.boundary, x)
         pressure = system.pressure(samples, x) if any(form.pressure.shape[0] for form in self._forms) else None
         columns = []
@@ -60,14 +63,17 @@ class Outputs:
         The residual and the outputs are quadratic in the weights and coefficients together. So their
         central difference along a tangent is their exact derivative, however long the step.
         """
-        system, weights = self.system, case.weights(values)
+        system = self.system
+        weights = case.weights(values)
         dense = assemble(system, system.samples(weights), saddle=False)
         inverse = system.backend.inverse(matrix(system, dense, x, newton=True))
         about = system.with_lifts(dense.boundary, x)
-        lengths, columns = np.ptp(case.parameters.bounds, axis=1) / 8, []
+        lengths = np.ptp(case.parameters.bounds, axis=1) / 8
+        columns = []
         for parameter, length in enumerate(lengths):
             step = case.weight_slopes(values, parameter, float(length))
-            ahead, behind = weights.moved(step, 1), weights.moved(step, -1)
+            ahead = weights.moved(step, 1)
+            behind = weights.moved(step, -1)
             change = system.residual(system.samples(ahead), x) - system.residual(system.samples(behind), x)
             dx = matvec(inverse, change) / -2
             columns.append(self.values(ahead, x + dx, about) - self.values(behind, x - dx, about))

@@ -40,7 +40,8 @@ def newton_terms(equations: Forms) -> Array:
 def restricted(operators: Operators, hyper: HyperReduction, basis: Array) -> tuple[Operators, HyperReduction]:
     """The global model's velocity rows and sample mesh, on a wide patch's `basis`."""
     _, k, lifts = operators.velocity.lifting.shape
-    rows, nodal = operators.velocity, hyper.mesh.basis
+    rows = operators.velocity
+    nodal = hyper.mesh.basis
     velocity = Rows(basis @ rows.viscous @ basis.T, basis @ rows.lifting, rows.load @ basis.T)
     mesh = replace(hyper.mesh, basis=np.hstack([nodal[:, :lifts], nodal[:, lifts : lifts + k] @ basis.T]))
     return replace(operators, velocity=velocity), replace(hyper, mesh=mesh, projection=basis @ hyper.projection[:k])
@@ -73,13 +74,18 @@ class TensorSolver:
     """Newton's method, for a narrow patch. `tol` is the relative error that matters."""
 
     def __init__(self, backend: Backend, equations: Forms, tol: float) -> None:
-        self._backend, self._residual, self._last_step = backend, DeviceForms(backend, equations), LAST_STEP * tol**0.5
+        self._backend = backend
+        self._residual = DeviceForms(backend, equations)
+        self._last_step = LAST_STEP * tol**0.5
         self._solve = backend.sum_solver(newton_terms(equations))
 
     def solve(self, weights: Weights, guess: Array) -> PatchSolution:
-        backend, xp = self._backend, self._backend.xp
-        weights, z = Weights(*map(backend.upload, weights)), backend.upload(guess)
-        active, c = ActiveSet(backend, z.shape[0]), xp.concat([weights.boundary, z], axis=1)
+        backend = self._backend
+        xp = self._backend.xp
+        weights = Weights(*map(backend.upload, weights))
+        z = backend.upload(guess)
+        active = ActiveSet(backend, z.shape[0])
+        c = xp.concat([weights.boundary, z], axis=1)
         for step in range(1, MOST_STEPS + 1):
             residual = self._residual.values(weights, c)
             change = self._solve(xp.concat([weights.viscosity, c], axis=1), residual)
@@ -92,7 +98,9 @@ class TensorSolver:
                 rows = active.retire(leaving, done, step, c)
                 if rows is None:
                     break
-                weights, z, c = take(backend, weights, rows), xp.take(z, rows, axis=0), xp.take(c, rows, axis=0)
+                weights = take(backend, weights, rows)
+                z = xp.take(z, rows, axis=0)
+                c = xp.take(c, rows, axis=0)
         return PatchSolution(active.results()[0], active.converged, active.iterations)
 
 
@@ -100,13 +108,16 @@ class SampledSolver:
     """The global model's batched solver on a patch's `basis`, for a wide patch."""
 
     def __init__(self, backend: Backend, operators: Operators, hyper: HyperReduction, basis: Array, tol: float) -> None:
-        self._backend, self._tol = backend, LAST_RESIDUAL * tol
+        self._backend = backend
+        self._tol = LAST_RESIDUAL * tol
         chosen = backend.single_precision() if self._tol >= fast.FLOAT32_TOL else backend
         self._system = sampled_system(chosen, *restricted(operators, hyper, basis))
 
     def solve(self, weights: Weights, guess: Array) -> PatchSolution:
-        system, xp = self._system, self._backend.xp
-        samples, start = system.samples(weights), system.backend.upload(guess)
+        system = self._system
+        xp = self._backend.xp
+        samples = system.samples(weights)
+        start = system.backend.upload(guess)
         outcome = fast.solve_fast(system, samples, self._tol, MOST_CHEAP_STEPS, start, rate=_SLOWEST_RATE)
         c = xp.concat([self._backend.upload(weights.boundary), xp.astype(outcome.x, self._backend.dtype)], axis=1)
         return PatchSolution(c, outcome.converged, outcome.iterations)

@@ -46,7 +46,10 @@ class Preconditioners:
     """Makes a batch's preconditioner by name."""
 
     def __init__(self, system: System, case: Case, stored: Mapping[str, Array], anchors: Array) -> None:
-        self._system, self._case, self._stored, self._anchors = system, case, stored, anchors
+        self._system = system
+        self._case = case
+        self._stored = stored
+        self._anchors = anchors
         self._uploaded: dict[str, DeviceArray] = {}
 
     def _fixed(self, name: str) -> DeviceArray:
@@ -62,7 +65,8 @@ class Preconditioners:
         return self._uploaded[name]
 
     def make(self, name: str, values: Array, samples: Samples, dense: Dense) -> Preconditioner:
-        system, n = self._system, dense.rhs.shape[1]
+        system = self._system
+        n = dense.rhs.shape[1]
         if name.startswith("online-"):
             return Inverses(system.backend.stack(inverses(system, samples, dense, name == "online-navier-stokes").mT))
         # The Z block of a saddle matrix's inverse is the inverse of its Z block, so one array serves both.

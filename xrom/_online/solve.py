@@ -69,9 +69,11 @@ def solve(
     start: DeviceArray = None,
 ) -> Outcome:
     """The coefficients of Z for a batch. Those of a sample that failed are NaN."""
-    backend, count = system.backend, len(weights.viscosity)
+    backend = system.backend
+    count = len(weights.viscosity)
     batched = settings.method == "auto" and precondition is None
-    saddle, newton = settings.method == "picard", settings.method == "newton"
+    saddle = settings.method == "picard"
+    newton = settings.method == "newton"
 
     def run(chunk: slice) -> Outcome:
         if batched:
@@ -104,7 +106,8 @@ def solve(
 
 def _solve_batched(system: System, samples: Samples, settings: Settings, start: DeviceArray, starts: Starts) -> Outcome:
     """Anderson's method; for what stalls, Newton's from the snapshots; for what is still left, continuation."""
-    backend, count = system.backend, samples.rhs.shape[0]
+    backend = system.backend
+    count = samples.rhs.shape[0]
     if starts.first:
         steps = np.zeros(count, dtype=np.int64)
         outcome = Outcome(backend.zeros(count, system.k), np.zeros(count, dtype=bool), steps, steps.copy())

@@ -11,7 +11,8 @@ from .batch import Outcome, amend, take
 from .linearized import Dense, iterate, matrix
 from .system import System
 
-_NEAREST, _SPREAD = 4, 4
+_NEAREST = 4
+_SPREAD = 4
 _NEWTON_STEPS = 12
 _SAME = 5e-3  # Solutions closer than this, relative to their size, are one.
 _RIVALS_SIDE = 0.75  # of the way to a rival. A symmetric flow lies half way to the mirror image.
@@ -36,7 +37,8 @@ class Starts(NamedTuple):
     def most_unlike(self) -> list[int]:
         """A few snapshots whose flows are far from each other."""
         snapshots = self.bases.snapshots
-        gaps, chosen = np.linalg.norm(snapshots - snapshots.mean(axis=0), axis=1), []
+        gaps = np.linalg.norm(snapshots - snapshots.mean(axis=0), axis=1)
+        chosen = []
         for _ in range(min(_SPREAD, len(snapshots))):
             chosen.append(int(gaps.argmax()))
             gaps = np.minimum(gaps, np.linalg.norm(snapshots - snapshots[chosen[-1]], axis=1))
@@ -57,14 +59,16 @@ def _newton(system: System, dense: Dense, start: Array, tol: float, limit: int) 
 
 def solve_from_snapshots(system: System, dense: Dense, starts: Starts, tol: float, limit: int) -> Outcome:
     """From the nearest snapshot that leads to a regular solution; failing that, from the nearest that leads to any."""
-    backend, nearest = system.backend, starts.nearest()
+    backend = system.backend
+    nearest = starts.nearest()
     outcome = _newton(system, dense, starts.coefficients(system, nearest[:, 0]), tol, limit)
     settled = outcome.converged & _regular(system, dense, outcome.x)
     for numbers in nearest.T[1:]:
         rows = np.flatnonzero(~settled & (outcome.iterations < limit))
         if not len(rows):
             break
-        part, left = take(backend, dense, backend.indices(rows)), limit - int(outcome.iterations[rows].max())
+        part = take(backend, dense, backend.indices(rows))
+        left = limit - int(outcome.iterations[rows].max())
         retry = _newton(system, part, starts.coefficients(system, numbers[rows]), tol, left)
         settled[rows] = retry.converged & _regular(system, part, retry.x)
         better = np.flatnonzero(settled[rows] | ~outcome.converged[rows])
@@ -78,7 +82,8 @@ def doubtful_branch(system: System, dense: Dense, starts: Starts, x: Array) -> A
 
     This runs on the host.
     """
-    norm, doubtful = np.linalg.norm, ~_regular(system, dense, x)
+    norm = np.linalg.norm
+    doubtful = ~_regular(system, dense, x)
     size = norm(system.with_lifts(dense.boundary, x), axis=1)
     for numbers in (*starts.nearest().T, *(np.full(len(x), number) for number in starts.most_unlike())):
         start = starts.coefficients(system, numbers)

@@ -11,14 +11,17 @@ class Steps:
     """It holds the iterates x, and y = A x, of the samples that are `active`. With no `start`, x is Stokes flow."""
 
     def __init__(self, system: System, samples: Samples, active: ActiveSet, start: DeviceArray) -> None:
-        self._system, self._active, self._mixer = system, active, system.backend.mixer(DEPTH)
+        self._system = system
+        self._active = active
+        self._mixer = system.backend.mixer(DEPTH)
         self._viscosity, self._boundary, self._rhs, _, self._scale = samples
         self._factors = system.factorize(self._viscosity) if start is None else None  # A good start may need none.
         if self._factors is None:
             self._x = start
             self.refresh()
         else:
-            self._x, self._y = self._factors.solve(self._rhs), self._rhs
+            self._x = self._factors.solve(self._rhs)
+            self._y = self._rhs
 
     def coefficients(self) -> DeviceArray:
         """Of the whole velocity."""
@@ -50,7 +53,8 @@ class Steps:
         if self._factors is None:
             self._factors = self._system.factorize(self._viscosity)
         mixed = self._mixer.step(self._residual, self._image)
-        self._x, self._y = self._x + self._factors.solve(mixed - self._y), mixed
+        self._x = self._x + self._factors.solve(mixed - self._y)
+        self._y = mixed
 
     def results(self) -> tuple[DeviceArray, ...]:
         """Every sample's last x, and its image b - N(x)."""

@@ -31,7 +31,8 @@ def rhs_terms(rows: Rows) -> Array:
 
 class DeviceRows:
     def __init__(self, backend: Backend, rows: Rows) -> None:
-        self._backend, self._rows = backend, rows
+        self._backend = backend
+        self._rows = rows
         self._rhs_terms = backend.upload(rhs_terms(rows))
 
     @cached_property
@@ -43,17 +44,21 @@ class DeviceRows:
 
     def apply(self, viscosity: DeviceArray, x: DeviceArray) -> DeviceArray:
         """The viscous term of `x` (B, k), without forming each sample's matrix."""
-        xp, (terms, rows, k) = self._backend.xp, self.viscous.shape
+        xp = self._backend.xp
+        terms, rows, k = self.viscous.shape
         each = xp.reshape(x @ xp.reshape(self.viscous, (terms * rows, k)).T, (x.shape[0], terms, rows))
         return (viscosity[:, None, :] @ each)[:, 0, :]
 
 
 class System:
     def __init__(self, backend: Backend, operators: Operators, convection: Callable[[Test], Convection]) -> None:
-        self.backend, self.xp, self._operators = backend, backend.xp, operators
+        self.backend = backend
+        self.xp = backend.xp
+        self._operators = operators
         self.terms, self.k, self.lifts = operators.velocity.lifting.shape
         self.pressure_modes = operators.pressure.lifting.shape[1]
-        self._make_convection, self._convections = convection, dict[Test, Convection]()
+        self._make_convection = convection
+        self._convections = dict[Test, Convection]()
         self.velocity_rows = DeviceRows(backend, operators.velocity)
         self.pressure_rows = DeviceRows(backend, operators.pressure)
         self._lift_gram = backend.upload(operators.lift_gram)
@@ -73,11 +78,13 @@ class System:
         return self.backend.upload(self._operators.supremizer_viscous)
 
     def samples(self, weights: Weights) -> Samples:
-        xp, count = self.xp, len(weights.viscosity)
+        xp = self.xp
+        count = len(weights.viscosity)
         viscosity, boundary, force = (self.backend.upload(part) for part in weights)
         pairs = xp.reshape(viscosity[:, :, None] * boundary[:, None, :], (count, self.terms * self.lifts))
         products = xp.concat([pairs, force], axis=1)
-        rhs, pressure_rhs = self.velocity_rows.rhs(products), self.pressure_rows.rhs(products)
+        rhs = self.velocity_rows.rhs(products)
+        pressure_rhs = self.pressure_rows.rhs(products)
         # The scale is the paper's |Q^T b|, but for two things. A force that the pressure balances, such as gravity,
         # moves no fluid and so hardly counts. And there is a floor, as b vanishes where the lift is the Stokes flow.
         balanced = pressure_rhs
@@ -102,13 +109,17 @@ class System:
 
     def stokes(self, viscosity: DeviceArray, saddle: bool) -> DeviceArray:
         """The Stokes matrices on Z, or the paper's saddle-point matrices on [Z, R, Q_p]."""
-        xp, count, k, modes = self.xp, viscosity.shape[0], self.k, self.pressure_modes
+        xp = self.xp
+        count = viscosity.shape[0]
+        k = self.k
+        modes = self.pressure_modes
         zz = affine_sum(xp, viscosity, self.velocity_rows.viscous)
         if not saddle:
             return zz
         rz = affine_sum(xp, viscosity, self.pressure_rows.viscous)
         rr = affine_sum(xp, viscosity, self._supremizer_viscous)
-        zero, one = self.backend.zeros(count, modes, k), self.backend.zeros(count, modes, modes)
+        zero = self.backend.zeros(count, modes, k)
+        one = self.backend.zeros(count, modes, modes)
         identity = one + xp.eye(modes, dtype=self.backend.dtype, device=self.backend.device)
         blocks = [[zz, rz.mT, zero.mT], [rz, rr, identity], [zero, identity, one]]
         return xp.concat([xp.concat(row, axis=2) for row in blocks], axis=1)

@@ -15,7 +15,8 @@ class FusedCubatureSystem(CubatureSystem):
         self, kernels: Kernels, backend: Backend, unknowns: Unknowns, cells: Tables, openings: Tables | None
     ) -> None:
         super().__init__(backend, unknowns, cells, openings)
-        self._kernels, self._absent = kernels, kernels.empty(1)
+        self._kernels = kernels
+        self._absent = kernels.empty(1)
         self._velocities, self._pressures = cells.modes.flattened()
 
     def _parts(self, *parts: DeviceArray) -> list[DeviceArray | int]:
@@ -24,26 +25,32 @@ class FusedCubatureSystem(CubatureSystem):
 
     def _factors(self, batch: Batch, x: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
         """The momentum's and continuity's: each (B, components * points)."""
-        kernels, cloud, setting, count = self._kernels, self.cells.cloud, batch.setting, x.shape[0]
+        kernels = self._kernels
+        cloud = self.cells.cloud
+        setting = batch.setting
+        count = x.shape[0]
         velocity, pressure = self.unknowns.expanded(batch.lifts, batch.turns, x)
-        velocity, pressure = velocity @ self._velocities, pressure @ self._pressures
-        geometry, template = (
-            self._parts(setting.inverse, setting.weights, setting.inverse_radius),
-            (cloud.case.dimension,),
-        )
+        velocity = velocity @ self._velocities
+        pressure = pressure @ self._pressures
+        geometry = self._parts(setting.inverse, setting.weights, setting.inverse_radius)
+        template = (cloud.case.dimension,)
         viscosity = setting.viscosity
         if cloud.shear_dependent:
-            rates, floors = kernels.empty(count, cloud.size), (physics.LEAST_SHEAR, physics.SHEAR_AT_REST)
+            rates = kernels.empty(count, cloud.size)
+            floors = (physics.LEAST_SHEAR, physics.SHEAR_AT_REST)
             kernels.launch("shear_rates", count, velocity, *geometry, rates, cloud.size, *floors, template=template)
             viscosity = cloud.viscosity_at(setting, rates)
         given = (velocity, *geometry, *self._parts(setting.offsets, viscosity, setting.load), pressure)
         factors = kernels.empty(*velocity.shape), kernels.empty(*pressure.shape)
-        blocks, sizes = kernels.blocks_for(count * cloud.size), (count, cloud.size, cloud.case.symmetric_stress)
+        blocks = kernels.blocks_for(count * cloud.size)
+        sizes = (count, cloud.size, cloud.case.symmetric_stress)
         kernels.launch("weighted_residual", blocks, *given, *factors, *sizes, template=template)
         return factors
 
     def integrand(self, batch: Batch, x: DeviceArray) -> Values:
-        xp, cloud, count = self.backend.xp, self.cells.cloud, x.shape[0]
+        xp = self.backend.xp
+        cloud = self.cells.cloud
+        count = x.shape[0]
         d = cloud.case.dimension
         momentum, continuity = (
             xp.permute_dims(xp.reshape(part, (count, -1, cloud.size)), (1, 0, 2)) for part in self._factors(batch, x)

@@ -62,17 +62,24 @@ def _arrays(trained: Trained, patch: Patch) -> dict[str, Array]:
 
 class FusedPatches:
     def __init__(self, kernels: Kernels, backend: Backend, trained: Trained, tol: float) -> None:
-        self._kernels, self._backend, self._tol, self._wide = kernels, backend, tol, trained.patches[0].wide
+        self._kernels = kernels
+        self._backend = backend
+        self._tol = tol
+        self._wide = trained.patches[0].wide
         terms, k, lifts = trained.operators.velocity.lifting.shape
-        pieces, layouts, end = list[Array](), list[_Layout](), 0
+        pieces = list[Array]()
+        layouts = list[_Layout]()
+        end = 0
         for patch in trained.patches:
             starts = {}
             for name, array in _arrays(trained, patch).items():
-                starts[name], end = end, end + array.size
+                starts[name] = end
+                end = end + array.size
                 pieces.append(array.astype(backend.precision).ravel())
             sizes = (len(trained.operators.velocity.load), len(patch.guess), k, len(patch.basis))
             layouts.append(_Layout(terms, lifts, *sizes, len(patch.results.linear), **starts))
-        self._numbers, self._layouts = backend.upload(np.concatenate(pieces)), backend.indices(np.array(layouts))
+        self._numbers = backend.upload(np.concatenate(pieces))
+        self._layouts = backend.indices(np.array(layouts))
         self._largest = max(layouts, key=lambda layout: layout.modes)
         self._walls = {
             column: (backend.upload(form.wall_viscosity), backend.upload(form.wall_rates))
@@ -86,13 +93,16 @@ class FusedPatches:
 
     def solve(self, weights: Weights, monomials: Array, numbers: Array, *, results: bool) -> Solved:
         """Each sample in the patch of its number. It waits for the device once."""
-        backend, kernels, largest, count = self._backend, self._kernels, self._largest, len(numbers)
-        order, rows = np.argsort(numbers, kind="stable"), largest.result_rows if results else 0
-        jobs, inputs = (
-            backend.indices(np.column_stack([order, numbers[order]])),
-            backend.upload(np.hstack([*weights, monomials])),
-        )
-        x, table = kernels.empty(count, largest.k), kernels.empty(count, 2 + rows)
+        backend = self._backend
+        kernels = self._kernels
+        largest = self._largest
+        count = len(numbers)
+        order = np.argsort(numbers, kind="stable")
+        rows = largest.result_rows if results else 0
+        jobs = backend.indices(np.column_stack([order, numbers[order]]))
+        inputs = backend.upload(np.hstack([*weights, monomials]))
+        x = kernels.empty(count, largest.k)
+        table = kernels.empty(count, 2 + rows)
         shared = (self._numbers, self._layouts, jobs, inputs, x, table, rows)
         if self._wide:
             self._solve_wide(shared, count)
@@ -108,12 +118,11 @@ class FusedPatches:
         return Solved(x, found[:, 0] > 0, found[:, 1].astype(np.int64), found[:, 2:])
 
     def _solve_wide(self, shared: tuple, count: int) -> None:
-        modes, (sampled, entries, _, _) = self._largest.modes, self._mesh_sizes
+        modes = self._largest.modes
+        sampled, entries, _, _ = self._mesh_sizes
         room = self._largest.lifts + 4 * modes + sampled + entries + modes**2 + anderson_size(modes, DEPTH)
         blocks = self._backend.chunks(min(count, _WIDE_BLOCKS), room)[0].stop
-        ending, workspace = (
-            (patches.LAST_RESIDUAL * self._tol, patches.MOST_CHEAP_STEPS),
-            self._kernels.empty(blocks, room),
-        )
+        ending = (patches.LAST_RESIDUAL * self._tol, patches.MOST_CHEAP_STEPS)
+        workspace = self._kernels.empty(blocks, room)
         sizes = (room, count, *self._mesh_sizes, DEPTH)
         self._kernels.launch("wide_patches", blocks, *shared, *ending, *self._mesh, workspace, *sizes)

@@ -16,14 +16,18 @@ class FusedSteps:
     def __init__(
         self, kernels: Kernels, system: System, samples: Samples, active: ActiveSet, start: DeviceArray
     ) -> None:
-        self._kernels, self._system, self._samples, self._active = kernels, system, samples, active
-        xp, (count, k) = system.xp, samples.rhs.shape
-        self._slots, self._memory = (
-            system.backend.indices(active.samples),
-            kernels.empty(count, anderson_size(k, DEPTH)),
-        )
-        self._y, self._residuals = system.backend.zeros(count, k), system.backend.zeros(count, k)
-        self._images, self._number = xp.asarray(samples.rhs, copy=True), 0
+        self._kernels = kernels
+        self._system = system
+        self._samples = samples
+        self._active = active
+        xp = system.xp
+        count, k = samples.rhs.shape
+        self._slots = system.backend.indices(active.samples)
+        self._memory = kernels.empty(count, anderson_size(k, DEPTH))
+        self._y = system.backend.zeros(count, k)
+        self._residuals = system.backend.zeros(count, k)
+        self._images = xp.asarray(samples.rhs, copy=True)
+        self._number = 0
         self._factors: DeviceArray = None
         self._fresh: DeviceArray = None  # a new y for the active samples
         if start is None:
@@ -45,7 +49,9 @@ class FusedSteps:
         self._fresh = self._system.velocity_rows.apply(self._viscosity(), self._whole[:, self._system.lifts :])
 
     def residual_norms(self, convection: DeviceArray) -> Array:
-        (count, k), samples, refreshed = convection.shape, self._samples, self._fresh is not None
+        count, k = convection.shape
+        samples = self._samples
+        refreshed = self._fresh is not None
         squares = self._kernels.empty(count)
         given = (self._slots, convection, self._fresh if refreshed else convection, samples.rhs, samples.scale)
         self._kernels.launch(
@@ -59,14 +65,17 @@ class FusedSteps:
         self._slots = self._system.backend.indices(self._active.samples)
 
     def advance(self) -> None:
-        system, samples = self._system, self._active.samples
+        system = self._system
+        samples = self._active.samples
         if self._factors is None:
             lower = system.xp.linalg.cholesky(affine_sum(system.xp, self._viscosity(), system.velocity_rows.viscous))
-            self._factors, self._factorized = lower + lower.mT, samples
+            self._factors = lower + lower.mT
+            self._factorized = samples
         places = system.backend.indices(np.searchsorted(self._factorized, samples))
         self._whole = self._kernels.empty(len(samples), system.lifts + system.k)
         given = (self._slots, places, self._factors, self._samples.boundary, self._images, self._residuals)
-        changed, sizes = (self._memory, self._x, self._y, self._whole), (system.k, system.lifts, self._number, DEPTH)
+        changed = (self._memory, self._x, self._y, self._whole)
+        sizes = (system.k, system.lifts, self._number, DEPTH)
         self._kernels.launch("fast_advance", len(samples), *given, *changed, *sizes)
         self._number += 1
 
