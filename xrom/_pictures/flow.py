@@ -22,10 +22,14 @@ def draw_flow(flow: Flows, path: StrPath) -> None:
 
 def _plane_figure(flow: Flows) -> Figure:
     """Streamlines over the speed, and the pressure."""
-    case, space = flow.model.case, flow.model.space_at(flow.values[0])
-    nodes, cells, corners = space.mesh.nodes, case.mesh.cells, cell_type(case.mesh).corners
+    case = flow.model.case
+    space = flow.model.space_at(flow.values[0])
+    nodes = space.mesh.nodes
+    cells = case.mesh.cells
+    corners = cell_type(case.mesh).corners
     triangles = Triangulation(nodes[:, 0], nodes[:, 1], cells[:, fan(corners)].reshape(-1, 3))
-    low, high = nodes.min(axis=0), nodes.max(axis=0)
+    low = nodes.min(axis=0)
+    high = nodes.max(axis=0)
     aspect = float(np.divide(*(high - low)))
     wide = aspect > 1.8
     figure = Figure((10, 1.6 + 16 / min(aspect, 8)) if wide else (10, 4.3), layout="constrained")
@@ -35,7 +39,8 @@ def _plane_figure(flow: Flows) -> Figure:
     figure.colorbar(shading, label="speed")
     x, y = (np.linspace(a, b, count) for a, b, count in zip(low, high, (320, 80) if wide else (160, 160), strict=True))
     grid = np.stack(np.meshgrid(x, y), axis=-1)
-    velocity, within = np.full(grid.shape, np.nan), inside(space, grid.reshape(-1, 2)).reshape(grid.shape[:2])
+    velocity = np.full(grid.shape, np.nan)
+    within = inside(space, grid.reshape(-1, 2)).reshape(grid.shape[:2])
     velocity[within] = flow.velocity_at(grid[within])[0]
     above.streamplot(
         x,

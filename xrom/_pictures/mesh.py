@@ -32,8 +32,10 @@ def draw_mesh(mesh: Mesh, path: StrPath) -> None:
 
 def _solid_figure(mesh: Mesh) -> Figure:
     """From two opposite sides. The boundary is translucent, so that a body inside it shows."""
-    figure, colors = Figure((12, 6), layout="constrained"), np.zeros((side_count(mesh), 4))
-    colors[outline(mesh)], legend = (0.7, 0.7, 0.7, 0.15), []
+    figure = Figure((12, 6), layout="constrained")
+    colors = np.zeros((side_count(mesh), 4))
+    colors[outline(mesh)] = (0.7, 0.7, 0.7, 0.15)
+    legend = []
     surfaces = sorted((item for item in mesh.boundaries.items() if len(item[1])), key=lambda item: -len(item[1]))
     for number, (name, sides) in enumerate(surfaces[:_MOST_NAMES]):
         color = colormaps["tab10" if len(surfaces) <= 10 else "tab20"](number % 20)
@@ -52,9 +54,11 @@ def _solid_figure(mesh: Mesh) -> Figure:
 
 
 def _plane_figure(mesh: Mesh) -> Figure:
-    corners, aspect = cell_type(mesh).corners, float(np.divide(*np.ptp(mesh.nodes, axis=0)))
+    corners = cell_type(mesh).corners
+    aspect = float(np.divide(*np.ptp(mesh.nodes, axis=0)))
     figure = Figure((11, float(np.clip(1.6 + 10 / aspect, 3, 10))), layout="constrained")
-    axes, stretched = figure.subplots(), not 1 / 12 < aspect < 12
+    axes = figure.subplots()
+    stretched = not 1 / 12 < aspect < 12
     rings = mesh.nodes[mesh.cells[:, [node for side in range(corners) for node in (side, side + corners)]]]
     shades = np.tile([0.96, 0.96, 0.96, 1], (len(rings), 1))
     regions = sorted((item for item in mesh.regions.items() if len(item[1])), key=lambda item: -len(item[1]))
@@ -67,7 +71,8 @@ def _plane_figure(mesh: Mesh) -> Figure:
     axes.add_collection(LineCollection(list(_lines(mesh, outline(mesh))), colors="black"))
     curves = sorted((item for item in mesh.boundaries.items() if len(item[1])), key=lambda item: -len(item[1]))
     for number, (name, sides) in enumerate(curves[:_MOST_NAMES]):
-        lines, color = _lines(mesh, sides), colormaps["tab10"](number % 10)
+        lines = _lines(mesh, sides)
+        color = colormaps["tab10"](number % 10)
         axes.add_collection(LineCollection(list(lines), colors=color, linewidths=3))
         place = _most_central(lines[:, 1])
         on_the_left = place[0] < np.mean(axes.dataLim.intervalx)

@@ -21,9 +21,11 @@ _LEVELS = 64
 
 
 def _draw_slice(axes: Any, mesh: Mesh, velocity: Array, axis: int, speeds: Normalize) -> None:
-    level, plane = fullest_level(mesh, axis), [other for other in range(3) if other != axis]
+    level = fullest_level(mesh, axis)
+    plane = [other for other in range(3) if other != axis]
     found = cut(mesh, axis, level)
-    places, flow = found.values(mesh.nodes).reshape(-1, 3)[:, plane], found.values(velocity).reshape(-1, 3)
+    places = found.values(mesh.nodes).reshape(-1, 3)[:, plane]
+    flow = found.values(velocity).reshape(-1, 3)
     triangles = Triangulation(places[:, 0], places[:, 1], np.arange(len(places)).reshape(-1, 3))
     # Gouraud shading would mix the corners' colours, and across a coarse cell that gives some that are not on the bar.
     levels = speeds.inverse(np.linspace(0, 1, _LEVELS + 1))
@@ -39,8 +41,10 @@ def _draw_slice(axes: Any, mesh: Mesh, velocity: Array, axis: int, speeds: Norma
 
 
 def solid_figure(flow: Flows) -> Figure:
-    space, velocity = flow.model.space_at(flow.values[0]), flow.velocity()[0]
-    mesh, figure = space.mesh, Figure((11, 7), layout="constrained")
+    space = flow.model.space_at(flow.values[0])
+    velocity = flow.velocity()[0]
+    mesh = space.mesh
+    figure = Figure((11, 7), layout="constrained")
     speeds = Normalize(0, np.linalg.norm(velocity, axis=1).max() or 1.0)
     grid = figure.add_gridspec(2, 2, height_ratios=(2, 1))
     panels = [figure.add_subplot(grid[place]) for place in ((0, 0), (1, 0), (1, 1))]
@@ -49,7 +53,8 @@ def solid_figure(flow: Flows) -> Figure:
     figure.colorbar(ScalarMappable(speeds), ax=panels[1:], label="speed", location="bottom", shrink=0.5)
 
     sides = outline(mesh)
-    triangles, cells = facets(mesh, sides), sides // len(cell_type(mesh).sides)
+    triangles = facets(mesh, sides)
+    cells = sides // len(cell_type(mesh).sides)
     coefficients = flow.vectors(np.array([0]))[1].reshape(space.n_cells, -1) * flow.model.case.densities(flow.values)
     basis = space.pressure_values(cells[:, None], mesh.nodes[triangles].mean(axis=2))
     pressure = np.vecdot(basis, coefficients[cells, None]).ravel()
