@@ -78,7 +78,8 @@ class _Piecewise:
         members = [np.flatnonzero(np.isin(owners, formula.where)) for formula in formulas]
         found = [(formula.texts, rows) for formula, rows in zip(formulas, members, strict=True) if len(rows)]
         self._pieces = [(texts, device.indices(rows)) for texts, rows in found]
-        self._xp, self._zero = device.xp, device.upload(np.zeros((1, 1)))
+        self._xp = device.xp
+        self._zero = device.upload(np.zeros((1, 1)))
         covered = np.concatenate([np.zeros(0, dtype=int), *(rows for _, rows in found)])
         self._everywhere = len(found) == 1 and len(covered) == len(owners)
         order = np.full(len(owners), len(covered))
@@ -90,7 +91,8 @@ class _Piecewise:
 
     def values(self, names: Callable[[Callable], dict[str, Any]], samples: int, component: int = 0) -> DeviceArray:
         """`names` takes a function that picks points from an array."""
-        xp, parts = self._xp, []
+        xp = self._xp
+        parts = []
         for texts, rows in self._pieces:
 
             def pick(array: DeviceArray, rows: DeviceArray = rows) -> DeviceArray:
@@ -107,12 +109,16 @@ class _Piecewise:
 class Cloud:
     def __init__(self, device: Device, case: Case, points: Points, viscosity: Array) -> None:
         """`viscosity` (terms, points) has the case's affine terms at the points."""
-        self.device, self.xp, self.case, self.size = device, device.xp, case, len(points.weights)
+        self.device = device
+        self.xp = device.xp
+        self.case = case
+        self.size = len(points.weights)
         self._places, self._weights, self._offsets = (
             device.upload(part[..., None, :]) for part in (points.places, points.weights, points.offsets)
         )
         self._normals = None if points.normals is None else device.upload(points.normals[:, None])
-        self._viscosity, formulas = device.upload(viscosity), case.formulas
+        self._viscosity = device.upload(viscosity)
+        formulas = case.formulas
         laws = [one for one in formulas.viscosity if uses(one.texts[0], case.parameters, SHEAR_RATE)]
         self._laws = _Piecewise(device, laws, points.cells)
         self._fluids = _Piecewise(device, [one for one in formulas.viscosity if one not in laws], points.cells)
@@ -127,10 +133,15 @@ class Cloud:
 
     def geometry(self, values: Array, displacement: Displacement | None) -> Setting:
         """The setting at the parameters `values` (B, m), without the data."""
-        xp, inverse = self.xp, None
-        places, weights, normals, offsets = self._places, self._weights, self._normals, self._offsets
+        xp = self.xp
+        inverse = None
+        places = self._places
+        weights = self._weights
+        normals = self._normals
+        offsets = self._offsets
         if displacement is not None:
-            places, offsets = places + displacement.value, offsets + displacement.offsets
+            places = places + displacement.value
+            offsets = offsets + displacement.offsets
             deformation = plus_diagonal(displacement.gradient, 1)
             minors = cofactors(deformation)
             stretch = dot(deformation[0, ...], minors[0, ...])
@@ -142,7 +153,8 @@ class Cloud:
             weights = weights * stretch
         inverse_radius = None
         if self.case.axisymmetric:
-            weights, inverse_radius = weights * (2 * np.pi) * places[1, ...], 1 / places[1, ...]
+            weights = weights * (2 * np.pi) * places[1, ...]
+            inverse_radius = 1 / places[1, ...]
         parameters = self.device.upload(values.T[..., None])
         return Setting(parameters, places, inverse, weights, normals, offsets, inverse_radius)
 

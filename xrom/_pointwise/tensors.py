@@ -57,7 +57,8 @@ def plus_diagonal(matrix: DeviceArray, number: DeviceArray) -> DeviceArray:
 
 
 def _matrix(rows: list[list[DeviceArray]]) -> DeviceArray:
-    xp, d = namespace(rows[0][0]), len(rows)
+    xp = namespace(rows[0][0])
+    d = len(rows)
     entries = xp.stack(xp.broadcast_arrays(*(entry for row in rows for entry in row)))
     return xp.reshape(entries, (d, d, *entries.shape[1:]))
 
@@ -68,7 +69,10 @@ def cofactors(matrix: DeviceArray) -> DeviceArray:
         return _matrix([[matrix[1, 1, ...], -matrix[1, 0, ...]], [-matrix[0, 1, ...], matrix[0, 0, ...]]])
 
     def minor(row: int, column: int) -> DeviceArray:
-        a, b, c, d = (row + 1) % 3, (row + 2) % 3, (column + 1) % 3, (column + 2) % 3
+        a = (row + 1) % 3
+        b = (row + 2) % 3
+        c = (column + 1) % 3
+        d = (column + 2) % 3
         return matrix[a, c, ...] * matrix[b, d, ...] - matrix[a, d, ...] * matrix[b, c, ...]
 
     return _matrix([[minor(row, column) for column in range(3)] for row in range(3)])
@@ -86,7 +90,9 @@ def inverse(matrix: DeviceArray) -> DeviceArray:
 
 def turning(arms: DeviceArray, axis: int) -> DeviceArray:
     """The velocities of a unit rotation about an axis, or in 2-D anticlockwise."""
-    xp, parts = namespace(arms), [0 * arms[0, ...]] * arms.shape[0]
+    xp = namespace(arms)
+    parts = [0 * arms[0, ...]] * arms.shape[0]
     first, second = (0, 1) if len(parts) == 2 else ((axis + 1) % 3, (axis + 2) % 3)
-    parts[first], parts[second] = -arms[second, ...], arms[first, ...]
+    parts[first] = -arms[second, ...]
+    parts[second] = arms[first, ...]
     return xp.stack(parts)
