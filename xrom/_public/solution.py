@@ -25,7 +25,9 @@ class Solution:
     """
 
     def __init__(self, judged: Judged, *, batched: bool) -> None:
-        self._judged, self._flows, self._batched = judged, judged.flows, batched
+        self._judged = judged
+        self._flows = judged.flows
+        self._batched = batched
 
     def _shaped(self, array: Array) -> Array:
         return array if self._batched else array[0]
