@@ -87,14 +87,16 @@ def _is_content(line: str) -> bool:
 
 def find_layout(head: list[str], names: list[str], file: str) -> Layout:
     """The header is the line that names the most parameters. With none, the columns are the parameters in order."""
-    wanted, candidates = {column_key(name) for name in names}, []
+    wanted = {column_key(name) for name in names}
+    candidates = []
     for number, line in enumerate(head):
         if not any(key in _folded(line) for key in wanted):
             continue
         commented = is_comment(line)
         below = next(filter(_is_content, head[number + 1 :]), "".join(head[number + 1 : number + 2]))
         for delimiter in _DELIMITERS:
-            cells, row = _split(line, delimiter), _split(below, delimiter)
+            cells = _split(line, delimiter)
+            row = _split(below, delimiter)
             # NumPy's savetxt puts "# " before the header, but "#" can also be a column's name.
             if commented and (cells[0].strip("#%/") or (delimiter == " " and len(row) < len(cells))):
                 cells = _split(line.lstrip("#%/ \t"), delimiter)

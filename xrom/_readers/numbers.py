@@ -29,7 +29,8 @@ class DecimalMark:
     def __init__(self, mark: str | None, delimiter: str) -> None:
         if mark is not None:
             check_choice("decimal mark", mark, (".", ","))
-        self._mark, self._delimiter = mark, delimiter
+        self._mark = mark
+        self._delimiter = delimiter
         self._sure: dict[str, tuple[str, int, int]] = {}  # for each mark, the first cell that proves it
         self._unsure: dict[str, tuple[str, int, int]] = {}
 

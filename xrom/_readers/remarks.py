@@ -68,7 +68,8 @@ def summary_label(cells: Sequence[str]) -> str | None:
 
 def summarises(cells: Sequence[str], above: Iterable[Sequence[str]], places: Sequence[int], *, mean: bool) -> bool:
     """Whether a row's numbers are the sums, or the means, of two or more rows `above` it."""
-    totals, count = np.zeros(len(places)), 0
+    totals = np.zeros(len(places))
+    count = 0
     for row in above:
         totals += np.nan_to_num([_number(row[place]) for place in places])
         count += 1

@@ -54,7 +54,8 @@ def open_table(
 
 class ArrayTable:
     def __init__(self, array: Array, names: Sequence[str], label: str = "The array") -> None:
-        self.columns, self._fields = list(names), None
+        self.columns = list(names)
+        self._fields = None
         if array.dtype.names:
             self._fields = [array.dtype.names[i] for i in find_places(array.dtype.names, names, label)]
             kinds = [array.dtype[field].kind for field in self._fields] if array.ndim == 1 else ["V"]
@@ -83,7 +84,9 @@ class TextTable:
         self, file: Path, names: Sequence[str], encoding: str | None, decimal: str | None, text: Path | None = None
     ) -> None:
         """`text` is what is read, if `file` itself is not text."""
-        self._file, self._text, self._names = file, text or file, list(names)
+        self._file = file
+        self._text = text or file
+        self._names = list(names)
         try:
             known = encoding or detect_encoding(self._text)
             self._encoding = codecs.lookup(known or "cp1252").name
@@ -92,7 +95,8 @@ class TextTable:
             raise XromError(f"Unknown encoding {encoding!r}. Give one such as utf-8, cp1252 or cp1251.") from None
         self._layout = find_layout(list(itertools.islice(self._lines(), HEAD)), self._names, str(file))
         self.columns = self._layout.columns
-        self._mark, self._count = DecimalMark(decimal, self._layout.delimiter), 0
+        self._mark = DecimalMark(decimal, self._layout.delimiter)
+        self._count = 0
         self._units = [header_unit(self.columns[place]) for place in self._layout.places]
         self._summaries = list[int]()  # the lines of totals and averages
         for line, cells in self._samples_noting_summaries():
@@ -121,7 +125,8 @@ class TextTable:
 
     def _is_summary(self, line: int, cells: list[str], *, last: bool) -> bool:
         """A row that is labelled as a total; or one whose numbers show that it sums or averages those above it."""
-        places, width = self._layout.places, len(self.columns)
+        places = self._layout.places
+        width = len(self.columns)
         label = summary_label(cells)
         if label == "total" or len(cells) != width:
             return label == "total"
@@ -163,10 +168,13 @@ class TextTable:
 
     def _records(self) -> Iterator[tuple[int, list[str]]]:
         """Each data row with its line number. A row of the right length has exactly one cell for each column."""
-        layout, width = self._layout, len(self.columns)
+        layout = self._layout
+        width = len(self.columns)
         rows = reader(itertools.islice(self._lines(), layout.skip, None), layout.delimiter, strict=True)
-        header, start = [column_key(self.columns[place]) for place in layout.places], layout.skip + 1
-        first, under_header = layout.places[0], layout.skip > 0
+        header = [column_key(self.columns[place]) for place in layout.places]
+        start = layout.skip + 1
+        first = layout.places[0]
+        under_header = layout.skip > 0
         # A row may leave out its last labels. Between spaces, an earlier gap would look the same.
         trailing_labels = layout.delimiter != " " or max(layout.places) < len(layout.places)
         while True:
@@ -178,7 +186,8 @@ class TextTable:
                 raise XromError(
                     f"{self._file}, line {start}: a quotation mark is not closed properly ({error})."
                 ) from None
-            line, start = start, layout.skip + rows.line_num + 1
+            line = start
+            start = layout.skip + rows.line_num + 1
             if len(cells) == width and cells[0][:1].isdigit() and cells[first][:1].isdigit():  # the usual row
                 under_header = False
                 yield line, cells
@@ -202,12 +211,16 @@ class TextTable:
                 yield line, cells
 
     def blocks(self, size: int) -> Iterator[Block]:
-        records, places, width, read = self._samples(), self._layout.places, len(self.columns), 0
+        records = self._samples()
+        places = self._layout.places
+        width = len(self.columns)
+        read = 0
         while rows := list(itertools.islice(records, size)):
             whole = all(len(cells) == width for _, cells in rows)
             wanted = [cells[place] for _, cells in rows for place in places] if whole else []
             if whole and self._mark.reads_plainly(wanted):
-                values, faults = np.array(list(map(float, wanted))).reshape(len(rows), -1), dict[int, str]()
+                values = np.array(list(map(float, wanted))).reshape(len(rows), -1)
+                faults = dict[int, str]()
             else:
                 values, faults = self._read_one_by_one(rows)
             read += len(rows)
@@ -215,8 +228,10 @@ class TextTable:
 
     def _read_one_by_one(self, rows: list[tuple[int, list[str]]]) -> tuple[Array, dict[int, str]]:
         """It also gives the cells a decimal point, and each row the table's width."""
-        places, width = self._layout.places, len(self.columns)
-        values, faults = np.full((len(rows), len(places)), np.nan), {}
+        places = self._layout.places
+        width = len(self.columns)
+        values = np.full((len(rows), len(places)), np.nan)
+        faults = {}
         for row, (line, cells) in enumerate(rows):
             if len(cells) != width:
                 faults[row] = f"line {line} has {len(cells)} values but the table has {width} columns"

@@ -29,7 +29,8 @@ def _rows(sheet: Any, mark: str = ".") -> Iterator[list[str]]:
 
 def _named(sheet: Any, names: Sequence[str]) -> int:
     """The most parameters that one of its first rows names; -1 if it is empty."""
-    wanted, rows = set(map(column_key, names)), filter(None, itertools.islice(_rows(sheet), HEAD))
+    wanted = set(map(column_key, names))
+    rows = filter(None, itertools.islice(_rows(sheet), HEAD))
     return max((len(wanted & set(map(column_key, row))) for row in rows), default=-1)
 
 

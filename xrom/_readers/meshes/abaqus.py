@@ -116,7 +116,10 @@ def read_abaqus(file: Path) -> MeshFile:
         cards = list(_cards(read_text(file)))
         _check_supported(cards)
         nodes: list[list[str]] = []
-        blocks, surfaces, element_sets, node_sets = [], list[Elements](), _Sets(), _Sets()
+        blocks = []
+        surfaces = list[Elements]()
+        element_sets = _Sets()
+        node_sets = _Sets()
         for card in cards:
             if card.keyword == "NODE":  # A reference point may repeat a number. The first counts.
                 nodes += [[*row, "0", "0"][:4] for row in card.rows]

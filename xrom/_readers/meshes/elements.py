@@ -59,7 +59,8 @@ class Numbering:
     """From a file's own numbers, which may have gaps, to rows."""
 
     def __init__(self, numbers: Array, what: str) -> None:
-        self._order, self._what = np.argsort(numbers, kind="stable"), what
+        self._order = np.argsort(numbers, kind="stable")
+        self._what = what
         self._sorted = numbers[self._order]
 
     def rows(self, numbers: Array) -> Array:

@@ -79,7 +79,8 @@ def _columns(elements: list[ElementTree.Element], names: list[str], kind: type) 
 def read_xml(file: Path, markers: Path | None) -> MeshFile:
     with damage_reported("a FEniCS XML"):
         root = ElementTree.parse(file).getroot()
-        vertices, tetrahedra = list(root.iter("vertex")), list(root.iter("tetrahedron"))
+        vertices = list(root.iter("vertex"))
+        tetrahedra = list(root.iter("tetrahedron"))
         simplices, d = (tetrahedra, 3) if tetrahedra else (list(root.iter("triangle")), 2)
         if not simplices:
             raise ValueError("it has no triangles or tetrahedra")
@@ -91,7 +92,8 @@ def read_xml(file: Path, markers: Path | None) -> MeshFile:
         def block(nodes: Array, groups: dict[str, Array]) -> Elements:
             return Elements(nodes.shape[1], 1, numbering.rows(nodes), groups, solids.VTK.get(nodes.shape[1], ()))
 
-        cells, blocks = np.sort(in_order, axis=1), [block(in_order, {})]
+        cells = np.sort(in_order, axis=1)
+        blocks = [block(in_order, {})]
         for document in [root, *(ElementTree.parse(other).getroot() for other in _marker_files(file, markers))]:
             for values in (*document.iter("mesh_value_collection"), *document.iter("mesh_function")):
                 if values.get("dim") in (str(d - 1), str(d)) and values.find("mesh_value_collection") is None:
@@ -103,7 +105,8 @@ def read_xml(file: Path, markers: Path | None) -> MeshFile:
 def _marked(values: ElementTree.Element, cells: Array) -> tuple[Array, Array]:
     """The corners of the marked cells or facets, and their tags. A cell's facet i is opposite its vertex i."""
     d = cells.shape[1] - 1
-    facets, of_cells = cells[:, [np.delete(np.arange(d + 1), i) for i in range(d + 1)]], values.get("dim") == str(d)
+    facets = cells[:, [np.delete(np.arange(d + 1), i) for i in range(d + 1)]]
+    of_cells = values.get("dim") == str(d)
     entries = [entry for entry in values if float(entry.attrib["value"]) < _UNMARKED]
     tags = _columns(entries, ["value"], float)[:, 0].astype(np.int64)
     if values.tag == "mesh_value_collection":

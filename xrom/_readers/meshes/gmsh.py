@@ -31,10 +31,12 @@ class _Block(NamedTuple):
 
 class _Parser:
     def __init__(self, stream: Stream) -> None:
-        self._stream, self._version = stream, 1.0
+        self._stream = stream
+        self._version = 1.0
         self.names: dict[tuple[int, int], str] = {}
         self.entities: dict[tuple[int, int], _Entity] = {}
-        self.numbers, self.points = [np.zeros(0, dtype=np.int64)], [np.zeros((0, 3))]
+        self.numbers = [np.zeros(0, dtype=np.int64)]
+        self.points = [np.zeros((0, 3))]
         self.blocks: list[_Block] = []
         self._keys: dict[tuple[int, int], int] = {}  # for version 2's pairs of a group and an entity
         self._partitions = 0
@@ -150,7 +152,8 @@ class _Parser:
 
     def _text_rows(self, count: int) -> list[tuple[int, list[list[int]]]]:
         runs: list[tuple[int, list[list[int]]]] = []
-        numbers, place = whole(self._stream.rest()).tolist(), 0
+        numbers = whole(self._stream.rest()).tolist()
+        place = 0
         for _ in range(count):
             number = numbers[place + 1]
             first_tag = place + (2 if self._version == 1 else 3)

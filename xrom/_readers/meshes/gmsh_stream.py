@@ -18,7 +18,9 @@ class Stream:
     """A number's kind is "i" for an int, "s" for a size_t or "d" for a double."""
 
     def __init__(self, file: Path) -> None:
-        self._data, self._place, self._section = file.read_bytes(), 0, b""
+        self._data = file.read_bytes()
+        self._place = 0
+        self._section = b""
         self._numbers: Array | None = None  # what is left of a text section
         found = _BINARY_FORMAT.search(self._data, 0, 2**16)
         self.binary = found is not None
@@ -31,7 +33,9 @@ class Stream:
     def sections(self) -> Iterator[str]:
         """Whatever is left unread of one is skipped."""
         while header := _HEADER.match(self._data, self._place):
-            self._section, self._place, self._numbers = header[1], header.end(), None
+            self._section = header[1]
+            self._place = header.end()
+            self._numbers = None
             yield self._section.decode()
             self._place = self._end().end()
         if self._data[self._place :].strip(b" \t\r\n\0\x1a"):
@@ -50,7 +54,8 @@ class Stream:
     def count_on_a_line(self) -> int:
         """Version 2 writes a count as text even in a binary file."""
         end = self._data.index(b"\n", re.compile(rb"\s*").match(self._data, self._place).end())  # type: ignore[union-attr]
-        count, self._place = int(self._data[self._place : end]), end + 1
+        count = int(self._data[self._place : end])
+        self._place = end + 1
         return count
 
     def rest(self) -> Array:
@@ -76,7 +81,8 @@ class Stream:
             self._place += records.nbytes
             parts = [records[name] for name in record.names or ()]
         else:
-            ends, numbers = np.cumsum([width for _, width in columns]).tolist(), self.rest()
+            ends = np.cumsum([width for _, width in columns]).tolist()
+            numbers = self.rest()
             if count * ends[-1] > len(numbers):
                 raise ValueError(f"the section {self._section.decode()} holds less than it says")
             parts = np.split(numbers[: count * ends[-1]].reshape(count, ends[-1]), ends[:-1], axis=1)
