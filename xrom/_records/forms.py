@@ -36,7 +36,8 @@ def packed(squares: Array) -> Array:
 
 def _entry_forms(mesh: SampleMesh, basis: Array) -> Array:
     """The sample mesh's entries, against the pairs of the coefficients of `basis` (sampled unknowns, size)."""
-    (entries, width, nodes), size = mesh.tensor.shape, basis.shape[1]
+    entries, width, nodes = mesh.tensor.shape
+    size = basis.shape[1]
     tensor = np.pad(mesh.tensor, ((0, 0), (0, 0), (0, width - nodes)))
     first, second = pairs(size)
     result = np.empty((entries, len(first)))
@@ -52,7 +53,8 @@ class Restriction:
     """The global model's terms as forms in a patch's c. Convection is taken on the sample mesh, as that model does."""
 
     def __init__(self, trained: Trained, basis: Array) -> None:
-        self._trained, self._basis = trained, basis
+        self._trained = trained
+        self._basis = basis
         self._terms, self._k, lifts = trained.operators.velocity.lifting.shape
         self.embedding = np.block([[np.eye(lifts), np.zeros((lifts, self._k))], [np.zeros((len(basis), lifts)), basis]])
         mesh = trained.hyper.mesh
@@ -79,14 +81,16 @@ class Restriction:
 
     def square(self, gram: Array) -> Forms:
         """The one form of a matrix over the global coefficients."""
-        size, forces = len(self.embedding), len(self._trained.operators.velocity.load)
+        size = len(self.embedding)
+        forces = len(self._trained.operators.velocity.load)
         quadratic = packed(self.embedding @ gram @ self.embedding.T)[None]
         return Forms(np.zeros((1, self._terms, size)), np.zeros((1, size)), np.zeros((1, forces)), quadratic)
 
     def output(self, output: ReducedOutput) -> Forms:
         width = self.embedding.shape[1]
         forms = self.square(output.quadratic if len(output.quadratic) else np.zeros((width, width)))
-        forms.linear[0], forms.load[0] = self.embedding @ output.linear, output.load
+        forms.linear[0] = self.embedding @ output.linear
+        forms.load[0] = output.load
         if len(output.viscous):
             forms.viscous[0] = output.viscous @ self.embedding.T
         return added(forms, self.pressure(output.pressure[None])) if len(output.pressure) else forms

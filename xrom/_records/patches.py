@@ -11,7 +11,8 @@ import numpy as np
 
 from .._types import Array
 
-PRESSURE_PROJECTIONS, PRESSURE_DIRECTIONS = 20, 6
+PRESSURE_PROJECTIONS = 20
+PRESSURE_DIRECTIONS = 6
 
 
 def velocity_projections(zones: int) -> int:
