@@ -22,7 +22,8 @@ def evaluate(reduced: Reduced, evidence: ReducedEvidence, values: Array, request
     for route in range(1, reduced.quick_routes):
         if len(rows):
             others = reduced.quick_answers(values[rows], route)
-            answers, rows = _amended(reduced, answers, rows, others), rows[lacking(others.errors)]
+            answers = _amended(reduced, answers, rows, others)
+            rows = rows[lacking(others.errors)]
     converged = np.ones(len(values), dtype=bool)
     if request.extrapolate:  # No quick route has seen what lies outside the box.
         rows = np.union1d(rows, np.array(list(reduced.case.parameters.faults(values)), dtype=int))
@@ -30,7 +31,8 @@ def evaluate(reduced: Reduced, evidence: ReducedEvidence, values: Array, request
         flows = reduced.solve(values[rows], request)
         errors = evidence.errors(flows) if criteria.estimate else Errors.unknown(len(rows), len(reduced.case.outputs))
         rest = Answers(flows.fields.coefficients, flows.iterations, flows.fields.outputs(), errors)
-        answers, converged[rows] = _amended(reduced, answers, rows, rest), flows.converged
+        answers = _amended(reduced, answers, rows, rest)
+        converged[rows] = flows.converged
     outcome = Outcome(answers.x, converged, answers.iterations, np.zeros_like(answers.iterations))
     return reduced.flows(values, reduced.fields(values, answers.x, answers.outputs), outcome), answers.errors
 

@@ -37,7 +37,8 @@ class FullEvidence:
     """For solves of the full model. Nothing is known beforehand."""
 
     def __init__(self, model: FullModel, *, follows_branch: bool) -> None:
-        self._model, self._follows_branch = model, follows_branch
+        self._model = model
+        self._follows_branch = follows_branch
         self._scales = Scales(model, TOLERANCE)
 
     def errors(self, flows: Flows) -> Errors:
@@ -67,7 +68,8 @@ class ReducedEvidence:
     """For one trained model's answers. What an old file lacks is found when it is first needed."""
 
     def __init__(self, reduced: Reduced) -> None:
-        self._model, self._trained = reduced.full, reduced.trained
+        self._model = reduced.full
+        self._trained = reduced.trained
         self._host = reduced.on(NumPyBackend())
         self.scales = Scales(reduced.full, reduced.tolerance)
 

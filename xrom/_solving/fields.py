@@ -54,7 +54,9 @@ class FullFields:
     coefficients = None
 
     def __init__(self, model: FullModel, values: Array, flows: list[Flow]) -> None:
-        self._model, self._values, self._flows = model, values, flows
+        self._model = model
+        self._values = values
+        self._flows = flows
 
     def take(self, rows: Array) -> "FullFields":
         return FullFields(self._model, self._values[rows], [self._flows[row] for row in rows])
@@ -91,8 +93,12 @@ class ReducedFields(ABC):
     def __init__(
         self, trained: Record, backend: Backend, values: Array, coefficients: DeviceArray, known_outputs: Array | None
     ) -> None:
-        self._case, self._bases, self._backend = trained.case, trained.bases, backend
-        self._values, self.coefficients, self._known_outputs = values, coefficients, known_outputs
+        self._case = trained.case
+        self._bases = trained.bases
+        self._backend = backend
+        self._values = values
+        self.coefficients = coefficients
+        self._known_outputs = known_outputs
 
     @abstractmethod
     def _like(self, values: Array, coefficients: DeviceArray, known_outputs: Array | None) -> "ReducedFields":
@@ -160,7 +166,8 @@ class ReducedFields(ABC):
         return self._raw_outputs() + shift
 
     def gradients(self) -> Array:
-        case, raw = self._case, self._raw_gradients()
+        case = self._case
+        raw = self._raw_gradients()
         return raw if case.reports_raw else reported_gradients(case, self._values, self._raw_outputs(), raw)
 
 
@@ -168,7 +175,9 @@ class MixedFields:
     """The `reduced` fields, with the samples marked in `replaced` taken from `full`, in order."""
 
     def __init__(self, reduced: Fields, replaced: Array, full: Fields) -> None:
-        self._reduced, self._replaced, self._full = reduced, replaced, full
+        self._reduced = reduced
+        self._replaced = replaced
+        self._full = full
         self.coefficients = reduced.coefficients
 
     def take(self, rows: Array) -> "MixedFields":

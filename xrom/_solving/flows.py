@@ -57,8 +57,10 @@ class Flows:
 
     def with_full_solves(self, replaced: Array, full: "Flows") -> "Flows":
         """These flows, with those marked in `replaced` giving way to `full`."""
-        converged, iterations = self.converged.copy(), self.iterations.copy()
-        converged[replaced], iterations[replaced] = full.converged, full.iterations
+        converged = self.converged.copy()
+        iterations = self.iterations.copy()
+        converged[replaced] = full.converged
+        iterations[replaced] = full.iterations
         fields = MixedFields(self.fields, replaced, full.fields)
         return replace(self, fields=fields, converged=converged, iterations=iterations, used_full_model=replaced)
 

@@ -26,7 +26,8 @@ from .patchwork import FusedPatchwork, Patchwork
 from .reduced import Answers, Reduced, Request
 from .unsampled import WholeConvection, every_row
 
-_MOST_MODES_ON_TENSOR, _MOST_MODES_FOR_NEWTON = 48, 192
+_MOST_MODES_ON_TENSOR = 48
+_MOST_MODES_FOR_NEWTON = 192
 _BLOCK = 2048  # samples whose guesses are held at once
 _CHOICES = 3  # patches that may try a sample
 
@@ -49,7 +50,8 @@ class InterpolatedModel(Reduced[Trained]):
 
     @cached_property
     def unsampled(self) -> Engine:
-        trained, backend = self.trained, self.backend
+        trained = self.trained
+        backend = self.backend
         with backend.scope():
             if backend.name == "numpy" and backend.precision == "float64":
                 system = System(backend, trained.operators, partial(WholeConvection, self.full, trained.bases))
@@ -74,10 +76,12 @@ class InterpolatedModel(Reduced[Trained]):
         return InterpolatedFields(self.trained, self.sampled.outputs, values, x, outputs)
 
     def doubtful_branch(self, flows: Flows) -> Array:
-        system, doubtful = self.sampled.system, np.zeros(len(flows), dtype=bool)
+        system = self.sampled.system
+        doubtful = np.zeros(len(flows), dtype=bool)
         with system.backend.scope():
             for rows in dense_chunks(system, len(flows)):
-                values, x = flows.values[rows], flows.fields.take(np.arange(len(flows))[rows]).host_coefficients()
+                values = flows.values[rows]
+                x = flows.fields.take(np.arange(len(flows))[rows]).host_coefficients()
                 dense = assemble(system, system.samples(self.case.weights(values)), saddle=False)
                 doubtful[rows] = doubtful_branch(system, dense, self.starts(values), x)
         return doubtful
@@ -93,7 +97,8 @@ class InterpolatedModel(Reduced[Trained]):
 
     def _guess(self, values: Array, weights: Weights, request: Request) -> tuple[DeviceArray, Array | int]:
         """A start for the default solver, which saves it half its steps or all, and the steps that this took."""
-        backend, settings = self.backend, request.settings
+        backend = self.backend
+        settings = request.settings
         default = settings == Settings("auto", settings.tol, REDUCED_ITERATIONS["auto"]) and request.hyper_reduction
         if not (default and self.trained.patches and len(values)) or self.case.parameters.faults(values, most=1):
             return None, 0

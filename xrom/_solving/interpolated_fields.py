@@ -21,7 +21,9 @@ class InterpolatedFields(ReducedFields):
         known_outputs: Array | None = None,
     ) -> None:
         super().__init__(trained, outputs.system.backend, values, coefficients, known_outputs)
-        self._trained, self._outputs, self._system = trained, outputs, outputs.system
+        self._trained = trained
+        self._outputs = outputs
+        self._system = outputs.system
 
     def _like(self, values: Array, coefficients: DeviceArray, known_outputs: Array | None) -> "InterpolatedFields":
         return InterpolatedFields(self._trained, self._outputs, values, coefficients, known_outputs)
@@ -32,7 +34,9 @@ class InterpolatedFields(ReducedFields):
 
     @cached_property
     def pressure_coefficients(self) -> Array:
-        system, weights, download = self._system, self._case.weights, self._backend.download
+        system = self._system
+        weights = self._case.weights
+        download = self._backend.download
         return self._chunked(
             lambda values, x: download(system.pressure(system.samples(weights(values)), x)),
             partial(vector_chunks, system),
@@ -40,7 +44,8 @@ class InterpolatedFields(ReducedFields):
         )
 
     def _raw_outputs(self) -> Array:
-        case, download = self._case, self._backend.download
+        case = self._case
+        download = self._backend.download
         return self._chunked(
             lambda values, x: download(self._outputs.values(case.weights(values), x)),
             partial(vector_chunks, self._system),
@@ -48,7 +53,8 @@ class InterpolatedFields(ReducedFields):
         )
 
     def _raw_gradients(self) -> Array:
-        case, download = self._case, self._backend.download
+        case = self._case
+        download = self._backend.download
         return self._chunked(
             lambda values, x: download(self._outputs.gradients(case, values, x)),
             partial(dense_chunks, self._system),

@@ -18,7 +18,9 @@ def _kernel(a: Array, b: Array, length_scales: Array) -> Array:
 
 class Kriging:
     def __init__(self, points: Array, values: Array, length_scales: Array) -> None:
-        self._points, self._length_scales, self._mean = points, length_scales, values.mean()
+        self._points = points
+        self._length_scales = length_scales
+        self._mean = values.mean()
         covariance = _kernel(points, points, length_scales) + _NUGGET * np.eye(len(points))
         self._root = linalg.cholesky(covariance, lower=True)
         self._whitened = linalg.solve_triangular(self._root, values - self._mean, lower=True)

@@ -34,15 +34,20 @@ class DevicePatch:
     """Its arrays are uploaded when it is first used."""
 
     def __init__(self, backend: Backend, trained: Trained, patch: Patch, tol: float) -> None:
-        self._backend, self._trained, self._patch, self._tol = backend, trained, patch, tol
+        self._backend = backend
+        self._trained = trained
+        self._patch = patch
+        self._tol = tol
         self._center = trained.case.parameters.spread(patch.center)
-        outputs, zones = len(trained.outputs), patch.errors.probes.shape[1]
+        outputs = len(trained.outputs)
+        zones = patch.errors.probes.shape[1]
         rows = [outputs, outputs, zones * velocity_projections(zones), PRESSURE_PROJECTIONS]
         self._ends = np.cumsum(rows).tolist()
 
     @cached_property
     def _solver(self) -> PatchSolver:
-        patch, trained = self._patch, self._trained
+        patch = self._patch
+        trained = self._trained
         if patch.wide:
             return SampledSolver(self._backend, trained.operators, trained.hyper, patch.basis, self._tol)
         return TensorSolver(self._backend, patch.equations, self._tol)
@@ -58,7 +63,8 @@ class DevicePatch:
     @cached_property
     def _walls(self) -> dict[int, ReducedOutput]:
         """The wall shears, by their columns. They are no quadratic forms."""
-        walls, basis = {}, self._patch.basis
+        walls = {}
+        basis = self._patch.basis
         for column, form in enumerate(self._trained.outputs.values()):
             if len(form.wall_rates):
                 lifts, modes = np.split(form.wall_rates, [len(form.wall_rates) - basis.shape[1]])
@@ -73,7 +79,8 @@ class DevicePatch:
 
     def answer(self, values: Array, spread: Array, weights: Weights) -> tuple[DeviceArray, ...]:
         """The parts of `Answers`, with those of its errors last."""
-        backend, offsets = self._backend, spread - self._center
+        backend = self._backend
+        offsets = spread - self._center
         c, converged, iterations = self._solver.solve(weights, monomials(offsets) @ self._patch.guess)
         on_device = Weights(*map(backend.upload, weights))
         table = np.array(backend.download(self._results.values(on_device, c)), dtype=float)
@@ -91,7 +98,8 @@ class DevicePatch:
         return reported(self._trained.case, values, table[:, : self._ends[0]]), *errors
 
     def _errors(self, table: Array, values: Array, viscosity: Array) -> Errors:
-        model, (outputs, output_errors, velocity_errors, pressure_errors) = self._patch.errors, self._ends
+        model = self._patch.errors
+        outputs, output_errors, velocity_errors, pressure_errors = self._ends
         terms, zones, probes = model.probes.shape
         local = (viscosity @ model.probes.reshape(terms, -1)).reshape(-1, zones, probes)
         by_zone = _norms(model.resistance.sum(axis=0) / (local + model.resistance[1])) / np.sqrt(probes)
@@ -101,8 +109,10 @@ class DevicePatch:
         in_pressure = _PRESSURE_MARGIN * _norms(table[:, velocity_errors:pressure_errors])
         # The adjoints miss some of the pressure that balances the viscous stress of the velocity's error.
         in_pressure = np.hypot(in_pressure, _norms(in_zones * model.pressure_shares))
-        speed, pressure = np.sqrt(abs(table[:, -1])), _norms(table[:, pressure_errors:-1])
-        case, speed_ratio = self._trained.case, speed / (model.speed + _TINY)
+        speed = np.sqrt(abs(table[:, -1]))
+        pressure = _norms(table[:, pressure_errors:-1])
+        case = self._trained.case
+        speed_ratio = speed / (model.speed + _TINY)
         raw_errors = rescaled_errors(case, table[:, outputs:output_errors], softness, speed_ratio)
         in_outputs = reported_change(case, values, table[:, :outputs], -raw_errors)
         return Errors(
@@ -124,7 +134,8 @@ def _grouped(numbers: Array) -> tuple[list[Array], Array]:
 
 class Patchwork:
     def __init__(self, backend: Backend, trained: Trained, tol: float) -> None:
-        self._backend, self._case = backend, trained.case
+        self._backend = backend
+        self._case = trained.case
         self._patches = [DevicePatch(backend, trained, patch, tol) for patch in trained.patches]
         self._centers = self._case.parameters.spread(np.array([patch.center for patch in trained.patches]))
         self._wide = trained.patches[0].wide
@@ -148,7 +159,8 @@ class Patchwork:
 
     def _share_out(self, work: Work, values: Array, choice: int) -> tuple[DeviceArray, ...]:
         backend = self._backend
-        spread, weights = self._case.parameters.spread(values), self._case.weights(values)
+        spread = self._case.parameters.spread(values)
+        weights = self._case.weights(values)
         numbers = self._chosen(spread, choice)
 
         def run(rows: Array) -> tuple[DeviceArray, ...]:
@@ -175,9 +187,11 @@ class FusedPatchwork(Patchwork):
             self._fused = FusedPatches(kernels, backend, trained, tol)
 
     def answer(self, values: Array, choice: int = 0) -> Answers:
-        spread, weights = self._case.parameters.spread(values), self._case.weights(values)
+        spread = self._case.parameters.spread(values)
+        weights = self._case.weights(values)
         numbers = self._chosen(spread, choice)
-        offsets, (groups, back) = spread - self._centers[numbers], _grouped(numbers)
+        offsets = spread - self._centers[numbers]
+        groups, back = _grouped(numbers)
         with self._backend.scope():
             solved = self._fused.solve(weights, monomials(offsets), numbers, results=True)
             columns = (solved.results, solved.converged, values, offsets, weights.viscosity)
@@ -186,7 +200,8 @@ class FusedPatchwork(Patchwork):
         return Answers(solved.x, solved.iterations, outputs, Errors(*errors))
 
     def guess(self, values: Array) -> tuple[DeviceArray, Array]:
-        spread, weights = self._case.parameters.spread(values), self._case.weights(values)
+        spread = self._case.parameters.spread(values)
+        weights = self._case.weights(values)
         numbers = self._chosen(spread, 0)
         with self._backend.scope():
             solved = self._fused.solve(weights, monomials(spread - self._centers[numbers]), numbers, results=False)

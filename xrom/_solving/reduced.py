@@ -63,7 +63,9 @@ def _full_model_of(trained: Record) -> FullModel:
 
 class Reduced(ABC, Generic[Kind]):
     def __init__(self, trained: Kind, backend: Backend, full: FullModel | None = None) -> None:
-        self.trained, self.backend, self.case = trained, backend, trained.case
+        self.trained = trained
+        self.backend = backend
+        self.case = trained.case
         self.full = full or _full_model_of(trained)
         self.tolerance = float(trained.report["validation"]["tol"])
 

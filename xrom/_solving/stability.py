@@ -6,7 +6,9 @@ from .._case.parameters import Parameters
 from .._records.arrays import Stability
 from .._types import Array
 
-STABLE, UNKNOWN, UNSTABLE = -1, 0, 1
+STABLE = -1
+UNKNOWN = 0
+UNSTABLE = 1
 
 _DEVIATIONS = 4.0
 _MARGIN = 0.005  # a scaled growth rate that is never told from zero
@@ -26,6 +28,7 @@ def surveyed_stability(stability: Stability, parameters: Parameters, values: Arr
     verdicts = np.full(len(values), STABLE if stability.everywhere else UNKNOWN)
     if len(stability.length_scales) and len(values):
         rates, doubts = predicted_rates(stability, parameters, values)
-        verdicts[rates < -doubts], verdicts[rates > doubts] = STABLE, UNSTABLE
+        verdicts[rates < -doubts] = STABLE
+        verdicts[rates > doubts] = UNSTABLE
     verdicts[list(parameters.faults(values))] = UNKNOWN
     return verdicts

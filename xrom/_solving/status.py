@@ -38,8 +38,11 @@ class Judged:
         errors: Errors | None = None,
         status: Array | None = None,
     ) -> None:
-        self.flows, self._evidence, self._criteria = flows, evidence, criteria
-        self._errors, self._status = errors, status
+        self.flows = flows
+        self._evidence = evidence
+        self._criteria = criteria
+        self._errors = errors
+        self._status = status
 
     def take(self, rows: Array) -> "Judged":
         errors = None if self._errors is None else self._errors.at(rows)
@@ -47,7 +50,8 @@ class Judged:
         return Judged(self.flows.take(rows), self._evidence, self._criteria, errors, status)
 
     def with_full_solves(self, replaced: Array, solves: Flows) -> "Judged":
-        full, status = Judged(solves, self._evidence, self._criteria), self.status().copy()
+        full = Judged(solves, self._evidence, self._criteria)
+        status = self.status().copy()
         status[replaced] = full.status()
         errors = self.errors().with_rows(replaced, full.errors())
         return Judged(self.flows.with_full_solves(replaced, solves), self._evidence, self._criteria, errors, status)
@@ -64,7 +68,9 @@ class Judged:
         return self._status
 
     def _decide(self) -> Array:
-        flows, evidence, criteria = self.flows, self._evidence, self._criteria
+        flows = self.flows
+        evidence = self._evidence
+        criteria = self._criteria
         status = np.full(len(flows), OK, dtype=object)
         verdicts = np.full(len(flows), stability.STABLE)
         if not criteria.allow_unstable:
@@ -77,7 +83,8 @@ class Judged:
         for row in np.flatnonzero(~flows.converged).tolist():
             status[row] = FOLDED if flows.model.folds(flows.values[row]) else NOT_CONVERGED
         if criteria.estimate:
-            unknown, doubtful = verdicts == stability.UNKNOWN, evidence.doubtful_branch(flows)
+            unknown = verdicts == stability.UNKNOWN
+            doubtful = evidence.doubtful_branch(flows)
             for row in np.flatnonzero((status == OK) & (unknown | doubtful)).tolist():
                 status[row] = self._ask_the_full_model(row, doubtful[row])
         return status
@@ -86,8 +93,10 @@ class Judged:
         return f"error estimate above {self._criteria.max_error:g}"
 
     def _ask_the_full_model(self, row: int, doubtful_branch: bool) -> str:
-        flows, model = self.flows, self.flows.model
-        point, velocity = flows.values[row], flows.nearest_full_flow(row)
+        flows = self.flows
+        model = self.flows.model
+        point = flows.values[row]
+        velocity = flows.nearest_full_flow(row)
         if not np.isfinite(velocity).all():
             return UNKNOWN_STABILITY
         speed = model.data(point).speed(velocity)
@@ -108,7 +117,8 @@ class Answerer:
     """A reduced model, and the evidence by which its answers are judged."""
 
     def __init__(self, reduced: Reduced) -> None:
-        self.reduced, self.evidence = reduced, ReducedEvidence(reduced)
+        self.reduced = reduced
+        self.evidence = ReducedEvidence(reduced)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Answerer, (self.reduced,)
@@ -118,7 +128,9 @@ class Answerer:
 
     def at_once(self, values: Array, request: Request) -> tuple[Judged, bool]:
         """With no work on the mesh. Also returns whether that is enough to judge them all, at no further cost."""
-        criteria, reduced, stored = request.criteria, self.reduced, self.reduced.trained.stability
+        criteria = request.criteria
+        reduced = self.reduced
+        stored = self.reduced.trained.stability
         if not (request.quick and self.evidence.trusts_quick_estimates):
             return self.judge(reduced.solve(values, request), request), False
         unchecked = replace(request, criteria=replace(criteria, estimate=False))

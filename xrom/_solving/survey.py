@@ -15,7 +15,8 @@ from .._records.arrays import Stability
 from .._threads import slices
 from .._types import Array
 
-_MOST_SAMPLES, _FROM_STOKES_FLOW = 6, 2
+_MOST_SAMPLES = 6
+_FROM_STOKES_FLOW = 2
 _PLAINLY_STABLE = -0.25  # a scaled growth rate
 _OTHER_FLOW = 0.02  # a relative difference in velocity
 _RITZ_TOL = 1e-4
@@ -55,12 +56,15 @@ def reynolds_number(model: FullModel, point: Array, velocity: Array) -> float:
 
 def examine(model: FullModel, question: Question) -> Finding:
     """A task for a pool."""
-    point, velocity, deadline = question.point, question.velocity, time.monotonic() + question.seconds
+    point = question.point
+    velocity = question.velocity
+    deadline = time.monotonic() + question.seconds
     guess = velocity if np.isfinite(velocity).all() else None
     flow = model.solve(FullTask(point, guess=None if question.from_stokes_flow else guess, seconds=question.seconds))
     if not flow.converged:
         return Finding(point, np.nan, np.nan, 0.0, flow.branching)
-    data, branching = model.data(point).at(flow.velocity), flow.branching
+    data = model.data(point).at(flow.velocity)
+    branching = flow.branching
     far = _OTHER_FLOW * data.speed(flow.velocity)
     if guess is not None and not branching and norm(guess - flow.velocity) > far:  # Is it poor, or another flow?
         other = model.solve(FullTask(point, guess=guess, any_branch=True, seconds=deadline - time.monotonic()))
@@ -72,7 +76,8 @@ def examine(model: FullModel, question: Question) -> Finding:
 
 def likeliest_unstable(model: FullModel, velocities: Velocities) -> Array:
     """Samples of high Reynolds number that are far apart: (samples, m)."""
-    parameters, sampler = model.case.parameters, Sampler(model.case, "mixed", 0, stream=CHECKING)
+    parameters = model.case.parameters
+    sampler = Sampler(model.case, "mixed", 0, stream=CHECKING)
     values = np.vstack([sampler.required_samples()[:72], sampler.draw(24, 2)])
     reynolds = np.empty(len(values))
     for chunk in slices(len(values), 32):
@@ -80,7 +85,8 @@ def likeliest_unstable(model: FullModel, velocities: Velocities) -> Array:
         reynolds[chunk] = [reynolds_number(model, point, velocity) for point, velocity in flows]
     # Where the reduced model fails, the flow is likely to be hard.
     reynolds = np.nan_to_num(reynolds, nan=np.nan_to_num(reynolds).max()) + np.finfo(float).tiny
-    chosen, gaps = [int(reynolds.argmax())], np.full(len(values), np.inf)
+    chosen = [int(reynolds.argmax())]
+    gaps = np.full(len(values), np.inf)
     while len(chosen) < min(2 + len(parameters.names), _MOST_SAMPLES):
         gaps = np.minimum(gaps, parameters.distances(values, values[chosen[-1:]])[:, 0])
         chosen.append(int((reynolds * gaps).argmax()))
@@ -91,7 +97,8 @@ def first_findings(
     model: FullModel, velocities: Velocities, ask: Ask, branching: bool, seconds: Callable[[], float]
 ) -> list[Finding]:
     """It asks two questions at a time, for as long as `seconds` are left."""
-    values, findings = likeliest_unstable(model, velocities), list[Finding]()
+    values = likeliest_unstable(model, velocities)
+    findings = list[Finding]()
     for chunk in slices(len(values), 2):
         from_stokes_flow = branching or len(findings) < _FROM_STOKES_FLOW
         flows = zip(values[chunk], velocities(values[chunk]), strict=True)

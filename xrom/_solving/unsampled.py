@@ -15,7 +15,8 @@ class WholeConvection:
     """The convection term assembled on the whole mesh, as in Algorithm 3."""
 
     def __init__(self, model: FullModel, bases: Bases, test: Test, dtype: type = float) -> None:
-        self._model, self._lifts = model, len(model.case.boundary.coefficients)
+        self._model = model
+        self._lifts = len(model.case.boundary.coefficients)
         basis = np.vstack([bases.velocity, bases.supremizers]) if test == "enriched" else bases.velocity
         self._basis: Array = basis.astype(dtype, copy=False)
         self._tests = bases.supremizers if test == "pressure" else self._basis[self._lifts :]
@@ -36,7 +37,8 @@ class WholeConvection:
         return self._tested(self._model.equations.convection_in_float32, coefficients)
 
     def linearize(self, coefficients: Array, newton: bool) -> Array:
-        equations, trials = self._model.equations, np.ascontiguousarray(self._basis[self._lifts :].T)
+        equations = self._model.equations
+        trials = np.ascontiguousarray(self._basis[self._lifts :].T)
         matrices = (equations.convection_matrix(wind, newton=newton) for wind in coefficients @ self._basis)
         return np.array([self._tests @ matrix.apply(trials) for matrix in matrices])
 
@@ -67,6 +69,7 @@ def sample_mesh(model: FullModel, bases: Bases, rows: Array) -> SampleMesh:
 
 def every_row(model: FullModel, bases: Bases) -> HyperReduction:
     """No reduction at all, in the form that every backend can evaluate."""
-    rows, lifts = np.flatnonzero(model.equations.free), len(model.case.boundary.coefficients)
+    rows = np.flatnonzero(model.equations.free)
+    lifts = len(model.case.boundary.coefficients)
     tests = np.vstack([bases.velocity[lifts:, rows], bases.supremizers[:, rows]])
     return HyperReduction(rows, sample_mesh(model, bases, rows), tests)

@@ -73,8 +73,10 @@ class _FieldSketch:
         shear_rate: float = 1.0,
     ) -> None:
         """`measure` turns the values (B, places) into pure numbers, in which a change of 1 is a large one."""
-        self._backend, self._parameters = backend, projection.case.parameters
-        self._text, self._measure = text, measure
+        self._backend = backend
+        self._parameters = projection.case.parameters
+        self._text = text
+        self._measure = measure
         if not uses(text, self._parameters, *AXES):
             places = _Places(places.unmoved[:, :1])
         count = places.unmoved.shape[1]
@@ -88,7 +90,8 @@ class _FieldSketch:
         self._shear_rate = backend.upload(np.full((1, 1), shear_rate))
 
     def _of_chunk(self, inputs: Inputs) -> DeviceArray:
-        backend, xp = self._backend, self._backend.xp
+        backend = self._backend
+        xp = self._backend.xp
         places = self._unmoved if self._motion is None else self._unmoved + backend.upload(inputs.motion) @ self._motion
         columns = backend.upload(inputs.values.T[..., None])
         values = evaluate(self._text, bindings(self._parameters, columns, places, shear_rate=self._shear_rate))
@@ -97,7 +100,9 @@ class _FieldSketch:
 
     def __call__(self, inputs: Inputs) -> Array:
         """(B, sums)"""
-        backend, count, size = self._backend, len(inputs.values), self._unmoved.shape[-1]
+        backend = self._backend
+        count = len(inputs.values)
+        size = self._unmoved.shape[-1]
         chunks = slices(count, _CACHE // size) if backend.on_cpu else backend.chunks(count, 16 * size)
         with backend.scope():
             return backend.download(backend.xp.concat([self._of_chunk(inputs.at(chunk)) for chunk in chunks]))
@@ -114,14 +119,16 @@ def _moved_places(projection: Projection, text: str, sites: Callable[[], Sites])
     """Where a formula of the moved shape is evaluated."""
     if not uses(text, projection.case.parameters, *AXES):
         return _Places(projection.case.mesh.nodes[:1].T)
-    points, displacements = sites(), projection.expansions.displacements
+    points = sites()
+    displacements = projection.expansions.displacements
     motion = points.field(points.nodal(displacements)).value if len(displacements) else None
     return _Places(points.points.places, motion)
 
 
 def _field_sketches(backend: Backend, projection: Projection, typical: _Typical) -> Iterator[_FieldSketch]:
     """One for each component of each formula: of the moves, the viscosities, the body forces and the openings."""
-    case, space = projection.case, projection.model.space
+    case = projection.case
+    space = projection.model.space
     for formula in case.shape.formulas:
         nodes = _Places(case.mesh.nodes[formula.where].T)
         for text in _varying(projection, formula):
@@ -181,7 +188,8 @@ class Coverage:
         axes = np.linalg.svd(offsets, full_matrices=False)[2].T
         reaches = _WIDENING * abs(offsets @ axes).max(axis=0, initial=0)
         worth_keeping = reaches > 0.01 * self._allowance
-        self._axes, self._reaches = axes[:, worth_keeping], reaches[worth_keeping]
+        self._axes = axes[:, worth_keeping]
+        self._reaches = reaches[worth_keeping]
 
     def covers(self, inputs: Inputs) -> Array:
         """Whether each sample's data are like some that training saw: (B,)."""

@@ -16,7 +16,9 @@ from ..._types import Array, DeviceArray
 from .outputs import CubatureOutputs
 from .projection import Projection
 
-_STAGE_STEPS, _STAGE_TOL, _SHORTEST_STRIDE = 20, 1e-3, 1 / 256
+_STAGE_STEPS = 20
+_STAGE_TOL = 1e-3
+_SHORTEST_STRIDE = 1 / 256
 _FROZEN_SHARE = 0.25  # of the tolerance. A step at a frozen viscosity is about this part of the error.
 
 
@@ -31,10 +33,14 @@ class Reading(NamedTuple):
 
 class Engine:
     def __init__(self, trained: Cubature, projection: Projection, backend: Backend, *, every_point: bool) -> None:
-        self.backend, self.projection, self._trained, self._every_point = backend, projection, trained, every_point
+        self.backend = backend
+        self.projection = projection
+        self._trained = trained
+        self._every_point = every_point
         cells = projection.model.domain
         cells = cells if every_point else cells.weighted(trained.cells.points, trained.cells.factors)
-        self._cells, self.system = cells, projection.system(backend, cells)
+        self._cells = cells
+        self.system = projection.system(backend, cells)
         self.solver = AnchoredSolver(self.system, trained.magnitudes.stress)
         self._inverses = backend.chosen_products(trained.anchors.inverses.mT)
 
@@ -47,7 +53,8 @@ class Engine:
     @cached_property
     def _watched(self) -> CubatureSystem:
         """On the points that a reading needs: the first, for the estimate, and those that the reactions test."""
-        space, tests = self.projection.model.space, self.projection.reactions.tests
+        space = self.projection.model.space
+        tests = self.projection.reactions.tests
         nodes = np.nonzero(tests)[1] % space.n_nodes
         tested: Array = np.isin(space.mesh.cells[self._cells.points.cells], nodes).sum(axis=1) > 0
         tested[: feature_points(self._trained)] = True
@@ -71,10 +78,12 @@ class Engine:
 
     def newton(self, point: Array, guess: Array, tol: float, limit: int, *, frozen_viscosity: bool = False) -> Outcome:
         """One sample, with a new matrix at every step."""
-        batch, x = self._batch_at(point), self.backend.upload(guess[None])
+        batch = self._batch_at(point)
+        x = self.backend.upload(guess[None])
         for step in range(1, limit + 1):
             outcome = self.solver.solve_alone(batch, x, tol, 1, frozen_viscosity=frozen_viscosity)
-            x, outcome.iterations[0] = outcome.x, step
+            x = outcome.x
+            outcome.iterations[0] = step
             if outcome.converged[0] or not np.isfinite(self.backend.download(x)).all():
                 break
         return outcome
@@ -105,7 +114,10 @@ class Engine:
         """One sample, along the line from the nearest known solution."""
         origin, start = self._nearest_known(point)
         x = self.backend.upload(start[None])
-        reached, stride, steps, polishing = 0.0, 1.0, 0, False
+        reached = 0.0
+        stride = 1.0
+        steps = 0
+        polishing = False
         while steps < limit and stride >= _SHORTEST_STRIDE:
             goal = min(1.0, reached + stride)
             batch = self._batch_at(point if goal == 1 else origin + goal * (point - origin))
@@ -115,13 +127,18 @@ class Engine:
             if outcome.converged[0] and goal == 1 and aim == tol:
                 return outcome._replace(iterations=np.array([steps]))
             if outcome.converged[0]:
-                x, reached, stride, polishing = outcome.x, goal, 2 * stride, goal == 1
+                x = outcome.x
+                reached = goal
+                stride = 2 * stride
+                polishing = goal == 1
             else:
-                x, stride = outcome.x if polishing else x, min(stride, 1 - reached if reached < 1 else 1) / 2
+                x = outcome.x if polishing else x
+                stride = min(stride, 1 - reached if reached < 1 else 1) / 2
         return outcome._replace(converged=np.array([False]), iterations=np.array([steps]))
 
     def read(self, inputs: Inputs, x: DeviceArray, *, like_first: bool = False) -> Reading:
-        download, integrand = self.backend.download, self._watched.integrand(self._watched.batch(inputs), x)
+        download = self.backend.download
+        integrand = self._watched.integrand(self._watched.batch(inputs), x)
         velocity, modes = self.projection.expanded(inputs, download(x))
         pressure = self.outputs.pressure(inputs, velocity, modes)
         residuals = download(self._watched.cells.reactions.tested_momentum(integrand))
@@ -137,7 +154,8 @@ class Engine:
         points, lengths, weights = (np.concatenate(column) for column in zip(*stencils, strict=True))
         owners = np.repeat(np.eye(len(point)), [len(stencil[0]) for stencil in stencils], axis=1)
         inputs = self.projection.expander.inputs(np.vstack([point, points]))
-        batch, repeated = self.system.batch(inputs), np.tile(x, (1 + len(points), 1))
+        batch = self.system.batch(inputs)
+        repeated = np.tile(x, (1 + len(points), 1))
         matrix = self.system.jacobian(self._batch_at(point), x[None])[0]
         slopes = (owners * weights) @ self.system.residual(batch, repeated)[1:]
         tangents = -slopes @ self.backend.inverse(matrix[None])[0].T

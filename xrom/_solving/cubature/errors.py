@@ -20,7 +20,8 @@ from .projection import Projection
 
 def features(backend: Backend, integrand: Values, points: int) -> DeviceArray:
     """Its every component at the first `points`: (B, components * points)."""
-    xp, count = backend.xp, integrand.value.shape[-2]
+    xp = backend.xp
+    count = integrand.value.shape[-2]
     table = xp.concat([xp.reshape(part[..., :points], (-1, count, points)) for part in integrand])
     return xp.reshape(xp.permute_dims(table, (1, 0, 2)), (count, -1))
 
@@ -41,7 +42,8 @@ class Projected(NamedTuple):
 
 def field_sizes(trained: Cubature, projection: Projection, velocity: Array, pressure: Array) -> Array:
     """What the two fields' errors are relative to: (B, 2)."""
-    (speed, level), least = projection.norms(velocity, pressure).T, trained.magnitudes
+    speed, level = projection.norms(velocity, pressure).T
+    least = trained.magnitudes
     return np.column_stack([np.maximum(speed, least.least_speed), np.maximum(level, least.least_pressure * speed)])
 
 
@@ -52,14 +54,19 @@ def trend_terms(trained: Cubature, values: Array, anchors: Array) -> Array:
 
 class QuickEstimator:
     def __init__(self, trained: Cubature, projection: Projection, backend: Backend) -> None:
-        self._trained, self._projection, self._backend = trained, projection, backend
+        self._trained = trained
+        self._projection = projection
+        self._backend = backend
         (self._regression,) = trained.regression
         self._points = feature_points(trained)
         with backend.scope():
             self._maps = backend.chosen_products(self._regression.maps)
 
     def errors(self, inputs: Inputs, anchors: Array, reading: Reading) -> Errors:
-        backend, regression, case, values = self._backend, self._regression, self._trained.case, inputs.values
+        backend = self._backend
+        regression = self._regression
+        case = self._trained.case
+        values = inputs.values
         table = self._maps(features(backend, reading.integrand, self._points), anchors)
         found = Projected.of(np.asarray(backend.download(table), dtype=float), len(case.outputs))
         margins = np.exp(trend_terms(self._trained, values, anchors) @ regression.trends.T)

@@ -22,7 +22,9 @@ class CubatureFields(ReducedFields):
         known_outputs: Array | None = None,
     ) -> None:
         super().__init__(trained, engine.backend, values, coefficients, known_outputs)
-        self._trained, self._engine, self._host_engine = trained, engine, host_engine
+        self._trained = trained
+        self._engine = engine
+        self._host_engine = host_engine
         self._projection = engine.projection
 
     def _like(self, values: Array, coefficients: DeviceArray, known_outputs: Array | None) -> "CubatureFields":
@@ -55,7 +57,8 @@ class CubatureFields(ReducedFields):
         return self._chunked(outputs, self._engine.chunks, len(self._case.outputs))
 
     def _raw_gradients(self) -> Array:
-        engine, shape = self._host_engine(), (len(self._case.outputs), self._values.shape[1])
+        engine = self._host_engine()
+        shape = (len(self._case.outputs), self._values.shape[1])
 
         def gradients(values: Array, x: DeviceArray) -> Array:
             host = np.asarray(self._backend.download(x), dtype=float)[0]

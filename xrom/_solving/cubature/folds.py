@@ -19,7 +19,8 @@ SAFE = 0.02  # of a spot's margin on the unmoved mesh. Below this the exact mesh
 class FoldGuard:
     def __init__(self, motion: Motion, displacements: Array, examples: Array) -> None:
         """`examples` are coefficients of the `displacements`. They set only how many spots are looked at."""
-        space, self._center = motion.space, examples.mean(axis=0)
+        space = motion.space
+        self._center = examples.mean(axis=0)
         scales = np.where(examples.std(axis=0) > 0, examples.std(axis=0), 1)
         offsets = (examples - self._center) / scales
         variances, axes = np.linalg.eigh(offsets.T @ offsets / len(offsets))
@@ -28,22 +29,27 @@ class FoldGuard:
         vectors = np.vstack([self._center, (axes * lengths).T * scales]) @ displacements
         vectors[0] += space.mesh.nodes.T.ravel()
 
-        tables, (sizes, least) = jacobians(space, vectors), motion.fold_scales
+        tables = jacobians(space, vectors)
+        sizes, least = motion.fold_scales
         unmoved = determinant(motion.unmoved_jacobians) / sizes - least
         if space.axisymmetric:  # A node's radius is the determinant of a made-up Jacobian.
             radii = vectors[:, space.n_nodes :]
             moving = np.flatnonzero(radii[1:].any(axis=0))
             extra = np.zeros((len(vectors), 2, 2, len(moving)))
-            extra[:, 0, 0], extra[0, 1, 1] = radii[:, moving], 1
+            extra[:, 0, 0] = radii[:, moving]
+            extra[0, 1, 1] = 1
             height = np.ptp(space.mesh.nodes[:, 1])
-            tables, sizes = np.concatenate([tables, extra], axis=-1), np.append(sizes, np.full(len(moving), height))
+            tables = np.concatenate([tables, extra], axis=-1)
+            sizes = np.append(sizes, np.full(len(moving), height))
             least = np.append(least, np.full(len(moving), -AXIS_ROUNDING))
             unmoved = np.append(unmoved, space.mesh.nodes[moving, 1] / height + AXIS_ROUNDING)
 
         radii = _safe_radii(tables, (least + SAFE * unmoved) * sizes)
         order = np.argsort(radii)
-        self._radii, self._tables = radii[order], np.ascontiguousarray(tables[..., order].transpose(1, 2, 0, 3))
-        self._scales, self._least = (1 / (sizes * unmoved))[order], (least / unmoved)[order]
+        self._radii = radii[order]
+        self._tables = np.ascontiguousarray(tables[..., order].transpose(1, 2, 0, 3))
+        self._scales = (1 / (sizes * unmoved))[order]
+        self._least = (least / unmoved)[order]
 
     def margins(self, motion: Array, *, everywhere: bool = False) -> Array:
         """Each sample's least margin, as a part of the unmoved mesh's. It is exact if it is below `SAFE`.
@@ -51,11 +57,9 @@ class FoldGuard:
         To look `everywhere` is slower, and makes it exact up to 1.
         """
         offsets = (motion - self._center) @ self._whiten
-        terms, radii, result = (
-            np.column_stack([np.ones(len(motion)), offsets]),
-            norm(offsets, axis=1),
-            np.ones(len(motion)),
-        )
+        terms = np.column_stack([np.ones(len(motion)), offsets])
+        radii = norm(offsets, axis=1)
+        result = np.ones(len(motion))
         order = np.argsort(radii)
         for chunk in slices(len(motion), 16) if len(motion) else ():
             rows = order[chunk]

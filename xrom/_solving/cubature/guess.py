@@ -19,7 +19,9 @@ def _factor(points: Array) -> tuple[Array, bool]:
 
 class Interpolant:
     def __init__(self, parameters: Parameters, values: Array, rows: Array, stretch: Array) -> None:
-        self._parameters, self._stretch, self._mean = parameters, stretch, rows.mean(axis=0)
+        self._parameters = parameters
+        self._stretch = stretch
+        self._mean = rows.mean(axis=0)
         self._points = parameters.spread(values) * stretch
         self._weights = linalg.cho_solve(_factor(self._points), rows - self._mean)
 

@@ -26,7 +26,10 @@ class NodeMotion:
 
 class Expander:
     def __init__(self, model: NonAffineModel, expansions: Expansions, tol: float) -> None:
-        self._model, self._case, self._expansions, self._tol = model, model.case, expansions, tol
+        self._model = model
+        self._case = model.case
+        self._expansions = expansions
+        self._tol = tol
         self._fit = np.linalg.pinv(expansions.motion_samples)
         self._at_given = self.node_motion(model.given.nodes)
         self._at_turning = None if model.turning is None else self.node_motion(model.turning.nodes)
@@ -45,8 +48,11 @@ class Expander:
         ), described
 
     def inputs(self, values: Array) -> Inputs:
-        case, model, modes = self._case, self._model, self._expansions.given
-        (motion, described), lifts = self.motion(values), case.weights(values).boundary
+        case = self._case
+        model = self._model
+        modes = self._expansions.given
+        motion, described = self.motion(values)
+        lifts = case.weights(values).boundary
         if len(model.given.unknowns):
             given = model.given.values(values, self._at_given(motion), list(self._expansions.inlets))
             shares = given @ modes.T

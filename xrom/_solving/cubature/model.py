@@ -30,7 +30,8 @@ from .guess import Interpolant
 from .projection import Projection
 
 _QUICK_STEP = 0.3  # times the tolerance
-_QUICK_STEPS, _ANCHORED_STEPS = 30, 80
+_QUICK_STEPS = 30
+_ANCHORED_STEPS = 80
 
 
 class Chunk(NamedTuple):
@@ -117,7 +118,8 @@ class CubatureModel(Reduced[Cubature]):
 
     def share_out(self, engine: Engine, work: Work, values: Array) -> tuple[DeviceArray, ...]:
         """There must be samples."""
-        backend, anchors = engine.backend, nearest_anchors(self.trained, values)
+        backend = engine.backend
+        anchors = nearest_anchors(self.trained, values)
         order = np.argsort(anchors, kind="stable")
         engine.prepare()
         _ = self._guess, self._coverage, self.case.moves and self._guard  # made here, not by each thread
@@ -137,7 +139,10 @@ class CubatureModel(Reduced[Cubature]):
             return backend.xp.take(x, backend.indices(back), axis=0), *(np.concatenate(c)[back] for c in on_host)
 
     def _solve_chunk(self, engine: Engine, settings: Settings, chunk: Chunk) -> Outcome:
-        backend, values, tol, limit = engine.backend, chunk.inputs.values, settings.tol, settings.limit
+        backend = engine.backend
+        values = chunk.inputs.values
+        tol = settings.tol
+        limit = settings.limit
         if settings.method == "newton":
             steps = np.zeros(len(values), dtype=np.int64)
             outcome = Outcome(backend.upload(chunk.guess), steps > 0, steps, steps.copy())

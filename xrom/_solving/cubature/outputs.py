@@ -28,7 +28,8 @@ class Term(NamedTuple):
 
 def output_terms(model: NonAffineModel) -> list[Term]:
     """A model file has a rule for each, in this order."""
-    case, measures = model.case, model.measuring.measures
+    case = model.case
+    measures = model.measuring.measures
     terms = [Term(i, kind, sites, one.mean) for i, one in enumerate(measures) for kind, sites in one.integrals]
     if case.enclosed and case.moves:
         return [*terms, Term(len(measures), "pressure", model.domain, mean=True)]
@@ -39,7 +40,9 @@ def shares(
     projection: Projection, term: Term, tables: Tables, inputs: Inputs, velocity: DeviceArray, pressure: DeviceArray
 ) -> tuple[DeviceArray, DeviceArray]:
     """Each point's share of the integral, and its weight. The pressure lacks its level."""
-    setting, reactions, test = tables.setting(inputs), projection.reactions, None
+    setting = tables.setting(inputs)
+    reactions = projection.reactions
+    test = None
     if term.column in reactions.columns:
         weights = reactions.weights(inputs) * (reactions.columns == term.column)
         test = tables.reactions.velocity(tables.cloud.device.upload(weights))
@@ -57,13 +60,16 @@ def _check_rules(rules: tuple[Rule, ...], sites: list[Sites]) -> None:
 class CubatureOutputs:
     def __init__(self, projection: Projection, backend: Backend, rules: tuple[Rule, ...] | None, motion: Array) -> None:
         """With no `rules` it takes every point. `motion` has the coefficients of shapes all over the box."""
-        self._projection, self._backend, self._terms = projection, backend, output_terms(projection.model)
+        self._projection = projection
+        self._backend = backend
+        self._terms = output_terms(projection.model)
         sites = [term.sites for term in self._terms]
         if rules is not None:
             _check_rules(rules, sites)
             sites = [some.weighted(rule.points, rule.factors) for some, rule in zip(sites, rules, strict=True)]
         self._tables = [projection.tables(backend, some) for some in sites]
-        measures, self._probes = projection.model.measuring.measures, {}
+        measures = projection.model.measuring.measures
+        self._probes = {}
         for column, measure in enumerate(measures):
             if measure.is_probe:
                 roams = projection.case.moves and not measure.output.attached
@@ -78,7 +84,9 @@ class CubatureOutputs:
 
     def _integrals(self, inputs: Inputs, velocity: Array, pressure: Array, numbers: range) -> Array:
         """(B, terms)"""
-        backend, xp, columns = self._backend, self._backend.xp, []
+        backend = self._backend
+        xp = self._backend.xp
+        columns = []
         coefficients = backend.upload(velocity), backend.upload(pressure)
         for number in numbers:
             parts, weights = shares(self._projection, self._terms[number], self._tables[number], inputs, *coefficients)
@@ -88,7 +96,9 @@ class CubatureOutputs:
 
     def pressure(self, inputs: Inputs, velocity: Array, modes: Array) -> Array:
         """The coefficients of the whole basis, from those of its modes."""
-        level, case, count = np.zeros(len(modes)), self._projection.case, len(self._terms)
+        level = np.zeros(len(modes))
+        case = self._projection.case
+        count = len(self._terms)
         if case.enclosed and case.moves:
             level = -self._integrals(inputs, velocity, modes, range(count - 1, count))[:, 0]
         return np.column_stack([level, modes])
@@ -97,7 +107,9 @@ class CubatureOutputs:
         self, inputs: Inputs, velocity: Array, pressure: Array, residuals: Array, *, like_first: bool = False
     ) -> Array:
         """`residuals` are the cells', against the reactions' tests. `like_first` is as for a probe."""
-        reactions, level, outputs = self._projection.reactions, pressure[:, 0], len(self._mean_pressures)
+        reactions = self._projection.reactions
+        level = pressure[:, 0]
+        outputs = len(self._mean_pressures)
         result = -(residuals * reactions.weights(inputs)) @ np.eye(outputs)[reactions.columns]
         result += np.outer(level, self._mean_pressures)
         own = range(sum(term.column < outputs for term in self._terms))

@@ -28,9 +28,11 @@ def swept_cells(space: Space, expander: Expander, output: Output, motion: Array)
 class Probe:
     def __init__(self, projection: Projection, output: Output, cells: Array | None = None) -> None:
         """One that stays where it is in a moving mesh is sought in these `cells`, or else in all."""
-        space, bases = projection.model.space, projection.bases
+        space = projection.model.space
+        bases = projection.bases
         self._probe = probe = MovingProbe(space, output, projection.case.moves, cells)
-        self._motion, self._of_velocity = projection.expander.node_motion(probe.nodes), output.kind == "velocity"
+        self._motion = projection.expander.node_motion(probe.nodes)
+        self._of_velocity = output.kind == "velocity"
         if self._of_velocity:
             self._basis = bases.velocity[:, space.unknowns(probe.nodes)[output.component]]
             self._local = np.searchsorted(probe.nodes, space.mesh.cells[probe.cells])

@@ -45,7 +45,8 @@ class Reactions(NamedTuple):
 
 def reactions(model: NonAffineModel, displacements: Array) -> Reactions:
     translations = np.repeat(np.eye(model.case.dimension), model.space.n_nodes, axis=1)
-    tests, columns = [np.zeros((0, displacements.shape[1]))], list[int]()
+    tests = [np.zeros((0, displacements.shape[1]))]
+    columns = list[int]()
     for column, measure in enumerate(model.measuring.measures):
         if measure.is_reaction:
             arm_changes = np.vstack([displacements, translations]) if measure.output.center else displacements
@@ -61,14 +62,20 @@ def turning_unknowns(model: NonAffineModel) -> Array:
 
 class Projection:
     def __init__(self, model: NonAffineModel, expansions: Expansions, bases: Bases, tol: float) -> None:
-        self.model, self.case, self.expansions, self.bases = model, model.case, expansions, bases
-        self.expander, self.reactions = Expander(model, expansions, tol), reactions(model, expansions.displacements)
+        self.model = model
+        self.case = model.case
+        self.expansions = expansions
+        self.bases = bases
+        self.expander = Expander(model, expansions, tol)
+        self.reactions = reactions(model, expansions.displacements)
         centers = bases.pressure[:, :: self.case.pressure_width]
-        self._gram, self._pressure_gram = bases.velocity @ bases.velocity.T, centers @ centers.T
+        self._gram = bases.velocity @ bases.velocity.T
+        self._pressure_gram = centers @ centers.T
         self.host_unknowns = self.unknowns(NumPyBackend())
 
     def unknowns(self, backend: Backend) -> Unknowns:
-        lifts, turning = len(self.case.boundary.coefficients) + len(self.expansions.given), turning_unknowns(self.model)
+        lifts = len(self.case.boundary.coefficients) + len(self.expansions.given)
+        turning = turning_unknowns(self.model)
         at_turning = np.delete(self.bases.velocity[:, turning], slice(lifts, lifts + len(turning)), axis=0)
         return Unknowns(backend, lifts, at_turning, self._gram, self._pressure_gram[1:, 1:])
 
@@ -82,7 +89,8 @@ class Projection:
         return np.sqrt(abs(np.column_stack(squares)))
 
     def tables(self, backend: Backend, sites: Sites) -> Tables:
-        moves, motion = self.expansions.displacements, None
+        moves = self.expansions.displacements
+        motion = None
         if len(moves):
             motion = Displacement(*map(backend.upload, sites.displacement(sites.nodal(moves))))
         return Tables(
