@@ -11,7 +11,9 @@ from .._solving.reduced import Request
 from .._solving.status import FOLDED, NOT_CONVERGED, NOT_FINITE, Answerer
 from .._types import Array
 
-_BLOCK, _QUICK_BLOCK, _DEVICE_BLOCK = 1024, 8192, 32768
+_BLOCK = 1024
+_QUICK_BLOCK = 8192
+_DEVICE_BLOCK = 32768
 
 
 def block_size(backend: Backend, request: Request) -> int:
@@ -36,7 +38,8 @@ def assess(answerer: Answerer, request: Request, values: Array, faults: dict[int
     faults = answerer.reduced.full.faults(values, request.extrapolate) | faults
     rows = np.delete(np.arange(len(values)), list(faults))
     judged = answerer.answer(values[rows], request)
-    flows, status = judged.flows, judged.status().copy()
+    flows = judged.flows
+    status = judged.status().copy()
     outputs = flows.fields.outputs()
     solved = flows.converged & np.isfinite(outputs).all(axis=1)
     status[~solved & (status != NOT_FINITE) & (status != FOLDED)] = NOT_CONVERGED

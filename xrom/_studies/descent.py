@@ -18,7 +18,8 @@ FEASIBLE = 1e-7  # a shortfall that is rounding, as a part of a constraint's sca
 _SAFETY = 1e-10  # by which an inequality is overshot, so that rounding does not break it
 _AT_A_BOUND = 1e-9
 _ACTIVE = 1e-6  # a margin, as a part of its scale
-_SOLVE_TOL, _MOST_STEPS = 1e-11, 100
+_SOLVE_TOL = 1e-11
+_MOST_STEPS = 100
 _ROUGH = 1e-5  # the change of the scaled objective at which SLSQP ends a first search
 _FINE = 1e-12  # the same, when it polishes the best point
 _UNJUDGED = "not judged"
@@ -28,7 +29,8 @@ _MOST_FITS = 40  # solves, in meeting the equalities
 # So many steps this short end a search that rounding keeps from its own test.
 _STILL = 1e-8
 _STILL_STEPS = 3
-_LEAST_REACH, _MOST_TRIALS = 1e-3, 40
+_LEAST_REACH = 1e-3
+_MOST_TRIALS = 40
 
 
 class Box(NamedTuple):
@@ -42,7 +44,8 @@ class Box(NamedTuple):
 
     def values(self, units: Array) -> Array:
         """(B, m), from (B, free parameters)."""
-        (low, high), values = self.bounds[self.free].T, np.tile(self.bounds[:, 0], (len(units), 1))
+        low, high = self.bounds[self.free].T
+        values = np.tile(self.bounds[:, 0], (len(units), 1))
         with np.errstate(all="ignore"):
             inside = np.where(low > 0, low * (high / low) ** units, low + units * (high - low)).clip(low, high)
         values[:, self.free] = np.where(units >= 1, high, inside)
@@ -75,12 +78,17 @@ class Descent:
     """`scales` are what the goals' values are divided by. One of zero marks a value that does not vary."""
 
     def __init__(self, answerer: Answerer, request: Request, goals: Goals, box: Box, scales: Array) -> None:
-        self._answerer, self._request, self._goals, self._box = answerer, request, goals, box
-        self._varying, self._scales = scales[1:] > 0, np.where(scales > 0, scales, 1)
+        self._answerer = answerer
+        self._request = request
+        self._goals = goals
+        self._box = box
+        self._varying = scales[1:] > 0
+        self._scales = np.where(scales > 0, scales, 1)
         self._tight = answerer.reduced.request(SolveOptions(tol=_SOLVE_TOL), estimate=False)
         # By how much each constraint may be missed. It grows for an equality that turns out to follow from others.
         self._allowances = np.full(len(goals.constraints), FEASIBLE)
-        self._solved, self._slopes = lru_cache(2)(self._solve), lru_cache(2)(self._differentiate)
+        self._solved = lru_cache(2)(self._solve)
+        self._slopes = lru_cache(2)(self._differentiate)
 
     def _solve(self, unit: tuple[float, ...]) -> tuple[Flows, Array, Array]:
         flows = self._answerer.reduced.solve(self._box.values(np.array([unit])), self._tight)
@@ -93,7 +101,8 @@ class Descent:
         return table if np.isfinite(table).all() else _FAILED * np.append(1.0, -np.ones(len(table) - 1))
 
     def _differentiate(self, unit: tuple[float, ...]) -> Array:
-        (flows, outputs, table), box = self._solved(unit), self._box
+        flows, outputs, table = self._solved(unit)
+        box = self._box
         if not np.isfinite(table).all():
             return np.zeros((len(table), len(unit)))
         slopes = self._goals.gradients(flows.values[0], outputs, flows.fields.gradients()[0])
@@ -208,7 +217,8 @@ class Descent:
             start = self._fitted(start, equalities, limits, _ROUGH)
             equalities = self._independent(start, equalities)
         if len(equalities) == len(start):  # They leave nothing to choose.
-            unit, settled = self._fitted(start, equalities, limits, tol), True
+            unit = self._fitted(start, equalities, limits, tol)
+            settled = True
         else:
             unit, settled = self._by_slsqp(start, equalities, limits, tol)
         unit = unit.clip(limits.lb, limits.ub)

@@ -39,7 +39,8 @@ class Goals:
     def __init__(self, case: Case, minimize: Any, maximize: Any, subject_to: Any) -> None:
         if (minimize is None) == (maximize is None):
             raise XromError("Give one expression to minimize, or one to maximize.")
-        self._case, self.objective = case, maximize if minimize is None else minimize
+        self._case = case
+        self.objective = maximize if minimize is None else minimize
         self.sign = -1 if minimize is None else 1
         if not isinstance(self.objective, str):
             raise XromError(f'The objective must be an expression, such as "drag", not {brief(self.objective)}.')

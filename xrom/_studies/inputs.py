@@ -18,7 +18,8 @@ def distributions(parameters: Parameters, inputs: Any) -> tuple[list[Any], dict[
     given = {"all": inputs or "uniform"} if not isinstance(inputs, Mapping) else check_table("inputs", inputs)
     for name in given:
         check_choice("parameter", name, (*parameters.names, "all"))
-    frozen, words = [], {}
+    frozen = []
+    words = {}
     for name, (low, high) in zip(parameters.names, parameters.bounds, strict=True):
         with at_key(f"The input {name}"):
             distribution, words[name] = _parse(given.get(name, given.get("all", "uniform")), low, high)

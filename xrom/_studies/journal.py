@@ -19,7 +19,8 @@ class Journal:
     """`identity` is a checksum of all that the results depend on, but for the table's rows."""
 
     def __init__(self, results: StrPath | None, header: str, identity: int) -> None:
-        self._results, self._header = results, header
+        self._results = results
+        self._header = header
         self._file = None if results is None else PartialFile(results)
         self._inputs = zlib.crc32(header.encode(), identity)  # It goes on over the finished rows' cells.
         self.summary = SweepSummary()
@@ -35,9 +36,11 @@ class Journal:
             if resume:
                 warn(f"There is no {file.path}, so the sweep starts from the beginning.")
             return blocks()
-        progress, rest = file.recover(), blocks()
+        progress = file.recover()
+        rest = blocks()
         if progress is not None and self._skip(rest, progress["summary"]["rows"]) == progress["inputs"]:
-            self._inputs, self.summary = progress["inputs"], SweepSummary(**progress["summary"])
+            self._inputs = progress["inputs"]
+            self.summary = SweepSummary(**progress["summary"])
             if not resume:
                 warn(f"{file.path} has {self.summary.rows:,} finished rows of this very sweep. It goes on after them.")
             return rest
@@ -52,7 +55,8 @@ class Journal:
         """Read past so many rows, and give their checksum."""
         inputs = self._inputs
         while rows > 0 and (block := next(blocks, None)):
-            inputs, rows = _checksum(block, inputs), rows - len(block.cells)
+            inputs = _checksum(block, inputs)
+            rows = rows - len(block.cells)
         return inputs
 
     def add(self, block: Block, text: str, summary: SweepSummary) -> None:
@@ -67,7 +71,8 @@ class Journal:
         inputs = _checksum(block, self._inputs)
         with signals_held(), self._writing():
             self._file.append(text, {"inputs": inputs, "summary": asdict(summary)})
-            self._inputs, self.summary = inputs, summary
+            self._inputs = inputs
+            self.summary = summary
 
     @contextmanager
     def _writing(self) -> Iterator[None]:

@@ -102,9 +102,12 @@ def optimize(
         (True, 18.0)
     """
     answerer = unwrap_answerer(rom)
-    case, options = answerer.reduced.case, SolveOptions(max_error=max_error, allow_unstable=allow_unstable)
-    goals, box = Goals(case, minimize, maximize, subject_to), _box(case.parameters, fix)
-    starts, seed = check_integer("starts", starts, 1, _BATCH), check_integer("seed", seed, 0)
+    case = answerer.reduced.case
+    options = SolveOptions(max_error=max_error, allow_unstable=allow_unstable)
+    goals = Goals(case, minimize, maximize, subject_to)
+    box = _box(case.parameters, fix)
+    starts = check_integer("starts", starts, 1, _BATCH)
+    seed = check_integer("seed", seed, 0)
     host = answerer
     if answerer.reduced.backend.recipe != NumPyBackend().recipe:  # Single solves gain nothing from a device.
         host = Answerer(answerer.reduced.on(NumPyBackend()))
@@ -124,13 +127,15 @@ def optimize(
 
 
 def _box(parameters: Parameters, fix: Any) -> Box:
-    point, fixed = parameters.center, np.zeros(len(parameters.names), dtype=bool)
+    point = parameters.center
+    fixed = np.zeros(len(parameters.names), dtype=bool)
     for name, value in check_table("fix", {} if fix is None else fix).items():
         if name not in parameters.names:
             raise unknown("parameter", name, parameters.names)
         if not is_number(value):
             raise XromError(f"{name} must be fixed at a finite number, not {brief(value)}.")
-        point[parameters.names.index(name)], fixed[parameters.names.index(name)] = value, True
+        point[parameters.names.index(name)] = value
+        fixed[parameters.names.index(name)] = True
     for fault in parameters.faults(point[None]).values():
         with at_key("fix"):
             raise XromError(f"{fault}.")
@@ -146,7 +151,8 @@ def _sampled(answerer: Answerer, options: SolveOptions, goals: Goals, box: Box, 
     units = qmc.Sobol(box.free.sum(), rng=np.random.default_rng(seed)).random(_BATCH)
     units = (1.1 * units - 0.05).clip(0, 1)  # Optima often lie on the box's faces.
     judged = answerer.answer(box.values(units), answerer.reduced.request(options, estimate=False, quick=True))
-    table, sound = goals.values(judged.flows.values, judged.flows.fields.outputs()), judged.status() == OK
+    table = goals.values(judged.flows.values, judged.flows.fields.outputs())
+    sound = judged.status() == OK
     if not sound.any():
         raise NoOptimumError(f"None of {_BATCH} samples has an answer that is ok (the first: {judged.status()[0]}).")
     usable = sound & np.isfinite(table).all(axis=1)
@@ -164,7 +170,9 @@ def _scales(table: Array) -> Array:
 
 def _local_optima(descent: Descent, ranked: Array, starts: int, report: Report) -> list[Candidate]:
     """The best first, as far as the first that is ok and meets the constraints."""
-    left, rough, found = ranked, list[Candidate](), list[Candidate]()
+    left = ranked
+    rough = list[Candidate]()
+    found = list[Candidate]()
     while len(left) and len(rough) < starts:
         report(f"searching from start {len(rough) + 1}", len(rough) / starts)
         rough.append(descent.scout(left[0]))
@@ -205,10 +213,13 @@ def _checked(
     best: Candidate,
     barred: Candidate | None,
 ) -> Optimum:
-    reduced, values = answerer.reduced, box.values(best.unit[None])
-    parameters, names = reduced.case.parameters, list(reduced.case.outputs)
+    reduced = answerer.reduced
+    values = box.values(best.unit[None])
+    parameters = reduced.case.parameters
+    names = list(reduced.case.outputs)
     outputs = reduced.solve(values, request).fields.outputs()
-    table, doubts = goals.values(values, outputs)[0], list[str]()
+    table = goals.values(values, outputs)[0]
+    doubts = list[str]()
     if barred is not None:
         where = parameters.describe(box.values(barred.unit[None])[0])
         doubts.append(
@@ -230,7 +241,9 @@ def _checked(
     if not full.converged[0]:
         doubts.append("The full model did not converge at the optimum, so it is unchecked.")
     elif gaps.any():
-        name, ours, theirs = names[gaps.argmax()], outputs[0, gaps.argmax()], exact[0, gaps.argmax()]
+        name = names[gaps.argmax()]
+        ours = outputs[0, gaps.argmax()]
+        theirs = exact[0, gaps.argmax()]
         doubts.append(
             f"At the optimum the full model's {name} is {theirs:.6g}, not {ours:.6g}. Train the model further."
         )

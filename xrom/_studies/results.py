@@ -47,7 +47,8 @@ class SweepSummary:
 
 
 def counted(summary: SweepSummary, result: Assessment) -> SweepSummary:
-    ok, solved = result.status.count(OK), int(result.solved.sum())
+    ok = result.status.count(OK)
+    solved = int(result.solved.sum())
     return SweepSummary(
         rows=summary.rows + len(result.status),
         ok=summary.ok + ok,
@@ -85,7 +86,8 @@ def _csv(rows: Iterable[Iterable[str]]) -> str:
 
 def _renamed(columns: list[str], others: list[str], prefix: str) -> list[str]:
     """`columns`, kept apart from `others`. An earlier run's results may come back as input."""
-    taken, result = {name.casefold() for name in others}, []
+    taken = {name.casefold() for name in others}
+    result = []
     for name in columns:
         while name and name.casefold() in taken:
             name = prefix + name
@@ -96,7 +98,8 @@ def _renamed(columns: list[str], others: list[str], prefix: str) -> list[str]:
 
 def _rows(block: Block, result: Assessment, with_solver: bool) -> Iterator[Sequence[str]]:
     """They are made a column at a time, which is far quicker."""
-    errors, columns = result.errors, [_inert_column(column) for column in zip(*block.cells, strict=True)]
+    errors = result.errors
+    columns = [_inert_column(column) for column in zip(*block.cells, strict=True)]
     columns += [result.status, _numbers(errors.velocity, "{:.3e}".format, errors.velocity >= 0)]
     if with_solver:
         columns.append(np.select([result.full, result.solved], ["full", "reduced"], "").tolist())

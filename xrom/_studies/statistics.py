@@ -78,7 +78,8 @@ class Moments:
         self.scatter = (vectors - self.mean).T @ (vectors - self.mean)
 
     def merge(self, other: "Moments") -> None:
-        total, gap = max(1, self.count + other.count), other.mean - self.mean
+        total = max(1, self.count + other.count)
+        gap = other.mean - self.mean
         self.scatter = self.scatter + other.scatter + np.outer(gap, gap) * (self.count * other.count / total)
         self.mean = self.mean + gap * (other.count / total)
         self.count += other.count

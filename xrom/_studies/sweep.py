@@ -79,7 +79,8 @@ def sweep(
     """
     answerer = unwrap_answerer(rom)
     reduced = answerer.reduced
-    case, names = reduced.case, reduced.case.parameters.names
+    case = reduced.case
+    names = reduced.case.parameters.names
     quick = options.keys().isdisjoint(SOLVER_OPTIONS)
     request = reduced.request(SolveOptions(**options), estimate=estimate, quick=quick)
     check_choice("field format", field_format, ("vtu", "npz"))

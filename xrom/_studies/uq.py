@@ -85,27 +85,33 @@ def uq(
     reduced = answerer.reduced
     options = SolveOptions(max_error=max_error, allow_unstable=allow_unstable)
     request = reduced.request(options, estimate=estimate, quick=True)
-    parameters, names = reduced.case.parameters, rom.problem.output_names
+    parameters = reduced.case.parameters
+    names = rom.problem.output_names
     frozen, words = distributions(parameters, inputs)
     a, b = _draw(frozen, check_integer("samples", samples, 2, MAX_SAMPLES), sampler, check_integer("seed", seed, 0))
-    a, b = a.clip(*parameters.bounds.T), b.clip(*parameters.bounds.T)
+    a = a.clip(*parameters.bounds.T)
+    b = b.clip(*parameters.bounds.T)
     m = len(frozen)
     # Which parameters come from b: none, all, then each alone.
     designs = np.vstack([np.zeros(m), np.ones(m), np.eye(m)])[: m + 2 if indices and names else 1].astype(bool)
     chunks = slices(samples, block_size(reduced.backend, request))
     pieces = [(design, chunk) for design in range(len(designs)) for chunk in chunks]
     tasks = ((request, np.where(designs[design], b[chunk], a[chunk]), design == 0) for design, chunk in pieces)
-    y, solved = np.empty((len(names), len(designs), samples)), np.empty((len(designs), samples), dtype=bool)
-    ok, moments = 0, list[Moments]()
+    y = np.empty((len(names), len(designs), samples))
+    solved = np.empty((len(designs), samples), dtype=bool)
+    ok = 0
+    moments = list[Moments]()
     with open_pool(answerer, workers, executor) as pool, reporter(progress) as report:
         for (design, chunk), (result, parts) in zip(pieces, pool.map(_work, tasks), strict=True):
-            y[:, design, chunk], solved[design, chunk] = result.outputs.T, result.solved
+            y[:, design, chunk] = result.outputs.T
+            solved[design, chunk] = result.solved
             ok += result.status.count(OK)
             for total, part in zip(moments, parts, strict=False):
                 total.merge(part)
             moments = moments or parts
             report("solving", (design * samples + chunk.stop) / solved.size)
-    failed, flagged = int((~solved).sum()), int(solved.sum()) - ok
+    failed = int((~solved).sum())
+    flagged = int(solved.sum()) - ok
     if solved.all(axis=0).sum() < 2:
         raise XromError(
             f"{failed} of {solved.size} solves failed, which leaves no statistics. Train the model further."
@@ -115,7 +121,8 @@ def uq(
             f"Of {solved.size} solves, {failed} failed and are left out of the statistics, and {flagged} are kept in "
             f"though they are unstable or have an error estimate above {request.criteria.max_error:g}."
         )
-    bases, mesh = reduced.trained.bases, reduced.full.mean_mesh(a[:_SHAPES])
+    bases = reduced.trained.bases
+    mesh = reduced.full.mean_mesh(a[:_SHAPES])
     velocity_mean, velocity_deviation = moments[0].fields(bases.velocity)
     pressure_modes = bases.pressure[:, :: reduced.case.pressure_width]
     pressure_mean, pressure_deviation = moments[1].fields(np.vstack([np.ones(len(mesh.cells)), pressure_modes]))
@@ -142,7 +149,8 @@ def _draw(frozen: list[Any], count: int, sampler: str, seed: int) -> tuple[Array
     from scipy.stats import qmc
 
     check_choice("sampler", sampler, ("sobol", "monte-carlo"))
-    rng, m = np.random.default_rng(seed), len(frozen)
+    rng = np.random.default_rng(seed)
+    m = len(frozen)
     if sampler == "sobol" and count & (count - 1):
         raise XromError(
             f"Sobol' points are balanced only in powers of two. "
@@ -157,7 +165,8 @@ def _draw(frozen: list[Any], count: int, sampler: str, seed: int) -> tuple[Array
 
 def _describe(y: Array, solved: Array, names: tuple[str, ...]) -> OutputStatistics:
     """`y` is one output on every design. An index uses the samples that were solved on all of them."""
-    values, whole = y[0, solved[0]], y[:, solved.all(axis=0)]
+    values = y[0, solved[0]]
+    whole = y[:, solved.all(axis=0)]
     pairs = {
         name: statistics.sobol_indices(whole[0], whole[1], mixed) for name, mixed in zip(names, whole[2:], strict=False)
     }

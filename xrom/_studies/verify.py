@@ -24,7 +24,8 @@ from .._solving.status import Answerer
 from .._solving.truth import field_errors
 from .._types import Array
 
-_TIMED_BATCH, _TIMED_SECONDS = 1000, 2.0
+_TIMED_BATCH = 1000
+_TIMED_SECONDS = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +77,8 @@ class Verification:
 
         The `unstable` samples do not count, unless they are all that there is.
         """
-        errors, stable = self._worst_errors(), ~self.unstable
+        errors = self._worst_errors()
+        stable = ~self.unstable
         errors = errors[stable] if stable.any() else errors
         return bool(np.mean(errors <= self.tolerance) >= 0.95 and errors.max() <= 10 * self.tolerance)
 
@@ -152,7 +154,8 @@ def verify(
     answerer = unwrap_answerer(rom)
     reduced = answerer.reduced
     check_choice("sampling", sampling, SAMPLINGS)
-    model, problem = reduced.full, rom.problem
+    model = reduced.full
+    problem = rom.problem
     sampler = Sampler(model.case, sampling, check_integer("seed", seed, 0), stream=VERIFICATION)
     if np.isscalar(samples):
         values = sampler.draw(check_integer("The number of samples", samples, 1, 10**6), 1)
@@ -160,15 +163,20 @@ def verify(
         raise XromError("There are no samples to verify. Give at least one.")
     request = reduced.request(DEFAULTS, estimate=True, quick=True)
     judged = answerer.answer(values, request)
-    flows, scales = judged.flows, answerer.evidence.scales
-    fields, seconds = np.full((len(values), 2), np.nan), np.full(len(values), np.nan)
-    exact, output_scales = np.full((len(values), len(model.case.outputs)), np.nan), answerer.evidence.output_scales
+    flows = judged.flows
+    scales = answerer.evidence.scales
+    fields = np.full((len(values), 2), np.nan)
+    seconds = np.full(len(values), np.nan)
+    exact = np.full((len(values), len(model.case.outputs)), np.nan)
+    output_scales = answerer.evidence.output_scales
     with open_pool(model, workers_that_fit(model, workers), executor) as pool, reporter(progress) as report:
         for row, (truth, elapsed) in enumerate(pool.map(timed_solve, map(FullTask, values))):
             if truth.converged:
-                point, vectors = values[[row]], (truth.velocity[None], truth.pressure[None])
+                point = values[[row]]
+                vectors = (truth.velocity[None], truth.pressure[None])
                 fields[row] = field_errors(scales, flows, row, truth.velocity, truth.pressure)
-                exact[row], seconds[row] = model.outputs(point, *vectors)[0], elapsed
+                exact[row] = model.outputs(point, *vectors)[0]
+                seconds[row] = elapsed
                 output_scales = np.maximum(output_scales, scales.outputs(point, *vectors).largest[0])
             report(f"{row + 1} full solves", (row + 1) / len(values))
     known = np.isfinite(seconds)
