@@ -27,7 +27,8 @@ def save_flows(flows: Flows, path: StrPath, *, batched: bool) -> None:
     """Without `batched`, the arrays of the one flow have no batch axis."""
     if len(flows) == 1 and not flows.converged[0]:
         raise XromError("The solve did not converge, so there is no flow to write.")
-    file, case = writable(path, SUFFIXES), flows.model.case
+    file = writable(path, SUFFIXES)
+    case = flows.model.case
     suffix = file.suffix.lower()
     if suffix == ".npz":
         rows = slice(None) if batched else 0

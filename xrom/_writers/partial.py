@@ -16,24 +16,28 @@ class PartialFile:
         self._target = Path(target).expanduser().resolve()
         self.path = self._target.with_name(f"{self._target.name}.partial")
         self._record = self.path.with_name(f"{self.path.name}.json")
-        self._size, self._checksum = 0, 0
+        self._size = 0
+        self._checksum = 0
 
     def recover(self) -> Any:
         """The `progress` of the last finished block, to go on after it; None if the files are missing or changed."""
         try:
-            record, checksum = json.loads(self._record.read_bytes()), 0
+            record = json.loads(self._record.read_bytes())
+            checksum = 0
             with self.path.open("rb") as stream:
                 while block := stream.read(min(2**20, record["size"] - stream.tell())):
                     checksum = zlib.crc32(block, checksum)
                 if (stream.tell(), checksum) != (record["size"], record["checksum"]):
                     return None
-            self._size, self._checksum = record["size"], checksum
+            self._size = record["size"]
+            self._checksum = checksum
             return record["progress"]
         except (OSError, ValueError, KeyError, TypeError):
             return None
 
     def start_over(self) -> None:
-        self._size, self._checksum = 0, 0
+        self._size = 0
+        self._checksum = 0
 
     def append(self, text: str, progress: Any) -> None:
         """The record follows the rows, so it never claims more than the file holds."""
@@ -41,14 +45,16 @@ class PartialFile:
         with self.path.open("ab") as stream:
             stream.truncate(self._size)
             stream.write(data)
-        size, checksum = self._size + len(data), zlib.crc32(data, self._checksum)
+        size = self._size + len(data)
+        checksum = zlib.crc32(data, self._checksum)
         temporary = self._record.with_suffix(".new")
         try:
             temporary.write_text(json.dumps({"size": size, "checksum": checksum, "progress": progress}), "utf-8")
             temporary.replace(self._record)
         finally:
             temporary.unlink(missing_ok=True)
-        self._size, self._checksum = size, checksum
+        self._size = size
+        self._checksum = checksum
 
     def drop_unfinished(self) -> None:
         """After a failed write, leave whole blocks only."""

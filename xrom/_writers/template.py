@@ -8,7 +8,10 @@ import numpy as np
 from .._case.mesh import Mesh, cell_type, outline, side_nodes, twins
 from .._types import Array
 
-_INLET, _OUTLET, _SLIP, _WALL = '{ flow_rate = "inflow" }', '"outflow"', '"symmetry"', '"no-slip"'
+_INLET = '{ flow_rate = "inflow" }'
+_OUTLET = '"outflow"'
+_SLIP = '"symmetry"'
+_WALL = '"no-slip"'
 _FREE_STREAM = '{ velocity = ["speed", 0] }'
 _GUESSES = {
     _FREE_STREAM: r"far.?(field|away|boundary)|(\b|_)far(\b|_)|free.?stream|infinity|(\b|_)inf(\b|_)",
@@ -80,7 +83,9 @@ def _boundary_lines(mesh: Mesh) -> tuple[list[str], dict[str, str]]:
     """The lines of [boundary], and the conditions that they give."""
     inner = twins(mesh) >= 0
     outer = {name: sides for name, sides in mesh.boundaries.items() if len(sides) and not inner[sides].all()}
-    guesses, given, lines = _guessed(mesh, outer), dict[str, str](), {}
+    guesses = _guessed(mesh, outer)
+    given = dict[str, str]()
+    lines = {}
     for name in sorted(outer, key=lambda name: (guesses[name] == _WALL, len(outer[name]))):
         shared = [other for other in given if np.isin(outer[name], outer[other]).any()]
         clashes = [other for other in shared if not given[other] == guesses[name] != _INLET]
@@ -88,7 +93,8 @@ def _boundary_lines(mesh: Mesh) -> tuple[list[str], dict[str, str]]:
             why = f"It shares edges with {_key(clashes[0])}." if clashes else "It runs partly inside the domain."
             lines[name] = f"# {_key(name)} = {guesses[name]}    # {why}"
         else:
-            lines[name], given[name] = f"{_key(name)} = {guesses[name]}", guesses[name]
+            lines[name] = f"{_key(name)} = {guesses[name]}"
+            given[name] = guesses[name]
     for name, sides in mesh.boundaries.items():
         if name not in outer:
             why = "inside the domain: a wall if it has a condition, or else a section"
