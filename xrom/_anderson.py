@@ -13,17 +13,21 @@ class Anderson:
     """
 
     def __init__(self, xp: Any, depth: int) -> None:
-        self._xp, self._depth = xp, depth
+        self._xp = xp
+        self._depth = depth
         self._last: DeviceArray = None  # (B, 1, residual + image)
         self._history: DeviceArray = None  # (B, steps, residual + image): differences of `_last`
 
     def step(self, residual: DeviceArray, image: DeviceArray) -> DeviceArray:
         """The next iterates, from `residual` (B, r) and `image` (B, n)."""
-        xp, width = self._xp, residual.shape[1]
-        last, self._last = self._last, xp.concat([residual, image], axis=1)[:, None, :]
+        xp = self._xp
+        width = residual.shape[1]
+        last = self._last
+        self._last = xp.concat([residual, image], axis=1)[:, None, :]
         if last is None:
             return image
-        change, history = self._last - last, self._history
+        change = self._last - last
+        history = self._history
         if history is not None and history.shape[1] >= min(self._depth, width):
             history = None
         if history is not None:

@@ -25,9 +25,12 @@ class XromWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn, pointing at the first caller outside this package."""
-    package, level, frame = str(Path(__file__).parent), 1, inspect.currentframe()
+    package = str(Path(__file__).parent)
+    level = 1
+    frame = inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(package):
-        level, frame = level + 1, frame.f_back
+        level = level + 1
+        frame = frame.f_back
     warnings.warn(message, XromWarning, stacklevel=level)
 
 

@@ -51,7 +51,8 @@ def machine_memory() -> float:
 def _windows_memory() -> float:
     import ctypes
 
-    kilobytes, system = ctypes.c_ulonglong(), getattr(ctypes, "windll", None)
+    kilobytes = ctypes.c_ulonglong()
+    system = getattr(ctypes, "windll", None)
     if system is not None and system.kernel32.GetPhysicallyInstalledSystemMemory(ctypes.byref(kilobytes)):
         return 1024.0 * kilobytes.value
     return _UNKNOWN

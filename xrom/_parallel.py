@@ -81,8 +81,11 @@ class Pool:
     """Runs function(shared, item) for many items. `size` is the number of workers, as far as is known."""
 
     def __init__(self, shared: Any, executor: Any, processes: int) -> None:
-        self._shared, self._executor, self._processes = shared, executor, processes
-        self._key, self._restarts = uuid.uuid4().hex, 0
+        self._shared = shared
+        self._executor = executor
+        self._processes = processes
+        self._key = uuid.uuid4().hex
+        self._restarts = 0
         self._handle: Any = None
         self.size = processes
         if processes > 1:
@@ -94,7 +97,8 @@ class Pool:
                 # The result of a task, unlike scattered data, is made again if its workers die.
                 with _cluster_failures():
                     self._handle = client.submit(_identity, shared, key=f"xrom-{self._key}")
-                    self._executor, self.size = client, max(1, sum(client.nthreads().values()))
+                    self._executor = client
+                    self.size = max(1, sum(client.nthreads().values()))
             elif isinstance(executor, ThreadPoolExecutor):
                 self._handle = shared
 
@@ -136,7 +140,8 @@ class Pool:
         if self._executor is None:
             yield from (function(self._shared, item) for item in items)
             return
-        stream, end = iter(items), object()
+        stream = iter(items)
+        end = object()
         waiting: deque[Any] = deque()
         futures: deque[Any] = deque()
         try:

@@ -1,6 +1,9 @@
 """Solid elements, by their corners: their faces, and where each format puts their further nodes."""
 
-TETRAHEDRON, PYRAMID, PRISM, HEXAHEDRON = 4, 5, 6, 8
+TETRAHEDRON = 4
+PYRAMID = 5
+PRISM = 6
+HEXAHEDRON = 8
 
 Spans = tuple[tuple[int, ...], ...]
 

@@ -102,7 +102,8 @@ def train(
     if not isinstance(problem, Problem):
         raise XromError(f"train needs a problem, as from xrom.cavity or xrom.load_case, not {brief(problem)}.")
     model = unwrap_problem(problem)
-    case, given = model.case, None
+    case = model.case
+    given = None
     if not case.parameters.names:
         raise XromError("The case has no parameters, so there is nothing to reduce. Solve it in full.")
     if samples is not None:
@@ -124,8 +125,10 @@ def train(
         options = options.no_looser_than(earlier.report)
     if not case.affine:
         refuse_paper_options(preset, of_the_paper)
-    clock, saver = Clock(options.max_time), Checkpoint(None if checkpoint is None else writable(checkpoint))
-    sampler, m = Sampler(case, options.sampling, options.seed, given), len(case.parameters.names)
+    clock = Clock(options.max_time)
+    saver = Checkpoint(None if checkpoint is None else writable(checkpoint))
+    sampler = Sampler(case, options.sampling, options.seed, given)
+    m = len(case.parameters.names)
     progress_so_far: dict[str, Any] = {
         "case": case,
         "options": asdict(options) | {"samples": fingerprint(given)},
