@@ -10,7 +10,8 @@ from xrom._public.problem import unwrap_problem
 from .common import cache_folder, machine, print_table, seconds
 from .trust import default_model, judged, samples
 
-SAMPLES, BATCH = 20, 4096
+SAMPLES = 20
+BATCH = 4096
 
 
 def accuracy(rom):
@@ -25,7 +26,8 @@ def accuracy(rom):
 def speed(rom):
     """The full model solves one sample of each kind. Its ordering and its kernels are not timed."""
     mu = samples(rom.problem, BATCH // 3, repeats=True)
-    ok, each = rom.evaluate(mu).ok.mean(), np.median([seconds(rom.evaluate, mu) for _ in range(3)]) / len(mu)
+    ok = rom.evaluate(mu).ok.mean()
+    each = np.median([seconds(rom.evaluate, mu) for _ in range(3)]) / len(mu)
     unwrap_problem(rom.problem).saddle.factor(unwrap_problem(rom.problem).data(mu[0]).viscosity)
     full = float(np.median([seconds(rom.problem.solve, point) for point in mu[:: BATCH // 3]]))
     row = (f"{ok:.1%}", 1e3 * each, full, round(full / each))

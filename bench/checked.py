@@ -28,7 +28,10 @@ CASES = {
     "cavity-128-4": ["cavity", "--n", "128"],
     "cavity-64-9": ["cavity", "--n", "64", "--blocks", "3"],
 }
-BATCH, SOLVES, SINGLES, ROWS = 8192, 2048, 96, 200_000
+BATCH = 8192
+SOLVES = 2048
+SINGLES = 96
+ROWS = 200_000
 # Release 1 gets fewer samples, as its cost is linear in them.
 SLOW_BATCH = 768
 SLOW_ROWS = 8192
@@ -39,7 +42,8 @@ def default_model(package_folder, name):
     path = (cache_folder() if package_folder == ROOT else package_folder) / f"default-{name}.xrom"
 
     def command(*words):
-        line, variables = [sys.executable, "-m", "xrom", *words], environment(package_folder)
+        line = [sys.executable, "-m", "xrom", *words]
+        variables = environment(package_folder)
         return subprocess.run(line, env=variables, cwd=cache_folder(), check=True, capture_output=True).stdout
 
     if not path.exists():
@@ -48,7 +52,8 @@ def default_model(package_folder, name):
 
 
 def compared(name, release, ours, theirs, repeats):
-    (new, new_seconds), (old, old_seconds) = default_model(ROOT, name), default_model(release, name)
+    new, new_seconds = default_model(ROOT, name)
+    old, old_seconds = default_model(release, name)
     yield name, "Training, s", new_seconds, old_seconds, f"{old_seconds / new_seconds:.3g}"
     sizes = [Path(path).stat().st_size / 1e6 for path in (new, old)]
     yield name, "File, MB", *sizes, f"{sizes[1] / sizes[0]:.3g}"
@@ -90,8 +95,10 @@ def compared(name, release, ours, theirs, repeats):
 def gemm_share(path, seconds_each):
     """The rate of the narrow patches' arithmetic, over that of a large float32 matrix product."""
     rom = xrom.load(path)
-    reduced, mu = unwrap_model(rom), mixed(rom, BATCH)
-    patches, steps = reduced.trained.patches, reduced.patchwork.guess(mu)[1]
+    reduced = unwrap_model(rom)
+    mu = mixed(rom, BATCH)
+    patches = reduced.trained.patches
+    steps = reduced.patchwork.guess(mu)[1]
     nearest = reduced.case.parameters.distances(mu, np.array([patch.center for patch in patches])).argmin(axis=1)
     flops = 0
     for number, patch in enumerate(patches):
@@ -141,7 +148,8 @@ def main():
     parser.add_argument("names", nargs="*", help=f"some of: {', '.join(CASES)}")
     parser.add_argument("--alone", action="store_true", help="leave release 1 out")
     parser.add_argument("--repeats", type=int, default=3)
-    options, release = parser.parse_args(), install_release()
+    options = parser.parse_args()
+    release = install_release()
     print(machine())
     with worker(ROOT) as ours, worker(release) as theirs:
         names = options.names or ["cylinder", "cavity-64-4"]

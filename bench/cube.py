@@ -24,7 +24,8 @@ def cube(cells):
 
 
 def in_elimination_order(tree, local):
-    d, cells = tree.width, tree._cells
+    d = tree.width
+    cells = tree._cells
     unknowns = np.where(cells[:, None] >= 0, d * tree.ranks[cells][:, None] + np.arange(d)[:, None], -1).astype(
         np.int32
     )
@@ -40,7 +41,8 @@ def against_superlu(problem, flow):
         with mock.patch.object(pattern, "Factorization") as spy:
             model.saddle.factor(model.data(np.zeros(0)).viscosity, wind, newton=True)
         (tree, local), options = spy.call_args
-        matrix, rhs = in_elimination_order(tree, local), np.ones((len(tree.order), tree.width))
+        matrix = in_elimination_order(tree, local)
+        rhs = np.ones((len(tree.order), tree.width))
         ours, factorization = timed(Factorization, tree, local, **options)
         answer = factorization.solve(rhs.ravel()).reshape(rhs.shape)[tree.order].ravel()
         del factorization
@@ -53,7 +55,8 @@ def against_superlu(problem, flow):
 def against_ngsolve(problem, cells, ways):
     from .peers.ngsolve_cube import Cube
 
-    model, peer = unwrap_problem(problem), Cube(cells, VISCOSITY, thread_count())
+    model = unwrap_problem(problem)
+    peer = Cube(cells, VISCOSITY, thread_count())
     ours, flow = timed(problem.solve)
     for way in ways:
         theirs, center = peer.solve(1e-8 * model.equations.rhs_norm(model.data(np.zeros(0))), newton=way == "newton")
@@ -67,7 +70,8 @@ def main():
     parser.add_argument("--cells", type=int, default=16, help="on each side")
     parser.add_argument("--only", choices=["superlu", "frozen", "newton"], action="append")
     options = parser.parse_args()
-    problem, chosen = cube(options.cells), options.only or ["superlu", "frozen", "newton"]
+    problem = cube(options.cells)
+    chosen = options.only or ["superlu", "frozen", "newton"]
     flow = problem.solve()
 
     def rows():

@@ -83,7 +83,8 @@ def least_drag():
 
     def drag(unit):
         flow = rom.problem.solve(point(unit), 1e-11)
-        (a, b), slopes = flow.parameters[2:4], flow.output_gradients()["drag"]
+        a, b = flow.parameters[2:4]
+        slopes = flow.output_gradients()["drag"]
         return 100 * flow.outputs()["drag"], 100 * (slopes[3:] - [slopes[2] * a / b, 0, 0]) * (high - low)
 
     starts = ([0.5, 0.5, 0.25], [0.5, 0.5, 0.75])  # The channel is nearly symmetric, so each side has an optimum.

@@ -24,7 +24,8 @@ def measure(cases=((64, 4, 16384), (64, 9, 4096)), load=paper_model):
             def run(model, mu=mu, options=options):
                 return model.solve(mu, **options).outputs()
 
-            on_cpu, expected = seconds(run, rom) / len(mu), rom.solve(mu[:8], **options).velocity()
+            on_cpu = seconds(run, rom) / len(mu)
+            expected = rom.solve(mu[:8], **options).velocity()
             for dtype in ("float64", "float32"):
                 model = rom.to("cupy", dtype=dtype)
                 difference = relative_error(model.solve(mu[:8], **options).velocity(), expected).max()
@@ -36,7 +37,8 @@ def measure_checked(names=("cavity-64-4", "cavity-64-9", "ellipse", "stenosis"),
     for name in names:
         rom = load(name)
         mu = samples(rom.problem, batch // 3, repeats=True)
-        expected, on_cpu = rom.evaluate(mu), seconds(rom.evaluate, mu) / len(mu)
+        expected = rom.evaluate(mu)
+        on_cpu = seconds(rom.evaluate, mu) / len(mu)
         for dtype in ("float64", "float32"):
             model = rom.to("cupy", dtype=dtype)
             flows = model.evaluate(mu)

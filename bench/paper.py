@@ -16,7 +16,8 @@ from .common import CASES, cache_folder, cached, cavity, machine, paper_model, p
 from .published import PUBLISHED
 
 QUICK = [(32, 4), (32, 9), (64, 4)]
-OFFLINE, ONLINE = ("stokes", "navier-stokes"), ("online-stokes", "online-navier-stokes")
+OFFLINE = ("stokes", "navier-stokes")
+ONLINE = ("online-stokes", "online-navier-stokes")
 NOTES = """
 Each cell is ours (the paper's). Times are seconds for one sample; the paper's are from other hardware.
 
@@ -32,7 +33,9 @@ Each cell is ours (the paper's). Times are seconds for one sample; the paper's a
 
 
 def measure_full(n, m):
-    problem, mu, result = cavity(n, m), uniform(100, m), {}
+    problem = cavity(n, m)
+    mu = uniform(100, m)
+    result = {}
     problem.solve(mu[0])
     for name, tol in (("full", 1e-8), ("rough full", 1e-4)):
         elapsed, flows = timed(problem.solve, mu[:4], tol, method="picard")
@@ -41,8 +44,10 @@ def measure_full(n, m):
 
 
 def measure(n, m):
-    rom, mu = paper_model(n, m), uniform(100, m)
-    k, problem = rom.n_snapshots, rom.problem
+    rom = paper_model(n, m)
+    mu = uniform(100, m)
+    k = rom.n_snapshots
+    problem = rom.problem
     few = mu[: 10 if k < 150 else 4 if k < 400 else 1]  # Algorithm 3 takes many seconds when k is large.
     result = {"snapshots": k} | measure_full(n, m)
     for name, hyper in (("reduced", False), ("deim", True)):

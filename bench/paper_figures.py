@@ -22,9 +22,13 @@ SIZES = [4, 8, 16, 24, 32, 48, 64, 80, 96, 128, 160, 200]
 
 def measure():
     """One training gives the bases and all three sets of nonlinear snapshots, so the curves differ only in those."""
-    problem, mu, checkpoint = cavity(32, 4), uniform(100, 4), cache_folder() / "paper-figures.checkpoint"
+    problem = cavity(32, 4)
+    mu = uniform(100, 4)
+    checkpoint = cache_folder() / "paper-figures.checkpoint"
     rom = xrom.train(problem, preset="paper", nonlinear_snapshots="mixed", n_deim=8, checkpoint=checkpoint)
-    state, model, bases = (read_state(checkpoint), unwrap_problem(problem), unwrap_model(rom).trained.bases)
+    state = read_state(checkpoint)
+    model = unwrap_problem(problem)
+    bases = unwrap_model(rom).trained.bases
     checkpoint.unlink()
     own = nonlinear_snapshots(model, bases, bases.snapshots)
     trials = (
@@ -67,7 +71,8 @@ def measure():
 def report(result, path):
     from matplotlib.figure import Figure
 
-    curves, figure = result["curves"], Figure((10, 7), layout="constrained")
+    curves = result["curves"]
+    figure = Figure((10, 7), layout="constrained")
     strategies, error, gappy, cost = figure.subplots(2, 2).flat
     panels = {
         "Snapshot strategies": (strategies, list(curves)[:3]),

@@ -68,7 +68,8 @@ def tasks(release, only_full):
         yield "Full solve, n=128", ("full", {"path": released_model(release, 128, 4)})
         return
     for n, m in ((64, 4), (64, 9), (128, 4)):
-        path, name = released_model(release, n, m), f"n={n}, m={m}"
+        path = released_model(release, n, m)
+        name = f"n={n}, m={m}"
         yield f"Batch, {name}", ("batch", {"path": path})
         yield f"One sample, {name}", ("one_by_one", {"path": path, "count": 64})
         yield f"Algorithm 4, {name}", ("one_by_one", {"path": path, "count": 32 if m == 4 else 2, "method": "picard"})
@@ -83,7 +84,8 @@ def main():
     parser.add_argument("--no-training", action="store_true", help="leave out the longest task")
     parser.add_argument("--only-full", action="store_true", help="only the full solve at n=128")
     options = parser.parse_args()
-    release, rows = install_release(), []
+    release = install_release()
+    rows = []
     print(machine())
     with worker(ROOT) as ours, worker(release) as theirs:
         for name, task in tasks(release, options.only_full):

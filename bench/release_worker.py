@@ -43,7 +43,8 @@ def training(n, blocks):
 def mixed(rom, count):
     """Vertices, log-uniform and uniform draws in turn. The ranges must be positive."""
     low, high = rom.problem.bounds.T
-    unit, kind = np.random.default_rng(1).random((count, len(low))), np.arange(count)[:, None] % 3
+    unit = np.random.default_rng(1).random((count, len(low)))
+    kind = np.arange(count)[:, None] % 3
     return np.choose(kind, [np.where(unit < 0.5, low, high), low * (high / low) ** unit, low + (high - low) * unit])
 
 
@@ -86,7 +87,8 @@ def in_full(path, count):
 
 def swept(path, count):
     folder = tempfile.TemporaryDirectory()
-    table, results = Path(folder.name, "in.csv"), Path(folder.name, "out.csv")
+    table = Path(folder.name, "in.csv")
+    results = Path(folder.name, "out.csv")
     np.savetxt(table, mixed(load(path), count), "%.6g", ",")
 
     def work():

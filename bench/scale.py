@@ -31,7 +31,8 @@ def in_fresh_process(function, *arguments):
 
 def train_and_time(n, m):
     elapsed, rom = timed(lambda: xrom.train(cavity(n, m), preset="paper"))
-    path, mu = model_path(n, m), uniform(1024, m)
+    path = model_path(n, m)
+    mu = uniform(1024, m)
     rom.save(path)
     result = {"n": n, "m": m, "Snapshots": rom.n_snapshots, "Training, s": elapsed}
     result |= {"Its full solves, s": rom.info()["full_solve_seconds"], "Peak, GB": peak_gigabytes()}
@@ -63,7 +64,8 @@ def rows():
 
 
 def workers():
-    model, tasks = unwrap_problem(cavity(128, 4)), [FullTask(point) for point in uniform(40, 4)]
+    model = unwrap_problem(cavity(128, 4))
+    tasks = [FullTask(point) for point in uniform(40, 4)]
     with open_pool(model) as one, open_pool(model, 2) as two:
         start = seconds(list, two.map(timed_solve, tasks[:4]))
         list(one.map(timed_solve, tasks[:1]))

@@ -10,15 +10,20 @@ from xrom._public.problem import unwrap_problem
 
 from .common import machine, print_table, timed
 
-HEIGHT, LENGTH, CENTER, RADIUS = 0.41, 2.5, np.array([0.5, 0.2]), 0.05
+HEIGHT = 0.41
+LENGTH = 2.5
+CENTER = np.array([0.5, 0.2])
+RADIUS = 0.05
 REFERENCE = {"drag": 6.185333, "lift": 0.009401, "dp": 0.171007}  # Braack and Richter (2006)
 
 
 def section(around, outward, before, behind):
     """The second-order nodes of blocks in the plane, each (i, j, 2): four around the cylinder, and one at each end."""
-    left, right = CENTER[0] - 0.2, CENTER[0] + 0.2
+    left = CENTER[0] - 0.2
+    right = CENTER[0] + 0.2
     corners = np.array([[right, 0], [right, HEIGHT], [left, HEIGHT], [left, 0], [right, 0]])
-    along, out = np.linspace(0, 1, 2 * around + 1), graded(outward, 14)
+    along = np.linspace(0, 1, 2 * around + 1)
+    out = graded(outward, 14)
     blocks = []
     for side in range(4):
         angles = np.pi / 2 * (side - 0.5 + along)
@@ -85,7 +90,8 @@ def main():
     parser.add_argument("--level", type=int, default=4, help="the cells grow as its cube")
     case = problem(parser.parse_args().level)
     elapsed, flow = timed(case.solve)
-    outputs, predicted = flow.outputs(), unwrap_problem(case).saddle.pattern.solve_bytes / 1e9
+    outputs = flow.outputs()
+    predicted = unwrap_problem(case).saddle.pattern.solve_bytes / 1e9
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
     print(machine())
     print(

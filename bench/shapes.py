@@ -17,11 +17,13 @@ from .speed import repeat
 from .trust import EXAMPLES, default_model, samples
 
 NAMES = ("ellipse", "bump", "stenosis")
-BATCH, FULL_SOLVES = 4096, 9
+BATCH = 4096
+FULL_SOLVES = 9
 
 
 def other_case(name):
-    text, geometry = EXAMPLES[name].read_text("utf-8"), EXAMPLES[name].with_name(f"{name}.geo")
+    text = EXAMPLES[name].read_text("utf-8")
+    geometry = EXAMPLES[name].with_name(f"{name}.geo")
     if geometry.exists():
         import gmsh
 

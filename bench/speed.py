@@ -73,7 +73,9 @@ def gemm_rate(dtype=np.float64):
 
 
 def online(n, m, repeats):
-    rom, mu, name = paper_model(n, m), uniform(BATCH, m), f"n={n}, m={m}"
+    rom = paper_model(n, m)
+    mu = uniform(BATCH, m)
+    name = f"n={n}, m={m}"
     k = rom.n_snapshots
     few = mu[: 32 if k < 150 else 8 if k < 400 else 2]
     assert abs(rom.solve(few[0], method="picard").velocity() - rom.solve(few[0]).velocity()).max() < 1e-6
@@ -97,7 +99,9 @@ def online(n, m, repeats):
 
 
 def mesh_independence(repeats):
-    coarse, fine, mu = paper_model(32, 4), paper_model(128, 4), uniform(BATCH, 4)
+    coarse = paper_model(32, 4)
+    fine = paper_model(128, 4)
+    mu = uniform(BATCH, 4)
     batched(coarse, mu), batched(fine, mu)
     times = repeat(repeats, fine=lambda: batched(fine, mu), coarse=lambda: batched(coarse, mu))
     yield Ratio("Batch, n=128, m=4", "the same at n=32", times["fine"], times["coarse"], 1 / 1.3)
@@ -106,8 +110,10 @@ def mesh_independence(repeats):
 def pymor(m, repeats):
     from .peers.pymor_newton import Model
 
-    rom, mu = paper_model(64, m), uniform(BATCH, m)
-    peer, few = Model(rom), mu[:32]
+    rom = paper_model(64, m)
+    mu = uniform(BATCH, m)
+    peer = Model(rom)
+    few = mu[:32]
     batched(rom, mu)
     targets = 1e-8 * unwrap_model(rom).sampled.system.samples(unwrap_model(rom).trained.case.weights(few)).scale
 
@@ -118,7 +124,8 @@ def pymor(m, repeats):
     times = repeat(repeats, ours=lambda: batched(rom, mu), theirs=lambda: best_threads(solve_few) / len(few))
     yield Ratio(f"Batch, n=64, m={m}", "pyMOR's Newton", times["ours"], times["theirs"], 50)
     if m == 4:  # pyMOR keeps the smaller paper-preset model and checks nothing.
-        checked, many = default_model("cavity-64-4"), uniform(8 * BATCH, m)
+        checked = default_model("cavity-64-4")
+        many = uniform(8 * BATCH, m)
         checked.evaluate(many)
         times = repeat(
             repeats,
@@ -139,8 +146,10 @@ def best_threads(function):
 
 def full(repeats):
     """A repeat is one sample, solved by all from a cold start. Set-up of the mesh is outside every timing."""
-    problem, mu = cavity(128, 4), uniform(repeats, 4)
-    flows, equations = problem.solve(mu), unwrap_problem(problem).equations
+    problem = cavity(128, 4)
+    mu = uniform(repeats, 4)
+    flows = problem.solve(mu)
+    equations = unwrap_problem(problem).equations
 
     def picard(linear_solver):
         def solve(row):
@@ -206,7 +215,8 @@ def main():
     parser.add_argument("--only", choices=["online", "pymor", "full", "offline"], action="append")
     parser.add_argument("--repeats", type=int, default=5)
     options = parser.parse_args()
-    cases, repeats = CASES if options.all else options.case or [(64, 4), (64, 9), (128, 4)], options.repeats
+    cases = CASES if options.all else options.case or [(64, 4), (64, 9), (128, 4)]
+    repeats = options.repeats
     parts = {
         "online": lambda: [*mesh_independence(repeats), *(r for case in cases for r in online(*case, repeats))],
         "pymor": lambda: [r for m in (4, 9) for r in pymor(m, repeats)] if available("pymor") else [],

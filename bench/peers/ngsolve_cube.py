@@ -22,10 +22,8 @@ class Cube:
         stokes = viscosity * ng.InnerProduct(ng.Grad(u), ng.Grad(v)) - ng.div(u) * q - ng.div(v) * p - 1e-10 * p * q
         self._form = ng.BilinearForm(space, nonassemble=True)
         self._form += (stokes + (ng.Grad(u) * u) * v).Compile() * ng.dx
-        self._newton, self._stokes = (
-            ng.BilinearForm(space, condense=True),
-            ng.BilinearForm(space, condense=True, symmetric=True),
-        )
+        self._newton = ng.BilinearForm(space, condense=True)
+        self._stokes = ng.BilinearForm(space, condense=True, symmetric=True)
         self._newton += (stokes + (ng.Grad(u) * wind + ng.Grad(wind) * u) * v).Compile() * ng.dx
         self._stokes += stokes.Compile() * ng.dx
         self.unknowns = sum(space.FreeDofs())
@@ -43,8 +41,12 @@ class Cube:
         return elapsed, np.array(self._flow.components[0](self._mesh(0.5, 0.5, 0.5)))
 
     def _iterate(self, target, newton):
-        x, matrix, inverse = self._flow.vec, self._newton if newton else self._stokes, None
-        residual, step, free = x.CreateVector(), x.CreateVector(), ng.Projector(self._space.FreeDofs(), True)
+        x = self._flow.vec
+        matrix = self._newton if newton else self._stokes
+        inverse = None
+        residual = x.CreateVector()
+        step = x.CreateVector()
+        free = ng.Projector(self._space.FreeDofs(), True)
         for _ in range(100):
             self._form.Apply(x, residual)
             free.Project(residual)

@@ -27,15 +27,19 @@ class Cavity:
         self._mesh = MakeStructured2DMesh(quads=True, nx=n // 2, ny=n // 2, mapping=lambda x, y: (2 * x - 1, 2 * y - 1))
         space = ng.VectorH1(self._mesh, order=2, dirichlet="left|right|top|bottom") * ng.H1(self._mesh, order=1)
         (u, p), (v, q) = space.TnT()
-        self._viscosities, self._flow = [ng.Parameter(1) for _ in range(4)], ng.GridFunction(space)
+        self._viscosities = [ng.Parameter(1) for _ in range(4)]
+        self._flow = ng.GridFunction(space)
         a, b, c, d = self._viscosities
-        nu, wind = ng.IfPos(ng.y, ng.IfPos(ng.x, b, a), ng.IfPos(ng.x, d, c)), self._flow.components[0]
+        nu = ng.IfPos(ng.y, ng.IfPos(ng.x, b, a), ng.IfPos(ng.x, d, c))
+        wind = self._flow.components[0]
         stokes = nu * ng.InnerProduct(ng.Grad(u), ng.Grad(v)) - ng.div(u) * q - ng.div(v) * p - 1e-10 * p * q
         # Newton's matrix written out assembles faster than NGSolve's own linearisation.
-        self._form, self._matrix = ng.BilinearForm(space, nonassemble=True), ng.BilinearForm(space, condense=True)
+        self._form = ng.BilinearForm(space, nonassemble=True)
+        self._matrix = ng.BilinearForm(space, condense=True)
         self._form += (stokes + (ng.Grad(u) * u) * v).Compile() * ng.dx
         self._matrix += (stokes + (ng.Grad(u) * wind + ng.Grad(wind) * u) * v).Compile() * ng.dx
-        self._free, self._coupling = ng.Projector(space.FreeDofs(), True), space.FreeDofs(coupling=True)
+        self._free = ng.Projector(space.FreeDofs(), True)
+        self._coupling = space.FreeDofs(coupling=True)
 
     def solve(self, point, target):
         """Returns the seconds to bring the residual's norm to `target`, and the velocity at the centre."""
@@ -48,8 +52,11 @@ class Cavity:
         return elapsed, np.array(self._flow.components[0](self._mesh(0, 0)))
 
     def _newton(self, target):
-        x, matrix, inverse = self._flow.vec, self._matrix, None
-        residual, step = x.CreateVector(), x.CreateVector()
+        x = self._flow.vec
+        matrix = self._matrix
+        inverse = None
+        residual = x.CreateVector()
+        step = x.CreateVector()
         for _ in range(30):
             self._form.Apply(x, residual)
             self._free.Project(residual)

@@ -27,8 +27,10 @@ class SampledRows(Operator):
     linear = False
 
     def __init__(self, mesh, lift):
-        self.mesh, self.lift = mesh, lift
-        self.source, self.range = NumpyVectorSpace(len(lift)), NumpyVectorSpace(int(mesh.points.max()) + 1)
+        self.mesh = mesh
+        self.lift = lift
+        self.source = NumpyVectorSpace(len(lift))
+        self.range = NumpyVectorSpace(int(mesh.points.max()) + 1)
         self.solver = None
 
     def _local(self, U):
@@ -39,7 +41,8 @@ class SampledRows(Operator):
         return self.range.make_array(np.bincount(self.mesh.points, np.vecdot(*self._local(U))))
 
     def jacobian(self, U, mu=None):
-        mesh, (local, slopes) = self.mesh, self._local(U)
+        mesh = self.mesh
+        local, slopes = self._local(U)
         slopes[:, : mesh.tensor.shape[2]] += (local[:, None] @ mesh.tensor)[:, 0]
         places = (np.repeat(mesh.points, slopes.shape[1]), mesh.unknowns.ravel())
         return NumpyMatrixOperator(sparse.csr_array((slopes.ravel(), places), (self.range.dim, self.source.dim)))
@@ -51,14 +54,17 @@ class Convection(Operator):
     linear = False
 
     def __init__(self, model, bases):
-        self.model, self.bases, self.solver = model, bases, None
+        self.model = model
+        self.bases = bases
+        self.solver = None
         self.source = self.range = NumpyVectorSpace(model.equations.n_velocity)
 
     def apply(self, U, mu=None):
         return self.range.make_array(self.model.equations.convection(U.to_numpy()[:, 0] + self.bases.velocity[0]))
 
     def restricted(self, dofs):
-        mesh, space = sample_mesh(self.model, self.bases, dofs), self.model.space
+        mesh = sample_mesh(self.model, self.bases, dofs)
+        space = self.model.space
         cells = space.mesh.cells[np.isin(space.mesh.cells, dofs % space.n_nodes).any(axis=1)]
         unknowns = np.unique([cells, cells + space.n_nodes])
         return SampledRows(mesh, self.bases.velocity[0, unknowns]), unknowns
@@ -70,15 +76,19 @@ class Model:
     def __init__(self, rom):
         set_log_levels({"pymor": "ERROR"})
         self._lu = ScipyLUSolveSolver(check_finite=False, check_cond=False)
-        trained, model = unwrap_model(rom).trained, unwrap_model(rom).full
-        convection, rows = Convection(model, trained.bases), trained.operators.velocity
+        trained = unwrap_model(rom).trained
+        model = unwrap_model(rom).full
+        convection = Convection(model, trained.bases)
+        rows = trained.operators.velocity
         modes = np.zeros((model.equations.n_velocity, rom.n_snapshots))
         modes[model.equations.free] = pod(nonlinear_snapshots(model, trained.bases, trained.bases.snapshots))[0]
         deim = EmpiricalInterpolatedOperator(convection, trained.hyper.rows, convection.range.make_array(modes), False)
-        basis, m = convection.source.make_array(trained.bases.velocity[1:].T), len(rows.viscous)
+        basis = convection.source.make_array(trained.bases.velocity[1:].T)
+        m = len(rows.viscous)
         weights = [ProjectionParameterFunctional("nu", m, i) for i in range(m)]
         self._viscous = LincombOperator([NumpyMatrixOperator(term) for term in rows.viscous], weights)
-        self._deim, self._lifting = project(deim, basis, basis), rows.lifting[:, :, 0]
+        self._deim = project(deim, basis, basis)
+        self._lifting = rows.lifting[:, :, 0]
 
     def solve(self, point, target):
         """The coefficients at which the residual's norm is below `target`."""

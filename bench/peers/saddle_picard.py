@@ -23,7 +23,8 @@ def umfpack():
     analyses = {}
 
     def solve(matrix, rhs):
-        entries, x = matrix.tocoo(), kvxopt.matrix(rhs)
+        entries = matrix.tocoo()
+        x = kvxopt.matrix(rhs)
         converted = kvxopt.spmatrix(entries.data, entries.row.astype(int), entries.col.astype(int))
 
         def run():
@@ -40,10 +41,13 @@ def umfpack():
 def picard(problem, point, linear_solver, tol=1e-8):
     """Returns the seconds in `linear_solver`, and the velocity at the nodes."""
     equations = unwrap_problem(problem).equations
-    data, free = equations.data(unwrap_problem(problem).case.weights(point[None]).at(0)), equations.free
-    velocity, pressure = data.boundary.copy(), np.zeros(equations.n_pressure)
+    data = equations.data(unwrap_problem(problem).case.weights(point[None]).at(0))
+    free = equations.free
+    velocity = data.boundary.copy()
+    pressure = np.zeros(equations.n_pressure)
     divergence = equations.divergence[1:][:, free]
-    total, inertia = 0.0, 0.0
+    total = 0.0
+    inertia = 0.0
     for _ in range(100):
         momentum, continuity = equations.residual(data, velocity, pressure, inertia)
         if inertia and np.linalg.norm(np.append(momentum, continuity)) <= tol * equations.rhs_norm(data):
@@ -56,5 +60,6 @@ def picard(problem, point, linear_solver, tol=1e-8):
         elapsed, step = linear_solver(matrix, np.append(momentum[free], continuity[1:]))
         velocity[free] -= step[: free.sum()]
         pressure[1:] -= step[free.sum() :]
-        total, inertia = total + elapsed, 1.0
+        total = total + elapsed
+        inertia = 1.0
     raise RuntimeError("Picard's iteration did not converge")
