@@ -42,7 +42,8 @@ def trained_once(tmp_path_factory, worker_id):
 
     XROM_TEST_MODELS names a folder through which several runs of the same code share them.
     """
-    base, models = tmp_path_factory.getbasetemp(), {}
+    base = tmp_path_factory.getbasetemp()
+    models = {}
     folder = Path(os.environ.get("XROM_TEST_MODELS") or (base if worker_id == "master" else base.parent))
     folder.mkdir(parents=True, exist_ok=True)
 

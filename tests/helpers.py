@@ -49,7 +49,8 @@ def hard_samples(m, count, seed=11):
 
 
 def relative_error(flows, truth):
-    ours, exact = flows.velocity(), truth.velocity()
+    ours = flows.velocity()
+    exact = truth.velocity()
     return np.linalg.norm(ours - exact, axis=(-2, -1)) / np.linalg.norm(exact, axis=(-2, -1))
 
 
@@ -72,7 +73,8 @@ def edited_case(folder, source, **replacements):
 
 def mixed(problem, count, seed=5):
     """Vertices, log-uniform draws where the range is positive, and uniform draws."""
-    (low, high), unit = problem.bounds.T, np.random.default_rng(seed).random((3, count // 3, len(problem.bounds)))
+    low, high = problem.bounds.T
+    unit = np.random.default_rng(seed).random((3, count // 3, len(problem.bounds)))
     positive = low > 0
     logarithmic = low * (high / np.where(positive, low, high)) ** unit[1]
     spread = np.where(positive, logarithmic, low + (high - low) * unit[1])
@@ -86,7 +88,8 @@ def true_errors(flows, truth, vanishing=()):
     errors = {"velocity": relative_error(flows, truth)} if "velocity" not in vanishing else {}
     if "pressure" not in vanishing:
         exact = truth.pressure()
-        case, mu = truth._flows.model.case, truth.parameters
+        case = truth._flows.model.case
+        mu = truth.parameters
         gauge = exact - (case.densities(mu) * case.ambient_pressures(mu))[:, None]
         errors["pressure"] = np.linalg.norm(flows.pressure() - exact, axis=1) / np.linalg.norm(gauge, axis=1)
     for name, exact in truth.outputs().items():

@@ -26,8 +26,10 @@ def test_case_at_small_size(tmp_path, name, size, small):
 @pytest.mark.slow
 def test_cylinder_with_default_training(tmp_path):
     problem = xrom.load_case(CYLINDER / "case.toml")
-    rom, mu = xrom.train(problem), np.vstack([uniform(problem, 10), [0.0011, 0.001, 0.29]])
-    flows, truth = rom.solve(mu), problem.solve(mu)
+    rom = xrom.train(problem)
+    mu = np.vstack([uniform(problem, 10), [0.0011, 0.001, 0.29]])
+    flows = rom.solve(mu)
+    truth = problem.solve(mu)
     assert flows.outputs()["drag"] == pytest.approx(truth.outputs()["drag"], rel=1e-3)
     lift = truth.outputs()["lift"]  # It is a five-hundredth of the drag.
     assert flows.ok.all() and abs(flows.outputs()["lift"] - lift).max() < 2e-3 * abs(lift).max()

@@ -69,7 +69,8 @@ def test_the_tutorial_ends_on_the_full_models_optimum(top_folder, capsys):
     except (ImportError, OSError):
         missing_tool("the tutorial needs Gmsh")
     names = follow("tutorial")
-    problem, best = names["rom"].problem, names["best"]
+    problem = names["rom"].problem
+    best = names["best"]
 
     def drag(a):
         return problem.solve({"nu": 0.005, "a": a, "b": 0.0025 / a}).outputs()["drag"]
@@ -99,7 +100,8 @@ def test_a_page_runs(top_folder, page):
 
 @pytest.mark.parametrize("page", PAGES)
 def test_links_commands_and_options_exist(page):
-    text, commands = PAGES[page].read_text("utf-8"), get_command(app).commands
+    text = PAGES[page].read_text("utf-8")
+    commands = get_command(app).commands
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
         file = PAGES[page].parent / target if target else PAGES[page]
         assert file.exists(), target

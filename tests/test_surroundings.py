@@ -101,7 +101,9 @@ def test_a_scipy_with_64_bit_integers_is_refused(monkeypatch):
 
     @ctypes.CFUNCTYPE(None, *[ctypes.POINTER(ctypes.c_int64)] * 3)
     def ilaver(major, minor, patch):
-        major[0], minor[0], patch[0] = 3, 12, 0
+        major[0] = 3
+        minor[0] = 12
+        patch[0] = 0
 
     assert lapack.integer_bytes() == 4
     monkeypatch.setattr(lapack, "get_cython_function_address", lambda *_: ctypes.cast(ilaver, ctypes.c_void_p).value)
@@ -136,7 +138,8 @@ def die(shared, item):
 
 @pytest.mark.thorough
 def test_dask_s_failures_are_explained(cavity):
-    dask, distributed = pytest.importorskip("dask"), pytest.importorskip("distributed")
+    dask = pytest.importorskip("dask")
+    distributed = pytest.importorskip("distributed")
     options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),

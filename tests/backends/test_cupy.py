@@ -34,7 +34,8 @@ def test_one_synchronisation_an_iteration(small_models, fake_cupy, method):
 
 def test_one_synchronisation_a_krylov_step_and_no_loop_over_samples(small_models, fake_cupy):
     rom = small_models["quad"].to("cupy")
-    mu, options = uniform(rom.problem, 1), {"method": "picard", "linear_solver": "bicgstab"}
+    mu = uniform(rom.problem, 1)
+    options = {"method": "picard", "linear_solver": "bicgstab"}
     flows, few = traffic(rom, np.tile(mu, (2, 1)), **options)
     _, many = traffic(rom, np.tile(mu, (12, 1)), **options)
     assert few["synchronisations"] == flows.iterations[0] + 1 + flows.linear_iterations[0]
@@ -43,7 +44,8 @@ def test_one_synchronisation_a_krylov_step_and_no_loop_over_samples(small_models
 
 def test_the_model_is_uploaded_once(small_models, fake_cupy):
     rom = small_models["quad"].to("cupy")
-    mu, options = uniform(rom.problem, 2), {"method": "picard", "linear_solver": "bicgstab"}
+    mu = uniform(rom.problem, 2)
+    options = {"method": "picard", "linear_solver": "bicgstab"}
     rom.solve(mu, **options).outputs()
     first = standin.counts["uploaded_bytes"]
     rom.solve(mu, **options).outputs()
@@ -56,7 +58,8 @@ def test_evaluate_takes_a_few_launches_however_many_patches(model_of, fake_cupy,
     monkeypatch.setattr(cuda_kernels, "THREADS", 4)  # The stand-in runs each in turn.
     for kind in ("affine", "wide patches"):
         host = model_of(kind)
-        rom, mu = host.to("cupy"), uniform(host.problem, 3 * count + 9)
+        rom = host.to("cupy")
+        mu = uniform(host.problem, 3 * count + 9)
         scales = unwrap_answerer(host).evidence.output_scales
         mu = mu[unwrap_model(host).quick_answers(mu, 0).errors.worst(scales) < 0.8 * host.tolerance][:count]
         rom.evaluate(mu[0])
@@ -111,8 +114,10 @@ def test_a_cubature_step_is_fused(shape_rom, fake_cupy):
     ("count", "n", "route"), [(40, 20, "batched solve"), (5, 300, "batched inv"), (2, 300, "single solve")]
 )
 def test_dense_solves_take_the_route_that_suits_their_size(fake_cupy, count, n, route):
-    backend, rng = get_backend("cupy"), np.random.default_rng(0)
-    matrices, x = rng.standard_normal((count, n, n)), rng.standard_normal((count, n))
+    backend = get_backend("cupy")
+    rng = np.random.default_rng(0)
+    matrices = rng.standard_normal((count, n, n))
+    x = rng.standard_normal((count, n))
     standin.clear()
     found = backend.solve(backend.upload(matrices), backend.upload(np.einsum("bij,bj->bi", matrices, x)))
     assert backend.download(found) == pytest.approx(x, abs=1e-9)
@@ -129,7 +134,8 @@ def test_sweeps_and_uq_send_large_batches(model_of, fake_cupy, monkeypatch, tmp_
 
 def test_device_1_leaves_gpu_0_alone(model_of, shape_rom, fake_cupy):
     for host in (model_of("affine"), shape_rom):
-        rom, mu = host.to("cupy", device=1), uniform(host.problem, 3)
+        rom = host.to("cupy", device=1)
+        mu = uniform(host.problem, 3)
         for flows in (rom.evaluate(mu), rom.solve(mu), rom.solve(mu[:0]), rom.solve(mu, method="newton")):
             flows.pressure(), flows.output_gradients(), flows.ok
     assert standin.machine.contexts == {1}

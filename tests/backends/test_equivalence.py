@@ -50,7 +50,8 @@ def test_fallback_of_stalled_samples(small_models, backend, monkeypatch):
 
 def test_empty_and_single_batches(small_models, backend):
     rom = small_models["triangle"].to(**backend)
-    none, one = rom.solve(np.zeros((0, 4))), rom.solve(uniform(rom.problem, 1)[0])
+    none = rom.solve(np.zeros((0, 4)))
+    one = rom.solve(uniform(rom.problem, 1)[0])
     assert none.velocity().shape == (0, len(rom.problem.nodes), 2)
     assert none.outputs()["drag"].shape == none.error_estimate().shape == none.converged.shape == (0,)
     assert one.converged and one.coefficients.shape == (rom.info()["velocity_modes"],)

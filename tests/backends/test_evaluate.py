@@ -18,8 +18,11 @@ def members(flows):
 @pytest.mark.thorough
 def test_evaluate(model_of, backend, kind, dtype):
     rom = model_of(kind)
-    moved, mu, tol = rom.to(**backend, dtype=dtype), uniform(rom.problem, 12), rom.tolerance
-    flows, truth = moved.evaluate(mu), rom.evaluate(mu)
+    moved = rom.to(**backend, dtype=dtype)
+    mu = uniform(rom.problem, 12)
+    tol = rom.tolerance
+    flows = moved.evaluate(mu)
+    truth = rom.evaluate(mu)
     # A wide patch's iteration ends by another test in the kernel. test_kernels.py compares the two when converged.
     gap = (0.5 if kind == "wide patches" else 0.05) * tol
     assert flows.ok.all() and flows.iterations.min() > 0
@@ -39,7 +42,8 @@ def test_solve_starts_from_the_patches(model_of, backend, kind):
     rom = model_of(kind)
     mu = uniform(rom.problem, 5)
     for some in (mu, mu[0]):
-        flows, truth = rom.to(**backend).solve(some, 1e-12), rom.solve(some, 1e-13, method="newton")
+        flows = rom.to(**backend).solve(some, 1e-12)
+        truth = rom.solve(some, 1e-13, method="newton")
         assert flows.velocity() == pytest.approx(truth.velocity(), abs=1e-9)
 
 
@@ -48,7 +52,8 @@ def test_what_the_quick_route_cannot_vouch_for_gets_the_careful_estimate(model_o
     rom = model_of(kind)
     mu = uniform(rom.problem, 6)
     limit = float(np.median(rom.evaluate(mu).error_estimate()))
-    flows, truth = rom.to(**backend).evaluate(mu, max_error=limit), rom.evaluate(mu, max_error=limit)
+    flows = rom.to(**backend).evaluate(mu, max_error=limit)
+    truth = rom.evaluate(mu, max_error=limit)
     assert flows.status.tolist() == truth.status.tolist()
     assert flows.error_estimate() == pytest.approx(truth.error_estimate(), rel=0.05)
     assert len(rom.to(**backend).evaluate(mu[:0]).ok) == 0

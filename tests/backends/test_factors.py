@@ -12,14 +12,17 @@ from xrom._backends import get_backend
 def test_factors_solve_their_systems(k, batch, scale):
     rng = np.random.default_rng(k)
     roots = rng.standard_normal((3, k, 2 * k))
-    terms, weights = roots @ roots.mT / k, scale * rng.uniform(0.1, 1, (batch, 3))
+    terms = roots @ roots.mT / k
+    weights = scale * rng.uniform(0.1, 1, (batch, 3))
     x = rng.standard_normal((batch, k))
     rhs = np.einsum("bq,qij,bj->bi", weights, terms, x, optimize=True)
-    factors, rows = get_backend().affine_factors(terms)(weights), np.arange(batch)
+    factors = get_backend().affine_factors(terms)(weights)
+    rows = np.arange(batch)
     for _ in range(3):
         assert factors.solve(rhs[rows]) == pytest.approx(x[rows], abs=1e-4)
         kept = np.sort(rng.permutation(len(rows))[: 2 * len(rows) // 3 + 1])
-        factors, rows = factors.take(kept), rows[kept]
+        factors = factors.take(kept)
+        rows = rows[kept]
 
 
 def test_an_indefinite_matrix_gives_nan():

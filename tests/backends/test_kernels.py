@@ -33,11 +33,13 @@ TEMPLATES = {
 @pytest.mark.parametrize("file", sorted(set(cuda_kernels.FILES.values())))
 def test_nvrtc_compiles_every_kernel_with_no_spills(file, architecture):
     try:
-        compiler, core = importlib.import_module("cupy.cuda.compiler"), importlib.import_module("cupy._core.core")
+        compiler = importlib.import_module("cupy.cuda.compiler")
+        core = importlib.import_module("cupy._core.core")
         importlib.import_module("cupy_backends.cuda.libs.nvrtc").getVersion()
     except (ImportError, RuntimeError, OSError):
         missing_tool("compiling the kernels needs CuPy and NVRTC (the test-nvrtc extra)")
-    source, log = cuda_kernels.source(file), io.StringIO()
+    source = cuda_kernels.source(file)
+    log = io.StringIO()
     names = [
         cuda_kernels.instantiation(kernel, precision, *template)
         for kernel in re.findall(r"__global__ void (\w+)", source)
@@ -75,7 +77,9 @@ def test_kernels_match_numpy(precision, element, batch, backwards):
         "newton": built("entry_derivatives", precision, *element, True),
     }
     nodal, unknowns, tensor, basis = planted(precision, *element, batch)
-    numpy, sizes, threads = get_backend(dtype=precision), tuple(np.int64([5, batch, 37])), 16
+    numpy = get_backend(dtype=precision)
+    sizes = tuple(np.int64([5, batch, 37]))
+    threads = 16
     cases = {
         "values": (5 * -(-batch // threads), (), numpy.entry_values(nodal, unknowns, tensor)),
         "picard": (5 * batch, (basis,), numpy.entry_derivatives(nodal, unknowns, tensor, basis, False)),
@@ -104,7 +108,9 @@ def device(request, fake_cupy, monkeypatch):
 
 @pytest.mark.parametrize("n", [2, 5, 150])
 def test_andersons_steps_match_numpy(device, n):
-    rng, mixers, count = np.random.default_rng(n), (device.mixer(3), get_backend().mixer(3)), 4
+    rng = np.random.default_rng(n)
+    mixers = (device.mixer(3), get_backend().mixer(3))
+    count = 4
     for step in range(9):
         residual, image = rng.standard_normal((2, count, n))
         ours = device.download(mixers[0].step(device.upload(residual), device.upload(image)))
@@ -117,8 +123,10 @@ def test_andersons_steps_match_numpy(device, n):
 
 @pytest.mark.parametrize("shape", [(1, 1), (70, 3), (9, 140)])
 def test_chosen_products_match_numpy(device, shape):
-    rng, numbers = np.random.default_rng(0), np.array([2, 0, 0, 1])
-    matrices, vectors = rng.standard_normal((3, *shape)), rng.standard_normal((4, shape[0]))
+    rng = np.random.default_rng(0)
+    numbers = np.array([2, 0, 0, 1])
+    matrices = rng.standard_normal((3, *shape))
+    vectors = rng.standard_normal((4, shape[0]))
     multiply = device.chosen_products(matrices)
     for _ in range(2):
         found = device.download(multiply(device.upload(vectors), numbers))
@@ -127,9 +135,11 @@ def test_chosen_products_match_numpy(device, shape):
 
 def test_the_narrow_patches_match_numpy(model_of, device):
     host = unwrap_model(model_of("affine"))
-    mu, fused = uniform(model_of("affine").problem, 9), host.on(device)
+    mu = uniform(model_of("affine").problem, 9)
+    fused = host.on(device)
     for choice in (0, 1):
-        ours, exact = fused.quick_answers(mu, choice), host.quick_answers(mu, choice)
+        ours = fused.quick_answers(mu, choice)
+        exact = host.quick_answers(mu, choice)
         assert ours.iterations.tolist() == exact.iterations.tolist()
         assert device.download(ours.x) == pytest.approx(exact.x, abs=1e-11)
         for found, expected in zip((ours.outputs, *ours.errors), (exact.outputs, *exact.errors), strict=True):
@@ -140,10 +150,12 @@ def test_the_wide_patches_match_numpy(model_of, device, monkeypatch):
     monkeypatch.setattr("xrom._online.patches.LAST_RESIDUAL", 1e-9)
     monkeypatch.setattr("xrom._online.fused.patches._WIDE_BLOCKS", 2)
     host = unwrap_model(model_of("wide patches")).on(get_backend())
-    mu, fused = uniform(model_of("wide patches").problem, 5).clip(0.1), host.on(device)
+    mu = uniform(model_of("wide patches").problem, 5).clip(0.1)
+    fused = host.on(device)
     assert all(patch.wide for patch in host.trained.patches)
     for choice in (0, 1):
-        ours, exact = fused.quick_answers(mu, choice), host.quick_answers(mu, choice)
+        ours = fused.quick_answers(mu, choice)
+        exact = host.quick_answers(mu, choice)
         assert device.download(ours.x) == pytest.approx(exact.x, abs=1e-9)
         assert ours.errors.velocity == pytest.approx(exact.errors.velocity, abs=1e-9)
 
@@ -160,7 +172,8 @@ def test_the_wide_patches_match_numpy(model_of, device, monkeypatch):
 def test_the_pointwise_physics_matches_numpy(model_of, device, kind):
     host = unwrap_model(model_of(kind))
     inputs = host.projection.expander.inputs(host.trained.known.parameters[:3])
-    ours, exact = host.on(device).engine().system, host.engine().system
+    ours = host.on(device).engine().system
+    exact = host.engine().system
     x = host.trained.known.x[3:6]
     for _ in range(2):
         batch = ours.batch(inputs)
@@ -172,7 +185,8 @@ def test_the_pointwise_physics_matches_numpy(model_of, device, kind):
 
 def assert_fast_steps_match(rom, device, with_start):
     """`solve` would mend a wrong step by Newton's method, so these are the steps alone."""
-    reduced, found = unwrap_model(rom), []
+    reduced = unwrap_model(rom)
+    found = []
     weights = reduced.case.weights(uniform(rom.problem, 6).clip([0.1, -1, 0, -1]))
     for backend in (device, Backend(np, None, "float64")):
         system = reduced.on(backend).sampled.system
@@ -191,7 +205,8 @@ def test_the_fast_steps_match_numpy(small_models, device, with_start):
 
 
 def test_a_missing_barrier_in_the_blocks_routines_is_caught(small_models, fake_cupy, monkeypatch):
-    source, barrier = cuda_kernels.source, "action(i);\n    __syncthreads();"
+    source = cuda_kernels.source
+    barrier = "action(i);\n    __syncthreads();"
     monkeypatch.setattr(cuda_kernels, "source", lambda file: source(file).replace(barrier, "action(i);"))
     with pytest.raises(AssertionError):
         assert_fast_steps_match(small_models["quad"], get_backend("cupy"), with_start=False)

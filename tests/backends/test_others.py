@@ -61,12 +61,15 @@ def test_jax_without_float64_is_told_of_its_switch():
 @given(seed=st.integers(0, 1000), count=st.integers(1, 30))
 def test_a_stack_follows_its_samples(seed, count):
     rng = np.random.default_rng(seed)
-    matrices, vectors = rng.standard_normal((count, 3, 2)), rng.standard_normal((count, 3))
+    matrices = rng.standard_normal((count, 3, 2))
+    vectors = rng.standard_normal((count, 3))
     stack = ArrayStack(np, matrices)
     for _ in range(5):
         assert stack.apply(vectors) == pytest.approx(np.einsum("bi,bij->bj", vectors, matrices))
         rows = np.sort(rng.permutation(len(vectors))[: 3 * len(vectors) // 4 + 1])
-        stack, matrices, vectors = stack.take(rows), matrices[rows], vectors[rows]
+        stack = stack.take(rows)
+        matrices = matrices[rows]
+        vectors = vectors[rows]
 
 
 @pytest.mark.parametrize(
@@ -85,12 +88,14 @@ def test_torch_s_plain_errors_of_memory_are_explained(torch, message):
 
 
 def test_torch_factorises_large_matrices_one_at_a_time_on_the_cpu(torch, monkeypatch):
-    backend, axes = get_backend("torch"), []
+    backend = get_backend("torch")
+    axes = []
     for name in ("solve_ex", "inv_ex"):
         function = getattr(torch.linalg, name)
         monkeypatch.setattr(torch.linalg, name, lambda a, *b, f=function: axes.append(a.ndim) or f(a, *b))
     rng = np.random.default_rng(0)
-    matrices, rhs = rng.standard_normal((3, 160, 160)), rng.standard_normal((3, 160))
+    matrices = rng.standard_normal((3, 160, 160))
+    rhs = rng.standard_normal((3, 160))
     solution = backend.download(backend.solve(backend.upload(matrices), backend.upload(rhs)))
     assert solution == pytest.approx(np.linalg.solve(matrices, rhs[..., None])[..., 0])
     assert backend.download(backend.inverse(backend.upload(matrices))) == pytest.approx(np.linalg.inv(matrices))

@@ -108,7 +108,8 @@ def test_backends(run):
 @pytest.mark.parametrize(("name", "status"), [("SIGKILL", -9), ("SIGINT", 130)])
 @pytest.mark.slow
 def test_resume_after_a_signal(run, tmp_path, name, status):
-    line, checkpoint = "train cavity --n 16 -o m.xrom --tol 3e-3", tmp_path / "m.xrom.checkpoint"
+    line = "train cavity --n 16 -o m.xrom --tol 3e-3"
+    checkpoint = tmp_path / "m.xrom.checkpoint"
     # A shell's background jobs inherit an ignored SIGINT.
     script = "import signal, xrom._cli.main as m; signal.signal(signal.SIGINT, signal.default_int_handler); m.main()"
     with subprocess.Popen([sys.executable, "-c", script, *line.split()], stderr=subprocess.PIPE, text=True) as process:

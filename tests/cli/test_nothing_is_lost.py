@@ -81,7 +81,8 @@ def test_a_sweep_on_a_full_disk_keeps_its_rows():
 @pytest.fixture
 def interrupted(monkeypatch):
     """A sweep with fields, stopped in its third block. It gives a function that runs it again."""
-    rom, mu = xrom.load(MODEL), np.loadtxt("in.csv", delimiter=",")[:10]
+    rom = xrom.load(MODEL)
+    mu = np.loadtxt("in.csv", delimiter=",")[:10]
     monkeypatch.setattr(sweeps, "block_size", lambda *_: 3)
 
     def run(rom=rom, mu=mu, **options):
@@ -99,7 +100,8 @@ def interrupted(monkeypatch):
 
 
 def test_resuming_solves_only_the_rest_and_ignores_a_torn_row(interrupted, monkeypatch):
-    solved, assess = [], sweeps.assess
+    solved = []
+    assess = sweeps.assess
     monkeypatch.setattr(sweeps, "assess", lambda *task: solved.extend(task[2]) or assess(*task))
     with Path("out.csv.partial").open("a") as stream:
         stream.write("0.31,0.")
@@ -109,7 +111,8 @@ def test_resuming_solves_only_the_rest_and_ignores_a_torn_row(interrupted, monke
 
 
 def test_another_sweep_is_not_resumed(interrupted):
-    (run, mu), kept = interrupted, Path("out.csv.partial").read_bytes()
+    run, mu = interrupted
+    kept = Path("out.csv.partial").read_bytes()
     other_model = xrom.load(DATA / "release-1" / "paper.xrom")
     for change in ({"mu": mu[::-1]}, {"mu": mu[:4]}, {"tol": 1e-6}, {"rom": other_model}, {"fields": None}):
         with pytest.raises(xrom.XromError, match="another model, table or options"):

@@ -26,7 +26,8 @@ def build(source, name):
     """The template instantiation `name`."""
     require_compiler()
     with tempfile.TemporaryDirectory() as folder:
-        header, library = Path(__file__).with_name("cpu_threads.h"), f"{folder}/kernel.so"
+        header = Path(__file__).with_name("cpu_threads.h")
+        library = f"{folder}/kernel.so"
         command = ["g++", *_OPTIONS.split(), "-include", header, "-xc++", "-", "-o", library]
         subprocess.run(command, input=f"{source}\nEXPORT({name})", text=True, check=True)
         return Kernel(ctypes.CDLL(library))
@@ -36,7 +37,8 @@ class Kernel:
     def __init__(self, library):
         text = ctypes.create_string_buffer(1024)
         library.describe(text)
-        self._launch, self._types = library.launch, text.value.decode().split()
+        self._launch = library.launch
+        self._types = text.value.decode().split()
 
     def __call__(self, blocks, threads, arguments, backwards=False):
         """Raises for all that a real launch would silently get wrong."""
@@ -45,7 +47,8 @@ class Kernel:
             raise TypeError(f"the kernel takes {self._types}, not {given}")
         if not (1 <= blocks < 2**31 and 1 <= threads <= 1024):
             raise ValueError(f"a launch of {blocks} blocks of {threads} threads")
-        slots, copies = np.zeros(len(arguments), dtype=np.int64), []
+        slots = np.zeros(len(arguments), dtype=np.int64)
+        copies = []
         for i, argument in enumerate(arguments):
             if not isinstance(argument, np.ndarray):
                 slots[i] = np.asarray(argument).view(np.int64)

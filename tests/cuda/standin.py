@@ -60,7 +60,8 @@ class ndarray:
     def __init__(self, data, view_of=None):
         if view_of is None:
             _use_the_current_device()
-        self._data, self._device = np.asarray(data), machine.current if view_of is None else view_of._device
+        self._data = np.asarray(data)
+        self._device = machine.current if view_of is None else view_of._device
 
     shape = property(lambda self: self._data.shape)
     dtype = property(lambda self: self._data.dtype)
@@ -111,7 +112,8 @@ def _on_device(value, scalars=False):
 
 def _binary(function):
     def apply(a, b):
-        a, b = _on_device(a, True), _on_device(b, True)
+        a = _on_device(a, True)
+        b = _on_device(b, True)
         if len({x.dtype for x in (a, b) if getattr(x, "dtype", np.dtype(int)).kind == "f"}) > 1:
             raise TypeError("float32 meets float64")  # CuPy would promote, at twice the cost.
         if function is operator.__matmul__:
@@ -255,7 +257,8 @@ class RawModule:
 
     def get_function(self, name):
         def launch(grid, block, args, *, shared_mem=0):
-            (blocks,), (threads,) = grid, block
+            (blocks,) = grid
+            (threads,) = block
             counts.update(["launches", "kernels", name.partition("<")[0]])
             log.append((name, grid))
             arguments = [_on_device(argument, scalars=True) for argument in args]
@@ -375,7 +378,8 @@ def installed():
         return {name: sys.modules.pop(name) for name in ours}
 
     cpu_kernels.require_compiler()
-    real, state = remove(), vars(machine).copy()
+    real = remove()
+    state = vars(machine).copy()
     sys.modules.update(_modules())
     clear()
     machine.contexts = set()

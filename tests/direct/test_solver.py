@@ -80,10 +80,8 @@ def test_threads(monkeypatch, threads, symmetric):
 def test_a_bad_pivot_is_put_off(size):
     rng = np.random.default_rng(0)
     cells, tree = random_tree(rng, 2, 150, 5, 1)
-    local, leaf = (
-        rng.standard_normal((len(cells), 3, 3)),
-        np.flatnonzero((tree.front_heights == 0) & (tree.pivots > 0))[0],
-    )
+    local = rng.standard_normal((len(cells), 3, 3))
+    leaf = np.flatnonzero((tree.front_heights == 0) & (tree.pivots > 0))[0]
     own = np.isin(cells, tree.order[tree.fronts.pivot_starts[leaf] : tree.fronts.pivot_starts[leaf + 1]])
     local[own[:, :, None] & own[:, None, :]] *= size
     factorization = Factorization(tree, local)

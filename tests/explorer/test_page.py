@@ -28,7 +28,8 @@ def browser():
 @pytest.fixture
 def visit(browser):
     """Opens a server's page. It may not fail in any script, open a dialogue, or ask anything of another server."""
-    page, faults = browser.new_page(viewport={"width": 1280, "height": 760}), []
+    page = browser.new_page(viewport={"width": 1280, "height": 760})
+    faults = []
     page.on("pageerror", lambda error: faults.append(error))
     page.on("dialog", lambda dialog: faults.append(dialog))
 
@@ -71,9 +72,12 @@ def enter(page, number, value):
 @pytest.mark.thorough
 def test_a_drag_ends_on_the_sliders_last_value_though_the_server_lags(visit, serve, shape_rom):
     server = serve(shape_rom)
-    page, answer, asked = visit(server), server.answers["/frame"], []
+    page = visit(server)
+    answer = server.answers["/frame"]
+    asked = []
     server.answers["/frame"] = lambda question: (asked.append(time.sleep(0.15)), answer(question))[1]
-    before, box = pixels(page), page.locator("#slider-1").bounding_box()
+    before = pixels(page)
+    box = page.locator("#slider-1").bounding_box()
     page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
     page.mouse.down()
     page.mouse.move(box["x"] + 0.9 * box["width"], box["y"], steps=40)

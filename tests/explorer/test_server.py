@@ -39,17 +39,21 @@ def ask(server, path, **question):
 
 def frame(server, **question):
     """With the places and the field in the model's units."""
-    body, model = ask(server, "frame", **question), json.loads(ask(server, "model"))
+    body = ask(server, "frame", **question)
+    model = json.loads(ask(server, "model"))
     end = 4 + int.from_bytes(body[:4], "little")
-    header, numbers = json.loads(body[4:end]), np.frombuffer(body[end:], "<f4")
-    count, (low, high) = header["picture"]["points"], header["picture"]["range"]
+    header = json.loads(body[4:end])
+    numbers = np.frombuffer(body[end:], "<f4")
+    count = header["picture"]["points"]
+    low, high = header["picture"]["range"]
     axes = [axis for axis in range(len(model["size"])) if axis != question.get("across")]
     places = np.array(model["low"])[axes] + numbers[: 2 * count].reshape(-1, 2) * np.array(model["size"])[axes]
     return header, places, low + numbers[2 * count : 3 * count] * (high - low)
 
 
 def test_a_frame_is_the_models_answer_on_the_moved_shape(serve, shape_rom):
-    server, point = serve(shape_rom), [0.1, 0.18, 0.1]
+    server = serve(shape_rom)
+    point = [0.1, 0.18, 0.1]
     flow = shape_rom.evaluate(point)
     header, places, speed = frame(server, values=point, field="speed")
     assert header["status"] == "ok" and header["outputs"] == pytest.approx(list(flow.outputs().values()))
@@ -73,7 +77,8 @@ def test_a_slice_of_couette_flow(serve, couette):
 
 
 def test_an_answer_is_not_called_ok_until_it_is_judged(serve, unchecked):
-    server, point = serve(unchecked), [0.05] * 4
+    server = serve(unchecked)
+    point = [0.05] * 4
     assert frame(server, values=point, field="speed")[0]["status"] is None
     assert (
         frame(server, values=point, field="speed", careful=True)[0]["status"] == unchecked.solve(point).status != "ok"

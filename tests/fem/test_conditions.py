@@ -43,7 +43,8 @@ def solved(mesh, boundary, outputs, viscosity=1, **more):
 
 
 def turned(mesh, degrees):
-    c, s = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    c = np.cos(np.radians(degrees))
+    s = np.sin(np.radians(degrees))
     return replace(mesh, nodes=mesh.nodes @ [[c, s], [-s, c]]), np.array([[c, s], [-s, c]])
 
 
@@ -51,8 +52,14 @@ def turned(mesh, degrees):
 @pytest.mark.parametrize("stress", ["laplacian", "symmetric"])
 @pytest.mark.parametrize("driven_by", ["flow_rate", "pressure"])
 def test_hagen_poiseuille_in_si_units(shape, stress, driven_by):
-    radius, length, mu, rho, rate, ambient = 2e-3, 0.05, 1.002e-3, 998.2, 2e-7, 100.0
-    drop, area = 8 * mu * length * rate / (np.pi * radius**4), np.pi * radius**2
+    radius = 2e-3
+    length = 0.05
+    mu = 1.002e-3
+    rho = 998.2
+    rate = 2e-7
+    ambient = 100.0
+    drop = 8 * mu * length * rate / (np.pi * radius**4)
+    area = np.pi * radius**2
     flow = solved(
         xrom.rectangle((0, length), (0, radius), (8, 3), shape, (1, 0.5)),
         {
@@ -145,7 +152,8 @@ def test_half_a_model_turned_by_30_degrees_equals_the_whole(stress):
 
 
 def test_a_curved_slip_wall_lets_the_fluid_turn_as_a_whole(tmp_path):
-    mesh, boundary = made.mesh_of(tmp_path, RING), {"inner": {"velocity": ["-y", "x"]}, "outer": "slip"}
+    mesh = made.mesh_of(tmp_path, RING)
+    boundary = {"inner": {"velocity": ["-y", "x"]}, "outer": "slip"}
     flow = solved(mesh, boundary, {"torque": {"moment": "inner", "about": [0, 0]}})
     assert abs(flow.velocity() - mesh.nodes[:, ::-1] * [-1, 1]).max() < 2e-3 and abs(flow.outputs()["torque"]) < 1e-2
     with pytest.warns(xrom.XromWarning, match="curved slip boundary"):
@@ -169,7 +177,8 @@ def test_the_torque_and_shear_of_couettes_flow(tmp_path, stress):
 
 def test_the_symmetric_stress_with_a_varying_viscosity():
     """u = (y, 0) and p = 0 need the force (0, -1) when the viscosity is 1 + x."""
-    mesh, boundary = xrom.rectangle(cells=(3, 3)), {"all": {"velocity": ["y", 0]}}
+    mesh = xrom.rectangle(cells=(3, 3))
+    boundary = {"all": {"velocity": ["y", 0]}}
     flow = solved(mesh, boundary, {}, "1 + x", force={"all": [0, -1]}, fluid={"stress": "symmetric"})
     assert abs(flow.pressure()).max() < 1e-9
     assert abs(solved(mesh, boundary, {}, "1 + x", force={"all": [0, -1]}).pressure()).max() > 0.1
@@ -258,7 +267,8 @@ def test_a_vtu_file_has_the_vorticity_and_the_wall_shear_stress(tmp_path):
         tmp_path / "f.vtu"
     )
     file = meshio.read(tmp_path / "f.vtu")
-    y, fields = file.points[:, 1], file.point_data
+    y = file.points[:, 1]
+    fields = file.point_data
     assert fields["vorticity"] == pytest.approx(12 * y - 6, abs=1e-8)
     assert fields["wall_shear_stress"] == pytest.approx(np.outer((y == 0) | (y == 1), [3, 0, 0]), abs=1e-8)
 

@@ -53,8 +53,10 @@ def test_varying_viscosity_and_body_force(shape):
 
     def force(x, y):
         """u . grad u + grad p - div(nu grad u), for nu = (1 + x y) / 10 and p = sin(x + y)."""
-        (u, v), nu = velocity(x, y), (1 + x * y) / 10
-        cc, ss = np.cos(x) * np.cos(y), np.sin(x) * np.sin(y)
+        u, v = velocity(x, y)
+        nu = (1 + x * y) / 10
+        cc = np.cos(x) * np.cos(y)
+        ss = np.sin(x) * np.sin(y)
         return (
             u * cc - v * ss + np.cos(x + y) + 2 * nu * u - (y * cc - x * ss) / 10,
             u * ss - v * cc + np.cos(x + y) + 2 * nu * v - (y * ss - x * cc) / 10,
@@ -91,7 +93,8 @@ def poiseuille(shape, length, speed, viscosity):
 @pytest.mark.parametrize("shape", ["quad", "triangle"])
 @pytest.mark.parametrize(("length", "speed", "nu"), [(1, 1, 0.1), (1e-4, 1e-3, 1e-6), (1e3, 10, 1e3)])
 def test_poiseuille_outputs_are_exact_in_any_units(shape, length, speed, nu):
-    problem, stress = poiseuille(shape, length, speed, nu), nu * speed
+    problem = poiseuille(shape, length, speed, nu)
+    stress = nu * speed
     exact = {"drag": 12 * stress, "lift": 36 * stress, "inlet": -24 * stress, "p": 16 * stress / length}
     exact |= {"u": 0.75 * speed, "flux": -2 / 3 * speed * length, "energy": 0.8 * (speed * length) ** 2}
     assert problem.solve([nu]).outputs() == pytest.approx(exact, rel=1e-6, abs=0)
@@ -110,7 +113,8 @@ def test_a_flow_in_tiny_units_is_as_accurate_as_any():
 
 
 def test_pressure_where_cells_meet_is_their_mean(cavity):
-    flow, corner = cavity.solve([0.1, 0.5, 0.02, 1]), np.array([0.25, 0.75])
+    flow = cavity.solve([0.1, 0.5, 0.02, 1])
+    corner = np.array([0.25, 0.75])
     around = flow.pressure_at(corner + 1e-7 * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]))
     assert np.ptp(around) > 1e-3
     assert flow.pressure_at(corner) == pytest.approx(around.mean(), abs=1e-5)
@@ -132,12 +136,14 @@ def test_a_fluid_at_rest_under_gravity():
 
 
 def test_strong_gravity_does_not_hide_an_unconverged_velocity():
-    heavy, exact = box(1, 1e4), box(1, 0).solve([0.002], 1e-12)
+    heavy = box(1, 1e4)
+    exact = box(1, 0).solve([0.002], 1e-12)
     assert relative_error(heavy.solve([0.002]), exact) < 1e-5
     assert relative_error(xrom.train(heavy, tol=1e-4).solve([0.002]), exact) < 1e-4
 
 
 def test_a_viscous_region_does_not_hide_that_another_is_unconverged():
-    problem, mu = xrom.cavity(16, 2), [1e4, 0.01, 0.01, 0.01]
+    problem = xrom.cavity(16, 2)
+    mu = [1e4, 0.01, 0.01, 0.01]
     exact = problem.solve(mu, 1e-14, method="newton", extrapolate=True)
     assert relative_error(problem.solve(mu, extrapolate=True), exact) < 1e-5

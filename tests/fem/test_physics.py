@@ -49,14 +49,16 @@ def test_a_reduced_model_in_three_dimensions(cube):
         outputs={"drag": {"force": "top", "component": "x"}},
     )
     mu = uniform(problem, 5)
-    flows, truth = xrom.train(problem, tol=1e-6).solve(mu), problem.solve(mu, 1e-11)
+    flows = xrom.train(problem, tol=1e-6).solve(mu)
+    truth = problem.solve(mu, 1e-11)
     assert relative_error(flows, truth).max() < 1e-6
     assert flows.outputs()["drag"] == pytest.approx(truth.outputs()["drag"], rel=1e-6)
 
 
 @pytest.mark.parametrize("shape", ["quad", "triangle"])
 def test_the_matrices_are_the_residuals_derivatives(shape):
-    equations, rng = unwrap_problem(channel(shape=shape)).equations, np.random.default_rng(0)
+    equations = unwrap_problem(channel(shape=shape)).equations
+    rng = np.random.default_rng(0)
     u, step = rng.standard_normal((2, equations.n_velocity))
     viscosity = rng.uniform(1, 2, equations.space.volume.shape)
 

@@ -54,7 +54,8 @@ def test_a_flow_rate_is_developed_for_the_fluid(n):
         outputs={"p": {"pressure": "left"}, "shear": {"shear": "top"}},
         axisymmetric=True,
     ).solve()
-    mean, radii = 0.8 / (np.pi * 0.25), np.linspace(0, 0.5, 9)
+    mean = 0.8 / (np.pi * 0.25)
+    radii = np.linspace(0, 0.5, 9)
     exact = mean * (3 * n + 1) / (n + 1) * (1 - (radii / 0.5) ** (1 + 1 / n))
     for x in (0, 1):
         assert flow.velocity_at(np.column_stack([x + 0 * radii, radii]))[:, 0] == pytest.approx(exact, abs=2e-3)
@@ -147,7 +148,8 @@ STILL = {
 
 
 def still(drive, law):
-    mesh, outputs = xrom.rectangle((0, 2), (0, 1), (4, 4)), {"p": {"pressure": "bottom"}}
+    mesh = xrom.rectangle((0, 2), (0, 1), (4, 4))
+    outputs = {"p": {"pressure": "bottom"}}
     return xrom.Problem(mesh, parameters={"Q": [0, 1]}, viscosity=law, outputs=outputs, **STILL[drive])
 
 

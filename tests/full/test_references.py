@@ -21,7 +21,8 @@ def test_ifiss_fields(case, method):
     flow = problem.solve(case["viscosity"], 1e-12, method=method)
     for field, points in (("velocity", problem.nodes), ("pressure", problem.cell_centers)):
         table = np.loadtxt(DATA / "ifiss" / f"{case['case']}_{field}.csv", delimiter=",", skiprows=1)
-        table, order = table[np.lexsort(table[:, :2].T)], np.lexsort(points.round(9).T)
+        table = table[np.lexsort(table[:, :2].T)]
+        order = np.lexsort(points.round(9).T)
         assert points[order] == pytest.approx(table[:, :2])
         assert abs(getattr(flow, field)()[order] - table[:, 2:].squeeze()).max() < 1e-8
     assert flow.residual() <= 1e-12
@@ -31,10 +32,8 @@ def test_ifiss_fields(case, method):
 def test_ifiss_picard_counts_and_right_hand_side(case):
     problem = xrom.cavity(case["n"], case["blocks"])
     assert problem.solve(case["viscosity"], method="picard").iterations == case["picard_iterations"]
-    equations, weights = (
-        unwrap_problem(problem).equations,
-        unwrap_problem(problem).case.weights(np.array([case["viscosity"]], dtype=float)),
-    )
+    equations = unwrap_problem(problem).equations
+    weights = unwrap_problem(problem).case.weights(np.array([case["viscosity"]], dtype=float))
     assert equations.rhs_norm(equations.data(weights.at(0))) == pytest.approx(case["rhs_norm"], rel=1e-12)
 
 
@@ -78,7 +77,8 @@ def test_cavity_of_botella_and_peyret(reynolds, extremes):
     boundary = dict.fromkeys(edges, "no-slip") | {"top": {"velocity": [1, 0]}}
     flow = xrom.Problem(mesh, viscosity=1 / reynolds, boundary=boundary).solve()
     line = np.column_stack([np.full(1001, 0.5), np.linspace(0, 1, 1001)])
-    u, v = flow.velocity_at(line)[:, 0], flow.velocity_at(line[:, ::-1])[:, 1]
+    u = flow.velocity_at(line)[:, 0]
+    v = flow.velocity_at(line[:, ::-1])[:, 1]
     assert [u.min(), v.max(), v.min()] == pytest.approx(extremes, rel=1e-2)
 
 

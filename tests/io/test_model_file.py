@@ -27,8 +27,10 @@ from ..helpers import DATA, uniform
 def test_a_loaded_model_gives_the_same_bits(request, tmp_path, name, options):
     rom = request.getfixturevalue(name)
     rom.save(tmp_path / "m.xrom")
-    loaded, mu = xrom.load(tmp_path / "m.xrom"), uniform(rom.problem, 20)
-    ours, theirs = rom.solve(mu, **options), loaded.solve(mu, **options)
+    loaded = xrom.load(tmp_path / "m.xrom")
+    mu = uniform(rom.problem, 20)
+    ours = rom.solve(mu, **options)
+    theirs = loaded.solve(mu, **options)
     for member in ("velocity", "pressure", "residual", "error_estimate", "outputs", "output_gradients"):
         np.testing.assert_equal(getattr(ours, member)(), getattr(theirs, member)())
     assert loaded.info() == rom.info()
@@ -36,7 +38,8 @@ def test_a_loaded_model_gives_the_same_bits(request, tmp_path, name, options):
 
 
 def test_an_interrupted_save_leaves_the_old_file(rom, rom_file, tmp_path, monkeypatch):
-    path, write = shutil.copy(rom_file, tmp_path / "m.xrom"), hdf5.Writer.array
+    path = shutil.copy(rom_file, tmp_path / "m.xrom")
+    write = hdf5.Writer.array
 
     def interrupted(self, name, value):
         if name.startswith("/hyper"):
@@ -157,7 +160,8 @@ def test_a_compressed_and_annotated_file_is_healthy(tmp_path, storage):
         for name in datasets(TINY):
             if file[name].size:
                 rewrite(file, name, np.asarray, **storage)
-        file["notes"], file["bases"].attrs["project"] = "mine", "pump"
+        file["notes"] = "mine"
+        file["bases"].attrs["project"] = "pump"
     assert_healthy(tmp_path / "m.xrom")
 
 
@@ -168,7 +172,9 @@ def test_migrations_run_in_turn_and_leave_the_file_alone(monkeypatch):
     def adding(file):
         file.replaced["/report"] = file.value("/report") | {"draws": 1 + file.value("/report")["draws"]}
 
-    draws, before, today = xrom.load(TINY).info()["draws"], TINY.read_bytes(), versions.FORMAT_VERSION
+    draws = xrom.load(TINY).info()["draws"]
+    before = TINY.read_bytes()
+    today = versions.FORMAT_VERSION
     monkeypatch.setattr(versions, "MIGRATIONS", versions.MIGRATIONS | {today: doubling, today + 1: adding})
     monkeypatch.setattr(versions, "FORMAT_VERSION", today + 2)
     assert xrom.load(TINY).info()["draws"] == 2 * draws + 1 and TINY.read_bytes() == before

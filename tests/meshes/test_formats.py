@@ -10,14 +10,17 @@ from xrom._case.mesh import side_nodes
 
 from . import made
 
-NAMES, NUMBERS = ("inlet", "outlet", "walls"), ("11", "12", "13")
+NAMES = ("inlet", "outlet", "walls")
+NUMBERS = ("11", "12", "13")
 GRID = xrom.rectangle((0, 2), (0, 1), (4, 3), "triangle")
-POINTS, CELLS = GRID.nodes[:20], GRID.cells[:, :3]
+POINTS = GRID.nodes[:20]
+CELLS = GRID.cells[:, :3]
 EDGES = {
     tag: np.vstack([side_nodes(GRID, GRID.boundaries[side])[:, :2] for side in sides])
     for tag, sides in {11: ["left"], 12: ["right"], 13: ["top", "bottom"]}.items()
 }
-LINES, TAGS = np.vstack(list(EDGES.values())), np.repeat(list(EDGES), [len(edges) for edges in EDGES.values()])
+LINES = np.vstack(list(EDGES.values()))
+TAGS = np.repeat(list(EDGES), [len(edges) for edges in EDGES.values()])
 
 
 def assert_poiseuille(mesh, names, region="all"):

@@ -45,7 +45,8 @@ def as_gmsh_reads(path):
     """Each curve's edges, as their ends and middles, and each surface's area."""
     with made.session() as gmsh:
         gmsh.open(str(path))
-        model, found = gmsh.model, {1: {}, 2: {}}
+        model = gmsh.model
+        found = {1: {}, 2: {}}
         for dimension, groups in found.items():
             members = {
                 model.getPhysicalName(*group) or str(group[1]): model.getEntitiesForPhysicalGroup(*group)
@@ -74,7 +75,8 @@ def as_gmsh_reads(path):
 
 
 def assert_read_alike(path):
-    mesh, expected = xrom.read_mesh(path), as_gmsh_reads(path)
+    mesh = xrom.read_mesh(path)
+    expected = as_gmsh_reads(path)
     assert set(mesh.boundaries) == set(expected[1]) and set(mesh.regions) == set(expected[2])
     for name, edges in expected[1].items():
         ours = mesh.nodes[side_nodes(mesh, mesh.boundaries[name])]
@@ -162,7 +164,8 @@ def test_one_partition_alone_is_refused(tmp_path):
 
 
 def damaged(data, rng):
-    place, length = int(rng.integers(len(data))), int(rng.integers(1, 30))
+    place = int(rng.integers(len(data)))
+    length = int(rng.integers(1, 30))
     words = [b"-1", b"1e99", b"nan", b"99999999999", b"0", b"\xff\xff\xff\x7f", b"$", b"\n", b"0.5", rng.bytes(length)]
     word = words[rng.integers(len(words))]
     return [
@@ -181,7 +184,9 @@ def damaged(data, rng):
 )
 def test_a_damaged_file_gives_a_mesh_or_a_plain_error(tmp_path, name, options):
     path = made.write(tmp_path, made.CHANNEL.replace("0.3", "0.7") + made.GROUPS, name, **options)
-    data, rng, read = path.read_bytes(), np.random.default_rng(0), 0
+    data = path.read_bytes()
+    rng = np.random.default_rng(0)
+    read = 0
     for _ in itertools.repeat(None, 300):
         path.write_bytes(damaged(data, rng))
         with contextlib.suppress(xrom.XromError), warnings.catch_warnings(action="ignore", category=xrom.XromWarning):

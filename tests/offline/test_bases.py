@@ -22,7 +22,8 @@ from ..helpers import uniform
 @pytest.mark.parametrize("name", ["rom", "channel_rom", "paper_rom"])
 def test_orthonormal_divergence_free_and_paired(request, name):
     rom = request.getfixturevalue(name)
-    equations, bases = unwrap_model(rom).full.equations, unwrap_model(rom).trained.bases
+    equations = unwrap_model(rom).full.equations
+    bases = unwrap_model(rom).trained.bases
     modes = bases.velocity[-rom.info()["velocity_modes"] :]
     both = np.vstack([modes, bases.supremizers])
     assert abs(each_component(equations.space.laplacian, both) @ both.T - np.eye(len(both))).max() < 1e-10
@@ -43,7 +44,8 @@ def test_supremizers_keep_the_inf_sup_constant(rom):
 
 
 def test_repeated_snapshots_give_a_smaller_basis(cavity):
-    model, mu = unwrap_problem(cavity), uniform(cavity, 2)[[0, 1, 0, 1]]
+    model = unwrap_problem(cavity)
+    mu = uniform(cavity, 2)[[0, 1, 0, 1]]
     flows = [model.solve(FullTask(point, 1e-10)) for point in mu]
     velocity, pressure = (np.array([flow[part] for flow in flows]) for part in (0, 1))
     bases = extend(model, initial_bases(model), mu, velocity, pressure)
@@ -66,12 +68,14 @@ def test_a_nearly_dependent_snapshot_stays_divergence_free(cavity):
 
 
 def test_the_convection_tensor_equals_assembly_on_the_mesh(channel_rom):
-    model, bases = unwrap_model(channel_rom).full, unwrap_model(channel_rom).trained.bases
+    model = unwrap_model(channel_rom).full
+    bases = unwrap_model(channel_rom).trained.bases
     smaller = TensorConvection(model, dataclasses.replace(bases, velocity=bases.velocity[:-3]))
     assert TensorConvection(model, bases, smaller).whole == pytest.approx(
         TensorConvection(model, bases).whole, abs=1e-13
     )
-    tensor, mesh = TensorConvection(model, bases, smaller), WholeConvection(model, bases, "velocity")
+    tensor = TensorConvection(model, bases, smaller)
+    mesh = WholeConvection(model, bases, "velocity")
     c = np.random.default_rng(0).standard_normal((3, len(bases.velocity)))
     assert tensor.apply(c) == pytest.approx(mesh.apply(c), abs=1e-13)
     for newton in (False, True):
@@ -82,7 +86,9 @@ def test_the_convection_tensor_equals_assembly_on_the_mesh(channel_rom):
 @pytest.mark.parametrize("options", [{"preset": "paper", "n_trial": 50}, {"tol": 1e-2}])
 def test_each_rounds_bases_are_freed_without_the_cycle_collector(monkeypatch, options):
     """It may not run for dozens of rounds, and each round's bases are as large as the model."""
-    made, alive, start = weakref.WeakSet(), [], TrialModel.__init__
+    made = weakref.WeakSet()
+    alive = []
+    start = TrialModel.__init__
 
     def counted(self, *arguments):
         start(self, *arguments)

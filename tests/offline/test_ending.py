@@ -136,7 +136,8 @@ def test_an_output_that_spans_decades_is_pointed_out_and_its_logarithm_mends_it(
     with pytest.warns(xrom.XromWarning, match=r'energy spans 9 decades.*less accurate.*"log\(energy\)"'):
         plain = xrom.train(throat())
     assert {name: span["sign"] for name, span in plain.info()["wide_outputs"].items()} == {"energy": 1, "inflow": -1}
-    mended, mu = xrom.train(throat(level="log(energy)")), mixed(plain.problem, 30)
+    mended = xrom.train(throat(level="log(energy)"))
+    mu = mixed(plain.problem, 30)
     assert list(mended.info()["wide_outputs"]) == ["inflow"]
     exact = plain.problem.solve(mu).outputs()["energy"]
     assert mended.evaluate(mu).outputs()["energy"] == pytest.approx(exact, rel=1e-2)

@@ -66,7 +66,8 @@ def test_the_command_keeps_the_model_and_says_that_it_missed(earlier, tmp_path, 
 
 
 def test_nor_does_an_interruption_that_is_resumed_with_too_little_time(trained_once, tmp_path, monkeypatch):
-    earlier, add = trained_once("earlier-cubature", lambda: xrom.train(hill(), tol=3e-3)), Collector._add
+    earlier = trained_once("earlier-cubature", lambda: xrom.train(hill(), tol=3e-3))
+    add = Collector._add
 
     def interrupted(self, values, **options):
         if len(self.state.parameters):

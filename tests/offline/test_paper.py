@@ -51,7 +51,8 @@ def test_variants(cavity, options):
 
 
 def test_greedy_takes_the_worst_sample_and_leaves_all_within_tolerance(cavity):
-    trials, options = uniform(cavity, 80), {"preset": "paper", "strategy": "greedy", "tol": 1e-3}
+    trials = uniform(cavity, 80)
+    options = {"preset": "paper", "strategy": "greedy", "tol": 1e-3}
     rom = xrom.train(cavity, samples=trials, **options)
     with pytest.warns(xrom.XromWarning, match="budget"):
         early = xrom.train(cavity, samples=trials, max_snapshots=6, **options)

@@ -24,7 +24,8 @@ def test_deim_is_algorithm_1(basis):
 
 @given(basis=bases, method=st.sampled_from(points.METHODS))
 def test_interpolation_is_exact_at_its_points_and_obeys_the_bound(basis, method):
-    rows, f = points.select(method, basis, basis.shape[1]), np.random.default_rng(0).standard_normal(50)
+    rows = points.select(method, basis, basis.shape[1])
+    f = np.random.default_rng(0).standard_normal(50)
     approximation = basis @ np.linalg.solve(basis[rows], f[rows])
     assert approximation[rows] == pytest.approx(f[rows])
     assert norm(f - approximation) <= norm(np.linalg.inv(basis[rows]), 2) * norm(f - basis @ (basis.T @ f))

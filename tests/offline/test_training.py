@@ -18,7 +18,8 @@ def assert_estimates_fit(flows, errors):
 
 @pytest.mark.slow
 def test_accurate_on_the_whole_box():
-    problem, mu = xrom.cavity(32, 2), hard_samples(4, 150)
+    problem = xrom.cavity(32, 2)
+    mu = hard_samples(4, 150)
     rom = xrom.train(problem)
     flows = rom.solve(mu)
     errors = relative_error(flows, problem.solve(mu, 1e-11))
@@ -31,7 +32,8 @@ def test_accurate_on_the_whole_box():
 @pytest.mark.slow
 def test_the_estimate_exposes_the_papers_model(paper_rom):
     mu = hard_samples(4, 150)
-    flows, truth = paper_rom.solve(mu), paper_rom.problem.solve(mu, 1e-11)
+    flows = paper_rom.solve(mu)
+    truth = paper_rom.problem.solve(mu, 1e-11)
     errors = relative_error(flows, truth)
     assert np.nanmax(errors) > 0.03
     assert_estimates_fit(flows, errors)
@@ -80,7 +82,8 @@ def test_a_model_no_faster_than_the_full_one(monkeypatch):
 
 @pytest.mark.slow
 def test_a_failed_full_solve_is_reported_and_loses_nothing(cavity, monkeypatch):
-    solve, calls = timed_solve, []
+    solve = timed_solve
+    calls = []
 
     def flaky(model, task):
         calls.append(task.point)
@@ -97,7 +100,9 @@ def test_a_failed_full_solve_is_reported_and_loses_nothing(cavity, monkeypatch):
 @pytest.mark.parametrize("options", [{"tol": 1e-2}, {"preset": "paper", "n_trial": 60, "nonlinear_snapshots": "mixed"}])
 @pytest.mark.thorough
 def test_resuming_after_an_interrupt(cavity, tmp_path, monkeypatch, options):
-    whole, checkpoint, add = xrom.train(cavity, **options), tmp_path / "run.checkpoint", Search._add
+    whole = xrom.train(cavity, **options)
+    checkpoint = tmp_path / "run.checkpoint"
+    add = Search._add
 
     def interrupted(self, trials):
         if len(self.state.bases.parameters) == 12:
@@ -127,7 +132,8 @@ def test_a_saved_model_trains_further(tmp_path):
     problem = channel()
     xrom.train(problem, tol=1e-2).save(tmp_path / "rough.xrom")
     rough = xrom.load(tmp_path / "rough.xrom")
-    fine, mu = xrom.train(rough, tol=1e-5), uniform(problem, 20)
+    fine = xrom.train(rough, tol=1e-5)
+    mu = uniform(problem, 20)
     assert np.array_equal(
         unwrap_model(fine).trained.bases.parameters[: rough.n_snapshots], unwrap_model(rough).trained.bases.parameters
     )

@@ -16,7 +16,8 @@ def test_matches_scipy(seed, n):
     rng = np.random.default_rng(seed)
     base = rng.standard_normal((n, n)) + 3 * np.sqrt(n) * np.eye(n)
     matrices = base + rng.uniform(0, 1, (5, 1, 1)) * rng.standard_normal((5, n, n))
-    rhs, inverse = rng.standard_normal((5, n)) * np.logspace(-20, 20, 5)[:, None], np.linalg.inv(base)
+    rhs = rng.standard_normal((5, n)) * np.logspace(-20, 20, 5)[:, None]
+    inverse = np.linalg.inv(base)
     sizes = np.linalg.norm(rhs, axis=1)
     with np.errstate(all="ignore"):
         ours = bicgstab(
@@ -31,7 +32,8 @@ def test_matches_scipy(seed, n):
 
 
 def test_breakdown_and_convergence_are_judged_for_each_sample():
-    rotation, easy = [[0.0, 1], [-1, 0]], [[2.0, 1], [0, 3]]
+    rotation = [[0.0, 1], [-1, 0]]
+    easy = [[2.0, 1], [0, 3]]
     matrices = np.array([rotation, easy, easy, np.full((2, 2), np.nan)])
     rhs = np.array([[1.0, 0], [3, 3], [0, 0], [1, 1]])
     with np.errstate(all="ignore"):

@@ -36,7 +36,8 @@ def table(flows):
 @pytest.mark.parametrize("name", ["rom", "channel_rom"])
 def test_its_outputs_are_those_of_its_fields(request, name):
     rom = request.getfixturevalue(name)
-    reduced, mu = unwrap_model(rom), mixed(rom.problem, 60)
+    reduced = unwrap_model(rom)
+    mu = mixed(rom.problem, 60)
     flows = rom.evaluate(mu)
     afresh = reduced.fields(mu, flows.coefficients).outputs()
     assert abs((table(flows).T - afresh) / reduced.trained.output_scales).max() < 1e-6
@@ -45,11 +46,10 @@ def test_its_outputs_are_those_of_its_fields(request, name):
 
 
 def test_solve_starts_from_the_patches_and_ends_where_it_would_without(rom):
-    trained, mu = unwrap_model(rom).trained, hard_samples(4, 60)
-    flows, cold = (
-        rom.solve(mu, 1e-11),
-        wrap_model(InterpolatedModel(dataclasses.replace(trained, patches=()), get_backend())).solve(mu, 1e-11),
-    )
+    trained = unwrap_model(rom).trained
+    mu = hard_samples(4, 60)
+    flows = rom.solve(mu, 1e-11)
+    cold = wrap_model(InterpolatedModel(dataclasses.replace(trained, patches=()), get_backend())).solve(mu, 1e-11)
     in_patches = unwrap_model(rom).patchwork.guess(mu)[1]
     assert (
         relative_error(flows, cold).max() < 1e-8 and (flows.iterations - in_patches).sum() < 0.8 * cold.iterations.sum()
@@ -57,10 +57,13 @@ def test_solve_starts_from_the_patches_and_ends_where_it_would_without(rom):
 
 
 def test_the_forms_of_the_full_residual_are_exact(channel_rom):
-    model, rng = unwrap_model(channel_rom).full, np.random.default_rng(0)
+    model = unwrap_model(channel_rom).full
+    rng = np.random.default_rng(0)
     velocities, tests = rng.standard_normal((2, 5, model.equations.n_velocity))
-    pressure_tests, c = rng.standard_normal((5, model.equations.n_pressure)), rng.standard_normal((1, 5))
-    mu, u = uniform(channel_rom.problem, 1), c[0] @ velocities
+    pressure_tests = rng.standard_normal((5, model.equations.n_pressure))
+    c = rng.standard_normal((1, 5))
+    mu = uniform(channel_rom.problem, 1)
+    u = c[0] @ velocities
     data = model.data(mu[0])
     exact = tests @ (model.equations.momentum(u, data.viscosity, u) - data.load)
     exact += pressure_tests @ model.equations.continuity(u)
@@ -77,7 +80,8 @@ def test_it_needs_no_mesh(channel_rom, tmp_path, monkeypatch):
 
 def test_the_compiled_path_agrees_with_the_plain_one(rom):
     mu = hard_samples(4, 2100)
-    compiled, plain = rom.evaluate(mu), rom.evaluate(mu[::7])
+    compiled = rom.evaluate(mu)
+    plain = rom.evaluate(mu[::7])
     assert relative_error(compiled[::7], plain).max() < 1e-5
     assert compiled[::7].error_estimate() == pytest.approx(plain.error_estimate(), rel=0.02, abs=1e-6)
     assert np.array_equal(compiled[::7].ok, plain.ok) and compiled.ok.mean() > 0.99
@@ -86,9 +90,11 @@ def test_the_compiled_path_agrees_with_the_plain_one(rom):
 
 @given(n=st.integers(1, 40), count=st.sampled_from([1, 31, 32, 70]), scale=st.sampled_from([1e-60, 1.0, 1e60]))
 def test_the_kernels_match_numpy(n, count, scale):
-    rng, backend = np.random.default_rng(n), for_many(get_backend())
+    rng = np.random.default_rng(n)
+    backend = for_many(get_backend())
     terms = scale * (rng.standard_normal((3, n, n)) + 3 * np.sqrt(n) * np.eye(n))
-    weights, x = rng.uniform(0.5, 1, (count, 3)), rng.standard_normal((count, n))
+    weights = rng.uniform(0.5, 1, (count, 3))
+    x = rng.standard_normal((count, n))
     rhs = np.einsum("bq,qij,bj->bi", weights, terms, x)
     assert backend.sum_solver(terms)(weights, rhs) == pytest.approx(x, abs=2e-5)
     squares = rng.standard_normal((4, n, n))
@@ -98,10 +104,13 @@ def test_the_kernels_match_numpy(n, count, scale):
 
 @given(n=st.integers(1, 40), count=st.sampled_from([1, 33, 70]), nodes=st.sampled_from([7, 9]))
 def test_the_batched_solvers_kernels_match_numpy(n, count, nodes):
-    rng, backend = np.random.default_rng(n), for_many(get_backend())
+    rng = np.random.default_rng(n)
+    backend = for_many(get_backend())
     roots = rng.standard_normal((3, n, 2 * n + 4))
-    weights, x = rng.uniform(0.1, 1, (count, 3)), rng.standard_normal((count, n))
-    rhs, rows = np.einsum("bq,qij,bj->bi", weights, roots @ roots.mT, x), np.arange(0, count, 3)
+    weights = rng.uniform(0.1, 1, (count, 3))
+    x = rng.standard_normal((count, n))
+    rhs = np.einsum("bq,qij,bj->bi", weights, roots @ roots.mT, x)
+    rows = np.arange(0, count, 3)
     factors = backend.affine_factors(roots @ roots.mT)(weights)
     assert factors.solve(rhs) == pytest.approx(x, abs=1e-4)
     assert factors.take(rows).solve(rhs[rows]) == pytest.approx(x[rows], abs=1e-4)
@@ -116,7 +125,8 @@ def test_a_bad_pivot_spoils_its_own_sample_only():
 
 
 def test_what_no_patch_can_answer_goes_to_the_global_model_and_then_to_the_full_one(channel_rom):
-    trained, mu = unwrap_model(channel_rom).trained, mixed(channel_rom.problem, 12)
+    trained = unwrap_model(channel_rom).trained
+    mu = mixed(channel_rom.problem, 12)
     spoilt = tuple(dataclasses.replace(patch, guess=np.nan * patch.guess) for patch in trained.patches)
     flows = wrap_model(InterpolatedModel(dataclasses.replace(trained, patches=spoilt), get_backend())).evaluate(mu)
     assert flows.ok.all() and relative_error(flows, channel_rom.solve(mu)).max() < 1e-7
@@ -203,7 +213,8 @@ def test_a_small_model_is_solved_by_newtons_method_on_its_tensor(monkeypatch):
 def test_wide_patches_answer_where_narrow_ones_cannot(cavity, monkeypatch, tmp_path):
     monkeypatch.setattr(patch_bases, "_MOST_NARROW_MODES", 8)
     xrom.train(cavity).save(tmp_path / "wide.xrom")
-    rom, mu = xrom.load(tmp_path / "wide.xrom"), hard_samples(4, 90)
+    rom = xrom.load(tmp_path / "wide.xrom")
+    mu = hard_samples(4, 90)
     patches = unwrap_model(rom).trained.patches
     assert patches and all(patch.wide and patch.errors.probes.shape[1] == 4 for patch in patches)
     assert np.mean(unwrap_model(rom).patchwork.answer(mu).errors.velocity < rom.tolerance) > 0.95

@@ -13,13 +13,15 @@ from ..helpers import hard_samples, relative_error, uniform
 
 def test_the_default_agrees_with_algorithm_4(paper_rom):
     mu = uniform(paper_rom.problem, 60)
-    fast, printed = paper_rom.solve(mu), paper_rom.solve(mu, method="picard")
+    fast = paper_rom.solve(mu)
+    printed = paper_rom.solve(mu, method="picard")
     assert abs(fast.velocity() - printed.velocity()).max() < 1e-6
     assert abs(fast.pressure() - printed.pressure()).max() < 1e-6 * abs(printed.pressure()).max()
 
 
 def test_the_saddle_system_has_the_same_pressure_and_no_supremizer_part(channel_rom):
-    system, mu = unwrap_model(channel_rom).sampled.system, uniform(channel_rom.problem, 4)
+    system = unwrap_model(channel_rom).sampled.system
+    mu = uniform(channel_rom.problem, 4)
     samples = system.samples(unwrap_model(channel_rom).trained.case.weights(mu))
     saddle = linearized.iterate(system, linearized.assemble(system, samples, True), False, 1e-12, 100).x
     x, supremizer, pressure = np.split(saddle, [system.k, system.k + system.pressure_modes], axis=1)
@@ -29,7 +31,8 @@ def test_the_saddle_system_has_the_same_pressure_and_no_supremizer_part(channel_
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-8, 1e-12])
 def test_converged_means_that_the_true_residual_is_small(rom, tol):
-    mu, system = hard_samples(4, 120), unwrap_model(rom).sampled.system
+    mu = hard_samples(4, 120)
+    system = unwrap_model(rom).sampled.system
     samples = system.samples(unwrap_model(rom).trained.case.weights(mu))
     residual = system.residual(samples, rom.solve(mu, tol).coefficients)
     assert (np.linalg.norm(residual, axis=1) <= 1.001 * tol * samples.scale).all()
@@ -38,7 +41,8 @@ def test_converged_means_that_the_true_residual_is_small(rom, tol):
 @pytest.mark.parametrize("name", ["rom", "channel_rom"])
 def test_sample_mesh_rows_equal_the_full_assembly(request, name):
     rom = request.getfixturevalue(name)
-    trained, mesh = unwrap_model(rom).trained, unwrap_model(rom).trained.hyper.mesh
+    trained = unwrap_model(rom).trained
+    mesh = unwrap_model(rom).trained.hyper.mesh
     c = np.random.default_rng(0).standard_normal(mesh.basis.shape[1])
     entries = unwrap_model(rom).backend.entry_values(mesh.basis @ c[:, None], mesh.unknowns, mesh.tensor)[:, 0]
     velocity = c @ np.vstack([trained.bases.velocity, trained.bases.supremizers])
@@ -69,8 +73,10 @@ def test_continuation_rescues_a_newton_that_fails(rom, monkeypatch):
 
 
 def test_shapes_mappings_and_indexing(rom):
-    mu, nodes = uniform(rom.problem, 3), len(rom.problem.nodes)
-    flows, one = rom.solve(mu), rom.solve(mu[1])
+    mu = uniform(rom.problem, 3)
+    nodes = len(rom.problem.nodes)
+    flows = rom.solve(mu)
+    one = rom.solve(mu[1])
     assert (flows.velocity().shape, one.velocity().shape) == ((3, nodes, 2), (nodes, 2))
     assert (flows.pressure_at([[0, 0]]).shape, one.pressure_at([0, 0]).shape, one.converged.shape) == ((3, 1), (), ())
     assert flows[1].velocity() == pytest.approx(one.velocity(), abs=1e-7)
@@ -82,7 +88,8 @@ def test_results_do_not_depend_on_the_number_of_threads(rom):
     mu = uniform(rom.problem, 1100)
     serial = rom.solve(mu)
     with threadpool_limits(2):
-        threads, shared = thread_count(), rom.solve(mu)
+        threads = thread_count()
+        shared = rom.solve(mu)
         assert thread_count() == threads
     assert np.array_equal(serial.coefficients, shared.coefficients)
 
@@ -105,7 +112,8 @@ def test_working_memory_is_bounded(rom):
 @pytest.mark.parametrize("name", ["rom", "channel_rom"])
 def test_outputs_and_gradients(request, name):
     rom = request.getfixturevalue(name)
-    problem, mu = rom.problem, 0.9 * uniform(rom.problem, 1)[0] + 0.1 * rom.problem.bounds.mean(axis=1)
+    problem = rom.problem
+    mu = 0.9 * uniform(rom.problem, 1)[0] + 0.1 * rom.problem.bounds.mean(axis=1)
     assert rom.solve(mu).outputs() == pytest.approx(problem.solve(mu).outputs(), rel=1e-3, abs=1e-4)
     for model in (rom, problem):
         ahead, behind = (model.solve(mu + h * np.eye(4), 1e-13).outputs() for h in (1e-5, -1e-5))

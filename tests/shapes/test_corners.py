@@ -100,7 +100,9 @@ def test_a_saved_model_keeps_its_motion(tmp_path):
     problem = tee(1, parameters={"w": [0.5, 2.2]})
     assert len(unwrap_problem(problem).case.shape.stiffening)
     xrom.train(problem, tol=1e-2).save(tmp_path / "tee.xrom")
-    rom, mu = xrom.load(tmp_path / "tee.xrom"), mixed(problem, 6)
-    flows, truth = rom.evaluate(mu), problem.solve(mu)
+    rom = xrom.load(tmp_path / "tee.xrom")
+    mu = mixed(problem, 6)
+    flows = rom.evaluate(mu)
+    truth = problem.solve(mu)
     assert flows.nodes() == pytest.approx(truth.nodes(), abs=1e-12)
     assert flows.ok.all() and relative_error(flows, truth).max() < 1e-2

@@ -34,7 +34,8 @@ def test_a_moved_mesh_gives_the_results_of_the_same_mesh_at_rest(name, kind):
 def test_the_same_through_a_file(tmp_path, kind):
     flow = cases.problem("widening", kind).solve(POINT, 1e-12)
     flow.save(tmp_path / "flow.vtu")
-    saved, unmoved = meshio.read(tmp_path / "flow.vtu"), cases.mesh(kind)
+    saved = meshio.read(tmp_path / "flow.vtu")
+    unmoved = cases.mesh(kind)
     corners = 4 if kind == "quad" else 3
     edges = {
         name: np.column_stack([unmoved.cells[sides // corners, (sides + step) % corners] for step in (0, 1)])
@@ -50,7 +51,8 @@ def test_the_same_through_a_file(tmp_path, kind):
 @pytest.mark.parametrize("point", [POINT, [0.2, -0.1, 0.0]], ids=["inside", "on a face"])
 def test_shape_gradients_match_finite_differences(name, point):
     problem = cases.problem(name)
-    gradients, steps = problem.solve(point, 1e-12).output_gradients(), 1e-4 * np.eye(3)
+    gradients = problem.solve(point, 1e-12).output_gradients()
+    steps = 1e-4 * np.eye(3)
     ahead, behind = (problem.solve(point + sign * steps, 1e-12, extrapolate=True).outputs() for sign in (1, -1))
     for output, gradient in gradients.items():
         differences = (ahead[output] - behind[output]) / 2e-4
@@ -95,7 +97,8 @@ def test_a_regions_map_moves_it_and_the_rest_follows():
         boundary={"top": {"velocity": ["x*(1 - x)", 0]}, "all": "no-slip"},
         shape={"core": {"move": lambda y, s: (s, s * np.sin(s * y))}},
     )
-    shift, inner = problem.solve([0.1]).nodes() - mesh.nodes, np.unique(mesh.cells[core])
+    shift = problem.solve([0.1]).nodes() - mesh.nodes
+    inner = np.unique(mesh.cells[core])
     assert shift[inner, 0] == pytest.approx(0.1) and shift[inner, 1] == pytest.approx(
         0.1 * np.sin(0.1 * mesh.nodes[inner, 1])
     )
@@ -170,7 +173,8 @@ def test_what_a_shape_breaks_is_refused():
 
 @pytest.mark.parametrize("gap", [0.04, 0.0456824, 0.06, 0.12])
 def test_the_gradient_of_a_probe_on_a_mesh_line_in_a_curved_cell(gap):
-    problem, step = xrom.load_case(FAULTS / "narrow-gap.toml"), 1e-7
+    problem = xrom.load_case(FAULTS / "narrow-gap.toml")
+    step = 1e-7
     ahead, behind = problem.solve([[gap + step, 0.77], [gap - step, 0.77]], 1e-13, extrapolate=True).outputs()["u"]
     gradient = problem.solve([gap, 0.77], 1e-12).output_gradients()["u"][0]
     assert gradient == pytest.approx((ahead - behind) / (2 * step), rel=1e-4)

@@ -39,7 +39,9 @@ def test_it_is_the_moment_about_the_origin_less_the_forces(shape, tmp_path):
 def test_the_torque_on_an_eccentric_shaft_is_couettes_and_sommerfelds():
     problem = xrom.load_case(FAULTS / "shaft" / "case.toml")
     radii = np.hypot(*problem.nodes.T)
-    inner, outer, omega = radii.min(), radii.max(), 10
+    inner = radii.min()
+    outer = radii.max()
+    omega = 10
     couette = 4 * np.pi * 0.05 * omega * inner**2 * outer**2 / (outer**2 - inner**2)
     torques = problem.solve([[omega, 0], [omega, 0.5e-3]]).outputs()["torque"]
     ratio = 0.5e-3 / (outer - inner)

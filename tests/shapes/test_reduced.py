@@ -27,7 +27,8 @@ def test_evaluate_needs_no_mesh(shape_rom, monkeypatch):
 
 
 def test_gradients_match_finite_differences(shape_rom):
-    point, step = np.array([0.11, 0.13, -0.04]), 1e-5
+    point = np.array([0.11, 0.13, -0.04])
+    step = 1e-5
     ends = shape_rom.solve(point + step * np.vstack([np.eye(3), -np.eye(3)]), 1e-13).outputs()
     full = shape_rom.problem.solve(point).output_gradients()
     for name, gradient in shape_rom.solve(point, 1e-13).output_gradients().items():

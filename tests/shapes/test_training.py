@@ -79,7 +79,10 @@ def test_default_training_is_trustworthy(name):
 
 @pytest.mark.slow
 def test_an_interrupted_training_resumes_and_a_model_trains_further(tmp_path, monkeypatch):
-    problem, checkpoint, add, solved = flow("field", (8, 4)), tmp_path / "checkpoint", Collector._add, []
+    problem = flow("field", (8, 4))
+    checkpoint = tmp_path / "checkpoint"
+    add = Collector._add
+    solved = []
 
     def counted(self, values, **options):
         if len(solved) == 7 and interrupt:
@@ -141,7 +144,8 @@ def test_cubature_integrates_a_low_rank_family_with_few_positive_weights(seed, r
     def examples(count):
         return rng.standard_normal((count, rank)) @ family
 
-    rule, fresh = fit_rule(examples, 1e-6, lambda _: True), examples(100)
+    rule = fit_rule(examples, 1e-6, lambda _: True)
+    fresh = examples(100)
     assert len(rule.points) <= rank + 16 and (rule.factors > 0).all()
     assert abs(fresh[:, rule.points] @ rule.factors - fresh.sum(axis=1)).max() < 1e-5
 
@@ -149,13 +153,15 @@ def test_cubature_integrates_a_low_rank_family_with_few_positive_weights(seed, r
 @pytest.mark.parametrize("name", ["hill", "bend", "cavity"])
 @pytest.mark.parametrize("kind", ["quad", "triangle"])
 def test_the_fold_guard_misses_no_fold(name, kind):
-    model, rng = unwrap_problem(cases.problem(name, kind)), np.random.default_rng(0)
+    model = unwrap_problem(cases.problem(name, kind))
+    rng = np.random.default_rng(0)
 
     def coefficients(values):
         return model.case.parameters.evaluate(model.case.shape.terms.coefficients, values)
 
     guard = FoldGuard(model.motion, model.motion.terms, coefficients(rng.uniform(-0.1, 0.2, (50, 3))))
     values = rng.uniform(-3, 3, (60, 3))
-    folds, margins = np.array([model.folds(point) for point in values]), guard.margins(coefficients(values))
+    folds = np.array([model.folds(point) for point in values])
+    margins = guard.margins(coefficients(values))
     assert folds.any() and not folds.all()
     assert (margins[folds] <= 1e-9).all() and (margins[~folds] > 0).all() and (margins > SAFE).any()

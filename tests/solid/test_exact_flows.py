@@ -9,7 +9,8 @@ from xrom._case.mesh import cell_type, outline, side_nodes
 from ..meshes import made
 
 SHAPES = ["hex", "tet"]
-A, D = np.pi / 4, np.pi / 2
+A = np.pi / 4
+D = np.pi / 2
 
 
 def beltrami(x, y, z):
@@ -22,7 +23,8 @@ def beltrami(x, y, z):
 
 def distorted(cells, shape):
     cube = xrom.box((-1, 1), (-1, 1), (-1, 1), (cells,) * 3, shape)
-    kind, shift = cell_type(cube), np.random.default_rng(0).uniform(-0.25, 0.25, cube.nodes.shape) / cells
+    kind = cell_type(cube)
+    shift = np.random.default_rng(0).uniform(-0.25, 0.25, cube.nodes.shape) / cells
     shift[side_nodes(cube, outline(cube))] = 0
     faces = {"outside": side_nodes(cube, outline(cube))[:, : kind.side_corners]}
     return xrom.Mesh.from_arrays(cube.nodes + shift, cube.cells[:, : kind.corners], faces)
@@ -32,7 +34,9 @@ def distorted(cells, shape):
 @pytest.mark.thorough
 def test_the_orders_on_ethier_and_steinmans_flow(shape):
     """A force stands for its decay in time."""
-    points, errors, nu = np.random.default_rng(1).uniform(-1, 1, (4000, 3)), [], 0.5
+    points = np.random.default_rng(1).uniform(-1, 1, (4000, 3))
+    errors = []
+    nu = 0.5
     exact = np.transpose(beltrami(*points.T))
     for cells in (3, 6):
         flow = xrom.Problem(

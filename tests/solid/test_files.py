@@ -24,7 +24,10 @@ def velocity(x, y, z):
 
 
 def probed(path, points):
-    reader, cloud, places, probe = vtkXMLUnstructuredGridReader(), vtkPolyData(), vtkPoints(), vtkProbeFilter()
+    reader = vtkXMLUnstructuredGridReader()
+    cloud = vtkPolyData()
+    places = vtkPoints()
+    probe = vtkProbeFilter()
     reader.SetFileName(str(path))
     places.SetData(numpy_to_vtk(points, deep=True))
     cloud.SetPoints(places)
@@ -46,7 +49,8 @@ def test_vtk_reads_back_the_flow_on_the_moved_shape(tmp_path, shape):
     ).solve([0.5], 1e-11)
     flow.save(tmp_path / "flow.vtu")
     points = np.random.default_rng(0).uniform(0.02, 0.98, (200, 3)) @ [[1, 0, 0], [0, 1.5, 0], [0.5, 0, 1]]
-    field, (x, y, z) = probed(tmp_path / "flow.vtu", points), points.T
+    field = probed(tmp_path / "flow.vtu", points)
+    x, y, z = points.T
     assert field("vtkValidPointMask").all()
     assert field("velocity") == pytest.approx(np.transpose(velocity(x, y, z)), abs=2e-4)  # VTK's search is loose.
     assert field("vorticity") == pytest.approx(np.transpose([0 * x, 4 * z + y, -2 * y - z]), abs=5e-4)

@@ -28,7 +28,8 @@ CELLS = {
     "hexahedra and prisms": "Recombine Surface{1}; Mesh.RecombinationAlgorithm = 0;" + LAYERS,
     "pyramids": "e[] = Extrude {0,0,0.7} { Surface{1}; }; Transfinite Surface{e[5]}; Recombine Surface{e[5]};",
 }
-NAMES, NUMBERS = ("inlet", "outlet", "walls", "fluid"), ("11", "12", "13", "14")
+NAMES = ("inlet", "outlet", "walls", "fluid")
+NUMBERS = ("11", "12", "13", "14")
 
 
 def assert_poiseuille(mesh, names=NAMES):
@@ -123,8 +124,11 @@ def test_abaqus_surfaces(tmp_path):
 def test_any_numbering_and_handedness_gives_the_same_domain(seed, shape):
     rng = np.random.default_rng(seed)
     box = xrom.box(cells=rng.integers(1, 4, 3), shape=shape, grading=rng.uniform(0.5, 2, 3))
-    kind, numbers, matrix = cell_type(box), rng.permutation(len(box.nodes)), rng.standard_normal((3, 3))
-    cells, points = numbers[box.cells[:, : kind.corners]], (box.nodes @ matrix)[np.argsort(numbers)]
+    kind = cell_type(box)
+    numbers = rng.permutation(len(box.nodes))
+    matrix = rng.standard_normal((3, 3))
+    cells = numbers[box.cells[:, : kind.corners]]
+    points = (box.nodes @ matrix)[np.argsort(numbers)]
     mirrored = rng.random(len(cells)) < 0.5
     cells[mirrored] = cells[mirrored][:, [1, 0, 2, 3] if shape == "tet" else [4, 5, 6, 7, 0, 1, 2, 3]]
     mesh = xrom.Mesh.from_arrays(

@@ -53,17 +53,22 @@ def test_a_moved_mesh_gives_the_results_of_the_same_mesh_at_rest(name, shape):
 
 
 def test_shape_gradients_match_finite_differences():
-    problem, point = moving("slip"), np.array([0.1, 0.1])
+    problem = moving("slip")
+    point = np.array([0.1, 0.1])
     ends = problem.solve(point + 1e-5 * np.vstack([np.eye(2), -np.eye(2)]), 1e-13).outputs()
     for name, gradient in problem.solve(point, 1e-13).output_gradients().items():
         assert gradient == pytest.approx((ends[name][:2] - ends[name][2:]) / 2e-5, rel=1e-5, abs=1e-6), name
 
 
 def test_a_snapshot_borrows_anothers_factorisation(monkeypatch):
-    model, made = unwrap_problem(moving("slip")), []
-    near, points = np.array([0.1, 0.05]), np.array([[0.08, 0.1], [0.13, 0.0]])
-    known, exact = model.solve(FullTask(near)), [model.solve(FullTask(point, 1e-11)) for point in points]
-    factor, guess = Saddle.factor, np.concatenate([known.velocity, known.pressure])
+    model = unwrap_problem(moving("slip"))
+    made = []
+    near = np.array([0.1, 0.05])
+    points = np.array([[0.08, 0.1], [0.13, 0.0]])
+    known = model.solve(FullTask(near))
+    exact = [model.solve(FullTask(point, 1e-11)) for point in points]
+    factor = Saddle.factor
+    guess = np.concatenate([known.velocity, known.pressure])
     monkeypatch.setattr(Saddle, "factor", lambda *arguments, **options: made.append(1) or factor(*arguments, **options))
     for point, truth in zip(points, exact, strict=True):
         flow = model.solve(FullTask(point, 1e-9, guess=guess, near=(near, known.velocity)))

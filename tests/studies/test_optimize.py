@@ -78,7 +78,8 @@ def test_the_gradients_match_finite_differences(channel_rom):
     point = uniform(channel_rom.problem, 1)[0]
     flows = channel_rom.solve(point + 1e-6 * np.vstack([np.zeros(4), np.eye(4), -np.eye(4)]), 1e-13)
     outputs = np.column_stack(list(flows.outputs().values()))
-    table, slopes = goals.values(flows.parameters, outputs), np.array(list(flows[0].output_gradients().values()))
+    table = goals.values(flows.parameters, outputs)
+    slopes = np.array(list(flows[0].output_gradients().values()))
     assert goals.gradients(point, outputs[0], slopes) == pytest.approx((table[1:5] - table[5:]).T / 2e-6, abs=1e-6)
 
 

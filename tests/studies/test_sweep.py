@@ -25,7 +25,8 @@ def test_rows_keep_their_order_labels_and_own_status(rom, tmp_path):
     table = "Run;NU2;nu1;nu3;nu4;status\n=cmd();0,7;0,3;0,5;0,4;old\nb;0,7;5;0,5;0,4;\nc;x;1;1;1;\nd;1;1;1;1;\n"
     (tmp_path / "in.csv").write_text(table, "utf-16")
     summary = xrom.sweep(rom, tmp_path / "in.csv", tmp_path / "out.csv", fields=tmp_path / "f", field_format="npz")
-    found, flow = rows(tmp_path / "out.csv"), rom.evaluate([0.3, 0.7, 0.5, 0.4])
+    found = rows(tmp_path / "out.csv")
+    flow = rom.evaluate([0.3, 0.7, 0.5, 0.4])
     assert (summary.rows, summary.ok, summary.failed) == (4, 2, 2)
     assert [(row["Run"], row["status"]) for row in found] == [
         ("'=cmd()", "ok"),
@@ -42,7 +43,8 @@ def test_rows_keep_their_order_labels_and_own_status(rom, tmp_path):
 
 
 def test_status_follows_the_estimate_and_the_fallback_is_marked(paper_rom, tmp_path):
-    mu, out = [[0.5] * 4, [0.02] * 4], tmp_path / "out.csv"
+    mu = [[0.5] * 4, [0.02] * 4]
+    out = tmp_path / "out.csv"
     assert xrom.sweep(paper_rom, mu, out).flagged == 1
     assert [row["status"] for row in rows(out)] == ["ok", "error estimate above 0.001"]
     assert xrom.sweep(paper_rom, mu, out, estimate=False).ok == 2
@@ -86,7 +88,8 @@ def job(rom, tmp_path, monkeypatch):
 
 
 def kill_midway(monkeypatch, process_id):
-    count, killed = sweeps.counted, []
+    count = sweeps.counted
+    killed = []
 
     def counting(summary, result):
         if summary.rows == 32:
@@ -99,7 +102,8 @@ def kill_midway(monkeypatch, process_id):
 
 @pytest.fixture
 def shipments(monkeypatch):
-    reduce, calls = Reduced.__reduce__, []
+    reduce = Reduced.__reduce__
+    calls = []
     monkeypatch.setattr(Reduced, "__reduce__", lambda self: calls.append(1) or reduce(self))
     return calls
 

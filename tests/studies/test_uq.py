@@ -12,7 +12,8 @@ from xrom._studies import statistics
 
 @pytest.mark.thorough
 def test_sobol_indices_agree_with_salib(rom):
-    design, analysis = pytest.importorskip("SALib.sample.sobol"), pytest.importorskip("SALib.analyze.sobol")
+    design = pytest.importorskip("SALib.sample.sobol")
+    analysis = pytest.importorskip("SALib.analyze.sobol")
     names = rom.problem.parameter_names
     problem = {"num_vars": 4, "names": names, "bounds": rom.problem.bounds.tolist()}
     outputs = rom.solve(design.sample(problem, 1024, calc_second_order=False, seed=1)).outputs()
@@ -50,7 +51,8 @@ def test_inputs_have_their_distributions(channel_rom):
 
 def test_intervals_cover_the_truth():
     """For y = x1 + 2 x2 with standard normal inputs."""
-    rng, hits = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    hits = []
     for _ in range(300):
         a1, a2, b1, b2 = rng.standard_normal((4, 500))
         y = a1 + 2 * a2

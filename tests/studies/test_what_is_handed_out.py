@@ -13,7 +13,8 @@ from ..helpers import hard_samples, relative_error, uniform
 def test_verify_measures_the_answers_of_evaluate(kind, request):
     rom = request.getfixturevalue(kind)
     mu = uniform(rom.problem, 4)
-    result, truth = xrom.verify(rom, mu), rom.problem.solve(mu)
+    result = xrom.verify(rom, mu)
+    truth = rom.problem.solve(mu)
     assert result.errors["velocity"] == pytest.approx(relative_error(rom.evaluate(mu), truth), rel=1e-4)
     assert result.errors["velocity"] != pytest.approx(relative_error(rom.solve(mu), truth), rel=1e-4)
     assert result.estimates == pytest.approx(rom.evaluate(mu).error_estimate())

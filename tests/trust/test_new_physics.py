@@ -82,7 +82,8 @@ def test_the_reduced_model(model):
     strict = model.to(array_api_strict, device=array_api_strict.Device("device1"))
     assert strict.evaluate(mu[0]).outputs() == pytest.approx(model.evaluate(mu[0]).outputs(), rel=1e-6)
 
-    point, steps = mu[0], np.diag(1e-4 * np.ptp(model.problem.bounds, axis=1))
+    point = mu[0]
+    steps = np.diag(1e-4 * np.ptp(model.problem.bounds, axis=1))
     for solver in (model, model.problem, strict):
         ahead, behind = (solver.solve(point + sign * steps, 1e-13).outputs() for sign in (1, -1))
         for name, gradient in solver.solve(point, 1e-13).output_gradients().items():

@@ -58,7 +58,8 @@ def test_an_old_model_with_a_wrong_pressure_is_exposed_and_mended(tmp_path):
 @pytest.mark.filterwarnings("ignore:.*did not converge")
 def test_a_poor_model_has_no_wrong_ok(paper_rom):
     mu = hard_samples(4, 90)
-    flows, truth = paper_rom.solve(mu), paper_rom.problem.solve(mu, 1e-10)
+    flows = paper_rom.solve(mu)
+    truth = paper_rom.problem.solve(mu, 1e-10)
     assert 0.2 < flows.ok.mean() < 0.8
     assert np.max(list(true_errors(flows, truth).values()), axis=0)[flows.ok].max() < 2e-3
     for name, estimates in flows.output_error_estimates().items():
@@ -114,7 +115,8 @@ def test_the_table_has_every_estimate_after_the_old_columns(channel_rom, tmp_pat
     xrom.sweep(channel_rom, mu, tmp_path / "r.csv", fallback=True)
     with (tmp_path / "r.csv").open() as stream:
         rows = list(csv.DictReader(stream))
-    flows, names = channel_rom.evaluate(mu), channel_rom.problem.output_names
+    flows = channel_rom.evaluate(mu)
+    names = channel_rom.problem.output_names
     estimates = {"pressure": flows.pressure_error_estimate(), **flows.output_error_estimates()}
     assert list(rows[0])[4:] == [
         "status",
@@ -129,7 +131,8 @@ def test_the_table_has_every_estimate_after_the_old_columns(channel_rom, tmp_pat
 
 def test_the_shapes_of_the_new_members(rom):
     for model in (rom, rom.problem):
-        flows, nodes = model.solve([[0.5] * 4, [0.1] * 4]), rom.problem.nodes
+        flows = model.solve([[0.5] * 4, [0.1] * 4])
+        nodes = rom.problem.nodes
         assert flows.status.tolist() == ["ok", "ok"] and flows.ok.dtype == bool and isinstance(flows[0].status, str)
         assert flows[1].pressure_error_estimate() == flows.pressure_error_estimate()[1]
         assert flows[0].output_error_estimates()["energy"].shape == flows[0].growth_rate().shape == ()
@@ -176,7 +179,8 @@ def creeping_over_a_bump(gravity, **outputs):
 def test_no_floor_hides_a_small_output_beside_a_hydrostatic_pressure():
     problem = creeping_over_a_bump(9.81, drag={"force": "top", "component": "x"})
     mu = mixed(problem, 12)
-    rom, exact = xrom.train(problem), problem.solve(mu, 1e-12).outputs()["drag"]
+    rom = xrom.train(problem)
+    exact = problem.solve(mu, 1e-12).outputs()["drag"]
     assert unwrap_model(rom).trained.output_scales == pytest.approx(abs(exact).max(), rel=0.3)
     flows = rom.evaluate(mu)
     assert (abs(flows.outputs()["drag"] - exact)[flows.ok] < 2e-3 * abs(exact).max()).all()
@@ -194,7 +198,8 @@ def test_no_floor_hides_an_output_that_is_small_by_near_symmetry(shape):
         outputs={"v": {"velocity": [0.5, 0], "component": "y"}},
     )
     mu = np.linspace(0.05, 0.2, 7)[:, None]
-    flows, exact = xrom.train(problem).evaluate(mu), problem.solve(mu, 1e-12).outputs()["v"]
+    flows = xrom.train(problem).evaluate(mu)
+    exact = problem.solve(mu, 1e-12).outputs()["v"]
     assert 1e-7 < abs(exact).max() < 2e-6
     assert (abs(flows.outputs()["v"] - exact)[flows.ok] < 2e-3 * abs(exact).max()).all()
 

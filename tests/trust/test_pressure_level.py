@@ -45,8 +45,10 @@ def duct(kind, level=0.0, length=1.0, time=1.0, mass=1.0):
 
 def judged(problem):
     """All that must not change, as pure numbers."""
-    rom, mu = xrom.train(problem, tol=1e-2), np.linspace(0.05, 0.2, 9)[:, None]
-    flows, scales = rom.evaluate(mu), unwrap_answerer(rom).evidence.output_scales
+    rom = xrom.train(problem, tol=1e-2)
+    mu = np.linspace(0.05, 0.2, 9)[:, None]
+    flows = rom.evaluate(mu)
+    scales = unwrap_answerer(rom).evidence.output_scales
     check = xrom.verify(rom, mu)
     return {
         "sizes": [rom.n_snapshots, rom.info()["velocity_modes"], check.passed, *flows.ok],
@@ -157,7 +159,8 @@ def test_air_over_a_bump_at_one_atmosphere():
 @pytest.mark.parametrize("kind", SHAPES)
 def test_a_release_2_model_with_the_level_in_its_errors_has_no_wrong_ok_and_is_mended(kind, tmp_path):
     xrom.load(DATA / "release-2" / f"level-{kind}.xrom").save(tmp_path / "again.xrom")
-    old, problem = xrom.load(tmp_path / "again.xrom"), xrom.load_case(DATA / "release-2" / f"level-{kind}.toml")
+    old = xrom.load(tmp_path / "again.xrom")
+    problem = xrom.load_case(DATA / "release-2" / f"level-{kind}.toml")
     mu = mixed(problem, 30)
     truth = problem.solve(mu, 1e-11)
 

@@ -14,8 +14,10 @@ pytestmark = pytest.mark.filterwarnings("ignore:Nothing uses the constant")  # A
 
 def random_case(rng):
     """It draws the size, the units, the cells, the driving, the forces, and which ranges pass through zero."""
-    height, speed = 10 ** rng.uniform(-4, 2), 10 ** rng.uniform(-3, 2)
-    length, viscosity = height * 10 ** rng.uniform(0, 1.5), speed * height / rng.uniform(1, 30)
+    height = 10 ** rng.uniform(-4, 2)
+    speed = 10 ** rng.uniform(-3, 2)
+    length = height * 10 ** rng.uniform(0, 1.5)
+    viscosity = speed * height / rng.uniform(1, 30)
 
     def span(size):
         return [size * rng.choice([-1, -0.3, 0, 0.2]), size]

@@ -67,7 +67,8 @@ def test_growth_rates_and_signs_match_a_dense_spectrum(seed):
     """About any divergence-free flow, steady or not."""
     rng = np.random.default_rng(seed)
     model = unwrap_problem(channel((5, 3), ["quad", "triangle"][seed % 2]))
-    equations, free = model.equations, model.equations.free
+    equations = model.equations
+    free = model.equations.free
     velocity = 10 ** rng.uniform(0, 1) * model.solve(FullTask(np.array([0.05, 0.4, 1, -1]))).velocity
     solenoidal = linalg.null_space(equations.divergence.toarray()[:, free])
     velocity[free] += solenoidal @ rng.standard_normal(solenoidal.shape[1]) * seed / 5
@@ -98,7 +99,8 @@ def test_the_reduced_model_stays_on_the_branch(leaning):
 @pytest.mark.thorough
 def test_no_wrong_ok_across_the_bifurcation(leaning):
     """The truth comes from small steps in Re, each started from the last."""
-    reynolds, model = np.linspace(78, 84, 121)[:, None], unwrap_model(leaning).full
+    reynolds = np.linspace(78, 84, 121)[:, None]
+    model = unwrap_model(leaning).full
     solves = [model.solve(FullTask(reynolds[0], 1e-10))]
     for point in reynolds[1:]:
         solves.append(model.solve(FullTask(point, 1e-10, guess=solves[-1].velocity, any_branch=True)))

@@ -40,7 +40,8 @@ def channel(name):
     "name", [name if name in QUICK else pytest.param(name, marks=pytest.mark.thorough) for name in UNSEEN]
 )
 def test_data_that_only_one_sample_has(name):
-    rom, mu = xrom.train(channel(name)), np.array([[0.137], [0.136]])
+    rom = xrom.train(channel(name))
+    mu = np.array([[0.137], [0.136]])
     flows = rom.evaluate(mu)
     errors = true_errors(flows, rom.problem.solve(mu))["velocity"]
     assert errors[0] > 2e-3 > errors[1]
