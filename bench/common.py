@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import xrom
-from xrom._threads import thread_count
+from xrom._runtime.threads import thread_count
 
 CASES = [(32, m) for m in (4, 9, 16)] + [(n, m) for n in (64, 128) for m in (4, 9, 16, 25, 36, 49)]
 

@@ -11,7 +11,7 @@ import xrom
 from xrom._direct.solver import Factorization
 from xrom._fem import pattern
 from xrom._public.problem import unwrap_problem
-from xrom._threads import thread_count
+from xrom._runtime.threads import thread_count
 
 from .common import machine, print_table, timed
 

@@ -15,7 +15,7 @@ import numpy as np
 import xrom
 from xrom._public.model import unwrap_model
 from xrom._public.problem import unwrap_problem
-from xrom._threads import thread_count
+from xrom._runtime.threads import thread_count
 
 from .common import CASES, cache_folder, cavity, machine, paper_model, print_table, seconds, timed, uniform
 from .peers import saddle_picard

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import xrom
-from xrom._threads import slices, thread_map
+from xrom._runtime.threads import slices, thread_map
 
 from .common import cache_folder, cached, cavity, machine, paper_model, print_table
 

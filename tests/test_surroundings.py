@@ -10,14 +10,14 @@ import numpy as np
 import pytest
 
 import xrom
-from xrom import _memory
 from xrom._cli.main import main
 from xrom._direct import dissection, lapack
-from xrom._parallel import open_pool
+from xrom._runtime import memory as _memory
+from xrom._runtime.parallel import open_pool
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="It needs POSIX's signals or limits.")
 KERNEL = """
-from xrom._compiling import compiled
+from xrom._runtime.compiling import compiled
 
 @compiled
 def doubled(x):

@@ -4,7 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from xrom import _parallel, _threads
+from xrom._runtime import parallel as _parallel
+from xrom._runtime import threads as _threads
 
 from .helpers import ROOT
 
@@ -14,7 +15,7 @@ import scipy.linalg
 from concurrent.futures import ThreadPoolExecutor
 from threadpoolctl import threadpool_info, threadpool_limits
 import xrom
-from xrom._threads import serial_blas
+from xrom._runtime.threads import serial_blas
 
 def counts():
     return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}

@@ -10,7 +10,6 @@ import numpy as np
 from ._backends import get_backend
 from ._case.sampling import Sampler
 from ._errors import NoSpaceError, XromError, brief, check_integer
-from ._files import StrPath, writable
 from ._full.model import workers_that_fit
 from ._full.scales import OutputSizes
 from ._offline.advice import explain_no_gain
@@ -20,11 +19,12 @@ from ._offline.clock import Clock
 from ._offline.ending import FellShortError, conclude
 from ._offline.options import MAX_TRIALS, Options, refuse_paper_options
 from ._offline.starting import Start, start_collector, start_search
-from ._parallel import open_pool
-from ._progress import reporter
 from ._public.model import ReducedModel, unwrap_model, wrap_model
 from ._public.problem import Problem, unwrap_problem
 from ._records.arrays import Stability
+from ._runtime.files import StrPath, writable
+from ._runtime.parallel import open_pool
+from ._runtime.progress import reporter
 from ._solving.models import reduced_model
 from ._solving.status import Answerer
 

@@ -6,7 +6,7 @@ from threadpoolctl import threadpool_limits
 
 from xrom._online import linearized
 from xrom._public.model import unwrap_model
-from xrom._threads import thread_count
+from xrom._runtime.threads import thread_count
 
 from ..helpers import hard_samples, relative_error, uniform
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import xrom
-from xrom import _memory
 from xrom._full.model import workers_that_fit
 from xrom._full.nonlinear import FullTask
 from xrom._full.saddle import Saddle
 from xrom._public.problem import unwrap_problem
+from xrom._runtime import memory as _memory
 
 from ..helpers import assert_trustworthy, mixed
 

@@ -6,7 +6,7 @@ Here every step is one NumPy operation on the whole batch.
 
 import numpy as np
 
-from .._threads import slices
+from .._runtime.threads import slices
 from .._types import Array
 
 _BLOCK = 32

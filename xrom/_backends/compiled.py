@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._threads import slices
+from .._runtime.threads import slices
 from .._types import Array
 from . import lanes
 from .generic import Factors, QuadraticForms, SumSolver

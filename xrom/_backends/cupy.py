@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import check_integer
-from .._threads import slices
+from .._runtime.threads import slices
 from .._types import Array, DeviceArray
 from .cuda_batches import CudaAnderson, CudaStack
 from .cuda_faults import explained, import_cupy, no_toolkit

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._anderson import Anderson
-from .._threads import slices
+from .._runtime.threads import slices
 from .._types import Array, DeviceArray
 from .cuda_kernels import Kernels
 from .stacks import ArrayStack, Inverses, Stack

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._compiling import compiled
+from .._runtime.compiling import compiled
 from .._types import Array
 from .simd import LANES, load, minus_product, quotient, store
 

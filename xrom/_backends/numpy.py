@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._threads import serial_blas, slices, thread_map
+from .._runtime.threads import serial_blas, slices, thread_map
 from .._types import Array
 from .block_ldl import BlockLDL, panels
 from .cholesky import PackedCholesky, pack

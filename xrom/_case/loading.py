@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import XromError, at_key, brief, check_choice, check_positive, check_table
-from .._files import StrPath, readable
 from .._readers.casefile import read_case_file
 from .._readers.meshes import read_mesh_file
+from .._runtime.files import StrPath, readable
 from .cavity import cavity_sections
 from .importing import import_mesh
 from .mesh import Mesh

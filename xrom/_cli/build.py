@@ -11,8 +11,8 @@ from typer import Argument, Exit, Option
 import xrom
 
 from .._errors import XromError, listing
-from .._files import replacing, writable
 from .._options import DEFAULTS, TOLERANCE
+from .._runtime.files import replacing, writable
 from . import common
 from .common import note
 
@@ -117,7 +117,7 @@ def train(
     started = time.monotonic()
     import h5py
 
-    from .._parallel import dask_client
+    from .._runtime.parallel import dask_client
     from .inspect import describe
 
     further = case != "cavity" and n is None and blocks is None and (case.endswith(".xrom") or h5py.is_hdf5(case))

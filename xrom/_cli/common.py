@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Exit, Option
 
 from .._errors import XromError, brief
-from .._signals import Terminated, terminable
+from .._runtime.signals import Terminated, terminable
 
 if TYPE_CHECKING:
     from .._public.model import ReducedModel

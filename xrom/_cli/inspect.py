@@ -12,7 +12,7 @@ from typer import Exit, Option
 import xrom
 
 from .._errors import XromError, XromWarning, listing
-from .._files import writable
+from .._runtime.files import writable
 from . import common
 from .common import duration, note, print_columns
 

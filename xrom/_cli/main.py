@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from .._errors import XromError, XromWarning
-from .._files import NO_SPACE, write_error
+from .._runtime.files import NO_SPACE, write_error
 from .._version import __version__
 from . import build, design, inspect, run
 from .help import GroupedHelp

@@ -9,9 +9,9 @@ from typer import Argument, Context, Exit, Option
 import xrom
 
 from .._errors import XromError, counted
-from .._files import writable
 from .._options import DEFAULTS, SOLVER_OPTIONS
-from .._parallel import dask_client
+from .._runtime.files import writable
+from .._runtime.parallel import dask_client
 from . import common
 from .common import note, print_columns
 

@@ -13,10 +13,10 @@ from matplotlib import colormaps
 from .._errors import XromError, brief, check_choice, check_integer, is_number
 from .._options import DEFAULTS
 from .._public.model import ReducedModel, unwrap_answerer
+from .._runtime.threads import serial_blas
 from .._solving.flows import solve_in_full
 from .._solving.status import Judged
 from .._solving.truth import field_errors
-from .._threads import serial_blas
 from .._types import Array
 from .._writers.flows import save_flows
 from .scene import Plane, Scene

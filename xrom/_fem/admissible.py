@@ -13,7 +13,7 @@ from .._case.formulas import SHEAR_RATE, Formula, data_values, formula_values, u
 from .._case.mesh import side_nodes
 from .._case.parameters import Parameters
 from .._errors import XromError, at_key, brief
-from .._threads import slices
+from .._runtime.threads import slices
 from .._types import Array
 from .space import Space
 

@@ -13,7 +13,7 @@ from .._case.cells import AXES
 from .._case.expression import substituted
 from .._case.formulas import formula_values, uses
 from .._case.mesh import outline, side_nodes
-from .._threads import slices
+from .._runtime.threads import slices
 from .._types import Array
 from .admissible import probe_points
 from .constraints import FreeSpace

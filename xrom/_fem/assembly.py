@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._pointwise.physics import Field, Integrand
-from .._threads import shared_out, slices
+from .._runtime.threads import shared_out, slices
 from .._types import Array
 from .space import Space
 

@@ -10,7 +10,7 @@ from scipy import sparse
 from .._case.case import Case, Constraints, Weights
 from .._pointwise import physics
 from .._pointwise.physics import Field, Integrand
-from .._threads import slices
+from .._runtime.threads import slices
 from .._types import Array
 from .assembly import Block, CellMatrices, Region, VectorMatrix
 from .constraints import FreeSpace

@@ -13,7 +13,7 @@ from .._case.mesh import Mesh, cell_type
 from .._case.parameters import Parameters
 from .._errors import XromError
 from .._pointwise.tensors import determinant
-from .._threads import slices
+from .._runtime.threads import slices
 from .._types import Array
 from .elastic import ElasticBody
 from .space import Space

@@ -9,8 +9,8 @@ from .._case.mesh import Mesh, cell_centers, cell_type, outline, side_count, sid
 from .._direct import dissection
 from .._direct.solver import Factorization, peak_bytes
 from .._direct.tree import Tree
-from .._memory import check_fits, machine_memory
-from .._threads import threads_at_hand
+from .._runtime.memory import check_fits, machine_memory
+from .._runtime.threads import threads_at_hand
 from .._types import Array
 from .constraints import FreeSpace
 

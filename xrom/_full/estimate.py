@@ -12,7 +12,7 @@ import numpy as np
 from .._anderson import Anderson
 from .._case.results import output_gaps
 from .._direct.solver import SingularError
-from .._threads import serial_blas
+from .._runtime.threads import serial_blas
 from .._types import Array
 from .anchors import Anchor
 from .indicators import Pressure, Residuals, Vectors, in_chunks, residuals

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from .._fem.equations import Data
-from .._threads import slices, thread_map
+from .._runtime.threads import slices, thread_map
 from .._types import Array
 from .model import FullModel
 from .scales import relative

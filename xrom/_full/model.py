@@ -16,9 +16,9 @@ from .._fem.admissible import viscosity_faults
 from .._fem.equations import Data, Equations
 from .._fem.outputs import OutputForm, output_form
 from .._fem.space import Space
-from .._memory import machine_memory
-from .._parallel import MOST_WORKERS
-from .._threads import Item, Result, serial_blas, thread_map
+from .._runtime.memory import machine_memory
+from .._runtime.parallel import MOST_WORKERS
+from .._runtime.threads import Item, Result, serial_blas, thread_map
 from .._types import Array
 from .anchors import Anchor, AnchorStore
 from .nonlinear import Flow, FullTask, solve_flow

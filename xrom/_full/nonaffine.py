@@ -15,7 +15,7 @@ from .._fem.sites import Sites
 from .._fem.space import Space
 from .._pointwise.cloud import Cloud, Setting
 from .._pointwise.integrands import weighted_load
-from .._threads import serial_blas
+from .._runtime.threads import serial_blas
 from .._types import Array
 from .indicators import in_chunks
 from .measuring import Measuring

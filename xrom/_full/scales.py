@@ -16,7 +16,7 @@ from .._case.mesh import sides_in
 from .._case.results import ambient_outputs, magnitudes, reported_spread
 from .._direct.solver import SingularError
 from .._fem.equations import Data
-from .._threads import serial_blas
+from .._runtime.threads import serial_blas
 from .._types import Array
 from .model import FullModel
 

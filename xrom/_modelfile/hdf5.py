@@ -12,8 +12,8 @@ import h5py
 import numpy as np
 
 from .._errors import XromError
-from .._files import StrPath, readable, replacing
-from .._signals import signals_held
+from .._runtime.files import StrPath, readable, replacing
+from .._runtime.signals import signals_held
 from .._types import Array
 from .._version import __version__
 

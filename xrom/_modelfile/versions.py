@@ -11,9 +11,9 @@ from .._fem.ambient import ambient_with_rims
 from .._fem.measures import measure
 from .._fem.motion import Motion
 from .._fem.space import Space
-from .._files import StrPath
 from .._records.cubature import Cubature
 from .._records.trained import FORMAT_VERSION, Record
+from .._runtime.files import StrPath
 from . import hdf5
 from .cubature_schema import CUBATURE
 from .entries import Entry, OneOf

@@ -12,10 +12,10 @@ from .._full.model import FullModel, side_by_side, solves_that_fit
 from .._full.nonlinear import Flow, FullTask
 from .._full.scales import Scales
 from .._options import DEFAULTS, TOLERANCE
-from .._parallel import Pool
-from .._progress import Report
 from .._records.arrays import Stability
-from .._threads import Item, Result, thread_count
+from .._runtime.parallel import Pool
+from .._runtime.progress import Report
+from .._runtime.threads import Item, Result, thread_count
 from .._types import Array
 from .checkpoint import Checkpoint, Progress
 from .clock import SEARCH, Clock

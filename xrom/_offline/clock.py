@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._threads import slices
+from .._runtime.threads import slices
 
 # The part of the budget by which each stage ends.
 SEARCH = 0.5

@@ -12,7 +12,7 @@ from .._full.model import FullModel
 from .._pointwise import physics
 from .._records.arrays import Bases, Operators, ReducedOutput, Rows
 from .._records.patches import Forms
-from .._threads import slices, thread_map
+from .._runtime.threads import slices, thread_map
 from .._types import Array
 
 _CELLS = 128  # at a time, so that a basis at their quadrature points stays in cache

@@ -7,8 +7,8 @@ from typing import Any
 from .._case.case import NOT_AFFINE
 from .._case.sampling import SAMPLINGS
 from .._errors import XromError, check_choice, check_integer, check_positive
-from .._memory import machine_memory
 from .._options import TOLERANCE
+from .._runtime.memory import machine_memory
 from . import points
 
 MAX_TRIALS = 100_000

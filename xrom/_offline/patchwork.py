@@ -10,9 +10,9 @@ from .._direct.solver import SingularError
 from .._full.model import solves_that_fit
 from .._records.patches import Patch
 from .._records.trained import Trained
+from .._runtime.threads import thread_map
 from .._solving.interpolated import InterpolatedModel
 from .._solving.patchwork import Patchwork
-from .._threads import thread_map
 from .._types import Array
 from .clock import PATCHES
 from .members import Members, Solved

@@ -16,7 +16,7 @@ from .._full.indicators import Vectors, in_chunks, residuals
 from .._full.model import FullModel, side_by_side
 from .._full.scales import Scales, relative
 from .._records.patches import velocity_projections
-from .._threads import serial_blas, thread_map
+from .._runtime.threads import serial_blas, thread_map
 from .._types import Array
 from .adjoints import adjoints, output_slopes
 

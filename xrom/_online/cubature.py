@@ -8,7 +8,7 @@ from .._backends.generic import Backend
 from .._pointwise import integrands
 from .._pointwise.cloud import Cloud, Displacement, Setting, take_samples
 from .._pointwise.integrands import Values
-from .._threads import slices
+from .._runtime.threads import slices
 from .._types import Array, DeviceArray
 
 _SLOPES_AT_ONCE = 2**16  # points, times directions

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._files import StrPath
+from .._runtime.files import StrPath
 from .._types import Array
 from .common import plain_text, save_figure
 

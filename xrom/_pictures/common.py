@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._files import StrPath, replacing
+from .._runtime.files import StrPath, replacing
 from .._types import Array
 
 _MOST_ELONGATED = 8  # A longer domain is drawn stretched.

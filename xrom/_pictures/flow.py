@@ -6,7 +6,7 @@ from matplotlib.tri import Triangulation
 
 from .._case.mesh import cell_type
 from .._fem.probe import inside
-from .._files import StrPath
+from .._runtime.files import StrPath
 from .._solving.flows import Flows
 from .common import fan, is_stretched, label_axes, save_figure
 from .solid_flow import solid_figure

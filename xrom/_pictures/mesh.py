@@ -8,7 +8,7 @@ from matplotlib.patches import Patch
 
 from .._case.mesh import Mesh, cell_centers, cell_type, outline, side_count, side_nodes
 from .._errors import listing
-from .._files import StrPath
+from .._runtime.files import StrPath
 from .._types import Array
 from .common import label_axes, plain_text, save_figure
 from .surfaces import draw_surface, facets

@@ -5,9 +5,9 @@ from typing import Any
 
 from .._backends import get_backend
 from .._errors import XromError, brief, counted
-from .._files import StrPath
 from .._modelfile.versions import load_model, save_model
 from .._options import DEFAULTS, SolveOptions
+from .._runtime.files import StrPath
 from .._solving.flows import warn_of_failures
 from .._solving.models import reduced_model
 from .._solving.reduced import Reduced

@@ -10,10 +10,10 @@ from .._case.loading import case_arguments
 from .._case.mesh import Mesh, cell_centers
 from .._errors import XromError, at_key, brief, check_choice, check_integer, check_positive
 from .._fem.definition import define_case
-from .._files import StrPath, readable
 from .._full.model import FullModel, is_long
 from .._full.nonaffine import full_model
 from .._options import DEFAULTS, METHODS, Criteria
+from .._runtime.files import StrPath, readable
 from .._solving.evidence import FullEvidence
 from .._solving.flows import solve_in_full, warn_of_failures
 from .._solving.status import Judged

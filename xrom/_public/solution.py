@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._fem.probe import as_points
-from .._files import StrPath
+from .._runtime.files import StrPath
 from .._solving.status import OK, Judged
 from .._types import Array, DeviceArray
 from .._writers.flows import save_flows

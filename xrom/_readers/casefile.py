@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._errors import XromError
-from .._files import read_text
+from .._runtime.files import read_text
 
 MAX_BYTES = 2**20
 

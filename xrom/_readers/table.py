@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import XromError, brief, listing, warn
-from .._files import StrPath, detect_encoding, readable
+from .._runtime.files import StrPath, detect_encoding, readable
 from .._types import Array
 from .layout import HEAD, column_key, find_layout, find_places, header_unit, is_comment, reader
 from .numbers import DecimalMark

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._threads import slices
+from .._runtime.threads import slices
 from .._types import Array
 from .arrays import ReducedOutput, Rows, SampleMesh
 from .patches import Forms, pairs

@@ -14,7 +14,7 @@ from .._full.model import FullModel
 from .._full.nonlinear import Flow, FullTask
 from .._full.spectrum import growth_rate
 from .._options import DEFAULTS
-from .._progress import reporter
+from .._runtime.progress import reporter
 from .._types import Array
 from .fields import Fields, FullFields, MixedFields, ReducedFields, everything
 

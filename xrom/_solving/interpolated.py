@@ -18,7 +18,7 @@ from .._online.system import Samples, System, sampled_system
 from .._options import DEFAULTS, REDUCED_ITERATIONS
 from .._records.forms import Restriction
 from .._records.trained import Trained
-from .._threads import slices
+from .._runtime.threads import slices
 from .._types import Array, DeviceArray
 from .flows import Flows
 from .interpolated_fields import InterpolatedFields

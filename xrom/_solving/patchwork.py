@@ -17,7 +17,7 @@ from .._online.patches import DeviceForms, PatchSolver, SampledSolver, TensorSol
 from .._records.arrays import ReducedOutput
 from .._records.patches import PRESSURE_PROJECTIONS, Patch, monomials, velocity_projections
 from .._records.trained import Trained
-from .._threads import slices
+from .._runtime.threads import slices
 from .._types import Array, DeviceArray
 from .reduced import Answers
 

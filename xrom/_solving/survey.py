@@ -12,7 +12,7 @@ from .._full.model import FullModel
 from .._full.nonlinear import FullTask
 from .._full.spectrum import growth_rate, typical_rate
 from .._records.arrays import Stability
-from .._threads import slices
+from .._runtime.threads import slices
 from .._types import Array
 
 _MOST_SAMPLES = 6

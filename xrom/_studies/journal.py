@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from dataclasses import asdict
 
 from .._errors import XromError, warn
-from .._files import StrPath, write_error
 from .._readers.table import Block
-from .._signals import signals_held
+from .._runtime.files import StrPath, write_error
+from .._runtime.signals import signals_held
 from .._writers.partial import PartialFile
 from .results import SweepSummary
 

@@ -12,8 +12,8 @@ from .._case.parameters import Parameters
 from .._case.results import output_gaps
 from .._errors import XromError, at_key, brief, check_integer, check_table, is_number, unknown, warn
 from .._options import DEFAULTS, SolveOptions
-from .._progress import Report, reporter
 from .._public.model import ReducedModel, unwrap_answerer
+from .._runtime.progress import Report, reporter
 from .._solving.flows import solve_in_full
 from .._solving.reduced import Request
 from .._solving.status import OK, Answerer

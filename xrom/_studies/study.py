@@ -11,7 +11,7 @@ import numpy as np
 
 from .._case.mesh import Mesh
 from .._errors import XromError
-from .._files import StrPath, replacing, writable
+from .._runtime.files import StrPath, replacing, writable
 from .._types import Array
 from .._writers.cells import inert
 from .._writers.fields import write_fields

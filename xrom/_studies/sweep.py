@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import XromError, check_choice
-from .._files import StrPath, writable
 from .._full.model import workers_that_fit
 from .._options import SOLVER_OPTIONS, SolveOptions
-from .._parallel import open_pool
-from .._progress import reporter
 from .._public.model import ReducedModel, unwrap_answerer
 from .._readers.table import ArrayTable, Block, TextTable, open_table
+from .._runtime.files import StrPath, writable
+from .._runtime.parallel import open_pool
+from .._runtime.progress import reporter
 from .._solving.reduced import Request
 from .._solving.status import Answerer
 from .._types import Array

@@ -10,14 +10,14 @@ import numpy as np
 from .._case.results import output_gaps
 from .._case.sampling import SAMPLINGS, VERIFICATION, Sampler
 from .._errors import XromError, check_choice, check_integer
-from .._files import StrPath, writable
 from .._full.model import timed_solve, workers_that_fit
 from .._full.nonlinear import FullTask
 from .._full.scales import relative
 from .._options import DEFAULTS
-from .._parallel import open_pool
-from .._progress import reporter
 from .._public.model import ReducedModel, unwrap_answerer
+from .._runtime.files import StrPath, writable
+from .._runtime.parallel import open_pool
+from .._runtime.progress import reporter
 from .._solving.reduced import Request
 from .._solving.stability import UNSTABLE
 from .._solving.status import Answerer

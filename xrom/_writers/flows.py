@@ -6,8 +6,8 @@ import numpy as np
 
 from .._errors import XromError
 from .._fem.derived import derived_fields
-from .._files import StrPath, writable
 from .._full.model import FullModel
+from .._runtime.files import StrPath, writable
 from .._solving.flows import Flows
 from .._types import Array
 from .fields import write_fields

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from .._files import StrPath, move_into_place
+from .._runtime.files import StrPath, move_into_place
 
 
 class PartialFile:

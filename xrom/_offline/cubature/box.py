@@ -7,10 +7,10 @@ from ..._errors import XromError
 from ..._fem.motion import FoldError
 from ..._fem.moving_probe import MovingProbe
 from ..._full.nonaffine import NonAffineModel
+from ..._runtime.threads import slices
 from ..._solving.cubature.folds import SAFE, FoldGuard
 from ..._solving.cubature.inputs import Expander
 from ..._solving.cubature.probes import swept_cells
-from ..._threads import slices
 from ..._types import Array
 
 _KEPT = 8  # the worst samples that each round of the descent keeps

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._case.sampling import Sampler
 from ..._full.estimate import Errors
-from ..._memory import check_fits
 from ..._options import DEFAULTS
 from ..._records.cubature import Expansions
+from ..._runtime.memory import check_fits
 from ..._solving.cubature.inputs import Expander
 from ..._solving.cubature.model import CubatureModel
 from ..._solving.fields import everything

@@ -9,7 +9,7 @@ import numpy as np
 
 from ... import _solids as solids
 from ..._errors import XromError
-from ..._files import read_text
+from ..._runtime.files import read_text
 from ..._types import Array
 from .elements import LINE, QUADRILATERAL, TRIANGLE, Elements, MeshFile, Numbering, damage_reported, unsupported
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._files import read_text
+from ..._runtime.files import read_text
 from ..._types import Array
 
 _HEADER = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")

@@ -12,7 +12,7 @@ import numpy as np
 
 from ... import _solids as solids
 from ..._errors import XromError, listing
-from ..._files import read_text
+from ..._runtime.files import read_text
 from ..._types import Array
 from .elements import LINE, QUADRILATERAL, TRIANGLE, Elements, MeshFile, damage_reported, named_groups, unsupported
 

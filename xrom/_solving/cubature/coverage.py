@@ -22,7 +22,7 @@ from ..._case.formulas import SHEAR_RATE, Formula, bindings, uses
 from ..._fem.sites import Sites
 from ..._online.cubature import Inputs
 from ..._records.cubature import Cubature
-from ..._threads import slices
+from ..._runtime.threads import slices
 from ..._types import Array, DeviceArray
 from .projection import Projection
 

@@ -10,7 +10,7 @@ from numpy.linalg import norm
 
 from ..._fem.motion import AXIS_ROUNDING, Motion, jacobians
 from ..._pointwise.tensors import determinant, inverse, product, transposed
-from ..._threads import slices
+from ..._runtime.threads import slices
 from ..._types import Array
 
 SAFE = 0.02  # of a spot's margin on the unmoved mesh. Below this the exact mesh must decide.

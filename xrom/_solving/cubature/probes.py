@@ -6,7 +6,7 @@ from ..._case.case import Output
 from ..._fem.moving_probe import MovingProbe
 from ..._fem.space import Space
 from ..._online.cubature import Inputs
-from ..._threads import slices
+from ..._runtime.threads import slices
 from ..._types import Array
 from .inputs import Expander
 from .projection import Projection

@@ -12,8 +12,8 @@ from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolEx
 from contextlib import contextmanager
 from typing import Any
 
-from ._errors import XromError, brief, check_integer
-from ._threads import limit_process, thread_count
+from .._errors import XromError, brief, check_integer
+from .threads import limit_process, thread_count
 
 MOST_WORKERS = 256
 _RESTARTS = 2

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from ._errors import XromError
+from .._errors import XromError
 
 _UNKNOWN = 16e9
 _OWN_GROUPS = Path("/proc/self/cgroup")

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ._errors import NoSpaceError, XromError, brief, listing
+from .._errors import NoSpaceError, XromError, brief, listing
 
 StrPath = str | os.PathLike[str]
 
