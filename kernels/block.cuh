@@ -82,7 +82,7 @@ __device__ void cholesky_solve(const Real* factor, int n, Real* vector) {
 // The numbers that `anderson` keeps for one sample.
 __device__ inline Index anderson_size(Index n, Index depth) { return (2 * n + 1) * (depth + 1); }
 
-// One step of Anderson's method, as in xrom/_anderson.py. `number` counts the earlier calls with this `memory`.
+// One step of Anderson's method, as in xrom/_numerics/anderson.py. `number` counts the earlier calls with this `memory`.
 template <typename Real>
 __device__ void anderson(const Real* residual, const Real* image, int n, Real* memory, int number, int depth,
                          Real* mixed) {

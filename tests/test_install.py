@@ -47,7 +47,8 @@ def test_the_demo_runs_at_the_lower_bounds(tmp_path, monkeypatch):
         )
     run(programs / "xrom", "optimize", "xrom-demo.xrom", "--minimize", "energy", "--starts", "1", folder=tmp_path)
     run(programs / "xrom", "uq", "xrom-demo.xrom", "--samples", "16", folder=tmp_path)
-    check = "import numpy; from xrom._direct.dissection import by_graph; print(by_graph(2, numpy.array([[0], [1]]), 1))"
+    imports = "import numpy; from xrom._numerics.direct.dissection import by_graph"
+    check = f"{imports}; print(by_graph(2, numpy.array([[0], [1]]), 1))"
     assert ("None" in run(programs / "python", "-c", check, folder=tmp_path)) == ("pymetis" not in " ".join(oldest))
 
 

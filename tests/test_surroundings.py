@@ -11,7 +11,7 @@ import pytest
 
 import xrom
 from xrom._cli.main import main
-from xrom._direct import dissection, lapack
+from xrom._numerics.direct import dissection, lapack
 from xrom._runtime import memory as _memory
 from xrom._runtime.parallel import open_pool
 
@@ -69,7 +69,7 @@ def test_sigterm_inside_metis_interrupts_as_it_does_anywhere_else():
     script = """
 import numpy as np
 from xrom._cli.common import interruptible
-from xrom._direct.dissection import by_graph
+from xrom._numerics.direct.dissection import by_graph
 
 grid = np.arange(600 * 600).reshape(600, 600)
 pairs = np.hstack([[grid[1:].ravel(), grid[:-1].ravel()], [grid[:, 1:].ravel(), grid[:, :-1].ravel()]])

@@ -9,9 +9,9 @@ from scipy.sparse.linalg import spsolve
 from scipy.spatial import Delaunay
 from threadpoolctl import threadpool_limits
 
-from xrom._direct import dissection, solver
-from xrom._direct.solver import Factorization, SingularError
-from xrom._direct.tree import Tree
+from xrom._numerics.direct import dissection, solver
+from xrom._numerics.direct.solver import Factorization, SingularError
+from xrom._numerics.direct.tree import Tree
 
 
 def random_tree(rng, dimension, points, levels, width, metis=False):

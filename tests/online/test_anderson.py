@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from xrom._anderson import Anderson
+from xrom._numerics.anderson import Anderson
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 7, 30])

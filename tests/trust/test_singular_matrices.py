@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import xrom
-from xrom._direct.solver import SingularError
 from xrom._full.saddle import Saddle
+from xrom._numerics.direct.solver import SingularError
 
 from ..helpers import channel, uniform
 

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._anderson import Anderson
+from .._numerics.anderson import Anderson
 from .._runtime.threads import slices
 from .._types import Array, DeviceArray
 from .cuda_kernels import Kernels

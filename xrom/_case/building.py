@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._errors import XromError
+from .._numerics.links import pieces
 from .._types import Array
 from .cells import describe_cell
-from .links import pieces
 
 MAX_CELLS = 512**2
 _FARTHEST = 1e50  # Products of larger coordinates could overflow.

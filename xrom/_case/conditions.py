@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import XromError, at_key, check_choice, listing, warn
+from .._numerics.links import pieces
 from .._types import Array
 from .cells import describe_cell, describe_point
 from .cutting import cut_open
-from .links import pieces
 from .mesh import Mesh, outline, side_count, side_nodes, twins
 from .unsupported import refuse_unsupported
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._numerics.links import linked, pieces
 from .._types import Array
-from .links import linked, pieces
 from .mesh import Mesh, cell_type, side_nodes, twins
 
 

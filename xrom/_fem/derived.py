@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._case.mesh import cell_type, outline, side_nodes
+from .._numerics.tensors import inverse
 from .._pointwise import physics
-from .._pointwise.tensors import inverse
 from .._types import Array
 from .equations import Data
 from .guides import nodal_normals, side_normals

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._case.cells import TETRAHEDRON, CellType
-from .._pointwise.tensors import cofactors
+from .._numerics.tensors import cofactors
 from .._types import Array
 
 _CELL_DEGREE = 5  # 3x3 Gauss on quadrilaterals, as in IFISS, and seven points on triangles

@@ -7,9 +7,9 @@ from numpy.linalg import norm
 
 from .._case.cells import describe_point
 from .._case.conditions import on_axis
-from .._case.links import pieces
 from .._case.mesh import cell_type, side_nodes
 from .._errors import XromError
+from .._numerics.links import pieces
 from .._types import Array
 from .space import Space
 

@@ -9,10 +9,10 @@ from scipy.sparse.linalg import splu, spsolve
 from .._case.case import Terms
 from .._case.conditions import Condition
 from .._case.formulas import data_values
-from .._case.links import pieces
 from .._case.mesh import side_nodes
 from .._case.parameters import Parameters
 from .._errors import XromError, warn
+from .._numerics.links import pieces
 from .._types import Array
 from .admissible import probe_points
 from .guides import nodal_normals

@@ -9,7 +9,7 @@ from .._case.case import REACTION_KINDS, Case, Output
 from .._case.conditions import on_axis
 from .._case.cutting import both_faces
 from .._case.mesh import adjoining, side_nodes, sides_in
-from .._pointwise.tensors import turning
+from .._numerics.tensors import turning
 from .._types import Array
 from .sections import oriented
 from .sites import Sites

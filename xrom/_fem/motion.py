@@ -12,7 +12,7 @@ from .._case.formulas import nodal_formula_values
 from .._case.mesh import Mesh, cell_type
 from .._case.parameters import Parameters
 from .._errors import XromError
-from .._pointwise.tensors import determinant
+from .._numerics.tensors import determinant
 from .._runtime.threads import slices
 from .._types import Array
 from .elastic import ElasticBody

@@ -10,8 +10,8 @@ from .._case.case import REACTION_KINDS, Output, Weights
 from .._case.cutting import both_faces
 from .._case.mesh import adjoining, side_nodes, sides_in
 from .._case.results import mean_shear
+from .._numerics.tensors import turning
 from .._pointwise import physics
-from .._pointwise.tensors import turning
 from .._types import Array
 from .assembly import Region, each_component
 from .equations import Equations

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from .._case.mesh import Mesh, cell_centers, cell_type, outline, side_count, side_nodes
-from .._direct import dissection
-from .._direct.solver import Factorization, peak_bytes
-from .._direct.tree import Tree
+from .._numerics.direct import dissection
+from .._numerics.direct.solver import Factorization, peak_bytes
+from .._numerics.direct.tree import Tree
 from .._runtime.memory import check_fits, machine_memory
 from .._runtime.threads import threads_at_hand
 from .._types import Array

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from .._case.cells import AXES, describe_point
 from .._errors import XromError, brief
-from .._pointwise.tensors import inverse
+from .._numerics.tensors import inverse
 from .._types import Array
 from .element import Element
 from .space import Space

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from .._numerics.tensors import applied, dot, product, transposed
 from .._pointwise import physics
 from .._pointwise.cloud import Cloud, Setting
-from .._pointwise.tensors import applied, dot, product, transposed
 from .._types import Array
 from .sites import Sites
 

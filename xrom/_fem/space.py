@@ -14,7 +14,7 @@ from scipy import sparse
 from .._case.cells import describe_cell
 from .._case.mesh import Mesh, cell_centers, cell_type, outline
 from .._errors import XromError
-from .._pointwise.tensors import cofactors, determinant, inverse
+from .._numerics.tensors import cofactors, determinant, inverse
 from .._types import Array
 from .element import element
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._pointwise.tensors import double_dot, inverse, product
+from .._numerics.tensors import double_dot, inverse, product
 from .._types import Array
 from .motion import Motion, jacobians
 

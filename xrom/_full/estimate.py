@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._anderson import Anderson
 from .._case.results import output_gaps
-from .._direct.solver import SingularError
+from .._numerics.anderson import Anderson
+from .._numerics.direct.solver import SingularError
 from .._runtime.threads import serial_blas
 from .._types import Array
 from .anchors import Anchor

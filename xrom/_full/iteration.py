@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.linalg import norm
 
-from .._anderson import Anderson
 from .._fem.equations import Data
+from .._numerics.anderson import Anderson
 from .._types import Array
 from .saddle import Factor, Saddle
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._direct.solver import SingularError
 from .._fem.equations import Data, Equations
+from .._numerics.direct.solver import SingularError
 from .._options import DEFAULTS, FULL_ITERATIONS
 from .._types import Array
 from .anchors import Anchor, Borrowed

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.linalg import norm
 from scipy import sparse
 
-from .._anderson import Anderson
-from .._direct.solver import Factorization
 from .._fem.equations import Data, Equations
 from .._fem.pattern import Pattern
+from .._numerics.anderson import Anderson
+from .._numerics.direct.solver import Factorization
 from .._pointwise.physics import Thinning
 from .._types import Array
 

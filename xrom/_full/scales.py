@@ -14,8 +14,8 @@ from numpy.linalg import norm
 
 from .._case.mesh import sides_in
 from .._case.results import ambient_outputs, magnitudes, reported_spread
-from .._direct.solver import SingularError
 from .._fem.equations import Data
+from .._numerics.direct.solver import SingularError
 from .._runtime.threads import serial_blas
 from .._types import Array
 from .model import FullModel

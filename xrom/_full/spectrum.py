@@ -10,9 +10,9 @@ import time
 import numpy as np
 from scipy import linalg
 
-from .._direct.solver import SingularError
 from .._fem.assembly import each_component
 from .._fem.equations import Data, Equations
+from .._numerics.direct.solver import SingularError
 from .._runtime.threads import serial_blas
 from .._types import Array
 from .saddle import Factor, Saddle

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._backends.numpy import NumPyBackend
-from .._direct.solver import SingularError
 from .._full.model import solves_that_fit
+from .._numerics.direct.solver import SingularError
 from .._records.patches import Patch
 from .._records.trained import Trained
 from .._runtime.threads import thread_map

@@ -7,9 +7,9 @@ import numpy as np
 
 from .._case.case import Case
 from .._case.sampling import CHECKING, Sampler
+from .._numerics.kriging import likeliest_length_scales
 from .._records.arrays import Stability
 from .._solving import survey
-from .._solving.kriging import likeliest_length_scales
 from .._solving.stability import predicted_rates
 from .._solving.survey import Finding, Question
 from .._types import Array

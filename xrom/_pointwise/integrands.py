@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
+from .._numerics.tensors import applied, dot, double_dot, product, transposed
 from .._types import DeviceArray
 from . import physics
 from .cloud import Cloud, Setting, moved, pressure_at
 from .physics import Field
-from .tensors import applied, dot, double_dot, product, transposed
 
 
 class Values(NamedTuple):

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._numerics.tensors import applied, double_dot, namespace, plus_diagonal, trace, transposed
 from .._types import Array
-from .tensors import applied, double_dot, namespace, plus_diagonal, trace, transposed
 
 LEAST_SHEAR = 1e-6  # of the root mean square
 SHEAR_AT_REST = 1e-18

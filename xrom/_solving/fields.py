@@ -10,9 +10,9 @@ import numpy as np
 from .._backends.generic import Backend
 from .._case.case import Case
 from .._case.results import ambient_outputs, reported, reported_gradients
-from .._direct.solver import SingularError
 from .._full.model import FullModel
 from .._full.nonlinear import Flow
+from .._numerics.direct.solver import SingularError
 from .._records.trained import Record
 from .._types import Array, DeviceArray
 

@@ -16,7 +16,7 @@ _MARGIN = 0.005  # a scaled growth rate that is never told from zero
 
 def predicted_rates(stability: Stability, parameters: Parameters, values: Array) -> tuple[Array, Array]:
     """The scaled growth rate, and how far off that may be."""
-    from .kriging import Kriging
+    from .._numerics.kriging import Kriging
 
     kriging = Kriging(parameters.spread(stability.parameters), stability.scaled_rates, stability.length_scales)
     rates, deviations = kriging.predict(parameters.spread(values))

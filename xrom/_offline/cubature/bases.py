@@ -4,8 +4,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..._direct.solver import SingularError
 from ..._full.nonaffine import NonAffineModel
+from ..._numerics.direct.solver import SingularError
+from ..._numerics.pod import dominant, unit_rows
 from ..._records.arrays import Bases
 from ..._records.cubature import Expansions
 from ..._solving.cubature.inputs import Expander
@@ -13,7 +14,6 @@ from ..._solving.cubature.projection import turning_unknowns
 from ..._types import Array
 from ..bases import orthonormalize, stokes_flows
 from ..checkpoint import Snapshots
-from .pod import dominant, unit_rows
 from .snapshots import at_rest, pressures_of, sizes
 
 _INDEPENDENT = 100  # times the remainder below which `orthonormalize` drops a unit vector

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..._full.nonaffine import NonAffineModel
+from ..._numerics.pod import spanning, unit_rows
 from ..._records.cubature import Expansions
 from ..._solving.cubature.inputs import Expander
 from ..._types import Array
 from ..points import qdeim
-from .pod import spanning, unit_rows
 
 _EXAMPLES = 256
 _MOST_MODES = 192

@@ -14,11 +14,11 @@ from numpy.linalg import norm
 from scipy import linalg
 
 from ..._case.results import reported_change
-from ..._direct.solver import SingularError
 from ..._full.estimate import Errors
 from ..._full.indicators import in_chunks, residuals
 from ..._full.model import side_by_side
 from ..._full.nonaffine import NonAffineModel
+from ..._numerics.direct.solver import SingularError
 from ..._options import SolveOptions
 from ..._records.cubature import NOVELTY_PROJECTIONS, Regression, feature_points
 from ..._runtime.threads import slices, thread_map

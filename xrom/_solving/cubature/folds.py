@@ -9,7 +9,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from ..._fem.motion import AXIS_ROUNDING, Motion, jacobians
-from ..._pointwise.tensors import determinant, inverse, product, transposed
+from ..._numerics.tensors import determinant, inverse, product, transposed
 from ..._runtime.threads import slices
 from ..._types import Array
 

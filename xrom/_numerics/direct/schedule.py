@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from ..._types import Array
 from .tree import Tree
 
 _BALANCE = 1.15  # the busiest thread's work over the mean

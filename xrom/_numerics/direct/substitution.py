@@ -6,8 +6,8 @@ takes the same steps as the plain one, with the roles of the two triangles and o
 
 import numpy as np
 
-from .._runtime.compiling import compiled
-from .._types import Array
+from ..._runtime.compiling import compiled
+from ..._types import Array
 from .lapack import GEMM, GEMV, LOWER, NON_UNIT, PLAIN, RIGHT, TRANSPOSED, TRSM, TRSV, UNIT, UPPER, call
 from .tree import Fronts
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from .._types import Array
+from ..._types import Array
 
 
 def by_coordinates(centers: Array, neighbours: Array, levels: int) -> Array:

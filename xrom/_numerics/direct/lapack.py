@@ -12,8 +12,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
-from .._errors import XromError
-from .._types import Array
+from ..._errors import XromError
+from ..._types import Array
 
 _LAPACK = "scipy.linalg.cython_lapack"
 GEMM, GEMV, SYRK, TRSM, TRSV, POTRF, GETRF = range(7)

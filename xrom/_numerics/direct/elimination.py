@@ -6,8 +6,8 @@ transpose of F12, and its update F22, each by columns. In a symmetric one only t
 
 import numpy as np
 
-from .._runtime.compiling import compiled
-from .._types import Array
+from ..._runtime.compiling import compiled
+from ..._types import Array
 from .lapack import GEMM, GETRF, LOWER, NON_UNIT, PLAIN, POTRF, RIGHT, SYRK, TRANSPOSED, TRSM, UNIT, UPPER, call
 from .tree import Fronts
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ._types import DeviceArray
+from .._types import DeviceArray
 
 
 class Anderson:

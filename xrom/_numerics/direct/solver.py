@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import XromError
-from .._runtime.memory import check_fits
-from .._runtime.threads import every_thread, serial_blas, thread_map, threads_at_hand
-from .._types import Array
+from ..._errors import XromError
+from ..._runtime.memory import check_fits
+from ..._runtime.threads import every_thread, serial_blas, thread_map, threads_at_hand
+from ..._types import Array
 from .schedule import Schedule, schedule
 from .tree import Tree
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from ..._types import Array
+from .._types import Array
 
 _RANK = 1e-14  # of the largest singular value
 
