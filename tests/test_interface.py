@@ -22,7 +22,7 @@ def test_no_modules_import_each_other_in_a_circle():
     graph = grimp.build_graph("xrom", cache_dir=None)
     imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
     order = list(graphlib.TopologicalSorter(imports).static_order())  # A circle is a CycleError.
-    assert order.index("xrom._case.mesh") < order.index("xrom._public.model") < order.index("xrom._cli.main")
+    assert order.index("xrom._mesh.mesh") < order.index("xrom._public.model") < order.index("xrom._cli.main")
 
 
 @pytest.mark.parametrize(

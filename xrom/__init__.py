@@ -7,9 +7,9 @@ from ._version import __version__
 
 if TYPE_CHECKING:
     from ._case.loading import read_mesh
-    from ._case.mesh import Mesh
-    from ._case.rectangle import box, rectangle
     from ._errors import XromError, XromWarning
+    from ._mesh.mesh import Mesh
+    from ._mesh.structured import box, rectangle
     from ._public.model import ReducedModel, load
     from ._public.problem import Problem, cavity, load_case
     from ._public.solution import Solution
@@ -42,19 +42,19 @@ __all__ = [
 
 # Names load on first use, so that `xrom --help` does not wait for SciPy.
 _HOMES = {
-    "Mesh": "_case.mesh",
+    "Mesh": "_mesh.mesh",
     "Problem": "_public.problem",
     "ReducedModel": "_public.model",
     "Solution": "_public.solution",
     "XromError": "_errors",
     "XromWarning": "_errors",
-    "box": "_case.rectangle",
+    "box": "_mesh.structured",
     "cavity": "_public.problem",
     "load": "_public.model",
     "load_case": "_public.problem",
     "optimize": "_studies.optimize",
     "read_mesh": "_case.loading",
-    "rectangle": "_case.rectangle",
+    "rectangle": "_mesh.structured",
     "sweep": "_studies.sweep",
     "train": "_train",
     "uq": "_studies.uq",

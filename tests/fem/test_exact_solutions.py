@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import xrom
-from xrom._case.mesh import cell_type, outline, side_nodes
+from xrom._mesh.mesh import cell_type, outline, side_nodes
 
 from ..helpers import relative_error
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import xrom
-from xrom._case.mesh import side_nodes
+from xrom._mesh.mesh import side_nodes
 
 from . import made
 

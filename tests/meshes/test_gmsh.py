@@ -10,8 +10,8 @@ import pytest
 from scipy.spatial import KDTree
 
 import xrom
-from xrom._case.mesh import side_nodes
 from xrom._fem.space import Space
+from xrom._mesh.mesh import side_nodes
 from xrom._readers.meshes.gmsh_kinds import KINDS
 
 from . import made

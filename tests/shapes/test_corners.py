@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import xrom
-from xrom._case.mesh import outline, side_nodes
+from xrom._mesh.mesh import outline, side_nodes
 from xrom._public.problem import unwrap_problem
 
 from ..helpers import FAULTS, mixed, relative_error

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import xrom
-from xrom._case.mesh import cell_type, outline, side_nodes
+from xrom._mesh.mesh import cell_type, outline, side_nodes
 
 from ..meshes import made
 

@@ -12,7 +12,7 @@ from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 import xrom
 from xrom._cli.main import app
-from xrom._fem.slicing import cut
+from xrom._mesh.slicing import cut
 
 from ..meshes import made
 from .test_meshes import BASE, CELLS

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import xrom
-from xrom._case.mesh import cell_type, outline, side_nodes
 from xrom._fem.space import Space
+from xrom._mesh.mesh import cell_type, outline, side_nodes
 
 from ..meshes import made
 

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from .._errors import XromError, brief, is_number, unknown
+from .._mesh.cells import AXES, describe_point
 from .._types import Array
-from .cells import AXES, describe_point
 from .expression import FUNCTIONS, NoSplitError, TermError, evaluate
 from .parameters import Parameters
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._mesh.mesh import Mesh
 from .._types import Array, DeviceArray
 from .formulas import SHEAR_RATE, Formula, over, uses
-from .mesh import Mesh
 from .parameters import Parameters
 from .rims import Rim, rim
 

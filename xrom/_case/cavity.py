@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import XromError, check_integer
-from .mesh import Mesh
-from .rectangle import rectangle
+from .._mesh.mesh import Mesh
+from .._mesh.structured import rectangle
 
 MAX_INTERVALS = 1024
 MAX_BLOCKS = 16

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import XromError, at_key, check_choice, listing, warn
+from .._mesh.cells import describe_cell, describe_point
+from .._mesh.cutting import cut_open
+from .._mesh.mesh import Mesh, outline, side_count, side_nodes, twins
 from .._numerics.links import pieces
 from .._types import Array
-from .cells import describe_cell, describe_point
-from .cutting import cut_open
-from .mesh import Mesh, outline, side_count, side_nodes, twins
 from .unsupported import refuse_unsupported
 
 HELD = ("flow_rate", "velocity", "no-slip")  # They give the velocity. At a shared node a later one wins.

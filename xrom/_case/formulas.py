@@ -8,9 +8,9 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from .._errors import XromError, brief, is_number, unknown
+from .._mesh.cells import AXES
 from .._types import Array, DeviceArray
 from .affine import PLAIN_NUMBER, call, components_of, split
-from .cells import AXES
 from .expression import CONSTANTS, FUNCTIONS, NoSplitError, TermError, evaluate, names_in, parse
 from .parameters import Parameters
 

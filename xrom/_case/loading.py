@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import XromError, at_key, brief, check_choice, check_positive, check_table
+from .._mesh.importing import import_mesh
+from .._mesh.mesh import Mesh
+from .._mesh.structured import box, rectangle
 from .._readers.casefile import read_case_file
 from .._readers.meshes import read_mesh_file
 from .._runtime.files import StrPath, readable
 from .cavity import cavity_sections
-from .importing import import_mesh
-from .mesh import Mesh
-from .rectangle import box, rectangle
 from .unsupported import refuse_unsupported
 
 _SECTIONS = ("mesh", "parameters", "fluid", "viscosity", "boundary", "force", "shape", "outputs")

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._mesh.mesh import Mesh, cell_type, side_nodes, sides_in
 from .._types import Array
-from .mesh import Mesh, cell_type, side_nodes, sides_in
 
 # Three Gauss points on [-1, 1] integrate both loops exactly along a quadratic edge.
 _ABSCISSAE, _WEIGHTS = np.polynomial.legendre.leggauss(3)

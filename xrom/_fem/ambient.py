@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._case.case import Ambient, Case, Terms
-from .._case.cells import AXES
 from .._case.expression import substituted
 from .._case.formulas import formula_values, uses
-from .._case.mesh import outline, side_nodes
+from .._mesh.cells import AXES
+from .._mesh.mesh import outline, side_nodes
 from .._runtime.threads import slices
 from .._types import Array
 from .admissible import probe_points

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._case.mesh import cell_type, outline, side_nodes
+from .._mesh.mesh import cell_type, outline, side_nodes
 from .._numerics.tensors import inverse
 from .._pointwise import physics
 from .._types import Array

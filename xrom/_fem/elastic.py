@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from .._case.case import Shape
-from .._case.mesh import cell_type
+from .._mesh.mesh import cell_type
 from .._pointwise import physics
 from .._types import Array
 from .assembly import Block, Region, each_component

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._case.cells import TETRAHEDRON, CellType
+from .._mesh.cells import TETRAHEDRON, CellType
 from .._numerics.tensors import cofactors
 from .._types import Array
 

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from .._case.case import Case, Inlet
 from .._case.formulas import formula_values
-from .._case.mesh import side_nodes
+from .._mesh.mesh import side_nodes
 from .._pointwise.cloud import Setting
 from .._types import Array
 from .constraints import FreeSpace

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import norm
 
-from .._case.cells import describe_point
 from .._case.conditions import on_axis
-from .._case.mesh import cell_type, side_nodes
 from .._errors import XromError
+from .._mesh.cells import describe_point
+from .._mesh.mesh import cell_type, side_nodes
 from .._numerics.links import pieces
 from .._types import Array
 from .space import Space

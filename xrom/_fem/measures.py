@@ -7,8 +7,8 @@ import numpy as np
 
 from .._case.case import REACTION_KINDS, Case, Output
 from .._case.conditions import on_axis
-from .._case.cutting import both_faces
-from .._case.mesh import adjoining, side_nodes, sides_in
+from .._mesh.cutting import both_faces
+from .._mesh.mesh import adjoining, side_nodes, sides_in
 from .._numerics.tensors import turning
 from .._types import Array
 from .sections import oriented

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from .._case.case import Shape
-from .._case.cells import describe_point
 from .._case.formulas import nodal_formula_values
-from .._case.mesh import Mesh, cell_type
 from .._case.parameters import Parameters
 from .._errors import XromError
+from .._mesh.cells import describe_point
+from .._mesh.mesh import Mesh, cell_type
 from .._numerics.tensors import determinant
 from .._runtime.threads import slices
 from .._types import Array

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from .._case.case import REACTION_KINDS, Output, Weights
-from .._case.cutting import both_faces
-from .._case.mesh import adjoining, side_nodes, sides_in
 from .._case.results import mean_shear
+from .._mesh.cutting import both_faces
+from .._mesh.mesh import adjoining, side_nodes, sides_in
 from .._numerics.tensors import turning
 from .._pointwise import physics
 from .._types import Array

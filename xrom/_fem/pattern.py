@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._case.mesh import Mesh, cell_centers, cell_type, outline, side_count, side_nodes
+from .._mesh.mesh import Mesh, cell_centers, cell_type, outline, side_count, side_nodes
 from .._numerics.direct import dissection
 from .._numerics.direct.solver import Factorization, peak_bytes
 from .._numerics.direct.tree import Tree

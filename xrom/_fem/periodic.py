@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._case.cells import describe_point
 from .._case.conditions import Condition
-from .._case.mesh import side_nodes
 from .._errors import XromError, at_key
+from .._mesh.cells import describe_point
+from .._mesh.mesh import side_nodes
 from .._numerics.links import linked
 from .._types import Array
 from .space import Space

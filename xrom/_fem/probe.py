@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._case.cells import AXES, describe_point
 from .._errors import XromError, brief
+from .._mesh.cells import AXES, describe_point
 from .._numerics.tensors import inverse
 from .._types import Array
 from .element import Element

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._case.cutting import faces
-from .._case.mesh import sides_in, twins
 from .._errors import XromError, listing
+from .._mesh.cutting import faces
+from .._mesh.mesh import sides_in, twins
 from .._types import Array
 from .space import Space
 

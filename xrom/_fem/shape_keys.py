@@ -9,13 +9,13 @@ from numpy.linalg import norm
 
 from .._case.affine import split
 from .._case.case import Constraints, Shape
-from .._case.cells import describe_point
 from .._case.conditions import Condition, sides_named
 from .._case.expression import NoSplitError
 from .._case.formulas import Formula, as_texts, data_values
-from .._case.mesh import Mesh, outline, side_nodes
 from .._case.parameters import Parameters
 from .._errors import XromError, at_key, brief, check_choice, unknown
+from .._mesh.cells import describe_point
+from .._mesh.mesh import Mesh, outline, side_nodes
 from .._types import Array
 from . import guides
 from .admissible import probe_points

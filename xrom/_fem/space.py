@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._case.cells import describe_cell
-from .._case.mesh import Mesh, cell_centers, cell_type, outline
 from .._errors import XromError
+from .._mesh.cells import describe_cell
+from .._mesh.mesh import Mesh, cell_centers, cell_type, outline
 from .._numerics.tensors import cofactors, determinant, inverse
 from .._types import Array
 from .element import element

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import norm
 
-from .._case.mesh import sides_in
 from .._case.results import ambient_outputs, magnitudes, reported_spread
 from .._fem.equations import Data
+from .._mesh.mesh import sides_in
 from .._numerics.direct.solver import SingularError
 from .._runtime.threads import serial_blas
 from .._types import Array

@@ -4,12 +4,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
-from .._case.mesh import cell_type
 from .._fem.probe import inside
+from .._mesh.mesh import cell_type
 from .._runtime.files import StrPath
 from .._solving.flows import Flows
 from .common import fan, is_stretched, label_axes, save_figure
-from .solid_flow import solid_figure
+from .flow_3d import solid_figure
 
 
 def draw_flow(flow: Flows, path: StrPath) -> None:

@@ -6,8 +6,8 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from .._case.mesh import Mesh, cell_centers, cell_type, outline, side_count, side_nodes
 from .._errors import listing
+from .._mesh.mesh import Mesh, cell_centers, cell_type, outline, side_count, side_nodes
 from .._runtime.files import StrPath
 from .._types import Array
 from .common import label_axes, plain_text, save_figure

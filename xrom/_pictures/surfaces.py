@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.colors import LightSource
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-from .._case.mesh import Mesh, cell_type, side_nodes
+from .._mesh.mesh import Mesh, cell_type, side_nodes
 from .._types import Array
 from .common import fan
 

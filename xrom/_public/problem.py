@@ -7,11 +7,11 @@ import numpy as np
 
 from .._case.cavity import cavity_sections
 from .._case.loading import case_arguments
-from .._case.mesh import Mesh, cell_centers
 from .._errors import XromError, at_key, brief, check_choice, check_integer, check_positive
 from .._fem.definition import define_case
 from .._full.model import FullModel, is_long
 from .._full.nonaffine import full_model
+from .._mesh.mesh import Mesh, cell_centers
 from .._options import DEFAULTS, METHODS, Criteria
 from .._runtime.files import StrPath, readable
 from .._solving.evidence import FullEvidence

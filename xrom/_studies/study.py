@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._case.mesh import Mesh
 from .._errors import XromError
+from .._mesh.mesh import Mesh
 from .._runtime.files import StrPath, replacing, writable
 from .._types import Array
 from .._writers.cells import inert

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._case.mesh import Mesh, cell_centers, cell_type
+from .._mesh.mesh import Mesh, cell_centers, cell_type
 from .._runtime.files import replacing
 from .._types import Array
 

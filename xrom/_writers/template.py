@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from .._case.mesh import Mesh, cell_type, outline, side_nodes, twins
+from .._mesh.mesh import Mesh, cell_type, outline, side_nodes, twins
 from .._types import Array
 
 _INLET = '{ flow_rate = "inflow" }'

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..._case.cells import describe_point
 from ..._errors import XromError
 from ..._fem.motion import FoldError
 from ..._fem.moving_probe import MovingProbe
 from ..._full.nonaffine import NonAffineModel
+from ..._mesh.cells import describe_point
 from ..._runtime.threads import slices
 from ..._solving.cubature.folds import SAFE, FoldGuard
 from ..._solving.cubature.inputs import Expander

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._elements_3d import Spans
 from ..._errors import XromError, XromWarning
-from ..._solids import Spans
 from ..._types import Array
 
 # The kinds of element, by their numbers of corners.

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ... import _solids as solids
+from ... import _elements_3d as solids
 from ..._errors import XromError, at_key
 from ..._types import Array
 from .elements import Elements, MeshFile, Numbering, damage_reported, rows_by_tag

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ... import _solids as solids
+from ... import _elements_3d as solids
 from ..._errors import XromError
 from .elements import LINE, QUADRILATERAL, TRIANGLE
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ... import _solids as solids
+from ... import _elements_3d as solids
 from ..._errors import XromError
 from ..._types import Array
 from .elements import LINE, QUADRILATERAL, TRIANGLE, Elements, MeshFile, damage_reported, named_groups, unsupported

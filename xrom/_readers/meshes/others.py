@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ... import _solids as solids
+from ... import _elements_3d as solids
 from ..._errors import XromError, listing
 from ..._runtime.files import read_text
 from ..._types import Array

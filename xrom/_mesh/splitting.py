@@ -6,11 +6,11 @@ through its own lowest, so the two cells that share it agree.
 
 import numpy as np
 
-from .. import _solids as solids
+from .. import _elements_3d as solids
 from .._readers.meshes.elements import Elements
 from .._types import Array
+from .arrays_3d import Middles, find_rows
 from .building import middle_weights
-from .solid import Middles, find_rows
 
 
 def given_middles(points: Array, block: Elements) -> list[Middles]:

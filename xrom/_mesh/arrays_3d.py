@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _solids as solids
+from .. import _elements_3d as solids
 from .._errors import XromError
 from .._types import Array
 from .building import Parts, center_weights, check_joined, check_size, checked_points, indices, overlap

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .. import _solids as solids
+from .. import _elements_3d as solids
 from .._errors import XromError
 from .._readers.meshes.elements import LINE, QUADRILATERAL, TRIANGLE, Elements, MeshFile
 from .._types import Array
 from . import splitting
+from .arrays_2d import edge_keys, in_its_plane, sides_of
+from .arrays_3d import complete_solid, find_rows, same_rows
 from .building import check_size, checked_points, middle_weights
 from .mesh import Mesh
-from .planar import edge_keys, in_its_plane, sides_of
-from .solid import complete_solid, find_rows, same_rows
 
 _HALVES = np.array([[[0, 1, 2, 4, 5, 8], [0, 2, 3, 8, 6, 7]], [[1, 2, 3, 5, 6, 8], [1, 3, 0, 8, 7, 4]]])
 """The six nodes of each half of a quadrilateral, for each diagonal."""

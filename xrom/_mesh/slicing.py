@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._case.mesh import Mesh, cell_type
 from .._types import Array
+from .mesh import Mesh, cell_type
 
 # By how many of a tetrahedron's corners, sorted by height, lie below the plane: the edges that its triangles span.
 _CUTS = {

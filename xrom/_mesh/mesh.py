@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
+from .arrays_2d import complete_mesh
+from .arrays_3d import is_solid, solid_from_arrays
 from .cells import CELL_TYPES, CellType
-from .planar import complete_mesh
-from .solid import is_solid, solid_from_arrays
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,10 +8,10 @@ import numpy as np
 
 from .._errors import XromError, brief, check_choice, check_integer, check_positive, is_number
 from .._types import Array
+from .arrays_3d import complete_solid
 from .building import check_size
 from .cells import AXES
 from .mesh import Mesh
-from .solid import complete_solid
 from .splitting import tetrahedra, triangles
 
 

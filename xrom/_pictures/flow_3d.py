@@ -8,9 +8,9 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
-from .._case.cells import AXES
-from .._case.mesh import Mesh, cell_type, outline
-from .._fem.slicing import cut, fullest_level
+from .._mesh.cells import AXES
+from .._mesh.mesh import Mesh, cell_type, outline
+from .._mesh.slicing import cut, fullest_level
 from .._solving.flows import Flows
 from .._types import Array
 from .common import arrow_rows, is_stretched, label_axes
