@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import xrom
-from xrom._case.affine import split
-from xrom._case.expression import FUNCTIONS, evaluate
-from xrom._case.parameters import Parameters
+from xrom._expressions.affine import split
+from xrom._expressions.expression import FUNCTIONS, evaluate
+from xrom._expressions.parameters import Parameters
 
 PARAMETERS = Parameters.define({"a": [0.5, 2], "b": [0.5, 2], "c": 3})
 POINTS = np.random.default_rng(0).uniform(0.5, 1.5, (6, 2))

@@ -1,1 +1,1 @@
-"""What the flow is: mesh, parameters and expressions."""
+"""What the flow is, as plain data, and how raw results become those that users see."""

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._expressions.formulas import SHEAR_RATE, Formula, over, uses
+from .._expressions.parameters import Parameters
 from .._mesh.mesh import Mesh
 from .._types import Array, DeviceArray
-from .formulas import SHEAR_RATE, Formula, over, uses
-from .parameters import Parameters
 from .rims import Rim, rim
 
 MEASURED_KINDS = ("force", "moment", "shear", "pressure", "velocity", "flux", "integral")

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from .._expressions.expression import dependency_order, evaluate, names_in
+from .._expressions.formulas import nodal_formula_values
 from .._types import Array, DeviceArray
 from .case import REACTION_KINDS, VELOCITY_KINDS, Case, Output
-from .expression import dependency_order, evaluate, names_in
-from .formulas import nodal_formula_values
 from .rims import unit_force, unit_moment
 
 _WITH_DENSITY = ("force", "moment", "pressure", "shear", "integral")

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from .._expressions.formulas import Formula, formula_values
 from .._mesh.mesh import side_nodes
 from .._types import Array
 from .case import Case
-from .formulas import Formula, formula_values
 
 SAMPLINGS = ("mixed", "uniform", "log-uniform")
 # Each use has its own stream of draws, so that no seed makes verification repeat training's samples.

@@ -5,12 +5,12 @@ import itertools
 import numpy as np
 from scipy import sparse
 
-from .._case.affine import uniform_text
 from .._case.case import Case, Terms
 from .._case.conditions import Condition
-from .._case.formulas import SHEAR_RATE, Formula, data_values, formula_values, uses
-from .._case.parameters import Parameters
 from .._errors import XromError, at_key, brief
+from .._expressions.affine import uniform_text
+from .._expressions.formulas import SHEAR_RATE, Formula, data_values, formula_values, uses
+from .._expressions.parameters import Parameters
 from .._mesh.cells import AXES, describe_cell, describe_point
 from .._mesh.mesh import side_nodes
 from .._runtime.threads import slices

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._case.case import Ambient, Case, Terms
-from .._case.expression import substituted
-from .._case.formulas import formula_values, uses
+from .._expressions.expression import substituted
+from .._expressions.formulas import formula_values, uses
 from .._mesh.cells import AXES
 from .._mesh.mesh import outline, side_nodes
 from .._runtime.threads import slices

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._case.affine import uniform_text
 from .._case.case import Constraints, Formulas, Inlet, Shape, Terms
 from .._case.conditions import HELD, Condition, on_axis
-from .._case.formulas import Formula, as_texts, data_values
-from .._case.parameters import Parameters
 from .._errors import XromError, at_key, warn
+from .._expressions.affine import uniform_text
+from .._expressions.formulas import Formula, as_texts, data_values
+from .._expressions.parameters import Parameters
 from .._mesh.mesh import side_nodes
 from .._numerics.links import pieces
 from .._numerics.tensors import turning

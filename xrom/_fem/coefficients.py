@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._case.affine import split
 from .._case.case import Terms
 from .._case.conditions import Condition
-from .._case.expression import NoSplitError
-from .._case.formulas import SHEAR_RATE, Formula, as_texts, data_values, over, uses
-from .._case.parameters import Parameters
-from .._case.usage import mentions
 from .._errors import XromError, at_key, listing, unknown, warn
+from .._expressions.affine import split
+from .._expressions.expression import NoSplitError
+from .._expressions.formulas import SHEAR_RATE, Formula, as_texts, data_values, over, uses
+from .._expressions.parameters import Parameters
+from .._expressions.usage import mentions
 from .._mesh.cells import AXES, describe_cell
 from .._mesh.mesh import Mesh
 from .._types import Array

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from .._case.affine import uniform_text
 from .._case.case import Ambient, Case
 from .._case.conditions import read_conditions
-from .._case.formulas import SHEAR_RATE, uses
-from .._case.parameters import Parameters
 from .._case.unsupported import refuse_unsupported
-from .._case.usage import warn_of_unused
 from .._errors import XromError, at_key, check_choice, check_table
+from .._expressions.affine import uniform_text
+from .._expressions.formulas import SHEAR_RATE, uses
+from .._expressions.parameters import Parameters
+from .._expressions.usage import warn_of_unused
 from .._mesh.mesh import Mesh
 from .admissible import check_coefficients, check_density, check_formulas, check_viscosity, probe_points
 from .ambient import with_gauge_pressure

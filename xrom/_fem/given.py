@@ -10,7 +10,7 @@ from numpy.linalg import norm
 from scipy import sparse
 
 from .._case.case import Case, Inlet
-from .._case.formulas import formula_values
+from .._expressions.formulas import formula_values
 from .._mesh.mesh import side_nodes
 from .._pointwise.cloud import Setting
 from .._types import Array

@@ -8,9 +8,9 @@ from scipy.sparse.linalg import splu, spsolve
 
 from .._case.case import Terms
 from .._case.conditions import Condition
-from .._case.formulas import data_values
-from .._case.parameters import Parameters
 from .._errors import XromError, warn
+from .._expressions.formulas import data_values
+from .._expressions.parameters import Parameters
 from .._mesh.mesh import side_nodes
 from .._numerics.links import pieces
 from .._types import Array

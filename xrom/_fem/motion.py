@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from .._case.case import Shape
-from .._case.formulas import nodal_formula_values
-from .._case.parameters import Parameters
 from .._errors import XromError
+from .._expressions.formulas import nodal_formula_values
+from .._expressions.parameters import Parameters
 from .._mesh.cells import describe_point
 from .._mesh.mesh import Mesh, cell_type
 from .._numerics.tensors import determinant

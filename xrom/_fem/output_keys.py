@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._case.affine import uniform_text
 from .._case.case import MEASURED_KINDS, Case, Output
 from .._case.conditions import on_axis, sides_named
-from .._case.expression import CONSTANTS, names_in
-from .._case.parameters import RESULT_COLUMNS, Parameters
 from .._case.results import expression_order, reported
 from .._case.unsupported import refuse_unsupported
 from .._errors import XromError, at_key, brief, check_choice, check_table, listing, unknown
+from .._expressions.affine import uniform_text
+from .._expressions.expression import CONSTANTS, names_in
+from .._expressions.parameters import RESULT_COLUMNS, Parameters
 from .._mesh.cells import AXES
 from .._mesh.mesh import twins
 from .admissible import probe_points

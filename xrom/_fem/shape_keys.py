@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.linalg import norm
 
-from .._case.affine import split
 from .._case.case import Constraints, Shape
 from .._case.conditions import Condition, sides_named
-from .._case.expression import NoSplitError
-from .._case.formulas import Formula, as_texts, data_values
-from .._case.parameters import Parameters
 from .._errors import XromError, at_key, brief, check_choice, unknown
+from .._expressions.affine import split
+from .._expressions.expression import NoSplitError
+from .._expressions.formulas import Formula, as_texts, data_values
+from .._expressions.parameters import Parameters
 from .._mesh.cells import describe_point
 from .._mesh.mesh import Mesh, outline, side_nodes
 from .._types import Array

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from .._case.affine import MAX_TERMS
 from .._case.case import Terms
-from .._case.expression import parse
 from .._errors import XromError
+from .._expressions.affine import MAX_TERMS
+from .._expressions.expression import parse
 from .._types import Array
 
 

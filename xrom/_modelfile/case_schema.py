@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from .._case.case import OUTPUT_KINDS, Ambient, Case, Constraints, Formulas, Inlet, Output, Shape, Terms
-from .._case.formulas import Formula, formula_values
-from .._case.parameters import Parameters
 from .._case.results import reported
 from .._errors import XromError, is_number
+from .._expressions.formulas import Formula, formula_values
+from .._expressions.parameters import Parameters
 from .._mesh.cells import CELL_TYPES
 from .._mesh.mesh import Mesh, cell_type, side_count
 from .entries import TEXTS, Floats, Group, Indices, Json, Packed, Sizes, Table, is_a, is_list_of

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from .._case.parameters import Parameters
 from .._errors import listing, warn
+from .._expressions.parameters import Parameters
 from .._records.trained import describe_stability, describe_validation
 from .options import Options
 

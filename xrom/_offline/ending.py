@@ -7,7 +7,7 @@ import numpy as np
 
 from .._backends.numpy import NumPyBackend
 from .._case.case import Case
-from .._case.expression import names_in
+from .._expressions.expression import names_in
 from .._full.scales import OutputSizes
 from .._options import DEFAULTS
 from .._records.trained import FORMAT_VERSION, Record

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._case.parameters import Parameters
+from .._expressions.parameters import Parameters
 from .._records.arrays import Bases
 from .._types import Array, DeviceArray
 from .batch import Outcome, amend, take

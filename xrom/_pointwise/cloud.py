@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from .._case.case import Case
-from .._case.expression import evaluate
-from .._case.formulas import SHEAR_RATE, Formula, bindings, uses
+from .._expressions.expression import evaluate
+from .._expressions.formulas import SHEAR_RATE, Formula, bindings, uses
 from .._numerics.tensors import applied, cofactors, dot, plus_diagonal, product, transposed
 from .._types import Array, DeviceArray
 from . import physics

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._case.parameters import Parameters
+from .._expressions.parameters import Parameters
 from .._records.arrays import Stability
 from .._types import Array
 

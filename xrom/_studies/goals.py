@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._case.case import Case
-from .._case.expression import CONSTANTS, evaluate, names_in
 from .._errors import XromError, at_key, brief, unknown
+from .._expressions.expression import CONSTANTS, evaluate, names_in
 from .._types import Array
 
 _RELATION = re.compile(r"(<=|>=|==|<|>|=|\N{LESS-THAN OR EQUAL TO}|\N{GREATER-THAN OR EQUAL TO})")

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._case.parameters import Parameters
 from .._errors import XromError, at_key, brief, check_choice, check_table
+from .._expressions.parameters import Parameters
 
 _FORMS = "uniform, uniform(low, high), log-uniform, log-uniform(low, high), normal(mean, deviation[, low, high])"
 

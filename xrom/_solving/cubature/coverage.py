@@ -16,8 +16,8 @@ from numpy.linalg import norm
 
 from ..._backends.generic import Backend
 from ..._backends.numpy import NumPyBackend
-from ..._case.expression import evaluate, names_in
-from ..._case.formulas import SHEAR_RATE, Formula, bindings, uses
+from ..._expressions.expression import evaluate, names_in
+from ..._expressions.formulas import SHEAR_RATE, Formula, bindings, uses
 from ..._fem.sites import Sites
 from ..._mesh.cells import AXES
 from ..._online.cubature import Inputs

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from ..._case.parameters import Parameters
+from ..._expressions.parameters import Parameters
 from ..._types import Array
 
 _NUGGET = 1e-10

@@ -1,0 +1,1 @@
+"""Users' expressions and the parameters in them: parsing, evaluating, and the split into affine terms."""
