@@ -125,7 +125,7 @@ def test_the_level_s_force_from_the_rim_is_its_integral_over_the_boundary(cell, 
         shape = {"top": {"move": [0, move]}, "all": "slide"}
     changes = {"axisymmetric": cell == "axisymmetric"}
     from_rim = still_fluid(mesh, shape, **changes).solve([0.15])
-    monkeypatch.setattr("xrom._fem.definition.with_gauge_pressure", lambda case, motion: case)
+    monkeypatch.setattr("xrom._discretization.definition.with_gauge_pressure", lambda case, motion: case)
     from_residual = still_fluid(mesh, shape, **changes).solve([0.15])
     assert from_rim.outputs() == pytest.approx(from_residual.outputs(), abs=1e-7)
     assert abs(from_rim.outputs()["force x"]) > 0.05

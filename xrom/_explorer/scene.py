@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._case.sampling import CHECKING, Sampler
-from .._fem.derived import nodal_pressure, vorticity
 from .._fem.space import Space
 from .._full.model import FullModel
 from .._mesh.cells import AXES
 from .._mesh.mesh import Mesh, cell_type
 from .._mesh.slicing import cut, fullest_level
+from .._outputs.derived import nodal_pressure, vorticity
 from .._pictures.common import arrow_rows, fan, is_stretched
 from .._solving.fields import everything
 from .._solving.flows import Flows

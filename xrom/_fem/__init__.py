@@ -1,1 +1,1 @@
-"""Finite elements: spaces, tabulated data, operators and outputs."""
+"""Finite elements: the spaces, assembly, constraints and the discrete equations."""

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._boundaries.given import at_nodes
 from .._case.case import Case
-from .._fem.given import at_nodes
-from .._fem.measures import Measure, measure
-from .._fem.moving_probe import Located, MovingProbe
 from .._fem.sites import Sites
 from .._fem.space import Space
+from .._outputs.measures import Measure, measure
+from .._outputs.moving_probe import Located, MovingProbe
 from .._pointwise import integrands
 from .._pointwise.cloud import Cloud
 from .._pointwise.integrands import Values

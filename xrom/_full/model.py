@@ -13,9 +13,9 @@ from .._case.results import reported, reported_gradients
 from .._errors import XromError, check_integer, warn
 from .._fem.admissible import viscosity_faults
 from .._fem.equations import Data, Equations
-from .._fem.outputs import OutputForm, output_form
 from .._fem.space import Space
 from .._mesh.mesh import Mesh
+from .._outputs.forms import OutputForm, output_form
 from .._runtime.memory import machine_memory
 from .._runtime.parallel import MOST_WORKERS
 from .._runtime.threads import Item, Result, serial_blas, thread_map

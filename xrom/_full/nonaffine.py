@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
+from .._boundaries.given import GivenVelocities, TurningGuides, at_nodes
 from .._case.case import Case, Constraints
 from .._case.results import reported_gradients
 from .._fem.equations import Data, Equations
-from .._fem.given import GivenVelocities, TurningGuides, at_nodes
-from .._fem.motion import FoldError, Motion
 from .._fem.sites import Sites
 from .._fem.space import Space
 from .._mesh.mesh import Mesh
+from .._motion.motion import FoldError, Motion
 from .._pointwise.cloud import Cloud, Setting
 from .._pointwise.integrands import weighted_load
 from .._runtime.threads import serial_blas

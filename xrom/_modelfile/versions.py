@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from .._discretization.ambient import ambient_with_rims
 from .._fem.admissible import probe_points
-from .._fem.ambient import ambient_with_rims
-from .._fem.measures import measure
-from .._fem.motion import Motion
 from .._fem.space import Space
+from .._motion.motion import Motion
+from .._outputs.measures import measure
 from .._records.cubature import Cubature
 from .._records.trained import FORMAT_VERSION, Record
 from .._runtime.files import StrPath

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._backends.generic import affine_sum, matvec
 from .._fem.assembly import Block, each_component
-from .._fem.outputs import OutputForm
 from .._fem.space import Space
 from .._full.model import FullModel
+from .._outputs.forms import OutputForm
 from .._pointwise import physics
 from .._records.arrays import Bases, Operators, ReducedOutput, Rows
 from .._records.patches import Forms

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._case.cavity import cavity_sections
 from .._case.loading import case_arguments
+from .._discretization.definition import define_case
 from .._errors import XromError, at_key, brief, check_choice, check_integer, check_positive
-from .._fem.definition import define_case
 from .._full.model import FullModel, is_long
 from .._full.nonaffine import full_model
 from .._mesh.mesh import Mesh, cell_centers

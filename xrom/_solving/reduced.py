@@ -10,13 +10,13 @@ import numpy as np
 
 from .._backends import for_many, rebuild
 from .._backends.generic import Backend
+from .._discretization.ambient import with_gauge_pressure
 from .._errors import check_positive
-from .._fem.ambient import with_gauge_pressure
-from .._fem.motion import Motion
 from .._fem.space import Space
 from .._full.estimate import Errors
 from .._full.model import FullModel
 from .._full.nonaffine import full_model
+from .._motion.motion import Motion
 from .._online.batch import Outcome
 from .._online.solve import Settings
 from .._options import Criteria, SolveOptions

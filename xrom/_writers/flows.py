@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from .._errors import XromError
-from .._fem.derived import derived_fields
 from .._full.model import FullModel
+from .._outputs.derived import derived_fields
 from .._runtime.files import StrPath, writable
 from .._solving.flows import Flows
 from .._types import Array

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..._errors import XromError
-from ..._fem.motion import FoldError
-from ..._fem.moving_probe import MovingProbe
 from ..._full.nonaffine import NonAffineModel
 from ..._mesh.cells import describe_point
+from ..._motion.motion import FoldError
+from ..._outputs.moving_probe import MovingProbe
 from ..._runtime.threads import slices
 from ..._solving.cubature.folds import SAFE, FoldGuard
 from ..._solving.cubature.inputs import Expander

@@ -8,7 +8,7 @@ in those within which it is safe. Only the spots whose radius a sample exceeds a
 import numpy as np
 from numpy.linalg import norm
 
-from ..._fem.motion import AXIS_ROUNDING, Motion, jacobians
+from ..._motion.motion import AXIS_ROUNDING, Motion, jacobians
 from ..._numerics.tensors import determinant, inverse, product, transposed
 from ..._runtime.threads import slices
 from ..._types import Array

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..._case.case import Output
-from ..._fem.moving_probe import MovingProbe
 from ..._fem.space import Space
 from ..._online.cubature import Inputs
+from ..._outputs.moving_probe import MovingProbe
 from ..._runtime.threads import slices
 from ..._types import Array
 from .inputs import Expander

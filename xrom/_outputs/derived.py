@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from .._boundaries.directions import nodal_normals, side_normals
+from .._fem.equations import Data
+from .._fem.space import Space
 from .._mesh.mesh import cell_type, outline, side_nodes
 from .._numerics.tensors import inverse
 from .._pointwise import physics
 from .._types import Array
-from .equations import Data
-from .guides import nodal_normals, side_normals
-from .space import Space
 
 
 def _gradients(space: Space, velocity: Array) -> Array:

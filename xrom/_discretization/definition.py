@@ -12,17 +12,17 @@ from .._expressions.affine import uniform_text
 from .._expressions.formulas import SHEAR_RATE, uses
 from .._expressions.parameters import Parameters
 from .._expressions.usage import warn_of_unused
+from .._fem.admissible import check_coefficients, check_density, check_formulas, check_viscosity, probe_points
+from .._fem.pattern import check_mesh_fits
+from .._fem.space import Space
 from .._mesh.mesh import Mesh
-from .admissible import check_coefficients, check_density, check_formulas, check_viscosity, probe_points
+from .._motion.motion import Motion
+from .._motion.stiffening import best_motion
 from .ambient import with_gauge_pressure
 from .boundary import tabulate_boundary
 from .coefficients import read_loads, read_viscosity
-from .motion import Motion
 from .output_keys import check_expressions, read_outputs
-from .pattern import check_mesh_fits
 from .shape_keys import read_shape
-from .space import Space
-from .stiffening import best_motion
 from .term_sum import joined
 
 

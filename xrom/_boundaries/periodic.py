@@ -4,11 +4,11 @@ import numpy as np
 
 from .._case.conditions import Condition
 from .._errors import XromError, at_key
+from .._fem.space import Space
 from .._mesh.cells import describe_point
 from .._mesh.mesh import side_nodes
 from .._numerics.links import linked
 from .._types import Array
-from .space import Space
 
 _MATCH = 1e-4  # of the shortest side
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._fem.equations import Equations
+from .._fem.space import Trace
 from .._pointwise import physics
 from .._types import Array
-from .equations import Equations
-from .space import Trace
 
 
 def viscosity_on(equations: Equations, trace: Trace) -> Array:

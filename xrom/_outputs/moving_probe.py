@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._case.case import Output
+from .._fem.probe import locate, reference_points, touching
+from .._fem.space import Space
 from .._types import Array
-from .probe import locate, reference_points, touching
-from .space import Space
 
 _MARGIN = 0.2  # of a cell's extent, as a curved side bulges beyond its nodes
 

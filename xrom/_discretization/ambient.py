@@ -11,14 +11,14 @@ import numpy as np
 from .._case.case import Ambient, Case, Terms
 from .._expressions.expression import substituted
 from .._expressions.formulas import formula_values, uses
+from .._fem.admissible import probe_points
+from .._fem.constraints import FreeSpace
+from .._fem.space import Space
 from .._mesh.cells import AXES
 from .._mesh.mesh import outline, side_nodes
+from .._motion.motion import Motion
 from .._runtime.threads import slices
 from .._types import Array
-from .admissible import probe_points
-from .constraints import FreeSpace
-from .motion import Motion
-from .space import Space
 from .term_sum import TermSum, joined
 
 _ROUNDING = 2e-14  # of a load or a pressure

@@ -13,13 +13,13 @@ import numpy as np
 from scipy import sparse
 
 from .._case.case import Shape
+from .._fem.assembly import Block, Region, each_component
+from .._fem.constraints import FreeSpace
+from .._fem.pattern import Pattern
+from .._fem.space import Space
 from .._mesh.mesh import cell_type
 from .._pointwise import physics
 from .._types import Array
-from .assembly import Block, Region, each_component
-from .constraints import FreeSpace
-from .pattern import Pattern
-from .space import Space
 
 
 def _corner_shares(space: Space) -> Array:

@@ -13,12 +13,12 @@ from .._expressions.expression import NoSplitError
 from .._expressions.formulas import SHEAR_RATE, Formula, as_texts, data_values, over, uses
 from .._expressions.parameters import Parameters
 from .._expressions.usage import mentions
+from .._fem.admissible import probe_points
+from .._fem.space import Space
 from .._mesh.cells import AXES, describe_cell
 from .._mesh.mesh import Mesh
+from .._motion.motion import Motion
 from .._types import Array
-from .admissible import probe_points
-from .motion import Motion
-from .space import Space
 from .term_sum import TermSum
 
 

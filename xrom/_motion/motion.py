@@ -10,13 +10,13 @@ from .._case.case import Shape
 from .._errors import XromError
 from .._expressions.formulas import nodal_formula_values
 from .._expressions.parameters import Parameters
+from .._fem.space import Space
 from .._mesh.cells import describe_point
 from .._mesh.mesh import Mesh, cell_type
 from .._numerics.tensors import determinant
 from .._runtime.threads import slices
 from .._types import Array
 from .elastic import ElasticBody
-from .space import Space
 
 _LEAST_STRETCH = 1e-3  # of a cell's volume, at its quadrature points
 _STRAIGHT = 1e-11  # of a displacement: a bending that is only rounding

@@ -8,16 +8,16 @@ import numpy as np
 
 from .._case.case import REACTION_KINDS, Output, Weights
 from .._case.results import mean_shear
+from .._fem.assembly import Region, each_component
+from .._fem.equations import Equations
+from .._fem.probe import probes
+from .._fem.space import Trace
 from .._mesh.cutting import both_faces
 from .._mesh.mesh import adjoining, side_nodes, sides_in
 from .._numerics.tensors import turning
 from .._pointwise import physics
 from .._types import Array
-from .assembly import Region, each_component
-from .equations import Equations
-from .probe import probes
 from .sections import oriented
-from .space import Trace
 from .walls import WallShear, basis_gradients, viscosity_on
 
 

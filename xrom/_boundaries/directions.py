@@ -7,11 +7,11 @@ from numpy.linalg import norm
 
 from .._case.conditions import on_axis
 from .._errors import XromError
+from .._fem.space import Space
 from .._mesh.cells import describe_point
 from .._mesh.mesh import cell_type, side_nodes
 from .._numerics.links import pieces
 from .._types import Array
-from .space import Space
 
 _CORNER, _SMOOTH = np.cos(np.radians([50, 50 / 2]))  # Where a wall turns by more than 50 degrees, it has a corner.
 _STRAIGHT = 1e-3  # radians

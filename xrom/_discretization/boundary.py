@@ -6,23 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._boundaries import directions as guides
+from .._boundaries.inflow import WallDrag, developed_profile, warn_of_corner_loss
+from .._boundaries.periodic import periodic_masters
 from .._case.case import Constraints, Formulas, Inlet, Shape, Terms
 from .._case.conditions import HELD, Condition, on_axis
 from .._errors import XromError, at_key, warn
 from .._expressions.affine import uniform_text
 from .._expressions.formulas import Formula, as_texts, data_values
 from .._expressions.parameters import Parameters
+from .._fem.admissible import check_balance, probe_points
+from .._fem.space import Space
 from .._mesh.mesh import side_nodes
+from .._motion.motion import Motion
 from .._numerics.links import pieces
 from .._numerics.tensors import turning
 from .._types import Array
-from . import guides
-from .admissible import check_balance, probe_points
 from .coefficients import mean_pressure, tabulated
-from .inflow import WallDrag, developed_profile, warn_of_corner_loss
-from .motion import Motion
-from .periodic import periodic_masters
-from .space import Space
 from .term_sum import TermSum
 
 _TURNED = 1e-11

@@ -13,13 +13,13 @@ from .._errors import XromError, at_key, brief, check_choice, check_table, listi
 from .._expressions.affine import uniform_text
 from .._expressions.expression import CONSTANTS, names_in
 from .._expressions.parameters import RESULT_COLUMNS, Parameters
+from .._fem.admissible import probe_points
+from .._fem.probe import as_points, inside, probes
+from .._fem.space import Space
 from .._mesh.cells import AXES
 from .._mesh.mesh import twins
-from .admissible import probe_points
-from .motion import Motion
-from .probe import as_points, inside, probes
-from .sections import oriented
-from .space import Space
+from .._motion.motion import Motion
+from .._outputs.sections import oriented
 
 
 def read_outputs(motion: Motion, entries: dict[str, Any]) -> dict[str, Output]:

@@ -7,13 +7,13 @@ import numpy as np
 
 from .._case.case import REACTION_KINDS, Case, Output
 from .._case.conditions import on_axis
+from .._fem.sites import Sites
+from .._fem.space import Space
 from .._mesh.cutting import both_faces
 from .._mesh.mesh import adjoining, side_nodes, sides_in
 from .._numerics.tensors import turning
 from .._types import Array
 from .sections import oriented
-from .sites import Sites
-from .space import Space
 
 
 class Integral(NamedTuple):

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.linalg import norm
 
+from .._boundaries import directions as guides
+from .._boundaries.periodic import periodic_masters
 from .._case.case import Constraints, Shape
 from .._case.conditions import Condition, sides_named
 from .._errors import XromError, at_key, brief, check_choice, unknown
@@ -14,13 +16,11 @@ from .._expressions.affine import split
 from .._expressions.expression import NoSplitError
 from .._expressions.formulas import Formula, as_texts, data_values
 from .._expressions.parameters import Parameters
+from .._fem.admissible import probe_points
+from .._fem.space import Space
 from .._mesh.cells import describe_point
 from .._mesh.mesh import Mesh, outline, side_nodes
 from .._types import Array
-from . import guides
-from .admissible import probe_points
-from .periodic import periodic_masters
-from .space import Space
 from .term_sum import TermSum
 
 _MISMATCH = 0.02  # of a cell's half width: how far two entries may disagree about a node

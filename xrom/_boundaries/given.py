@@ -11,15 +11,15 @@ from scipy import sparse
 
 from .._case.case import Case, Inlet
 from .._expressions.formulas import formula_values
+from .._fem.constraints import FreeSpace
+from .._fem.sites import Sites
+from .._fem.space import Space
 from .._mesh.mesh import side_nodes
 from .._pointwise.cloud import Setting
 from .._types import Array
-from .constraints import FreeSpace
-from .guides import beyond_an_edge
+from .directions import beyond_an_edge
 from .inflow import WallDrag
 from .profiles import Duct, duct_speeds
-from .sites import Sites
-from .space import Space
 
 _MOST_DENSE = 100  # nodes of an inlet
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._errors import XromError, listing
+from .._fem.space import Space
 from .._mesh.cutting import faces
 from .._mesh.mesh import sides_in, twins
 from .._types import Array
-from .space import Space
 
 
 def oriented(space: Space, names: tuple[str, ...]) -> Array:

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from .._fem.sites import Sites
 from .._numerics.tensors import applied, dot, product, transposed
 from .._pointwise import physics
 from .._pointwise.cloud import Cloud, Setting
 from .._types import Array
-from .sites import Sites
 
 _MOST_STEPS = 80
 _LAST_STEP = 1e-7  # Newton's error is about its square.

@@ -11,12 +11,12 @@ from .._case.conditions import Condition
 from .._errors import XromError, warn
 from .._expressions.formulas import data_values
 from .._expressions.parameters import Parameters
+from .._fem.admissible import probe_points
+from .._fem.space import Space
 from .._mesh.mesh import side_nodes
 from .._numerics.links import pieces
 from .._types import Array
-from .admissible import probe_points
-from .guides import nodal_normals
-from .space import Space
+from .directions import nodal_normals
 
 _MOST_LOSS = 0.01
 

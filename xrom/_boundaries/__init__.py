@@ -1,0 +1,1 @@
+"""The mathematics of boundary conditions: slip, periodicity, inlet profiles and given velocities."""

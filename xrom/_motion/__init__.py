@@ -1,0 +1,1 @@
+"""Moving a mesh with the parameters."""

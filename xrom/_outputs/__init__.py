@@ -1,0 +1,1 @@
+"""What is computed from a flow: forces, fluxes, probes, integrals and derived fields."""
