@@ -5,7 +5,7 @@ import resource
 
 import numpy as np
 
-from xrom._public.problem import unwrap_problem
+from xrom._api.problem import unwrap_problem
 
 from .common import cache_folder, machine, print_table, seconds
 from .trust import default_model, judged, samples

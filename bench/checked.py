@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import xrom
-from xrom._public.model import unwrap_model
+from xrom._api.model import unwrap_model
 from xrom._records.forms import parts
 
 from .common import cache_folder, machine, print_table, seconds

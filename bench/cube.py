@@ -8,9 +8,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 import xrom
+from xrom._api.problem import unwrap_problem
 from xrom._fem import pattern
 from xrom._numerics.direct.solver import Factorization
-from xrom._public.problem import unwrap_problem
 from xrom._runtime.threads import thread_count
 
 from .common import machine, print_table, timed

@@ -7,9 +7,9 @@ import argparse
 
 import numpy as np
 
-from xrom._offline.finish import offline_preconditioner
-from xrom._public.model import unwrap_model
-from xrom._public.problem import unwrap_problem
+from xrom._api.model import unwrap_model
+from xrom._api.problem import unwrap_problem
+from xrom._training.finish import offline_preconditioner
 
 from . import paper_figures
 from .common import CASES, cache_folder, cached, cavity, machine, paper_model, print_table, seconds, timed, uniform

@@ -6,14 +6,14 @@ import warnings
 import numpy as np
 
 import xrom
+from xrom._api.model import unwrap_model, wrap_model
+from xrom._api.problem import unwrap_problem
 from xrom._backends import get_backend
 from xrom._case.sampling import Sampler
-from xrom._offline.bases import widen
-from xrom._offline.checkpoint import read_state
-from xrom._offline.hyper import NonlinearBasis, nonlinear_snapshots
-from xrom._public.model import unwrap_model, wrap_model
-from xrom._public.problem import unwrap_problem
 from xrom._solving.interpolated import InterpolatedModel
+from xrom._training.bases import widen
+from xrom._training.checkpoint import read_state
+from xrom._training.hyper import NonlinearBasis, nonlinear_snapshots
 
 from .common import cache_folder, cavity, print_table, seconds, uniform
 

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 
 import xrom
-from xrom._full.model import timed_solve
-from xrom._full.nonlinear import FullTask
-from xrom._public.problem import unwrap_problem
+from xrom._api.problem import unwrap_problem
+from xrom._full_model.model import timed_solve
+from xrom._full_model.nonlinear import FullTask
 from xrom._runtime.parallel import open_pool
 
 from .common import cached, cavity, machine, model_path, paper_model, print_table, seconds, timed, uniform

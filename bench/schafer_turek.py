@@ -6,7 +6,7 @@ import resource
 import numpy as np
 
 import xrom
-from xrom._public.problem import unwrap_problem
+from xrom._api.problem import unwrap_problem
 
 from .common import machine, print_table, timed
 

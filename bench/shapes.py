@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 import xrom
-from xrom._public.model import unwrap_answerer
+from xrom._api.model import unwrap_answerer
 
 from .common import cache_folder, machine, print_table, seconds
 from .speed import repeat

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 import xrom
-from xrom._public.model import unwrap_model
-from xrom._public.problem import unwrap_problem
+from xrom._api.model import unwrap_model
+from xrom._api.problem import unwrap_problem
 from xrom._runtime.threads import thread_count
 
 from .common import CASES, cache_folder, cavity, machine, paper_model, print_table, seconds, timed, uniform

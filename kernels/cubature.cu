@@ -1,4 +1,4 @@
-// The pointwise physics between cubature's matrix products. It is `residual` of xrom/_pointwise/integrands.py.
+// The pointwise physics between cubature's matrix products. It is `residual` of xrom/_physics/integrands.py.
 //
 //   velocity  (batch, DIM + DIM * DIM, points): the value, and its gradient along the unmoved mesh's axes
 //   pressure  (batch, 1 + DIM, points): the coefficients of each point's cell

@@ -22,7 +22,7 @@ def test_no_modules_import_each_other_in_a_circle():
     graph = grimp.build_graph("xrom", cache_dir=None)
     imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
     order = list(graphlib.TopologicalSorter(imports).static_order())  # A circle is a CycleError.
-    assert order.index("xrom._mesh.mesh") < order.index("xrom._public.model") < order.index("xrom._cli.main")
+    assert order.index("xrom._mesh.mesh") < order.index("xrom._api.model") < order.index("xrom._cli.main")
 
 
 @pytest.mark.parametrize(
@@ -30,8 +30,11 @@ def test_no_modules_import_each_other_in_a_circle():
     [
         ("import xrom._cli.main", "numpy scipy h5py matplotlib"),
         ("import xrom; xrom.load(sys.argv[1]).solve([0.5] * 4).outputs()", "skfem meshio matplotlib scipy.stats"),
-        ("import xrom; xrom.load(sys.argv[1]).evaluate([0.5] * 4).ok", "numba skfem scipy.cluster xrom._offline"),
-        ("import xrom; xrom.sweep(xrom.load(sys.argv[1]), [0.5] * 4, fallback=True)", "xrom._offline xrom._train"),
+        ("import xrom; xrom.load(sys.argv[1]).evaluate([0.5] * 4).ok", "numba skfem scipy.cluster xrom._training"),
+        (
+            "import xrom; xrom.sweep(xrom.load(sys.argv[1]), [0.5] * 4, fallback=True)",
+            "xrom._training xrom._training.train",
+        ),
     ],
 )
 def test_heavy_modules_load_late(rom_file, code, unwanted):

@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING, Any
 from ._version import __version__
 
 if TYPE_CHECKING:
+    from ._api.model import ReducedModel, load
+    from ._api.problem import Problem, cavity, load_case
+    from ._api.solution import Solution
     from ._case.loading import read_mesh
     from ._errors import XromError, XromWarning
     from ._mesh.mesh import Mesh
     from ._mesh.structured import box, rectangle
-    from ._public.model import ReducedModel, load
-    from ._public.problem import Problem, cavity, load_case
-    from ._public.solution import Solution
     from ._studies.optimize import optimize
     from ._studies.sweep import sweep
     from ._studies.uq import uq
     from ._studies.verify import verify
-    from ._train import train
+    from ._training.train import train
 
 __all__ = [
     "Mesh",
@@ -43,20 +43,20 @@ __all__ = [
 # Names load on first use, so that `xrom --help` does not wait for SciPy.
 _HOMES = {
     "Mesh": "_mesh.mesh",
-    "Problem": "_public.problem",
-    "ReducedModel": "_public.model",
-    "Solution": "_public.solution",
+    "Problem": "_api.problem",
+    "ReducedModel": "_api.model",
+    "Solution": "_api.solution",
     "XromError": "_errors",
     "XromWarning": "_errors",
     "box": "_mesh.structured",
-    "cavity": "_public.problem",
-    "load": "_public.model",
-    "load_case": "_public.problem",
+    "cavity": "_api.problem",
+    "load": "_api.model",
+    "load_case": "_api.problem",
     "optimize": "_studies.optimize",
     "read_mesh": "_case.loading",
     "rectangle": "_mesh.structured",
     "sweep": "_studies.sweep",
-    "train": "_train",
+    "train": "_training.train",
     "uq": "_studies.uq",
     "verify": "_studies.verify",
 }

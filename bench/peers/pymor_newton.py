@@ -17,10 +17,10 @@ from pymor.solvers.newton import NewtonSolver
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 from scipy import sparse
 
-from xrom._offline.hyper import nonlinear_snapshots
-from xrom._offline.points import pod
-from xrom._public.model import unwrap_model
+from xrom._api.model import unwrap_model
 from xrom._solving.unsampled import sample_mesh
+from xrom._training.hyper import nonlinear_snapshots
+from xrom._training.points import pod
 
 
 class SampledRows(Operator):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from xrom._public.problem import unwrap_problem
+from xrom._api.problem import unwrap_problem
 
 from ..common import timed
 

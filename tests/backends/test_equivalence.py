@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import xrom
+from xrom._api.model import unwrap_model
 from xrom._backends import cuda_kernels
 from xrom._backends.cupy import CuPyBackend
-from xrom._public.model import unwrap_model
 
 from ..helpers import uniform
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from xrom._public.model import unwrap_answerer
+from xrom._api.model import unwrap_answerer
 
 from ..helpers import uniform
 from .conftest import KINDS

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import xrom
-from xrom._full.nonlinear import FullTask
-from xrom._public.problem import unwrap_problem
+from xrom._api.problem import unwrap_problem
+from xrom._full_model.nonlinear import FullTask
 
 from ..meshes import made
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import xrom
+from xrom._api.problem import unwrap_problem
 from xrom._fem.assembly import VectorMatrix
-from xrom._public.problem import unwrap_problem
 
 from ..helpers import channel, relative_error, uniform
 

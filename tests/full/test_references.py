@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import xrom
+from xrom._api.problem import unwrap_problem
 from xrom._mesh.mesh import side_nodes
-from xrom._public.problem import unwrap_problem
 
 from ..helpers import CYLINDER, DATA, hard_samples
 

@@ -10,7 +10,7 @@ import pytest
 from matplotlib.image import imread
 
 import xrom
-from xrom._modelfile import hdf5, versions
+from xrom._model_file import hdf5, versions
 
 from ..helpers import DATA, uniform
 

@@ -7,14 +7,14 @@ import pytest
 from scipy import linalg
 
 import xrom
+from xrom._api.model import unwrap_model
+from xrom._api.problem import unwrap_problem
 from xrom._fem.assembly import each_component
-from xrom._full.nonlinear import FullTask
-from xrom._offline.bases import extend, initial_bases
-from xrom._offline.galerkin import TensorConvection
-from xrom._offline.trials import TrialModel
-from xrom._public.model import unwrap_model
-from xrom._public.problem import unwrap_problem
+from xrom._full_model.nonlinear import FullTask
 from xrom._solving.unsampled import WholeConvection
+from xrom._training.bases import extend, initial_bases
+from xrom._training.galerkin import TensorConvection
+from xrom._training.trials import TrialModel
 
 from ..helpers import uniform
 

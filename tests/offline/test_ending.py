@@ -7,12 +7,12 @@ import pytest
 
 import xrom
 from xrom._cli.main import main
-from xrom._offline import clock, ending, search
-from xrom._offline.clock import PATCHES, SEARCH, Clock
-from xrom._offline.cubature import snapshots, training
-from xrom._offline.cubature.rules import RuleFitter
-from xrom._offline.trials import TrialModel
 from xrom._online.cubature import CubatureSystem
+from xrom._training import clock, ending, search
+from xrom._training.clock import PATCHES, SEARCH, Clock
+from xrom._training.cubature import snapshots, training
+from xrom._training.cubature.rules import RuleFitter
+from xrom._training.trials import TrialModel
 
 from ..helpers import mixed
 from .test_further import hill
@@ -113,7 +113,7 @@ def test_the_speed_up_is_of_checked_answers(monkeypatch):
     """With no mesh-free estimate, the check is most of an answer's cost."""
     found = []
     monkeypatch.setattr(training, "fit_regression", lambda *_: ())
-    monkeypatch.setattr("xrom._train.conclude", lambda *given: found.append(given) or ending.conclude(*given))
+    monkeypatch.setattr("xrom._training.train.conclude", lambda *given: found.append(given) or ending.conclude(*given))
     rom = xrom.train(hill(), tol=1e-2)
     campaign, built, _ = found[0]
     assert rom.info()["speedup"] == np.median(campaign.state.full_seconds) / built.validation.checked_seconds
@@ -145,7 +145,7 @@ def test_an_output_that_spans_decades_is_pointed_out_and_its_logarithm_mends_it(
 
 def test_a_slow_set_up_leaves_the_search_its_share_of_the_time(monkeypatch):
     now = [0.0]
-    monkeypatch.setattr("xrom._offline.clock.time", SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr("xrom._training.clock.time", SimpleNamespace(monotonic=lambda: now[0]))
     clock = Clock(10)
     now[0] = 6.0
     clock.end_set_up()

@@ -4,7 +4,7 @@ import pytest
 
 import xrom
 from xrom._cli.main import main
-from xrom._offline.cubature.snapshots import Collector
+from xrom._training.cubature.snapshots import Collector
 
 from ..helpers import channel, mixed, relative_error
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import xrom
-from xrom._public.model import unwrap_model
+from xrom._api.model import unwrap_model
 
 from ..helpers import uniform
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.linalg import norm
 
-from xrom._offline import points
+from xrom._training import points
 
 bases = st.builds(
     lambda seed, size: np.linalg.qr(np.random.default_rng(seed).standard_normal((50, size)))[0],

@@ -15,15 +15,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import xrom
+from xrom._api.model import unwrap_model, wrap_model
 from xrom._backends import for_many, get_backend
 from xrom._cli.main import main
-from xrom._full.model import FullModel
-from xrom._offline import patch_bases
-from xrom._offline.galerkin import full_residual
+from xrom._full_model.model import FullModel
 from xrom._online.patches import DeviceForms
-from xrom._public.model import unwrap_model, wrap_model
 from xrom._records import forms
 from xrom._solving.interpolated import InterpolatedModel
+from xrom._training import patch_bases
+from xrom._training.galerkin import full_residual
 
 from ..cuda import standin
 from ..helpers import DATA, assert_trustworthy, channel, hard_samples, mixed, relative_error, uniform

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
+from xrom._api.model import unwrap_model
 from xrom._online import linearized
-from xrom._public.model import unwrap_model
 from xrom._runtime.threads import thread_count
 
 from ..helpers import hard_samples, relative_error, uniform

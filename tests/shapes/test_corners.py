@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import xrom
+from xrom._api.problem import unwrap_problem
 from xrom._mesh.mesh import outline, side_nodes
-from xrom._public.problem import unwrap_problem
 
 from ..helpers import FAULTS, mixed, relative_error
 from ..meshes import made

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import xrom
-from xrom._public.model import unwrap_model
+from xrom._api.model import unwrap_model
 
 from ..helpers import assert_trustworthy, mixed, relative_error, uniform
 from ..io.test_model_file import datasets, rewrite

@@ -4,10 +4,10 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import xrom
-from xrom._offline.cubature.nnls import fit_rule
-from xrom._offline.cubature.snapshots import Collector
-from xrom._public.problem import unwrap_problem
+from xrom._api.problem import unwrap_problem
 from xrom._solving.cubature.folds import SAFE, FoldGuard
+from xrom._training.cubature.nnls import fit_rule
+from xrom._training.cubature.snapshots import Collector
 
 from ..helpers import assert_trustworthy, mixed
 from . import cases

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import xrom
-from xrom._full.model import workers_that_fit
-from xrom._full.nonlinear import FullTask
-from xrom._full.saddle import Saddle
-from xrom._public.problem import unwrap_problem
+from xrom._api.problem import unwrap_problem
+from xrom._full_model.model import workers_that_fit
+from xrom._full_model.nonlinear import FullTask
+from xrom._full_model.saddle import Saddle
 from xrom._runtime import memory as _memory
 
 from ..helpers import assert_trustworthy, mixed

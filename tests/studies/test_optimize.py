@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xrom
+from xrom._api.model import unwrap_model
 from xrom._cli.main import main
-from xrom._public.model import unwrap_model
 from xrom._solving.evidence import ReducedEvidence
 from xrom._solving.stability import STABLE, UNSTABLE
 from xrom._studies.goals import Goals

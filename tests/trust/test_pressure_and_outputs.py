@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import xrom
-from xrom._public.model import unwrap_model
+from xrom._api.model import unwrap_model
 
 from ..helpers import CASES, DATA, assert_trustworthy, hard_samples, mixed, true_errors
 
@@ -152,7 +152,7 @@ def test_a_loose_full_solve_is_not_ok(cavity):
 @pytest.mark.filterwarnings("ignore:The model misses")
 def test_an_old_model_whose_lift_leaks_is_mended(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("xrom._offline.bases.stokes_flows", lambda model, start, near: start)
+        patch.setattr("xrom._training.bases.stokes_flows", lambda model, start, near: start)
         old = xrom.train(xrom.load_case(CASES / "long-channel.toml"), max_snapshots=1)
     trained = unwrap_model(old).trained
     leaking = trained.bases.velocity[0] @ unwrap_model(old).full.equations.gradient

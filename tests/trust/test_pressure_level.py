@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import xrom
-from xrom._public.model import unwrap_answerer
+from xrom._api.model import unwrap_answerer
 
 from ..helpers import DATA, FAULTS, mixed
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import xrom
-from xrom._full.saddle import Saddle
+from xrom._full_model.saddle import Saddle
 from xrom._numerics.direct.solver import SingularError
 
 from ..helpers import channel, uniform

@@ -8,18 +8,18 @@ from scipy import linalg
 
 import xrom
 from xrom import Solution
+from xrom._api.model import unwrap_model, wrap_model
+from xrom._api.problem import unwrap_problem
 from xrom._backends import get_backend
 from xrom._cli.main import main
 from xrom._fem.assembly import VectorMatrix
-from xrom._full.nonlinear import FullTask
-from xrom._full.spectrum import growth_rate
-from xrom._offline.search import Search
-from xrom._public.model import unwrap_model, wrap_model
-from xrom._public.problem import unwrap_problem
+from xrom._full_model.nonlinear import FullTask
+from xrom._full_model.spectrum import growth_rate
 from xrom._records.arrays import Stability
 from xrom._solving.flows import Flows
 from xrom._solving.interpolated import InterpolatedModel
 from xrom._solving.status import Judged
+from xrom._training.search import Search
 
 from ..helpers import CASES, CYLINDER, channel, edited_case, relative_error, true_errors
 
@@ -127,7 +127,7 @@ def test_an_old_model_of_the_straight_jet_is_exposed(monkeypatch):
     monkeypatch.setattr(
         Search, "full_tasks", lambda _, trials, __: [FullTask(p, method="newton") for p in trials.values]
     )
-    monkeypatch.setattr("xrom._offline.training.survey_box", lambda *_: Stability.unsurveyed(1))
+    monkeypatch.setattr("xrom._training.training.survey_box", lambda *_: Stability.unsurveyed(1))
     problem = xrom.load_case(EXPANSION)
     trained = unwrap_model(xrom.train(problem, samples=[[60], [70], [90], [100]], preset="paper", tol=1e-6)).trained
     old = wrap_model(InterpolatedModel(dataclasses.replace(trained, output_scales=np.zeros(0)), get_backend()))

@@ -15,7 +15,7 @@ from .._fem.constraints import FreeSpace
 from .._fem.sites import Sites
 from .._fem.space import Space
 from .._mesh.mesh import side_nodes
-from .._pointwise.cloud import Setting
+from .._physics.cloud import Setting
 from .._types import Array
 from .directions import beyond_an_edge
 from .inflow import WallDrag

@@ -9,8 +9,8 @@ from scipy.sparse.linalg import spsolve
 
 from .._fem.sites import Sites
 from .._numerics.tensors import applied, dot, product, transposed
-from .._pointwise import physics
-from .._pointwise.cloud import Cloud, Setting
+from .._physics import physics
+from .._physics.cloud import Cloud, Setting
 from .._types import Array
 
 _MOST_STEPS = 80

@@ -55,8 +55,8 @@ def full(
     quiet: common.Quiet = False,
 ) -> None:
     """Solve the full model once, and print its outputs."""
-    from .._full.model import is_long
-    from .._public.problem import unwrap_problem
+    from .._api.problem import unwrap_problem
+    from .._full_model.model import is_long
     from .._writers.flows import SUFFIXES
 
     if output is not None:

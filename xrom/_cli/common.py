@@ -14,8 +14,8 @@ from .._errors import XromError, brief
 from .._runtime.signals import Terminated, terminable
 
 if TYPE_CHECKING:
-    from .._public.model import ReducedModel
-    from .._public.problem import Problem
+    from .._api.model import ReducedModel
+    from .._api.problem import Problem
 
 Model = Annotated[Path, Argument(help="A model file from `xrom train`.", show_default=False)]
 Intervals = Annotated[int | None, Option("--n", help="Cavity only: intervals on each side, even.  [default: 32]")]

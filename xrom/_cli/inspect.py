@@ -63,7 +63,7 @@ def info(
     case: Annotated[bool, Option("--case", help="Print the case file that the model was trained on.")] = False,
 ) -> None:
     """Show what a model holds and how accurate it is."""
-    from .._public.model import unwrap_model
+    from .._api.model import unwrap_model
 
     rom = xrom.load(model)
     if case:
@@ -75,7 +75,7 @@ def info(
 
 
 def describe(rom: "xrom.ReducedModel") -> None:
-    from .._public.model import unwrap_model
+    from .._api.model import unwrap_model
     from .._records.trained import describe_stability, describe_validation, describe_verdict
 
     case = unwrap_model(rom).case

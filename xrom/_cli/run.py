@@ -61,7 +61,7 @@ def solve(
     quiet: common.Quiet = False,
 ) -> None:
     """Solve a table of parameters, or one point, with a reduced model."""
-    from .._public.model import unwrap_model
+    from .._api.model import unwrap_model
     from .._writers.flows import SUFFIXES
 
     if (parameters is None) == (at is None):
@@ -152,7 +152,7 @@ def verify(
 def print_verification(rom: "xrom.ReducedModel", result: "Verification") -> None:
     import numpy as np
 
-    from .._public.model import unwrap_model
+    from .._api.model import unwrap_model
 
     errors = result.errors["velocity"]
     rows = [(name, *(f"{q:.1e}" for q in quantiles)) for name, quantiles in result.quantiles().items()]

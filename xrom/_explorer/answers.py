@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib import colormaps
 
+from .._api.model import ReducedModel, unwrap_answerer
 from .._errors import XromError, brief, check_choice, check_integer, is_number
 from .._options import DEFAULTS
-from .._public.model import ReducedModel, unwrap_answerer
 from .._runtime.threads import serial_blas
 from .._solving.flows import solve_in_full
 from .._solving.status import Judged

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._case.sampling import CHECKING, Sampler
 from .._fem.space import Space
-from .._full.model import FullModel
+from .._full_model.model import FullModel
 from .._mesh.cells import AXES
 from .._mesh.mesh import Mesh, cell_type
 from .._mesh.slicing import cut, fullest_level

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from .._case.case import Case, Constraints, Weights
-from .._pointwise import physics
-from .._pointwise.physics import Field, Integrand
+from .._physics import physics
+from .._physics.physics import Field, Integrand
 from .._runtime.threads import slices
 from .._types import Array
 from .assembly import Block, CellMatrices, Region, VectorMatrix

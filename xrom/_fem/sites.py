@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from .._case.case import Case
-from .._pointwise.cloud import Cloud, Device, Displacement, Host, Points
-from .._pointwise.integrands import Values
-from .._pointwise.physics import Field
+from .._physics.cloud import Cloud, Device, Displacement, Host, Points
+from .._physics.integrands import Values
+from .._physics.physics import Field
 from .._types import Array
 from .space import Space
 

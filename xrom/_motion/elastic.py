@@ -18,7 +18,7 @@ from .._fem.constraints import FreeSpace
 from .._fem.pattern import Pattern
 from .._fem.space import Space
 from .._mesh.mesh import cell_type
-from .._pointwise import physics
+from .._physics import physics
 from .._types import Array
 
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends.generic import Backend
-from .._pointwise import integrands
-from .._pointwise.cloud import Cloud, Displacement, Setting, take_samples
-from .._pointwise.integrands import Values
+from .._physics import integrands
+from .._physics.cloud import Cloud, Displacement, Setting, take_samples
+from .._physics.integrands import Values
 from .._runtime.threads import slices
 from .._types import Array, DeviceArray
 

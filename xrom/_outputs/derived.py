@@ -7,7 +7,7 @@ from .._fem.equations import Data
 from .._fem.space import Space
 from .._mesh.mesh import cell_type, outline, side_nodes
 from .._numerics.tensors import inverse
-from .._pointwise import physics
+from .._physics import physics
 from .._types import Array
 
 

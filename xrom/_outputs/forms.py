@@ -15,7 +15,7 @@ from .._fem.space import Trace
 from .._mesh.cutting import both_faces
 from .._mesh.mesh import adjoining, side_nodes, sides_in
 from .._numerics.tensors import turning
-from .._pointwise import physics
+from .._physics import physics
 from .._types import Array
 from .sections import oriented
 from .walls import WallShear, basis_gradients, viscosity_on

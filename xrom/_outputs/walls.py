@@ -7,7 +7,7 @@ from scipy import sparse
 
 from .._fem.equations import Equations
 from .._fem.space import Trace
-from .._pointwise import physics
+from .._physics import physics
 from .._types import Array
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._full.estimate import Errors
+from .._full_model.estimate import Errors
 from .._online.batch import Outcome, replace_rows
 from .._types import Array
 from .evidence import ReducedEvidence

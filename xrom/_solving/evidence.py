@@ -6,10 +6,10 @@ from typing import Protocol
 import numpy as np
 
 from .._backends.numpy import NumPyBackend
-from .._full.estimate import NEAR_SINGULAR, USUAL, Errors, Estimator
-from .._full.indicators import in_chunks
-from .._full.model import FullModel, side_by_side
-from .._full.scales import Scales
+from .._full_model.estimate import NEAR_SINGULAR, USUAL, Errors, Estimator
+from .._full_model.indicators import in_chunks
+from .._full_model.model import FullModel, side_by_side
+from .._full_model.scales import Scales
 from .._options import DEFAULTS, TOLERANCE
 from .._records.arrays import Bases, Stability
 from .._types import Array

@@ -10,8 +10,8 @@ import numpy as np
 from .._backends.generic import Backend
 from .._case.case import Case
 from .._case.results import ambient_outputs, reported, reported_gradients
-from .._full.model import FullModel
-from .._full.nonlinear import Flow
+from .._full_model.model import FullModel
+from .._full_model.nonlinear import Flow
 from .._numerics.direct.solver import SingularError
 from .._records.trained import Record
 from .._types import Array, DeviceArray

@@ -9,10 +9,10 @@ from .._errors import at_key, warn
 from .._fem.assembly import each_component
 from .._fem.probe import probes
 from .._fem.space import Space
-from .._full.indicators import eta
-from .._full.model import FullModel
-from .._full.nonlinear import Flow, FullTask
-from .._full.spectrum import growth_rate
+from .._full_model.indicators import eta
+from .._full_model.model import FullModel
+from .._full_model.nonlinear import Flow, FullTask
+from .._full_model.spectrum import growth_rate
 from .._options import DEFAULTS
 from .._runtime.progress import reporter
 from .._types import Array

@@ -1,7 +1,7 @@
 """The model that suits a record."""
 
 from .._backends.generic import Backend
-from .._full.model import FullModel
+from .._full_model.model import FullModel
 from .._records.cubature import Cubature
 from .._records.trained import Record, Trained
 from .cubature.model import CubatureModel

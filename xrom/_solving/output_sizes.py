@@ -11,8 +11,8 @@ from numpy.linalg import norm
 
 from .._case.results import magnitudes
 from .._case.sampling import CHECKING, Sampler
-from .._full.nonlinear import FullTask
-from .._full.scales import OutputSizes, Scales
+from .._full_model.nonlinear import FullTask
+from .._full_model.scales import OutputSizes, Scales
 from .._options import DEFAULTS
 from .._types import Array
 from .flows import Flows

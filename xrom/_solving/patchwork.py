@@ -10,7 +10,7 @@ from .._backends.cuda_kernels import Kernels
 from .._backends.generic import Backend
 from .._case.case import Weights
 from .._case.results import reported, reported_change, rescaled_errors
-from .._full.estimate import Errors
+from .._full_model.estimate import Errors
 from .._online.fused.patches import FusedPatches
 from .._online.outputs import uploaded, wall_shear
 from .._online.patches import DeviceForms, PatchSolver, SampledSolver, TensorSolver

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.linalg import norm
 
-from .._full.estimate import Errors
-from .._full.nonlinear import FullTask
+from .._full_model.estimate import Errors
+from .._full_model.nonlinear import FullTask
 from .._options import DEFAULTS, Criteria
 from .._types import Array
 from . import stability

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.linalg import norm
 
 from .._case.sampling import CHECKING, Sampler
-from .._full.model import FullModel
-from .._full.nonlinear import FullTask
-from .._full.spectrum import growth_rate, typical_rate
+from .._full_model.model import FullModel
+from .._full_model.nonlinear import FullTask
+from .._full_model.spectrum import growth_rate, typical_rate
 from .._records.arrays import Stability
 from .._runtime.threads import slices
 from .._types import Array

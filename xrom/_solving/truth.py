@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.linalg import norm
 
-from .._full.scales import Scales, relative
+from .._full_model.scales import Scales, relative
 from .._types import Array
 from .flows import Flows
 

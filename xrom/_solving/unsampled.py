@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._full.model import FullModel
+from .._full_model.model import FullModel
 from .._online.convection import Test
-from .._pointwise import physics
+from .._physics import physics
 from .._records.arrays import Bases, HyperReduction, SampleMesh
 from .._types import Array
 

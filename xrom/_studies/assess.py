@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends.generic import Backend
-from .._full.estimate import Errors
+from .._full_model.estimate import Errors
 from .._solving.flows import Flows
 from .._solving.reduced import Request
 from .._solving.status import FOLDED, NOT_CONVERGED, NOT_FINITE, Answerer

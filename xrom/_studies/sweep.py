@@ -8,10 +8,10 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
+from .._api.model import ReducedModel, unwrap_answerer
 from .._errors import XromError, check_choice
-from .._full.model import workers_that_fit
+from .._full_model.model import workers_that_fit
 from .._options import SOLVER_OPTIONS, SolveOptions
-from .._public.model import ReducedModel, unwrap_answerer
 from .._readers.table import ArrayTable, Block, TextTable, open_table
 from .._runtime.files import StrPath, writable
 from .._runtime.parallel import open_pool

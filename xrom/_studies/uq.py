@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._api.model import ReducedModel, unwrap_answerer
 from .._errors import XromError, check_choice, check_integer, warn
 from .._options import SolveOptions
-from .._public.model import ReducedModel, unwrap_answerer
 from .._runtime.parallel import open_pool
 from .._runtime.progress import reporter
 from .._runtime.threads import slices

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from .._api.model import ReducedModel, unwrap_answerer
 from .._case.results import output_gaps
 from .._case.sampling import SAMPLINGS, VERIFICATION, Sampler
 from .._errors import XromError, check_choice, check_integer
-from .._full.model import timed_solve, workers_that_fit
-from .._full.nonlinear import FullTask
-from .._full.scales import relative
+from .._full_model.model import timed_solve, workers_that_fit
+from .._full_model.nonlinear import FullTask
+from .._full_model.scales import relative
 from .._options import DEFAULTS
-from .._public.model import ReducedModel, unwrap_answerer
 from .._runtime.files import StrPath, writable
 from .._runtime.parallel import open_pool
 from .._runtime.progress import reporter

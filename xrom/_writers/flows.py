@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from .._errors import XromError
-from .._full.model import FullModel
+from .._full_model.model import FullModel
 from .._outputs.derived import derived_fields
 from .._runtime.files import StrPath, writable
 from .._solving.flows import Flows

@@ -2,8 +2,8 @@
 
 from ..._backends.cuda_kernels import Kernels
 from ..._backends.generic import Backend
-from ..._pointwise import physics
-from ..._pointwise.integrands import Values
+from ..._physics import physics
+from ..._physics.integrands import Values
 from ..._types import DeviceArray
 from ..cubature import Batch, CubatureSystem, Tables, Unknowns
 

@@ -10,7 +10,7 @@ from ..._online.anchored import AnchoredSolver
 from ..._online.batch import Outcome
 from ..._online.cubature import Batch, CubatureSystem, Inputs
 from ..._online.fused.cubature import cubature_system
-from ..._pointwise.integrands import Values
+from ..._physics.integrands import Values
 from ..._records.cubature import Cubature, feature_points
 from ..._types import Array, DeviceArray
 from .outputs import CubatureOutputs

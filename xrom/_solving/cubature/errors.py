@@ -7,10 +7,10 @@ from numpy.linalg import norm
 
 from ..._backends.generic import Backend
 from ..._case.results import reported_change, reported_spread
-from ..._full.estimate import Errors
-from ..._full.scales import relative
+from ..._full_model.estimate import Errors
+from ..._full_model.scales import relative
 from ..._online.cubature import Inputs
-from ..._pointwise.integrands import Values
+from ..._physics.integrands import Values
 from ..._records.cubature import NOVELTY_PROJECTIONS, Cubature, feature_points
 from ..._records.patches import PRESSURE_PROJECTIONS
 from ..._types import Array, DeviceArray

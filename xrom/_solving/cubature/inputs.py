@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.linalg import norm
 
-from ..._full.nonaffine import NonAffineModel
+from ..._full_model.nonaffine import NonAffineModel
 from ..._online.cubature import Inputs
 from ..._records.cubature import Expansions
 from ..._types import Array

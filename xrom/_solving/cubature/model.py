@@ -11,8 +11,8 @@ from ..._backends.numpy import NumPyBackend
 from ..._case.case import NOT_AFFINE
 from ..._case.results import reported
 from ..._errors import XromError
-from ..._full.estimate import Errors
-from ..._full.nonaffine import NonAffineModel
+from ..._full_model.estimate import Errors
+from ..._full_model.nonaffine import NonAffineModel
 from ..._online.batch import Outcome, amend
 from ..._online.cubature import Inputs
 from ..._online.solve import Settings

@@ -8,9 +8,9 @@ import numpy as np
 from ..._backends.generic import Backend
 from ..._errors import XromError
 from ..._fem.sites import Sites
-from ..._full.nonaffine import NonAffineModel
+from ..._full_model.nonaffine import NonAffineModel
 from ..._online.cubature import Inputs, Tables
-from ..._pointwise import integrands
+from ..._physics import integrands
 from ..._records.cubature import Rule
 from ..._types import Array, DeviceArray
 from .probes import Probe, swept_cells

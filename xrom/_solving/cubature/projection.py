@@ -9,10 +9,10 @@ from ..._backends.generic import Backend
 from ..._backends.numpy import NumPyBackend
 from ..._case.case import REACTION_KINDS, Case
 from ..._fem.sites import Sites
-from ..._full.nonaffine import NonAffineModel
+from ..._full_model.nonaffine import NonAffineModel
 from ..._online.cubature import CubatureSystem, Inputs, Modes, Tables, Unknowns
 from ..._online.fused.cubature import cubature_system
-from ..._pointwise.cloud import Displacement
+from ..._physics.cloud import Displacement
 from ..._records.arrays import Bases
 from ..._records.cubature import Expansions
 from ..._types import Array

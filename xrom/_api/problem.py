@@ -1,0 +1,213 @@
+"""`xrom.Problem`: a parameterised flow and its full model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._case.cavity import cavity_sections
+from .._case.loading import case_arguments
+from .._discretization.definition import define_case
+from .._errors import XromError, at_key, brief, check_choice, check_integer, check_positive
+from .._full_model.model import FullModel, is_long
+from .._full_model.nonaffine import full_model
+from .._mesh.mesh import Mesh, cell_centers
+from .._options import DEFAULTS, METHODS, Criteria
+from .._runtime.files import StrPath, readable
+from .._solving.evidence import FullEvidence
+from .._solving.flows import solve_in_full, warn_of_failures
+from .._solving.status import Judged
+from .._types import Array
+from .solution import Solution
+
+
+class Problem:
+    """A steady flow that depends on parameters, with its finite-element model.
+
+    The arguments are the tables of a case file, which docs/case-file.md describes. Wherever a case file takes an
+    expression, a function works too. It is called once, with those of `x`, `y`, `z` and the parameters that it names.
+    The coordinates are arrays. The parameters are symbols, which allow arithmetic and NumPy's elementary functions.
+
+    Args:
+        mesh: The mesh, from `xrom.read_mesh`, `xrom.rectangle`, `xrom.box` or `Mesh.from_arrays`.
+        viscosity: The dynamic viscosity: one expression, or one for each region by name.
+        boundary: The condition on each boundary, by name.
+        parameters: Each parameter's range, as [low, high]. A single value names a constant.
+        force: The body force for each unit of volume, by region.
+        outputs: The numbers to compute from each flow, by name.
+        fluid: The properties of the fluid other than its viscosity, such as `density`.
+        shape: How the parameters move the mesh.
+        axisymmetric: Whether x is an axis of revolution and y the radius.
+        description: Your own words about the case. A model keeps them.
+
+    Raises:
+        XromError: The case is incomplete or cannot hold somewhere in the parameter box. The message names the key.
+
+    Examples:
+        >>> channel = xrom.Problem(
+        ...     xrom.rectangle(x=(0, 2), y=(0, 1), cells=(8, 4)),
+        ...     parameters={"mu": [0.5, 2]},
+        ...     viscosity="mu",
+        ...     boundary={"left": {"pressure": 24}, "right": {"pressure": 0}, "all": "no-slip"},
+        ...     outputs={"flow": {"flux": "right"}},
+        ... )
+        >>> print(channel.solve({"mu": 2}).outputs()["flow"].round(6))
+        0.5
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        *,
+        viscosity: Any,
+        boundary: Mapping[str, Any],
+        parameters: Mapping[str, Any] | None = None,
+        force: Mapping[str, Any] | None = None,
+        outputs: Mapping[str, Any] | None = None,
+        fluid: Mapping[str, Any] | None = None,
+        shape: Mapping[str, Any] | None = None,
+        axisymmetric: bool = False,
+        description: str = "",
+    ) -> None:
+        if not isinstance(mesh, Mesh):
+            raise XromError(
+                f"The mesh must come from xrom.read_mesh, xrom.rectangle or xrom.box, not be {brief(mesh)}."
+            )
+        if not isinstance(axisymmetric, bool | np.bool_):
+            raise XromError(f"axisymmetric must be true or false, not {brief(axisymmetric)}.")
+        sections = {
+            "parameters": {} if parameters is None else parameters,
+            "fluid": {} if fluid is None else fluid,
+            "viscosity": viscosity if isinstance(viscosity, Mapping) else {"all": viscosity},
+            "boundary": boundary,
+            "force": {} if force is None else force,
+            "shape": {} if shape is None else shape,
+            "outputs": {} if outputs is None else outputs,
+        }
+        self._model = full_model(*define_case(mesh, sections, str(description), axisymmetric=bool(axisymmetric)))
+
+    def __repr__(self) -> str:
+        return f"<Problem with {len(self._model.case.mesh.nodes)} nodes and parameters {self.parameter_names}>"
+
+    @property
+    def parameter_names(self) -> list[str]:
+        """The names of the m parameters, in the order of the columns of an array of samples."""
+        return list(self._model.case.parameters.names)
+
+    @property
+    def output_names(self) -> list[str]:
+        """The names of the outputs, in the order of the case."""
+        return list(self._model.case.outputs)
+
+    @property
+    def bounds(self) -> Array:
+        """The lowest and the highest value of each parameter, with shape (m, 2)."""
+        return self._model.case.parameters.bounds.copy()
+
+    @property
+    def nodes(self) -> Array:
+        """The points that carry the velocity, before any parameter moves them, with shape (nodes, dimension)."""
+        return self._model.case.mesh.nodes.copy()
+
+    @property
+    def cell_centers(self) -> Array:
+        """The points at which `Solution.pressure` is given, with shape (cells, dimension)."""
+        return cell_centers(self._model.case.mesh)
+
+    def solve(
+        self,
+        mu: Any = (),
+        tol: float = DEFAULTS.tol,
+        *,
+        method: str = DEFAULTS.method,
+        max_iterations: int | None = None,
+        extrapolate: bool = DEFAULTS.extrapolate,
+        allow_unstable: bool = DEFAULTS.allow_unstable,
+        progress: bool | None = None,
+    ) -> Solution:
+        """Solve the finite-element equations, with no reduction, at one or many samples of the parameters.
+
+        Args:
+            mu: The samples: an array of shape (m,) or (samples, m), or a mapping by name. Leave it out if the case
+                has no parameters.
+            tol: The residual at which to stop, relative to the right-hand side.
+            method: "auto" follows the flow that grows out of Stokes flow. "picard" is Elman and Forstall's
+                Algorithm 2, and "newton" is Newton's method.
+            max_iterations: The most nonlinear steps for each sample. The default is 2,000 for "auto", or else 100.
+            extrapolate: Whether to accept samples outside the parameters' ranges.
+            allow_unstable: Whether an unstable steady flow may be `ok`.
+            progress: Whether to show the steps on standard error. By default long work shows them on a terminal.
+
+        Returns:
+            The flows. A sample that did not converge has NaN results, and one warning counts such samples.
+
+        Raises:
+            XromError: A sample has the wrong shape or is out of range, or an option is not valid.
+
+        Examples:
+            >>> flow = xrom.cavity(8, blocks=1).solve({"nu1": 0.1})
+            >>> print(flow.status, flow.velocity().shape)
+            ok (81, 2)
+        """
+        check_choice("method", method, METHODS)
+        tol = check_positive("tol", tol, 1)
+        budget = None if max_iterations is None else check_integer("max_iterations", max_iterations, 1)
+        values, batched = self._model.checked(mu, extrapolate)
+        if progress is None and not is_long(self._model, len(values)):
+            progress = False
+        flows = solve_in_full(self._model, values, tol, method, budget, progress)
+        warn_of_failures(flows)
+        evidence = FullEvidence(self._model, follows_branch=method == "auto")
+        return Solution(Judged(flows, evidence, Criteria(allow_unstable=allow_unstable)), batched=batched)
+
+
+def wrap_problem(model: FullModel) -> Problem:
+    problem = Problem.__new__(Problem)
+    problem._model = model  # noqa: SLF001
+    return problem
+
+
+def unwrap_problem(problem: Problem) -> FullModel:
+    return problem._model  # noqa: SLF001
+
+
+def load_case(path: StrPath) -> Problem:
+    """Read a case file, as docs/case-file.md describes it.
+
+    Args:
+        path: The TOML file. A mesh file that it names is found relative to it.
+
+    Returns:
+        The problem, checked for the whole parameter box.
+
+    Raises:
+        XromError: The file or its mesh cannot be read, or the case is not valid. The message names the key.
+
+    Examples:
+        >>> xrom.load_case("examples/cylinder/case.toml").parameter_names
+        ['nu_near', 'nu_wake', 'peak']
+    """
+    file = readable(path, "case file")
+    with at_key(str(file)):
+        return Problem(**case_arguments(file))
+
+
+def cavity(n: int = 32, blocks: int = 2) -> Problem:
+    """Make Elman and Forstall's driven cavity: the square (-1, 1)^2 under a moving lid.
+
+    Args:
+        n: The number of intervals between velocity nodes on each side, which is twice the number of cells.
+        blocks: The number of regions along each side. Counted by rows from the top left, the regions have
+            the viscosities nu1, nu2 and so on, each from 0.01 to 1.
+
+    Returns:
+        The problem, with `blocks` squared parameters.
+
+    Raises:
+        XromError: The cells cannot be shared equally between the blocks.
+
+    Examples:
+        >>> xrom.cavity(16, blocks=2).parameter_names
+        ['nu1', 'nu2', 'nu3', 'nu4']
+    """
+    return Problem(**cavity_sections(n, blocks), description=f"cavity, n = {n}, blocks = {blocks}")

@@ -1,0 +1,193 @@
+"""The full model of a case that is not affine. Each sample has its own mesh, equations and data."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._boundaries.given import GivenVelocities, TurningGuides, at_nodes
+from .._case.case import Case, Constraints
+from .._case.results import reported_gradients
+from .._fem.equations import Data, Equations
+from .._fem.sites import Sites
+from .._fem.space import Space
+from .._mesh.mesh import Mesh
+from .._motion.motion import FoldError, Motion
+from .._physics.cloud import Cloud, Setting
+from .._physics.integrands import weighted_load
+from .._runtime.threads import serial_blas
+from .._types import Array
+from .indicators import in_chunks
+from .measuring import Measuring
+from .model import FullModel
+from .nonlinear import Flow, FullTask, failed_flow, solve_flow
+from .saddle import Saddle
+
+_ROUNDING = 1e-11  # A change below this share of the flow's size is not told from rounding errors.
+
+
+def full_model(case: Case, space: Space | None = None) -> FullModel:
+    return FullModel(case, space) if case.affine else NonAffineModel(case, space)
+
+
+class NonAffineModel(FullModel):
+    @cached_property
+    def motion(self) -> Motion:
+        return Motion(self.space, self.case.parameters, self.case.shape)
+
+    @cached_property
+    def given(self) -> GivenVelocities:
+        return GivenVelocities(self.case, self.space)
+
+    @cached_property
+    def turning(self) -> TurningGuides | None:
+        return TurningGuides(self.case, self.space) if len(self.case.shape.turning_nodes) else None
+
+    @cached_property
+    def measuring(self) -> Measuring:
+        return Measuring(self.case, self.space)
+
+    @cached_property
+    def domain(self) -> Sites:
+        return Sites.in_cells(self.space, np.arange(self.space.n_cells))
+
+    @cached_property
+    def domain_cloud(self) -> Cloud:
+        return self.domain.cloud(self.case)
+
+    @cached_property
+    def openings(self) -> Sites | None:
+        """The points of those whose pressure is not the ambient one."""
+        sides = [formula.where for formula in self.case.loaded_openings]
+        return Sites.on_sides(self.space, np.concatenate(sides)) if sides else None
+
+    @cached_property
+    def _openings_cloud(self) -> Cloud | None:
+        return None if self.openings is None else self.openings.cloud(self.case)
+
+    def saddle_of(self, data: Data) -> Saddle:
+        return Saddle(data.equations, self.saddle.pattern) if self.case.moves else self.saddle
+
+    def space_at(self, point: Array) -> Space:
+        return self.motion.moved(point) if self.case.moves else self.space
+
+    def nodes(self, values: Array) -> Array:
+        return self.motion.nodes(values) if self.case.moves else super().nodes(values)
+
+    def mean_mesh(self, values: Array) -> Mesh:
+        return self.motion.mean_mesh(values) if self.case.moves else self.case.mesh
+
+    def folds(self, point: Array) -> bool:
+        try:
+            self.space_at(point)
+        except FoldError:
+            return True
+        return False
+
+    def batch_data(self, values: Array) -> list[Data]:
+        """A mesh that folds is a FoldError."""
+        with np.errstate(all="ignore"):
+            case = self.case
+            moves = self._displacements(values, None)
+            nodal = None if moves is None else moves.reshape(len(values), *case.mesh.nodes.T.shape)
+            spaces = [self.motion.moved(*one) for one in zip(values, moves, strict=True)] if moves is not None else []
+            boundaries = np.array([case.boundary.combine(weights) for weights in case.weights(values).boundary])
+            if len(self.given.unknowns) and len(values):
+                boundaries[:, self.given.unknowns] = self.given.values(values, at_nodes(nodal, self.given.nodes))
+            if nodal is None:
+                return [
+                    self._data(point, boundary, self.space, None)
+                    for point, boundary in zip(values, boundaries, strict=True)
+                ]
+            return [self._data(*one) for one in zip(values, boundaries, spaces, nodal[:, None], strict=True)]
+
+    def _data(self, point: Array, boundary: Array, space: Space, nodal: Array | None) -> Data:
+        case = self.case
+        values = point[None]
+        equations = self.equations if nodal is None else Equations(case, space, self._constraints(values, nodal))
+        cloud = self.domain_cloud
+        shape = space.volume.shape
+        places = space.points.reshape(case.dimension, 1, -1)
+        setting = cloud.with_data(values, Setting(values.T[..., None], places, None, None, None, None, None))
+        load = np.zeros((case.dimension, space.n_nodes))
+        if setting.load is not None:
+            load[:, self.domain.nodes] = self.domain.tested(setting.load * space.volume.ravel())[0]
+        if self.openings is not None and self._openings_cloud is not None:
+            moved = None if nodal is None else self.openings.displacement(nodal[:, :, self.openings.nodes])
+            load[:, self.openings.nodes] += self.openings.tested(
+                weighted_load(self._openings_cloud.setting(values, moved))
+            )[0]
+
+        def law(rate: Array) -> Array:
+            return np.broadcast_to(cloud.viscosity_at(setting, rate.reshape(1, -1)), (1, rate.size)).reshape(shape)
+
+        data = Data(equations, np.ones(shape), boundary, load.ravel(), 0.0, None if nodal is None else nodal.ravel())
+        return data._replace(law=law if case.shear_dependent else None).with_viscosity(law(np.ones(shape)))
+
+    def _constraints(self, values: Array, nodal: Array) -> Constraints:
+        if self.turning is None:
+            return self.case.constraints
+        projectors = self.case.constraints.projectors.copy()
+        projectors[self.turning.rows] = self.turning.projectors(values, nodal[:, :, self.turning.nodes])[0]
+        return replace(self.case.constraints, projectors=projectors)
+
+    def solve(self, task: FullTask) -> Flow:
+        with serial_blas():
+            try:
+                data = self.data(task.point)
+            except FoldError:
+                return failed_flow(self.equations)
+            if not (
+                np.isfinite(data.boundary).all() and np.isfinite(data.load).all() and np.isfinite(data.viscosity).all()
+            ):
+                return failed_flow(self.equations)
+            return solve_flow(self.saddle_of(data), data, task, self.lender(task))
+
+    def raw_outputs(self, values: Array, velocity: Array, pressure: Array, data: list[Data] | None = None) -> Array:
+        result = np.full((len(values), len(self.case.outputs)), np.nan)
+        for rows in in_chunks(self, np.flatnonzero(np.isfinite(velocity.sum(axis=1)))):
+            moves = self._displacements(values[rows], data and [data[row] for row in rows])
+            result[rows] = self.measuring.values(values[rows], moves, velocity[rows], pressure[rows])
+        return result
+
+    def _displacements(self, values: Array, data: list[Data] | None) -> Array | None:
+        if not self.case.moves:
+            return None
+        return np.array([one.displacement for one in data]) if data else self.motion.displacements(values)
+
+    def output_gradients(self, point: Array, velocity: Array, pressure: Array) -> Array:
+        """By the linearised equations. Their terms' derivatives are short differences, good to about eight digits."""
+        here = self.data(point)
+        factor = self.saddle_of(here).newton(here, velocity)
+        split = len(velocity)
+        gradients = np.empty((len(self.case.outputs), len(point)))
+        for parameter in range(len(point)):
+            points, lengths, weights = self.case.parameters.stencil(point, parameter)
+            ends = list(zip(points, self.batch_data(points), lengths, strict=True))
+            change = np.zeros(split + len(pressure))
+
+            def flow(data: Data, length: float, change: Array) -> tuple[Array, Array]:
+                moved = data.conformed(velocity + length * change[:split])
+                return moved, data.equations.normalize(pressure + length * change[split:])
+
+            corrections = []
+            for _ in range(4):
+                residuals = [
+                    np.concatenate(data.equations.residual(data, *flow(data, t, change))) for _, data, t in ends
+                ]
+                correction = np.concatenate(factor.solve(*np.split(weights @ residuals, [split])))
+                change -= correction
+                corrections.append(np.linalg.norm(correction))
+            # A power law has no derivative in a fluid at rest, and then the corrections grow. Where the parameter
+            # leaves the flow as it is they are rounding errors, which may grow too.
+            rounding = _ROUNDING * np.hypot(np.linalg.norm(velocity), np.linalg.norm(pressure)) / abs(lengths).max()
+            if self.case.shear_dependent and not corrections[-1] <= max(corrections[0], rounding):
+                gradients[:, parameter] = np.nan
+                continue
+            data = [here, *(one for _, one, _ in ends)]
+            flows = map(np.array, zip((velocity, pressure), *(flow(one, t, change) for _, one, t in ends), strict=True))
+            values = np.vstack([point, points])
+            outputs = self.measuring.values(values, self._displacements(values, data), *flows, like_first=True)
+            gradients[:, parameter] = weights @ outputs[1:]
+        raw = self.raw_outputs(point[None], velocity[None], pressure[None], [here])
+        return reported_gradients(self.case, point[None], raw, gradients[None])[0]

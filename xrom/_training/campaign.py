@@ -1,0 +1,139 @@
+"""One run of training, of either kind: its options, workers, budgets and saved state."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from .._case.sampling import Sampler
+from .._errors import XromError
+from .._full_model.model import FullModel, side_by_side, solves_that_fit
+from .._full_model.nonlinear import Flow, FullTask
+from .._full_model.scales import Scales
+from .._options import DEFAULTS, TOLERANCE
+from .._records.arrays import Stability
+from .._runtime.parallel import Pool
+from .._runtime.progress import Report
+from .._runtime.threads import Item, Result, thread_count
+from .._types import Array
+from .checkpoint import Checkpoint, Progress
+from .clock import SEARCH, Clock
+from .options import Options
+
+MOST_FAILURES = 20
+_PROGRAM = 3e8  # bytes, for Python and the libraries
+
+Saved = TypeVar("Saved", bound=Progress)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Means:
+    """What a run works with."""
+
+    model: FullModel
+    options: Options
+    sampler: Sampler
+    pool: Pool
+    report: Report
+    checkpoint: Checkpoint
+    clock: Clock
+
+
+class Campaign(Generic[Saved]):
+    def __init__(self, means: Means, state: Saved) -> None:
+        self.model = means.model
+        self.options = means.options
+        self.sampler = means.sampler
+        self.state = state
+        self.pool = means.pool
+        self.report = means.report
+        self.clock = means.clock
+        self._checkpoint = means.checkpoint
+        tol = self.options.tol
+        self.by_eta = self.options.preset == "paper"
+        self.full_tol = min(DEFAULTS.tol, max(1e-12, tol * 1e-4))
+        if not self.by_eta:  # An output may be a small difference of large terms.
+            self.full_tol = min(self.full_tol, max(1e-10, tol * 1e-6))
+        self.tolerance = TOLERANCE if self.by_eta else tol  # for the error estimates
+        self.scales = Scales(self.model, self.tolerance)
+
+    def memory(self, snapshots: int) -> float:
+        """About how many bytes training takes at its peak, if it finishes with so many snapshots."""
+        raise NotImplementedError
+
+    def update(self, **changes: Any) -> None:
+        self.state = replace(self.state, **changes)
+        self._checkpoint.offer(self.state)
+
+    def save(self) -> None:
+        self._checkpoint.write(self.state)
+
+    def in_parallel(self, function: Callable[[Any, Item], Result], items: list[Item]) -> list[Result]:
+        """On the user's workers if there are any, and otherwise on threads. `function` is given the full model."""
+        if self.pool.has_workers:
+            return list(self.pool.map(function, items))
+        return side_by_side(self.model, function, items)
+
+    def sharing(self, tasks: list[FullTask], velocity: Callable[[int], Array]) -> list[FullTask]:
+        """In 3-D, those with a guess first try the factorisation at a snapshot, whose `velocity` is given by number."""
+        points = self.state.parameters
+        case = self.model.case
+        if case.dimension == 2 or not len(points):
+            return tasks
+        chosen = self.model.anchors.chosen(points)
+        nearest = chosen[case.parameters.distances(np.array([t.point for t in tasks]), points[chosen]).argmin(axis=1)]
+        return [
+            task if task.guess is None else task._replace(near=(points[number], velocity(number)))
+            for task, number in zip(tasks, nearest.tolist(), strict=True)
+        ]
+
+    def solver_memory(self) -> float:
+        """About how many bytes the full model takes at its peak, whatever the number of snapshots."""
+        model = self.model
+        pattern = self.model.saddle.pattern
+        threads = min(thread_count(), solves_that_fit(model))
+        kept = (
+            8 * pattern.tree.entries(symmetric=True) * (3 if model.case.moves else 2)
+        )  # Stokes's, Poisson's, the mesh's
+        own = _PROGRAM + kept + model.anchors.most_bytes + threads * pattern.solve_bytes
+        return float(own + self.pool.local_processes * (_PROGRAM + pattern.solve_bytes))
+
+    def over_budget(self) -> str | None:
+        """Why another snapshot cannot be taken, as a key of `STOPS`. There is always time for one."""
+        count = len(self.state.parameters)
+        if len(self.state.failures) >= MOST_FAILURES + count // 4:
+            return "failures"
+        if count == 0:
+            return None
+        if count >= self.options.max_snapshots:
+            return "snapshots"
+        if self.memory(count + 1) > self.options.memory_bytes:
+            return "memory"
+        return "time" if self.clock.left(SEARCH) <= 0 else None
+
+    def check_some_converged(self) -> None:
+        if not len(self.state.parameters):
+            raise XromError(
+                f"The full model converged at none of the {len(self.state.failures)} samples tried. "
+                "The flow may not be steady there: raise the viscosity, or refine the mesh."
+            )
+
+    def logged(self, tasks: list[FullTask], flows: Sequence[Flow], seconds: Sequence[float]) -> dict[str, Any]:
+        """The changes to the state that these full solves make, but for their snapshots."""
+        state = self.state
+        points = np.array([task.point for task in tasks])
+        failed = np.array([not flow.converged for flow in flows]) & (np.array(seconds) < [t.seconds for t in tasks])
+        changes: dict[str, Any] = {
+            "failures": state.failures + points[failed].tolist(),
+            "full_seconds": [*state.full_seconds, *seconds],
+        }
+        if any(flow.branching for flow in flows) and not state.stability.branching:
+            changes["stability"] = replace(Stability.unsurveyed(points.shape[1]), branching=True)
+        return changes
+
+    def unseen(self, values: Array, pending: Array) -> Array:
+        """The rows of `values` that are not `pending`, repeat no earlier row, and have had no full solve."""
+        known = {row.tobytes() for row in (*pending, *self.state.parameters, *np.array(self.state.failures))}
+        first = {row.tobytes(): i for i, row in reversed(list(enumerate(values)))}
+        return np.array(sorted(i for key, i in first.items() if key not in known), dtype=int)

@@ -1,0 +1,201 @@
+"""Checkpoints of a training in progress."""
+
+import dataclasses
+import time
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._case.case import Case
+from .._errors import NoSpaceError, XromError, is_number, warn
+from .._full_model.scales import OutputSizes
+from .._model_file import hdf5
+from .._model_file.case_schema import CASE, case_sizes
+from .._model_file.entries import Entry, Floats, Group, Json, OneOf, is_a, is_list_of
+from .._model_file.schema import BASES, STABILITY, basis_sizes
+from .._model_file.versions import read_record, save_record
+from .._records.arrays import Bases, Stability
+from .._records.trained import FORMAT_VERSION
+from .._types import Array
+
+_LONGEST_GAP = 30.0
+_MAY_CHANGE = ("max_snapshots", "max_memory", "max_time", "n_deim", "n_points")  # The snapshots do not depend on them.
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """What every checkpoint holds. It is replaced whole, so an interrupt never sees half a round."""
+
+    case: Case
+    options: dict[str, Any]
+    pending: Array  # (pending, m): samples that are yet to pass, or to be solved
+    output_sizes: OutputSizes  # over the flows so far
+    stability: Stability
+    draws: int
+    failures: list[list[float]]  # the parameters of full solves that failed
+    full_seconds: list[float]
+
+    @property
+    def parameters(self) -> Array:
+        """The snapshots': (snapshots, m)."""
+        raise NotImplementedError
+
+    @property
+    def output_scales(self) -> Array:
+        return self.output_sizes.scales
+
+
+@dataclass(frozen=True, eq=False)
+class State(Progress):
+    """Of an affine case."""
+
+    bases: Bases
+    errors: Array  # (pending,): their latest errors; NaN if untested
+    passed: Array  # (passed, lifts + k): coefficients of the trials that passed, for mixed snapshots
+    full_trials: Array  # (solved, free unknowns): nonlinear snapshots for Full(n_trial)
+
+    @property
+    def parameters(self) -> Array:
+        return self.bases.parameters
+
+
+class Snapshots(NamedTuple):
+    """Full flows, one in each row."""
+
+    parameters: Array
+    velocity: Array
+    pressure: Array
+    raw_outputs: Array
+    least_speeds: Array  # as in `Data`
+    stresses: Array  # as from `Scales.typical_pressure`
+
+
+@dataclass(frozen=True, eq=False)
+class SnapshotState(Progress):
+    """Of a case that is not affine."""
+
+    snapshots: Snapshots
+    gaps: list[float]  # how far each round of exploring lay from the span of the snapshots before it
+    cycle: int
+    tightness: float  # of the bases and the points, beside the first cycle's
+
+    @property
+    def parameters(self) -> Array:
+        return self.snapshots.parameters
+
+
+_PROGRESS: dict[str, Entry] = {
+    "case": CASE,
+    "options": Json(is_a(dict)),
+    "pending": Floats("pending samples", "parameters"),
+    "output_sizes": Group(OutputSizes, dict.fromkeys(OutputSizes._fields, Floats("outputs"))),
+    "stability": STABILITY,
+    "draws": Json(is_a(int)),
+    "failures": Json(is_list_of(is_list_of(is_number))),
+    "full_seconds": Json(is_list_of(is_number)),
+}
+_AFFINE_STATE = Group(
+    State,
+    {
+        **_PROGRESS,
+        "bases": BASES,
+        "errors": Floats("pending samples"),
+        "passed": Floats("any", "any"),
+        "full_trials": Floats("any", "any"),
+    },
+    sizes=lambda state, _: {**basis_sizes(state.case, state.bases), "pending samples": len(state.pending)},
+)
+_SNAPSHOTS = Group(
+    Snapshots,
+    {
+        "parameters": Floats("snapshots", "parameters"),
+        "velocity": Floats("snapshots", "velocity unknowns"),
+        "pressure": Floats("snapshots", "pressure unknowns"),
+        "raw_outputs": Floats("snapshots", "outputs"),
+        "least_speeds": Floats("snapshots"),
+        "stresses": Floats("snapshots"),
+    },
+    sizes=lambda snapshots, _: {"snapshots": len(snapshots.parameters)},
+)
+_SNAPSHOT_STATE = Group(
+    SnapshotState,
+    {
+        **_PROGRESS,
+        "snapshots": _SNAPSHOTS,
+        "gaps": Json(is_list_of(is_number)),
+        "cycle": Json(is_a(int)),
+        "tightness": Json(is_a(float)),
+    },
+    sizes=lambda state, _: {**case_sizes(state.case), "pending samples": len(state.pending)},
+)
+_STATE = OneOf("reduction", {"interpolation": _AFFINE_STATE, "cubature": _SNAPSHOT_STATE})
+
+
+def read_state(path: Path) -> Any:
+    with hdf5.reading(path, "checkpoint", FORMAT_VERSION) as file:
+        if file.version < FORMAT_VERSION:
+            raise XromError(f"The checkpoint {path} is of an earlier xrom. Finish it with that one, or delete it.")
+        return read_record(file, _STATE)
+
+
+def fingerprint(value: Any) -> int:
+    """A checksum of a record's contents."""
+    if dataclasses.is_dataclass(value):
+        value = [getattr(value, field.name) for field in dataclasses.fields(value)]
+    if isinstance(value, dict):
+        value = list(value.items())
+    if isinstance(value, list | tuple):
+        value = [fingerprint(part) for part in value]
+    return hdf5.checksum(value) if isinstance(value, np.ndarray) else zlib.crc32(repr(value).encode())
+
+
+class Checkpoint:
+    """Writes often while that is cheap, and at the first chance after half a minute when it is not."""
+
+    def __init__(self, path: Path | None) -> None:
+        self._path = path
+        self._due = 0.0
+        self._warned = False
+
+    def exists(self) -> bool:
+        return self._path is not None and self._path.exists()
+
+    def offer(self, state: Progress) -> None:
+        if time.monotonic() >= self._due:
+            self.write(state)
+
+    def write(self, state: Progress) -> None:
+        if self._path is None or not len(state.parameters):
+            return
+        start = time.monotonic()
+        try:
+            save_record(self._path, "checkpoint", _STATE, state)
+        except NoSpaceError as error:  # The model would not fit either.
+            remedy = "resume" if self._path.exists() else "train again"
+            raise NoSpaceError(f"{error} Free some space, and {remedy}.") from error
+        except XromError as error:
+            if not self._warned:
+                warn(f"Training goes on with no new checkpoint. {error}")
+            self._warned = True
+        self._due = time.monotonic() + min(_LONGEST_GAP, 1 + 50 * (time.monotonic() - start))
+
+    def resume(self, fresh: Progress) -> Any:
+        """The saved state, if it belongs to the same training as `fresh`."""
+        if self._path is None:
+            raise XromError("Resuming needs the path of a checkpoint. Pass checkpoint=.")
+        if not self._path.exists():
+            warn(f"There is no checkpoint at {self._path}, so training starts from the beginning.")
+            return fresh
+        saved = read_state(self._path)
+        if fingerprint(saved.case) != fingerprint(fresh.case):
+            raise XromError(f"The checkpoint {self._path} is of another case. Restore the case, or delete it.")
+        for name, value in fresh.options.items():
+            if name not in _MAY_CHANGE and saved.options.get(name) != value:
+                raise XromError(
+                    f"The checkpoint {self._path} was made with {name} = {saved.options.get(name)}, not {value}. "
+                    "Resume with the same options, or delete it."
+                )
+        return saved

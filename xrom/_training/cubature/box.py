@@ -1,0 +1,65 @@
+"""Refusing, before any solve, a box in which the mesh folds or a probe leaves it."""
+
+import numpy as np
+
+from ..._errors import XromError
+from ..._full_model.nonaffine import NonAffineModel
+from ..._mesh.cells import describe_point
+from ..._motion.motion import FoldError
+from ..._outputs.moving_probe import MovingProbe
+from ..._runtime.threads import slices
+from ..._solving.cubature.folds import SAFE, FoldGuard
+from ..._solving.cubature.inputs import Expander
+from ..._solving.cubature.probes import swept_cells
+from ..._types import Array
+
+_KEPT = 8  # the worst samples that each round of the descent keeps
+_TRIED = 256  # the samples near those that it tries
+_STEPS = (0.3, 0.3, 0.1, 0.1, 0.03, 0.01)  # of the ranges
+_PROBED = 512
+
+
+def check_folds(model: NonAffineModel, expander: Expander, displacements: Array, values: Array, *, roam: bool) -> None:
+    """It tries the `values`. If it may `roam`, it then descends from the worst towards a fold, all over the box."""
+    parameters = model.case.parameters
+    rng = np.random.default_rng(0)
+    motion = expander.motion(values)[0]
+    for row in np.flatnonzero(~np.isfinite(motion).all(axis=1))[:1]:
+        raise XromError(f"[shape]: A move is not finite when {parameters.describe(values[row])}.")
+    guard = FoldGuard(model.motion, displacements, motion)
+    low, high = parameters.bounds.T
+
+    def worst(values: Array) -> tuple[Array, Array]:
+        margins = guard.margins(np.nan_to_num(expander.motion(values)[0]), everywhere=len(values) <= _KEPT + _TRIED)
+        rows = np.argsort(margins, kind="stable")[:_KEPT]
+        return values[rows], margins[rows]
+
+    values, margins = worst(values)
+    for step in _STEPS if roam else ():
+        near = values[rng.integers(len(values), size=_TRIED)] + step * (high - low) * rng.standard_normal(
+            (_TRIED, len(low))
+        )
+        values, margins = worst(np.vstack([values, near.clip(low, high)]))
+    for point in values[margins <= SAFE]:
+        try:
+            model.space_at(point)
+        except FoldError as error:
+            raise XromError(f"{error} Narrow the ranges, or give the mesh more room to follow.") from None
+
+
+def check_probes(model: NonAffineModel, expander: Expander, values: Array) -> None:
+    values = values[:_PROBED]
+    motion = expander.motion(values)[0]
+    for name, measure in zip(model.case.outputs, model.measuring.measures, strict=True):
+        output = measure.output
+        if not measure.is_probe or output.attached:
+            continue
+        probe = MovingProbe(model.space, output, True, swept_cells(model.space, expander, output, motion))
+        at_nodes = expander.node_motion(probe.nodes)
+        for chunk in slices(len(values), 64):
+            count = chunk.stop - chunk.start
+            for row in np.setdiff1d(np.arange(count), probe.located(count, at_nodes(motion[chunk])).samples)[:1]:
+                raise XromError(
+                    f"[outputs] {name}: The point {describe_point(np.array(output.point))} is outside the mesh when "
+                    f"{model.case.parameters.describe(values[chunk][row])}. Move it, or give it `attached = true`."
+                )

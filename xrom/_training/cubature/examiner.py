@@ -1,0 +1,72 @@
+"""Solving and judging validation's samples with a cubature model, as `evaluate` would."""
+
+import time
+
+import numpy as np
+
+from ..._case.results import output_gaps, reported
+from ..._full_model.estimate import Errors
+from ..._full_model.scales import relative
+from ..._online.batch import Outcome
+from ..._options import DEFAULTS
+from ..._solving.cubature.errors import field_sizes
+from ..._solving.cubature.fields import CubatureFields
+from ..._solving.cubature.model import CubatureModel
+from ..._solving.evidence import ReducedEvidence
+from ..._solving.flows import Flows
+from ..._types import Array
+from ..validation import Examined
+from .regression import Observed, observe
+
+_LOST = 2.0  # times the tolerance. A quick solve with this error may have stalled, far from its anchor.
+
+
+class Examiner:
+    """It keeps the quick answers and their errors, from which the mesh-free estimate gets its margins."""
+
+    def __init__(self, reduced: CubatureModel) -> None:
+        self._reduced = reduced
+        self._evidence = ReducedEvidence(reduced)
+        self.observed = list[Observed]()
+        self.errors = list[Errors]()
+        observe(reduced, reduced.trained.known.parameters[:1])  # This set-up is not timed.
+
+    def __call__(self, values: Array) -> Examined:
+        """Samples whose quick answer fails, or is far off, are solved again with care."""
+        reduced = self._reduced
+        start = time.perf_counter()
+        observed = observe(reduced, values)
+        seconds = time.perf_counter() - start
+        quick_errors = self._evidence.errors(self._flows(observed))
+
+        lost = np.flatnonzero(~(np.maximum(quick_errors.velocity, quick_errors.pressure) <= _LOST * reduced.tolerance))
+        again = reduced.solve(values[lost], reduced.request(DEFAULTS, estimate=False))
+        errors_again = self._evidence.errors(again)
+        raw = observed.raw_outputs.copy()
+        raw[lost] = again.raw_outputs()
+
+        # So far from the flow, the estimate may not settle. The gap to the careful answer is then the better one.
+        gaps = self._gaps(observed.at(lost), again)
+        self.observed.append(observed)
+        self.errors.append(quick_errors.with_rows(lost, Errors(*map(np.hypot, gaps, errors_again))))
+        return Examined(quick_errors.with_rows(lost, errors_again), raw, seconds)
+
+    def _flows(self, observed: Observed) -> Flows:
+        reduced = self._reduced
+        values = observed.values
+        fields = reduced.fields(values, observed.x, reported(reduced.case, values, observed.raw_outputs))
+        steps = np.zeros(len(values), dtype=int)
+        return reduced.flows(values, fields, Outcome(observed.x, observed.converged, steps, steps))
+
+    def _gaps(self, quick: Observed, careful: Flows) -> Errors:
+        """How far the `quick` answers are from the `careful` ones."""
+        reduced = self._reduced
+        fields = careful.fields
+        assert isinstance(fields, CubatureFields)
+        velocity = fields.velocity_coefficients
+        pressure = fields.pressure_coefficients
+        with np.errstate(all="ignore"):
+            gaps = reduced.projection.norms(quick.velocity - velocity, quick.pressure - pressure)
+        of_fields = relative(gaps, field_sizes(reduced.trained, reduced.projection, velocity, pressure))
+        of_outputs = output_gaps(reported(reduced.case, quick.values, quick.raw_outputs), fields.outputs())
+        return Errors(of_fields[:, 0], of_fields[:, 1], of_outputs)

@@ -1,0 +1,140 @@
+"""The end of every training: keep the better of the new model and any earlier one, time it, and say what there is."""
+
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._backends.numpy import NumPyBackend
+from .._case.case import Case
+from .._expressions.expression import names_in
+from .._full_model.scales import OutputSizes
+from .._options import DEFAULTS
+from .._records.trained import FORMAT_VERSION, Record
+from .._solving.models import reduced_model
+from .._solving.status import Answerer
+from .._types import Array
+from .advice import advise, describe_stop, explain_no_gain
+from .campaign import Campaign
+from .clock import END, PATCHES
+from .validation import Validation
+
+_COMPARED = 128  # samples on which two models are compared
+_FEW = 16  # samples, below which their quantiles and times say little
+_TIMED = (4, 16, 64, 256)  # the sizes of the batches that are timed
+_TIMING_SECONDS = 0.2  # The batches grow until one takes this long.
+_WIDE = 2.0  # decades
+_ROUNDING = 1e-13  # of an output's largest value. A smaller one is a zero.
+_LESS_ACCURATE = 10  # times the tolerance, relative to the value itself
+
+
+class Built(NamedTuple):
+    """A model as training left it."""
+
+    trained: Record
+    validation: Validation
+    stop: str | None  # why training stopped short, as a key of `STOPS`
+
+
+class FellShortError(Exception):
+    """Training further stopped before it had the earlier model's snapshots again. The argument says why."""
+
+
+def _earlier_errors(campaign: Campaign, earlier: Answerer, values: Array) -> Array:
+    """The earlier model's worst relative error at the first of `values`, or at all if there is time."""
+    request = earlier.reduced.request(DEFAULTS, estimate=True)
+    chunks = campaign.clock.batches(len(values), END)
+    errors = [earlier.answer(values[chunk], request).errors().worst(campaign.state.output_scales) for chunk in chunks]
+    return np.nan_to_num(np.concatenate(errors), nan=np.inf, posinf=np.inf)
+
+
+def _is_more_accurate(campaign: Campaign, validation: Validation, earlier: Answerer) -> bool:
+    """On the same samples. If those are few, the new model must win on each."""
+    rows = np.random.default_rng(0).permutation(len(validation.values))[:_COMPARED]
+    old = _earlier_errors(campaign, earlier, validation.values[rows])
+    new = validation.worst[rows[: len(old)]]
+    if len(old) < _FEW:
+        return bool((new <= old).all())
+    levels = [0.5, 0.9, 1]
+    return bool((np.quantile(new, levels, method="higher") <= np.quantile(old, levels, method="higher")).all())
+
+
+def _is_better(campaign: Campaign, built: Built, new: Answerer, earlier: Answerer) -> bool:
+    old = earlier.reduced
+    passed = built.validation.passed(campaign.tolerance)
+    promised_as_much = old.trained.report["validation"]["passed"] and old.tolerance <= campaign.tolerance
+    if passed and not (promised_as_much and old.trained.trained_format == FORMAT_VERSION):
+        return True
+    lost_its_speed = built.stop == "time" and old.quick_routes and not new.reduced.quick_routes
+    return not lost_its_speed and _is_more_accurate(campaign, built.validation, earlier)
+
+
+def _seconds_for_an_answer(campaign: Campaign, validation: Validation, model: Answerer) -> float:
+    """For each checked answer in a batch. The paper's preset is timed as the paper does, with no checks."""
+    if campaign.by_eta:
+        return validation.seconds
+    if not (model.reduced.quick_routes or campaign.state.stability.branching):
+        return validation.checked_seconds  # Validation checked them just as a user's are.
+    if campaign.clock.affordable(_FEW, validation.checked_seconds, END) < _FEW:
+        return validation.seconds if model.reduced.quick_routes else validation.checked_seconds
+    request = model.reduced.request(DEFAULTS, estimate=True, quick=True)
+    model.answer(validation.values[:1], request).status()  # This set-up is not timed.
+    for count in _TIMED:
+        values = validation.values[:count]
+        start = time.perf_counter()
+        model.answer(values, request).status()
+        seconds = time.perf_counter() - start
+        if seconds > _TIMING_SECONDS:
+            break
+    return seconds / len(values)
+
+
+def _span(values: Array, errors: Array, tol: float) -> dict[str, Any] | None:
+    """How many decades one output spans, if it keeps its sign; and whether its small values are poor."""
+    if not len(values) or not np.isfinite(values).all():
+        return None
+    sign = np.sign(values[abs(values).argmax()])
+    smallest = abs(values).min()
+    largest = abs(values).max()
+    keeps_sign = smallest > _ROUNDING * largest and (sign * values > -2 * errors).all()
+    if not keeps_sign or largest < 10**_WIDE * smallest:
+        return None
+    poor = (errors > _LESS_ACCURATE * tol * abs(values)).any()
+    return {"decades": float(np.log10(largest / smallest)), "sign": int(sign), "poor": bool(poor)}
+
+
+def _wide_outputs(case: Case, validation: Validation, sizes: OutputSizes, tol: float) -> dict[str, Any]:
+    """The spans of the outputs that keep their sign over decades, unless their logarithm is an output too."""
+    logarithms = [output.text for output in case.outputs.values() if output.text.lstrip().startswith("log")]
+    mended = {name for text in logarithms for name in names_in(text)}
+    solved = np.isfinite(validation.worst)
+    spans = {}
+    for column, name in enumerate(case.outputs):
+        if name not in mended and not sizes.zeros[column]:
+            errors = validation.errors[solved, 2 + column] * sizes.scales[column]
+            spans[name] = _span(validation.outputs[solved, column], errors, tol)
+    return {name: span for name, span in spans.items() if span}
+
+
+def conclude(campaign: Campaign, built: Built, earlier: Answerer | None) -> Record:
+    """The model to hand over. The `earlier` one, if this is training further, must be on NumPy."""
+    trained, validation, stop = built
+    state = campaign.state
+    report = trained.report
+    model = Answerer(reduced_model(trained, NumPyBackend(), campaign.model))
+    if not (stop or campaign.by_eta or model.reduced.quick_routes) and campaign.clock.left(PATCHES) <= 0:
+        stop = "time"  # It ran out in the last stage, which makes the answers quick.
+        report["stopped_early"] = describe_stop(stop, campaign.options)
+    if earlier is not None and not _is_better(campaign, built._replace(stop=stop), model, earlier):
+        if stop or not validation.passed(campaign.tolerance):
+            explain_no_gain(stop, campaign.options)
+        return earlier.reduced.trained
+    report["speedup"] = None
+    if state.full_seconds:
+        report["speedup"] = float(np.median(state.full_seconds)) / _seconds_for_an_answer(campaign, validation, model)
+    report["wide_outputs"] = {}
+    if not campaign.by_eta:
+        report["wide_outputs"] = _wide_outputs(trained.case, validation, state.output_sizes, campaign.tolerance)
+    report["training_seconds"] = campaign.clock.elapsed()
+    advise(report, stop, campaign.options, trained.case.parameters)
+    return trained

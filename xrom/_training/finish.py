@@ -1,0 +1,56 @@
+"""What training adds to the bases and points to make a finished model."""
+
+from typing import Any
+
+import numpy as np
+
+from .._backends.numpy import NumPyBackend
+from .._case.case import Case
+from .._full_model.model import FullModel
+from .._online import preconditioners
+from .._online.linearized import assemble
+from .._online.system import System, sampled_system
+from .._records.arrays import HyperReduction, Operators
+from .._records.trained import FORMAT_VERSION, Trained
+from .._types import Array
+from .checkpoint import State
+from .galerkin import project_output
+
+_ANCHORS = 8
+
+
+def offline_preconditioner(case: Case, system: System, name: str) -> Array:
+    """The inverse at the mean parameter. If no flow is found there, Navier-Stokes has only its Stokes part."""
+    samples = system.samples(case.weights(case.parameters.center[None]))
+    with system.backend.scope():
+        inverse = preconditioners.inverses(system, samples, assemble(system, samples, saddle=True), name != "stokes")[0]
+    return inverse if name == "stokes" or np.isfinite(inverse).all() else offline_preconditioner(case, system, "stokes")
+
+
+def finish(
+    model: FullModel, state: State, operators: Operators, hyper: HyperReduction, report: dict[str, Any]
+) -> Trained:
+    case = model.case
+    bases = state.bases
+    system = sampled_system(NumPyBackend(), operators, hyper)
+    return Trained(
+        case=case,
+        bases=bases,
+        operators=operators,
+        hyper=hyper,
+        outputs={name: project_output(model, bases, form) for name, form in model.forms.items()},
+        preconditioners={name: offline_preconditioner(case, system, name) for name in preconditioners.OFFLINE},
+        anchors=_anchors(case, bases.parameters),
+        output_scales=state.output_scales,
+        stability=state.stability,
+        patches=(),
+        report=report,
+        trained_format=FORMAT_VERSION,
+    )
+
+
+def _anchors(case: Case, values: Array) -> Array:
+    """The mean parameter, and the centres of clusters of the snapshots' parameters."""
+    if len(values) < 2:
+        return case.parameters.center[None]
+    return np.vstack([case.parameters.center, case.parameters.cluster_centers(values, _ANCHORS - 1)])

@@ -1,0 +1,80 @@
+"""A patch's members: cheap solutions of the global model, which it is built from and measured against."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._case.results import output_gaps, reported
+from .._full_model.estimate import Errors
+from .._full_model.scales import Scales, relative
+from .._options import SolveOptions
+from .._solving.evidence import snapshot_estimator
+from .._solving.interpolated import InterpolatedModel
+from .._types import Array
+
+
+class Solved(NamedTuple):
+    """Solutions of the global model, one in each row."""
+
+    values: Array
+    c: Array  # the coefficients of [lifts, Z]
+    pressure: Array  # its coefficients
+    outputs: Array
+    raw_outputs: Array
+
+    def at(self, rows: Array | slice | list[int]) -> "Solved":
+        return Solved(*(part[rows] for part in self))
+
+    def few(self) -> "Solved":
+        return self.at(slice(None, None, len(self.values) // 8 + 1))
+
+
+def norms(rows: Array, gram: Array) -> Array:
+    return np.sqrt(abs(np.vecdot(rows @ gram, rows)))
+
+
+class Members:
+    def __init__(self, reduced: InterpolatedModel, scales: Scales, solver_tol: float) -> None:
+        """`reduced` is on NumPy."""
+        self._reduced = reduced
+        self.model = reduced.full
+        self.trained = reduced.trained
+        self._scales = scales
+        self._request = reduced.request(SolveOptions(tol=solver_tol), estimate=False)
+        self.tol = reduced.tolerance
+        self.lifts = reduced.sampled.system.lifts
+        bases = reduced.trained.bases
+        pressures = scales.at_centers(bases.pressure)
+        self.gram = bases.velocity @ bases.velocity.T
+        self.pressure_gram = pressures @ pressures.T
+        self.estimator = snapshot_estimator(self.model, scales, bases)
+
+    def solve(self, values: Array) -> Solved:
+        """Those that fail are left out."""
+        flows = self._reduced.solve(values, self._request)
+        return self.completed(values[flows.converged], flows.fields.coefficients[flows.converged])
+
+    def completed(self, values: Array, x: Array) -> Solved:
+        engine = self._reduced.sampled
+        weights = self.model.case.weights(values)
+        raw = engine.outputs.values(weights, x) if self.trained.outputs else np.zeros((len(x), 0))
+        pressure = engine.system.pressure(engine.system.samples(weights), x)
+        return Solved(values, np.hstack([weights.boundary, x]), pressure, reported(self.model.case, values, raw), raw)
+
+    def floors(self, members: Solved) -> Array:
+        """The least norms that the velocity's and the pressure's errors are relative to."""
+        few = members.few()
+        flows = zip(self.model.batch_data(few.values), few.c @ self.trained.bases.velocity, strict=True)
+        return np.min([(data.least_speed, self._scales.least_pressure(data, u)) for data, u in flows], axis=0)
+
+    def deviations(self, exact: Solved, x: Array, floors: Array) -> Array:
+        """The worst relative error of each of the coefficients `x`."""
+        ours = self.completed(exact.values, x)
+        speeds = norms(exact.c, self.gram)
+        pressures = norms(exact.pressure, self.pressure_gram)
+        errors = Errors(
+            velocity=relative(norms(ours.c - exact.c, self.gram), speeds.clip(floors[0])),
+            pressure=relative(norms(ours.pressure - exact.pressure, self.pressure_gram), pressures.clip(floors[1])),
+            outputs=output_gaps(ours.outputs, exact.outputs),
+        )
+        return np.nan_to_num(errors.worst(self.trained.output_scales), nan=1e9)

@@ -1,0 +1,124 @@
+"""Building one patch, from cheap solutions of the global model. It needs no further full solve."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.linalg import norm
+from scipy import linalg
+
+from .._backends.numpy import NumPyBackend
+from .._case.results import reported_change
+from .._full_model.anchors import mixing_viscosity
+from .._full_model.saddle import Factor
+from .._online.patches import DeviceForms
+from .._records import forms
+from .._records.patches import PRESSURE_DIRECTIONS, PRESSURE_PROJECTIONS, ErrorModel, Forms, Patch, monomials
+from .._types import Array
+from .adjoints import adjoints, error_sites, output_slopes, viscosity_zones
+from .galerkin import full_residual
+from .members import Members, Solved, norms
+from .patch_bases import Choice
+
+_REACH = 1.25  # times the distance to a patch's farthest member
+_LEAST_SHARE = 0.6  # of an estimate's usual size, below which chance may not bring it
+_SINGLE_PRECISION_TOL = 1e-4
+
+
+class PatchBuilder:
+    def __init__(self, members: Members) -> None:
+        self._members = members
+        self._model = members.model
+        self._trained = members.trained
+        self._tol = members.tol
+
+    def patch(self, center: Solved, members: Solved, choice: Choice, seed: int, *, wide: bool) -> Patch:
+        source = self._members
+        model = self._model
+        trained = self._trained
+        parameters = self._model.case.parameters
+        point = center.values[0]
+        velocity = center.c[0] @ trained.bases.velocity
+        factor = model.saddle.factor(model.data(point).viscosity, velocity, newton=True)
+        zones = viscosity_zones(model, members.values[:64]) if wide else np.zeros(model.space.n_cells, dtype=int)
+        tests, pressure_tests = adjoints(model, factor, output_slopes(model, point, velocity), zones, seed)
+        restriction = forms.Restriction(trained, choice.basis)
+        velocities = restriction.embedding @ trained.bases.velocity
+        dtype = np.float32 if self._tol >= _SINGLE_PRECISION_TOL else float
+        errors = forms.added(
+            full_residual(model, velocities, tests, pressure_tests, dtype),
+            restriction.pressure((tests @ model.equations.gradient) @ trained.bases.pressure.T),
+        )
+        results = forms.stacked(
+            *map(restriction.output, trained.outputs.values()),
+            errors,
+            restriction.pressure(self._main_directions(members.pressure)),
+            restriction.square(self._members.gram),
+        )
+        projected = members.c @ restriction.embedding.T
+        offsets = parameters.spread(members.values) - parameters.spread(point)
+        probes, resistance = self._probes(point, velocity, factor, members.few(), zones)
+        pressure_shares, output_shares = self._usual_shares(errors, choice, resistance.sum(axis=0).mean(axis=1))
+        return Patch(
+            center=point,
+            basis=np.ascontiguousarray(choice.basis),
+            guess=np.ascontiguousarray(linalg.lstsq(monomials(offsets), projected[:, source.lifts :], cond=1e-6)[0]),
+            equations=self._stored(restriction.equations(0 if wide else None)),
+            results=self._stored(results),
+            errors=ErrorModel(
+                probes=probes,
+                resistance=resistance,
+                reach=_REACH * float(norm(offsets, axis=1).max()),
+                speed=float(norm(velocity)),
+                floors=source.floors(members),
+                pressure_shares=pressure_shares,
+                output_shares=_LEAST_SHARE * output_shares,
+            ),
+        )
+
+    def _stored(self, exact: Forms) -> Forms:
+        """In the order in which a file holds it, as that decides how products round."""
+        exact = Forms(*map(np.ascontiguousarray, forms.parts(exact)))
+        sizes = abs(exact.quadratic).max(axis=1)
+        in_range = ((sizes == 0) | ((sizes > 1e-25) & (sizes < 1e25))).all()
+        if in_range and self._tol >= _SINGLE_PRECISION_TOL:
+            return replace(exact, quadratic=exact.quadratic.astype(np.float32))
+        return exact
+
+    def _main_directions(self, pressures: Array) -> Array:
+        """The products with these give nearly all of the pressure's norm, and never more."""
+        sizes, axes = linalg.eigh(self._members.pressure_gram)
+        root = axes * np.sqrt(sizes.clip(0))
+        scaled = pressures @ root
+        scaled /= norm(scaled, axis=1, keepdims=True) + np.finfo(float).tiny
+        main = linalg.svd(scaled, full_matrices=False)[2][:PRESSURE_DIRECTIONS] @ root.T
+        return np.pad(main, ((0, PRESSURE_DIRECTIONS - len(main)), (0, 0)))
+
+    def _usual_shares(self, errors: Forms, choice: Choice, resistance: Array) -> tuple[Array, Array]:
+        """The pressure's error over the velocity's in each zone, and each output's error over the velocity's."""
+        source = self._members
+        values = choice.tests.values
+        count = len(self._trained.outputs)
+        table = DeviceForms(NumPyBackend(), errors).values(self._model.case.weights(values), choice.c)
+        in_outputs, in_velocity, in_pressure = np.split(table, [count, -PRESSURE_PROJECTIONS], axis=1)
+        in_zones = norm(in_velocity.reshape(len(table), len(resistance), -1), axis=2)
+        found = source.completed(values, choice.c[:, source.lifts :] @ choice.basis)
+        in_outputs = reported_change(self._model.case, values, found.raw_outputs, -in_outputs)
+        from_global = norms(found.pressure - choice.tests.pressure, source.pressure_gram)
+        # A pressure that is worse than the velocity lacks a mode of its own, which the projections do see.
+        as_velocity = norm(in_zones, axis=1) / norms(choice.tests.c, source.gram)
+        as_velocity *= norms(choice.tests.pressure, source.pressure_gram)
+        seen = _LEAST_SHARE * np.minimum(norm(in_pressure, axis=1), as_velocity)
+        of_stress = np.maximum(seen, from_global) / norm(in_zones * resistance, axis=1)
+        shares = np.column_stack([of_stress, in_outputs / norm(in_zones, axis=1, keepdims=True)])
+        usual = np.median(np.nan_to_num(shares, posinf=0), axis=0)
+        return usual[0] * resistance, usual[1:]
+
+    def _probes(self, point: Array, velocity: Array, factor: Factor, few: Solved, zones: Array) -> tuple[Array, Array]:
+        model = self._model
+        bases = self._trained.bases
+        viscosity = self._model.case.viscosity
+        cells = error_sites(model, factor, few.values, few.c @ bases.velocity, few.pressure @ bases.pressure, zones)
+        shapes = (viscosity.row(term).reshape(model.space.volume.shape) for term in range(len(viscosity.coefficients)))
+        probes = np.array([shape[:, cells].mean(axis=0) for shape in shapes])
+        at_center = np.tensordot(model.case.weights(point[None]).viscosity[0], probes, 1)
+        return np.ascontiguousarray(probes), np.array([at_center, mixing_viscosity(model, velocity)[cells]])

@@ -1,0 +1,165 @@
+"""Covering the box with patches: by clusters of samples first, and then wherever those leave samples unanswered."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._backends.numpy import NumPyBackend
+from .._full_model.model import solves_that_fit
+from .._numerics.direct.solver import SingularError
+from .._records.patches import Patch
+from .._records.trained import Trained
+from .._runtime.threads import thread_map
+from .._solving.interpolated import InterpolatedModel
+from .._solving.patchwork import Patchwork
+from .._types import Array
+from .clock import PATCHES
+from .members import Members, Solved
+from .patch import PatchBuilder
+from .patch_bases import narrow_basis, wide_basis
+from .patch_margin import with_margin
+from .search import Search
+
+_POOL = 8192
+_LEAST_PATCHES = 6
+_MOST_PATCHES = 32
+_MODES_FOR_EACH = 4
+_OWN = 112  # samples for which a patch is the nearest
+_BORROWED = 32  # samples for which it is the second nearest
+_ROUNDS = 2
+_ADDED = 6
+_UNANSWERED = 5e-4  # a share of the samples that is not worth another patch
+_TRIAL = 4  # patches that decide whether it is worth going on
+_WIDE_PATCHES = 10
+_WIDE_MEMBERS = 2048
+_WIDE_TESTS = 480
+_FALL_OFF = 0.3  # of a member's importance to a wide patch, for each patch that is nearer to it
+
+
+class _Cover:
+    def __init__(self, search: Search, trained: Trained) -> None:
+        self._search = search
+        self._trained = trained
+        self._parameters = trained.case.parameters
+        self._source = Members(
+            InterpolatedModel(trained, NumPyBackend(), search.model), search.scales, search.trial_tol
+        )
+        self._builder = PatchBuilder(self._source)
+        pool = np.vstack([search.sampler.required_samples()[:512], search.draw(_POOL)])
+        self.pool = pool[np.sort(np.unique(pool, axis=0, return_index=True)[1])]
+        self.patches: list[Patch] = []
+
+    def _built(self, build: Callable[[int], Patch | None], count: int) -> list[Patch]:
+        def attempt(number: int) -> Patch | None:
+            try:
+                return build(number)
+            except SingularError:  # Its centre has no adjoints. Other patches, or the global model, answer there.
+                return None
+
+        patches = thread_map(attempt, range(count), solves_that_fit(self._search.model))
+        return [patch for patch in patches if patch is not None]
+
+    def add(self, centers: Array, others: Array, first: Array) -> int:
+        """Build patches at `centers`, beside those at `others`. The samples `first` are sure to be members."""
+        pool = np.vstack([first, self.pool])
+        seed = len(self.patches)
+        distances = self._parameters.distances(pool, np.vstack([centers, others]))
+        nearest = np.argsort(distances, axis=1)[:, :2]
+
+        def build(number: int) -> Patch | None:
+            own = _outermost_first(np.flatnonzero(nearest[:, 0] == number), distances[:, number], len(first))[:_OWN]
+            borrowed = np.flatnonzero(nearest[:, -1] == number)[: _OWN + _BORROWED - len(own)]
+            if self._search.clock.left(PATCHES) <= 0 or not len(own):
+                return None
+            with np.errstate(all="ignore"):
+                members = self._source.solve(np.vstack([centers[[number]], pool[own], pool[borrowed]]))
+                if len(members.values) < len(own) / 2 + 1:
+                    return None
+                choice = narrow_basis(self._source, members, members.at(slice(len(own) + 1)))
+                if choice is None:
+                    return None
+                patch = self._builder.patch(members.at(slice(1)), members, choice, seed + number, wide=False)
+                return with_margin(self._source, patch, members.at(slice(len(own) + 1)))
+
+        built = self._built(build, len(centers))
+        self.patches += built
+        return len(built)
+
+    def wide_patches(self) -> list[Patch]:
+        """None, unless most can be built."""
+        source = self._source
+        clock = self._search.clock
+        centers = source.solve(self._parameters.cluster_centers(self.pool[:2048], _WIDE_PATCHES))
+        values = self.pool[: _WIDE_MEMBERS + _WIDE_TESTS]
+        bases = self._trained.bases  # The snapshots are the hardest samples.
+        parts = [source.completed(bases.parameters, bases.snapshots[:, source.lifts :])]
+        parts += [source.solve(values[chunk]) for chunk in clock.batches(len(values), PATCHES)]
+        solved = Solved(*map(np.concatenate, zip(*parts, strict=True)))
+        if len(solved.values) <= len(bases.parameters) + _WIDE_MEMBERS / 2:
+            return []
+        ranks = self._parameters.distances(solved.values, centers.values).argsort(axis=1).argsort(axis=1)
+        held_out = np.arange(len(ranks)) >= len(ranks) - _WIDE_TESTS
+
+        def build(number: int) -> Patch | None:
+            rank = ranks[:, number]
+            fresh = solved.at(held_out & (rank == 0))
+            if clock.left(PATCHES) <= 0 or not len(fresh.values):
+                return None
+            with np.errstate(all="ignore"):
+                choice = wide_basis(source, solved.at(~held_out), _FALL_OFF ** rank[~held_out], fresh)
+                if choice is None:
+                    return None
+                return self._builder.patch(centers.at([number]), solved.at(rank <= 1), choice, number, wide=True)
+
+        built = self._built(build, len(centers.values))
+        return built if len(built) > len(centers.values) / 2 else []
+
+    def unanswered(self) -> Array:
+        """The samples of the pool that their nearest patch cannot answer, and the second nearest cannot either."""
+        trained = self._trained
+        values = self.pool
+        patchwork = Patchwork(NumPyBackend(), replace(trained, patches=tuple(self.patches)), self._search.tolerance)
+        for choice in range(min(2, len(self.patches))):
+            if len(values):
+                worst = patchwork.answer(values, choice).errors.worst(trained.output_scales)
+                values = values[~(worst <= self._search.tolerance)]
+        return values
+
+
+def _outermost_first(rows: Array, distances: Array, kept: int) -> Array:
+    """The rows below `kept`; then by turns the farthest, which a basis misses most easily, and any."""
+    rest = rows[rows >= kept]
+    by_turns = np.column_stack([rest[np.argsort(-distances[rest], kind="stable")], rest]).ravel()
+    return np.concatenate([rows[rows < kept], by_turns[np.sort(np.unique(by_turns, return_index=True)[1])]])
+
+
+def build_patches(search: Search, trained: Trained) -> tuple[Patch, ...]:
+    """There are none if they cannot be accurate, if the box has several steady flows, or if time runs out."""
+    parameters = trained.case.parameters
+    k = trained.operators.velocity.viscous.shape[1]
+    if trained.stability.branching or search.clock.left(PATCHES) <= 0:
+        return ()
+    search.report("building patches", None)
+    cover = _Cover(search, trained)
+    count = int(np.clip(k // _MODES_FOR_EACH, _LEAST_PATCHES, _MOST_PATCHES))
+    if len(cover.pool) < 2:
+        return ()
+    centers = parameters.cluster_centers(cover.pool[:2048], count)
+    none = cover.pool[:0]
+    trial = np.arange(len(centers)) % max(1, len(centers) // _TRIAL) == 0
+    if cover.add(centers[trial], centers[~trial], none) < trial.sum() / 2:
+        return tuple(cover.wide_patches())
+    cover.add(centers[~trial], centers[trial], none)
+    if search.clock.left(PATCHES) <= 0:
+        return ()
+    for _ in range(_ROUNDS):
+        if search.clock.left(PATCHES) <= 0:
+            break
+        left = cover.unanswered()
+        if not max(1, _UNANSWERED * len(cover.pool)) < len(left) < len(cover.pool) / 4:
+            break
+        cover.add(
+            parameters.cluster_centers(left[:2048], _ADDED), np.array([p.center for p in cover.patches]), left[:256]
+        )
+    return tuple(cover.patches)

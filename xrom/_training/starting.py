@@ -1,0 +1,82 @@
+"""The first state of a training of each kind, and what runs it."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._full_model.scales import Scales
+from .._records.arrays import Bases
+from .._solving.output_sizes import output_sizes
+from .._solving.reduced import Reduced
+from .._types import Array
+from . import training
+from .bases import initial_bases
+from .campaign import Campaign, Means
+from .checkpoint import Snapshots, SnapshotState, State
+from .cubature import training as cubature_training
+from .cubature.snapshots import Collector
+from .ending import Built
+from .search import Search
+
+
+class Start(NamedTuple):
+    progress: dict[str, Any]  # the fields of `Progress`
+    earlier: Reduced | None  # a model to train further, on NumPy
+    center: Array
+    distribution: str  # of the samples, in words
+    resume: bool
+
+
+def _has_reusable_bases(earlier: Reduced, initial: Bases) -> bool:
+    """Format 2's may hold the ambient pressure. In a long channel, format 1's lifts may not be divergence-free."""
+    lifts = initial.velocity
+    gaps = np.linalg.norm(earlier.trained.bases.velocity[: len(lifts)] - lifts, axis=1)
+    return earlier.case is earlier.full.case and bool((gaps <= 1e-6 * np.linalg.norm(lifts, axis=1)).all())
+
+
+def start_search(means: Means, start: Start) -> tuple[Campaign, Callable[[], Built]]:
+    model = means.model
+    earlier = start.earlier
+    progress = start.progress
+    bases = initial_bases(model)
+    if earlier is not None and _has_reusable_bases(earlier, bases):
+        bases = earlier.trained.bases
+        progress = progress | {"output_sizes": output_sizes(earlier, Scales(model, means.options.tol))}
+    fresh = State(
+        **progress,
+        bases=bases,
+        errors=np.zeros(0),
+        passed=np.zeros((0, 0)),
+        full_trials=np.zeros((0, model.equations.free.sum())),
+    )
+    trials = means.sampler.trials(means.options.n_trial, fresh.draws)
+    search = Search(means, means.checkpoint.resume(fresh) if start.resume else fresh)
+    if search.state is fresh:
+        search.queue(start.center[None])
+        search.queue(means.sampler.required_samples())
+        if means.options.strategy != "adaptive":
+            search.queue(trials)
+    return search, partial(training.run, search, trials, start.distribution)
+
+
+def start_collector(means: Means, start: Start) -> tuple[Campaign, Callable[[], Built]]:
+    """An earlier model keeps only a part of its snapshots' span, so they are solved again."""
+    case = means.model.case
+    equations = means.model.equations
+    none = Snapshots(
+        parameters=np.zeros((0, len(start.center))),
+        velocity=np.zeros((0, equations.n_velocity)),
+        pressure=np.zeros((0, equations.n_pressure)),
+        raw_outputs=np.zeros((0, len(case.outputs))),
+        least_speeds=np.zeros(0),
+        stresses=np.zeros(0),
+    )
+    progress = start.progress.copy()
+    progress["pending"] = start.earlier.trained.bases.parameters if start.earlier else start.center[None]
+    fresh = SnapshotState(**progress, snapshots=none, gaps=[], cycle=0, tightness=1.0)
+    collector = Collector(means, means.checkpoint.resume(fresh) if start.resume else fresh)
+    least = len(progress["pending"]) if start.earlier else 0
+    run = partial(cubature_training.run, whole_box=means.sampler.covers_box, least_snapshots=least)
+    return collector, partial(run, collector, start.distribution)

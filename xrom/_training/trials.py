@@ -1,0 +1,93 @@
+"""The growing reduced model, with no hyper-reduction, on which training tests its trial samples."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._backends.numpy import NumPyBackend
+from .._full_model.indicators import Pressure, Vectors
+from .._full_model.model import FullModel
+from .._online.convection import Convection, Test
+from .._online.fast import FLOAT32_TOL
+from .._online.solve import Settings, solve
+from .._online.starts import Starts
+from .._online.system import System
+from .._records.arrays import Bases, Operators
+from .._solving.unsampled import WholeConvection
+from .._types import Array
+from .galerkin import TensorConvection, project
+
+_MOST_ITERATIONS = 120
+_TENSOR_SIZE = 300  # numbers for each velocity unknown, up to which the tensor is quicker than the mesh
+
+
+class Trials(NamedTuple):
+    """Samples, and what the reduced model made of them."""
+
+    values: Array  # (B, m)
+    errors: Array  # (B,): infinite where the reduced solve failed
+    coefficients: Array  # (B, lifts + k); NaN where it failed
+
+    def at(self, rows: Array | slice) -> "Trials":
+        return Trials(*(part[rows] for part in self))
+
+    @staticmethod
+    def joined(parts: list["Trials"]) -> "Trials":
+        return Trials(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+class TrialModel:
+    def __init__(self, model: FullModel, bases: Bases, earlier: "TrialModel | None" = None) -> None:
+        """What was computed for `earlier`, whose bases these extend, is kept."""
+        self.model = model
+        self.bases = bases
+        self.lifts = len(model.case.boundary.coefficients)
+        self.operators: Operators = project(model, bases, None if earlier is None else earlier.operators)
+        self._systems: dict[type, System] = {}
+        self.tensor: TensorConvection | None = None
+        if len(bases.parameters) and len(bases.velocity) ** 3 < _TENSOR_SIZE * model.equations.n_velocity:
+            self.tensor = TensorConvection(model, bases, None if earlier is None else earlier.tensor)
+
+    def _system(self, tol: float) -> System:
+        """On the whole mesh, single precision is twice as quick, where it reaches `tol`."""
+        dtype = np.float32 if self.tensor is None and tol >= FLOAT32_TOL else np.float64
+        # Holding `self` would keep old bases in a cycle.
+        tensor = self.tensor
+        model = self.model
+        bases = self.bases
+
+        def convection(test: Test) -> Convection:
+            return tensor or WholeConvection(model, bases, test, dtype)
+
+        if dtype not in self._systems:
+            self._systems[dtype] = System(NumPyBackend(dtype.__name__), self.operators, convection)
+        return self._systems[dtype]
+
+    def solve(self, values: Array, tol: float, branching: bool, start: Array | None = None) -> Array:
+        """Algorithm 3's coefficients of [lifts, Z]. `start` may come from an earlier, smaller basis."""
+        weights = self.model.case.weights(values)
+        if len(self.bases.parameters) == 0:
+            return np.full((len(values), self.lifts), np.nan)
+        system = self._system(tol)
+        settings = Settings("auto", tol, _MOST_ITERATIONS)
+        starts = Starts(self.model.case.parameters, self.bases, values, first=branching)
+        x = np.empty((len(values), system.k))
+        warm = np.zeros(len(values), dtype=bool) if start is None else np.isfinite(start.sum(axis=1))
+        x[~warm] = solve(system, weights.at(~warm), settings, starts.at(~warm)).x
+        if start is not None:
+            guess = system.backend.upload(start[warm, self.lifts :])
+            x[warm] = solve(system, weights.at(warm), settings, starts.at(warm), start=guess).x
+        return np.hstack([weights.boundary, x])
+
+    def vectors(self, coefficients: Array, pressure: Array | None = None) -> Vectors:
+        """Without `pressure` coefficients, those of Algorithm 3 are used."""
+        bases = self.bases
+
+        def balancing_pressure(momentum: Array) -> Array:
+            return -(momentum @ bases.supremizers.T) @ bases.pressure
+
+        def vectors(rows: Array) -> tuple[Array, Pressure]:
+            velocity = coefficients[rows] @ bases.velocity
+            return velocity, balancing_pressure if pressure is None else pressure[rows] @ bases.pressure
+
+        return vectors

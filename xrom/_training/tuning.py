@@ -1,0 +1,181 @@
+"""The choice of nonlinear snapshots and points: as the options say, or as accuracy demands."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.linalg import norm
+
+from .._backends.numpy import NumPyBackend
+from .._case.results import output_gaps, reported
+from .._full_model.estimate import Errors
+from .._full_model.model import timed_solve
+from .._full_model.scales import relative
+from .._online.outputs import Outputs
+from .._online.solve import Settings, solve
+from .._online.starts import Starts
+from .._online.system import System, sampled_system
+from .._records.arrays import HyperReduction, Operators
+from .._solving.unsampled import WholeConvection
+from .._types import Array
+from .bases import widen
+from .clock import NONLINEAR_SNAPSHOTS, POINTS, SURVEY
+from .galerkin import project_output
+from .hyper import NonlinearBasis, nonlinear_snapshots
+from .members import norms
+from .search import Search
+
+_HELD_OUT = 256
+
+
+def hyper_reduce(
+    search: Search, operators: Operators, trials: Array, allowance: float
+) -> tuple[HyperReduction, dict[str, Any]]:
+    """`trials` are the samples of Full(n_trial); `allowance` is the error that automatic tuning may add."""
+    options = search.options
+    if options.nonlinear_snapshots == "auto":
+        return _tune(search, operators, allowance)
+    basis = NonlinearBasis(
+        search.model, search.state.bases, paper_snapshots(search, options.nonlinear_snapshots, trials)
+    )
+    return basis.interpolate(options.points, options.n_deim, options.n_points)
+
+
+def paper_snapshots(search: Search, strategy: str, trials: Array) -> Array:
+    """The matrix S of Full(k_s), Mixed(n_trial) or Full(n_trial), one snapshot a row."""
+    model = search.model
+    bases = search.state.bases
+    coefficients = bases.snapshots
+    if strategy == "mixed":
+        coefficients = np.vstack([coefficients, widen(search.state.passed, len(bases.velocity))])
+    snapshots = nonlinear_snapshots(model, bases, coefficients)
+    if strategy != "full-trial":
+        return snapshots
+    known = {point.tobytes() for point in bases.parameters}
+    equations = model.equations
+    trials = trials[[point.tobytes() not in known for point in trials]]
+    while len(values := trials[len(search.state.full_trials) :][:64]) and search.clock.left(NONLINEAR_SNAPSHOTS) > 0:
+        tested = search.test(values, NONLINEAR_SNAPSHOTS)
+        tasks = search.full_tasks(tested, POINTS)
+        rows = []
+        failures = []
+        for point, (flow, _) in zip(tested.values, search.pool.map(timed_solve, tasks), strict=True):
+            if search.clock.left(NONLINEAR_SNAPSHOTS) <= 0:
+                break
+            rows.append(np.nan_to_num(equations.convection(flow.velocity)[equations.free]))
+            if not flow.converged:
+                failures.append(point.tolist())
+        state = search.state
+        search.update(full_trials=np.vstack([state.full_trials, *rows]), failures=state.failures + failures)
+        search.report("full solves at every trial", len(search.state.full_trials) / len(trials))
+    return np.vstack([snapshots, search.state.full_trials])
+
+
+class _Solutions:
+    """Samples and their coefficients without DEIM: the search's latest trials, and then fresh ones."""
+
+    def __init__(self, search: Search) -> None:
+        self._search = search
+        self._unused = list(search.passed)
+
+    def take(self, count: int, stage: float, *, exact: bool) -> tuple[Array, Array]:
+        """Trials are solved again if they must be `exact`. Those that fail, or find no time, are left out."""
+        search = self._search
+        width = len(self._search.state.bases.velocity)
+        parts = []
+        while count > 0 and self._unused:
+            trials = self._unused.pop()
+            found = widen(trials.coefficients, width)
+            parts.append((trials.values, search.solve(trials.values, start=found) if exact else found))
+            count -= len(trials.values)
+        if count > 0 or not parts:
+            values = search.draw(max(1, count))
+            parts += [
+                (values[chunk], search.solve(values[chunk])) for chunk in search.clock.batches(len(values), stage)
+            ]
+        values, coefficients = (np.vstack(column) for column in zip(*parts, strict=True))
+        good = np.isfinite(coefficients.sum(axis=1))
+        return values[good], coefficients[good]
+
+
+class _HeldOut:
+    """Samples on which a hyper-reduction is compared with the model that has none."""
+
+    def __init__(self, search: Search, operators: Operators, values: Array, coefficients: Array) -> None:
+        model = search.model
+        bases = search.state.bases
+        self._search = search
+        self._operators = operators
+        self._values = values
+        self._weights = model.case.weights(values)
+        self._starts = Starts(model.case.parameters, bases, values, first=search.state.stability.branching)
+        self._forms = {name: project_output(model, bases, form) for name, form in model.forms.items()}
+        whole = System(NumPyBackend(), operators, functools.partial(WholeConvection, model, bases))
+        self._exact = self._results(whole, coefficients[:, whole.lifts :])
+        modes = bases.velocity[whole.lifts :]
+        pressures = search.scales.at_centers(bases.pressure)
+        self._grams = (modes @ modes.T, pressures @ pressures.T)
+        self._sizes = np.empty((len(values), 2))
+        for row, (point, c, p) in enumerate(zip(values, coefficients, self._exact[1], strict=True)):
+            self._sizes[row] = search.scales.fields(model.data(point), c @ bases.velocity, p @ bases.pressure)
+
+    def _results(self, system: System, x: Array) -> tuple[Array, Array, Array]:
+        """The coefficients of the velocity and of the pressure, and the outputs."""
+        raw = Outputs(system, self._forms).values(self._weights, x) if self._forms else np.zeros((len(x), 0))
+        return (
+            x,
+            system.pressure(system.samples(self._weights), x),
+            reported(self._search.model.case, self._values, raw),
+        )
+
+    def deviation(self, hyper: HyperReduction) -> float:
+        """How much it changes the velocity, the pressure or an output, for nearly all the samples."""
+        if not len(self._sizes):
+            return np.inf
+        system = sampled_system(NumPyBackend(), self._operators, hyper)
+        settings = Settings("auto", self._search.trial_tol, 120)
+        with np.errstate(all="ignore"):
+            found = self._results(system, solve(system, self._weights, settings, self._starts).x)
+            du = found[0] - self._exact[0]
+            dp = found[1] - self._exact[1]
+            changes = [norms(d, gram) for d, gram in zip((du, dp), self._grams, strict=True)]
+            velocity, pressure = relative(np.column_stack(changes), self._sizes).T
+            errors = Errors(velocity, pressure, output_gaps(found[2], self._exact[2]))
+            worst = np.nan_to_num(errors.worst(self._search.state.output_scales), nan=1e9)
+        return float(max(np.quantile(worst, 0.97), worst.max() / 4))
+
+
+def _tune(search: Search, operators: Operators, allowance: float) -> tuple[HyperReduction, dict[str, Any]]:
+    """Add points until, on held-out samples, the model is within `allowance` of the one without DEIM."""
+    model = search.model
+    bases = search.state.bases
+    clock = search.clock
+    k = len(bases.velocity) - search.trial_model.lifts
+    solutions = _Solutions(search)
+    held_out = _HeldOut(search, operators, *solutions.take(_HELD_OUT, (SURVEY + NONLINEAR_SNAPSHOTS) / 2, exact=True))
+    coefficients = bases.snapshots
+    count = max(4, k)
+    best: tuple[float, Any] = (np.inf, None)
+    for wanted in (5 * k + 200, 10 * k + 400):
+        search.report(f"{len(bases.parameters)} snapshots, collecting {wanted} nonlinear snapshots", None)
+        more = solutions.take(wanted - len(coefficients), NONLINEAR_SNAPSHOTS, exact=False)[1]
+        coefficients = np.vstack([coefficients, more])
+        snapshots = nonlinear_snapshots(model, bases, coefficients)
+        snapshots /= norm(snapshots, axis=1, keepdims=True) + np.finfo(float).tiny
+        basis = NonlinearBasis(model, bases, snapshots)
+        while True:
+            search.report(f"{len(bases.parameters)} snapshots, trying {min(count, basis.rank)} points", None)
+            result = basis.regress(search.options.points, min(count, basis.rank))
+            if clock.left(POINTS) <= 0:  # More points are nearly always better.
+                return result
+            if (found := held_out.deviation(result[0])) <= allowance:
+                return result
+            best = best if best[0] < found else (found, result)
+            if count >= basis.rank < len(coefficients):
+                return best[1]
+            if 1.25 * count > 0.6 * len(coefficients):  # A fit needs more snapshots than points.
+                break
+            count = int(1.25 * count) + 1
+        if search.exhausted() or search.memory(2 * k) > search.options.memory_bytes:
+            break
+    return best[1]
