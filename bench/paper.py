@@ -9,7 +9,7 @@ import numpy as np
 
 from xrom._api.model import unwrap_model
 from xrom._api.problem import unwrap_problem
-from xrom._training.finish import offline_preconditioner
+from xrom._training.affine.finish import offline_preconditioner
 
 from . import paper_figures
 from .common import CASES, cache_folder, cached, cavity, machine, paper_model, print_table, seconds, timed, uniform

@@ -11,9 +11,9 @@ from xrom._api.problem import unwrap_problem
 from xrom._backends import get_backend
 from xrom._case.sampling import Sampler
 from xrom._solving.interpolated import InterpolatedModel
+from xrom._training.affine.hyper import NonlinearBasis, nonlinear_snapshots
 from xrom._training.bases import widen
 from xrom._training.checkpoint import read_state
-from xrom._training.hyper import NonlinearBasis, nonlinear_snapshots
 
 from .common import cache_folder, cavity, print_table, seconds, uniform
 

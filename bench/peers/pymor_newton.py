@@ -19,7 +19,7 @@ from scipy import sparse
 
 from xrom._api.model import unwrap_model
 from xrom._solving.unsampled import sample_mesh
-from xrom._training.hyper import nonlinear_snapshots
+from xrom._training.affine.hyper import nonlinear_snapshots
 from xrom._training.points import pod
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import xrom
 from xrom._backends.cupy import CuPyBackend
-from xrom._training import patch_bases
+from xrom._training.patches import bases as patch_bases
 
 from ..cuda import standin
 from ..helpers import channel, missing_tool

@@ -11,7 +11,7 @@ from xrom._api.model import unwrap_model
 from xrom._backends import cuda_kernels, get_backend
 from xrom._backends.generic import Backend
 from xrom._online import fast
-from xrom._training import patch_bases
+from xrom._training.patches import bases as patch_bases
 
 from ..cuda import cpu_kernels
 from ..helpers import missing_tool, uniform

@@ -12,9 +12,9 @@ from xrom._api.problem import unwrap_problem
 from xrom._fem.assembly import each_component
 from xrom._full_model.nonlinear import FullTask
 from xrom._solving.unsampled import WholeConvection
+from xrom._training.affine.trials import TrialModel
 from xrom._training.bases import extend, initial_bases
 from xrom._training.galerkin import TensorConvection
-from xrom._training.trials import TrialModel
 
 from ..helpers import uniform
 

@@ -8,11 +8,12 @@ import pytest
 import xrom
 from xrom._cli.main import main
 from xrom._online.cubature import CubatureSystem
-from xrom._training import clock, ending, search
+from xrom._training import clock, ending
+from xrom._training.affine import search
+from xrom._training.affine.trials import TrialModel
 from xrom._training.clock import PATCHES, SEARCH, Clock
 from xrom._training.cubature import snapshots, training
 from xrom._training.cubature.rules import RuleFitter
-from xrom._training.trials import TrialModel
 
 from ..helpers import mixed
 from .test_further import hill

@@ -6,7 +6,7 @@ import pytest
 import xrom
 from xrom._api.model import unwrap_model
 from xrom._full_model.model import timed_solve
-from xrom._training.search import Search
+from xrom._training.affine.search import Search
 
 from ..helpers import channel, hard_samples, relative_error, uniform
 
@@ -75,7 +75,7 @@ def test_a_budget_returns_a_model_and_its_accuracy(cavity, budget, words):
 
 @pytest.mark.thorough
 def test_a_model_no_faster_than_the_full_one(monkeypatch):
-    monkeypatch.setattr("xrom._training.search.timed_solve", lambda model, task: (model.solve(task), 1e-9))
+    monkeypatch.setattr("xrom._training.affine.search.timed_solve", lambda model, task: (model.solve(task), 1e-9))
     with pytest.warns(xrom.XromWarning, match="no faster than the full solver"):
         xrom.train(xrom.cavity(4, 1))
 
@@ -89,7 +89,7 @@ def test_a_failed_full_solve_is_reported_and_loses_nothing(cavity, monkeypatch):
         calls.append(task.point)
         return solve(model, task._replace(max_iterations=1) if len(calls) in (1, 5) else task)
 
-    monkeypatch.setattr("xrom._training.search.timed_solve", flaky)
+    monkeypatch.setattr("xrom._training.affine.search.timed_solve", flaky)
     with pytest.warns(xrom.XromWarning, match="full solve at nu1=.* failed, as did 1 more") as caught:
         rom = xrom.train(cavity, tol=1e-2)
     assert len(caught) == 1

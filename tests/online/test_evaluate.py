@@ -22,8 +22,8 @@ from xrom._full_model.model import FullModel
 from xrom._online.patches import DeviceForms
 from xrom._records import forms
 from xrom._solving.interpolated import InterpolatedModel
-from xrom._training import patch_bases
 from xrom._training.galerkin import full_residual
+from xrom._training.patches import bases as patch_bases
 
 from ..cuda import standin
 from ..helpers import DATA, assert_trustworthy, channel, hard_samples, mixed, relative_error, uniform

@@ -19,7 +19,7 @@ from xrom._records.arrays import Stability
 from xrom._solving.flows import Flows
 from xrom._solving.interpolated import InterpolatedModel
 from xrom._solving.status import Judged
-from xrom._training.search import Search
+from xrom._training.affine.search import Search
 
 from ..helpers import CASES, CYLINDER, channel, edited_case, relative_error, true_errors
 
@@ -127,7 +127,7 @@ def test_an_old_model_of_the_straight_jet_is_exposed(monkeypatch):
     monkeypatch.setattr(
         Search, "full_tasks", lambda _, trials, __: [FullTask(p, method="newton") for p in trials.values]
     )
-    monkeypatch.setattr("xrom._training.training.survey_box", lambda *_: Stability.unsurveyed(1))
+    monkeypatch.setattr("xrom._training.affine.training.survey_box", lambda *_: Stability.unsurveyed(1))
     problem = xrom.load_case(EXPANSION)
     trained = unwrap_model(xrom.train(problem, samples=[[60], [70], [90], [100]], preset="paper", tol=1e-6)).trained
     old = wrap_model(InterpolatedModel(dataclasses.replace(trained, output_scales=np.zeros(0)), get_backend()))

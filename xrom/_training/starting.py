@@ -11,14 +11,14 @@ from .._records.arrays import Bases
 from .._solving.output_sizes import output_sizes
 from .._solving.reduced import Reduced
 from .._types import Array
-from . import training
+from .affine import training
+from .affine.search import Search
 from .bases import initial_bases
 from .campaign import Campaign, Means
 from .checkpoint import Snapshots, SnapshotState, State
 from .cubature import training as cubature_training
 from .cubature.snapshots import Collector
 from .ending import Built
-from .search import Search
 
 
 class Start(NamedTuple):

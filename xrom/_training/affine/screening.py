@@ -8,17 +8,17 @@ from collections.abc import Callable
 import numpy as np
 from numpy.linalg import norm
 
-from .._case.results import reported_change, rescaled_errors
-from .._case.sampling import CHECKING, Sampler
-from .._full_model.anchors import mixing_viscosity
-from .._full_model.estimate import Errors
-from .._full_model.indicators import Vectors, in_chunks, residuals
-from .._full_model.model import FullModel, side_by_side
-from .._full_model.scales import Scales, relative
-from .._records.patches import velocity_projections
-from .._runtime.threads import serial_blas, thread_map
-from .._types import Array
-from .adjoints import adjoints, output_slopes
+from ..._case.results import reported_change, rescaled_errors
+from ..._case.sampling import CHECKING, Sampler
+from ..._full_model.anchors import mixing_viscosity
+from ..._full_model.estimate import Errors
+from ..._full_model.indicators import Vectors, in_chunks, residuals
+from ..._full_model.model import FullModel, side_by_side
+from ..._full_model.scales import Scales, relative
+from ..._records.patches import velocity_projections
+from ..._runtime.threads import serial_blas, thread_map
+from ..._types import Array
+from ..adjoints import adjoints, output_slopes
 
 _CENTERS_FOR_EACH_PARAMETER = 3
 _MOST_CENTERS = 24

@@ -6,25 +6,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._backends.numpy import NumPyBackend
-from .._errors import counted
-from .._online.outputs import Outputs
-from .._online.solve import Settings, solve
-from .._online.starts import Starts
-from .._online.system import sampled_system
-from .._options import DEFAULTS, REDUCED_ITERATIONS
-from .._records.arrays import HyperReduction, Operators
-from .._types import Array
-from .bases import inf_sup_constant
-from .ending import Built
+from ..._backends.numpy import NumPyBackend
+from ..._errors import counted
+from ..._online.outputs import Outputs
+from ..._online.solve import Settings, solve
+from ..._online.starts import Starts
+from ..._online.system import sampled_system
+from ..._options import DEFAULTS, REDUCED_ITERATIONS
+from ..._records.arrays import HyperReduction, Operators
+from ..._types import Array
+from ..bases import inf_sup_constant
+from ..ending import Built
+from ..galerkin import complete, project_output
+from ..patches.cover import build_patches
+from ..report import training_report
+from ..stability import survey_box
+from ..validation import Examined, validate
 from .finish import finish
-from .galerkin import complete, project_output
-from .patchwork import build_patches
-from .report import training_report
 from .search import Search
-from .stability import survey_box
 from .tuning import hyper_reduce
-from .validation import Examined, validate
 
 _MARGIN = 0.5  # The bases aim at this part of the tolerance, which leaves the rest to hyper-reduction and to chance.
 _ALLOWANCE = 0.12

@@ -4,18 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._backends.numpy import NumPyBackend
-from .._full_model.indicators import Pressure, Vectors
-from .._full_model.model import FullModel
-from .._online.convection import Convection, Test
-from .._online.fast import FLOAT32_TOL
-from .._online.solve import Settings, solve
-from .._online.starts import Starts
-from .._online.system import System
-from .._records.arrays import Bases, Operators
-from .._solving.unsampled import WholeConvection
-from .._types import Array
-from .galerkin import TensorConvection, project
+from ..._backends.numpy import NumPyBackend
+from ..._full_model.indicators import Pressure, Vectors
+from ..._full_model.model import FullModel
+from ..._online.convection import Convection, Test
+from ..._online.fast import FLOAT32_TOL
+from ..._online.solve import Settings, solve
+from ..._online.starts import Starts
+from ..._online.system import System
+from ..._records.arrays import Bases, Operators
+from ..._solving.unsampled import WholeConvection
+from ..._types import Array
+from ..galerkin import TensorConvection, project
 
 _MOST_ITERATIONS = 120
 _TENSOR_SIZE = 300  # numbers for each velocity unknown, up to which the tensor is quicker than the mesh

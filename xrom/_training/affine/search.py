@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import counted
-from .._full_model.estimate import NEAR_SINGULAR, ONE_STEP, USUAL, Errors, Estimator
-from .._full_model.indicators import eta
-from .._full_model.model import timed_solve
-from .._full_model.nonlinear import FullTask
-from .._types import Array
-from .bases import extend, leading, widen
-from .campaign import MOST_FAILURES, Campaign, Means
-from .checkpoint import State
-from .clock import SEARCH, SURVEY
+from ..._errors import counted
+from ..._full_model.estimate import NEAR_SINGULAR, ONE_STEP, USUAL, Errors, Estimator
+from ..._full_model.indicators import eta
+from ..._full_model.model import timed_solve
+from ..._full_model.nonlinear import FullTask
+from ..._types import Array
+from ..bases import extend, leading, widen
+from ..campaign import MOST_FAILURES, Campaign, Means
+from ..checkpoint import State
+from ..clock import SEARCH, SURVEY
 from .screening import Screen
 from .trials import TrialModel, Trials
 

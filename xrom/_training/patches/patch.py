@@ -6,18 +6,18 @@ import numpy as np
 from numpy.linalg import norm
 from scipy import linalg
 
-from .._backends.numpy import NumPyBackend
-from .._case.results import reported_change
-from .._full_model.anchors import mixing_viscosity
-from .._full_model.saddle import Factor
-from .._online.patches import DeviceForms
-from .._records import forms
-from .._records.patches import PRESSURE_DIRECTIONS, PRESSURE_PROJECTIONS, ErrorModel, Forms, Patch, monomials
-from .._types import Array
-from .adjoints import adjoints, error_sites, output_slopes, viscosity_zones
-from .galerkin import full_residual
+from ..._backends.numpy import NumPyBackend
+from ..._case.results import reported_change
+from ..._full_model.anchors import mixing_viscosity
+from ..._full_model.saddle import Factor
+from ..._online.patches import DeviceForms
+from ..._records import forms
+from ..._records.patches import PRESSURE_DIRECTIONS, PRESSURE_PROJECTIONS, ErrorModel, Forms, Patch, monomials
+from ..._types import Array
+from ..adjoints import adjoints, error_sites, output_slopes, viscosity_zones
+from ..galerkin import full_residual
+from .bases import Choice
 from .members import Members, Solved, norms
-from .patch_bases import Choice
 
 _REACH = 1.25  # times the distance to a patch's farthest member
 _LEAST_SHARE = 0.6  # of an estimate's usual size, below which chance may not bring it

@@ -5,21 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._backends.numpy import NumPyBackend
-from .._full_model.model import solves_that_fit
-from .._numerics.direct.solver import SingularError
-from .._records.patches import Patch
-from .._records.trained import Trained
-from .._runtime.threads import thread_map
-from .._solving.interpolated import InterpolatedModel
-from .._solving.patchwork import Patchwork
-from .._types import Array
-from .clock import PATCHES
+from ..._backends.numpy import NumPyBackend
+from ..._full_model.model import solves_that_fit
+from ..._numerics.direct.solver import SingularError
+from ..._records.patches import Patch
+from ..._records.trained import Trained
+from ..._runtime.threads import thread_map
+from ..._solving.interpolated import InterpolatedModel
+from ..._solving.patchwork import Patchwork
+from ..._types import Array
+from ..affine.search import Search
+from ..clock import PATCHES
+from .bases import narrow_basis, wide_basis
+from .margin import with_margin
 from .members import Members, Solved
 from .patch import PatchBuilder
-from .patch_bases import narrow_basis, wide_basis
-from .patch_margin import with_margin
-from .search import Search
 
 _POOL = 8192
 _LEAST_PATCHES = 6

@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._backends.numpy import NumPyBackend
-from .._full_model.estimate import USUAL
-from .._records import forms
-from .._records.patches import PRESSURE_DIRECTIONS, Forms, Patch
-from .._solving.patchwork import Patchwork
-from .._types import Array
+from ..._backends.numpy import NumPyBackend
+from ..._full_model.estimate import USUAL
+from ..._records import forms
+from ..._records.patches import PRESSURE_DIRECTIONS, Forms, Patch
+from ..._solving.patchwork import Patchwork
+from ..._types import Array
 from .members import Members, Solved, norms
 
 _LEAST_RATIO = 0.5  # of the patch's estimate to that on the mesh

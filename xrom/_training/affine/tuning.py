@@ -6,23 +6,23 @@ from typing import Any
 import numpy as np
 from numpy.linalg import norm
 
-from .._backends.numpy import NumPyBackend
-from .._case.results import output_gaps, reported
-from .._full_model.estimate import Errors
-from .._full_model.model import timed_solve
-from .._full_model.scales import relative
-from .._online.outputs import Outputs
-from .._online.solve import Settings, solve
-from .._online.starts import Starts
-from .._online.system import System, sampled_system
-from .._records.arrays import HyperReduction, Operators
-from .._solving.unsampled import WholeConvection
-from .._types import Array
-from .bases import widen
-from .clock import NONLINEAR_SNAPSHOTS, POINTS, SURVEY
-from .galerkin import project_output
+from ..._backends.numpy import NumPyBackend
+from ..._case.results import output_gaps, reported
+from ..._full_model.estimate import Errors
+from ..._full_model.model import timed_solve
+from ..._full_model.scales import relative
+from ..._online.outputs import Outputs
+from ..._online.solve import Settings, solve
+from ..._online.starts import Starts
+from ..._online.system import System, sampled_system
+from ..._records.arrays import HyperReduction, Operators
+from ..._solving.unsampled import WholeConvection
+from ..._types import Array
+from ..bases import widen
+from ..clock import NONLINEAR_SNAPSHOTS, POINTS, SURVEY
+from ..galerkin import project_output
+from ..patches.members import norms
 from .hyper import NonlinearBasis, nonlinear_snapshots
-from .members import norms
 from .search import Search
 
 _HELD_OUT = 256

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._errors import XromError, warn
-from .._full_model.model import FullModel
-from .._records.arrays import Bases, HyperReduction
-from .._runtime.threads import slices
-from .._solving.unsampled import sample_mesh
-from .._types import Array
-from . import points
+from ..._errors import XromError, warn
+from ..._full_model.model import FullModel
+from ..._records.arrays import Bases, HyperReduction
+from ..._runtime.threads import slices
+from ..._solving.unsampled import sample_mesh
+from ..._types import Array
+from .. import points
 
 
 def nonlinear_snapshots(model: FullModel, bases: Bases, coefficients: Array) -> Array:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._backends.numpy import NumPyBackend
-from .._online.patches import SampledSolver, TensorSolver
-from .._records import forms
-from .._types import Array
+from ..._backends.numpy import NumPyBackend
+from ..._online.patches import SampledSolver, TensorSolver
+from ..._records import forms
+from ..._types import Array
 from .members import Members, Solved, norms
 
 _LEAST_MODES = 8

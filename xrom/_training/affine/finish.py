@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from .._backends.numpy import NumPyBackend
-from .._case.case import Case
-from .._full_model.model import FullModel
-from .._online import preconditioners
-from .._online.linearized import assemble
-from .._online.system import System, sampled_system
-from .._records.arrays import HyperReduction, Operators
-from .._records.trained import FORMAT_VERSION, Trained
-from .._types import Array
-from .checkpoint import State
-from .galerkin import project_output
+from ..._backends.numpy import NumPyBackend
+from ..._case.case import Case
+from ..._full_model.model import FullModel
+from ..._online import preconditioners
+from ..._online.linearized import assemble
+from ..._online.system import System, sampled_system
+from ..._records.arrays import HyperReduction, Operators
+from ..._records.trained import FORMAT_VERSION, Trained
+from ..._types import Array
+from ..checkpoint import State
+from ..galerkin import project_output
 
 _ANCHORS = 8
 
