@@ -10,7 +10,7 @@ from xrom._api.model import unwrap_model, wrap_model
 from xrom._api.problem import unwrap_problem
 from xrom._backends import get_backend
 from xrom._case.sampling import Sampler
-from xrom._solving.interpolated import InterpolatedModel
+from xrom._reduced.affine.model import InterpolatedModel
 from xrom._training.affine.hyper import NonlinearBasis, nonlinear_snapshots
 from xrom._training.bases import widen
 from xrom._training.checkpoint import read_state

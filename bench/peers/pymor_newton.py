@@ -18,7 +18,7 @@ from pymor.vectorarrays.numpy import NumpyVectorSpace
 from scipy import sparse
 
 from xrom._api.model import unwrap_model
-from xrom._solving.unsampled import sample_mesh
+from xrom._reduced.affine.unsampled import sample_mesh
 from xrom._training.affine.hyper import nonlinear_snapshots
 from xrom._training.points import pod
 

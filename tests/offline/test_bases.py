@@ -11,7 +11,7 @@ from xrom._api.model import unwrap_model
 from xrom._api.problem import unwrap_problem
 from xrom._fem.assembly import each_component
 from xrom._full_model.nonlinear import FullTask
-from xrom._solving.unsampled import WholeConvection
+from xrom._reduced.affine.unsampled import WholeConvection
 from xrom._training.affine.trials import TrialModel
 from xrom._training.bases import extend, initial_bases
 from xrom._training.galerkin import TensorConvection

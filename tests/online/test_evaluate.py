@@ -21,7 +21,7 @@ from xrom._cli.main import main
 from xrom._full_model.model import FullModel
 from xrom._online.patches import DeviceForms
 from xrom._records import forms
-from xrom._solving.interpolated import InterpolatedModel
+from xrom._reduced.affine.model import InterpolatedModel
 from xrom._training.galerkin import full_residual
 from xrom._training.patches import bases as patch_bases
 

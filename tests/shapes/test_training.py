@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import xrom
 from xrom._api.problem import unwrap_problem
-from xrom._solving.cubature.folds import SAFE, FoldGuard
+from xrom._reduced.cubature.folds import SAFE, FoldGuard
 from xrom._training.cubature.nnls import fit_rule
 from xrom._training.cubature.snapshots import Collector
 

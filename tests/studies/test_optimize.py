@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 import xrom
 from xrom._api.model import unwrap_model
+from xrom._checks.evidence import ReducedEvidence
+from xrom._checks.stability import STABLE, UNSTABLE
 from xrom._cli.main import main
-from xrom._solving.evidence import ReducedEvidence
-from xrom._solving.stability import STABLE, UNSTABLE
 from xrom._studies.goals import Goals
 
 from ..helpers import FAULTS, uniform

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import xrom
-from xrom._solving.reduced import Reduced
+from xrom._reduced.reduced import Reduced
 from xrom._studies import sweep as sweeps
 
 from ..helpers import uniform

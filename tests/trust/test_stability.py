@@ -11,14 +11,14 @@ from xrom import Solution
 from xrom._api.model import unwrap_model, wrap_model
 from xrom._api.problem import unwrap_problem
 from xrom._backends import get_backend
+from xrom._checks.status import Judged
 from xrom._cli.main import main
 from xrom._fem.assembly import VectorMatrix
 from xrom._full_model.nonlinear import FullTask
 from xrom._full_model.spectrum import growth_rate
 from xrom._records.arrays import Stability
-from xrom._solving.flows import Flows
-from xrom._solving.interpolated import InterpolatedModel
-from xrom._solving.status import Judged
+from xrom._reduced.affine.model import InterpolatedModel
+from xrom._reduced.flows import Flows
 from xrom._training.affine.search import Search
 
 from ..helpers import CASES, CYLINDER, channel, edited_case, relative_error, true_errors

@@ -4,14 +4,14 @@ import copy
 from typing import Any
 
 from .._backends import get_backend
+from .._checks.status import Answerer
 from .._errors import XromError, brief, counted
 from .._model_file.versions import load_model, save_model
 from .._options import DEFAULTS, SolveOptions
+from .._reduced.flows import warn_of_failures
+from .._reduced.models import reduced_model
+from .._reduced.reduced import Reduced
 from .._runtime.files import StrPath
-from .._solving.flows import warn_of_failures
-from .._solving.models import reduced_model
-from .._solving.reduced import Reduced
-from .._solving.status import Answerer
 from .problem import Problem, wrap_problem
 from .solution import Solution
 

@@ -7,16 +7,16 @@ import numpy as np
 
 from .._case.cavity import cavity_sections
 from .._case.loading import case_arguments
+from .._checks.evidence import FullEvidence
+from .._checks.status import Judged
 from .._discretization.definition import define_case
 from .._errors import XromError, at_key, brief, check_choice, check_integer, check_positive
 from .._full_model.model import FullModel, is_long
 from .._full_model.nonaffine import full_model
 from .._mesh.mesh import Mesh, cell_centers
 from .._options import DEFAULTS, METHODS, Criteria
+from .._reduced.flows import solve_in_full, warn_of_failures
 from .._runtime.files import StrPath, readable
-from .._solving.evidence import FullEvidence
-from .._solving.flows import solve_in_full, warn_of_failures
-from .._solving.status import Judged
 from .._types import Array
 from .solution import Solution
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from .._checks.status import OK, Judged
 from .._fem.probe import as_points
 from .._runtime.files import StrPath
-from .._solving.status import OK, Judged
 from .._types import Array, DeviceArray
 from .._writers.flows import save_flows
 

@@ -11,12 +11,12 @@ import numpy as np
 from matplotlib import colormaps
 
 from .._api.model import ReducedModel, unwrap_answerer
+from .._checks.status import Judged
+from .._checks.truth import field_errors
 from .._errors import XromError, brief, check_choice, check_integer, is_number
 from .._options import DEFAULTS
+from .._reduced.flows import solve_in_full
 from .._runtime.threads import serial_blas
-from .._solving.flows import solve_in_full
-from .._solving.status import Judged
-from .._solving.truth import field_errors
 from .._types import Array
 from .._writers.flows import save_flows
 from .scene import Plane, Scene

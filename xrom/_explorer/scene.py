@@ -13,8 +13,8 @@ from .._mesh.mesh import Mesh, cell_type
 from .._mesh.slicing import cut, fullest_level
 from .._outputs.derived import nodal_pressure, vorticity
 from .._pictures.common import arrow_rows, fan, is_stretched
-from .._solving.fields import everything
-from .._solving.flows import Flows
+from .._reduced.fields import everything
+from .._reduced.flows import Flows
 from .._types import Array
 
 _ARROWS = 36

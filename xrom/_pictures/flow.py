@@ -6,8 +6,8 @@ from matplotlib.tri import Triangulation
 
 from .._fem.probe import inside
 from .._mesh.mesh import cell_type
+from .._reduced.flows import Flows
 from .._runtime.files import StrPath
-from .._solving.flows import Flows
 from .common import fan, is_stretched, label_axes, save_figure
 from .flow_3d import solid_figure
 

@@ -11,7 +11,7 @@ from matplotlib.tri import Triangulation
 from .._mesh.cells import AXES
 from .._mesh.mesh import Mesh, cell_type, outline
 from .._mesh.slicing import cut, fullest_level
-from .._solving.flows import Flows
+from .._reduced.flows import Flows
 from .._types import Array
 from .common import arrow_rows, is_stretched, label_axes
 from .surfaces import draw_surface, facets

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends.generic import Backend
+from .._checks.status import FOLDED, NOT_CONVERGED, NOT_FINITE, Answerer
 from .._full_model.estimate import Errors
-from .._solving.flows import Flows
-from .._solving.reduced import Request
-from .._solving.status import FOLDED, NOT_CONVERGED, NOT_FINITE, Answerer
+from .._reduced.flows import Flows
+from .._reduced.reduced import Request
 from .._types import Array
 
 _BLOCK = 1024

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
+from .._checks.status import NOT_FINITE, OK, Answerer
 from .._options import SolveOptions
-from .._solving.flows import Flows
-from .._solving.reduced import Request
-from .._solving.status import NOT_FINITE, OK, Answerer
+from .._reduced.flows import Flows
+from .._reduced.reduced import Request
 from .._types import Array
 from .goals import Goals
 

@@ -10,13 +10,13 @@ import numpy as np
 from .._api.model import ReducedModel, unwrap_answerer
 from .._backends.numpy import NumPyBackend
 from .._case.results import output_gaps
+from .._checks.status import OK, Answerer
 from .._errors import XromError, at_key, brief, check_integer, check_table, is_number, unknown, warn
 from .._expressions.parameters import Parameters
 from .._options import DEFAULTS, SolveOptions
+from .._reduced.flows import solve_in_full
+from .._reduced.reduced import Request
 from .._runtime.progress import Report, reporter
-from .._solving.flows import solve_in_full
-from .._solving.reduced import Request
-from .._solving.status import OK, Answerer
 from .._types import Array
 from .descent import Box, Candidate, Descent
 from .goals import Goals

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from .._checks.status import OK
 from .._errors import XromError
 from .._readers.numbers import all_plain_numbers
 from .._readers.table import Block
-from .._solving.status import OK
 from .._types import Array
 from .._writers.cells import inert
 from .assess import Assessment

@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from .._api.model import ReducedModel, unwrap_answerer
+from .._checks.status import Answerer
 from .._errors import XromError, check_choice
 from .._full_model.model import workers_that_fit
 from .._options import SOLVER_OPTIONS, SolveOptions
 from .._readers.table import ArrayTable, Block, TextTable, open_table
+from .._reduced.reduced import Request
 from .._runtime.files import StrPath, writable
 from .._runtime.parallel import open_pool
 from .._runtime.progress import reporter
-from .._solving.reduced import Request
-from .._solving.status import Answerer
 from .._types import Array
 from .._writers.flows import write_flow
 from .assess import Assessment, assess, block_size

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._api.model import ReducedModel, unwrap_answerer
+from .._checks.status import OK, Answerer
 from .._errors import XromError, check_choice, check_integer, warn
 from .._options import SolveOptions
+from .._reduced.fields import ReducedFields
+from .._reduced.reduced import Request
 from .._runtime.parallel import open_pool
 from .._runtime.progress import reporter
 from .._runtime.threads import slices
-from .._solving.fields import ReducedFields
-from .._solving.reduced import Request
-from .._solving.status import OK, Answerer
 from .._types import Array
 from . import statistics
 from .assess import Assessment, assess, block_size

@@ -10,18 +10,18 @@ import numpy as np
 from .._api.model import ReducedModel, unwrap_answerer
 from .._case.results import output_gaps
 from .._case.sampling import SAMPLINGS, VERIFICATION, Sampler
+from .._checks.stability import UNSTABLE
+from .._checks.status import Answerer
+from .._checks.truth import field_errors
 from .._errors import XromError, check_choice, check_integer
 from .._full_model.model import timed_solve, workers_that_fit
 from .._full_model.nonlinear import FullTask
 from .._full_model.scales import relative
 from .._options import DEFAULTS
+from .._reduced.reduced import Request
 from .._runtime.files import StrPath, writable
 from .._runtime.parallel import open_pool
 from .._runtime.progress import reporter
-from .._solving.reduced import Request
-from .._solving.stability import UNSTABLE
-from .._solving.status import Answerer
-from .._solving.truth import field_errors
 from .._types import Array
 
 _TIMED_BATCH = 1000

@@ -7,12 +7,12 @@ import numpy as np
 
 from .._backends.numpy import NumPyBackend
 from .._case.case import Case
+from .._checks.status import Answerer
 from .._expressions.expression import names_in
 from .._full_model.scales import OutputSizes
 from .._options import DEFAULTS
 from .._records.trained import FORMAT_VERSION, Record
-from .._solving.models import reduced_model
-from .._solving.status import Answerer
+from .._reduced.models import reduced_model
 from .._types import Array
 from .advice import advise, describe_stop, explain_no_gain
 from .campaign import Campaign

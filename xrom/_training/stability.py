@@ -7,11 +7,11 @@ import numpy as np
 
 from .._case.case import Case
 from .._case.sampling import CHECKING, Sampler
+from .._checks import survey
+from .._checks.stability import predicted_rates
+from .._checks.survey import Finding, Question
 from .._numerics.kriging import likeliest_length_scales
 from .._records.arrays import Stability
-from .._solving import survey
-from .._solving.stability import predicted_rates
-from .._solving.survey import Finding, Question
 from .._types import Array
 from .campaign import Campaign
 from .clock import SURVEY

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._checks.output_sizes import output_sizes
 from .._full_model.scales import Scales
 from .._records.arrays import Bases
-from .._solving.output_sizes import output_sizes
-from .._solving.reduced import Reduced
+from .._reduced.reduced import Reduced
 from .._types import Array
 from .affine import training
 from .affine.search import Search

@@ -11,15 +11,15 @@ from .._api.model import ReducedModel, unwrap_model, wrap_model
 from .._api.problem import Problem, unwrap_problem
 from .._backends import get_backend
 from .._case.sampling import Sampler
+from .._checks.status import Answerer
 from .._errors import NoSpaceError, XromError, brief, check_integer
 from .._full_model.model import workers_that_fit
 from .._full_model.scales import OutputSizes
 from .._records.arrays import Stability
+from .._reduced.models import reduced_model
 from .._runtime.files import StrPath, writable
 from .._runtime.parallel import open_pool
 from .._runtime.progress import reporter
-from .._solving.models import reduced_model
-from .._solving.status import Answerer
 from .advice import explain_no_gain
 from .campaign import Means
 from .checkpoint import Checkpoint, fingerprint

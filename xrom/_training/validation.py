@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._case.results import magnitudes, reported
+from .._checks.stability import UNSTABLE, surveyed_stability
 from .._full_model.estimate import Errors
 from .._full_model.scales import OutputSizes, relative
-from .._solving.stability import UNSTABLE, surveyed_stability
 from .._types import Array
 from .campaign import Campaign
 from .clock import VALIDATION

@@ -7,8 +7,8 @@ import numpy as np
 from .._errors import XromError
 from .._full_model.model import FullModel
 from .._outputs.derived import derived_fields
+from .._reduced.flows import Flows
 from .._runtime.files import StrPath, writable
-from .._solving.flows import Flows
 from .._types import Array
 from .fields import write_fields
 

@@ -8,8 +8,8 @@ from scipy import linalg
 from ..._errors import XromError, warn
 from ..._full_model.model import FullModel
 from ..._records.arrays import Bases, HyperReduction
+from ..._reduced.affine.unsampled import sample_mesh
 from ..._runtime.threads import slices
-from ..._solving.unsampled import sample_mesh
 from ..._types import Array
 from .. import points
 

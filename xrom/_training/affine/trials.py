@@ -13,7 +13,7 @@ from ..._online.solve import Settings, solve
 from ..._online.starts import Starts
 from ..._online.system import System
 from ..._records.arrays import Bases, Operators
-from ..._solving.unsampled import WholeConvection
+from ..._reduced.affine.unsampled import WholeConvection
 from ..._types import Array
 from ..galerkin import TensorConvection, project
 

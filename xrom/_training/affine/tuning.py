@@ -16,7 +16,7 @@ from ..._online.solve import Settings, solve
 from ..._online.starts import Starts
 from ..._online.system import System, sampled_system
 from ..._records.arrays import HyperReduction, Operators
-from ..._solving.unsampled import WholeConvection
+from ..._reduced.affine.unsampled import WholeConvection
 from ..._types import Array
 from ..bases import widen
 from ..clock import NONLINEAR_SNAPSHOTS, POINTS, SURVEY

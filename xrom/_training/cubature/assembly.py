@@ -12,10 +12,10 @@ from ..._online.cubature import CubatureSystem
 from ..._options import SolveOptions
 from ..._records.cubature import Anchors, Cubature, Expansions, Known, Magnitudes
 from ..._records.trained import FORMAT_VERSION
+from ..._reduced.cubature.guess import Interpolant, best_stretch
+from ..._reduced.cubature.model import CubatureModel, nearest_anchors
+from ..._reduced.cubature.projection import Projection
 from ..._runtime.threads import thread_map
-from ..._solving.cubature.guess import Interpolant, best_stretch
-from ..._solving.cubature.model import CubatureModel, nearest_anchors
-from ..._solving.cubature.projection import Projection
 from ..._types import Array
 from ..clock import ANCHORS, POINTS, Clock
 from .bases import build_bases

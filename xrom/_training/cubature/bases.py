@@ -9,8 +9,8 @@ from ..._numerics.direct.solver import SingularError
 from ..._numerics.pod import dominant, unit_rows
 from ..._records.arrays import Bases
 from ..._records.cubature import Expansions
-from ..._solving.cubature.inputs import Expander
-from ..._solving.cubature.projection import turning_unknowns
+from ..._reduced.cubature.inputs import Expander
+from ..._reduced.cubature.projection import turning_unknowns
 from ..._types import Array
 from ..bases import orthonormalize, stokes_flows
 from ..checkpoint import Snapshots

@@ -7,10 +7,10 @@ from ..._full_model.nonaffine import NonAffineModel
 from ..._mesh.cells import describe_point
 from ..._motion.motion import FoldError
 from ..._outputs.moving_probe import MovingProbe
+from ..._reduced.cubature.folds import SAFE, FoldGuard
+from ..._reduced.cubature.inputs import Expander
+from ..._reduced.cubature.probes import swept_cells
 from ..._runtime.threads import slices
-from ..._solving.cubature.folds import SAFE, FoldGuard
-from ..._solving.cubature.inputs import Expander
-from ..._solving.cubature.probes import swept_cells
 from ..._types import Array
 
 _KEPT = 8  # the worst samples that each round of the descent keeps

@@ -5,15 +5,15 @@ import time
 import numpy as np
 
 from ..._case.results import output_gaps, reported
+from ..._checks.evidence import ReducedEvidence
 from ..._full_model.estimate import Errors
 from ..._full_model.scales import relative
 from ..._online.batch import Outcome
 from ..._options import DEFAULTS
-from ..._solving.cubature.errors import field_sizes
-from ..._solving.cubature.fields import CubatureFields
-from ..._solving.cubature.model import CubatureModel
-from ..._solving.evidence import ReducedEvidence
-from ..._solving.flows import Flows
+from ..._reduced.cubature.errors import field_sizes
+from ..._reduced.cubature.fields import CubatureFields
+from ..._reduced.cubature.model import CubatureModel
+from ..._reduced.flows import Flows
 from ..._types import Array
 from ..validation import Examined
 from .regression import Observed, observe

@@ -7,7 +7,7 @@ import numpy as np
 from ..._full_model.nonaffine import NonAffineModel
 from ..._numerics.pod import spanning, unit_rows
 from ..._records.cubature import Expansions
-from ..._solving.cubature.inputs import Expander
+from ..._reduced.cubature.inputs import Expander
 from ..._types import Array
 from ..points import qdeim
 

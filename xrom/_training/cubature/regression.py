@@ -21,9 +21,9 @@ from ..._full_model.nonaffine import NonAffineModel
 from ..._numerics.direct.solver import SingularError
 from ..._options import SolveOptions
 from ..._records.cubature import NOVELTY_PROJECTIONS, Regression, feature_points
+from ..._reduced.cubature.errors import Projected, features, field_sizes, trend_terms
+from ..._reduced.cubature.model import Chunk, CubatureModel, nearest_anchors
 from ..._runtime.threads import slices, thread_map
-from ..._solving.cubature.errors import Projected, features, field_sizes, trend_terms
-from ..._solving.cubature.model import Chunk, CubatureModel, nearest_anchors
 from ..._types import Array
 from ..adjoints import adjoints
 from ..clock import PATCHES

@@ -13,10 +13,10 @@ from ..._full_model.scales import relative
 from ..._online.cubature import CubatureSystem, Inputs
 from ..._physics.integrands import Values, paired
 from ..._records.cubature import Known, Rule
+from ..._reduced.cubature.guess import Interpolant
+from ..._reduced.cubature.outputs import Term, output_terms, shares
+from ..._reduced.cubature.projection import Projection
 from ..._runtime.threads import slices, thread_map
-from ..._solving.cubature.guess import Interpolant
-from ..._solving.cubature.outputs import Term, output_terms, shares
-from ..._solving.cubature.projection import Projection
 from ..._types import Array
 from ..clock import CUBATURE
 from .nnls import every_point, fit_rule

@@ -11,7 +11,7 @@ from ..._full_model.model import timed_solve
 from ..._full_model.nonaffine import NonAffineModel
 from ..._full_model.nonlinear import Flow, FullTask
 from ..._full_model.scales import OutputSizes, Scales
-from ..._solving.cubature.guess import Interpolant
+from ..._reduced.cubature.guess import Interpolant
 from ..._types import Array
 from ..campaign import Campaign
 from ..checkpoint import Snapshots, SnapshotState

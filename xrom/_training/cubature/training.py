@@ -10,10 +10,10 @@ from ..._case.sampling import Sampler
 from ..._full_model.estimate import Errors
 from ..._options import DEFAULTS
 from ..._records.cubature import Expansions
+from ..._reduced.cubature.inputs import Expander
+from ..._reduced.cubature.model import CubatureModel
+from ..._reduced.fields import everything
 from ..._runtime.memory import check_fits
-from ..._solving.cubature.inputs import Expander
-from ..._solving.cubature.model import CubatureModel
-from ..._solving.fields import everything
 from ..._types import Array
 from ..ending import Built, FellShortError
 from ..report import training_report

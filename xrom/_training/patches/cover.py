@@ -10,9 +10,9 @@ from ..._full_model.model import solves_that_fit
 from ..._numerics.direct.solver import SingularError
 from ..._records.patches import Patch
 from ..._records.trained import Trained
+from ..._reduced.affine.model import InterpolatedModel
+from ..._reduced.affine.patches import Patchwork
 from ..._runtime.threads import thread_map
-from ..._solving.interpolated import InterpolatedModel
-from ..._solving.patchwork import Patchwork
 from ..._types import Array
 from ..affine.search import Search
 from ..clock import PATCHES

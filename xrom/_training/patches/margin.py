@@ -12,7 +12,7 @@ from ..._backends.numpy import NumPyBackend
 from ..._full_model.estimate import USUAL
 from ..._records import forms
 from ..._records.patches import PRESSURE_DIRECTIONS, Forms, Patch
-from ..._solving.patchwork import Patchwork
+from ..._reduced.affine.patches import Patchwork
 from ..._types import Array
 from .members import Members, Solved, norms
 

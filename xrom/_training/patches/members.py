@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._case.results import output_gaps, reported
+from ..._checks.evidence import snapshot_estimator
 from ..._full_model.estimate import Errors
 from ..._full_model.scales import Scales, relative
 from ..._options import SolveOptions
-from ..._solving.evidence import snapshot_estimator
-from ..._solving.interpolated import InterpolatedModel
+from ..._reduced.affine.model import InterpolatedModel
 from ..._types import Array
 
 

@@ -9,12 +9,12 @@ from numpy.linalg import norm
 from .._full_model.estimate import Errors
 from .._full_model.nonlinear import FullTask
 from .._options import DEFAULTS, Criteria
+from .._reduced.flows import Flows, solve_in_full
+from .._reduced.reduced import Reduced, Request
 from .._types import Array
 from . import stability
 from .evaluation import evaluate
 from .evidence import Evidence, ReducedEvidence
-from .flows import Flows, solve_in_full
-from .reduced import Reduced, Request
 
 OK = "ok"
 NOT_CONVERGED = "not converged"

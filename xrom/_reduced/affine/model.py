@@ -5,25 +5,25 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._case.case import Weights
-from .._online.batch import Outcome, join
-from .._online.bicgstab import Preconditioner
-from .._online.linearized import Dense, assemble, iterate
-from .._online.outputs import Outputs
-from .._online.patches import PatchSolution, TensorSolver
-from .._online.preconditioners import Preconditioners
-from .._online.solve import Settings, dense_chunks, solve
-from .._online.starts import Starts, doubtful_branch
-from .._online.system import Samples, System, sampled_system
-from .._options import DEFAULTS, REDUCED_ITERATIONS
-from .._records.forms import Restriction
-from .._records.trained import Trained
-from .._runtime.threads import slices
-from .._types import Array, DeviceArray
-from .flows import Flows
-from .interpolated_fields import InterpolatedFields
-from .patchwork import FusedPatchwork, Patchwork
-from .reduced import Answers, Reduced, Request
+from ..._case.case import Weights
+from ..._online.batch import Outcome, join
+from ..._online.bicgstab import Preconditioner
+from ..._online.linearized import Dense, assemble, iterate
+from ..._online.outputs import Outputs
+from ..._online.patches import PatchSolution, TensorSolver
+from ..._online.preconditioners import Preconditioners
+from ..._online.solve import Settings, dense_chunks, solve
+from ..._online.starts import Starts, doubtful_branch
+from ..._online.system import Samples, System, sampled_system
+from ..._options import DEFAULTS, REDUCED_ITERATIONS
+from ..._records.forms import Restriction
+from ..._records.trained import Trained
+from ..._runtime.threads import slices
+from ..._types import Array, DeviceArray
+from ..flows import Flows
+from ..reduced import Answers, Reduced, Request
+from .fields import InterpolatedFields
+from .patches import FusedPatchwork, Patchwork
 from .unsampled import WholeConvection, every_row
 
 _MOST_MODES_ON_TENSOR = 48

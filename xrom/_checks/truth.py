@@ -4,8 +4,8 @@ import numpy as np
 from numpy.linalg import norm
 
 from .._full_model.scales import Scales, relative
+from .._reduced.flows import Flows
 from .._types import Array
-from .flows import Flows
 
 
 def field_errors(scales: Scales, flows: Flows, row: int, velocity: Array, pressure: Array) -> Array:

@@ -6,20 +6,20 @@ from functools import cached_property
 
 import numpy as np
 
-from .._backends.cuda_kernels import Kernels
-from .._backends.generic import Backend
-from .._case.case import Weights
-from .._case.results import reported, reported_change, rescaled_errors
-from .._full_model.estimate import Errors
-from .._online.fused.patches import FusedPatches
-from .._online.outputs import uploaded, wall_shear
-from .._online.patches import DeviceForms, PatchSolver, SampledSolver, TensorSolver
-from .._records.arrays import ReducedOutput
-from .._records.patches import PRESSURE_PROJECTIONS, Patch, monomials, velocity_projections
-from .._records.trained import Trained
-from .._runtime.threads import slices
-from .._types import Array, DeviceArray
-from .reduced import Answers
+from ..._backends.cuda_kernels import Kernels
+from ..._backends.generic import Backend
+from ..._case.case import Weights
+from ..._case.results import reported, reported_change, rescaled_errors
+from ..._full_model.estimate import Errors
+from ..._online.fused.patches import FusedPatches
+from ..._online.outputs import uploaded, wall_shear
+from ..._online.patches import DeviceForms, PatchSolver, SampledSolver, TensorSolver
+from ..._records.arrays import ReducedOutput
+from ..._records.patches import PRESSURE_PROJECTIONS, Patch, monomials, velocity_projections
+from ..._records.trained import Trained
+from ..._runtime.threads import slices
+from ..._types import Array, DeviceArray
+from ..reduced import Answers
 
 _WORTH_SHARING = 256  # samples, from which a second thread pays
 _CHUNK = 256

@@ -14,9 +14,9 @@ from .._case.sampling import CHECKING, Sampler
 from .._full_model.nonlinear import FullTask
 from .._full_model.scales import OutputSizes, Scales
 from .._options import DEFAULTS
+from .._reduced.flows import Flows
+from .._reduced.reduced import Reduced
 from .._types import Array
-from .flows import Flows
-from .reduced import Reduced
 
 _MOST_SAMPLES = 128
 _INFLATED = 1.5  # times the true size

@@ -4,11 +4,11 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._online.outputs import Outputs
-from .._online.solve import dense_chunks, vector_chunks
-from .._records.trained import Trained
-from .._types import Array, DeviceArray
-from .fields import ReducedFields
+from ..._online.outputs import Outputs
+from ..._online.solve import dense_chunks, vector_chunks
+from ..._records.trained import Trained
+from ..._types import Array, DeviceArray
+from ..fields import ReducedFields
 
 
 class InterpolatedFields(ReducedFields):

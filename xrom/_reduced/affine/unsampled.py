@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._full_model.model import FullModel
-from .._online.convection import Test
-from .._physics import physics
-from .._records.arrays import Bases, HyperReduction, SampleMesh
-from .._types import Array
+from ..._full_model.model import FullModel
+from ..._online.convection import Test
+from ..._physics import physics
+from ..._records.arrays import Bases, HyperReduction, SampleMesh
+from ..._types import Array
 
 
 class WholeConvection:

@@ -4,10 +4,10 @@ import numpy as np
 
 from .._full_model.estimate import Errors
 from .._online.batch import Outcome, replace_rows
+from .._reduced.flows import Flows
+from .._reduced.reduced import Answers, Reduced, Request
 from .._types import Array
 from .evidence import ReducedEvidence
-from .flows import Flows
-from .reduced import Answers, Reduced, Request
 
 
 def evaluate(reduced: Reduced, evidence: ReducedEvidence, values: Array, request: Request) -> tuple[Flows, Errors]:

@@ -12,12 +12,12 @@ from .._full_model.model import FullModel, side_by_side
 from .._full_model.scales import Scales
 from .._options import DEFAULTS, TOLERANCE
 from .._records.arrays import Bases, Stability
+from .._reduced.fields import everything
+from .._reduced.flows import Flows
+from .._reduced.reduced import Reduced
 from .._types import Array
 from . import survey
-from .fields import everything
-from .flows import Flows
 from .output_sizes import Review, review
-from .reduced import Reduced
 from .stability import STABLE, UNKNOWN, surveyed_stability
 
 

@@ -4,8 +4,8 @@ from .._backends.generic import Backend
 from .._full_model.model import FullModel
 from .._records.cubature import Cubature
 from .._records.trained import Record, Trained
+from .affine.model import InterpolatedModel
 from .cubature.model import CubatureModel
-from .interpolated import InterpolatedModel
 from .reduced import Reduced
 
 

@@ -1,0 +1,1 @@
+"""The reduced model of an affine case at work."""
