@@ -31,10 +31,7 @@ def test_no_modules_import_each_other_in_a_circle():
         ("import xrom._cli.main", "numpy scipy h5py matplotlib"),
         ("import xrom; xrom.load(sys.argv[1]).solve([0.5] * 4).outputs()", "skfem meshio matplotlib scipy.stats"),
         ("import xrom; xrom.load(sys.argv[1]).evaluate([0.5] * 4).ok", "numba skfem scipy.cluster xrom._training"),
-        (
-            "import xrom; xrom.sweep(xrom.load(sys.argv[1]), [0.5] * 4, fallback=True)",
-            "xrom._training xrom._training.train",
-        ),
+        ("import xrom; xrom.sweep(xrom.load(sys.argv[1]), [0.5] * 4, fallback=True)", "xrom._training"),
     ],
 )
 def test_heavy_modules_load_late(rom_file, code, unwanted):

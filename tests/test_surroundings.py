@@ -12,7 +12,7 @@ import pytest
 import xrom
 from xrom._cli.main import main
 from xrom._numerics.direct import dissection, lapack
-from xrom._runtime import memory as _memory
+from xrom._runtime import memory
 from xrom._runtime.parallel import open_pool
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="It needs POSIX's signals or limits.")
@@ -127,9 +127,9 @@ def test_the_memory_limit_is_that_of_the_process_s_own_group(own, files, tmp_pat
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
     monkeypatch.delenv("XROM_MEMORY", raising=False)
-    monkeypatch.setattr(_memory, "_OWN_GROUPS", tmp_path / "own")
-    monkeypatch.setattr(_memory, "_GROUPS", tmp_path)
-    assert _memory.machine_memory.__wrapped__() == 2e6
+    monkeypatch.setattr(memory, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(memory, "_GROUPS", tmp_path)
+    assert memory.machine_memory.__wrapped__() == 2e6
 
 
 def die(shared, item):

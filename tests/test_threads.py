@@ -4,8 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from xrom._runtime import parallel as _parallel
-from xrom._runtime import threads as _threads
+from xrom._runtime import parallel, threads
 
 from .helpers import ROOT
 
@@ -58,17 +57,17 @@ def test_solves_from_several_threads_leave_blas_as_they_found_it(monkeypatch):
     [({}, 8), ({"OMP_NUM_THREADS": "3,1"}, 3), ({"VECLIB_MAXIMUM_THREADS": "2"}, 2), ({"OMP_NUM_THREADS": "0"}, 8)],
 )
 def test_threads_are_counted_when_blas_cannot_be_seen(monkeypatch, variables, count):
-    monkeypatch.setattr(_threads, "_blas", lambda: SimpleNamespace(lib_controllers=[]))
-    monkeypatch.setattr(_threads, "os", SimpleNamespace(environ=variables, cpu_count=lambda: 8))
-    assert _threads.thread_count() == count
-    assert _threads.thread_map(abs, [-1, -2, -3]) == [1, 2, 3]
+    monkeypatch.setattr(threads, "_blas", lambda: SimpleNamespace(lib_controllers=[]))
+    monkeypatch.setattr(threads, "os", SimpleNamespace(environ=variables, cpu_count=lambda: 8))
+    assert threads.thread_count() == count
+    assert threads.thread_map(abs, [-1, -2, -3]) == [1, 2, 3]
 
 
 @pytest.mark.parametrize(("platform", "size"), [("win32", 61), ("linux", 100)])
 def test_windows_gets_at_most_61_workers(monkeypatch, platform, size):
     asked = []
     executor = SimpleNamespace(shutdown=lambda **_: None)
-    monkeypatch.setattr(_parallel, "sys", SimpleNamespace(platform=platform))
-    monkeypatch.setattr(_parallel, "ProcessPoolExecutor", lambda count, *_: asked.append(count) or executor)
-    with _parallel.open_pool(None, 100) as pool:
+    monkeypatch.setattr(parallel, "sys", SimpleNamespace(platform=platform))
+    monkeypatch.setattr(parallel, "ProcessPoolExecutor", lambda count, *_: asked.append(count) or executor)
+    with parallel.open_pool(None, 100) as pool:
         assert asked == [pool.size] == [size]
