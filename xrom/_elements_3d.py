@@ -1,4 +1,4 @@
-"""Solid elements, by their corners: their faces, and where each format puts their further nodes."""
+"""3-D elements, by their corners: their faces, and where each format puts their further nodes."""
 
 TETRAHEDRON = 4
 PYRAMID = 5

@@ -1,4 +1,4 @@
-"""A flow as triangles for the page to paint: the whole of a plane one, or a slice of a solid one."""
+"""A flow as triangles for the page to paint: the whole of a plane one, or a slice of a 3-D one."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _elements_3d as solids
+from .. import _elements_3d as elements_3d
 from .._errors import XromError
 from .._types import Array
 from .building import Parts, center_weights, check_joined, check_size, checked_points, indices, overlap
@@ -22,21 +22,21 @@ class Middles(NamedTuple):
     places: Array  # (spans, 3)
 
 
-def is_solid(points: Any, cells: Any) -> bool:
+def is_3d(points: Any, cells: Any) -> bool:
     points = np.asarray(points, dtype=float)
     if points.ndim != 2 or points.shape[1] != 3 or np.shape(cells)[1:] not in [(count,) for count in _KINDS]:
         return False
     return len(points) > 3 and np.isfinite(points).all() and np.linalg.matrix_rank(points - points[0], rtol=1e-9) == 3
 
 
-def solid_from_arrays(points: Any, cells: Any, boundaries: Mapping[str, Any], regions: Mapping[str, Any]) -> Parts:
+def mesh_3d_from_arrays(points: Any, cells: Any, boundaries: Mapping[str, Any], regions: Mapping[str, Any]) -> Parts:
     """From the arguments of `Mesh.from_arrays`."""
     points = checked_points(points)
     cells = indices("The cells", cells, len(points))
     corners = _KINDS[cells.shape[1]].corners
-    spans = enumerate(solids.GMSH[corners][: cells.shape[1] - corners], corners)
+    spans = enumerate(elements_3d.GMSH[corners][: cells.shape[1] - corners], corners)
     middles = [Middles(cells[:, span], points[cells[:, node]]) for node, span in spans]
-    return complete_solid(points, cells[:, :corners], middles, boundaries, regions)
+    return complete_mesh_3d(points, cells[:, :corners], middles, boundaries, regions)
 
 
 def same_rows(rows: Array) -> tuple[Array, Array]:
@@ -56,7 +56,7 @@ def find_rows(wanted: Array, known: Array) -> Array:
     return np.where(found < len(known), found, -1)
 
 
-def complete_solid(
+def complete_mesh_3d(
     points: Array, cells: Array, middles: list[Middles], boundaries: Mapping[str, Any], regions: Mapping[str, Any]
 ) -> Parts:
     """`cells` and `boundaries` have corners alone. What `middles` lacks follows from the rest."""
@@ -94,7 +94,7 @@ def _outward_areas(points: Array, cells: Array, kind: CellType) -> tuple[Array, 
 
 
 def _with_middles(
-    points: Array, cells: Array, kind: CellType, spans: solids.Spans, known: list[Middles]
+    points: Array, cells: Array, kind: CellType, spans: elements_3d.Spans, known: list[Middles]
 ) -> tuple[Array, Array]:
     """With a node for each of these spans, whose own edges and faces already have theirs."""
     corners = cells[:, spans].reshape(-1, len(spans[0]))

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .. import _elements_3d as solids
+from .. import _elements_3d as elements_3d
 from .._errors import XromError
 from .._readers.meshes.elements import LINE, QUADRILATERAL, TRIANGLE, Elements, MeshFile
 from .._types import Array
 from . import splitting
 from .arrays_2d import edge_keys, in_its_plane, sides_of
-from .arrays_3d import complete_solid, find_rows, same_rows
+from .arrays_3d import complete_mesh_3d, find_rows, same_rows
 from .building import check_size, checked_points, middle_weights
 from .mesh import Mesh
 
@@ -22,7 +22,7 @@ def import_mesh(file: MeshFile, scale: float) -> Mesh:
     d = max((block.dimension for block in file.blocks if len(block.nodes)), default=0)
     if d < 2:
         raise XromError(
-            "It has no triangles or quadrilaterals, and no solid cells. In Gmsh, add a Physical Surface and mesh in "
+            "It has no triangles or quadrilaterals, and no 3-D cells. In Gmsh, add a Physical Surface and mesh in "
             "2-D, or add a Physical Volume and mesh in 3-D."
         )
     for block in file.blocks:
@@ -31,7 +31,7 @@ def import_mesh(file: MeshFile, scale: float) -> Mesh:
     blocks = [block for block in file.blocks if block.dimension == d and len(block.nodes)]
     cells, number = _without_repeats(blocks)
     check_size(len(cells))
-    return (_plane_mesh if d == 2 else _solid_mesh)(file, scale, blocks, cells, number)
+    return (_plane_mesh if d == 2 else _mesh_3d)(file, scale, blocks, cells, number)
 
 
 def _distinct(blocks: list[Elements], cells: Array) -> Iterator[tuple[Elements, Array]]:
@@ -48,11 +48,11 @@ def _regions(blocks: list[Elements], parents: Array, number: Array) -> dict[str,
     return {name: np.flatnonzero(np.isin(parents, number[rows])) for name, rows in _groups(blocks).items()}
 
 
-def _solid_mesh(file: MeshFile, scale: float, blocks: list[Elements], cells: Array, number: Array) -> Mesh:
+def _mesh_3d(file: MeshFile, scale: float, blocks: list[Elements], cells: Array, number: Array) -> Mesh:
     points = scale * checked_points(file.points)
     kept = list(_distinct(blocks, cells))
     if points.shape[1] != 3:
-        raise XromError("It is damaged: it has solid cells, but points with two coordinates. Save it again.")
+        raise XromError("It is damaged: it has 3-D cells, but points with two coordinates. Save it again.")
     middles = [part for block, _ in kept for part in splitting.given_middles(points, block)]
     whole = len({block.corners for block in blocks}) == 1 and blocks[0].corners in (4, 8)
     parts = []
@@ -67,12 +67,14 @@ def _solid_mesh(file: MeshFile, scale: float, blocks: list[Elements], cells: Arr
         parts.append((corners, parents))
     corners, parents = map(np.concatenate, zip(*parts, strict=True))
     regions = _regions(blocks, parents, number)
-    return Mesh(*complete_solid(points, corners, middles + diagonals, _surfaces(file, corners, list(regions)), regions))
+    return Mesh(
+        *complete_mesh_3d(points, corners, middles + diagonals, _surfaces(file, corners, list(regions)), regions)
+    )
 
 
 def _surfaces(file: MeshFile, cells: Array, regions: list[str]) -> dict[str, Array]:
     """As `_curves` finds those."""
-    sides = cells[:, solids.FACES[cells.shape[1]]]
+    sides = cells[:, elements_3d.FACES[cells.shape[1]]]
     sides = sides.reshape(-1, sides.shape[2])
     members = dict[str, list[Array]]()
     for block in file.blocks:

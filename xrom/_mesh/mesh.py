@@ -8,7 +8,7 @@ import numpy as np
 
 from .._types import Array
 from .arrays_2d import complete_mesh
-from .arrays_3d import is_solid, solid_from_arrays
+from .arrays_3d import is_3d, mesh_3d_from_arrays
 from .cells import CELL_TYPES, CellType
 
 
@@ -63,7 +63,7 @@ class Mesh:
             >>> mesh.cells.shape
             (2, 7)
         """
-        complete = solid_from_arrays if is_solid(points, cells) else complete_mesh
+        complete = mesh_3d_from_arrays if is_3d(points, cells) else complete_mesh
         return Mesh(*complete(points, cells, boundaries, regions or {}))
 
 

@@ -1,4 +1,4 @@
-"""From a file's solid elements, of any kinds and orders, to hexahedra if all are that, and otherwise to tetrahedra.
+"""From a file's 3-D elements, of any kinds and orders, to hexahedra if all are that, and otherwise to tetrahedra.
 
 A cell is split into the cones from its lowest-numbered corner over its other faces. A face of four corners is split
 through its own lowest, so the two cells that share it agree.
@@ -6,7 +6,7 @@ through its own lowest, so the two cells that share it agree.
 
 import numpy as np
 
-from .. import _elements_3d as solids
+from .. import _elements_3d as elements_3d
 from .._readers.meshes.elements import Elements
 from .._types import Array
 from .arrays_3d import Middles, find_rows
@@ -41,7 +41,7 @@ def tetrahedra(corners: Array) -> tuple[Array, Array]:
     apexes = corners.min(axis=1)
     parts = []
     parents = []
-    for face in solids.FACES[corners.shape[1]]:
+    for face in elements_3d.FACES[corners.shape[1]]:
         cells = np.flatnonzero((corners[:, face] != apexes[:, None]).all(axis=1))
         for bases in triangles(corners[cells][:, face]).swapaxes(0, 1):
             parts.append(np.column_stack([apexes[cells], bases]))
@@ -53,7 +53,7 @@ def tetrahedra(corners: Array) -> tuple[Array, Array]:
 def diagonal_middles(points: Array, corners: Array, edges: list[Middles]) -> list[Middles]:
     """A diagonal of these cells bends as the `edges` around it do, or thin curved cells would fold."""
     known = [part for part in edges if part.corners.shape[1] == 2]
-    if not known or corners.shape[1] == solids.TETRAHEDRON:
+    if not known or corners.shape[1] == elements_3d.TETRAHEDRON:
         return []
     ends = np.vstack([part.corners for part in known])
     bends = np.vstack([np.vstack([part.places for part in known]) - points[ends].mean(axis=1), np.zeros(3)])
@@ -62,10 +62,10 @@ def diagonal_middles(points: Array, corners: Array, edges: list[Middles]) -> lis
         bend = bends[find_rows(around.reshape(-1, 2), ends)].reshape(len(around), -1, 3).sum(axis=1)
         return Middles(diagonals, points[diagonals].mean(axis=1) + share * bend)
 
-    faces = np.vstack([corners[:, face] for face in solids.FACES[corners.shape[1]] if len(face) == 4])
+    faces = np.vstack([corners[:, face] for face in elements_3d.FACES[corners.shape[1]] if len(face) == 4])
     middles = [across(triangles(faces)[:, 1, :2], np.stack([faces, np.roll(faces, 1, axis=1)], axis=-1), 1 / 2)]
-    if corners.shape[1] == solids.HEXAHEDRON:
+    if corners.shape[1] == elements_3d.HEXAHEDRON:
         opposite = corners[np.arange(len(corners)), np.array([6, 7, 4, 5, 2, 3, 0, 1])[corners.argmin(axis=1)]]
-        around = corners[:, solids.EDGES_AS_IN_VTK[solids.HEXAHEDRON]]
+        around = corners[:, elements_3d.EDGES_AS_IN_VTK[elements_3d.HEXAHEDRON]]
         middles.append(across(np.column_stack([corners.min(axis=1), opposite]), around, 1 / 4))
     return middles

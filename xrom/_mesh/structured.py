@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import XromError, brief, check_choice, check_integer, check_positive, is_number
 from .._types import Array
-from .arrays_3d import complete_solid
+from .arrays_3d import complete_mesh_3d
 from .building import check_size
 from .cells import AXES
 from .mesh import Mesh
@@ -92,7 +92,7 @@ def box(
     if shape == "tet":
         corners = tetrahedra(corners)[0]
         faces = {name: triangles(own).reshape(-1, 3) for name, own in faces.items()}
-    return Mesh(*complete_solid(np.column_stack([xs.ravel(), ys.ravel(), zs.ravel()]), corners, [], faces, {}))
+    return Mesh(*complete_mesh_3d(np.column_stack([xs.ravel(), ys.ravel(), zs.ravel()]), corners, [], faces, {}))
 
 
 def _quadrilaterals(grid: Array) -> Array:

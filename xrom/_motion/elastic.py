@@ -41,7 +41,7 @@ def _straightening(space: Space) -> sparse.csr_array:
 
 
 class ElasticBody:
-    """The mesh as a plane or solid body, even in axisymmetric flow. It is held at the shape's given nodes."""
+    """The mesh as a 2-D or 3-D body, even in axisymmetric flow. It is held at the shape's given nodes."""
 
     def __init__(self, space: Space, shape: Shape, stiffening: Array | None = None) -> None:
         """With a `stiffening` (cells,) it is the stiffened body, and otherwise the plain one."""

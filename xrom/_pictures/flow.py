@@ -9,12 +9,12 @@ from .._mesh.mesh import cell_type
 from .._reduced.flows import Flows
 from .._runtime.files import StrPath
 from .common import fan, is_stretched, label_axes, save_figure
-from .flow_3d import solid_figure
+from .flow_3d import flow_figure_3d
 
 
 def draw_flow(flow: Flows, path: StrPath) -> None:
     case = flow.model.case
-    figure = _plane_figure(flow) if case.dimension == 2 else solid_figure(flow)
+    figure = _plane_figure(flow) if case.dimension == 2 else flow_figure_3d(flow)
     if len(case.parameters.names) <= 6:
         figure.suptitle(case.parameters.describe(flow.values[0]))
     save_figure(figure, path)

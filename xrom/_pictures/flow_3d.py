@@ -40,7 +40,7 @@ def _draw_slice(axes: Any, mesh: Mesh, velocity: Array, axis: int, speeds: Norma
     label_axes(axes, (AXES[plane[0]], AXES[plane[1]]), stretched=is_stretched(np.ptp(places, axis=0)))
 
 
-def solid_figure(flow: Flows) -> Figure:
+def flow_figure_3d(flow: Flows) -> Figure:
     space = flow.model.space_at(flow.values[0])
     velocity = flow.velocity()[0]
     mesh = space.mesh

@@ -27,10 +27,10 @@ def _lines(mesh: Mesh, sides: Array) -> Array:
 
 
 def draw_mesh(mesh: Mesh, path: StrPath) -> None:
-    save_figure(_plane_figure(mesh) if mesh.nodes.shape[1] == 2 else _solid_figure(mesh), path)
+    save_figure(_plane_figure(mesh) if mesh.nodes.shape[1] == 2 else _figure_3d(mesh), path)
 
 
-def _solid_figure(mesh: Mesh) -> Figure:
+def _figure_3d(mesh: Mesh) -> Figure:
     """From two opposite sides. The boundary is translucent, so that a body inside it shows."""
     figure = Figure((12, 6), layout="constrained")
     colors = np.zeros((side_count(mesh), 4))

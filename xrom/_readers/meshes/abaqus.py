@@ -7,20 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import _elements_3d as solids
+from ... import _elements_3d as elements_3d
 from ..._errors import XromError
 from ..._runtime.files import read_text
 from ..._types import Array
 from .elements import LINE, QUADRILATERAL, TRIANGLE, Elements, MeshFile, Numbering, damage_reported, unsupported
 
 _LINES = re.compile(r"T[23]D|B[23]|R2D|RAX|RB|SAX|MAX|F2D|FAX|DC1D")
-_SOLIDS = re.compile(r"[ADF]?C3D|SC[68]|COH3D")
-_SOLID_CORNERS = {4: 4, 10: 4, 5: 5, 13: 5, 6: 6, 15: 6, 8: 8, 20: 8, 27: 8}  # by the number of nodes
-_SOLID_SIDES = {  # S1, S2 and so on
-    solids.TETRAHEDRON: "012 031 132 230",
-    solids.PYRAMID: "0123 041 142 243 340",
-    solids.PRISM: "012 354 0341 1452 2530",
-    solids.HEXAHEDRON: "0123 4765 0451 1562 2673 3740",
+_KINDS_3D = re.compile(r"[ADF]?C3D|SC[68]|COH3D")
+_CORNERS_3D = {4: 4, 10: 4, 5: 5, 13: 5, 6: 6, 15: 6, 8: 8, 20: 8, 27: 8}  # by the number of nodes
+_SIDES_3D = {  # S1, S2 and so on
+    elements_3d.TETRAHEDRON: "012 031 132 230",
+    elements_3d.PYRAMID: "0123 041 142 243 340",
+    elements_3d.PRISM: "012 354 0341 1452 2530",
+    elements_3d.HEXAHEDRON: "0123 4765 0451 1562 2673 3740",
 }
 _FACES = {3: (TRIANGLE, 1), 6: (TRIANGLE, 2), 4: (QUADRILATERAL, 1), 8: (QUADRILATERAL, 2), 9: (QUADRILATERAL, 2)}
 
@@ -83,13 +83,15 @@ def _check_supported(cards: list[_Card]) -> None:
 def _block(card: _Card) -> tuple[Array, Elements]:
     """The elements' numbers, and the elements with the file's own node numbers."""
     name = card.options["TYPE"].upper()
-    if _SOLIDS.match(name):  # A long element runs over several lines.
+    if _KINDS_3D.match(name):  # A long element runs over several lines.
         count = int(re.findall(r"\d+", name)[-1])
-        if count not in _SOLID_CORNERS:
+        if count not in _CORNERS_3D:
             raise unsupported(f"{name} elements")
         rows = np.array([field for row in card.rows for field in row], dtype=np.int64).reshape(-1, 1 + count)
-        corners = _SOLID_CORNERS[count]
-        return rows[:, 0], Elements(corners, 1 + (count > corners), rows[:, 1:], {}, solids.EDGES_AS_IN_VTK[corners])
+        corners = _CORNERS_3D[count]
+        return rows[:, 0], Elements(
+            corners, 1 + (count > corners), rows[:, 1:], {}, elements_3d.EDGES_AS_IN_VTK[corners]
+        )
     rows = np.array(card.rows, dtype=np.int64)
     if _LINES.match(name):  # The middle node comes between the ends.
         return rows[:, 0], Elements(LINE, 1, rows[:, [1, -1]], {})
@@ -107,7 +109,7 @@ def _surface(card: _Card, sets: _Sets, blocks: list[tuple[Array, Elements]]) -> 
             if block.corners > LINE and len(cells := block.nodes[np.isin(numbers, sets.numbers(row[0]))]):
                 corners = [side - 1, side % block.corners]
                 if block.spans:
-                    corners = list(map(int, _SOLID_SIDES[block.corners].split()[side - 1]))
+                    corners = list(map(int, _SIDES_3D[block.corners].split()[side - 1]))
                 yield Elements(len(corners), 1, cells[:, corners], {card.options["NAME"]: np.arange(len(cells))})
 
 

@@ -23,7 +23,7 @@ class Elements(NamedTuple):
     order: int
     nodes: Array  # (elements, nodes): rows of the file's points
     groups: dict[str, Array]  # rows of `nodes`
-    spans: Spans = ()  # of a solid: its edges, and at second order what its further nodes are the middles of
+    spans: Spans = ()  # of a 3-D element: its edges, and at second order what its further nodes are the middles of
 
     @property
     def dimension(self) -> int:

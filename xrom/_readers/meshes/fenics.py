@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ... import _elements_3d as solids
+from ... import _elements_3d as elements_3d
 from ..._errors import XromError, at_key
 from ..._types import Array
 from .elements import Elements, MeshFile, Numbering, damage_reported, rows_by_tag
@@ -90,7 +90,7 @@ def read_xml(file: Path, markers: Path | None) -> MeshFile:
         in_order = table[np.argsort(table[:, 0]), 1:]
 
         def block(nodes: Array, groups: dict[str, Array]) -> Elements:
-            return Elements(nodes.shape[1], 1, numbering.rows(nodes), groups, solids.VTK.get(nodes.shape[1], ()))
+            return Elements(nodes.shape[1], 1, numbering.rows(nodes), groups, elements_3d.VTK.get(nodes.shape[1], ()))
 
         cells = np.sort(in_order, axis=1)
         blocks = [block(in_order, {})]

@@ -2,16 +2,16 @@
 
 from typing import NamedTuple
 
-from ... import _elements_3d as solids
+from ... import _elements_3d as elements_3d
 from ..._errors import XromError
 from .elements import LINE, QUADRILATERAL, TRIANGLE
 
 _POINT = 15
-_SOLIDS = {  # Gmsh's numbers for the complete elements from first order on, and the incomplete ones from second
-    solids.TETRAHEDRON: ([4, 11, 29, 30, 31, *range(71, 76)], [11, 137, 32, 33, *range(79, 84)]),
-    solids.PYRAMID: ([7, 14, *range(118, 125)], [19, *range(125, 132)]),
-    solids.PRISM: ([6, 13, 90, 91, *range(106, 111)], [18, *range(111, 118)]),
-    solids.HEXAHEDRON: ([5, 12, *range(92, 99)], [17, *range(99, 106)]),
+_KINDS_3D = {  # Gmsh's numbers for the complete elements from first order on, and the incomplete ones from second
+    elements_3d.TETRAHEDRON: ([4, 11, 29, 30, 31, *range(71, 76)], [11, 137, 32, 33, *range(79, 84)]),
+    elements_3d.PYRAMID: ([7, 14, *range(118, 125)], [19, *range(125, 132)]),
+    elements_3d.PRISM: ([6, 13, 90, 91, *range(106, 111)], [18, *range(111, 118)]),
+    elements_3d.HEXAHEDRON: ([5, 12, *range(92, 99)], [17, *range(99, 106)]),
 }
 
 
@@ -19,16 +19,16 @@ class Kind(NamedTuple):
     corners: int
     order: int
     nodes: int
-    spans: solids.Spans = ()
+    spans: elements_3d.Spans = ()
 
 
-def _solid_nodes(corners: int, along_an_edge: int) -> int:
+def _nodes_3d(corners: int, along_an_edge: int) -> int:
     n = along_an_edge
     return {
-        solids.TETRAHEDRON: n * (n + 1) * (n + 2) // 6,
-        solids.PYRAMID: n * (n + 1) * (2 * n + 1) // 6,
-        solids.PRISM: n * n * (n + 1) // 2,
-        solids.HEXAHEDRON: n**3,
+        elements_3d.TETRAHEDRON: n * (n + 1) * (n + 2) // 6,
+        elements_3d.PYRAMID: n * (n + 1) * (2 * n + 1) // 6,
+        elements_3d.PRISM: n * n * (n + 1) // 2,
+        elements_3d.HEXAHEDRON: n**3,
     }[corners]
 
 
@@ -45,12 +45,12 @@ def _kinds() -> dict[int, Kind]:
         kinds[number] = Kind(QUADRILATERAL, order, (order + 1) ** 2)
     for order, number in enumerate([16, 39, 40, 41, *range(57, 62)], 2):
         kinds[number] = Kind(QUADRILATERAL, order, 4 * order)
-    for corners, (complete, incomplete) in _SOLIDS.items():
-        spans = solids.GMSH[corners]
+    for corners, (complete, incomplete) in _KINDS_3D.items():
+        spans = elements_3d.GMSH[corners]
         for order, number in enumerate(incomplete, 2):
             kinds[number] = Kind(corners, order, corners + (order - 1) * sum(len(span) == 2 for span in spans), spans)
         for order, number in enumerate(complete, 1):
-            kinds[number] = Kind(corners, order, _solid_nodes(corners, order + 1), spans)
+            kinds[number] = Kind(corners, order, _nodes_3d(corners, order + 1), spans)
     return kinds
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ... import _elements_3d as solids
+from ... import _elements_3d as elements_3d
 from ..._errors import XromError
 from ..._types import Array
 from .elements import LINE, QUADRILATERAL, TRIANGLE, Elements, MeshFile, damage_reported, named_groups, unsupported
@@ -15,11 +15,11 @@ _KINDS = {
     **{"TR3": (TRIANGLE, 1), "TR6": (TRIANGLE, 2), "TR7": (TRIANGLE, 2)},
     **{"QU4": (QUADRILATERAL, 1), "QU8": (QUADRILATERAL, 2), "QU9": (QUADRILATERAL, 2)},
 }
-_SOLIDS = {
-    **{"TE4": (solids.TETRAHEDRON, 1), "T10": (solids.TETRAHEDRON, 2)},
-    **{"PY5": (solids.PYRAMID, 1), "P13": (solids.PYRAMID, 2)},
-    **{"PE6": (solids.PRISM, 1), "P15": (solids.PRISM, 2), "P18": (solids.PRISM, 2)},
-    **{"HE8": (solids.HEXAHEDRON, 1), "H20": (solids.HEXAHEDRON, 2), "H27": (solids.HEXAHEDRON, 2)},
+_KINDS_3D = {
+    **{"TE4": (elements_3d.TETRAHEDRON, 1), "T10": (elements_3d.TETRAHEDRON, 2)},
+    **{"PY5": (elements_3d.PYRAMID, 1), "P13": (elements_3d.PYRAMID, 2)},
+    **{"PE6": (elements_3d.PRISM, 1), "P15": (elements_3d.PRISM, 2), "P18": (elements_3d.PRISM, 2)},
+    **{"HE8": (elements_3d.HEXAHEDRON, 1), "H20": (elements_3d.HEXAHEDRON, 2), "H27": (elements_3d.HEXAHEDRON, 2)},
 }
 
 
@@ -48,11 +48,13 @@ def read_med(file: Path) -> MeshFile:
         mesh = mesh if "NOE" in mesh else next(iter(mesh.values()))  # Since version 3 it is in a time step.
         blocks = []
         for kind, cells in mesh["MAI"].items():
-            if kind in _KINDS or kind in _SOLIDS:
-                corners, order = (_KINDS | _SOLIDS)[kind]
+            if kind in _KINDS or kind in _KINDS_3D:
+                corners, order = (_KINDS | _KINDS_3D)[kind]
                 nodes = _rows(cells["NOD"]).astype(np.int64) - 1
                 groups = _groups(cells, families.get("ELEME", {}))
-                blocks.append(Elements(corners, order, nodes, groups, solids.MED[corners] if kind in _SOLIDS else ()))
+                blocks.append(
+                    Elements(corners, order, nodes, groups, elements_3d.MED[corners] if kind in _KINDS_3D else ())
+                )
             elif kind != "PO1":
                 raise unsupported(f"{kind} cells")
         return MeshFile(_rows(mesh["NOE/COO"]), blocks, _groups(mesh["NOE"], families.get("NOEUD", {})))

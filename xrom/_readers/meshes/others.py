@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ... import _elements_3d as solids
+from ... import _elements_3d as elements_3d
 from ..._errors import XromError, listing
 from ..._runtime.files import read_text
 from ..._types import Array
@@ -24,15 +24,15 @@ _KINDS = {
     "quad": (QUADRILATERAL, 1),
     "quad8": (QUADRILATERAL, 2),
     "quad9": (QUADRILATERAL, 2),
-    "tetra": (solids.TETRAHEDRON, 1),
-    "tetra10": (solids.TETRAHEDRON, 2),
-    "pyramid": (solids.PYRAMID, 1),
-    "pyramid14": (solids.PYRAMID, 2),
-    "wedge": (solids.PRISM, 1),
-    "wedge18": (solids.PRISM, 2),
-    "hexahedron": (solids.HEXAHEDRON, 1),
-    "hexahedron20": (solids.HEXAHEDRON, 2),
-    "hexahedron27": (solids.HEXAHEDRON, 2),
+    "tetra": (elements_3d.TETRAHEDRON, 1),
+    "tetra10": (elements_3d.TETRAHEDRON, 2),
+    "pyramid": (elements_3d.PYRAMID, 1),
+    "pyramid14": (elements_3d.PYRAMID, 2),
+    "wedge": (elements_3d.PRISM, 1),
+    "wedge18": (elements_3d.PRISM, 2),
+    "hexahedron": (elements_3d.HEXAHEDRON, 1),
+    "hexahedron20": (elements_3d.HEXAHEDRON, 2),
+    "hexahedron27": (elements_3d.HEXAHEDRON, 2),
 }
 _MARKER_ARRAYS = ("su2:tag", "gmsh:physical", "CellEntityIds", "name_to_read")
 _OTHER_ARRAYS = re.compile(r"vtk|gmsh:|.*(partition|rank|global|original)", re.IGNORECASE)
@@ -115,6 +115,6 @@ def from_meshio(mesh: Any, known: dict[int, list[str]] | None = None) -> MeshFil
             if np.shape(entry) == (2,) and entry[1] == block.dim:
                 names[int(entry[0])] = [name]
         corners, order = _KINDS[block.type]
-        spans = solids.VTK[corners] if block.dim == 3 else ()
+        spans = elements_3d.VTK[corners] if block.dim == 3 else ()
         blocks.append(Elements(corners, order, block.data.astype(np.int64), named_groups(tags, names), spans))
     return MeshFile(np.asarray(mesh.points, dtype=float), blocks, {})
