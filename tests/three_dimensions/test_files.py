@@ -25,13 +25,13 @@ def velocity(x, y, z):
 
 def probed(path, points):
     reader = vtkXMLUnstructuredGridReader()
-    cloud = vtkPolyData()
+    at_points = vtkPolyData()
     places = vtkPoints()
     probe = vtkProbeFilter()
     reader.SetFileName(str(path))
     places.SetData(numpy_to_vtk(points, deep=True))
-    cloud.SetPoints(places)
-    probe.SetInputData(cloud)
+    at_points.SetPoints(places)
+    probe.SetInputData(at_points)
     (getattr(probe, "SetCellLocator", None) or probe.SetCellLocatorPrototype)(vtkStaticCellLocator())
     probe.SetSourceConnection(reader.GetOutputPort())
     probe.Update()

@@ -12,10 +12,10 @@ from scipy import sparse
 from .._case.case import Case, Inlet
 from .._expressions.formulas import formula_values
 from .._fem.constraints import FreeSpace
-from .._fem.sites import Sites
+from .._fem.quadrature import Quadrature
 from .._fem.space import Space
 from .._mesh.mesh import side_nodes
-from .._physics.cloud import Setting
+from .._physics.points import Setting
 from .._types import Array
 from .directions import beyond_an_edge
 from .inflow import WallDrag
@@ -31,10 +31,10 @@ def at_nodes(displacement: Array | None, nodes: Array) -> Array | None:
 class _Inlet:
     def __init__(self, case: Case, space: Space, inlet: Inlet) -> None:
         self.inlet = inlet
-        self.sites = Sites.on_sides(space, inlet.sides)
+        self.quadrature = Quadrature.on_sides(space, inlet.sides)
         self._case = case
-        self._cloud = self.sites.cloud(case)
-        nodes = self.sites.nodes
+        self._at_points = self.quadrature.tabulate(case)
+        nodes = self.quadrature.nodes
         self._moves = bool(np.isin(nodes, case.shape.moving_nodes).any())
         self._on_inlet = np.isin(nodes, side_nodes(space.mesh, inlet.sides))
         self._drag = WallDrag(space, inlet.sides, inlet.held)
@@ -46,20 +46,20 @@ class _Inlet:
         self._sources = np.searchsorted(nodes, case.formulas.sources[inlet.nodes])
 
     def setting(self, values: Array, displacement: Array | None) -> Setting:
-        moved = self.sites.displacement(displacement) if self._moves and displacement is not None else None
-        return self._cloud.setting(values, moved)
+        moved = self.quadrature.displacement(displacement) if self._moves and displacement is not None else None
+        return self._at_points.setting(values, moved)
 
     def _developed(
         self, values: Array, displacement: Array | None, others: Array, basis: Array | None
     ) -> tuple[Array, Array]:
         """The developed flow (B, dimension, nodes), and the speeds (B, nodes) that it adds to what the walls drag.
 
-        `others` are the other conditions' velocities at `sites.nodes`. The speeds are sought among the rows of `basis`.
+        `others` are the other conditions' velocities at `quadrature.nodes`. The speeds are sought among the rows of `basis`.
         """
         setting = self.setting(values, displacement)
-        inflow = -self.sites.tested(setting.normals * setting.weights)
+        inflow = -self.quadrature.tested(setting.normals * setting.weights)
         plain = setting.weights if setting.inverse_radius is None else setting.weights * setting.inverse_radius
-        inwards = -self.sites.tested(setting.normals * plain) * self._on_inlet
+        inwards = -self.quadrature.tested(setting.normals * plain) * self._on_inlet
         inwards /= norm(inwards, axis=1, keepdims=True) + np.finfo(float).tiny
 
         dragged = others * self._on_inlet
@@ -67,14 +67,14 @@ class _Inlet:
         rates = self._case.parameters.evaluate([self.inlet.rate], values)[:, 0]
         duct = Duct(
             dragged=(dragged * inwards).sum(axis=1),
-            unit_inflows=np.broadcast_to((inwards * inflow).sum(axis=1), (len(values), len(self.sites.nodes))),
+            unit_inflows=np.broadcast_to((inwards * inflow).sum(axis=1), (len(values), len(self.quadrature.nodes))),
             rates=rates - (dragged * inflow).sum(axis=(1, 2)),
         )
         if self._plug:
             speeds = np.outer(duct.rates / (duct.unit_inflows @ self._on_inlet), self._on_inlet)
         else:
             rows = self._every_node if basis is None else basis
-            speeds = duct_speeds(self.sites, self._cloud, setting, duct, rows) @ rows
+            speeds = duct_speeds(self.quadrature, self._at_points, setting, duct, rows) @ rows
         return dragged + speeds[:, None] * inwards, speeds
 
     def speeds(self, values: Array, displacement: Array | None, others: Array) -> Array:
@@ -96,7 +96,9 @@ class GivenVelocities:
         self.inlets = [_Inlet(case, space, inlet) for inlet in formulas.inlets]
         none = np.zeros(0, dtype=np.int64)
         own = np.concatenate([none, *(one.where for one in formulas.velocity), *(one.nodes for one in formulas.inlets)])
-        self.nodes = np.unique(np.concatenate([own, formulas.sources[own], *(one.sites.nodes for one in self.inlets)]))
+        self.nodes = np.unique(
+            np.concatenate([own, formulas.sources[own], *(one.quadrature.nodes for one in self.inlets)])
+        )
         self._own = self._among(own)
         self.unknowns = space.unknowns(own).ravel()
         self._affine = case.boundary.dense().reshape(-1, space.dimension, space.n_nodes)[:, :, self.nodes]
@@ -116,11 +118,11 @@ class GivenVelocities:
         return result
 
     def _around_inlets(self, values: Array, displacement: Array | None, of_formulas: Array) -> list[tuple[Any, Array]]:
-        """For each inlet, the displacement and the other conditions' velocities at its `sites.nodes`."""
+        """For each inlet, the displacement and the other conditions' velocities at its `quadrature.nodes`."""
         if not self.inlets:
             return []
         others = of_formulas + np.tensordot(self._case.weights(values).boundary, self._affine, 1)
-        nears = [self._among(inlet.sites.nodes) for inlet in self.inlets]
+        nears = [self._among(inlet.quadrature.nodes) for inlet in self.inlets]
         return [(at_nodes(displacement, near), others[:, :, near]) for near in nears]
 
     def values(self, values: Array, displacement: Array | None, bases: list[Array] | None = None) -> Array:
@@ -144,10 +146,10 @@ class TurningGuides:
     def __init__(self, case: Case, space: Space) -> None:
         shape = case.shape
         masters = FreeSpace(space, case.fixed_nodes, case.constraints).masters
-        self._sites = Sites.on_sides(space, np.concatenate([shape.slip_sides, shape.opening_sides]))
-        self._cloud = self._sites.cloud(case)
-        self.nodes = self._sites.nodes
-        points = self._sites.points
+        self._quadrature = Quadrature.on_sides(space, np.concatenate([shape.slip_sides, shape.opening_sides]))
+        self._at_points = self._quadrature.tabulate(case)
+        self.nodes = self._quadrature.nodes
+        points = self._quadrature.points
         self.rows = np.searchsorted(case.constraints.guided_nodes, shape.turning_nodes)
         self._slips = np.isin(masters[shape.turning_nodes], masters[side_nodes(space.mesh, shape.slip_sides)])
         unmoved = case.constraints.projectors[self.rows]
@@ -160,7 +162,9 @@ class TurningGuides:
             places = (np.arange(len(nodes)), masters[nodes])
             return sparse.csr_array((np.ones(len(nodes)), places), (len(nodes), space.n_nodes))
 
-        shares = (self._sites.matrix[: len(self._sites)] @ one_hot(self.nodes) @ one_hot(shape.turning_nodes).T).tocoo()
+        shares = (
+            self._quadrature.matrix[: len(self._quadrature)] @ one_hot(self.nodes) @ one_hot(shape.turning_nodes).T
+        ).tocoo()
         assert points.normals is not None and points.sides is not None
         own = np.isin(points.sides[shares.row], shape.slip_sides) == self._slips[shares.col]
         own &= abs(shares.data) > 1e-12
@@ -175,7 +179,7 @@ class TurningGuides:
 
     def projectors(self, values: Array, displacement: Array) -> Array:
         """(B, turning nodes, dimension, dimension)"""
-        setting = self._cloud.geometry(values, self._sites.displacement(displacement))
+        setting = self._at_points.geometry(values, self._quadrature.displacement(displacement))
         d = len(setting.normals)
         fluxes = (setting.normals * setting.weights).reshape(d * len(values), -1) @ self._shares
         axes, others = fluxes.reshape(d, len(values), -1, 2).transpose(3, 1, 2, 0)

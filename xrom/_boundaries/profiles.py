@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from .._fem.sites import Sites
+from .._fem.quadrature import Quadrature
 from .._numerics.tensors import applied, dot, product, transposed
 from .._physics import physics
-from .._physics.cloud import Cloud, Setting
+from .._physics.points import CaseAtPoints, Setting
 from .._types import Array
 
 _MOST_STEPS = 80
@@ -18,22 +18,22 @@ _LAST_STEP = 1e-7  # Newton's error is about its square.
 
 
 class Duct(NamedTuple):
-    """What drives a batch of developed flows. Speeds are inwards, at the inlet's `sites.nodes`."""
+    """What drives a batch of developed flows. Speeds are inwards, at the inlet's `quadrature.nodes`."""
 
     dragged: Array  # (B, nodes): the speeds that moving walls give
     unit_inflows: Array  # (B, nodes): the flow that a unit speed at each node brings in
     rates: Array  # (B,): the flow that must come in beyond the dragged one
 
 
-def _surface(sites: Sites, setting: Setting, basis: Any) -> tuple[Any, list[Any], Array]:
+def _surface(quadrature: Quadrature, setting: Setting, basis: Any) -> tuple[Any, list[Any], Array]:
     """The basis's values (points, size) and the same of its slopes along each unmoved tangent.
 
     The metric (tangents, tangents, B, points) gives products of such slopes on the moved shape.
     """
-    assert sites.points.normals is not None
-    table = sites.matrix @ basis.T
-    values, *gradients = (table[start : start + len(sites)] for start in range(0, table.shape[0], len(sites)))
-    tangents = np.linalg.svd(sites.points.normals.T[:, None])[2][:, 1:].T  # (dimension, tangents, points)
+    assert quadrature.points.normals is not None
+    table = quadrature.matrix @ basis.T
+    values, *gradients = (table[start : start + len(quadrature)] for start in range(0, table.shape[0], len(quadrature)))
+    tangents = np.linalg.svd(quadrature.points.normals.T[:, None])[2][:, 1:].T  # (dimension, tangents, points)
     moved = tangents[:, :, None]
     if setting.inverse is not None:
         moved = product(transposed(setting.inverse), moved)
@@ -60,19 +60,19 @@ def _solved(slopes: list[Any], factors: Array, rhs: Array) -> Array:
     return result
 
 
-def duct_speeds(sites: Sites, cloud: Cloud, setting: Setting, duct: Duct, basis: Any) -> Array:
+def duct_speeds(quadrature: Quadrature, at_points: CaseAtPoints, setting: Setting, duct: Duct, basis: Any) -> Array:
     """The coefficients (B, size) of the speeds that developed flow adds to the dragged ones; NaN if not found.
 
     Their `basis` (size, nodes) may be sparse. The viscosity counts only if it depends on the shear rate.
     Newton's method then carries the stress along as an unknown of its own, as the full solver does.
     """
-    values, slopes, metric = _surface(sites, setting, basis)
-    weights = np.broadcast_to(setting.weights, (len(duct.rates), len(sites)))
+    values, slopes, metric = _surface(quadrature, setting, basis)
+    weights = np.broadcast_to(setting.weights, (len(duct.rates), len(quadrature)))
     load = weights @ values
     inflows = duct.unit_inflows @ basis.T
     dragged_slope = np.zeros((len(slopes), *weights.shape))
     if duct.dragged.any():
-        dragged_slope = np.array([one.T for one in _surface(sites, setting, duct.dragged)[1]])
+        dragged_slope = np.array([one.T for one in _surface(quadrature, setting, duct.dragged)[1]])
 
     def step_from(x: Array, tangent: Array, stress: Array) -> Array:
         """Newton's step, with the pressure gradient that gives the flow rate. `tangent` and `stress` are per slope."""
@@ -82,9 +82,9 @@ def duct_speeds(sites: Sites, cloud: Cloud, setting: Setting, duct: Duct, basis:
         return gradient[:, None] * driven - correction
 
     x = step_from(np.zeros(load.shape), metric, applied(metric, dragged_slope))
-    if not cloud.shear_dependent:
+    if not at_points.shear_dependent:
         return x
-    viscosity_at = partial(cloud.viscosity_at, setting)
+    viscosity_at = partial(at_points.viscosity_at, setting)
     dragged_squares = np.vecdot(duct.dragged, duct.dragged)
     stress = None
     going = np.ones(len(x), dtype=bool)

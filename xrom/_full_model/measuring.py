@@ -7,13 +7,13 @@ import numpy as np
 
 from .._boundaries.given import at_nodes
 from .._case.case import Case
-from .._fem.sites import Sites
+from .._fem.quadrature import Quadrature
 from .._fem.space import Space
 from .._outputs.measures import Measure, measure
 from .._outputs.moving_probe import Located, MovingProbe
 from .._physics import integrands
-from .._physics.cloud import Cloud
 from .._physics.integrands import Values
+from .._physics.points import CaseAtPoints
 from .._types import Array
 
 _STEP = 1e-6
@@ -21,8 +21,8 @@ _STEP = 1e-6
 
 class _Part(NamedTuple):
     kind: str  # as `integrands.measured` knows it, or "reaction"
-    sites: Sites
-    cloud: Cloud
+    quadrature: Quadrature
+    at_points: CaseAtPoints
 
 
 class Measuring:
@@ -38,11 +38,11 @@ class Measuring:
         }
 
     def _parts_of(self, one: Measure) -> list[_Part]:
-        parts = [(kind, sites) for kind, sites in one.integrals if kind != "normal"]
+        parts = [(kind, quadrature) for kind, quadrature in one.integrals if kind != "normal"]
         if one.is_reaction:
             cells = np.flatnonzero(np.isin(self._space.mesh.cells, one.nodes).any(axis=1))
-            parts.append(("reaction", Sites.in_cells(self._space, cells)))
-        return [_Part(kind, sites, sites.cloud(self._case)) for kind, sites in parts]
+            parts.append(("reaction", Quadrature.in_cells(self._space, cells)))
+        return [_Part(kind, quadrature, quadrature.tabulate(self._case)) for kind, quadrature in parts]
 
     def _located(self, count: int, displacements: Array | None, *, like_first: bool = False) -> dict[int, Located]:
         nodal = None if displacements is None else displacements.reshape(count, self._space.dimension, -1)
@@ -62,20 +62,22 @@ class Measuring:
         self, one: Measure, part: _Part, values: Array, displacements: Array | None
     ) -> Callable[[Values], Array]:
         """What gives each point's share of the output."""
-        sites = part.sites
-        cloud = part.cloud
+        quadrature = part.quadrature
+        at_points = part.at_points
         field = None
-        setting = cloud.setting(
-            values, None if displacements is None else sites.displacement(sites.nodal(displacements))
+        setting = at_points.setting(
+            values, None if displacements is None else quadrature.displacement(quadrature.nodal(displacements))
         )
         if one.is_reaction:
             tests = one.tests(self._space, self._arm_changes(one, values, displacements))
-            field = sites.field(sites.nodal(tests if len(tests) == 1 else tests[0] + tests[1:]))
+            field = quadrature.field(quadrature.nodal(tests if len(tests) == 1 else tests[0] + tests[1:]))
 
         def shares(flow: Values) -> Array:
             if field is not None and part.kind == "reaction":
-                return -integrands.paired(Values(*field, 0 * flow.pressure), integrands.residual(cloud, setting, flow))
-            found = integrands.measured(part.kind, cloud, setting, flow, None if field is None else field.value)
+                return -integrands.paired(
+                    Values(*field, 0 * flow.pressure), integrands.residual(at_points, setting, flow)
+                )
+            found = integrands.measured(part.kind, at_points, setting, flow, None if field is None else field.value)
             return found / setting.weights.sum(axis=1, keepdims=True) if one.mean else found
 
         return shares
@@ -102,7 +104,7 @@ class Measuring:
             for number, (one, parts) in enumerate(zip(self.measures, self._parts, strict=True)):
                 for part in parts:
                     shares = self._shares(one, part, values, displacements)
-                    result[:, number] += shares(part.sites.values(velocity, pressure)).sum(axis=1)
+                    result[:, number] += shares(part.quadrature.values(velocity, pressure)).sum(axis=1)
         return result
 
     def slopes(self, point: Array, displacement: Array | None, velocity: Array, pressure: Array) -> tuple[Array, Array]:
@@ -115,8 +117,8 @@ class Measuring:
             np.add.at(result[field][number], unknowns, weights)
         for number, (one, parts) in enumerate(zip(self.measures, self._parts, strict=True)):
             for part in parts:
-                flow = part.sites.values(velocity[None], pressure[None])
-                found = part.sites.assembled(_slopes(self._shares(one, part, point[None], displacements), flow))
+                flow = part.quadrature.values(velocity[None], pressure[None])
+                found = part.quadrature.assembled(_slopes(self._shares(one, part, point[None], displacements), flow))
                 for total, row in zip(result, found, strict=True):
                     total[number] += row[0]
         return result

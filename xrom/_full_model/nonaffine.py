@@ -9,12 +9,12 @@ from .._boundaries.given import GivenVelocities, TurningGuides, at_nodes
 from .._case.case import Case, Constraints
 from .._case.results import reported_gradients
 from .._fem.equations import Data, Equations
-from .._fem.sites import Sites
+from .._fem.quadrature import Quadrature
 from .._fem.space import Space
 from .._mesh.mesh import Mesh
 from .._motion.motion import FoldError, Motion
-from .._physics.cloud import Cloud, Setting
 from .._physics.integrands import weighted_load
+from .._physics.points import CaseAtPoints, Setting
 from .._runtime.threads import serial_blas
 from .._types import Array
 from .indicators import in_chunks
@@ -48,22 +48,22 @@ class NonAffineModel(FullModel):
         return Measuring(self.case, self.space)
 
     @cached_property
-    def domain(self) -> Sites:
-        return Sites.in_cells(self.space, np.arange(self.space.n_cells))
+    def domain(self) -> Quadrature:
+        return Quadrature.in_cells(self.space, np.arange(self.space.n_cells))
 
     @cached_property
-    def domain_cloud(self) -> Cloud:
-        return self.domain.cloud(self.case)
+    def case_on_domain(self) -> CaseAtPoints:
+        return self.domain.tabulate(self.case)
 
     @cached_property
-    def openings(self) -> Sites | None:
+    def openings(self) -> Quadrature | None:
         """The points of those whose pressure is not the ambient one."""
         sides = [formula.where for formula in self.case.loaded_openings]
-        return Sites.on_sides(self.space, np.concatenate(sides)) if sides else None
+        return Quadrature.on_sides(self.space, np.concatenate(sides)) if sides else None
 
     @cached_property
-    def _openings_cloud(self) -> Cloud | None:
-        return None if self.openings is None else self.openings.cloud(self.case)
+    def _case_on_openings(self) -> CaseAtPoints | None:
+        return None if self.openings is None else self.openings.tabulate(self.case)
 
     def saddle_of(self, data: Data) -> Saddle:
         return Saddle(data.equations, self.saddle.pattern) if self.case.moves else self.saddle
@@ -105,21 +105,21 @@ class NonAffineModel(FullModel):
         case = self.case
         values = point[None]
         equations = self.equations if nodal is None else Equations(case, space, self._constraints(values, nodal))
-        cloud = self.domain_cloud
+        at_points = self.case_on_domain
         shape = space.volume.shape
         places = space.points.reshape(case.dimension, 1, -1)
-        setting = cloud.with_data(values, Setting(values.T[..., None], places, None, None, None, None, None))
+        setting = at_points.with_data(values, Setting(values.T[..., None], places, None, None, None, None, None))
         load = np.zeros((case.dimension, space.n_nodes))
         if setting.load is not None:
             load[:, self.domain.nodes] = self.domain.tested(setting.load * space.volume.ravel())[0]
-        if self.openings is not None and self._openings_cloud is not None:
+        if self.openings is not None and self._case_on_openings is not None:
             moved = None if nodal is None else self.openings.displacement(nodal[:, :, self.openings.nodes])
             load[:, self.openings.nodes] += self.openings.tested(
-                weighted_load(self._openings_cloud.setting(values, moved))
+                weighted_load(self._case_on_openings.setting(values, moved))
             )[0]
 
         def law(rate: Array) -> Array:
-            return np.broadcast_to(cloud.viscosity_at(setting, rate.reshape(1, -1)), (1, rate.size)).reshape(shape)
+            return np.broadcast_to(at_points.viscosity_at(setting, rate.reshape(1, -1)), (1, rate.size)).reshape(shape)
 
         data = Data(equations, np.ones(shape), boundary, load.ravel(), 0.0, None if nodal is None else nodal.ravel())
         return data._replace(law=law if case.shear_dependent else None).with_viscosity(law(np.ones(shape)))

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._backends.generic import Backend
 from .._physics import integrands
-from .._physics.cloud import Cloud, Displacement, Setting, take_samples
 from .._physics.integrands import Values
+from .._physics.points import CaseAtPoints, Displacement, Setting, take_samples
 from .._runtime.threads import slices
 from .._types import Array, DeviceArray
 
@@ -67,16 +67,16 @@ class Modes:
 class Tables(NamedTuple):
     """All that is needed at some points, on the device."""
 
-    cloud: Cloud
+    at_points: CaseAtPoints
     modes: Modes
     reactions: Modes  # the tests that give forces and moments
     motion: Displacement | None  # each term's
 
     def setting(self, inputs: Inputs) -> Setting:
         if self.motion is None:
-            return self.cloud.setting(inputs.values, None)
-        weights = self.cloud.device.upload(inputs.motion)
-        return self.cloud.setting(inputs.values, Displacement(*(weights @ part for part in self.motion)))
+            return self.at_points.setting(inputs.values, None)
+        weights = self.at_points.device.upload(inputs.motion)
+        return self.at_points.setting(inputs.values, Displacement(*(weights @ part for part in self.motion)))
 
 
 class Unknowns:
@@ -168,7 +168,7 @@ class CubatureSystem:
         return self.cells.modes.combined(*self.unknowns.expanded(lifts, batch.turns, direction))
 
     def integrand(self, batch: Batch, x: DeviceArray) -> Values:
-        return integrands.residual(self.cells.cloud, batch.setting, self.flow(batch, x))
+        return integrands.residual(self.cells.at_points, batch.setting, self.flow(batch, x))
 
     def _tested(self, batch: Batch, factors: Values, load: DeviceArray) -> DeviceArray:
         momentum = self.cells.modes.tested_momentum(factors)
@@ -189,10 +189,10 @@ class CubatureSystem:
         identity = self.backend.upload(np.eye(count))
         equations = []
         reactions = []
-        for some in slices(count, _SLOPES_AT_ONCE // cells.cloud.size):
+        for some in slices(count, _SLOPES_AT_ONCE // cells.at_points.size):
             change = self.change(batch, identity[some, :])
             factors = integrands.residual_slope(
-                cells.cloud, batch.setting, flow, change, frozen_viscosity=frozen_viscosity
+                cells.at_points, batch.setting, flow, change, frozen_viscosity=frozen_viscosity
             )
             equations.append(self._tested(batch, factors, None))
             reactions.append(cells.reactions.tested_momentum(factors))

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._case.case import REACTION_KINDS, Case, Output
 from .._case.conditions import on_axis
-from .._fem.sites import Sites
+from .._fem.quadrature import Quadrature
 from .._fem.space import Space
 from .._mesh.cutting import both_faces
 from .._mesh.mesh import adjoining, side_nodes, sides_in
@@ -18,7 +18,7 @@ from .sections import oriented
 
 class Integral(NamedTuple):
     kind: str  # as `integrands.measured` knows it
-    sites: Sites
+    quadrature: Quadrature
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ def measure(case: Case, space: Space, output: Output) -> Measure:
             parts["stretching"] = sides
     if case.axisymmetric:
         parts = {name: some[~on_axis(mesh, some)] for name, some in parts.items()}
-    integrals = [Integral(name, Sites.on_sides(space, some)) for name, some in parts.items() if len(some)]
+    integrals = [Integral(name, Quadrature.on_sides(space, some)) for name, some in parts.items() if len(some)]
     if kind == "integral":
-        integrals = [Integral("energy", Sites.in_cells(space, np.arange(space.n_cells)))]
+        integrals = [Integral("energy", Quadrature.in_cells(space, np.arange(space.n_cells)))]
     return Measure(output, integrals, mean=kind in ("pressure", "shear"), nodes=nodes)

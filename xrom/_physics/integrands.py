@@ -1,12 +1,12 @@
-"""The residual and the outputs at a cloud's points. Sums over the points give their integrals."""
+"""The residual and the outputs at quadrature points. Sums over the points give their integrals."""
 
 from typing import NamedTuple
 
 from .._numerics.tensors import applied, dot, double_dot, product, transposed
 from .._types import DeviceArray
 from . import physics
-from .cloud import Cloud, Setting, moved, pressure_at
 from .physics import Field
+from .points import CaseAtPoints, Setting, moved, pressure_at
 
 
 class Values(NamedTuple):
@@ -22,32 +22,34 @@ def paired(a: Values, b: Values) -> DeviceArray:
     return dot(a.value, b.value) + double_dot(a.gradient, b.gradient) + dot(a.pressure, b.pressure)
 
 
-def _factors(cloud: Cloud, setting: Setting, integrand: physics.Integrand, flow: Values, velocity: Field) -> Values:
+def _factors(
+    at_points: CaseAtPoints, setting: Setting, integrand: physics.Integrand, flow: Values, velocity: Field
+) -> Values:
     """With the terms that are linear in the `flow`: the pressure's, and continuity."""
     source, flux = physics.with_pressure(integrand, pressure_at(setting, flow.pressure), setting.inverse_radius)
     if setting.inverse is not None:
         flux = product(flux, transposed(setting.inverse))
     leak = -physics.divergence(velocity, setting.inverse_radius) * setting.weights
-    continuity = cloud.xp.concat([leak[None, ...], leak * setting.offsets])
+    continuity = at_points.xp.concat([leak[None, ...], leak * setting.offsets])
     return Values(source * setting.weights, flux * setting.weights, continuity)
 
 
-def _stress(cloud: Cloud, setting: Setting) -> physics.Stress:
-    return physics.Stress(cloud.case.symmetric_stress, setting.inverse_radius)
+def _stress(at_points: CaseAtPoints, setting: Setting) -> physics.Stress:
+    return physics.Stress(at_points.case.symmetric_stress, setting.inverse_radius)
 
 
-def residual(cloud: Cloud, setting: Setting, flow: Values, inertia: float = 1.0) -> Values:
+def residual(at_points: CaseAtPoints, setting: Setting, flow: Values, inertia: float = 1.0) -> Values:
     """In cells. The given pressures' share of it is minus the `weighted_load` on their sides."""
     velocity = moved(setting, Field(flow.value, flow.gradient))
     wind = velocity.value if inertia == 1 else inertia * velocity.value
-    integrand = physics.momentum(velocity, cloud.viscosity(setting, velocity), wind, _stress(cloud, setting))
+    integrand = physics.momentum(velocity, at_points.viscosity(setting, velocity), wind, _stress(at_points, setting))
     if setting.load is not None:
         integrand = integrand._replace(source=integrand.source - setting.load)
-    return _factors(cloud, setting, integrand, flow, velocity)
+    return _factors(at_points, setting, integrand, flow, velocity)
 
 
 def residual_slope(
-    cloud: Cloud,
+    at_points: CaseAtPoints,
     setting: Setting,
     flow: Values,
     change: Values,
@@ -56,29 +58,33 @@ def residual_slope(
     frozen_viscosity: bool = False,
 ) -> Values:
     """Of one sample, along each of many changes. A `frozen_viscosity` does not respond to the shear rate."""
-    stress = _stress(cloud, setting)
+    stress = _stress(at_points, setting)
     about, velocity = (moved(setting, Field(one.value, one.gradient)) for one in (flow, change))
     carrier = Field(inertia * about.value, inertia * about.gradient)
-    integrand = physics.linearized_momentum(velocity, cloud.viscosity(setting, about), carrier, stress, newton=True)
-    if cloud.shear_dependent and not frozen_viscosity:
+    integrand = physics.linearized_momentum(velocity, at_points.viscosity(setting, about), carrier, stress, newton=True)
+    if at_points.shear_dependent and not frozen_viscosity:
         rate = physics.shear_rate(about, setting.inverse_radius, setting.weights)
         thinning = physics.Thinning(
-            physics.viscosity_slope(lambda r: cloud.viscosity_at(setting, r), rate), about, about
+            physics.viscosity_slope(lambda r: at_points.viscosity_at(setting, r), rate), about, about
         )
         integrand = physics.added(integrand, physics.thinning_momentum(velocity, thinning, stress))
-    return _factors(cloud, setting, integrand, change, velocity)
+    return _factors(at_points, setting, integrand, change, velocity)
 
 
 def weighted_load(setting: Setting) -> DeviceArray:
     return setting.load * setting.weights
 
 
-def measured(kind: str, cloud: Cloud, setting: Setting, flow: Values, test: DeviceArray | None) -> DeviceArray:
+def measured(
+    kind: str, at_points: CaseAtPoints, setting: Setting, flow: Values, test: DeviceArray | None
+) -> DeviceArray:
     """Each point's share of an integral: (samples, points). Some kinds are taken along the vectors `test`."""
-    return _density(kind, cloud, setting, flow, test) * setting.weights
+    return _density(kind, at_points, setting, flow, test) * setting.weights
 
 
-def _density(kind: str, cloud: Cloud, setting: Setting, flow: Values, test: DeviceArray | None) -> DeviceArray:
+def _density(
+    kind: str, at_points: CaseAtPoints, setting: Setting, flow: Values, test: DeviceArray | None
+) -> DeviceArray:
     normals = setting.normals
     if kind == "energy":
         return dot(flow.value, flow.value) / 2
@@ -90,12 +96,12 @@ def _density(kind: str, cloud: Cloud, setting: Setting, flow: Values, test: Devi
         return dot(test, normals)
 
     velocity = moved(setting, Field(flow.value, flow.gradient))
-    viscosity = cloud.viscosity(setting, velocity)
+    viscosity = at_points.viscosity(setting, velocity)
     if kind == "stretching":
         return -dot(test, applied(physics.stretching_flux(viscosity, velocity.gradient), normals))
-    symmetric = kind == "shear" or cloud.case.symmetric_stress
+    symmetric = kind == "shear" or at_points.case.symmetric_stress
     traction = applied(physics.viscous_flux(viscosity, velocity.gradient, symmetric=symmetric), normals)
     if kind == "traction":
         return dot(test, traction - pressure_at(setting, flow.pressure) * normals)
     along = traction - dot(traction, normals) * normals
-    return cloud.xp.sqrt(dot(along, along))
+    return at_points.xp.sqrt(dot(along, along))

@@ -16,7 +16,7 @@ from .._full_model.saddle import Factor
 from .._records.patches import PRESSURE_PROJECTIONS, velocity_projections
 from .._types import Array
 
-_SITES = 32
+_PROBES = 32
 _MOST_ZONES = 9
 _ALIKE = 0.5  # the root mean square of two cells' difference in the viscosity's logarithm
 
@@ -76,18 +76,18 @@ def adjoints(
     return factor.solve(momentum, continuity, adjoint=True)
 
 
-def error_sites(
+def error_probe_cells(
     model: FullModel, factor: Factor, values: Array, velocity: Array, pressure: Array, zones: Array
 ) -> Array:
-    """Some cells of each zone, spread as these flows' squared errors are: (zones, sites)."""
+    """Some cells of each zone, spread as these flows' squared errors are: (zones, probes)."""
     momentum, continuity, _ = residuals(model, model.batch_data(values), velocity, pressure)
     errors = factor.solve(momentum, continuity)[0].reshape(len(values), model.space.dimension, -1)
     squares = (errors**2).sum(axis=1)[:, model.space.connectivity].sum(axis=1) + np.finfo(float).tiny
     shares = (squares / squares.sum(axis=1, keepdims=True)).mean(axis=0)
-    sites = []
-    count = max(4, _SITES // (zones.max() + 1))
+    probe_cells = []
+    count = max(4, _PROBES // (zones.max() + 1))
     for zone in range(zones.max() + 1):
         cells = np.flatnonzero(zones == zone)
         totals = np.cumsum(shares[cells])
-        sites.append(cells[np.searchsorted(totals, (np.arange(count) + 0.5) / count * totals[-1])])
-    return np.array(sites)
+        probe_cells.append(cells[np.searchsorted(totals, (np.arange(count) + 0.5) / count * totals[-1])])
+    return np.array(probe_cells)

@@ -26,36 +26,37 @@ class FusedCubatureSystem(CubatureSystem):
     def _factors(self, batch: Batch, x: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
         """The momentum's and continuity's: each (B, components * points)."""
         kernels = self._kernels
-        cloud = self.cells.cloud
+        at_points = self.cells.at_points
         setting = batch.setting
         count = x.shape[0]
         velocity, pressure = self.unknowns.expanded(batch.lifts, batch.turns, x)
         velocity = velocity @ self._velocities
         pressure = pressure @ self._pressures
         geometry = self._parts(setting.inverse, setting.weights, setting.inverse_radius)
-        template = (cloud.case.dimension,)
+        template = (at_points.case.dimension,)
         viscosity = setting.viscosity
-        if cloud.shear_dependent:
-            rates = kernels.empty(count, cloud.size)
+        if at_points.shear_dependent:
+            rates = kernels.empty(count, at_points.size)
             floors = (physics.LEAST_SHEAR, physics.SHEAR_AT_REST)
-            kernels.launch("shear_rates", count, velocity, *geometry, rates, cloud.size, *floors, template=template)
-            viscosity = cloud.viscosity_at(setting, rates)
+            kernels.launch("shear_rates", count, velocity, *geometry, rates, at_points.size, *floors, template=template)
+            viscosity = at_points.viscosity_at(setting, rates)
         given = (velocity, *geometry, *self._parts(setting.offsets, viscosity, setting.load), pressure)
         factors = kernels.empty(*velocity.shape), kernels.empty(*pressure.shape)
-        blocks = kernels.blocks_for(count * cloud.size)
-        sizes = (count, cloud.size, cloud.case.symmetric_stress)
+        blocks = kernels.blocks_for(count * at_points.size)
+        sizes = (count, at_points.size, at_points.case.symmetric_stress)
         kernels.launch("weighted_residual", blocks, *given, *factors, *sizes, template=template)
         return factors
 
     def integrand(self, batch: Batch, x: DeviceArray) -> Values:
         xp = self.backend.xp
-        cloud = self.cells.cloud
+        at_points = self.cells.at_points
         count = x.shape[0]
-        d = cloud.case.dimension
+        d = at_points.case.dimension
         momentum, continuity = (
-            xp.permute_dims(xp.reshape(part, (count, -1, cloud.size)), (1, 0, 2)) for part in self._factors(batch, x)
+            xp.permute_dims(xp.reshape(part, (count, -1, at_points.size)), (1, 0, 2))
+            for part in self._factors(batch, x)
         )
-        return Values(momentum[:d, ...], xp.reshape(momentum[d:, ...], (d, d, count, cloud.size)), continuity)
+        return Values(momentum[:d, ...], xp.reshape(momentum[d:, ...], (d, d, count, at_points.size)), continuity)
 
     def residual(self, batch: Batch, x: DeviceArray) -> DeviceArray:
         momentum, continuity = self._factors(batch, x)

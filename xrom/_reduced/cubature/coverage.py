@@ -18,7 +18,7 @@ from ..._backends.generic import Backend
 from ..._backends.numpy import NumPyBackend
 from ..._expressions.expression import evaluate, names_in
 from ..._expressions.formulas import SHEAR_RATE, Formula, bindings, uses
-from ..._fem.sites import Sites
+from ..._fem.quadrature import Quadrature
 from ..._mesh.cells import AXES
 from ..._online.cubature import Inputs
 from ..._records.cubature import Cubature
@@ -115,11 +115,11 @@ def _varying(projection: Projection, formula: Formula) -> list[str]:
     return [text for text in formula.texts if names_in(text) & variables - case.parameters.constants.keys()]
 
 
-def _moved_places(projection: Projection, text: str, sites: Callable[[], Sites]) -> _Places:
+def _moved_places(projection: Projection, text: str, quadrature: Callable[[], Quadrature]) -> _Places:
     """Where a formula of the moved shape is evaluated."""
     if not uses(text, projection.case.parameters, *AXES):
         return _Places(projection.case.mesh.nodes[:1].T)
-    points = sites()
+    points = quadrature()
     displacements = projection.expansions.displacements
     motion = points.field(points.nodal(displacements)).value if len(displacements) else None
     return _Places(points.points.places, motion)
@@ -135,13 +135,13 @@ def _field_sketches(backend: Backend, projection: Projection, typical: _Typical)
             yield _FieldSketch(backend, projection, text, nodes, lambda move, _: move * (1 / typical.cell))
     for formula in case.formulas.viscosity:
         for text in _varying(projection, formula):
-            places = _moved_places(projection, text, partial(Sites.in_cells, space, formula.where))
+            places = _moved_places(projection, text, partial(Quadrature.in_cells, space, formula.where))
             for factor in _SHEAR_RATES if uses(text, case.parameters, SHEAR_RATE) else (1.0,):
                 rate = factor * typical.shear_rate
                 yield _FieldSketch(backend, projection, text, places, lambda nu, _: backend.xp.log(nu), rate)
     for formula in case.formulas.force:
         for text in _varying(projection, formula):
-            places = _moved_places(projection, text, partial(Sites.in_cells, space, formula.where))
+            places = _moved_places(projection, text, partial(Quadrature.in_cells, space, formula.where))
             yield _FieldSketch(backend, projection, text, places, lambda f, _: f * (space.width / typical.stress))
 
     def gauge(pressure: Array, inputs: Inputs) -> Array:
@@ -149,7 +149,7 @@ def _field_sketches(backend: Backend, projection: Projection, typical: _Typical)
 
     for formula in case.loaded_openings:  # On the host, as the gauge pressure may be a tiny part of the given one.
         for text in _varying(projection, formula):
-            places = _moved_places(projection, text, partial(Sites.on_sides, space, formula.where))
+            places = _moved_places(projection, text, partial(Quadrature.on_sides, space, formula.where))
             yield _FieldSketch(NumPyBackend(), projection, text, places, gauge)
 
 

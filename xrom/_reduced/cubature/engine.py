@@ -68,7 +68,7 @@ class Engine:
 
     def chunks(self, count: int) -> list[slice]:
         d = self.projection.case.dimension
-        return self.backend.pointwise_chunks(count, self.system.cells.cloud.size * d * d)
+        return self.backend.pointwise_chunks(count, self.system.cells.at_points.size * d * d)
 
     def solve(self, batch: Batch, guess: Array, anchors: Array, tol: float, limit: int) -> Outcome:
         return self.solver.solve(batch, self.backend.upload(guess), anchors, self._inverses, tol, limit)

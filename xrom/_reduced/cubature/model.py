@@ -132,7 +132,7 @@ class CubatureModel(Reduced[Cubature]):
                 return work(Chunk(inputs, anchors[rows], self._guess(values[rows]), self._sound(inputs)))
 
         with backend.scope():
-            blocks = backend.map(run, backend.chunks(len(values), 32 * engine.system.cells.cloud.size))
+            blocks = backend.map(run, backend.chunks(len(values), 32 * engine.system.cells.at_points.size))
             x, *on_host = zip(*blocks, strict=True)
             back = np.argsort(order)
             x = self.backend.xp.astype(backend.xp.concat(x), self.backend.dtype)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._backends.generic import Backend
 from ..._errors import XromError
-from ..._fem.sites import Sites
+from ..._fem.quadrature import Quadrature
 from ..._full_model.nonaffine import NonAffineModel
 from ..._online.cubature import Inputs, Tables
 from ..._physics import integrands
@@ -22,7 +22,7 @@ class Term(NamedTuple):
 
     column: int  # one past the outputs' for the pressure's mean over an enclosed flow
     kind: str  # as `integrands.measured` knows it
-    sites: Sites
+    quadrature: Quadrature
     mean: bool
 
 
@@ -30,7 +30,9 @@ def output_terms(model: NonAffineModel) -> list[Term]:
     """A model file has a rule for each, in this order."""
     case = model.case
     measures = model.measuring.measures
-    terms = [Term(i, kind, sites, one.mean) for i, one in enumerate(measures) for kind, sites in one.integrals]
+    terms = [
+        Term(i, kind, quadrature, one.mean) for i, one in enumerate(measures) for kind, quadrature in one.integrals
+    ]
     if case.enclosed and case.moves:
         return [*terms, Term(len(measures), "pressure", model.domain, mean=True)]
     return [term for term in terms if term.kind != "normal"]
@@ -45,15 +47,15 @@ def shares(
     test = None
     if term.column in reactions.columns:
         weights = reactions.weights(inputs) * (reactions.columns == term.column)
-        test = tables.reactions.velocity(tables.cloud.device.upload(weights))
+        test = tables.reactions.velocity(tables.at_points.device.upload(weights))
     flow = tables.modes.combined(velocity, pressure)
-    return integrands.measured(term.kind, tables.cloud, setting, flow, test), setting.weights
+    return integrands.measured(term.kind, tables.at_points, setting, flow, test), setting.weights
 
 
-def _check_rules(rules: tuple[Rule, ...], sites: list[Sites]) -> None:
+def _check_rules(rules: tuple[Rule, ...], quadrature: list[Quadrature]) -> None:
     """Loading a file does not find the outputs' points, so it cannot check this."""
-    pairs = zip(rules, sites, strict=False)
-    if len(rules) != len(sites) or any(rule.points.max(initial=0) >= len(some) for rule, some in pairs):
+    pairs = zip(rules, quadrature, strict=False)
+    if len(rules) != len(quadrature) or any(rule.points.max(initial=0) >= len(some) for rule, some in pairs):
         raise XromError("The model is damaged (/integrals do not fit its outputs). Copy it again, or train again.")
 
 
@@ -63,11 +65,13 @@ class CubatureOutputs:
         self._projection = projection
         self._backend = backend
         self._terms = output_terms(projection.model)
-        sites = [term.sites for term in self._terms]
+        quadrature = [term.quadrature for term in self._terms]
         if rules is not None:
-            _check_rules(rules, sites)
-            sites = [some.weighted(rule.points, rule.factors) for some, rule in zip(sites, rules, strict=True)]
-        self._tables = [projection.tables(backend, some) for some in sites]
+            _check_rules(rules, quadrature)
+            quadrature = [
+                some.weighted(rule.points, rule.factors) for some, rule in zip(quadrature, rules, strict=True)
+            ]
+        self._tables = [projection.tables(backend, some) for some in quadrature]
         measures = projection.model.measuring.measures
         self._probes = {}
         for column, measure in enumerate(measures):

@@ -8,11 +8,11 @@ import numpy as np
 from ..._backends.generic import Backend
 from ..._backends.numpy import NumPyBackend
 from ..._case.case import REACTION_KINDS, Case
-from ..._fem.sites import Sites
+from ..._fem.quadrature import Quadrature
 from ..._full_model.nonaffine import NonAffineModel
 from ..._online.cubature import CubatureSystem, Inputs, Modes, Tables, Unknowns
 from ..._online.fused.cubature import cubature_system
-from ..._physics.cloud import Displacement
+from ..._physics.points import Displacement
 from ..._records.arrays import Bases
 from ..._records.cubature import Expansions
 from ..._types import Array
@@ -88,22 +88,22 @@ class Projection:
         squares = [np.vecdot(velocity @ self._gram, velocity), np.vecdot(pressure @ self._pressure_gram, pressure)]
         return np.sqrt(abs(np.column_stack(squares)))
 
-    def tables(self, backend: Backend, sites: Sites) -> Tables:
+    def tables(self, backend: Backend, quadrature: Quadrature) -> Tables:
         moves = self.expansions.displacements
         motion = None
         if len(moves):
-            motion = Displacement(*map(backend.upload, sites.displacement(sites.nodal(moves))))
+            motion = Displacement(*map(backend.upload, quadrature.displacement(quadrature.nodal(moves))))
         return Tables(
-            cloud=sites.cloud(self.case, backend),
-            modes=Modes(backend, sites.values(self.bases.velocity, self.bases.pressure[1:])),
-            reactions=Modes(backend, sites.values(self.reactions.tests, self.bases.pressure[:0])),
+            at_points=quadrature.tabulate(self.case, backend),
+            modes=Modes(backend, quadrature.values(self.bases.velocity, self.bases.pressure[1:])),
+            reactions=Modes(backend, quadrature.values(self.reactions.tests, self.bases.pressure[:0])),
             motion=motion,
         )
 
     @cached_property
     def _openings(self) -> Tables | None:
-        sites = self.model.openings
-        return None if sites is None else self.tables(NumPyBackend(), sites)
+        quadrature = self.model.openings
+        return None if quadrature is None else self.tables(NumPyBackend(), quadrature)
 
-    def system(self, backend: Backend, cells: Sites) -> CubatureSystem:
+    def system(self, backend: Backend, cells: Quadrature) -> CubatureSystem:
         return cubature_system(backend, self.unknowns(backend), self.tables(backend, cells), self._openings)

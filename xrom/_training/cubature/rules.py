@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._backends.numpy import NumPyBackend
 from ..._case.results import reported_change
-from ..._fem.sites import Sites
+from ..._fem.quadrature import Quadrature
 from ..._full_model.scales import relative
 from ..._online.cubature import CubatureSystem, Inputs
 from ..._physics.integrands import Values, paired
@@ -85,16 +85,18 @@ class RuleFitter:
         x = self._guess(values) + _DISTURBANCE * self._error * scales * noise
         return _States(self._projection.expander.inputs(values), x, scales, self._importance[nearest])
 
-    def _on_pieces(self, sites: Sites, work: Callable[[Sites, slice], object]) -> list:
+    def _on_pieces(self, quadrature: Quadrature, work: Callable[[Quadrature, slice], object]) -> list:
         def run(piece: slice) -> object:
             with np.errstate(all="ignore"):
-                return work(sites.weighted(piece), piece)
+                return work(quadrature.weighted(piece), piece)
 
-        return thread_map(run, slices(len(sites), _PIECE))
+        return thread_map(run, slices(len(quadrature), _PIECE))
 
-    def _system(self, sites: Sites) -> CubatureSystem:
+    def _system(self, quadrature: Quadrature) -> CubatureSystem:
         backend = NumPyBackend()
-        return CubatureSystem(backend, self._projection.host_unknowns, self._projection.tables(backend, sites), None)
+        return CubatureSystem(
+            backend, self._projection.host_unknowns, self._projection.tables(backend, quadrature), None
+        )
 
     @cached_property
     def _anchors(self) -> tuple[Array, Array, Array]:
@@ -104,8 +106,8 @@ class RuleFitter:
         x = self._guess(values)
 
         def matrices(rows: range) -> Array:
-            def on_piece(sites: Sites, _: slice) -> Array:
-                system = self._system(sites)
+            def on_piece(quadrature: Quadrature, _: slice) -> Array:
+                system = self._system(quadrature)
                 ones = (slice(row, row + 1) for row in rows)
                 return np.array([np.vstack(system.jacobian(system.batch(inputs.at(one)), x[one])) for one in ones])
 
@@ -144,8 +146,8 @@ class RuleFitter:
         single = self._error > 1e-5
         rows = np.empty((len(tests), len(states.x), len(domain)), dtype=np.float32 if single else float)
 
-        def fill(sites: Sites, piece: slice) -> None:
-            system = self._system(sites)
+        def fill(quadrature: Quadrature, piece: slice) -> None:
+            system = self._system(quadrature)
             for chunk in slices(len(states.x), _CHUNK):
                 batch = system.batch(states.inputs.at(chunk))
                 integrand = system.integrand(batch, states.x[chunk])
@@ -173,11 +175,11 @@ class RuleFitter:
         states = self._states(count // 2 if term.mean else count)
         velocity, pressure = self._projection.expanded(states.inputs, states.x)
 
-        def find(sites: Sites, _: slice) -> tuple[Array, ...]:
-            tables = self._projection.tables(NumPyBackend(), sites)
+        def find(quadrature: Quadrature, _: slice) -> tuple[Array, ...]:
+            tables = self._projection.tables(NumPyBackend(), quadrature)
             return np.broadcast_arrays(*shares(self._projection, term, tables, states.inputs, velocity, pressure))
 
-        parts, weights = (np.hstack(column) for column in zip(*self._on_pieces(term.sites, find), strict=True))
+        parts, weights = (np.hstack(column) for column in zip(*self._on_pieces(term.quadrature, find), strict=True))
         importance = states.importance[:, [term.column]]
         if term.kind == "normal":  # It is multiplied by the pressure's level, which is at most a typical pressure.
             importance = importance / states.importance[:, -1:]
@@ -189,8 +191,8 @@ class RuleFitter:
 
     def integrals(self) -> Iterator[Rule]:
         for term in output_terms(self._projection.model):
-            if len(term.sites) <= _FEW_POINTS or self._collector.clock.left(CUBATURE) <= 0:
-                yield every_point(len(term.sites))
+            if len(term.quadrature) <= _FEW_POINTS or self._collector.clock.left(CUBATURE) <= 0:
+                yield every_point(len(term.quadrature))
             else:
                 yield fit_rule(
                     partial(self._term_rows, term),

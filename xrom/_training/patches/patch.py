@@ -14,7 +14,7 @@ from ..._online.patches import DeviceForms
 from ..._records import forms
 from ..._records.patches import PRESSURE_DIRECTIONS, PRESSURE_PROJECTIONS, ErrorModel, Forms, Patch, monomials
 from ..._types import Array
-from ..adjoints import adjoints, error_sites, output_slopes, viscosity_zones
+from ..adjoints import adjoints, error_probe_cells, output_slopes, viscosity_zones
 from ..galerkin import full_residual
 from .bases import Choice
 from .members import Members, Solved, norms
@@ -117,7 +117,9 @@ class PatchBuilder:
         model = self._model
         bases = self._trained.bases
         viscosity = self._model.case.viscosity
-        cells = error_sites(model, factor, few.values, few.c @ bases.velocity, few.pressure @ bases.pressure, zones)
+        cells = error_probe_cells(
+            model, factor, few.values, few.c @ bases.velocity, few.pressure @ bases.pressure, zones
+        )
         shapes = (viscosity.row(term).reshape(model.space.volume.shape) for term in range(len(viscosity.coefficients)))
         probes = np.array([shape[:, cells].mean(axis=0) for shape in shapes])
         at_center = np.tensordot(model.case.weights(point[None]).viscosity[0], probes, 1)

@@ -106,7 +106,7 @@ class _Piecewise:
         return xp.take(xp.concat([*parts, xp.broadcast_to(self._zero, (samples, 1))], axis=1), self._order, axis=1)
 
 
-class Cloud:
+class CaseAtPoints:
     def __init__(self, device: Device, case: Case, points: Points, viscosity: Array) -> None:
         """`viscosity` (terms, points) has the case's affine terms at the points."""
         self.device = device

@@ -6,38 +6,38 @@ import numpy as np
 from scipy import sparse
 
 from .._case.case import Case
-from .._physics.cloud import Cloud, Device, Displacement, Host, Points
 from .._physics.integrands import Values
 from .._physics.physics import Field
+from .._physics.points import CaseAtPoints, Device, Displacement, Host, Points
 from .._types import Array
 from .space import Space
 
 
-class Sites:
-    def __init__(self, space: Space, points: Points, basis: Array, quadrature: Array | None = None) -> None:
+class Quadrature:
+    def __init__(self, space: Space, points: Points, basis: Array, numbers: Array | None = None) -> None:
         """`basis` (1 + dimension, points, nodes) has the values and gradients of each point's cell's basis.
 
-        `quadrature` has the points' numbers, if they are quadrature points of the cells.
+        `numbers` has the points' numbers, if they are quadrature points of the cells.
         """
         self.space = space
         self.points = points
         self._basis = basis
-        self._quadrature = quadrature
+        self._numbers = numbers
 
     def __len__(self) -> int:
         return len(self.points.cells)
 
     @staticmethod
-    def in_cells(space: Space, cells: Array) -> "Sites":
+    def in_cells(space: Space, cells: Array) -> "Quadrature":
         """Their quadrature points, in the order of `Space.volume`."""
         numbers = np.arange(space.volume.size).reshape(space.volume.shape)[:, cells].ravel()
         point, cell = np.divmod(numbers, space.n_cells)
         gradients = np.einsum("rdp,rpn->dpn", space.inverse_jacobian[:, :, point, cell], space.gradients[:, point])
         points = _points(space, cell, space.points[:, point, cell], space.plain_volume[point, cell])
-        return Sites(space, points, np.concatenate([space.values[None, point], gradients]), numbers)
+        return Quadrature(space, points, np.concatenate([space.values[None, point], gradients]), numbers)
 
     @staticmethod
-    def on_sides(space: Space, sides: Array) -> "Sites":
+    def on_sides(space: Space, sides: Array) -> "Quadrature":
         trace = space.trace(sides)
         d = space.dimension
         width = len(space.connectivity)
@@ -46,26 +46,24 @@ class Sites:
         points = _points(space, np.repeat(trace.cells, each), trace.points.reshape(-1, d).T, areas)
         points = points._replace(sides=np.repeat(sides, each), normals=trace.directions.reshape(-1, d).T)
         gradients = trace.gradients.reshape(-1, d, width).swapaxes(0, 1)
-        return Sites(space, points, np.concatenate([trace.values.reshape(1, -1, width), gradients]))
+        return Quadrature(space, points, np.concatenate([trace.values.reshape(1, -1, width), gradients]))
 
-    def weighted(self, rows: Array | slice, factors: Array | float = 1.0) -> "Sites":
+    def weighted(self, rows: Array | slice, factors: Array | float = 1.0) -> "Quadrature":
         """Some of the points, with their weights multiplied."""
         points = Points(*(part if part is None else part[..., rows] for part in self.points))  # type: ignore[arg-type]
-        quadrature = None if self._quadrature is None else self._quadrature[rows]
-        return Sites(self.space, points._replace(weights=points.weights * factors), self._basis[:, rows], quadrature)
+        numbers = None if self._numbers is None else self._numbers[rows]
+        return Quadrature(self.space, points._replace(weights=points.weights * factors), self._basis[:, rows], numbers)
 
-    def cloud(self, case: Case, device: Device | None = None) -> Cloud:
+    def tabulate(self, case: Case, device: Device | None = None) -> CaseAtPoints:
         terms = case.viscosity
         space = self.space
         cells = self.points.cells
         viscosity = np.zeros((len(terms.coefficients), len(self)))
-        fit = None if self._quadrature is not None else space.linear_fit(cells, self.points.places.T[:, None])[:, 0]
+        fit = None if self._numbers is not None else space.linear_fit(cells, self.points.places.T[:, None])[:, 0]
         for term, row in enumerate(viscosity):
             shape = terms.row(term)
-            row[:] = (
-                shape[self._quadrature] if fit is None else np.vecdot(fit, shape.reshape(-1, space.n_cells).T[cells])
-            )
-        return Cloud(device or Host(), case, self.points, viscosity)
+            row[:] = shape[self._numbers] if fit is None else np.vecdot(fit, shape.reshape(-1, space.n_cells).T[cells])
+        return CaseAtPoints(device or Host(), case, self.points, viscosity)
 
     @cached_property
     def nodes(self) -> Array:
