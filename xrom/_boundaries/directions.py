@@ -17,13 +17,13 @@ _CORNER, _SMOOTH = np.cos(np.radians([50, 50 / 2]))  # Where a wall turns by mor
 _STRAIGHT = 1e-3  # radians
 
 
-class Guides(NamedTuple):
+class AllowedDirections(NamedTuple):
     nodes: Array
     projectors: Array  # (nodes, dimension, dimension): onto the directions that are allowed
 
 
 class Slip(NamedTuple):
-    guides: Guides
+    allowed: AllowedDirections
     corners: Array  # nodes at which no direction is along the wall
     curved: bool
 
@@ -55,7 +55,7 @@ def nodal_normals(space: Space, sides: Array) -> Array:
 def slip(space: Space, sides: Array, masters: Array) -> Slip:
     """A node's normal is that of its flux, so no fluid leaks through a curved wall (Engelman, Sani and Gresho, 1982).
 
-    In 3-D the fluid runs along an edge between two walls. Periodic nodes take the guide of their `masters`.
+    In 3-D the fluid runs along an edge between two walls. Periodic nodes take the directions of their `masters`.
     """
     d = space.dimension
     nodes = masters[side_nodes(space.mesh, sides)]
@@ -66,8 +66,8 @@ def slip(space: Space, sides: Array, masters: Array) -> Slip:
     outer = np.zeros((space.n_nodes, d, d))
     for total, parts in ((mean, directions), (flux, fluxes), (outer, _outer(directions))):
         np.add.at(total, nodes, parts)
-    guided = np.flatnonzero(count[masters])
-    own = masters[guided]
+    confined = np.flatnonzero(count[masters])
+    own = masters[confined]
     count = count[own]
     mean = mean[own]
     flux = flux[own]
@@ -92,7 +92,9 @@ def slip(space: Space, sides: Array, masters: Array) -> Slip:
         projectors = np.where(parallel[:, None, None], projectors, np.eye(d) - _outer(_unit(flux)))
         projectors[creased] = _outer(along[own[creased]])
     bent = norm(directions - directions[:, :1], axis=-1).max(initial=0) > _STRAIGHT
-    return Slip(Guides(guided[~corner], projectors[~corner]), guided[corner], curved=bool(bent or bends.any()))
+    return Slip(
+        AllowedDirections(confined[~corner], projectors[~corner]), confined[corner], curved=bool(bent or bends.any())
+    )
 
 
 def beyond_an_edge(nodes: Array, directions: Array, count: int) -> Array:
@@ -126,11 +128,11 @@ def slide(space: Space, sides: Array) -> Slip:
     sizes, axes = np.linalg.eigh(outer[sliding])
     along = axes * (sizes < _STRAIGHT**2 / 2)[:, None, :]
     corner = ~along.any(axis=(1, 2))
-    return Slip(Guides(sliding[~corner], (along @ along.mT)[~corner]), sliding[corner], curved=False)
+    return Slip(AllowedDirections(sliding[~corner], (along @ along.mT)[~corner]), sliding[corner], curved=False)
 
 
-def straight_openings(space: Space, sides: Array, excluded: Array) -> Guides:
-    """Guides across each straight piece of the `sides` that touches none of the `excluded` nodes."""
+def straight_openings(space: Space, sides: Array, excluded: Array) -> AllowedDirections:
+    """The directions across each straight piece of the `sides` that touches none of the `excluded` nodes."""
     nodes = side_nodes(space.mesh, sides)
     directions = side_normals(space, sides)[0]
     normals = np.zeros((space.n_nodes, space.dimension))
@@ -140,5 +142,5 @@ def straight_openings(space: Space, sides: Array, excluded: Array) -> Guides:
         normal = _unit(own.sum(axis=(0, 1)))
         if norm(own - normal, axis=-1).max() < _STRAIGHT and not np.isin(nodes[piece == number], excluded).any():
             normals[nodes[piece == number]] = normal
-    guided = np.flatnonzero(normals.any(axis=1))
-    return Guides(guided, _outer(normals[guided]))
+    confined = np.flatnonzero(normals.any(axis=1))
+    return AllowedDirections(confined, _outer(normals[confined]))

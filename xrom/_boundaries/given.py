@@ -1,4 +1,4 @@
-"""The boundary conditions that depend on the sample, for a batch: given velocities, and guides that turn.
+"""The boundary conditions that depend on the sample, for a batch: given velocities, and directions that turn.
 
 Each takes the samples' displacements at its own `nodes` alone, as (B, dimension, nodes), or None if there are none.
 """
@@ -140,7 +140,7 @@ class GivenVelocities:
         return [inlet.speeds(values, *near) for inlet, near in zip(self.inlets, around, strict=True)]
 
 
-class TurningGuides:
+class TurningDirections:
     """The projectors of the shape's turning nodes. As on a fixed mesh, a node's normal is that of its flux."""
 
     def __init__(self, case: Case, space: Space) -> None:
@@ -150,7 +150,7 @@ class TurningGuides:
         self._at_points = self._quadrature.tabulate(case)
         self.nodes = self._quadrature.nodes
         points = self._quadrature.points
-        self.rows = np.searchsorted(case.constraints.guided_nodes, shape.turning_nodes)
+        self.rows = np.searchsorted(case.constraints.confined_nodes, shape.turning_nodes)
         self._slips = np.isin(masters[shape.turning_nodes], masters[side_nodes(space.mesh, shape.slip_sides)])
         unmoved = case.constraints.projectors[self.rows]
         d = space.dimension

@@ -64,8 +64,8 @@ class Output:
 class Constraints:
     """What holds at nodes whose velocity is not given."""
 
-    guided_nodes: Array
-    projectors: Array  # (guided nodes, dimension, dimension): onto the directions in which each may move
+    confined_nodes: Array
+    projectors: Array  # (confined nodes, dimension, dimension): onto the directions in which each may move
     images: Array  # periodic nodes,
     masters: Array  # and those whose velocity they have
 
@@ -80,7 +80,7 @@ class Shape:
     constraints: Constraints  # on the others
     moving_nodes: Array
     stiffening: Array  # (cells,): each cell's factor in the stiffened elastic body; empty for the plain one
-    turning_nodes: Array  # guided nodes whose directions change with the shape,
+    turning_nodes: Array  # confined nodes whose directions change with the shape,
     slip_sides: Array  # and the sides that decide those
     opening_sides: Array
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._boundaries import directions as guides
+from .._boundaries import directions
 from .._boundaries.inflow import WallDrag, developed_profile, warn_of_corner_loss
 from .._boundaries.periodic import periodic_masters
 from .._case.case import Constraints, Formulas, Inlet, Shape, Terms
@@ -32,7 +32,7 @@ _ALONG = 1e-6  # of a wall's speed: the most that may cross it
 class Boundary(NamedTuple):
     velocity: Terms
     formulas: Formulas  # the other velocities
-    shape: Shape  # with its turning guides
+    shape: Shape  # with its turning boundaries
     fixed_nodes: Array
     constraints: Constraints
     enclosed: bool
@@ -60,24 +60,24 @@ def tabulate_boundary(
     held = [condition for kind in HELD for condition in conditions if condition.kind == kind]
     winner, source = _winners(space, held, masters)
     slip_sides = _sides(conditions, "slip")
-    slips = [guides.slip(one, slip_sides, masters) for one in shapes]
+    slips = [directions.slip(one, slip_sides, masters) for one in shapes]
     fixed = np.union1d(np.flatnonzero(winner >= 0), slips[0].corners)
     if stress is None and shear_dependent:
         stress = "symmetric"
     symmetric = _is_symmetric(stress, any(slip.curved for slip in slips))
 
-    opening_sides, others = _guided_openings(space, parameters, conditions, symmetric)
-    openings = [guides.straight_openings(one, opening_sides, others) for one in shapes]
+    opening_sides, others = _confined_openings(space, parameters, conditions, symmetric)
+    openings = [directions.straight_openings(one, opening_sides, others) for one in shapes]
     straight = reduce(np.intersect1d, [opening.nodes for opening in openings])
     projectors = np.zeros((len(shapes), space.n_nodes, space.dimension, space.dimension))
     for own, opening, slip in zip(projectors, openings, slips, strict=True):
         own[straight] = opening.projectors[np.isin(opening.nodes, straight)]
-        own[slip.guides.nodes] = slip.guides.projectors
-    guided = np.setdiff1d(np.flatnonzero(projectors[0].any(axis=(1, 2))), fixed)
+        own[slip.allowed.nodes] = slip.allowed.projectors
+    confined = np.setdiff1d(np.flatnonzero(projectors[0].any(axis=(1, 2))), fixed)
     images = np.setdiff1d(np.flatnonzero(masters != np.arange(space.n_nodes)), fixed)
-    constraints = Constraints(guided, projectors[0, guided], images, masters[images])
+    constraints = Constraints(confined, projectors[0, confined], images, masters[images])
     _check_held(space, fixed, constraints, symmetric)
-    turned = guided[abs(projectors - projectors[0])[:, guided].max(axis=(0, 2, 3)) > _TURNED]
+    turned = confined[abs(projectors - projectors[0])[:, confined].max(axis=(0, 2, 3)) > _TURNED]
 
     enclosed = not len(_sides(conditions, "pressure"))
     velocity, formulas = _velocities(motion, held, winner, source, shear_dependent)
@@ -93,7 +93,7 @@ def tabulate_boundary(
     return Boundary(
         velocity=velocity,
         formulas=formulas,
-        shape=_with_turning(motion, turned, guided, slip_sides, opening_sides),
+        shape=_with_turning(motion, turned, confined, slip_sides, opening_sides),
         fixed_nodes=fixed,
         constraints=constraints,
         enclosed=enclosed,
@@ -105,7 +105,7 @@ def _moves(motion: Motion, nodes: Array) -> bool:
     return bool(np.isin(nodes, motion.shape.moving_nodes).any())
 
 
-def _with_turning(motion: Motion, turned: Array, guided: Array, slip_sides: Array, opening_sides: Array) -> Shape:
+def _with_turning(motion: Motion, turned: Array, confined: Array, slip_sides: Array, opening_sides: Array) -> Shape:
     """A few examples may miss where a wall bends, so all of it counts as turning if any of it does."""
     if not len(turned):
         return motion.shape
@@ -116,8 +116,8 @@ def _with_turning(motion: Motion, turned: Array, guided: Array, slip_sides: Arra
         nodes = side_nodes(mesh, sides)
         piece = pieces(nodes)
         kept.append(sides[np.isin(piece, piece[np.isin(nodes[:, -1], turned)])])
-    nodes = np.intersect1d(guided, side_nodes(mesh, kept[0]))
-    across = np.setdiff1d(np.intersect1d(guided, side_nodes(mesh, kept[1])), side_nodes(mesh, slip_sides))
+    nodes = np.intersect1d(confined, side_nodes(mesh, kept[0]))
+    across = np.setdiff1d(np.intersect1d(confined, side_nodes(mesh, kept[1])), side_nodes(mesh, slip_sides))
     return replace(motion.shape, turning_nodes=np.union1d(nodes, across), slip_sides=kept[0], opening_sides=kept[1])
 
 
@@ -130,7 +130,7 @@ def _is_symmetric(stress: str | None, curved_slip: bool) -> bool:
     return curved_slip if stress is None else stress == "symmetric"
 
 
-def _guided_openings(
+def _confined_openings(
     space: Space, parameters: Parameters, conditions: list[Condition], symmetric: bool
 ) -> tuple[Array, Array]:
     """The sides that flow crosses at right angles if they are straight, and nodes that those must not touch.
@@ -159,7 +159,7 @@ def _is_belt(space: Space, parameters: Parameters, condition: Condition) -> bool
         given = data_values(
             condition.value, space.mesh.nodes[middles], parameters, probe_points(parameters), space.dimension
         )
-    across = (given * guides.nodal_normals(space, sides)[middles].T).sum(axis=1)
+    across = (given * directions.nodal_normals(space, sides)[middles].T).sum(axis=1)
     return bool(abs(across).max() <= _ALONG * abs(given).max())
 
 
@@ -237,10 +237,10 @@ def _check_held(space: Space, fixed: Array, constraints: Constraints, symmetric:
         axes = range(3 if space.dimension == 3 else 1)
         motions += [turning(offsets.T, axis).T / abs(offsets).max() for axis in axes]
     each = np.stack(motions, axis=-1)
-    guided = constraints.guided_nodes
+    confined = constraints.confined_nodes
     breaches = [
         each[fixed],
-        each[guided] - constraints.projectors @ each[guided],
+        each[confined] - constraints.projectors @ each[confined],
         each[constraints.images] - each[constraints.masters],
     ]
     table = np.concatenate(breaches).reshape(-1, len(motions))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.linalg import norm
 
-from .._boundaries import directions as guides
+from .._boundaries import directions
 from .._boundaries.periodic import periodic_masters
 from .._case.case import Constraints, Shape
 from .._case.conditions import Condition, sides_named
@@ -46,7 +46,7 @@ def read_shape(space: Space, parameters: Parameters, entries: dict[str, Any], co
             sliding = np.union1d(sliding, mesh.boundaries[condition.value])
     moved = np.unique(np.concatenate([move.nodes for move in moves]))
     still = np.setdiff1d(side_nodes(mesh, np.setdiff1d(outline(mesh), np.union1d(named, sliding))), moved)
-    slides = guides.slide(space, sliding)
+    slides = directions.slide(space, sliding)
     still = np.union1d(still, np.setdiff1d(slides.corners, moved))
     given = np.union1d(moved, still)
 
@@ -63,21 +63,21 @@ def read_shape(space: Space, parameters: Parameters, entries: dict[str, Any], co
                     total.add(coefficient, space.unknowns(nodes), part)
             except NoSplitError:
                 formulas.append(Formula(nodes, as_texts(move.value, parameters, space.dimension, space.dimension)))
-    _check_moves(space, parameters, moves, slides.guides)
+    _check_moves(space, parameters, moves, slides.allowed)
 
     terms = total.terms()
     free = np.setdiff1d(np.arange(space.n_nodes), given)
     driven = np.concatenate([terms.indices % space.n_nodes, *(formula.where for formula in formulas)])
     if not len(driven):
         return shape
-    guided = np.isin(slides.guides.nodes, free)
+    confined = np.isin(slides.allowed.nodes, free)
     return replace(
         shape,
         terms=terms,
         formulas=tuple(formulas),
         given_nodes=given,
         constraints=Constraints(
-            slides.guides.nodes[guided], slides.guides.projectors[guided], *_tied(space, conditions, given)
+            slides.allowed.nodes[confined], slides.allowed.projectors[confined], *_tied(space, conditions, given)
         ),
         moving_nodes=np.union1d(driven, free),
     )
@@ -134,7 +134,9 @@ def node_sizes(space: Space) -> Array:
     return space.cell_average @ space.half_widths.min(axis=1)
 
 
-def _check_moves(space: Space, parameters: Parameters, moves: list[_Move], slides: guides.Guides) -> None:
+def _check_moves(
+    space: Space, parameters: Parameters, moves: list[_Move], slides: directions.AllowedDirections
+) -> None:
     """They must be finite, agree where they meet, and keep a sliding boundary's end on its line."""
     points = probe_points(parameters)
     allowed = _MISMATCH * node_sizes(space)

@@ -1,4 +1,4 @@
-"""The velocities that the boundary conditions leave free: zero where fixed, along their guides, and periodic."""
+"""The velocities that the boundary conditions leave free: zero where fixed, along their allowed directions, and periodic."""
 
 from functools import cached_property
 
@@ -19,13 +19,13 @@ class FreeSpace:
         self.unknowns = np.tile(self.nodes, space.dimension)
         self.masters = np.arange(space.n_nodes)  # the node whose velocity each has
         self.masters[constraints.images] = constraints.masters
-        self._plain = not len(constraints.guided_nodes) and not len(constraints.images)
+        self._plain = not len(constraints.confined_nodes) and not len(constraints.images)
 
     @cached_property
     def _projectors(self) -> Array:
         """(nodes, dimension, dimension)"""
         projectors = np.tile(np.eye(self._space.dimension), (self._space.n_nodes, 1, 1))
-        projectors[self._constraints.guided_nodes] = self._constraints.projectors
+        projectors[self._constraints.confined_nodes] = self._constraints.projectors
         return projectors
 
     def gather(self, masters: Array) -> sparse.csr_array:
@@ -51,12 +51,12 @@ class FreeSpace:
         return rows * self.unknowns if self._plain else (self._projection @ rows.T).T
 
     @cached_property
-    def _guided_cells(self) -> Array:
-        return np.flatnonzero(np.isin(self._space.mesh.cells, self._constraints.guided_nodes).any(axis=1))
+    def _confined_cells(self) -> Array:
+        return np.flatnonzero(np.isin(self._space.mesh.cells, self._constraints.confined_nodes).any(axis=1))
 
     def confine(self, local: Array) -> None:
         """Project cell matrices (cells, d, nodes, d, nodes) in place. A barred direction gets its own equation."""
-        cells = self._guided_cells
+        cells = self._confined_cells
         if not len(cells):
             return
         projectors = self._projectors[self._space.mesh.cells[cells]]

@@ -79,7 +79,7 @@ class Pattern:
         self._scatter = self._gather.T.tocsr()
 
     def turned(self, free_space: FreeSpace) -> "Pattern":
-        """For a moved mesh, whose guides have other directions."""
+        """For a moved mesh, whose boundaries allow other directions."""
         moved = copy.copy(self)
         moved._use(free_space)  # noqa: SLF001
         return moved

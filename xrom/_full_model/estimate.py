@@ -170,7 +170,7 @@ class _Batch:
         return rows
 
     def _conform(self, rows: Array, corrections: Array) -> None:
-        """The anchor's shape has other guides, and another mean."""
+        """The anchor's shape allows other directions, and another mean."""
         for row, correction in zip(rows, corrections, strict=True):
             data = self._data[row]
             du, dp = np.split(correction, [self._split])

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._boundaries.given import GivenVelocities, TurningGuides, at_nodes
+from .._boundaries.given import GivenVelocities, TurningDirections, at_nodes
 from .._case.case import Case, Constraints
 from .._case.results import reported_gradients
 from .._fem.equations import Data, Equations
@@ -40,8 +40,8 @@ class NonAffineModel(FullModel):
         return GivenVelocities(self.case, self.space)
 
     @cached_property
-    def turning(self) -> TurningGuides | None:
-        return TurningGuides(self.case, self.space) if len(self.case.shape.turning_nodes) else None
+    def turning(self) -> TurningDirections | None:
+        return TurningDirections(self.case, self.space) if len(self.case.shape.turning_nodes) else None
 
     @cached_property
     def measuring(self) -> Measuring:

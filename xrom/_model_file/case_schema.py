@@ -97,7 +97,7 @@ def _case_rules(case: Case) -> str | None:
         return "it has more body forces than forces"
     formulas = case.formulas
     shape = case.shape
-    if shape.terms.size != velocities or not np.isin(shape.turning_nodes, case.constraints.guided_nodes).all():
+    if shape.terms.size != velocities or not np.isin(shape.turning_nodes, case.constraints.confined_nodes).all():
         return "its shape does not fit its mesh"
     if (formulas.velocity or formulas.inlets) and not len(formulas.sources):
         return "its given velocities have no places"
@@ -147,12 +147,13 @@ _OUTPUT = Group(
 _CONSTRAINTS = Group(
     Constraints,
     {
-        "guided_nodes": Indices("guided nodes", into="nodes"),
-        "projectors": Floats("guided nodes", "dimensions", "dimensions"),
+        "guided_nodes": Indices("confined nodes", into="nodes"),
+        "projectors": Floats("confined nodes", "dimensions", "dimensions"),
         "images": Indices("images", into="nodes"),
         "masters": Indices("images", into="nodes"),
     },
-    sizes=lambda constraints, _: {"guided nodes": len(constraints.guided_nodes), "images": len(constraints.images)},
+    fields={"guided_nodes": "confined_nodes"},
+    sizes=lambda constraints, _: {"confined nodes": len(constraints.confined_nodes), "images": len(constraints.images)},
 )
 
 

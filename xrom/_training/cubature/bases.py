@@ -27,7 +27,7 @@ def _lifts(model: NonAffineModel, expansions: Expansions) -> Array:
 
 
 def _unturned(model: NonAffineModel, velocities: Array, turns: Array) -> Array:
-    """Velocities along the unmoved mesh's guides, whose projections on each sample's own are the given ones."""
+    """Velocities along the unmoved mesh's allowed directions, whose projections on each sample's own are the given ones."""
     if model.turning is None:
         return velocities
     unknowns = turning_unknowns(model)
