@@ -171,10 +171,10 @@ def test_the_wide_patches_match_numpy(model_of, device, monkeypatch):
 )
 def test_the_pointwise_physics_matches_numpy(model_of, device, kind):
     host = unwrap_model(model_of(kind))
-    inputs = host.projection.expander.inputs(host.trained.known.parameters[:3])
+    inputs = host.projection.expander.inputs(host.trained.stored.parameters[:3])
     ours = host.on(device).engine().system
     exact = host.engine().system
-    x = host.trained.known.x[3:6]
+    x = host.trained.stored.x[3:6]
     for _ in range(2):
         batch = ours.batch(inputs)
         found = (*ours.integrand(batch, device.upload(x)), ours.residual(batch, device.upload(x)))

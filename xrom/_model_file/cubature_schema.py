@@ -2,7 +2,16 @@
 
 from .._errors import is_number
 from .._records.arrays import Bases
-from .._records.cubature import NOVELTY_PROJECTIONS, Anchors, Cubature, Expansions, Known, Magnitudes, Regression, Rule
+from .._records.cubature import (
+    NOVELTY_PROJECTIONS,
+    Anchors,
+    Cubature,
+    Expansions,
+    Magnitudes,
+    Regression,
+    Rule,
+    StoredSolutions,
+)
 from .._records.patches import PRESSURE_PROJECTIONS, velocity_projections
 from .case_schema import CASE, case_sizes
 from .entries import AnyFloats, Floats, Group, Indices, Json, Packed, Sizes, is_a
@@ -27,7 +36,7 @@ def _sizes(trained: Cubature, _: Sizes) -> Sizes:
         "displacements": len(case.shape.terms.coefficients) + modes if case.moves else 0,
         "motion rows": len(expansions.motion_rows),
         "given unknowns": case.dimension * given_nodes,
-        "known solutions": len(trained.known.parameters),
+        "stored solutions": len(trained.stored.parameters),
         "anchors": len(trained.anchors.parameters),
         "columns": sizes["outputs"] + velocity_projections(1) + PRESSURE_PROJECTIONS + NOVELTY_PROJECTIONS,
         "fields": 2,
@@ -42,8 +51,8 @@ def _rules(trained: Cubature) -> str | None:
     points = len(trained.cells.points)
     if case.affine:
         return "its case is affine"
-    if not (points and len(trained.known.x) and len(trained.anchors.parameters) and len(trained.bases.parameters)):
-        return "it has no points, no known solutions, no anchors or no snapshots"
+    if not (points and len(trained.stored.x) and len(trained.anchors.parameters) and len(trained.bases.parameters)):
+        return "it has no points, no stored solutions, no anchors or no snapshots"
     if len(trained.expansions.inlets) != len(case.formulas.inlets):
         return "its inlets are not those of its case"
     components = (case.dimension + 1) ** 2
@@ -79,11 +88,11 @@ _EXPANSIONS = Group(
         "inlets": Packed(Floats("any", "any"), "modes"),
     },
 )
-_KNOWN = Group(
-    Known,
+_STORED_SOLUTIONS = Group(
+    StoredSolutions,
     {
-        "parameters": Floats("known solutions", "parameters"),
-        "x": Floats("known solutions", "unknowns"),
+        "parameters": Floats("stored solutions", "parameters"),
+        "x": Floats("stored solutions", "unknowns"),
         "stretch": Floats("parameters"),
     },
 )
@@ -114,7 +123,7 @@ CUBATURE = Group(
         "expansions": _EXPANSIONS,
         "cells": _rule("quadrature points"),
         "integrals": Packed(_rule("points of an integral")),
-        "known": _KNOWN,
+        "known": _STORED_SOLUTIONS,
         "anchors": _ANCHORS,
         "magnitudes": Group(Magnitudes, dict.fromkeys(("least_speed", "least_pressure", "stress"), Json(is_number))),
         "single_precision": Json(is_a(bool)),
@@ -124,6 +133,7 @@ CUBATURE = Group(
         "report": Json(is_report),
         "trained_format": Json(is_a(int)),
     },
+    fields={"known": "stored"},
     sizes=_sizes,
     rules=_rules,
 )

@@ -81,7 +81,7 @@ def _from_version_2(file: hdf5.Reader) -> None:
         "/case/ambient/formula_rows": none,
         "/case/ambient/rim_motion": np.zeros((0, dimension, 0)),
     }
-    if file.value("/reduction") == "cubature":  # Its known solutions were drawn as the estimate's samples were.
+    if file.value("/reduction") == "cubature":  # Its stored solutions were drawn as the estimate's samples were.
         known = file.array("/known/parameters")
         file.replaced |= {"/regression/samples": known.ravel(), "/regression/samples_shapes": [known.shape]}
 

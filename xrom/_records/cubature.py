@@ -35,7 +35,7 @@ class Expansions:
 
 
 @dataclass(frozen=True, eq=False)
-class Known:
+class StoredSolutions:
     """Reduced solutions, between which a first guess is interpolated."""
 
     parameters: Array  # (samples, m)
@@ -78,7 +78,7 @@ class Cubature(Record):
     expansions: Expansions
     cells: Rule
     integrals: tuple[Rule, ...]  # those of the outputs
-    known: Known
+    stored: StoredSolutions
     anchors: Anchors
     magnitudes: Magnitudes
     single_precision: bool  # whether that is enough for the model's tolerance

@@ -46,7 +46,7 @@ class Engine:
 
     @cached_property
     def outputs(self) -> CubatureOutputs:
-        motion = self.projection.expander.motion(self._trained.known.parameters)[0]
+        motion = self.projection.expander.motion(self._trained.stored.parameters)[0]
         rules = None if self._every_point else self._trained.integrals
         return CubatureOutputs(self.projection, self.backend, rules, motion)
 
@@ -88,11 +88,11 @@ class Engine:
                 break
         return outcome
 
-    def _nearest_known(self, point: Array) -> tuple[Array, Array]:
-        """The parameters and the unknowns of the nearest known solution."""
-        known = self._trained.known
-        nearest = self.projection.case.parameters.distances(point[None], known.parameters).argmin()
-        return known.parameters[nearest], known.x[nearest]
+    def _nearest_solution(self, point: Array) -> tuple[Array, Array]:
+        """The parameters and the unknowns of the nearest stored solution."""
+        stored = self._trained.stored
+        nearest = self.projection.case.parameters.distances(point[None], stored.parameters).argmin()
+        return stored.parameters[nearest], stored.x[nearest]
 
     def rescued(self, point: Array, tol: float, limit: int) -> Outcome:
         """One sample that its anchor's matrix could not solve.
@@ -106,13 +106,13 @@ class Engine:
         steps = int(first.iterations[0])
         if first.converged[0] or steps >= limit:
             return first
-        start = self._nearest_known(point)[1]
+        start = self._nearest_solution(point)[1]
         second = self.newton(point, start, _FROZEN_SHARE * tol, limit - steps, frozen_viscosity=True)
         return second._replace(iterations=steps + second.iterations)
 
     def continued(self, point: Array, tol: float, limit: int) -> Outcome:
-        """One sample, along the line from the nearest known solution."""
-        origin, start = self._nearest_known(point)
+        """One sample, along the line from the nearest stored solution."""
+        origin, start = self._nearest_solution(point)
         x = self.backend.upload(start[None])
         reached = 0.0
         stride = 1.0

@@ -1,4 +1,4 @@
-"""Interpolation between known solutions, by a rational quadratic kernel on the stretched unit box."""
+"""Interpolation between stored solutions, by a rational quadratic kernel on the stretched unit box."""
 
 import numpy as np
 from scipy import linalg

@@ -60,12 +60,12 @@ class CubatureModel(Reduced[Cubature]):
 
     @cached_property
     def _guess(self) -> Interpolant:
-        known = self.trained.known
-        return Interpolant(self.case.parameters, known.parameters, known.x, known.stretch)
+        stored = self.trained.stored
+        return Interpolant(self.case.parameters, stored.parameters, stored.x, stored.stretch)
 
     @cached_property
     def _guard(self) -> FoldGuard:
-        examples = self.projection.expander.motion(self.trained.known.parameters)[0]
+        examples = self.projection.expander.motion(self.trained.stored.parameters)[0]
         return FoldGuard(self.full.motion, self.trained.expansions.displacements, examples)
 
     @cached_property
@@ -90,7 +90,7 @@ class CubatureModel(Reduced[Cubature]):
     @cached_property
     def _coverage(self) -> Coverage:
         trained = self.trained
-        seen = np.vstack([trained.known.parameters, *(regression.samples for regression in trained.regression)])
+        seen = np.vstack([trained.stored.parameters, *(regression.samples for regression in trained.regression)])
         with self.backend.scope():
             return Coverage(trained, self.projection, self.backend, seen, self.tolerance)
 

@@ -10,7 +10,7 @@ from ..._backends.generic import Backend
 from ..._backends.numpy import NumPyBackend
 from ..._online.cubature import CubatureSystem
 from ..._options import SolveOptions
-from ..._records.cubature import Anchors, Cubature, Expansions, Known, Magnitudes
+from ..._records.cubature import Anchors, Cubature, Expansions, Magnitudes, StoredSolutions
 from ..._records.trained import FORMAT_VERSION
 from ..._reduced.cubature.guess import Interpolant, best_stretch
 from ..._reduced.cubature.model import CubatureModel, nearest_anchors
@@ -26,9 +26,9 @@ _REMAINDER = 0.15  # of the tolerance: the part of the snapshots that the bases 
 _CUBATURE_ERROR = 0.18  # of the tolerance: the error that the cubature points may add
 _ANCHORS_FOR_EACH_PARAMETER = 8
 _MOST_ANCHORS = 16
-_KNOWN_FOR_EACH_SNAPSHOT = 4
-_MOST_KNOWN = 1536
-_KNOWN_TOL = 0.01  # of the tolerance: how closely the stored solutions are solved
+_STORED_FOR_EACH_SNAPSHOT = 4
+_MOST_STORED = 1536
+_STORED_TOL = 0.01  # of the tolerance: how closely the stored solutions are solved
 _SINGLE_NOISE = 0.03  # of the tolerance: the error that single precision may add
 
 
@@ -43,12 +43,12 @@ def _magnitudes(collector: Collector) -> Magnitudes:
     )
 
 
-def _known(projection: Projection, values: Array, x: Array, stress: float) -> Known:
+def _stored_solutions(projection: Projection, values: Array, x: Array, stress: float) -> StoredSolutions:
     modes = projection.host_unknowns.modes
     speeds = np.sqrt(abs(projection.host_unknowns.squares(*projection.expanded(projection.expander.inputs(values), x))))
     speeds = speeds + 1e-3 * speeds.max(axis=0) + np.finfo(float).tiny ** 0.25
     scales = np.repeat(np.column_stack([speeds[:, 0], speeds @ [stress, 1]]), [modes, x.shape[1] - modes], axis=1)
-    return Known(values, x, best_stretch(projection.case.parameters, values, x, scales))
+    return StoredSolutions(values, x, best_stretch(projection.case.parameters, values, x, scales))
 
 
 def _stretch(backend: Backend, middle: Array, others: list[Array]) -> Array:
@@ -58,11 +58,13 @@ def _stretch(backend: Backend, middle: Array, others: list[Array]) -> Array:
     return (rates / rates.max()).clip(0.05)
 
 
-def _anchors(projection: Projection, system: CubatureSystem, known: Known, samples: Array, clock: Clock) -> Anchors:
+def _anchors(
+    projection: Projection, system: CubatureSystem, stored: StoredSolutions, samples: Array, clock: Clock
+) -> Anchors:
     """They lie closer together along the parameters that change Newton's matrix most. Time may allow fewer."""
     parameters = projection.case.parameters
     backend = system.backend
-    guess = Interpolant(parameters, known.parameters, known.x, known.stretch)
+    guess = Interpolant(parameters, stored.parameters, stored.x, stored.stretch)
     m = samples.shape[1]
 
     def matrix(point: Array) -> Array:
@@ -91,8 +93,8 @@ def _single_precision_will_do(collector: Collector, reduced: CubatureModel) -> b
     """Whether rounding to it hardly changes a step, or the outputs."""
     trained = reduced.trained
     projection = reduced.projection
-    values = trained.known.parameters[:64]
-    x = trained.known.x[:64]
+    values = trained.stored.parameters[:64]
+    x = trained.stored.x[:64]
     inputs = projection.expander.inputs(values)
     anchors = nearest_anchors(trained, values)
     readings = []
@@ -121,8 +123,8 @@ def assemble_model(
     bases, x = build_bases(model, expansions, state.snapshots, tol, tightness * _REMAINDER * tol)
     projection = Projection(model, expansions, bases, tol)
     magnitudes = _magnitudes(collector)
-    known = _known(projection, state.parameters, x, magnitudes.stress)
-    fitter = RuleFitter(collector, projection, known, draw, tightness * _CUBATURE_ERROR * tol)
+    stored = _stored_solutions(projection, state.parameters, x, magnitudes.stress)
+    fitter = RuleFitter(collector, projection, stored, draw, tightness * _CUBATURE_ERROR * tol)
     cells = fitter.cells()
     system = projection.system(backend, model.domain.weighted(cells.points, cells.factors))
     trained = Cubature(
@@ -135,8 +137,8 @@ def assemble_model(
         expansions=expansions,
         cells=cells,
         integrals=tuple(fitter.integrals()),
-        known=known,
-        anchors=_anchors(projection, system, known, draw(512), collector.clock),
+        stored=stored,
+        anchors=_anchors(projection, system, stored, draw(512), collector.clock),
         magnitudes=magnitudes,
         single_precision=False,
         regression=(),
@@ -145,25 +147,25 @@ def assemble_model(
     if collector.clock.left(POINTS) <= 0:  # What follows only makes the model quicker.
         return reduced
     if not state.stability.branching:
-        trained = replace(trained, known=_more_known(collector, reduced, draw))
+        trained = replace(trained, stored=_more_solutions(collector, reduced, draw))
     if _single_precision_will_do(collector, reduced):
         anchors = replace(trained.anchors, inverses=trained.anchors.inverses.astype(np.float32))
         trained = replace(trained, single_precision=True, anchors=anchors)
     return CubatureModel(trained, backend, model)
 
 
-def _more_known(collector: Collector, reduced: CubatureModel, draw: Callable[[int], Array]) -> Known:
+def _more_solutions(collector: Collector, reduced: CubatureModel, draw: Callable[[int], Array]) -> StoredSolutions:
     """The model's own solutions, at the snapshots' parameters and between them. A better guess saves steps."""
-    known = reduced.trained.known
-    count = min(_KNOWN_FOR_EACH_SNAPSHOT * len(known.x), _MOST_KNOWN)
-    values = np.vstack([known.parameters, draw(count)])
-    values = values[np.sort(np.unique(values, axis=0, return_index=True)[1])][: max(count, len(known.x))]
-    request = reduced.request(SolveOptions(tol=_KNOWN_TOL * collector.tolerance, max_iterations=40), estimate=False)
+    stored = reduced.trained.stored
+    count = min(_STORED_FOR_EACH_SNAPSHOT * len(stored.x), _MOST_STORED)
+    values = np.vstack([stored.parameters, draw(count)])
+    values = values[np.sort(np.unique(values, axis=0, return_index=True)[1])][: max(count, len(stored.x))]
+    request = reduced.request(SolveOptions(tol=_STORED_TOL * collector.tolerance, max_iterations=40), estimate=False)
     chunks = collector.clock.batches(len(values), POINTS)
     x = np.vstack([reduced.solve(values[chunk], request).fields.host_coefficients() for chunk in chunks])
-    if len(x) < len(known.x):
-        return known
-    failed = np.flatnonzero(np.isnan(x[: len(known.x), 0]))
-    x[failed] = known.x[failed]
+    if len(x) < len(stored.x):
+        return stored
+    failed = np.flatnonzero(np.isnan(x[: len(stored.x), 0]))
+    x[failed] = stored.x[failed]
     solved = np.isfinite(x[:, 0])
-    return _known(reduced.projection, values[: len(x)][solved], x[solved], reduced.trained.magnitudes.stress)
+    return _stored_solutions(reduced.projection, values[: len(x)][solved], x[solved], reduced.trained.magnitudes.stress)

@@ -29,7 +29,7 @@ class Examiner:
         self._evidence = ReducedEvidence(reduced)
         self.observed = list[Observed]()
         self.errors = list[Errors]()
-        observe(reduced, reduced.trained.known.parameters[:1])  # This set-up is not timed.
+        observe(reduced, reduced.trained.stored.parameters[:1])  # This set-up is not timed.
 
     def __call__(self, values: Array) -> Examined:
         """Samples whose quick answer fails, or is far off, are solved again with care."""

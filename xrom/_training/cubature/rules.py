@@ -12,7 +12,7 @@ from ..._fem.quadrature import Quadrature
 from ..._full_model.scales import relative
 from ..._online.cubature import CubatureSystem, Inputs
 from ..._physics.integrands import Values, paired
-from ..._records.cubature import Known, Rule
+from ..._records.cubature import Rule, StoredSolutions
 from ..._reduced.cubature.guess import Interpolant
 from ..._reduced.cubature.outputs import Term, output_terms, shares
 from ..._reduced.cubature.projection import Projection
@@ -59,17 +59,22 @@ def output_importance(collector: Collector) -> Array:
 
 class RuleFitter:
     def __init__(
-        self, collector: Collector, projection: Projection, known: Known, draw: Callable[[int], Array], error: float
+        self,
+        collector: Collector,
+        projection: Projection,
+        stored: StoredSolutions,
+        draw: Callable[[int], Array],
+        error: float,
     ) -> None:
-        """`known` has the snapshots. `draw` gives fresh samples."""
+        """`stored` has the snapshots. `draw` gives fresh samples."""
         self._collector = collector
         self._projection = projection
-        self._known = known
+        self._stored = stored
         self._draw = draw
         self._error = error
         self._parameters = projection.case.parameters
         self._rng = np.random.default_rng(collector.options.seed)
-        self._guess = Interpolant(self._parameters, known.parameters, known.x, known.stretch)
+        self._guess = Interpolant(self._parameters, stored.parameters, stored.x, stored.stretch)
         self._sizes = sizes(collector.model, collector.state.snapshots)
         unknowns = projection.host_unknowns
         self._counts = [unknowns.modes, unknowns.count - unknowns.modes]
@@ -79,7 +84,7 @@ class RuleFitter:
 
     def _states(self, count: int) -> _States:
         values = self._draw(count)
-        nearest = self._parameters.distances(values, self._known.parameters, self._known.stretch).argmin(axis=1)
+        nearest = self._parameters.distances(values, self._stored.parameters, self._stored.stretch).argmin(axis=1)
         scales = np.repeat(self._sizes[nearest], self._counts, axis=1)
         noise = self._rng.standard_normal(scales.shape) / np.sqrt(np.repeat(self._counts, self._counts))
         x = self._guess(values) + _DISTURBANCE * self._error * scales * noise
@@ -161,7 +166,7 @@ class RuleFitter:
         return _finite(rows.reshape(-1, len(domain)))
 
     def _in_time(self, points: int) -> bool:
-        self._collector.report(f"full solves: {len(self._known.x)}, cubature points: {points}", None)
+        self._collector.report(f"full solves: {len(self._stored.x)}, cubature points: {points}", None)
         return self._collector.clock.left(CUBATURE) > 0
 
     def cells(self) -> Rule:
