@@ -54,7 +54,7 @@ def each(function, mu):
 def on_the_mesh(rom, mu):
     """The share of samples that the mesh-free estimate does not pass."""
     answerer = unwrap_answerer(rom)
-    worst = answerer.reduced.quick_answers(mu, 0).errors.worst(answerer.evidence.output_scales)
+    worst = answerer.reduced.quick_answers(mu, 0).errors.worst(answerer.checker.output_scales)
     return np.mean(~(worst <= rom.tolerance))
 
 

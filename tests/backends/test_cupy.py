@@ -60,7 +60,7 @@ def test_evaluate_takes_a_few_launches_however_many_patches(model_of, fake_cupy,
         host = model_of(kind)
         rom = host.to("cupy")
         mu = uniform(host.problem, 3 * count + 9)
-        scales = unwrap_answerer(host).evidence.output_scales
+        scales = unwrap_answerer(host).checker.output_scales
         mu = mu[unwrap_model(host).quick_answers(mu, 0).errors.worst(scales) < 0.8 * host.tolerance][:count]
         rom.evaluate(mu[0])
         standin.clear()

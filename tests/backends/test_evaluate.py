@@ -32,8 +32,8 @@ def test_evaluate(model_of, backend, kind, dtype):
     # The quick route alone, so that the careful one cannot cover for it.
     answerer = unwrap_answerer(rom)
     ours, exact = (unwrap_answerer(model).reduced.quick_answers(mu, 0).errors for model in (moved, rom))
-    assert np.mean(ours.worst(answerer.evidence.output_scales) < tol) > 0.7
-    for found, expected, scale in zip(ours, exact, (1, 1, answerer.evidence.output_scales), strict=True):
+    assert np.mean(ours.worst(answerer.checker.output_scales) < tol) > 0.7
+    for found, expected, scale in zip(ours, exact, (1, 1, answerer.checker.output_scales), strict=True):
         assert found / scale == pytest.approx(expected / scale, abs=0.6 * gap)
 
 

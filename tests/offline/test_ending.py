@@ -116,8 +116,8 @@ def test_the_speed_up_is_of_checked_answers(monkeypatch):
     monkeypatch.setattr(training, "fit_regression", lambda *_: ())
     monkeypatch.setattr("xrom._training.train.conclude", lambda *given: found.append(given) or ending.conclude(*given))
     rom = xrom.train(hill(), tol=1e-2)
-    campaign, built, _ = found[0]
-    assert rom.info()["speedup"] == np.median(campaign.state.full_seconds) / built.validation.checked_seconds
+    run, built, _ = found[0]
+    assert rom.info()["speedup"] == np.median(run.state.full_seconds) / built.validation.checked_seconds
 
 
 def throat(**outputs):

@@ -50,7 +50,7 @@ def test_solve_starts_from_the_patches_and_ends_where_it_would_without(rom):
     mu = hard_samples(4, 60)
     flows = rom.solve(mu, 1e-11)
     cold = wrap_model(InterpolatedModel(dataclasses.replace(trained, patches=()), get_backend())).solve(mu, 1e-11)
-    in_patches = unwrap_model(rom).patchwork.guess(mu)[1]
+    in_patches = unwrap_model(rom).patch_set.guess(mu)[1]
     assert (
         relative_error(flows, cold).max() < 1e-8 and (flows.iterations - in_patches).sum() < 0.8 * cold.iterations.sum()
     )
@@ -138,7 +138,7 @@ def test_what_no_patch_can_answer_goes_to_the_global_model_and_then_to_the_full_
 
 def test_far_from_the_users_own_samples_no_patch_answers(cavity):
     local = xrom.train(cavity, samples=np.random.default_rng(0).uniform(0.3, 0.5, (20, 4)))
-    errors = unwrap_model(local).patchwork.answer(np.array([[0.4] * 4, [0.05] * 4])).errors
+    errors = unwrap_model(local).patch_set.answer(np.array([[0.4] * 4, [0.05] * 4])).errors
     assert errors.velocity[0] < 1e-3 and errors.velocity[1] == np.inf
     assert local.evaluate([[0.4] * 4, [0.05] * 4]).ok.tolist() == [True, False]
 
@@ -217,7 +217,7 @@ def test_wide_patches_answer_where_narrow_ones_cannot(cavity, monkeypatch, tmp_p
     mu = hard_samples(4, 90)
     patches = unwrap_model(rom).trained.patches
     assert patches and all(patch.wide and patch.errors.probes.shape[1] == 4 for patch in patches)
-    assert np.mean(unwrap_model(rom).patchwork.answer(mu).errors.velocity < rom.tolerance) > 0.95
+    assert np.mean(unwrap_model(rom).patch_set.answer(mu).errors.velocity < rom.tolerance) > 0.95
     assert_trustworthy(rom, mu)
     strict = rom.to(array_api_strict, device=array_api_strict.Device("device1")).evaluate(mu[:9])
     assert relative_error(strict, rom.evaluate(mu[:9])).max() < 1e-4

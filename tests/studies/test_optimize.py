@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import xrom
 from xrom._api.model import unwrap_model
-from xrom._checks.evidence import ReducedEvidence
+from xrom._checks.checker import ReducedChecker
 from xrom._checks.stability import STABLE, UNSTABLE
 from xrom._cli.main import main
 from xrom._studies.goals import Goals
@@ -100,7 +100,7 @@ def test_it_keeps_to_answers_that_are_ok(pipe, monkeypatch):
     def stability(self, flows, *, at_no_cost):
         return np.where((flows.values[:, 1] > 1.2) & (not at_no_cost), UNSTABLE, STABLE)
 
-    monkeypatch.setattr(ReducedEvidence, "stability", stability)
+    monkeypatch.setattr(ReducedChecker, "stability", stability)
     with pytest.warns(xrom.XromWarning, match="kept to answers that are ok.*speed=1.5.*unstable"):
         best = xrom.optimize(pipe, maximize="flux", fix={"nu": 0.2})
     assert 1.19 < best.parameters["speed"] <= 1.2 and not best.ok
@@ -113,7 +113,7 @@ def test_with_no_answer_that_is_ok_there_is_no_optimum(channel_rom):
 
 
 def test_the_full_model_exposes_an_estimate_that_lies(monkeypatch):
-    monkeypatch.setattr(ReducedEvidence, "accurate", lambda self, flows, *_: np.ones(len(flows), dtype=bool))
+    monkeypatch.setattr(ReducedChecker, "accurate", lambda self, flows, *_: np.ones(len(flows), dtype=bool))
     poor = xrom.train(xrom.cavity(8, 2), preset="paper", n_trial=5, tol=0.05)
     with pytest.warns(xrom.XromWarning, match="the full model's .* is"):
         assert not xrom.optimize(poor, "energy", starts=1).ok

@@ -10,7 +10,7 @@ from xrom._api.problem import unwrap_problem
 from xrom._full_model.model import workers_that_fit
 from xrom._full_model.nonlinear import FullTask
 from xrom._full_model.saddle import Saddle
-from xrom._runtime import memory
+from xrom._runtime.memory import machine_memory
 
 from ..helpers import assert_trustworthy, mixed
 
@@ -104,10 +104,10 @@ def test_a_model_of_a_shape(tmp_path, name, shape):
 def memory(monkeypatch):
     def limit(gigabytes):
         monkeypatch.setenv("XROM_MEMORY", str(gigabytes))
-        memory.machine_memory.cache_clear()
+        machine_memory.cache_clear()
 
     yield limit
-    memory.machine_memory.cache_clear()
+    machine_memory.cache_clear()
 
 
 def cavity(cells):

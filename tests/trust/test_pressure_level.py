@@ -48,7 +48,7 @@ def judged(problem):
     rom = xrom.train(problem, tol=1e-2)
     mu = np.linspace(0.05, 0.2, 9)[:, None]
     flows = rom.evaluate(mu)
-    scales = unwrap_answerer(rom).evidence.output_scales
+    scales = unwrap_answerer(rom).checker.output_scales
     check = xrom.verify(rom, mu)
     return {
         "sizes": [rom.n_snapshots, rom.info()["velocity_modes"], check.passed, *flows.ok],

@@ -11,7 +11,7 @@ from xrom import Solution
 from xrom._api.model import unwrap_model, wrap_model
 from xrom._api.problem import unwrap_problem
 from xrom._backends import get_backend
-from xrom._checks.status import Judged
+from xrom._checks.status import CheckedFlows
 from xrom._cli.main import main
 from xrom._fem.assembly import VectorMatrix
 from xrom._full_model.nonlinear import FullTask
@@ -104,7 +104,7 @@ def test_no_wrong_ok_across_the_bifurcation(leaning):
     solves = [model.solve(FullTask(reynolds[0], 1e-10))]
     for point in reynolds[1:]:
         solves.append(model.solve(FullTask(point, 1e-10, guess=solves[-1].velocity, any_branch=True)))
-    truth = Solution(Judged(Flows.of_full_solves(model, reynolds, solves), None, None), batched=True)
+    truth = Solution(CheckedFlows(Flows.of_full_solves(model, reynolds, solves), None, None), batched=True)
     assert truth.outputs()["v"][-1] == pytest.approx(LEAN[1], rel=5e-5)
     flows = leaning.solve(reynolds)
     errors = true_errors(flows, truth, vanishing=["v"])

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._case.cavity import cavity_sections
 from .._case.loading import case_arguments
-from .._checks.evidence import FullEvidence
-from .._checks.status import Judged
+from .._checks.checker import FullChecker
+from .._checks.status import CheckedFlows
 from .._discretization.definition import define_case
 from .._errors import XromError, at_key, brief, check_choice, check_integer, check_positive
 from .._full_model.model import FullModel, is_long
@@ -157,8 +157,8 @@ class Problem:
             progress = False
         flows = solve_in_full(self._model, values, tol, method, budget, progress)
         warn_of_failures(flows)
-        evidence = FullEvidence(self._model, follows_branch=method == "auto")
-        return Solution(Judged(flows, evidence, Criteria(allow_unstable=allow_unstable)), batched=batched)
+        checker = FullChecker(self._model, follows_branch=method == "auto")
+        return Solution(CheckedFlows(flows, checker, Criteria(allow_unstable=allow_unstable)), batched=batched)
 
 
 def wrap_problem(model: FullModel) -> Problem:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks.status import OK, Judged
+from .._checks.status import OK, CheckedFlows
 from .._fem.probe import as_points
 from .._runtime.files import StrPath
 from .._types import Array, DeviceArray
@@ -24,7 +24,7 @@ class Solution:
         ((2, 153, 2), (153, 2))
     """
 
-    def __init__(self, judged: Judged, *, batched: bool) -> None:
+    def __init__(self, judged: CheckedFlows, *, batched: bool) -> None:
         self._judged = judged
         self._flows = judged.flows
         self._batched = batched

@@ -54,7 +54,8 @@ class _Inlet:
     ) -> tuple[Array, Array]:
         """The developed flow (B, dimension, nodes), and the speeds (B, nodes) that it adds to what the walls drag.
 
-        `others` are the other conditions' velocities at `quadrature.nodes`. The speeds are sought among the rows of `basis`.
+        `others` are the other conditions' velocities at `quadrature.nodes`. The speeds are sought among the
+        rows of `basis`.
         """
         setting = self.setting(values, displacement)
         inflow = -self.quadrature.tested(setting.normals * setting.weights)

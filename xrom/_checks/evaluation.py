@@ -7,15 +7,15 @@ from .._online.batch import Outcome, replace_rows
 from .._reduced.flows import Flows
 from .._reduced.reduced import Answers, Reduced, Request
 from .._types import Array
-from .evidence import ReducedEvidence
+from .checker import ReducedChecker
 
 
-def evaluate(reduced: Reduced, evidence: ReducedEvidence, values: Array, request: Request) -> tuple[Flows, Errors]:
+def evaluate(reduced: Reduced, checker: ReducedChecker, values: Array, request: Request) -> tuple[Flows, Errors]:
     """The model must have a quick route, and there must be samples."""
     criteria = request.criteria
 
     def lacking(errors: Errors) -> Array:
-        return ~(errors.worst(evidence.output_scales) <= criteria.max_error)
+        return ~(errors.worst(checker.output_scales) <= criteria.max_error)
 
     answers = reduced.quick_answers(values, 0)
     rows = np.flatnonzero(lacking(answers.errors))
@@ -29,7 +29,7 @@ def evaluate(reduced: Reduced, evidence: ReducedEvidence, values: Array, request
         rows = np.union1d(rows, np.array(list(reduced.case.parameters.faults(values)), dtype=int))
     if len(rows):
         flows = reduced.solve(values[rows], request)
-        errors = evidence.errors(flows) if criteria.estimate else Errors.unknown(len(rows), len(reduced.case.outputs))
+        errors = checker.errors(flows) if criteria.estimate else Errors.unknown(len(rows), len(reduced.case.outputs))
         rest = Answers(flows.fields.coefficients, flows.iterations, flows.fields.outputs(), errors)
         answers = _amended(reduced, answers, rows, rest)
         converged[rows] = flows.converged

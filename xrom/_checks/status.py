@@ -13,8 +13,8 @@ from .._reduced.flows import Flows, solve_in_full
 from .._reduced.reduced import Reduced, Request
 from .._types import Array
 from . import stability
+from .checker import Checker, ReducedChecker
 from .evaluation import evaluate
-from .evidence import Evidence, ReducedEvidence
 
 OK = "ok"
 NOT_CONVERGED = "not converged"
@@ -27,38 +27,40 @@ UNKNOWN_STABILITY = "stability unknown"
 _SAME_FLOW = 1e-4  # Two full solves that differ by less found the same flow.
 
 
-class Judged:
+class CheckedFlows:
     """Flows, with their estimates and status. Each of those is worked out when it is first asked for."""
 
     def __init__(
         self,
         flows: Flows,
-        evidence: Evidence,
+        checker: Checker,
         criteria: Criteria,
         errors: Errors | None = None,
         status: Array | None = None,
     ) -> None:
         self.flows = flows
-        self._evidence = evidence
+        self._checker = checker
         self._criteria = criteria
         self._errors = errors
         self._status = status
 
-    def take(self, rows: Array) -> "Judged":
+    def take(self, rows: Array) -> "CheckedFlows":
         errors = None if self._errors is None else self._errors.at(rows)
         status = None if self._status is None else self._status[rows]
-        return Judged(self.flows.take(rows), self._evidence, self._criteria, errors, status)
+        return CheckedFlows(self.flows.take(rows), self._checker, self._criteria, errors, status)
 
-    def with_full_solves(self, replaced: Array, solves: Flows) -> "Judged":
-        full = Judged(solves, self._evidence, self._criteria)
+    def with_full_solves(self, replaced: Array, solves: Flows) -> "CheckedFlows":
+        full = CheckedFlows(solves, self._checker, self._criteria)
         status = self.status().copy()
         status[replaced] = full.status()
         errors = self.errors().with_rows(replaced, full.errors())
-        return Judged(self.flows.with_full_solves(replaced, solves), self._evidence, self._criteria, errors, status)
+        return CheckedFlows(
+            self.flows.with_full_solves(replaced, solves), self._checker, self._criteria, errors, status
+        )
 
     def errors(self) -> Errors:
         if self._errors is None and self._criteria.estimate:
-            self._errors = self._evidence.errors(self.flows)
+            self._errors = self._checker.errors(self.flows)
         return self._errors or Errors.unknown(len(self.flows), len(self.flows.model.case.outputs))
 
     def status(self) -> Array:
@@ -69,14 +71,14 @@ class Judged:
 
     def _decide(self) -> Array:
         flows = self.flows
-        evidence = self._evidence
+        checker = self._checker
         criteria = self._criteria
         status = np.full(len(flows), OK, dtype=object)
         verdicts = np.full(len(flows), stability.STABLE)
         if not criteria.allow_unstable:
-            verdicts = evidence.stability(flows, at_no_cost=not criteria.estimate)
+            verdicts = checker.stability(flows, at_no_cost=not criteria.estimate)
         if criteria.estimate:
-            status[~evidence.accurate(flows, self.errors(), criteria.max_error)] = self._inaccurate()
+            status[~checker.accurate(flows, self.errors(), criteria.max_error)] = self._inaccurate()
         if flows.model.case.has_expressions or flows.model.case.moves:
             status[~np.isfinite(flows.fields.outputs()).all(axis=1)] = NOT_FINITE
         status[verdicts == stability.UNSTABLE] = UNSTABLE
@@ -84,7 +86,7 @@ class Judged:
             status[row] = FOLDED if flows.model.folds(flows.values[row]) else NOT_CONVERGED
         if criteria.estimate:
             unknown = verdicts == stability.UNKNOWN
-            doubtful = evidence.doubtful_branch(flows)
+            doubtful = checker.doubtful_branch(flows)
             for row in np.flatnonzero((status == OK) & (unknown | doubtful)).tolist():
                 status[row] = self._ask_the_full_model(row, doubtful[row])
         return status
@@ -114,43 +116,43 @@ class Judged:
 
 
 class Answerer:
-    """A reduced model, and the evidence by which its answers are judged."""
+    """A reduced model, and the checker of its answers."""
 
     def __init__(self, reduced: Reduced) -> None:
         self.reduced = reduced
-        self.evidence = ReducedEvidence(reduced)
+        self.checker = ReducedChecker(reduced)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Answerer, (self.reduced,)
 
-    def judge(self, flows: Flows, request: Request) -> Judged:
-        return Judged(flows, self.evidence, request.criteria)
+    def judge(self, flows: Flows, request: Request) -> CheckedFlows:
+        return CheckedFlows(flows, self.checker, request.criteria)
 
-    def at_once(self, values: Array, request: Request) -> tuple[Judged, bool]:
+    def at_once(self, values: Array, request: Request) -> tuple[CheckedFlows, bool]:
         """With no work on the mesh. Also returns whether that is enough to judge them all, at no further cost."""
         criteria = request.criteria
         reduced = self.reduced
         stored = self.reduced.trained.stability
-        if not (request.quick and self.evidence.trusts_quick_estimates):
+        if not (request.quick and self.checker.trusts_quick_estimates):
             return self.judge(reduced.solve(values, request), request), False
         unchecked = replace(request, criteria=replace(criteria, estimate=False))
-        flows, errors = evaluate(reduced, self.evidence, values, unchecked)
-        surveyed = (self.evidence.stability(flows, at_no_cost=True) != stability.UNKNOWN).all() and not stored.branching
+        flows, errors = evaluate(reduced, self.checker, values, unchecked)
+        surveyed = (self.checker.stability(flows, at_no_cost=True) != stability.UNKNOWN).all() and not stored.branching
         decided = bool(surveyed and np.isfinite(errors.velocity).all())
-        return Judged(flows, self.evidence, criteria, errors if decided else None), decided
+        return CheckedFlows(flows, self.checker, criteria, errors if decided else None), decided
 
-    def answer(self, values: Array, request: Request) -> Judged:
+    def answer(self, values: Array, request: Request) -> CheckedFlows:
         """If asked to, it solves in full whatever is not ok, unless the full model's flow is known to be unstable."""
         reduced = self.reduced.suited_to(len(values))
-        if request.quick and len(values) and self.evidence.trusts_quick_estimates:
-            flows, errors = evaluate(reduced, self.evidence, values, request)
-            judged = Judged(flows, self.evidence, request.criteria, errors if request.criteria.estimate else None)
+        if request.quick and len(values) and self.checker.trusts_quick_estimates:
+            flows, errors = evaluate(reduced, self.checker, values, request)
+            judged = CheckedFlows(flows, self.checker, request.criteria, errors if request.criteria.estimate else None)
         else:
             judged = self.judge(reduced.solve(values, request), request)
         if not request.fallback:
             return judged
         status = judged.status()
-        known_unstable = self.evidence.stability(judged.flows, at_no_cost=True) == stability.UNSTABLE
+        known_unstable = self.checker.stability(judged.flows, at_no_cost=True) == stability.UNSTABLE
         replaced = (status != OK) & ~(known_unstable & (status == UNSTABLE))
         if not replaced.any():
             return judged

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib import colormaps
 
 from .._api.model import ReducedModel, unwrap_answerer
-from .._checks.status import Judged
+from .._checks.status import CheckedFlows
 from .._checks.truth import field_errors
 from .._errors import XromError, brief, check_choice, check_integer, is_number
 from .._options import DEFAULTS
@@ -79,7 +79,7 @@ class Explorer:
             raise XromError(f"{fault}.")
         return point
 
-    def _answer(self, values: Array, question: Question) -> tuple[Judged, bool]:
+    def _answer(self, values: Array, question: Question) -> tuple[CheckedFlows, bool]:
         """With whether they are judged. Unless the question is `careful`, they are only if that is quick."""
         if question.get("careful") is not True:
             return self._answerer.at_once(values, self._request)
@@ -148,7 +148,7 @@ class Explorer:
             if not full.converged[0]:
                 raise XromError("The full model did not converge here, so there is nothing to compare with.")
             errors = field_errors(
-                self._answerer.evidence.scales, flows, 0, *(part[0] for part in full.vectors(np.arange(1)))
+                self._answerer.checker.scales, flows, 0, *(part[0] for part in full.vectors(np.arange(1)))
             )
             return as_json({"outputs": full.fields.outputs()[0], "errors": errors})
 

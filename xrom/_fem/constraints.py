@@ -1,4 +1,4 @@
-"""The velocities that the boundary conditions leave free: zero where fixed, along their allowed directions, and periodic."""
+"""The velocities that the boundary conditions leave free: zero where fixed, along slip walls, and periodic."""
 
 from functools import cached_property
 

@@ -107,12 +107,12 @@ class FullModel:
     def anchors(self) -> AnchorStore:
         return AnchorStore(self)
 
-    def lender(self, task: FullTask) -> Anchor | None:
+    def nearby_anchor(self, task: FullTask) -> Anchor | None:
         return None if task.near is None else self.anchors.at(*task.near)
 
     def solve(self, task: FullTask) -> Flow:
         with serial_blas():
-            return solve_flow(self.saddle, self.data(task.point), task, self.lender(task))
+            return solve_flow(self.saddle, self.data(task.point), task, self.nearby_anchor(task))
 
     def raw_outputs(self, values: Array, velocity: Array, pressure: Array, data: list[Data] | None = None) -> Array:
         """(B, outputs), for a batch with one sample in each row. Its `data` may save work."""

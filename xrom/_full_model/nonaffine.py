@@ -141,7 +141,7 @@ class NonAffineModel(FullModel):
                 np.isfinite(data.boundary).all() and np.isfinite(data.load).all() and np.isfinite(data.viscosity).all()
             ):
                 return failed_flow(self.equations)
-            return solve_flow(self.saddle_of(data), data, task, self.lender(task))
+            return solve_flow(self.saddle_of(data), data, task, self.nearby_anchor(task))
 
     def raw_outputs(self, values: Array, velocity: Array, pressure: Array, data: list[Data] | None = None) -> Array:
         result = np.full((len(values), len(self.case.outputs)), np.nan)

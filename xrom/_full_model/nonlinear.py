@@ -40,7 +40,7 @@ def failed_flow(equations: Equations) -> Flow:
     return Flow(np.full(equations.n_velocity, np.nan), np.full(equations.n_pressure, np.nan), False, 0, False)
 
 
-def solve_flow(saddle: Saddle, data: Data, task: FullTask, lender: Anchor | None = None) -> Flow:
+def solve_flow(saddle: Saddle, data: Data, task: FullTask, nearby_anchor: Anchor | None = None) -> Flow:
     with np.errstate(all="ignore"):
         kind = Iteration if data.law is None else ShearIteration
         iteration = kind(saddle, data, task.tol, task.max_iterations or FULL_ITERATIONS[task.method], task.seconds)
@@ -49,7 +49,7 @@ def solve_flow(saddle: Saddle, data: Data, task: FullTask, lender: Anchor | None
         branch = Branch(iteration)
         try:
             if data.viscosity.min() > 0 and task.method == "auto":
-                state = _automatic(iteration, branch, task, lender)
+                state = _automatic(iteration, branch, task, nearby_anchor)
             elif data.viscosity.min() > 0:
                 state = iteration.classic(newton=task.method == "newton")
         except SingularError:
@@ -64,15 +64,15 @@ def solve_flow(saddle: Saddle, data: Data, task: FullTask, lender: Anchor | None
     )
 
 
-def _automatic(iteration: Iteration, branch: Branch, task: FullTask, lender: Anchor | None) -> Array | None:
+def _automatic(iteration: Iteration, branch: Branch, task: FullTask, nearby_anchor: Anchor | None) -> Array | None:
     """Anderson steps on one factorisation where that is safe. Otherwise continuation from Stokes flow."""
     if task.guess is not None:
         start = np.concatenate([task.guess, iteration.rest[len(task.guess) :]])  # The first step finds the pressure.
         if not iteration.equations.case.affine:
             start[: iteration.split] = iteration.data.conformed(start[: iteration.split])
             iteration.use(iteration.data.at(start[: iteration.split]))
-        if lender is not None:
-            run = iteration.anderson(start, Borrowed(lender, iteration.data))
+        if nearby_anchor is not None:
+            run = iteration.anderson(start, Borrowed(nearby_anchor, iteration.data))
             if run.converged and run.restoring:
                 return run.state
         factor = iteration.factor(start)

@@ -80,7 +80,10 @@ class Tables(NamedTuple):
 
 
 class Unknowns:
-    """Between x and the coefficients of the bases. A turning node's velocity is projected on each sample's normal or wall."""
+    """The map between the reduced unknowns x and the coefficients of the bases.
+
+    The velocity at a node whose wall turns is projected on the directions that each sample allows there.
+    """
 
     def __init__(self, backend: Backend, lifts: int, at_turning: Array, gram: Array, pressure_gram: Array) -> None:
         """`at_turning` (lifts + modes, turning unknowns) is the basis there. The Gram matrices give the norms."""

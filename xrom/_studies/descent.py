@@ -136,7 +136,7 @@ class Descent:
     def _uncertainties(self, unit: Array) -> Array:
         """How far the model's tolerance lets each constraint's scaled margin be off: (constraints,)."""
         flows, outputs, _ = self._solved(tuple(unit))
-        errors = self._request.criteria.max_error * self._answerer.evidence.output_scales
+        errors = self._request.criteria.max_error * self._answerer.checker.output_scales
         return self._goals.uncertainties(flows.values[0], outputs, errors) / self._scales[1:]
 
     def _fitted(self, start: Array, equalities: Array, limits: optimize.Bounds, tol: float) -> Array:

@@ -237,7 +237,7 @@ def _checked(
         )
     full = solve_in_full(reduced.full, values, DEFAULTS.tol)
     exact = full.fields.outputs()
-    gaps = output_gaps(outputs, exact)[0] > request.criteria.max_error * answerer.evidence.output_scales
+    gaps = output_gaps(outputs, exact)[0] > request.criteria.max_error * answerer.checker.output_scales
     if not full.converged[0]:
         doubts.append("The full model did not converge at the optimum, so it is unchecked.")
     elif gaps.any():

@@ -164,11 +164,11 @@ def verify(
     request = reduced.request(DEFAULTS, estimate=True, quick=True)
     judged = answerer.answer(values, request)
     flows = judged.flows
-    scales = answerer.evidence.scales
+    scales = answerer.checker.scales
     fields = np.full((len(values), 2), np.nan)
     seconds = np.full(len(values), np.nan)
     exact = np.full((len(values), len(model.case.outputs)), np.nan)
-    output_scales = answerer.evidence.output_scales
+    output_scales = answerer.checker.output_scales
     with open_pool(model, workers_that_fit(model, workers), executor) as pool, reporter(progress) as report:
         for row, (truth, elapsed) in enumerate(pool.map(timed_solve, map(FullTask, values))):
             if truth.converged:
@@ -195,5 +195,5 @@ def verify(
         reduced_seconds=_checked_seconds(answerer, request, values),
         pressure_estimates=judged.errors().pressure,
         status=judged.status().astype(str),
-        unstable=answerer.evidence.stability(flows, at_no_cost=True) == UNSTABLE,
+        unstable=answerer.checker.stability(flows, at_no_cost=True) == UNSTABLE,
     )

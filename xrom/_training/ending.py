@@ -15,8 +15,8 @@ from .._records.trained import FORMAT_VERSION, Record
 from .._reduced.models import reduced_model
 from .._types import Array
 from .advice import advise, describe_stop, explain_no_gain
-from .campaign import Campaign
 from .clock import END, PATCHES
+from .run import TrainingRun
 from .validation import Validation
 
 _COMPARED = 128  # samples on which two models are compared
@@ -40,18 +40,18 @@ class FellShortError(Exception):
     """Training further stopped before it had the earlier model's snapshots again. The argument says why."""
 
 
-def _earlier_errors(campaign: Campaign, earlier: Answerer, values: Array) -> Array:
+def _earlier_errors(training: TrainingRun, earlier: Answerer, values: Array) -> Array:
     """The earlier model's worst relative error at the first of `values`, or at all if there is time."""
     request = earlier.reduced.request(DEFAULTS, estimate=True)
-    chunks = campaign.clock.batches(len(values), END)
-    errors = [earlier.answer(values[chunk], request).errors().worst(campaign.state.output_scales) for chunk in chunks]
+    chunks = training.clock.batches(len(values), END)
+    errors = [earlier.answer(values[chunk], request).errors().worst(training.state.output_scales) for chunk in chunks]
     return np.nan_to_num(np.concatenate(errors), nan=np.inf, posinf=np.inf)
 
 
-def _is_more_accurate(campaign: Campaign, validation: Validation, earlier: Answerer) -> bool:
+def _is_more_accurate(training: TrainingRun, validation: Validation, earlier: Answerer) -> bool:
     """On the same samples. If those are few, the new model must win on each."""
     rows = np.random.default_rng(0).permutation(len(validation.values))[:_COMPARED]
-    old = _earlier_errors(campaign, earlier, validation.values[rows])
+    old = _earlier_errors(training, earlier, validation.values[rows])
     new = validation.worst[rows[: len(old)]]
     if len(old) < _FEW:
         return bool((new <= old).all())
@@ -59,23 +59,23 @@ def _is_more_accurate(campaign: Campaign, validation: Validation, earlier: Answe
     return bool((np.quantile(new, levels, method="higher") <= np.quantile(old, levels, method="higher")).all())
 
 
-def _is_better(campaign: Campaign, built: Built, new: Answerer, earlier: Answerer) -> bool:
+def _is_better(training: TrainingRun, built: Built, new: Answerer, earlier: Answerer) -> bool:
     old = earlier.reduced
-    passed = built.validation.passed(campaign.tolerance)
-    promised_as_much = old.trained.report["validation"]["passed"] and old.tolerance <= campaign.tolerance
+    passed = built.validation.passed(training.tolerance)
+    promised_as_much = old.trained.report["validation"]["passed"] and old.tolerance <= training.tolerance
     if passed and not (promised_as_much and old.trained.trained_format == FORMAT_VERSION):
         return True
     lost_its_speed = built.stop == "time" and old.quick_routes and not new.reduced.quick_routes
-    return not lost_its_speed and _is_more_accurate(campaign, built.validation, earlier)
+    return not lost_its_speed and _is_more_accurate(training, built.validation, earlier)
 
 
-def _seconds_for_an_answer(campaign: Campaign, validation: Validation, model: Answerer) -> float:
+def _seconds_for_an_answer(training: TrainingRun, validation: Validation, model: Answerer) -> float:
     """For each checked answer in a batch. The paper's preset is timed as the paper does, with no checks."""
-    if campaign.by_eta:
+    if training.by_eta:
         return validation.seconds
-    if not (model.reduced.quick_routes or campaign.state.stability.branching):
+    if not (model.reduced.quick_routes or training.state.stability.branching):
         return validation.checked_seconds  # Validation checked them just as a user's are.
-    if campaign.clock.affordable(_FEW, validation.checked_seconds, END) < _FEW:
+    if training.clock.affordable(_FEW, validation.checked_seconds, END) < _FEW:
         return validation.seconds if model.reduced.quick_routes else validation.checked_seconds
     request = model.reduced.request(DEFAULTS, estimate=True, quick=True)
     model.answer(validation.values[:1], request).status()  # This set-up is not timed.
@@ -116,25 +116,25 @@ def _wide_outputs(case: Case, validation: Validation, sizes: OutputSizes, tol: f
     return {name: span for name, span in spans.items() if span}
 
 
-def conclude(campaign: Campaign, built: Built, earlier: Answerer | None) -> Record:
+def conclude(training: TrainingRun, built: Built, earlier: Answerer | None) -> Record:
     """The model to hand over. The `earlier` one, if this is training further, must be on NumPy."""
     trained, validation, stop = built
-    state = campaign.state
+    state = training.state
     report = trained.report
-    model = Answerer(reduced_model(trained, NumPyBackend(), campaign.model))
-    if not (stop or campaign.by_eta or model.reduced.quick_routes) and campaign.clock.left(PATCHES) <= 0:
+    model = Answerer(reduced_model(trained, NumPyBackend(), training.model))
+    if not (stop or training.by_eta or model.reduced.quick_routes) and training.clock.left(PATCHES) <= 0:
         stop = "time"  # It ran out in the last stage, which makes the answers quick.
-        report["stopped_early"] = describe_stop(stop, campaign.options)
-    if earlier is not None and not _is_better(campaign, built._replace(stop=stop), model, earlier):
-        if stop or not validation.passed(campaign.tolerance):
-            explain_no_gain(stop, campaign.options)
+        report["stopped_early"] = describe_stop(stop, training.options)
+    if earlier is not None and not _is_better(training, built._replace(stop=stop), model, earlier):
+        if stop or not validation.passed(training.tolerance):
+            explain_no_gain(stop, training.options)
         return earlier.reduced.trained
     report["speedup"] = None
     if state.full_seconds:
-        report["speedup"] = float(np.median(state.full_seconds)) / _seconds_for_an_answer(campaign, validation, model)
+        report["speedup"] = float(np.median(state.full_seconds)) / _seconds_for_an_answer(training, validation, model)
     report["wide_outputs"] = {}
-    if not campaign.by_eta:
-        report["wide_outputs"] = _wide_outputs(trained.case, validation, state.output_sizes, campaign.tolerance)
-    report["training_seconds"] = campaign.clock.elapsed()
-    advise(report, stop, campaign.options, trained.case.parameters)
+    if not training.by_eta:
+        report["wide_outputs"] = _wide_outputs(trained.case, validation, state.output_sizes, training.tolerance)
+    report["training_seconds"] = training.clock.elapsed()
+    advise(report, stop, training.options, trained.case.parameters)
     return trained

@@ -4,22 +4,24 @@ from dataclasses import asdict
 from typing import Any
 
 from .advice import describe_stop
-from .campaign import Campaign
+from .run import TrainingRun
 from .stability import stability_summary
 from .validation import Validation
 
 
-def training_report(campaign: Campaign, validation: Validation, stop: str | None, distribution: str) -> dict[str, Any]:
-    case = campaign.model.case
-    state = campaign.state
+def training_report(
+    training: TrainingRun, validation: Validation, stop: str | None, distribution: str
+) -> dict[str, Any]:
+    case = training.model.case
+    state = training.state
     return {
-        "options": asdict(campaign.options),
+        "options": asdict(training.options),
         "snapshots": len(state.parameters),
-        "validation": validation.summary(list(case.outputs), campaign.tolerance) | {"distribution": distribution},
+        "validation": validation.summary(list(case.outputs), training.tolerance) | {"distribution": distribution},
         "stability": stability_summary(case, state.stability),
-        "stopped_early": stop and describe_stop(stop, campaign.options),
+        "stopped_early": stop and describe_stop(stop, training.options),
         "failed_solves": state.failures,
-        "memory_estimate": campaign.memory(len(state.parameters)) / 1e9,
+        "memory_estimate": training.memory(len(state.parameters)) / 1e9,
         "draws": state.draws,
         "full_solve_seconds": sum(state.full_seconds),
     }

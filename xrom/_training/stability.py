@@ -13,8 +13,8 @@ from .._checks.survey import Finding, Question
 from .._numerics.kriging import likeliest_length_scales
 from .._records.arrays import Stability
 from .._types import Array
-from .campaign import Campaign
 from .clock import SURVEY
+from .run import TrainingRun
 
 _UNDECIDED_SHARE = 0.01  # of mixed samples, whose status will cost a growth rate of their own
 _MOST_SAMPLES = 120
@@ -25,23 +25,23 @@ def _candidates(case: Case) -> Array:
     return np.vstack([sampler.required_samples(), sampler.draw(4096, 3)])
 
 
-def survey_box(campaign: Campaign, reduced_velocities: survey.Velocities) -> Stability:
+def survey_box(training: TrainingRun, reduced_velocities: survey.Velocities) -> Stability:
     """Ask where the interpolated growth rate is least sure of its sign, until it is sure nearly everywhere."""
-    model = campaign.model
-    known = campaign.state.stability
+    model = training.model
+    known = training.state.stability
     parameters = model.case.parameters
     m = len(model.case.parameters.names)
 
     def velocities(values: Array) -> Array:
-        solved = np.vstack([reduced_velocities(values[chunk]) for chunk in campaign.clock.batches(len(values), SURVEY)])
+        solved = np.vstack([reduced_velocities(values[chunk]) for chunk in training.clock.batches(len(values), SURVEY)])
         return np.pad(solved, ((0, len(values) - len(solved)), (0, 0)), constant_values=np.nan)
 
     def ask(questions: list[Question]) -> list[Finding]:
-        campaign.report("finding growth rates", None)
-        return campaign.in_parallel(survey.examine, questions)
+        training.report("finding growth rates", None)
+        return training.in_parallel(survey.examine, questions)
 
     def seconds() -> float:
-        return campaign.clock.left(SURVEY)
+        return training.clock.left(SURVEY)
 
     if seconds() <= 0:
         return known

@@ -14,11 +14,11 @@ from .._types import Array
 from .affine import training
 from .affine.search import Search
 from .bases import initial_bases
-from .campaign import Campaign, Means
 from .checkpoint import Snapshots, SnapshotState, State
 from .cubature import training as cubature_training
 from .cubature.snapshots import Collector
 from .ending import Built
+from .run import Resources, TrainingRun
 
 
 class Start(NamedTuple):
@@ -36,14 +36,14 @@ def _has_reusable_bases(earlier: Reduced, initial: Bases) -> bool:
     return earlier.case is earlier.full.case and bool((gaps <= 1e-6 * np.linalg.norm(lifts, axis=1)).all())
 
 
-def start_search(means: Means, start: Start) -> tuple[Campaign, Callable[[], Built]]:
-    model = means.model
+def start_search(resources: Resources, start: Start) -> tuple[TrainingRun, Callable[[], Built]]:
+    model = resources.model
     earlier = start.earlier
     progress = start.progress
     bases = initial_bases(model)
     if earlier is not None and _has_reusable_bases(earlier, bases):
         bases = earlier.trained.bases
-        progress = progress | {"output_sizes": output_sizes(earlier, Scales(model, means.options.tol))}
+        progress = progress | {"output_sizes": output_sizes(earlier, Scales(model, resources.options.tol))}
     fresh = State(
         **progress,
         bases=bases,
@@ -51,20 +51,20 @@ def start_search(means: Means, start: Start) -> tuple[Campaign, Callable[[], Bui
         passed=np.zeros((0, 0)),
         full_trials=np.zeros((0, model.equations.free.sum())),
     )
-    trials = means.sampler.trials(means.options.n_trial, fresh.draws)
-    search = Search(means, means.checkpoint.resume(fresh) if start.resume else fresh)
+    trials = resources.sampler.trials(resources.options.n_trial, fresh.draws)
+    search = Search(resources, resources.checkpoint.resume(fresh) if start.resume else fresh)
     if search.state is fresh:
         search.queue(start.center[None])
-        search.queue(means.sampler.required_samples())
-        if means.options.strategy != "adaptive":
+        search.queue(resources.sampler.required_samples())
+        if resources.options.strategy != "adaptive":
             search.queue(trials)
     return search, partial(training.run, search, trials, start.distribution)
 
 
-def start_collector(means: Means, start: Start) -> tuple[Campaign, Callable[[], Built]]:
+def start_collector(resources: Resources, start: Start) -> tuple[TrainingRun, Callable[[], Built]]:
     """An earlier model keeps only a part of its snapshots' span, so they are solved again."""
-    case = means.model.case
-    equations = means.model.equations
+    case = resources.model.case
+    equations = resources.model.equations
     none = Snapshots(
         parameters=np.zeros((0, len(start.center))),
         velocity=np.zeros((0, equations.n_velocity)),
@@ -76,7 +76,7 @@ def start_collector(means: Means, start: Start) -> tuple[Campaign, Callable[[], 
     progress = start.progress.copy()
     progress["pending"] = start.earlier.trained.bases.parameters if start.earlier else start.center[None]
     fresh = SnapshotState(**progress, snapshots=none, gaps=[], cycle=0, tightness=1.0)
-    collector = Collector(means, means.checkpoint.resume(fresh) if start.resume else fresh)
+    collector = Collector(resources, resources.checkpoint.resume(fresh) if start.resume else fresh)
     least = len(progress["pending"]) if start.earlier else 0
-    run = partial(cubature_training.run, whole_box=means.sampler.covers_box, least_snapshots=least)
+    run = partial(cubature_training.run, whole_box=resources.sampler.covers_box, least_snapshots=least)
     return collector, partial(run, collector, start.distribution)

@@ -21,11 +21,11 @@ from .._runtime.files import StrPath, writable
 from .._runtime.parallel import open_pool
 from .._runtime.progress import reporter
 from .advice import explain_no_gain
-from .campaign import Means
 from .checkpoint import Checkpoint, fingerprint
 from .clock import Clock
 from .ending import FellShortError, conclude
 from .options import MAX_TRIALS, Options, refuse_paper_options
+from .run import Resources
 from .starting import Start, start_collector, start_search
 
 
@@ -146,22 +146,22 @@ def train(
         open_pool(model, workers_that_fit(model, workers), executor) as pool,
         reporter(progress) as report,
     ):
-        means = Means(
+        resources = Resources(
             model=model, options=options, sampler=sampler, pool=pool, report=report, checkpoint=saver, clock=clock
         )
         start = start_search if case.affine else start_collector
-        campaign, run = start(
-            means, Start(progress_so_far, answerer.reduced if answerer else None, center, distribution, resume)
+        training, run = start(
+            resources, Start(progress_so_far, answerer.reduced if answerer else None, center, distribution, resume)
         )
         try:
-            trained = conclude(campaign, run(), answerer)
+            trained = conclude(training, run(), answerer)
         except FellShortError as short:
             assert earlier is not None
             explain_no_gain(short.args[0], options)
             trained = earlier
         except BaseException as stop:
             with suppress(NoSpaceError):
-                campaign.save()
+                training.save()
             if isinstance(stop, KeyboardInterrupt) and saver.exists():
                 stop.add_note(f"Run the same again with --resume (resume=True) to go on from {checkpoint}.")
             raise

@@ -11,8 +11,8 @@ from .._checks.stability import UNSTABLE, surveyed_stability
 from .._full_model.estimate import Errors
 from .._full_model.scales import OutputSizes, relative
 from .._types import Array
-from .campaign import Campaign
 from .clock import VALIDATION
+from .run import TrainingRun
 
 _PASSING = 0.99  # of the samples must be within the tolerance,
 _WORST = 3.0  # and all within this many times it.
@@ -75,19 +75,19 @@ def _with_largest(sizes: OutputSizes, found: Array, errors: Errors) -> OutputSiz
     return sizes._replace(largest=np.where(nonzero, np.maximum(sizes.largest, sure), 0))
 
 
-def validate(campaign: Campaign, values: Array, examine: Callable[[Array], Examined]) -> Validation:
+def validate(training: TrainingRun, values: Array, examine: Callable[[Array], Examined]) -> Validation:
     """Samples that are known to be unstable are left out, unless all are. The outputs' scales may grow."""
-    case = campaign.model.case
-    unstable = surveyed_stability(campaign.state.stability, case.parameters, values) == UNSTABLE
+    case = training.model.case
+    unstable = surveyed_stability(training.state.stability, case.parameters, values) == UNSTABLE
     values = values if unstable.all() else values[~unstable]
     start = time.perf_counter()
-    parts = [examine(values[chunk]) for chunk in campaign.clock.batches(len(values), VALIDATION)]
+    parts = [examine(values[chunk]) for chunk in training.clock.batches(len(values), VALIDATION)]
     elapsed = time.perf_counter() - start
     errors = Errors(*map(np.concatenate, zip(*(part.errors for part in parts), strict=True)))
     raw = np.concatenate([part.raw_outputs for part in parts])
     examined = values[: len(raw)]
-    sizes = _with_largest(campaign.state.output_sizes, magnitudes(case, examined, raw), errors)
-    campaign.update(output_sizes=sizes)
+    sizes = _with_largest(training.state.output_sizes, magnitudes(case, examined, raw), errors)
+    training.update(output_sizes=sizes)
     table = np.column_stack([errors.velocity, errors.pressure, relative(errors.outputs, sizes.scales)])
     return Validation(
         values=examined,

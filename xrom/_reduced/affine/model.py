@@ -23,7 +23,7 @@ from ..._types import Array, DeviceArray
 from ..flows import Flows
 from ..reduced import Answers, Reduced, Request
 from .fields import InterpolatedFields
-from .patches import FusedPatchwork, Patchwork
+from .patches import FusedPatchSet, PatchSet
 from .unsampled import WholeConvection, every_row
 
 _MOST_MODES_ON_TENSOR = 48
@@ -60,17 +60,17 @@ class InterpolatedModel(Reduced[Trained]):
             return Engine(trained, system)
 
     @cached_property
-    def patchwork(self) -> Patchwork:
+    def patch_set(self) -> PatchSet:
         if self.backend.kernels:
-            return FusedPatchwork(self.backend.kernels, self.backend, self.trained, self.tolerance)
-        return Patchwork(self.backend, self.trained, self.tolerance)
+            return FusedPatchSet(self.backend.kernels, self.backend, self.trained, self.tolerance)
+        return PatchSet(self.backend, self.trained, self.tolerance)
 
     @property
     def quick_routes(self) -> int:
         return min(_CHOICES, len(self.trained.patches))
 
     def quick_answers(self, values: Array, route: int) -> Answers:
-        return self.patchwork.answer(values, route)
+        return self.patch_set.answer(values, route)
 
     def fields(self, values: Array, x: DeviceArray, outputs: Array | None = None) -> InterpolatedFields:
         return InterpolatedFields(self.trained, self.sampled.outputs, values, x, outputs)
@@ -103,7 +103,7 @@ class InterpolatedModel(Reduced[Trained]):
         if not (default and self.trained.patches and len(values)) or self.case.parameters.faults(values, most=1):
             return None, 0
         system = self.sampled.system
-        x, steps = self.patchwork.guess(values)
+        x, steps = self.patch_set.guess(values)
         if not backend.on_cpu:
             return x, steps
 

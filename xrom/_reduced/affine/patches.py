@@ -132,7 +132,7 @@ def _grouped(numbers: Array) -> tuple[list[Array], Array]:
     return np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1), np.argsort(order)
 
 
-class Patchwork:
+class PatchSet:
     def __init__(self, backend: Backend, trained: Trained, tol: float) -> None:
         self._backend = backend
         self._case = trained.case
@@ -178,7 +178,7 @@ class Patchwork:
             return x, *(np.concatenate(column)[back] for column in on_host)
 
 
-class FusedPatchwork(Patchwork):
+class FusedPatchSet(PatchSet):
     """On a CUDA device. The host only takes the norms of each sample's projections."""
 
     def __init__(self, kernels: Kernels, backend: Backend, trained: Trained, tol: float) -> None:

@@ -12,9 +12,9 @@ from ..._full_model.model import timed_solve
 from ..._full_model.nonlinear import FullTask
 from ..._types import Array
 from ..bases import extend, leading, widen
-from ..campaign import MOST_FAILURES, Campaign, Means
 from ..checkpoint import State
 from ..clock import SEARCH, SURVEY
+from ..run import MOST_FAILURES, Resources, TrainingRun
 from .screening import Screen
 from .trials import TrialModel, Trials
 
@@ -25,9 +25,9 @@ _SCREEN_COST = 100  # the time to set that up, in full solves
 _LEAST_WINDOW = 20  # snapshots over which progress is judged
 
 
-class Search(Campaign[State]):
-    def __init__(self, means: Means, state: State) -> None:
-        super().__init__(means, state)
+class Search(TrainingRun[State]):
+    def __init__(self, resources: Resources, state: State) -> None:
+        super().__init__(resources, state)
         self.trial_model = TrialModel(self.model, state.bases)
         self._screen: Screen | None = None
         self.careful = False  # Trials are solved and judged quickly, until that proves too little.

@@ -43,7 +43,7 @@ def _search_and_survey(search: Search, target: float) -> str | None:
     return stop
 
 
-def _examiner(search: Search, operators: Operators, hyper: HyperReduction) -> Callable[[Array], Examined]:
+def _validator(search: Search, operators: Operators, hyper: HyperReduction) -> Callable[[Array], Examined]:
     case = search.model.case
     bases = search.state.bases
     system = sampled_system(NumPyBackend(), operators, hyper)
@@ -84,7 +84,7 @@ def run(search: Search, trials: Array, distribution: str) -> Built:
         hyper, description = hyper_reduce(search, operators, trials, allowance)
         search.report(f"{counted(len(bases.parameters), 'snapshot')}, validating", None)
         values = np.vstack([search.draw(512 if adaptive else 128), search.sampler.required_samples()[:512]])
-        validation = validate(search, values, _examiner(search, operators, hyper))
+        validation = validate(search, values, _validator(search, operators, hyper))
         if not validation.whole:
             stop = stop or "time"
         if validation.passed(tol) or stop or not adaptive:

@@ -27,7 +27,7 @@ def _lifts(model: NonAffineModel, expansions: Expansions) -> Array:
 
 
 def _unturned(model: NonAffineModel, velocities: Array, turns: Array) -> Array:
-    """Velocities along the unmoved mesh's allowed directions, whose projections on each sample's own are the given ones."""
+    """Return velocities that the unmoved mesh allows, and that project onto the given ones on each sample's shape."""
     if model.turning is None:
         return velocities
     unknowns = turning_unknowns(model)

@@ -13,9 +13,9 @@ from ..._full_model.nonlinear import Flow, FullTask
 from ..._full_model.scales import OutputSizes, Scales
 from ..._reduced.cubature.guess import Interpolant
 from ..._types import Array
-from ..campaign import Campaign
 from ..checkpoint import Snapshots, SnapshotState
 from ..clock import SURVEY
+from ..run import TrainingRun
 
 _LEAST_ROUND = 6  # the fewest snapshots that a round adds
 _GROWTH = 6  # A round adds one snapshot for each this many that there are.
@@ -76,7 +76,7 @@ def sizes(model: NonAffineModel, snapshots: Snapshots) -> Array:
     return np.where(found > 0, found, np.where(found.any(axis=0), found.max(axis=0), 1))
 
 
-class Collector(Campaign[SnapshotState]):
+class Collector(TrainingRun[SnapshotState]):
     model: NonAffineModel
 
     def memory(self, snapshots: int) -> float:

@@ -21,17 +21,17 @@ from ..stability import survey_box
 from ..validation import Validation, validate
 from .assembly import assemble_model
 from .box import check_folds, check_probes
-from .examiner import Examiner
 from .expansions import expand
 from .regression import Observed, fit_regression
 from .snapshots import Collector
+from .validator import Validator
 
 _CANDIDATES = 4096
 _VALIDATED = 512
 _CYCLES = 5
 _TIGHTENING = (0.55, 0.9)  # the least and the greatest factor by which a cycle tightens the tolerances
-_COMFORT = 0.65  # of the tolerance. An estimate near the tolerance sends its sample to the slow, careful one.
-_CYCLES_FOR_COMFORT = 3
+_VALIDATION_MARGIN = 0.65  # of the tolerance. An estimate near the tolerance sends its sample to the slow, careful one.
+_CYCLES_WITH_MARGIN = 3
 _DRAWS_IN_A_CYCLE = 1000
 
 
@@ -70,7 +70,7 @@ def _surveyed(collector: Collector, reduced: CubatureModel) -> CubatureModel:
 
 def _worst_unsolved(collector: Collector, validation: Validation) -> Array:
     order = np.argsort(-validation.worst, kind="stable")
-    values = validation.values[order[validation.worst[order] > _COMFORT * collector.tolerance / 2]]
+    values = validation.values[order[validation.worst[order] > _VALIDATION_MARGIN * collector.tolerance / 2]]
     return values[collector.unseen(values, collector.state.pending)][: max(8, len(collector.state.parameters) // 5)]
 
 
@@ -94,23 +94,23 @@ def run(collector: Collector, distribution: str, *, whole_box: bool, least_snaps
         draw = _drawer(sampler, first + 1 + cycle * _DRAWS_IN_A_CYCLE)
         reduced = _surveyed(collector, assemble_model(collector, expansions, draw, collector.state.tightness))
         collector.report(f"full solves: {len(collector.state.parameters)}, validating", None)
-        examiner = Examiner(reduced)
-        validation = validate(collector, np.vstack([draw(_VALIDATED), required[:128]]), examiner)
+        validator = Validator(reduced)
+        validation = validate(collector, np.vstack([draw(_VALIDATED), required[:128]]), validator)
         stop = stop or (None if validation.whole else "time")
-        if stop or validation.passed(tol * (_COMFORT if cycle < _CYCLES_FOR_COMFORT else 1)):
+        if stop or validation.passed(tol * (_VALIDATION_MARGIN if cycle < _CYCLES_WITH_MARGIN else 1)):
             break
         stop = collector.exhausted() or ("cycles" if cycle + 1 == _CYCLES else None)
         if stop:
             stop = None if validation.passed(tol) else stop
             break
-        factor = np.clip(_COMFORT * tol / np.quantile(validation.worst, 0.99, method="higher"), *_TIGHTENING)
+        factor = np.clip(_VALIDATION_MARGIN * tol / np.quantile(validation.worst, 0.99, method="higher"), *_TIGHTENING)
         tightness = float(factor * collector.state.tightness)
         collector.update(pending=_worst_unsolved(collector, validation), cycle=cycle + 1, tightness=tightness)
 
     trained = replace(reduced.trained, output_scales=collector.state.output_scales)
-    careful = Errors(*map(np.concatenate, zip(*examiner.errors, strict=True)))
+    careful = Errors(*map(np.concatenate, zip(*validator.errors, strict=True)))
     reduced = CubatureModel(trained, reduced.backend, reduced.full)
-    checked = Observed.joined(examiner.observed)
+    checked = Observed.joined(validator.observed)
     regression = fit_regression(collector, reduced, draw, checked, careful)
     unknowns = reduced.projection.host_unknowns
     report = training_report(collector, validation, stop, distribution) | {

@@ -11,7 +11,7 @@ from ..._numerics.direct.solver import SingularError
 from ..._records.patches import Patch
 from ..._records.trained import Trained
 from ..._reduced.affine.model import InterpolatedModel
-from ..._reduced.affine.patches import Patchwork
+from ..._reduced.affine.patches import PatchSet
 from ..._runtime.threads import thread_map
 from ..._types import Array
 from ..affine.search import Search
@@ -119,10 +119,10 @@ class _Cover:
         """The samples of the pool that their nearest patch cannot answer, and the second nearest cannot either."""
         trained = self._trained
         values = self.pool
-        patchwork = Patchwork(NumPyBackend(), replace(trained, patches=tuple(self.patches)), self._search.tolerance)
+        patch_set = PatchSet(NumPyBackend(), replace(trained, patches=tuple(self.patches)), self._search.tolerance)
         for choice in range(min(2, len(self.patches))):
             if len(values):
-                worst = patchwork.answer(values, choice).errors.worst(trained.output_scales)
+                worst = patch_set.answer(values, choice).errors.worst(trained.output_scales)
                 values = values[~(worst <= self._search.tolerance)]
         return values
 

@@ -12,7 +12,7 @@ from ..._backends.numpy import NumPyBackend
 from ..._full_model.estimate import USUAL
 from ..._records import forms
 from ..._records.patches import PRESSURE_DIRECTIONS, Forms, Patch
-from ..._reduced.affine.patches import Patchwork
+from ..._reduced.affine.patches import PatchSet
 from ..._types import Array
 from .members import Members, Solved, norms
 
@@ -24,7 +24,7 @@ _NEGLIGIBLE = 1e-3  # An error below this share of the tolerance says nothing of
 def with_margin(source: Members, patch: Patch, members: Solved) -> Patch:
     """Return the patch, with estimates that are large enough at the member of the highest Reynolds number."""
     values = members.values[[_highest_reynolds_number(source, patch, members)]]
-    alone = Patchwork(NumPyBackend(), replace(source.trained, patches=(patch,)), source.tol)
+    alone = PatchSet(NumPyBackend(), replace(source.trained, patches=(patch,)), source.tol)
     answers = alone.answer(values)
     quick_estimate = answers.errors.velocity[0]
     if not 0 < quick_estimate < np.inf:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._case.results import output_gaps, reported
-from ..._checks.evidence import snapshot_estimator
+from ..._checks.checker import snapshot_estimator
 from ..._full_model.estimate import Errors
 from ..._full_model.scales import Scales, relative
 from ..._options import SolveOptions

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from ..._case.results import output_gaps, reported
-from ..._checks.evidence import ReducedEvidence
+from ..._checks.checker import ReducedChecker
 from ..._full_model.estimate import Errors
 from ..._full_model.scales import relative
 from ..._online.batch import Outcome
@@ -21,12 +21,12 @@ from .regression import Observed, observe
 _LOST = 2.0  # times the tolerance. A quick solve with this error may have stalled, far from its anchor.
 
 
-class Examiner:
+class Validator:
     """It keeps the quick answers and their errors, from which the mesh-free estimate gets its margins."""
 
     def __init__(self, reduced: CubatureModel) -> None:
         self._reduced = reduced
-        self._evidence = ReducedEvidence(reduced)
+        self._checker = ReducedChecker(reduced)
         self.observed = list[Observed]()
         self.errors = list[Errors]()
         observe(reduced, reduced.trained.stored.parameters[:1])  # This set-up is not timed.
@@ -37,11 +37,11 @@ class Examiner:
         start = time.perf_counter()
         observed = observe(reduced, values)
         seconds = time.perf_counter() - start
-        quick_errors = self._evidence.errors(self._flows(observed))
+        quick_errors = self._checker.errors(self._flows(observed))
 
         lost = np.flatnonzero(~(np.maximum(quick_errors.velocity, quick_errors.pressure) <= _LOST * reduced.tolerance))
         again = reduced.solve(values[lost], reduced.request(DEFAULTS, estimate=False))
-        errors_again = self._evidence.errors(again)
+        errors_again = self._checker.errors(again)
         raw = observed.raw_outputs.copy()
         raw[lost] = again.raw_outputs()
 

@@ -28,7 +28,7 @@ Saved = TypeVar("Saved", bound=Progress)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Means:
+class Resources:
     """What a run works with."""
 
     model: FullModel
@@ -40,16 +40,16 @@ class Means:
     clock: Clock
 
 
-class Campaign(Generic[Saved]):
-    def __init__(self, means: Means, state: Saved) -> None:
-        self.model = means.model
-        self.options = means.options
-        self.sampler = means.sampler
+class TrainingRun(Generic[Saved]):
+    def __init__(self, resources: Resources, state: Saved) -> None:
+        self.model = resources.model
+        self.options = resources.options
+        self.sampler = resources.sampler
         self.state = state
-        self.pool = means.pool
-        self.report = means.report
-        self.clock = means.clock
-        self._checkpoint = means.checkpoint
+        self.pool = resources.pool
+        self.report = resources.report
+        self.clock = resources.clock
+        self._checkpoint = resources.checkpoint
         tol = self.options.tol
         self.by_eta = self.options.preset == "paper"
         self.full_tol = min(DEFAULTS.tol, max(1e-12, tol * 1e-4))

@@ -21,7 +21,7 @@ from .output_sizes import Review, review
 from .stability import STABLE, UNKNOWN, surveyed_stability
 
 
-class Evidence(Protocol):
+class Checker(Protocol):
     def errors(self, flows: Flows) -> Errors: ...
 
     def accurate(self, flows: Flows, errors: Errors, max_error: float) -> Array: ...
@@ -33,7 +33,7 @@ class Evidence(Protocol):
         """Whether each sample may be another steady flow than that one."""
 
 
-class FullEvidence:
+class FullChecker:
     """For solves of the full model. Nothing is known beforehand."""
 
     def __init__(self, model: FullModel, *, follows_branch: bool) -> None:
@@ -64,7 +64,7 @@ def snapshot_estimator(model: FullModel, scales: Scales, bases: Bases) -> Estima
     return Estimator(model, scales, anchors)
 
 
-class ReducedEvidence:
+class ReducedChecker:
     """For one trained model's answers. What an old file lacks is found when it is first needed."""
 
     def __init__(self, reduced: Reduced) -> None:
