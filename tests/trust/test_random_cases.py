@@ -9,7 +9,10 @@ import xrom
 
 from ..helpers import mixed, true_errors
 
-pytestmark = pytest.mark.filterwarnings("ignore:Nothing uses the constant")  # A draw may need only H or only L.
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:Nothing uses the constant"),  # A draw may need only H or only L.
+    pytest.mark.filterwarnings(r"ignore:The output \w+ spans \d+ decades"),  # Its speed may run down to nothing.
+]
 
 
 def random_case(rng):

@@ -7,10 +7,12 @@ import numpy as np
 
 from .._case.cavity import cavity_sections
 from .._case.loading import case_arguments
+from .._case.spec import CaseSpec
 from .._checks.checker import FullChecker
 from .._checks.status import CheckedFlows
-from .._discretization.definition import define_case
+from .._discretization.definition import discretize
 from .._errors import XromError, at_key, brief, check_choice, check_integer, check_positive
+from .._expressions.usage import warn_of_unused
 from .._full_model.model import FullModel, is_long
 from .._full_model.nonaffine import full_model
 from .._mesh.mesh import Mesh, cell_centers
@@ -25,7 +27,7 @@ class Problem:
     """A steady flow that depends on parameters, with its finite-element model.
 
     The arguments are the tables of a case file, which docs/case-file.md describes. Wherever a case file takes an
-    expression, a function works too. It is called once, with those of `x`, `y`, `z` and the parameters that it names.
+    expression, a function works too. It is called with those of `x`, `y`, `z` and the parameters that it names.
     The coordinates are arrays. The parameters are symbols, which allow arithmetic and NumPy's elementary functions.
 
     Args:
@@ -84,7 +86,9 @@ class Problem:
             "shape": {} if shape is None else shape,
             "outputs": {} if outputs is None else outputs,
         }
-        self._model = full_model(*define_case(mesh, sections, str(description), axisymmetric=bool(axisymmetric)))
+        spec = CaseSpec(sections, bool(axisymmetric), str(description))
+        self._model = full_model(*discretize(spec, mesh))
+        warn_of_unused(self._model.case.parameters, sections)
 
     def __repr__(self) -> str:
         return f"<Problem with {len(self._model.case.mesh.nodes)} nodes and parameters {self.parameter_names}>"

@@ -11,6 +11,7 @@ from .._expressions.parameters import Parameters
 from .._mesh.mesh import Mesh
 from .._types import Array, DeviceArray
 from .rims import Rim, rim
+from .spec import Origin
 
 MEASURED_KINDS = ("force", "moment", "shear", "pressure", "velocity", "flux", "integral")
 OUTPUT_KINDS = (*MEASURED_KINDS, "expression")
@@ -181,6 +182,7 @@ class Case:
     density: str  # an expression of the parameters
     outputs: dict[str, Output]
     source: str  # the case file's text or a label, for people to read
+    origin: Origin
 
     @property
     def dimension(self) -> int:

@@ -1,17 +1,16 @@
 """From a user's description of a flow to a checked, tabulated `Case`."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from .._case.case import Ambient, Case
 from .._case.conditions import read_conditions
+from .._case.spec import CaseSpec
 from .._case.unsupported import refuse_unsupported
 from .._errors import XromError, at_key, check_choice, check_table
 from .._expressions.affine import uniform_text
 from .._expressions.formulas import SHEAR_RATE, uses
 from .._expressions.parameters import Parameters
-from .._expressions.usage import warn_of_unused
 from .._fem.admissible import check_coefficients, check_density, check_formulas, check_viscosity, probe_points
 from .._fem.pattern import check_mesh_fits
 from .._fem.space import Space
@@ -21,17 +20,19 @@ from .._motion.stiffening import best_motion
 from .ambient import with_gauge_pressure
 from .boundary import tabulate_boundary
 from .coefficients import read_loads, read_viscosity
+from .origin import origin_of
 from .output_keys import check_expressions, read_outputs
 from .shape_keys import read_shape
 from .term_sum import joined
 
 
-def define_case(mesh: Mesh, sections: Mapping[str, Any], source: str, *, axisymmetric: bool) -> tuple[Case, Space]:
-    """`sections` holds the tables of a case file but the mesh."""
+def discretize(spec: CaseSpec, mesh: Mesh) -> tuple[Case, Space]:
+    """Check a flow's description for the whole parameter box, and tabulate it on a mesh."""
+    axisymmetric = spec.axisymmetric
     with at_key("[mesh]"):
         check_mesh_fits(mesh)
     space = Space(mesh, axisymmetric)
-    tables = {name: check_table(f"[{name}]", value) for name, value in sections.items()}
+    tables = {name: check_table(f"[{name}]", value) for name, value in spec.tables.items()}
     with at_key("[parameters]"):
         parameters = Parameters.define(tables["parameters"])
     with at_key("[fluid]"):
@@ -65,7 +66,8 @@ def define_case(mesh: Mesh, sections: Mapping[str, Any], source: str, *, axisymm
         symmetric_stress=boundary.symmetric_stress,
         density=density,
         outputs=outputs,
-        source=source,
+        source=spec.description,
+        origin=origin_of(tables, parameters, mesh, opened),
     )
     check_coefficients(case)
     check_expressions(case)
@@ -75,7 +77,6 @@ def define_case(mesh: Mesh, sections: Mapping[str, Any], source: str, *, axisymm
         check_formulas(case, space, probe_points(parameters))
     for point, moved in motion.examples:
         check_formulas(case, moved, point[None])
-    warn_of_unused(parameters, tables)
     return with_gauge_pressure(case, motion), space
 
 

@@ -1,6 +1,6 @@
 """Data that do not split, kept as expressions of the place and the parameters, and evaluated for each sample."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -70,12 +70,29 @@ def _spelt(value: Any) -> str:
     raise TermError(_UNSPELLABLE)
 
 
+def _symbols(parameters: Parameters, dimension: int, *, with_shear: bool) -> dict[str, Any]:
+    variables = [*AXES[:dimension], *parameters.names]
+    if with_shear:
+        variables.append(SHEAR_RATE)
+    return {name: _Symbol(name) for name in variables} | parameters.constants
+
+
+def traced(function: Callable[..., Any], parameters: Parameters, dimension: int, *, with_shear: bool) -> Any:
+    """Call a user's function on symbols, and return its result with an expression in place of each symbol."""
+
+    def written(result: Any) -> Any:
+        if isinstance(result, list | tuple):
+            return [written(part) for part in result]
+        return result.text if isinstance(result, _Symbol) else result
+
+    return written(call(function, _symbols(parameters, dimension, with_shear=with_shear)))
+
+
 def as_texts(
     value: Any, parameters: Parameters, dimension: int, components: int = 1, *, with_shear: bool = False
 ) -> tuple[str, ...]:
     """User data as checked expressions, one for each component."""
-    variables = [*AXES[:dimension], *parameters.names, *[SHEAR_RATE] * with_shear]
-    names: dict[str, Any] = {name: _Symbol(name) for name in variables} | parameters.constants
+    names = _symbols(parameters, dimension, with_shear=with_shear)
     texts = []
     for given in components_of(value, names, components):
         item = call(given, names) if callable(given) else given

@@ -25,7 +25,7 @@ def mentions(value: Any, every_name: list[str]) -> set[str]:
     return set()
 
 
-def warn_of_unused(parameters: Parameters, tables: Mapping[str, dict[str, Any]]) -> None:
+def warn_of_unused(parameters: Parameters, tables: Mapping[str, Mapping[str, Any]]) -> None:
     """The `tables` must have been read without error."""
     conditions = [entry for entry in tables["boundary"].values() if isinstance(entry, Mapping)]
     moves = [entry["move"] for entry in tables["shape"].values() if isinstance(entry, Mapping)]

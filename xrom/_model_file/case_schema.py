@@ -6,6 +6,7 @@ import numpy as np
 
 from .._case.case import OUTPUT_KINDS, Ambient, Case, Constraints, Formulas, Inlet, Output, Shape, Terms
 from .._case.results import reported
+from .._case.spec import Origin
 from .._errors import XromError, is_number
 from .._expressions.formulas import Formula, formula_values
 from .._expressions.parameters import Parameters
@@ -68,6 +69,16 @@ def _rims_fit(case: Case) -> bool:
     return all_known and len(ambient.rim_motion) == moves
 
 
+def _origin_fits(case: Case) -> bool:
+    origin = case.origin
+    given_nodes = len(case.mesh.nodes) - len(origin.copied_nodes)
+    boundaries_fit = all(
+        name in case.mesh.boundaries and size in range(len(case.mesh.boundaries[name]) + 1)
+        for name, size in origin.boundary_sizes.items()
+    )
+    return boundaries_fit and bool((origin.copied_nodes < given_nodes).all())
+
+
 def _case_rules(case: Case) -> str | None:
     sizes = case_sizes(case)
     parameters = case.parameters
@@ -101,6 +112,8 @@ def _case_rules(case: Case) -> str | None:
         return "its shape does not fit its mesh"
     if (formulas.velocity or formulas.inlets) and not len(formulas.sources):
         return "its given velocities have no places"
+    if not _origin_fits(case):
+        return "its origin does not fit its mesh"
     if case.ambient.terms and not _rims_fit(case):
         return "its ambient pressure does not fit its shape and outputs"
     try:
@@ -203,6 +216,9 @@ _AMBIENT = Group(
     },
     sizes=lambda ambient, _: {"rim nodes": len(ambient.rim_nodes)},
 )
+_ORIGIN = Group(
+    Origin, {"tables": Json(is_a(dict)), "unwritten": TEXTS, "copied_nodes": _NODES, "boundary_sizes": Json(is_a(dict))}
+)
 CASE = Group(
     Case,
     {
@@ -223,6 +239,7 @@ CASE = Group(
         "density": Json(is_a(str)),
         "outputs": Table(_OUTPUT),
         "source": Json(is_a(str)),
+        "origin": _ORIGIN,
     },
     rules=_case_rules,
 )

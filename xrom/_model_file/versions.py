@@ -68,7 +68,7 @@ def _from_version_1(file: hdf5.Reader) -> None:
 
 
 def _from_version_2(file: hdf5.Reader) -> None:
-    """Version 3 adds the ambient pressure, stiffened meshes, moving centres and the estimate's samples."""
+    """Version 3 adds the case's origin, its ambient pressure, stiffened meshes, moving centres and more samples."""
     none = np.zeros(0, dtype=np.int64)
     dimension = file.array("/case/mesh/nodes").shape[-1]
     for number in range(len(file.value("/case/outputs/names"))):
@@ -76,6 +76,10 @@ def _from_version_2(file: hdf5.Reader) -> None:
     file.replaced |= {
         "/trained_format": file.version,
         "/case/shape/stiffening": np.zeros(0),
+        "/case/origin/tables": {},
+        "/case/origin/unwritten": [],
+        "/case/origin/copied_nodes": none,
+        "/case/origin/boundary_sizes": {},
         "/case/ambient/terms": [],
         "/case/ambient/rim_nodes": none,
         "/case/ambient/formula_rows": none,
