@@ -18,7 +18,8 @@ class AnchoredSolver:
         self.system = system
         self._backend = system.backend
         self._stress = stress
-        self._noise = _ROUNDING * float(np.finfo(self._backend.precision).eps)
+        self._epsilon = float(np.finfo(self._backend.precision).eps)
+        self._noise = _ROUNDING * self._epsilon
         self._fields = self._backend.upload(
             np.eye(2)[:, (np.arange(system.unknowns.count) >= system.unknowns.modes) * 1]
         )
@@ -48,7 +49,8 @@ class AnchoredSolver:
             image = x - step
             speed, pressure, *changes = self._sizes(batch, image, step)
             pressure = pressure + speed + np.finfo(np.float32).tiny
-            speed = speed + np.finfo(np.float32).tiny
+            # In a fluid at rest, the speed is only the rounding of the pressure.
+            speed = speed + self._epsilon * pressure + np.finfo(np.float32).tiny
             size = np.maximum(changes[0] / speed, changes[1] / pressure)
             of_all = np.maximum(*changes) / pressure
             idle = np.where(of_all < 0.9 * best, 0, idle + 1)

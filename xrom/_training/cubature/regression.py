@@ -207,7 +207,8 @@ def fit_regression(
 ) -> tuple[Regression, ...]:
     """`careful` has the estimates of the samples that were `checked`.
 
-    There is none if time runs out, if an anchor has no adjoints, or if it passes an answer that is plainly wrong.
+    There is none if time runs out, if an anchor has no adjoints, if it could pass no answer, or if it passes one that
+    is plainly wrong.
     """
     usable = checked.converged & np.isfinite(careful.worst(reduced.trained.output_scales))
     if usable.sum() < max(_HELD_OUT, len(usable) / 2) or collector.clock.left(PATCHES) <= 0:
@@ -229,6 +230,8 @@ def fit_regression(
             if observed.converged.any():
                 parts.append(observed.at(observed.converged))
                 targets.append(find_targets(parts[-1]))
+        if parts and _would_pass_none(reduced, Observed.joined(parts), np.concatenate(targets)):
+            return ()
         if sum(map(len, targets)) >= 2 * _HELD_OUT:
             best = _fit(reduced, Observed.joined(parts), np.concatenate(targets))
         if (best is not None and best[2] <= _GOOD_FIT) or wanted >= _MOST_SAMPLES:
@@ -241,6 +244,18 @@ def fit_regression(
     regression = replace(regression, samples=np.vstack([regression.samples, *(part.values for part in parts)]))
     wrong = checked.converged & ~(careful.worst(reduced.trained.output_scales) <= _PLAINLY_WRONG * reduced.tolerance)
     return () if _passes_any(reduced, regression, checked.values[wrong]) else (regression,)
+
+
+def _would_pass_none(reduced: CubatureModel, observed: Observed, targets: Array) -> bool:
+    """Whether even a perfect fit to the `targets` would put every sample's fields beyond the tolerance.
+
+    That is so in a fluid at rest, where the rounding of the adjoints is larger than the velocity.
+    """
+    anchors = nearest_anchors(reduced.trained, observed.values)
+    own = np.pad(targets[np.arange(len(targets)), anchors], ((0, 0), (0, NOVELTY_PROJECTIONS)))
+    errors = Projected.of(own, observed.raw_outputs.shape[1]).fields
+    sizes = field_sizes(reduced.trained, reduced.projection, observed.velocity, observed.pressure)
+    return bool((errors > reduced.tolerance * sizes).any(axis=1).all())
 
 
 def _passes_any(reduced: CubatureModel, regression: Regression, values: Array) -> bool:
