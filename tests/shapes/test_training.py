@@ -69,15 +69,18 @@ def flow(name, cells=(14, 7)):
 
 
 @pytest.mark.parametrize(
-    "name", [name if name == "jet" else pytest.param(name, marks=pytest.mark.slow) for name in FLOWS | cases.CASES]
+    "cells",
+    [pytest.param((8, 4), marks=pytest.mark.thorough), pytest.param((14, 7), marks=pytest.mark.slow)],
+    ids=["coarse", "fine"],
 )
-def test_default_training_is_trustworthy(name):
-    rom = xrom.train(flow(name))
+@pytest.mark.parametrize("name", FLOWS | cases.CASES)
+def test_default_training_is_trustworthy(name, cells):
+    rom = xrom.train(flow(name, cells))
     assert rom.info()["validation"]["passed"]
+    assert rom.info()["mesh_free_estimate"] == (name != "at-rest")
     assert_trustworthy(rom, mixed(rom.problem, 45), VANISHING.get(name, ()))
 
 
-@pytest.mark.slow
 def test_an_interrupted_training_resumes_and_a_model_trains_further(tmp_path, monkeypatch):
     problem = flow("field", (8, 4))
     checkpoint = tmp_path / "checkpoint"
