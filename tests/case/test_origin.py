@@ -10,7 +10,7 @@ from xrom._api.model import unwrap_model
 from xrom._api.problem import unwrap_problem, wrap_problem
 from xrom._discretization.definition import discretize
 from xrom._discretization.origin import given_mesh, spec_of
-from xrom._full_model.nonaffine import full_model
+from xrom._full_model.kinds import full_model
 from xrom._model_file import hdf5
 from xrom._model_file.case_schema import CASE, case_sizes
 from xrom._model_file.versions import save_record

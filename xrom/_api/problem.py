@@ -13,8 +13,8 @@ from .._checks.status import CheckedFlows
 from .._discretization.definition import discretize
 from .._errors import XromError, at_key, brief, check_choice, check_integer, check_positive
 from .._expressions.usage import warn_of_unused
+from .._full_model.kinds import full_model
 from .._full_model.model import FullModel, is_long
-from .._full_model.nonaffine import full_model
 from .._mesh.mesh import Mesh, cell_centers
 from .._options import DEFAULTS, METHODS, Criteria
 from .._reduced.flows import solve_in_full, warn_of_failures

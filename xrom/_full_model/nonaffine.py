@@ -6,35 +6,22 @@ from functools import cached_property
 import numpy as np
 
 from .._boundaries.given import GivenVelocities, TurningDirections, at_nodes
-from .._case.case import Case, Constraints
+from .._case.case import Constraints
 from .._case.results import reported_gradients
 from .._fem.equations import Data, Equations
 from .._fem.quadrature import Quadrature
 from .._fem.space import Space
-from .._mesh.mesh import Mesh
-from .._motion.motion import FoldError, Motion
 from .._physics.integrands import weighted_load
 from .._physics.points import CaseAtPoints, Setting
-from .._runtime.threads import serial_blas
 from .._types import Array
 from .indicators import in_chunks
 from .measuring import Measuring
 from .model import FullModel
-from .nonlinear import Flow, FullTask, failed_flow, solve_flow
-from .saddle import Saddle
 
 _ROUNDING = 1e-11  # A change below this share of the flow's size is not told from rounding errors.
 
 
-def full_model(case: Case, space: Space | None = None) -> FullModel:
-    return FullModel(case, space) if case.affine else NonAffineModel(case, space)
-
-
 class NonAffineModel(FullModel):
-    @cached_property
-    def motion(self) -> Motion:
-        return Motion(self.space, self.case.parameters, self.case.shape)
-
     @cached_property
     def given(self) -> GivenVelocities:
         return GivenVelocities(self.case, self.space)
@@ -65,27 +52,7 @@ class NonAffineModel(FullModel):
     def _case_on_openings(self) -> CaseAtPoints | None:
         return None if self.openings is None else self.openings.tabulate(self.case)
 
-    def saddle_of(self, data: Data) -> Saddle:
-        return Saddle(data.equations, self.saddle.pattern) if self.case.moves else self.saddle
-
-    def space_at(self, point: Array) -> Space:
-        return self.motion.moved(point) if self.case.moves else self.space
-
-    def nodes(self, values: Array) -> Array:
-        return self.motion.nodes(values) if self.case.moves else super().nodes(values)
-
-    def mean_mesh(self, values: Array) -> Mesh:
-        return self.motion.mean_mesh(values) if self.case.moves else self.case.mesh
-
-    def folds(self, point: Array) -> bool:
-        try:
-            self.space_at(point)
-        except FoldError:
-            return True
-        return False
-
     def batch_data(self, values: Array) -> list[Data]:
-        """A mesh that folds is a FoldError."""
         with np.errstate(all="ignore"):
             case = self.case
             moves = self._displacements(values, None)
@@ -130,18 +97,6 @@ class NonAffineModel(FullModel):
         projectors = self.case.constraints.projectors.copy()
         projectors[self.turning.rows] = self.turning.projectors(values, nodal[:, :, self.turning.nodes])[0]
         return replace(self.case.constraints, projectors=projectors)
-
-    def solve(self, task: FullTask) -> Flow:
-        with serial_blas():
-            try:
-                data = self.data(task.point)
-            except FoldError:
-                return failed_flow(self.equations)
-            if not (
-                np.isfinite(data.boundary).all() and np.isfinite(data.load).all() and np.isfinite(data.viscosity).all()
-            ):
-                return failed_flow(self.equations)
-            return solve_flow(self.saddle_of(data), data, task, self.nearby_anchor(task))
 
     def raw_outputs(self, values: Array, velocity: Array, pressure: Array, data: list[Data] | None = None) -> Array:
         result = np.full((len(values), len(self.case.outputs)), np.nan)

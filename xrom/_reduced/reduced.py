@@ -14,8 +14,8 @@ from .._discretization.ambient import with_gauge_pressure
 from .._errors import check_positive
 from .._fem.space import Space
 from .._full_model.estimate import Errors
+from .._full_model.kinds import full_model
 from .._full_model.model import FullModel
-from .._full_model.nonaffine import full_model
 from .._motion.motion import Motion
 from .._online.batch import Outcome
 from .._online.solve import Settings

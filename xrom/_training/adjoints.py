@@ -10,6 +10,7 @@ from numpy.linalg import norm
 
 from .._case.results import shear_directions
 from .._fem.assembly import each_component
+from .._full_model.affine import AffineModel
 from .._full_model.indicators import residuals
 from .._full_model.model import FullModel
 from .._full_model.saddle import Factor
@@ -21,7 +22,7 @@ _MOST_ZONES = 9
 _ALIKE = 0.5  # the root mean square of two cells' difference in the viscosity's logarithm
 
 
-def output_slopes(model: FullModel, point: Array, velocity: Array) -> tuple[Array, Array]:
+def output_slopes(model: AffineModel, point: Array, velocity: Array) -> tuple[Array, Array]:
     """By the velocity and by the pressure. A force's convection, which nearly vanishes on a wall, is left out."""
     viscosity = model.case.weights(point[None]).viscosity[0]
     by_velocity = np.zeros((len(model.forms), model.equations.n_velocity))

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..._case.case import Weights
+from ..._full_model.affine import AffineModel
 from ..._online.batch import Outcome, join
 from ..._online.bicgstab import Preconditioner
 from ..._online.linearized import Dense, assemble, iterate
@@ -42,6 +43,8 @@ class Engine:
 
 
 class InterpolatedModel(Reduced[Trained]):
+    full: AffineModel
+
     @cached_property
     def sampled(self) -> Engine:
         trained = self.trained

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._backends.numpy import NumPyBackend
 from ..._case.case import Case
-from ..._full_model.model import FullModel
+from ..._full_model.affine import AffineModel
 from ..._online import preconditioners
 from ..._online.linearized import assemble
 from ..._online.system import System, sampled_system
@@ -28,7 +28,7 @@ def offline_preconditioner(case: Case, system: System, name: str) -> Array:
 
 
 def finish(
-    model: FullModel, state: State, operators: Operators, hyper: HyperReduction, report: dict[str, Any]
+    model: AffineModel, state: State, operators: Operators, hyper: HyperReduction, report: dict[str, Any]
 ) -> Trained:
     case = model.case
     bases = state.bases

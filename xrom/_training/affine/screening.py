@@ -10,10 +10,11 @@ from numpy.linalg import norm
 
 from ..._case.results import reported_change, rescaled_errors
 from ..._case.sampling import CHECKING, Sampler
+from ..._full_model.affine import AffineModel
 from ..._full_model.anchors import mixing_viscosity
 from ..._full_model.estimate import Errors
 from ..._full_model.indicators import Vectors, in_chunks, residuals
-from ..._full_model.model import FullModel, side_by_side
+from ..._full_model.model import side_by_side
 from ..._full_model.scales import Scales, relative
 from ..._records.patches import velocity_projections
 from ..._runtime.threads import serial_blas, thread_map
@@ -25,7 +26,7 @@ _MOST_CENTERS = 24
 
 
 class _Center:
-    def __init__(self, model: FullModel, point: Array, velocity: Array, seed: int) -> None:
+    def __init__(self, model: AffineModel, point: Array, velocity: Array, seed: int) -> None:
         self._model = model
         self._speed = float(norm(velocity))
         viscosity = model.data(point).viscosity
@@ -63,7 +64,7 @@ class _Center:
 
 
 class Screen:
-    def __init__(self, model: FullModel, scales: Scales, velocities: Callable[[Array], Array]) -> None:
+    def __init__(self, model: AffineModel, scales: Scales, velocities: Callable[[Array], Array]) -> None:
         """`velocities` gives approximate flows at some parameters."""
         self._model = model
         self._scales = scales
@@ -72,7 +73,7 @@ class Screen:
         self._points = parameters.cluster_centers(Sampler(model.case, "mixed", 0, stream=CHECKING).draw(512, 1), count)
         flows = velocities(self._points)
 
-        def center(model: FullModel, number: int) -> _Center:
+        def center(model: AffineModel, number: int) -> _Center:
             with serial_blas():
                 return _Center(model, self._points[number], flows[number], number)
 

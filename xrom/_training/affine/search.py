@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._errors import counted
+from ..._full_model.affine import AffineModel
 from ..._full_model.estimate import NEAR_SINGULAR, ONE_STEP, USUAL, Errors, Estimator
 from ..._full_model.indicators import eta
 from ..._full_model.model import timed_solve
@@ -26,6 +27,8 @@ _LEAST_WINDOW = 20  # snapshots over which progress is judged
 
 
 class Search(TrainingRun[State]):
+    model: AffineModel
+
     def __init__(self, resources: Resources, state: State) -> None:
         super().__init__(resources, state)
         self.trial_model = TrialModel(self.model, state.bases)
