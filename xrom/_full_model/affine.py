@@ -5,11 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from .._case.case import Weights
-from .._case.results import reported_gradients
 from .._fem.equations import Data
 from .._outputs.forms import OutputForm, output_form
 from .._types import Array
 from .model import FullModel
+from .saddle import Factor
+from .tangent import Stencil, flows_along_tangent
 
 
 class AffineModel(FullModel):
@@ -33,30 +34,16 @@ class AffineModel(FullModel):
             result[:, column] = form.values(self.equations, weights, velocity, pressure, about)
         return result
 
-    def output_gradients(self, point: Array, velocity: Array, pressure: Array) -> Array:
-        """The residual and the outputs are quadratic, so central differences along the flow's tangent are exact."""
-        case = self.case
-        equations = self.equations
-        weights = case.weights(point[None])
-        factor = self.saddle.factor(self.data(point).viscosity, velocity, newton=True)
-        gradients = np.empty((len(self.forms), len(point)))
-        for parameter, length in enumerate(np.ptp(case.parameters.bounds, axis=1) / 8):
-            step = case.weight_slopes(point[None], parameter, length)
-            du = case.boundary.combine(step.boundary[0])
-            dp = np.zeros_like(pressure)
-            ends = {sign: weights.moved(step, sign) for sign in (1, -1)}
-            for _ in range(4):
-                ahead, behind = (
-                    equations.residual(equations.data(end.at(0)), velocity + sign * du, pressure + sign * dp)
-                    for sign, end in ends.items()
-                )
-                correction = factor.solve((ahead[0] - behind[0]) / 2, (ahead[1] - behind[1]) / 2)
-                du = du - correction[0]
-                dp = equations.normalize(dp - correction[1])
-            high, low = (
-                self._raw_outputs(end, (velocity + sign * du)[None], (pressure + sign * dp)[None], velocity[None])[0]
-                for sign, end in ends.items()
-            )
-            gradients[:, parameter] = (high - low) / (2 * length)
-        raw = self._raw_outputs(weights, velocity[None], pressure[None])
-        return reported_gradients(case, point[None], raw, gradients[None])[0]
+    def _raw_slopes(self, point: Array, parameter: int, velocity: Array, pressure: Array, factor: Factor) -> Array:
+        """The residual and the outputs are quadratic in the flow and the weights, so a long difference is exact."""
+        length = np.ptp(self.case.parameters.bounds[parameter]) / 8
+        weights = self.case.weights(point[None])
+        step = self.case.weight_slopes(point[None], parameter, length)
+        ends = Weights(*(np.vstack([here + change, here - change]) for here, change in zip(weights, step, strict=True)))
+        stencil = Stencil(
+            data=[self.equations.data(ends.at(row)) for row in range(2)],
+            lengths=np.array([length, -length]),
+            weights=np.array([0.5, -0.5]) / length,
+        )
+        velocities, pressures = flows_along_tangent(factor, stencil, velocity, pressure)
+        return stencil.weights @ self._raw_outputs(ends, velocities, pressures, about=np.array([velocity, velocity]))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._case.case import Case
-from .._case.results import reported
+from .._case.results import reported, reported_gradients
 from .._errors import XromError, check_integer, warn
 from .._fem.admissible import viscosity_faults
 from .._fem.equations import Data, Equations
@@ -23,7 +23,7 @@ from .._runtime.threads import Item, Result, serial_blas, thread_map
 from .._types import Array
 from .anchors import AnchorStore
 from .nonlinear import Flow, FullTask, failed_flow, solve_flow
-from .saddle import Saddle
+from .saddle import Factor, Saddle
 
 
 class FullModel(ABC):
@@ -50,8 +50,8 @@ class FullModel(ABC):
         """Return the outputs (B, outputs) at unit density and gauge pressure. The samples' `data` may save work."""
 
     @abstractmethod
-    def output_gradients(self, point: Array, velocity: Array, pressure: Array) -> Array:
-        """Return the derivatives (outputs, m) of one converged flow's outputs, as users see them, by the parameters."""
+    def _raw_slopes(self, point: Array, parameter: int, velocity: Array, pressure: Array, factor: Factor) -> Array:
+        """Return the raw outputs' derivatives (outputs,) by one parameter. `factor` is Newton's matrix at the flow."""
 
     @property
     def memory(self) -> float:
@@ -152,6 +152,16 @@ class FullModel(ABC):
     def outputs(self, values: Array, velocity: Array, pressure: Array, data: list[Data] | None = None) -> Array:
         """Return the outputs (B, outputs) as users see them."""
         return reported(self.case, values, self.raw_outputs(values, velocity, pressure, data))
+
+    def output_gradients(self, point: Array, velocity: Array, pressure: Array) -> Array:
+        """Return the derivatives (outputs, m) of one converged flow's outputs, as users see them, by the parameters."""
+        data = self.data(point)
+        factor = self.saddle_of(data).newton(data, velocity)
+        slopes = np.empty((len(self.case.outputs), len(point)))
+        for parameter in range(len(point)):
+            slopes[:, parameter] = self._raw_slopes(point, parameter, velocity, pressure, factor)
+        raw = self.raw_outputs(point[None], velocity[None], pressure[None], [data])
+        return reported_gradients(self.case, point[None], raw, slopes[None])[0]
 
 
 def timed_solve(model: FullModel, task: FullTask) -> tuple[Flow, float]:

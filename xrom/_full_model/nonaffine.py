@@ -7,7 +7,6 @@ import numpy as np
 
 from .._boundaries.given import GivenVelocities, TurningDirections, at_nodes
 from .._case.case import Constraints
-from .._case.results import reported_gradients
 from .._fem.equations import Data, Equations
 from .._fem.quadrature import Quadrature
 from .._fem.space import Space
@@ -17,8 +16,8 @@ from .._types import Array
 from .indicators import in_chunks
 from .measuring import Measuring
 from .model import FullModel
-
-_ROUNDING = 1e-11  # A change below this share of the flow's size is not told from rounding errors.
+from .saddle import Factor
+from .tangent import Stencil, flows_along_tangent
 
 
 class NonAffineModel(FullModel):
@@ -110,39 +109,16 @@ class NonAffineModel(FullModel):
             return None
         return np.array([one.displacement for one in data]) if data else self.motion.displacements(values)
 
-    def output_gradients(self, point: Array, velocity: Array, pressure: Array) -> Array:
-        """By the linearised equations. Their terms' derivatives are short differences, good to about eight digits."""
-        here = self.data(point)
-        factor = self.saddle_of(here).newton(here, velocity)
-        split = len(velocity)
-        gradients = np.empty((len(self.case.outputs), len(point)))
-        for parameter in range(len(point)):
-            points, lengths, weights = self.case.parameters.stencil(point, parameter)
-            ends = list(zip(points, self.batch_data(points), lengths, strict=True))
-            change = np.zeros(split + len(pressure))
+    def _raw_slopes(self, point: Array, parameter: int, velocity: Array, pressure: Array, factor: Factor) -> Array:
+        """The differences are short, and good to about eight digits."""
+        points, lengths, weights = self.case.parameters.stencil(point, parameter)
+        stencil = Stencil(self.batch_data(points), lengths, weights)
+        velocities, pressures = flows_along_tangent(factor, stencil, velocity, pressure)
 
-            def flow(data: Data, length: float, change: Array) -> tuple[Array, Array]:
-                moved = data.conformed(velocity + length * change[:split])
-                return moved, data.equations.normalize(pressure + length * change[split:])
-
-            corrections = []
-            for _ in range(4):
-                residuals = [
-                    np.concatenate(data.equations.residual(data, *flow(data, t, change))) for _, data, t in ends
-                ]
-                correction = np.concatenate(factor.solve(*np.split(weights @ residuals, [split])))
-                change -= correction
-                corrections.append(np.linalg.norm(correction))
-            # A power law has no derivative in a fluid at rest, and then the corrections grow. Where the parameter
-            # leaves the flow as it is they are rounding errors, which may grow too.
-            rounding = _ROUNDING * np.hypot(np.linalg.norm(velocity), np.linalg.norm(pressure)) / abs(lengths).max()
-            if self.case.shear_dependent and not corrections[-1] <= max(corrections[0], rounding):
-                gradients[:, parameter] = np.nan
-                continue
-            data = [here, *(one for _, one, _ in ends)]
-            flows = map(np.array, zip((velocity, pressure), *(flow(one, t, change) for _, one, t in ends), strict=True))
-            values = np.vstack([point, points])
-            outputs = self.measuring.values(values, self._displacements(values, data), *flows, like_first=True)
-            gradients[:, parameter] = weights @ outputs[1:]
-        raw = self.raw_outputs(point[None], velocity[None], pressure[None], [here])
-        return reported_gradients(self.case, point[None], raw, gradients[None])[0]
+        # The flow itself comes first, so that a probe stays in the same cell at the ends.
+        values = np.vstack([point, points])
+        velocities = np.vstack([velocity, velocities])
+        pressures = np.vstack([pressure, pressures])
+        displacements = self._displacements(values, None)
+        outputs = self.measuring.values(values, displacements, velocities, pressures, like_first=True)
+        return weights @ outputs[1:]
