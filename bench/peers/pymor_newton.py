@@ -19,8 +19,7 @@ from scipy import sparse
 
 from xrom._api.model import unwrap_model
 from xrom._reduced.affine.unsampled import sample_mesh
-from xrom._training.affine.hyper import nonlinear_snapshots
-from xrom._training.points import pod
+from xrom._training.affine.hyper import NonlinearBasis, nonlinear_snapshots
 
 
 class SampledRows(Operator):
@@ -81,7 +80,8 @@ class Model:
         convection = Convection(model, trained.bases)
         rows = trained.operators.velocity
         modes = np.zeros((model.equations.n_velocity, rom.n_snapshots))
-        modes[model.equations.free] = pod(nonlinear_snapshots(model, trained.bases, trained.bases.snapshots))[0]
+        snapshots = nonlinear_snapshots(model, trained.bases, trained.bases.snapshots)
+        modes[model.equations.free] = NonlinearBasis(model, trained.bases, snapshots).modes
         deim = EmpiricalInterpolatedOperator(convection, trained.hyper.rows, convection.range.make_array(modes), False)
         basis = convection.source.make_array(trained.bases.velocity[1:].T)
         m = len(rows.viscous)

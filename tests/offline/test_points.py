@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.linalg import norm
 
+from xrom._numerics.pod import pod
 from xrom._training import points
 
 bases = st.builds(
@@ -42,6 +43,10 @@ def test_gappy_gives_any_number_of_distinct_rows(basis, count):
 def test_pod_finds_the_rank_and_small_modes(basis):
     rank = basis.shape[1]
     values = np.logspace(0, -11, rank)
-    modes, found = points.pod(np.tile((basis * values).T, (4, 1)) / 2)
-    assert found == pytest.approx(values, rel=1e-3, abs=0)
-    assert modes.T @ modes == pytest.approx(np.eye(rank), abs=1e-12)
+    vectors = np.tile((basis * values).T, (4, 1)) / 2
+    found = pod(vectors).above(1e-13)
+    assert found.singular_values == pytest.approx(values, rel=1e-3, abs=0)
+    assert found.modes @ found.modes.T == pytest.approx(np.eye(rank), abs=1e-12)
+    for count in (0, rank // 2):
+        left_over = vectors - vectors @ found.modes[:count].T @ found.modes[:count]
+        assert found.remainders()[:, count] == pytest.approx(np.linalg.norm(left_over, axis=1), abs=1e-12)

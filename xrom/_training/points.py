@@ -1,4 +1,7 @@
-"""The nonlinear basis and the rows at which it is sampled. A basis has one vector in each column."""
+"""Choosing the rows at which a basis is sampled: Elman and Forstall's Algorithms 1 and 6, and Q-DEIM.
+
+A basis has one vector in each column.
+"""
 
 import numpy as np
 from scipy import linalg
@@ -6,16 +9,6 @@ from scipy import linalg
 from .._types import Array
 
 METHODS = ("deim", "qdeim", "gappy")
-
-
-def pod(snapshots: Array) -> tuple[Array, Array]:
-    """The modes (unknowns, rank) and singular values of `snapshots` (count, unknowns), to their numerical rank.
-
-    This is a true SVD: going through the Gram matrix would turn half the digits into noise.
-    """
-    modes, values, _ = linalg.svd(snapshots.T, full_matrices=False, overwrite_a=True)
-    rank = np.count_nonzero(values > values[0] * max(snapshots.shape) * np.finfo(float).eps)
-    return modes[:, :rank], values[:rank]
 
 
 def deim(basis: Array) -> Array:

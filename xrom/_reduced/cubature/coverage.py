@@ -20,6 +20,7 @@ from ..._expressions.expression import evaluate, names_in
 from ..._expressions.formulas import SHEAR_RATE, Formula, bindings, uses
 from ..._fem.quadrature import Quadrature
 from ..._mesh.cells import AXES
+from ..._numerics.pod import pod
 from ..._online.cubature import Inputs
 from ..._records.cubature import Cubature
 from ..._runtime.threads import slices
@@ -185,7 +186,7 @@ class Coverage:
         table = table[np.isfinite(table).all(axis=1)]
         self._center = table.sum(axis=0) / max(1, len(table))
         offsets = table - self._center
-        axes = np.linalg.svd(offsets, full_matrices=False)[2].T
+        axes = pod(offsets).modes.T
         reaches = _WIDENING * abs(offsets @ axes).max(axis=0, initial=0)
         worth_keeping = reaches > 0.01 * self._allowance
         self._axes = axes[:, worth_keeping]

@@ -7,6 +7,7 @@ from scipy import linalg
 
 from ..._errors import XromError, warn
 from ..._full_model.model import FullModel
+from ..._numerics.pod import pod
 from ..._records.arrays import Bases, HyperReduction
 from ..._reduced.affine.unsampled import sample_mesh
 from ..._runtime.threads import slices
@@ -31,7 +32,10 @@ class NonlinearBasis:
         self._model = model
         self._bases = bases
         self._free = np.flatnonzero(model.equations.free)
-        self.modes, self._values = points.pod(snapshots)
+        numerical_zero = max(snapshots.shape) * np.finfo(float).eps
+        found = pod(snapshots, overwrite=True).above(numerical_zero)
+        self.modes = found.modes.T
+        self._values = found.singular_values
         if not len(self._values):  # The flows have no convection. Any one row reproduces that.
             self.modes = np.eye(len(self._free), 1)
             self._values = np.ones(1)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._backends.numpy import NumPyBackend
+from ..._numerics.pod import pod
 from ..._online.patches import SampledSolver, TensorSolver
 from ..._records import forms
 from ..._types import Array
@@ -42,7 +43,7 @@ def _least_count(source: Members, tests: Solved, modes: Array, floors: Array, sh
 
 def narrow_basis(source: Members, members: Solved, own: Solved) -> Choice | None:
     """It must suit all the patch's `own` samples. None if so few modes cannot."""
-    modes = linalg.svd(_normalized(source, members), full_matrices=False)[2][:_MOST_NARROW_MODES]
+    modes = pod(_normalized(source, members)).modes[:_MOST_NARROW_MODES]
     floors = source.floors(members)
     projected = own.c[:, source.lifts :] @ modes.T
     count = _least_count(source, own, modes, floors, 1)
@@ -64,7 +65,8 @@ def wide_basis(source: Members, members: Solved, importance: Array, fresh: Solve
     """So many modes need far members too, with less `importance`. `fresh` samples of the patch test them."""
     weighted = _normalized(source, members) * importance[:, None]
     trained = source.trained
-    modes = linalg.svd(linalg.qr(weighted, mode="r")[0][: weighted.shape[1]], full_matrices=False)[2][:_MOST_WIDE_MODES]
+    triangle = linalg.qr(weighted, mode="r")[0][: weighted.shape[1]]  # It has the same modes, in fewer rows.
+    modes = pod(triangle).modes[:_MOST_WIDE_MODES]
     floors = source.floors(fresh)
     weights = source.model.case.weights(fresh.values)
     count = _least_count(source, fresh, modes, floors, _WIDE_SHARE / 2)

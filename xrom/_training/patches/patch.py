@@ -10,6 +10,7 @@ from ..._backends.numpy import NumPyBackend
 from ..._case.results import reported_change
 from ..._full_model.anchors import mixing_viscosity
 from ..._full_model.saddle import Factor
+from ..._numerics.pod import pod
 from ..._online.patches import DeviceForms
 from ..._records import forms
 from ..._records.patches import PRESSURE_DIRECTIONS, PRESSURE_PROJECTIONS, ErrorModel, Forms, Patch, monomials
@@ -90,7 +91,7 @@ class PatchBuilder:
         root = axes * np.sqrt(sizes.clip(0))
         scaled = pressures @ root
         scaled /= norm(scaled, axis=1, keepdims=True) + np.finfo(float).tiny
-        main = linalg.svd(scaled, full_matrices=False)[2][:PRESSURE_DIRECTIONS] @ root.T
+        main = pod(scaled).modes[:PRESSURE_DIRECTIONS] @ root.T
         return np.pad(main, ((0, PRESSURE_DIRECTIONS - len(main)), (0, 0)))
 
     def _usual_shares(self, errors: Forms, choice: Choice, resistance: Array) -> tuple[Array, Array]:
