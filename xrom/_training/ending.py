@@ -1,7 +1,7 @@
 """The end of every training: keep the better of the new model and any earlier one, time it, and say what there is."""
 
 import time
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from .._reduced.models import reduced_model
 from .._types import Array
 from .advice import advise, describe_stop, explain_no_gain
 from .clock import END, PATCHES
+from .cycles import Built
 from .run import TrainingRun
 from .validation import Validation
 
@@ -26,14 +27,6 @@ _TIMING_SECONDS = 0.2  # The batches grow until one takes this long.
 _WIDE = 2.0  # decades
 _ROUNDING = 1e-13  # of an output's largest value. A smaller one is a zero.
 _LESS_ACCURATE = 10  # times the tolerance, relative to the value itself
-
-
-class Built(NamedTuple):
-    """A model as training left it."""
-
-    trained: Record
-    validation: Validation
-    stop: str | None  # why training stopped short, as a key of `STOPS`
 
 
 class FellShortError(Exception):

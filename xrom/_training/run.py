@@ -1,5 +1,6 @@
 """One run of training, of either kind: its options, workers, budgets and saved state."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
@@ -40,7 +41,9 @@ class Resources:
     clock: Clock
 
 
-class TrainingRun(Generic[Saved]):
+class TrainingRun(ABC, Generic[Saved]):
+    """The state of one training, and the resources that it works with. A subclass knows how to take snapshots."""
+
     def __init__(self, resources: Resources, state: Saved) -> None:
         self.model = resources.model
         self.options = resources.options
@@ -58,9 +61,13 @@ class TrainingRun(Generic[Saved]):
         self.tolerance = TOLERANCE if self.by_eta else tol  # for the error estimates
         self.scales = Scales(self.model, self.tolerance)
 
+    @abstractmethod
     def memory(self, snapshots: int) -> float:
-        """About how many bytes training takes at its peak, if it finishes with so many snapshots."""
-        raise NotImplementedError
+        """Return about how many bytes training takes at its peak, if it finishes with so many snapshots."""
+
+    @abstractmethod
+    def exhausted(self) -> str | None:
+        """Return why no more snapshots can be taken, as a key of `STOPS`, or None if they can."""
 
     def update(self, **changes: Any) -> None:
         self.state = replace(self.state, **changes)
@@ -93,9 +100,8 @@ class TrainingRun(Generic[Saved]):
         model = self.model
         pattern = self.model.saddle.pattern
         threads = min(thread_count(), solves_that_fit(model))
-        kept = (
-            8 * pattern.tree.entries(symmetric=True) * (3 if model.case.moves else 2)
-        )  # Stokes's, Poisson's, the mesh's
+        kept_factors = 3 if model.case.moves else 2  # Stokes's, Poisson's and the elastic body's
+        kept = kept_factors * 8 * pattern.tree.entries(symmetric=True)
         own = _PROGRAM + kept + model.anchors.most_bytes + threads * pattern.solve_bytes
         return float(own + self.pool.local_processes * (_PROGRAM + pattern.solve_bytes))
 

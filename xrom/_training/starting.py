@@ -1,7 +1,5 @@
-"""The first state of a training of each kind, and what runs it."""
+"""The first state of a training of each kind, and its trainer."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,21 +9,20 @@ from .._full_model.scales import Scales
 from .._records.arrays import Bases
 from .._reduced.reduced import Reduced
 from .._types import Array
-from .affine import training
 from .affine.search import Search
+from .affine.training import AffineTrainer
 from .bases import initial_bases
 from .checkpoint import Snapshots, SnapshotState, State
-from .cubature import training as cubature_training
 from .cubature.snapshots import Collector
-from .ending import Built
-from .run import Resources, TrainingRun
+from .cubature.training import CubatureTrainer
+from .cycles import Trainer
+from .run import Resources
 
 
 class Start(NamedTuple):
     progress: dict[str, Any]  # the fields of `Progress`
     earlier: Reduced | None  # a model to train further, on NumPy
     center: Array
-    distribution: str  # of the samples, in words
     resume: bool
 
 
@@ -36,7 +33,8 @@ def _has_reusable_bases(earlier: Reduced, initial: Bases) -> bool:
     return earlier.case is earlier.full.case and bool((gaps <= 1e-6 * np.linalg.norm(lifts, axis=1)).all())
 
 
-def start_search(resources: Resources, start: Start) -> tuple[TrainingRun, Callable[[], Built]]:
+def start_affine(resources: Resources, start: Start) -> Trainer:
+    """Return the trainer of an affine case, at the start of its training or at its checkpoint."""
     model = resources.model
     earlier = start.earlier
     progress = start.progress
@@ -58,11 +56,14 @@ def start_search(resources: Resources, start: Start) -> tuple[TrainingRun, Calla
         search.queue(resources.sampler.required_samples())
         if resources.options.strategy != "adaptive":
             search.queue(trials)
-    return search, partial(training.run, search, trials, start.distribution)
+    return AffineTrainer(search, trials)
 
 
-def start_collector(resources: Resources, start: Start) -> tuple[TrainingRun, Callable[[], Built]]:
-    """An earlier model keeps only a part of its snapshots' span, so they are solved again."""
+def start_cubature(resources: Resources, start: Start) -> Trainer:
+    """Return the trainer of a case that is not affine, at the start of its training or at its checkpoint.
+
+    An earlier model keeps only a part of its snapshots' span, so they are solved again.
+    """
     case = resources.model.case
     equations = resources.model.equations
     none = Snapshots(
@@ -78,5 +79,4 @@ def start_collector(resources: Resources, start: Start) -> tuple[TrainingRun, Ca
     fresh = SnapshotState(**progress, snapshots=none, gaps=[], cycle=0, tightness=1.0)
     collector = Collector(resources, resources.checkpoint.resume(fresh) if start.resume else fresh)
     least = len(progress["pending"]) if start.earlier else 0
-    run = partial(cubature_training.run, whole_box=resources.sampler.covers_box, least_snapshots=least)
-    return collector, partial(run, collector, start.distribution)
+    return CubatureTrainer(collector, least_snapshots=least)

@@ -23,10 +23,11 @@ from .._runtime.progress import reporter
 from .advice import explain_no_gain
 from .checkpoint import Checkpoint, fingerprint
 from .clock import Clock
+from .cycles import train_in_cycles
 from .ending import FellShortError, conclude
 from .options import MAX_TRIALS, Options, refuse_paper_options
 from .run import Resources
-from .starting import Start, start_collector, start_search
+from .starting import Start, start_affine, start_cubature
 
 
 def train(
@@ -149,19 +150,17 @@ def train(
         resources = Resources(
             model=model, options=options, sampler=sampler, pool=pool, report=report, checkpoint=saver, clock=clock
         )
-        start = start_search if case.affine else start_collector
-        training, run = start(
-            resources, Start(progress_so_far, answerer.reduced if answerer else None, center, distribution, resume)
-        )
+        start = Start(progress_so_far, answerer.reduced if answerer else None, center, resume)
+        trainer = start_affine(resources, start) if case.affine else start_cubature(resources, start)
         try:
-            trained = conclude(training, run(), answerer)
+            trained = conclude(trainer.run, train_in_cycles(trainer, distribution), answerer)
         except FellShortError as short:
             assert earlier is not None
             explain_no_gain(short.args[0], options)
             trained = earlier
         except BaseException as stop:
             with suppress(NoSpaceError):
-                training.save()
+                trainer.run.save()
             if isinstance(stop, KeyboardInterrupt) and saver.exists():
                 stop.add_note(f"Run the same again with --resume (resume=True) to go on from {checkpoint}.")
             raise

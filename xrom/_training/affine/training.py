@@ -1,8 +1,8 @@
-"""The offline stage from end to end: search, survey, hyper-reduce, validate, and go round again if need be."""
+"""The steps of the training loop for an affine case."""
 
 import time
-from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,43 +14,105 @@ from ..._online.starts import Starts
 from ..._online.system import sampled_system
 from ..._options import DEFAULTS, REDUCED_ITERATIONS
 from ..._records.arrays import HyperReduction, Operators
+from ..._records.trained import Trained
 from ..._types import Array
 from ..bases import inf_sup_constant
-from ..ending import Built
+from ..cycles import Examine, Trainer
 from ..galerkin import complete, project_output
 from ..patches.cover import build_patches
-from ..report import training_report
 from ..stability import survey_box
-from ..validation import Examined, validate
+from ..validation import Examined, Validation
 from .finish import finish
 from .search import Search
 from .tuning import hyper_reduce
 
 _MARGIN = 0.5  # The bases aim at this part of the tolerance, which leaves the rest to hyper-reduction and to chance.
-_ALLOWANCE = 0.12
+_ALLOWANCE = 0.12  # of the tolerance: the error that hyper-reduction may add
 _CYCLES = 6
 
 
-def _search_and_survey(search: Search, target: float) -> str | None:
-    stop = search.run(target)
-    search.save()
-    before = search.state.stability
-    if not len(before.parameters):
+class AffineTrainer(Trainer):
+    """Searches for snapshots with the growing model, interpolates the convection, and adds patches at the end."""
+
+    run: Search
+    _operators: Operators
+    _hyper: HyperReduction
+    _description: dict[str, Any]  # of the hyper-reduction, for the report
+
+    def __init__(self, search: Search, trials: Array) -> None:
+        """`trials` (n_trial, m) are the samples of the paper's strategies."""
+        self.run = search
+        self._trials = trials
+        self._adaptive = search.options.strategy == "adaptive"
+        self._target = search.options.tol * (1 if search.by_eta else _MARGIN)
+        self._allowance = _ALLOWANCE * search.options.tol
+        self._cycle = 1
+
+    def collect(self) -> str | None:
+        search = self.run
+        stop = search.run(self._target)
+        search.save()
+        before = search.state.stability
+        if len(before.parameters):
+            return stop
+
+        # The survey belongs with the search, as it may find that the box has several steady flows.
         search.update(stability=survey_box(search, search.velocities))
-        if search.state.stability.branching and not before.branching and search.options.strategy == "adaptive":
+        if search.state.stability.branching and not before.branching and self._adaptive:
             search.queue(search.sampler.required_samples())  # They may have passed on another branch.
-            stop = search.run(target)
-    return stop
+            stop = search.run(self._target)
+        return stop
+
+    def build(self) -> Examine:
+        search = self.run
+        bases = search.state.bases
+        search.report(f"{counted(len(bases.parameters), 'snapshot')}, hyper-reducing", None)
+        self._operators = complete(search.model, bases, search.trial_model.operators)
+        self._hyper, self._description = hyper_reduce(search, self._operators, self._trials, self._allowance)
+        return _validator(search, self._operators, self._hyper)
+
+    def fresh_samples(self) -> Array:
+        drawn = self.run.draw(512 if self._adaptive else 128)
+        return np.vstack([drawn, self.run.sampler.required_samples()[:512]])
+
+    def is_satisfied(self, validation: Validation) -> bool:
+        return validation.passed(self.run.tolerance) or not self._adaptive
+
+    def is_last_cycle(self) -> bool:
+        return self._cycle == _CYCLES
+
+    def refine(self, validation: Validation) -> None:
+        search = self.run
+        search.passed.clear()  # They were solved too loosely for what follows.
+        failed = validation.worst > self._target
+        search.queue(validation.values[failed], validation.worst[failed])
+        search.careful = True
+        self._target *= 0.9
+        self._allowance *= 0.7
+        self._cycle += 1
+
+    def finish(self, report: dict[str, Any]) -> Trained:
+        search = self.run
+        bases = search.state.bases
+        report = report | {
+            "velocity_modes": self._operators.velocity.viscous.shape[1],
+            "pressure_modes": len(bases.pressure),
+            **self._description,
+            "inf_sup": inf_sup_constant(search.model, bases),
+        }
+        trained = finish(search.model, search.state, self._operators, self._hyper, report)
+        patches = () if search.by_eta else build_patches(search, trained)
+        report["patches"] = [len(patch.basis) for patch in patches]
+        return replace(trained, patches=patches)
 
 
-def _validator(search: Search, operators: Operators, hyper: HyperReduction) -> Callable[[Array], Examined]:
+def _validator(search: Search, operators: Operators, hyper: HyperReduction) -> Examine:
     case = search.model.case
     bases = search.state.bases
     system = sampled_system(NumPyBackend(), operators, hyper)
     settings = Settings("auto", min(DEFAULTS.tol, 1e-3 * search.options.tol), REDUCED_ITERATIONS["auto"])
-    outputs = Outputs(
-        system, {name: project_output(search.model, bases, form) for name, form in search.model.forms.items()}
-    )
+    forms = {name: project_output(search.model, bases, form) for name, form in search.model.forms.items()}
+    outputs = Outputs(system, forms)
     _ = system.factorize, system.convection()  # This set-up is not timed.
 
     def examine(values: Array) -> Examined:
@@ -68,44 +130,3 @@ def _validator(search: Search, operators: Operators, hyper: HyperReduction) -> C
         )
 
     return examine
-
-
-def run(search: Search, trials: Array, distribution: str) -> Built:
-    options = search.options
-    tol = search.tolerance
-    adaptive = options.strategy == "adaptive"
-    target = options.tol * (1 if search.by_eta else _MARGIN)
-    allowance = _ALLOWANCE * options.tol
-    for cycle in range(1, _CYCLES + 1):
-        stop = _search_and_survey(search, target)
-        bases = search.state.bases
-        search.report(f"{counted(len(bases.parameters), 'snapshot')}, hyper-reducing", None)
-        operators = complete(search.model, bases, search.trial_model.operators)
-        hyper, description = hyper_reduce(search, operators, trials, allowance)
-        search.report(f"{counted(len(bases.parameters), 'snapshot')}, validating", None)
-        values = np.vstack([search.draw(512 if adaptive else 128), search.sampler.required_samples()[:512]])
-        validation = validate(search, values, _validator(search, operators, hyper))
-        if not validation.whole:
-            stop = stop or "time"
-        if validation.passed(tol) or stop or not adaptive:
-            break
-        stop = search.exhausted() or ("cycles" if cycle == _CYCLES else None)
-        if stop:
-            break
-        search.passed.clear()  # They were solved too loosely for what follows.
-        failed = validation.worst > target
-        search.queue(validation.values[failed], validation.worst[failed])
-        target = 0.9 * target
-        allowance = 0.7 * allowance
-        search.careful = True
-    report = training_report(search, validation, stop, distribution) | {
-        "velocity_modes": operators.velocity.viscous.shape[1],
-        "pressure_modes": len(bases.pressure),
-        **description,
-        "inf_sup": inf_sup_constant(search.model, bases),
-    }
-    trained = finish(search.model, search.state, operators, hyper, report)
-    if not search.by_eta:
-        trained = replace(trained, patches=build_patches(search, trained))
-    report["patches"] = [len(patch.basis) for patch in trained.patches]
-    return Built(trained, validation, stop)

@@ -1,24 +1,25 @@
-"""Training a case that is not affine: collect, build, survey, validate, and go round again if need be."""
+"""The steps of the training loop for a case that is not affine."""
 
 import itertools
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..._case.sampling import Sampler
 from ..._full_model.estimate import Errors
 from ..._options import DEFAULTS
-from ..._records.cubature import Expansions
+from ..._records.cubature import Cubature, Expansions
 from ..._reduced.cubature.inputs import Expander
 from ..._reduced.cubature.model import CubatureModel
 from ..._reduced.fields import everything
 from ..._runtime.memory import check_fits
 from ..._types import Array
-from ..ending import Built, FellShortError
-from ..report import training_report
+from ..cycles import Examine, Trainer
+from ..ending import FellShortError
 from ..stability import survey_box
-from ..validation import Validation, validate
+from ..validation import Validation
 from .assembly import assemble_model
 from .box import check_folds, check_probes
 from .expansions import expand
@@ -28,6 +29,7 @@ from .validator import Validator
 
 _CANDIDATES = 4096
 _VALIDATED = 512
+_REQUIRED = 128  # The most of the box's vertices, or of the user's own samples, that are tried before any others.
 _CYCLES = 5
 _TIGHTENING = (0.55, 0.9)  # the least and the greatest factor by which a cycle tightens the tolerances
 _VALIDATION_MARGIN = 0.65  # of the tolerance. An estimate near the tolerance sends its sample to the slow, careful one.
@@ -40,7 +42,8 @@ def _drawer(sampler: Sampler, first: int) -> Callable[[int], Array]:
     return lambda count: sampler.draw(count, next(numbers))
 
 
-def _checked_expansions(collector: Collector, candidates: Array, *, whole_box: bool) -> Expansions:
+def _checked_expansions(collector: Collector, candidates: Array) -> Expansions:
+    """Return the short sums for the case's formulas. A box that folds the mesh or loses a probe is refused."""
     model = collector.model
     tol = collector.tolerance
     collector.report("checking the box", None)
@@ -54,71 +57,93 @@ def _checked_expansions(collector: Collector, candidates: Array, *, whole_box: b
         expansions = expand(model, candidates, tol)
         if model.case.moves:
             expander = Expander(model, expansions, tol)
-            check_folds(model, expander, expansions.displacements, candidates, roam=whole_box)
+            check_folds(model, expander, expansions.displacements, candidates, roam=collector.sampler.covers_box)
             check_probes(model, expander, candidates)
     return expansions
 
 
-def _surveyed(collector: Collector, reduced: CubatureModel) -> CubatureModel:
-    def velocities(values: Array) -> Array:
-        return reduced.solve(values, reduced.request(DEFAULTS, estimate=False)).fields.velocity(everything)
+class CubatureTrainer(Trainer):
+    """Fills the box with snapshots, fits cubature points, and fits the estimate that needs no mesh at the end.
 
-    if not len(collector.state.stability.parameters):
-        collector.update(stability=survey_box(collector, velocities))
-    return CubatureModel(replace(reduced.trained, stability=collector.state.stability), reduced.backend, reduced.full)
-
-
-def _worst_unsolved(collector: Collector, validation: Validation) -> Array:
-    order = np.argsort(-validation.worst, kind="stable")
-    values = validation.values[order[validation.worst[order] > _VALIDATION_MARGIN * collector.tolerance / 2]]
-    return values[collector.unseen(values, collector.state.pending)][: max(8, len(collector.state.parameters) // 5)]
-
-
-def run(collector: Collector, distribution: str, *, whole_box: bool, least_snapshots: int) -> Built:
-    """Each cycle's draws depend only on its number, so a resumed training finds the same model.
-
-    If it stops with fewer than the `least_snapshots` that an earlier model had, it raises a `FellShortError`.
+    Each cycle's draws depend only on its number, so a resumed training finds the same model.
     """
-    sampler = collector.sampler
-    tol = collector.tolerance
-    first = collector.state.draws + 1
-    required = np.random.default_rng(0).permutation(sampler.required_samples())
-    candidates = np.vstack([required[:128], sampler.draw(_CANDIDATES, first), required[128:]])
-    expansions = _checked_expansions(collector, candidates, whole_box=whole_box)
-    collector.clock.end_set_up()
-    while True:
-        cycle = collector.state.cycle
-        stop = collector.collect(candidates)
-        if stop and len(collector.state.parameters) < least_snapshots:
-            raise FellShortError(stop)
-        draw = _drawer(sampler, first + 1 + cycle * _DRAWS_IN_A_CYCLE)
-        reduced = _surveyed(collector, assemble_model(collector, expansions, draw, collector.state.tightness))
-        collector.report(f"full solves: {len(collector.state.parameters)}, validating", None)
-        validator = Validator(reduced)
-        validation = validate(collector, np.vstack([draw(_VALIDATED), required[:128]]), validator)
-        stop = stop or (None if validation.whole else "time")
-        if stop or validation.passed(tol * (_VALIDATION_MARGIN if cycle < _CYCLES_WITH_MARGIN else 1)):
-            break
-        stop = collector.exhausted() or ("cycles" if cycle + 1 == _CYCLES else None)
-        if stop:
-            stop = None if validation.passed(tol) else stop
-            break
-        factor = np.clip(_VALIDATION_MARGIN * tol / np.quantile(validation.worst, 0.99, method="higher"), *_TIGHTENING)
-        tightness = float(factor * collector.state.tightness)
-        collector.update(pending=_worst_unsolved(collector, validation), cycle=cycle + 1, tightness=tightness)
 
-    trained = replace(reduced.trained, output_scales=collector.state.output_scales)
-    careful = Errors(*map(np.concatenate, zip(*validator.errors, strict=True)))
-    reduced = CubatureModel(trained, reduced.backend, reduced.full)
-    checked = Observed.joined(validator.observed)
-    regression = fit_regression(collector, reduced, draw, checked, careful)
-    unknowns = reduced.projection.host_unknowns
-    report = training_report(collector, validation, stop, distribution) | {
-        "velocity_modes": unknowns.modes,
-        "pressure_modes": unknowns.count - unknowns.modes,
-        "cubature_points": len(trained.cells.points),
-        "quadrature_points": len(collector.model.domain),
-        "mesh_free_estimate": bool(regression),
-        "draws": first + (cycle + 1) * _DRAWS_IN_A_CYCLE,
-    }
-    return Built(replace(trained, regression=regression, report=report), validation, stop)
+    run: Collector
+    _draw: Callable[[int], Array]  # gives so many fresh samples of this cycle
+    _expansions: Expansions
+    _reduced: CubatureModel
+    _validator: Validator
+
+    def __init__(self, collector: Collector, least_snapshots: int) -> None:
+        """If training stops with fewer than the `least_snapshots` of an earlier model, it is a `FellShortError`."""
+        self.run = collector
+        self._least_snapshots = least_snapshots
+        self._first_draw = collector.state.draws + 1
+        self._required = np.random.default_rng(0).permutation(collector.sampler.required_samples())
+        drawn = collector.sampler.draw(_CANDIDATES, self._first_draw)
+        self._candidates = np.vstack([self._required[:_REQUIRED], drawn, self._required[_REQUIRED:]])
+
+    def set_up(self) -> None:
+        self._expansions = _checked_expansions(self.run, self._candidates)
+
+    def collect(self) -> str | None:
+        stop = self.run.collect(self._candidates)
+        if stop and len(self.run.state.parameters) < self._least_snapshots:
+            raise FellShortError(stop)
+        return stop
+
+    def build(self) -> Examine:
+        collector = self.run
+        self._draw = _drawer(collector.sampler, self._first_draw + 1 + collector.state.cycle * _DRAWS_IN_A_CYCLE)
+        reduced = assemble_model(collector, self._expansions, self._draw, collector.state.tightness)
+
+        def velocities(values: Array) -> Array:
+            return reduced.solve(values, reduced.request(DEFAULTS, estimate=False)).fields.velocity(everything)
+
+        if not len(collector.state.stability.parameters):
+            collector.update(stability=survey_box(collector, velocities))
+        surveyed = replace(reduced.trained, stability=collector.state.stability)
+        self._reduced = CubatureModel(surveyed, reduced.backend, reduced.full)
+        self._validator = Validator(self._reduced)
+        return self._validator
+
+    def fresh_samples(self) -> Array:
+        return np.vstack([self._draw(_VALIDATED), self._required[:_REQUIRED]])
+
+    def is_satisfied(self, validation: Validation) -> bool:
+        margin = _VALIDATION_MARGIN if self.run.state.cycle < _CYCLES_WITH_MARGIN else 1
+        return validation.passed(margin * self.run.tolerance)
+
+    def is_last_cycle(self) -> bool:
+        return self.run.state.cycle + 1 == _CYCLES
+
+    def refine(self, validation: Validation) -> None:
+        state = self.run.state
+        aim = _VALIDATION_MARGIN * self.run.tolerance
+        worst_first = np.argsort(-validation.worst, kind="stable")
+        poor = validation.values[worst_first[validation.worst[worst_first] > aim / 2]]
+        unsolved = poor[self.run.unseen(poor, state.pending)]
+        factor = np.clip(aim / np.quantile(validation.worst, 0.99, method="higher"), *_TIGHTENING)
+        self.run.update(
+            pending=unsolved[: max(8, len(state.parameters) // 5)],
+            cycle=state.cycle + 1,
+            tightness=float(factor * state.tightness),
+        )
+
+    def finish(self, report: dict[str, Any]) -> Cubature:
+        collector = self.run
+        trained = replace(self._reduced.trained, output_scales=collector.state.output_scales)
+        reduced = CubatureModel(trained, self._reduced.backend, self._reduced.full)
+        checked = Observed.joined(self._validator.observed)
+        careful = Errors(*map(np.concatenate, zip(*self._validator.errors, strict=True)))
+        regression = fit_regression(collector, reduced, self._draw, checked, careful)
+        unknowns = reduced.projection.host_unknowns
+        report = report | {
+            "velocity_modes": unknowns.modes,
+            "pressure_modes": unknowns.count - unknowns.modes,
+            "cubature_points": len(trained.cells.points),
+            "quadrature_points": len(collector.model.domain),
+            "mesh_free_estimate": bool(regression),
+            "draws": self._first_draw + (collector.state.cycle + 1) * _DRAWS_IN_A_CYCLE,
+        }
+        return replace(trained, regression=regression, report=report)
