@@ -149,7 +149,7 @@ def main():
     parser.add_argument("--alone", action="store_true", help="leave release 1 out")
     parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
-    release = install_release()
+    release = install_release(1)
     print(machine())
     with worker(ROOT) as ours, worker(release) as theirs:
         names = options.names or ["cylinder", "cavity-64-4"]

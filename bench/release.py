@@ -1,6 +1,7 @@
-"""This checkout against release 1, installed from its commit, on the quick cases of `bench.speed`.
+"""This checkout against the last release, installed from its commit: training, batches, single samples, full solves.
 
-Each runs in its own process, on the same NumPy, and they take turns. It needs git and the project's history.
+Each side trains its own default models. Each runs in its own process, on the same NumPy, and they take turns. It needs
+git and the project's history.
 """
 
 import argparse
@@ -11,23 +12,37 @@ import sys
 import tarfile
 import tempfile
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from .common import cache_folder, machine, model_path, print_table
+from .common import cache_folder, machine, print_table
 from .speed import repeat
 
-RELEASE = "9c5283c"
+COMMITS = {1: "9c5283c", 2: "a4c3c50"}
+LAST_RELEASE = max(COMMITS)
 ROOT = Path(__file__).parent.parent
+CASES = {
+    "Cavity, n=32": "cavity",
+    "Cylinder": str(ROOT / "examples" / "cylinder" / "case.toml"),
+    "Stenosis": str(ROOT / "examples" / "stenosis" / "case.toml"),
+}
+WORK = {  # the worker's task, and its number of samples
+    "checked batch": ("checked", 8192),
+    "one checked sample": ("checked_one_by_one", 100),
+    "solved batch": ("solved", 1024),
+    "one solved sample": ("solved_one_by_one", 50),
+    "full solve": ("in_full", 3),
+}
 
 
-def install_release():
-    target = cache_folder() / "release-1"
+def install_release(number):
+    target = cache_folder() / f"release-{number}"
     if not target.exists():
         with tempfile.TemporaryDirectory() as folder:
             archive = Path(folder, "source.tar")
-            subprocess.run(["git", "archive", "-o", archive, RELEASE], cwd=ROOT, check=True)
+            subprocess.run(["git", "archive", "-o", archive, COMMITS[number]], cwd=ROOT, check=True)
             with tarfile.open(archive) as source:
                 source.extractall(folder, filter="data")
             pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", target, folder]
@@ -53,52 +68,49 @@ def worker(package_folder):
         yield run
 
 
-def released_model(release, n, m):
-    """Release 1 trains it, as both can read that format."""
-    path = release / model_path(n, m).name
-    if not path.exists():
-        options = ["--n", str(n), "--blocks", str(round(m**0.5)), "--preset", "paper", "--quiet", "-o", path]
-        command = [sys.executable, "-m", "xrom", "train", "cavity", *options]
-        subprocess.run(command, env=environment(release), cwd=release, check=True, capture_output=True)
-    return str(path)
+def compared(name, repeats, ours, theirs):
+    """A row of the table. `ours` and `theirs` each do the work once, and return its seconds."""
+    times = repeat(repeats, ours=ours, theirs=theirs)
+    low, middle, high = np.quantile(np.divide(times["ours"], times["theirs"]), [0, 0.5, 1])
+    medians = [float(np.median(seconds)) for seconds in times.values()]
+    return name, *medians, f"{middle:.2f} ({low:.2f} to {high:.2f})"
 
 
-def tasks(release, only_full):
-    if only_full:
-        yield "Full solve, n=128", ("full", {"path": released_model(release, 128, 4)})
-        return
-    for n, m in ((64, 4), (64, 9), (128, 4)):
-        path = released_model(release, n, m)
-        name = f"n={n}, m={m}"
-        yield f"Batch, {name}", ("batch", {"path": path})
-        yield f"One sample, {name}", ("one_by_one", {"path": path, "count": 64})
-        yield f"Algorithm 4, {name}", ("one_by_one", {"path": path, "count": 32 if m == 4 else 2, "method": "picard"})
-        if m == 4:
-            yield f"Full solve, n={n}", ("full", {"path": path})
-    yield "Training, n=128, m=4", ("training", {"n": 128, "blocks": 2})
+def rows_for(name, workers, folder, options):
+    """Train a case on both sides, and then time each side's answers with its own model."""
+    paths = [str(folder / f"{side}.xrom") for side in ("ours", "theirs")]
+
+    def timers(task, **arguments):
+        return [partial(_seconds, run, task, path=path, **arguments) for run, path in zip(workers, paths, strict=True)]
+
+    yield compared(f"{name}: training", options.trainings, *timers("training", case=CASES[name]))
+    for work, (task, count) in WORK.items():
+        both = timers(task, count=count)
+        for warm_up in both:
+            warm_up()
+        yield compared(f"{name}: {work}", options.repeats, *both)
+
+
+def _seconds(run, task, **arguments):
+    return run((task, arguments))[0]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=9)
-    parser.add_argument("--no-training", action="store_true", help="leave out the longest task")
-    parser.add_argument("--only-full", action="store_true", help="only the full solve at n=128")
+    parser.add_argument("--repeats", type=int, default=7, help="of each kind of answer")
+    parser.add_argument("--trainings", type=int, default=1, help="of each case, on each side")
+    parser.add_argument("--case", choices=CASES, action="append", help="only this case; it may be repeated")
     options = parser.parse_args()
-    release = install_release()
-    rows = []
     print(machine())
-    with worker(ROOT) as ours, worker(release) as theirs:
-        for name, task in tasks(release, options.only_full):
-            long = task[0] == "training"
-            if long and options.no_training:
-                continue
-            if not long:  # This warms both up.
-                assert np.isclose(ours(task)[1], theirs(task)[1], rtol=1e-6, atol=0)
-            timers = {"ours": lambda task=task: ours(task)[0], "theirs": lambda task=task: theirs(task)[0]}
-            times = repeat(2 if long else options.repeats, **timers)
-            low, middle, high = np.quantile(np.divide(times["ours"], times["theirs"]), [0, 0.5, 1])
-            rows.append((name, *map(float, map(np.median, times.values())), f"{middle:.2f} ({low:.2f} to {high:.2f})"))
-    print_table("Against release 1", ("Work", "Ours, s", "Release 1, s", "Ours / release 1"), rows)
+    rows = []
+    with worker(ROOT) as ours, worker(install_release(LAST_RELEASE)) as theirs:
+        for run in (ours, theirs):
+            run(("in_full_on_a_small_mesh", {}))  # Numba compiles the direct solver, which is not timed.
+        for name in options.case or CASES:
+            with tempfile.TemporaryDirectory() as folder:
+                rows.extend(rows_for(name, (ours, theirs), Path(folder), options))
+    release = f"release {LAST_RELEASE}"
+    print_table(f"Against {release}", ("Work", "Ours, s", f"Of {release}, s", f"Ours / {release}"), rows)
 
 
 if __name__ == "__main__":

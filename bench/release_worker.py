@@ -15,37 +15,31 @@ import xrom
 load = functools.cache(xrom.load)
 
 
-def uniform(rom, count):
-    low, high = rom.problem.bounds.T
-    return np.random.default_rng(1).uniform(low, high, (count, len(low)))
+def training(case, path):
+    problem = xrom.cavity(32) if case == "cavity" else xrom.load_case(case)
+
+    def work():
+        rom = xrom.train(problem)
+        rom.save(path)
+        load.cache_clear()
+        return rom.n_snapshots
+
+    return work
 
 
-def batch(path):
-    rom = load(path)
-    mu = uniform(rom, 1024)
-    return lambda: rom.solve(mu).coefficients
-
-
-def one_by_one(path, count, **options):
-    rom = load(path)
-    return lambda: [rom.solve(point, **options).coefficients for point in uniform(rom, count)]
-
-
-def full(path):
-    rom = load(path)
-    return lambda: rom.problem.solve(uniform(rom, 4)).pressure()
-
-
-def training(n, blocks):
-    return lambda: xrom.train(xrom.cavity(n, blocks), preset="paper").n_snapshots
+def in_full_on_a_small_mesh():
+    return lambda: xrom.cavity(8).solve([0.1] * 4).pressure()
 
 
 def mixed(rom, count):
-    """Vertices, log-uniform and uniform draws in turn. The ranges must be positive."""
+    """Vertices, log-uniform and uniform draws in turn. A range that is not positive has no log-uniform ones."""
     low, high = rom.problem.bounds.T
     unit = np.random.default_rng(1).random((count, len(low)))
     kind = np.arange(count)[:, None] % 3
-    return np.choose(kind, [np.where(unit < 0.5, low, high), low * (high / low) ** unit, low + (high - low) * unit])
+    uniform = low + (high - low) * unit
+    with np.errstate(all="ignore"):
+        logarithmic = np.where(low > 0, low * (high / low) ** unit, uniform)
+    return np.choose(kind, [np.where(unit < 0.5, low, high), logarithmic, uniform]).clip(low, high)
 
 
 def answered(rom, mu):
@@ -105,7 +99,7 @@ def swept(path, count):
 
 
 def main():
-    works = (batch, one_by_one, full, training, checked, checked_one_by_one, solved, solved_one_by_one, in_full, swept)
+    works = (training, in_full_on_a_small_mesh, checked, checked_one_by_one, solved, solved_one_by_one, in_full, swept)
     tasks = {task.__name__: task for task in works}
     for line in sys.stdin:
         name, arguments = json.loads(line)
