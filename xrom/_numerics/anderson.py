@@ -6,7 +6,7 @@ from .._types import DeviceArray
 
 
 class Anderson:
-    """Mixes the images g(x) so that the same mix of their residuals is least.
+    """Anderson acceleration of x <- g(x): it mixes the images g(x) so that the same mix of their residuals is least.
 
     The residuals' differences are kept orthonormal, so no small system is solved.
     The history restarts when it is `depth` long, or spans every direction: one more would be all rounding.
@@ -19,7 +19,7 @@ class Anderson:
         self._history: DeviceArray = None  # (B, steps, residual + image): differences of `_last`
 
     def step(self, residual: DeviceArray, image: DeviceArray) -> DeviceArray:
-        """The next iterates, from `residual` (B, r) and `image` (B, n)."""
+        """Return the next iterates (B, n), from the present ones' `residual` (B, r) and `image` (B, n)."""
         xp = self._xp
         width = residual.shape[1]
         last = self._last
@@ -36,8 +36,11 @@ class Anderson:
         # The second term damps a difference that adds no new direction.
         square = square + 1e-12 * xp.vecdot(residual, residual)[:, None] + xp.finfo(square.dtype).smallest_normal
         change = change * (square**-0.5)[..., None]
-        self._history = history = change if history is None else xp.concat([history, change], axis=1)
-        return image - ((residual[:, None, :] @ history[..., :width].mT) @ history[..., width:])[:, 0, :]
+        history = change if history is None else xp.concat([history, change], axis=1)
+        self._history = history
+
+        shares = residual[:, None, :] @ history[..., :width].mT  # (B, 1, steps)
+        return image - (shares @ history[..., width:])[:, 0, :]
 
     def keep(self, rows: DeviceArray) -> None:
         """Drop all samples but `rows`."""

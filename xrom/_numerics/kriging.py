@@ -17,6 +17,8 @@ def _kernel(a: Array, b: Array, length_scales: Array) -> Array:
 
 
 class Kriging:
+    """A Gaussian process through `values` (n,) at `points` (n, m), with one length scale for each axis."""
+
     def __init__(self, points: Array, values: Array, length_scales: Array) -> None:
         self._points = points
         self._length_scales = length_scales
@@ -27,17 +29,18 @@ class Kriging:
         self._variance = float(self._whitened @ self._whitened) / len(points) + 1e-12
 
     def misfit(self) -> float:
-        """Minus the logarithm of the likelihood, but for a constant."""
+        """Return minus the logarithm of the values' likelihood, but for a constant."""
         return float(len(self._points) / 2 * np.log(self._variance) + np.log(self._root.diagonal()).sum())
 
     def predict(self, points: Array) -> tuple[Array, Array]:
-        """The mean and the standard deviation."""
+        """Return the mean (B,) and the standard deviation (B,) at `points` (B, m)."""
         shares = linalg.solve_triangular(self._root, _kernel(self._points, points, self._length_scales), lower=True)
         unexplained = (1 - (shares**2).sum(axis=0)).clip(0)
         return self._mean + self._whitened @ shares, np.sqrt(self._variance * unexplained)
 
 
 def likeliest_length_scales(points: Array, values: Array) -> Array:
+    """Return the length scales (m,) under which the `values` (n,) at the `points` (n, m) are most likely."""
     from scipy.optimize import minimize
 
     m = points.shape[1]

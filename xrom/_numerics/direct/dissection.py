@@ -12,7 +12,10 @@ from ..._types import Array
 
 
 def by_coordinates(centers: Array, neighbours: Array, levels: int) -> Array:
-    """Each part is cut across the axis that severs the fewest `neighbours` (2, pairs). That is best on a grid."""
+    """Return each cell's path (cells,), from halving the cells with these `centers` `levels` times.
+
+    Each part is cut across the axis that severs the fewest pairs of `neighbours` (2, pairs). That is best on a grid.
+    """
     path = np.zeros(len(centers), dtype=np.int64)
     rounded = centers.T - centers.min(axis=0)[:, None]
     rounded = np.round(rounded * (2**30 / (rounded.max() or 1)))  # It keeps a grid's lines together.
@@ -22,12 +25,15 @@ def by_coordinates(centers: Array, neighbours: Array, levels: int) -> Array:
         best = np.full(2**level, np.inf)
         half = np.zeros_like(path)
         middles = (np.cumsum(sizes) - (sizes + 1) // 2).clip(max=len(path) - 1)
-        first, second = neighbours = neighbours[:, path[neighbours[0]] == path[neighbours[1]]]
+        in_one_part = path[neighbours[0]] == path[neighbours[1]]
+        neighbours = neighbours[:, in_one_part]
+        first, second = neighbours
         for coordinate in coordinates:
             keys = path * len(path) + coordinate
             side = keys >= np.sort(keys)[middles][path]
             cuts = np.bincount(path[first], side[first] != side[second], len(sizes)).astype(float)
-            cuts[np.bincount(path, side, len(sizes)) == sizes] = neighbours.size + 1
+            splits_nothing = np.bincount(path, side, len(sizes)) == sizes
+            cuts[splits_nothing] = neighbours.size + 1
             half = np.where((cuts < best)[path], side, half)
             best = np.minimum(best, cuts)
         path = 2 * path + half
@@ -40,9 +46,10 @@ def _adjacency(count: int, neighbours: Array) -> sparse.csr_array:
 
 
 def by_graph(count: int, neighbours: Array, levels: int) -> Array | None:
-    """By METIS, whose recursive bisection numbers the parts of each first half before those of the second.
+    """Return the path of each of `count` cells, from METIS; or None where METIS is not installed, or fails.
 
-    None where METIS is not installed, or fails.
+    METIS's recursive bisection numbers the parts of each first half before those of the second, so a part's number is
+    its path.
     """
     if importlib.util.find_spec("pymetis") is None or getattr(sys, "frozen", False):
         return None

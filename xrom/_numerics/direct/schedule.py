@@ -12,6 +12,8 @@ _OVERHEAD = 1e4  # the flops that a front's calls are worth
 
 
 class Schedule(NamedTuple):
+    """Which thread factorises which fronts, and where each front leaves its update for its parent."""
+
     shares: list[list[range]]  # each thread's subtrees
     top: Array  # the other fronts, in order
     update_starts: Array  # (fronts,): of each one's update, (border, border)
@@ -19,7 +21,7 @@ class Schedule(NamedTuple):
 
 
 def _shares(tree: Tree, threads: int) -> list[list[range]]:
-    """The heaviest subtree is split until they can be dealt out evenly."""
+    """Return each thread's subtrees. The heaviest subtree is split until they can be dealt out evenly."""
     totals = np.concatenate([[0], np.cumsum(tree.flops + _OVERHEAD)])
     subtrees = [range(len(tree.flops))]
     while True:
@@ -37,7 +39,10 @@ def _shares(tree: Tree, threads: int) -> list[list[range]]:
 
 
 def schedule(tree: Tree, threads: int) -> Schedule:
-    """An update lives until its parent is summed. So a thread needs room for two at each height, a left and a right."""
+    """Return the schedule of a tree's factorisation on so many threads.
+
+    An update lives until its parent is summed. So a thread needs room for two at each height, a left and a right.
+    """
     shares = _shares(tree, threads)
     sizes = tree.borders**2
     heights = tree.front_heights

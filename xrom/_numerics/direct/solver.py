@@ -16,7 +16,7 @@ from .tree import Tree
 
 _THREADED_FACTOR = 5e7  # the flops of a whole tree from which threads pay
 _THREADED_BLAS = 1e9  # the flops of one front from which threads pay
-_THREADED_SOLVE = 4e6  # entries
+_THREADED_SOLVE = 4e6  # the entries of the factors from which threads pay in a solve
 _SINGULAR = (
     "A matrix of the full model is singular, or not finite. The viscosity may vanish or be boundless somewhere, "
     "or the flow may be at a bifurcation: bound the viscosity, or narrow the parameters' ranges."
@@ -24,7 +24,10 @@ _SINGULAR = (
 
 
 class SingularError(XromError):
-    """Callers that can go on without the factorisation catch this. Otherwise it reaches the user as it is."""
+    """A matrix cannot be factorised.
+
+    Callers that can go on without the factorisation catch this. Otherwise it reaches the user as it is.
+    """
 
     def __init__(self, message: str = _SINGULAR) -> None:
         super().__init__(message)
@@ -32,6 +35,7 @@ class SingularError(XromError):
 
 @cache
 def _routines() -> Array:
+    """Return the addresses of the BLAS and LAPACK routines that the compiled kernels call."""
     from .lapack import addresses
 
     return addresses()
@@ -45,43 +49,56 @@ def _plan(tree: Tree, threaded: bool) -> Schedule:
 
 
 def peak_bytes(tree: Tree, cell_entries: int, threads: int) -> int:
-    """Of an LU factorisation, with the cell matrices that it is made from."""
+    """Return the most memory that an LU factorisation takes, with the `cell_entries` numbers that it is made from."""
     return 8 * (tree.entries(symmetric=False) + schedule(tree, threads).workspace + cell_entries)
 
 
 def _on_threads(work: Callable[[int], Any], plan: Schedule) -> None:
-    """`work` takes the number of a share."""
+    """Call `work` with the number of each of the plan's shares, each on a thread of its own."""
     with every_thread() if len(plan.shares) > 1 else serial_blas():
         thread_map(work, range(len(plan.shares)))
 
 
 class Factorization:
-    """Its unknowns are the nodes', in the order of their numbers, with each node's side by side."""
+    """The Cholesky or LU factors of a sum of cell matrices.
+
+    The unknowns are ordered by node, with those of each node side by side.
+    """
 
     def __init__(self, tree: Tree, local: Array, *, symmetric: bool = False) -> None:
-        """`local` is (cells, unknowns, unknowns), with a cell's first unknown of every node first, and so on.
+        """Factorise the sum of the cell matrices `local` (cells, unknowns, unknowns), or raise a `SingularError`.
+
+        A cell's matrix has the first unknown of each of its nodes, then the second of each, and so on.
 
         A `symmetric` matrix gets Cholesky's method if it is positive definite. In LU, a front with a bad pivot leaves
-        its unknowns to its parent, which has more rows to choose from. The last front has none, and gives up.
+        its unknowns to its parent, which has more rows to choose from. The last front has no parent, and gives up.
         """
         self.tree = tree
         self.symmetric = symmetric
         local = np.ascontiguousarray(local, dtype=float)
-        while len(bad := self._eliminate(local)):
-            self._lowers = self._uppers = np.zeros(0)
-            if not np.isfinite(local).all() or (not self.symmetric and bad[-1] == len(tree.pivots) - 1):
+        while len(bad_fronts := self._eliminate(local)):
+            # The failed factors must be freed before the next attempt.
+            self._lowers = np.zeros(0)
+            self._uppers = np.zeros(0)
+            last_front = len(tree.pivots) - 1
+            if not np.isfinite(local).all():
                 raise SingularError
-            self.tree = self.tree if self.symmetric else self.tree.delayed(bad)
-            self.symmetric = False
+            if self.symmetric:
+                self.symmetric = False  # It is not positive definite: try LU on the same tree.
+            elif bad_fronts[-1] == last_front:
+                raise SingularError
+            else:
+                self.tree = self.tree.delayed(bad_fronts)
             check_fits("Recovering from a bad pivot", peak_bytes(self.tree, local.size, threads_at_hand()))
 
     def _eliminate(self, local: Array) -> Array:
-        """Returns the fronts that have a bad pivot."""
+        """Factorise every front, and return the numbers of those that have a bad pivot."""
         from .elimination import BAD_PIVOT, eliminate
 
         tree = self.tree
-        fronts = self.tree.fronts
-        plan = _plan(self.tree, self.tree.flops.sum() > _THREADED_FACTOR)
+        fronts = tree.fronts
+        worth_threads = tree.flops.sum() > _THREADED_FACTOR
+        plan = _plan(tree, worth_threads)
         self._lowers = np.zeros(fronts.lower_starts[-1])
         self._uppers = np.zeros(0 if self.symmetric else fronts.upper_starts[-1])
         self._swaps = np.zeros(tree.pivots.sum(), dtype=np.int32)
@@ -99,16 +116,22 @@ class Factorization:
         return np.flatnonzero(verdicts == BAD_PIVOT)
 
     def solve(self, rhs: Array, *, transposed: bool = False) -> Array:
-        """For (unknowns,) or (unknowns, count)."""
+        """Return the solution for the right-hand sides `rhs`, which are (unknowns,) or (unknowns, count)."""
         from .substitution import CHOLESKY, LU, TRANSPOSED_LU, substitute
 
         if not rhs.size:
             return np.zeros(rhs.shape)
         tree = self.tree
         count = rhs.size // len(rhs)
-        x = np.asarray(rhs, dtype=float).reshape(len(tree.order), -1).take(tree.order, axis=0).ravel()
-        kind = CHOLESKY if self.symmetric else TRANSPOSED_LU if transposed else LU
-        plan = _plan(tree, len(self._lowers) * count**0.5 > _THREADED_SOLVE)
+        by_node = np.asarray(rhs, dtype=float).reshape(len(tree.order), -1)
+        x = by_node.take(tree.order, axis=0).ravel()
+        kind = TRANSPOSED_LU if transposed else LU
+        if self.symmetric:
+            kind = CHOLESKY
+        worth_threads = len(self._lowers) * count**0.5 > _THREADED_SOLVE
+        plan = _plan(tree, worth_threads)
+
+        # Threads would race to update the fronts above their own, so each but the first adds into its own copy.
         spills = [x, *(np.zeros(x.shape) for _ in plan.shares[1:])]
         panels = self._lowers, self._uppers, self._swaps
 
@@ -127,10 +150,14 @@ class Factorization:
         return x.reshape(len(tree.order), -1).take(tree.ranks, axis=0).reshape(rhs.shape)
 
     def determinant_sign(self) -> int:
+        """Return the sign of the matrix's determinant, 1 or -1."""
         if self.symmetric:
             return 1
         tree = self.tree
         front = np.repeat(np.arange(len(tree.pivots)), tree.pivots)
         pivot = np.arange(len(front)) - tree.width * tree.fronts.pivot_starts[front]
-        diagonal = self._lowers[tree.fronts.lower_starts[front] + pivot * (tree.pivots + tree.borders + 1)[front]]
-        return -1 if (np.count_nonzero(diagonal < 0) + np.count_nonzero(self._swaps != pivot + 1)) % 2 else 1
+        diagonal_stride = (tree.pivots + tree.borders + 1)[front]
+        diagonal = self._lowers[tree.fronts.lower_starts[front] + pivot * diagonal_stride]
+        negative_pivots = np.count_nonzero(diagonal < 0)
+        row_exchanges = np.count_nonzero(self._swaps != pivot + 1)  # LAPACK counts rows from 1.
+        return -1 if (negative_pivots + row_exchanges) % 2 else 1

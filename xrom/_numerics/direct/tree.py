@@ -13,7 +13,11 @@ from ..._types import Array
 
 
 class Fronts(NamedTuple):
-    """What the kernels read. A front's own nodes are its pivots and then its border, each in order of rank."""
+    """The fronts of a tree, as the flat arrays that the compiled kernels read.
+
+    A node's *rank* is its place in the order of elimination. A front's own nodes are its pivots and then its border,
+    each in order of rank.
+    """
 
     width: int  # the unknowns of a node, which lie side by side
     heights: Array  # (fronts,): the children of front f are f - 1 and f - 2^height
@@ -29,18 +33,25 @@ class Fronts(NamedTuple):
 
 
 def _numbers(paths: Array, heights: Array | int) -> Array:
-    """Of the fronts so high above these leaves."""
+    """Return the numbers, in postorder, of the fronts that are `heights` above the leaves with these `paths`."""
     last = paths | ((1 << heights) - 1)
     return 2 * last - np.bitwise_count(last) + heights
 
 
 def _starts(sizes: Array) -> Array:
+    """Return where each of some pieces with these `sizes` starts when they lie end to end, and then their total."""
     return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
 
 
 class Tree:
+    """The elimination tree of a mesh: which front eliminates each node, and how large each front is."""
+
     def __init__(self, cells: Array, paths: Array, levels: int, width: int, heights: Array | None = None) -> None:
-        """`cells` number their nodes from 0, or with -1. `heights` can put each node's elimination off."""
+        """Build the tree for `cells` (cells, nodes) that were halved `levels` times, along the `paths` (cells,).
+
+        The cells number their nodes from 0, and have -1 for a node with no unknowns. Every other node has `width`
+        unknowns. `heights` (nodes,) can put a node's elimination off to a higher front.
+        """
         self._cells = cells
         self._paths = paths
         self.levels = levels
@@ -49,6 +60,8 @@ class Tree:
         kept = cells >= 0
         nodes = cells[kept]
         leaves = np.broadcast_to(paths[:, None], cells.shape)[kept]
+
+        # The highest bit in which the paths of a node's first and last leaves differ is the cut that separates them.
         low = np.full(count, 2**levels)
         high = np.zeros(count, dtype=np.int64)
         np.minimum.at(low, nodes, leaves)
@@ -62,6 +75,7 @@ class Tree:
         borders = []
         height_of_rank = self._heights[self.order]
         keys = leaves * self._scale + self.ranks[nodes]
+        # Going up the tree, a front's border is its children's nodes that are eliminated higher still.
         for height in range(levels):
             keys = np.sort(keys[height_of_rank[keys % self._scale] > height])
             ids, ranks = np.divmod(keys[np.diff(keys, prepend=-1) > 0], self._scale)
@@ -74,17 +88,18 @@ class Tree:
 
     @cached_property
     def flops(self) -> Array:
-        """Each front's, for LU. Cholesky takes half."""
-        p = self.pivots.astype(float)
-        b = self.borders.astype(float)
-        return 2 * p * (p * p / 3 + p * b + b * b)
+        """The operations of each front in an LU factorisation: (fronts,). Cholesky's method takes half."""
+        pivots = self.pivots.astype(float)
+        border = self.borders.astype(float)
+        return 2 * pivots * (pivots * pivots / 3 + pivots * border + border * border)
 
     def entries(self, *, symmetric: bool) -> int:
-        """Those that a factorisation keeps."""
+        """Return the number of entries that a factorisation keeps."""
         return int(self.pivots @ (self.pivots + (1 if symmetric else 2) * self.borders))
 
     @cached_property
     def front_heights(self) -> Array:
+        """How far each front is above the leaves: (fronts,)."""
         heights = np.zeros(1, dtype=np.int64)
         for height in range(1, self.levels + 1):
             heights = np.concatenate([heights, heights, [height]])
@@ -92,6 +107,7 @@ class Tree:
 
     @cached_property
     def fronts(self) -> Fronts:
+        """The layout of every front, which the numerical factorisation needs and a forecast of its size does not."""
         fronts, ranks, parents = self._borders[:, np.argsort(self._borders[0], kind="stable")]
         pivot_starts = _starts(self.pivots // self.width)
         border_starts = _starts(self.borders // self.width)
@@ -118,6 +134,6 @@ class Tree:
         )
 
     def delayed(self, fronts: Array) -> "Tree":
-        """With the pivots of these fronts left to their parents."""
+        """Return the tree in which the pivots of these `fronts` are left to their parents."""
         heights = self._heights + np.isin(self._owners, fronts)
         return Tree(self._cells, self._paths, self.levels, self.width, heights)
