@@ -31,6 +31,7 @@ class _ForgivingCache(FunctionCache):
 
 
 def compiled(function: Callable[..., Any]) -> Any:
+    """Return the function as Numba compiles it on first use: with no GIL, and cached on disk where that is possible."""
     dispatcher: Any = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"})(function)
     with suppress(RuntimeError, OSError):  # Neither the package's folder nor the user's cache takes files.
         dispatcher._cache = _ForgivingCache(function)  # noqa: SLF001 (as `cache=True` does with Numba's own class)

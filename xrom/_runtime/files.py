@@ -31,6 +31,7 @@ def _path(path: StrPath, what: str) -> Path:
 
 
 def readable(path: StrPath, what: str) -> Path:
+    """Return the path of an input, once it is known to be an ordinary file that opens. `what` names it in errors."""
     file = _path(path, what)
     try:
         if file.exists() and not file.is_file():
@@ -44,7 +45,10 @@ def readable(path: StrPath, what: str) -> Path:
 
 
 def writable(path: StrPath, suffixes: Collection[str] = (), inputs: Collection[StrPath] = ()) -> Path:
-    """Refuse an output path now, rather than after the work. It must not be one of the `inputs`."""
+    """Return the path of an output, so that one that cannot be written is refused before the work.
+
+    It must end in one of the `suffixes`, if there are any, and must not be one of the `inputs`.
+    """
     file = _path(path, "output file")
     if suffixes and file.suffix.lower() not in suffixes:
         raise XromError(f"Cannot write {file}: its name must end in one of {listing(suffixes)}.")
@@ -65,7 +69,7 @@ def writable(path: StrPath, suffixes: Collection[str] = (), inputs: Collection[S
 
 @contextmanager
 def replacing(path: StrPath) -> Iterator[Path]:
-    """A temporary name to write to. It replaces `path` only when the block has ended well."""
+    """Yield a temporary name to write to. That file replaces `path` only when the block has ended well."""
     target = writable(path).resolve()
     temporary = target.with_name(f".xrom-{uuid.uuid4().hex[:12]}.partial{Path(path).suffix[:8]}")
     try:
@@ -78,6 +82,7 @@ def replacing(path: StrPath) -> Iterator[Path]:
 
 
 def move_into_place(finished: Path, target: Path) -> None:
+    """Flush a `finished` file to the disk, and rename it to the `target`, whose permissions it takes."""
     with finished.open("r+b") as written:
         os.fsync(written.fileno())
     if target.exists():
@@ -86,18 +91,19 @@ def move_into_place(finished: Path, target: Path) -> None:
 
 
 def write_error(what: StrPath, error: OSError, advice: str) -> XromError:
+    """Return the error to raise for a failed write. It is a `NoSpaceError` if the disk or the quota is full."""
     kind = NoSpaceError if error.errno in NO_SPACE else XromError
     return kind(f"Cannot write {what}: {error.strerror or error}. {advice}")
 
 
 def detect_encoding(file: Path) -> str | None:
-    """The Unicode encoding of a text file, or None if it is in some code page."""
+    """Return the Unicode encoding of a text file, or None if it is in some code page."""
     with file.open("rb") as stream:
         head = stream.read(4096)
         for mark, name in _MARKS:
             if head.startswith(mark):
                 return name
-        if head.count(0) > len(head) // 4:
+        if head.count(0) > len(head) // 4:  # UTF-16 with no mark has a zero beside each ASCII character.
             return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
         stream.seek(0)
         decoder = codecs.getincrementaldecoder("utf-8")()
@@ -111,5 +117,5 @@ def detect_encoding(file: Path) -> str | None:
 
 
 def read_text(file: Path) -> str:
-    """A whole text file, as Unicode or else as cp1252, with any line ends."""
+    """Return a whole text file, read as Unicode or else as cp1252, with any line ends."""
     return file.read_text(detect_encoding(file) or "cp1252")

@@ -8,15 +8,16 @@ from pathlib import Path
 
 from .._errors import XromError
 
-_UNKNOWN = 16e9
+_UNKNOWN = 16e9  # the bytes to assume where the system does not say
 _OWN_GROUPS = Path("/proc/self/cgroup")
 _GROUPS = Path("/sys/fs/cgroup")
 
 
 def _limit_files() -> Iterator[Path]:
-    """Where Linux keeps the memory limits of this process's control group, and of each group above it.
+    """Yield the files in which Linux may keep the memory limits of this process's control groups.
 
-    Slurm, systemd and containers all limit a job so. A container may see its own group as the root.
+    Slurm, systemd and containers all limit a job so. The limit of every group above its own holds too, and a container
+    may see its own group as the root.
     """
     lines = ["0::/", "0:memory:/"]
     with suppress(OSError, ValueError):
@@ -33,7 +34,7 @@ def _limit_files() -> Iterator[Path]:
 
 @functools.cache
 def machine_memory() -> float:
-    """In bytes. XROM_MEMORY, in GB, overrides what the machine or this process's control group allows."""
+    """Return the bytes that the machine and this process's control group allow, unless XROM_MEMORY gives the GB."""
     if given := os.environ.get("XROM_MEMORY", "").strip():
         with suppress(ValueError):
             if float(given) > 0:
@@ -63,6 +64,7 @@ def _gigabytes(size: float) -> str:
 
 
 def check_fits(work: str, needed: float, advice: str = "") -> None:
+    """Refuse some `work`, with `advice` on what to do, if the bytes `needed` are more than the machine has."""
     if needed > machine_memory():
         raise XromError(
             f"{work} would take about {_gigabytes(needed)} GB, and this machine has {_gigabytes(machine_memory())}. "

@@ -23,16 +23,18 @@ _held: dict[str, Any] = {}  # in a worker: the shared objects that it has been s
 
 
 class _NotHeldError(Exception):
-    pass
+    """A worker has not been sent the shared object that a task needs."""
 
 
 def _hold(key: str, shared: Any) -> None:
+    """In a worker, keep a shared object for later tasks. Only the newest two are kept."""
     _held[key] = shared
     for old in list(_held)[:-2]:
         _held.pop(old, None)
 
 
 def _run(function: Callable[[Any, Any], Any], key: str, item: Any, shared: Any = None) -> Any:
+    """In a worker, do one task with the shared object that it holds under `key`, or that comes with the task."""
     if key not in _held and shared is not None:
         _hold(key, shared)
     if key not in _held:
@@ -48,6 +50,7 @@ def _start_worker(key: str, shared: Any, threads: int) -> None:
 
 
 def _leave_with_parent() -> None:
+    """In a worker, wait for the parent to end and then exit, so that a killed run leaves no workers behind."""
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(1)
@@ -55,7 +58,10 @@ def _leave_with_parent() -> None:
 
 @contextmanager
 def _cluster_failures() -> Iterator[None]:
-    """Say what went wrong on a cluster. Dask's errors are known by name, as Dask may not be installed."""
+    """Within the block, turn a cluster's failures into errors that say what to do.
+
+    Dask's errors are known by their names, as Dask may not be installed.
+    """
     try:
         yield
     except BaseException as error:  # asyncio's CancelledError is no Exception.
@@ -78,7 +84,10 @@ def _identity(value: Any) -> Any:
 
 
 class Pool:
-    """Runs function(shared, item) for many items. `size` is the number of workers, as far as is known."""
+    """Runs function(shared, item) for many items: here, on worker processes, or on an executor.
+
+    `size` is the number of workers, as far as that is known.
+    """
 
     def __init__(self, shared: Any, executor: Any, processes: int) -> None:
         self._shared = shared
@@ -108,7 +117,7 @@ class Pool:
 
     @property
     def local_processes(self) -> int:
-        """How many worker processes it has started on this machine."""
+        """The number of worker processes that it has started on this machine."""
         return self._processes if self._processes > 1 else 0
 
     def _start(self) -> None:
@@ -127,7 +136,10 @@ class Pool:
         return self._executor.submit(function, self._handle, item, **unique)
 
     def _result(self, function: Callable[[Any, Any], Any], item: Any, future: Any) -> Any:
-        """An executor cannot address a worker, so the shared object goes with a task that has twice lacked it."""
+        """Return a task's result, sending it again if its worker lacked the shared object.
+
+        An executor cannot address a worker, so the shared object goes with a task that has twice lacked it.
+        """
         for extra in ((), (self._shared,)):
             try:
                 return future.result()
@@ -136,7 +148,7 @@ class Pool:
         return future.result()
 
     def map(self, function: Callable[[Any, Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-        """The results in order. Only a few items are in flight, so `items` may be a long stream."""
+        """Yield the results in order. Only a few items are in flight at once, so `items` may be a long stream."""
         if self._executor is None:
             yield from (function(self._shared, item) for item in items)
             return
@@ -166,6 +178,7 @@ class Pool:
                 future.cancel()
 
     def _recover(self, error: BrokenExecutor) -> None:
+        """Start new worker processes after the old ones have died, unless that has happened too often."""
         self._restarts += 1
         if self._processes == 1 or self._restarts > _RESTARTS:
             raise XromError(
@@ -178,6 +191,7 @@ class Pool:
 
 @contextmanager
 def open_pool(shared: Any, workers: int = 1, executor: Any = None) -> Iterator[Pool]:
+    """Yield a pool of so many worker processes, or one on the user's `executor`, and close it afterwards."""
     check_integer("workers", workers, 1, MOST_WORKERS)
     if executor is not None and workers != 1:
         raise XromError("Give either a number of workers or an executor (a scheduler), not both.")
@@ -192,7 +206,7 @@ def open_pool(shared: Any, workers: int = 1, executor: Any = None) -> Iterator[P
 
 @contextmanager
 def dask_client(address: str | None) -> Iterator[Any]:
-    """A client of the scheduler at `address`, or None for no address."""
+    """Yield a client of the Dask scheduler at `address`, or None if there is no address."""
     if address is None:
         yield None
         return

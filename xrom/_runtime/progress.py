@@ -13,7 +13,7 @@ _LOG_INTERVAL = 5.0
 
 @contextmanager
 def reporter(show: bool | None) -> Iterator[Report]:
-    """With `show` None, progress shows only on a terminal."""
+    """Yield the function that reports progress. If `show` is None, progress shows only on a terminal."""
     terminal = sys.stderr is not None and sys.stderr.isatty()
     if show is False or (show is None and not terminal):
         yield lambda text, done: None

@@ -13,7 +13,10 @@ class Terminated(KeyboardInterrupt):
 
 @contextmanager
 def _handled_by(handler: Callable[[int, Any], None], *numbers: signal.Signals) -> Iterator[None]:
-    """Only the main thread may set handlers, and only it is interrupted."""
+    """Within the block, give these signals to the `handler`.
+
+    On any thread but the main one this does nothing, as only that may set handlers, and only it is interrupted.
+    """
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -39,7 +42,7 @@ def terminable() -> Iterator[None]:
 
 @contextmanager
 def signals_held() -> Iterator[None]:
-    """An interrupt waits for the end of the block."""
+    """Within the block, make Ctrl-C and SIGTERM wait for its end."""
     arrived: list[int] = []
     try:
         with _handled_by(lambda number, _: arrived.append(number), signal.SIGINT, signal.SIGTERM):

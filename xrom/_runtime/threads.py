@@ -1,6 +1,7 @@
 """Threads on the CPU. Their number is the BLAS library's, so OMP_NUM_THREADS and threadpoolctl govern it."""
 
 import functools
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -13,11 +14,14 @@ Result = TypeVar("Result")
 
 _THREAD_VARIABLES = ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS")
 _lock = threading.Lock()
-_own = threading.local()  # `idle`: the BLAS threads that this thread has set aside, and may still use
+# Each thread's own state. `idle` is the number of BLAS threads that it has set aside, and may still use. `mapping` is
+# true on the threads of a `thread_map`.
+_own = threading.local()
 
 
 @functools.cache
 def _blas() -> Any:
+    """Return threadpoolctl's controller of the BLAS libraries that NumPy and SciPy have loaded."""
     import scipy.linalg  # noqa: F401 (SciPy's own BLAS must be loaded to be found)
     from threadpoolctl import ThreadpoolController
 
@@ -29,6 +33,7 @@ def _blas_threads() -> list[int]:
 
 
 def thread_count() -> int:
+    """Return the number of threads that BLAS would use now."""
     if counts := _blas_threads():
         return min(counts)
     # threadpoolctl cannot see Apple's Accelerate.
@@ -42,7 +47,7 @@ def thread_count() -> int:
 
 
 def limit_process(threads: int) -> None:
-    """For a worker process, for good."""
+    """Limit this process, and any that it starts, to so many threads for good. This is for worker processes."""
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(threads)))
     _blas().limit(limits=threads)
 
@@ -76,13 +81,13 @@ def _idle() -> int:
 
 
 def threads_at_hand() -> int:
-    """How many there would be in `every_thread`."""
+    """Return the number of threads that there would be inside `every_thread`."""
     return 1 if getattr(_own, "mapping", False) else max(_idle(), thread_count())
 
 
 @contextmanager
 def every_thread() -> Iterator[None]:
-    """Lift this thread's own `serial_blas`, for work that is large enough."""
+    """Within the block, lift this thread's own `serial_blas`, for work that is large enough to share."""
     limit = ExitStack()
     try:
         with _lock:
@@ -95,7 +100,7 @@ def every_thread() -> Iterator[None]:
 
 
 def thread_map(function: Callable[[Item], Result], items: Sequence[Item], most: int = 2**16) -> list[Result]:
-    """Map with one thread for each that BLAS would have used, up to the `most`."""
+    """Return the `function` of each item, using a thread for each that BLAS would have used, up to the `most`."""
     threads = min(len(items), thread_count(), most) if len(items) > 1 else 1
     if threads == 1:
         return [function(item) for item in items]
@@ -114,7 +119,10 @@ def thread_map(function: Callable[[Item], Result], items: Sequence[Item], most: 
 
 
 def shared_out(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """`thread_map` on `every_thread`. The caller's way with floating-point errors holds on each."""
+    """Return `thread_map`'s results, with threads even inside a `serial_blas`.
+
+    The caller's handling of floating-point errors holds on each thread.
+    """
     import numpy as np
 
     errors: Any = np.geterr()
@@ -128,6 +136,6 @@ def shared_out(function: Callable[[Item], Result], items: Sequence[Item]) -> lis
 
 
 def slices(count: int, size: int) -> list[slice]:
-    """`range(count)` in nearly equal pieces of at most `size`; one empty piece for a count of 0."""
-    pieces = max(1, -(-count // max(1, size)))
+    """Return `range(count)` in nearly equal pieces of at most `size`. A count of 0 gives one empty piece."""
+    pieces = max(1, math.ceil(count / max(1, size)))
     return [slice(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]
