@@ -13,7 +13,7 @@ _CORNERS = {3: 3, 6: 3, 7: 3, 4: 4, 8: 4, 9: 4}  # by the number of nodes in a c
 
 
 def complete_mesh(points: Any, cells: Any, boundaries: Mapping[str, Any], regions: Mapping[str, Any]) -> Parts:
-    """From the arguments of `Mesh.from_arrays`."""
+    """Return the parts of a checked 2-D mesh, from the arguments of `Mesh.from_arrays`."""
     points = in_its_plane(points)
     cells = np.asarray(cells)
     if cells.ndim != 2 or cells.shape[1] not in _CORNERS or not len(cells):
@@ -46,7 +46,7 @@ def complete_mesh(points: Any, cells: Any, boundaries: Mapping[str, Any], region
 
 
 def in_its_plane(points: Any, used: Array | slice = slice(None)) -> Array:
-    """Of three coordinates, the one that is the same at all the `used` points is dropped."""
+    """Return the points with two coordinates. Of three, the one that all the `used` points share is dropped."""
     points = checked_points(points)
     if points.shape[1] == 2:
         return points
@@ -61,18 +61,21 @@ def in_its_plane(points: Any, used: Array | slice = slice(None)) -> Array:
 
 
 def sides_of(cells: Array) -> Array:
-    """The ends of each side, cell by cell: (sides, 2)."""
+    """Return the two ends of each side, cell by cell: (sides, 2)."""
     corners = cells[:, : _CORNERS[cells.shape[1]]]
     return np.column_stack([corners.ravel(), np.roll(corners, -1, axis=1).ravel()])
 
 
 def edge_keys(edges: Array, count: int) -> Array:
+    """Return a number for each of the `edges` (n, 2) between `count` points, the same whichever way it runs."""
     return edges.min(axis=1) * count + edges.max(axis=1)
 
 
 def _anticlockwise(points: Array, cells: Array, corners: int) -> tuple[Array, Array]:
+    """Return the cells with their nodes in anticlockwise order, and which of them had to be turned over."""
     x, y = (points[cells[:, :corners]] - points[cells[:, :1]]).T
-    flipped = (x * np.roll(y, -1, axis=0) - y * np.roll(x, -1, axis=0)).sum(axis=0) < 0
+    twice_the_area = (x * np.roll(y, -1, axis=0) - y * np.roll(x, -1, axis=0)).sum(axis=0)
+    flipped = twice_the_area < 0
     mirror = [0, *range(corners - 1, 0, -1), *range(2 * corners - 1, corners - 1, -1), 2 * corners]
     return np.where(flipped[:, None], cells[:, mirror[: cells.shape[1]]], cells), flipped
 
@@ -80,7 +83,10 @@ def _anticlockwise(points: Array, cells: Array, corners: int) -> tuple[Array, Ar
 def _second_order(
     points: Array, cells: Array, corners: int, edge: Array, ends: tuple[Array, Array]
 ) -> tuple[Array, Array]:
-    """Add the side and centre nodes that the cells lack."""
+    """Return the points and the cells, with the side and centre nodes that the cells lack.
+
+    `edge` numbers the edge that each side lies on, and `ends` has each edge's first and last point.
+    """
     if cells.shape[1] == corners:
         cells = np.hstack([cells, len(points) + edge.reshape(-1, corners)])
         points = np.vstack([points, (points[ends[0]] + points[ends[1]]) / 2])
@@ -92,7 +98,10 @@ def _second_order(
 
 
 def _check_topology(nodes: Array, cells: Array, edge: Array, direction: Array, flipped: Array) -> None:
-    """Two cells that share an edge must run along it in opposite directions, and all must hang together."""
+    """Refuse a mesh whose cells overlap, or do not hang together.
+
+    Two cells that share an edge must run along it in opposite directions.
+    """
     folded = (abs(np.bincount(edge, direction)) > 1) | (np.bincount(edge) > 2)
     if folded.any():
         raise overlap(nodes, cells, folded[edge].reshape(len(cells), -1), flipped)

@@ -14,7 +14,7 @@ Spans = tuple[tuple[int, ...], ...]
 
 @dataclass(frozen=True, kw_only=True)
 class CellType:
-    """A cell lists its corners, then the middles of its edges, then those of its faces, and its centre last."""
+    """One kind of cell. It lists its corners, the middles of its edges, those of its faces, and then its centre."""
 
     plural: str
     reference: Spans  # the corners' places in the reference cell
@@ -34,20 +34,22 @@ class CellType:
 
     @property
     def simplex(self) -> bool:
+        """Whether it is a triangle or a tetrahedron."""
         return self.corners == self.dimension + 1
 
     @cached_property
     def spans(self) -> Spans:
-        """The corners that each node lies between."""
+        """For each node, the corners that it is the middle of."""
         return (*((corner,) for corner in range(self.corners)), *self.edges, *self.faces, tuple(range(self.corners)))
 
     @property
     def nodes(self) -> int:
+        """The number of nodes in a cell."""
         return len(self.spans)
 
     @cached_property
     def sides(self) -> Spans:
-        """Each side's nodes: in 3-D as a plane cell lists them, and in 2-D its ends and then its middle."""
+        """The nodes of each side: in 3-D as a 2-D cell lists them, and in 2-D its ends and then its middle."""
         number = {frozenset(span): node for node, span in enumerate(self.spans)}
 
         def nodes(side: tuple[int, ...]) -> tuple[int, ...]:
@@ -58,16 +60,20 @@ class CellType:
 
     @property
     def side_corners(self) -> int:
+        """The number of corners that a side has."""
         return len((self.faces or self.edges)[0])
 
     @cached_property
     def places(self) -> Array:
-        """The nodes' in the reference cell: (nodes, dimension)."""
+        """The nodes' coordinates in the reference cell: (nodes, dimension)."""
         return np.array([np.array(self.reference)[list(span)].mean(axis=0) for span in self.spans])
 
     @cached_property
     def bubble_weights(self) -> Array:
-        """For a simplex: the nodes that no mesh file has, from its corners and edges by the quadratic map."""
+        """The weights that place a simplex's bubble nodes by the quadratic map: (bubble nodes, other nodes).
+
+        Those are the middles of its faces and its centre, which no mesh file has.
+        """
         places = self.places[self.corners + len(self.edges) :]
         shares = np.column_stack([1 - places.sum(axis=1), places])
         first, second = np.transpose(self.edges)
@@ -118,4 +124,5 @@ def describe_point(point: Array) -> str:
 
 
 def describe_cell(nodes: Array, cells: Array, cell: int) -> str:
+    """Return the words by which a message points the user to a cell."""
     return f"cell {cell} (counted from 0), near {describe_point(nodes[cells[cell, -1]])}"

@@ -72,43 +72,45 @@ def cell_type(mesh: Mesh) -> CellType:
 
 
 def cell_centers(mesh: Mesh) -> Array:
-    """(cells, dimension)"""
+    """Return the coordinates of the cells' centres: (cells, dimension)."""
     return mesh.nodes[mesh.cells[:, -1]]
 
 
 def side_count(mesh: Mesh) -> int:
-    """One more than the greatest side number."""
+    """Return the number of all the cells' sides. Where two cells meet, each has a side of its own."""
     return len(mesh.cells) * len(cell_type(mesh).sides)
 
 
 def side_nodes(mesh: Mesh, sides: Array) -> Array:
-    """The nodes of each side, corners first and middle last: (sides, nodes)."""
+    """Return the nodes of each of these sides, with the corners first and the middle last: (sides, nodes)."""
     local = np.array(cell_type(mesh).sides)
     cell, side = np.divmod(sides, len(local))
     return mesh.cells[cell[:, None], local[side]]
 
 
 def twins(mesh: Mesh) -> Array:
-    """For each side, the neighbour's side that has the same middle node; -1 on the boundary."""
+    """Return, for every side, the neighbouring cell's side that it meets; or -1 on the boundary."""
     middles = mesh.cells[:, [side[-1] for side in cell_type(mesh).sides]].ravel()
     sides = np.arange(len(middles))
+    is_shared = np.bincount(middles)[middles] == 2
+    # Two sides that meet have the same middle node, so each is the sum of their numbers less the other.
     totals = np.bincount(middles, sides).astype(np.int64)
-    return np.where(np.bincount(middles)[middles] == 2, totals[middles] - sides, -1)
+    return np.where(is_shared, totals[middles] - sides, -1)
 
 
 def outline(mesh: Mesh) -> Array:
-    """The sides on the boundary."""
+    """Return the sides that are on the boundary of the domain."""
     return np.flatnonzero(twins(mesh) < 0)
 
 
 def adjoining(mesh: Mesh, sides: Array) -> Array:
-    """The other sides on the boundary that share a node with these."""
+    """Return the other sides on the boundary that share a node with these `sides`."""
     others = np.setdiff1d(outline(mesh), sides)
     return others[np.isin(side_nodes(mesh, others), side_nodes(mesh, sides)).any(axis=1)]
 
 
 def sides_in(mesh: Mesh, names: tuple[str, ...]) -> Array:
-    """The sides of some boundaries, each once."""
-    return (
-        mesh.boundaries[names[0]] if len(names) == 1 else np.unique(np.concatenate([mesh.boundaries[n] for n in names]))
-    )
+    """Return the sides of the boundaries with these `names`, each once."""
+    if len(names) == 1:
+        return mesh.boundaries[names[0]]
+    return np.unique(np.concatenate([mesh.boundaries[name] for name in names]))

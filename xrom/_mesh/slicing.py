@@ -16,20 +16,23 @@ _CUTS = {
 
 
 class Slice(NamedTuple):
-    """Each corner of each triangle lies between two nodes."""
+    """The triangles in which a plane meets a mesh. Each corner of each triangle lies between two nodes."""
 
     cells: Array  # (triangles,)
     ends: Array  # (triangles, 3, 2)
     shares: Array  # (triangles, 3): of the second end
 
     def values(self, nodal: Array) -> Array:
-        """(nodes, ...) at the corners: (triangles, 3, ...)."""
+        """Return a field `nodal` (nodes, ...) at the triangles' corners: (triangles, 3, ...)."""
         shares = self.shares.reshape(*self.shares.shape, *[1] * (nodal.ndim - 1))
         return (1 - shares) * nodal[self.ends[..., 0]] + shares * nodal[self.ends[..., 1]]
 
 
 def cut(mesh: Mesh, axis: int, level: float) -> Slice:
-    """Each cell is taken as the flat tetrahedra between its centre, a side's middle, an edge's middle and a corner."""
+    """Return the slice of a mesh where the coordinate along `axis` equals `level`.
+
+    Each cell is taken as the flat tetrahedra between its centre, a side's middle, an edge's middle and a corner.
+    """
     kind = cell_type(mesh)
     heights = mesh.nodes[:, axis] - level
     crossed = np.flatnonzero((heights[mesh.cells].min(axis=1) < 0) & (heights[mesh.cells].max(axis=1) >= 0))
@@ -50,7 +53,7 @@ def cut(mesh: Mesh, axis: int, level: float) -> Slice:
 
 
 def fullest_level(mesh: Mesh, axis: int) -> float:
-    """Where a plane across the axis meets the most cells. Of nearly equal ones, it takes the most central."""
+    """Return where a plane across the `axis` meets the most of the mesh, preferring the middle if it is close."""
     places = mesh.nodes[mesh.cells, axis]
     low = places.min(axis=1)
     high = places.max(axis=1)
