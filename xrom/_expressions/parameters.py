@@ -21,13 +21,18 @@ _ROUNDING = 1e-12  # exp(log(0.01)) may fall just outside [0.01, 1].
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
+    """A case's m parameters with their ranges, and its named constants."""
+
     names: tuple[str, ...]
     bounds: Array  # (m, 2)
     constants: dict[str, float]
 
     @staticmethod
     def define(table: Mapping[str, Any]) -> "Parameters":
-        """From {name: [low, high]}; a single value names a constant. A value may be an expression of constants."""
+        """Read the table {name: [low, high]}, in which a single value names a constant.
+
+        A value may be an expression of the constants.
+        """
         if len(table) > MAX_PARAMETERS:
             raise XromError(f"There are {len(table)} parameters; the limit is {MAX_PARAMETERS}.")
         seen = set()
@@ -54,6 +59,7 @@ class Parameters:
 
     @property
     def center(self) -> Array:
+        """The middle of the box: (m,)."""
         return self.bounds.mean(axis=1)
 
     @cached_property
@@ -69,19 +75,22 @@ class Parameters:
         return self.bounds.T + _ROUNDING * abs(self.bounds.T) * [[-1], [1]]
 
     def spread(self, values: Array) -> Array:
-        """`values` mapped to the unit box, logarithmically where a range is positive."""
+        """Return `values` (..., m) mapped to the unit box, logarithmically where a range is positive."""
         positive, low, length = self._axes
         return (_logarithm_where(positive, values) - low) / length
 
     def distances(self, values: Array, others: Array, stretch: Array | float = 1.0) -> Array:
-        """Between each of `values` and each of `others`, as spread over the unit box."""
+        """Return the distance from each of `values` to each of `others`: (values, others).
+
+        They are measured as `spread` over the unit box, whose axes are multiplied by the `stretch`.
+        """
         here = self.spread(values) * stretch
         there = self.spread(others) * stretch
         squares = np.vecdot(here, here)[:, None] - 2 * here @ there.T + np.vecdot(there, there)
         return np.sqrt(squares.clip(0))
 
     def cluster_centers(self, values: Array, most: int, stretch: Array | float = 1.0) -> Array:
-        """Of at least two `values`, by Ward's method."""
+        """Return the centres of up to the `most` clusters of at least two `values`, by Ward's method."""
         from scipy.cluster.hierarchy import fclusterdata
 
         spread = self.spread(values)
@@ -90,30 +99,38 @@ class Parameters:
         return self.from_unit(centers, logarithmic=True)
 
     def from_unit(self, unit: Array, logarithmic: bool | Array = False) -> Array:
-        """Points of the unit box as parameter values. Only positive ranges can be `logarithmic`."""
+        """Return points of the unit box as parameter values. Only positive ranges can be `logarithmic`."""
         low, high = self.bounds.T
         with np.errstate(all="ignore"):
             values = np.where(logarithmic & (low > 0), low * (high / low) ** unit, low + unit * (high - low))
         return values.clip(low, high)
 
     def stencil(self, point: Array, parameter: int) -> tuple[Array, Array, Array]:
-        """Points for a derivative of second order, how far along each is, and their weights. None leaves the box."""
+        """Return a second-order finite difference along one parameter, which does not leave the box.
+
+        The results are its samples (ends, m), how far each is from `point` (ends,), and their weights (ends,).
+        """
         low, high = self.bounds[parameter]
         value = point[parameter]
-        step = _DIFFERENCE * (min(high - low, abs(value) or np.inf) if low > 0 else high - low)
+        scale = high - low
+        if low > 0 and value != 0:
+            scale = min(scale, abs(value))
+        step = _DIFFERENCE * scale
         lengths = np.array([1.0, -1.0])
         weights = np.array([0.5, -0.5])
         if low <= value < low + step or high - step < value <= high:
             inward = 1 if value < low + step else -1
             lengths = inward * np.array([0.0, 1, 2])
             weights = inward * np.array([-1.5, 2, -0.5])
-        return point + np.outer(step * lengths, np.eye(len(point))[parameter]), step * lengths, weights / step
+        points = point + np.outer(step * lengths, np.eye(len(point))[parameter])
+        return points, step * lengths, weights / step
 
     def describe(self, point: Array) -> str:
+        """Return one sample as the words of a message, such as "nu=0.01, a=2"."""
         return ", ".join(f"{name}={value:.6g}" for name, value in zip(self.names, point, strict=True))
 
     def batch(self, mu: Any, extrapolate: bool = False) -> tuple[Array, bool]:
-        """Checked values (B, m), and whether `mu` had a batch axis."""
+        """Return a user's samples as checked values (B, m), and whether `mu` had a batch axis."""
         values, batched = self.arrange(mu)
         for row, fault in self.faults(values, extrapolate, most=1).items():
             remedy = ""
@@ -124,7 +141,7 @@ class Parameters:
         return values, batched
 
     def arrange(self, mu: Any) -> tuple[Array, bool]:
-        """As `batch`, checking only the shape."""
+        """Return a user's samples as values (B, m), and whether `mu` had a batch axis. Only the shape is checked."""
         if hasattr(mu, "keys"):
             for name in mu.keys():  # noqa: SIM118 (a data frame is no mapping)
                 if name not in self.names:
@@ -145,7 +162,7 @@ class Parameters:
         return np.atleast_2d(values), values.ndim == 2
 
     def faults(self, values: Array, extrapolate: bool = False, most: int | None = None) -> dict[int, str]:
-        """What is wrong with each bad row of `values` (B, m)."""
+        """Return the bad rows of `values` (B, m), up to the `most`, each with what is wrong."""
         good = np.isfinite(values) if extrapolate else (values >= self._limits[0]) & (values <= self._limits[1])
         if good.all():
             return {}
@@ -159,7 +176,7 @@ class Parameters:
         return faults
 
     def evaluate(self, coefficients: Sequence[str], values: Array) -> Array:
-        """Expressions of the parameters at `values` (B, m): (B, len(coefficients))."""
+        """Return expressions of the parameters at `values` (B, m), with shape (B, expressions)."""
         columns: dict[str, Any] = self.constants | dict(zip(self.names, values.T, strict=True))
         result = np.empty((len(values), len(coefficients)), dtype=values.dtype)
         for i, text in enumerate(coefficients):
@@ -168,6 +185,7 @@ class Parameters:
 
 
 def _constants(table: Mapping[str, Any]) -> dict[str, float]:
+    """Return the constants of a table of parameters, each worked out after those that it uses."""
     given = {name: value for name, value in table.items() if is_number(value) or isinstance(value, str)}
     uses = {}
     found = dict[str, float]()
@@ -180,6 +198,7 @@ def _constants(table: Mapping[str, Any]) -> dict[str, float]:
 
 
 def _value(name: str, value: Any, constants: dict[str, float], table: Mapping[str, Any]) -> Any:
+    """Return a constant, or an end of a range, with any expression worked out."""
     if not isinstance(value, str):
         return value
     with at_key(name):
@@ -204,6 +223,7 @@ def _check_name(name: Any) -> None:
 
 
 def _numbers(value: Any) -> Array:
+    """Return a user's parameter values as an array of floats on the host, or refuse them."""
     try:
         if hasattr(value, "__cuda_array_interface__") and hasattr(value, "get"):
             value = value.get()
