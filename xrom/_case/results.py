@@ -93,8 +93,9 @@ def _from_raw(case: Case, values: Array, raw: Array) -> Array:
     result = raw * _density_factors(case, values)
     columns = dict(zip(case.outputs, result.T, strict=True))
     names = case.parameters.constants | dict(zip(case.parameters.names, values.T, strict=True)) | columns
+    failure = np.where(np.isfinite(raw).all(axis=1), 0, np.nan)  # It spoils even an expression that uses no output.
     for name in expression_order(case.outputs):
-        columns[name][...] = evaluate(case.outputs[name].text, names) + 0 * raw.sum(axis=1)  # A failure stays NaN.
+        columns[name][...] = evaluate(case.outputs[name].text, names) + failure
     return result
 
 
