@@ -104,9 +104,12 @@ OPTIONS = [
 @pytest.mark.parametrize("cells", ["", MIXED, QUADS, LAYERS], ids=["triangles", "mixed", "quadrilaterals", "layers"])
 def test_with_many_options(tmp_path, version, binary, cells):
     for options in OPTIONS:
-        assert_read_alike(
-            made.write(tmp_path, SHAPES + GROUPS + cells, MshFileVersion=version, Binary=binary, **options)
-        )
+        groups = GROUPS
+        if version == 2.2 and options.get("ElementOrder") == 4:
+            # This format reverses the cells of a negative surface. At this order, that corrupts Gmsh's own memory.
+            groups = GROUPS.replace("{1,-2}", "{1,2}")
+        file = made.write(tmp_path, SHAPES + groups + cells, MshFileVersion=version, Binary=binary, **options)
+        assert_read_alike(file)
 
 
 @pytest.mark.parametrize(("version", "binary"), [(1.0, 0), *FORMS])
