@@ -23,7 +23,7 @@ from .._types import Array
 
 
 def _corner_shares(space: Space) -> Array:
-    """Each of a cell's nodes as the mean of the corners that it lies between: (nodes, nodes)."""
+    """Return the weights (nodes, nodes) that make each of a cell's nodes the mean of the corners around it."""
     kind = cell_type(space.mesh)
     shares = np.zeros((kind.nodes, kind.nodes))
     for row, corners in zip(shares, kind.spans, strict=True):
@@ -32,7 +32,7 @@ def _corner_shares(space: Space) -> Array:
 
 
 def _straightening(space: Space) -> sparse.csr_array:
-    """The matrix that gives every node the mean of the corners that it lies between."""
+    """Return the matrix that gives every node of the mesh the mean of the corners that it lies between."""
     cells = space.mesh.cells
     cell, local = np.divmod(np.unique(cells, return_index=True)[1], cells.shape[1])
     shares = _corner_shares(space)[local]
@@ -44,7 +44,7 @@ class ElasticBody:
     """The mesh as a 2-D or 3-D body, even in axisymmetric flow. It is held at the shape's given nodes."""
 
     def __init__(self, space: Space, shape: Shape, stiffening: Array | None = None) -> None:
-        """With a `stiffening` (cells,) it is the stiffened body, and otherwise the plain one."""
+        """Factorise the body: the stiffened one if it has a `stiffening` (cells,), and otherwise the plain one."""
         self._domain = Region(space, np.arange(space.n_cells))
         self._stiffness = space.plain_volume / space.volume / space.plain_volume.sum(axis=0)
         self._straighten = None
@@ -67,6 +67,7 @@ class ElasticBody:
         return partial(physics.momentum, viscosity=self._stiffness[:, block.cells], wind=None, stress=form)
 
     def _forces(self, displacement: Array) -> Array:
+        """Return the elastic forces at the nodes of a body with this `displacement`."""
         return self._domain.vector(lambda block: self._stress(block)(block.field(displacement)))
 
     def _straightened(self, rows: Array, *, transposed: bool = False) -> Array:
@@ -75,7 +76,7 @@ class ElasticBody:
         return each_component(self._straighten.T if transposed else self._straighten, rows)
 
     def followed(self, given: Array) -> Array:
-        """The whole body's displacements (rows, unknowns), from rows that are zero away from the given nodes.
+        """Return the whole body's displacements (rows, unknowns), from rows that are zero off the given nodes.
 
         The stiffened body reads only the given corners.
         """

@@ -1,4 +1,8 @@
-"""The mesh of each sample. Nodes whose displacement is not given follow as in an elastic body."""
+"""The mesh of each sample. Nodes whose displacement is not given follow as in an elastic body.
+
+A displacement is laid out as a velocity is. Folding is looked for at the *check points* of each cell, which are its
+quadrature points and then its nodes.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -28,7 +32,7 @@ class FoldError(XromError):
 
 
 def jacobians(space: Space, vectors: Array) -> Array:
-    """Of rows of nodal vectors, at each cell's quadrature points and then its nodes: (rows, d, d, spots * cells)."""
+    """Return rows of nodal `vectors` differentiated on the reference cell: (rows, d, d, check points * cells)."""
     d = space.dimension
     slopes = np.concatenate([space.element.at_points[1], space.element.at_nodes[1]], axis=1)
     local = vectors.reshape(len(vectors), d, space.n_nodes)[:, :, space.connectivity]
@@ -36,6 +40,8 @@ def jacobians(space: Space, vectors: Array) -> Array:
 
 
 class Motion:
+    """How the parameters move one mesh. `formula_unknowns` are the displacements that the shape's formulas give."""
+
     def __init__(self, space: Space, parameters: Parameters, shape: Shape) -> None:
         self.space = space
         self.parameters = parameters
@@ -53,6 +59,7 @@ class Motion:
         return ElasticBody(self.space, self.shape, self.shape.stiffening)
 
     def _followed(self, given: Array) -> Array:
+        """Return the displacements (rows, unknowns) of the elastic body, from rows of the `given` ones."""
         if not len(self.shape.stiffening):
             return self._plain_body.followed(given)
         straight = self._stiffened_body.followed(given)
@@ -65,13 +72,13 @@ class Motion:
         return straight + self._plain_body.followed(bending)
 
     def extended(self, given: Array) -> Array:
-        """Rows of displacements that are zero away from the given nodes, with the others' filled in."""
+        """Return whole displacements (rows, unknowns), from rows that are zero away from the given nodes."""
         space = self.space
         result = np.array(self._followed(given), order="C") if len(given) else given
         if (kind := cell_type(space.mesh)).simplex:
             nodal = result.reshape(len(result), space.dimension, space.n_nodes)
-            known = kind.bubble_weights.shape[1]
-            nodal[:, :, space.mesh.cells[:, known:]] = nodal[:, :, space.mesh.cells[:, :known]] @ kind.bubble_weights.T
+            quadratic_nodes, bubble_nodes = np.hsplit(space.mesh.cells, [kind.bubble_weights.shape[1]])
+            nodal[:, :, bubble_nodes] = nodal[:, :, quadratic_nodes] @ kind.bubble_weights.T
         return result
 
     @cached_property
@@ -80,26 +87,26 @@ class Motion:
         return self.extended(self.shape.terms.dense())
 
     def formula_values(self, values: Array, rows: Array | None = None) -> Array:
-        """At the `formula_unknowns`, or at some `rows` of those, in order: (B, rows)."""
+        """Return the shape's formulas at the `formula_unknowns`, or at some sorted `rows` of those: (B, rows)."""
         return nodal_formula_values(self.shape.formulas, self.parameters, values, self.space.mesh.nodes, rows)
 
     def from_formulas(self, formula_values: Array) -> Array:
+        """Return the displacements (B, unknowns) of the whole mesh that these values of the formulas give."""
         given = np.zeros((len(formula_values), self.shape.terms.size))
         given[:, self.formula_unknowns] = formula_values
         return self.extended(given)
 
     def displacements(self, values: Array) -> Array:
-        """(B, unknowns)"""
-        return self._combined(
-            self.parameters.evaluate(self.shape.terms.coefficients, values), self.formula_values(values)
-        )
+        """Return the displacements (B, unknowns) of the whole mesh at the parameters `values` (B, m)."""
+        coefficients = self.parameters.evaluate(self.shape.terms.coefficients, values)
+        return self._combined(coefficients, self.formula_values(values))
 
     def _combined(self, coefficients: Array, formula_values: Array) -> Array:
         total = coefficients @ self.terms
         return total + self.from_formulas(formula_values) if self.shape.formulas else total
 
     def mean_mesh(self, values: Array) -> Mesh:
-        """Each node at its mean place."""
+        """Return the mesh that has each node at its mean place over the samples `values` (B, m)."""
         coefficients = self.parameters.evaluate(self.shape.terms.coefficients, values).mean(axis=0)
         formulas = sum(self.formula_values(values[chunk]).sum(axis=0) for chunk in slices(len(values), 64))
         mesh = self.space.mesh
@@ -107,7 +114,7 @@ class Motion:
         return replace(mesh, nodes=mesh.nodes + shift.reshape(mesh.nodes.T.shape).T)
 
     def nodes(self, values: Array) -> Array:
-        """(B, nodes, dimension)"""
+        """Return the moved nodes (B, nodes, dimension) at the parameters `values` (B, m)."""
         nodes = self.space.mesh.nodes
         return nodes + self.displacements(values).reshape(len(values), *nodes.T.shape).mT
 
@@ -117,7 +124,10 @@ class Motion:
 
     @cached_property
     def fold_scales(self) -> tuple[Array, Array]:
-        """A spot is sound where its Jacobian's determinant, over the first of these, is above the second."""
+        """The typical size and the least share of the Jacobian's determinant at each check point.
+
+        A check point is sound where its determinant, over the first of these, is above the second.
+        """
         determinants = determinant(self.unmoved_jacobians).reshape(-1, self.space.n_cells)
         inner = len(self.space.element.weights)
         least = np.full(determinants.shape, -1e-7)  # A cell may be flat at a corner.
@@ -125,13 +135,13 @@ class Motion:
         return np.broadcast_to(determinants[:inner].mean(axis=0), least.shape).ravel(), least.ravel()
 
     def margins(self, displacement: Array) -> Array:
-        """How far from folding each spot of one moved mesh is: about its volume over the unmoved one's."""
+        """Return how far each check point of a moved mesh is from folding: about its volume over the unmoved one's."""
         sizes, least = self.fold_scales
         nodes = self.space.mesh.nodes.T.ravel() + displacement.ravel()
         return determinant(jacobians(self.space, nodes[None])[0]) / sizes - least
 
     def moved(self, point: Array, displacement: Array | None = None) -> Space:
-        """A mesh that folds is a FoldError. The point's `displacement` saves work, if it is known."""
+        """Return the finite elements on one sample's mesh, or raise a `FoldError`. Its `displacement` may save work."""
         space = self.space
         displacement = self.displacements(point[None]) if displacement is None else displacement
         nodes = space.mesh.nodes + displacement.reshape(space.dimension, -1).T
@@ -147,7 +157,7 @@ class Motion:
 
     @cached_property
     def examples(self) -> list[tuple[Array, Space]]:
-        """Some parameters all over the box, the centre first, and their meshes. Those that fold are left out."""
+        """Some samples from all over the box, the centre first, with their meshes. Any that fold are left out."""
         m = len(self.parameters.names)
         rng = np.random.default_rng(0)
         found = []

@@ -15,7 +15,7 @@ _MOST_VERTICES = 16
 
 
 def _extreme_points(motion: Motion) -> Array:
-    """Where in the box the mesh is likely to be worst: its centre and its vertices."""
+    """Return the samples at which the mesh is likely to be worst: the box's centre and its vertices."""
     m = len(motion.parameters.names)
     vertices = np.random.default_rng(0).integers(2, size=(_MOST_VERTICES, m))
     if 2**m <= _MOST_VERTICES:
@@ -25,16 +25,16 @@ def _extreme_points(motion: Motion) -> Array:
 
 
 def _least_volume(motion: Motion, displacements: Array) -> float:
-    """The least part of its volume that any spot of the mesh keeps. It is negative if the mesh folds."""
+    """Return the least share of its volume that any part of the mesh keeps. It is negative if the mesh folds."""
     unmoved = motion.margins(0 * displacements[0])
     sound = unmoved > 1e-3  # A cell may be flat at a corner before it moves.
     return float(min((motion.margins(one)[sound] / unmoved[sound]).min() for one in displacements))
 
 
 def _strains(motion: Motion, displacements: Array) -> Array:
-    """Each cell's greatest squared displacement gradient, as a part of the greatest in any cell: (cells,)."""
+    """Return each cell's greatest squared displacement gradient, as a share of the greatest in any cell: (cells,)."""
     space = motion.space
-    points = space.volume.size  # The spots begin with the quadrature points.
+    points = space.volume.size  # The check points begin with the quadrature points.
     to_axes = inverse(motion.unmoved_jacobians[..., :points])
     greatest = np.zeros(space.n_cells)
     for displacement in displacements:
@@ -44,7 +44,7 @@ def _strains(motion: Motion, displacements: Array) -> Array:
 
 
 def best_motion(plain: Motion) -> Motion:
-    """The motion that leaves the most room at the box's extremes. It is the `plain` one if that leaves enough."""
+    """Return the motion that leaves most room at the box's extremes, or the `plain` one if that leaves enough."""
     space = plain.space
     shape = plain.shape
     if not len(np.setdiff1d(shape.moving_nodes, shape.given_nodes)):
