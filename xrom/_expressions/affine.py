@@ -28,7 +28,10 @@ PLAIN_NUMBER = (
 
 
 class Affine(NDArrayOperatorsMixin):
-    """A sum of terms. Each maps a product of parameter expressions to a number or an array over points."""
+    """A sum of terms, on which NumPy's arithmetic works.
+
+    `terms` maps each product of expressions of the parameters to its shape: a number, or an array over the points.
+    """
 
     def __init__(self, terms: Iterable[tuple[tuple[str, ...], Any]]) -> None:
         self.terms: dict[tuple[str, ...], Any] = {}
@@ -39,10 +42,12 @@ class Affine(NDArrayOperatorsMixin):
 
     @staticmethod
     def of(value: Any) -> "Affine":
+        """Return a number or an array as a sum of one term. A sum is returned as it is."""
         return value if isinstance(value, Affine) else Affine([((), np.asarray(value, dtype=float))])
 
     @staticmethod
     def symbol(text: str) -> "Affine":
+        """Return the sum whose one term is the expression `text` of the parameters."""
         return Affine([((text,), 1.0)])
 
     @property
@@ -51,7 +56,7 @@ class Affine(NDArrayOperatorsMixin):
         return all(np.ndim(shape) == 0 for shape in self.terms.values())
 
     def text(self) -> str:
-        """A uniform sum as an expression."""
+        """Return a uniform sum as an expression of the parameters."""
         return " + ".join(
             "*".join(factors if shape == 1 and factors else (f"({float(shape)!r})", *factors))
             for factors, shape in self.terms.items()
@@ -97,6 +102,7 @@ class Affine(NDArrayOperatorsMixin):
         raise NoSplitError(_NO_SPLIT)
 
     def reciprocal(self) -> "Affine":
+        """Return one over the sum, or raise a `NoSplitError` if that is no such sum."""
         if len(self.terms) == 1:
             ((factors, shape),) = self.terms.items()
             return Affine([((f"(1/({'*'.join(factors)}))",) if factors else (), np.divide(1.0, shape))])
@@ -106,12 +112,13 @@ class Affine(NDArrayOperatorsMixin):
 
 
 def _names(points: Array, parameters: Parameters) -> dict[str, Any]:
+    """Return what the names in an expression stand for: the `points`' coordinates, the constants and the symbols."""
     names: dict[str, Any] = dict(zip(AXES, points.T.copy(), strict=False))
     return names | parameters.constants | {name: Affine.symbol(name) for name in parameters.names}
 
 
 def uniform_text(value: Any, parameters: Parameters, what: str) -> str:
-    """User data that must be the same everywhere, as an expression of the parameters alone."""
+    """Return user data as an expression of the parameters, or refuse them if they vary from place to place."""
     found = _scalar(value, _names(np.ones((1, 2)), parameters))
     if not found.uniform:
         raise XromError(f"{what} that varies with x or y is not supported. Use only parameters and constants.")
@@ -119,6 +126,7 @@ def uniform_text(value: Any, parameters: Parameters, what: str) -> str:
 
 
 def components_of(value: Any, names: dict[str, Any], count: int) -> list[Any]:
+    """Return the `count` components of a user's vector, which is a sequence or a function that gives one."""
     if count == 1:
         return [value]
     if callable(value):
@@ -148,6 +156,7 @@ def split(value: Any, points: Array, parameters: Parameters, components: int = 1
 
 
 def _scalar(item: Any, names: dict[str, Any]) -> Affine:
+    """Return one number, expression or function as a sum of terms."""
     if isinstance(item, str):
         return Affine.of(evaluate(item, names))
     if callable(item):

@@ -55,7 +55,7 @@ class NoSplitError(TermError):
 
 @functools.lru_cache(maxsize=4096)
 def parse(text: str) -> ast.expr:
-    """The checked syntax tree of `text`."""
+    """Return the syntax tree of an expression, or refuse one that is not plain arithmetic within the limits."""
     if len(text) > MAX_LENGTH:
         raise XromError(f"The expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
     source = " ".join(text.replace("^", "**").replace("\N{MINUS SIGN}", "-").split())
@@ -92,14 +92,14 @@ def parse(text: str) -> ast.expr:
 
 @functools.lru_cache(maxsize=4096)
 def names_in(text: str) -> set[str]:
-    """Those of values, not of functions."""
+    """Return the names of the values that an expression uses. Those of its functions are left out."""
     nodes = list(ast.walk(parse(text)))
     functions = [node.func for node in nodes if isinstance(node, ast.Call)]
     return {node.id for node in nodes if isinstance(node, ast.Name) and node not in functions}
 
 
 def substituted(text: str, numbers: Mapping[str, float]) -> str:
-    """The expression `text`, with these numbers in place of their names."""
+    """Return the expression `text`, with these `numbers` in place of their names."""
 
     class Substitution(ast.NodeTransformer):
         def visit_Name(self, node: ast.Name) -> ast.expr:
@@ -111,7 +111,7 @@ def substituted(text: str, numbers: Mapping[str, float]) -> str:
 
 
 def dependency_order(uses: Mapping[str, set[str]], what: str) -> list[str]:
-    """The names, each after those that it uses."""
+    """Return the names in `uses`, each after those that it uses. `what` names them if they form a circle."""
     try:
         return [name for name in graphlib.TopologicalSorter(uses).static_order() if name in uses]
     except graphlib.CycleError as error:
@@ -119,7 +119,7 @@ def dependency_order(uses: Mapping[str, set[str]], what: str) -> list[str]:
 
 
 def _operation(node: ast.expr, source: str = "") -> tuple[np.ufunc | None, list[ast.expr]]:
-    """The function that `node` applies and its operands; neither for a name or a number."""
+    """Return the function that a syntax `node` applies, and its operands. A name or a number has neither."""
     match node:
         case ast.Name():
             return None, []
@@ -144,7 +144,7 @@ def _operation(node: ast.expr, source: str = "") -> tuple[np.ufunc | None, list[
 
 
 def evaluate(text: str, values: Mapping[str, Any]) -> Any:
-    """The value of an expression. Names may stand for arrays of any one namespace, or for `Affine` sums."""
+    """Return the value of an expression. Its names may stand for arrays of any one namespace, or for `Affine` sums."""
     with np.errstate(all="ignore"):
         return _evaluate(parse(text), values)
 
@@ -192,6 +192,7 @@ def _apply(function: Any, arguments: list[Any]) -> Any:
 
 
 def _on_device(function: np.ufunc, arguments: list[Any], like: Any) -> Any:
+    """Apply the array API's version of a NumPy function, in the namespace and on the device of the array `like`."""
     from array_api_compat import array_namespace, device
 
     xp = array_namespace(like)

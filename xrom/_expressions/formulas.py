@@ -34,12 +34,14 @@ _UNSPELLABLE = (
 
 @dataclass(frozen=True, eq=False)
 class Formula:
+    """Expressions of the place and the parameters, and where on the mesh they hold."""
+
     where: Array  # cells, sides or nodes
     texts: tuple[str, ...]  # one for each component
 
 
 class _Symbol(NDArrayOperatorsMixin):
-    """Writes down what a user's function does with it."""
+    """A stand-in for a coordinate or a parameter, which writes down what a user's function does with it."""
 
     def __init__(self, text: str) -> None:
         self.text = text
@@ -91,7 +93,7 @@ def traced(function: Callable[..., Any], parameters: Parameters, dimension: int,
 def as_texts(
     value: Any, parameters: Parameters, dimension: int, components: int = 1, *, with_shear: bool = False
 ) -> tuple[str, ...]:
-    """User data as checked expressions, one for each component."""
+    """Return user data as checked expressions, one for each component."""
     names = _symbols(parameters, dimension, with_shear=with_shear)
     texts = []
     for given in components_of(value, names, components):
@@ -105,6 +107,7 @@ def as_texts(
 
 
 def over(texts: tuple[str, ...], divisor: str) -> tuple[str, ...]:
+    """Return the expressions `texts`, each divided by the expression `divisor`."""
     quotients = texts if divisor == "1" else tuple(f"({text})/({divisor})" for text in texts)
     for text in quotients:
         parse(text)  # What is stored must be within the limits when it is read back.
@@ -112,14 +115,18 @@ def over(texts: tuple[str, ...], divisor: str) -> tuple[str, ...]:
 
 
 def uses(text: str, parameters: Parameters, *variables: str) -> bool:
-    """A parameter or a constant hides a variable of the same name."""
+    """Return whether an expression uses any of these `variables`. A parameter or a constant of that name hides one."""
     return bool(names_in(text) & (set(variables) - set(parameters.names) - parameters.constants.keys()))
 
 
 def bindings(
     parameters: Parameters, columns: DeviceArray, places: DeviceArray, **others: DeviceArray
 ) -> dict[str, DeviceArray]:
-    """What the names stand for. `columns` (m, B, 1) are the parameters, and `places` (dimension, B or 1, points)."""
+    """Return what the names in a formula stand for.
+
+    `columns` (m, B, 1) are the parameters, `places` (dimension, B or 1, points) the coordinates, and `others` any
+    further variables.
+    """
     names = {axis: places[number, ...] for number, axis in enumerate(AXES[: places.shape[0]])} | others
     return names | parameters.constants | {name: columns[i, ...] for i, name in enumerate(parameters.names)}
 
@@ -127,7 +134,10 @@ def bindings(
 def formula_values(
     texts: tuple[str, ...], parameters: Parameters, values: Array, places: Array, **others: Array
 ) -> Array:
-    """On the host, at `values` (B, m) and `places` (dimension, B or 1, points): (B, components, points)."""
+    """Return expressions at the parameters `values` (B, m) and the `places`: (B, components, points).
+
+    The places are (dimension, B or 1, points). All the arrays are on the host.
+    """
     names: Mapping[str, Any] = bindings(parameters, values.T[..., None], places, **others)
     result = np.empty((len(values), len(texts), places.shape[-1]), dtype=np.result_type(values, float))
     for component, text in enumerate(texts):
@@ -138,7 +148,7 @@ def formula_values(
 def nodal_formula_values(
     formulas: tuple[Formula, ...], parameters: Parameters, values: Array, nodes: Array, rows: Array | None = None
 ) -> Array:
-    """The values of formulas on nodes, end to end: formula by formula, and within each component by component.
+    """Return the values of formulas on nodes, end to end: by formula, and within each by component.
 
     `nodes` (nodes, dimension) are the mesh's. The result is (B, all those values), or (B, rows) for sorted `rows`.
     """
@@ -154,7 +164,7 @@ def nodal_formula_values(
 
 
 def data_values(value: Any, points: Array, parameters: Parameters, values: Array, components: int = 1) -> Array:
-    """User data of either kind at `points` (n, dimension) and `values` (B, m): (B, components, n)."""
+    """Return user data, split or not, at `points` (n, dimension) and `values` (B, m): (B, components, n)."""
     try:
         shapes = split(value, points, parameters, components)
     except NoSplitError:

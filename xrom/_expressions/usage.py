@@ -14,7 +14,7 @@ _DENSITIES = ("rho", "density")
 
 
 def mentions(value: Any, every_name: list[str]) -> set[str]:
-    """The names that user data may depend on."""
+    """Return the names that user data may depend on. A function of `**names` may depend on `every_name`."""
     if isinstance(value, str):
         return names_in(value)
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype.kind in "UO"):
@@ -26,7 +26,7 @@ def mentions(value: Any, every_name: list[str]) -> set[str]:
 
 
 def warn_of_unused(parameters: Parameters, tables: Mapping[str, Mapping[str, Any]]) -> None:
-    """The `tables` must have been read without error."""
+    """Warn of each parameter and constant that nothing uses, in `tables` that were read without error."""
     conditions = [entry for entry in tables["boundary"].values() if isinstance(entry, Mapping)]
     moves = [entry["move"] for entry in tables["shape"].values() if isinstance(entry, Mapping)]
     expressions = [
