@@ -31,21 +31,24 @@ class Terms:
     size: int
 
     def row(self, term: int) -> Array:
+        """Return one term's vector: (size,)."""
         span = slice(self.starts[term], self.starts[term + 1])
         return np.bincount(self.indices[span], self.values[span], self.size)
 
     def dense(self) -> Array:
-        """(terms, size)"""
+        """Return every term's vector: (terms, size)."""
         return np.array([self.row(i) for i in range(len(self.coefficients))]).reshape(-1, self.size)
 
     def combine(self, weights: Array) -> Array:
-        """The sum for one sample's `weights` (terms,)."""
+        """Return the sum (size,) for one sample's `weights` (terms,)."""
         scaled = self.values * np.repeat(weights, np.diff(self.starts))
         return np.bincount(self.indices, scaled, self.size).astype(float, copy=False)
 
 
 @dataclass(frozen=True)
 class Output:
+    """One entry of [outputs]. Its `kind` decides which of the other fields it uses."""
+
     kind: str  # one of OUTPUT_KINDS
     boundaries: tuple[str, ...] = ()
     point: tuple[float, ...] = ()  # of a probe, or the one that a moment is about
@@ -55,7 +58,7 @@ class Output:
     center: tuple[str, ...] = ()  # expressions of the point that a moment is about, if it moves away from `point`
 
     def shifts(self, parameters: Parameters, values: Array) -> Array:
-        """How far a moment's centre is from `point`, at the parameters `values` (B, m): (B, dimension)."""
+        """Return how far a moment's centre is from `point`, at the parameters `values` (B, m): (B, dimension)."""
         if not self.center:
             return np.zeros((len(values), len(self.point)))
         return parameters.evaluate(self.center, values) - self.point
@@ -63,7 +66,7 @@ class Output:
 
 @dataclass(frozen=True, eq=False)
 class Constraints:
-    """What holds at nodes whose velocity is not given."""
+    """The conditions at nodes whose velocity is not given: the directions that are allowed, and periodicity."""
 
     confined_nodes: Array
     projectors: Array  # (confined nodes, dimension, dimension): onto the directions in which each may move
@@ -87,6 +90,7 @@ class Shape:
 
     @staticmethod
     def fixed(mesh: Mesh) -> "Shape":
+        """Return the shape of a mesh that does not move."""
         none = np.zeros(0, dtype=np.int64)
         dimension = mesh.nodes.shape[1]
         return Shape(
@@ -144,7 +148,7 @@ class Ambient:
 
 
 class Weights(NamedTuple):
-    """The coefficients' values for a batch, each (B, terms), or for one sample, each (terms,)."""
+    """The weights of a case's terms: each (B, terms) for a batch, or (terms,) for one sample."""
 
     viscosity: DeviceArray
     boundary: DeviceArray
@@ -154,12 +158,15 @@ class Weights(NamedTuple):
         return Weights(*(part[rows] for part in self))
 
     def moved(self, step: "Weights", sign: float) -> "Weights":
+        """Return these weights, plus `sign` times the `step`."""
         return Weights(*(part + sign * change for part, change in zip(self, step, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A velocity vector holds every node's x component, then every node's y component, and so on.
+    """A flow, checked and tabulated on one mesh, as plain arrays and text.
+
+    A velocity vector holds every node's x component, then every node's y component, and so on.
 
     The equations are divided by the density: so are the viscosity and the force here, and the solvers' pressure.
     That pressure is a gauge pressure, above the `ambient` one.
@@ -190,7 +197,7 @@ class Case:
 
     @property
     def pressure_width(self) -> int:
-        """The pressure unknowns of one cell. The first is the value at its centre."""
+        """The number of pressure unknowns in one cell. The first is the value at its centre."""
         return self.dimension + 1
 
     @property
@@ -203,7 +210,7 @@ class Case:
 
     @property
     def affine(self) -> bool:
-        """Whether the `Terms` say everything."""
+        """Whether the mesh stays put and all the data are `Terms`, so that they can be projected in advance."""
         formulas = self.formulas
         has_formulas = formulas.viscosity or formulas.force or formulas.pressure or formulas.velocity
         return not (self.moves or has_formulas or any(output.center for output in self.outputs.values()))
@@ -218,11 +225,11 @@ class Case:
         return self.density == "1" and not self.has_expressions and not self.ambient.terms
 
     def densities(self, values: Array) -> Array:
-        """(B,)"""
+        """Return the density (B,) at the parameters `values` (B, m)."""
         return self.parameters.evaluate([self.density], values)[:, 0]
 
     def ambient_pressures(self, values: Array) -> Array:
-        """The ambient pressure over the density, at the parameters `values` (B, m): (B,)."""
+        """Return the ambient pressure over the density (B,), at the parameters `values` (B, m)."""
         return self.parameters.evaluate(self.ambient.terms, values).sum(axis=1)
 
     @cached_property
@@ -238,11 +245,12 @@ class Case:
         return [formula for formula in self.formulas.pressure if formula.texts != unloaded]
 
     def weights(self, values: Array) -> Weights:
+        """Return the weights of the terms at the parameters `values` (B, m)."""
         parts = (self.viscosity, self.boundary, self.force)
         return Weights(*(self.parameters.evaluate(part.coefficients, values) for part in parts))
 
     def weight_slopes(self, values: Array, parameter: int, length: float) -> Weights:
-        """`length` times the weights' derivative by one parameter, exact by a complex step."""
+        """Return `length` times the weights' derivative by one parameter. It is exact, by a complex step."""
         step = 1e-30
         shifted = values.astype(complex)
         shifted[:, parameter] += 1j * step * length

@@ -28,6 +28,8 @@ _OTHER_NAMES = {
 
 
 class Condition(NamedTuple):
+    """One entry of [boundary], and the sides on which it holds."""
+
     name: str
     kind: str  # one of HELD, "pressure", "slip" or "periodic"
     value: Any  # for a periodic boundary, its partner's name
@@ -35,6 +37,7 @@ class Condition(NamedTuple):
 
 
 def sides_named(mesh: Mesh, name: Any) -> Array:
+    """Return the sides of the boundary with this `name`, or refuse a name that is unknown or has none."""
     check_choice("boundary", name, mesh.boundaries)
     if not len(mesh.boundaries[name]):
         raise XromError(
@@ -45,11 +48,12 @@ def sides_named(mesh: Mesh, name: Any) -> Array:
 
 
 def on_axis(mesh: Mesh, sides: Array) -> Array:
-    """Whether each lies on y = 0."""
+    """Return whether each of the `sides` lies on y = 0."""
     return (abs(mesh.nodes[side_nodes(mesh, sides), 1]) <= 1e-9 * mesh.nodes[:, 1].max()).all(axis=1)
 
 
 def _kind_and_value(entry: Any) -> tuple[str, Any]:
+    """Return the kind of condition that one entry of [boundary] asks for, and its value."""
     if not isinstance(entry, Mapping):
         refuse_unsupported("condition", entry)
         if isinstance(entry, str) and entry in _OTHER_NAMES:
@@ -70,7 +74,7 @@ def _kind_and_value(entry: Any) -> tuple[str, Any]:
 
 
 def _named_conditions(mesh: Mesh, entries: Mapping[str, Any]) -> list[Condition]:
-    """`all` has no sides yet, unless the mesh has a group of that name."""
+    """Return the condition of each entry. `all` has no sides yet, unless the mesh has a group of that name."""
     conditions = []
     inner = twins(mesh) >= 0
     for name, entry in entries.items():
@@ -93,11 +97,15 @@ def _named_conditions(mesh: Mesh, entries: Mapping[str, Any]) -> list[Condition]
 
 
 def _agree(a: Condition, b: Condition) -> bool:
+    """Return whether two conditions may share a side."""
     return a.kind == b.kind and a.kind not in ("velocity", "flow_rate") and a.value == b.value
 
 
 def read_conditions(mesh: Mesh, entries: Mapping[str, Any], *, axisymmetric: bool) -> tuple[Mesh, list[Condition]]:
-    """They cover the boundary. The mesh is cut open along any wall inside it, and gains the boundary `all`."""
+    """Return the mesh, and conditions that cover its whole boundary, from the entries of [boundary].
+
+    The mesh that is returned is cut open along any wall inside it, and has gained the boundary `all` if that is used.
+    """
     conditions = _named_conditions(mesh, entries)
     named = np.concatenate([np.zeros(0, dtype=np.int64), *(condition.sides for condition in conditions)])
     if len(walls := named[twins(mesh)[named] >= 0]):
@@ -129,6 +137,7 @@ def read_conditions(mesh: Mesh, entries: Mapping[str, Any], *, axisymmetric: boo
 
 
 def _uncovered(mesh: Mesh, rest: Array) -> XromError:
+    """Return the error for the sides `rest`, which have no condition."""
     if bare := [repr(name) for name, sides in mesh.boundaries.items() if np.isin(sides, rest).any()]:
         return XromError(
             f'[boundary]: The boundary {listing(bare)} has no condition. Give it one, such as "no-slip" or '
@@ -142,7 +151,7 @@ def _uncovered(mesh: Mesh, rest: Array) -> XromError:
 
 
 def _check_pieces(mesh: Mesh, conditions: list[Condition]) -> None:
-    """Walls may divide the domain, if each part has an opening to set the level of its pressure."""
+    """Refuse walls that divide the domain, unless each part has an opening to set the level of its pressure."""
     middles = side_nodes(mesh, np.arange(side_count(mesh)))[:, -1].reshape(len(mesh.cells), -1)
     piece = pieces(middles)
     opened = [piece[one.sides // middles.shape[1]] for one in conditions if one.kind == "pressure"]

@@ -61,14 +61,17 @@ def ambient_outputs(case: Case, values: Array) -> Array:
 
 
 def reported(case: Case, values: Array, raw: Array) -> Array:
-    """The outputs (B, outputs) at the parameters `values` (B, m). Both may be complex."""
+    """Return the outputs (B, outputs) that users see, from the `raw` ones at the parameters `values` (B, m).
+
+    Both may be complex.
+    """
     if case.reports_raw:
         return raw
     return _from_raw(case, values, raw + ambient_outputs(case, values))
 
 
 def magnitudes(case: Case, values: Array, raw: Array) -> Array:
-    """How large each output is, leaving the ambient pressure out: (B, outputs). It is 0 where there is no value.
+    """Return how large each output is, leaving the ambient pressure out: (B, outputs). It is 0 if there is no value.
 
     An expression may take the ambient pressure off itself, so it counts as the smaller of the two.
     """
@@ -83,13 +86,13 @@ def _are_expressions(case: Case) -> list[bool]:
 
 
 def _density_factors(case: Case, values: Array) -> Array:
-    """The density for each output that grows with it, and 1 for the others: (B, outputs)."""
+    """Return the density for each output that grows with it, and 1 for the others: (B, outputs)."""
     scaled = [output.kind in _WITH_DENSITY for output in case.outputs.values()]
     return np.where(scaled, case.densities(values)[:, None], 1)
 
 
 def _from_raw(case: Case, values: Array, raw: Array) -> Array:
-    """The raw outputs times the density, and the expressions of those."""
+    """Return the raw outputs times the density, and the expressions of those: (B, outputs)."""
     result = raw * _density_factors(case, values)
     columns = dict(zip(case.outputs, result.T, strict=True))
     names = case.parameters.constants | dict(zip(case.parameters.names, values.T, strict=True)) | columns
@@ -100,13 +103,16 @@ def _from_raw(case: Case, values: Array, raw: Array) -> Array:
 
 
 def output_gaps(first: Array, second: Array) -> Array:
-    """Where an expression has no value for either, they agree. The status says so, and more training cannot help."""
+    """Return the distance between two arrays of outputs.
+
+    Where an expression has no value in either, they agree. The status says so, and more training cannot help.
+    """
     with np.errstate(invalid="ignore"):
         return np.where(np.isfinite(first) | np.isfinite(second), abs(first - second), 0)
 
 
 def reported_change(case: Case, values: Array, raw: Array, change: Array) -> Array:
-    """How far each output moves when the raw ones do."""
+    """Return how far each output moves (B, outputs) when the `raw` ones move by `change`."""
     measured = abs(change if case.density == "1" else change * _density_factors(case, values))
     if not case.has_expressions:
         return measured
@@ -115,10 +121,11 @@ def reported_change(case: Case, values: Array, raw: Array, change: Array) -> Arr
 
 
 def rescaled_errors(case: Case, errors: Array, softness: Array, speed_ratio: Array) -> Array:
-    """Raw errors that were found with another flow's adjoints, as those of flows with these ratios (B,) to it.
+    """Return raw `errors` that were found with another flow's adjoints, scaled to suit these flows.
 
-    A stress's error is set by the residual itself. A velocity's is the residual over the viscosity, and the energy's
-    grows with the speed too.
+    `softness` (B,) is that flow's viscosity over theirs, and `speed_ratio` (B,) is their speed over its. A stress's
+    error is set by the residual itself. A velocity's is the residual over the viscosity, and the energy's grows with
+    the speed too.
     """
     kinds = [output.kind for output in case.outputs.values()]
     of_velocity = [kind in VELOCITY_KINDS for kind in kinds]
@@ -127,7 +134,7 @@ def rescaled_errors(case: Case, errors: Array, softness: Array, speed_ratio: Arr
 
 
 def reported_spread(case: Case, values: Array, raw: Array, sizes: Array) -> Array:
-    """The same, if each raw output may move by its size, in either direction."""
+    """Return how far each output may move (B, outputs) if each `raw` one may move by its size, either way."""
     if not case.has_expressions:
         return reported_change(case, values, raw, sizes)
     here = reported(case, values, raw)
