@@ -23,7 +23,10 @@ from .term_sum import TermSum
 
 
 class Loads(NamedTuple):
-    """Either the terms or the formulas are empty: cubature must take a load as it takes the pressure that holds it."""
+    """The body force and the openings' pressures, either all as terms or all as formulas.
+
+    They are never mixed, as cubature must treat a load just as it treats the pressure that holds it.
+    """
 
     body_force: Terms
     pressures: Terms
@@ -38,7 +41,7 @@ def _depends_on(value: Any, parameters: Parameters, *variables: str) -> bool:
 def tabulated(
     value: Any, points: Array, parameters: Parameters, components: int, moving: bool
 ) -> dict[str, Array] | None:
-    """The affine split. None if there is none, or if the data depend on where the `moving` points are."""
+    """Return user data's affine split, or None if they have none or depend on where the `moving` points are."""
     if moving and _depends_on(value, parameters, *AXES):
         return None
     try:
@@ -48,7 +51,7 @@ def tabulated(
 
 
 def _regions(mesh: Mesh, section: str, entries: dict[str, Any]) -> dict[str, Array]:
-    """The cells of each entry. `all` takes those that no named region does."""
+    """Return the cells of each entry of a table by region. `all` takes those that no named region does."""
     names = list(entries)
     owner = np.full(len(mesh.cells), -1)
     with at_key(f"[{section}]"):
@@ -77,6 +80,7 @@ def _shear_dependent(value: Any, parameters: Parameters, dimension: int) -> bool
 
 
 def read_viscosity(motion: Motion, entries: dict[str, Any], density: str) -> tuple[Terms, tuple[Formula, ...]]:
+    """Return the viscosity over the `density`: the terms of the entries that split, and formulas for the rest."""
     space = motion.space
     parameters = motion.parameters
     total = TermSum(space.volume.size, density)
@@ -113,7 +117,7 @@ def read_loads(
     density: str,
     affine: bool,
 ) -> Loads:
-    """`affine` says whether the rest of the case is."""
+    """Return the body force and the openings' pressures. They are terms if they split and the rest is `affine`."""
     regions = {}
     openings = []
     done = np.zeros(0, dtype=np.int64)
@@ -172,7 +176,7 @@ def _pressures(space: Space, parameters: Parameters, openings: list[Condition], 
 
 
 def mean_pressure(space: Space, parameters: Parameters, opening: Condition) -> Array:
-    """At points all over the box."""
+    """Return an opening's mean pressure at each of some samples from all over the box."""
     places = space.trace(opening.sides).points.reshape(-1, space.dimension)
     with at_key(f"[boundary] {opening.name}"):
         return data_values(opening.value, places, parameters, probe_points(parameters)).mean(axis=(1, 2))

@@ -8,12 +8,13 @@ from .mesh import Mesh, cell_type, side_nodes, twins
 
 
 def both_faces(mesh: Mesh, sides: Array) -> Array:
+    """Return these `sides`, with the sides that the inner ones meet."""
     others = twins(mesh)[sides]
     return np.union1d(sides, others[others >= 0])
 
 
 def cut_open(mesh: Mesh, sides: Array) -> Mesh:
-    """With a copy of the nodes of these inner `sides` for each face. A free end stays one node."""
+    """Return the mesh with a copy of the nodes of these inner `sides` for each face. A free end stays one node."""
     twin = twins(mesh)
     local = np.array(cell_type(mesh).sides)
     cut = np.zeros(len(twin), dtype=bool)
@@ -46,7 +47,7 @@ def cut_open(mesh: Mesh, sides: Array) -> Mesh:
 
 
 def faces(mesh: Mesh, sides: Array) -> list[tuple[Array, Array]] | None:
-    """The two faces of each piece of the inner `sides`. None if they branch."""
+    """Return the sides of the two faces of each piece of the inner `sides`, or None if they branch."""
     every = both_faces(mesh, sides)
     opened = cut_open(mesh, sides)
     nodes = side_nodes(opened, every)

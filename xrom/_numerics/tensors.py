@@ -8,6 +8,7 @@ from .._types import DeviceArray
 
 
 def namespace(array: DeviceArray) -> Any:
+    """Return the array API namespace of an array."""
     if isinstance(array, np.ndarray):
         return np
     from array_api_compat import array_namespace
@@ -20,24 +21,28 @@ def transposed(matrix: DeviceArray) -> DeviceArray:
 
 
 def dot(a: DeviceArray, b: DeviceArray) -> DeviceArray:
+    """Return the scalar product of two vectors."""
     if isinstance(a, np.ndarray):
         return np.einsum("d...,d...->...", a, b)
     return namespace(a).sum(a * b, axis=0)
 
 
 def double_dot(a: DeviceArray, b: DeviceArray) -> DeviceArray:
+    """Return the sum of the products of two matrices' entries, a : b."""
     if isinstance(a, np.ndarray):
         return np.einsum("ad...,ad...->...", a, b)
     return namespace(a).sum(a * b, axis=(0, 1))
 
 
 def applied(matrix: DeviceArray, vector: DeviceArray) -> DeviceArray:
+    """Return the product of a matrix and a vector."""
     if isinstance(matrix, np.ndarray):
         return np.einsum("d...,ad...->a...", vector, matrix)
     return namespace(matrix).sum(matrix * vector, axis=1)
 
 
 def product(a: DeviceArray, b: DeviceArray) -> DeviceArray:
+    """Return the product of two matrices."""
     if isinstance(a, np.ndarray):
         return np.einsum("ar...,rd...->ad...", a, b)
     return namespace(a).sum(a[:, :, None, ...] * b, axis=1)
@@ -51,12 +56,13 @@ def trace(matrix: DeviceArray) -> DeviceArray:
 
 
 def plus_diagonal(matrix: DeviceArray, number: DeviceArray) -> DeviceArray:
-    """The matrix, plus `number` (...) times the identity."""
+    """Return the matrix, plus `number` (...) times the identity."""
     axes = range(matrix.shape[0])
     return _matrix([[matrix[a, d, ...] + number if a == d else matrix[a, d, ...] for d in axes] for a in axes])
 
 
 def _matrix(rows: list[list[DeviceArray]]) -> DeviceArray:
+    """Return the matrix with these `rows` of entries, which are broadcast against each other."""
     xp = namespace(rows[0][0])
     d = len(rows)
     entries = xp.stack(xp.broadcast_arrays(*(entry for row in rows for entry in row)))
@@ -64,7 +70,7 @@ def _matrix(rows: list[list[DeviceArray]]) -> DeviceArray:
 
 
 def cofactors(matrix: DeviceArray) -> DeviceArray:
-    """The determinant times the inverse's transpose."""
+    """Return the matrix of cofactors, which is the determinant times the inverse's transpose."""
     if matrix.shape[0] == 2:
         return _matrix([[matrix[1, 1, ...], -matrix[1, 0, ...]], [-matrix[0, 1, ...], matrix[0, 0, ...]]])
 
@@ -83,13 +89,13 @@ def determinant(matrix: DeviceArray) -> DeviceArray:
 
 
 def inverse(matrix: DeviceArray) -> DeviceArray:
-    """A singular one gives infinities, and does not stop the rest."""
+    """Return the inverse. A singular matrix gives infinities, and does not stop the others."""
     minors = cofactors(matrix)
     return transposed(minors) / dot(matrix[0, ...], minors[0, ...])
 
 
 def turning(arms: DeviceArray, axis: int) -> DeviceArray:
-    """The velocities of a unit rotation about an axis, or in 2-D anticlockwise."""
+    """Return the velocities at the `arms` of a unit rotation about an `axis`. In 2-D it is anticlockwise."""
     xp = namespace(arms)
     parts = [0 * arms[0, ...]] * arms.shape[0]
     first, second = (0, 1) if len(parts) == 2 else ((axis + 1) % 3, (axis + 2) % 3)

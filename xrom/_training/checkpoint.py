@@ -27,7 +27,10 @@ _MAY_CHANGE = ("max_snapshots", "max_memory", "max_time", "n_deim", "n_points") 
 
 @dataclass(frozen=True, eq=False)
 class Progress:
-    """What every checkpoint holds. It is replaced whole, so an interrupt never sees half a round."""
+    """The state of a training that both kinds of case have.
+
+    It is replaced whole, so an interrupt never sees half a round.
+    """
 
     case: Case
     options: dict[str, Any]
@@ -40,7 +43,7 @@ class Progress:
 
     @property
     def parameters(self) -> Array:
-        """The snapshots': (snapshots, m)."""
+        """The parameters of the snapshots: (snapshots, m)."""
         raise NotImplementedError
 
     @property
@@ -50,7 +53,7 @@ class Progress:
 
 @dataclass(frozen=True, eq=False)
 class State(Progress):
-    """Of an affine case."""
+    """The state of an affine case's training."""
 
     bases: Bases
     errors: Array  # (pending,): their latest errors; NaN if untested
@@ -75,7 +78,7 @@ class Snapshots(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SnapshotState(Progress):
-    """Of a case that is not affine."""
+    """The state of the training of a case that is not affine."""
 
     snapshots: Snapshots
     gaps: list[float]  # how far each round of exploring lay from the span of the snapshots before it
@@ -135,6 +138,7 @@ _STATE = OneOf("reduction", {"interpolation": _AFFINE_STATE, "cubature": _SNAPSH
 
 
 def read_state(path: Path) -> Any:
+    """Return the state that a checkpoint file holds."""
     with hdf5.reading(path, "checkpoint", FORMAT_VERSION) as file:
         if file.version < FORMAT_VERSION:
             raise XromError(f"The checkpoint {path} is of an earlier xrom. Finish it with that one, or delete it.")
@@ -142,7 +146,7 @@ def read_state(path: Path) -> Any:
 
 
 def fingerprint(value: Any) -> int:
-    """A checksum of a record's contents."""
+    """Return a checksum of a record's contents."""
     if dataclasses.is_dataclass(value):
         value = [getattr(value, field.name) for field in dataclasses.fields(value)]
     if isinstance(value, dict):
@@ -153,7 +157,10 @@ def fingerprint(value: Any) -> int:
 
 
 class Checkpoint:
-    """Writes often while that is cheap, and at the first chance after half a minute when it is not."""
+    """The file that keeps a training's state, if there is one.
+
+    It is written often while that is cheap, and at the first chance after half a minute when it is not.
+    """
 
     def __init__(self, path: Path | None) -> None:
         self._path = path
@@ -164,10 +171,12 @@ class Checkpoint:
         return self._path is not None and self._path.exists()
 
     def offer(self, state: Progress) -> None:
+        """Write the state, if a write is due."""
         if time.monotonic() >= self._due:
             self.write(state)
 
     def write(self, state: Progress) -> None:
+        """Write the state now. A full disk is an error, and any other failure a warning."""
         if self._path is None or not len(state.parameters):
             return
         start = time.monotonic()
@@ -183,7 +192,7 @@ class Checkpoint:
         self._due = time.monotonic() + min(_LONGEST_GAP, 1 + 50 * (time.monotonic() - start))
 
     def resume(self, fresh: Progress) -> Any:
-        """The saved state, if it belongs to the same training as `fresh`."""
+        """Return the saved state, or refuse it if it is not of the same training as the `fresh` one."""
         if self._path is None:
             raise XromError("Resuming needs the path of a checkpoint. Pass checkpoint=.")
         if not self._path.exists():

@@ -1,8 +1,8 @@
 """Which samples may fold the mesh, found without visiting most of it.
 
-At a spot whose Jacobian is J0 on the mean shape, let E = (J - J0) J0^-1. If sym E has a norm of e < 1, then
-det J >= (1 - e)^d det J0 (Ostrowski and Taussky). E is linear in the motion's coefficients, so each spot has a radius
-in those within which it is safe. Only the spots whose radius a sample exceeds are looked at.
+At a point whose Jacobian is J0 on the mean shape, let E = (J - J0) J0^-1. If sym E has a norm of e < 1, then
+det J >= (1 - e)^d det J0 (Ostrowski and Taussky). E is linear in the motion's coefficients, so each point has a radius
+in those within which it is safe. Only the points whose radius a sample exceeds are looked at.
 """
 
 import numpy as np
@@ -13,12 +13,12 @@ from ..._numerics.tensors import determinant, inverse, product, transposed
 from ..._runtime.threads import slices
 from ..._types import Array
 
-SAFE = 0.02  # of a spot's margin on the unmoved mesh. Below this the exact mesh must decide.
+SAFE = 0.02  # of a point's margin on the unmoved mesh. Below this the exact mesh must decide.
 
 
 class FoldGuard:
     def __init__(self, motion: Motion, displacements: Array, examples: Array) -> None:
-        """`examples` are coefficients of the `displacements`. They set only how many spots are looked at."""
+        """`examples` are coefficients of the `displacements`. They set only how many points are looked at."""
         space = motion.space
         self._center = examples.mean(axis=0)
         scales = np.where(examples.std(axis=0) > 0, examples.std(axis=0), 1)
@@ -63,14 +63,14 @@ class FoldGuard:
         order = np.argsort(radii)
         for chunk in slices(len(motion), 16) if len(motion) else ():
             rows = order[chunk]
-            spots = slice(int(np.searchsorted(self._radii, np.inf if everywhere else radii[rows[-1]], side="right")))
-            found = determinant(terms[rows] @ self._tables[..., spots]) * self._scales[spots] - self._least[spots]
+            at_risk = slice(int(np.searchsorted(self._radii, np.inf if everywhere else radii[rows[-1]], side="right")))
+            found = determinant(terms[rows] @ self._tables[..., at_risk]) * self._scales[at_risk] - self._least[at_risk]
             result[rows] = found.min(axis=1, initial=1)
         return result
 
 
 def _safe_radii(tables: Array, least: Array) -> Array:
-    """`tables` (1 + terms, d, d, spots) has the mean Jacobians, and then their slopes."""
+    """`tables` (1 + terms, d, d, check points) has the mean Jacobians, and then their slopes."""
     d = tables.shape[1]
     with np.errstate(all="ignore"):
         strains = product(np.moveaxis(tables[1:], 0, 2), inverse(tables[0])[:, :, None])

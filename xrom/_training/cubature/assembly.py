@@ -115,7 +115,10 @@ def _single_precision_will_do(collector: Collector, reduced: CubatureModel) -> b
 def assemble_model(
     collector: Collector, expansions: Expansions, draw: Callable[[int], Array], tightness: float
 ) -> CubatureModel:
-    """It has no regression yet, and its report has only the tolerance. A `tightness` below 1 makes it finer."""
+    """Return a cubature model of the snapshots so far. A `tightness` below 1 gives it more modes and points.
+
+    The model can solve, but it has no mesh-free estimate yet, and its report holds only the tolerance.
+    """
     model = collector.model
     state = collector.state
     tol = collector.tolerance
