@@ -37,7 +37,7 @@ def _outer(vectors: Array) -> Array:
 
 
 def side_normals(space: Space, sides: Array) -> tuple[Array, Array]:
-    """At each side's nodes, its unit normal and the flux of their velocity: (sides, nodes, dimension)."""
+    """Return each side's unit normal and the flux of a velocity, at its nodes. Each is (sides, nodes, dimension)."""
     trace = space.trace(sides)
     local = np.array(cell_type(space.mesh).sides)
     own = local[sides % len(local)][..., None]
@@ -46,14 +46,16 @@ def side_normals(space: Space, sides: Array) -> tuple[Array, Array]:
 
 
 def nodal_normals(space: Space, sides: Array) -> Array:
-    """Outward unit vectors, zero off the sides: (nodes, dimension)."""
+    """Return outward unit vectors at the nodes of these `sides`, and zero elsewhere: (nodes, dimension)."""
     total = np.zeros((space.n_nodes, space.dimension))
     np.add.at(total, side_nodes(space.mesh, sides), side_normals(space, sides)[0])
     return _unit(total)
 
 
 def slip(space: Space, sides: Array, masters: Array) -> Slip:
-    """A node's normal is that of its flux, so no fluid leaks through a curved wall (Engelman, Sani and Gresho, 1982).
+    """Return the directions in which the fluid may move at the nodes of slip walls.
+
+    A node's normal is that of its flux, so no fluid leaks through a curved wall (Engelman, Sani and Gresho, 1982).
 
     In 3-D the fluid runs along an edge between two walls. Periodic nodes take the directions of their `masters`.
     """
@@ -98,14 +100,14 @@ def slip(space: Space, sides: Array, masters: Array) -> Slip:
 
 
 def beyond_an_edge(nodes: Array, directions: Array, count: int) -> Array:
-    """Whether each of the `directions` at `nodes` is more than a corner's angle from the first at its node."""
+    """Return whether each of the `directions` at `nodes` is more than a corner's angle from its node's first."""
     first = np.zeros((count, directions.shape[-1]))
     first[nodes.ravel()[::-1]] = directions.reshape(-1, directions.shape[-1])[::-1]
     return np.vecdot(first[nodes], directions) < _CORNER
 
 
 def _edges(nodes: Array, directions: Array, fluxes: Array, beyond: Array, count: int) -> tuple[Array, Array]:
-    """At each node, the direction along the edge between two walls; and whether there are no more than two."""
+    """Return each node's direction along the edge between two walls, and whether it has no more than two walls."""
     walls = np.zeros((count, 2, 3))
     np.add.at(walls, (nodes, beyond.astype(int)), fluxes)
     third = beyond_an_edge(nodes[beyond], directions[beyond], count)
@@ -113,7 +115,10 @@ def _edges(nodes: Array, directions: Array, fluxes: Array, beyond: Array, count:
 
 
 def slide(space: Space, sides: Array) -> Slip:
-    """For the nodes of a mesh that slide along these `sides`. Only a straight line keeps its shape so."""
+    """Return the directions in which a mesh's nodes may slide along these `sides`.
+
+    They slide only in directions in which the boundary is straight, or it would lose its shape.
+    """
     nodes = side_nodes(space.mesh, sides)
     directions = side_normals(space, sides)[0]
     bends = norm(directions - directions[:, :1], axis=-1).max(axis=1, initial=0)
@@ -132,7 +137,7 @@ def slide(space: Space, sides: Array) -> Slip:
 
 
 def straight_openings(space: Space, sides: Array, excluded: Array) -> AllowedDirections:
-    """The directions across each straight piece of the `sides` that touches none of the `excluded` nodes."""
+    """Return the normal direction on each straight piece of the `sides` that touches none of the `excluded` nodes."""
     nodes = side_nodes(space.mesh, sides)
     directions = side_normals(space, sides)[0]
     normals = np.zeros((space.n_nodes, space.dimension))

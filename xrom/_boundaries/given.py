@@ -52,7 +52,7 @@ class _Inlet:
     def _developed(
         self, values: Array, displacement: Array | None, others: Array, basis: Array | None
     ) -> tuple[Array, Array]:
-        """The developed flow (B, dimension, nodes), and the speeds (B, nodes) that it adds to what the walls drag.
+        """Return the developed flow (B, dimension, nodes), and the speeds (B, nodes) that it adds to the walls' drag.
 
         `others` are the other conditions' velocities at `quadrature.nodes`. The speeds are sought among the
         rows of `basis`.
@@ -79,16 +79,16 @@ class _Inlet:
         return dragged + speeds[:, None] * inwards, speeds
 
     def speeds(self, values: Array, displacement: Array | None, others: Array) -> Array:
-        """Examples from which to make a `basis`: (B, nodes)."""
+        """Return the developed speeds (B, nodes), found with no `basis`, as examples from which to make one."""
         return self._developed(values, displacement, others, None)[1]
 
     def velocities(self, values: Array, displacement: Array | None, others: Array, basis: Array | None) -> Array:
-        """At the inlet's own nodes."""
+        """Return the developed flow (B, dimension, nodes) at the nodes that take this inlet's velocity."""
         return self._developed(values, displacement, others, basis)[0][:, :, self._sources]
 
 
 class GivenVelocities:
-    """Those of the case's formulas and inlets."""
+    """The boundary velocities that a case's formulas and inlets give, which differ from sample to sample."""
 
     def __init__(self, case: Case, space: Space) -> None:
         self._case = case
@@ -108,7 +108,7 @@ class GivenVelocities:
         return np.searchsorted(self.nodes, nodes)
 
     def _of_formulas(self, values: Array, displacement: Array | None) -> Array:
-        """The formulas' velocities at `nodes`: (B, dimension, nodes)."""
+        """Return the formulas' velocities at `nodes`: (B, dimension, nodes)."""
         case = self._case
         places = self._space.mesh.nodes[self.nodes].T[None]
         places = (places if displacement is None else places + displacement).swapaxes(0, 1)
@@ -119,7 +119,7 @@ class GivenVelocities:
         return result
 
     def _around_inlets(self, values: Array, displacement: Array | None, of_formulas: Array) -> list[tuple[Any, Array]]:
-        """For each inlet, the displacement and the other conditions' velocities at its `quadrature.nodes`."""
+        """Return, for each inlet, the displacement and the other conditions' velocities at its quadrature's nodes."""
         if not self.inlets:
             return []
         others = of_formulas + np.tensordot(self._case.weights(values).boundary, self._affine, 1)
@@ -127,7 +127,7 @@ class GivenVelocities:
         return [(at_nodes(displacement, near), others[:, :, near]) for near in nears]
 
     def values(self, values: Array, displacement: Array | None, bases: list[Array] | None = None) -> Array:
-        """At `unknowns`: (B, unknowns). `bases` has one for each inlet's speeds."""
+        """Return the velocities at `unknowns`: (B, unknowns). `bases` may have one for each inlet's speeds."""
         result = self._of_formulas(values, displacement)
         for number, (moved, others) in enumerate(self._around_inlets(values, displacement, result)):
             inlet = self.inlets[number]
@@ -136,13 +136,16 @@ class GivenVelocities:
         return result[:, :, self._own].reshape(len(values), -1)
 
     def inlet_speeds(self, values: Array, displacement: Array | None) -> list[Array]:
-        """Examples from which to make `bases`."""
+        """Return each inlet's speeds (B, nodes), as examples from which to make the `bases`."""
         around = self._around_inlets(values, displacement, self._of_formulas(values, displacement))
         return [inlet.speeds(values, *near) for inlet, near in zip(self.inlets, around, strict=True)]
 
 
 class TurningDirections:
-    """The projectors of the shape's turning nodes. As on a fixed mesh, a node's normal is that of its flux."""
+    """The allowed directions at nodes whose wall or opening turns with the shape.
+
+    As on a fixed mesh, a node's normal is that of its flux.
+    """
 
     def __init__(self, case: Case, space: Space) -> None:
         shape = case.shape
@@ -179,7 +182,7 @@ class TurningDirections:
         self._shares = sparse.csr_array((entries, (point, walls)), (shares.shape[0], 2 * len(normals)))
 
     def projectors(self, values: Array, displacement: Array) -> Array:
-        """(B, turning nodes, dimension, dimension)"""
+        """Return the projectors onto the allowed directions: (B, turning nodes, dimension, dimension)."""
         setting = self._at_points.geometry(values, self._quadrature.displacement(displacement))
         d = len(setting.normals)
         fluxes = (setting.normals * setting.weights).reshape(d * len(values), -1) @ self._shares

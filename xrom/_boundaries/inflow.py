@@ -22,13 +22,13 @@ _MOST_LOSS = 0.01
 
 
 def developed_profile(space: Space, sides: Array, held: Array) -> Array:
-    """Velocities (dimension, nodes) of unit inflow."""
+    """Return the velocities (dimension, nodes) of fully developed flow through an inlet, at a unit flow rate."""
     profile = (developed_speeds(space, sides, held)[:, None] * nodal_normals(space, sides)).T
     return profile / -np.vdot(profile, space.flux_weights(sides))
 
 
 def _duct_equations(space: Space, sides: Array) -> tuple[sparse.csr_array, Array]:
-    """The matrix of Poisson's equation on an inlet, and the load of a unit pressure gradient, over all the nodes."""
+    """Return the matrix of Poisson's equation on an inlet and the load of a unit pressure gradient, on all nodes."""
     trace = space.trace(sides)
     areas = np.linalg.norm(trace.normals, axis=-1)
     slopes = np.einsum("sptd,spdn->sptn", trace.tangents, trace.gradients)
@@ -38,7 +38,7 @@ def _duct_equations(space: Space, sides: Array) -> tuple[sparse.csr_array, Array
 
 
 def developed_speeds(space: Space, sides: Array, held: Array) -> Array:
-    """Of any size, as of a Newtonian fluid in a long straight duct that is at rest at the `held` nodes.
+    """Return the speeds, up to a factor, of a Newtonian fluid in a long duct that is at rest at the `held` nodes.
 
     The speed solves Poisson's equation on the inlet. Pieces of it share the flow as ducts with one pressure gradient.
     """
@@ -77,7 +77,7 @@ class WallDrag:
         return -splu(rows[:, self.free].tocsc()).solve(rows[:, self.walls].toarray()).T
 
     def velocities(self, at_walls: Array) -> Array:
-        """From the velocities (..., walls) of the nodes `walls`, those (..., free) of the nodes `free`."""
+        """Return the velocities (..., free) of the nodes `free`, from those (..., walls) of the nodes `walls`."""
         if not at_walls.any():
             return np.zeros((*at_walls.shape[:-1], len(self.free)))
         return at_walls @ self._shares
@@ -86,7 +86,9 @@ class WallDrag:
 def warn_of_corner_loss(
     space: Space, parameters: Parameters, inlet: Condition, boundary: Terms, computed: Array
 ) -> None:
-    """Its corner nodes belong to the walls, so a plug of speed 1 delivers less than its width.
+    """Warn if an inlet delivers less than its given velocity promises.
+
+    Its corner nodes belong to the walls, so a plug of speed 1 delivers less than its width.
 
     The `computed` nodes have velocities that are not in `boundary`. They are taken to be the inlet's own.
     """

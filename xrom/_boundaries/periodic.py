@@ -14,7 +14,7 @@ _MATCH = 1e-4  # of the shortest side
 
 
 def periodic_masters(space: Space, conditions: list[Condition]) -> Array:
-    """For each node, the first of all that are periodic images of each other."""
+    """Return, for each node, the first of all the nodes that are its periodic images, or else itself."""
     pairs = [np.zeros((2, 0), dtype=np.int64)]
     for condition in conditions:
         if condition.kind == "periodic":

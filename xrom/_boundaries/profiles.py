@@ -26,7 +26,7 @@ class Duct(NamedTuple):
 
 
 def _surface(quadrature: Quadrature, setting: Setting, basis: Any) -> tuple[Any, list[Any], Array]:
-    """The basis's values (points, size) and the same of its slopes along each unmoved tangent.
+    """Return an inlet's basis functions (points, size), their slopes along each unmoved tangent, and the metric.
 
     The metric (tangents, tangents, B, points) gives products of such slopes on the moved shape.
     """
@@ -46,7 +46,10 @@ def _surface(quadrature: Quadrature, setting: Setting, basis: Any) -> tuple[Any,
 
 
 def _solved(slopes: list[Any], factors: Array, rhs: Array) -> Array:
-    """Each sample's matrix sums the slopes' products with its `factors` (tangents, tangents, B, points)."""
+    """Return the solution of each sample's Poisson problem, or NaN if its matrix is not sound.
+
+    The matrix sums the products of the `slopes`, with the sample's `factors` (tangents, tangents, B, points).
+    """
     pairs = list(np.ndindex(factors.shape[:2]))
     result = np.full(rhs.shape, np.nan)
     sound = np.isfinite(factors).all(axis=(0, 1, 3)) & (np.trace(factors).sum(axis=1) > 0)
@@ -61,7 +64,7 @@ def _solved(slopes: list[Any], factors: Array, rhs: Array) -> Array:
 
 
 def duct_speeds(quadrature: Quadrature, at_points: CaseAtPoints, setting: Setting, duct: Duct, basis: Any) -> Array:
-    """The coefficients (B, size) of the speeds that developed flow adds to the dragged ones; NaN if not found.
+    """Return the coefficients (B, size) of the speeds that developed flow adds to the dragged ones, or else NaN.
 
     Their `basis` (size, nodes) may be sparse. The viscosity counts only if it depends on the shear rate.
     Newton's method then carries the stress along as an unknown of its own, as the full solver does.
