@@ -30,7 +30,7 @@ def is_3d(points: Any, cells: Any) -> bool:
 
 
 def mesh_3d_from_arrays(points: Any, cells: Any, boundaries: Mapping[str, Any], regions: Mapping[str, Any]) -> Parts:
-    """From the arguments of `Mesh.from_arrays`."""
+    """Return the parts of a checked 3-D mesh, from the arguments of `Mesh.from_arrays`."""
     points = checked_points(points)
     cells = indices("The cells", cells, len(points))
     corners = _KINDS[cells.shape[1]].corners
@@ -40,7 +40,7 @@ def mesh_3d_from_arrays(points: Any, cells: Any, boundaries: Mapping[str, Any], 
 
 
 def same_rows(rows: Array) -> tuple[Array, Array]:
-    """The first of each set of rows that have the same numbers, in any order; and each row's set."""
+    """Group the rows that have the same numbers, in any order. Return each group's first row, and each row's group."""
     rows = np.sort(rows, axis=1)
     order = np.lexsort(rows.T)
     new = np.diff(rows[order], axis=0, prepend=-1).any(axis=1)
@@ -50,7 +50,7 @@ def same_rows(rows: Array) -> tuple[Array, Array]:
 
 
 def find_rows(wanted: Array, known: Array) -> Array:
-    """The first of the `known` rows that has the numbers of each one wanted, or -1."""
+    """Return, for each row `wanted`, the first of the `known` rows that has the same numbers, or -1."""
     first, sets = same_rows(np.vstack([known, wanted]))
     found = first[sets[len(known) :]]
     return np.where(found < len(known), found, -1)
@@ -59,7 +59,11 @@ def find_rows(wanted: Array, known: Array) -> Array:
 def complete_mesh_3d(
     points: Array, cells: Array, middles: list[Middles], boundaries: Mapping[str, Any], regions: Mapping[str, Any]
 ) -> Parts:
-    """`cells` and `boundaries` have corners alone. What `middles` lacks follows from the rest."""
+    """Return the parts of a checked 3-D mesh of second order.
+
+    The `cells` and the `boundaries` list corners alone. The other nodes are at the given `middles`, or else follow from
+    the rest.
+    """
     kind = _KINDS[cells.shape[1]]
     check_size(len(cells))
     flipped = _outward_areas(points, cells, kind)[1].sum(axis=1) < 0
@@ -86,7 +90,10 @@ def complete_mesh_3d(
 
 
 def _outward_areas(points: Array, cells: Array, kind: CellType) -> tuple[Array, Array]:
-    """Twice each flat face's (cells, faces, 3), and six times the volume between it and its cell's middle."""
+    """Return twice each flat face's area vector (cells, faces, 3), and six times the volume under it (cells, faces).
+
+    That volume lies between the face and the middle of its cell.
+    """
     corners = points[cells[:, : kind.corners]]
     faces = (corners - corners.mean(axis=1, keepdims=True))[:, kind.faces]
     areas = np.cross(faces[:, :, 2] - faces[:, :, 0], faces[:, :, -1] - faces[:, :, 1])
@@ -96,7 +103,10 @@ def _outward_areas(points: Array, cells: Array, kind: CellType) -> tuple[Array, 
 def _with_middles(
     points: Array, cells: Array, kind: CellType, spans: elements_3d.Spans, known: list[Middles]
 ) -> tuple[Array, Array]:
-    """With a node for each of these spans, whose own edges and faces already have theirs."""
+    """Return the points and the cells, with a node added in the middle of each of these `spans`.
+
+    The spans' own edges and faces must already have their nodes.
+    """
     corners = cells[:, spans].reshape(-1, len(spans[0]))
     first, sets = same_rows(corners)
     if spans is kind.edges:
@@ -120,7 +130,10 @@ def _with_middles(
 
 
 def _check_topology(nodes: Array, cells: Array, kind: CellType, flipped: Array) -> None:
-    """Two cells that share a face must lie on opposite sides of it."""
+    """Refuse a mesh whose cells overlap, or do not hang together.
+
+    Two cells that share a face must lie on opposite sides of it.
+    """
     middles = cells[:, [side[-1] for side in kind.sides]]
     areas = _outward_areas(nodes, cells, kind)[0]
     net = np.zeros(nodes.shape)

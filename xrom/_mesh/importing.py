@@ -35,7 +35,7 @@ def import_mesh(file: MeshFile, scale: float) -> Mesh:
 
 
 def _distinct(blocks: list[Elements], cells: Array) -> Iterator[tuple[Elements, Array]]:
-    """Each block with its share of the distinct `cells` alone, and which of those they are."""
+    """Yield each block with only its share of the distinct `cells`, and which of those they are."""
     start = 0
     for block in blocks:
         own = np.flatnonzero((cells >= start) & (cells < start + len(block.nodes)))
@@ -73,7 +73,7 @@ def _mesh_3d(file: MeshFile, scale: float, blocks: list[Elements], cells: Array,
 
 
 def _surfaces(file: MeshFile, cells: Array, regions: list[str]) -> dict[str, Array]:
-    """As `_curves` finds those."""
+    """Return the faces of each named surface of a 3-D mesh file, as `_curves` does for a 2-D one."""
     sides = cells[:, elements_3d.FACES[cells.shape[1]]]
     sides = sides.reshape(-1, sides.shape[2])
     members = dict[str, list[Array]]()
@@ -113,7 +113,10 @@ def _plane_mesh(file: MeshFile, scale: float, faces: list[Elements], cells: Arra
 
 
 def _without_repeats(faces: list[Elements]) -> tuple[Array, Array]:
-    """A file may repeat cells. Gives the distinct ones' rows, counted through the blocks, and each row's cell."""
+    """Return the rows of the distinct cells, and the distinct cell of each row, as a file may repeat cells.
+
+    The rows are counted through all the blocks.
+    """
     corners = np.vstack(
         [
             np.pad(block.nodes[:, : block.corners], ((0, 0), (0, 8 - block.corners)), constant_values=-1)
@@ -125,7 +128,7 @@ def _without_repeats(faces: list[Elements]) -> tuple[Array, Array]:
 
 
 def _groups(blocks: list[Elements]) -> dict[str, Array]:
-    """Each group's rows, counted through the blocks."""
+    """Return the rows of each named group, counted through all the blocks."""
     members = dict[str, list[Array]]()
     start = 0
     for block in blocks:
@@ -136,7 +139,10 @@ def _groups(blocks: list[Elements]) -> dict[str, Array]:
 
 
 def _curves(file: MeshFile, sides: Array, count: int, regions: list[str]) -> dict[str, Array]:
-    """A curve that strays from the cells' `sides` gets no edges, so it is refused only if a case names it."""
+    """Return the edges of each named curve of a 2-D mesh file.
+
+    A curve that strays from the cells' `sides` gets no edges, so it is refused only if a case names it.
+    """
     lines = [block for block in file.blocks if block.corners == LINE]
     edges = np.vstack([np.zeros((0, 2), dtype=np.int64), *(block.nodes[:, :2] for block in lines)])
     keys, first, uses = np.unique(edge_keys(sides, count), return_index=True, return_counts=True)
@@ -146,7 +152,7 @@ def _curves(file: MeshFile, sides: Array, count: int, regions: list[str]) -> dic
 
 
 def _second_order_places(points: Array, block: Elements) -> Array:
-    """Where the cells' corners and the middles of their sides are: (cells, 2 corners, 2)."""
+    """Return the coordinates of the cells' corners, and then of their sides' middles: (cells, 2 corners, 2)."""
     corners = block.corners
     order = block.order
     places = points[block.nodes]
@@ -156,7 +162,10 @@ def _second_order_places(points: Array, block: Elements) -> Array:
 
 
 def _halved(corners: Array, places: Array) -> tuple[Array, Array]:
-    """Quadrilaterals as pairs of triangles. The diagonal bends as the sides do, or thin curved cells would fold."""
+    """Return quadrilaterals as pairs of triangles: their corners, and the coordinates of their nodes.
+
+    The diagonal bends as the sides do, or thin curved cells would fold.
+    """
     ring = places[:, :4]
     before = ring - np.roll(ring, 1, axis=1)
     after = np.roll(ring, -1, axis=1) - ring
@@ -174,7 +183,7 @@ def _halved(corners: Array, places: Array) -> tuple[Array, Array]:
 
 
 def _of_one_kind(points: Array, faces: list[Elements], cells: Array) -> tuple[Array, Array, Array]:
-    """The points, the second-order cells, and which of the distinct `cells` each came from."""
+    """Return the points, second-order cells of one kind, and which of the distinct `cells` each came from."""
     mixed = {block.corners for block in faces} == {TRIANGLE, QUADRILATERAL}
     parts = []
     for block, parents in _distinct(faces, cells):

@@ -14,7 +14,7 @@ from .building import middle_weights
 
 
 def given_middles(points: Array, block: Elements) -> list[Middles]:
-    """Beyond second order, those of the edges alone."""
+    """Return where a block's elements have the middles of their spans. Beyond second order, only the edges count."""
     nodes = block.nodes
     inner = block.order - 1
     middles = []
@@ -29,7 +29,7 @@ def given_middles(points: Array, block: Elements) -> list[Middles]:
 
 
 def triangles(faces: Array) -> Array:
-    """(faces, 3 or 4) as (faces, 1 or 2, 3)."""
+    """Return `faces` (faces, 3 or 4) as triangles (faces, 1 or 2, 3), cutting each from its lowest-numbered corner."""
     if faces.shape[1] == 3:
         return faces[:, None]
     turned = np.take_along_axis(faces, (faces.argmin(axis=1)[:, None] + np.arange(4)) % 4, axis=1)

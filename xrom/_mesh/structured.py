@@ -96,13 +96,13 @@ def box(
 
 
 def _quadrilaterals(grid: Array) -> Array:
-    """Over its last two axes."""
+    """Return the corners (cells, 4) of the quadrilaterals over the last two axes of a `grid` of point numbers."""
     corners = [grid[..., :-1, :-1], grid[..., :-1, 1:], grid[..., 1:, 1:], grid[..., 1:, :-1]]
     return np.stack(corners, axis=-1).reshape(-1, 4)
 
 
 def _grid(what: str, ranges: list[Sequence[float]], cells: Sequence[int], grading: Any, pieces: int) -> list[Array]:
-    """The lines along each axis. Each of the `cells` will be split into so many `pieces`."""
+    """Return the checked grid lines along each axis. Each of the `cells` will later be split into so many `pieces`."""
     d = len(ranges)
     for name, given, count in [*zip(AXES, ranges, [2] * d, strict=False), ("cells", cells, d)]:
         if not isinstance(given, Sequence | np.ndarray) or len(given) != count or not all(map(is_number, given)):
