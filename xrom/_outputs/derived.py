@@ -12,7 +12,7 @@ from .._types import Array
 
 
 def _gradients(space: Space, velocity: Array) -> Array:
-    """In each cell, at its own nodes: (component, axis, nodes, cells)."""
+    """Return the velocity's gradient in each cell, at its own nodes: (component, axis, nodes, cells)."""
     slopes = space.element.at_nodes[1]
     local = velocity.reshape(space.dimension, -1)[:, space.connectivity]
     places = space.mesh.nodes.T[:, space.connectivity] - space.centers.T[:, None]
@@ -32,7 +32,7 @@ def _curl(space: Space, gradients: Array) -> Array:
 
 
 def vorticity(space: Space, velocity: Array) -> Array:
-    """(nodes,) in 2-D, and otherwise (nodes, 3)."""
+    """Return the vorticity at the nodes: (nodes,) in 2-D, and (nodes, 3) in 3-D."""
     return _curl(space, _gradients(space, velocity))
 
 
@@ -43,7 +43,7 @@ def nodal_pressure(space: Space, pressure: Array) -> Array:
 
 
 def _walls(data: Data) -> Array:
-    """The sides where the velocity is given, and does not cross them."""
+    """Return the sides where the velocity is given, and does not cross them."""
     equations = data.equations
     space = data.equations.space
     sides = outline(space.mesh)
@@ -55,7 +55,7 @@ def _walls(data: Data) -> Array:
 
 
 def _wall_viscosity(data: Data, gradients: Array, sides: Array) -> Array:
-    """At the shear rates of the sides' own nodes: (sides, nodes)."""
+    """Return the viscosity at the shear rates of the sides' own nodes: (sides, nodes)."""
     assert data.law is not None
     local = np.array(cell_type(data.equations.space.mesh).sides)
     field = physics.Field(gradients[0], gradients)
@@ -65,7 +65,7 @@ def _wall_viscosity(data: Data, gradients: Array, sides: Array) -> Array:
 
 
 def derived_fields(data: Data, point: Array, velocity: Array) -> dict[str, Array]:
-    """The vorticity, and the shear stress that the fluid exerts on the walls, which is zero elsewhere."""
+    """Return the vorticity and the wall shear stress at the nodes, by name. The stress is zero off the walls."""
     equations = data.equations
     space = equations.space
     case = equations.case

@@ -23,7 +23,9 @@ from .walls import WallShear, basis_gradients, viscosity_on
 
 @dataclass(frozen=True, eq=False)
 class OutputForm:
-    """output = (velocity + weights . viscous) . u + pressure . p - test . (N(u) u - load) + energy u . M u
+    """One raw output of an affine case, as a form in the velocity u and the pressure p.
+
+        output = (velocity + weights . viscous) . u + pressure . p - test . (N(u) u - load) + energy u . M u
 
     plus the mean magnitude of the `shear`, if it has one.
     """
@@ -38,7 +40,7 @@ class OutputForm:
     shear: WallShear | None
 
     def values(self, equations: Equations, weights: Weights, velocity: Array, pressure: Array, about: Array) -> Array:
-        """For a batch, with one sample in each row. The shear's magnitude is linearised `about` those velocities."""
+        """Return the output (B,) of a batch of flows. The shear's magnitude is linearised `about` those velocities."""
         total = velocity @ self.velocity + pressure @ self.pressure
         if len(self.viscous):
             total += np.vecdot(weights.viscosity, velocity @ self.viscous.T) + weights.force @ self.force
@@ -90,14 +92,14 @@ def output_form(equations: Equations, output: Output) -> OutputForm:
 
 
 def _mean_pressure(equations: Equations, sides: Array) -> Array:
-    """The pressure jumps across a section, so both its faces count."""
+    """Return the vector that gives the mean pressure on some `sides`. It jumps at a section, so both faces count."""
     trace = equations.space.trace(both_faces(equations.space.mesh, sides))
     areas = np.linalg.norm(trace.normals, axis=-1)
     return _weighted_pressure(equations, trace, areas / areas.sum())
 
 
 def _weighted_pressure(equations: Equations, trace: Trace, weights: Array) -> Array:
-    """The sum of the pressure times `weights` (sides, points), as a vector over its unknowns."""
+    """Return the vector over the pressure's unknowns that sums the pressure times `weights` (sides, points)."""
     total = np.zeros((equations.space.n_cells, equations.case.pressure_width))
     basis = equations.space.pressure_values(trace.cells[:, None], trace.points)
     np.add.at(total, trace.cells, np.einsum("sp,spi->si", weights, basis))
@@ -105,13 +107,13 @@ def _weighted_pressure(equations: Equations, trace: Trace, weights: Array) -> Ar
 
 
 def _on_trace(equations: Equations, trace: Trace, test: Array) -> Array:
-    """The test times the weighted normal: [component, axis, side, point]."""
+    """Return the `test` times the weighted normal, with the axes (component, axis, side, point)."""
     values = np.einsum("spn,asn->asp", trace.values, test[:, equations.space.mesh.cells[trace.cells]])
     return np.einsum("asp,spd->adsp", values, trace.normals)
 
 
 def _viscous_traction(equations: Equations, trace: Trace, test: Array, flux: Callable[[Array, Array], Array]) -> Array:
-    """The integral of test . flux n, for each viscosity term: (terms, velocity unknowns)."""
+    """Return the integral of test . flux n, for each term of the viscosity: (terms, velocity unknowns)."""
     space = equations.space
     tested = _on_trace(equations, trace, test)
     gradients = basis_gradients(trace)
@@ -123,7 +125,7 @@ def _viscous_traction(equations: Equations, trace: Trace, test: Array, flux: Cal
 
 
 def _reaction(equations: Equations, sides: Array, test: Array) -> tuple[Array, Array]:
-    """The viscous and pressure parts of a force or a moment, which is minus the residual on the boundary's nodes.
+    """Return the viscous and pressure parts of a force or a moment: minus the residual on the boundary's nodes.
 
     Where the boundary ends, its last node also feels the traction on the next boundary's first edge.
     That share is integrated directly and taken out, or the force would be only first-order accurate.

@@ -23,7 +23,10 @@ class Integral(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Measure:
-    """A force or a moment is also minus the residual against its `tests`. A probe or an expression has no integrals."""
+    """One raw output of a case that is not affine, as a sum of integrals.
+
+    A force or a moment is also minus the residual against its `tests`. A probe or an expression has no integrals.
+    """
 
     output: Output
     integrals: list[Integral]
@@ -39,7 +42,11 @@ class Measure:
         return self.output.kind in REACTION_KINDS
 
     def tests(self, space: Space, displacements: Array) -> Array:
-        """One on the unmoved mesh. A moment's turns with its nodes, so it has one more for each displacement."""
+        """Return the velocities (tests, unknowns) against which the residual gives a force or a moment.
+
+        The first is on the unmoved mesh. A moment's turns with its nodes, so it has one more for each of the
+        `displacements`.
+        """
         if self.output.kind == "force":
             tests = np.zeros((1, space.dimension, space.n_nodes))
             tests[0, self.output.component, self.nodes] = 1

@@ -13,7 +13,7 @@ _MARGIN = 0.2  # of a cell's extent, as a curved side bulges beyond its nodes
 
 
 class Located(NamedTuple):
-    """Each pair of a sample and a cell that touches its probe."""
+    """Where a probe is in a batch of meshes, with a row for each pair of a sample and a cell that touches it."""
 
     samples: Array
     cells: Array
@@ -21,14 +21,14 @@ class Located(NamedTuple):
     pressure: Array  # (pairs, 1 + dimension)
 
     def totals(self, shares: Array, count: int) -> Array:
-        """Each sample's sum of the pairs' `shares`; NaN if its probe is outside the mesh."""
+        """Return the sum of the pairs' `shares` for each of `count` samples. It is NaN if the probe is outside."""
         found = np.bincount(self.samples, minlength=count) > 0
         return np.where(found, np.bincount(self.samples, shares, count), np.nan)
 
 
 class MovingProbe:
     def __init__(self, space: Space, output: Output, moves: bool, cells: Array | None = None) -> None:
-        """One that stays where it is, in a mesh that `moves`, is sought in these `cells`, or else in all."""
+        """Prepare to find a probe. If it stays put in a mesh that `moves`, it is sought in these `cells`, or all."""
         self._space = space
         self._point = np.array(output.point)
         self.roams = moves and not output.attached
@@ -40,7 +40,10 @@ class MovingProbe:
         self._local = local.reshape(len(self.cells), -1)
 
     def located(self, count: int, displacement: Array | None, *, like_first: bool = False) -> Located:
-        """`displacement` is (count, dimension, nodes). For a derivative, all can take the first sample's cells."""
+        """Return where the probe is in `count` meshes, whose `displacement` is (count, dimension, nodes).
+
+        With `like_first` every sample takes the first one's cells, as a derivative needs.
+        """
         space = self._space
         places = self._space.mesh.nodes[self.nodes].T[None]
         places = np.broadcast_to(places, (count, *places.shape[1:])) if displacement is None else places + displacement

@@ -10,7 +10,7 @@ from .._types import Array
 
 
 def oriented(space: Space, names: tuple[str, ...]) -> Array:
-    """Sides whose outward normals point the way that counts.
+    """Return the sides of some boundaries, chosen so that their outward normals point the way that a flux counts.
 
     On the boundary that is out of the domain. Across a section it is along the axis that the section faces most, and
     out of a closed one.

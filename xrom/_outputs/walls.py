@@ -12,7 +12,10 @@ from .._types import Array
 
 
 def viscosity_on(equations: Equations, trace: Trace) -> Array:
-    """Each term's: (terms, sides, points). It is tabulated inside the cells, and carried out by a linear fit."""
+    """Return each term of the viscosity on some sides: (terms, sides, points).
+
+    It is tabulated inside the cells, and is carried out to the sides by a linear fit.
+    """
     space = equations.space
     terms = equations.case.viscosity
     in_cells = [terms.row(term).reshape(space.volume.shape)[:, trace.cells] for term in range(len(terms.coefficients))]
@@ -20,7 +23,7 @@ def viscosity_on(equations: Equations, trace: Trace) -> Array:
 
 
 def basis_gradients(trace: Trace) -> Array:
-    """Of each velocity basis function: [component, axis, its own component, side, point, node]."""
+    """Return the velocity basis's gradients, with the axes (component, axis, its own component, side, point, node)."""
     return np.einsum("ab,spdn->adbspn", np.eye(trace.points.shape[-1]), trace.gradients)
 
 
@@ -50,6 +53,6 @@ class WallShear(NamedTuple):
         )
 
     def rates(self, velocity: Array) -> Array:
-        """Of each row: (rows, tangents, points)."""
+        """Return the shear rates (rows, tangents, points) of the velocities in the rows of `velocity`."""
         points = self.viscosity.shape[1]
         return (self.matrix @ velocity.T).T.reshape(len(velocity), self.matrix.shape[0] // points, points)
