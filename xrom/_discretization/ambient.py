@@ -27,7 +27,7 @@ _MOST_SIDES = 256  # of one opening, among which the lowest pressure is sought
 
 
 def with_gauge_pressure(case: Case, motion: Motion) -> Case:
-    """The same flow, with its ambient pressure left out of the unknowns. It is `case` itself if there is none."""
+    """Return the case with its ambient pressure left out of the unknowns, or the case itself if it has none."""
     if case.ambient.terms:
         return case
     force = case.force
@@ -43,14 +43,14 @@ def with_gauge_pressure(case: Case, motion: Motion) -> Case:
 
 
 def _lowest(case: Case, points: Array, pressures: Array) -> int:
-    """The side whose greatest pressure is least. `pressures` (points of the box, sides) are over the density."""
+    """Return the side whose greatest pressure is least. `pressures` (samples, sides) are over the density."""
     greatest = np.nan_to_num(case.densities(points)[:, None] * pressures, nan=np.inf).max(axis=0)
     least = greatest.min()
     return int(np.argmax(greatest <= least + _ROUNDING * abs(least)))
 
 
 def _level_of_formulas(case: Case) -> tuple[str, ...]:
-    """The ambient pressure of a case whose openings have formulas. It is taken off those when they are evaluated."""
+    """Return the ambient pressure of a case whose openings have formulas. It is taken off as they are evaluated."""
     points = probe_points(case.parameters)
     candidates = []
     pressures = []
@@ -65,7 +65,7 @@ def _level_of_formulas(case: Case) -> tuple[str, ...]:
 
 
 def _openings(case: Case, space: Space) -> Array:
-    """The sides on the boundary that fluid may cross, and whose velocity is not given."""
+    """Return the sides on the boundary that fluid may cross, and whose velocity is not given."""
     sides = outline(case.mesh)
     middles = side_nodes(case.mesh, sides)[:, -1]
     normals = space.flux_weights(sides)
@@ -75,7 +75,7 @@ def _openings(case: Case, space: Space) -> Array:
 
 
 def _level_of_loads(case: Case, space: Space) -> tuple[tuple[str, ...], Terms]:
-    """The ambient pressure of an affine case, and its loads without that pressure's."""
+    """Return the ambient pressure of an affine case, and the case's loads without that pressure's."""
     sides = _openings(case, space)
     nodes = side_nodes(case.mesh, sides)
     unit_load = -space.flux_weights(sides)
@@ -101,7 +101,7 @@ def _level_of_loads(case: Case, space: Space) -> tuple[tuple[str, ...], Terms]:
 
 
 def _terms(coefficients: tuple[str, ...], loads: Array) -> Terms:
-    """Loads (terms, dimension, nodes) as `Terms`, without those that vanish."""
+    """Return `loads` (terms, dimension, nodes) as `Terms`, leaving out those that vanish."""
     total = TermSum(loads.shape[1] * loads.shape[2])
     for coefficient, load in zip(coefficients, loads, strict=True):
         unknowns = np.flatnonzero(load)
@@ -110,7 +110,7 @@ def _terms(coefficients: tuple[str, ...], loads: Array) -> Terms:
 
 
 def ambient_with_rims(case: Case, motion: Motion, terms: tuple[str, ...]) -> Ambient:
-    """The ambient pressure whose expressions are `terms`, with the exact motion of the rims that it pushes on."""
+    """Return the ambient pressure whose expressions are `terms`, with the motion of the rims that it pushes on."""
     rims = [rim.nodes.ravel() for rim in case.rims.values()]
     nodes = np.unique(np.concatenate([np.zeros(0, dtype=np.int64), *rims]))
     unknowns = motion.space.unknowns(nodes).ravel()
@@ -127,7 +127,7 @@ def ambient_with_rims(case: Case, motion: Motion, terms: tuple[str, ...]) -> Amb
 
 
 def _influence(motion: Motion, unknowns: Array) -> Array:
-    """The displacement of some `unknowns` for a unit of each value of the shape's formulas: (values, unknowns)."""
+    """Return how far a unit of each of the shape's formula values moves some `unknowns`: (values, unknowns)."""
     count = len(motion.formula_unknowns)
     units = (np.eye(chunk.stop - chunk.start, count, chunk.start) for chunk in slices(count, 64))
     return np.vstack([motion.from_formulas(unit)[:, unknowns] for unit in units])

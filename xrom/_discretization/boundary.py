@@ -47,7 +47,10 @@ def _sides(conditions: list[Condition], *kinds: str) -> Array:
 def tabulate_boundary(
     motion: Motion, conditions: list[Condition], stress: str | None, shear_dependent: bool
 ) -> Boundary:
-    """At a shared node no-slip beats a velocity, that a flow rate, that slip, and that a pressure."""
+    """Return the boundary conditions as given velocities and constraints at the nodes.
+
+    Where conditions share a node, the order of precedence is no-slip, a velocity, a flow rate, slip and a pressure.
+    """
     space = motion.space
     parameters = motion.parameters
     if all(condition.kind == "pressure" for condition in conditions):
@@ -106,7 +109,10 @@ def _moves(motion: Motion, nodes: Array) -> bool:
 
 
 def _with_turning(motion: Motion, turned: Array, confined: Array, slip_sides: Array, opening_sides: Array) -> Shape:
-    """A few examples may miss where a wall bends, so all of it counts as turning if any of it does."""
+    """Return the shape, with the nodes whose allowed directions turn as it moves.
+
+    A few examples may miss where a wall bends, so all of it counts as turning if any of it does.
+    """
     if not len(turned):
         return motion.shape
     mesh = motion.space.mesh
@@ -133,7 +139,7 @@ def _is_symmetric(stress: str | None, curved_slip: bool) -> bool:
 def _confined_openings(
     space: Space, parameters: Parameters, conditions: list[Condition], symmetric: bool
 ) -> tuple[Array, Array]:
-    """The sides that flow crosses at right angles if they are straight, and nodes that those must not touch.
+    """Return the sides that the flow must cross at right angles if they are straight, and nodes to leave out.
 
     Fluid that may enter at any angle has no steady state beyond modest Reynolds numbers. And free of the symmetric
     stress's shear, a developed flow would flare at the end of its duct.
@@ -150,7 +156,7 @@ def _confined_openings(
 
 
 def _is_belt(space: Space, parameters: Parameters, condition: Condition) -> bool:
-    """Whether the condition is a velocity along its boundary, which makes that a wall that moves."""
+    """Return whether a condition is a velocity along its boundary, which makes that a wall that moves."""
     if condition.kind != "velocity":
         return False
     sides = condition.sides[:: len(condition.sides) // 256 + 1]
@@ -164,7 +170,7 @@ def _is_belt(space: Space, parameters: Parameters, condition: Condition) -> bool
 
 
 def _winners(space: Space, held: list[Condition], masters: Array) -> tuple[Array, Array]:
-    """Which condition gives each node its velocity, or -1, and at which node. A periodic image may lend its own."""
+    """Return which condition gives each node its velocity, or -1; and at which node, which may be a periodic image."""
     winner = np.full(space.n_nodes, -1)
     source = np.arange(space.n_nodes)
     for number, condition in enumerate(held):
@@ -230,7 +236,7 @@ def _velocities(
 
 
 def _check_held(space: Space, fixed: Array, constraints: Constraints, symmetric: bool) -> None:
-    """The conditions must stop every motion that viscosity does not resist."""
+    """Refuse conditions that leave the fluid free to move in a way that viscosity does not resist."""
     offsets = space.mesh.nodes - space.mesh.nodes.mean(axis=0)
     motions = [np.broadcast_to(axis, offsets.shape) for axis in np.eye(space.dimension)]
     if symmetric and not space.axisymmetric:

@@ -81,7 +81,7 @@ def discretize(spec: CaseSpec, mesh: Mesh) -> tuple[Case, Space]:
 
 
 def _fluid(parameters: Parameters, entries: dict[str, Any]) -> tuple[str, str | None]:
-    """The density as an expression, and the form of the stress if one is chosen."""
+    """Return the density as an expression, and the form of the stress if [fluid] chooses one."""
     for key in entries:
         refuse_unsupported("key", key)
         if key == "viscosity":

@@ -115,7 +115,7 @@ def _measured(motion: Motion, entry: dict[str, Any]) -> Output:
 
 
 def _center(space: Space, parameters: Parameters, about: Any) -> tuple[tuple[float, ...], tuple[str, ...]]:
-    """The point that a moment is about, in the middle of the box; and its expressions, if it moves."""
+    """Return the point that a moment is about, in the middle of the box; and its expressions, if it moves."""
     if not isinstance(about, list | tuple) or not any(isinstance(part, str) or callable(part) for part in about):
         return _point(space, about), ()
     texts = tuple(uniform_text(part, parameters, "A moment's centre") for part in about)

@@ -33,7 +33,10 @@ class _Move(NamedTuple):
 
 
 def read_shape(space: Space, parameters: Parameters, entries: dict[str, Any], conditions: list[Condition]) -> Shape:
-    """Where entries share a node, a move beats staying put, and that beats sliding."""
+    """Return how the mesh moves, from the entries of [shape].
+
+    Where entries share a node, the order of precedence is a move, staying put and sliding.
+    """
     mesh = space.mesh
     shape = Shape.fixed(space.mesh)
     moves, sliding, named = _entries(mesh, entries)
@@ -84,7 +87,7 @@ def read_shape(space: Space, parameters: Parameters, entries: dict[str, Any], co
 
 
 def _entries(mesh: Mesh, entries: dict[str, Any]) -> tuple[list[_Move], Array, Array]:
-    """The moves, the sides that slide, and all the sides that are named."""
+    """Return the moves of [shape], the sides that slide, and all the sides that it names."""
     none = np.zeros(0, dtype=np.int64)
     moves = []
     sliding = none
@@ -122,7 +125,7 @@ def _displacement(entry: Any) -> Any:
 
 
 def _tied(space: Space, conditions: list[Condition], given: Array) -> tuple[Array, Array]:
-    """Periodic nodes that slide, and those whose displacement they have."""
+    """Return the periodic nodes that slide, and the nodes whose displacement they have."""
     masters = periodic_masters(space, conditions)
     images = np.flatnonzero(masters != np.arange(space.n_nodes))
     images = images[~np.isin(images, given) & ~np.isin(masters[images], given)]
@@ -130,14 +133,14 @@ def _tied(space: Space, conditions: list[Condition], given: Array) -> tuple[Arra
 
 
 def node_sizes(space: Space) -> Array:
-    """About half the width of the cells at each node."""
+    """Return about half the width of the cells at each node: (nodes,)."""
     return space.cell_average @ space.half_widths.min(axis=1)
 
 
 def _check_moves(
     space: Space, parameters: Parameters, moves: list[_Move], slides: directions.AllowedDirections
 ) -> None:
-    """They must be finite, agree where they meet, and keep a sliding boundary's end on its line."""
+    """Refuse moves that are not finite, differ where they meet, or pull a sliding boundary's end off its line."""
     points = probe_points(parameters)
     allowed = _MISMATCH * node_sizes(space)
     nodes = space.mesh.nodes

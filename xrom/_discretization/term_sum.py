@@ -11,7 +11,7 @@ from .._types import Array
 
 
 class TermSum:
-    """Pieces with the same coefficient are merged. Each coefficient is divided by the expression `divisor`."""
+    """A `Terms` in the making. Pieces with one coefficient are merged, and each is over the expression `divisor`."""
 
     def __init__(self, size: int, divisor: str = "1") -> None:
         self._size = size
@@ -37,7 +37,7 @@ class TermSum:
 
 
 def joined(first: Terms, second: Terms) -> Terms:
-    """The terms of one and then of the other, unmerged."""
+    """Return the terms of the `first` sum and then those of the `second`, unmerged."""
     return Terms(
         coefficients=first.coefficients + second.coefficients,
         starts=np.concatenate([first.starts, first.starts[-1] + second.starts[1:]]),
