@@ -27,7 +27,7 @@ class Layout:
 
 
 def reader(lines: Iterable[str], delimiter: str, strict: bool = False) -> Any:
-    """A `csv.reader` that allows padding. A `strict` one refuses a quotation that does not close."""
+    """Return a `csv.reader` that allows padding. A `strict` one refuses a quotation that does not close."""
     if delimiter == " ":
         lines = (line.replace("\t", " ").replace("\xa0", " ").strip() for line in lines)
     elif strict:
@@ -52,12 +52,12 @@ def _folded(name: str) -> str:
 
 
 def column_key(name: str) -> str:
-    """The name, less any units after it."""
+    """Return a column's name as it is compared: with its letter case folded, and without any units after it."""
     return _UNITS.sub("", _folded(name))
 
 
 def find_places(columns: Sequence[str], names: Sequence[str], where: str) -> list[int]:
-    """The column of each of `names`."""
+    """Return the number of the column that holds each of `names`."""
     plain = set(map(_folded, columns))  # Beside `nu`, `nu (old)` is another column.
     keys = [_folded(column) if column_key(column) in plain else column_key(column) for column in columns]
     if missing := [name for name in names if column_key(name) not in keys]:
@@ -72,7 +72,7 @@ def find_places(columns: Sequence[str], names: Sequence[str], where: str) -> lis
 
 
 def header_unit(name: str) -> str:
-    """The unit in brackets after a column's name, or "" if it has none."""
+    """Return the unit in brackets after a column's name, or "" if it has none."""
     found = _UNITS.search(name.strip())
     return found[1] if found else ""
 
@@ -86,7 +86,10 @@ def _is_content(line: str) -> bool:
 
 
 def find_layout(head: list[str], names: list[str], file: str) -> Layout:
-    """The header is the line that names the most parameters. With none, the columns are the parameters in order."""
+    """Return a table's delimiter, header and columns, from its first lines `head`.
+
+    The header is the line that names the most parameters. With none, the columns are the parameters in order.
+    """
     wanted = {column_key(name) for name in names}
     candidates = []
     for number, line in enumerate(head):

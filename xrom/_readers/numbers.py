@@ -13,7 +13,7 @@ _SPELLINGS |= {0xFEE0 + ord(character): character for character in "0123456789.,
 
 
 def all_plain_numbers(cells: Sequence[str]) -> bool:
-    """Whether each is a number with a decimal point and nothing unusual. One pass over their text settles it."""
+    """Return whether every cell is a number with a decimal point and nothing unusual, in one pass over their text."""
     if not _PLAIN_CHARACTERS.fullmatch("".join(cells)):
         return False
     try:
@@ -24,7 +24,7 @@ def all_plain_numbers(cells: Sequence[str]) -> bool:
 
 
 class DecimalMark:
-    """Works out a table's decimal mark from all its numbers, and then reads them."""
+    """A table's decimal mark, which is worked out from all its numbers and then used to read them."""
 
     def __init__(self, mark: str | None, delimiter: str) -> None:
         if mark is not None:
@@ -36,7 +36,7 @@ class DecimalMark:
 
     @staticmethod
     def resembles(cell: str) -> bool:
-        """Whether this is a number with either mark."""
+        """Return whether a cell is a number with either mark."""
         return PLAIN_NUMBER.fullmatch(cell.translate(_SPELLINGS).replace(",", ".")) is not None
 
     def observe(self, cell: str, line: int, column: int) -> None:
@@ -64,11 +64,11 @@ class DecimalMark:
         self._mark = self._mark or "."
 
     def reads_plainly(self, cells: Sequence[str]) -> bool:
-        """Whether `float` reads all these as `read` would."""
+        """Return whether `float` reads all these cells as `read` would."""
         return self._mark == "." and all_plain_numbers(cells)
 
     def read(self, cell: str) -> tuple[float, str]:
-        """The value, and its spelling with a decimal point. A ValueError if it is no number."""
+        """Return a cell's value, and its spelling with a decimal point. It is a ValueError if the cell is no number."""
         if self._mark == "." and PLAIN_NUMBER.fullmatch(cell):
             return float(cell), cell
         text = cell.translate(_SPELLINGS).removeprefix("'")

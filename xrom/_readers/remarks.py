@@ -30,18 +30,18 @@ def is_bracketed_unit(cell: str) -> bool:
 
 
 def names_no_unit(cell: str) -> bool:
-    """Whether a cell in a row of units says that its column has none, as a blank or a dash does."""
+    """Return whether a cell in a row of units says that its column has none, as a blank or a dash does."""
     return _NO_UNIT.fullmatch(cell) is not None
 
 
 def is_unit(cell: str) -> bool:
-    """Whether a cell is a unit, such as m2/s or [Pa s]."""
+    """Return whether a cell is a unit, such as m2/s or [Pa s]."""
     plain = unicodedata.normalize("NFKC", cell)
     return not names_no_unit(cell) and len(cell) < 40 and (is_bracketed_unit(cell) or bool(_BARE_UNIT.fullmatch(plain)))
 
 
 def is_units_row(cells: Sequence[str], places: Sequence[int]) -> bool:
-    """Whether the row under a header holds units. `places` are the parameters' columns."""
+    """Return whether the row under a header holds units. `places` are the parameters' columns."""
     own = [cells[place] for place in places]
     if not all(is_unit(cell) or names_no_unit(cell) for cell in own):
         return False
@@ -61,13 +61,13 @@ def _number(cell: str) -> float:
 
 
 def summary_label(cells: Sequence[str]) -> str | None:
-    """Whether a row is labelled as a "total" or an "average", by its first cell that is text."""
+    """Return "total" or "average" if a row's first cell of text labels it so, and otherwise None."""
     label = next((cell for cell in cells if cell[:1].isalpha()), "").rstrip(": ")
     return "total" if _TOTAL.fullmatch(label) else "average" if _AVERAGE.fullmatch(label) else None
 
 
 def summarises(cells: Sequence[str], above: Iterable[Sequence[str]], places: Sequence[int], *, mean: bool) -> bool:
-    """Whether a row's numbers are the sums, or the means, of two or more rows `above` it."""
+    """Return whether a row's numbers are the sums, or the means, of two or more rows `above` it."""
     totals = np.zeros(len(places))
     count = 0
     for row in above:

@@ -78,12 +78,12 @@ class ArrayTable:
 
 
 class TextTable:
-    """Opening one reads it through once, so that what is ambiguous is refused before any work."""
+    """A table in a text file. Opening it reads it once, so that what is ambiguous is refused before any work."""
 
     def __init__(
         self, file: Path, names: Sequence[str], encoding: str | None, decimal: str | None, text: Path | None = None
     ) -> None:
-        """`text` is what is read, if `file` itself is not text."""
+        """Open the table `file`. If that is not itself text, `text` is the file that is read in its place."""
         self._file = file
         self._text = text or file
         self._names = list(names)
@@ -124,7 +124,7 @@ class TextTable:
             )
 
     def _is_summary(self, line: int, cells: list[str], *, last: bool) -> bool:
-        """A row that is labelled as a total; or one whose numbers show that it sums or averages those above it."""
+        """Return whether a row is labelled as a total, or its numbers show that it sums or averages those above."""
         places = self._layout.places
         width = len(self.columns)
         label = summary_label(cells)
@@ -137,7 +137,7 @@ class TextTable:
         return summarises(cells, above, places, mean=label == "average")
 
     def _samples_noting_summaries(self) -> Iterator[tuple[int, list[str]]]:
-        """The first pass over the rows, which finds the `_summaries`."""
+        """Yield the samples' rows in the first pass over the table, which finds the `_summaries`."""
         end = [(0, [""])]
         for (line, cells), (following, next_cells) in itertools.pairwise(itertools.chain(self._records(), end)):
             usual = cells[0][:1].isdigit() and (following or not cells[-1][:1].isalpha())
@@ -167,7 +167,7 @@ class TextTable:
             ) from None
 
     def _records(self) -> Iterator[tuple[int, list[str]]]:
-        """Each data row with its line number. A row of the right length has exactly one cell for each column."""
+        """Yield each data row with its line number. A row of the right length has exactly one cell for each column."""
         layout = self._layout
         width = len(self.columns)
         rows = reader(itertools.islice(self._lines(), layout.skip, None), layout.delimiter, strict=True)
@@ -227,7 +227,10 @@ class TextTable:
             yield Block([cells for _, cells in rows], values, faults, read / self._count)
 
     def _read_one_by_one(self, rows: list[tuple[int, list[str]]]) -> tuple[Array, dict[int, str]]:
-        """It also gives the cells a decimal point, and each row the table's width."""
+        """Return the values of some rows, and why any could not be read.
+
+        It also gives the cells a decimal point, and each row the table's width.
+        """
         places = self._layout.places
         width = len(self.columns)
         values = np.full((len(rows), len(places)), np.nan)

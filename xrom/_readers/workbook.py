@@ -18,7 +18,10 @@ def _text(value: Any, mark: str) -> str:
 
 
 def _rows(sheet: Any, mark: str = ".") -> Iterator[list[str]]:
-    """A formula gives the value that was saved with it. Each row stays on one line, so messages have its number."""
+    """Yield a sheet's rows as text. A formula gives the value that was saved with it.
+
+    Each row stays on one line, so that messages have its number.
+    """
     sheet.reset_dimensions()  # Some programs state them wrongly.
     for row in sheet.iter_rows(values_only=True):
         cells = [_text(value, mark) for value in row]
@@ -28,14 +31,14 @@ def _rows(sheet: Any, mark: str = ".") -> Iterator[list[str]]:
 
 
 def _named(sheet: Any, names: Sequence[str]) -> int:
-    """The most parameters that one of its first rows names; -1 if it is empty."""
+    """Return the most parameters that one of a sheet's first rows names, or -1 if the sheet is empty."""
     wanted = set(map(column_key, names))
     rows = filter(None, itertools.islice(_rows(sheet), HEAD))
     return max((len(wanted & set(map(column_key, row))) for row in rows), default=-1)
 
 
 def copy_as_text(file: Path, names: Sequence[str], target: Path, mark: str) -> None:
-    """The first sheet that names the most parameters, with this decimal `mark`."""
+    """Write the first of a workbook's sheets that names the most parameters as text, with this decimal `mark`."""
     import openpyxl
 
     try:

@@ -14,7 +14,7 @@ _UNSUPPORTED = {
 
 
 def read_mesh_file(file: Path, markers: Path | None = None) -> MeshFile:
-    """The suffix gives the format; an unknown one is taken for Gmsh's. `markers` is FEniCS's file of facet tags."""
+    """Read a mesh file in the format of its suffix, or else in Gmsh's. `markers` is FEniCS's file of facet tags."""
     from . import abaqus, fenics, gmsh, med, others
 
     suffix = file.suffix.lower()

@@ -48,7 +48,7 @@ def _cards(text: str) -> Iterator[_Card]:
 
 
 class _Sets:
-    """Abaqus ignores letter case. A set keeps its first spelling."""
+    """Named sets of nodes or elements. Abaqus ignores letter case, and a set keeps its first spelling."""
 
     def __init__(self) -> None:
         self.members: dict[str, list[int]] = {}
@@ -59,7 +59,7 @@ class _Sets:
             self.members.setdefault(self._spellings.setdefault(name.upper(), name), []).extend(numbers)
 
     def numbers(self, field: str) -> list[int]:
-        """Of a number or a set, which may have its instance's name in front."""
+        """Return the members that a field stands for. It is a number or a set, perhaps after its instance's name."""
         name = field.upper() if field.upper() in self._spellings else field.upper().rpartition(".")[2]
         return [int(name)] if name.isdecimal() else self.members[self._spellings[name]]
 
@@ -81,7 +81,7 @@ def _check_supported(cards: list[_Card]) -> None:
 
 
 def _block(card: _Card) -> tuple[Array, Elements]:
-    """The elements' numbers, and the elements with the file's own node numbers."""
+    """Return the numbers of one card's elements, and those elements with the file's own node numbers."""
     name = card.options["TYPE"].upper()
     if _KINDS_3D.match(name):  # A long element runs over several lines.
         count = int(re.findall(r"\d+", name)[-1])

@@ -45,7 +45,7 @@ def unsupported(cells: str) -> XromError:
 
 @contextmanager
 def damage_reported(kind: str) -> Iterator[None]:
-    """A parser fails in many ways on a damaged file."""
+    """Within the block, turn any of the many ways in which a parser fails into an error about a damaged file."""
     try:
         yield
     except (XromError, XromWarning, MemoryError):
@@ -56,7 +56,7 @@ def damage_reported(kind: str) -> Iterator[None]:
 
 
 class Numbering:
-    """From a file's own numbers, which may have gaps, to rows."""
+    """The map from a file's own numbers, which may have gaps, to rows."""
 
     def __init__(self, numbers: Array, what: str) -> None:
         self._order = np.argsort(numbers, kind="stable")
@@ -76,7 +76,7 @@ def rows_by_tag(tags: Array) -> dict[int, Array]:
 
 
 def named_groups(tags: Array, names: dict[int, list[str]]) -> dict[str, Array]:
-    """The rows of each name that some tags have."""
+    """Return the rows of each group, from each row's tag and the `names` of the tags."""
     groups: dict[str, list[Array]] = {}
     for tag, rows in rows_by_tag(tags).items():
         for name in names.get(tag, []):

@@ -60,7 +60,7 @@ def read_xdmf(file: Path, markers: Path | None) -> MeshFile:
 
 
 def _same_points(points: Array, known: Array) -> Array:
-    """Each of `points` among the `known` ones, which another file may number differently."""
+    """Return the row of each of `points` among the `known` ones, which another file may number differently."""
     from scipy.spatial import KDTree
 
     if np.array_equal(points, known):
@@ -103,7 +103,7 @@ def read_xml(file: Path, markers: Path | None) -> MeshFile:
 
 
 def _marked(values: ElementTree.Element, cells: Array) -> tuple[Array, Array]:
-    """The corners of the marked cells or facets, and their tags. A cell's facet i is opposite its vertex i."""
+    """Return the corners of the marked cells or facets, and their tags. A cell's facet i is opposite its vertex i."""
     d = cells.shape[1] - 1
     facets = cells[:, [np.delete(np.arange(d + 1), i) for i in range(d + 1)]]
     of_cells = values.get("dim") == str(d)
@@ -117,7 +117,11 @@ def _marked(values: ElementTree.Element, cells: Array) -> tuple[Array, Array]:
 
 
 def _numbered_facets(facets: Array, numbers: Array, tags: Array) -> Array:
-    """DOLFIN has numbered facets by their vertices, and earlier as they first appear. Markers lie on the boundary."""
+    """Return the corners of the facets that have these `numbers` in DOLFIN.
+
+    It has numbered them by their vertices, and earlier as they first appear. Markers lie on the boundary, which tells
+    the two apart.
+    """
     unique, first, uses = np.unique(facets, axis=0, return_index=True, return_counts=True)
     usual = max(rows_by_tag(tags).items(), key=lambda item: len(item[1]), default=(0, None))[0]
     marked = numbers[tags != usual] if len(numbers) == len(unique) else numbers

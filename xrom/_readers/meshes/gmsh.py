@@ -102,7 +102,7 @@ class _Parser:
         return range(self._stream.take("s", 4 if self._version > 4 else 2)[0])
 
     def _block_header(self) -> tuple[int, int, int, int]:
-        """The dimension, the entity, the type or the parametric flag, and the count."""
+        """Read a block's dimension, its entity, its type or parametric flag, and its count."""
         first, second, third = self._stream.take("i", 3)
         dimension, entity = (first, second) if self._version > 4 else (second, first)
         return dimension, entity, third, self._stream.take("s", 1)[0]
@@ -164,7 +164,7 @@ class _Parser:
         return runs
 
     def _add_tagged(self, kind: Kind, rows: Array) -> None:
-        """Each row is a group, an entity and the nodes. An element that is in several groups is repeated."""
+        """Add elements whose `rows` each hold a group, an entity and the nodes. One in several groups is repeated."""
         pairs, which = np.unique(abs(rows[:, :2]), axis=0, return_inverse=True)
         keys = [self._keys.setdefault((group, entity), len(self._keys)) for group, entity in pairs.tolist()]
         block = _Block(kind, rows[:, 2:], np.array(keys)[which.ravel()])
@@ -183,7 +183,10 @@ def _append(runs: list[tuple[int, list[list[int]]]], number: int, tags: list[int
 
 
 def _names_by_entity(parser: _Parser, dimension: int) -> dict[int, list[str]]:
-    """Physical groups, by name or else by number. Where a dimension has none, the entities go by their numbers."""
+    """Return the names of each entity's physical groups. A group with no name goes by its number.
+
+    Where a dimension has no groups, the entities go by their own numbers.
+    """
     keys = {
         key for block in parser.blocks if block.dimension == dimension for key in np.unique(block.entities).tolist()
     }

@@ -33,7 +33,7 @@ def _nodes_3d(corners: int, along_an_edge: int) -> int:
 
 
 def _kinds() -> dict[int, Kind]:
-    """By Gmsh's number for it. An incomplete element has nodes on its edges alone."""
+    """Return each kind of element by Gmsh's number for it. An incomplete element has nodes on its edges alone."""
     kinds = {_POINT: Kind(1, 1, 1)}
     for order, number in enumerate([1, 8, 26, 27, 28, *range(62, 67)], 1):
         kinds[number] = Kind(LINE, order, order + 1)

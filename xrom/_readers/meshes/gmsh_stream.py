@@ -15,7 +15,7 @@ _BINARY_FORMAT = re.compile(rb"\$MeshFormat\s+\S+\s+1\s+(\d+)[ \r]*\n(....)", re
 
 
 class Stream:
-    """A number's kind is "i" for an int, "s" for a size_t or "d" for a double."""
+    """A reader of a Gmsh file's numbers. A number's kind is "i" for an int, "s" for a size_t or "d" for a double."""
 
     def __init__(self, file: Path) -> None:
         self._data = file.read_bytes()
@@ -31,7 +31,7 @@ class Stream:
             self._types = {"i": f"{order}i4", "s": f"{order}u{int(found[1])}", "d": f"{order}f8"}
 
     def sections(self) -> Iterator[str]:
-        """Whatever is left unread of one is skipped."""
+        """Yield the name of each section. Whatever is left unread of one is skipped."""
         while header := _HEADER.match(self._data, self._place):
             self._section = header[1]
             self._place = header.end()
@@ -48,31 +48,31 @@ class Stream:
         return found
 
     def text(self) -> bytes:
-        """The rest of the section."""
+        """Return the rest of the section."""
         return self._data[self._place : self._end().start()]
 
     def count_on_a_line(self) -> int:
-        """Version 2 writes a count as text even in a binary file."""
+        """Read a count from a line of text, as version 2 writes it even in a binary file."""
         end = self._data.index(b"\n", re.compile(rb"\s*").match(self._data, self._place).end())  # type: ignore[union-attr]
         count = int(self._data[self._place : end])
         self._place = end + 1
         return count
 
     def rest(self) -> Array:
-        """The numbers that are left of a text section."""
+        """Return the numbers that are left of a text section."""
         if self._numbers is None:
             with warnings.catch_warnings(action="error"):  # An older NumPy only warns of a word among them.
                 self._numbers = np.fromstring(self.text(), sep=" ")
         return self._numbers
 
     def finish(self) -> None:
-        """A count that is too small would silently lose the rest."""
+        """Refuse a section that holds more than was read. A count that is too small would silently lose the rest."""
         left = self.text().strip() if self.binary else self.rest()
         if len(left):
             raise ValueError(f"the section {self._section.decode()} holds more than it says")
 
     def table(self, count: int, *columns: tuple[str, int]) -> list[Array]:
-        """`count` records, of so many numbers of each kind. Gives (count, numbers) for each."""
+        """Read `count` records of so many numbers of each kind. Return an array (count, numbers) for each kind."""
         if count < 0 or min(width for _, width in columns) < 0:
             raise ValueError("a count is negative")
         if self.binary:
@@ -95,7 +95,7 @@ class Stream:
         return self.table(count, (kind, 1))[0].ravel().tolist()
 
     def counted(self, kind: str) -> list[int]:
-        """A size, and then so many numbers."""
+        """Read a size, and then return so many numbers of this `kind`."""
         return self.take(kind, self.take("s", 1)[0])
 
 

@@ -28,7 +28,7 @@ def _rows(dataset: Any) -> Array:
 
 
 def _groups(members: Any, families: Any) -> dict[str, Array]:
-    """Each member has one family, and a family is in any number of groups."""
+    """Return the members of each group. Each member has one family, and a family is in any number of groups."""
     names = {
         int(family.attrs["NUM"]): [row.tobytes().decode(errors="replace").strip("\0 ") for row in family["GRO/NOM"][()]]
         for family in families.values()

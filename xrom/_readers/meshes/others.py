@@ -56,7 +56,10 @@ def read_with_meshio(file: Path, module: str) -> MeshFile:
 
 
 def read_su2(file: Path) -> MeshFile:
-    """meshio drops the markers' names, and reads only clean text. So it gets a copy with numbered markers."""
+    """Read an SU2 mesh.
+
+    meshio drops the markers' names, and reads only clean text. So it gets a copy with numbered markers.
+    """
     from meshio import su2
 
     names: list[str] = []
@@ -83,7 +86,7 @@ def read_su2(file: Path) -> MeshFile:
 
 
 def _markers(mesh: Any) -> list[Array]:
-    """Each block's tags, from the one array of whole numbers that holds them."""
+    """Return each block's tags, from the one array of whole numbers that holds them."""
     arrays = {name: [np.ravel(part) for part in parts] for name, parts in mesh.cell_data.items()}
     for name in _MARKER_ARRAYS:
         if name in arrays:
@@ -103,7 +106,7 @@ def _markers(mesh: Any) -> list[Array]:
 
 
 def from_meshio(mesh: Any, known: dict[int, list[str]] | None = None) -> MeshFile:
-    """A tag goes by its number, unless its name is `known` or in the file."""
+    """Return a mesh that meshio read. A tag goes by its number, unless its name is `known` or is in the file."""
     blocks = []
     for block, tags in zip(mesh.cells, _markers(mesh), strict=True):
         if block.dim == 0:
