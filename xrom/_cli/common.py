@@ -54,7 +54,7 @@ def open_model(path: Path, backend: str, device: str | None, dtype: str) -> "Red
 
 
 def parse_point(text: str, option: str = "--at") -> Any:
-    """The value of an option: a list, or a dict by name."""
+    """Return the values in an option's text: a list, or a dict if they are given by name."""
     items = [item.rpartition("=") for item in re.split(r"\s*[,;]\s*|\s+", re.sub(r"\s*=\s*", "=", text).strip(" []()"))]
     names = [name for name, _, _ in items]
     try:
@@ -74,7 +74,7 @@ def note(text: str) -> None:
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """Ctrl-C and SIGTERM end the command with one line, which repeats any notes on what was kept."""
+    """Within the block, let Ctrl-C and SIGTERM end the command with one line, which says what was kept."""
     try:
         with terminable():
             yield
@@ -95,7 +95,10 @@ def duration(seconds: float) -> str:
 
 
 def with_interval(value: float, half_width: float) -> str:
-    """The value down to the first digit of its interval, or the second if that is a 1; and to 10 digits at most."""
+    """Return a value with its interval as text, to the digits that the interval supports, and at most 10.
+
+    That is down to the interval's first digit, or its second if the first is a 1.
+    """
     if not math.isfinite(half_width) or not math.isfinite(value):
         return f"{value:.3g} +- ? (too few samples)"
     half_width = max(half_width, 1e-9 * abs(value))

@@ -66,7 +66,7 @@ def _run(arguments: list[str] | None) -> None:
 
 
 def _drop_unwritten() -> None:
-    """Python would try again on exit, complain, and change the exit status."""
+    """Discard output that cannot be written. Python would try again on exit, and change the exit status."""
     for stream in (sys.stdout, sys.stderr):
         try:
             stream.flush()

@@ -33,7 +33,7 @@ class Reply(NamedTuple):
 
 
 def _plain(value: Any) -> Any:
-    """As JSON can hold it. What is not finite becomes null."""
+    """Return a value in a form that JSON can hold. What is not finite becomes None."""
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
@@ -70,7 +70,7 @@ class Explorer:
         return as_json(about | self._scene.description())
 
     def _point(self, question: Question) -> Array:
-        """(1, m)"""
+        """Return the checked sample (1, m) that a question is about."""
         values = question.get("values")
         if not isinstance(values, list) or not all(map(is_number, values)):
             raise XromError(f'"values" must be a list of finite numbers, one for each parameter, not {brief(values)}.')
@@ -80,7 +80,10 @@ class Explorer:
         return point
 
     def _answer(self, values: Array, question: Question) -> tuple[CheckedFlows, bool]:
-        """With whether they are judged. Unless the question is `careful`, they are only if that is quick."""
+        """Return the flows at `values`, and whether they were checked.
+
+        Unless the question is `careful`, they are checked only if that is quick.
+        """
         if question.get("careful") is not True:
             return self._answerer.at_once(values, self._request)
         with self._on_the_mesh:
@@ -96,7 +99,10 @@ class Explorer:
         return Plane(check_integer('"across"', question.get("across"), 0, 2), float(level))  # type: ignore[arg-type]
 
     def frame(self, question: Question) -> Reply:
-        """The length of a JSON header in four bytes; that header; and the picture's arrays in float32."""
+        """Return one sample's picture and outputs.
+
+        The reply is the length of a JSON header in four bytes, that header, and the picture's arrays in float32.
+        """
         point = self._point(question)
         field = question.get("field")
         plane = self._plane(question)
@@ -127,7 +133,7 @@ class Explorer:
         )
 
     def curve(self, question: Question) -> Reply:
-        """Every output along one parameter's whole range."""
+        """Return every output along one parameter's whole range."""
         values = np.repeat(self._point(question), _CURVE, axis=0)
         names = self._parameters.names
         check_choice("parameter", question.get("along"), names)
@@ -140,7 +146,7 @@ class Explorer:
         return as_json({"values": values[:, along], "outputs": outputs, "status": status})
 
     def check(self, question: Question) -> Reply:
-        """The full model's outputs, and the true errors of the answer that the page shows."""
+        """Return the full model's outputs, and the true errors of the answer that the page shows."""
         point = self._point(question)
         flows = self._answer(point, {"careful": True})[0].flows
         with self._on_the_mesh:

@@ -27,7 +27,10 @@ class Plane(NamedTuple):
 
 
 class Picture(NamedTuple):
-    """Places are parts of the scene's box, and values are parts of the colour range, so any units fit float32."""
+    """One field, as the page paints it.
+
+    Places are shares of the scene's box, and values are shares of the colour range, so that any units fit float32.
+    """
 
     places: Array  # (points, 2). In 3-D each three in turn make a triangle.
     shades: Array  # (points,)
@@ -74,7 +77,7 @@ class Scene:
         }
 
     def _field(self, name: str, flow: Flows, mesh: Mesh, velocity: Array) -> tuple[Array, bool]:
-        """At the nodes, and whether its sign matters."""
+        """Return the field with this `name` at the nodes, and whether its sign matters."""
         if name == "speed":
             return np.linalg.norm(velocity, axis=1), False
         if name.endswith("velocity"):
@@ -89,7 +92,7 @@ class Scene:
         return (curl, True) if curl.ndim == 1 else (np.linalg.norm(curl, axis=1), False)
 
     def picture(self, flow: Flows, name: str, plane: Plane | None) -> Picture:
-        """Of one converged sample, on its own shape."""
+        """Return the picture of one field of one converged sample, on its own shape."""
         mesh = replace(self._model.case.mesh, nodes=self._model.nodes(flow.values)[0])
         velocity = flow.velocity()[0]
         field, signed = self._field(name, flow, mesh, velocity)

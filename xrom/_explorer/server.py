@@ -25,7 +25,7 @@ _HEADERS = {
 
 
 class _RefusalError(Exception):
-    """Its arguments are a status and a message."""
+    """A request is refused. The arguments are an HTTP status and a message."""
 
 
 class Server(socketserver.ThreadingTCPServer):
@@ -35,7 +35,7 @@ class Server(socketserver.ThreadingTCPServer):
     allow_reuse_address = sys.platform != "win32"  # There it would let two servers share a port.
 
     def __init__(self, explorer: Explorer, port: int) -> None:
-        """A `port` of 0 takes any free one."""
+        """Listen on this machine's own address. A `port` of 0 takes any free one."""
         files = (file for file in Path(__file__).with_name("page").iterdir() if file.suffix in _KINDS)
         self.files = {
             f"/{file.name}": Reply(f"{_KINDS[file.suffix]}; charset=utf-8", file.read_bytes()) for file in files
@@ -67,7 +67,7 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = 60
 
     def log_message(self, format: str, *args: Any) -> None:
-        """There would be dozens of lines a second."""
+        """Log nothing, as there would be dozens of lines a second."""
 
     def do_GET(self) -> None:
         self._respond(self._file)
@@ -76,7 +76,10 @@ class _Handler(BaseHTTPRequestHandler):
         self._respond(self._answer)
 
     def _check_sender(self) -> None:
-        """Another site's page can make a browser send requests here, even under that site's own name."""
+        """Refuse a request that is not from the explorer's own page.
+
+        Another site's page can make a browser send requests here, even under that site's own name.
+        """
         hosts = self.headers.get_all("Host", [])
         origin = self.headers.get("Origin")
         if len(hosts) != 1 or hosts[0].lower() not in self.server.hosts:

@@ -13,7 +13,7 @@ _MOST_OUTPUTS = 12
 
 
 def draw_verification(errors: Mapping[str, Array], estimates: Array, tol: float, path: StrPath) -> None:
-    """The errors' distributions, and the estimate against the true velocity error."""
+    """Draw the distributions of the errors, and the velocity's estimated error against its true one."""
     figure = Figure((11.5, 4.2), layout="constrained")
     left, right = figure.subplots(1, 2)
     for name, values in list(errors.items())[:_MOST_OUTPUTS]:
@@ -30,7 +30,10 @@ def draw_verification(errors: Mapping[str, Array], estimates: Array, tol: float,
 
 
 def draw_study(outputs: Mapping[str, Array], indices: Mapping[str, Array], names: list[str], path: StrPath) -> None:
-    """For each output its histogram, and its Sobol' `indices` (first order and total; value, low, high; m)."""
+    """Draw each output's histogram, and its Sobol' indices.
+
+    An output's `indices` have the axes (first order or total; value, low or high; parameter).
+    """
     shown = list(outputs)[:_MOST_OUTPUTS]
     figure = Figure((10, 0.7 + 2 * len(shown)), layout="constrained")
     for name, (left, right) in zip(shown, figure.subplots(len(shown), 2, squeeze=False), strict=True):

@@ -17,12 +17,12 @@ def save_figure(figure: Figure, path: StrPath) -> None:
 
 
 def plain_text(text: str) -> str:
-    """Users' names are not mathematics to typeset."""
+    """Return a user's text so that Matplotlib shows it as it is, and does not typeset it as mathematics."""
     return text.replace("$", r"\$")
 
 
 def fan(corners: int) -> list[tuple[int, int, int]]:
-    """The triangles from the centre of a plane cell of second order to each pair of its neighbouring nodes."""
+    """Return the triangles from the centre of a 2-D cell of second order to each pair of its neighbouring nodes."""
     ring = [node for side in range(corners) for node in (side, side + corners)]
     return [(a, b, 2 * corners) for a, b in zip(ring, ring[1:] + ring[:1], strict=True)]
 
@@ -37,7 +37,7 @@ def label_axes(axes: Any, names: tuple[str, str], *, stretched: bool) -> None:
 
 
 def arrow_rows(places: Array, count: int) -> Array:
-    """Those of `places` (n, 2) that lie nearest to the points of a grid, with `count` along its longer side."""
+    """Return the rows of `places` (n, 2) that lie nearest to a grid with `count` points along its longer side."""
     extents = np.ptp(places, axis=0) + np.finfo(float).tiny
     on_grid = (places - places.min(axis=0)) / (extents * [1, 2] if is_stretched(extents) else extents.max()) * count
     order = np.argsort(np.linalg.norm(on_grid % 1 - 0.5, axis=1))

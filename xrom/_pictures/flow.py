@@ -21,7 +21,7 @@ def draw_flow(flow: Flows, path: StrPath) -> None:
 
 
 def _plane_figure(flow: Flows) -> Figure:
-    """Streamlines over the speed, and the pressure."""
+    """Return the figure of a 2-D flow: streamlines over the speed, and the pressure."""
     case = flow.model.case
     space = flow.model.space_at(flow.values[0])
     nodes = space.mesh.nodes

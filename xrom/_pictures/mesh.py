@@ -31,7 +31,7 @@ def draw_mesh(mesh: Mesh, path: StrPath) -> None:
 
 
 def _figure_3d(mesh: Mesh) -> Figure:
-    """From two opposite sides. The boundary is translucent, so that a body inside it shows."""
+    """Return the figure of a 3-D mesh from two opposite sides. It is translucent, so that a body inside shows."""
     figure = Figure((12, 6), layout="constrained")
     colors = np.zeros((side_count(mesh), 4))
     colors[outline(mesh)] = (0.7, 0.7, 0.7, 0.15)

@@ -12,12 +12,12 @@ from .common import fan
 
 
 def facets(mesh: Mesh, sides: Array) -> Array:
-    """The nodes of the flat triangles that cover each side: (sides, triangles, 3)."""
+    """Return the nodes of the flat triangles that cover each side: (sides, triangles, 3)."""
     return side_nodes(mesh, sides)[:, fan(cell_type(mesh).side_corners)]
 
 
 def draw_surface(axes: Any, mesh: Mesh, triangles: Array, colors: Array) -> None:
-    """`triangles` (n, 3) are nodes, and `colors` (n, 4) are shaded a little to show the shape."""
+    """Draw `triangles` (n, 3) of the mesh's nodes in their `colors` (n, 4), shaded a little to show the shape."""
     corners = mesh.nodes[triangles]
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     normals /= np.linalg.norm(normals, axis=1, keepdims=True) + np.finfo(float).tiny

@@ -16,7 +16,7 @@ SUFFIXES = (".vtu", ".png", ".npz")
 
 
 def write_flow(file: Path, model: FullModel, point: Array, velocity: Array, pressure: Array) -> None:
-    """One flow's fields. A VTU file also gets the vorticity and the wall shear stress."""
+    """Write one flow's fields. A VTU file also gets the vorticity and the wall shear stress."""
     on_nodes = {"velocity": velocity}
     if file.suffix.lower() == ".vtu":
         on_nodes |= derived_fields(model.data(point), point, velocity.T.ravel())
@@ -24,7 +24,7 @@ def write_flow(file: Path, model: FullModel, point: Array, velocity: Array, pres
 
 
 def save_flows(flows: Flows, path: StrPath, *, batched: bool) -> None:
-    """Without `batched`, the arrays of the one flow have no batch axis."""
+    """Write flows in the format that the suffix names. Without `batched`, one flow's arrays have no batch axis."""
     if len(flows) == 1 and not flows.converged[0]:
         raise XromError("The solve did not converge, so there is no flow to write.")
     file = writable(path, SUFFIXES)

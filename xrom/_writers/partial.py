@@ -10,7 +10,10 @@ from .._runtime.files import StrPath, move_into_place
 
 
 class PartialFile:
-    """TARGET.partial grows by whole blocks. TARGET.partial.json says how much of it is finished, and from what."""
+    """A file that is written in blocks, and can be taken up again after an interruption.
+
+    TARGET.partial grows by whole blocks. TARGET.partial.json says how much of it is finished, and from what.
+    """
 
     def __init__(self, target: StrPath) -> None:
         self._target = Path(target).expanduser().resolve()
@@ -20,7 +23,7 @@ class PartialFile:
         self._checksum = 0
 
     def recover(self) -> Any:
-        """The `progress` of the last finished block, to go on after it; None if the files are missing or changed."""
+        """Return the `progress` of the last finished block, or None if the files are missing or were changed."""
         try:
             record = json.loads(self._record.read_bytes())
             checksum = 0
@@ -40,7 +43,7 @@ class PartialFile:
         self._checksum = 0
 
     def append(self, text: str, progress: Any) -> None:
-        """The record follows the rows, so it never claims more than the file holds."""
+        """Add a block of `text`, and then record it. In that order, the record never claims more than is there."""
         data = text.encode("utf-8")
         with self.path.open("ab") as stream:
             stream.truncate(self._size)
@@ -57,7 +60,7 @@ class PartialFile:
         self._checksum = checksum
 
     def drop_unfinished(self) -> None:
-        """After a failed write, leave whole blocks only."""
+        """Cut the file back to whole blocks, after a write has failed."""
         with suppress(OSError):
             if self._size == 0 and not self._record.exists():
                 self.path.unlink()

@@ -61,7 +61,7 @@ def _key(name: str) -> str:
 
 
 def _guessed(mesh: Mesh, outer: dict[str, Array]) -> dict[str, str]:
-    """Where the names tell nothing, the flow goes from the left end to the right."""
+    """Return a condition for each `outer` boundary, from its name. If names tell nothing, flow goes left to right."""
     conditions = {
         name: next((condition for condition, words in _GUESSES.items() if re.search(words, name.lower())), _WALL)
         for name in outer
@@ -80,7 +80,7 @@ def _guessed(mesh: Mesh, outer: dict[str, Array]) -> dict[str, str]:
 
 
 def _boundary_lines(mesh: Mesh) -> tuple[list[str], dict[str, str]]:
-    """The lines of [boundary], and the conditions that they give."""
+    """Return the lines of [boundary], and the condition that they give each boundary."""
     inner = twins(mesh) >= 0
     outer = {name: sides for name, sides in mesh.boundaries.items() if len(sides) and not inner[sides].all()}
     guesses = _guessed(mesh, outer)
