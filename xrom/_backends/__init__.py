@@ -13,7 +13,7 @@ _FOR_JAX = ' First call jax.config.update("jax_enable_x64", True), or ask for dt
 
 
 def get_backend(backend: Any = "numpy", device: Any = None, dtype: Any = None) -> Backend:
-    """The backend for a name or an array API namespace. It never substitutes another."""
+    """Return the backend for a name or an array API namespace. It never substitutes another."""
     precision = _precision(dtype)
     if isinstance(backend, str):
         check_choice("backend", backend, NAMES)
@@ -47,7 +47,7 @@ def get_backend(backend: Any = "numpy", device: Any = None, dtype: Any = None) -
 
 
 def rebuild(name: str, device: Any, precision: str) -> Backend:
-    """The backend whose `recipe` this is."""
+    """Return the backend whose `recipe` this is."""
     return get_backend(name if name in NAMES else importlib.import_module(name), device, precision)
 
 
@@ -63,7 +63,7 @@ def _precision(dtype: Any) -> str:
 
 
 def for_many(backend: Backend) -> Backend:
-    """The same backend, tuned for large batches at the price of a slower start."""
+    """Return the form of a backend that is tuned for large batches, at the price of a slower start."""
     if backend.name != "numpy":
         return backend
     from .compiled import CompiledBackend

@@ -14,7 +14,7 @@ _LEAF = 8
 
 
 def _inverse(matrices: Array) -> Array:
-    """Of (B, n, n): by halves, down to Gauss-Jordan sweeps with the batch as the fastest axis."""
+    """Return the inverses of `matrices` (B, n, n), by halves, down to Gauss-Jordan sweeps across the batch."""
     n = matrices.shape[1]
     if n <= _LEAF:
         work = np.ascontiguousarray(matrices.transpose(1, 2, 0))
@@ -37,12 +37,12 @@ def _inverse(matrices: Array) -> Array:
 
 
 def panels(terms: Array) -> list[Array]:
-    """The block rows of symmetric `terms` (q, k, k), from the diagonal on."""
+    """Return the block rows of symmetric `terms` (q, k, k), from the diagonal on."""
     return [terms[:, rows, rows.start :].astype(np.float32) for rows in slices(terms.shape[1], _BLOCK)]
 
 
 class BlockLDL:
-    """Block row i is held transposed as [D_i^-1, U_i]: (B, size, k - start)."""
+    """A batch of factors U^T D U. Block row i is held transposed, as [D_i^-1, U_i]: (B, size, k - start)."""
 
     def __init__(self, rows: list[Array], samples: Array) -> None:
         self._rows = rows

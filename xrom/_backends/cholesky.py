@@ -30,13 +30,13 @@ def _routine(name: str, arguments: int) -> Any:
 
 
 def _integers(k: int) -> tuple[Array, int, int]:
-    """LAPACK's `n` and `info`, and their addresses. Eight bytes each suits either integer width."""
+    """Return LAPACK's `n` and `info`, and their addresses. Eight bytes each suits either width of integer."""
     cells = np.array([k, 0], dtype=np.int64)
     return cells, cells.ctypes.data, cells.ctypes.data + 8
 
 
 def pack(terms: Array) -> Array:
-    """The triangles of symmetric `terms` (q, k, k), in LAPACK's packed order."""
+    """Return the triangles of symmetric `terms` (q, k, k), in LAPACK's packed order."""
     triangle = np.tri(terms.shape[1], dtype=bool).T
     return np.array([term[triangle] for term in terms], dtype=np.float32)
 

@@ -17,7 +17,10 @@ _KEPT_BY_MALLOC = 31 * 2**20
 
 
 class LaneCholesky:
-    """Sample i is in the lane `slots[i] % LANES` of the block `slots[i] // LANES`."""
+    """A batch of Cholesky factors, with the samples across the vector lanes.
+
+    Sample i is in the lane `slots[i] % LANES` of the block `slots[i] // LANES`.
+    """
 
     def __init__(self, factors: Array, slots: Array) -> None:
         self._factors = factors
@@ -25,7 +28,7 @@ class LaneCholesky:
 
     @staticmethod
     def of_sums(terms: Array, k: int, weights: Array, order: Array) -> "LaneCholesky":
-        """`terms` (pairs, q) are lower triangles. Neighbours in `order` share a block."""
+        """Factorise the sums of the lower triangles `terms` (pairs, q). Neighbours in `order` share a block."""
         padded = np.pad(weights[order], ((0, -len(order) % LANES), (0, 0)), mode="edge")
         factors = terms @ padded.reshape(-1, LANES, weights.shape[1]).mT
         lanes.cholesky(factors, k)

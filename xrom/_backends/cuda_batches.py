@@ -9,7 +9,7 @@ from .cuda_kernels import Kernels, anderson_size
 
 
 class CudaStack(NamedTuple):
-    """As `Stack`. Sample i has the matrix `slots[i]`."""
+    """A `Stack` on a CUDA device. Sample i has the matrix `slots[i]`."""
 
     xp: Any
     kernels: Kernels
@@ -28,7 +28,7 @@ class CudaStack(NamedTuple):
 
 
 class CudaAnderson:
-    """As `Anderson`, for residuals and images of one size."""
+    """Anderson acceleration by a CUDA kernel, for residuals and images of the same size."""
 
     def __init__(self, xp: Any, kernels: Kernels, depth: int) -> None:
         self._xp = xp

@@ -13,7 +13,7 @@ _OF_THE_DEVICE = ("CUDARuntimeError", "CUDADriverError", "CUBLASError", "CUSOLVE
 
 
 def import_cupy() -> Any:
-    """CuPy, once it is known to have a driver and a device."""
+    """Return CuPy, once it is known to have a driver and a device."""
     try:
         cupy = importlib.import_module("cupy")
     except ImportError as error:
@@ -51,7 +51,10 @@ def no_toolkit(error: Exception) -> XromError:
 
 @contextmanager
 def explained(cupy: Any, device: int) -> Iterator[None]:
-    """The libraries' errors are known by name, as their classes are in private modules that load the libraries."""
+    """Within the block, turn the failures of CUDA's libraries into errors that say what to do.
+
+    They are known by name, as their classes are in private modules that load the libraries.
+    """
     try:
         yield
     except cupy.cuda.memory.OutOfMemoryError as error:

@@ -32,12 +32,12 @@ def instantiation(kernel: str, precision: str, *template: int) -> str:
 
 
 def anderson_size(n: int, depth: int) -> int:
-    """As in block.cuh."""
+    """Return how many numbers one sample's Anderson history takes. It must agree with block.cuh."""
     return (2 * n + 1) * (depth + 1)
 
 
 class Kernels:
-    """Each is compiled when it is first launched. CuPy keeps the result on disk."""
+    """The CUDA kernels in one precision. Each is compiled when first launched, and CuPy keeps that on disk."""
 
     def __init__(self, cupy: Any, precision: str) -> None:
         self._cupy = cupy
@@ -51,7 +51,7 @@ class Kernels:
         return -(-threads // THREADS)
 
     def launch(self, kernel: str, blocks: int, *arguments: Any, template: tuple[int, ...] = ()) -> None:
-        """An array that the kernel writes must be contiguous, and of the backend's precision."""
+        """Launch a kernel. An array that it writes must be contiguous, and of the backend's precision."""
         if not blocks:  # CuPy would launch one.
             return
         name = instantiation(kernel, self._precision, *template)
@@ -61,7 +61,7 @@ class Kernels:
         self._functions[name]((blocks,), (THREADS,), tuple(map(self._argument, arguments)))
 
     def _argument(self, value: Any) -> Any:
-        """CuPy checks nothing at a launch, so the types and strides must be right."""
+        """Return a value with the type and the strides that a kernel expects, as CuPy checks nothing at a launch."""
         if isinstance(value, int | np.integer):
             return np.int64(value)
         if isinstance(value, float):

@@ -23,7 +23,7 @@ _LARGEST_CHUNK = 2**15
 
 
 def _few_and_large(count: int, n: int, *_: int) -> bool:
-    """Whether cuSOLVER on one matrix at a time beats the batched LU. The rule is PyTorch's, for float64."""
+    """Return whether cuSOLVER on one matrix at a time beats the batched LU, by PyTorch's rule for float64."""
     return count == 1 or n**2 > 16_600 * count**1.5
 
 
@@ -54,7 +54,10 @@ class CuPyBackend(Backend):
 
     @contextmanager
     def scope(self) -> Iterator[None]:
-        """Going back to a device opens a context on it. So it goes back only if the thread was using that one."""
+        """Within the block, compute on this backend's device.
+
+        Going back to a device opens a context on it. So it goes back only if the thread was using that one.
+        """
         cuda = self._cupy.cuda
         with explained(self._cupy, self._number), super().scope():
             before = cuda.runtime.getDevice()

@@ -60,7 +60,7 @@ class Backend:
 
     @property
     def on_cpu(self) -> bool:
-        """As far as is known."""
+        """Whether the arrays are in the host's memory, as far as is known."""
         return True
 
     def upload(self, array: Array) -> DeviceArray:
@@ -70,7 +70,7 @@ class Backend:
         return self.xp.asarray(np.ascontiguousarray(array, dtype=np.int64), device=self.device)
 
     def download(self, array: DeviceArray) -> Array:
-        """The only way in which the online stage waits for the device."""
+        """Return a device's array on the host. This is the only way in which the online stage waits for a device."""
         try:
             return np.from_dlpack(array, device="cpu")
         except (BufferError, TypeError, ValueError, RuntimeError, NotImplementedError):
@@ -83,19 +83,19 @@ class Backend:
             return self.xp.zeros(shape, dtype=self.dtype, device=self.device)
 
     def scope(self) -> AbstractContextManager[Any]:
-        """The context in which to compute."""
+        """Return the context in which to compute."""
         return np.errstate(all="ignore")
 
     def small_work(self) -> AbstractContextManager[Any]:
-        """A further context for the batched solver's many small operations."""
+        """Return a further context, for the batched solver's many small operations."""
         return nullcontext()
 
     def chunks(self, count: int, numbers_per_sample: int) -> list[slice]:
-        """A batch in pieces that fit the memory."""
+        """Return a batch of `count` samples in pieces that fit the memory."""
         return slices(count, min(4096, WORKSPACE // (8 * numbers_per_sample)))
 
     def pointwise_chunks(self, count: int, tensor_size: int) -> list[slice]:
-        """The same for cubature, whose temporaries have so many numbers for each sample."""
+        """Return a batch in pieces that suit cubature, whose tensors have `tensor_size` numbers for each sample."""
         return self.chunks(count, 24 * tensor_size)
 
     def map(self, function: Callable[[Any], Any], chunks: Sequence[Any]) -> list[Any]:
@@ -123,16 +123,19 @@ class Backend:
         return self.xp.concat([self._isolated(function, *(s[part, ...] for s in stacks)) for part in parts])
 
     def affine_factors(self, terms: DeviceArray) -> Callable[[DeviceArray], Factors]:
-        """For symmetric `terms` (q, k, k), a function that factorises their sums with weights (B, q)."""
+        """Return a function that factorises the sums of symmetric `terms` (q, k, k), given weights (B, q)."""
         # The standard has no triangular solve.
         return lambda weights: Inverses(self.stack(self.inverse(affine_sum(self.xp, weights, terms))))
 
     def stack(self, matrices: DeviceArray) -> Stack:
-        """What multiplies each sample's row vector by its own one of `matrices` (B, r, c)."""
+        """Return what multiplies each sample's row vector by its own one of the `matrices` (B, r, c)."""
         return ArrayStack(self.xp, matrices)
 
     def chosen_products(self, matrices: Array) -> ChosenProducts:
-        """For a few host `matrices`. Each is uploaded when it is first chosen."""
+        """Return a function that multiplies each row by a chosen one of a few host `matrices`.
+
+        Each matrix is uploaded when it is first chosen.
+        """
         uploaded = cache(lambda number: self.upload(matrices[number]))
 
         def multiply(rows: DeviceArray, numbers: Array) -> DeviceArray:
@@ -146,34 +149,37 @@ class Backend:
         return Anderson(self.xp, depth)
 
     def sum_solver(self, terms: Array) -> SumSolver:
-        """For host `terms` (count, n, n), what solves their sums, to at least single precision."""
+        """Return a function that solves sums of the host `terms` (count, n, n), to at least single precision."""
         uploaded = self.upload(terms)
         return lambda weights, rhs: self.solve(affine_sum(self.xp, weights, uploaded), rhs)
 
     def quadratic_forms(self, forms: Array, size: int) -> QuadraticForms:
-        """For host `forms` (rows, pairs), what applies them to the products c[i] c[j], with i >= j."""
+        """Return a function that applies the host `forms` (rows, pairs) to the products c[i] c[j], with i >= j."""
         xp = self.xp
         uploaded = self.upload(forms)
         first, second = map(self.indices, np.tril_indices(size))
         return lambda c: (xp.take(c, first, axis=1) * xp.take(c, second, axis=1)) @ uploaded.T
 
     def single_precision(self) -> "Backend":
-        """The backend for work that needs few digits: this one, unless float32 is known to be sound and quicker."""
+        """Return the backend for work that needs few digits: this one, unless float32 is sound and quicker."""
         return self
 
     def factor_size(self, k: int) -> int:
-        """The numbers that one sample's factorisation takes, at its peak."""
+        """Return how many numbers one sample's factorisation takes, at its peak."""
         return 4 * k * k
 
     def entry_values(self, nodal: DeviceArray, unknowns: DeviceArray, tensor: DeviceArray) -> DeviceArray:
-        """The sample mesh's entries (entries, B), from the velocity `nodal` (unknowns, B). See `SampleMesh`."""
+        """Return a `SampleMesh`'s entries (entries, B), from the velocity `nodal` (unknowns, B)."""
         local = self._gather(nodal, unknowns)
         return self.xp.sum(local * (tensor @ local[:, : tensor.shape[2], :]), axis=1)
 
     def entry_derivatives(
         self, nodal: DeviceArray, unknowns: DeviceArray, tensor: DeviceArray, basis: DeviceArray, newton: bool
     ) -> DeviceArray:
-        """The entries' derivatives along `basis` (unknowns, k): (B, entries, k). Picard's hold the wind fixed."""
+        """Return a `SampleMesh`'s entries' derivatives along a `basis` (unknowns, k): (B, entries, k).
+
+        Unless they are for `newton`, they are Picard's, which hold the wind fixed.
+        """
         xp = self.xp
         nodes = tensor.shape[2]
         local = self._gather(nodal, unknowns)
@@ -184,7 +190,10 @@ class Backend:
         return self._combine_rows(slopes, unknowns[:, : slopes.shape[1]], basis)
 
     def _combine_rows(self, slopes: DeviceArray, numbers: DeviceArray, basis: DeviceArray) -> DeviceArray:
-        """The sums of rows `numbers` (entries, n) of `basis`, times `slopes` (entries, n, B): (B, entries, k)."""
+        """Return the sums of the rows `numbers` (entries, n) of `basis`, times `slopes` (entries, n, B).
+
+        The result is (B, entries, k).
+        """
         return self.xp.permute_dims(slopes.mT @ self._gather(basis, numbers), (1, 0, 2))
 
     def _gather(self, rows: DeviceArray, numbers: DeviceArray) -> DeviceArray:
@@ -193,7 +202,7 @@ class Backend:
 
 
 def affine_sum(xp: Any, weights: DeviceArray, terms: DeviceArray) -> DeviceArray:
-    """The sums of `terms` (q, r, c) with `weights` (B, q), as one matrix product: (B, r, c)."""
+    """Return the sums of `terms` (q, r, c) with `weights` (B, q), by one matrix product: (B, r, c)."""
     q, r, c = terms.shape
     return xp.reshape(weights @ xp.reshape(terms, (q, r * c)), (weights.shape[0], r, c))
 

@@ -32,7 +32,7 @@ def _eliminate(matrix: Array, vector: Array) -> None:
 
 @compiled
 def _into_lanes(rows: Array, start: int, lanes: Array) -> None:
-    """A last, short block repeats its last sample."""
+    """Copy a block of `rows`, from `start` on, across the `lanes`. A last, short block repeats its last sample."""
     for lane in range(LANES):
         row = min(start + lane, len(rows) - 1)
         for i in range(len(lanes)):
@@ -65,7 +65,7 @@ def solve_sums(terms: Array, weights: Array, rhs: Array) -> Array:
 
 @compiled
 def quadratic_forms(forms: Array, c: Array) -> Array:
-    """`forms` (rows, pairs) against the products c[i] c[j], with i >= j, of each row of `c`: (B, rows)."""
+    """Return `forms` (rows, pairs) applied to the products c[i] c[j], i >= j, of each row of `c`: (B, rows)."""
     samples, n = c.shape
     lanes = np.empty((n, LANES))
     products = np.empty((forms.shape[1], LANES))
@@ -86,7 +86,7 @@ def quadratic_forms(forms: Array, c: Array) -> Array:
 
 @compiled
 def _finish_row(matrix: Array, i: int, first: int) -> None:
-    """Row i of Cholesky's factor, from the column `first` on."""
+    """Compute row i of Cholesky's factor in place, from the column `first` on."""
     row = i * (i + 1) // 2
     for j in range(first, i + 1):
         other = j * (j + 1) // 2

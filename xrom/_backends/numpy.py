@@ -39,7 +39,7 @@ class NumPyBackend(Backend):
         return serial_blas()
 
     def chunks(self, count: int, numbers_per_sample: int) -> list[slice]:
-        """Pieces for threads to share. They do not depend on the number of threads, so the results do not."""
+        """Return pieces for threads to share. They do not depend on the number of threads, so nor do the results."""
         pieces = -(-count // max(1, min(_CHUNK, WORKSPACE // (8 * numbers_per_sample))))
         if count * numbers_per_sample > _WORTH_SHARING:
             pieces += pieces % 2
@@ -65,7 +65,10 @@ class NumPyBackend(Backend):
         return rescaled
 
     def single_factors(self, terms: Array) -> Callable[[Array, Array], Factors]:
-        """The same, for float32 weights of at most 1. It is also told what they were divided by."""
+        """Return a function that factorises sums of the `terms`, given float32 weights of at most 1.
+
+        It is also told what the weights were divided by.
+        """
         k = terms.shape[1]
         packed = pack(terms)
         blocks = panels(terms) if k <= _SMALL else []

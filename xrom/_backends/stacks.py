@@ -7,7 +7,7 @@ from .._types import DeviceArray
 
 
 def row_products(matrices: DeviceArray, vectors: DeviceArray) -> DeviceArray:
-    """Each of `vectors` (B, r) times its matrix (B, r, c)."""
+    """Return each of the `vectors` (B, r) times its own one of the `matrices` (B, r, c)."""
     return (vectors[:, None, :] @ matrices)[:, 0, :]
 
 
@@ -15,11 +15,14 @@ class Stack(Protocol):
     def apply(self, vectors: DeviceArray) -> DeviceArray: ...
 
     def take(self, rows: DeviceArray) -> "Stack":
-        """For these samples only. The `rows` ascend."""
+        """Return the stack for these samples only. The `rows` ascend."""
 
 
 class ArrayStack:
-    """Carrying idle matrices is cheaper than copying the rest, until half are idle."""
+    """A `Stack` in any namespace. It carries the matrices of samples that have left until they are half of all.
+
+    Until then, that is cheaper than copying the rest.
+    """
 
     def __init__(
         self,

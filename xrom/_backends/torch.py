@@ -18,7 +18,7 @@ _OUT_OF_MEMORY = re.compile(r"out of memory|not enough memory|can't allocate mem
 
 
 class TorchBackend(Backend):
-    """The `_ex` functions neither wait for the device nor raise: a singular matrix spoils its own sample."""
+    """PyTorch, by its `_ex` functions. They neither wait for the device nor raise for a singular matrix."""
 
     def __init__(self, device: Any, precision: str) -> None:
         try:
@@ -54,7 +54,7 @@ class TorchBackend(Backend):
             raise XromError(f"The device {self.device} is out of memory. Free some, or use float32.") from None
 
     def upload(self, array: Array) -> DeviceArray:
-        """From a copy, since PyTorch takes no array that is read-only or has negative strides."""
+        """Upload a copy of the array, since PyTorch takes none that is read-only or has negative strides."""
         return self._torch.from_numpy(np.array(array, dtype=self.precision, order="C")).to(self.device)
 
     def indices(self, array: Array) -> DeviceArray:
