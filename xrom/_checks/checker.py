@@ -27,14 +27,14 @@ class Checker(Protocol):
     def accurate(self, flows: Flows, errors: Errors, max_error: float) -> Array: ...
 
     def stability(self, flows: Flows, *, at_no_cost: bool) -> Array:
-        """STABLE, UNSTABLE or UNKNOWN, for the flow that grows out of Stokes flow at each sample's parameters."""
+        """Return STABLE, UNSTABLE or UNKNOWN for the flow that grows out of Stokes flow at each sample."""
 
     def doubtful_branch(self, flows: Flows) -> Array:
-        """Whether each sample may be another steady flow than that one."""
+        """Return whether each sample may be another steady flow than the one that grows out of Stokes flow."""
 
 
 class FullChecker:
-    """For solves of the full model. Nothing is known beforehand."""
+    """The checks of the full model's solves, of which nothing is known beforehand."""
 
     def __init__(self, model: FullModel, *, follows_branch: bool) -> None:
         self._model = model
@@ -45,7 +45,7 @@ class FullChecker:
         return Estimator(self._model, self._scales, []).errors(flows.values, flows.converged, flows.vectors, USUAL)
 
     def accurate(self, flows: Flows, errors: Errors, max_error: float) -> Array:
-        """Each output's error is relative to its own magnitude."""
+        """Return whether each flow's errors are within `max_error`. An output's is relative to its own magnitude."""
         scales = np.full(errors.outputs.shape, np.nan)
         for rows in in_chunks(self._model, np.flatnonzero(flows.converged)):
             scales[rows] = self._scales.outputs(flows.values[rows], *flows.vectors(rows)).scales
@@ -65,7 +65,7 @@ def snapshot_estimator(model: FullModel, scales: Scales, bases: Bases) -> Estima
 
 
 class ReducedChecker:
-    """For one trained model's answers. What an old file lacks is found when it is first needed."""
+    """The checks of one trained model's answers. What an old file lacks is found when it is first needed."""
 
     def __init__(self, reduced: Reduced) -> None:
         self._model = reduced.full
@@ -122,7 +122,10 @@ class ReducedChecker:
         return verdicts
 
     def _beyond_survey(self, flows: Flows) -> Array:
-        """Outside the box; or, where all of that is stable, outside it at a higher Reynolds number."""
+        """Return whether each sample is outside the box.
+
+        If the whole box is stable, only the samples at a higher Reynolds number than the survey's count.
+        """
         beyond = np.zeros(len(flows), dtype=bool)
         for row in self._model.case.parameters.faults(flows.values):
             reynolds = survey.reynolds_number(self._model, flows.values[row], flows.vectors(np.array([row]))[0][0])

@@ -11,7 +11,10 @@ from .checker import ReducedChecker
 
 
 def evaluate(reduced: Reduced, checker: ReducedChecker, values: Array, request: Request) -> tuple[Flows, Errors]:
-    """The model must have a quick route, and there must be samples."""
+    """Return flows and their errors, by the quickest route that is accurate for each sample.
+
+    The model must have a quick route, and there must be at least one sample.
+    """
     criteria = request.criteria
 
     def lacking(errors: Errors) -> Array:

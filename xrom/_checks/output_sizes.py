@@ -28,7 +28,7 @@ class Review(NamedTuple):
 
 
 def _typical_flows(reduced: Reduced) -> Flows:
-    """The model's own flows at its snapshots and the box's vertices, less any that fail."""
+    """Return the model's own flows at its snapshots and at the box's vertices, less any that fail."""
     vertices = Sampler(reduced.case, "mixed", 0, stream=CHECKING).required_samples()
     values = np.vstack([reduced.trained.bases.parameters[:_MOST_SAMPLES], vertices[: _MOST_SAMPLES // 2]])
     flows = reduced.solve(values, reduced.request(DEFAULTS, estimate=False))
@@ -40,7 +40,7 @@ def _magnitudes(flows: Flows) -> Array:
 
 
 def _exact_sizes(scales: Scales, flows: Flows, rows: Array) -> OutputSizes:
-    """The sizes over full solves at some `rows` of reduced flows."""
+    """Return the outputs' sizes over full solves at some `rows` of reduced flows."""
     sizes = OutputSizes.none(len(flows.model.case.outputs))
     for row in np.unique(rows):
         guess = np.hstack(flows.vectors(np.array([row])))[0]
@@ -51,7 +51,7 @@ def _exact_sizes(scales: Scales, flows: Flows, rows: Array) -> OutputSizes:
 
 
 def output_sizes(reduced: Reduced, scales: Scales) -> OutputSizes:
-    """The sizes over the box, from a full solve wherever the model finds an output largest."""
+    """Return the outputs' sizes over the box, from a full solve wherever the model finds one largest."""
     flows = _typical_flows(reduced)
     rows = _magnitudes(flows).argmax(axis=0) if len(flows) else np.zeros(0, dtype=int)
     return _exact_sizes(scales, flows, rows)
@@ -75,7 +75,7 @@ def review(reduced: Reduced, scales: Scales) -> Review:
 
 
 def _pressure_inflated(flows: Flows) -> bool:
-    """Whether the ambient pressure makes up much of the pressure's norm in any of the flows."""
+    """Return whether the ambient pressure makes up much of the pressure's norm in any of the flows."""
     case = flows.model.case
     if not case.ambient.terms:
         return False

@@ -15,7 +15,7 @@ _MARGIN = 0.005  # a scaled growth rate that is never told from zero
 
 
 def predicted_rates(stability: Stability, parameters: Parameters, values: Array) -> tuple[Array, Array]:
-    """The scaled growth rate, and how far off that may be."""
+    """Return the scaled growth rate (B,) that a survey predicts at `values`, and how far off that may be (B,)."""
     from .._numerics.kriging import Kriging
 
     kriging = Kriging(parameters.spread(stability.parameters), stability.scaled_rates, stability.length_scales)
@@ -24,7 +24,7 @@ def predicted_rates(stability: Stability, parameters: Parameters, values: Array)
 
 
 def surveyed_stability(stability: Stability, parameters: Parameters, values: Array) -> Array:
-    """STABLE, UNSTABLE or UNKNOWN for each of `values`. Outside the box it is unknown."""
+    """Return STABLE, UNSTABLE or UNKNOWN for each of `values`, by a survey. Outside the box it is unknown."""
     verdicts = np.full(len(values), STABLE if stability.everywhere else UNKNOWN)
     if len(stability.length_scales) and len(values):
         rates, doubts = predicted_rates(stability, parameters, values)

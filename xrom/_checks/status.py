@@ -64,7 +64,7 @@ class CheckedFlows:
         return self._errors or Errors.unknown(len(self.flows), len(self.flows.model.case.outputs))
 
     def status(self) -> Array:
-        """(B,) of text."""
+        """Return each sample's status, as text: (B,)."""
         if self._status is None:
             self._status = self._decide()
         return self._status
@@ -129,7 +129,7 @@ class Answerer:
         return CheckedFlows(flows, self.checker, request.criteria)
 
     def at_once(self, values: Array, request: Request) -> tuple[CheckedFlows, bool]:
-        """With no work on the mesh. Also returns whether that is enough to judge them all, at no further cost."""
+        """Return the answers that need no work on the mesh, and whether that is enough to check them all."""
         criteria = request.criteria
         reduced = self.reduced
         stored = self.reduced.trained.stability
@@ -142,7 +142,11 @@ class Answerer:
         return CheckedFlows(flows, self.checker, criteria, errors if decided else None), decided
 
     def answer(self, values: Array, request: Request) -> CheckedFlows:
-        """If asked to, it solves in full whatever is not ok, unless the full model's flow is known to be unstable."""
+        """Return the checked flows at the parameters `values` (B, m).
+
+        If the request allows a fallback, whatever is not ok is solved in full, unless the full model's flow is known to
+        be unstable there.
+        """
         reduced = self.reduced.suited_to(len(values))
         if request.quick and len(values) and self.checker.trusts_quick_estimates:
             flows, errors = evaluate(reduced, self.checker, values, request)

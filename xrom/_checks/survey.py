@@ -44,7 +44,7 @@ Ask = Callable[[list[Question]], Iterable[Finding]]
 
 
 def reynolds_number(model: FullModel, point: Array, velocity: Array) -> float:
-    """On the domain's width, as a root mean square over the domain."""
+    """Return a flow's Reynolds number on the domain's width, as a root mean square over the domain."""
     if not np.isfinite(velocity).all():
         return np.nan
     data = model.data(point).at(velocity)
@@ -55,7 +55,7 @@ def reynolds_number(model: FullModel, point: Array, velocity: Array) -> float:
 
 
 def examine(model: FullModel, question: Question) -> Finding:
-    """A task for a pool."""
+    """Solve the full model at one sample, and return its growth rate. This is a task for a pool."""
     point = question.point
     velocity = question.velocity
     deadline = time.monotonic() + question.seconds
@@ -75,7 +75,7 @@ def examine(model: FullModel, question: Question) -> Finding:
 
 
 def likeliest_unstable(model: FullModel, velocities: Velocities) -> Array:
-    """Samples of high Reynolds number that are far apart: (samples, m)."""
+    """Return a few samples of high Reynolds number that are far apart: (samples, m)."""
     parameters = model.case.parameters
     sampler = Sampler(model.case, "mixed", 0, stream=CHECKING)
     values = np.vstack([sampler.required_samples()[:72], sampler.draw(24, 2)])
@@ -96,7 +96,7 @@ def likeliest_unstable(model: FullModel, velocities: Velocities) -> Array:
 def first_findings(
     model: FullModel, velocities: Velocities, ask: Ask, branching: bool, seconds: Callable[[], float]
 ) -> list[Finding]:
-    """It asks two questions at a time, for as long as `seconds` are left."""
+    """Return the growth rates at the likeliest unstable samples, two at a time, while `seconds` are left."""
     values = likeliest_unstable(model, velocities)
     findings = list[Finding]()
     for chunk in slices(len(values), 2):
