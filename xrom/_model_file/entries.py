@@ -52,7 +52,7 @@ class Floats:
 
 
 class AnyFloats(Floats):
-    """The same, kept in single precision if it is given so."""
+    """An array with a named size on each axis, which is kept in single precision if it is given so."""
 
     def write(self, file: Writer, path: str, value: Any) -> None:
         file.array(path, value)
@@ -93,7 +93,7 @@ class Json:
         return value if self._convert is None else self._convert(value)
 
     def check(self, path: str, value: Any, sizes: Sizes) -> None:
-        """It has no sizes."""
+        """Do nothing, as a value has no sizes."""
 
 
 def is_a(kind: type) -> Callable[[Any], bool]:
@@ -156,7 +156,7 @@ class Packed:
     """
 
     def __init__(self, member: Entry, name: str = "") -> None:
-        """A member that is no group needs a `name`."""
+        """Pack entries like the `member`. One that is no group needs a `name`."""
         self._member = member
         self._below = name and f"/{name}"
 
@@ -182,7 +182,7 @@ class Packed:
 
 
 class _Packer:
-    """Stands in for a `Writer`."""
+    """A stand-in for a `Writer`, which gathers each member's arrays and values by path."""
 
     def __init__(self) -> None:
         self.arrays = dict[str, list[Any]]()
@@ -196,7 +196,7 @@ class _Packer:
 
 
 class _Unpacker:
-    """Stands in for a `Reader`. Each reading of a path gives the next member's part."""
+    """A stand-in for a `Reader`. Each reading of a path gives the next member's part."""
 
     def __init__(self, file: Reader, count: int) -> None:
         self._file = file

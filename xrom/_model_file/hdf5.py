@@ -31,7 +31,10 @@ def checksum(array: Array) -> int:
 
 
 class _UnfailingFile(io.FileIO):
-    """HDF5 crashes when it closes a file after a failed write. So it is told that all is well, and `error` is kept."""
+    """A file that keeps the `error` of a failed write, and tells HDF5 that all is well.
+
+    HDF5 crashes when it closes a file after a failed write.
+    """
 
     error: OSError | None = None
 
@@ -66,7 +69,7 @@ class Writer:
 
 
 class Reader:
-    """What a migration puts in `replaced` is read in place of the file's own entry."""
+    """A reader of a file's arrays and values. What a migration puts in `replaced` is read instead of the file's."""
 
     def __init__(self, root: h5py.File) -> None:
         self._root = root
@@ -74,7 +77,7 @@ class Reader:
         self.replaced: dict[str, Any] = {}
 
     def _member(self, path: str) -> Any:
-        """Links are not followed, as they could lead to other files."""
+        """Return the group or the dataset at a path. Links are not followed, as they could lead to other files."""
         member = self._root
         for name in filter(None, path.split("/")):
             if not isinstance(member.get(name, getlink=True), h5py.HardLink):
@@ -132,7 +135,7 @@ def writing(path: StrPath, kind: str, version: int) -> Iterator[Writer]:
 
 @contextmanager
 def reading(path: StrPath, kind: str, newest: int) -> Iterator[Reader]:
-    """Whatever goes wrong in the block becomes one clear error."""
+    """Yield a reader of a file of this `kind`. Whatever goes wrong in the block becomes one clear error."""
     file = readable(path, f"{kind} file")
     if not h5py.is_hdf5(file):
         raise XromError(f"{file} is not an xrom {kind} file: it is empty or not HDF5. `xrom train` makes one.")

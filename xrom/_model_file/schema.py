@@ -17,7 +17,7 @@ _REPORT_KEYS = {"options", "snapshots", "velocity_modes", "pressure_modes", "val
 
 
 def basis_sizes(case: Case, bases: Bases) -> Sizes:
-    """The case's sizes, and those that the bases add."""
+    """Return the named sizes of a case, with those that its bases add."""
     sizes = case_sizes(case)
     modes = len(bases.velocity) - sizes["lifts"]
     pressure_modes = len(bases.pressure)

@@ -23,7 +23,10 @@ MODEL = OneOf("reduction", {"interpolation": INTERPOLATED, "cubature": CUBATURE}
 
 
 def _from_version_1(file: hdf5.Reader) -> None:
-    """Version 2 adds physics and patches; and the outputs' scales and a survey, which are found when needed."""
+    """Make a file of version 1 read as one of version 2.
+
+    That adds physics and patches. It also adds the outputs' scales and a survey, which are found when needed.
+    """
     for number in range(len(file.value("/case/outputs/names"))):
         boundary = file.value(f"/case/outputs/{number}/boundary")
         file.replaced |= {
@@ -68,7 +71,11 @@ def _from_version_1(file: hdf5.Reader) -> None:
 
 
 def _from_version_2(file: hdf5.Reader) -> None:
-    """Version 3 adds the case's origin, its ambient pressure, stiffened meshes, moving centres and more samples."""
+    """Make a file of version 2 read as one of version 3.
+
+    That adds the case's origin, its ambient pressure, stiffened meshes, moving centres and the samples that the
+    estimate was fitted to.
+    """
     none = np.zeros(0, dtype=np.int64)
     dimension = file.array("/case/mesh/nodes").shape[-1]
     for number in range(len(file.value("/case/outputs/names"))):
@@ -91,7 +98,7 @@ def _from_version_2(file: hdf5.Reader) -> None:
 
 
 def _with_ambient_pressure(trained: Cubature, level: str) -> Cubature:
-    """A cubature model of version 2 that kept the pressure `level` apart, as one of version 3.
+    """Return a cubature model of version 2, which kept the pressure `level` apart, as one of version 3.
 
     It had points of its own for that pressure's force on a boundary, which now comes exactly from the rim.
     """
