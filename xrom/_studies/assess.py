@@ -17,7 +17,10 @@ _DEVICE_BLOCK = 32768
 
 
 def block_size(backend: Backend, request: Request) -> int:
-    """The quick routes and GPUs gain from many rows at once. Slow rows come in small blocks, so few can be lost."""
+    """Return how many rows to answer at once.
+
+    The quick routes and GPUs gain from many. Slow rows come in small blocks, so that few can be lost.
+    """
     if request.fallback:
         return _BLOCK
     if not backend.on_cpu:
@@ -34,7 +37,10 @@ class Assessment(NamedTuple):
 
 
 def assess(answerer: Answerer, request: Request, values: Array, faults: dict[int, str]) -> tuple[Assessment, Flows]:
-    """`faults` are those already known of some rows. Also returns the flows of the rows that were solved."""
+    """Return the results of a block of rows, and the flows of those that were solved.
+
+    `faults` says what is already known to be wrong with some rows.
+    """
     faults = answerer.reduced.full.faults(values, request.extrapolate) | faults
     rows = np.delete(np.arange(len(values)), list(faults))
     judged = answerer.answer(values[rows], request)

@@ -43,7 +43,7 @@ class Box(NamedTuple):
         return self.bounds[:, 0] < self.bounds[:, 1]
 
     def values(self, units: Array) -> Array:
-        """(B, m), from (B, free parameters)."""
+        """Return the samples (B, m) at the places `units` (B, free parameters) in the unit box."""
         low, high = self.bounds[self.free].T
         values = np.tile(self.bounds[:, 0], (len(units), 1))
         with np.errstate(all="ignore"):
@@ -52,7 +52,7 @@ class Box(NamedTuple):
         return values
 
     def slopes(self, point: Array) -> Array:
-        """Of the free parameters at `point` (m,), by their places in the box."""
+        """Return the free parameters' derivatives by their places in the unit box, at the sample `point` (m,)."""
         low, high = self.bounds[self.free].T
         with np.errstate(all="ignore"):
             return np.where(low > 0, point[self.free] * np.log(high / low), high - low)
@@ -71,11 +71,14 @@ class Candidate(NamedTuple):
 
 
 class _StillError(Exception):
-    """Ends a search from inside."""
+    """A search has stopped moving. Raising this is the only way to end SLSQP from inside."""
 
 
 class Descent:
-    """`scales` are what the goals' values are divided by. One of zero marks a value that does not vary."""
+    """Local searches for one set of goals.
+
+    `scales` are what the goals' values are divided by. A scale of zero marks a value that does not vary.
+    """
 
     def __init__(self, answerer: Answerer, request: Request, goals: Goals, box: Box, scales: Array) -> None:
         self._answerer = answerer
@@ -110,16 +113,16 @@ class Descent:
         return np.ascontiguousarray(np.nan_to_num(slopes, posinf=_FAILED, neginf=-_FAILED))
 
     def ranks(self, table: Array) -> tuple[Array, Array]:
-        """The shortfalls and the objectives, from rows of the goals' values."""
+        """Return the worst shortfall and the objective of each row of the goals' values, to sort them by."""
         scaled = table / self._scales
         return (self._goals.shortfalls(scaled) * self.missed(table)).max(axis=1, initial=0), scaled[:, 0]
 
     def missed(self, table: Array) -> Array:
-        """Whether each constraint is missed by more than it may be, from the goals' values: (..., constraints)."""
+        """Return whether each constraint is missed by more than it may be: (..., constraints)."""
         return ~(self._goals.shortfalls(table / self._scales) <= self._allowances)
 
     def active(self, table: Array) -> Array:
-        """Whether each constraint holds with no room to spare, from one sample's goals: (constraints,)."""
+        """Return whether each constraint holds with no room to spare at one sample: (constraints,)."""
         return self._goals.equalities | (table[1:] <= _ACTIVE * self._scales[1:])
 
     def judged(self, unit: Array) -> Candidate:
@@ -134,13 +137,13 @@ class Descent:
         return Candidate(unit, float(objective), float(shortfall), status)
 
     def _uncertainties(self, unit: Array) -> Array:
-        """How far the model's tolerance lets each constraint's scaled margin be off: (constraints,)."""
+        """Return how far the model's tolerance lets each constraint's scaled margin be off: (constraints,)."""
         flows, outputs, _ = self._solved(tuple(unit))
         errors = self._request.criteria.max_error * self._answerer.checker.output_scales
         return self._goals.uncertainties(flows.values[0], outputs, errors) / self._scales[1:]
 
     def _fitted(self, start: Array, equalities: Array, limits: optimize.Bounds, tol: float) -> Array:
-        """The point near `start` that best meets some equalities, by least squares. They are given by number."""
+        """Return the point near `start` that best meets the `equalities` with these numbers, by least squares."""
         weights = 1 / (1 + 100 * self._uncertainties(start)[equalities])  # A margin that is all error counts little.
         found = optimize.least_squares(
             lambda unit: weights * self._values(unit)[1 + equalities],
@@ -155,7 +158,7 @@ class Descent:
         return np.asarray(found.x)
 
     def _independent(self, unit: Array, equalities: Array) -> Array:
-        """Those equalities that do not follow from others near `unit`, as shares that must sum to 1 would.
+        """Return the equalities that do not follow from others near `unit`, as shares that must sum to 1 would.
 
         SLSQP cannot take the rest. They hold only as far as the model is right, and may be missed by so much.
         """
@@ -173,7 +176,7 @@ class Descent:
         return equalities[chosen]
 
     def _constraint(self, kind: str, constraints: Array) -> list[dict]:
-        """Some constraints, by number, in SLSQP's form."""
+        """Return the `constraints` with these numbers, in SLSQP's form."""
         definition = {
             "type": kind,
             "fun": lambda unit: self._values(unit)[1 + constraints] - (0 if kind == "eq" else _SAFETY),
@@ -182,7 +185,7 @@ class Descent:
         return [definition] if len(constraints) else []
 
     def _by_slsqp(self, start: Array, equalities: Array, limits: optimize.Bounds, tol: float) -> tuple[Array, bool]:
-        """Where it ends, and whether it settled."""
+        """Return where SLSQP ends, and whether it settled."""
         inequalities = np.flatnonzero(self._varying & ~self._goals.equalities)
         path = [start]
 
@@ -210,7 +213,7 @@ class Descent:
         return np.nan_to_num(found.x), found.status in (0, no_descent)
 
     def _minimized(self, start: Array, reach: float, tol: float) -> tuple[Array, bool]:
-        """With whether it settled."""
+        """Return the best point within `reach` of `start`, and whether the search settled."""
         limits = optimize.Bounds((start - reach).clip(0), (start + reach).clip(max=1))
         equalities = np.flatnonzero(self._varying & self._goals.equalities)
         if len(equalities):
@@ -225,16 +228,16 @@ class Descent:
         return np.where(unit < _AT_A_BOUND, 0.0, np.where(unit > 1 - _AT_A_BOUND, 1.0, unit)), settled
 
     def scout(self, start: Array) -> Candidate:
-        """Roughly where a descent from `start` leads. It is not judged."""
+        """Return roughly where a descent from `start` leads. The answer there is not checked."""
         return self._candidate(self._minimized(start, 1.0, _ROUGH)[0], _UNJUDGED)
 
     def descend(self, start: Array, reach: float = 1.0) -> Candidate:
-        """From `start`, going no further than `reach` along any axis."""
+        """Return the checked end of a descent from `start` that goes no further than `reach` along any axis."""
         unit, settled = self._minimized(start, reach, _FINE)
         return self.judged(unit)._replace(settled=settled)
 
     def descend_while_ok(self, start: Candidate) -> Candidate:
-        """In short moves, each of which must end at an answer that is ok."""
+        """Return the end of a descent in short moves, each of which must end at an answer that is ok."""
         reach = 0.25
         for _ in range(_MOST_TRIALS):
             if reach < _LEAST_REACH:

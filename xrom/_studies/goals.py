@@ -24,7 +24,7 @@ class Constraint(NamedTuple):
 
 
 def _constraints(text: Any) -> Iterable[tuple[Constraint, tuple[str, str]]]:
-    """With the two sides of each. A chain such as 1 <= x <= 2 gives several."""
+    """Yield the constraints in a text, each with its two sides. A chain such as 1 <= x <= 2 gives several."""
     parts = [part.strip() for part in _RELATION.split(text)] if isinstance(text, str) else []
     if len(parts) < 3 or not all(parts):
         raise XromError(f"Cannot read the constraint {brief(text)}. Write two sides and <=, >= or ==, as in lift >= 0.")
@@ -34,7 +34,7 @@ def _constraints(text: Any) -> Iterable[tuple[Constraint, tuple[str, str]]]:
 
 
 class Goals:
-    """Their values have a column for what is minimised, and then one for each constraint's margin."""
+    """An objective and its constraints. Their values have a column for it, and one for each constraint's margin."""
 
     def __init__(self, case: Case, minimize: Any, maximize: Any, subject_to: Any) -> None:
         if (minimize is None) == (maximize is None):
@@ -66,7 +66,7 @@ class Goals:
             raise unknown("name", name, known)
 
     def values(self, values: Array, outputs: Array) -> Array:
-        """At the parameters `values` (B, m) with these `outputs` (B, outputs). Both may be complex."""
+        """Return the goals' values at the parameters `values` (B, m) with these `outputs`. Both may be complex."""
         parameters = self._case.parameters
         names = parameters.constants | dict(zip(parameters.names, values.T, strict=True))
         names |= dict(zip(self._case.outputs, outputs.T, strict=True))
@@ -77,16 +77,16 @@ class Goals:
         return result
 
     def gradients(self, point: Array, outputs: Array, slopes: Array) -> Array:
-        """One sample's (columns, m), exactly, by a complex step along its outputs' `slopes` (outputs, m)."""
+        """Return one sample's gradients (columns, m), by a complex step along its outputs' `slopes` (outputs, m)."""
         steps = 1e-30 * np.ptp(self._case.parameters.bounds, axis=1)
         return self.values(point + 1j * np.diag(steps), outputs + 1j * (slopes * steps).T).imag.T / steps
 
     def uncertainties(self, point: Array, outputs: Array, errors: Array) -> Array:
-        """How far each constraint's margin may be off, if one sample's `outputs` may be off by these `errors`."""
+        """Return how far each constraint's margin may be off, if one sample's `outputs` are off by these `errors`."""
         shifted = np.vstack([outputs, outputs + np.diag(errors)])
         margins = self.values(np.tile(point, (len(shifted), 1)), shifted)[:, 1:]
         return np.nan_to_num(abs(margins[1:] - margins[0]), posinf=0).sum(axis=0)
 
     def shortfalls(self, table: Array) -> Array:
-        """By how much each constraint is missed, from the `values`: (..., constraints)."""
+        """Return by how much each constraint is missed, from the goals' values: (..., constraints)."""
         return np.where(self.equalities, abs(table[..., 1:]), np.maximum(-table[..., 1:], 0))

@@ -14,7 +14,7 @@ _FORMS = "uniform, uniform(low, high), log-uniform, log-uniform(low, high), norm
 
 
 def distributions(parameters: Parameters, inputs: Any) -> tuple[list[Any], dict[str, str]]:
-    """SciPy's frozen distribution for each parameter, and each in words. The key `all` sets the default."""
+    """Return SciPy's frozen distribution for each parameter, and each in words. The key `all` sets the default."""
     given = {"all": inputs or "uniform"} if not isinstance(inputs, Mapping) else check_table("inputs", inputs)
     for name in given:
         check_choice("parameter", name, (*parameters.names, "all"))

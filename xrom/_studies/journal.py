@@ -16,7 +16,7 @@ from .results import SweepSummary
 
 
 class Journal:
-    """`identity` is a checksum of all that the results depend on, but for the table's rows."""
+    """Where a sweep's rows go. Its `identity` is a checksum of all that they depend on, but for the table itself."""
 
     def __init__(self, results: StrPath | None, header: str, identity: int) -> None:
         self._results = results
@@ -26,7 +26,7 @@ class Journal:
         self.summary = SweepSummary()
 
     def remaining(self, blocks: Callable[[], Iterator[Block]], resume: bool) -> Iterator[Block]:
-        """The blocks that are still to do. Without `resume`, rows that cannot be used are given up."""
+        """Return the blocks that are still to do. Without `resume`, earlier rows that cannot be used are given up."""
         file = self._file
         if file is None:
             if resume:
@@ -52,7 +52,7 @@ class Journal:
         return blocks()
 
     def _skip(self, blocks: Iterator[Block], rows: int) -> int:
-        """Read past so many rows, and give their checksum."""
+        """Read past so many rows, and return their checksum."""
         inputs = self._inputs
         while rows > 0 and (block := next(blocks, None)):
             inputs = _checksum(block, inputs)
@@ -60,7 +60,7 @@ class Journal:
         return inputs
 
     def add(self, block: Block, text: str, summary: SweepSummary) -> None:
-        """`summary` counts this block too."""
+        """Write a block's results `text`. The `summary` counts this block too."""
         if self.summary.rows == 0:
             text = self._header + text
         if self._file is None:
@@ -83,7 +83,7 @@ class Journal:
 
     @contextmanager
     def keeping_rows(self) -> Iterator[None]:
-        """The results take their name when the block ends well. Otherwise the error says what was kept."""
+        """Give the results their name if the block ends well. Otherwise add to the error what was kept."""
         if self._file is None:
             yield
             return

@@ -145,7 +145,7 @@ def _box(parameters: Parameters, fix: Any) -> Box:
 
 
 def _sampled(answerer: Answerer, options: SolveOptions, goals: Goals, box: Box, seed: int) -> tuple[Array, Array]:
-    """Points of the unit box, with the goals' values. Those known to be bad are left out; the rest are not judged."""
+    """Return points of the unit box, and the goals' values there. Only those known to be bad are left out."""
     from scipy.stats import qmc
 
     units = qmc.Sobol(box.free.sum(), rng=np.random.default_rng(seed)).random(_BATCH)
@@ -162,14 +162,14 @@ def _sampled(answerer: Answerer, options: SolveOptions, goals: Goals, box: Box, 
 
 
 def _scales(table: Array) -> Array:
-    """How much each column varies. For the objective that is among the better samples, as a misfit may soar."""
+    """Return how much each goal varies. The objective's is among the better samples, as a misfit may soar."""
     least, low, middle, high = np.quantile(table, [0, 0.1, 0.5, 0.9], axis=0)
     usual = np.append(middle[0] - least[0], (high - low)[1:])
     return np.where(usual > 1e-9 * abs(middle), usual, np.ptp(table, axis=0))
 
 
 def _local_optima(descent: Descent, ranked: Array, starts: int, report: Report) -> list[Candidate]:
-    """The best first, as far as the first that is ok and meets the constraints."""
+    """Return local optima, the best first, as far as the first that is ok and meets the constraints."""
     left = ranked
     rough = list[Candidate]()
     found = list[Candidate]()
@@ -186,7 +186,7 @@ def _local_optima(descent: Descent, ranked: Array, starts: int, report: Report) 
 
 
 def _search(descent: Descent, ranked: Array, starts: int, report: Report) -> tuple[Candidate, Candidate | None]:
-    """The best point that is ok, and a better one that is not, if that was met."""
+    """Return the best point that is ok; and a better one that is not ok, if the search met one."""
     found = _local_optima(descent, ranked, starts, report)
     leader = min(found, key=lambda candidate: candidate.rank)
     good = [candidate for candidate in found if candidate.status == OK]

@@ -85,7 +85,7 @@ def _csv(rows: Iterable[Iterable[str]]) -> str:
 
 
 def _renamed(columns: list[str], others: list[str], prefix: str) -> list[str]:
-    """`columns`, kept apart from `others`. An earlier run's results may come back as input."""
+    """Return `columns`, with a `prefix` on any that is among `others`. Earlier results may come back as input."""
     taken = {name.casefold() for name in others}
     result = []
     for name in columns:
@@ -97,7 +97,7 @@ def _renamed(columns: list[str], others: list[str], prefix: str) -> list[str]:
 
 
 def _rows(block: Block, result: Assessment, with_solver: bool) -> Iterator[Sequence[str]]:
-    """They are made a column at a time, which is far quicker."""
+    """Return the cells of a block's results, row by row. They are made a column at a time, which is far quicker."""
     errors = result.errors
     columns = [_inert_column(column) for column in zip(*block.cells, strict=True)]
     columns += [result.status, _numbers(errors.velocity, "{:.3e}".format, errors.velocity >= 0)]

@@ -30,7 +30,7 @@ class Estimate(NamedTuple):
 
 
 def _around(value: float, influence: Array) -> Estimate:
-    """The delta method: an estimator varies as the mean of its samples' influences does."""
+    """Return a `value` with its interval by the delta method: it varies as the mean of its samples' `influence`."""
     half = _Z * influence.std(ddof=1) / np.sqrt(len(influence))
     return Estimate(float(value), float(value - half), float(value + half))
 
@@ -45,14 +45,17 @@ def deviation(values: Array) -> Estimate:
 
 
 def quantile(values: Array, level: float) -> Estimate:
-    """The interval is between order statistics. An end that the sample is too small to place is infinite."""
+    """Return a quantile, with an interval between order statistics.
+
+    An end of the interval that the sample is too small to place is infinite.
+    """
     ordered = np.concatenate([[-np.inf], np.sort(values), [np.inf]])
     low, high = stats.binom.interval(CONFIDENCE, len(values), level)
     return Estimate(float(np.quantile(values, level)), float(ordered[int(low)]), float(ordered[int(high) + 1]))
 
 
 def sobol_indices(a: Array, b: Array, mixed: Array) -> tuple[Estimate, Estimate]:
-    """One parameter's first-order index (Saltelli's estimator) and total index (Jansen's).
+    """Return one parameter's first-order index, by Saltelli's estimator, and its total index, by Jansen's.
 
     `a` and `b` are an output on two independent samples; `mixed` is on the first, with this parameter from the second.
     """
@@ -85,6 +88,6 @@ class Moments:
         self.count += other.count
 
     def fields(self, basis: Array) -> tuple[Array, Array]:
-        """The mean and standard deviation of coefficients @ basis."""
+        """Return the mean and the standard deviation of the field coefficients @ `basis`."""
         variance = np.vecdot(basis.T, basis.T @ self.scatter) / (self.count - 1)
         return self.mean @ basis, np.sqrt(variance.clip(0))

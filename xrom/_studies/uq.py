@@ -145,7 +145,7 @@ def uq(
 
 
 def _draw(frozen: list[Any], count: int, sampler: str, seed: int) -> tuple[Array, Array]:
-    """Two independent samples (count, m)."""
+    """Return two independent samples of the parameters, each (count, m)."""
     from scipy.stats import qmc
 
     check_choice("sampler", sampler, ("sobol", "monte-carlo"))
@@ -164,7 +164,7 @@ def _draw(frozen: list[Any], count: int, sampler: str, seed: int) -> tuple[Array
 
 
 def _describe(y: Array, solved: Array, names: tuple[str, ...]) -> OutputStatistics:
-    """`y` is one output on every design. An index uses the samples that were solved on all of them."""
+    """Return the statistics of one output `y` (designs, samples). An index uses the samples solved on every design."""
     values = y[0, solved[0]]
     whole = y[:, solved.all(axis=0)]
     pairs = {

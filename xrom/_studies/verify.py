@@ -104,7 +104,7 @@ class Verification:
 
 
 def _checked_seconds(answerer: Answerer, request: Request, values: Array) -> float:
-    """The time of each checked answer. Where that is short, the samples are repeated to make a batch."""
+    """Return the time of one checked answer. Where that is short, the samples are repeated to make a batch."""
 
     def timed(batch: Array) -> float:
         start = time.perf_counter()
