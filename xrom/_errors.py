@@ -35,7 +35,7 @@ def warn(message: str) -> None:
 
 
 def brief(value: object, width: int = 60) -> str:
-    """A repr short enough for a message."""
+    """Return a repr that is short enough for a message."""
     text = repr(value)
     return text if len(text) <= width else text[: width - 3] + "..."
 
@@ -51,7 +51,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> XromError:
-    """The error for a misspelt name. It lists the names there are."""
+    """Return the error for a misspelt name, which lists the names that there are."""
     known = list(known)
     close = difflib.get_close_matches(str(name), known, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
@@ -65,7 +65,7 @@ def check_choice(what: str, value: object, known: Iterable[str]) -> None:
 
 
 def is_number(value: object) -> bool:
-    """Whether `value` is a finite real number that a float can hold. Booleans are not."""
+    """Return whether `value` is a finite real number that a float can hold. Booleans are not."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return False
     try:

@@ -13,7 +13,7 @@ MAX_BLOCKS = 16
 
 
 def cavity_sections(n: int = 32, blocks: int = 2) -> dict[str, Any]:
-    """The arguments of `Problem` for the cavity. Blocks count by rows from the top left."""
+    """Return the arguments of `Problem` for the cavity. Its blocks count by rows from the top left."""
     n = check_integer("n", n, 4, MAX_INTERVALS)
     if n % 2:
         raise XromError(f"n must be even, as each element spans two intervals. Use {n - 1} or {n + 1}, not {n}.")

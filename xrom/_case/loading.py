@@ -49,7 +49,7 @@ def read_mesh(path: StrPath, *, scale: float = 1.0, markers: StrPath | None = No
 
 
 def case_arguments(file: Path) -> dict[str, Any]:
-    """A case file as the arguments of `xrom.Problem`."""
+    """Return a case file as the arguments of `xrom.Problem`."""
     text, sections = read_case_file(file)
     for name in sections:
         refuse_unsupported("section", name)
@@ -64,7 +64,7 @@ def case_arguments(file: Path) -> dict[str, Any]:
 
 
 def _mesh_section(entries: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """The mesh, and any arguments that come with it."""
+    """Return the mesh that [mesh] asks for, and any other arguments of `xrom.Problem` that come with it."""
     for key in entries:
         check_choice("key", key, (*_MESH_KEYS, *_MESH_OPTIONS))
     kinds = [key for key in entries if key in _MESH_KEYS]

@@ -28,7 +28,7 @@ class Rim(NamedTuple):
 
 
 def rim(mesh: Mesh, boundaries: tuple[str, ...]) -> Rim:
-    """The rim of some boundaries together. Pieces that two of their sides share cancel."""
+    """Return the rim of some boundaries together. Pieces that two of their sides share cancel."""
     nodes = side_nodes(mesh, sides_in(mesh, boundaries))
     if mesh.nodes.shape[1] == 2:
         pieces = nodes[:, :2].reshape(-1, 1)
@@ -46,7 +46,7 @@ def rim(mesh: Mesh, boundaries: tuple[str, ...]) -> Rim:
 
 
 def unit_force(places: Array, signs: Array, component: int, *, axisymmetric: bool) -> Array:
-    """One component of a unit pressure's force: (B,). `places` (B, dimension, pieces, nodes) are the rim's."""
+    """Return one component (B,) of a unit pressure's force, from the rim's `places` (B, dimension, pieces, nodes)."""
     if places.shape[1] == 3:
         positions = places @ _EDGE_VALUES
         tangents = places @ _EDGE_SLOPES
@@ -62,7 +62,7 @@ def unit_force(places: Array, signs: Array, component: int, *, axisymmetric: boo
 
 
 def unit_moment(arms: Array, signs: Array, component: int) -> Array:
-    """One component of its moment: (B,). `arms` are the rim's places, less the point that the moment is about."""
+    """Return one component (B,) of a unit pressure's moment. `arms` run from its centre to the rim's places."""
     if arms.shape[1] == 3:
         squares = ((arms @ _EDGE_VALUES) ** 2).sum(axis=1)
         return -(squares * (arms[:, component] @ _EDGE_SLOPES)) @ _WEIGHTS @ signs / 2

@@ -15,7 +15,7 @@ CHECKING = 3
 
 
 class Sampler:
-    """Draw number d depends only on the seed and d, so an interrupted training can go on exactly."""
+    """A source of samples. Draw number d depends only on the seed and d, so an interrupted training goes on exactly."""
 
     def __init__(self, case: Case, kind: str, seed: int, given: Array | None = None, stream: int = TRAINING) -> None:
         self._parameters = case.parameters
@@ -26,15 +26,18 @@ class Sampler:
 
     @property
     def covers_box(self) -> bool:
-        """A user's own samples need not."""
+        """Whether it draws from the whole box, as it does unless the user gave their own samples."""
         return self._given is None
 
     def trials(self, count: int, earlier_draws: int = 0) -> Array:
-        """The fixed trial samples of random and greedy training."""
+        """Return the fixed trial samples (count, m) of random and greedy training."""
         return self._given if self._given is not None else self.draw(count, 2**31 + earlier_draws)
 
     def draw(self, count: int, number: int) -> Array:
-        """`number` counts from 1. NumPy ignores a seed's trailing zeros, so 0 would repeat a user's default_rng(1)."""
+        """Return the draw with this `number`: (count, m).
+
+        The numbers count from 1. NumPy ignores a seed's trailing zeros, so 0 would repeat a user's default_rng(1).
+        """
         rng = np.random.default_rng([*self._seed, number])
         if self._given is not None:
             return self._between_given(self._given, count, rng)
@@ -59,7 +62,7 @@ class Sampler:
         return self._parameters.from_unit(unit, kind > 0)
 
     def required_samples(self) -> Array:
-        """Points that no training may miss."""
+        """Return the samples that no training may miss, such as the box's vertices."""
         m = len(self._hard)
         if self._given is not None:
             return self._given
@@ -70,7 +73,7 @@ class Sampler:
         return np.unique(self._parameters.from_unit(np.vstack([diagonal, vertices]), True), axis=0)
 
     def _between_given(self, given: Array, count: int, rng: np.random.Generator) -> Array:
-        """Fresh points like the user's own: each lies between one of those and a near neighbour."""
+        """Return fresh samples like the user's own. Each lies between one of those and a near neighbour."""
         from scipy.spatial import KDTree
 
         spread = self._parameters.spread(given)
@@ -81,7 +84,7 @@ class Sampler:
 
 
 def _hardest_vertex(case: Case) -> Array:
-    """For each parameter, the end of its range (0 or 1) with the greater ratio of driving to viscosity."""
+    """Return, for each parameter, the end of its range (0 or 1) with the greater ratio of driving to viscosity."""
     m = len(case.parameters.names)
     unit = 0.5 + 0.5 * np.vstack([-np.eye(m), np.eye(m)])
     values = case.parameters.from_unit(unit)

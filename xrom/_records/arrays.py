@@ -13,7 +13,10 @@ from .._types import Array
 
 @dataclass(frozen=True, eq=False)
 class Bases:
-    """One vector in each row. Z and R are orthonormal in the H1 seminorm."""
+    """The reduced bases and the snapshots in them, with one vector in each row.
+
+    The modes Z and the supremizers R are orthonormal in the H1 seminorm.
+    """
 
     velocity: Array  # (lifts + k, velocity unknowns): [lifts, Z]
     supremizers: Array  # (pressure modes, velocity unknowns): R

@@ -59,7 +59,7 @@ class Magnitudes:
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """From the integrand at the rule's first points to the residual on the mesh, tested with an anchor's adjoints.
+    """A map from the integrand at the rule's first points to the mesh's residual, tested with an anchor's adjoints.
 
     The columns of a map are the raw outputs' errors; projections of the velocity's error; the same for the pressure;
     and projections of the part of the integrand that training never saw.
@@ -86,7 +86,7 @@ class Cubature(Record):
 
 
 def feature_points(trained: Cubature) -> int:
-    """How many of its first points the regression reads."""
+    """Return how many of a model's first cubature points its regression reads."""
     components = (trained.case.dimension + 1) ** 2
     if trained.regression:
         return int(trained.regression[0].maps.shape[1] // components)

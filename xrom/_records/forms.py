@@ -22,20 +22,20 @@ def added(a: Forms, b: Forms) -> Forms:
 
 
 def truncated(equations: Forms, modes: int) -> Forms:
-    """The equations of the first `modes` alone."""
+    """Return a patch's equations for its first `modes` alone."""
     size = modes + equations.linear.shape[1] - len(equations.linear)
     viscous, linear, load, quadratic = (part[:modes] for part in parts(equations))
     return Forms(viscous[:, :, :size], linear[:, :size], load, quadratic[:, : size * (size + 1) // 2])
 
 
 def packed(squares: Array) -> Array:
-    """Bilinear forms (..., n, n), as the factors of the pairs."""
+    """Return bilinear forms (..., n, n) as the factors of the `pairs`."""
     first, second = pairs(squares.shape[-1])
     return np.where(first == second, 0.5, 1) * (squares[..., first, second] + squares[..., second, first])
 
 
 def _entry_forms(mesh: SampleMesh, basis: Array) -> Array:
-    """The sample mesh's entries, against the pairs of the coefficients of `basis` (sampled unknowns, size)."""
+    """Return the sample mesh's entries as forms in the coefficients of a `basis` (sampled unknowns, size)."""
     entries, width, nodes = mesh.tensor.shape
     size = basis.shape[1]
     tensor = np.pad(mesh.tensor, ((0, 0), (0, 0), (0, width - nodes)))
@@ -70,17 +70,17 @@ class Restriction:
         )
 
     def equations(self, rows: int | None = None) -> Forms:
-        """All of them, or the first `rows`."""
+        """Return the patch's reduced equations: all of them, or the first `rows`."""
         trained = self._trained
         return self._residual(self._basis[:rows], trained.operators.velocity, trained.hyper.projection[: self._k])
 
     def pressure(self, directions: Array) -> Forms:
-        """The products of the pressure's coefficients with each of `directions`."""
+        """Return the forms that give the products of the pressure's coefficients with each of the `directions`."""
         trained = self._trained
         return self._residual(-directions, trained.operators.pressure, trained.hyper.projection[self._k :])
 
     def square(self, gram: Array) -> Forms:
-        """The one form of a matrix over the global coefficients."""
+        """Return the one quadratic form of a matrix `gram` over the global coefficients."""
         size = len(self.embedding)
         forces = len(self._trained.operators.velocity.load)
         quadratic = packed(self.embedding @ gram @ self.embedding.T)[None]

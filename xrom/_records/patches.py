@@ -16,7 +16,7 @@ PRESSURE_DIRECTIONS = 6
 
 
 def velocity_projections(zones: int) -> int:
-    """In each zone: a part of the domain whose viscosity moves together."""
+    """Return the number of random projections in each zone, which is a part whose viscosity moves together."""
     return max(8, 24 // zones)
 
 
@@ -32,7 +32,7 @@ class Forms:
 
 @functools.cache
 def pairs(size: int) -> tuple[Array, Array]:
-    """In this order, the pairs of a smaller size come first."""
+    """Return the indices i >= j of the pairs of `size` things. The pairs of any smaller size come first."""
     first, second = np.tril_indices(size)
     return first, second
 
@@ -52,9 +52,10 @@ class ErrorModel:
 
 @dataclass(frozen=True, eq=False)
 class Patch:
-    """`results` has these rows: the outputs; their errors; projections of the velocity's error, zone by zone;
-    projections of the pressure's error; the pressure along its main directions; and the square of the velocity's
-    norm.
+    """A small model of a part of the box.
+
+    `results` has these rows: the outputs; their errors; projections of the velocity's error, zone by zone; projections
+    of the pressure's error; the pressure along its main directions; and the square of the velocity's norm.
     """
 
     center: Array  # (m,)
@@ -70,7 +71,10 @@ class Patch:
 
 
 def monomials(offsets: Array) -> Array:
-    """Of degree up to two, in the offsets (B, m) from a centre. With many parameters the products are left out."""
+    """Return the monomials of degree up to two in the `offsets` (B, m) from a centre.
+
+    With more than six parameters, the products of different ones are left out.
+    """
     first, second = pairs(offsets.shape[1])
     products = offsets[:, first] * offsets[:, second] if offsets.shape[1] <= 6 else offsets**2
     return np.hstack([np.ones((len(offsets), 1)), offsets, products])

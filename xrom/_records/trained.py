@@ -36,7 +36,7 @@ class Trained(Record):
 
 
 def describe_validation(validation: dict[str, Any]) -> str:
-    """A report's validation result, in words."""
+    """Return a report's validation result in words."""
 
     def shown(quantile: str) -> str:
         value = validation[quantile]
@@ -49,7 +49,7 @@ def describe_validation(validation: dict[str, Any]) -> str:
 
 
 def describe_verdict(validation: dict[str, Any]) -> str:
-    """Whether a report's validation met its tolerance, in words."""
+    """Return, in words, whether a report's validation met its tolerance."""
     if validation["passed"]:
         return "met on those samples"
     if validation.get("accurate"):
@@ -58,7 +58,7 @@ def describe_verdict(validation: dict[str, Any]) -> str:
 
 
 def describe_stability(summary: dict[str, Any] | None) -> str:
-    """A report's survey of the growth rate, in words."""
+    """Return a report's survey of the growth rate in words."""
     if summary is None:
         return "not surveyed; that is done when a status is first asked for. Training further stores it"
     if summary["unstable_share"]:
