@@ -19,7 +19,7 @@ from .space import Space
 
 
 def probe_points(parameters: Parameters) -> Array:
-    """Fixed points all over the box: its centre, its axes, vertices and random points."""
+    """Return fixed samples from all over the box: its centre, its axes, some vertices and random points."""
     m = len(parameters.names)
     rng = np.random.default_rng(0)
     axes = np.full((m, 33, m), 0.5)
@@ -57,7 +57,7 @@ def _not_positive(case: Case, space: Space, point: Array, place: int, value: flo
 
 
 def _by_formula(case: Case, space: Space) -> Array:
-    """Whether each quadrature point's viscosity is."""
+    """Return whether a formula gives the viscosity at each quadrature point: (points, cells)."""
     found = np.zeros(space.volume.shape, dtype=bool)
     for formula in case.formulas.viscosity:
         found[:, formula.where] = True
@@ -65,7 +65,10 @@ def _by_formula(case: Case, space: Space) -> Array:
 
 
 def _best_viscosity(case: Case, space: Space, formula: Formula, values: Array) -> Array:
-    """At its quadrature points: (B, points). A law need only be positive at the shear rates that it is meant for."""
+    """Return a formula's greatest viscosity over the shear rates, at its quadrature points: (B, points).
+
+    A law need only be positive at the shear rates that it is meant for.
+    """
     places = space.points[:, :, formula.where].reshape(space.dimension, 1, -1)
     if not uses(formula.texts[0], case.parameters, *AXES):
         return np.broadcast_to(_greatest(case, formula, values, places[..., :1]), (len(values), places.shape[-1]))
@@ -84,7 +87,7 @@ def _greatest(case: Case, formula: Formula, values: Array, places: Array) -> Arr
 
 
 def check_formulas(case: Case, space: Space, points: Array) -> None:
-    """At these parameters they must be finite, and a viscosity positive."""
+    """Refuse formulas that are not finite at the samples `points`, and a viscosity that is not positive there."""
     parameters = case.parameters
     formulas = case.formulas
     mesh = space.mesh
@@ -111,7 +114,10 @@ def check_formulas(case: Case, space: Space, points: Array) -> None:
 
 
 def check_viscosity(case: Case, space: Space) -> None:
-    """Bound the viscosity from below term by term; where that bound fails, search for a real violation."""
+    """Refuse an affine viscosity that is not positive on the whole box.
+
+    It is bounded from below term by term. Where that bound fails, a real violation is searched for.
+    """
     parameters = case.parameters
     shapes = _matrix(case.viscosity)
     points = probe_points(parameters)
@@ -132,7 +138,7 @@ def check_viscosity(case: Case, space: Space) -> None:
 
 
 def viscosity_faults(case: Case, space: Space, values: Array) -> dict[int, str]:
-    """The samples outside the box, where `check_viscosity` did not look, whose viscosity is not positive."""
+    """Return the samples outside the box whose viscosity is not positive, each with the reason."""
     faults = {}
     weights = case.weights(values).viscosity
     for row in case.parameters.faults(values):
@@ -155,7 +161,7 @@ def check_density(parameters: Parameters, density: str) -> None:
 
 
 def check_balance(space: Space, parameters: Parameters, conditions: list[Condition], points: Array) -> None:
-    """What flows into a closed domain must flow out. This integrates the data, not their interpolant."""
+    """Refuse a closed domain into which more flows than flows out. It integrates the data, not their interpolant."""
     fluxes = {}
     allowed = np.zeros(len(points))
     for name, kind, value, sides in conditions:

@@ -32,28 +32,28 @@ class Block:
         self._table: Array = np.concatenate([space.values[None], space.gradients], dtype=dtype)
 
     def field(self, vector: Array) -> Field:
-        """A velocity vector at the quadrature points."""
+        """Return a velocity's values and gradients at the block's quadrature points."""
         local = vector.reshape(self._dimension, -1).take(self.connectivity, axis=1, mode="clip")  # No checks.
         flat = self._table.reshape(-1, len(self.connectivity)) @ local
         reference = flat.reshape(self._dimension, len(self._table), *self._volume.shape)
         return Field(reference[:, 0], np.einsum("rdqc,arqc->adqc", self._inverse, reference[:, 1:]))
 
     def _local(self, vectors: Array) -> Array:
-        """Rows of velocity vectors on the cells: (dimension, rows, nodes, cells)."""
+        """Return rows of velocity vectors at the cells' nodes: (dimension, rows, nodes, cells)."""
         return vectors.reshape(len(vectors), self._dimension, -1).take(self.connectivity, axis=2).swapaxes(0, 1)
 
     def fields(self, vectors: Array) -> Field:
-        """Rows of velocity vectors at the quadrature points, with the row as the first of the points' axes."""
+        """Return rows of velocity vectors at the quadrature points, with the row as the first of the points' axes."""
         local = self._local(vectors)
         slopes = self._table[1:, None, None] @ local
         return Field(self._table[0] @ local, np.einsum("rdqc,rakqc->adkqc", self._inverse, slopes))
 
     def weighted_values(self, vectors: Array) -> Array:
-        """Their values alone, times the quadrature weights."""
+        """Return the values of rows of velocity vectors at the quadrature points, times the points' weights."""
         return (self._table[0] @ self._local(vectors)) * self._volume
 
     def _pulled_back(self, integrand: Integrand) -> tuple[slice, Array]:
-        """The table's rows that test it, and their weighted factors: (component, rows, points, cells)."""
+        """Return the table's rows that test an integrand, and their factors: (component, rows, points, cells)."""
         source, flux = integrand
         rows = slice(1 if source is None else 0, 1 if flux is None else len(self._table))
         factors = np.empty((self._dimension, rows.stop - rows.start, *self._volume.shape), self._volume.dtype)
@@ -70,7 +70,7 @@ class Block:
         np.matmul(tests.T, factors.reshape(self._dimension, len(tests), len(self.cells)), out=out)
 
     def _unit_field(self, component: int, row: int) -> Field:
-        """The field whose `component` has 1 for this row of the table, and 0 for the others."""
+        """Return the field whose `component` has 1 for this `row` of the table, and 0 for the others."""
         d = self._dimension
         value = np.zeros((d, 1, 1))
         gradient = np.zeros((d, d, *self._volume.shape))
@@ -81,7 +81,7 @@ class Block:
         return Field(value, gradient)
 
     def matrices(self, linear: Callable[[Field], Integrand]) -> CellMatrices:
-        """The cell matrices of a linear integrand, from its response to each unit field."""
+        """Return the cell matrices of a `linear` integrand, from its response to each unit field."""
         terms: dict[tuple[int, int], list[tuple[int, int, Array]]] = {}
         for column, trial in np.ndindex(self._dimension, len(self._table)):
             rows, factors = self._pulled_back(linear(self._unit_field(column, trial)))
@@ -106,7 +106,7 @@ class Region:
         self._sum = sparse.csc_array((np.ones(len(rows), dtype), rows, starts), (space.n_nodes, len(rows)))
 
     def vector(self, integrand: Callable[[Block], Integrand]) -> Array:
-        """The integral against every velocity basis function."""
+        """Return the integral of an integrand against every velocity basis function."""
         local = np.empty((self._dimension, self._sum.shape[1]), self._sum.dtype)
         start = 0
         for block in self.blocks:
@@ -131,7 +131,10 @@ class Region:
     def dense_matrices(
         self, linear: Callable[[Block], Callable[[Field], Integrand]], start: Callable[[slice, Array], None]
     ) -> Array:
-        """The same as (cells, d, nodes, d, nodes), added to what `start` writes for a slice of the cells."""
+        """Return the cell matrices (cells, d, nodes, d, nodes) of a `linear` integrand.
+
+        They are added to what `start` writes for each slice of the cells.
+        """
         ends = np.cumsum([len(block.cells) for block in self.blocks])
         nodes = len(self.blocks[0].connectivity)
         result = np.empty((ends[-1], self._dimension, nodes, self._dimension, nodes))
@@ -161,7 +164,7 @@ class VectorMatrix(NamedTuple):
         return VectorMatrix(self.dimension, {pair: block[nodes][:, nodes] for pair, block in self.blocks.items()})
 
     def apply(self, columns: Array) -> Array:
-        """The product with a vector, or with each column of (unknowns, count)."""
+        """Return the product with a vector, or with each column of (unknowns, count)."""
         components = np.split(np.ascontiguousarray(columns), self.dimension)
         result = np.zeros(columns.shape)
         rows = np.split(result, self.dimension)

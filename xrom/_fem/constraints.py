@@ -23,13 +23,16 @@ class FreeSpace:
 
     @cached_property
     def _projectors(self) -> Array:
-        """(nodes, dimension, dimension)"""
+        """Each node's projector onto the directions in which it may move: (nodes, dimension, dimension)."""
         projectors = np.tile(np.eye(self._space.dimension), (self._space.n_nodes, 1, 1))
         projectors[self._constraints.confined_nodes] = self._constraints.projectors
         return projectors
 
     def gather(self, masters: Array) -> sparse.csr_array:
-        """Takes a residual to its rows on these `masters`, node by node. Its transpose gives free velocities."""
+        """Return the matrix that takes a residual to its rows on these `masters`, node by node.
+
+        Its transpose gives velocities that the conditions leave free.
+        """
         d = self._space.dimension
         rank = np.full(self._space.n_nodes, -1)
         rank[masters] = np.arange(len(masters))
@@ -47,7 +50,7 @@ class FreeSpace:
         return (gather.T @ sparse.diags_array(1 / np.repeat(copies, self._space.dimension)) @ gather).tocsr()
 
     def project(self, rows: Array) -> Array:
-        """The free part of a velocity or a residual, or of each row. It is an orthogonal projection."""
+        """Return the free part of a velocity or a residual, or of each row, by an orthogonal projection."""
         return rows * self.unknowns if self._plain else (self._projection @ rows.T).T
 
     @cached_property

@@ -15,7 +15,10 @@ _SIDE_DEGREE = {2: 9, 3: 5}  # by the dimension
 
 
 def _tetrahedron_rule() -> tuple[Array, Array]:
-    """Fourteen inner points of degree 5. Those of scikit-fem's rules that reach it lie on the faces, or are 24."""
+    """Return a quadrature of degree 5 on the tetrahedron: 14 inner points, and their weights.
+
+    Those of scikit-fem's rules that reach this degree have points on the faces, or have 24.
+    """
     orbits = [
         ((a, a, a, 1 - 3 * a), w)
         for a, w in ((0.3108859192633006, 0.01878132095300264), (0.09273525031089123, 0.01224884051939366))
@@ -68,7 +71,7 @@ class Element:
         return Sides(np.stack(points, axis=1), weights, np.stack(normals, axis=1))
 
     def tabulate(self, points: Array) -> tuple[Array, Array]:
-        """Values (points, nodes) and reference gradients (dimension, points, nodes) at `points` (dimension, points)."""
+        """Return the basis's values (points, nodes) and gradients (dimension, points, nodes) at reference `points`."""
         values, gradients = self._hierarchical(points)
         return values @ self._nodal, gradients @ self._nodal
 
@@ -77,7 +80,7 @@ class Element:
         return np.stack([pair[0] for pair in pairs], axis=-1), np.stack([pair[1] for pair in pairs], axis=-1)
 
     def overshoot(self, points: Array) -> Array:
-        """How far reference `points` (dimension, points) lie outside the cell; negative inside."""
+        """Return how far reference `points` (dimension, points) lie outside the cell. It is negative inside."""
         normals = self.sides.normals
         return (points.T @ normals - np.vecdot(self._side_origins.T, normals.T)).max(axis=1)
 

@@ -20,7 +20,7 @@ _ROUNDING = 1e-14  # of the speed at which the load would drive the fluid, if no
 
 
 class Data(NamedTuple):
-    """One sample's data."""
+    """One sample's equations, viscosity, boundary values and load."""
 
     equations: "Equations"  # on its own shape
     viscosity: Array  # (quadrature points, cells)
@@ -39,7 +39,7 @@ class Data(NamedTuple):
         )
 
     def at(self, velocity: Array) -> "Data":
-        """With the viscosity of this flow."""
+        """Return the data with the viscosity that the fluid has in this flow."""
         return self if self.law is None else self.with_viscosity(self.viscosity_in(velocity))
 
     def thinning(self, velocity: Array) -> physics.Thinning | None:
@@ -49,7 +49,7 @@ class Data(NamedTuple):
         return physics.Thinning(physics.viscosity_slope(self.law, self.equations.shear_rate(field)), field, field)
 
     def conformed(self, velocity: Array) -> Array:
-        """The nearest velocity that meets the boundary conditions."""
+        """Return the nearest velocity that meets the boundary conditions."""
         return self.boundary + self.equations.free_space.project(velocity)
 
     @property
@@ -58,7 +58,7 @@ class Data(NamedTuple):
         return 1e4 * self.rounding
 
     def speed(self, velocity: Array) -> float:
-        """What a velocity's error is relative to."""
+        """Return the norm that a velocity's error is relative to."""
         return float(np.maximum(np.linalg.norm(velocity), self.least_speed))
 
 
@@ -71,7 +71,7 @@ class ViscousTerm(NamedTuple):
 
 class Equations:
     def __init__(self, case: Case, space: Space, constraints: Constraints | None = None) -> None:
-        """On a moved mesh, the `constraints` may differ from the case's."""
+        """Tabulate the equations of a case on a `space`. On a moved mesh the `constraints` may differ from its own."""
         self.case = case
         self.space = space
         self.n_velocity = space.dimension * space.n_nodes
@@ -132,7 +132,7 @@ class Equations:
         return float(_ROUNDING * density * self.space.width**2 / viscosity.min())
 
     def field(self, velocity: Array) -> Field:
-        """At every quadrature point."""
+        """Return a velocity's values and gradients at every quadrature point."""
         parts = [block.field(velocity) for block in self._domain.blocks]
         return (
             parts[0]
@@ -147,41 +147,41 @@ class Equations:
     def momentum(
         self, velocity: Array, viscosity: Array | None = None, wind: Array | None = None, inertia: float = 1.0
     ) -> Array:
-        """A(viscosity) u + inertia N(wind) u on every row. A term whose argument is None is left out."""
+        """Return A(viscosity) u + inertia N(wind) u on every row. A term whose argument is None is left out."""
         return self._momentum(self._domain, velocity, viscosity, wind, inertia)
 
     def convection(self, velocity: Array) -> Array:
-        """N(u) u on the free rows, and zero on the others."""
+        """Return N(u) u on the free rows, and zero on the others."""
         return self.momentum(velocity, wind=velocity) * self.free
 
     def convection_on(self, region: Region, velocity: Array) -> Array:
-        """These cells' share of N(u) u, on every row."""
+        """Return the share of N(u) u that one region's cells give, on every row."""
         return self._momentum(region, velocity, None, velocity)
 
     def convection_in_float32(self, velocity: Array) -> Array:
-        """N(u) u on every row."""
+        """Return N(u) u on every row, computed in single precision."""
         return self.convection_on(self._domain_in_float32, velocity.astype(np.float32))
 
     def continuity(self, velocity: Array) -> Array:
-        """B u. In an enclosed flow the interpolated data's tiny net flux is spread evenly over the domain."""
+        """Return B u. In an enclosed flow, the interpolated data's tiny net flux is spread evenly over the domain."""
         rows = self.divergence @ velocity
         if self.case.enclosed:
             rows -= self.pressure_integrals * (rows[:: self.case.pressure_width].sum() / self.volume)
         return rows
 
     def residual(self, data: Data, velocity: Array, pressure: Array, inertia: float = 1.0) -> tuple[Array, Array]:
-        """The free part of the momentum rows, and the continuity rows."""
+        """Return a flow's residual: the free part of the momentum rows, and the continuity rows."""
         rows = self.momentum(velocity, data.viscosity_in(velocity), velocity if inertia else None, inertia)
         return self.free_space.project(rows + self.gradient @ pressure - data.load), self.continuity(velocity)
 
     def rhs_norm(self, data: Data) -> float:
-        """The paper's |b|, which includes the Dirichlet rows."""
+        """Return the norm of the right-hand side, with the Dirichlet rows. It is the paper's |b|."""
         viscous = self._momentum(self._moving_boundary, data.boundary, data.viscosity, None)
         momentum = self.free_space.project(viscous - data.load)
         return float(np.sqrt(sum(rows @ rows for rows in (momentum, self.continuity(data.boundary), data.boundary))))
 
     def momentum_scale(self, data: Data) -> float:
-        """The size of the momentum rows' terms, for the velocity that is zero away from the boundary."""
+        """Return the size of the momentum rows' terms, for the velocity that is zero away from the boundary."""
         rows = self._momentum(self._moving_boundary, data.boundary, data.viscosity, data.boundary)
         return float(np.linalg.norm(rows) + np.linalg.norm(data.load))
 
@@ -200,13 +200,13 @@ class Equations:
         thinning: physics.Thinning | None,
         start: Callable[[slice, Array], None],
     ) -> Array:
-        """Of `momentum`'s derivative at `wind`: Picard's or Newton's. With no wind they are Stokes's."""
+        """Return the cell matrices of `momentum`'s derivative at `wind`: Picard's or Newton's, or else Stokes's."""
         return self._domain.dense_matrices(self._linearized(viscosity, wind, newton, thinning), start)
 
     def cell_matrices(
         self, viscosity: Array | None, wind: Array | None = None, *, newton: bool = False
     ) -> CellMatrices:
-        """The same, by pairs of components."""
+        """Return the cell matrices of `momentum`'s derivative at `wind`, by pairs of components."""
         return self._domain.matrices(self._linearized(viscosity, wind, newton))
 
     def convection_matrix(self, wind: Array, *, newton: bool = False) -> VectorMatrix:

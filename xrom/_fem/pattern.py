@@ -21,7 +21,7 @@ _HOPELESS = 4  # times the machine's memory. No better order would make that fit
 
 
 def elimination_tree(mesh: Mesh, masters: Array, free: Array) -> Tree:
-    """Of the nodes `free`, numbered in that order. Each node has the unknowns of its master."""
+    """Return the elimination tree of the nodes `free`, numbered in that order. A node has its master's unknowns."""
     d = mesh.nodes.shape[1]
     numbers = np.full(len(mesh.nodes), -1)
     numbers[free] = np.arange(len(free))
@@ -40,7 +40,7 @@ def elimination_tree(mesh: Mesh, masters: Array, free: Array) -> Tree:
 
 
 def solve_bytes(mesh: Mesh, tree: Tree) -> int:
-    """About the peak of a full solve. While it makes one factorisation, it may hold two others."""
+    """Return about the most memory that a full solve takes. While it makes one factorisation, it may hold two more."""
     cell_entries = len(mesh.cells) * (tree.width * mesh.cells.shape[1]) ** 2
     tables = _NUMBERS_FOR_EACH_POINT[tree.width] * len(mesh.cells) * cell_type(mesh).quadrature_points
     return peak_bytes(tree, cell_entries, threads_at_hand()) + 8 * (2 * tree.entries(symmetric=False) + tables)
@@ -58,7 +58,7 @@ def check_solvable(mesh: Mesh, tree: Tree) -> None:
 
 
 def check_mesh_fits(mesh: Mesh) -> None:
-    """Before anything large is made. It takes the whole boundary to be fixed."""
+    """Refuse a mesh that is too large to solve, before anything large is made. Its whole boundary counts as fixed."""
     d = mesh.nodes.shape[1]
     at_worst = mesh.nodes.size * (2000 * mesh.nodes.size ** (1 / 3) if d == 3 else 8000)  # bytes
     if at_worst > machine_memory():
@@ -79,7 +79,7 @@ class Pattern:
         self._scatter = self._gather.T.tocsr()
 
     def turned(self, free_space: FreeSpace) -> "Pattern":
-        """For a moved mesh, whose boundaries allow other directions."""
+        """Return the pattern of a moved mesh, whose boundaries allow other directions."""
         moved = copy.copy(self)
         moved._use(free_space)  # noqa: SLF001
         return moved
@@ -94,11 +94,11 @@ class Pattern:
         return self.tree
 
     def factorize(self, local: Array, *, symmetric: bool) -> Factorization:
-        """The sum of the cell matrices (cells, dimension, nodes, dimension, nodes), which it changes."""
+        """Factorise the sum of the cell matrices `local` (cells, d, nodes, d, nodes), which this changes."""
         self._free_space.confine(local)
         size = local.shape[1] * local.shape[2]
         return Factorization(self._checked, local.reshape(-1, size, size), symmetric=symmetric)
 
     def solve(self, factorization: Factorization, loads: Array, *, transposed: bool = False) -> Array:
-        """The free velocity for a load, or for each column of loads."""
+        """Return the free velocity for a load, or for each column of `loads`."""
         return self._scatter @ factorization.solve(self._gather @ loads, transposed=transposed)

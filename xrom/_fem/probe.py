@@ -35,7 +35,7 @@ def as_points(points: Any, dimension: int) -> Array:
 
 
 def probes(space: Space, points: Array) -> Probes:
-    """Matrices that evaluate at `points` (n, dimension). Where cells meet they take the mean."""
+    """Return the matrices that evaluate a flow at `points` (n, dimension). Where cells meet they take the mean."""
     point, cell, values = locate(space, points)
     lost = np.delete(points, point, axis=0)
     if len(lost):
@@ -59,7 +59,7 @@ def inside(space: Space, points: Array) -> Array:
 
 
 def locate(space: Space, points: Array) -> tuple[Array, Array, Array]:
-    """Each pair of a point and a cell that touches it, and the cell's basis there."""
+    """Return the pairs of a point and a cell that touches it, and that cell's basis at the point."""
     from scipy.spatial import KDTree
 
     corners = space.mesh.nodes[space.mesh.cells] - space.centers[:, None]
@@ -73,7 +73,10 @@ def locate(space: Space, points: Array) -> tuple[Array, Array, Array]:
 
 
 def reference_points(element: Element, nodes: Array, targets: Array) -> tuple[Array, Array]:
-    """Where `targets` (pairs, dimension) lie in cells of these `nodes` (pairs, nodes, dimension), and how far out."""
+    """Return where `targets` (pairs, dimension) lie on the reference cell, and how far outside it.
+
+    Each is sought in the cell whose `nodes` (pairs, nodes, dimension) are in the same row.
+    """
     reference = np.repeat(element.nodes[:, -1:], len(targets), axis=1)
     last_steps = np.zeros(len(targets))
     overshoots = np.zeros(len(targets), dtype=int)
@@ -97,7 +100,7 @@ def reference_points(element: Element, nodes: Array, targets: Array) -> tuple[Ar
 
 
 def touching(point: Array, distance: Array, count: int) -> Array:
-    """Which pairs count, of those of `count` points and some cells at these distances."""
+    """Return which pairs of a `point` and a cell count as touching, given the `distance` between them."""
     nearest = np.full(count, np.inf)
     np.minimum.at(nearest, point, distance)
     return distance <= np.minimum(nearest[point] + _TOUCHING, _ON_BOUNDARY)

@@ -14,8 +14,10 @@ from .space import Space
 
 
 class Quadrature:
+    """Weighted points of the unmoved mesh, with the finite-element basis at each."""
+
     def __init__(self, space: Space, points: Points, basis: Array, numbers: Array | None = None) -> None:
-        """`basis` (1 + dimension, points, nodes) has the values and gradients of each point's cell's basis.
+        """Keep the `basis` (1 + dimension, points, nodes): the values and gradients in each point's cell.
 
         `numbers` has the points' numbers, if they are quadrature points of the cells.
         """
@@ -29,7 +31,7 @@ class Quadrature:
 
     @staticmethod
     def in_cells(space: Space, cells: Array) -> "Quadrature":
-        """Their quadrature points, in the order of `Space.volume`."""
+        """Return the quadrature points of some `cells`, in the order of `Space.volume`."""
         numbers = np.arange(space.volume.size).reshape(space.volume.shape)[:, cells].ravel()
         point, cell = np.divmod(numbers, space.n_cells)
         gradients = np.einsum("rdp,rpn->dpn", space.inverse_jacobian[:, :, point, cell], space.gradients[:, point])
@@ -49,12 +51,13 @@ class Quadrature:
         return Quadrature(space, points, np.concatenate([trace.values.reshape(1, -1, width), gradients]))
 
     def weighted(self, rows: Array | slice, factors: Array | float = 1.0) -> "Quadrature":
-        """Some of the points, with their weights multiplied."""
+        """Return the points `rows`, with their weights multiplied by the `factors`."""
         points = Points(*(part if part is None else part[..., rows] for part in self.points))  # type: ignore[arg-type]
         numbers = None if self._numbers is None else self._numbers[rows]
         return Quadrature(self.space, points._replace(weights=points.weights * factors), self._basis[:, rows], numbers)
 
     def tabulate(self, case: Case, device: Device | None = None) -> CaseAtPoints:
+        """Return a case at these points, on a `device` or else on the host."""
         terms = case.viscosity
         space = self.space
         cells = self.points.cells
@@ -67,7 +70,7 @@ class Quadrature:
 
     @cached_property
     def nodes(self) -> Array:
-        """Those that the values here depend on."""
+        """The nodes that the values at these points depend on."""
         return np.unique(self.space.mesh.cells[self.points.cells])
 
     @cached_property
@@ -76,13 +79,13 @@ class Quadrature:
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
-        """Takes one component at `nodes` to its values and gradients: ((1 + dimension) points, nodes)."""
+        """The map from one component at `nodes` to its values and gradients: ((1 + dimension) points, nodes)."""
         columns = np.broadcast_to(self._columns, self._basis.shape).ravel().astype(np.int32)
         starts = np.arange(0, columns.size + 1, self._basis.shape[-1], dtype=np.int32)
         return sparse.csr_array((self._basis.ravel(), columns, starts), (len(starts) - 1, len(self.nodes)))
 
     def nodal(self, vectors: Array) -> Array:
-        """Rows of velocity vectors at `nodes`: (rows, dimension, nodes)."""
+        """Return rows of velocity vectors at `nodes`: (rows, dimension, nodes)."""
         return vectors.reshape(len(vectors), self.space.dimension, self.space.n_nodes)[:, :, self.nodes]
 
     def field(self, nodal: Array) -> Field:
@@ -104,7 +107,7 @@ class Quadrature:
         )
 
     def assembled(self, factors: Values) -> tuple[Array, Array]:
-        """The transpose of `values`: rows over the velocity's unknowns, and over the pressure's."""
+        """Return the transpose of `values`, applied to `factors`: rows over the velocity, and over the pressure."""
         space = self.space
         d, rows, count = factors.value.shape
         table = np.concatenate([factors.value[:, None], factors.gradient], axis=1).transpose(1, 3, 2, 0)
@@ -115,7 +118,7 @@ class Quadrature:
         return velocity.reshape(rows, -1), pressure.swapaxes(0, 1).reshape(rows, -1)
 
     def tested(self, vectors: Array) -> Array:
-        """Against each velocity basis function, for `vectors` (dimension, rows, points): (rows, dimension, nodes)."""
+        """Return `vectors` (dimension, rows, points) against each velocity basis function: (rows, dimension, nodes)."""
         d, rows, count = vectors.shape
         return (vectors.reshape(d * rows, count) @ self._values).reshape(d, rows, -1).swapaxes(0, 1)
 

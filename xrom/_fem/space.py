@@ -31,18 +31,21 @@ class Trace(NamedTuple):
 
     @property
     def directions(self) -> Array:
-        """Unit normals."""
+        """The outward unit normals: (sides, points, dimension)."""
         return self.plain_normals / np.linalg.norm(self.plain_normals, axis=-1, keepdims=True)
 
     @property
     def tangents(self) -> Array:
-        """Orthonormal: (sides, points, dimension - 1, dimension)."""
+        """Orthonormal vectors along the sides: (sides, points, dimension - 1, dimension)."""
         return np.linalg.svd(self.directions[..., None, :])[2][..., 1:, :]
 
 
 class Space:
     def __init__(self, mesh: Mesh, axisymmetric: bool = False, unmoved: "Space | None" = None) -> None:
-        """A moved mesh keeps the `unmoved` one's scaling of the pressure. `Motion` has checked its cells."""
+        """Tabulate the finite elements on a mesh.
+
+        A moved mesh keeps the `unmoved` one's scaling of the pressure, and is not checked, as `Motion` has done that.
+        """
         self.mesh = mesh
         self.axisymmetric = axisymmetric
         self._unmoved = unmoved
@@ -70,7 +73,7 @@ class Space:
         self.inverse_jacobian = np.ascontiguousarray(inverse(jacobian))  # [reference direction, axis]
 
     def _check_cells(self, at_points: Array, at_nodes: Array) -> None:
-        """By their Jacobians' determinants."""
+        """Refuse cells that are flat or inside out, by their Jacobians' determinants at the points and the nodes."""
         size = (2 * self.half_widths).prod(axis=1)
         bad = (at_points <= 1e-12 * size).any(axis=0) | (at_nodes < -1e-8 * size).any(axis=0)
         if bad.any():
@@ -94,27 +97,27 @@ class Space:
         return float(np.linalg.norm(self.trace(sides).normals, axis=-1).sum())
 
     def flux_weights(self, sides: Array) -> Array:
-        """What each unknown adds to the flow out through the sides: (dimension, nodes)."""
+        """Return what each unknown adds to the flow out through the `sides`: (dimension, nodes)."""
         trace = self.trace(sides)
         weights = np.zeros((self.dimension, self.n_nodes))
         np.add.at(weights.T, self.mesh.cells[trace.cells], trace.values.mT @ trace.normals)
         return weights
 
     def linear_fit(self, cells: Array, points: Array) -> Array:
-        """The matrices that take values at the cells' quadrature points to `points` (cells, n, dimension)."""
+        """Return the matrices that carry values at the cells' quadrature points to `points` (cells, n, dimension)."""
         inside = self.pressure_values(cells[:, None], self.points.T[cells])
         return self.pressure_values(cells[:, None], points) @ np.linalg.pinv(inside)
 
     def unknowns(self, nodes: Array) -> Array:
-        """The velocity unknowns at `nodes` (...): (dimension, ...)."""
+        """Return the numbers of the velocity's unknowns at `nodes` (...): (dimension, ...)."""
         return np.stack([nodes + component * self.n_nodes for component in range(self.dimension)])
 
     def cell_gradients(self, cells: Array | slice = slice(None)) -> Array:
-        """The basis functions' gradients along the axes: (cells, dimension, points, nodes)."""
+        """Return the basis functions' gradients along the axes: (cells, dimension, points, nodes)."""
         return np.einsum("rdqc,rqn->cdqn", self.inverse_jacobian[..., cells], self.gradients, optimize=True)
 
     def pressure_values(self, cells: Array, points: Array) -> Array:
-        """The pressure basis of `cells` (...) at `points` (..., dimension): (..., 1 + dimension)."""
+        """Return the pressure basis of `cells` (...) at `points` (..., dimension): (..., 1 + dimension)."""
         offsets = (points - self.centers[cells]) / self.half_widths[cells]
         return np.concatenate([np.ones_like(offsets[..., :1]), offsets], axis=-1)
 
@@ -135,7 +138,7 @@ class Space:
 
     @cached_property
     def cell_mass(self) -> Array:
-        """(cells, nodes, nodes)"""
+        """Each cell's matrix of the L2 product, for one component: (cells, nodes, nodes)."""
         return np.einsum("qc,qi,qj->cij", self.volume, self.values, self.values, optimize=True)
 
     @cached_property
@@ -144,7 +147,7 @@ class Space:
         return self.assemble(self.cell_mass)
 
     def cell_laplacian(self) -> Array:
-        """(cells, nodes, nodes)"""
+        """Return each cell's matrix of the H1 seminorm, for one component: (cells, nodes, nodes)."""
         metric = np.einsum("rdqc,sdqc->rsqc", self.inverse_jacobian * self.volume, self.inverse_jacobian)
         products = np.einsum("rqi,sqj->rsqij", self.gradients, self.gradients)
         return np.tensordot(metric, products, ([0, 1, 2], [0, 1, 2]))
@@ -156,7 +159,7 @@ class Space:
 
     @cached_property
     def cell_average(self) -> sparse.csr_array:
-        """Takes values on the cells to their means at the nodes."""
+        """The matrix (nodes, cells) that takes values on the cells to their means at the nodes."""
         nodes = self.mesh.cells.ravel()
         cells = np.arange(len(nodes)) // self.mesh.cells.shape[1]
         return sparse.csr_array((1 / np.bincount(nodes)[nodes], (nodes, cells)), (self.n_nodes, self.n_cells))
