@@ -18,14 +18,14 @@ class Values(NamedTuple):
 
 
 def paired(a: Values, b: Values) -> DeviceArray:
-    """(samples, points)"""
+    """Return the sum of the products of two sets of values at each point: (samples, points)."""
     return dot(a.value, b.value) + double_dot(a.gradient, b.gradient) + dot(a.pressure, b.pressure)
 
 
 def _factors(
     at_points: CaseAtPoints, setting: Setting, integrand: physics.Integrand, flow: Values, velocity: Field
 ) -> Values:
-    """With the terms that are linear in the `flow`: the pressure's, and continuity."""
+    """Return the weighted factors of a test's parts: the `integrand`'s, with the pressure's term and continuity."""
     source, flux = physics.with_pressure(integrand, pressure_at(setting, flow.pressure), setting.inverse_radius)
     if setting.inverse is not None:
         flux = product(flux, transposed(setting.inverse))
@@ -39,7 +39,10 @@ def _stress(at_points: CaseAtPoints, setting: Setting) -> physics.Stress:
 
 
 def residual(at_points: CaseAtPoints, setting: Setting, flow: Values, inertia: float = 1.0) -> Values:
-    """In cells. The given pressures' share of it is minus the `weighted_load` on their sides."""
+    """Return the residual's factors at points in cells.
+
+    The given pressures' share of the residual is minus the `weighted_load` on their sides.
+    """
     velocity = moved(setting, Field(flow.value, flow.gradient))
     wind = velocity.value if inertia == 1 else inertia * velocity.value
     integrand = physics.momentum(velocity, at_points.viscosity(setting, velocity), wind, _stress(at_points, setting))
@@ -57,7 +60,10 @@ def residual_slope(
     *,
     frozen_viscosity: bool = False,
 ) -> Values:
-    """Of one sample, along each of many changes. A `frozen_viscosity` does not respond to the shear rate."""
+    """Return one sample's residual, differentiated along each of many changes of its flow.
+
+    A `frozen_viscosity` does not respond to the shear rate.
+    """
     stress = _stress(at_points, setting)
     about, velocity = (moved(setting, Field(one.value, one.gradient)) for one in (flow, change))
     carrier = Field(inertia * about.value, inertia * about.gradient)
@@ -78,7 +84,7 @@ def weighted_load(setting: Setting) -> DeviceArray:
 def measured(
     kind: str, at_points: CaseAtPoints, setting: Setting, flow: Values, test: DeviceArray | None
 ) -> DeviceArray:
-    """Each point's share of an integral: (samples, points). Some kinds are taken along the vectors `test`."""
+    """Return each point's share (samples, points) of an output's integral. Some kinds are along the vectors `test`."""
     return _density(kind, at_points, setting, flow, test) * setting.weights
 
 

@@ -28,7 +28,7 @@ class Field(NamedTuple):
 
 
 class Integrand(NamedTuple):
-    """None stands for zero."""
+    """What multiplies a test velocity (`source`) and its gradient (`flux`). None stands for zero."""
 
     source: Array | None = None
     flux: Array | None = None
@@ -50,7 +50,7 @@ class Thinning(NamedTuple):
 
 
 def convection(wind: Array, gradient: Array) -> Array:
-    """(wind . grad) u, from the gradient of u."""
+    """Return (wind . grad) u, from the gradient of u."""
     return applied(gradient, wind)
 
 
@@ -66,24 +66,24 @@ def hoop_source(viscosity: Array, value: Array, stress: Stress) -> Array | None:
 
 
 def radially(size: Array) -> Array:
-    """The vectors of axisymmetric flow that have only this radial component."""
+    """Return the vectors of axisymmetric flow that have only this radial component."""
     xp = namespace(size)
     return xp.stack([xp.zeros_like(size), size])
 
 
 def stretching_flux(viscosity: Array, gradient: Array) -> Array:
-    """What the true stress has beyond the Laplacian form's. Across a wall it depends only on the wall's own motion."""
+    """Return what the true stress has beyond the Laplacian form's. At a wall it depends only on the wall's motion."""
     return viscosity * plus_diagonal(transposed(gradient), -trace(gradient))
 
 
 def strain_product(a: Field, b: Field, inverse_radius: Array | None) -> Array:
-    """2 D(a) : D(b), where D is the rate of strain."""
+    """Return 2 D(a) : D(b), where D is the rate of strain."""
     total = double_dot(a.gradient, b.gradient) + double_dot(a.gradient, transposed(b.gradient))
     return total if inverse_radius is None else total + 2 * inverse_radius**2 * a.value[1, ...] * b.value[1, ...]
 
 
 def floored_rate(squares: Array, weights: Array) -> Array:
-    """The roots of `squares` (samples, points), kept from zero, where a power law has no viscosity."""
+    """Return the roots of `squares` (samples, points), kept from zero, where a power law has no viscosity."""
     xp = namespace(squares)
     mean = xp.sum(squares * weights, axis=-1, keepdims=True) / xp.sum(weights, axis=-1, keepdims=True)
     return xp.sqrt(xp.abs(squares) + (LEAST_SHEAR**2 * mean + SHEAR_AT_REST**2))
@@ -94,7 +94,7 @@ def shear_rate(velocity: Field, inverse_radius: Array | None, weights: Array) ->
 
 
 def viscosity_slope(viscosity_at: Callable[[Array], Array], rate: Array) -> Array:
-    """That of `Thinning`."""
+    """Return the viscosity's derivative by the shear rate, over that `rate`."""
     step = 1e-5
     return (viscosity_at(rate * (1 + step)) - viscosity_at(rate * (1 - step))) / (2 * step * rate**2)
 
@@ -116,23 +116,26 @@ def added(a: Integrand, b: Integrand) -> Integrand:
 
 
 def thinning_momentum(change: Field, thinning: Thinning, stress: Stress) -> Integrand:
-    """What the viscosity's own change adds to `linearized_momentum`."""
+    """Return what the viscosity's own change adds to `linearized_momentum`."""
     viscosity = thinning.slope * strain_product(thinning.about, change, stress.inverse_radius)
     return momentum(thinning.stressed, viscosity, None, stress)
 
 
 def pressure_flux(dimension: int) -> Array:
-    """The flux of a unit pressure."""
+    """Return the momentum flux of a unit pressure."""
     return -np.eye(dimension)
 
 
 def pressure_source(inverse_radius: Array) -> Array:
-    """The radial source of a unit pressure, in axisymmetric flow."""
+    """Return the radial source of a unit pressure, in axisymmetric flow."""
     return -inverse_radius
 
 
 def momentum(velocity: Field, viscosity: Array | None, wind: Array | None, stress: Stress) -> Integrand:
-    """The terms in the velocity. One whose coefficient is None is left out. In the true equations, wind = velocity."""
+    """Return the viscous and the convective terms. One whose coefficient is None is left out.
+
+    In the true equations, the `wind` is the velocity itself.
+    """
     source = None if wind is None else convection(wind, velocity.gradient)
     if viscosity is None:
         return Integrand(source)
@@ -144,7 +147,10 @@ def momentum(velocity: Field, viscosity: Array | None, wind: Array | None, stres
 def linearized_momentum(
     change: Field, viscosity: Array | None, about: Field | None, stress: Stress, newton: bool
 ) -> Integrand:
-    """The derivative of `momentum` along `change`. Picard's holds the wind fixed; with no `about`, it is Stokes's."""
+    """Return the derivative of `momentum` along a `change`, at the flow `about`. With none, it is Stokes's.
+
+    Unless it is for `newton`, it is Picard's, which holds the wind fixed.
+    """
     if about is None:
         return momentum(change, viscosity, None, stress)
     source, flux = momentum(change, viscosity, about.value, stress)
@@ -154,5 +160,5 @@ def linearized_momentum(
 
 
 def convection_by_wind(gradient: Array) -> Array:
-    """The factor of each of the wind's components in `convection`: (axis, component, ...)."""
+    """Return the factor of each of the wind's components in `convection`: (axis, component, ...)."""
     return np.stack([convection(unit, gradient) for unit in np.eye(gradient.shape[1])])

@@ -19,7 +19,7 @@ from .physics import Field
 
 
 class Points(NamedTuple):
-    """On the unmoved mesh."""
+    """Weighted points of the unmoved mesh, in its cells or on its sides."""
 
     cells: Array  # (points,)
     sides: Array | None  # (points,), for points on sides
@@ -36,7 +36,7 @@ class Displacement(NamedTuple):
 
 
 class Setting(NamedTuple):
-    """All that does not depend on the flow. What does not apply is None."""
+    """All that a batch of samples has at some points that does not depend on the flow. What does not apply is None."""
 
     parameters: DeviceArray  # (m, samples, 1)
     places: DeviceArray
@@ -67,7 +67,7 @@ class Host:
 
 
 def take_samples(xp: Any, group: Any, rows: DeviceArray) -> Any:
-    """The same named tuple of arrays, for the samples `rows` only."""
+    """Return a named tuple of arrays like `group`, for the samples `rows` only."""
     return type(group)(*(a if a is None or a.shape[-2] == 1 else xp.take(a, rows, axis=a.ndim - 2) for a in group))
 
 
@@ -90,7 +90,10 @@ class _Piecewise:
         return len(self._pieces) > 0
 
     def values(self, names: Callable[[Callable], dict[str, Any]], samples: int, component: int = 0) -> DeviceArray:
-        """`names` takes a function that picks points from an array."""
+        """Return one component at every point: (samples, points).
+
+        `names` takes a function that picks some points from an array, and returns what the names stand for there.
+        """
         xp = self._xp
         parts = []
         for texts, rows in self._pieces:
@@ -107,8 +110,10 @@ class _Piecewise:
 
 
 class CaseAtPoints:
+    """A case at some weighted points, on one device. It gives the geometry and the data of any batch of samples."""
+
     def __init__(self, device: Device, case: Case, points: Points, viscosity: Array) -> None:
-        """`viscosity` (terms, points) has the case's affine terms at the points."""
+        """Upload a case's data at some points. `viscosity` (terms, points) has its affine terms there."""
         self.device = device
         self.xp = device.xp
         self.case = case
@@ -132,7 +137,7 @@ class CaseAtPoints:
         return bool(self._laws)
 
     def geometry(self, values: Array, displacement: Displacement | None) -> Setting:
-        """The setting at the parameters `values` (B, m), without the data."""
+        """Return the setting at the parameters `values` (B, m), without the viscosity and the load."""
         xp = self.xp
         inverse = None
         places = self._places
@@ -162,7 +167,7 @@ class CaseAtPoints:
         return self.with_data(values, self.geometry(values, displacement))
 
     def with_data(self, values: Array, setting: Setting) -> Setting:
-        """In cells, only the parameters and the places of the `setting` are used."""
+        """Return the `setting` with the viscosity and the load. In cells, only its parameters and places are used."""
         case = self.case
         viscosity = self.device.upload(case.parameters.evaluate(case.viscosity.coefficients, values)) @ self._viscosity
         if self._fluids:
@@ -189,17 +194,17 @@ class CaseAtPoints:
         return setting.viscosity + self._values(self._laws, setting, shear_rate=shear_rate)
 
     def viscosity(self, setting: Setting, velocity: Field) -> DeviceArray:
-        """In a flow that is `moved`."""
+        """Return the viscosity (samples, points) in a flow whose gradient is along the moved shape's axes."""
         if not self._laws:
             return setting.viscosity
         return self.viscosity_at(setting, physics.shear_rate(velocity, setting.inverse_radius, setting.weights))
 
 
 def moved(setting: Setting, field: Field) -> Field:
-    """With the gradient along the moved shape's axes."""
+    """Return a field with its gradient along the moved shape's axes, from one along the unmoved mesh's."""
     return field if setting.inverse is None else Field(field.value, product(field.gradient, setting.inverse))
 
 
 def pressure_at(setting: Setting, coefficients: DeviceArray) -> DeviceArray:
-    """From those of the points' cells: (1 + dimension, samples, points)."""
+    """Return the pressure (samples, points), from its cells' `coefficients` (1 + dimension, samples, points)."""
     return coefficients[0, ...] + dot(coefficients[1:, ...], setting.offsets)
