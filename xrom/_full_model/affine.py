@@ -35,7 +35,10 @@ class AffineModel(FullModel):
         return result
 
     def _raw_slopes(self, point: Array, parameter: int, velocity: Array, pressure: Array, factor: Factor) -> Array:
-        """The residual and the outputs are quadratic in the flow and the weights, so a long difference is exact."""
+        """Return the derivatives by a long central difference.
+
+        That is exact, as the residual and the outputs are quadratic in the flow and the weights.
+        """
         length = np.ptp(self.case.parameters.bounds[parameter]) / 8
         weights = self.case.weights(point[None])
         step = self.case.weight_slopes(point[None], parameter, length)

@@ -40,7 +40,7 @@ class Model(Protocol):
 
 
 def mixing_viscosity(model: Model, velocity: Array) -> Array:
-    """In each cell."""
+    """Return the viscosity (cells,) that would spread a disturbance as much as this flow's convection does."""
     space = model.space
     return (
         _MIXING * space.width * np.linalg.norm(velocity.reshape(space.dimension, -1), axis=0)[space.mesh.cells[:, -1]]
@@ -48,7 +48,7 @@ def mixing_viscosity(model: Model, velocity: Array) -> Array:
 
 
 class Anchor:
-    """Its matrix is factorised when it is first needed, and kept."""
+    """A flow whose Newton matrix stands in for those of nearby flows. It is factorised when first needed, and kept."""
 
     def __init__(self, model: Model, point: Array, velocity: Array) -> None:
         self.point = point
@@ -68,7 +68,7 @@ class Anchor:
             return self._factor
 
     def solve(self, viscosities: list[Array], momentum: Array, continuity: Array) -> Array:
-        """About what other flows' own Newton matrices would give: a velocity and a pressure in each row.
+        """Return about what other flows' own Newton matrices would give: a velocity and a pressure in each row.
 
         Their viscosities differ from the anchor's. A factor that is the same everywhere only scales the velocity.
         For the rest, the stresses that the anchor finds are divided by the local viscosity, which takes a second solve.
@@ -120,11 +120,11 @@ class AnchorStore:
 
     @property
     def most_bytes(self) -> int:
-        """What the anchors' factorisations take, once all are made."""
+        """The memory that the anchors' factorisations take, once all are made."""
         return self._count * self._bytes_for_each
 
     def _centers(self) -> Array:
-        """Those of the box's parts, one for each anchor."""
+        """Return the centres of the box's parts, one for each anchor: (anchors, m)."""
         if self._count not in self._known_centers:
             samples = Sampler(self._model.case, "mixed", 0, stream=CHECKING).draw(512, 1)
             self._known_centers[self._count] = self._model.case.parameters.cluster_centers(samples, self._count)
@@ -141,9 +141,9 @@ class AnchorStore:
             return anchor
 
     def chosen(self, points: Array) -> Array:
-        """Which of these are nearest to the centres of the box's parts."""
+        """Return the rows of `points` (n, m) that are nearest to the centres of the box's parts."""
         return np.unique(self._model.case.parameters.distances(self._centers(), points).argmin(axis=1))
 
     def among(self, points: Array, velocity: Callable[[int], Array]) -> list[Anchor]:
-        """From snapshots at `points`, whose velocities `velocity` gives by number."""
+        """Return anchors at some of the snapshots at `points`. `velocity` gives a snapshot's velocity by its row."""
         return [self.at(points[number], velocity(number)) for number in self.chosen(points).tolist()]

@@ -35,14 +35,17 @@ class Branch:
         self.branching = False  # whether another steady flow, or a singular point, was met on the way
 
     def follow(self, stokes: Array, factor: Factor) -> Array | None:
-        """The state at full inertia, from the Stokes flow and its factorisation."""
+        """Return the state at full inertia, or None, starting from the Stokes flow and its factorisation."""
         state = self._follow_closely(stokes, factor)
         if state is None and (state := self._stride_blindly(stokes, factor)) is not None:
             self.branching = True
         return state
 
     def _stride_blindly(self, state: Array, factor: Factor) -> Array | None:
-        """The branch ends, as it can on too coarse a mesh. Long strides may still land on another."""
+        """Return any state at full inertia that long strides land on, or None.
+
+        This is for a branch that ends, as it can on too coarse a mesh.
+        """
         iteration = self._iteration
         reached = 0.0
         stride = 1.0
@@ -102,7 +105,7 @@ class Branch:
         return self._point(inertia, iteration.step(polished, factor, inertia), factor, factor.determinant_sign())
 
     def _advance(self, here: _Point, inertia: float) -> _Point | None:
-        """The next point, if it is surely on the same branch."""
+        """Return the point at this `inertia`, if it is surely on the same branch as `here`."""
         there = self._solved(here, inertia, here.factor, most_factors=2)
         if there is None:
             return None
@@ -121,7 +124,10 @@ class Branch:
         return there if aligned and even else None
 
     def _leap(self, here: _Point) -> _Point | None:
-        """Past a symmetric bifurcation the branch goes straight on. Past a fold, the nearest flow takes over."""
+        """Return a point beyond a singular one, or None.
+
+        Past a symmetric bifurcation the branch goes straight on. Past a fold, the nearest flow takes over.
+        """
         self.branching = True
         for leap in _LEAPS:
             inertia = min(1.0, here.inertia * (1 + leap))

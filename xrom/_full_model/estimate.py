@@ -31,7 +31,7 @@ _HOPELESS = 0.1  # No more is spent on knowing a relative error that is larger.
 
 
 class Errors(NamedTuple):
-    """NaN for a sample that was not solved."""
+    """The estimated errors of a batch of flows. They are NaN for a sample that was not solved."""
 
     velocity: Array  # (B,), relative
     pressure: Array  # (B,), relative
@@ -45,21 +45,21 @@ class Errors(NamedTuple):
         return Errors(*(part[rows] for part in self))
 
     def with_rows(self, rows: Array, others: "Errors") -> "Errors":
-        """A copy, with `others` in place of some `rows`."""
+        """Return a copy, with `others` in place of some `rows`."""
         result = Errors(*(part.copy() for part in self))
         for column, part in zip(result, others, strict=True):
             column[rows] = part
         return result
 
     def worst(self, output_scales: Array) -> Array:
-        """Each sample's largest relative error."""
+        """Return each sample's largest relative error: (B,)."""
         outputs = relative(self.outputs, output_scales).max(axis=1, initial=0)
         return np.maximum(np.maximum(self.velocity, self.pressure), outputs)
 
 
 class Estimator:
     def __init__(self, model: FullModel, scales: Scales, anchors: list[Anchor]) -> None:
-        """With no `anchors`, each flow is its own."""
+        """Prepare to estimate with these `anchors`. With none, each flow is its own anchor."""
         self._model = model
         self._scales = scales
         self._anchors = anchors
@@ -67,7 +67,11 @@ class Estimator:
     def errors(
         self, values: Array, solved: Array, vectors: Vectors, looseness: float, outputs: Array | None = None
     ) -> Errors:
-        """`looseness` is the part of the correction that its last step may be. `outputs` are those reported."""
+        """Return the errors of the flows that are `solved`, at the parameters `values` (B, m).
+
+        `vectors` gives the flows by row. `looseness` is the share of the correction that its last step may be.
+        `outputs` are those that were reported, if they are not simply the flows' own.
+        """
         model = self._model
         result = Errors.unknown(len(values), len(model.case.outputs))
 
@@ -119,7 +123,7 @@ class _Batch:
         self._start = velocity - self.velocity
 
     def _sizes(self, rows: Array, correction: Array) -> Array:
-        """What each corrected flow's errors are relative to: (rows, 2)."""
+        """Return what each corrected flow's velocity and pressure errors are relative to: (rows, 2)."""
         flows = zip(rows, *self._corrected(rows, correction), strict=True)
         return np.array([self._scales.fields(self._data[row], u, p) for row, u, p in flows])
 
@@ -170,7 +174,10 @@ class _Batch:
         return rows
 
     def _conform(self, rows: Array, corrections: Array) -> None:
-        """The anchor's shape allows other directions, and another mean."""
+        """Make `corrections` meet each sample's own conditions, in place.
+
+        The anchor's shape allows other directions at its walls, and gives the pressure another mean.
+        """
         for row, correction in zip(rows, corrections, strict=True):
             data = self._data[row]
             du, dp = np.split(correction, [self._split])
@@ -178,7 +185,7 @@ class _Batch:
             dp[...] = data.equations.normalize(self._pressure[row] + dp) - self._pressure[row]
 
     def give_up(self, rows: Array) -> None:
-        """Even its own Newton matrix finds no full flow near this one."""
+        """Give these `rows` infinite errors, as even their own Newton matrices find no full flow nearby."""
         self._correction[rows] = np.inf
 
     def errors(self, outputs: Array | None) -> Errors:

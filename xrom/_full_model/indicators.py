@@ -20,7 +20,7 @@ Vectors = Callable[[Array], tuple[Array, Pressure]]
 
 
 class Residuals(NamedTuple):
-    """One sample in each row."""
+    """The residuals of a batch of flows in the full equations, with one sample in each row."""
 
     momentum: Array
     continuity: Array
@@ -41,13 +41,13 @@ def residuals(model: FullModel, data: list[Data], velocity: Array, pressure: Pre
 
 
 def in_chunks(model: FullModel, rows: Array) -> list[Array]:
-    """Few enough at a time to hold their fields, and enough pieces for two threads."""
+    """Return the `rows` in pieces that are small enough to hold their fields, and enough for two threads."""
     size = min(32, max(4, len(rows) // 2), 2 ** (18 if model.case.moves else 21) // model.equations.n_velocity)
     return [rows[chunk] for chunk in slices(len(rows), size)] if len(rows) else []
 
 
 def eta(model: FullModel, values: Array, solved: Array, vectors: Vectors) -> Array:
-    """The residual relative to the right-hand side; NaN where not `solved`."""
+    """Return the paper's indicator (B,): the residual relative to the right-hand side. It is NaN where not `solved`."""
     result = np.full(len(values), np.nan)
 
     def run(rows: Array) -> None:

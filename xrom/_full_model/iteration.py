@@ -65,7 +65,7 @@ class Iteration:
         return self.equations.residual(self.data, state[: self.split], state[self.split :], inertia)
 
     def factor(self, state: Array | None, *, newton: bool = True, inertia: float = 1.0) -> Factor:
-        """At `state`, or with none the Stokes matrix."""
+        """Factorise Newton's or Picard's matrix at a `state`, or with none the Stokes matrix."""
         self.report(f"factorising, after {self.steps} steps")
         if state is None:
             return self.saddle.factor(self.data.viscosity)
@@ -75,12 +75,15 @@ class Iteration:
         return self.saddle.factor(self.data.viscosity_in(velocity), inertia * velocity)
 
     def creeping_flow(self) -> tuple[Array, Factor] | None:
-        """The flow with no inertia, and the factorisation of Newton's matrix there."""
+        """Return the flow with no inertia, and the factorisation of Newton's matrix there."""
         factor = self.factor(None)
         return self.stokes_flow(factor), factor
 
     def stokes_flow(self, factor: Factor) -> Array:
-        """One solve, unless the penalty's error shows: beside a hydrostatic pressure, or along a narrow gap."""
+        """Return the Stokes flow, from the factorisation of its matrix.
+
+        That is one solve, unless the penalty's error shows: beside a hydrostatic pressure, or along a narrow gap.
+        """
         state = self.step(self.rest, factor, 0.0)
         leak = norm(self.equations.continuity(state[: self.split]) / self._side_sizes)
         if leak <= 1e-5 * self.data.speed(state[: self.split]):
@@ -99,7 +102,7 @@ class Iteration:
         return float(np.hypot(norm(residual[0]), norm(residual[1])))
 
     def _excess(self, residual: tuple[Array, Array], state: Array) -> float:
-        """How many times too large the residual is.
+        """Return how many times too large a residual is.
 
         The paper's test depends on the user's units: where viscosities or lengths are tiny, the Dirichlet rows
         dominate |b| and any flow passes. So each kind of row is also held to the size of its own terms. In other units
@@ -117,7 +120,7 @@ class Iteration:
         return float(np.max(sizes / (np.array(targets) + np.finfo(float).tiny)))
 
     def classic(self, newton: bool) -> Array | None:
-        """Algorithm 2, or Newton's method in its place: one factorisation for every step."""
+        """Solve by the paper's Algorithm 2, or by Newton's method, with a factorisation for every step."""
         state = self._linear_solve(self.rest, None, newton=False)
         while (size := self._size(self.residual(state))) > self._target:
             if self.exhausted or not np.isfinite(size):
@@ -140,7 +143,7 @@ class Iteration:
         return state
 
     def anderson(self, state: Array, factor: Solver, inertia: float = 1.0, *, stage: bool = False) -> Run:
-        """Steps on one factorisation, for as long as a new one would not be quicker. A `stage` is solved loosely."""
+        """Take steps on one factorisation, while a new one would not be quicker. A `stage` is solved loosely."""
         mixer = Anderson(np, depth=10)
         steps = list[float]()
         best = state
@@ -181,7 +184,7 @@ class Iteration:
     def newton(
         self, state: Array, factor: Factor, inertia: float = 1.0, *, stage: bool = False, most_factors: int = 8
     ) -> Array | None:
-        """A solution from `state`, if one is found. Newton's matrix is factorised again when the steps slow down."""
+        """Return a solution from `state`, or None. Newton's matrix is factorised again when the steps slow down."""
         failures = 0
         for factors in range(1, most_factors + 1):
             state, converged, steps, *_ = self.anderson(state, factor, inertia, stage=stage)
@@ -197,7 +200,7 @@ class Iteration:
 
 
 def _too_slow(steps: list[float], excess: float, steps_per_factor: float) -> bool:
-    """Whether, at the rate of the last four steps, a new factorisation would finish sooner."""
+    """Return whether, at the rate of the last four steps, a new factorisation would finish sooner."""
     if len(steps) < 5:
         return False
     rate = np.divide(min(steps[-4:]), min(steps[:-4])) ** (1 / 4)

@@ -52,7 +52,7 @@ class Measuring:
         }
 
     def _arm_changes(self, one: Measure, values: Array, displacements: Array | None) -> Array:
-        """How far each sample's nodes have moved, as seen from a moment's centre. There are no rows if nothing has."""
+        """Return how far each sample's nodes have moved, as seen from a moment's centre. If none has, it is empty."""
         if not one.output.center:
             return np.zeros((0, self._space.mesh.nodes.size)) if displacements is None else displacements
         shifts = np.repeat(one.output.shifts(self._case.parameters, values), self._space.n_nodes, axis=1)
@@ -61,7 +61,7 @@ class Measuring:
     def _shares(
         self, one: Measure, part: _Part, values: Array, displacements: Array | None
     ) -> Callable[[Values], Array]:
-        """What gives each point's share of the output."""
+        """Return the function that takes a flow at a part's points to each point's share of the output."""
         quadrature = part.quadrature
         at_points = part.at_points
         field = None
@@ -83,7 +83,7 @@ class Measuring:
         return shares
 
     def _probed(self, number: int, located: Located) -> tuple[int, Array, Array]:
-        """The field that a probe reads, and each pair's unknowns there and their weights."""
+        """Return which field a probe reads, the unknowns of each cell that touches it, and their weights."""
         space = self._space
         output = self.measures[number].output
         if output.kind == "velocity":
@@ -94,7 +94,10 @@ class Measuring:
     def values(
         self, values: Array, displacements: Array | None, velocity: Array, pressure: Array, *, like_first: bool = False
     ) -> Array:
-        """One sample in each row. A probe outside the mesh gives NaN. `like_first` is as for a `MovingProbe`."""
+        """Return the raw outputs (B, outputs) of a batch of flows. A probe outside the mesh gives NaN.
+
+        With `like_first`, every sample's probes take the first one's cells, as a derivative needs.
+        """
         result = np.zeros((len(values), len(self.measures)))
         for number, located in self._located(len(values), displacements, like_first=like_first).items():
             field, unknowns, weights = self._probed(number, located)
@@ -108,7 +111,7 @@ class Measuring:
         return result
 
     def slopes(self, point: Array, displacement: Array | None, velocity: Array, pressure: Array) -> tuple[Array, Array]:
-        """For one flow: by the velocity's unknowns and by the pressure's, with a row for each output."""
+        """Return one flow's outputs' derivatives by the velocity's unknowns and by the pressure's, a row for each."""
         displacements = None if displacement is None else displacement[None]
         count = len(self.measures)
         result = np.zeros((count, len(velocity))), np.zeros((count, len(pressure)))
@@ -125,7 +128,10 @@ class Measuring:
 
 
 def _slopes(shares: Callable[[Values], Array], flow: Values) -> Values:
-    """Each point's share depends on its own values alone, so one difference serves them all."""
+    """Return the derivatives of each point's share by the flow's values there.
+
+    A share depends on its own point's values alone, so one difference serves all the points.
+    """
     result = Values(*(np.zeros(part.shape) for part in flow))
     for part, slope in zip(flow, result, strict=True):
         step = _STEP * (abs(part).max() or 1.0)

@@ -43,7 +43,7 @@ class NonAffineModel(FullModel):
 
     @cached_property
     def openings(self) -> Quadrature | None:
-        """The points of those whose pressure is not the ambient one."""
+        """The quadrature points of the openings whose pressure is not the ambient one, if there are any."""
         sides = [formula.where for formula in self.case.loaded_openings]
         return Quadrature.on_sides(self.space, np.concatenate(sides)) if sides else None
 
@@ -110,7 +110,7 @@ class NonAffineModel(FullModel):
         return np.array([one.displacement for one in data]) if data else self.motion.displacements(values)
 
     def _raw_slopes(self, point: Array, parameter: int, velocity: Array, pressure: Array, factor: Factor) -> Array:
-        """The differences are short, and good to about eight digits."""
+        """Return the derivatives by short finite differences, which are good to about eight digits."""
         points, lengths, weights = self.case.parameters.stencil(point, parameter)
         stencil = Stencil(self.batch_data(points), lengths, weights)
         velocities, pressures = flows_along_tangent(factor, stencil, velocity, pressure)

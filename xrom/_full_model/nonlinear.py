@@ -65,7 +65,7 @@ def solve_flow(saddle: Saddle, data: Data, task: FullTask, nearby_anchor: Anchor
 
 
 def _automatic(iteration: Iteration, branch: Branch, task: FullTask, nearby_anchor: Anchor | None) -> Array | None:
-    """Anderson steps on one factorisation where that is safe. Otherwise continuation from Stokes flow."""
+    """Solve by Anderson steps on one factorisation where that is safe, and otherwise by following the branch."""
     if task.guess is not None:
         start = np.concatenate([task.guess, iteration.rest[len(task.guess) :]])  # The first step finds the pressure.
         if not iteration.equations.case.affine:

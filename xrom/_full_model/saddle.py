@@ -55,12 +55,15 @@ class Factor:
         return image
 
     def determinant_sign(self) -> int:
-        """1 for the Stokes matrix. It flips whenever a real eigenvalue of the linearised flow passes through zero."""
+        """Return the determinant's sign, which is 1 for the Stokes matrix.
+
+        It flips whenever a real eigenvalue of the linearised flow passes through zero.
+        """
         return self.lu.determinant_sign()
 
 
 class Saddle:
-    """Factorises the linearised equations of one case."""
+    """The direct solver of one case's linearised equations, on one shape."""
 
     def __init__(self, equations: Equations, unmoved: Pattern | None = None) -> None:
         self.equations = equations
@@ -83,7 +86,7 @@ class Saddle:
         shift: float = 0.0,
         thinning: Thinning | None = None,
     ) -> Factor:
-        """Of the Stokes matrix, or of Picard's or Newton's at `wind`, plus `shift` times the mass matrix.
+        """Factorise the Stokes matrix, or Picard's or Newton's at `wind`, plus `shift` times the mass matrix.
 
         A singular one is a SingularError.
         """

@@ -47,7 +47,7 @@ class OutputSizes(NamedTuple):
         return np.where(self.largest > 0, self.largest, self.floors)
 
     def including(self, flows: "OutputSizes") -> "OutputSizes":
-        """These sizes (outputs,), with those of more `flows` (B, outputs)."""
+        """Return these sizes (outputs,), raised to those of more `flows` (B, outputs)."""
         return OutputSizes(*(np.vstack(pair).max(axis=0) for pair in zip(self, flows, strict=True)))
 
 
@@ -64,16 +64,16 @@ class Scales:
         return pressure[..., :: self._model.case.pressure_width]
 
     def fields(self, data: Data, velocity: Array, pressure: Array) -> tuple[float, float]:
-        """The norms of the velocity over the nodes and of the pressure over the cell centres, with their floors."""
+        """Return the norms of the velocity over the nodes and of the pressure over the centres, with their floors."""
         return data.speed(velocity), max(float(norm(self.at_centers(pressure))), self.least_pressure(data, velocity))
 
     def typical_pressure(self, data: Data, velocity: Array) -> float:
-        """The norm of a pressure that is as large as the flow's stresses."""
+        """Return the norm of a pressure that is as large as the flow's stresses."""
         return float(self._speed_and_stress(data, velocity)[1] * np.sqrt(self._model.space.n_cells))
 
     @property
     def pressure_floor(self) -> float:
-        """As a part of the `typical_pressure`."""
+        """The least size that the pressure's error is relative to, as a share of the `typical_pressure`."""
         return min(_PRESSURE_RESOLUTION / self._tol, _HIGHEST_FLOOR)
 
     def least_pressure(self, data: Data, velocity: Array) -> float:
@@ -93,12 +93,12 @@ class Scales:
         return extents
 
     def _by_kind(self, speed: float, stress: float) -> Array:
-        """The size of each raw output in a flow with this speed and this stress everywhere: (outputs,)."""
+        """Return the size of each raw output in a flow with this speed and this stress everywhere: (outputs,)."""
         densities = {"velocity": speed, "flux": speed, "integral": speed**2, "expression": 0.0}
         return np.array([densities.get(one.kind, stress) for one in self._model.case.outputs.values()]) * self._extents
 
     def _resolutions_and_floors(self, point: Array, data: Data, velocity: Array, pressure: Array, raw: Array) -> Array:
-        """For one flow, the magnitude below which each output counts as zero, and its floor: (2, outputs)."""
+        """Return the magnitude below which each output of one flow counts as zero, and its floor: (2, outputs)."""
         case = self._model.case
         speed, stress = self._speed_and_stress(data, velocity)
         at_rest = data.least_speed / np.sqrt(self._model.space.n_nodes)
@@ -112,7 +112,10 @@ class Scales:
         return reported_spread(case, np.tile(point, (2, 1)), np.tile(raw, (2, 1)), np.array([resolutions, floors]))
 
     def _sizes_in(self, point: Array, data: Data, velocity: Array, pressure: Array) -> tuple[Array, Array]:
-        """One flow's magnitudes and floors. It is solved to rounding if that must decide whether an output is zero."""
+        """Return the magnitudes and the floors of one flow's outputs.
+
+        The flow is solved to rounding if that must decide whether an output is zero.
+        """
         model = self._model
         raw = model.raw_outputs(point[None], velocity[None], pressure[None], [data])
         resolutions, floors = self._resolutions_and_floors(point, data.at(velocity), velocity, pressure, raw)
@@ -124,7 +127,7 @@ class Scales:
         return np.where(sizes > resolutions, sizes, 0), floors
 
     def outputs(self, values: Array, velocity: Array, pressure: Array, data: list[Data] | None = None) -> OutputSizes:
-        """The sizes (B, outputs) in flows of the full model, which are given one in each row."""
+        """Return the outputs' sizes (B, outputs) in flows of the full model, which are given one in each row."""
         largest, floors = np.zeros((2, len(values), len(self._model.case.outputs)))
         if largest.size:
             flows = zip(values, data or self._model.batch_data(values), velocity, pressure, strict=True)
@@ -134,7 +137,7 @@ class Scales:
 
 
 def _polished(model: FullModel, data: Data, velocity: Array, pressure: Array) -> tuple[Array, Array]:
-    """A converged flow after a few more of Newton's steps."""
+    """Return a converged flow after a few more of Newton's steps."""
     with serial_blas(), np.errstate(all="ignore"):
         try:
             factor = model.saddle_of(data).newton(data, velocity)
@@ -148,6 +151,6 @@ def _polished(model: FullModel, data: Data, velocity: Array, pressure: Array) ->
 
 
 def relative(error: Array, scale: Array) -> Array:
-    """No error at all is none, even beside nothing."""
+    """Return an error over its scale. An error of zero stays zero, even if the scale is zero too."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(error == 0, 0.0, error / scale)

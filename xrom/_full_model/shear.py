@@ -21,7 +21,7 @@ _RATES = np.geomspace(1e-18, 1e18, 145)
 
 class ShearIteration(Iteration):
     def _newtonian_start(self) -> Array:
-        """Stokes flow at the viscosity of its own typical shear rate. The scales of the residual are set from it."""
+        """Return Stokes flow at the viscosity of its own typical shear rate, and set the residual's scales from it."""
         data = self.data
         equations = self.equations
         law = self.data.law
@@ -109,7 +109,10 @@ class ShearIteration(Iteration):
         return None
 
     def _with_stress(self, thinning: Thinning, viscosity: Array, stress: Field | None) -> Thinning:
-        """A fluid that thickens is served best by Newton's own matrix."""
+        """Return the `thinning` that takes the carried `stress` in place of the flow's own, where the fluid thins.
+
+        A fluid that thickens is served best by Newton's own matrix.
+        """
         about = thinning.about
         thins = thinning.slope < 0
         if stress is None:

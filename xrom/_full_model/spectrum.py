@@ -24,17 +24,17 @@ _LOOSEST = 1e-3  # the residual beyond which an unconverged eigenvalue is not re
 
 
 def _shear_rate(equations: Equations, velocity: Array) -> float:
-    """The root mean square of the velocity's gradient."""
+    """Return the root mean square of the velocity's gradient."""
     return float(np.sqrt(abs(velocity @ each_component(equations.space.laplacian, velocity)) / equations.volume))
 
 
 def typical_rate(equations: Equations, viscosity: Array, velocity: Array) -> float:
-    """About how large a growth rate is, of either sign, away from the onset of instability."""
+    """Return about how large a growth rate is, of either sign, away from the onset of instability."""
     return float(viscosity.min() * (np.pi / equations.space.width) ** 2 + 0.05 * _shear_rate(equations, velocity))
 
 
 def growth_rate(saddle: Saddle, data: Data, velocity: Array, tol: float = 1e-8, seconds: float = np.inf) -> float:
-    """Positive if the flow is unstable; NaN if that could not be found. `tol` bounds the Ritz residual."""
+    """Return a flow's growth rate, which is positive if it is unstable, or NaN. `tol` bounds the Ritz residual."""
     equations = saddle.equations
     deadline = time.monotonic() + seconds
     with serial_blas():
@@ -60,7 +60,10 @@ def growth_rate(saddle: Saddle, data: Data, velocity: Array, tol: float = 1e-8, 
 
 
 class _Arnoldi:
-    """In the mass matrix's inner product, so a flow whose disturbances all lose energy never looks unstable."""
+    """Arnoldi's method, in the inner product of the mass matrix.
+
+    In that product, a flow whose disturbances all lose energy never looks unstable.
+    """
 
     def __init__(self, factor: Factor) -> None:
         self._factor = factor
@@ -98,7 +101,7 @@ class _Arnoldi:
         return self.size < _MOST_STEPS
 
     def rightmost(self, shift: float) -> tuple[float, float]:
-        """The largest real part among the Ritz values, and that value's relative residual."""
+        """Return the largest real part among the Ritz values, and that value's relative residual."""
         n = self.size
         if not np.isfinite(self._hessenberg[:n, :n]).all() or not self._hessenberg[:n, :n].any():
             return np.nan, np.inf
