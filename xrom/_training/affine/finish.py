@@ -20,7 +20,10 @@ _ANCHORS = 8
 
 
 def offline_preconditioner(case: Case, system: System, name: str) -> Array:
-    """The inverse at the mean parameter. If no flow is found there, Navier-Stokes has only its Stokes part."""
+    """Return the inverse of the reduced Stokes or Navier-Stokes matrix at the mean parameter.
+
+    If no flow is found there, the Navier-Stokes matrix has only its Stokes part.
+    """
     samples = system.samples(case.weights(case.parameters.center[None]))
     with system.backend.scope():
         inverse = preconditioners.inverses(system, samples, assemble(system, samples, saddle=True), name != "stokes")[0]
@@ -50,7 +53,7 @@ def finish(
 
 
 def _anchors(case: Case, values: Array) -> Array:
-    """The mean parameter, and the centres of clusters of the snapshots' parameters."""
+    """Return the blended preconditioner's parameters: the mean, and the centres of clusters of the snapshots'."""
     if len(values) < 2:
         return case.parameters.center[None]
     return np.vstack([case.parameters.center, case.parameters.cluster_centers(values, _ANCHORS - 1)])

@@ -16,7 +16,7 @@ from .. import points
 
 
 def nonlinear_snapshots(model: FullModel, bases: Bases, coefficients: Array) -> Array:
-    """N(u) u on the free rows, for velocities given by their coefficients: (count, free unknowns)."""
+    """Return N(u) u on the free rows, for velocities given by their `coefficients`: (count, free unknowns)."""
     equations = model.equations
     snapshots = np.empty((len(coefficients), equations.free.sum()))
     for chunk in slices(len(coefficients), 64):
@@ -46,7 +46,7 @@ class NonlinearBasis:
     def interpolate(
         self, method: str, n_deim: int | None, n_points: int | None
     ) -> tuple[HyperReduction, dict[str, Any]]:
-        """DEIM or gappy POD: L^T = Q^T V (P^T V)^+. Also returns its description."""
+        """Return the hyper-reduction of DEIM or gappy POD, L^T = Q^T V (P^T V)^+, and its description."""
         if n_deim is not None and n_deim > self.rank:
             warn(f"n_deim = {n_deim}, but the nonlinear snapshots have only {self.rank} modes. Using those.")
         modes = min(n_deim or self.rank, self.rank)
@@ -62,7 +62,7 @@ class NonlinearBasis:
         return self._result(method, rows, modes, self._tested[:, :modes] @ linalg.pinv(self.modes[rows, :modes]))
 
     def regress(self, method: str, count: int) -> tuple[HyperReduction, dict[str, Any]]:
-        """`count` points from the leading modes, and the L^T that fits all the snapshots best.
+        """Return `count` points from the leading modes with the L^T that fits all the snapshots best, described.
 
         That is Q^T V S (P^T V S)^+, with S the singular values. Unlike interpolation it allows for
         the modes beyond `count`, so the same accuracy takes fewer points.

@@ -65,7 +65,7 @@ class _Center:
 
 class Screen:
     def __init__(self, model: AffineModel, scales: Scales, velocities: Callable[[Array], Array]) -> None:
-        """`velocities` gives approximate flows at some parameters."""
+        """Prepare the quick estimates. `velocities` gives approximate flows at some parameters."""
         self._model = model
         self._scales = scales
         parameters = model.case.parameters

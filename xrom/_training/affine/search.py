@@ -60,7 +60,7 @@ class Search(TrainingRun[State]):
         return self.solver_memory() + 8.0 * (vectors + (3.5 * terms + 60) * k**2)
 
     def exhausted(self) -> str | None:
-        """Why no more snapshots can be taken, as a key of `STOPS`. There is always time for one."""
+        """Return why no more snapshots can be taken, as a key of `STOPS`. There is always time for one."""
         bases = self.state.bases
         count = len(self.state.parameters)
         if count - max(len(bases.velocity), len(bases.pressure)) >= MOST_FAILURES:
@@ -68,7 +68,7 @@ class Search(TrainingRun[State]):
         return self.over_budget() or ("stalled" if self._stalled() else None)
 
     def _stalled(self) -> bool:
-        """Whether the latest third of the snapshots were taken at errors as large as the third before."""
+        """Return whether the latest third of the snapshots were taken at errors as large as the third before."""
         window = max(_LEAST_WINDOW, len(self.state.bases.parameters) // 3)
         if self.options.strategy != "adaptive" or len(self._added) < 2 * window:
             return False
@@ -136,7 +136,7 @@ class Search(TrainingRun[State]):
         return self.solve(values) @ self.trial_model.bases.velocity
 
     def solve(self, values: Array, tol: float | None = None, start: Array | None = None) -> Array:
-        """The trial model's coefficients."""
+        """Return the coefficients of the model so far, at the parameters `values` (B, m)."""
         return self.trial_model.solve(values, tol or self.trial_tol, self.state.stability.branching, start)
 
     def estimate(self, values: Array, coefficients: Array, pressure: Array | None = None, *, quick: bool) -> Errors:
@@ -156,14 +156,14 @@ class Search(TrainingRun[State]):
         return Estimator(self.model, self.scales, anchors).errors(values, solved, vectors, looseness)
 
     def _approximate_velocities(self, values: Array) -> Array:
-        """From the first few snapshots alone, so that a resumed training finds the same."""
+        """Return rough velocities from the first few snapshots alone, so that a resumed training finds the same."""
         bases = leading(self.trial_model.bases, _SCREEN_FROM, self.trial_model.lifts)
         coefficients = TrialModel(self.model, bases).solve(values, 1e-3, branching=False)
         nearest = bases.snapshots[self.model.case.parameters.distances(values, bases.parameters).argmin(axis=1)]
         return np.where(np.isfinite(coefficients), coefficients, nearest) @ bases.velocity
 
     def test(self, values: Array, stage: float) -> Trials:
-        """The first of `values`, or all if there is time: solved, and judged by eta or by their worst estimate."""
+        """Solve the first of `values`, or all if there is time, and judge them by eta or by their worst estimate."""
         return Trials.joined([self._test(values[chunk]) for chunk in self.clock.batches(len(values), stage)])
 
     def _test_tol(self) -> float:
@@ -188,7 +188,10 @@ class Search(TrainingRun[State]):
         return Trials(values, np.nan_to_num(errors, nan=np.inf, posinf=np.inf), coefficients)
 
     def _test_worst(self, room: int) -> tuple[Array, Trials]:
-        """Errors fall as the basis grows. So once `room` fresh errors beat every old one, they are the worst."""
+        """Test again the pending samples that may be the worst, and return their rows and their results.
+
+        Errors fall as the basis grows. So once `room` fresh errors beat every old one, they are the worst.
+        """
         stale = np.nan_to_num(self.state.errors, nan=np.inf, posinf=np.inf)
         order = np.argsort(-stale, kind="stable")
         parts = list[Trials]()
@@ -203,7 +206,10 @@ class Search(TrainingRun[State]):
         return order[:count], Trials.joined(parts)
 
     def full_tasks(self, trials: Trials, stage: float) -> list[FullTask]:
-        """They start from the reduced velocities, if those are any good and there is only one flow to find."""
+        """Return the full solves of some `trials`.
+
+        They start from the reduced velocities, if those are any good and there is only one flow to find.
+        """
         velocities = trials.coefficients @ self.trial_model.bases.velocity
         usable = (trials.errors < 0.1) & (not self.state.stability.branching)
         seconds = self.clock.left(stage) if len(self.state.bases.parameters) else np.inf

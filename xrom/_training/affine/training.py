@@ -32,7 +32,7 @@ _CYCLES = 6
 
 
 class AffineTrainer(Trainer):
-    """Searches for snapshots with the growing model, interpolates the convection, and adds patches at the end."""
+    """The trainer that searches for snapshots with the growing model, interpolates the convection, and adds patches."""
 
     run: Search
     _operators: Operators
@@ -40,7 +40,7 @@ class AffineTrainer(Trainer):
     _description: dict[str, Any]  # of the hyper-reduction, for the report
 
     def __init__(self, search: Search, trials: Array) -> None:
-        """`trials` (n_trial, m) are the samples of the paper's strategies."""
+        """Begin a training. `trials` (n_trial, m) are the samples of the paper's strategies."""
         self.run = search
         self._trials = trials
         self._adaptive = search.options.strategy == "adaptive"

@@ -38,7 +38,7 @@ class Trials(NamedTuple):
 
 class TrialModel:
     def __init__(self, model: FullModel, bases: Bases, earlier: "TrialModel | None" = None) -> None:
-        """What was computed for `earlier`, whose bases these extend, is kept."""
+        """Project the equations on the `bases`. What was computed for an `earlier` model that they extend is kept."""
         self.model = model
         self.bases = bases
         self.lifts = len(model.case.boundary.coefficients)
@@ -49,7 +49,7 @@ class TrialModel:
             self.tensor = TensorConvection(model, bases, None if earlier is None else earlier.tensor)
 
     def _system(self, tol: float) -> System:
-        """On the whole mesh, single precision is twice as quick, where it reaches `tol`."""
+        """Return the reduced equations in single precision, which is twice as quick, if that reaches `tol`."""
         dtype = np.float32 if self.tensor is None and tol >= FLOAT32_TOL else np.float64
         # Holding `self` would keep old bases in a cycle.
         tensor = self.tensor
@@ -64,7 +64,7 @@ class TrialModel:
         return self._systems[dtype]
 
     def solve(self, values: Array, tol: float, branching: bool, start: Array | None = None) -> Array:
-        """Algorithm 3's coefficients of [lifts, Z]. `start` may come from an earlier, smaller basis."""
+        """Return Algorithm 3's coefficients of [lifts, Z]. The `start` may come from an earlier, smaller basis."""
         weights = self.model.case.weights(values)
         if len(self.bases.parameters) == 0:
             return np.full((len(values), self.lifts), np.nan)
@@ -80,7 +80,7 @@ class TrialModel:
         return np.hstack([weights.boundary, x])
 
     def vectors(self, coefficients: Array, pressure: Array | None = None) -> Vectors:
-        """Without `pressure` coefficients, those of Algorithm 3 are used."""
+        """Return the function that gives these flows by row. With no `pressure`, that of Algorithm 3 is used."""
         bases = self.bases
 
         def balancing_pressure(momentum: Array) -> Array:

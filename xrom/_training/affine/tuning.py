@@ -31,7 +31,10 @@ _HELD_OUT = 256
 def hyper_reduce(
     search: Search, operators: Operators, trials: Array, allowance: float
 ) -> tuple[HyperReduction, dict[str, Any]]:
-    """`trials` are the samples of Full(n_trial); `allowance` is the error that automatic tuning may add."""
+    """Return the hyper-reduction that the options ask for, and its description.
+
+    `trials` are the samples of Full(n_trial). `allowance` is the error that automatic tuning may add.
+    """
     options = search.options
     if options.nonlinear_snapshots == "auto":
         return _tune(search, operators, allowance)
@@ -42,7 +45,7 @@ def hyper_reduce(
 
 
 def paper_snapshots(search: Search, strategy: str, trials: Array) -> Array:
-    """The matrix S of Full(k_s), Mixed(n_trial) or Full(n_trial), one snapshot a row."""
+    """Return the paper's matrix S for Full(k_s), Mixed(n_trial) or Full(n_trial), with a snapshot in each row."""
     model = search.model
     bases = search.state.bases
     coefficients = bases.snapshots
@@ -79,7 +82,10 @@ class _Solutions:
         self._unused = list(search.passed)
 
     def take(self, count: int, stage: float, *, exact: bool) -> tuple[Array, Array]:
-        """Trials are solved again if they must be `exact`. Those that fail, or find no time, are left out."""
+        """Return up to `count` more samples and their coefficients, leaving out any that fail or find no time.
+
+        The search's trials are solved again if they must be `exact`.
+        """
         search = self._search
         width = len(self._search.state.bases.velocity)
         parts = []
@@ -120,7 +126,7 @@ class _HeldOut:
             self._sizes[row] = search.scales.fields(model.data(point), c @ bases.velocity, p @ bases.pressure)
 
     def _results(self, system: System, x: Array) -> tuple[Array, Array, Array]:
-        """The coefficients of the velocity and of the pressure, and the outputs."""
+        """Return the coefficients of the velocity and of the pressure, and the outputs."""
         raw = Outputs(system, self._forms).values(self._weights, x) if self._forms else np.zeros((len(x), 0))
         return (
             x,
@@ -129,7 +135,7 @@ class _HeldOut:
         )
 
     def deviation(self, hyper: HyperReduction) -> float:
-        """How much it changes the velocity, the pressure or an output, for nearly all the samples."""
+        """Return how much a hyper-reduction changes the velocity, the pressure or an output, in nearly all samples."""
         if not len(self._sizes):
             return np.inf
         system = sampled_system(NumPyBackend(), self._operators, hyper)

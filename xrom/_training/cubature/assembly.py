@@ -52,7 +52,7 @@ def _stored_solutions(projection: Projection, values: Array, x: Array, stress: f
 
 
 def _stretch(backend: Backend, middle: Array, others: list[Array]) -> Array:
-    """For each parameter, how much a step along it changes Newton's matrix, as a part of the most that any does."""
+    """Return how much a step along each parameter changes Newton's matrix, as a share of the most that any does."""
     changes = backend.inverse(middle[None]) @ (np.array(others) - middle)
     rates = np.nan_to_num(np.sqrt(abs(np.einsum("pij,pji->p", changes, changes)))) + np.finfo(float).tiny
     return (rates / rates.max()).clip(0.05)
@@ -61,7 +61,10 @@ def _stretch(backend: Backend, middle: Array, others: list[Array]) -> Array:
 def _anchors(
     projection: Projection, system: CubatureSystem, stored: StoredSolutions, samples: Array, clock: Clock
 ) -> Anchors:
-    """They lie closer together along the parameters that change Newton's matrix most. Time may allow fewer."""
+    """Return the anchors, with their inverse Newton matrices. If time is short there are fewer.
+
+    They lie closer together along the parameters that change Newton's matrix most.
+    """
     parameters = projection.case.parameters
     backend = system.backend
     guess = Interpolant(parameters, stored.parameters, stored.x, stored.stretch)
@@ -90,7 +93,7 @@ def _anchors(
 
 
 def _single_precision_will_do(collector: Collector, reduced: CubatureModel) -> bool:
-    """Whether rounding to it hardly changes a step, or the outputs."""
+    """Return whether rounding to single precision hardly changes a step of the solver, or the outputs."""
     trained = reduced.trained
     projection = reduced.projection
     values = trained.stored.parameters[:64]
@@ -158,7 +161,7 @@ def assemble_model(
 
 
 def _more_solutions(collector: Collector, reduced: CubatureModel, draw: Callable[[int], Array]) -> StoredSolutions:
-    """The model's own solutions, at the snapshots' parameters and between them. A better guess saves steps."""
+    """Return the model's own solutions at the snapshots and between them, as a better guess saves steps."""
     stored = reduced.trained.stored
     count = min(_STORED_FOR_EACH_SNAPSHOT * len(stored.x), _MOST_STORED)
     values = np.vstack([stored.parameters, draw(count)])

@@ -40,7 +40,10 @@ def _unturned(model: NonAffineModel, velocities: Array, turns: Array) -> Array:
 
 
 def _orthonormal(rows: Array) -> Array:
-    """By Gram-Schmidt, in order. An SVD of rows that are nearly orthonormal would turn them by the whim of rounding."""
+    """Return an orthonormal basis of some `rows`, by Gram-Schmidt in their order.
+
+    An SVD of rows that are nearly orthonormal would turn them by the whim of rounding.
+    """
     rows = unit_rows(rows)
     return orthonormalize(rows, rows[:0], np.copy, np.copy, np.full(len(rows), _INDEPENDENT))
 
@@ -48,7 +51,9 @@ def _orthonormal(rows: Array) -> Array:
 def build_bases(
     model: NonAffineModel, expansions: Expansions, snapshots: Snapshots, tol: float, remainder: float
 ) -> tuple[Bases, Array]:
-    """Also the snapshots' unknowns. The modes leave those a relative `remainder`, as a root mean square.
+    """Return the bases, and the snapshots' unknowns in them.
+
+    The modes leave the snapshots a relative `remainder`, as a root mean square.
 
     A force is the residual against a test that falls to zero within one cell. Less its adjoint that test is smooth, so
     with the adjoint among the modes the force is more accurate, and needs fewer points.

@@ -20,7 +20,10 @@ _PROBED = 512
 
 
 def check_folds(model: NonAffineModel, expander: Expander, displacements: Array, values: Array, *, roam: bool) -> None:
-    """It tries the `values`. If it may `roam`, it then descends from the worst towards a fold, all over the box."""
+    """Refuse a box in which the mesh folds.
+
+    It tries the samples `values`. If it may `roam`, it then descends from the worst towards a fold, all over the box.
+    """
     parameters = model.case.parameters
     rng = np.random.default_rng(0)
     motion = expander.motion(values)[0]

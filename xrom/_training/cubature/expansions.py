@@ -19,7 +19,7 @@ _LEEWAY = 10
 
 
 def _motion_modes(model: NonAffineModel, values: Array, limit: float) -> Array:
-    """It takes more examples for as long as the modes are many beside them."""
+    """Return the POD modes of the shape's formulas. It takes more examples while the modes are many beside them."""
     count = _EXAMPLES
     while True:
         rows = model.motion.formula_values(values[:count])
@@ -30,7 +30,7 @@ def _motion_modes(model: NonAffineModel, values: Array, limit: float) -> Array:
 
 
 def _watched_rows(modes: Array) -> Array:
-    """Those that decide the coefficients best, and more to show a misfit, drawn where the modes are large."""
+    """Return the rows that decide the coefficients of the `modes` best, and some more that would show a misfit."""
     if not modes.size:
         return np.unique(np.linspace(0, modes.shape[1] - 1, min(16, modes.shape[1])).astype(np.int64))
     leverage = np.linalg.norm(modes, axis=0)
@@ -39,7 +39,7 @@ def _watched_rows(modes: Array) -> Array:
 
 
 def expand(model: NonAffineModel, values: Array, tol: float) -> Expansions:
-    """`values` are samples all over the box, in no order."""
+    """Return the short sums for a case's formulas. `values` (B, m) are samples from all over the box, in no order."""
     motion = model.motion
     given = model.given
     limit = _MOTION * tol * float(np.quantile(model.space.half_widths.min(axis=1), 0.05))

@@ -22,12 +22,12 @@ Rows = Callable[[int], Array]
 
 
 def every_point(count: int) -> Rule:
-    """In a random order, as the mesh-free estimate reads the first few."""
+    """Return the rule that has all `count` points. Their order is random, as the estimate reads the first few."""
     return Rule(np.random.default_rng(0).permutation(count), np.ones(count))
 
 
 class _Fit:
-    """The columns are scaled to unit length."""
+    """A non-negative least-squares fit that grows by a few points at a time. Its columns are scaled to unit length."""
 
     def __init__(self, rows: Array, points: Array) -> None:
         self.rows = rows
@@ -47,7 +47,7 @@ class _Fit:
         return self._weights / self._lengths[self.points]
 
     def _solve(self) -> None:
-        """Least squares, again and again without the points whose weights are not positive."""
+        """Fit the weights by least squares, again and again without the points whose weights are not positive."""
         kept = np.arange(len(self.points))
         products = self._columns @ self._target
         while True:
@@ -65,7 +65,7 @@ class _Fit:
         self.misfit = self._target - self._weights @ self._columns
 
     def grow(self, count: int, rng: np.random.Generator) -> None:
-        """Neighbours promise the same gain. So each point is chosen by what it adds to those chosen before."""
+        """Add up to `count` points. Neighbours promise the same gain, so each is chosen by what it adds to the rest."""
         scores = (self.misfit / np.linalg.norm(self.misfit)).astype(self.rows.dtype) @ self.rows / self._lengths
         scores[self.points] = 0
         promising = np.argsort(-scores)[: min(3 * _CANDIDATES * count, np.count_nonzero(scores > 0))]
@@ -96,7 +96,7 @@ class _Fit:
 
 
 def fit_rule(examples: Rows, error: float, in_time: Callable[[int], bool]) -> Rule:
-    """The root mean square of its error on fresh rows is about `error`. If that is out of reach, it has every point.
+    """Return a rule whose root mean square error on fresh rows is about `error`, or else one with every point.
 
     `in_time` is told how many points it has so far. They come in a random order.
     """

@@ -88,7 +88,7 @@ class _Targets:
         self._tests = np.array(side_by_side(self._model, tests, list(range(len(anchors)))))
 
     def __call__(self, observed: Observed) -> Array:
-        """(B, anchors, columns)"""
+        """Return the targets of some answers: (B, anchors, columns)."""
         model = self._model
         outputs = observed.raw_outputs.shape[1]
 
@@ -112,7 +112,7 @@ class _Targets:
 
 
 def _feature_scales(reduced: CubatureModel, table: Array) -> Array:
-    """With these the source, the flux and continuity count alike, as does each point."""
+    """Return the factors that make the source, the flux and continuity count alike, and each point too."""
     d = reduced.case.dimension
     count = feature_points(reduced.trained)
     rule = reduced.trained.cells
@@ -132,7 +132,7 @@ def _own(table: Array, maps: Array, anchors: Array) -> Array:
 
 
 def _fit(reduced: CubatureModel, observed: Observed, targets: Array) -> tuple[Array, Array, float]:
-    """The maps, the novelty's shares and the misfit, for the ridge that suits the first samples, which are held out."""
+    """Return the maps, the novelty's shares and the misfit, with the ridge that best suits the held-out samples."""
     scales = _feature_scales(reduced, observed.features)
     outputs = observed.raw_outputs.shape[1]
     table = observed.features[_HELD_OUT:] * scales
@@ -190,7 +190,7 @@ def _calibrated(reduced: CubatureModel, maps: Array, shares: Array, observed: Ob
 
 
 def _output_margins(lacking: Array, speeds: Array) -> tuple[Array, Array]:
-    """Shares of the velocity's errors `speeds`, and floors, that cover nearly all that the outputs' estimates lack.
+    """Return shares of the velocity's errors `speeds`, and floors, that cover nearly all that is `lacking`.
 
     Of such pairs each output takes that which adds least where it adds most.
     """
@@ -205,7 +205,9 @@ def _output_margins(lacking: Array, speeds: Array) -> tuple[Array, Array]:
 def fit_regression(
     collector: Collector, reduced: CubatureModel, draw: Callable[[int], Array], checked: Observed, careful: Errors
 ) -> tuple[Regression, ...]:
-    """`careful` has the estimates of the samples that were `checked`.
+    """Return the estimate that needs no mesh, as a tuple of one regression or of none.
+
+    `careful` has the estimates on the mesh of the samples that were `checked`.
 
     There is none if time runs out, if an anchor has no adjoints, if it could pass no answer, or if it passes one that
     is plainly wrong.
@@ -247,7 +249,7 @@ def fit_regression(
 
 
 def _would_pass_none(reduced: CubatureModel, observed: Observed, targets: Array) -> bool:
-    """Whether even a perfect fit to the `targets` would put every sample's fields beyond the tolerance.
+    """Return whether even a perfect fit to the `targets` would put every sample's fields beyond the tolerance.
 
     That is so in a fluid at rest, where the rounding of the adjoints is larger than the velocity.
     """
@@ -259,7 +261,7 @@ def _would_pass_none(reduced: CubatureModel, observed: Observed, targets: Array)
 
 
 def _passes_any(reduced: CubatureModel, regression: Regression, values: Array) -> bool:
-    """Whether this estimate would call the quick answer at any of `values` accurate."""
+    """Return whether this estimate would call the quick answer at any of `values` accurate."""
     if not len(values):
         return False
     trained = replace(reduced.trained, regression=(regression,))

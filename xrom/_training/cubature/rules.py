@@ -45,7 +45,7 @@ class _States(NamedTuple):
 
 
 def output_importance(collector: Collector) -> Array:
-    """At each snapshot: the largest relative change in any output, for each unit of a raw one."""
+    """Return, at each snapshot, the largest relative change in any output for each unit of each raw one."""
     case = collector.model.case
     state = collector.state
     raw = state.snapshots.raw_outputs
@@ -66,7 +66,7 @@ class RuleFitter:
         draw: Callable[[int], Array],
         error: float,
     ) -> None:
-        """`stored` has the snapshots. `draw` gives fresh samples."""
+        """Prepare to fit rules to within `error`. `stored` has the snapshots, and `draw` gives fresh samples."""
         self._collector = collector
         self._projection = projection
         self._stored = stored
@@ -105,7 +105,7 @@ class RuleFitter:
 
     @cached_property
     def _anchors(self) -> tuple[Array, Array, Array]:
-        """Their parameters; their inverse Newton matrices; and the reactions' adjoints, as rows over the unknowns."""
+        """A few samples, their inverse Newton matrices, and their forces' adjoints as rows over the unknowns."""
         values = self._parameters.cluster_centers(self._draw(512), _ANCHORS)
         inputs = self._projection.expander.inputs(values)
         x = self._guess(values)
@@ -128,7 +128,7 @@ class RuleFitter:
         return values[: len(total)], inverses, total[:, x.shape[1] :] @ inverses
 
     def _random_tests(self, states: _States) -> tuple[Array, Array]:
-        """Rows over the unknowns and over the reactions. Against them, a residual's mean square is its error's."""
+        """Return rows over the unknowns and over the forces, against which a residual's mean square is its error's."""
         values, inverses, adjoints = self._anchors
         reactions = self._projection.reactions
         nearest = self._parameters.distances(states.inputs.values, values).argmin(axis=1)
@@ -170,7 +170,7 @@ class RuleFitter:
         return self._collector.clock.left(CUBATURE) > 0
 
     def cells(self) -> Rule:
-        """The rule of the equations. If time runs out, it has every point."""
+        """Return the rule of the equations. If time runs out, it has every point."""
         try:
             return fit_rule(self._residual_rows, self._error, self._in_time)
         except _OutOfTimeError:

@@ -35,7 +35,7 @@ class _Solved(NamedTuple):
 
 
 def _solve(model: NonAffineModel, item: tuple[FullTask, float]) -> _Solved:
-    """A task for a pool."""
+    """Solve in full at one sample, and measure the flow as a snapshot. This is a task for a pool."""
     task, tol = item
     flow, seconds = timed_solve(model, task)
     if not flow.converged:
@@ -57,17 +57,17 @@ def _solve(model: NonAffineModel, item: tuple[FullTask, float]) -> _Solved:
 
 
 def pressures_of(model: NonAffineModel, snapshots: Snapshots) -> Array:
-    """The snapshots' pressures. In an enclosed flow they get a zero mean over the unmoved mesh, not over their own."""
+    """Return the snapshots' pressures. In an enclosed flow their mean is zero over the unmoved mesh, not their own."""
     return model.equations.normalize(snapshots.pressure)
 
 
 def at_rest(snapshots: Snapshots) -> bool:
-    """Whether a pressure holds the fluid still in all of them."""
+    """Return whether a pressure holds the fluid still in all the snapshots."""
     return bool((norm(snapshots.velocity, axis=1) < snapshots.least_speeds).all())
 
 
 def sizes(model: NonAffineModel, snapshots: Snapshots) -> Array:
-    """What each snapshot's velocity and pressure must be resolved beside: (snapshots, 2)."""
+    """Return what each snapshot's velocity and pressure must be resolved beside: (snapshots, 2)."""
     speeds = np.maximum(norm(snapshots.velocity, axis=1), snapshots.least_speeds)
     pressures = norm(pressures_of(model, snapshots)[:, :: model.case.pressure_width], axis=1)
     beside = np.inf if at_rest(snapshots) else _BESIDE_THE_FLOW * snapshots.stresses
@@ -168,7 +168,7 @@ class Collector(TrainingRun[SnapshotState]):
         self.report(f"full solves: {len(snapshots.parameters)}{miss}", None)
 
     def _gap(self, snapshots: Snapshots, old: int) -> float:
-        """The largest relative remainder of the new ones, beside the first `old`."""
+        """Return the largest relative distance of the new snapshots from the span of the first `old` ones."""
         fields = (snapshots.velocity, pressures_of(self.model, snapshots))
         largest = 0.0
         for rows, size in zip(fields, sizes(self.model, snapshots).T, strict=True):

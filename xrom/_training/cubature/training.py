@@ -63,7 +63,7 @@ def _checked_expansions(collector: Collector, candidates: Array) -> Expansions:
 
 
 class CubatureTrainer(Trainer):
-    """Fills the box with snapshots, fits cubature points, and fits the estimate that needs no mesh at the end.
+    """The trainer that fills the box with snapshots, fits cubature points, and fits the estimate that needs no mesh.
 
     Each cycle's draws depend only on its number, so a resumed training finds the same model.
     """
@@ -75,7 +75,7 @@ class CubatureTrainer(Trainer):
     _validator: Validator
 
     def __init__(self, collector: Collector, least_snapshots: int) -> None:
-        """If training stops with fewer than the `least_snapshots` of an earlier model, it is a `FellShortError`."""
+        """Begin a training. Stopping short of an earlier model's `least_snapshots` is a `FellShortError`."""
         self.run = collector
         self._least_snapshots = least_snapshots
         self._first_draw = collector.state.draws + 1

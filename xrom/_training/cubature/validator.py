@@ -22,7 +22,10 @@ _LOST = 2.0  # times the tolerance. A quick solve with this error may have stall
 
 
 class Validator:
-    """It keeps the quick answers and their errors, from which the mesh-free estimate gets its margins."""
+    """What examines a cubature model in validation.
+
+    It keeps the quick answers and their errors, from which the mesh-free estimate gets its margins.
+    """
 
     def __init__(self, reduced: CubatureModel) -> None:
         self._reduced = reduced
@@ -32,7 +35,7 @@ class Validator:
         observe(reduced, reduced.trained.stored.parameters[:1])  # This set-up is not timed.
 
     def __call__(self, values: Array) -> Examined:
-        """Samples whose quick answer fails, or is far off, are solved again with care."""
+        """Solve some samples and estimate their errors. Any whose quick answer fails, or is far off, is solved again."""
         reduced = self._reduced
         start = time.perf_counter()
         observed = observe(reduced, values)
@@ -59,7 +62,7 @@ class Validator:
         return reduced.flows(values, fields, Outcome(observed.x, observed.converged, steps, steps))
 
     def _gaps(self, quick: Observed, careful: Flows) -> Errors:
-        """How far the `quick` answers are from the `careful` ones."""
+        """Return how far the `quick` answers are from the `careful` ones."""
         reduced = self._reduced
         fields = careful.fields
         assert isinstance(fields, CubatureFields)

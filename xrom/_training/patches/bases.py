@@ -31,7 +31,10 @@ def _normalized(source: Members, members: Solved) -> Array:
 
 
 def _least_count(source: Members, tests: Solved, modes: Array, floors: Array, share: float) -> int:
-    """A solve is no better than the projection, which is far cheaper to try."""
+    """Return the fewest `modes` whose projection is accurate for a `share` of the `tests`.
+
+    A solve is no better than the projection, which is far cheaper to try.
+    """
     x = tests.c[:, source.lifts :]
     gram = source.gram[source.lifts :, source.lifts :]
     limits = _ALLOWANCE * source.tol / 2 * norms(tests.c, source.gram).clip(floors[0])
@@ -42,7 +45,7 @@ def _least_count(source: Members, tests: Solved, modes: Array, floors: Array, sh
 
 
 def narrow_basis(source: Members, members: Solved, own: Solved) -> Choice | None:
-    """It must suit all the patch's `own` samples. None if so few modes cannot."""
+    """Return a narrow patch's basis, which must suit all its `own` samples; or None if so few modes cannot."""
     modes = pod(_normalized(source, members)).modes[:_MOST_NARROW_MODES]
     floors = source.floors(members)
     projected = own.c[:, source.lifts :] @ modes.T
@@ -62,7 +65,10 @@ def narrow_basis(source: Members, members: Solved, own: Solved) -> Choice | None
 
 
 def wide_basis(source: Members, members: Solved, importance: Array, fresh: Solved) -> Choice | None:
-    """So many modes need far members too, with less `importance`. `fresh` samples of the patch test them."""
+    """Return a wide patch's basis, which is tested on `fresh` samples of the patch; or None if it is too poor.
+
+    So many modes need far `members` too, which have less `importance`.
+    """
     weighted = _normalized(source, members) * importance[:, None]
     trained = source.trained
     triangle = linalg.qr(weighted, mode="r")[0][: weighted.shape[1]]  # It has the same modes, in fewer rows.

@@ -87,7 +87,7 @@ class _Cover:
         return len(built)
 
     def wide_patches(self) -> list[Patch]:
-        """None, unless most can be built."""
+        """Return wide patches for the whole box, or none unless most can be built."""
         source = self._source
         clock = self._search.clock
         centers = source.solve(self._parameters.cluster_centers(self.pool[:2048], _WIDE_PATCHES))
@@ -116,7 +116,7 @@ class _Cover:
         return built if len(built) > len(centers.values) / 2 else []
 
     def unanswered(self) -> Array:
-        """The samples of the pool that their nearest patch cannot answer, and the second nearest cannot either."""
+        """Return the samples of the pool that neither their nearest patch nor the second nearest can answer."""
         trained = self._trained
         values = self.pool
         patch_set = PatchSet(NumPyBackend(), replace(trained, patches=tuple(self.patches)), self._search.tolerance)
@@ -128,14 +128,17 @@ class _Cover:
 
 
 def _outermost_first(rows: Array, distances: Array, kept: int) -> Array:
-    """The rows below `kept`; then by turns the farthest, which a basis misses most easily, and any."""
+    """Return the `rows` below `kept`; then by turns the farthest, which a basis misses most easily, and any other."""
     rest = rows[rows >= kept]
     by_turns = np.column_stack([rest[np.argsort(-distances[rest], kind="stable")], rest]).ravel()
     return np.concatenate([rows[rows < kept], by_turns[np.sort(np.unique(by_turns, return_index=True)[1])]])
 
 
 def build_patches(search: Search, trained: Trained) -> tuple[Patch, ...]:
-    """There are none if they cannot be accurate, if the box has several steady flows, or if time runs out."""
+    """Return a model's patches.
+
+    There are none if they cannot be accurate, if the box has several steady flows, or if time runs out.
+    """
     parameters = trained.case.parameters
     k = trained.operators.velocity.viscous.shape[1]
     if trained.stability.branching or search.clock.left(PATCHES) <= 0:

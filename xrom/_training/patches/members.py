@@ -35,7 +35,7 @@ def norms(rows: Array, gram: Array) -> Array:
 
 class Members:
     def __init__(self, reduced: InterpolatedModel, scales: Scales, solver_tol: float) -> None:
-        """`reduced` is on NumPy."""
+        """Prepare to solve with the global model `reduced`, which must be on NumPy."""
         self._reduced = reduced
         self.model = reduced.full
         self.trained = reduced.trained
@@ -50,7 +50,7 @@ class Members:
         self.estimator = snapshot_estimator(self.model, scales, bases)
 
     def solve(self, values: Array) -> Solved:
-        """Those that fail are left out."""
+        """Return the global model's solutions at `values`, leaving out any that fail."""
         flows = self._reduced.solve(values, self._request)
         return self.completed(values[flows.converged], flows.fields.coefficients[flows.converged])
 
@@ -62,13 +62,13 @@ class Members:
         return Solved(values, np.hstack([weights.boundary, x]), pressure, reported(self.model.case, values, raw), raw)
 
     def floors(self, members: Solved) -> Array:
-        """The least norms that the velocity's and the pressure's errors are relative to."""
+        """Return the least norms (2,) that the velocity's and the pressure's errors are relative to."""
         few = members.few()
         flows = zip(self.model.batch_data(few.values), few.c @ self.trained.bases.velocity, strict=True)
         return np.min([(data.least_speed, self._scales.least_pressure(data, u)) for data, u in flows], axis=0)
 
     def deviations(self, exact: Solved, x: Array, floors: Array) -> Array:
-        """The worst relative error of each of the coefficients `x`."""
+        """Return the worst relative error of each row of the coefficients `x`, against the `exact` solutions."""
         ours = self.completed(exact.values, x)
         speeds = norms(exact.c, self.gram)
         pressures = norms(exact.pressure, self.pressure_gram)

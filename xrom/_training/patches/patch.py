@@ -77,7 +77,7 @@ class PatchBuilder:
         )
 
     def _stored(self, exact: Forms) -> Forms:
-        """In the order in which a file holds it, as that decides how products round."""
+        """Return forms in the precision and the order in which a file holds them, as that decides how they round."""
         exact = Forms(*map(np.ascontiguousarray, forms.parts(exact)))
         sizes = abs(exact.quadratic).max(axis=1)
         in_range = ((sizes == 0) | ((sizes > 1e-25) & (sizes < 1e25))).all()
@@ -86,7 +86,7 @@ class PatchBuilder:
         return exact
 
     def _main_directions(self, pressures: Array) -> Array:
-        """The products with these give nearly all of the pressure's norm, and never more."""
+        """Return the directions whose products with a pressure give nearly all of its norm, and never more."""
         sizes, axes = linalg.eigh(self._members.pressure_gram)
         root = axes * np.sqrt(sizes.clip(0))
         scaled = pressures @ root
@@ -95,7 +95,7 @@ class PatchBuilder:
         return np.pad(main, ((0, PRESSURE_DIRECTIONS - len(main)), (0, 0)))
 
     def _usual_shares(self, errors: Forms, choice: Choice, resistance: Array) -> tuple[Array, Array]:
-        """The pressure's error over the velocity's in each zone, and each output's error over the velocity's."""
+        """Return the pressure's usual error over the velocity's in each zone, and each output's over the velocity's."""
         source = self._members
         values = choice.tests.values
         count = len(self._trained.outputs)
