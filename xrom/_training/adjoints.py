@@ -23,7 +23,10 @@ _ALIKE = 0.5  # the root mean square of two cells' difference in the viscosity's
 
 
 def output_slopes(model: AffineModel, point: Array, velocity: Array) -> tuple[Array, Array]:
-    """By the velocity and by the pressure. A force's convection, which nearly vanishes on a wall, is left out."""
+    """Return the raw outputs' derivatives by the velocity and by the pressure, with a row for each output.
+
+    A force's convection, which nearly vanishes on a wall, is left out.
+    """
     viscosity = model.case.weights(point[None]).viscosity[0]
     by_velocity = np.zeros((len(model.forms), model.equations.n_velocity))
     by_pressure = np.zeros((len(model.forms), model.equations.n_pressure))
@@ -41,7 +44,7 @@ def output_slopes(model: AffineModel, point: Array, velocity: Array) -> tuple[Ar
 
 
 def viscosity_zones(model: FullModel, values: Array) -> Array:
-    """Each cell's zone. The cells of a zone have nearly the same viscosity as each other in each of these samples."""
+    """Return each cell's zone. In each of the samples `values`, the cells of a zone have nearly one viscosity."""
     logarithms = np.log([data.viscosity.mean(axis=0) for data in model.batch_data(values)])
     changes = (logarithms - logarithms.mean(axis=0)).T / np.sqrt(len(values))
     gaps = [norm(changes - changes[0], axis=1)]
@@ -53,7 +56,11 @@ def viscosity_zones(model: FullModel, values: Array) -> Array:
 def adjoints(
     model: FullModel, factor: Factor, slopes: tuple[Array, Array], zones: Array, seed: int
 ) -> tuple[Array, Array]:
-    """The momentum and continuity rows' tests: for the outputs' `slopes`, and the two fields' projections."""
+    """Return the adjoints that test the momentum rows, and those that test the continuity rows.
+
+    There is one for each of the outputs' `slopes`, and then for each random projection of the velocity and of the
+    pressure.
+    """
     equations = factor.equations
     width = model.case.pressure_width
     rng = np.random.default_rng([seed, 1])
@@ -80,7 +87,7 @@ def adjoints(
 def error_probe_cells(
     model: FullModel, factor: Factor, values: Array, velocity: Array, pressure: Array, zones: Array
 ) -> Array:
-    """Some cells of each zone, spread as these flows' squared errors are: (zones, probes)."""
+    """Return some cells of each zone, spread as these flows' squared errors are: (zones, probes)."""
     momentum, continuity, _ = residuals(model, model.batch_data(values), velocity, pressure)
     errors = factor.solve(momentum, continuity)[0].reshape(len(values), model.space.dimension, -1)
     squares = (errors**2).sum(axis=1)[:, model.space.connectivity].sum(axis=1) + np.finfo(float).tiny

@@ -13,7 +13,7 @@ _DEPENDENT = 1e-10  # A vector whose remainder is below this part of its size ad
 
 
 def stokes_flows(model: FullModel, start: Array, near: Array) -> Array:
-    """The divergence-free velocities that equal `start` on the boundary, and are closest to `near` in energy."""
+    """Return the divergence-free velocities that equal `start` on the boundary and are closest to `near` in energy."""
     equations = model.equations
     split = model.equations.n_velocity
 
@@ -30,7 +30,7 @@ def stokes_flows(model: FullModel, start: Array, near: Array) -> Array:
 
 
 def initial_bases(model: FullModel) -> Bases:
-    """No snapshots yet: only each boundary term's Stokes flow at unit viscosity."""
+    """Return bases with no snapshots: they hold only each boundary term's Stokes flow at unit viscosity."""
     equations = model.equations
     lifts = model.case.boundary.dense()
     if len(lifts):
@@ -42,7 +42,7 @@ def initial_bases(model: FullModel) -> Bases:
 def orthonormalize(
     vectors: Array, basis: Array, product: Callable[[Array], Array], repair: Callable[[Array], Array], sizes: Array
 ) -> Array:
-    """Orthonormal rows that extend `basis` to span `vectors`, by Gram-Schmidt run twice.
+    """Return orthonormal rows that extend `basis` to span `vectors`, by Gram-Schmidt run twice.
 
     `product` applies the inner product's matrix. Normalising a tiny remainder magnifies its rounding, so
     `repair` puts the rows back into their subspace between the passes. Remainders are judged against `sizes`.
@@ -67,7 +67,7 @@ def orthonormalize(
 
 
 def extend(model: FullModel, bases: Bases, parameters: Array, velocity: Array, pressure: Array) -> Bases:
-    """The bases with these snapshots, and their supremizers, added."""
+    """Return the bases with these snapshots, and their supremizers, added."""
     equations = model.equations
     saddle = model.saddle
     lifts = len(model.case.boundary.coefficients)
@@ -119,7 +119,7 @@ def _append(rows: Array, more: Array) -> Array:
 
 
 def leading(bases: Bases, count: int, lifts: int) -> Bases:
-    """The first snapshots, and as many of each kind of mode, which span them."""
+    """Return the bases of the first `count` snapshots, with as many of each kind of mode, which span them."""
     return Bases(
         velocity=bases.velocity[: lifts + count],
         supremizers=bases.supremizers[:count],
@@ -130,12 +130,12 @@ def leading(bases: Bases, count: int, lifts: int) -> Bases:
 
 
 def widen(coefficients: Array, width: int) -> Array:
-    """The same velocities in a basis that has since grown."""
+    """Return the `coefficients` of the same velocities in a basis that has since grown to this `width`."""
     return np.pad(coefficients, ((0, 0), (0, width - coefficients.shape[1])))
 
 
 def inf_sup_constant(model: FullModel, bases: Bases) -> float:
-    """The least over reduced p of the greatest over reduced v of (p, div v) / (|v|_1 |p|_0)."""
+    """Return the least over reduced p of the greatest over reduced v of (p, div v) / (|v|_1 |p|_0)."""
     from scipy.linalg import eigh
 
     equations = model.equations

@@ -34,15 +34,15 @@ class Clock:
         self._set_up = min(self.elapsed(), self._budget)
 
     def left(self, stage: float) -> float:
-        """Seconds until the stage must end."""
+        """Return the seconds until a `stage` must end."""
         return self._set_up + stage * (self._budget - self._set_up) - self.elapsed()
 
     def affordable(self, wanted: int, seconds_each: float, stage: float) -> int:
-        """How many tasks fit before the stage must end: from 0 to `wanted`."""
+        """Return how many tasks fit before a `stage` must end, from 0 to the number `wanted`."""
         return int(np.clip(self.left(stage) / (seconds_each + 1e-9), 0, wanted))
 
     def batches(self, count: int, stage: float, least: int = 4) -> Iterator[slice]:
-        """`range(count)` in pieces, for as long as they fit. The first, of `least`, is given in any case."""
+        """Yield `range(count)` in pieces, for as long as they fit. The first, of `least`, is given in any case."""
         if self._budget == np.inf:
             yield from slices(count, _LARGEST_BATCH)
             return

@@ -34,7 +34,7 @@ class FellShortError(Exception):
 
 
 def _earlier_errors(training: TrainingRun, earlier: Answerer, values: Array) -> Array:
-    """The earlier model's worst relative error at the first of `values`, or at all if there is time."""
+    """Return the earlier model's worst relative error at the first of `values`, or at all if there is time."""
     request = earlier.reduced.request(DEFAULTS, estimate=True)
     chunks = training.clock.batches(len(values), END)
     errors = [earlier.answer(values[chunk], request).errors().worst(training.state.output_scales) for chunk in chunks]
@@ -42,7 +42,7 @@ def _earlier_errors(training: TrainingRun, earlier: Answerer, values: Array) -> 
 
 
 def _is_more_accurate(training: TrainingRun, validation: Validation, earlier: Answerer) -> bool:
-    """On the same samples. If those are few, the new model must win on each."""
+    """Return whether the new model beats the `earlier` one on the same samples. If those are few, it must on each."""
     rows = np.random.default_rng(0).permutation(len(validation.values))[:_COMPARED]
     old = _earlier_errors(training, earlier, validation.values[rows])
     new = validation.worst[rows[: len(old)]]
@@ -63,7 +63,7 @@ def _is_better(training: TrainingRun, built: Built, new: Answerer, earlier: Answ
 
 
 def _seconds_for_an_answer(training: TrainingRun, validation: Validation, model: Answerer) -> float:
-    """For each checked answer in a batch. The paper's preset is timed as the paper does, with no checks."""
+    """Return the time of a checked answer in a batch. The paper's preset is timed as there, with no checks."""
     if training.by_eta:
         return validation.seconds
     if not (model.reduced.quick_routes or training.state.stability.branching):
@@ -83,7 +83,7 @@ def _seconds_for_an_answer(training: TrainingRun, validation: Validation, model:
 
 
 def _span(values: Array, errors: Array, tol: float) -> dict[str, Any] | None:
-    """How many decades one output spans, if it keeps its sign; and whether its small values are poor."""
+    """Return how many decades one output spans and whether its small values are poor; or None if it is not wide."""
     if not len(values) or not np.isfinite(values).all():
         return None
     sign = np.sign(values[abs(values).argmax()])
@@ -97,7 +97,7 @@ def _span(values: Array, errors: Array, tol: float) -> dict[str, Any] | None:
 
 
 def _wide_outputs(case: Case, validation: Validation, sizes: OutputSizes, tol: float) -> dict[str, Any]:
-    """The spans of the outputs that keep their sign over decades, unless their logarithm is an output too."""
+    """Return the spans of the outputs that keep their sign over decades, unless their logarithm is an output too."""
     logarithms = [output.text for output in case.outputs.values() if output.text.lstrip().startswith("log")]
     mended = {name for text in logarithms for name in names_in(text)}
     solved = np.isfinite(validation.worst)
@@ -110,7 +110,7 @@ def _wide_outputs(case: Case, validation: Validation, sizes: OutputSizes, tol: f
 
 
 def conclude(training: TrainingRun, built: Built, earlier: Answerer | None) -> Record:
-    """The model to hand over. The `earlier` one, if this is training further, must be on NumPy."""
+    """Return the model to hand over. The `earlier` one, if this is training further, must be on NumPy."""
     trained, validation, stop = built
     state = training.state
     report = trained.report

@@ -19,7 +19,7 @@ _CELLS = 128  # at a time, so that a basis at their quadrature points stays in c
 
 
 def tested_viscous(model: FullModel, tests: Array, trials: Array) -> Array:
-    """tests A_q trials^T for every viscosity term, each on its own nodes only: (terms, tests, trials)."""
+    """Return tests A_q trials^T for every term q of the viscosity: (terms, tests, trials)."""
     terms = model.equations.viscous_terms
     result = np.empty((len(terms), len(tests), len(trials)))
     for block, (unknowns, matrix) in zip(result, terms, strict=True):
@@ -30,7 +30,7 @@ def tested_viscous(model: FullModel, tests: Array, trials: Array) -> Array:
 
 
 def project(model: FullModel, bases: Bases, known: Operators | None = None) -> Operators:
-    """What a solve for the velocity needs. Only rows that are not yet `known` are computed."""
+    """Return the projected operators that a solve for the velocity needs. Rows that are `known` are kept."""
     lifts = len(model.case.boundary.coefficients)
     loads = model.case.force.dense()
     lift = bases.velocity[:lifts]
@@ -71,7 +71,7 @@ def complete(model: FullModel, bases: Bases, operators: Operators) -> Operators:
 
 
 def _tested_convection(space: Space, test: Array, basis: Array) -> Array:
-    """test . N(wind) u for each pair of rows of `basis`. It is exact, and needs only the cells that `test` touches."""
+    """Return test . N(wind) u exactly, for each pair of rows of `basis`, from the cells that `test` touches."""
     nodal = test.reshape(space.dimension, -1)[:, space.mesh.cells]
     cells = np.flatnonzero(nodal.any(axis=(0, 2)))
     weights = (nodal[:, cells] @ space.values.T) * space.volume.T[cells]
@@ -103,7 +103,7 @@ def project_output(model: FullModel, bases: Bases, form: OutputForm) -> ReducedO
 
 
 def _convection_forms(space: Space, velocities: Array, tests: Array, dtype: type) -> Array:
-    """test . N(u) u, against the `pairs` of the coefficients of u in `velocities`. Each block is summed in `dtype`."""
+    """Return test . N(u) u as forms in the coefficients of u in `velocities`. Each block is summed in `dtype`."""
     size = len(velocities)
     velocities = velocities.astype(dtype)
     tests = tests.astype(dtype)
@@ -121,7 +121,9 @@ def _convection_forms(space: Space, velocities: Array, tests: Array, dtype: type
 
 
 def _tensor_slabs(space: Space, basis: Array, old: int) -> Array:
-    """Where a row after the first `old` is the wind, the test, or the velocity carried: (3, new, size, size).
+    """Return the parts of the convection's tensor that a basis's new rows add: (3, new, size, size).
+
+    In these, a row after the first `old` is the wind, the test, or the velocity that is carried.
 
     With no old rows the first of these is the whole tensor, and is given alone.
     """
@@ -160,7 +162,7 @@ class TensorConvection:
     whole: Array  # [wind, test, velocity carried], each over the lifts and Z
 
     def __init__(self, model: FullModel, bases: Bases, known: "TensorConvection | None" = None) -> None:
-        """`known` is that of the same basis before it grew."""
+        """Form the tensor. `known` is that of the same basis before it grew."""
         self._lifts = len(model.case.boundary.coefficients)
         basis = bases.velocity
         old = 0 if known is None else len(known.whole)
@@ -196,7 +198,7 @@ class TensorConvection:
 def full_residual(
     model: FullModel, velocities: Array, tests: Array, pressure_tests: Array, dtype: type = float
 ) -> Forms:
-    """The exact residual, but for its pressure term, of the sums of `velocities`, against each pair of tests."""
+    """Return the exact residual of sums of `velocities` as forms, a row for each test, without the pressure's term."""
     equations = model.equations
     return Forms(
         viscous=np.ascontiguousarray(tested_viscous(model, velocities, tests).transpose(2, 0, 1)),

@@ -21,7 +21,7 @@ _PRESETS: dict[str, dict[str, Any]] = {
 
 @dataclass(frozen=True)
 class Options:
-    """`xrom.train` describes each."""
+    """The options of one training, as `xrom.train` describes them."""
 
     preset: str
     seed: int
@@ -39,7 +39,7 @@ class Options:
 
     @staticmethod
     def checked(preset: str, **given: Any) -> "Options":
-        """Options that are None take the preset's value."""
+        """Return a user's options, checked. Those that are None take the preset's value."""
         check_choice("preset", preset, _PRESETS)
         given = {name: value for name, value in given.items() if value is not None}
         for name, choices in {
@@ -70,7 +70,7 @@ class Options:
         return options
 
     def no_looser_than(self, report: dict[str, Any]) -> "Options":
-        """These options for training a model further. A tolerance that its `report` says it met is kept."""
+        """Return these options for training a model further. A tolerance that its `report` says it met is kept."""
         validation = report["validation"]
         if self.preset == report["options"]["preset"] == "default" and validation["passed"]:
             return replace(self, tol=min(self.tol, validation["tol"]))
@@ -78,12 +78,12 @@ class Options:
 
     @property
     def memory_bytes(self) -> float:
-        """The budget; by default the machine's memory."""
+        """The budget of memory in bytes, which by default is the machine's."""
         return machine_memory() if self.max_memory is None else self.max_memory * 1e9
 
 
 def refuse_paper_options(preset: str, given: dict[str, Any]) -> None:
-    """For a case that is not affine. An option that only repeats the default preset's does no harm."""
+    """Refuse the paper's options, for a case that is not affine. One that repeats the default does no harm."""
     named = {"preset": preset} | given
     harmless = {"preset": "default"} | _PRESETS["default"]
     for name, value in named.items():

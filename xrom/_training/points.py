@@ -12,7 +12,10 @@ METHODS = ("deim", "qdeim", "gappy")
 
 
 def deim(basis: Array) -> Array:
-    """Algorithm 1. Its residuals are the columns of Gaussian elimination, and its choices the row pivots."""
+    """Return the rows that DEIM chooses, as in Algorithm 1.
+
+    Its residuals are the columns of Gaussian elimination, so its choices are the row pivots of an LU factorisation.
+    """
     rows = np.arange(len(basis))
     for step, pivot in enumerate(linalg.lu_factor(basis, check_finite=False)[1]):
         rows[[step, pivot]] = rows[[pivot, step]]
@@ -20,12 +23,12 @@ def deim(basis: Array) -> Array:
 
 
 def qdeim(basis: Array) -> Array:
-    """Q-DEIM (Drmac and Gugercin, 2016): the pivots of a QR factorisation of the transpose."""
+    """Return the rows of Q-DEIM (Drmac and Gugercin, 2016): the pivots of a QR factorisation of the transpose."""
     return linalg.qr(basis.T, mode="r", pivoting=True, check_finite=False)[1][: basis.shape[1]].astype(np.int64)
 
 
 def gappy(basis: Array, count: int) -> Array:
-    """Algorithm 6: `count` distinct rows, more or fewer than there are vectors."""
+    """Return `count` distinct rows for gappy POD, as in Algorithm 6. They may be more or fewer than the vectors."""
     vectors = basis.shape[1]
     rounds = min(vectors, count)
     rows: list[int] = []
@@ -45,5 +48,5 @@ def gappy(basis: Array, count: int) -> Array:
 
 
 def select(method: str, basis: Array, count: int) -> Array:
-    """`count` rows. Only gappy POD can give a number other than the basis's."""
+    """Return `count` rows by a `method`. Only gappy POD can give a number other than the basis's."""
     return gappy(basis, count) if method == "gappy" else {"deim": deim, "qdeim": qdeim}[method](basis)

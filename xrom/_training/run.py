@@ -77,13 +77,16 @@ class TrainingRun(ABC, Generic[Saved]):
         self._checkpoint.write(self.state)
 
     def in_parallel(self, function: Callable[[Any, Item], Result], items: list[Item]) -> list[Result]:
-        """On the user's workers if there are any, and otherwise on threads. `function` is given the full model."""
+        """Return function(full model, item) for each item, on the user's workers if there are any, or on threads."""
         if self.pool.has_workers:
             return list(self.pool.map(function, items))
         return side_by_side(self.model, function, items)
 
     def sharing(self, tasks: list[FullTask], velocity: Callable[[int], Array]) -> list[FullTask]:
-        """In 3-D, those with a guess first try the factorisation at a snapshot, whose `velocity` is given by number."""
+        """Return the `tasks`, with those in 3-D that have a guess set to try a snapshot's factorisation first.
+
+        `velocity` gives a snapshot's velocity by its number.
+        """
         points = self.state.parameters
         case = self.model.case
         if case.dimension == 2 or not len(points):
@@ -96,7 +99,7 @@ class TrainingRun(ABC, Generic[Saved]):
         ]
 
     def solver_memory(self) -> float:
-        """About how many bytes the full model takes at its peak, whatever the number of snapshots."""
+        """Return about how many bytes the full model takes at its peak, whatever the number of snapshots."""
         model = self.model
         pattern = self.model.saddle.pattern
         threads = min(thread_count(), solves_that_fit(model))
@@ -106,7 +109,7 @@ class TrainingRun(ABC, Generic[Saved]):
         return float(own + self.pool.local_processes * (_PROGRAM + pattern.solve_bytes))
 
     def over_budget(self) -> str | None:
-        """Why another snapshot cannot be taken, as a key of `STOPS`. There is always time for one."""
+        """Return which budget forbids another snapshot, as a key of `STOPS`. There is always time for one."""
         count = len(self.state.parameters)
         if len(self.state.failures) >= MOST_FAILURES + count // 4:
             return "failures"
@@ -126,7 +129,7 @@ class TrainingRun(ABC, Generic[Saved]):
             )
 
     def logged(self, tasks: list[FullTask], flows: Sequence[Flow], seconds: Sequence[float]) -> dict[str, Any]:
-        """The changes to the state that these full solves make, but for their snapshots."""
+        """Return the changes to the state that these full solves make, but for their snapshots."""
         state = self.state
         points = np.array([task.point for task in tasks])
         failed = np.array([not flow.converged for flow in flows]) & (np.array(seconds) < [t.seconds for t in tasks])
@@ -139,7 +142,7 @@ class TrainingRun(ABC, Generic[Saved]):
         return changes
 
     def unseen(self, values: Array, pending: Array) -> Array:
-        """The rows of `values` that are not `pending`, repeat no earlier row, and have had no full solve."""
+        """Return the rows of `values` that are not `pending`, repeat no earlier row, and have had no full solve."""
         known = {row.tobytes() for row in (*pending, *self.state.parameters, *np.array(self.state.failures))}
         first = {row.tobytes(): i for i, row in reversed(list(enumerate(values)))}
         return np.array(sorted(i for key, i in first.items() if key not in known), dtype=int)

@@ -26,7 +26,10 @@ def _candidates(case: Case) -> Array:
 
 
 def survey_box(training: TrainingRun, reduced_velocities: survey.Velocities) -> Stability:
-    """Ask where the interpolated growth rate is least sure of its sign, until it is sure nearly everywhere."""
+    """Return the survey of the box's stability.
+
+    It asks where the interpolated growth rate is least sure of its sign, until that is sure nearly everywhere.
+    """
     model = training.model
     known = training.state.stability
     parameters = model.case.parameters
@@ -68,7 +71,7 @@ def survey_box(training: TrainingRun, reduced_velocities: survey.Velocities) -> 
 
 
 def _next_pair(case: Case, candidates: Array, doubt: Array | None, asked: Array) -> Array:
-    """Two samples in `doubt` that are far from those already asked, whether or not those gave an answer."""
+    """Return two samples in `doubt` that are far from those already `asked`, whether or not those gave an answer."""
     parameters = case.parameters
     chosen = list[int]()
     gaps = parameters.distances(candidates, asked).min(axis=1)
@@ -80,7 +83,7 @@ def _next_pair(case: Case, candidates: Array, doubt: Array | None, asked: Array)
 
 
 def stability_summary(case: Case, stability: Stability) -> dict[str, Any] | None:
-    """For the report."""
+    """Return what the report says of a survey, or None if there has been none."""
     if not len(stability.parameters):
         return None
     values = stability.parameters

@@ -27,7 +27,10 @@ class Start(NamedTuple):
 
 
 def _has_reusable_bases(earlier: Reduced, initial: Bases) -> bool:
-    """Format 2's may hold the ambient pressure. In a long channel, format 1's lifts may not be divergence-free."""
+    """Return whether training can go on from an earlier model's bases.
+
+    Format 2's may hold the ambient pressure. In a long channel, format 1's lifts may not be divergence-free.
+    """
     lifts = initial.velocity
     gaps = np.linalg.norm(earlier.trained.bases.velocity[: len(lifts)] - lifts, axis=1)
     return earlier.case is earlier.full.case and bool((gaps <= 1e-6 * np.linalg.norm(lifts, axis=1)).all())

@@ -40,14 +40,14 @@ class Validation(NamedTuple):
         return self.errors.max(axis=1)
 
     def accurate(self, tol: float) -> bool:
-        """Whether the samples that were examined meet the tolerance, however few they are."""
+        """Return whether the samples that were examined meet the tolerance, however few they are."""
         return bool(np.mean(self.worst <= tol) >= _PASSING and self.worst.max() <= _WORST * tol)
 
     def passed(self, tol: float) -> bool:
         return self.whole and self.accurate(tol)
 
     def summary(self, outputs: list[str], tol: float) -> dict[str, Any]:
-        """A quantile that falls on samples which did not converge is None."""
+        """Return what the report says of the validation. A quantile that falls on failed samples is None."""
         worst = self.worst
         names = ["velocity", "pressure", *(f"output {name}" for name in outputs)]
         quantiles = np.quantile(worst, [0.5, 0.95, 1], method="higher").tolist()
@@ -68,7 +68,7 @@ class Validation(NamedTuple):
 
 
 def _with_largest(sizes: OutputSizes, found: Array, errors: Errors) -> OutputSizes:
-    """`sizes`, raised to the magnitudes `found` (samples, outputs) in reduced flows, as far as those are sure."""
+    """Return `sizes`, raised to the magnitudes `found` (samples, outputs) in reduced flows, where those are sure."""
     trusted = np.maximum(errors.velocity, errors.pressure) < _TRUSTED
     sure = np.nan_to_num(found - errors.outputs, neginf=0)[trusted].max(axis=0, initial=0)
     nonzero = (sizes.largest > 0) | (sure > sizes.floors)  # A reduced flow gives a zero output a small value.
@@ -76,7 +76,10 @@ def _with_largest(sizes: OutputSizes, found: Array, errors: Errors) -> OutputSiz
 
 
 def validate(training: TrainingRun, values: Array, examine: Callable[[Array], Examined]) -> Validation:
-    """Samples that are known to be unstable are left out, unless all are. The outputs' scales may grow."""
+    """Examine a model at the samples `values`, for as long as there is time. The outputs' scales may grow.
+
+    Samples that are known to be unstable are left out, unless all are.
+    """
     case = training.model.case
     unstable = surveyed_stability(training.state.stability, case.parameters, values) == UNSTABLE
     values = values if unstable.all() else values[~unstable]
