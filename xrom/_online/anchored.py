@@ -14,7 +14,7 @@ _ROUNDING = 100  # machine epsilons
 
 class AnchoredSolver:
     def __init__(self, system: CubatureSystem, stress: float) -> None:
-        """`stress` is the norm of a typical stress for each unit of the velocity's."""
+        """Prepare to solve a `system`. `stress` is the norm of a typical stress for each unit of the velocity's."""
         self.system = system
         self._backend = system.backend
         self._stress = stress
@@ -25,7 +25,7 @@ class AnchoredSolver:
         )
 
     def _sizes(self, batch: Batch, x: DeviceArray, step: DeviceArray) -> Array:
-        """The norms of the velocity, the pressure and the step of each, in the velocity's units: (4, B)."""
+        """Return the norms of the velocity, the pressure and the step of each, in the velocity's units: (4, B)."""
         backend = self._backend
         unknowns = self.system.unknowns
         flow = unknowns.squares(*unknowns.expanded(batch.lifts, batch.turns, x))
@@ -35,7 +35,10 @@ class AnchoredSolver:
     def solve(
         self, batch: Batch, x: DeviceArray, anchors: Array, inverses: ChosenProducts, tol: float, limit: int
     ) -> Outcome:
-        """It ends at a step of `tol` times the flow. A sample that fails keeps its last iterate."""
+        """Solve a batch from the guesses `x`, until the step is `tol` times the flow, or for `limit` steps.
+
+        A sample that fails keeps its last iterate.
+        """
         backend = self._backend
         system = self.system
         xp = self._backend.xp
@@ -74,7 +77,7 @@ class AnchoredSolver:
     def solve_alone(
         self, batch: Batch, x: DeviceArray, tol: float, limit: int, *, frozen_viscosity: bool = False
     ) -> Outcome:
-        """One sample, on its own Newton matrix at `x`."""
+        """Solve one sample, on its own Newton matrix at `x`."""
         matrix = self.system.jacobian(batch, x, frozen_viscosity=frozen_viscosity)[0]
         inverse = self._backend.inverse(matrix.T[None, ...])[0, ...]
         return self.solve(batch, x, np.zeros(1, dtype=int), lambda rows, _: rows @ inverse, tol, limit)

@@ -18,13 +18,13 @@ class Outcome(NamedTuple):
 
 
 def take(backend: Backend, group: Group, rows: DeviceArray) -> Group:
-    """The same named tuple of arrays, for the samples `rows` only."""
+    """Return a named tuple of arrays like `group`, for the samples `rows` only."""
     kind: Any = type(group)
     return kind(*(part if part is None else backend.xp.take(part, rows, axis=0) for part in group))
 
 
 def replace_rows(backend: Backend, array: DeviceArray, rows: Array, values: DeviceArray) -> DeviceArray:
-    """`array` with `values` in its `rows`. It gathers, as not every namespace can assign."""
+    """Return `array` with `values` in its `rows`. It gathers, as not every namespace can assign."""
     source = np.arange(array.shape[0])
     source[rows] = array.shape[0] + np.arange(len(rows))
     return backend.xp.take(backend.xp.concat([array, values]), backend.indices(source), axis=0)
@@ -38,7 +38,7 @@ def join(backend: Backend, parts: list[Outcome]) -> Outcome:
 
 
 def amend(backend: Backend, outcome: Outcome, rows: Array, retry: Outcome) -> Outcome:
-    """Put in a further attempt at `rows`."""
+    """Return an `outcome` with a further attempt at some `rows` put in. Its arrays on the host are changed."""
     outcome.converged[rows] = retry.converged
     outcome.iterations[rows] += retry.iterations
     outcome.linear_iterations[rows] += retry.linear_iterations
@@ -57,7 +57,7 @@ class ActiveSet:
         self._results: list[tuple[DeviceArray, ...]] = []
 
     def mark(self, leaving: Array, converged: Array, step: int) -> None:
-        """For a solver that keeps the results itself."""
+        """Record that some samples are `leaving`, for a solver that keeps their results itself."""
         numbers = self.samples[leaving]
         self.converged[numbers] = converged[leaving]
         self.iterations[numbers] = step
@@ -76,7 +76,7 @@ class ActiveSet:
         return backend.indices((~leaving).nonzero()[0])
 
     def results(self) -> tuple[DeviceArray, ...]:
-        """Every sample's results, in the original order."""
+        """Return every sample's results, in the original order."""
         if len(self._results) == 1:
             return self._results[0]
         xp = self._backend.xp

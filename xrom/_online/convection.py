@@ -12,20 +12,20 @@ Test = Literal["velocity", "pressure", "enriched"]
 
 
 class Convection(Protocol):
-    """Both methods take the coefficients (B, lifts + unknowns) of the whole velocity."""
+    """The projected convection term. Its methods take the coefficients (B, lifts + unknowns) of the whole velocity."""
 
     @property
     def workspace(self) -> int:
         """About how many numbers one sample needs in `apply`."""
 
     def apply(self, coefficients: DeviceArray) -> DeviceArray:
-        """(B, rows)"""
+        """Return the term: (B, rows)."""
 
     def apply_in_float32(self, coefficients: DeviceArray) -> DeviceArray:
-        """The same, to single precision if that is quicker."""
+        """Return the term (B, rows), to single precision if that is quicker."""
 
     def linearize(self, coefficients: DeviceArray, newton: bool) -> DeviceArray:
-        """Picard's or Newton's matrix: (B, rows, unknowns)."""
+        """Return the term's part of Picard's or Newton's matrix: (B, rows, unknowns)."""
 
 
 class SampledConvection:

@@ -39,7 +39,7 @@ class Modes:
         return Values(velocity @ table.value, velocity @ table.gradient, pressure @ table.pressure)
 
     def flattened(self) -> tuple[DeviceArray, DeviceArray]:
-        """The velocity's table with its gradient's, and the pressure's: each (modes, components * points)."""
+        """Return the velocity's table with its gradient's, and the pressure's. Each is (modes, components * points)."""
         xp = self._xp
         value, gradient, pressure = self._values
         d, *shape = value.shape
@@ -65,7 +65,7 @@ class Modes:
 
 
 class Tables(NamedTuple):
-    """All that is needed at some points, on the device."""
+    """The case, the bases and the motion at some quadrature points, on the device."""
 
     at_points: CaseAtPoints
     modes: Modes
@@ -86,7 +86,7 @@ class Unknowns:
     """
 
     def __init__(self, backend: Backend, lifts: int, at_turning: Array, gram: Array, pressure_gram: Array) -> None:
-        """`at_turning` (lifts + modes, turning unknowns) is the basis there. The Gram matrices give the norms."""
+        """Upload the basis `at_turning` (lifts + modes, turning unknowns), and the Gram matrices that give norms."""
         self._xp = backend.xp
         self.lifts = lifts
         self._turning = at_turning.shape[1]
@@ -100,7 +100,7 @@ class Unknowns:
         return xp.reshape(xp.sum(turns * vectors, axis=3), nodal.shape)
 
     def expanded(self, lifts: DeviceArray, turns: DeviceArray, x: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
-        """The velocity's coefficients, and those of the pressure's modes."""
+        """Return the coefficients of the velocity's whole basis, and those of the pressure's modes."""
         xp = self._xp
         modes = x[:, : self.modes]
         velocity = xp.concat([lifts, modes], axis=1)
@@ -109,7 +109,7 @@ class Unknowns:
         return velocity, x[:, self.modes :]
 
     def contracted(self, turns: DeviceArray, momentum: DeviceArray, continuity: DeviceArray) -> DeviceArray:
-        """The transpose of `expanded`'s derivative by x."""
+        """Return the equations for x, by the transpose of `expanded`'s derivative: (B, unknowns)."""
         start = self.lifts + self._turning
         rows = momentum[:, start:]
         if self._turning:
@@ -117,7 +117,7 @@ class Unknowns:
         return self._xp.concat([rows, continuity], axis=1)
 
     def squares(self, velocity: DeviceArray, pressure: DeviceArray) -> DeviceArray:
-        """Of the norms of the velocity over the nodes, and of the pressure over the cell centres: (B, 2)."""
+        """Return the squared norms of the velocity over the nodes, and of the pressure over the centres: (B, 2)."""
         xp = self._xp
         parts = [xp.vecdot(velocity @ self._gram, velocity), xp.vecdot(pressure @ self._pressure_gram, pressure)]
         return xp.stack(parts, axis=1)
@@ -138,7 +138,10 @@ class Batch(NamedTuple):
 
 class CubatureSystem:
     def __init__(self, backend: Backend, unknowns: Unknowns, cells: Tables, openings: Tables | None) -> None:
-        """The `openings` are on the host, in float64: their gauge pressure may be a tiny part of the given one."""
+        """Keep the tables of the points in the `cells`, and of those on any `openings`.
+
+        The latter are on the host, in float64, as their gauge pressure may be a tiny part of the given one.
+        """
         self.backend = backend
         self.unknowns = unknowns
         self.cells = cells
@@ -153,7 +156,7 @@ class CubatureSystem:
         return Batch(self.cells.setting(inputs), upload(inputs.lifts), upload(inputs.turns), load)
 
     def driven(self, batch: Batch) -> DeviceArray:
-        """1 for each sample, but 0 where nothing moves the fluid: (B, 1)."""
+        """Return 1 for each sample, but 0 where nothing moves the fluid: (B, 1)."""
         xp = self.backend.xp
         total = xp.sum(xp.abs(batch.lifts), axis=1)
         if batch.load is not None:
@@ -166,7 +169,7 @@ class CubatureSystem:
         return self.cells.modes.combined(*self.unknowns.expanded(batch.lifts, batch.turns, x))
 
     def change(self, batch: Batch, direction: DeviceArray) -> Values:
-        """Of the flow, along each direction in x."""
+        """Return the change of the flow at the points, along each `direction` in x."""
         lifts = self.backend.zeros(direction.shape[0], self.unknowns.lifts)
         return self.cells.modes.combined(*self.unknowns.expanded(lifts, batch.turns, direction))
 
@@ -184,7 +187,7 @@ class CubatureSystem:
     def jacobian(
         self, batch: Batch, x: DeviceArray, *, frozen_viscosity: bool = False
     ) -> tuple[DeviceArray, DeviceArray]:
-        """For one sample: the derivatives by x of the residual, and of the cells' residual against the reactions."""
+        """Return one sample's derivatives by x: of its residual, and of that in the cells against the forces' tests."""
         xp = self.backend.xp
         cells = self.cells
         count = self.unknowns.count

@@ -18,7 +18,9 @@ _REFRESH_EVERY = 8
 def solve_fast(
     system: System, samples: Samples, tol: float, limit: int, start: DeviceArray = None, *, rate: float = 0.6
 ) -> Outcome:
-    """Samples whose residuals fall more slowly than by `rate` a step are returned unconverged, with their last iterate.
+    """Solve a batch by Anderson acceleration, with one factorisation of each sample's viscous matrix A.
+
+    Samples whose residuals fall more slowly than by `rate` a step are returned unconverged, with their last iterate.
 
     The iteration tracks y = A x instead of multiplying by A, which is costly with many viscosity terms.
     The factors' rounding makes y drift, so it is now and then recomputed; and a sample has converged

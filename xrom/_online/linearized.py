@@ -34,7 +34,7 @@ def assemble(system: System, samples: Samples, saddle: bool) -> Dense:
 
 
 def _convection(system: System, dense: Dense, x: DeviceArray) -> tuple[Convection, DeviceArray, int]:
-    """The convection term that suits `x`, the coefficients that it takes, and its number of rows."""
+    """Return the convection term that suits `x`, the coefficients that it takes, and its number of rows."""
     saddle = x.shape[1] > system.k
     n = system.k + system.pressure_modes if saddle else system.k
     return system.convection("enriched" if saddle else "velocity"), system.with_lifts(dense.boundary, x[:, :n]), n
@@ -50,7 +50,7 @@ def residual(system: System, dense: Dense, x: DeviceArray) -> DeviceArray:
 
 
 def matrix(system: System, dense: Dense, x: DeviceArray, newton: bool) -> DeviceArray:
-    """Picard's or Newton's matrix at `x`. It is built transposed, which is LAPACK's order."""
+    """Return Picard's or Newton's matrix at `x`: (B, n, n). It is built transposed, which is LAPACK's order."""
     convection, whole, n = _convection(system, dense, x)
     term = convection.linearize(whole, newton).mT
     stokes = dense.stokes
@@ -75,7 +75,7 @@ def iterate(
     preconditioner: Preconditioner | None = None,
     start: DeviceArray = None,
 ) -> Outcome:
-    """Picard's or Newton's iteration from the Stokes solution: direct, or BiCGSTAB if given a preconditioner."""
+    """Solve by Picard's or Newton's iteration from the Stokes solution, with BiCGSTAB if given a preconditioner."""
     backend = system.backend
     active = ActiveSet(system.backend, dense.rhs.shape[0])
     krylov_steps = np.zeros_like(active.iterations)
@@ -108,7 +108,7 @@ def iterate(
 def continuation(
     system: System, dense: Dense, tol: float, limit: int, preconditioner: Preconditioner | None = None
 ) -> Outcome:
-    """Newton's method from the Stokes solution. Where it fails, the convection is turned up by stages."""
+    """Solve by Newton's method from the Stokes solution. Where that fails, turn the convection up by stages."""
     backend = system.backend
     count = dense.rhs.shape[0]
     reached = np.zeros(count)

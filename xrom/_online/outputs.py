@@ -16,7 +16,7 @@ from .system import System
 
 
 def wall_shear(xp: Any, form: ReducedOutput, viscosity: DeviceArray, c: DeviceArray, about: DeviceArray) -> DeviceArray:
-    """The mean shear of a `form` on the device, at the coefficients `c`, linearised `about` others."""
+    """Return an output's mean wall shear (B,) at the coefficients `c`, linearised `about` others."""
     size, *shape = form.wall_rates.shape
 
     def rates(coefficients: DeviceArray) -> DeviceArray:
@@ -36,7 +36,7 @@ class Outputs:
         self._forms = [uploaded(system.backend, form) for form in outputs.values()]
 
     def values(self, weights: Weights, x: DeviceArray, about: DeviceArray = None) -> DeviceArray:
-        """(B, outputs). `about` has the coefficients of [lifts, Z] at which to linearise the wall shear."""
+        """Return the raw outputs (B, outputs). The wall shear is linearised `about` coefficients of [lifts, Z]."""
         system = self.system
         xp = self.system.xp
         samples = system.samples(weights)
@@ -58,7 +58,7 @@ class Outputs:
         return xp.stack(columns, axis=1)
 
     def gradients(self, case: Case, values: Array, x: DeviceArray) -> DeviceArray:
-        """(B, outputs, m), by differentiating the reduced equations.
+        """Return the raw outputs' gradients (B, outputs, m), by differentiating the reduced equations.
 
         The residual and the outputs are quadratic in the weights and coefficients together. So their
         central difference along a tangent is their exact derivative, however long the step.

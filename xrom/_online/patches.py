@@ -23,12 +23,15 @@ LAST_RESIDUAL = 0.02  # times the tolerance
 
 
 def linear_terms(forms: Forms) -> Array:
-    """(terms * size + size + force terms, rows): against the viscosity's weights times c; c; and the force."""
+    """Return the parts of some `forms` that are not quadratic in c: (terms * size + size + force terms, rows).
+
+    They multiply the viscosity's weights times c, then c, and then the force's weights.
+    """
     return np.hstack([forms.viscous.reshape(len(forms.linear), -1), forms.linear, forms.load]).T
 
 
 def newton_terms(equations: Forms) -> Array:
-    """(terms + size, modes, modes): Newton's matrix is their sum, with the viscosity's weights and then c."""
+    """Return the terms (terms + size, modes, modes) of Newton's matrix. Their weights are the viscosity's, then c."""
     modes, _, size = equations.viscous.shape
     first, second = pairs(size)
     slopes = np.zeros((modes, size, size))
@@ -38,7 +41,7 @@ def newton_terms(equations: Forms) -> Array:
 
 
 def restricted(operators: Operators, hyper: HyperReduction, basis: Array) -> tuple[Operators, HyperReduction]:
-    """The global model's velocity rows and sample mesh, on a wide patch's `basis`."""
+    """Return the global model's velocity rows and sample mesh, on a wide patch's `basis`."""
     _, k, lifts = operators.velocity.lifting.shape
     rows = operators.velocity
     nodal = hyper.mesh.basis
@@ -54,7 +57,7 @@ class DeviceForms:
         self._others = backend.upload(linear_terms(forms))
 
     def values(self, weights: Weights, c: DeviceArray) -> DeviceArray:
-        """(B, rows)"""
+        """Return the values (B, rows) of the forms, at these `weights` and coefficients `c`."""
         viscous = self._xp.reshape(weights.viscosity[:, :, None] * c[:, None, :], (c.shape[0], -1))
         return self._quadratic(c) + self._xp.concat([viscous, c, weights.force], axis=1) @ self._others
 
@@ -67,7 +70,7 @@ class PatchSolution(NamedTuple):
 
 class PatchSolver(Protocol):
     def solve(self, weights: Weights, guess: Array) -> PatchSolution:
-        """The arguments are on the host."""
+        """Solve a batch in the patch. The `weights` and the `guess` are on the host."""
 
 
 class TensorSolver:

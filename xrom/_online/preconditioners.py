@@ -17,7 +17,7 @@ NAMES = (*OFFLINE, "online-stokes", "online-navier-stokes", "blended")
 
 
 def inverses(system: System, samples: Samples, dense: Dense, navier_stokes: bool) -> DeviceArray:
-    """Each sample's inverse Stokes matrix, or its inverse Picard matrix at its reduced solution."""
+    """Return each sample's inverse Stokes matrix, or its inverse Picard matrix at its reduced solution."""
     if not navier_stokes:
         return system.backend.inverse(dense.stokes)
     x = continuation(system, assemble(system, samples, saddle=False), 1e-4, 100).x
@@ -43,7 +43,7 @@ class _Shared(NamedTuple):
 
 
 class Preconditioners:
-    """Makes a batch's preconditioner by name."""
+    """The source of a batch's preconditioner, by name."""
 
     def __init__(self, system: System, case: Case, stored: Mapping[str, Array], anchors: Array) -> None:
         self._system = system

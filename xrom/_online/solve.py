@@ -48,14 +48,14 @@ class Settings:
 
 
 def dense_chunks(system: System, count: int, saddle: bool = False) -> list[slice]:
-    """A batch in pieces whose dense systems fit at once."""
+    """Return a batch of `count` samples in pieces whose dense systems fit the memory at once."""
     n = system.k + 2 * system.pressure_modes if saddle else system.k
     convection = system.convection("enriched" if saddle else "velocity")
     return system.backend.chunks(count, 6 * n * n + n * convection.workspace // 16)
 
 
 def vector_chunks(system: System, count: int) -> list[slice]:
-    """A batch in pieces that fit at once in the batched solver."""
+    """Return a batch of `count` samples in pieces that fit the memory at once in the batched solver."""
     vectors = system.k * (system.terms + 6 * DEPTH) + system.convection().workspace
     return system.backend.chunks(count, system.backend.factor_size(system.k) + vectors)
 
@@ -68,7 +68,7 @@ def solve(
     precondition: MakePreconditioner | None = None,
     start: DeviceArray = None,
 ) -> Outcome:
-    """The coefficients of Z for a batch. Those of a sample that failed are NaN."""
+    """Solve a batch for the coefficients of Z, as the `settings` ask. Those of a sample that failed are NaN."""
     backend = system.backend
     count = len(weights.viscosity)
     batched = settings.method == "auto" and precondition is None
@@ -105,7 +105,7 @@ def solve(
 
 
 def _solve_batched(system: System, samples: Samples, settings: Settings, start: DeviceArray, starts: Starts) -> Outcome:
-    """Anderson's method; for what stalls, Newton's from the snapshots; for what is still left, continuation."""
+    """Solve by Anderson's method; what stalls, by Newton's from the snapshots; and the rest by continuation."""
     backend = system.backend
     count = samples.rhs.shape[0]
     if starts.first:

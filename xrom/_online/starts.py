@@ -19,7 +19,7 @@ _RIVALS_SIDE = 0.75  # of the way to a rival. A symmetric flow lies half way to 
 
 
 class Starts(NamedTuple):
-    """For a batch."""
+    """The snapshots, as starting points for the solves of one batch."""
 
     parameters: Parameters
     bases: Bases
@@ -30,12 +30,12 @@ class Starts(NamedTuple):
         return self._replace(values=self.values[rows])
 
     def nearest(self) -> Array:
-        """Snapshot numbers: (B, a few)."""
+        """Return the numbers of the few snapshots that are nearest to each sample: (B, a few)."""
         distances = self.parameters.distances(self.values, self.bases.parameters)
         return np.argsort(distances, axis=1, kind="stable")[:, :_NEAREST]
 
     def most_unlike(self) -> list[int]:
-        """A few snapshots whose flows are far from each other."""
+        """Return the numbers of a few snapshots whose flows are far from each other."""
         snapshots = self.bases.snapshots
         gaps = np.linalg.norm(snapshots - snapshots.mean(axis=0), axis=1)
         chosen = []
@@ -49,7 +49,7 @@ class Starts(NamedTuple):
 
 
 def _regular(system: System, dense: Dense, x: DeviceArray) -> Array:
-    """Whether Newton's determinant has the sign that it has in Stokes flow. It is taken on the host."""
+    """Return whether Newton's determinant has the sign that it has in Stokes flow. It is taken on the host."""
     return np.linalg.slogdet(system.backend.download(matrix(system, dense, x, newton=True)))[0] > 0
 
 
@@ -58,7 +58,7 @@ def _newton(system: System, dense: Dense, start: Array, tol: float, limit: int) 
 
 
 def solve_from_snapshots(system: System, dense: Dense, starts: Starts, tol: float, limit: int) -> Outcome:
-    """From the nearest snapshot that leads to a regular solution; failing that, from the nearest that leads to any."""
+    """Solve from the nearest snapshot that leads to a regular solution, or else the nearest that leads to any."""
     backend = system.backend
     nearest = starts.nearest()
     outcome = _newton(system, dense, starts.coefficients(system, nearest[:, 0]), tol, limit)
@@ -78,7 +78,7 @@ def solve_from_snapshots(system: System, dense: Dense, starts: Starts, tol: floa
 
 
 def doubtful_branch(system: System, dense: Dense, starts: Starts, x: Array) -> Array:
-    """Whether each solution is irregular, or has a rival: another regular one, with a snapshot on its side.
+    """Return whether each solution is irregular, or has a rival: a regular one with a snapshot on its side.
 
     This runs on the host.
     """

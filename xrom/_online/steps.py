@@ -8,7 +8,7 @@ DEPTH = 12
 
 
 class Steps:
-    """It holds the iterates x, and y = A x, of the samples that are `active`. With no `start`, x is Stokes flow."""
+    """The iterates x, and y = A x, of the samples that are still `active`. With no `start`, x begins as Stokes flow."""
 
     def __init__(self, system: System, samples: Samples, active: ActiveSet, start: DeviceArray) -> None:
         self._system = system
@@ -24,7 +24,7 @@ class Steps:
             self._y = self._rhs
 
     def coefficients(self) -> DeviceArray:
-        """Of the whole velocity."""
+        """Return the coefficients (B, lifts + k) of the whole velocity."""
         return self._system.with_lifts(self._boundary, self._x)
 
     def refresh(self) -> None:
@@ -57,5 +57,5 @@ class Steps:
         self._y = mixed
 
     def results(self) -> tuple[DeviceArray, ...]:
-        """Every sample's last x, and its image b - N(x)."""
+        """Return every sample's last x, and its image b - N(x)."""
         return self._active.results()

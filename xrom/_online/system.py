@@ -24,7 +24,10 @@ class Samples(NamedTuple):
 
 
 def rhs_terms(rows: Rows) -> Array:
-    """(terms * lifts + force terms, rows): against each viscosity weight times each lift's, and then the force's."""
+    """Return the terms of the right-hand side: (terms * lifts + force terms, rows).
+
+    They multiply each of the viscosity's weights times each lift's, and then the force's weights.
+    """
     terms, count, lifts = rows.lifting.shape
     return np.vstack([-rows.lifting.swapaxes(1, 2).reshape(terms * lifts, count), rows.load])
 
@@ -43,7 +46,7 @@ class DeviceRows:
         return products @ self._rhs_terms
 
     def apply(self, viscosity: DeviceArray, x: DeviceArray) -> DeviceArray:
-        """The viscous term of `x` (B, k), without forming each sample's matrix."""
+        """Return the viscous term (B, rows) of `x` (B, k), without forming each sample's matrix."""
         xp = self._backend.xp
         terms, rows, k = self.viscous.shape
         each = xp.reshape(x @ xp.reshape(self.viscous, (terms * rows, k)).T, (x.shape[0], terms, rows))
@@ -95,7 +98,7 @@ class System:
         return Samples(viscosity, boundary, rhs, pressure_rhs, scale + xp.finfo(scale.dtype).smallest_normal)
 
     def with_lifts(self, boundary: DeviceArray, x: DeviceArray) -> DeviceArray:
-        """The coefficients of the whole velocity: the lifts', then the unknowns."""
+        """Return the coefficients of the whole velocity: the lifts', and then the unknowns."""
         return self.xp.concat([boundary, x], axis=1)
 
     def residual(self, samples: Samples, x: DeviceArray) -> DeviceArray:
@@ -103,12 +106,12 @@ class System:
         return self.velocity_rows.apply(samples.viscosity, x) + convection - samples.rhs
 
     def pressure(self, samples: Samples, x: DeviceArray) -> DeviceArray:
-        """The pressure's coefficients, which balance the supremizers' rows."""
+        """Return the pressure's coefficients, which balance the supremizers' rows: (B, pressure modes)."""
         convection = self.convection("pressure").apply(self.with_lifts(samples.boundary, x))
         return samples.pressure_rhs - self.pressure_rows.apply(samples.viscosity, x) - convection
 
     def stokes(self, viscosity: DeviceArray, saddle: bool) -> DeviceArray:
-        """The Stokes matrices on Z, or the paper's saddle-point matrices on [Z, R, Q_p]."""
+        """Return the Stokes matrices on Z, or the paper's saddle-point matrices on [Z, R, Q_p]."""
         xp = self.xp
         count = viscosity.shape[0]
         k = self.k
@@ -125,7 +128,7 @@ class System:
         return xp.concat([xp.concat(row, axis=2) for row in blocks], axis=1)
 
     def relative_norms(self, residual: DeviceArray, scale: DeviceArray) -> Array:
-        """On the host: this waits for the device."""
+        """Return the norms (B,) of a `residual` over its `scale`, on the host. This waits for the device."""
         relative = residual / scale[:, None]
         return np.sqrt(self.backend.download(self.xp.vecdot(relative, relative)))
 

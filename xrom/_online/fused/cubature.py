@@ -9,7 +9,10 @@ from ..cubature import Batch, CubatureSystem, Tables, Unknowns
 
 
 class FusedCubatureSystem(CubatureSystem):
-    """A viscosity law is the user's expression. It is interpreted between two kernels, and never becomes CUDA."""
+    """The cubature equations, by CUDA kernels.
+
+    A viscosity law is the user's expression. It is interpreted between two kernels, and never becomes CUDA.
+    """
 
     def __init__(
         self, kernels: Kernels, backend: Backend, unknowns: Unknowns, cells: Tables, openings: Tables | None
@@ -20,11 +23,11 @@ class FusedCubatureSystem(CubatureSystem):
         self._velocities, self._pressures = cells.modes.flattened()
 
     def _parts(self, *parts: DeviceArray) -> list[DeviceArray | int]:
-        """Of a setting, as the kernels take them."""
+        """Return arrays of a setting as the kernels take them: each followed by its number of samples."""
         return [item for part in parts for item in ((self._absent, 0) if part is None else (part, part.shape[-2]))]
 
     def _factors(self, batch: Batch, x: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
-        """The momentum's and continuity's: each (B, components * points)."""
+        """Return the factors of the momentum's tests and of continuity's. Each is (B, components * points)."""
         kernels = self._kernels
         at_points = self.cells.at_points
         setting = batch.setting

@@ -18,7 +18,7 @@ _WIDE_BLOCKS = 1024  # enough to fill a large GPU
 
 
 class _Layout(NamedTuple):
-    """`Patch` in patches.cu, which explains the fields."""
+    """Where one patch's arrays lie. It mirrors `Patch` in patches.cu, which explains the fields."""
 
     terms: int
     lifts: int
@@ -92,7 +92,7 @@ class FusedPatches:
             self._mesh_sizes = (len(mesh.basis), *mesh.tensor.shape)
 
     def solve(self, weights: Weights, monomials: Array, numbers: Array, *, results: bool) -> Solved:
-        """Each sample in the patch of its number. It waits for the device once."""
+        """Solve each sample in the patch of its number, waiting for the device only once."""
         backend = self._backend
         kernels = self._kernels
         largest = self._largest

@@ -11,7 +11,7 @@ from ..system import Samples, System
 
 
 class FusedSteps:
-    """As `Steps`. Every sample's state stays where it is, so that a sample leaves at no cost."""
+    """The batched solver's `Steps`, by CUDA kernels. Each sample's state stays put, so it can leave at no cost."""
 
     def __init__(
         self, kernels: Kernels, system: System, samples: Samples, active: ActiveSet, start: DeviceArray
