@@ -21,12 +21,12 @@ Sampling = Callable[[Array], Array]
 
 
 def everything(vectors: Array) -> Array:
-    """The sampling that keeps every unknown."""
+    """Return the `vectors` as they are. This is the sampling that keeps every unknown."""
     return vectors
 
 
 class Fields(Protocol):
-    """Every method gives one row for each sample, NaN for those that failed."""
+    """The numbers of a batch of flows. Every method gives one row for each sample, with NaN for those that failed."""
 
     coefficients: DeviceArray
 
@@ -35,15 +35,15 @@ class Fields(Protocol):
     def host_coefficients(self) -> Array: ...
 
     def masked_coefficients(self, masked: Array) -> DeviceArray:
-        """A copy of the `coefficients`, with NaN for the samples that are `masked` (B,)."""
+        """Return a copy of the `coefficients`, with NaN for the samples that are `masked` (B,)."""
 
     def velocity(self, sampling: Sampling) -> Array: ...
 
     def pressure(self, sampling: Sampling) -> Array:
-        """Over the density, and less the `ambient` pressure."""
+        """Return a `sampling` of the pressure, over the density and less the `ambient` pressure."""
 
     def ambient(self) -> Array:
-        """The ambient pressure over the density: (B,)."""
+        """Return the ambient pressure over the density: (B,)."""
 
     def outputs(self) -> Array: ...
 
@@ -102,12 +102,12 @@ class ReducedFields(ABC):
 
     @abstractmethod
     def _like(self, values: Array, coefficients: DeviceArray, known_outputs: Array | None) -> "ReducedFields":
-        """Other samples of the same model."""
+        """Return the fields of other samples of the same model."""
 
     @property
     @abstractmethod
     def velocity_coefficients(self) -> Array:
-        """Of the velocity's basis, on the host."""
+        """The coefficients of the velocity's whole basis, on the host."""
 
     @property
     @abstractmethod
@@ -127,7 +127,7 @@ class ReducedFields(ABC):
     def _chunked(
         self, function: Callable[[Array, DeviceArray], Array], chunks: Callable[[int], list[slice]], *shape: int
     ) -> Array:
-        """`function` takes some samples' parameters and coefficients."""
+        """Return the results of a `function` of some samples' parameters and coefficients, chunk by chunk."""
         if 0 in (len(self._values), *shape):
             return np.zeros((len(self._values), *shape))
 
@@ -161,7 +161,7 @@ class ReducedFields(ABC):
         return reported(self._case, self._values, self._raw_outputs())
 
     def raw_outputs_of(self, case: Case) -> Array:
-        """The raw outputs as the full model's `case` has them. An older model's may include the ambient pressure."""
+        """Return the raw outputs as the full model's `case` has them. An older model's include any ambient pressure."""
         shift = ambient_outputs(self._case, self._values) - ambient_outputs(case, self._values)
         return self._raw_outputs() + shift
 

@@ -56,7 +56,7 @@ class Flows:
         )
 
     def with_full_solves(self, replaced: Array, full: "Flows") -> "Flows":
-        """These flows, with those marked in `replaced` giving way to `full`."""
+        """Return these flows, with those that are marked as `replaced` giving way to the `full` ones."""
         converged = self.converged.copy()
         iterations = self.iterations.copy()
         converged[replaced] = full.converged
@@ -65,16 +65,16 @@ class Flows:
         return replace(self, fields=fields, converged=converged, iterations=iterations, used_full_model=replaced)
 
     def velocity(self) -> Array:
-        """(B, nodes, dimension)"""
+        """Return the velocity at the nodes: (B, nodes, dimension)."""
         nodes, dimension = self.model.case.mesh.nodes.shape
         return self.fields.velocity(everything).reshape(len(self), dimension, nodes).mT
 
     def true_pressure(self, sampled: Array) -> Array:
-        """Values (B, n) of the fields' pressure as users see them: with the ambient pressure, and times the density."""
+        """Return values (B, n) of the pressure as users see them: with the ambient pressure, times the density."""
         return self.model.case.densities(self.values)[:, None] * (sampled + self.fields.ambient()[:, None])
 
     def pressure(self) -> Array:
-        """(B, cells)"""
+        """Return the pressure at the cells' centres, as users see it: (B, cells)."""
         return self.true_pressure(self.fields.pressure(lambda vectors: vectors[:, :: self.model.case.pressure_width]))
 
     def _on_each_shape(self, values_at: Callable[["Flows", Space], Array], *shape: int) -> Array:
@@ -87,7 +87,7 @@ class Flows:
         return result
 
     def velocity_at(self, points: Array) -> Array:
-        """At `points` (n, dimension): (B, n, dimension)."""
+        """Return the velocity at `points` (n, dimension): (B, n, dimension)."""
 
         def values_at(flows: Flows, space: Space) -> Array:
             matrix = probes(space, points).velocity
@@ -97,7 +97,7 @@ class Flows:
         return self._on_each_shape(values_at, *points.shape)
 
     def pressure_at(self, points: Array) -> Array:
-        """At `points` (n, dimension): (B, n)."""
+        """Return the pressure at `points` (n, dimension), as users see it: (B, n)."""
 
         def values_at(flows: Flows, space: Space) -> Array:
             matrix = probes(space, points).pressure
@@ -106,7 +106,7 @@ class Flows:
         return self.true_pressure(self._on_each_shape(values_at, len(points)))
 
     def vectors(self, rows: Array) -> tuple[Array, Array]:
-        """Some samples' whole vectors of the velocity, and of the gauge pressure over the density."""
+        """Return some samples' whole vectors of the velocity, and of the gauge pressure over the density."""
         part = self.fields.take(rows)
         pressure = part.pressure(everything)
         # A model of format 2 may have the ambient pressure among its unknowns, and the full model never does.
@@ -115,7 +115,7 @@ class Flows:
         return part.velocity(everything), pressure
 
     def raw_outputs(self) -> Array:
-        """Those of a reduced model's flows, as the full model has them: (B, outputs)."""
+        """Return the raw outputs (B, outputs) of a reduced model's flows, as the full model has them."""
         assert isinstance(self.fields, ReducedFields)
         return self.fields.raw_outputs_of(self.model.case)
 
@@ -123,7 +123,7 @@ class Flows:
         return eta(self.model, self.values, self.converged, self.vectors)
 
     def nearest_full_flow(self, row: int) -> Array:
-        """The velocity of the full model's flow that this sample approximates; NaN if there is none."""
+        """Return the velocity of the full model's flow that one sample approximates, or NaN if there is none."""
         velocity = self.vectors(np.array([row]))[0][0]
         if self.used_full_model[row] or not self.converged[row]:
             return velocity

@@ -43,7 +43,7 @@ class Request:
 
 
 class Answers(NamedTuple):
-    """One sample in each row."""
+    """The answers of a quick route, with one sample in each row."""
 
     x: DeviceArray  # the global model's coefficients
     iterations: Array
@@ -52,7 +52,7 @@ class Answers(NamedTuple):
 
 
 def _full_model_of(trained: Record) -> FullModel:
-    """The full model of a record's case. It works with the gauge pressure, even if an older record does not."""
+    """Return the full model of a record's case. It works with the gauge pressure, even if an older record does not."""
     case = trained.case
     may_have_ambient = case.loaded_openings or len(case.force.coefficients) > case.body_force_terms
     if trained.trained_format >= 3 or not may_have_ambient:
@@ -70,7 +70,7 @@ class Reduced(ABC, Generic[Kind]):
         self.tolerance = float(trained.report["validation"]["tol"])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A worker gets the host's arrays, and uploads them to its own device."""
+        """Send a worker the host's arrays, which it uploads to its own device."""
         return _in_worker, (type(self), self.trained, self.backend.recipe)
 
     @property
@@ -87,7 +87,7 @@ class Reduced(ABC, Generic[Kind]):
         return self if type(backend) is type(self.backend) else self.on(backend)
 
     def suited_to(self, count: int) -> Self:
-        """The same model, on the quickest form of its backend for so many samples."""
+        """Return the same model, on the form of its backend that is quickest for so many samples."""
         return self._for_many if count >= _MANY else self
 
     def request(self, options: SolveOptions, *, estimate: bool, quick: bool = False) -> Request:
@@ -114,12 +114,12 @@ class Reduced(ABC, Generic[Kind]):
 
     @abstractmethod
     def solve(self, values: Array, request: Request) -> Flows:
-        """The reduced flows at `values` (B, m), unjudged."""
+        """Return the reduced flows at `values` (B, m), unchecked."""
 
     @property
     @abstractmethod
     def quick_routes(self) -> int:
-        """How many ways it has of answering with estimates that need no mesh."""
+        """The number of ways in which it can answer with estimates that need no mesh."""
 
     @abstractmethod
     def quick_answers(self, values: Array, route: int) -> Answers: ...
@@ -129,7 +129,7 @@ class Reduced(ABC, Generic[Kind]):
 
     @abstractmethod
     def doubtful_branch(self, flows: Flows) -> Array:
-        """For its own converged flows, in a box that has several steady ones. The backend must be NumPy."""
+        """Return whether each of its converged `flows` may be on another branch. The backend must be NumPy."""
 
 
 def _in_worker(kind: type[Reduced], trained: Record, recipe: tuple[str, Any, str]) -> Reduced:

@@ -99,7 +99,7 @@ class InterpolatedModel(Reduced[Trained]):
         )
 
     def _guess(self, values: Array, weights: Weights, request: Request) -> tuple[DeviceArray, Array | int]:
-        """A start for the default solver, which saves it half its steps or all, and the steps that this took."""
+        """Return a start for the default solver, which saves half its steps or all, and the steps that this took."""
         backend = self.backend
         settings = request.settings
         default = settings == Settings("auto", settings.tol, REDUCED_ITERATIONS["auto"]) and request.hyper_reduction

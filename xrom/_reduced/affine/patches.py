@@ -31,7 +31,7 @@ Work = Callable[["DevicePatch", Array, Array, Weights], tuple[DeviceArray, ...]]
 
 
 class DevicePatch:
-    """Its arrays are uploaded when it is first used."""
+    """One patch on a backend. Its arrays are uploaded when it is first used."""
 
     def __init__(self, backend: Backend, trained: Trained, patch: Patch, tol: float) -> None:
         self._backend = backend
@@ -62,7 +62,7 @@ class DevicePatch:
 
     @cached_property
     def _walls(self) -> dict[int, ReducedOutput]:
-        """The wall shears, by their columns. They are no quadratic forms."""
+        """The outputs that are wall shears, by their columns. Unlike the others, they are not quadratic forms."""
         walls = {}
         basis = self._patch.basis
         for column, form in enumerate(self._trained.outputs.values()):
@@ -73,12 +73,12 @@ class DevicePatch:
         return walls
 
     def guess(self, values: Array, spread: Array, weights: Weights) -> tuple[DeviceArray, Array]:
-        """The global coefficients, unjudged, and the steps that they took."""
+        """Return some samples' global coefficients, unchecked, and the steps that they took."""
         c, _, iterations = self._solver.solve(weights, monomials(spread - self._center) @ self._patch.guess)
         return c[:, weights.boundary.shape[1] :] @ self._basis, iterations
 
     def answer(self, values: Array, spread: Array, weights: Weights) -> tuple[DeviceArray, ...]:
-        """The parts of `Answers`, with those of its errors last."""
+        """Solve some samples, and return the parts of their `Answers`, with those of the errors last."""
         backend = self._backend
         offsets = spread - self._center
         c, converged, iterations = self._solver.solve(weights, monomials(offsets) @ self._patch.guess)
@@ -92,7 +92,7 @@ class DevicePatch:
     def read(
         self, table: Array, converged: Array, values: Array, offsets: Array, viscosity: Array
     ) -> tuple[Array, ...]:
-        """The outputs and the parts of their errors, from the values of the patch's results."""
+        """Return the outputs and the parts of their errors, from a `table` of the values of the patch's results."""
         errors = self._errors(table, values, viscosity)
         errors.velocity[~converged | (_norms(offsets) > self._patch.errors.reach)] = np.inf
         return reported(self._trained.case, values, table[:, : self._ends[0]]), *errors
@@ -127,7 +127,7 @@ def _norms(rows: Array) -> Array:
 
 
 def _grouped(numbers: Array) -> tuple[list[Array], Array]:
-    """The rows that have each number, and the order that puts them back."""
+    """Return the rows that have each number, and the order that puts them back."""
     order = np.argsort(numbers, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1), np.argsort(order)
 
@@ -144,12 +144,12 @@ class PatchSet:
         return len(self._patches)
 
     def answer(self, values: Array, choice: int = 0) -> Answers:
-        """From each sample's nearest patch, or with a `choice` of 1 from its second nearest."""
+        """Return the answers of each sample's nearest patch, or with a `choice` of 1 of its second nearest."""
         x, iterations, outputs, *errors = self._share_out(DevicePatch.answer, values, choice)
         return Answers(x, iterations, outputs, Errors(*errors))
 
     def guess(self, values: Array) -> tuple[DeviceArray, Array]:
-        """The nearest patches' coefficients, unjudged, and the steps that they took."""
+        """Return the nearest patches' coefficients, unchecked, and the steps that they took."""
         x, iterations = self._share_out(DevicePatch.guess, values, choice=0)
         return x, iterations
 
@@ -179,7 +179,7 @@ class PatchSet:
 
 
 class FusedPatchSet(PatchSet):
-    """On a CUDA device. The host only takes the norms of each sample's projections."""
+    """A model's patches on a CUDA device. The host only takes the norms of each sample's projections."""
 
     def __init__(self, kernels: Kernels, backend: Backend, trained: Trained, tol: float) -> None:
         super().__init__(backend, trained, tol)

@@ -44,7 +44,7 @@ class WholeConvection:
 
 
 def sample_mesh(model: FullModel, bases: Bases, rows: Array) -> SampleMesh:
-    """The cells' shares of the velocity unknowns `rows`."""
+    """Return the sample mesh for the velocity unknowns `rows`: each cell's share of the convection there."""
     space = model.space
     point_of = np.full((space.dimension, space.n_nodes), -1)
     point_of.flat[rows] = np.arange(len(rows))
@@ -68,7 +68,7 @@ def sample_mesh(model: FullModel, bases: Bases, rows: Array) -> SampleMesh:
 
 
 def every_row(model: FullModel, bases: Bases) -> HyperReduction:
-    """No reduction at all, in the form that every backend can evaluate."""
+    """Return the hyper-reduction that keeps every row, and so is exact. Every backend can evaluate that."""
     rows = np.flatnonzero(model.equations.free)
     lifts = len(model.case.boundary.coefficients)
     tests = np.vstack([bases.velocity[lifts:, rows], bases.supremizers[:, rows]])

@@ -73,7 +73,10 @@ class _FieldSketch:
         measure: Callable[[DeviceArray, Inputs], DeviceArray],
         shear_rate: float = 1.0,
     ) -> None:
-        """`measure` turns the values (B, places) into pure numbers, in which a change of 1 is a large one."""
+        """Prepare the sketch of the expression `text` at some `places`.
+
+        `measure` turns its values (B, places) into pure numbers, in which a change of 1 is a large one.
+        """
         self._backend = backend
         self._parameters = projection.case.parameters
         self._text = text
@@ -100,7 +103,7 @@ class _FieldSketch:
         return xp.sum(xp.reshape(values, (len(inputs.values), -1, self._width)) * self._signs, axis=1)
 
     def __call__(self, inputs: Inputs) -> Array:
-        """(B, sums)"""
+        """Return each sample's sketch: (B, sums)."""
         backend = self._backend
         count = len(inputs.values)
         size = self._unmoved.shape[-1]
@@ -110,14 +113,14 @@ class _FieldSketch:
 
 
 def _varying(projection: Projection, formula: Formula) -> list[str]:
-    """The formula's components that can differ between samples."""
+    """Return the components of a formula that can differ between samples."""
     case = projection.case
     variables = {*case.parameters.names, *(AXES[: case.dimension] if case.moves else ())}
     return [text for text in formula.texts if names_in(text) & variables - case.parameters.constants.keys()]
 
 
 def _moved_places(projection: Projection, text: str, quadrature: Callable[[], Quadrature]) -> _Places:
-    """Where a formula of the moved shape is evaluated."""
+    """Return the places at which a formula of the moved shape is evaluated."""
     if not uses(text, projection.case.parameters, *AXES):
         return _Places(projection.case.mesh.nodes[:1].T)
     points = quadrature()
@@ -127,7 +130,7 @@ def _moved_places(projection: Projection, text: str, quadrature: Callable[[], Qu
 
 
 def _field_sketches(backend: Backend, projection: Projection, typical: _Typical) -> Iterator[_FieldSketch]:
-    """One for each component of each formula: of the moves, the viscosities, the body forces and the openings."""
+    """Yield a sketch for each component of each formula: of moves, viscosities, body forces and openings."""
     case = projection.case
     space = projection.model.space
     for formula in case.shape.formulas:
@@ -168,7 +171,7 @@ class DataSketch:
         self._viscosity_sizes = (shapes / viscosity[viscosity > 0]).max(axis=1, initial=0)
 
     def __call__(self, inputs: Inputs) -> Array:
-        """(B, numbers)"""
+        """Return each sample's numbers: (B, numbers)."""
         viscosity = self._case.parameters.evaluate(self._case.viscosity.coefficients, inputs.values)
         terms = [inputs.motion * self._motion_sizes, inputs.lifts * self._lift_sizes, viscosity * self._viscosity_sizes]
         return np.hstack([*terms, *(field(inputs) for field in self._fields)])
@@ -176,7 +179,7 @@ class DataSketch:
 
 class Coverage:
     def __init__(self, trained: Cubature, projection: Projection, backend: Backend, seen: Array, tol: float) -> None:
-        """`seen` (samples, m) are the parameters that training tried."""
+        """Find the range of the data at the samples (samples, m) that training has `seen`."""
         self._sketch = DataSketch(trained, projection, backend)
         self._allowance = _NEGLIGIBLE * tol
         with np.errstate(all="ignore"):
@@ -193,7 +196,7 @@ class Coverage:
         self._reaches = reaches[worth_keeping]
 
     def covers(self, inputs: Inputs) -> Array:
-        """Whether each sample's data are like some that training saw: (B,)."""
+        """Return whether each sample's data are like some that training saw: (B,)."""
         offsets = self._sketch(inputs) - self._center
         inside = (offsets @ self._axes).clip(-self._reaches, self._reaches) @ self._axes.T
         return norm(offsets - inside, axis=1) <= self._allowance

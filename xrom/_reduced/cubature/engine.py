@@ -23,7 +23,7 @@ _FROZEN_SHARE = 0.25  # of the tolerance. A step at a frozen viscosity is about 
 
 
 class Reading(NamedTuple):
-    """Of some solved samples. All but the `integrand` are on the host."""
+    """What is read from some solved samples. All but the `integrand` is on the host."""
 
     velocity: Array  # the coefficients of the whole basis, as are the next
     pressure: Array
@@ -52,7 +52,7 @@ class Engine:
 
     @cached_property
     def _watched(self) -> CubatureSystem:
-        """On the points that a reading needs: the first, for the estimate, and those that the reactions test."""
+        """The equations on the points that a reading needs: the first ones, and those that the forces test."""
         space = self.projection.model.space
         tests = self.projection.reactions.tests
         nodes = np.nonzero(tests)[1] % space.n_nodes
@@ -62,7 +62,7 @@ class Engine:
         return cubature_system(self.backend, self.system.unknowns, tables, None)
 
     def prepare(self) -> None:
-        """Make here what threads will share."""
+        """Make now whatever threads will share."""
         with self.backend.scope():
             _ = self.outputs, self._watched
 
@@ -77,7 +77,7 @@ class Engine:
         return self.system.batch(self.projection.expander.inputs(point[None]))
 
     def newton(self, point: Array, guess: Array, tol: float, limit: int, *, frozen_viscosity: bool = False) -> Outcome:
-        """One sample, with a new matrix at every step."""
+        """Solve one sample by Newton's method, with a new matrix at every step."""
         batch = self._batch_at(point)
         x = self.backend.upload(guess[None])
         for step in range(1, limit + 1):
@@ -89,13 +89,13 @@ class Engine:
         return outcome
 
     def _nearest_solution(self, point: Array) -> tuple[Array, Array]:
-        """The parameters and the unknowns of the nearest stored solution."""
+        """Return the parameters and the unknowns of the stored solution that is nearest to a sample."""
         stored = self._trained.stored
         nearest = self.projection.case.parameters.distances(point[None], stored.parameters).argmin()
         return stored.parameters[nearest], stored.x[nearest]
 
     def rescued(self, point: Array, tol: float, limit: int) -> Outcome:
-        """One sample that its anchor's matrix could not solve.
+        """Solve one sample that its anchor's matrix could not.
 
         Newton's method diverges, even from close by, in a fluid that thins faster than the root of the shear rate.
         Freezing the viscosity in each step (Kachanov's method) is slower, but converges for any fluid that thins.
@@ -111,7 +111,7 @@ class Engine:
         return second._replace(iterations=steps + second.iterations)
 
     def continued(self, point: Array, tol: float, limit: int) -> Outcome:
-        """One sample, along the line from the nearest stored solution."""
+        """Solve one sample by continuation, along the line from the nearest stored solution."""
         origin, start = self._nearest_solution(point)
         x = self.backend.upload(start[None])
         reached = 0.0
@@ -146,7 +146,7 @@ class Engine:
         return Reading(velocity, pressure, raw, integrand)
 
     def gradients(self, point: Array, x: Array) -> Array:
-        """One sample's (outputs, m), by the linearised equations, whose terms' derivatives are short differences.
+        """Return one sample's raw gradients (outputs, m), by the linearised equations and short differences.
 
         The backend must be NumPy in float64.
         """

@@ -19,7 +19,7 @@ from .projection import Projection
 
 
 def features(backend: Backend, integrand: Values, points: int) -> DeviceArray:
-    """Its every component at the first `points`: (B, components * points)."""
+    """Return every component of an `integrand` at its first `points`: (B, components * points)."""
     xp = backend.xp
     count = integrand.value.shape[-2]
     table = xp.concat([xp.reshape(part[..., :points], (-1, count, points)) for part in integrand])
@@ -41,7 +41,7 @@ class Projected(NamedTuple):
 
 
 def field_sizes(trained: Cubature, projection: Projection, velocity: Array, pressure: Array) -> Array:
-    """What the two fields' errors are relative to: (B, 2)."""
+    """Return what the velocity's and the pressure's errors are relative to: (B, 2)."""
     speed, level = projection.norms(velocity, pressure).T
     least = trained.magnitudes
     return np.column_stack([np.maximum(speed, least.least_speed), np.maximum(level, least.least_pressure * speed)])

@@ -18,7 +18,10 @@ SAFE = 0.02  # of a point's margin on the unmoved mesh. Below this the exact mes
 
 class FoldGuard:
     def __init__(self, motion: Motion, displacements: Array, examples: Array) -> None:
-        """`examples` are coefficients of the `displacements`. They set only how many points are looked at."""
+        """Find each check point's safe radius.
+
+        `examples` are coefficients of the `displacements`. They decide only how many points are looked at.
+        """
         space = motion.space
         self._center = examples.mean(axis=0)
         scales = np.where(examples.std(axis=0) > 0, examples.std(axis=0), 1)
@@ -52,7 +55,7 @@ class FoldGuard:
         self._least = (least / unmoved)[order]
 
     def margins(self, motion: Array, *, everywhere: bool = False) -> Array:
-        """Each sample's least margin, as a part of the unmoved mesh's. It is exact if it is below `SAFE`.
+        """Return each sample's least margin, as a share of the unmoved mesh's. It is exact if it is below `SAFE`.
 
         To look `everywhere` is slower, and makes it exact up to 1.
         """
@@ -70,7 +73,10 @@ class FoldGuard:
 
 
 def _safe_radii(tables: Array, least: Array) -> Array:
-    """`tables` (1 + terms, d, d, check points) has the mean Jacobians, and then their slopes."""
+    """Return the radius, in the motion's coefficients, within which each check point cannot fold.
+
+    `tables` (1 + terms, d, d, check points) has the mean Jacobians, and then their slopes.
+    """
     d = tables.shape[1]
     with np.errstate(all="ignore"):
         strains = product(np.moveaxis(tables[1:], 0, 2), inverse(tables[0])[:, :, None])

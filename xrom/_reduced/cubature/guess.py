@@ -30,7 +30,10 @@ class Interpolant:
 
 
 def best_stretch(parameters: Parameters, values: Array, rows: Array, scales: Array) -> Array:
-    """The one with the least error in the rows that are left out, one at a time. `scales` makes that relative."""
+    """Return the stretch (m,) that interpolates best the `rows` that are left out, one at a time.
+
+    `scales` makes their errors relative.
+    """
     spread = parameters.spread(values)
     slopes = np.linalg.lstsq(spread - spread.mean(axis=0), rows / scales.mean(axis=0))[0]
     sensitivity = np.linalg.norm(slopes, axis=1) + np.finfo(float).tiny

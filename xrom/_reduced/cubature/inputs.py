@@ -20,7 +20,7 @@ class NodeMotion:
         ]
 
     def __call__(self, motion: Array) -> Array | None:
-        """(B, dimension, nodes); None if the mesh is fixed."""
+        """Return the nodes' displacements (B, dimension, nodes), or None if the mesh is fixed."""
         return np.tensordot(motion, self._table, 1) if len(self._table) else None
 
 
@@ -38,7 +38,7 @@ class Expander:
         return NodeMotion(self._expansions.displacements, self._case.dimension, nodes)
 
     def motion(self, values: Array) -> tuple[Array, Array]:
-        """The coefficients, and whether they describe each shape."""
+        """Return the coefficients (B, terms) of each sample's motion, and whether they describe its shape."""
         expansions = self._expansions
         sampled = self._model.motion.formula_values(values, expansions.motion_rows)
         modes = sampled @ self._fit

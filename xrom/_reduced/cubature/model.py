@@ -117,7 +117,7 @@ class CubatureModel(Reduced[Cubature]):
         return sound
 
     def share_out(self, engine: Engine, work: Work, values: Array) -> tuple[DeviceArray, ...]:
-        """There must be samples."""
+        """Return the results of some `work` on a batch, which is done in chunks by anchor. It must not be empty."""
         backend = engine.backend
         anchors = nearest_anchors(self.trained, values)
         order = np.argsort(anchors, kind="stable")
@@ -173,7 +173,7 @@ class CubatureModel(Reduced[Cubature]):
         return self.flows(values, CubatureFields(self.trained, engine, host_engine, values, outcome.x), outcome)
 
     def solve_quickly(self, chunk: Chunk) -> tuple[Outcome, Reading]:
-        """To a part of the model's tolerance, on its anchors alone."""
+        """Solve a chunk to a share of the model's tolerance, on its anchors alone, and read its outputs."""
         engine = self.quick_engine
 
         def solve(piece: Chunk) -> Outcome:
@@ -207,7 +207,7 @@ class CubatureModel(Reduced[Cubature]):
 
 
 def _in_pieces(engine: Engine, solve: Callable[[Chunk], Outcome], chunk: Chunk) -> Outcome:
-    """Few enough samples at a time for their values at every point to stay in cache."""
+    """Solve a chunk in pieces that are small enough for their values at every point to stay in cache."""
     x, *rest = zip(*(solve(chunk.at(piece)) for piece in engine.chunks(len(chunk.anchors))), strict=True)
     return Outcome(engine.backend.xp.concat(x), *map(np.concatenate, rest))
 

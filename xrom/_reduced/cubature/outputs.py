@@ -27,7 +27,7 @@ class Term(NamedTuple):
 
 
 def output_terms(model: NonAffineModel) -> list[Term]:
-    """A model file has a rule for each, in this order."""
+    """Return the integrals that make up a case's outputs. A model file has a rule for each, in this order."""
     case = model.case
     measures = model.measuring.measures
     terms = [
@@ -41,7 +41,7 @@ def output_terms(model: NonAffineModel) -> list[Term]:
 def shares(
     projection: Projection, term: Term, tables: Tables, inputs: Inputs, velocity: DeviceArray, pressure: DeviceArray
 ) -> tuple[DeviceArray, DeviceArray]:
-    """Each point's share of the integral, and its weight. The pressure lacks its level."""
+    """Return each point's share of an integral, and its weight. The pressure lacks its level."""
     setting = tables.setting(inputs)
     reactions = projection.reactions
     test = None
@@ -53,7 +53,7 @@ def shares(
 
 
 def _check_rules(rules: tuple[Rule, ...], quadrature: list[Quadrature]) -> None:
-    """Loading a file does not find the outputs' points, so it cannot check this."""
+    """Refuse `rules` that do not fit the outputs' points. Loading a file does not find those, so it cannot tell."""
     pairs = zip(rules, quadrature, strict=False)
     if len(rules) != len(quadrature) or any(rule.points.max(initial=0) >= len(some) for rule, some in pairs):
         raise XromError("The model is damaged (/integrals do not fit its outputs). Copy it again, or train again.")
@@ -61,7 +61,7 @@ def _check_rules(rules: tuple[Rule, ...], quadrature: list[Quadrature]) -> None:
 
 class CubatureOutputs:
     def __init__(self, projection: Projection, backend: Backend, rules: tuple[Rule, ...] | None, motion: Array) -> None:
-        """With no `rules` it takes every point. `motion` has the coefficients of shapes all over the box."""
+        """Tabulate the outputs on their `rules`, or on every point. `motion` has shapes from all over the box."""
         self._projection = projection
         self._backend = backend
         self._terms = output_terms(projection.model)
@@ -87,7 +87,7 @@ class CubatureOutputs:
         )
 
     def _integrals(self, inputs: Inputs, velocity: Array, pressure: Array, numbers: range) -> Array:
-        """(B, terms)"""
+        """Return the integrals with these `numbers`: (B, integrals)."""
         backend = self._backend
         xp = self._backend.xp
         columns = []
@@ -99,7 +99,7 @@ class CubatureOutputs:
         return backend.download(xp.stack(columns, axis=1)) if columns else np.zeros((len(velocity), 0))
 
     def pressure(self, inputs: Inputs, velocity: Array, modes: Array) -> Array:
-        """The coefficients of the whole basis, from those of its modes."""
+        """Return the coefficients of the pressure's whole basis, from those of its `modes`."""
         level = np.zeros(len(modes))
         case = self._projection.case
         count = len(self._terms)
@@ -110,7 +110,10 @@ class CubatureOutputs:
     def values(
         self, inputs: Inputs, velocity: Array, pressure: Array, residuals: Array, *, like_first: bool = False
     ) -> Array:
-        """`residuals` are the cells', against the reactions' tests. `like_first` is as for a probe."""
+        """Return the raw outputs (B, outputs). `residuals` are the cells', against the forces' tests.
+
+        With `like_first`, every sample's probes take the first one's cells, as a derivative needs.
+        """
         reactions = self._projection.reactions
         level = pressure[:, 0]
         outputs = len(self._mean_pressures)

@@ -15,7 +15,7 @@ _MARGIN = 0.3  # of a cell's width
 
 
 def swept_cells(space: Space, expander: Expander, output: Output, motion: Array) -> Array:
-    """Those that come near the probe's point on any of these shapes."""
+    """Return the cells that come near a probe's point on any of the shapes with these `motion` coefficients."""
     near = np.zeros(space.n_cells, dtype=bool)
     at_centers = expander.node_motion(space.mesh.cells[:, -1])
     reach = 2 * (1 + _MARGIN) * space.half_widths.max(axis=1)
@@ -27,7 +27,7 @@ def swept_cells(space: Space, expander: Expander, output: Output, motion: Array)
 
 class Probe:
     def __init__(self, projection: Projection, output: Output, cells: Array | None = None) -> None:
-        """One that stays where it is in a moving mesh is sought in these `cells`, or else in all."""
+        """Tabulate the bases for a probe. If it stays put in a moving mesh, it is sought in these `cells`, or all."""
         space = projection.model.space
         bases = projection.bases
         self._probe = probe = MovingProbe(space, output, projection.case.moves, cells)
@@ -44,7 +44,10 @@ class Probe:
         self._row_of[probe.cells] = np.arange(len(probe.cells))
 
     def values(self, inputs: Inputs, velocity: Array, pressure: Array, *, like_first: bool = False) -> Array:
-        """NaN where the point is in none of its cells. `like_first` is as for a `MovingProbe`."""
+        """Return the probe's value (B,), which is NaN where its point is in none of its cells.
+
+        With `like_first`, every sample takes the first one's cells, as a derivative needs.
+        """
         count = len(velocity)
         located = self._probe.located(count, self._motion(inputs.motion), like_first=like_first)
         coefficients, weights = (velocity, located.velocity) if self._of_velocity else (pressure, located.pressure)

@@ -30,7 +30,7 @@ class Reactions(NamedTuple):
     columns: Array  # the output of each
 
     def weights(self, inputs: Inputs) -> Array:
-        """(B, tests)"""
+        """Return the weight of each test in each sample: (B, tests)."""
         ones = np.ones((len(inputs.values), 1))
         parts = [ones[:, :0]]
         for output in self.case.outputs.values():
@@ -56,7 +56,7 @@ def reactions(model: NonAffineModel, displacements: Array) -> Reactions:
 
 
 def turning_unknowns(model: NonAffineModel) -> Array:
-    """Node by node."""
+    """Return the velocity's unknowns at the nodes whose allowed directions turn, node by node."""
     return model.space.unknowns(model.case.shape.turning_nodes).T.ravel()
 
 
@@ -80,11 +80,11 @@ class Projection:
         return Unknowns(backend, lifts, at_turning, self._gram, self._pressure_gram[1:, 1:])
 
     def expanded(self, inputs: Inputs, x: Array) -> tuple[Array, Array]:
-        """On the host."""
+        """Return the coefficients of the velocity's whole basis and of the pressure's modes, on the host."""
         return self.host_unknowns.expanded(inputs.lifts, inputs.turns, x)
 
     def norms(self, velocity: Array, pressure: Array) -> Array:
-        """From the coefficients of both whole bases: (B, 2)."""
+        """Return the norms (B, 2) of the velocity and the pressure, from the coefficients of their whole bases."""
         squares = [np.vecdot(velocity @ self._gram, velocity), np.vecdot(pressure @ self._pressure_gram, pressure)]
         return np.sqrt(abs(np.column_stack(squares)))
 

@@ -35,7 +35,7 @@ class Validator:
         observe(reduced, reduced.trained.stored.parameters[:1])  # This set-up is not timed.
 
     def __call__(self, values: Array) -> Examined:
-        """Solve some samples and estimate their errors. Any whose quick answer fails, or is far off, is solved again."""
+        """Solve some samples and estimate their errors. One whose quick answer fails or is far off is solved again."""
         reduced = self._reduced
         start = time.perf_counter()
         observed = observe(reduced, values)
