@@ -34,7 +34,9 @@ class AffineModel(FullModel):
             result[:, column] = form.values(self.equations, weights, velocity, pressure, about)
         return result
 
-    def _raw_slopes(self, point: Array, parameter: int, velocity: Array, pressure: Array, factor: Factor) -> Array:
+    def _raw_slopes(
+        self, point: Array, parameter: int, data: Data, velocity: Array, pressure: Array, factor: Factor
+    ) -> Array:
         """Return the derivatives by a long central difference.
 
         That is exact, as the residual and the outputs are quadratic in the flow and the weights.

@@ -50,7 +50,9 @@ class FullModel(ABC):
         """Return the outputs (B, outputs) at unit density and gauge pressure. The samples' `data` may save work."""
 
     @abstractmethod
-    def _raw_slopes(self, point: Array, parameter: int, velocity: Array, pressure: Array, factor: Factor) -> Array:
+    def _raw_slopes(
+        self, point: Array, parameter: int, data: Data, velocity: Array, pressure: Array, factor: Factor
+    ) -> Array:
         """Return the raw outputs' derivatives (outputs,) by one parameter. `factor` is Newton's matrix at the flow."""
 
     @property
@@ -159,7 +161,7 @@ class FullModel(ABC):
         factor = self.saddle_of(data).newton(data, velocity)
         slopes = np.empty((len(self.case.outputs), len(point)))
         for parameter in range(len(point)):
-            slopes[:, parameter] = self._raw_slopes(point, parameter, velocity, pressure, factor)
+            slopes[:, parameter] = self._raw_slopes(point, parameter, data, velocity, pressure, factor)
         raw = self.raw_outputs(point[None], velocity[None], pressure[None], [data])
         return reported_gradients(self.case, point[None], raw, slopes[None])[0]
 

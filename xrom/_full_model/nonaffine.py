@@ -109,7 +109,9 @@ class NonAffineModel(FullModel):
             return None
         return np.array([one.displacement for one in data]) if data else self.motion.displacements(values)
 
-    def _raw_slopes(self, point: Array, parameter: int, velocity: Array, pressure: Array, factor: Factor) -> Array:
+    def _raw_slopes(
+        self, point: Array, parameter: int, data: Data, velocity: Array, pressure: Array, factor: Factor
+    ) -> Array:
         """Return the derivatives by short finite differences, which are good to about eight digits."""
         points, lengths, weights = self.case.parameters.stencil(point, parameter)
         stencil = Stencil(self.batch_data(points), lengths, weights)
@@ -119,6 +121,6 @@ class NonAffineModel(FullModel):
         values = np.vstack([point, points])
         velocities = np.vstack([velocity, velocities])
         pressures = np.vstack([pressure, pressures])
-        displacements = self._displacements(values, None)
+        displacements = self._displacements(values, [data, *stencil.data])
         outputs = self.measuring.values(values, displacements, velocities, pressures, like_first=True)
         return weights @ outputs[1:]
