@@ -131,6 +131,11 @@ def _own(table: Array, maps: Array, anchors: Array) -> Array:
     return result
 
 
+def _own_targets(targets: Array, anchors: Array) -> Array:
+    """Return each sample's targets at its own one of the `anchors`, with zeros for the novelty: (B, columns)."""
+    return np.pad(targets[np.arange(len(anchors)), anchors], ((0, 0), (0, NOVELTY_PROJECTIONS)))
+
+
 def _fit(reduced: CubatureModel, observed: Observed, targets: Array) -> tuple[Array, Array, float]:
     """Return the maps, the novelty's shares and the misfit, with the ridge that best suits the held-out samples."""
     scales = _feature_scales(reduced, observed.features)
@@ -143,7 +148,7 @@ def _fit(reduced: CubatureModel, observed: Observed, targets: Array) -> tuple[Ar
     gram = table @ table.T
     held_out = observed.at(slice(_HELD_OUT))
     anchors = nearest_anchors(reduced.trained, held_out.values)
-    truth = np.pad(targets[np.arange(_HELD_OUT), anchors], ((0, 0), (0, NOVELTY_PROJECTIONS)))
+    truth = _own_targets(targets, anchors)
     sizes = field_sizes(reduced.trained, reduced.projection, held_out.velocity, held_out.pressure)
     wanted = Projected.of(truth, outputs).fields + _SIGNIFICANT * reduced.tolerance * sizes + np.finfo(float).tiny
 
@@ -254,8 +259,7 @@ def _would_pass_none(reduced: CubatureModel, observed: Observed, targets: Array)
     That is so in a fluid at rest, where the rounding of the adjoints is larger than the velocity.
     """
     anchors = nearest_anchors(reduced.trained, observed.values)
-    own = np.pad(targets[np.arange(len(targets)), anchors], ((0, 0), (0, NOVELTY_PROJECTIONS)))
-    errors = Projected.of(own, observed.raw_outputs.shape[1]).fields
+    errors = Projected.of(_own_targets(targets, anchors), observed.raw_outputs.shape[1]).fields
     sizes = field_sizes(reduced.trained, reduced.projection, observed.velocity, observed.pressure)
     return bool((errors > reduced.tolerance * sizes).any(axis=1).all())
 
