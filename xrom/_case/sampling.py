@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._expressions.formulas import Formula, formula_values
+from .._expressions.parameters import unit_vertices
 from .._mesh.mesh import side_nodes
 from .._types import Array
 from .case import Case
@@ -69,7 +70,7 @@ class Sampler:
         if self._kind != "mixed":
             return np.zeros((0, m))
         diagonal = abs(self._hard - np.array([0, 0.05, 0.15, 0.3, 1])[:, None])
-        vertices = (np.arange(2**m)[:, None] >> np.arange(m)) & 1 if m <= 6 else abs(self._hard - np.eye(m))
+        vertices = unit_vertices(m) if m <= 6 else abs(self._hard - np.eye(m))
         return np.unique(self._parameters.from_unit(np.vstack([diagonal, vertices]), True), axis=0)
 
     def _between_given(self, given: Array, count: int, rng: np.random.Generator) -> Array:

@@ -184,6 +184,11 @@ class Parameters:
         return result
 
 
+def unit_vertices(m: int) -> Array:
+    """Return every vertex of the unit box of `m` parameters: (2^m, m)."""
+    return (np.arange(2**m)[:, None] >> np.arange(m)) & 1
+
+
 def _constants(table: Mapping[str, Any]) -> dict[str, float]:
     """Return the constants of a table of parameters, each worked out after those that it uses."""
     given = {name: value for name, value in table.items() if is_number(value) or isinstance(value, str)}

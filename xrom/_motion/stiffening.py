@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._expressions.parameters import unit_vertices
 from .._numerics.tensors import double_dot, inverse, product
 from .._types import Array
 from .motion import Motion, jacobians
@@ -19,7 +20,7 @@ def _extreme_points(motion: Motion) -> Array:
     m = len(motion.parameters.names)
     vertices = np.random.default_rng(0).integers(2, size=(_MOST_VERTICES, m))
     if 2**m <= _MOST_VERTICES:
-        vertices = (np.arange(2**m)[:, None] >> np.arange(m)) & 1
+        vertices = unit_vertices(m)
     unit = np.vstack([np.full((1, m), 0.5), vertices, np.zeros((1, m)), np.ones((1, m))])
     return motion.parameters.from_unit(np.unique(unit, axis=0))
 
