@@ -9,3 +9,7 @@ Array: TypeAlias = NDArray[Any]
 
 DeviceArray: TypeAlias = Any
 """An array of whichever namespace a backend uses."""
+
+
+AnyArray: TypeAlias = Any
+"""An array on the host or on a device, in code that serves both. What it returns is where its arguments are."""

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import spsolve
 
 from .._fem.quadrature import Quadrature
 from .._numerics.tensors import applied, dot, product, transposed
-from .._physics import physics
+from .._physics import rheology
 from .._physics.points import CaseAtPoints, Setting
 from .._types import Array
 
@@ -94,9 +94,9 @@ def duct_speeds(quadrature: Quadrature, at_points: CaseAtPoints, setting: Settin
     for _ in range(_MOST_STEPS):
         slope = dragged_slope + np.array([x @ one.T for one in slopes])
         raised = applied(metric, slope)
-        rate = physics.floored_rate(dot(slope, raised), weights)
+        rate = rheology.floored_rate(dot(slope, raised), weights)
         viscosity = viscosity_at(rate)
-        thinning = physics.viscosity_slope(viscosity_at, rate)
+        thinning = rheology.viscosity_slope(viscosity_at, rate)
         stressed = slope if stress is None else np.where(thinning < 0, stress / viscosity, slope)
         stressed = stressed / np.maximum(1, np.sqrt(dot(stressed, applied(metric, stressed))) / rate)
         if stress is None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._physics.physics import Field, Integrand
+from .._physics.term import Field, Integrand
 from .._runtime.threads import shared_out, slices
 from .._types import Array
 from .space import Space

@@ -8,8 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from .._case.case import Case, Constraints, Weights
-from .._physics import physics
-from .._physics.physics import Field, Integrand
+from .._physics import navier_stokes, rheology
+from .._physics.momentum import linearized_momentum, momentum
+from .._physics.navier_stokes import VISCOSITY
+from .._physics.rheology import Thinning
+from .._physics.term import Coefficients, Field, Integrand, Medium
 from .._runtime.threads import slices
 from .._types import Array
 from .assembly import Block, CellMatrices, Region, VectorMatrix
@@ -42,11 +45,11 @@ class Data(NamedTuple):
         """Return the data with the viscosity that the fluid has in this flow."""
         return self if self.law is None else self.with_viscosity(self.viscosity_in(velocity))
 
-    def thinning(self, velocity: Array) -> physics.Thinning | None:
+    def thinning(self, velocity: Array) -> Thinning | None:
         if self.law is None:
             return None
         field = self.equations.field(velocity)
-        return physics.Thinning(physics.viscosity_slope(self.law, self.equations.shear_rate(field)), field, field)
+        return rheology.thinning(self.law, field, self.equations.shear_rate(field))
 
     def conformed(self, velocity: Array) -> Array:
         """Return the nearest velocity that meets the boundary conditions."""
@@ -85,7 +88,7 @@ class Equations:
         self.cell_pressure_mass = weighted @ basis
         self.pressure_integrals = self.cell_pressure_mass[:, 0].ravel()
         self.volume = float(space.volume.sum())
-        pulled_back = np.tensordot(physics.pressure_flux(space.dimension), space.inverse_jacobian, (1, 1))
+        pulled_back = np.tensordot(navier_stokes.pressure_flux(space.dimension), space.inverse_jacobian, (1, 1))
         pulled_back = np.moveaxis(pulled_back, -1, 0)  # (cells, component, reference direction, points)
         # (cells, pressure width, dimension, nodes)
         self.cell_divergence = np.concatenate(
@@ -96,7 +99,7 @@ class Equations:
         )
         if space.inverse_radius is not None:
             self.cell_divergence[:, :, 1] += (
-                weighted * physics.pressure_source(space.inverse_radius.T)[:, None]
+                weighted * navier_stokes.pressure_source(space.inverse_radius.T)[:, None]
             ) @ space.values
         self.divergence = self._assemble_divergence()
         self.gradient = (
@@ -141,14 +144,14 @@ class Equations:
         )
 
     def shear_rate(self, field: Field) -> Array:
-        squares = physics.strain_product(field, field, self.space.inverse_radius)
-        return physics.floored_rate(squares.ravel(), self.space.volume.ravel()).reshape(squares.shape)
+        squares = rheology.strain_product(field, field, self.space.inverse_radius)
+        return rheology.floored_rate(squares.ravel(), self.space.volume.ravel()).reshape(squares.shape)
 
     def momentum(
         self, velocity: Array, viscosity: Array | None = None, wind: Array | None = None, inertia: float = 1.0
     ) -> Array:
         """Return A(viscosity) u + inertia N(wind) u on every row. A term whose argument is None is left out."""
-        return self._momentum(self._domain, velocity, viscosity, wind, inertia)
+        return self._momentum(self._domain, velocity, _named(viscosity), wind, inertia)
 
     def convection(self, velocity: Array) -> Array:
         """Return N(u) u on the free rows, and zero on the others."""
@@ -156,7 +159,7 @@ class Equations:
 
     def convection_on(self, region: Region, velocity: Array) -> Array:
         """Return the share of N(u) u that one region's cells give, on every row."""
-        return self._momentum(region, velocity, None, velocity)
+        return self._momentum(region, velocity, {}, velocity)
 
     def convection_in_float32(self, velocity: Array) -> Array:
         """Return N(u) u on every row, computed in single precision."""
@@ -176,13 +179,13 @@ class Equations:
 
     def rhs_norm(self, data: Data) -> float:
         """Return the norm of the right-hand side, with the Dirichlet rows. It is the paper's |b|."""
-        viscous = self._momentum(self._moving_boundary, data.boundary, data.viscosity, None)
+        viscous = self._momentum(self._moving_boundary, data.boundary, _named(data.viscosity), None)
         momentum = self.free_space.project(viscous - data.load)
         return float(np.sqrt(sum(rows @ rows for rows in (momentum, self.continuity(data.boundary), data.boundary))))
 
     def momentum_scale(self, data: Data) -> float:
         """Return the size of the momentum rows' terms, for the velocity that is zero away from the boundary."""
-        rows = self._momentum(self._moving_boundary, data.boundary, data.viscosity, data.boundary)
+        rows = self._momentum(self._moving_boundary, data.boundary, _named(data.viscosity), data.boundary)
         return float(np.linalg.norm(rows) + np.linalg.norm(data.load))
 
     def normalize(self, pressure: Array) -> Array:
@@ -197,17 +200,17 @@ class Equations:
         viscosity: Array,
         wind: Array | None,
         newton: bool,
-        thinning: physics.Thinning | None,
+        thinning: Thinning | None,
         start: Callable[[slice, Array], None],
     ) -> Array:
         """Return the cell matrices of `momentum`'s derivative at `wind`: Picard's or Newton's, or else Stokes's."""
-        return self._domain.dense_matrices(self._linearized(viscosity, wind, newton, thinning), start)
+        return self._domain.dense_matrices(self._linearized(_named(viscosity), wind, newton, thinning), start)
 
     def cell_matrices(
         self, viscosity: Array | None, wind: Array | None = None, *, newton: bool = False
     ) -> CellMatrices:
         """Return the cell matrices of `momentum`'s derivative at `wind`, by pairs of components."""
-        return self._domain.matrices(self._linearized(viscosity, wind, newton))
+        return self._domain.matrices(self._linearized(_named(viscosity), wind, newton))
 
     def convection_matrix(self, wind: Array, *, newton: bool = False) -> VectorMatrix:
         return VectorMatrix.assembled(self.space, self.cell_matrices(None, wind, newton=newton))
@@ -220,17 +223,18 @@ class Equations:
             viscosity = self.case.viscosity.row(term).reshape(space.volume.shape)
             cells = np.flatnonzero(viscosity.any(axis=0))
             nodes = np.unique(space.mesh.cells[cells])
-            local = Region(space, cells).matrices(self._linearized(viscosity, None, newton=False))
+            local = Region(space, cells).matrices(self._linearized(_named(viscosity), None, newton=False))
             terms.append(
                 ViscousTerm(space.unknowns(nodes).ravel(), VectorMatrix.assembled(space, local, cells).on(nodes))
             )
         return terms
 
-    def _stress(self, block: Block) -> physics.Stress:
-        return physics.Stress(self.case.symmetric_stress, block.inverse_radius)
+    def _medium(self, block: Block, coefficients: Coefficients) -> Medium:
+        on_block = {name: values.take(block.cells, axis=1) for name, values in coefficients.items()}
+        return Medium(on_block, self.case.symmetric_stress, block.inverse_radius)
 
     def _momentum(
-        self, region: Region, velocity: Array, viscosity: Array | None, wind: Array | None, inertia: float = 1.0
+        self, region: Region, velocity: Array, coefficients: Coefficients, wind: Array | None, inertia: float = 1.0
     ) -> Array:
         def integrand(block: Block) -> Integrand:
             field = block.field(velocity)
@@ -238,31 +242,33 @@ class Equations:
             if wind is not None:
                 carrier = field.value if wind is velocity else block.field(wind).value
                 carrier = carrier if inertia == 1 else inertia * carrier
-            return physics.momentum(field, _on_block(block, viscosity), carrier, self._stress(block))
+            return momentum(field, carrier, self._medium(block, coefficients))
 
         return region.vector(integrand)
 
     def _linearized(
-        self, viscosity: Array | None, wind: Array | None, newton: bool, thinning: physics.Thinning | None = None
+        self, coefficients: Coefficients, wind: Array | None, newton: bool, thinning: Thinning | None = None
     ) -> Callable[[Block], Callable[[Field], Integrand]]:
+        """Return the function that gives, for a block of cells, the momentum's derivative along any field."""
+
         def linear(block: Block) -> Callable[[Field], Integrand]:
-            about = None if wind is None else block.field(wind)
-            stress = self._stress(block)
-            frozen = partial(
-                physics.linearized_momentum,
-                viscosity=_on_block(block, viscosity),
-                about=about,
-                stress=stress,
+            return partial(
+                linearized_momentum,
+                about=None if wind is None else block.field(wind),
+                medium=self._medium(block, coefficients),
                 newton=newton,
+                thinning=None if thinning is None else _thinning_on(block, thinning),
             )
-            if thinning is None:
-                return frozen
-            fields = (Field(*(part.take(block.cells, axis=-1) for part in field)) for field in thinning[1:])
-            own = physics.Thinning(thinning.slope.take(block.cells, axis=1), *fields)
-            return lambda change: physics.added(frozen(change), physics.thinning_momentum(change, own, stress))
 
         return linear
 
 
-def _on_block(block: Block, coefficient: Array | None) -> Array | None:
-    return None if coefficient is None else coefficient.take(block.cells, axis=1)
+def _thinning_on(block: Block, thinning: Thinning) -> Thinning:
+    def restricted(field: Field) -> Field:
+        return Field(field.value.take(block.cells, axis=-1), field.gradient.take(block.cells, axis=-1))
+
+    return Thinning(thinning.slope.take(block.cells, axis=1), restricted(thinning.about), restricted(thinning.stressed))
+
+
+def _named(viscosity: Array | None) -> Coefficients:
+    return {} if viscosity is None else {VISCOSITY: viscosity}

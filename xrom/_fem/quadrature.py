@@ -7,8 +7,8 @@ from scipy import sparse
 
 from .._case.case import Case
 from .._physics.integrands import Values
-from .._physics.physics import Field
 from .._physics.points import CaseAtPoints, Device, Displacement, Host, Points
+from .._physics.term import Field
 from .._types import Array
 from .space import Space
 

@@ -16,7 +16,7 @@ from .._fem.equations import Data, Equations
 from .._fem.pattern import Pattern
 from .._numerics.anderson import Anderson
 from .._numerics.direct.solver import Factorization
-from .._physics.physics import Thinning
+from .._physics.rheology import Thinning
 from .._types import Array
 
 _PENALTY = 1e6

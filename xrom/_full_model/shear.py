@@ -8,8 +8,9 @@ variation). The matrix is then Picard's where the two disagree, and Newton's onc
 import numpy as np
 from numpy.linalg import norm
 
-from .._physics import physics
-from .._physics.physics import Field, Thinning
+from .._physics import rheology
+from .._physics.rheology import Thinning
+from .._physics.term import Field
 from .._types import Array
 from .iteration import Iteration
 from .saddle import Factor
@@ -37,7 +38,7 @@ class ShearIteration(Iteration):
         fields = [equations.field(state[: self.split]) for state in (driven, pushed)]
         radius = equations.space.inverse_radius
         weights = equations.space.volume / equations.volume
-        gram = np.array([[np.vdot(physics.strain_product(a, b, radius), weights) for a in fields] for b in fields])
+        gram = np.array([[np.vdot(rheology.strain_product(a, b, radius), weights) for a in fields] for b in fields])
 
         def softness(rate: float) -> float:
             return float(np.exp(np.vdot(np.log(data.viscosity / law(rate * ones)), weights)))
@@ -98,7 +99,7 @@ class ShearIteration(Iteration):
             if not size < 1e3:
                 return None
             change = equations.field(step[: self.split])
-            growth = thinning.slope * physics.strain_product(thinning.about, change, radius)
+            growth = thinning.slope * rheology.strain_product(thinning.about, change, radius)
             parts = zip(thinning.about, change, thinning.stressed, strict=True)
             stress = Field(*(viscosity * (old + new) + growth * own for old, new, own in parts))
             state = state + step
@@ -118,7 +119,7 @@ class ShearIteration(Iteration):
         if stress is None:
             return thinning._replace(stressed=Field(*(part * ~thins for part in about)))
         radius = self.equations.space.inverse_radius
-        excess = np.sqrt(abs(physics.strain_product(stress, stress, radius))) / self.equations.shear_rate(about)
+        excess = np.sqrt(abs(rheology.strain_product(stress, stress, radius))) / self.equations.shear_rate(about)
         divisor = np.maximum(viscosity, excess)
         return thinning._replace(
             stressed=Field(*(np.where(thins, own / divisor, part) for own, part in zip(stress, about, strict=True)))

@@ -18,7 +18,8 @@ from .._fem.constraints import FreeSpace
 from .._fem.pattern import Pattern
 from .._fem.space import Space
 from .._mesh.mesh import cell_type
-from .._physics import physics
+from .._physics.navier_stokes import VISCOSITY, ViscousStress
+from .._physics.term import Field, Integrand, Medium
 from .._types import Array
 
 
@@ -62,9 +63,10 @@ class ElasticBody:
                 local = np.einsum("ik,caibj,jl->cakbl", shares, local, shares, optimize=True)
             self._factor = self._pattern.factorize(local, symmetric=True)
 
-    def _stress(self, block: Block) -> Callable[[physics.Field], physics.Integrand]:
-        form = physics.Stress(symmetric=True, inverse_radius=None)
-        return partial(physics.momentum, viscosity=self._stiffness[:, block.cells], wind=None, stress=form)
+    def _stress(self, block: Block) -> Callable[[Field], Integrand]:
+        """Return the elastic body's integrand. Its stress has the form of a viscous fluid's."""
+        body = Medium({VISCOSITY: self._stiffness[:, block.cells]}, symmetric_stress=True, inverse_radius=None)
+        return partial(ViscousStress().integrand, wind=None, medium=body)
 
     def _forces(self, displacement: Array) -> Array:
         """Return the elastic forces at the nodes of a body with this `displacement`."""

@@ -7,7 +7,8 @@ from .._fem.equations import Data
 from .._fem.space import Space
 from .._mesh.mesh import cell_type, outline, side_nodes
 from .._numerics.tensors import inverse
-from .._physics import physics
+from .._physics import navier_stokes, rheology
+from .._physics.term import Field
 from .._types import Array
 
 
@@ -58,8 +59,8 @@ def _wall_viscosity(data: Data, gradients: Array, sides: Array) -> Array:
     """Return the viscosity at the shear rates of the sides' own nodes: (sides, nodes)."""
     assert data.law is not None
     local = np.array(cell_type(data.equations.space.mesh).sides)
-    field = physics.Field(gradients[0], gradients)
-    rates = physics.floored_rate(physics.strain_product(field, field, None), np.ones(gradients.shape[-1]))
+    field = Field(gradients[0], gradients)
+    rates = rheology.floored_rate(rheology.strain_product(field, field, None), np.ones(gradients.shape[-1]))
     by_node = np.array([data.law(np.broadcast_to(rate, data.viscosity.shape)).mean(axis=0) for rate in rates])
     return by_node[local[sides % len(local)], (sides // len(local))[:, None]]
 
@@ -78,7 +79,7 @@ def derived_fields(data: Data, point: Array, velocity: Array) -> dict[str, Array
     viscosity = np.einsum("snq,qs->sn", space.linear_fit(cells[:, 0], space.mesh.nodes[nodes]), inside)
     if data.law is not None:  # It falls too steeply towards a wall for a linear fit.
         viscosity = case.densities(point[None]) * _wall_viscosity(data, gradients, sides)
-    stress = physics.viscous_flux(viscosity, gradients[:, :, local[sides % len(local)], cells], symmetric=True)
+    stress = navier_stokes.viscous_flux(viscosity, gradients[:, :, local[sides % len(local)], cells], symmetric=True)
     normals = side_normals(space, sides)[0]
     traction = -np.einsum("adsn,snd->sna", stress, normals)
     traction -= np.vecdot(traction, normals)[..., None] * normals

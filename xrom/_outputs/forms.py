@@ -15,7 +15,7 @@ from .._fem.space import Trace
 from .._mesh.cutting import both_faces
 from .._mesh.mesh import adjoining, side_nodes, sides_in
 from .._numerics.tensors import turning
-from .._physics import physics
+from .._physics import navier_stokes
 from .._types import Array
 from .sections import oriented
 from .walls import WallShear, basis_gradients, viscosity_on
@@ -76,7 +76,7 @@ def output_form(equations: Equations, output: Output) -> OutputForm:
             test[:, nodes] = turning((space.mesh.nodes[nodes] - output.point).T, output.component)
         viscous, pressure = _reaction(equations, sides, test)
     if output.kind == "moment" and not equations.case.symmetric_stress:  # A turning wall feels the true stress.
-        viscous -= _viscous_traction(equations, space.trace(sides), test, physics.stretching_flux)
+        viscous -= _viscous_traction(equations, space.trace(sides), test, navier_stokes.stretching_flux)
     force = equations.case.force.dense() @ test.ravel()
     force[equations.case.body_force_terms :] = 0  # The pressure on an opening is no force on its neighbour.
     return OutputForm(
@@ -132,9 +132,9 @@ def _reaction(equations: Equations, sides: Array, test: Array) -> tuple[Array, A
     """
     space = equations.space
     others = space.trace(adjoining(space.mesh, sides))
-    unit_pressure = np.tensordot(physics.pressure_flux(space.dimension), _on_trace(equations, others, test), 2)
+    unit_pressure = np.tensordot(navier_stokes.pressure_flux(space.dimension), _on_trace(equations, others, test), 2)
     pressure = _weighted_pressure(equations, others, unit_pressure) - equations.divergence @ test.ravel()
-    flux = partial(physics.viscous_flux, symmetric=equations.case.symmetric_stress)
+    flux = partial(navier_stokes.viscous_flux, symmetric=equations.case.symmetric_stress)
     viscous = _viscous_traction(equations, others, test, flux)
     for row, (unknowns, matrix) in zip(viscous, equations.viscous_terms, strict=True):
         row[unknowns] -= matrix.apply(test.ravel()[unknowns])  # The matrix is symmetric.

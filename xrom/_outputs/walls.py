@@ -7,7 +7,7 @@ from scipy import sparse
 
 from .._fem.equations import Equations
 from .._fem.space import Trace
-from .._physics import physics
+from .._physics import navier_stokes
 from .._types import Array
 
 
@@ -38,7 +38,7 @@ class WallShear(NamedTuple):
         space = equations.space
         trace = equations.space.trace(sides)
         areas = np.linalg.norm(trace.normals, axis=-1)
-        strain = physics.viscous_flux(np.ones(()), basis_gradients(trace), symmetric=True)
+        strain = navier_stokes.viscous_flux(np.ones(()), basis_gradients(trace), symmetric=True)
         entries = -np.einsum("spta,spd,adbspn->tspbn", trace.tangents, trace.directions, strain)
         unknowns = space.unknowns(space.mesh.cells[trace.cells]).swapaxes(0, 1)[:, None]
         width = unknowns.shape[-2] * unknowns.shape[-1]

@@ -1,12 +1,14 @@
 """The residual and the outputs at quadrature points. Sums over the points give their integrals."""
 
+from functools import partial
 from typing import NamedTuple
 
 from .._numerics.tensors import applied, dot, double_dot, product, transposed
 from .._types import DeviceArray
-from . import physics
-from .physics import Field
+from . import navier_stokes, rheology
+from .momentum import linearized_momentum, momentum
 from .points import CaseAtPoints, Setting, moved, pressure_at
+from .term import Field, Integrand
 
 
 class Values(NamedTuple):
@@ -22,20 +24,14 @@ def paired(a: Values, b: Values) -> DeviceArray:
     return dot(a.value, b.value) + double_dot(a.gradient, b.gradient) + dot(a.pressure, b.pressure)
 
 
-def _factors(
-    at_points: CaseAtPoints, setting: Setting, integrand: physics.Integrand, flow: Values, velocity: Field
-) -> Values:
+def _factors(at_points: CaseAtPoints, setting: Setting, integrand: Integrand, flow: Values, velocity: Field) -> Values:
     """Return the weighted factors of a test's parts: the `integrand`'s, with the pressure's term and continuity."""
-    source, flux = physics.with_pressure(integrand, pressure_at(setting, flow.pressure), setting.inverse_radius)
+    source, flux = navier_stokes.with_pressure(integrand, pressure_at(setting, flow.pressure), setting.inverse_radius)
     if setting.inverse is not None:
         flux = product(flux, transposed(setting.inverse))
-    leak = -physics.divergence(velocity, setting.inverse_radius) * setting.weights
+    leak = -navier_stokes.divergence(velocity, setting.inverse_radius) * setting.weights
     continuity = at_points.xp.concat([leak[None, ...], leak * setting.offsets])
     return Values(source * setting.weights, flux * setting.weights, continuity)
-
-
-def _stress(at_points: CaseAtPoints, setting: Setting) -> physics.Stress:
-    return physics.Stress(at_points.case.symmetric_stress, setting.inverse_radius)
 
 
 def residual(at_points: CaseAtPoints, setting: Setting, flow: Values, inertia: float = 1.0) -> Values:
@@ -45,7 +41,7 @@ def residual(at_points: CaseAtPoints, setting: Setting, flow: Values, inertia: f
     """
     velocity = moved(setting, Field(flow.value, flow.gradient))
     wind = velocity.value if inertia == 1 else inertia * velocity.value
-    integrand = physics.momentum(velocity, at_points.viscosity(setting, velocity), wind, _stress(at_points, setting))
+    integrand = momentum(velocity, wind, at_points.medium(setting, velocity))
     if setting.load is not None:
         integrand = integrand._replace(source=integrand.source - setting.load)
     return _factors(at_points, setting, integrand, flow, velocity)
@@ -64,16 +60,14 @@ def residual_slope(
 
     A `frozen_viscosity` does not respond to the shear rate.
     """
-    stress = _stress(at_points, setting)
-    about, velocity = (moved(setting, Field(one.value, one.gradient)) for one in (flow, change))
+    about = moved(setting, Field(flow.value, flow.gradient))
+    velocity = moved(setting, Field(change.value, change.gradient))
     carrier = Field(inertia * about.value, inertia * about.gradient)
-    integrand = physics.linearized_momentum(velocity, at_points.viscosity(setting, about), carrier, stress, newton=True)
+    thinning = None
     if at_points.shear_dependent and not frozen_viscosity:
-        rate = physics.shear_rate(about, setting.inverse_radius, setting.weights)
-        thinning = physics.Thinning(
-            physics.viscosity_slope(lambda r: at_points.viscosity_at(setting, r), rate), about, about
-        )
-        integrand = physics.added(integrand, physics.thinning_momentum(velocity, thinning, stress))
+        rate = rheology.shear_rate(about, setting.inverse_radius, setting.weights)
+        thinning = rheology.thinning(partial(at_points.viscosity_at, setting), about, rate)
+    integrand = linearized_momentum(velocity, carrier, at_points.medium(setting, about), newton=True, thinning=thinning)
     return _factors(at_points, setting, integrand, change, velocity)
 
 
@@ -104,9 +98,9 @@ def _density(
     velocity = moved(setting, Field(flow.value, flow.gradient))
     viscosity = at_points.viscosity(setting, velocity)
     if kind == "stretching":
-        return -dot(test, applied(physics.stretching_flux(viscosity, velocity.gradient), normals))
+        return -dot(test, applied(navier_stokes.stretching_flux(viscosity, velocity.gradient), normals))
     symmetric = kind == "shear" or at_points.case.symmetric_stress
-    traction = applied(physics.viscous_flux(viscosity, velocity.gradient, symmetric=symmetric), normals)
+    traction = applied(navier_stokes.viscous_flux(viscosity, velocity.gradient, symmetric=symmetric), normals)
     if kind == "traction":
         return dot(test, traction - pressure_at(setting, flow.pressure) * normals)
     along = traction - dot(traction, normals) * normals

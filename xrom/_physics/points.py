@@ -14,8 +14,9 @@ from .._expressions.expression import evaluate
 from .._expressions.formulas import SHEAR_RATE, Formula, bindings, uses
 from .._numerics.tensors import applied, cofactors, dot, plus_diagonal, product, transposed
 from .._types import Array, DeviceArray
-from . import physics
-from .physics import Field
+from . import rheology
+from .navier_stokes import VISCOSITY
+from .term import Field, Medium
 
 
 class Points(NamedTuple):
@@ -197,7 +198,12 @@ class CaseAtPoints:
         """Return the viscosity (samples, points) in a flow whose gradient is along the moved shape's axes."""
         if not self._laws:
             return setting.viscosity
-        return self.viscosity_at(setting, physics.shear_rate(velocity, setting.inverse_radius, setting.weights))
+        return self.viscosity_at(setting, rheology.shear_rate(velocity, setting.inverse_radius, setting.weights))
+
+    def medium(self, setting: Setting, velocity: Field) -> Medium:
+        """Return what the terms read, in a flow whose gradient is along the moved shape's axes."""
+        coefficients = {VISCOSITY: self.viscosity(setting, velocity)}
+        return Medium(coefficients, self.case.symmetric_stress, setting.inverse_radius)
 
 
 def moved(setting: Setting, field: Field) -> Field:

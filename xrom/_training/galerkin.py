@@ -9,7 +9,7 @@ from .._fem.assembly import Block, each_component
 from .._fem.space import Space
 from .._full_model.model import FullModel
 from .._outputs.forms import OutputForm
-from .._physics import physics
+from .._physics import navier_stokes
 from .._records.arrays import Bases, Operators, ReducedOutput, Rows
 from .._records.patches import Forms
 from .._runtime.threads import slices, thread_map
@@ -77,7 +77,7 @@ def _tested_convection(space: Space, test: Array, basis: Array) -> Array:
     weights = (nodal[:, cells] @ space.values.T) * space.volume.T[cells]
     local = basis.reshape(len(basis), space.dimension, -1)[:, :, space.mesh.cells[cells]]
     gradients = np.einsum("cdqn,kacn->adkcq", space.cell_gradients(cells), local, optimize=True)
-    by_wind = np.einsum("acq,dakcq->kdcq", weights, physics.convection_by_wind(gradients))
+    by_wind = np.einsum("acq,dakcq->kdcq", weights, navier_stokes.convection_by_wind(gradients))
     winds = local @ space.values.T
     return winds.reshape(len(basis), -1) @ by_wind.reshape(len(basis), -1).T
 
@@ -113,8 +113,8 @@ def _convection_forms(space: Space, velocities: Array, tests: Array, dtype: type
         values, gradients = block.fields(velocities)
         weighted = block.weighted_values(tests).reshape(space.dimension, len(tests), -1)
         for i in range(size):
-            convected = physics.convection(values[:, i, None], gradients[:, :, : i + 1])
-            convected[:, :i] += physics.convection(values[:, :i], gradients[:, :, i, None])
+            convected = navier_stokes.convection(values[:, i, None], gradients[:, :, : i + 1])
+            convected[:, :i] += navier_stokes.convection(values[:, :i], gradients[:, :, i, None])
             start = i * (i + 1) // 2
             total[start : start + i + 1] += (convected.reshape(space.dimension, i + 1, -1) @ weighted.mT).sum(axis=0)
     return total.T
@@ -134,18 +134,18 @@ def _tensor_slabs(space: Space, basis: Array, old: int) -> Array:
         block = Block(space, np.arange(cells.start, cells.stop))
         values, gradients = block.fields(basis)
         weighted = block.weighted_values(basis)
-        by_wind = physics.convection_by_wind(gradients)
+        by_wind = navier_stokes.convection_by_wind(gradients)
         result = np.empty((3 if old else 1, size - old, size, size))
 
         def products(rows: Array, columns: Array) -> Array:
             return (rows.reshape(d, size, -1) @ columns.reshape(d, size, -1).mT).sum(axis=0)
 
         for i in range(old, size):
-            result[0, i - old] = products(weighted, physics.convection(values[:, i, None], gradients))
+            result[0, i - old] = products(weighted, navier_stokes.convection(values[:, i, None], gradients))
             if not old:
                 continue
             result[1, i - old] = products(values, np.einsum("aqc,dakqc->dkqc", weighted[:, i], by_wind))
-            result[2, i - old] = products(physics.convection(values, gradients[:, :, i, None]), weighted)
+            result[2, i - old] = products(navier_stokes.convection(values, gradients[:, :, i, None]), weighted)
         return result
 
     def total(part: slice) -> Array:

@@ -2,7 +2,7 @@
 
 from ..._backends.cuda_kernels import Kernels
 from ..._backends.generic import Backend
-from ..._physics import physics
+from ..._physics import rheology
 from ..._physics.integrands import Values
 from ..._types import DeviceArray
 from ..cubature import Batch, CubatureSystem, Tables, Unknowns
@@ -40,7 +40,7 @@ class FusedCubatureSystem(CubatureSystem):
         viscosity = setting.viscosity
         if at_points.shear_dependent:
             rates = kernels.empty(count, at_points.size)
-            floors = (physics.LEAST_SHEAR, physics.SHEAR_AT_REST)
+            floors = (rheology.LEAST_SHEAR, rheology.SHEAR_AT_REST)
             kernels.launch("shear_rates", count, velocity, *geometry, rates, at_points.size, *floors, template=template)
             viscosity = at_points.viscosity_at(setting, rates)
         given = (velocity, *geometry, *self._parts(setting.offsets, viscosity, setting.load), pressure)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._full_model.model import FullModel
 from ..._online.convection import Test
-from ..._physics import physics
+from ..._physics import navier_stokes
 from ..._records.arrays import Bases, HyperReduction, SampleMesh
 from ..._types import Array
 
@@ -52,7 +52,7 @@ def sample_mesh(model: FullModel, bases: Bases, rows: Array) -> SampleMesh:
     own_first = (component[:, None] + np.arange(space.dimension)) % space.dimension  # (entries, dimension)
     # Convection carries each component alike, so the gradients of one component's basis serve for all.
     gradients = space.cell_gradients(cell).swapaxes(0, 1)[None]
-    by_wind = physics.convection_by_wind(gradients)[:, 0].swapaxes(0, 1)  # (entries, dimension, points, nodes)
+    by_wind = navier_stokes.convection_by_wind(gradients)[:, 0].swapaxes(0, 1)  # (entries, dimension, points, nodes)
     by_wind = np.take_along_axis(by_wind, own_first[:, :, None, None], axis=1)
     weight = space.volume.T[cell] * space.values.T[node]
     tensor = (weight[:, None, :] * space.values.T)[:, None] @ by_wind  # (entries, dimension, nodes, nodes)
