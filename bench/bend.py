@@ -6,6 +6,7 @@ import resource
 import numpy as np
 
 from xrom._api.problem import unwrap_problem
+from xrom._fem.equations import Linearization
 
 from .common import cache_folder, machine, print_table, seconds
 from .trust import default_model, judged, samples
@@ -28,7 +29,8 @@ def speed(rom):
     mu = samples(rom.problem, BATCH // 3, repeats=True)
     ok = rom.evaluate(mu).ok.mean()
     each = np.median([seconds(rom.evaluate, mu) for _ in range(3)]) / len(mu)
-    unwrap_problem(rom.problem).saddle.factor(unwrap_problem(rom.problem).data(mu[0]).viscosity)
+    model = unwrap_problem(rom.problem)
+    model.saddle.factor(Linearization(model.data(mu[0]).coefficients))
     full = float(np.median([seconds(rom.problem.solve, point) for point in mu[:: BATCH // 3]]))
     row = (f"{ok:.1%}", 1e3 * each, full, round(full / each))
     print_table("Checked answers", ("`ok`", "ms each", "Full solve, s", "Times faster"), [row])

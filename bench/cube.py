@@ -10,6 +10,7 @@ from scipy.sparse.linalg import splu
 import xrom
 from xrom._api.problem import unwrap_problem
 from xrom._fem import pattern
+from xrom._fem.equations import Linearization
 from xrom._numerics.direct.solver import Factorization
 from xrom._runtime.threads import thread_count
 
@@ -39,7 +40,7 @@ def against_superlu(problem, flow):
     model = unwrap_problem(problem)
     for name, wind in (("Stokes", None), ("Newton", flow.velocity().T.ravel())):
         with mock.patch.object(pattern, "Factorization") as spy:
-            model.saddle.factor(model.data(np.zeros(0)).viscosity, wind, newton=True)
+            model.saddle.factor(Linearization(model.data(np.zeros(0)).coefficients, wind, newton=True))
         (tree, local), options = spy.call_args
         matrix = in_elimination_order(tree, local)
         rhs = np.ones((len(tree.order), tree.width))
@@ -59,7 +60,7 @@ def against_ngsolve(problem, cells, ways):
     peer = Cube(cells, VISCOSITY, thread_count())
     ours, flow = timed(problem.solve)
     for way in ways:
-        theirs, center = peer.solve(1e-8 * model.equations.rhs_norm(model.data(np.zeros(0))), newton=way == "newton")
+        theirs, center = peer.solve(1e-8 * model.data(np.zeros(0)).rhs_norm(), newton=way == "newton")
         assert abs(center - flow.velocity_at([0.5, 0.5, 0.5])).max() < 1e-2  # Its elements differ.
         name = "Newton with UMFPACK" if way == "newton" else "one Stokes factorisation"
         yield "A whole solve", f"NGSolve, {peer.unknowns:,} unknowns, {name}", ours, theirs, theirs / ours

@@ -149,7 +149,6 @@ def full(repeats):
     problem = cavity(128, 4)
     mu = uniform(repeats, 4)
     flows = problem.solve(mu)
-    equations = unwrap_problem(problem).equations
 
     def picard(linear_solver):
         def solve(row):
@@ -160,7 +159,7 @@ def full(repeats):
         return solve
 
     def ngsolve(row):
-        target = 1e-8 * equations.rhs_norm(equations.data(unwrap_problem(problem).case.weights(mu).at(row)))
+        target = 1e-8 * unwrap_problem(problem).data(mu[row]).rhs_norm()
         elapsed, center = cavity_in_ngsolve.solve(mu[row], target)
         assert abs(center - flows[row].velocity_at([0, 0])).max() < 1e-2  # Its elements differ.
         return elapsed

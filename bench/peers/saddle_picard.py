@@ -41,18 +41,23 @@ def umfpack():
 def picard(problem, point, linear_solver, tol=1e-8):
     """Returns the seconds in `linear_solver`, and the velocity at the nodes."""
     equations = unwrap_problem(problem).equations
-    data = equations.data(unwrap_problem(problem).case.weights(point[None]).at(0))
+    data = unwrap_problem(problem).data(point)
     free = equations.free
-    velocity = data.boundary.copy()
-    pressure = np.zeros(equations.n_pressure)
+    state = data.at_rest()
+    velocity = data.layout.velocity(state)
+    pressure = data.layout.pressure(state)
     divergence = equations.divergence[1:][:, free]
     total = 0.0
     inertia = 0.0
     for _ in range(100):
-        momentum, continuity = equations.residual(data, velocity, pressure, inertia)
-        if inertia and np.linalg.norm(np.append(momentum, continuity)) <= tol * equations.rhs_norm(data):
+        residual = data.residual(state, inertia)
+        momentum = data.layout.velocity(residual)
+        continuity = data.layout.pressure(residual)
+        if inertia and np.linalg.norm(residual) <= tol * data.rhs_norm():
             return total, velocity.reshape(2, -1).T
-        block = equations.space.assemble(equations.cell_matrices(data.viscosity, inertia * velocity)[0, 0])
+        block = equations.space.assemble(
+            equations.cell_matrices(data.linearization(state, inertia, newton=False))[0, 0]
+        )
         block = block[equations.free_space.nodes][:, equations.free_space.nodes]
         matrix = sparse.block_array(
             [[sparse.block_diag([block, block]), divergence.T], [divergence, None]], format="csc"

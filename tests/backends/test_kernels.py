@@ -157,7 +157,7 @@ def test_the_wide_patches_match_numpy(model_of, device, monkeypatch):
         ours = fused.quick_answers(mu, choice)
         exact = host.quick_answers(mu, choice)
         assert device.download(ours.x) == pytest.approx(exact.x, abs=1e-9)
-        assert ours.errors.velocity == pytest.approx(exact.errors.velocity, abs=1e-9)
+        assert ours.errors.fields == pytest.approx(exact.errors.fields, abs=1e-9)
 
 
 @pytest.mark.parametrize(

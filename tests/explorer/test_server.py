@@ -57,7 +57,7 @@ def test_a_frame_is_the_models_answer_on_the_moved_shape(serve, shape_rom):
     flow = shape_rom.evaluate(point)
     header, places, speed = frame(server, values=point, field="speed")
     assert header["status"] == "ok" and header["outputs"] == pytest.approx(list(flow.outputs().values()))
-    assert header["errors"][2] == pytest.approx(list(flow.output_error_estimates().values()))
+    assert header["output_errors"] == pytest.approx(list(flow.output_error_estimates().values()))
     assert places == pytest.approx(flow.nodes(), abs=1e-6) and abs(places - shape_rom.problem.nodes).max() > 0.1
     assert speed == pytest.approx(np.linalg.norm(flow.velocity(), axis=1), abs=1e-6)
     assert frame(server, values=point, field="pressure")[2] == pytest.approx(flow.pressure_at(flow.nodes()), abs=1e-4)
@@ -97,7 +97,7 @@ def test_the_curve_the_check_and_the_file(serve, channel_rom, tmp_path):
     truth = channel_rom.problem.solve(POINT)
     assert check["outputs"] == pytest.approx(list(truth.outputs().values()))
     gap = np.linalg.norm(flow.velocity() - truth.velocity()) / np.linalg.norm(truth.velocity())
-    assert check["errors"][0] == pytest.approx(gap)
+    assert check["field_errors"]["velocity"] == pytest.approx(gap)
     (tmp_path / "flow.vtu").write_bytes(ask(server, "vtu", values=POINT))
     assert meshio.read(tmp_path / "flow.vtu").point_data["velocity"][:, :2] == pytest.approx(flow.velocity())
 

@@ -241,7 +241,7 @@ def test_an_ambient_pressure_does_not_slow_a_solve_from_a_guess():
         mesh = xrom.rectangle((0, 8e-3), (0, 2e-3), (12, 4))
         mesh.nodes[:, 1] *= 1 - 0.3 * np.sin(np.pi * mesh.nodes[:, 0] / 8e-3) ** 4
         model = unwrap_problem(xrom.Problem(mesh, viscosity=1e-3, boundary=boundary, fluid={"density": 998}))
-        flow = model.solve(FullTask(np.zeros(0), guess=model.solve(FullTask(np.zeros(0))).velocity, any_branch=True))
+        flow = model.solve(FullTask(np.zeros(0), guess=model.solve(FullTask(np.zeros(0))).state, any_branch=True))
         return flow.iterations if flow.converged else np.inf
 
     assert steps(1e7) <= steps(0) < np.inf

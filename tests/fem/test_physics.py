@@ -6,6 +6,7 @@ import pytest
 import xrom
 from xrom._api.problem import unwrap_problem
 from xrom._fem.assembly import VectorMatrix
+from xrom._fem.equations import Linearization
 
 from ..helpers import channel, relative_error, uniform
 
@@ -60,10 +61,12 @@ def test_the_matrices_are_the_residuals_derivatives(shape):
     equations = unwrap_problem(channel(shape=shape)).equations
     rng = np.random.default_rng(0)
     u, step = rng.standard_normal((2, equations.n_velocity))
-    viscosity = rng.uniform(1, 2, equations.space.volume.shape)
+    viscosity = {"viscosity": rng.uniform(1, 2, equations.space.volume.shape)}
 
     def product(*arguments, **options):
-        return VectorMatrix.assembled(equations.space, equations.cell_matrices(*arguments, **options)).apply(step)
+        return VectorMatrix.assembled(
+            equations.space, equations.cell_matrices(Linearization(*arguments, **options))
+        ).apply(step)
 
     ahead, behind = (equations.momentum(v, viscosity, v) for v in (u + step, u - step))
     assert product(viscosity, u, newton=True) == pytest.approx((ahead - behind) / 2, abs=1e-12)

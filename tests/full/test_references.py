@@ -7,6 +7,7 @@ import pytest
 
 import xrom
 from xrom._api.problem import unwrap_problem
+from xrom._fem.data import Data
 from xrom._mesh.mesh import side_nodes
 
 from ..helpers import CYLINDER, DATA, hard_samples
@@ -34,7 +35,7 @@ def test_ifiss_picard_counts_and_right_hand_side(case):
     assert problem.solve(case["viscosity"], method="picard").iterations == case["picard_iterations"]
     equations = unwrap_problem(problem).equations
     weights = unwrap_problem(problem).case.weights(np.array([case["viscosity"]], dtype=float))
-    assert equations.rhs_norm(equations.data(weights.at(0))) == pytest.approx(case["rhs_norm"], rel=1e-12)
+    assert Data.affine(equations, weights.at(0)).rhs_norm() == pytest.approx(case["rhs_norm"], rel=1e-12)
 
 
 @pytest.mark.parametrize(("n", "blocks"), [(4, 1), (4, 2), (6, 2), (8, 2), (12, 3), (16, 4), (32, 2), (32, 7)])

@@ -47,21 +47,18 @@ def test_repeated_snapshots_give_a_smaller_basis(cavity):
     model = unwrap_problem(cavity)
     mu = uniform(cavity, 2)[[0, 1, 0, 1]]
     flows = [model.solve(FullTask(point, 1e-10)) for point in mu]
-    velocity, pressure = (np.array([flow[part] for flow in flows]) for part in (0, 1))
-    bases = extend(model, initial_bases(model), mu, velocity, pressure)
-    bases = extend(model, bases, mu, velocity, pressure)
+    states = np.array([flow.state for flow in flows])
+    bases = extend(model, initial_bases(model), mu, states)
+    bases = extend(model, bases, mu, states)
     assert (len(bases.velocity), len(bases.pressure)) == (1 + 2, 2)
-    assert bases.snapshots[-4:] @ bases.velocity == pytest.approx(velocity, abs=1e-9)
+    assert bases.snapshots[-4:] @ bases.velocity == pytest.approx(model.case.layout.velocity(states), abs=1e-9)
 
 
 def test_a_nearly_dependent_snapshot_stays_divergence_free(cavity):
     mu = np.array([[0.3] * 4, [0.3, 0.3, 0.3, 0.3 + 1e-7]])
     flows = [unwrap_problem(cavity).solve(FullTask(point, 1e-12)) for point in mu]
     bases = extend(
-        unwrap_problem(cavity),
-        initial_bases(unwrap_problem(cavity)),
-        mu,
-        *(np.array([f[i] for f in flows]) for i in (0, 1)),
+        unwrap_problem(cavity), initial_bases(unwrap_problem(cavity)), mu, np.array([flow.state for flow in flows])
     )
     assert len(bases.velocity) == 3
     assert abs(bases.velocity[1:] @ unwrap_problem(cavity).equations.gradient).max() < 1e-12

@@ -60,7 +60,7 @@ def test_an_error_that_stops_falling_ends_training(monkeypatch):
 
     def never_better(*arguments, **options):
         errors = estimate(*arguments, **options)
-        return errors._replace(pressure=errors.pressure * 0 + 0.02)
+        return errors._replace(fields=errors.fields * [1, 0] + [0, 0.02])
 
     monkeypatch.setattr(search.Search, "estimate", never_better)
     with pytest.warns(xrom.XromWarning, match="stopped falling.*pressure is hardest.*Try a looser") as caught:

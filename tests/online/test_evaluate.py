@@ -65,7 +65,7 @@ def test_the_forms_of_the_full_residual_are_exact(channel_rom):
     mu = uniform(channel_rom.problem, 1)
     u = c[0] @ velocities
     data = model.data(mu[0])
-    exact = tests @ (model.equations.momentum(u, data.viscosity, u) - data.load)
+    exact = tests @ (model.equations.momentum(u, data.coefficients, u) - data.load)
     exact += pressure_tests @ model.equations.continuity(u)
     found = DeviceForms(get_backend(), full_residual(model, velocities, tests, pressure_tests))
     assert found.values(model.case.weights(mu), c)[0] == pytest.approx(exact, rel=1e-11)
@@ -139,7 +139,7 @@ def test_what_no_patch_can_answer_goes_to_the_global_model_and_then_to_the_full_
 def test_far_from_the_users_own_samples_no_patch_answers(cavity):
     local = xrom.train(cavity, samples=np.random.default_rng(0).uniform(0.3, 0.5, (20, 4)))
     errors = unwrap_model(local).patch_set.answer(np.array([[0.4] * 4, [0.05] * 4])).errors
-    assert errors.velocity[0] < 1e-3 and errors.velocity[1] == np.inf
+    assert errors.worst_field()[0] < 1e-3 and errors.worst_field()[1] == np.inf
     assert local.evaluate([[0.4] * 4, [0.05] * 4]).ok.tolist() == [True, False]
 
 
@@ -217,7 +217,7 @@ def test_wide_patches_answer_where_narrow_ones_cannot(cavity, monkeypatch, tmp_p
     mu = hard_samples(4, 90)
     patches = unwrap_model(rom).trained.patches
     assert patches and all(patch.wide and patch.errors.probes.shape[1] == 4 for patch in patches)
-    assert np.mean(unwrap_model(rom).patch_set.answer(mu).errors.velocity < rom.tolerance) > 0.95
+    assert np.mean(unwrap_model(rom).patch_set.answer(mu).errors.fields[:, 0] < rom.tolerance) > 0.95
     assert_trustworthy(rom, mu)
     strict = rom.to(array_api_strict, device=array_api_strict.Device("device1")).evaluate(mu[:9])
     assert relative_error(strict, rom.evaluate(mu[:9])).max() < 1e-4

@@ -68,11 +68,12 @@ def test_a_snapshot_borrows_anothers_factorisation(monkeypatch):
     known = model.solve(FullTask(near))
     exact = [model.solve(FullTask(point, 1e-11)) for point in points]
     factor = Saddle.factor
-    guess = np.concatenate([known.velocity, known.pressure])
+    guess = known.state
     monkeypatch.setattr(Saddle, "factor", lambda *arguments, **options: made.append(1) or factor(*arguments, **options))
     for point, truth in zip(points, exact, strict=True):
-        flow = model.solve(FullTask(point, 1e-9, guess=guess, near=(near, known.velocity)))
-        assert abs(flow.velocity - truth.velocity).max() < 1e-7 and abs(flow.pressure - truth.pressure).max() < 1e-6
+        flow = model.solve(FullTask(point, 1e-9, guess=guess, near=(near, known.state)))
+        gaps = model.case.layout.parts(abs(flow.state - truth.state))
+        assert gaps["velocity"].max() < 1e-7 and gaps["pressure"].max() < 1e-6
     assert len(made) == 1
 
 

@@ -13,10 +13,10 @@ from ..helpers import channel, uniform
 def refuse_newton_matrices(monkeypatch):
     factor = Saddle.factor
 
-    def refusing(self, viscosity, wind=None, newton=False, *others, **options):
-        if newton:
+    def refusing(self, linearization, *others):
+        if linearization.newton:
             raise SingularError
-        return factor(self, viscosity, wind, newton, *others, **options)
+        return factor(self, linearization, *others)
 
     monkeypatch.setattr(Saddle, "factor", refusing)
 

@@ -69,16 +69,17 @@ def test_growth_rates_and_signs_match_a_dense_spectrum(seed):
     model = unwrap_problem(channel((5, 3), ["quad", "triangle"][seed % 2]))
     equations = model.equations
     free = model.equations.free
-    velocity = 10 ** rng.uniform(0, 1) * model.solve(FullTask(np.array([0.05, 0.4, 1, -1]))).velocity
+    state = 10 ** rng.uniform(0, 1) * model.solve(FullTask(np.array([0.05, 0.4, 1, -1]))).state
+    velocity = model.case.layout.velocity(state)
     solenoidal = linalg.null_space(equations.divergence.toarray()[:, free])
     velocity[free] += solenoidal @ rng.standard_normal(solenoidal.shape[1]) * seed / 5
     viscosity = np.full_like(equations.space.volume, 10 ** rng.uniform(-2, -1))
-    newton = VectorMatrix.assembled(equations.space, equations.cell_matrices(viscosity, velocity, newton=True))
+    data = dataclasses.replace(model.data(model.case.parameters.center), viscosity=viscosity)
+    newton = VectorMatrix.assembled(equations.space, equations.cell_matrices(data.linearization(state)))
     matrices = (-newton.apply(np.eye(len(free))), np.kron(np.eye(2), equations.space.mass.toarray()))
     spectrum = linalg.eigvals(*(solenoidal.T @ matrix[free][:, free] @ solenoidal for matrix in matrices))
-    data = model.data(model.case.parameters.center).with_viscosity(viscosity)
-    assert growth_rate(model.saddle, data, velocity) == pytest.approx(spectrum.real.max(), rel=1e-3)
-    sign = model.saddle.factor(viscosity, velocity, newton=True).determinant_sign()
+    assert growth_rate(model.saddle, data, state) == pytest.approx(spectrum.real.max(), rel=1e-3)
+    sign = model.saddle.newton(data, state).determinant_sign()
     assert sign == (-1) ** np.count_nonzero(spectrum.real > 0)
 
 
@@ -103,7 +104,7 @@ def test_no_wrong_ok_across_the_bifurcation(leaning):
     model = unwrap_model(leaning).full
     solves = [model.solve(FullTask(reynolds[0], 1e-10))]
     for point in reynolds[1:]:
-        solves.append(model.solve(FullTask(point, 1e-10, guess=solves[-1].velocity, any_branch=True)))
+        solves.append(model.solve(FullTask(point, 1e-10, guess=solves[-1].state, any_branch=True)))
     truth = Solution(CheckedFlows(Flows.of_full_solves(model, reynolds, solves), None, None), batched=True)
     assert truth.outputs()["v"][-1] == pytest.approx(LEAN[1], rel=5e-5)
     flows = leaning.solve(reynolds)

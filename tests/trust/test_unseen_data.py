@@ -47,7 +47,7 @@ def test_data_that_only_one_sample_has(name):
     assert errors[0] > 2e-3 > errors[1]
     assert flows.ok.tolist() == [False, True]
     if not unwrap_model(rom).case.affine:  # The check turns away this sample, and hardly any other.
-        quick = unwrap_model(rom).quick_answers(np.vstack([mu, mixed(rom.problem, 90)]), 0).errors.velocity
+        quick = unwrap_model(rom).quick_answers(np.vstack([mu, mixed(rom.problem, 90)]), 0).errors.fields[:, 0]
         assert np.isinf(quick[0]) and np.isfinite(quick[1:]).mean() > 0.98
 
 

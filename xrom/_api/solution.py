@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._case.unknowns import PRESSURE, VELOCITY
 from .._checks.status import OK, CheckedFlows
 from .._fem.probe import as_points
 from .._runtime.files import StrPath
@@ -162,14 +163,14 @@ class Solution:
 
         It is not a bound. After `ReducedModel.solve` its cost grows with the mesh.
         """
-        return self._shaped(self._judged.errors().velocity.copy())
+        return self._shaped(self._judged.field_errors(VELOCITY).copy())
 
     def pressure_error_estimate(self) -> Array:
         """Return an estimate of the pressure's relative error, |p - p_full| / |p_full| over the cells' centres.
 
         Here p is the pressure above the ambient one.
         """
-        return self._shaped(self._judged.errors().pressure.copy())
+        return self._shaped(self._judged.field_errors(PRESSURE).copy())
 
     def output_error_estimates(self) -> dict[str, Array]:
         """Return an estimate of each output's absolute error, by name, in the output's own units."""

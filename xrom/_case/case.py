@@ -9,9 +9,11 @@ import numpy as np
 from .._expressions.formulas import SHEAR_RATE, Formula, over, uses
 from .._expressions.parameters import Parameters
 from .._mesh.mesh import Mesh
+from .._numerics.tangent import End
 from .._types import Array, DeviceArray
 from .rims import Rim, rim
 from .spec import Origin
+from .unknowns import PRESSURE, StateLayout, flow_unknowns
 
 MEASURED_KINDS = ("force", "moment", "shear", "pressure", "velocity", "flux", "integral")
 OUTPUT_KINDS = (*MEASURED_KINDS, "expression")
@@ -195,10 +197,15 @@ class Case:
     def dimension(self) -> int:
         return int(self.mesh.nodes.shape[1])
 
+    @cached_property
+    def layout(self) -> StateLayout:
+        """The case's unknowns, and where each lies in a state."""
+        return StateLayout(flow_unknowns(self.dimension, len(self.mesh.nodes), len(self.mesh.cells)))
+
     @property
     def pressure_width(self) -> int:
         """The number of pressure unknowns in one cell. The first is the value at its centre."""
-        return self.dimension + 1
+        return self.layout.unknowns[PRESSURE].width
 
     @property
     def moves(self) -> bool:
@@ -249,9 +256,16 @@ class Case:
         parts = (self.viscosity, self.boundary, self.force)
         return Weights(*(self.parameters.evaluate(part.coefficients, values) for part in parts))
 
-    def weight_slopes(self, values: Array, parameter: int, length: float) -> Weights:
-        """Return `length` times the weights' derivative by one parameter. It is exact, by a complex step."""
+    def weights_stencil(self, values: Array, parameter: int) -> list[End[Weights]]:
+        """Return a central difference along one parameter, whose ends lie on the tangent of the weights.
+
+        An affine case's residual and outputs are quadratic in the weights and the flow together. So this difference
+        gives their exact derivatives, however long it is. The weights' own are exact too, by a complex step.
+        """
+        length = float(np.ptp(self.parameters.bounds[parameter])) / 8
         step = 1e-30
         shifted = values.astype(complex)
         shifted[:, parameter] += 1j * step * length
-        return Weights(*(part.imag / step for part in self.weights(shifted)))
+        change = Weights(*(part.imag / step for part in self.weights(shifted)))
+        weights = self.weights(values)
+        return [End(weights.moved(change, sign), sign * length, sign / (2 * length)) for sign in (1, -1)]

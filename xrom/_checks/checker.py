@@ -6,13 +6,13 @@ from typing import Protocol
 import numpy as np
 
 from .._backends.numpy import NumPyBackend
-from .._full_model.estimate import NEAR_SINGULAR, USUAL, Errors, Estimator
-from .._full_model.indicators import in_chunks
+from .._full_model.errors import Errors
+from .._full_model.estimate import NEAR_SINGULAR, USUAL, Estimator
+from .._full_model.indicators import Approximations, in_chunks
 from .._full_model.model import FullModel, side_by_side
 from .._full_model.scales import Scales
 from .._options import DEFAULTS, TOLERANCE
 from .._records.arrays import Bases, Stability
-from .._reduced.fields import everything
 from .._reduced.flows import Flows
 from .._reduced.reduced import Reduced
 from .._types import Array
@@ -42,13 +42,15 @@ class FullChecker:
         self._scales = Scales(model, TOLERANCE)
 
     def errors(self, flows: Flows) -> Errors:
-        return Estimator(self._model, self._scales, []).errors(flows.values, flows.converged, flows.vectors, USUAL)
+        return Estimator(self._model, self._scales, []).errors(
+            flows.values, flows.converged, Approximations(flows.states), USUAL
+        )
 
     def accurate(self, flows: Flows, errors: Errors, max_error: float) -> Array:
         """Return whether each flow's errors are within `max_error`. An output's is relative to its own magnitude."""
         scales = np.full(errors.outputs.shape, np.nan)
         for rows in in_chunks(self._model, np.flatnonzero(flows.converged)):
-            scales[rows] = self._scales.outputs(flows.values[rows], *flows.vectors(rows)).scales
+            scales[rows] = self._scales.outputs(flows.values[rows], flows.states(rows)).scales
         return errors.worst(scales) <= max_error
 
     def stability(self, flows: Flows, *, at_no_cost: bool) -> Array:
@@ -60,7 +62,7 @@ class FullChecker:
 
 def snapshot_estimator(model: FullModel, scales: Scales, bases: Bases) -> Estimator:
     """Return the estimator of errors on the mesh whose anchors are some of a model's snapshots."""
-    anchors = model.anchors.among(bases.parameters, lambda row: bases.snapshots[row] @ bases.velocity)
+    anchors = model.anchors.among(bases.parameters, partial(bases.snapshot_state, model.case.layout))
     return Estimator(model, scales, anchors)
 
 
@@ -98,16 +100,17 @@ class ReducedChecker:
         if len(stored.parameters):
             return stored
 
-        def velocities(values: Array) -> Array:
-            return self._solve(values).fields.velocity(everything)
+        def states(values: Array) -> Array:
+            return self._solve(values).states(np.arange(len(values)))
 
         ask = partial(side_by_side, self._model, survey.examine)
-        findings = survey.first_findings(self._model, velocities, ask, stored.branching, lambda: np.inf)
+        findings = survey.first_findings(self._model, states, ask, stored.branching, lambda: np.inf)
         return survey.summarize(self._model, findings, stored.branching)
 
     def errors(self, flows: Flows) -> Errors:
         looseness = NEAR_SINGULAR if self._trained.stability.branching else USUAL
-        return self._estimator.errors(flows.values, flows.converged, flows.vectors, looseness, flows.fields.outputs())
+        approximations = Approximations(flows.states)
+        return self._estimator.errors(flows.values, flows.converged, approximations, looseness, flows.fields.outputs())
 
     def accurate(self, flows: Flows, errors: Errors, max_error: float) -> Array:
         return flows.used_full_model | (errors.worst(self.output_scales) <= max_error)
@@ -128,7 +131,7 @@ class ReducedChecker:
         """
         beyond = np.zeros(len(flows), dtype=bool)
         for row in self._model.case.parameters.faults(flows.values):
-            reynolds = survey.reynolds_number(self._model, flows.values[row], flows.vectors(np.array([row]))[0][0])
+            reynolds = survey.reynolds_number(self._model, flows.values[row], flows.state(row))
             beyond[row] = not (self._survey.everywhere and reynolds <= self._survey.reynolds)
         return beyond
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._full_model.estimate import Errors
+from .._full_model.errors import Errors
 from .._online.batch import Outcome, replace_rows
 from .._reduced.flows import Flows
 from .._reduced.reduced import Answers, Reduced, Request
@@ -32,7 +32,7 @@ def evaluate(reduced: Reduced, checker: ReducedChecker, values: Array, request: 
         rows = np.union1d(rows, np.array(list(reduced.case.parameters.faults(values)), dtype=int))
     if len(rows):
         flows = reduced.solve(values[rows], request)
-        errors = checker.errors(flows) if criteria.estimate else Errors.unknown(len(rows), len(reduced.case.outputs))
+        errors = checker.errors(flows) if criteria.estimate else Errors.unknown(reduced.case, len(rows))
         rest = Answers(flows.fields.coefficients, flows.iterations, flows.fields.outputs(), errors)
         answers = _amended(reduced, answers, rows, rest)
         converged[rows] = flows.converged
@@ -42,7 +42,7 @@ def evaluate(reduced: Reduced, checker: ReducedChecker, values: Array, request: 
 
 def _amended(reduced: Reduced, answers: Answers, rows: Array, others: Answers) -> Answers:
     answers.iterations[rows] += others.iterations
-    for column, part in zip((answers.outputs, *answers.errors), (others.outputs, *others.errors), strict=True):
-        column[rows] = part
+    answers.outputs[rows] = others.outputs
+    answers.errors.put(rows, others.errors)
     with reduced.backend.scope():
         return answers._replace(x=replace_rows(reduced.backend, answers.x, rows, others.x))

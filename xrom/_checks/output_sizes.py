@@ -43,10 +43,9 @@ def _exact_sizes(scales: Scales, flows: Flows, rows: Array) -> OutputSizes:
     """Return the outputs' sizes over full solves at some `rows` of reduced flows."""
     sizes = OutputSizes.none(len(flows.model.case.outputs))
     for row in np.unique(rows):
-        guess = np.hstack(flows.vectors(np.array([row])))[0]
-        flow = flows.model.solve(FullTask(flows.values[row], guess=guess, any_branch=True))
+        flow = flows.model.solve(FullTask(flows.values[row], guess=flows.state(row), any_branch=True))
         if flow.converged:
-            sizes = sizes.including(scales.outputs(flows.values[[row]], flow.velocity[None], flow.pressure[None]))
+            sizes = sizes.including(scales.outputs(flows.values[[row]], flow.state[None]))
     return sizes
 
 

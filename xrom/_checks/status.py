@@ -4,9 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.linalg import norm
 
-from .._full_model.estimate import Errors
+from .._full_model.errors import Errors
 from .._full_model.nonlinear import FullTask
 from .._options import DEFAULTS, Criteria
 from .._reduced.flows import Flows, solve_in_full
@@ -61,7 +60,11 @@ class CheckedFlows:
     def errors(self) -> Errors:
         if self._errors is None and self._criteria.estimate:
             self._errors = self._checker.errors(self.flows)
-        return self._errors or Errors.unknown(len(self.flows), len(self.flows.model.case.outputs))
+        return self._errors or Errors.unknown(self.flows.model.case, len(self.flows))
+
+    def field_errors(self, name: str) -> Array:
+        """Return the estimated relative errors (B,) of one field."""
+        return self.flows.model.case.layout.column(self.errors().fields, name)
 
     def status(self) -> Array:
         """Return each sample's status, as text: (B,)."""
@@ -95,22 +98,23 @@ class CheckedFlows:
         return f"error estimate above {self._criteria.max_error:g}"
 
     def _ask_the_full_model(self, row: int, doubtful_branch: bool) -> str:
+        """Return the status of a sample that seems accurate, but whose stability or branch is not known."""
         flows = self.flows
-        model = self.flows.model
+        max_error = self._criteria.max_error
         point = flows.values[row]
-        velocity = flows.nearest_full_flow(row)
-        if not np.isfinite(velocity).all():
+        full_state = flows.nearest_full_flow(row)
+        if not np.isfinite(full_state).all():
             return UNKNOWN_STABILITY
-        speed = model.data(point).speed(velocity)
-        if not norm(flows.vectors(np.array([row]))[0][0] - velocity) <= self._criteria.max_error * speed:
+        data = flows.model.data(point)
+        if not data.is_near(flows.state(row), full_state, max_error):
             return self._inaccurate()
         if not self._criteria.allow_unstable:
-            rate = flows.growth_rate(row, velocity)
+            rate = flows.growth_rate(row, full_state)
             if not rate <= 0:
                 return UNSTABLE if rate > 0 else UNKNOWN_STABILITY
         if doubtful_branch:
-            limit = max(_SAME_FLOW, self._criteria.max_error) * speed
-            if not norm(model.solve(FullTask(point)).velocity - velocity) <= limit:
+            from_stokes_flow = flows.model.solve(FullTask(point)).state
+            if not data.is_near(from_stokes_flow, full_state, max(_SAME_FLOW, max_error)):
                 return OTHER_BRANCH
         return OK
 
@@ -138,7 +142,7 @@ class Answerer:
         unchecked = replace(request, criteria=replace(criteria, estimate=False))
         flows, errors = evaluate(reduced, self.checker, values, unchecked)
         surveyed = (self.checker.stability(flows, at_no_cost=True) != stability.UNKNOWN).all() and not stored.branching
-        decided = bool(surveyed and np.isfinite(errors.velocity).all())
+        decided = bool(surveyed and np.isfinite(errors.fields).all())
         return CheckedFlows(flows, self.checker, criteria, errors if decided else None), decided
 
     def answer(self, values: Array, request: Request) -> CheckedFlows:

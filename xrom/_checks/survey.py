@@ -21,13 +21,15 @@ _PLAINLY_STABLE = -0.25  # a scaled growth rate
 _OTHER_FLOW = 0.02  # a relative difference in velocity
 _RITZ_TOL = 1e-4
 
-Velocities = Callable[[Array], Array]
-"""The reduced model's velocity vectors at some parameters; NaN where it fails."""
+ReducedStates = Callable[[Array], Array]
+"""Gives the reduced model's states at some parameters, or NaN where it fails. They need no pressure."""
 
 
 class Question(NamedTuple):
+    """A sample whose growth rate is wanted."""
+
     point: Array
-    velocity: Array  # the reduced model's
+    state: Array  # the reduced model's
     from_stokes_flow: bool  # whether to find the flow without that guess
     seconds: float
 
@@ -43,13 +45,14 @@ class Finding(NamedTuple):
 Ask = Callable[[list[Question]], Iterable[Finding]]
 
 
-def reynolds_number(model: FullModel, point: Array, velocity: Array) -> float:
+def reynolds_number(model: FullModel, point: Array, state: Array) -> float:
     """Return a flow's Reynolds number on the domain's width, as a root mean square over the domain."""
-    if not np.isfinite(velocity).all():
+    if not np.isfinite(state).all():
         return np.nan
-    data = model.data(point).at(velocity)
+    data = model.data(point).at(state)
     space = data.equations.space
-    speeds = norm(velocity.reshape(space.dimension, -1), axis=0)[space.connectivity].mean(axis=0)
+    at_nodes = norm(data.layout.velocity(state).reshape(space.dimension, -1), axis=0)
+    speeds = at_nodes[space.connectivity].mean(axis=0)
     local = speeds * space.width / data.viscosity.mean(axis=0)
     return float(np.sqrt(np.average(local**2, weights=space.volume.sum(axis=0))))
 
@@ -57,32 +60,31 @@ def reynolds_number(model: FullModel, point: Array, velocity: Array) -> float:
 def examine(model: FullModel, question: Question) -> Finding:
     """Solve the full model at one sample, and return its growth rate. This is a task for a pool."""
     point = question.point
-    velocity = question.velocity
     deadline = time.monotonic() + question.seconds
-    guess = velocity if np.isfinite(velocity).all() else None
+    guess = question.state if np.isfinite(question.state).all() else None
     flow = model.solve(FullTask(point, guess=None if question.from_stokes_flow else guess, seconds=question.seconds))
     if not flow.converged:
         return Finding(point, np.nan, np.nan, 0.0, flow.branching)
-    data = model.data(point).at(flow.velocity)
+    data = model.data(point).at(flow.state)
     branching = flow.branching
-    far = _OTHER_FLOW * data.speed(flow.velocity)
-    if guess is not None and not branching and norm(guess - flow.velocity) > far:  # Is it poor, or another flow?
+    if guess is not None and not branching and not data.is_near(guess, flow.state, _OTHER_FLOW):
+        # Is the guess poor, or is it another flow?
         other = model.solve(FullTask(point, guess=guess, any_branch=True, seconds=deadline - time.monotonic()))
-        branching = bool(norm(other.velocity - flow.velocity) > far)
-    rate = growth_rate(model.saddle_of(data), data, flow.velocity, _RITZ_TOL, deadline - time.monotonic())
-    scaled = rate / typical_rate(data.equations, data.viscosity, flow.velocity)
-    return Finding(point, rate, scaled, reynolds_number(model, point, flow.velocity), branching)
+        branching = other.converged and not data.is_near(other.state, flow.state, _OTHER_FLOW)
+    rate = growth_rate(model.saddle_of(data), data, flow.state, _RITZ_TOL, deadline - time.monotonic())
+    scaled_rate = rate / typical_rate(data, flow.state)
+    return Finding(point, rate, scaled_rate, reynolds_number(model, point, flow.state), branching)
 
 
-def likeliest_unstable(model: FullModel, velocities: Velocities) -> Array:
+def likeliest_unstable(model: FullModel, states: ReducedStates) -> Array:
     """Return a few samples of high Reynolds number that are far apart: (samples, m)."""
     parameters = model.case.parameters
     sampler = Sampler(model.case, "mixed", 0, stream=CHECKING)
     values = np.vstack([sampler.required_samples()[:72], sampler.draw(24, 2)])
     reynolds = np.empty(len(values))
     for chunk in slices(len(values), 32):
-        flows = zip(values[chunk], velocities(values[chunk]), strict=True)
-        reynolds[chunk] = [reynolds_number(model, point, velocity) for point, velocity in flows]
+        flows = zip(values[chunk], states(values[chunk]), strict=True)
+        reynolds[chunk] = [reynolds_number(model, point, state) for point, state in flows]
     # Where the reduced model fails, the flow is likely to be hard.
     reynolds = np.nan_to_num(reynolds, nan=np.nan_to_num(reynolds).max()) + np.finfo(float).tiny
     chosen = [int(reynolds.argmax())]
@@ -94,15 +96,15 @@ def likeliest_unstable(model: FullModel, velocities: Velocities) -> Array:
 
 
 def first_findings(
-    model: FullModel, velocities: Velocities, ask: Ask, branching: bool, seconds: Callable[[], float]
+    model: FullModel, states: ReducedStates, ask: Ask, branching: bool, seconds: Callable[[], float]
 ) -> list[Finding]:
     """Return the growth rates at the likeliest unstable samples, two at a time, while `seconds` are left."""
-    values = likeliest_unstable(model, velocities)
+    values = likeliest_unstable(model, states)
     findings = list[Finding]()
     for chunk in slices(len(values), 2):
         from_stokes_flow = branching or len(findings) < _FROM_STOKES_FLOW
-        flows = zip(values[chunk], velocities(values[chunk]), strict=True)
-        findings += ask([Question(point, velocity, from_stokes_flow, seconds()) for point, velocity in flows])
+        flows = zip(values[chunk], states(values[chunk]), strict=True)
+        findings += ask([Question(point, state, from_stokes_flow, seconds()) for point, state in flows])
         branching = branching or any(finding.branching for finding in findings)
         if seconds() <= 0:
             break

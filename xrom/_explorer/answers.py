@@ -64,6 +64,7 @@ class Explorer:
             "title": self._title,
             "parameters": [{"name": name, "low": low, "high": high} for name, (low, high) in bounds],
             "outputs": list(self._reduced.case.outputs),
+            "unknowns": self._reduced.case.layout.names,
             "tolerance": self._reduced.tolerance,
             "colors": {key: colormaps[name](np.arange(256), bytes=True).ravel() for key, name in _COLORS.items()},
         }
@@ -115,7 +116,10 @@ class Explorer:
         judged, decided = self._answer(point, question)
         header: dict[str, Any] = {"values": point[0], "outputs": judged.flows.fields.outputs()[0], "status": None}
         if decided or not judged.flows.converged[0]:
-            header |= {"status": judged.status()[0], "errors": [part[0] for part in judged.errors()]}
+            errors = judged.errors()
+            header["status"] = judged.status()[0]
+            header["field_errors"] = self._by_field(errors.fields[0])
+            header["output_errors"] = errors.outputs[0]
         arrays = np.zeros(0)
         if judged.flows.converged[0]:
             places, shades, arrows, low, high, diverging = self._scene.picture(judged.flows, field, plane)
@@ -153,10 +157,12 @@ class Explorer:
             full = solve_in_full(self._reduced.full, point, DEFAULTS.tol)
             if not full.converged[0]:
                 raise XromError("The full model did not converge here, so there is nothing to compare with.")
-            errors = field_errors(
-                self._answerer.checker.scales, flows, 0, *(part[0] for part in full.vectors(np.arange(1)))
-            )
-            return as_json({"outputs": full.fields.outputs()[0], "errors": errors})
+            errors = field_errors(self._answerer.checker.scales, flows, 0, full.state(0))
+            return as_json({"outputs": full.fields.outputs()[0], "field_errors": self._by_field(errors)})
+
+    def _by_field(self, errors: Array) -> dict[str, float]:
+        """Return one sample's `errors` (unknowns,), by the fields' names."""
+        return dict(zip(self._reduced.case.layout.names, errors.tolist(), strict=True))
 
     def vtu(self, question: Question) -> Reply:
         flows = self._answer(self._point(question), {})[0].flows

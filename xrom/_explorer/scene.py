@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._case.sampling import CHECKING, Sampler
+from .._case.unknowns import PRESSURE
 from .._fem.space import Space
 from .._full_model.model import FullModel
 from .._mesh.cells import AXES
@@ -86,7 +87,7 @@ class Scene:
         if self._model.case.moves:  # It is known not to fold.
             space = Space(mesh, space.axisymmetric, space)
         if name == "pressure":
-            gauge = nodal_pressure(space, flow.fields.pressure(everything)[0])
+            gauge = nodal_pressure(space, flow.fields.sampled(PRESSURE, everything)[0])
             return flow.true_pressure(gauge[None])[0], False
         curl = vorticity(space, velocity.T.ravel())
         return (curl, True) if curl.ndim == 1 else (np.linalg.norm(curl, axis=1), False)

@@ -1,19 +1,20 @@
 """The full model of an affine case. Its mesh stays put, and each sample's data are sums of fixed terms."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from .._case.case import Weights
-from .._fem.equations import Data
+from .._fem.data import Data
+from .._numerics.tangent import End
 from .._outputs.forms import OutputForm, output_form
 from .._types import Array
-from .model import FullModel
-from .saddle import Factor
-from .tangent import Stencil, flows_along_tangent
+from .model import FullModel, Neighbour
 
 
 class AffineModel(FullModel):
+    """The full model of an affine case."""
+
     @cached_property
     def forms(self) -> dict[str, OutputForm]:
         """Each raw output as a form in the velocity and the pressure, by name."""
@@ -21,34 +22,29 @@ class AffineModel(FullModel):
 
     def batch_data(self, values: Array) -> list[Data]:
         weights = self.case.weights(values)
-        return [self.equations.data(weights.at(row)) for row in range(len(values))]
+        return [Data.affine(self.equations, weights.at(row)) for row in range(len(values))]
 
-    def raw_outputs(self, values: Array, velocity: Array, pressure: Array, data: list[Data] | None = None) -> Array:
-        return self._raw_outputs(self.case.weights(values), velocity, pressure)
+    def raw_outputs(self, values: Array, states: Array, data: list[Data] | None = None) -> Array:
+        return self._raw_outputs(self.case.weights(values), states, about=states)
 
-    def _raw_outputs(self, weights: Weights, velocity: Array, pressure: Array, about: Array | None = None) -> Array:
-        """Return the raw outputs (B, outputs), with any wall shear linearised `about` a velocity."""
-        result = np.empty((len(velocity), len(self.forms)))
-        about = velocity if about is None else about
+    def _raw_outputs(self, weights: Weights, states: Array, about: Array) -> Array:
+        """Return the raw outputs (B, outputs), with any wall shear linearised `about` other states."""
+        result = np.empty((len(states), len(self.forms)))
         for column, form in enumerate(self.forms.values()):
-            result[:, column] = form.values(self.equations, weights, velocity, pressure, about)
+            result[:, column] = form.values(self.equations, weights, states, about)
         return result
 
-    def _raw_slopes(
-        self, point: Array, parameter: int, data: Data, velocity: Array, pressure: Array, factor: Factor
-    ) -> Array:
-        """Return the derivatives by a long central difference.
+    def output_slopes(self, point: Array, data: Data, state: Array) -> Array:
+        weights = self.case.weights(point[None]).at(0)
+        slopes = [form.slope(self.equations, weights, state) for form in self.forms.values()]
+        return np.array(slopes).reshape(len(slopes), len(state))
 
-        That is exact, as the residual and the outputs are quadratic in the flow and the weights.
-        """
-        length = np.ptp(self.case.parameters.bounds[parameter]) / 8
-        weights = self.case.weights(point[None])
-        step = self.case.weight_slopes(point[None], parameter, length)
-        ends = Weights(*(np.vstack([here + change, here - change]) for here, change in zip(weights, step, strict=True)))
-        stencil = Stencil(
-            data=[self.equations.data(ends.at(row)) for row in range(2)],
-            lengths=np.array([length, -length]),
-            weights=np.array([0.5, -0.5]) / length,
-        )
-        velocities, pressures = flows_along_tangent(factor, stencil, velocity, pressure)
-        return stencil.weights @ self._raw_outputs(ends, velocities, pressures, about=np.array([velocity, velocity]))
+    def _neighbours(self, point: Array, parameter: int, data: Data, state: Array) -> list[End[Neighbour]]:
+        def outputs(weights: Weights, moved: Array) -> Array:
+            return self._raw_outputs(weights, moved[None], about=state[None])[0]
+
+        ends = []
+        for weights, length, weight in self.case.weights_stencil(point[None], parameter):
+            neighbour = Neighbour(Data.affine(self.equations, weights.at(0)), partial(outputs, weights))
+            ends.append(End(neighbour, length, weight))
+        return ends

@@ -10,7 +10,8 @@ from numpy.linalg import norm
 
 from .._case.case import Case
 from .._case.sampling import CHECKING, Sampler
-from .._fem.equations import Data
+from .._case.unknowns import VELOCITY
+from .._fem.data import Data
 from .._fem.space import Space
 from .._types import Array
 from .saddle import Factor, Saddle
@@ -20,6 +21,7 @@ _MEMORY = 6e8  # bytes for all their factorisations,
 _LEAST_ANCHORS = 6  # unless that holds fewer than these;
 _MOST_MEMORY = 1 / 6  # but never above this part of all the memory
 _SAME_FLOW = 1e-10  # a relative difference
+_UNEVEN = 0.25  # A local viscosity that is off by more than this share takes a second solve.
 _MIXING = 0.03  # Convection spreads a disturbance like a viscosity of this times the speed and the domain's width.
 
 
@@ -39,52 +41,58 @@ class Model(Protocol):
     def saddle_of(self, data: Data) -> Saddle: ...
 
 
-def mixing_viscosity(model: Model, velocity: Array) -> Array:
+def mixing_viscosity(model: Model, state: Array) -> Array:
     """Return the viscosity (cells,) that would spread a disturbance as much as this flow's convection does."""
     space = model.space
-    return (
-        _MIXING * space.width * np.linalg.norm(velocity.reshape(space.dimension, -1), axis=0)[space.mesh.cells[:, -1]]
-    )
+    speeds = norm(model.case.layout.velocity(state).reshape(space.dimension, -1), axis=0)
+    central_nodes = space.mesh.cells[:, -1]
+    return _MIXING * space.width * speeds[central_nodes]
 
 
 class Anchor:
     """A flow whose Newton matrix stands in for those of nearby flows. It is factorised when first needed, and kept."""
 
-    def __init__(self, model: Model, point: Array, velocity: Array) -> None:
+    def __init__(self, model: Model, point: Array, state: Array) -> None:
         self.point = point
+        self.state = state
         self._model = model
-        self.velocity = velocity
-        self._mixing = mixing_viscosity(model, velocity)
+        self._mixing = mixing_viscosity(model, state)
         self._lock = threading.Lock()
         self._factor: Factor | None = None
 
     def _factorized(self) -> Factor:
         with self._lock:
             if self._factor is None:
-                data = self._model.data(self.point).at(self.velocity)
-                factor = self._model.saddle_of(data).newton(data, self.velocity)
+                data = self._model.data(self.point).at(self.state)
+                factor = self._model.saddle_of(data).newton(data, self.state)
                 self._viscosity = data.viscosity
                 self._factor = factor
             return self._factor
 
-    def solve(self, viscosities: list[Array], momentum: Array, continuity: Array) -> Array:
-        """Return about what other flows' own Newton matrices would give: a velocity and a pressure in each row.
+    def solve(self, others: list[Data], residuals: Array) -> Array:
+        """Return about what the Newton matrices of some `others` would give for their `residuals` (B, size).
 
         Their viscosities differ from the anchor's. A factor that is the same everywhere only scales the velocity.
         For the rest, the stresses that the anchor finds are divided by the local viscosity, which takes a second solve.
         """
         factor = self._factorized()
         equations = factor.equations
+        layout = equations.layout
         own = self._viscosity.mean(axis=0)
-        theirs = np.array([viscosity.mean(axis=0) for viscosity in viscosities])
+        theirs = np.array([data.viscosity.mean(axis=0) for data in others])
         overall = np.exp(np.log(own / theirs).mean(axis=1, keepdims=True))
-        velocity, pressure = factor.solve(momentum * overall, continuity)
+        scaled = residuals.copy()
+        layout.velocity(scaled)[...] *= overall
+        steps = factor.solve(scaled)
+        layout.pressure(steps)[...] = equations.normalize(layout.pressure(steps) / overall)
+
+        velocities = layout.velocity(steps)
         excess = (own + self._mixing) / (theirs * overall + self._mixing) - 1
-        uneven = np.flatnonzero(abs(excess).max(axis=1) > 0.25)
+        uneven = np.flatnonzero(abs(excess).max(axis=1) > _UNEVEN)
         if len(uneven):
-            loads = np.array([equations.momentum(velocity[row], self._viscosity * excess[row]) for row in uneven])
-            velocity[uneven] += factor.solve(loads, np.zeros((len(uneven), equations.n_pressure)))[0]
-        return np.hstack([velocity, equations.normalize(pressure / overall)])
+            loads = np.array([equations.viscous(velocities[row], self._viscosity * excess[row]) for row in uneven])
+            velocities[uneven] += layout.velocity(factor.solve(layout.joined({VELOCITY: loads})))
+        return steps
 
 
 class Borrowed:
@@ -94,10 +102,12 @@ class Borrowed:
         self._anchor = anchor
         self._data = data
 
-    def solve(self, momentum: Array, continuity: Array) -> tuple[Array, Array]:
-        equations = self._data.equations
-        step = self._anchor.solve([self._data.viscosity], momentum[None], continuity[None])[0]
-        return equations.free_space.project(step[: equations.n_velocity]), step[equations.n_velocity :]
+    def solve(self, residual: Array) -> Array:
+        """Return about what the sample's own Newton matrix would give for a `residual`."""
+        step = self._anchor.solve([self._data], residual[None])[0]
+        velocity = self._data.layout.velocity(step)
+        velocity[...] = self._data.equations.free_space.project(velocity)  # The anchor's walls may lie otherwise.
+        return step
 
 
 class AnchorStore:
@@ -130,11 +140,12 @@ class AnchorStore:
             self._known_centers[self._count] = self._model.case.parameters.cluster_centers(samples, self._count)
         return self._known_centers[self._count]
 
-    def at(self, point: Array, velocity: Array) -> Anchor:
+    def at(self, point: Array, state: Array) -> Anchor:
+        """Return the anchor at a flow: the one that is kept for its `point`, if that is the same flow."""
         with self._lock:
             anchor = self._kept.pop(point.tobytes(), None)
-            if anchor is None or not norm(anchor.velocity - velocity) <= _SAME_FLOW * norm(velocity):
-                anchor = Anchor(self._model, point, velocity)
+            if anchor is None or not norm(anchor.state - state) <= _SAME_FLOW * norm(state):
+                anchor = Anchor(self._model, point, state)
             self._kept[point.tobytes()] = anchor
             for key in list(self._kept)[: -self._count]:
                 del self._kept[key]
@@ -144,6 +155,6 @@ class AnchorStore:
         """Return the rows of `points` (n, m) that are nearest to the centres of the box's parts."""
         return np.unique(self._model.case.parameters.distances(self._centers(), points).argmin(axis=1))
 
-    def among(self, points: Array, velocity: Callable[[int], Array]) -> list[Anchor]:
-        """Return anchors at some of the snapshots at `points`. `velocity` gives a snapshot's velocity by its row."""
-        return [self.at(points[number], velocity(number)) for number in self.chosen(points).tolist()]
+    def among(self, points: Array, state: Callable[[int], Array]) -> list[Anchor]:
+        """Return anchors at some of the snapshots at `points`. `state` gives a snapshot's state by its row."""
+        return [self.at(points[number], state(number)) for number in self.chosen(points).tolist()]

@@ -52,7 +52,7 @@ class Branch:
         while stride > _LEAST_STRIDE and not iteration.exhausted:
             inertia = min(1.0, reached + stride)
             if stride < 1 or reached > 0:
-                factor = iteration.factor(state, inertia=inertia)
+                factor = iteration.newton_factor(state, inertia=inertia)
             found = iteration.newton(state, factor, inertia, stage=inertia < 1)
             if found is None:
                 stride = (inertia - reached) / 3
@@ -83,13 +83,10 @@ class Branch:
         return iteration.newton(here.state, here.factor)
 
     def _relative(self, change: Array, state: Array) -> float:
-        split = self._iteration.split
-        return float(norm(change[:split]) / self._iteration.data.speed(state[:split]))
+        return self._iteration.data.relative_size(change, state)
 
     def _point(self, inertia: float, state: Array, factor: Factor, sign: int) -> _Point:
-        equations = self._iteration.equations
-        convection = equations.convection(state[: self._iteration.split])
-        tangent = -np.concatenate(factor.solve(convection, np.zeros(equations.n_pressure)))
+        tangent = -factor.solve(self._iteration.data.inertia_slope(state))
         return _Point(inertia, state, factor, sign, tangent)
 
     def _solved(self, here: _Point, inertia: float, factor: Factor, most_factors: int) -> _Point | None:
@@ -97,7 +94,7 @@ class Branch:
         state = iteration.newton(here.state, factor, inertia, stage=True, most_factors=most_factors)
         if state is None:
             return None
-        factor = iteration.factor(state, inertia=inertia)
+        factor = iteration.newton_factor(state, inertia=inertia)
         # Newton's own steps resolve the slight asymmetry that chooses between branches. A loose solve does not.
         polished = iteration.step(state, factor, inertia)
         if not self._relative(polished - state, state) < 0.05:
@@ -112,12 +109,12 @@ class Branch:
         if there.sign != here.sign:
             self.branching = True
             return None
-        split = self._iteration.split
+        layout = self._iteration.layout
         stride = inertia - here.inertia
-        move = (there.state - here.state)[:split]
-        first = here.tangent[:split]
-        last = there.tangent[:split]
-        if max(self._relative(move, here.state), stride * self._relative(last, here.state)) < _NEGLIGIBLE:
+        move = layout.velocity(there.state - here.state)
+        first = layout.velocity(here.tangent)
+        last = layout.velocity(there.tangent)
+        if max(norm(move), stride * norm(last)) < _NEGLIGIBLE * self._iteration.data.speed(here.state):
             return there
         aligned = all(move @ tangent > _LEAST_COSINE * norm(move) * norm(tangent) for tangent in (first, last))
         even = norm(move) < _MOST_STRETCH * stride * norm(first) and stride * norm(last) < _MOST_STRETCH * norm(move)
@@ -131,7 +128,9 @@ class Branch:
         self.branching = True
         for leap in _LEAPS:
             inertia = min(1.0, here.inertia * (1 + leap))
-            there = self._solved(here, inertia, self._iteration.factor(here.state, inertia=inertia), most_factors=8)
+            there = self._solved(
+                here, inertia, self._iteration.newton_factor(here.state, inertia=inertia), most_factors=8
+            )
             if there is not None or inertia == 1:
                 return there
         return None

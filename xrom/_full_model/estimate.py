@@ -5,17 +5,17 @@ allows for convection, and gives the errors of the pressure and of every output 
 part of the correction. Where that takes too long, as near a bifurcation, the flow's own matrix is factorised.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._case.results import output_gaps
+from .._case.unknowns import VELOCITY
 from .._numerics.anderson import Anderson
 from .._numerics.direct.solver import SingularError
 from .._runtime.threads import serial_blas
 from .._types import Array
 from .anchors import Anchor
-from .indicators import Pressure, Residuals, Vectors, in_chunks, residuals
+from .errors import Errors, infinite_for_nan
+from .indicators import Approximations, in_chunks, residuals
 from .model import FullModel, side_by_side
 from .scales import Scales, relative
 
@@ -30,34 +30,9 @@ _NOISE = 1e-7  # Corrections that stay this small need not settle.
 _HOPELESS = 0.1  # No more is spent on knowing a relative error that is larger.
 
 
-class Errors(NamedTuple):
-    """The estimated errors of a batch of flows. They are NaN for a sample that was not solved."""
-
-    velocity: Array  # (B,), relative
-    pressure: Array  # (B,), relative
-    outputs: Array  # (B, outputs), absolute
-
-    @staticmethod
-    def unknown(count: int, outputs: int) -> "Errors":
-        return Errors(np.full(count, np.nan), np.full(count, np.nan), np.full((count, outputs), np.nan))
-
-    def at(self, rows: Array) -> "Errors":
-        return Errors(*(part[rows] for part in self))
-
-    def with_rows(self, rows: Array, others: "Errors") -> "Errors":
-        """Return a copy, with `others` in place of some `rows`."""
-        result = Errors(*(part.copy() for part in self))
-        for column, part in zip(result, others, strict=True):
-            column[rows] = part
-        return result
-
-    def worst(self, output_scales: Array) -> Array:
-        """Return each sample's largest relative error: (B,)."""
-        outputs = relative(self.outputs, output_scales).max(axis=1, initial=0)
-        return np.maximum(np.maximum(self.velocity, self.pressure), outputs)
-
-
 class Estimator:
+    """The estimator of errors on the mesh."""
+
     def __init__(self, model: FullModel, scales: Scales, anchors: list[Anchor]) -> None:
         """Prepare to estimate with these `anchors`. With none, each flow is its own anchor."""
         self._model = model
@@ -65,34 +40,27 @@ class Estimator:
         self._anchors = anchors
 
     def errors(
-        self, values: Array, solved: Array, vectors: Vectors, looseness: float, outputs: Array | None = None
+        self, values: Array, solved: Array, flows: Approximations, looseness: float, outputs: Array | None = None
     ) -> Errors:
-        """Return the errors of the flows that are `solved`, at the parameters `values` (B, m).
+        """Return the errors of the `flows` that are `solved`, at the parameters `values` (B, m).
 
-        `vectors` gives the flows by row. `looseness` is the share of the correction that its last step may be.
+        `looseness` is the share of the correction that its last step may be.
         `outputs` are those that were reported, if they are not simply the flows' own.
         """
-        model = self._model
-        result = Errors.unknown(len(values), len(model.case.outputs))
+        result = Errors.unknown(self._model.case, len(values))
 
         def run(model: FullModel, task: tuple[Anchor | None, Array]) -> None:
             anchor, rows = task
             with serial_blas(), np.errstate(all="ignore"):
-                batch = _Batch(model, self._scales, values[rows], *vectors(rows))
-                unsettled = np.arange(len(rows))
-                if anchor is not None:
-                    unsettled = batch.correct(anchor, unsettled, looseness)
-                for row in unsettled:
-                    own = Anchor(model, values[rows[row]], batch.velocity[row])
-                    batch.give_up(batch.correct(own, np.array([row]), looseness))
-                found = batch.errors(None if outputs is None else outputs[rows])
-            for column, part in zip(result, found, strict=True):
-                column[rows] = part
+                corrections = _Corrections(model, self._scales, values[rows], flows.states(rows), flows)
+                corrections.find(anchor, looseness)
+                result.put(rows, corrections.errors(None if outputs is None else outputs[rows]))
 
-        side_by_side(model, run, self._tasks(values, np.flatnonzero(solved)))
+        side_by_side(self._model, run, self._tasks(values, np.flatnonzero(solved)))
         return result
 
     def _tasks(self, values: Array, rows: Array) -> list[tuple[Anchor | None, Array]]:
+        """Return the `rows` in chunks, each with the anchor that is nearest to all its samples."""
         if not self._anchors:
             return [(None, chunk) for chunk in in_chunks(self._model, rows)]
         points = np.array([anchor.point for anchor in self._anchors])
@@ -104,100 +72,107 @@ class Estimator:
         ]
 
 
-class _Batch:
+class _Corrections:
     """A few flows and their corrections, one in each row."""
 
-    def __init__(self, model: FullModel, scales: Scales, values: Array, velocity: Array, pressure: Pressure) -> None:
+    def __init__(self, model: FullModel, scales: Scales, values: Array, states: Array, flows: Approximations) -> None:
         self._model = model
+        self._layout = model.case.layout
         self._scales = scales
         self._values = values
-        self._data = [data.at(u) for data, u in zip(model.batch_data(values), velocity, strict=True)]
-        self.velocity = velocity
-        if not model.case.affine:  # A reduced flow meets such boundary conditions only nearly.
-            velocity = np.array([data.conformed(u) for data, u in zip(self._data, velocity, strict=True)])
-        self._first = residuals(model, self._data, velocity, pressure)
-        self._pressure = self._first.pressure
-        self._split = model.equations.n_velocity
-        self._correction = np.zeros((len(values), self._split + model.equations.n_pressure))
-        self._previous = np.zeros_like(self._correction)
-        self._start = velocity - self.velocity
+        self._states = states
+        self._data = [data.at(state) for data, state in zip(model.batch_data(values), states, strict=True)]
+        self._every_row = np.arange(len(values))
+        self._start = self._conformed(self._every_row, np.zeros_like(states))
+        first_states = states if model.case.affine else states + self._start
+        self._first_residuals = residuals(model, self._data, first_states, flows.balancing_pressure)
+        self._latest = np.zeros_like(states)
+        self._previous = np.zeros_like(states)  # the iterates before those, where there were any
 
-    def _sizes(self, rows: Array, correction: Array) -> Array:
-        """Return what each corrected flow's velocity and pressure errors are relative to: (rows, 2)."""
-        flows = zip(rows, *self._corrected(rows, correction), strict=True)
-        return np.array([self._scales.fields(self._data[row], u, p) for row, u, p in flows])
+    def find(self, anchor: Anchor | None, looseness: float) -> None:
+        """Find the corrections with an `anchor`'s matrix, or where that fails, with each flow's own."""
+        unsettled = self._every_row
+        if anchor is not None:
+            unsettled = self._iterate(anchor, unsettled, looseness)
+        for row in unsettled:
+            own = Anchor(self._model, self._values[row], self._states[row])
+            if len(self._iterate(own, np.array([row]), looseness)):
+                self._latest[row] = np.inf  # There is no full flow nearby.
 
-    def _corrected(self, rows: Array, correction: Array) -> tuple[Array, Array]:
-        return self.velocity[rows] + correction[:, : self._split], self._pressure[rows] + correction[:, self._split :]
+    def _conformed(self, rows: Array, corrections: Array) -> Array:
+        """Return the nearest `corrections` with which the flows meet their samples' own conditions.
 
-    def _norms(self, change: Array) -> Array:
-        parts = (change[:, : self._split], self._scales.at_centers(change[:, self._split :]))
-        return np.column_stack([np.sqrt(np.vecdot(part, part)) for part in parts])
+        Unless the case is affine, a reduced flow meets those only nearly. And an anchor's shape allows other directions
+        at its walls, and gives the pressure another mean.
+        """
+        if self._model.case.affine:
+            return corrections
+        corrected = self._states[rows] + corrections
+        conformed = [self._data[row].conformed(state) for row, state in zip(rows, corrected, strict=True)]
+        return np.array(conformed) - self._states[rows]
 
-    def correct(self, anchor: Anchor, rows: Array, looseness: float) -> Array:
-        """Returns the rows whose corrections did not settle."""
+    def _sizes(self, rows: Array, corrections: Array) -> Array:
+        """Return what the errors of each corrected flow's fields are relative to: (rows, unknowns)."""
+        corrected = self._states[rows] + corrections
+        return np.array(
+            [self._scales.fields(self._data[row], state) for row, state in zip(rows, corrected, strict=True)]
+        )
+
+    def _iterate(self, anchor: Anchor, rows: Array, looseness: float) -> Array:
+        """Iterate on some `rows` by Anderson's method, and return those whose corrections did not settle."""
         mixer = Anderson(np, depth=_MOST_STEPS)
-        correction = np.zeros_like(self._correction[rows])
-        correction[:, : self._split] = self._start[rows]
-        residual = Residuals(*(part[rows] for part in self._first))
-        sizes = None
+        corrections = self._start[rows]
+        residual = self._first_residuals[rows]
+        self._previous[rows] = 0
         for number in range(1, _MOST_STEPS + 1):
             try:
-                step = anchor.solve([self._data[row].viscosity for row in rows], residual.momentum, residual.continuity)
+                improved = corrections - anchor.solve([self._data[row] for row in rows], residual)
             except SingularError:
                 return rows
-            image = correction - step
-            if not self._model.case.affine:
-                self._conform(rows, image)
-                step = correction - image
-            self._correction[rows] = image
-            self._previous[rows] = correction * (sizes is not None)
-            if sizes is None:
-                sizes = self._sizes(rows, image) + np.finfo(float).tiny
-            steps = self._norms(step) / sizes
-            totals = self._norms(image) / sizes
-            steps[:, 0] -= [self._data[row].rounding for row in rows] / sizes[:, 0]
-            hopeless = (steps < 0.5 * totals).all(axis=1) & (totals.max(axis=1) > _HOPELESS)
-            noise = (number == _MOST_STEPS) & (np.maximum(steps, totals).max(axis=1) < _NOISE)
-            going = np.flatnonzero(
-                ~((steps <= looseness * (totals + _ROUNDING) + _ROUNDING).all(axis=1) | hopeless | noise)
-            )
-            if not len(going):
-                return rows[going]
-            centers = self._scales.at_centers(step[:, self._split :])
-            mismatch = np.hstack([step[:, : self._split] / sizes[:, :1], centers / sizes[:, 1:]])
-            mixer.keep(going)
+            improved = self._conformed(rows, improved)
+            steps = corrections - improved
+            self._latest[rows] = improved
+            if number == 1:
+                sizes = self._sizes(rows, improved) + np.finfo(float).tiny
+            else:
+                self._previous[rows] = corrections
+
+            going = np.flatnonzero(~self._settled(rows, steps, sizes, looseness, is_last=number == _MOST_STEPS))
             rows = rows[going]
+            if not len(rows):
+                break
             sizes = sizes[going]
-            correction = mixer.step(mismatch[going], image[going])
-            residual = residuals(self._model, [self._data[row] for row in rows], *self._corrected(rows, correction))
+            mixer.keep(going)
+            corrections = mixer.step(self._weighted(steps[going], sizes), improved[going])
+            residual = residuals(self._model, [self._data[row] for row in rows], self._states[rows] + corrections)
         return rows
 
-    def _conform(self, rows: Array, corrections: Array) -> None:
-        """Make `corrections` meet each sample's own conditions, in place.
+    def _weighted(self, steps: Array, sizes: Array) -> Array:
+        """Return the entries of some `steps` that are measured, each over the size of its own field."""
+        layout = self._layout
+        return np.hstack([part / layout.column(sizes, name)[:, None] for name, part in layout.measured(steps).items()])
 
-        The anchor's shape allows other directions at its walls, and gives the pressure another mean.
-        """
-        for row, correction in zip(rows, corrections, strict=True):
-            data = self._data[row]
-            du, dp = np.split(correction, [self._split])
-            du[...] = data.conformed(self.velocity[row] + du) - self.velocity[row]
-            dp[...] = data.equations.normalize(self._pressure[row] + dp) - self._pressure[row]
+    def _settled(self, rows: Array, steps: Array, sizes: Array, looseness: float, *, is_last: bool) -> Array:
+        """Return whether each of the latest corrections is known well enough, after these `steps`."""
+        layout = self._layout
+        step_norms = layout.norms(steps)
+        layout.column(step_norms, VELOCITY)[...] -= [self._data[row].rounding for row in rows]
+        last = step_norms / sizes
+        total = layout.norms(self._latest[rows]) / sizes
+        settled = (last <= looseness * (total + _ROUNDING) + _ROUNDING).all(axis=1)
+        hopeless = (last < 0.5 * total).all(axis=1) & (total.max(axis=1) > _HOPELESS)
+        only_noise = is_last & (np.maximum(last, total).max(axis=1) < _NOISE)
+        return settled | hopeless | only_noise
 
-    def give_up(self, rows: Array) -> None:
-        """Give these `rows` infinite errors, as even their own Newton matrices find no full flow nearby."""
-        self._correction[rows] = np.inf
+    def _outputs(self, corrections: Array | float) -> Array:
+        return self._model.outputs(self._values, self._states + corrections, self._data)
 
     def errors(self, outputs: Array | None) -> Errors:
-        model = self._model
-        rows = np.arange(len(self._values))
+        """Return the errors that the corrections show, of the fields and of the `outputs` that were reported."""
         if outputs is None:
-            outputs = model.outputs(self._values, self.velocity, self._pressure, self._data)
-        fields = relative(self._norms(self._correction), self._sizes(rows, self._correction))
-        changes = output_gaps(
-            model.outputs(self._values, *self._corrected(rows, self._correction), self._data), outputs
-        )
+            outputs = self._outputs(0.0)
+        fields = relative(self._layout.norms(self._latest), self._sizes(self._every_row, self._latest))
+        changes = output_gaps(self._outputs(self._latest), outputs)
         if self._previous.any():  # A single number can be small by chance, but seldom twice.
-            earlier = model.outputs(self._values, *self._corrected(rows, self._previous), self._data)
-            changes = np.maximum(changes, output_gaps(earlier, outputs))
-        return Errors(*(np.nan_to_num(part, nan=np.inf, posinf=np.inf) for part in (*fields.T, changes)))
+            changes = np.maximum(changes, output_gaps(self._outputs(self._previous), outputs))
+        return Errors(infinite_for_nan(fields), infinite_for_nan(changes))

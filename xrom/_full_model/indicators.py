@@ -6,58 +6,61 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import norm
 
-from .._fem.equations import Data
+from .._case.unknowns import PRESSURE, VELOCITY
+from .._fem.data import Data
 from .._runtime.threads import slices, thread_map
 from .._types import Array
 from .model import FullModel
 from .scales import relative
 
-Pressure = Array | Callable[[Array], Array]
-"""A batch's pressures, or a function that gives them from the momentum residuals that lack them."""
-
-Vectors = Callable[[Array], tuple[Array, Pressure]]
-"""Gives the velocities and pressures of some rows of a batch. It is asked for a few at a time."""
+BalancingPressure = Callable[[Array], Array]
+"""Gives the pressures of some flows from their momentum residuals, which lack them."""
 
 
-class Residuals(NamedTuple):
-    """The residuals of a batch of flows in the full equations, with one sample in each row."""
+class Approximations(NamedTuple):
+    """A batch of approximate flows, too many to hold on the mesh at once."""
 
-    momentum: Array
-    continuity: Array
-    pressure: Array  # the one that they are for
+    states: Callable[[Array], Array]  # gives new arrays for some rows of the batch
+    balancing_pressure: BalancingPressure | None = None  # is needed if those lack their pressure
 
 
-def residuals(model: FullModel, data: list[Data], velocity: Array, pressure: Pressure) -> Residuals:
+def residuals(
+    model: FullModel, data: list[Data], states: Array, balancing_pressure: BalancingPressure | None = None
+) -> Array:
+    """Return the residuals (B, size) of some `states`. With a `balancing_pressure`, it writes that into them."""
     equations = model.equations
-    flows = list(zip(data, velocity, strict=True))
-    momentum = np.array([d.equations.momentum(u, d.viscosity_in(u), u) - d.load for d, u in flows])
-    pressure = pressure(momentum) if callable(pressure) else pressure
+    layout = equations.layout
+    flows = list(zip(data, states, strict=True))
     if model.case.moves:
-        for row, one, own in zip(momentum, data, pressure, strict=True):
-            row[...] = one.equations.free_space.project(row + own @ one.equations.divergence)
-    else:
-        momentum = equations.free_space.project(momentum + pressure @ equations.divergence)
-    return Residuals(momentum, np.array([d.equations.continuity(u) for d, u in flows]), pressure)
+        return np.array([own.residual(state) for own, state in flows])
+    # On one mesh, the pressure's term of all the flows is one product.
+    momentum = np.array([own.momentum(state) for own, state in flows])
+    if balancing_pressure is not None:
+        layout.pressure(states)[...] = balancing_pressure(momentum)
+    momentum = equations.free_space.project(momentum + layout.pressure(states) @ equations.divergence)
+    continuity = np.array([equations.continuity(velocity) for velocity in layout.velocity(states)])
+    return layout.joined({VELOCITY: momentum, PRESSURE: continuity})
 
 
 def in_chunks(model: FullModel, rows: Array) -> list[Array]:
     """Return the `rows` in pieces that are small enough to hold their fields, and enough for two threads."""
-    size = min(32, max(4, len(rows) // 2), 2 ** (18 if model.case.moves else 21) // model.equations.n_velocity)
-    return [rows[chunk] for chunk in slices(len(rows), size)] if len(rows) else []
+    if not len(rows):
+        return []
+    numbers_at_once = 2**18 if model.case.moves else 2**21  # A moved mesh has many tables of its own.
+    size = min(32, max(4, len(rows) // 2), numbers_at_once // model.equations.n_velocity)
+    return [rows[chunk] for chunk in slices(len(rows), size)]
 
 
-def eta(model: FullModel, values: Array, solved: Array, vectors: Vectors) -> Array:
+def eta(model: FullModel, values: Array, solved: Array, flows: Approximations) -> Array:
     """Return the paper's indicator (B,): the residual relative to the right-hand side. It is NaN where not `solved`."""
     result = np.full(len(values), np.nan)
 
     def run(rows: Array) -> None:
         data = model.batch_data(values[rows])
-        velocity, pressure = vectors(rows)
-        momentum, continuity, _ = residuals(model, data, velocity, pressure)
-        size = np.hypot(norm(momentum, axis=1), norm(continuity, axis=1))
-        result[rows] = relative(
-            size, np.array([d.equations.rhs_norm(d.at(u)) for d, u in zip(data, velocity, strict=True)])
-        )
+        states = flows.states(rows)
+        sizes = norm(residuals(model, data, states, flows.balancing_pressure), axis=1)
+        rhs_norms = [own.at(state).rhs_norm() for own, state in zip(data, states, strict=True)]
+        result[rows] = relative(sizes, np.array(rhs_norms))
 
     thread_map(run, in_chunks(model, np.flatnonzero(solved)))
     return result

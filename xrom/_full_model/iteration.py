@@ -1,4 +1,4 @@
-"""The iterations of one full solve, and the test that ends them. A state is a velocity and a pressure, end to end."""
+"""The iterations of one full solve: Anderson's method on one factorisation, and Newton's method around that."""
 
 import time
 from collections.abc import Callable
@@ -7,17 +7,22 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.linalg import norm
 
-from .._fem.equations import Data
+from .._fem.data import Data
+from .._fem.equations import Linearization
 from .._numerics.anderson import Anderson
 from .._types import Array
+from .convergence import Convergence, Monotonicity, work_signs
 from .saddle import Factor, Saddle
 
 STAGE_TOL = 1e-3  # the relative step at which a stage of the continuation counts as solved
-_ROUNDING = 1e-15  # of a residual, beside the size of its terms
+_TIGHT_LEAK = 1e-5  # of the speed. One solve that leaks no more has found the Stokes flow.
+_LINEAR_PASSES = 3  # Each gains about five digits.
 
 
 class Solver(Protocol):
-    def solve(self, momentum: Array, continuity: Array) -> tuple[Array, Array]: ...
+    """A factorisation, or what stands in for one."""
+
+    def solve(self, residual: Array) -> Array: ...
 
 
 class Run(NamedTuple):
@@ -31,52 +36,48 @@ class Run(NamedTuple):
 
 
 class Iteration:
+    """One full solve in progress: its data, its test of convergence, and what is left of its steps and its time."""
+
     def __init__(self, saddle: Saddle, data: Data, tol: float, budget: int, seconds: float) -> None:
-        self.equations = saddle.equations
-        self.steps = 0
-        self._tol = tol
         self.saddle = saddle
+        self.layout = data.layout
+        self.steps = 0
+        self.report: Callable[[str], None] = lambda text: None
+        self._tol = tol
         self._budget = budget
         self._deadline = time.monotonic() + seconds
-        self.split = self.equations.n_velocity
-        self.rest = np.concatenate([data.boundary, np.zeros(self.equations.n_pressure)])
-        self._own_tol = max(tol, 1e-12)
-        self.report: Callable[[str], None] = lambda text: None
+        self._work_signs = work_signs(data.layout)
         tree = saddle.pattern.tree
-        # A factorisation costs about as much as this many steps.
-        self._steps_per_factor = np.clip(10 + tree.flops.sum() / (50 * tree.entries(symmetric=False) + 1), 16, 60)
+        flops_for_each_entry = tree.flops.sum() / (tree.entries(symmetric=False) + 1)
+        self._steps_per_factor = np.clip(10 + flops_for_each_entry / 50, 16, 60)  # what a factorisation costs
         self.use(data)
-        space = self.equations.space
-        # About the size of each cell's sides, which turns its continuity rows into velocities.
-        side_sizes = space.half_widths.max(axis=1) ** (space.dimension - 1) * space.girths
-        self._side_sizes = np.repeat(side_sizes, self.equations.case.pressure_width)
 
     def use(self, data: Data) -> None:
+        """Solve for these `data` from now on, and judge residuals by their scales."""
         self.data = data
-        self._target = self._tol * self.equations.rhs_norm(data)
-        self._momentum_scale = self.equations.momentum_scale(data)
-        self._last_step = (1e2 if data.rounding else 1e4) * self._own_tol  # A load may swamp the residual's scale.
+        self.convergence = Convergence(data, self._tol)
 
     @property
     def exhausted(self) -> bool:
+        """Whether the steps or the time have run out."""
         return self.steps >= self._budget or time.monotonic() > self._deadline
 
-    def residual(self, state: Array, inertia: float = 1.0) -> tuple[Array, Array]:
-        return self.equations.residual(self.data, state[: self.split], state[self.split :], inertia)
-
-    def factor(self, state: Array | None, *, newton: bool = True, inertia: float = 1.0) -> Factor:
-        """Factorise Newton's or Picard's matrix at a `state`, or with none the Stokes matrix."""
+    def factor(self, linearization: Linearization) -> Factor:
+        """Factorise a linearisation, and say so."""
         self.report(f"factorising, after {self.steps} steps")
-        if state is None:
-            return self.saddle.factor(self.data.viscosity)
-        velocity = state[: self.split]
-        if newton:
-            return self.saddle.newton(self.data, velocity, inertia)
-        return self.saddle.factor(self.data.viscosity_in(velocity), inertia * velocity)
+        return self.saddle.factor(linearization)
+
+    def newton_factor(self, state: Array, inertia: float = 1.0) -> Factor:
+        """Factorise Newton's matrix at a flow."""
+        return self.factor(self.data.linearization(state, inertia))
+
+    def step(self, state: Array, factor: Factor, inertia: float) -> Array:
+        """Return a flow after one step on a factorisation."""
+        return state - factor.solve(self.data.residual(state, inertia))
 
     def creeping_flow(self) -> tuple[Array, Factor] | None:
-        """Return the flow with no inertia, and the factorisation of Newton's matrix there."""
-        factor = self.factor(None)
+        """Return the flow with no inertia and the factorisation of Newton's matrix there, or None if there is none."""
+        factor = self.factor(Linearization(self.data.coefficients))
         return self.stokes_flow(factor), factor
 
     def stokes_flow(self, factor: Factor) -> Array:
@@ -84,102 +85,88 @@ class Iteration:
 
         That is one solve, unless the penalty's error shows: beside a hydrostatic pressure, or along a narrow gap.
         """
-        state = self.step(self.rest, factor, 0.0)
-        leak = norm(self.equations.continuity(state[: self.split]) / self._side_sizes)
-        if leak <= 1e-5 * self.data.speed(state[: self.split]):
+        data = self.data
+        state = self.step(data.at_rest(), factor, inertia=0.0)
+        continuity = data.equations.continuity(self.layout.velocity(state))
+        if self.convergence.leak(continuity) <= _TIGHT_LEAK * data.speed(state):
             return state
+        return factor.refined(lambda states: data.residual(states[0], inertia=0.0)[None], state[None], data.rounding)[0]
 
-        def residual(rows: Array) -> tuple[Array, Array]:
-            momentum, continuity = self.residual(rows[0], 0.0)
-            return momentum[None], continuity[None]
+    def linear_start(self) -> Array:
+        """Return the flow that the paper's Algorithm 2 starts from, which is the Stokes flow."""
+        state = self.data.at_rest()
+        residual = self.data.residual(state, inertia=0.0)
+        return state - self.solve_exactly(Linearization(self.data.coefficients), residual)
 
-        return factor.refined(residual, state[None], self.data.rounding)[0]
-
-    def step(self, state: Array, factor: Factor, inertia: float) -> Array:
-        return state - np.concatenate(factor.solve(*self.residual(state, inertia)))
-
-    def _size(self, residual: tuple[Array, Array]) -> float:
-        return float(np.hypot(norm(residual[0]), norm(residual[1])))
-
-    def _excess(self, residual: tuple[Array, Array], state: Array) -> float:
-        """Return how many times too large a residual is.
-
-        The paper's test depends on the user's units: where viscosities or lengths are tiny, the Dirichlet rows
-        dominate |b| and any flow passes. So each kind of row is also held to the size of its own terms. In other units
-        one kind's rounding alone would fail that test, so it is not counted.
-        """
-        momentum, continuity = residual
-        speed = self.data.speed(state[: self.split])
-        rounding = _ROUNDING * np.hypot(self._momentum_scale, speed * self._side_sizes.max())
-        sizes = np.array([self._size(residual), norm(momentum), norm(continuity / self._side_sizes)])
-        targets = (
-            self._target + rounding,
-            10 * self._own_tol * self._momentum_scale,
-            self._own_tol * speed + self.data.rounding,
-        )
-        return float(np.max(sizes / (np.array(targets) + np.finfo(float).tiny)))
+    def solve_exactly(self, linearization: Linearization, residual: Array) -> Array:
+        """Return the solution of the linearised equations for a `residual`, with the penalty's error taken out."""
+        factor = self.factor(linearization)
+        solution = factor.solve(residual)
+        for _ in range(_LINEAR_PASSES - 1):
+            solution += factor.solve(residual - self.data.residual_slope(linearization, solution))
+        return solution
 
     def classic(self, newton: bool) -> Array | None:
         """Solve by the paper's Algorithm 2, or by Newton's method, with a factorisation for every step."""
-        state = self._linear_solve(self.rest, None, newton=False)
-        while (size := self._size(self.residual(state))) > self._target:
-            if self.exhausted or not np.isfinite(size):
-                break
-            state = self._linear_solve(state, state[: self.split], newton)
+        state = self.linear_start()
+        while True:
+            residual = self.data.residual(state)
+            if norm(residual) <= self.convergence.papers_target:
+                return state
+            if self.exhausted or not np.isfinite(residual).all():
+                return None
+            state = state - self.solve_exactly(self.data.linearization(state, newton=newton), residual)
             self.steps += 1
-        return state if size <= self._target else None
 
-    def _linear_solve(self, state: Array, wind: Array | None, newton: bool) -> Array:
-        equations = self.equations
-        factor = self.factor(wind, newton=newton)
-        for _ in range(3):  # Each pass gains about five digits.
-            velocity = state[: self.split]
-            momentum, continuity = self.residual(state, 0.0)
-            if wind is not None:
-                momentum += equations.momentum(velocity, wind=wind)
-            if wind is not None and newton:
-                momentum += equations.momentum(wind, wind=velocity - wind)
-            state = state - np.concatenate(factor.solve(momentum, continuity))
-        return state
+    def step_size(self, step: Array, state: Array) -> float:
+        """Return the size of a `step`, relative to the flow's speed. It is 0 if it is no more than rounding."""
+        if norm(self.layout.velocity(step)) <= self.data.rounding:
+            return 0.0
+        return self.data.relative_size(step, state)
 
     def anderson(self, state: Array, factor: Solver, inertia: float = 1.0, *, stage: bool = False) -> Run:
         """Take steps on one factorisation, while a new one would not be quicker. A `stage` is solved loosely."""
         mixer = Anderson(np, depth=10)
-        steps = list[float]()
+        tol = self.convergence.own_tol
+        sizes = list[float]()
         best = state
-        monotone = True
-        restoring = True
-        last = None
-        before = None
+        monotone = Monotonicity()
+        restoring = Monotonicity()
         while True:
-            residual = self.residual(state, inertia)
-            speed = self.data.speed(state[: self.split])
-            work = np.concatenate([residual[0], -residual[1]])  # With this sign the pressure's work cancels.
-            if last is not None and steps[-1] > 10 * self._own_tol:
-                monotone &= bool((state - last[0]) @ (work - last[1]) > 0)
-            last = (state, work)
-            # A residual can be small beside a large hydrostatic load, or a very viscous region's terms, while the
-            # velocity elsewhere is still far off. So the last step must have been small too.
-            excess = max(self._excess(residual, state), (steps[-1] if steps else 1) / self._last_step)
+            residual = self.data.residual(state, inertia)
+            last_size = sizes[-1] if sizes else 1.0
+            monotone.record(state, self._work_signs * residual, judged=last_size > 10 * tol)
+            excess = self.convergence.excess(state, residual, last_size)
             if excess <= 1 or self.exhausted:
-                return Run(state, excess <= 1, steps, monotone, restoring)
-            du, dp = factor.solve(*residual)
+                return Run(state, excess <= 1, sizes, monotone.holds, restoring.holds)
+
+            step = factor.solve(residual)
+            size = self.step_size(step, state)
+            sizes.append(size)
             self.steps += 1
-            steps.append(0.0 if norm(du) <= self.data.rounding else float(norm(du) / speed))
-            self.report(f"step {self.steps} changes the flow by {steps[-1]:.0e}, at {inertia:.0%} of its inertia")
-            if before is not None and len(steps) > 2 and steps[-2] > 1e3 * self._own_tol:
-                restoring &= bool((state[: self.split] - before[0]) @ (du - before[1]) > 0)
-            before = (state[: self.split], du)
-            if steps[-1] <= min(steps):
+            self.report(f"step {self.steps} changes the flow by {size:.0e}, at {inertia:.0%} of its inertia")
+            velocity_step = self.layout.velocity(step)
+            telling = len(sizes) > 2 and last_size > 1e3 * tol
+            restoring.record(self.layout.velocity(state), velocity_step, judged=telling)
+
+            if size <= min(sizes):
                 best = state
-            if stage and steps[-1] < STAGE_TOL:
-                return Run(state, True, steps, monotone)
-            diverging = not steps[-1] <= max(1e3 * steps[0], 1e-3)
-            if diverging or _too_slow(steps, steps[-1] / STAGE_TOL if stage else excess, self._steps_per_factor):
-                return Run(best, False, steps, monotone)
-            state = state - np.concatenate([du, dp])
-            if steps[-1] > 0:  # Mixing by rounding errors would spoil the pressure.
-                state = mixer.step(du[None], state[None])[0]
+            if stage and size < STAGE_TOL:
+                return Run(state, True, sizes, monotone.holds)
+            diverging = not size <= max(1e3 * sizes[0], 1e-3)
+            if diverging or self._too_slow(sizes, size / STAGE_TOL if stage else excess):
+                return Run(best, False, sizes, monotone.holds)
+
+            state = state - step
+            if size > 0:  # Mixing by rounding errors would spoil the pressure.
+                state = mixer.step(velocity_step[None], state[None])[0]
+
+    def _too_slow(self, sizes: list[float], excess: float) -> bool:
+        """Return whether, at the rate of the last four steps, a new factorisation would remove the `excess` sooner."""
+        if len(sizes) < 5:
+            return False
+        rate = np.divide(min(sizes[-4:]), min(sizes[:-4])) ** (1 / 4)
+        return not (rate < 1 and excess * rate ** (self._steps_per_factor + 4) < 1)
 
     def newton(
         self, state: Array, factor: Factor, inertia: float = 1.0, *, stage: bool = False, most_factors: int = 8
@@ -187,21 +174,15 @@ class Iteration:
         """Return a solution from `state`, or None. Newton's matrix is factorised again when the steps slow down."""
         failures = 0
         for factors in range(1, most_factors + 1):
-            state, converged, steps, *_ = self.anderson(state, factor, inertia, stage=stage)
-            if converged:
-                return state
+            run = self.anderson(state, factor, inertia, stage=stage)
+            if run.converged:
+                return run.state
             if self.exhausted or factors == most_factors:
                 break
-            failures += not min(steps) < 0.5 * steps[0]
-            if failures == 2 or not min(steps) < 0.5:
+            if not min(run.steps) < 0.5 * run.steps[0]:
+                failures += 1
+            if failures == 2 or not min(run.steps) < 0.5:
                 break
-            factor = self.factor(state, inertia=inertia)
+            state = run.state
+            factor = self.newton_factor(state, inertia)
         return None
-
-
-def _too_slow(steps: list[float], excess: float, steps_per_factor: float) -> bool:
-    """Return whether, at the rate of the last four steps, a new factorisation would finish sooner."""
-    if len(steps) < 5:
-        return False
-    rate = np.divide(min(steps[-4:]), min(steps[:-4])) ** (1 / 4)
-    return not (rate < 1 and excess * rate ** (steps_per_factor + 4) < 1)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._boundaries.given import at_nodes
 from .._case.case import Case
+from .._case.unknowns import PRESSURE, VELOCITY
 from .._fem.quadrature import Quadrature
 from .._fem.space import Space
 from .._outputs.measures import Measure, measure
@@ -82,48 +83,49 @@ class Measuring:
 
         return shares
 
-    def _probed(self, number: int, located: Located) -> tuple[int, Array, Array]:
-        """Return which field a probe reads, the unknowns of each cell that touches it, and their weights."""
+    def _probed(self, number: int, located: Located) -> tuple[str, Array, Array]:
+        """Return the field that a probe reads, its entries in each cell that touches it, and their weights."""
         space = self._space
         output = self.measures[number].output
-        if output.kind == "velocity":
-            return 0, space.unknowns(space.mesh.cells[located.cells])[output.component], located.velocity
-        width = 1 + space.dimension
-        return 1, width * located.cells[:, None] + np.arange(width), located.pressure
+        if output.kind == VELOCITY:
+            return VELOCITY, space.unknowns(space.mesh.cells[located.cells])[output.component], located.velocity
+        width = self._case.pressure_width
+        return PRESSURE, width * located.cells[:, None] + np.arange(width), located.pressure
 
-    def values(
-        self, values: Array, displacements: Array | None, velocity: Array, pressure: Array, *, like_first: bool = False
-    ) -> Array:
+    def values(self, values: Array, displacements: Array | None, states: Array, *, like_first: bool = False) -> Array:
         """Return the raw outputs (B, outputs) of a batch of flows. A probe outside the mesh gives NaN.
 
         With `like_first`, every sample's probes take the first one's cells, as a derivative needs.
         """
+        fields = self._case.layout.parts(states)
         result = np.zeros((len(values), len(self.measures)))
         for number, located in self._located(len(values), displacements, like_first=like_first).items():
-            field, unknowns, weights = self._probed(number, located)
-            local = (velocity, pressure)[field][located.samples[:, None], unknowns]
+            name, entries, weights = self._probed(number, located)
+            local = fields[name][located.samples[:, None], entries]
             result[:, number] = located.totals(np.vecdot(local, weights), len(values))
         with np.errstate(all="ignore"):
-            for number, (one, parts) in enumerate(zip(self.measures, self._parts, strict=True)):
-                for part in parts:
+            for number, one in enumerate(self.measures):
+                for part in self._parts[number]:
                     shares = self._shares(one, part, values, displacements)
-                    result[:, number] += shares(part.quadrature.values(velocity, pressure)).sum(axis=1)
+                    flow = part.quadrature.values(fields[VELOCITY], fields[PRESSURE])
+                    result[:, number] += shares(flow).sum(axis=1)
         return result
 
-    def slopes(self, point: Array, displacement: Array | None, velocity: Array, pressure: Array) -> tuple[Array, Array]:
-        """Return one flow's outputs' derivatives by the velocity's unknowns and by the pressure's, a row for each."""
+    def slopes(self, point: Array, displacement: Array | None, state: Array) -> Array:
+        """Return the derivatives (outputs, size) of one flow's raw outputs by its state."""
+        layout = self._case.layout
         displacements = None if displacement is None else displacement[None]
-        count = len(self.measures)
-        result = np.zeros((count, len(velocity))), np.zeros((count, len(pressure)))
+        fields = layout.parts(state[None])
+        result = np.zeros((len(self.measures), layout.size))
         for number, located in self._located(1, displacements).items():
-            field, unknowns, weights = self._probed(number, located)
-            np.add.at(result[field][number], unknowns, weights)
-        for number, (one, parts) in enumerate(zip(self.measures, self._parts, strict=True)):
-            for part in parts:
-                flow = part.quadrature.values(velocity[None], pressure[None])
-                found = part.quadrature.assembled(_slopes(self._shares(one, part, point[None], displacements), flow))
-                for total, row in zip(result, found, strict=True):
-                    total[number] += row[0]
+            name, entries, weights = self._probed(number, located)
+            np.add.at(layout.part(result[number], name), entries, weights)
+        for number, one in enumerate(self.measures):
+            for part in self._parts[number]:
+                shares = self._shares(one, part, point[None], displacements)
+                flow = part.quadrature.values(fields[VELOCITY], fields[PRESSURE])
+                by_velocity, by_pressure = part.quadrature.assembled(_slopes(shares, flow))
+                result[number] += layout.joined({VELOCITY: by_velocity, PRESSURE: by_pressure})[0]
         return result
 
 

@@ -5,18 +5,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.linalg import norm
 
 from .._case.case import Case
 from .._case.results import reported, reported_gradients
 from .._errors import XromError, check_integer, warn
 from .._fem.admissible import viscosity_faults
-from .._fem.equations import Data, Equations
+from .._fem.data import Data
+from .._fem.equations import Equations
 from .._fem.space import Space
 from .._mesh.mesh import Mesh
 from .._motion.motion import FoldError, Motion
+from .._numerics.tangent import End, derivative, tangents
 from .._runtime.memory import machine_memory
 from .._runtime.parallel import MOST_WORKERS
 from .._runtime.threads import Item, Result, serial_blas, thread_map
@@ -25,12 +28,24 @@ from .anchors import AnchorStore
 from .nonlinear import Flow, FullTask, failed_flow, solve_flow
 from .saddle import Factor, Saddle
 
+_TANGENT_PASSES = 4  # Each gains about five digits, as the factorisation is of a penalised matrix.
+_ROUNDING = 1e-11  # A change below this share of the flow's size is not told from rounding errors.
+
+
+class Neighbour(NamedTuple):
+    """A sample close to one whose flow is known, at the end of a finite difference."""
+
+    data: Data
+    raw_outputs: Callable[
+        [Array], Array
+    ]  # of a state. They are smooth near the known flow, even where the true are not.
+
 
 class FullModel(ABC):
     """The finite-element model of one case. A subclass says how the parameters give a sample's data and outputs.
 
-    Throughout, `point` (m,) is one sample of the parameters, and `values` (B, m) is a batch of them. A velocity or a
-    pressure is a vector of unknowns, and a batch of flows has one in each row.
+    Throughout, `point` (m,) is one sample of the parameters, and `values` (B, m) is a batch of them. A `state` is the
+    vector of all a flow's unknowns, as the case's layout places them, and `states` has one in each row.
     """
 
     def __init__(self, case: Case, space: Space | None = None) -> None:
@@ -46,14 +61,16 @@ class FullModel(ABC):
         """Return each sample's equations, viscosity, boundary values and load. A mesh that folds is a `FoldError`."""
 
     @abstractmethod
-    def raw_outputs(self, values: Array, velocity: Array, pressure: Array, data: list[Data] | None = None) -> Array:
+    def raw_outputs(self, values: Array, states: Array, data: list[Data] | None = None) -> Array:
         """Return the outputs (B, outputs) at unit density and gauge pressure. The samples' `data` may save work."""
 
     @abstractmethod
-    def _raw_slopes(
-        self, point: Array, parameter: int, data: Data, velocity: Array, pressure: Array, factor: Factor
-    ) -> Array:
-        """Return the raw outputs' derivatives (outputs,) by one parameter. `factor` is Newton's matrix at the flow."""
+    def output_slopes(self, point: Array, data: Data, state: Array) -> Array:
+        """Return the derivatives (outputs, size) of one flow's raw outputs by its state."""
+
+    @abstractmethod
+    def _neighbours(self, point: Array, parameter: int, data: Data, state: Array) -> list[End[Neighbour]]:
+        """Return the ends of a finite difference along one parameter, about a flow."""
 
     @property
     def memory(self) -> float:
@@ -145,25 +162,46 @@ class FullModel(ABC):
             try:
                 data = self.data(task.point)
             except FoldError:
-                return failed_flow(self.equations)
-            if not all(np.isfinite(part).all() for part in (data.boundary, data.load, data.viscosity)):
-                return failed_flow(self.equations)
+                return failed_flow(self.case.layout)
+            if not data.is_finite:
+                return failed_flow(self.case.layout)
             nearby_anchor = None if task.near is None else self.anchors.at(*task.near)
             return solve_flow(self.saddle_of(data), data, task, nearby_anchor)
 
-    def outputs(self, values: Array, velocity: Array, pressure: Array, data: list[Data] | None = None) -> Array:
+    def outputs(self, values: Array, states: Array, data: list[Data] | None = None) -> Array:
         """Return the outputs (B, outputs) as users see them."""
-        return reported(self.case, values, self.raw_outputs(values, velocity, pressure, data))
+        return reported(self.case, values, self.raw_outputs(values, states, data))
 
-    def output_gradients(self, point: Array, velocity: Array, pressure: Array) -> Array:
+    def output_gradients(self, point: Array, state: Array) -> Array:
         """Return the derivatives (outputs, m) of one converged flow's outputs, as users see them, by the parameters."""
         data = self.data(point)
-        factor = self.saddle_of(data).newton(data, velocity)
+        factor = self.saddle_of(data).newton(data, state)
         slopes = np.empty((len(self.case.outputs), len(point)))
         for parameter in range(len(point)):
-            slopes[:, parameter] = self._raw_slopes(point, parameter, data, velocity, pressure, factor)
-        raw = self.raw_outputs(point[None], velocity[None], pressure[None], [data])
+            ends = self._neighbours(point, parameter, data, state)
+            tangent = self._tangent(ends, factor, state)
+            slopes[:, parameter] = derivative(ends, _conformed_outputs, state, tangent)
+        raw = self.raw_outputs(point[None], state[None], [data])
         return reported_gradients(self.case, point[None], raw, slopes[None])[0]
+
+    def _tangent(self, ends: list[End[Neighbour]], factor: Factor, state: Array) -> Array:
+        """Return a flow's derivative by a parameter, or NaN if it has none. `factor` is Newton's matrix there."""
+        found = tangents(ends, _conformed_residual, factor.solve, state, _TANGENT_PASSES)
+        # A power law has no derivative in a fluid at rest, and then the corrections grow. Where the parameter leaves
+        # the flow as it is they are rounding errors, which may grow too.
+        rounding = _ROUNDING * norm(state) / max(abs(end.length) for end in ends)
+        settles = norm(found[-1] - found[-2]) <= max(norm(found[0]), rounding)
+        if self.case.shear_dependent and not settles:
+            return np.full(len(state), np.nan)
+        return found[-1]
+
+
+def _conformed_residual(neighbour: Neighbour, state: Array) -> Array:
+    return neighbour.data.residual(neighbour.data.conformed(state))
+
+
+def _conformed_outputs(neighbour: Neighbour, state: Array) -> Array:
+    return neighbour.raw_outputs(neighbour.data.conformed(state))
 
 
 def timed_solve(model: FullModel, task: FullTask) -> tuple[Flow, float]:

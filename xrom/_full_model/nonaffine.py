@@ -1,26 +1,28 @@
 """The full model of a case that is not affine. Each sample has its own mesh, equations and data."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from .._boundaries.given import GivenVelocities, TurningDirections, at_nodes
 from .._case.case import Constraints
-from .._fem.equations import Data, Equations
+from .._fem.data import Data
+from .._fem.equations import Equations
 from .._fem.quadrature import Quadrature
 from .._fem.space import Space
+from .._numerics.tangent import End
 from .._physics.integrands import weighted_load
 from .._physics.points import CaseAtPoints, Setting
 from .._types import Array
 from .indicators import in_chunks
 from .measuring import Measuring
-from .model import FullModel
-from .saddle import Factor
-from .tangent import Stencil, flows_along_tangent
+from .model import FullModel, Neighbour
 
 
 class NonAffineModel(FullModel):
+    """The full model of a case that is not affine."""
+
     @cached_property
     def given(self) -> GivenVelocities:
         return GivenVelocities(self.case, self.space)
@@ -53,42 +55,58 @@ class NonAffineModel(FullModel):
 
     def batch_data(self, values: Array) -> list[Data]:
         with np.errstate(all="ignore"):
-            case = self.case
-            moves = self._displacements(values, None)
-            nodal = None if moves is None else moves.reshape(len(values), *case.mesh.nodes.T.shape)
-            spaces = [self.motion.moved(*one) for one in zip(values, moves, strict=True)] if moves is not None else []
-            boundaries = np.array([case.boundary.combine(weights) for weights in case.weights(values).boundary])
-            if len(self.given.unknowns) and len(values):
-                boundaries[:, self.given.unknowns] = self.given.values(values, at_nodes(nodal, self.given.nodes))
-            if nodal is None:
-                return [
-                    self._data(point, boundary, self.space, None)
-                    for point, boundary in zip(values, boundaries, strict=True)
-                ]
-            return [self._data(*one) for one in zip(values, boundaries, spaces, nodal[:, None], strict=True)]
+            displacements = self._displacements(values, None)
+            if displacements is None:
+                boundaries = self._boundaries(values, None)
+                return [self._data(point, boundaries[row], self.equations, None) for row, point in enumerate(values)]
+            nodal = displacements.reshape(len(values), self.case.dimension, self.space.n_nodes)
+            spaces = [self.motion.moved(point, displacements[row]) for row, point in enumerate(values)]
+            boundaries = self._boundaries(values, nodal)
+            result = []
+            for row, point in enumerate(values):
+                equations = Equations(self.case, spaces[row], self._constraints(point[None], nodal[[row]]))
+                result.append(self._data(point, boundaries[row], equations, nodal[[row]]))
+            return result
 
-    def _data(self, point: Array, boundary: Array, space: Space, nodal: Array | None) -> Data:
+    def _boundaries(self, values: Array, nodal: Array | None) -> Array:
+        """Return each sample's given velocities, on the mesh that its `nodal` displacements have moved."""
         case = self.case
-        values = point[None]
-        equations = self.equations if nodal is None else Equations(case, space, self._constraints(values, nodal))
+        boundaries = np.array([case.boundary.combine(weights) for weights in case.weights(values).boundary])
+        if len(self.given.unknowns) and len(values):
+            boundaries[:, self.given.unknowns] = self.given.values(values, at_nodes(nodal, self.given.nodes))
+        return boundaries
+
+    def _data(self, point: Array, boundary: Array, equations: Equations, nodal: Array | None) -> Data:
+        """Return one sample's data on its own shape. `nodal` (1, dimension, nodes) has its displacements, if any."""
+        space = equations.space
         at_points = self.case_on_domain
-        shape = space.volume.shape
-        places = space.points.reshape(case.dimension, 1, -1)
-        setting = at_points.with_data(values, Setting(values.T[..., None], places, None, None, None, None, None))
-        load = np.zeros((case.dimension, space.n_nodes))
-        if setting.load is not None:
-            load[:, self.domain.nodes] = self.domain.tested(setting.load * space.volume.ravel())[0]
-        if self.openings is not None and self._case_on_openings is not None:
-            moved = None if nodal is None else self.openings.displacement(nodal[:, :, self.openings.nodes])
-            load[:, self.openings.nodes] += self.openings.tested(
-                weighted_load(self._case_on_openings.setting(values, moved))
-            )[0]
+        places = space.points.reshape(space.dimension, 1, -1)
+        setting = at_points.with_data(point[None], Setting(parameters=point[:, None, None], places=places))
 
         def law(rate: Array) -> Array:
-            return np.broadcast_to(at_points.viscosity_at(setting, rate.reshape(1, -1)), (1, rate.size)).reshape(shape)
+            viscosity = at_points.viscosity_at(setting, rate.reshape(1, -1))
+            return np.broadcast_to(viscosity, (1, rate.size)).reshape(space.volume.shape)
 
-        data = Data(equations, np.ones(shape), boundary, load.ravel(), 0.0, None if nodal is None else nodal.ravel())
-        return data._replace(law=law if case.shear_dependent else None).with_viscosity(law(np.ones(shape)))
+        return Data(
+            equations=equations,
+            viscosity=law(np.ones(space.volume.shape)),
+            boundary=boundary,
+            load=self._load(point, setting, space, nodal),
+            displacement=None if nodal is None else nodal.ravel(),
+            law=law if self.case.shear_dependent else None,
+        )
+
+    def _load(self, point: Array, setting: Setting, space: Space, nodal: Array | None) -> Array:
+        """Return one sample's load: the body force in its `setting`, and the pressures on its openings."""
+        load = np.zeros((space.dimension, space.n_nodes))
+        if setting.load is not None:
+            load[:, self.domain.nodes] = self.domain.tested(setting.load * space.volume.ravel())[0]
+        openings = self.openings
+        if openings is not None and self._case_on_openings is not None:
+            displacement = None if nodal is None else openings.displacement(nodal[:, :, openings.nodes])
+            on_openings = self._case_on_openings.setting(point[None], displacement)
+            load[:, openings.nodes] += openings.tested(weighted_load(on_openings))[0]
+        return load.ravel()
 
     def _constraints(self, values: Array, nodal: Array) -> Constraints:
         if self.turning is None:
@@ -97,30 +115,35 @@ class NonAffineModel(FullModel):
         projectors[self.turning.rows] = self.turning.projectors(values, nodal[:, :, self.turning.nodes])[0]
         return replace(self.case.constraints, projectors=projectors)
 
-    def raw_outputs(self, values: Array, velocity: Array, pressure: Array, data: list[Data] | None = None) -> Array:
+    def raw_outputs(self, values: Array, states: Array, data: list[Data] | None = None) -> Array:
         result = np.full((len(values), len(self.case.outputs)), np.nan)
-        for rows in in_chunks(self, np.flatnonzero(np.isfinite(velocity.sum(axis=1)))):
-            moves = self._displacements(values[rows], data and [data[row] for row in rows])
-            result[rows] = self.measuring.values(values[rows], moves, velocity[rows], pressure[rows])
+        solved = np.isfinite(self.case.layout.velocity(states).sum(axis=1))
+        for rows in in_chunks(self, np.flatnonzero(solved)):
+            displacements = self._displacements(values[rows], data and [data[row] for row in rows])
+            result[rows] = self.measuring.values(values[rows], displacements, states[rows])
         return result
 
     def _displacements(self, values: Array, data: list[Data] | None) -> Array | None:
+        """Return the nodes' displacements in each sample, from their `data` if those are at hand; or None."""
         if not self.case.moves:
             return None
         return np.array([one.displacement for one in data]) if data else self.motion.displacements(values)
 
-    def _raw_slopes(
-        self, point: Array, parameter: int, data: Data, velocity: Array, pressure: Array, factor: Factor
-    ) -> Array:
-        """Return the derivatives by short finite differences, which are good to about eight digits."""
-        points, lengths, weights = self.case.parameters.stencil(point, parameter)
-        stencil = Stencil(self.batch_data(points), lengths, weights)
-        velocities, pressures = flows_along_tangent(factor, stencil, velocity, pressure)
+    def output_slopes(self, point: Array, data: Data, state: Array) -> Array:
+        return self.measuring.slopes(point, data.displacement, state)
 
-        # The flow itself comes first, so that a probe stays in the same cell at the ends.
-        values = np.vstack([point, points])
-        velocities = np.vstack([velocity, velocities])
-        pressures = np.vstack([pressure, pressures])
-        displacements = self._displacements(values, [data, *stencil.data])
-        outputs = self.measuring.values(values, displacements, velocities, pressures, like_first=True)
-        return weights @ outputs[1:]
+    def _neighbours(self, point: Array, parameter: int, data: Data, state: Array) -> list[End[Neighbour]]:
+        """Return the ends of a short finite difference, which is good to about eight digits."""
+
+        def outputs(other_point: Array, other_data: Data, other_state: Array) -> Array:
+            # The known flow comes first, so that a probe stays in the same cell at the ends.
+            values = np.array([point, other_point])
+            displacements = self._displacements(values, [data, other_data])
+            return self.measuring.values(values, displacements, np.array([state, other_state]), like_first=True)[1]
+
+        points, lengths, weights = self.case.parameters.stencil(point, parameter)
+        ends = []
+        for number, other_data in enumerate(self.batch_data(points)):
+            neighbour = Neighbour(other_data, partial(outputs, points[number], other_data))
+            ends.append(End(neighbour, lengths[number], weights[number]))
+        return ends

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._fem.equations import Data, Equations
+from .._case.unknowns import StateLayout
+from .._fem.data import Data
 from .._numerics.direct.solver import SingularError
 from .._options import DEFAULTS, FULL_ITERATIONS
 from .._types import Array
@@ -17,77 +18,90 @@ from .shear import ShearIteration
 
 
 class FullTask(NamedTuple):
+    """What one full solve is asked to do."""
+
     point: Array  # the parameters
     tol: float = DEFAULTS.tol
     method: str = DEFAULTS.method
     max_iterations: int | None = None
-    guess: Array | None = None  # a velocity near the answer, and perhaps its pressure after it
+    guess: Array | None = None  # a state near the answer. Its pressure may be left at zero.
     any_branch: bool = False  # whether to accept whichever flow is near the guess
     seconds: float = np.inf  # after which to give up
-    near: tuple[Array, Array] | None = None  # the parameters and velocity of a flow whose factorisation may serve
+    near: tuple[Array, Array] | None = None  # the parameters and the state of a flow whose factorisation may serve
     report: Callable[[str], None] | None = None  # is told what is going on
 
 
 class Flow(NamedTuple):
-    velocity: Array
-    pressure: Array
+    """The result of one full solve."""
+
+    state: Array  # NaN unless it converged
     converged: bool
     iterations: int
     branching: bool  # whether the solve met signs of several steady flows
 
 
-def failed_flow(equations: Equations) -> Flow:
-    return Flow(np.full(equations.n_velocity, np.nan), np.full(equations.n_pressure, np.nan), False, 0, False)
+def failed_flow(layout: StateLayout, iterations: int = 0, *, branching: bool = False) -> Flow:
+    """Return the result of a solve that found no flow."""
+    return Flow(np.full(layout.size, np.nan), converged=False, iterations=iterations, branching=branching)
 
 
 def solve_flow(saddle: Saddle, data: Data, task: FullTask, nearby_anchor: Anchor | None = None) -> Flow:
+    """Solve for one sample's flow. The factorisation of a `nearby_anchor` is tried before any new one is made."""
+    if not data.viscosity.min() > 0:
+        return failed_flow(data.layout)
+    kind = Iteration if data.law is None else ShearIteration
+    budget = task.max_iterations or FULL_ITERATIONS[task.method]
     with np.errstate(all="ignore"):
-        kind = Iteration if data.law is None else ShearIteration
-        iteration = kind(saddle, data, task.tol, task.max_iterations or FULL_ITERATIONS[task.method], task.seconds)
+        iteration = kind(saddle, data, task.tol, budget, task.seconds)
         iteration.report = task.report or iteration.report
-        state = None
         branch = Branch(iteration)
         try:
-            if data.viscosity.min() > 0 and task.method == "auto":
+            if task.method == "auto":
                 state = _automatic(iteration, branch, task, nearby_anchor)
-            elif data.viscosity.min() > 0:
+            else:
                 state = iteration.classic(newton=task.method == "newton")
         except SingularError:
             state = None
-    velocity, pressure = np.split(np.nan * iteration.rest if state is None else state, [iteration.split])
-    return Flow(
-        velocity=velocity,
-        pressure=saddle.equations.normalize(pressure),
-        converged=state is not None,
-        iterations=iteration.steps,
-        branching=branch.branching,
-    )
+    if state is None:
+        return failed_flow(data.layout, iteration.steps, branching=branch.branching)
+    state = data.equations.normalized(state)
+    return Flow(state, converged=True, iterations=iteration.steps, branching=branch.branching)
 
 
 def _automatic(iteration: Iteration, branch: Branch, task: FullTask, nearby_anchor: Anchor | None) -> Array | None:
     """Solve by Anderson steps on one factorisation where that is safe, and otherwise by following the branch."""
     if task.guess is not None:
-        start = np.concatenate([task.guess, iteration.rest[len(task.guess) :]])  # The first step finds the pressure.
-        if not iteration.equations.case.affine:
-            start[: iteration.split] = iteration.data.conformed(start[: iteration.split])
-            iteration.use(iteration.data.at(start[: iteration.split]))
-        if nearby_anchor is not None:
-            run = iteration.anderson(start, Borrowed(nearby_anchor, iteration.data))
-            if run.converged and run.restoring:
-                return run.state
-        factor = iteration.factor(start)
-        if iteration.data.rounding:  # Beside a hydrostatic pressure, that step would spoil the velocity.
-            for _ in range(2):
-                start[iteration.split :] = iteration.step(start, factor, 1.0)[iteration.split :]
-        if task.any_branch:
-            return iteration.newton(start, factor)
-        branch.branching = factor.determinant_sign() < 0
-        if not branch.branching and (state := iteration.newton(start, factor, most_factors=2)) is not None:
+        state = _from_guess(iteration, branch, task.guess, nearby_anchor, any_branch=task.any_branch)
+        if state is not None or task.any_branch:
             return state
-    if (creeping := iteration.creeping_flow()) is None:
+    creeping = iteration.creeping_flow()
+    if creeping is None:
         return None
     stokes, factor = creeping
     run = iteration.anderson(stokes, factor)
     if run.converged and run.monotone:
         return run.state
     return branch.follow(stokes, factor)
+
+
+def _from_guess(
+    iteration: Iteration, branch: Branch, guess: Array, nearby_anchor: Anchor | None, *, any_branch: bool
+) -> Array | None:
+    """Return the flow near a `guess`, or None. Unless `any_branch` will do, it must seem to be on the right one."""
+    layout = iteration.layout
+    start = guess.copy()
+    if not iteration.data.equations.case.affine:  # A reduced flow meets such boundary conditions only nearly.
+        start = iteration.data.conformed(start)
+        iteration.use(iteration.data.at(start))
+    if nearby_anchor is not None:
+        run = iteration.anderson(start, Borrowed(nearby_anchor, iteration.data))
+        if run.converged and run.restoring:
+            return run.state
+    factor = iteration.newton_factor(start)
+    if iteration.data.rounding:  # A step that had to find a hydrostatic pressure would spoil the velocity.
+        for _ in range(2):
+            layout.pressure(start)[...] = layout.pressure(iteration.step(start, factor, inertia=1.0))
+    if any_branch:
+        return iteration.newton(start, factor)
+    branch.branching = factor.determinant_sign() < 0
+    return None if branch.branching else iteration.newton(start, factor, most_factors=2)

@@ -12,47 +12,63 @@ import numpy as np
 from numpy.linalg import norm
 from scipy import sparse
 
-from .._fem.equations import Data, Equations
+from .._case.unknowns import PRESSURE, VELOCITY
+from .._fem.data import Data
+from .._fem.equations import Equations, Linearization
 from .._fem.pattern import Pattern
 from .._numerics.anderson import Anderson
 from .._numerics.direct.solver import Factorization
-from .._physics.rheology import Thinning
+from .._physics.navier_stokes import VISCOSITY
 from .._types import Array
 
 _PENALTY = 1e6
 _MOST_PENALTY = 1e9  # Beyond this, rounding loses what the penalty gains.
 _MOST_REFINEMENTS = 60
+_ROUNDED = 1e-12  # A relative step this small ends a refinement,
+_NEARLY_ROUNDED = 1e-8  # and so does one this small, if it is larger than the one before.
 
 
 @dataclass(frozen=True, eq=False)
 class Factor:
+    """One linearisation of the equations, factorised."""
+
     equations: Equations
     pattern: Pattern
     lu: Factorization
     penalty: sparse.csr_array  # gamma M^-1
 
-    def solve(self, momentum: Array, continuity: Array, *, adjoint: bool = False) -> tuple[Array, Array]:
-        """Nearly solve [[F, B^T], [B, 0]] [u, p] = [momentum, continuity], or its transpose, for vectors or rows."""
+    def solve(self, residual: Array, *, adjoint: bool = False) -> Array:
+        """Nearly solve [[F, B^T], [B, 0]] state = `residual`, or its transpose, for one vector or for each row."""
         equations = self.equations
-        rhs = momentum.T + equations.gradient @ (self.penalty @ continuity.T)
+        layout = equations.layout
+        momentum = layout.velocity(residual).T
+        continuity = layout.pressure(residual).T
+        rhs = momentum + equations.gradient @ (self.penalty @ continuity)
         velocity = self.pattern.solve(self.lu, rhs, transposed=adjoint)
-        return velocity.T, (self.penalty @ (equations.divergence @ velocity - continuity.T)).T
+        pressure = self.penalty @ (equations.divergence @ velocity - continuity)
+        return layout.joined({VELOCITY: velocity.T, PRESSURE: pressure.T})
 
-    def refined(self, residual: Callable[[Array], tuple[Array, Array]], state: Array, rounding: float = 0.0) -> Array:
-        """Iterate on a linear `residual` to rounding. Each row of `state` is a velocity and a pressure, end to end."""
-        split = self.equations.n_velocity
+    def refined(self, residual: Callable[[Array], Array], states: Array, rounding: float = 0.0) -> Array:
+        """Return the zeros of a linear `residual`, to rounding, by iterating from some `states` (B, size).
+
+        A step of the velocity whose norm is below `rounding` ends the iteration.
+        """
+        layout = self.equations.layout
         mixer = Anderson(np, depth=20)
-        last = np.inf
+        last_size = np.inf
         for _ in range(_MOST_REFINEMENTS):
-            du, dp = self.solve(*residual(state))
-            image = state - np.hstack([du, dp])
-            step = np.max(norm(du, axis=1) / (norm(image[:, :split], axis=1) + np.finfo(float).tiny), initial=0)
-            if not step > 1e-12 or norm(du) <= rounding or last < step < 1e-8:
+            steps = self.solve(residual(states))
+            corrected = states - steps
+            velocity_steps = layout.velocity(steps)
+            speeds = norm(layout.velocity(corrected), axis=1) + np.finfo(float).tiny
+            size = np.max(norm(velocity_steps, axis=1) / speeds, initial=0)
+            if not size > _ROUNDED or norm(velocity_steps) <= rounding or last_size < size < _NEARLY_ROUNDED:
                 break
             # Mostly each pass gains five digits. A narrow gap leaves a few slow modes, which mixing removes.
-            state = mixer.step(du, image) if step > 1e-2 * last else image
-            last = step
-        return image
+            slow = size > 1e-2 * last_size
+            states = mixer.step(velocity_steps, corrected) if slow else corrected
+            last_size = size
+        return corrected
 
     def determinant_sign(self) -> int:
         """Return the determinant's sign, which is 1 for the Stokes matrix.
@@ -66,6 +82,7 @@ class Saddle:
     """The direct solver of one case's linearised equations, on one shape."""
 
     def __init__(self, equations: Equations, unmoved: Pattern | None = None) -> None:
+        """Prepare to factorise. On a moved mesh, the `unmoved` one's pattern saves finding an order again."""
         self.equations = equations
         self.pattern = unmoved or Pattern(equations.space.mesh, equations.free_space)
         if unmoved is not None and len(equations.case.shape.turning_nodes):
@@ -78,45 +95,44 @@ class Saddle:
         self._divergence = equations.cell_divergence.reshape(*self._inverse_mass.shape[:2], -1)
         self._compression = self._inverse_mass @ self._divergence
 
-    def factor(
-        self,
-        viscosity: Array,
-        wind: Array | None = None,
-        newton: bool = False,
-        shift: float = 0.0,
-        thinning: Thinning | None = None,
-    ) -> Factor:
-        """Factorise the Stokes matrix, or Picard's or Newton's at `wind`, plus `shift` times the mass matrix.
-
-        A singular one is a SingularError.
-        """
-        equations = self.equations
-        cells = self.equations.space.n_cells
+    def _gamma(self, linearization: Linearization, shift: float) -> Array:
+        """Return each cell's penalty, which is far above the stiffness of the other terms there: (cells,)."""
+        space = self.equations.space
+        viscosity = linearization.coefficients[VISCOSITY]
         # A region inside a more viscous one resists compression as that one does.
-        gamma = np.sqrt(viscosity.mean(axis=0) * viscosity.max())
-        if wind is not None:
-            gamma = gamma + abs(wind).max() * equations.space.half_widths.max(axis=1)
-        gamma = self._penalty * (gamma + shift * equations.space.width**2 / 100)
+        stiffness = np.sqrt(viscosity.mean(axis=0) * viscosity.max())
+        if linearization.wind is not None:
+            stiffness = stiffness + abs(linearization.wind).max() * space.half_widths.max(axis=1)
+        return self._penalty * (stiffness + shift * space.width**2 / 100)
 
-        def start(some: slice, out: Array) -> None:
-            flat = out.reshape(len(out), *[self._divergence.shape[2]] * 2)
-            np.matmul(self._divergence[some].mT, gamma[some, None, None] * self._compression[some], out=flat)
-            for component in range(equations.space.dimension if shift else 0):
-                out[:, component, :, component] += shift * equations.space.cell_mass[some]
+    def factor(self, linearization: Linearization, shift: float = 0.0) -> Factor:
+        """Factorise a linearisation, plus `shift` times the mass matrix. A singular one is a `SingularError`."""
+        equations = self.equations
+        space = equations.space
+        gamma = self._gamma(linearization, shift)
 
-        local = equations.dense_cell_matrices(viscosity, wind, newton, thinning, start)
-        lu = self.pattern.factorize(local, symmetric=thinning is None and (wind is None or not wind.any()))
-        blocks = (gamma[:, None, None] * self._inverse_mass, np.arange(cells), np.arange(cells + 1))
+        def write_penalty_and_shift(cells: slice, out: Array) -> None:
+            width = self._divergence.shape[2]
+            compression = gamma[cells, None, None] * self._compression[cells]
+            np.matmul(self._divergence[cells].mT, compression, out=out.reshape(len(out), width, width))
+            if shift:
+                for component in range(space.dimension):
+                    out[:, component, :, component] += shift * space.cell_mass[cells]
+
+        local = equations.dense_cell_matrices(linearization, write_penalty_and_shift)
+        lu = self.pattern.factorize(local, symmetric=linearization.symmetric)
+        blocks = (gamma[:, None, None] * self._inverse_mass, np.arange(space.n_cells), np.arange(space.n_cells + 1))
         penalty = sparse.bsr_array(blocks, shape=(equations.n_pressure, equations.n_pressure)).tocsr()
         return Factor(equations, self.pattern, lu, penalty)
 
-    def newton(self, data: Data, velocity: Array, inertia: float = 1.0, shift: float = 0.0) -> Factor:
-        return self.factor(data.viscosity_in(velocity), inertia * velocity, True, shift, data.thinning(velocity))
+    def newton(self, data: Data, state: Array, inertia: float = 1.0, shift: float = 0.0) -> Factor:
+        """Factorise Newton's matrix at a flow, with a share of its `inertia`, plus `shift` times the mass matrix."""
+        return self.factor(data.linearization(state, inertia), shift)
 
     @cached_property
     def stokes(self) -> Factor:
         """The Stokes matrix at unit viscosity."""
-        return self.factor(np.ones_like(self.equations.space.volume))
+        return self.factor(Linearization({VISCOSITY: np.ones_like(self.equations.space.volume)}))
 
     @cached_property
     def _poisson(self) -> Factorization:

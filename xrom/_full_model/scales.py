@@ -13,7 +13,8 @@ import numpy as np
 from numpy.linalg import norm
 
 from .._case.results import ambient_outputs, magnitudes, reported_spread
-from .._fem.equations import Data
+from .._case.unknowns import PRESSURE, VELOCITY
+from .._fem.data import Data
 from .._mesh.mesh import sides_in
 from .._numerics.direct.solver import SingularError
 from .._runtime.threads import serial_blas
@@ -52,32 +53,38 @@ class OutputSizes(NamedTuple):
 
 
 class Scales:
+    """What the errors of one case's fields and outputs are relative to, at a tolerance."""
+
     def __init__(self, model: FullModel, tol: float) -> None:
         self._model = model
+        self._layout = model.case.layout
         self._tol = tol
 
-    def _speed_and_stress(self, data: Data, velocity: Array) -> tuple[float, float]:
-        speed = float(norm(velocity)) / np.sqrt(self._model.space.n_nodes)
-        return speed, speed * data.viscosity.min() / self._model.space.width + _INERTIAL_SHARE * speed**2
+    def _speed_and_stress(self, data: Data, state: Array) -> tuple[float, float]:
+        """Return a flow's typical speed, and the typical stress that goes with it."""
+        space = self._model.space
+        speed = float(norm(self._layout.velocity(state))) / np.sqrt(space.n_nodes)
+        viscous_stress = speed * data.viscosity.min() / space.width
+        return speed, viscous_stress + _INERTIAL_SHARE * speed**2
 
-    def at_centers(self, pressure: Array) -> Array:
-        return pressure[..., :: self._model.case.pressure_width]
+    def floors(self, data: Data, state: Array) -> Array:
+        """Return the least norms (unknowns,) that the errors of a flow's fields are relative to."""
+        least_pressure = self.pressure_floor * self.typical_pressure(data, state)
+        return self._layout.table({VELOCITY: data.least_speed, PRESSURE: least_pressure})
 
-    def fields(self, data: Data, velocity: Array, pressure: Array) -> tuple[float, float]:
-        """Return the norms of the velocity over the nodes and of the pressure over the centres, with their floors."""
-        return data.speed(velocity), max(float(norm(self.at_centers(pressure))), self.least_pressure(data, velocity))
+    def fields(self, data: Data, state: Array) -> Array:
+        """Return the norms (unknowns,) that the errors of a flow's fields are relative to."""
+        return np.maximum(self._layout.norms(state), self.floors(data, state))
 
-    def typical_pressure(self, data: Data, velocity: Array) -> float:
+    def typical_pressure(self, data: Data, state: Array) -> float:
         """Return the norm of a pressure that is as large as the flow's stresses."""
-        return float(self._speed_and_stress(data, velocity)[1] * np.sqrt(self._model.space.n_cells))
+        _, stress = self._speed_and_stress(data, state)
+        return float(stress * np.sqrt(self._model.space.n_cells))
 
     @property
     def pressure_floor(self) -> float:
         """The least size that the pressure's error is relative to, as a share of the `typical_pressure`."""
         return min(_PRESSURE_RESOLUTION / self._tol, _HIGHEST_FLOOR)
-
-    def least_pressure(self, data: Data, velocity: Array) -> float:
-        return self.pressure_floor * self.typical_pressure(data, velocity)
 
     @cached_property
     def _extents(self) -> list[float]:
@@ -97,57 +104,56 @@ class Scales:
         densities = {"velocity": speed, "flux": speed, "integral": speed**2, "expression": 0.0}
         return np.array([densities.get(one.kind, stress) for one in self._model.case.outputs.values()]) * self._extents
 
-    def _resolutions_and_floors(self, point: Array, data: Data, velocity: Array, pressure: Array, raw: Array) -> Array:
+    def _resolutions_and_floors(self, point: Array, data: Data, state: Array, raw: Array) -> Array:
         """Return the magnitude below which each output of one flow counts as zero, and its floor: (2, outputs)."""
         case = self._model.case
-        speed, stress = self._speed_and_stress(data, velocity)
+        speed, stress = self._speed_and_stress(data, state)
         at_rest = data.least_speed / np.sqrt(self._model.space.n_nodes)
-        greatest_pressure = abs(self.at_centers(pressure)).max()
+        greatest_pressure = abs(self._layout.measured(state)[PRESSURE]).max()
         resolutions = self._by_kind(
-            _ZERO * speed + 1e-2 * at_rest, _ZERO * stress + _ZERO_BESIDE_PRESSURE * greatest_pressure
+            speed=_ZERO * speed + 1e-2 * at_rest, stress=_ZERO * stress + _ZERO_BESIDE_PRESSURE * greatest_pressure
         )
         resolutions += 4 * np.finfo(float).eps * abs(ambient_outputs(case, point[None])[0])
-        floors = self._by_kind(_FLOOR * speed + at_rest, _FLOOR * (stress + 0.1 * greatest_pressure))
+        floors = self._by_kind(speed=_FLOOR * speed + at_rest, stress=_FLOOR * (stress + 0.1 * greatest_pressure))
         floors += resolutions / self._tol
         return reported_spread(case, np.tile(point, (2, 1)), np.tile(raw, (2, 1)), np.array([resolutions, floors]))
 
-    def _sizes_in(self, point: Array, data: Data, velocity: Array, pressure: Array) -> tuple[Array, Array]:
+    def _sizes_in(self, point: Array, data: Data, state: Array) -> tuple[Array, Array]:
         """Return the magnitudes and the floors of one flow's outputs.
 
         The flow is solved to rounding if that must decide whether an output is zero.
         """
         model = self._model
-        raw = model.raw_outputs(point[None], velocity[None], pressure[None], [data])
-        resolutions, floors = self._resolutions_and_floors(point, data.at(velocity), velocity, pressure, raw)
+        raw = model.raw_outputs(point[None], state[None], [data])
+        resolutions, floors = self._resolutions_and_floors(point, data.at(state), state, raw)
         sizes = magnitudes(model.case, point[None], raw)[0]
-        if ((sizes > resolutions) & (sizes < _MAY_BE_ZERO * resolutions)).any():
-            velocity, pressure = _polished(model, data, velocity, pressure)
-            raw = model.raw_outputs(point[None], velocity[None], pressure[None], [data])
+        may_be_zero = (sizes > resolutions) & (sizes < _MAY_BE_ZERO * resolutions)
+        if may_be_zero.any():
+            raw = model.raw_outputs(point[None], _polished(model, data, state)[None], [data])
             sizes = magnitudes(model.case, point[None], raw)[0]
         return np.where(sizes > resolutions, sizes, 0), floors
 
-    def outputs(self, values: Array, velocity: Array, pressure: Array, data: list[Data] | None = None) -> OutputSizes:
+    def outputs(self, values: Array, states: Array, data: list[Data] | None = None) -> OutputSizes:
         """Return the outputs' sizes (B, outputs) in flows of the full model, which are given one in each row."""
-        largest, floors = np.zeros((2, len(values), len(self._model.case.outputs)))
+        largest = np.zeros((len(values), len(self._model.case.outputs)))
+        floors = np.zeros_like(largest)
         if largest.size:
-            flows = zip(values, data or self._model.batch_data(values), velocity, pressure, strict=True)
-            for row, flow in enumerate(flows):
-                largest[row], floors[row] = self._sizes_in(*flow)
+            data = data or self._model.batch_data(values)
+            for row, point in enumerate(values):
+                largest[row], floors[row] = self._sizes_in(point, data[row], states[row])
         return OutputSizes(largest, floors, zeros=np.where(largest > 0, 0.0, 1.0))
 
 
-def _polished(model: FullModel, data: Data, velocity: Array, pressure: Array) -> tuple[Array, Array]:
+def _polished(model: FullModel, data: Data, state: Array) -> Array:
     """Return a converged flow after a few more of Newton's steps."""
     with serial_blas(), np.errstate(all="ignore"):
         try:
-            factor = model.saddle_of(data).newton(data, velocity)
+            factor = model.saddle_of(data).newton(data, state)
         except SingularError:
-            return velocity, pressure
+            return state
         for _ in range(_POLISHING_STEPS):
-            du, dp = factor.solve(*data.equations.residual(data, velocity, pressure))
-            velocity = velocity - du
-            pressure = data.equations.normalize(pressure - dp)
-    return velocity, pressure
+            state = data.equations.normalized(state - factor.solve(data.residual(state)))
+    return state
 
 
 def relative(error: Array, scale: Array) -> Array:

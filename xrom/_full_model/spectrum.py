@@ -10,8 +10,10 @@ import time
 import numpy as np
 from scipy import linalg
 
+from .._case.unknowns import VELOCITY
 from .._fem.assembly import each_component
-from .._fem.equations import Data, Equations
+from .._fem.data import Data
+from .._fem.equations import Equations
 from .._numerics.direct.solver import SingularError
 from .._runtime.threads import serial_blas
 from .._types import Array
@@ -23,24 +25,27 @@ _CHECK_EVERY = 10
 _LOOSEST = 1e-3  # the residual beyond which an unconverged eigenvalue is not reported
 
 
-def _shear_rate(equations: Equations, velocity: Array) -> float:
+def _shear_rate(equations: Equations, state: Array) -> float:
     """Return the root mean square of the velocity's gradient."""
-    return float(np.sqrt(abs(velocity @ each_component(equations.space.laplacian, velocity)) / equations.volume))
+    velocity = equations.layout.velocity(state)
+    square = velocity @ each_component(equations.space.laplacian, velocity)
+    return float(np.sqrt(abs(square) / equations.volume))
 
 
-def typical_rate(equations: Equations, viscosity: Array, velocity: Array) -> float:
+def typical_rate(data: Data, state: Array) -> float:
     """Return about how large a growth rate is, of either sign, away from the onset of instability."""
-    return float(viscosity.min() * (np.pi / equations.space.width) ** 2 + 0.05 * _shear_rate(equations, velocity))
+    viscous_decay = data.viscosity.min() * (np.pi / data.equations.space.width) ** 2
+    return float(viscous_decay + 0.05 * _shear_rate(data.equations, state))
 
 
-def growth_rate(saddle: Saddle, data: Data, velocity: Array, tol: float = 1e-8, seconds: float = np.inf) -> float:
+def growth_rate(saddle: Saddle, data: Data, state: Array, tol: float = 1e-8, seconds: float = np.inf) -> float:
     """Return a flow's growth rate, which is positive if it is unstable, or NaN. `tol` bounds the Ritz residual."""
     equations = saddle.equations
     deadline = time.monotonic() + seconds
     with serial_blas():
-        shift = _shear_rate(equations, velocity)
+        shift = _shear_rate(equations, state)
         try:
-            arnoldi = _Arnoldi(saddle.newton(data, velocity, shift=shift))
+            arnoldi = _Arnoldi(saddle.newton(data, state, shift=shift))
         except SingularError:
             return np.nan
         found = np.nan
@@ -81,10 +86,12 @@ class _Arnoldi:
         return float(np.sqrt(vector @ self._mass(vector)))
 
     def _step(self, vector: Array) -> Array:
-        return self._factor.solve(self._mass(vector), np.zeros(self._equations.n_pressure))[0]
+        """Return a disturbance of the velocity after one implicit time step."""
+        layout = self._equations.layout
+        return layout.velocity(self._factor.solve(layout.joined({VELOCITY: self._mass(vector)}))).copy()
 
     def extend(self, steps: int) -> bool:
-        """Returns whether there is room for more."""
+        """Take so many more `steps`, and return whether there is room for others."""
         for j in range(self.size, min(self.size + steps, _MOST_STEPS)):
             vector = self._step(self._basis[j])
             basis = self._basis[: j + 1]

@@ -39,7 +39,6 @@ def _sizes(trained: Cubature, _: Sizes) -> Sizes:
         "stored solutions": len(trained.stored.parameters),
         "anchors": len(trained.anchors.parameters),
         "columns": sizes["outputs"] + velocity_projections(1) + PRESSURE_PROJECTIONS + NOVELTY_PROJECTIONS,
-        "fields": 2,
         "trends": 1 + sizes["parameters"],
         "points of an integral": sizes["quadrature points"]
         + sizes["sides"] * sizes["quadrature points"] // sizes["cells"],

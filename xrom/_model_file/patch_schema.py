@@ -29,7 +29,6 @@ def _sizes(patch: Patch, known: Sizes) -> Sizes:
         "zones": max(zones, 1),
         "probes": probes,
         "parts of the resistance": 2,
-        "fields": 2,
     }
 
 

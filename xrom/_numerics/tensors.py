@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._types import DeviceArray
+from .._types import AnyArray
 
 
-def namespace(array: DeviceArray) -> Any:
+def namespace(array: AnyArray) -> Any:
     """Return the array API namespace of an array."""
     if isinstance(array, np.ndarray):
         return np
@@ -16,52 +16,52 @@ def namespace(array: DeviceArray) -> Any:
     return array_namespace(array)
 
 
-def transposed(matrix: DeviceArray) -> DeviceArray:
+def transposed(matrix: AnyArray) -> AnyArray:
     return namespace(matrix).permute_dims(matrix, (1, 0, *range(2, matrix.ndim)))
 
 
-def dot(a: DeviceArray, b: DeviceArray) -> DeviceArray:
+def dot(a: AnyArray, b: AnyArray) -> AnyArray:
     """Return the scalar product of two vectors."""
     if isinstance(a, np.ndarray):
         return np.einsum("d...,d...->...", a, b)
     return namespace(a).sum(a * b, axis=0)
 
 
-def double_dot(a: DeviceArray, b: DeviceArray) -> DeviceArray:
+def double_dot(a: AnyArray, b: AnyArray) -> AnyArray:
     """Return the sum of the products of two matrices' entries, a : b."""
     if isinstance(a, np.ndarray):
         return np.einsum("ad...,ad...->...", a, b)
     return namespace(a).sum(a * b, axis=(0, 1))
 
 
-def applied(matrix: DeviceArray, vector: DeviceArray) -> DeviceArray:
+def applied(matrix: AnyArray, vector: AnyArray) -> AnyArray:
     """Return the product of a matrix and a vector."""
     if isinstance(matrix, np.ndarray):
         return np.einsum("d...,ad...->a...", vector, matrix)
     return namespace(matrix).sum(matrix * vector, axis=1)
 
 
-def product(a: DeviceArray, b: DeviceArray) -> DeviceArray:
+def product(a: AnyArray, b: AnyArray) -> AnyArray:
     """Return the product of two matrices."""
     if isinstance(a, np.ndarray):
         return np.einsum("ar...,rd...->ad...", a, b)
     return namespace(a).sum(a[:, :, None, ...] * b, axis=1)
 
 
-def trace(matrix: DeviceArray) -> DeviceArray:
+def trace(matrix: AnyArray) -> AnyArray:
     total = matrix[0, 0, ...]
     for axis in range(1, matrix.shape[0]):
         total = total + matrix[axis, axis, ...]
     return total
 
 
-def plus_diagonal(matrix: DeviceArray, number: DeviceArray) -> DeviceArray:
+def plus_diagonal(matrix: AnyArray, number: AnyArray) -> AnyArray:
     """Return the matrix, plus `number` (...) times the identity."""
     axes = range(matrix.shape[0])
     return _matrix([[matrix[a, d, ...] + number if a == d else matrix[a, d, ...] for d in axes] for a in axes])
 
 
-def _matrix(rows: list[list[DeviceArray]]) -> DeviceArray:
+def _matrix(rows: list[list[AnyArray]]) -> AnyArray:
     """Return the matrix with these `rows` of entries, which are broadcast against each other."""
     xp = namespace(rows[0][0])
     d = len(rows)
@@ -69,12 +69,12 @@ def _matrix(rows: list[list[DeviceArray]]) -> DeviceArray:
     return xp.reshape(entries, (d, d, *entries.shape[1:]))
 
 
-def cofactors(matrix: DeviceArray) -> DeviceArray:
+def cofactors(matrix: AnyArray) -> AnyArray:
     """Return the matrix of cofactors, which is the determinant times the inverse's transpose."""
     if matrix.shape[0] == 2:
         return _matrix([[matrix[1, 1, ...], -matrix[1, 0, ...]], [-matrix[0, 1, ...], matrix[0, 0, ...]]])
 
-    def minor(row: int, column: int) -> DeviceArray:
+    def minor(row: int, column: int) -> AnyArray:
         a = (row + 1) % 3
         b = (row + 2) % 3
         c = (column + 1) % 3
@@ -84,17 +84,17 @@ def cofactors(matrix: DeviceArray) -> DeviceArray:
     return _matrix([[minor(row, column) for column in range(3)] for row in range(3)])
 
 
-def determinant(matrix: DeviceArray) -> DeviceArray:
+def determinant(matrix: AnyArray) -> AnyArray:
     return dot(matrix[0, ...], cofactors(matrix)[0, ...])
 
 
-def inverse(matrix: DeviceArray) -> DeviceArray:
+def inverse(matrix: AnyArray) -> AnyArray:
     """Return the inverse. A singular matrix gives infinities, and does not stop the others."""
     minors = cofactors(matrix)
     return transposed(minors) / dot(matrix[0, ...], minors[0, ...])
 
 
-def turning(arms: DeviceArray, axis: int) -> DeviceArray:
+def turning(arms: AnyArray, axis: int) -> AnyArray:
     """Return the velocities at the `arms` of a unit rotation about an `axis`. In 2-D it is anticlockwise."""
     xp = namespace(arms)
     parts = [0 * arms[0, ...]] * arms.shape[0]

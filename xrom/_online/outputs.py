@@ -4,11 +4,10 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
-import numpy as np
-
 from .._backends.generic import Backend, matvec
 from .._case.case import Case, Weights
 from .._case.results import mean_shear
+from .._numerics.tangent import derivative, tangents
 from .._records.arrays import ReducedOutput
 from .._types import Array, DeviceArray
 from .linearized import assemble, matrix
@@ -68,13 +67,11 @@ class Outputs:
         dense = assemble(system, system.samples(weights), saddle=False)
         inverse = system.backend.inverse(matrix(system, dense, x, newton=True))
         about = system.with_lifts(dense.boundary, x)
-        lengths = np.ptp(case.parameters.bounds, axis=1) / 8
         columns = []
-        for parameter, length in enumerate(lengths):
-            step = case.weight_slopes(values, parameter, float(length))
-            ahead = weights.moved(step, 1)
-            behind = weights.moved(step, -1)
-            change = system.residual(system.samples(ahead), x) - system.residual(system.samples(behind), x)
-            dx = matvec(inverse, change) / -2
-            columns.append(self.values(ahead, x + dx, about) - self.values(behind, x - dx, about))
-        return system.xp.stack(columns, axis=2) / system.backend.upload(2 * lengths)
+        for parameter in range(values.shape[1]):
+            ends = case.weights_stencil(values, parameter)
+            (tangent,) = tangents(
+                ends, lambda w, x: system.residual(system.samples(w), x), lambda r: matvec(inverse, r), x
+            )
+            columns.append(derivative(ends, lambda w, x: self.values(w, x, about), x, tangent))
+        return system.xp.stack(columns, axis=2)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._boundaries.directions import nodal_normals, side_normals
-from .._fem.equations import Data
+from .._case.unknowns import VELOCITY
+from .._fem.data import Data
 from .._fem.space import Space
 from .._mesh.mesh import cell_type, outline, side_nodes
 from .._numerics.tensors import inverse
@@ -75,7 +76,7 @@ def derived_fields(data: Data, point: Array, velocity: Array) -> dict[str, Array
     local = np.array(cell_type(space.mesh).sides)
     cells = (sides // len(local))[:, None]
     nodes = side_nodes(space.mesh, sides)
-    inside = case.densities(point[None]) * data.viscosity_in(velocity)[:, cells[:, 0]]
+    inside = case.densities(point[None]) * data.at(case.layout.joined({VELOCITY: velocity})).viscosity[:, cells[:, 0]]
     viscosity = np.einsum("snq,qs->sn", space.linear_fit(cells[:, 0], space.mesh.nodes[nodes]), inside)
     if data.law is not None:  # It falls too steeply towards a wall for a linear fit.
         viscosity = case.densities(point[None]) * _wall_viscosity(data, gradients, sides)

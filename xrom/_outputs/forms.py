@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 
 from .._case.case import REACTION_KINDS, Output, Weights
-from .._case.results import mean_shear
+from .._case.results import mean_shear, shear_directions
+from .._case.unknowns import PRESSURE, VELOCITY
 from .._fem.assembly import Region, each_component
 from .._fem.equations import Equations
 from .._fem.probe import probes
@@ -39,9 +40,11 @@ class OutputForm:
     force: Array  # (force terms,): test . load
     shear: WallShear | None
 
-    def values(self, equations: Equations, weights: Weights, velocity: Array, pressure: Array, about: Array) -> Array:
-        """Return the output (B,) of a batch of flows. The shear's magnitude is linearised `about` those velocities."""
-        total = velocity @ self.velocity + pressure @ self.pressure
+    def values(self, equations: Equations, weights: Weights, states: Array, about: Array) -> Array:
+        """Return the output (B,) of a batch of flows. The shear's magnitude is linearised `about` other states."""
+        layout = equations.layout
+        velocity = layout.velocity(states)
+        total = velocity @ self.velocity + layout.pressure(states) @ self.pressure
         if len(self.viscous):
             total += np.vecdot(weights.viscosity, velocity @ self.viscous.T) + weights.force @ self.force
             total -= np.array([self.test @ equations.convection_on(self.cells, row) for row in velocity])
@@ -49,8 +52,24 @@ class OutputForm:
             total += self.energy * np.vecdot(velocity, each_component(equations.space.mass, velocity))
         if self.shear is not None:
             viscosity = weights.viscosity @ self.shear.viscosity
-            total += mean_shear(np, viscosity, self.shear.rates(velocity), self.shear.rates(about))
+            total += mean_shear(np, viscosity, self.shear.rates(velocity), self.shear.rates(layout.velocity(about)))
         return total
+
+    def slope(self, equations: Equations, weights: Weights, state: Array) -> Array:
+        """Return the output's derivative (size,) by one flow's state.
+
+        A force's convection, which nearly vanishes on a wall, is left out.
+        """
+        velocity = equations.layout.velocity(state)
+        by_velocity = self.velocity.copy()
+        if len(self.viscous):
+            by_velocity += weights.viscosity @ self.viscous
+        if self.shear is not None:
+            directions = shear_directions(np, self.shear.rates(velocity[None]))[0]
+            by_velocity += (directions * (weights.viscosity @ self.shear.viscosity)).ravel() @ self.shear.matrix
+        if self.energy:
+            by_velocity += 2 * self.energy * each_component(equations.space.mass, velocity)
+        return equations.layout.joined({VELOCITY: by_velocity, PRESSURE: self.pressure})
 
 
 def output_form(equations: Equations, output: Output) -> OutputForm:

@@ -13,7 +13,7 @@ from .._case.case import Case
 from .._expressions.expression import evaluate
 from .._expressions.formulas import SHEAR_RATE, Formula, bindings, uses
 from .._numerics.tensors import applied, cofactors, dot, plus_diagonal, product, transposed
-from .._types import Array, DeviceArray
+from .._types import AnyArray, Array
 from . import rheology
 from .navier_stokes import VISCOSITY
 from .term import Field, Medium
@@ -31,30 +31,30 @@ class Points(NamedTuple):
 
 
 class Displacement(NamedTuple):
-    value: DeviceArray
-    gradient: DeviceArray
-    offsets: DeviceArray  # what it adds to those of the points
+    value: AnyArray
+    gradient: AnyArray
+    offsets: AnyArray  # what it adds to those of the points
 
 
 class Setting(NamedTuple):
     """All that a batch of samples has at some points that does not depend on the flow. What does not apply is None."""
 
-    parameters: DeviceArray  # (m, samples, 1)
-    places: DeviceArray
-    inverse: DeviceArray  # of the deformation's gradient
-    weights: DeviceArray  # on the moved shape, for the whole revolution
-    normals: DeviceArray
-    offsets: DeviceArray
-    inverse_radius: DeviceArray
-    viscosity: DeviceArray = None  # zero where it depends on the shear rate
-    load: DeviceArray = None  # the body force; on sides, minus the given gauge pressure times the normal
+    parameters: AnyArray  # (m, samples, 1)
+    places: AnyArray  # (dimension, samples, points), on the moved shape
+    inverse: AnyArray = None  # (dimension, dimension, samples, points): of the deformation's gradient
+    weights: AnyArray = None  # (samples, points): on the moved shape, for the whole revolution
+    normals: AnyArray = None  # (dimension, samples, points), on sides
+    offsets: AnyArray = None  # (dimension, samples, points), as in `Points`
+    inverse_radius: AnyArray = None  # (samples, points)
+    viscosity: AnyArray = None  # (samples, points): zero where it depends on the shear rate
+    load: AnyArray = None  # the body force; on sides, minus the given gauge pressure times the normal
 
 
 class Device(Protocol):
     xp: Any
 
-    def upload(self, array: Array) -> DeviceArray: ...
-    def indices(self, array: Array) -> DeviceArray: ...
+    def upload(self, array: Array) -> AnyArray: ...
+    def indices(self, array: Array) -> AnyArray: ...
 
 
 class Host:
@@ -67,7 +67,7 @@ class Host:
         return array
 
 
-def take_samples(xp: Any, group: Any, rows: DeviceArray) -> Any:
+def take_samples(xp: Any, group: Any, rows: AnyArray) -> Any:
     """Return a named tuple of arrays like `group`, for the samples `rows` only."""
     return type(group)(*(a if a is None or a.shape[-2] == 1 else xp.take(a, rows, axis=a.ndim - 2) for a in group))
 
@@ -90,7 +90,7 @@ class _Piecewise:
     def __bool__(self) -> bool:
         return len(self._pieces) > 0
 
-    def values(self, names: Callable[[Callable], dict[str, Any]], samples: int, component: int = 0) -> DeviceArray:
+    def values(self, names: Callable[[Callable], dict[str, Any]], samples: int, component: int = 0) -> AnyArray:
         """Return one component at every point: (samples, points).
 
         `names` takes a function that picks some points from an array, and returns what the names stand for there.
@@ -99,7 +99,7 @@ class _Piecewise:
         parts = []
         for texts, rows in self._pieces:
 
-            def pick(array: DeviceArray, rows: DeviceArray = rows) -> DeviceArray:
+            def pick(array: AnyArray, rows: AnyArray = rows) -> AnyArray:
                 return array if self._everywhere else xp.take(array, rows, axis=array.ndim - 1)
 
             value = evaluate(texts[component], names(pick))
@@ -181,7 +181,7 @@ class CaseAtPoints:
             load = (ambient - self._values(self._loads, setting)) * setting.normals
         return setting._replace(viscosity=viscosity, load=load)
 
-    def _values(self, pieces: _Piecewise, setting: Setting, component: int = 0, **others: DeviceArray) -> DeviceArray:
+    def _values(self, pieces: _Piecewise, setting: Setting, component: int = 0, **others: AnyArray) -> AnyArray:
         def names(pick: Callable) -> dict[str, Any]:
             picked = {name: pick(array) for name, array in others.items()}
             return bindings(self.case.parameters, setting.parameters, pick(setting.places), **picked)
@@ -189,12 +189,12 @@ class CaseAtPoints:
         samples = max(array.shape[-2] for array in (setting.parameters, *others.values()))
         return pieces.values(names, samples, component)
 
-    def viscosity_at(self, setting: Setting, shear_rate: DeviceArray) -> DeviceArray:
+    def viscosity_at(self, setting: Setting, shear_rate: AnyArray) -> AnyArray:
         if not self._laws:
             return setting.viscosity
         return setting.viscosity + self._values(self._laws, setting, shear_rate=shear_rate)
 
-    def viscosity(self, setting: Setting, velocity: Field) -> DeviceArray:
+    def viscosity(self, setting: Setting, velocity: Field) -> AnyArray:
         """Return the viscosity (samples, points) in a flow whose gradient is along the moved shape's axes."""
         if not self._laws:
             return setting.viscosity
@@ -211,6 +211,6 @@ def moved(setting: Setting, field: Field) -> Field:
     return field if setting.inverse is None else Field(field.value, product(field.gradient, setting.inverse))
 
 
-def pressure_at(setting: Setting, coefficients: DeviceArray) -> DeviceArray:
+def pressure_at(setting: Setting, coefficients: AnyArray) -> AnyArray:
     """Return the pressure (samples, points), from its cells' `coefficients` (1 + dimension, samples, points)."""
     return coefficients[0, ...] + dot(coefficients[1:, ...], setting.offsets)

@@ -4,10 +4,12 @@ The velocity is a sum over [lifts, Z]: one Stokes lift for each boundary term, w
 then k divergence-free modes Z. The supremizers R pair with the pressure modes Q_p so that R B^T Q_p^T = I.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from .._case.unknowns import PRESSURE, VELOCITY, Layout
 from .._types import Array
 
 
@@ -23,6 +25,19 @@ class Bases:
     pressure: Array  # (pressure modes, pressure unknowns): Q_p
     parameters: Array  # (snapshots, m)
     snapshots: Array  # (snapshots, lifts + k): the snapshots' coefficients
+
+    @property
+    def by_unknown(self) -> dict[str, Array]:
+        """Each unknown's whole basis, by name."""
+        return {VELOCITY: self.velocity, PRESSURE: self.pressure}
+
+    def states(self, layout: Layout, coefficients: Mapping[str, Array]) -> Array:
+        """Return the states that some unknowns' `coefficients` stand for. Any other unknown is zero."""
+        return layout.joined({name: part @ self.by_unknown[name] for name, part in coefficients.items()})
+
+    def snapshot_state(self, layout: Layout, number: int) -> Array:
+        """Return one snapshot as a state, without its pressure, on which Newton's matrix does not depend."""
+        return self.states(layout, {VELOCITY: self.snapshots[number]})
 
 
 @dataclass(frozen=True, eq=False)

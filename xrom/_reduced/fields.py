@@ -37,10 +37,8 @@ class Fields(Protocol):
     def masked_coefficients(self, masked: Array) -> DeviceArray:
         """Return a copy of the `coefficients`, with NaN for the samples that are `masked` (B,)."""
 
-    def velocity(self, sampling: Sampling) -> Array: ...
-
-    def pressure(self, sampling: Sampling) -> Array:
-        """Return a `sampling` of the pressure, over the density and less the `ambient` pressure."""
+    def sampled(self, name: str, sampling: Sampling) -> Array:
+        """Return a `sampling` of one unknown's vectors. The pressure is over the density, less the `ambient` one."""
 
     def ambient(self) -> Array:
         """Return the ambient pressure over the density: (B,)."""
@@ -67,17 +65,19 @@ class FullFields:
     def masked_coefficients(self, masked: Array) -> None:
         return None
 
-    def velocity(self, sampling: Sampling) -> Array:
-        return sampling(np.array([flow.velocity for flow in self._flows]).reshape(-1, self._model.equations.n_velocity))
+    def _states(self) -> Array:
+        return np.array([flow.state for flow in self._flows]).reshape(-1, self._model.case.layout.size)
 
-    def pressure(self, sampling: Sampling) -> Array:
-        return sampling(np.array([flow.pressure for flow in self._flows]).reshape(-1, self._model.equations.n_pressure))
+    def sampled(self, name: str, sampling: Sampling) -> Array:
+        layout = self._model.case.layout
+        vectors = [layout.part(flow.state, name) for flow in self._flows]
+        return sampling(np.array(vectors).reshape(-1, layout.sizes[name]))
 
     def ambient(self) -> Array:
         return self._model.case.ambient_pressures(self._values)
 
     def outputs(self) -> Array:
-        return self._model.outputs(self._values, self.velocity(everything), self.pressure(everything))
+        return self._model.outputs(self._values, self._states())
 
     def gradients(self) -> Array:
         result = np.full((len(self._flows), len(self._model.case.outputs), self._values.shape[1]), np.nan)
@@ -85,7 +85,7 @@ class FullFields:
             if not flow.converged:
                 continue
             with suppress(SingularError):  # The flow has no derivative there.
-                result[row] = self._model.output_gradients(self._values[row], flow.velocity, flow.pressure)
+                result[row] = self._model.output_gradients(self._values[row], flow.state)
         return result
 
 
@@ -104,14 +104,9 @@ class ReducedFields(ABC):
     def _like(self, values: Array, coefficients: DeviceArray, known_outputs: Array | None) -> "ReducedFields":
         """Return the fields of other samples of the same model."""
 
-    @property
     @abstractmethod
-    def velocity_coefficients(self) -> Array:
-        """The coefficients of the velocity's whole basis, on the host."""
-
-    @property
-    @abstractmethod
-    def pressure_coefficients(self) -> Array: ...
+    def basis_coefficients(self, name: str) -> Array:
+        """Return the coefficients of one unknown's whole basis, on the host."""
 
     @abstractmethod
     def _raw_outputs(self) -> Array: ...
@@ -146,11 +141,8 @@ class ReducedFields(ABC):
         with self._backend.scope():
             return self.coefficients * self._backend.upload(np.where(masked, np.nan, 1)[:, None])
 
-    def velocity(self, sampling: Sampling) -> Array:
-        return self.velocity_coefficients @ sampling(self._bases.velocity)
-
-    def pressure(self, sampling: Sampling) -> Array:
-        return self.pressure_coefficients @ sampling(self._bases.pressure)
+    def sampled(self, name: str, sampling: Sampling) -> Array:
+        return self.basis_coefficients(name) @ sampling(self._bases.by_unknown[name])
 
     def ambient(self) -> Array:
         return self._case.ambient_pressures(self._values)
@@ -196,11 +188,8 @@ class MixedFields:
         result[self._replaced] = get(self._full)
         return result
 
-    def velocity(self, sampling: Sampling) -> Array:
-        return self._merged(lambda fields: fields.velocity(sampling))
-
-    def pressure(self, sampling: Sampling) -> Array:
-        return self._merged(lambda fields: fields.pressure(sampling))
+    def sampled(self, name: str, sampling: Sampling) -> Array:
+        return self._merged(lambda fields: fields.sampled(name, sampling))
 
     def ambient(self) -> Array:
         return self._merged(lambda fields: fields.ambient())

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._case.unknowns import PRESSURE, VELOCITY
 from .._errors import at_key, warn
 from .._fem.assembly import each_component
 from .._fem.probe import probes
 from .._fem.space import Space
-from .._full_model.indicators import eta
+from .._full_model.indicators import Approximations, eta
 from .._full_model.model import FullModel
 from .._full_model.nonlinear import Flow, FullTask
 from .._full_model.spectrum import growth_rate
@@ -67,7 +68,7 @@ class Flows:
     def velocity(self) -> Array:
         """Return the velocity at the nodes: (B, nodes, dimension)."""
         nodes, dimension = self.model.case.mesh.nodes.shape
-        return self.fields.velocity(everything).reshape(len(self), dimension, nodes).mT
+        return self.fields.sampled(VELOCITY, everything).reshape(len(self), dimension, nodes).mT
 
     def true_pressure(self, sampled: Array) -> Array:
         """Return values (B, n) of the pressure as users see them: with the ambient pressure, times the density."""
@@ -75,7 +76,7 @@ class Flows:
 
     def pressure(self) -> Array:
         """Return the pressure at the cells' centres, as users see it: (B, cells)."""
-        return self.true_pressure(self.fields.pressure(lambda vectors: vectors[:, :: self.model.case.pressure_width]))
+        return self.true_pressure(self.fields.sampled(PRESSURE, self.model.case.layout.unknowns[PRESSURE].measured))
 
     def _on_each_shape(self, values_at: Callable[["Flows", Space], Array], *shape: int) -> Array:
         if not self.model.case.moves:
@@ -91,7 +92,7 @@ class Flows:
 
         def values_at(flows: Flows, space: Space) -> Array:
             matrix = probes(space, points).velocity
-            values = flows.fields.velocity(lambda vectors: each_component(matrix, vectors))
+            values = flows.fields.sampled(VELOCITY, lambda vectors: each_component(matrix, vectors))
             return values.reshape(len(flows), points.shape[1], len(points)).mT
 
         return self._on_each_shape(values_at, *points.shape)
@@ -101,18 +102,23 @@ class Flows:
 
         def values_at(flows: Flows, space: Space) -> Array:
             matrix = probes(space, points).pressure
-            return flows.fields.pressure(lambda vectors: vectors @ matrix.T)
+            return flows.fields.sampled(PRESSURE, lambda vectors: vectors @ matrix.T)
 
         return self.true_pressure(self._on_each_shape(values_at, len(points)))
 
-    def vectors(self, rows: Array) -> tuple[Array, Array]:
-        """Return some samples' whole vectors of the velocity, and of the gauge pressure over the density."""
+    def states(self, rows: Array) -> Array:
+        """Return some samples' states (rows, size), as the full model has them."""
+        case = self.model.case
         part = self.fields.take(rows)
-        pressure = part.pressure(everything)
+        states = case.layout.joined({name: part.sampled(name, everything) for name in case.layout.names})
         # A model of format 2 may have the ambient pressure among its unknowns, and the full model never does.
-        shift = part.ambient() - self.model.case.ambient_pressures(self.values[rows])
-        pressure[:, :: self.model.case.pressure_width] += shift[:, None]
-        return part.velocity(everything), pressure
+        shift = part.ambient() - case.ambient_pressures(self.values[rows])
+        case.layout.measured(states)[PRESSURE] += shift[:, None]
+        return states
+
+    def state(self, row: int) -> Array:
+        """Return one sample's state, as the full model has it."""
+        return self.states(np.array([row]))[0]
 
     def raw_outputs(self) -> Array:
         """Return the raw outputs (B, outputs) of a reduced model's flows, as the full model has them."""
@@ -120,22 +126,25 @@ class Flows:
         return self.fields.raw_outputs_of(self.model.case)
 
     def residual(self) -> Array:
-        return eta(self.model, self.values, self.converged, self.vectors)
+        """Return the paper's indicator eta: (B,)."""
+        return eta(self.model, self.values, self.converged, Approximations(self.states))
 
     def nearest_full_flow(self, row: int) -> Array:
-        """Return the velocity of the full model's flow that one sample approximates, or NaN if there is none."""
-        velocity = self.vectors(np.array([row]))[0][0]
+        """Return the state of the full model's flow that one sample approximates, or NaN if there is none."""
+        state = self.state(row)
         if self.used_full_model[row] or not self.converged[row]:
-            return velocity
-        return self.model.solve(FullTask(self.values[row], guess=velocity, any_branch=True)).velocity
+            return state
+        return self.model.solve(FullTask(self.values[row], guess=state, any_branch=True)).state
 
-    def growth_rate(self, row: int, velocity: Array) -> float:
-        if not np.isfinite(velocity).all():
+    def growth_rate(self, row: int, state: Array) -> float:
+        """Return the growth rate of one sample's equations at a `state`, or NaN if that is not finite."""
+        if not np.isfinite(state).all():
             return np.nan
         data = self.model.data(self.values[row])
-        return growth_rate(self.model.saddle_of(data), data, velocity)
+        return growth_rate(self.model.saddle_of(data), data, state)
 
     def growth_rates(self) -> Array:
+        """Return the growth rate of the full model's flow that each sample approximates: (B,)."""
         return np.array([self.growth_rate(row, self.nearest_full_flow(row)) for row in range(len(self))])
 
 

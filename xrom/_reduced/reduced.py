@@ -13,7 +13,7 @@ from .._backends.generic import Backend
 from .._discretization.ambient import with_gauge_pressure
 from .._errors import check_positive
 from .._fem.space import Space
-from .._full_model.estimate import Errors
+from .._full_model.errors import Errors
 from .._full_model.kinds import full_model
 from .._full_model.model import FullModel
 from .._motion.motion import Motion

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._backends.generic import Backend
 from .._checks.status import FOLDED, NOT_CONVERGED, NOT_FINITE, Answerer
-from .._full_model.estimate import Errors
 from .._reduced.flows import Flows
 from .._reduced.reduced import Request
 from .._types import Array
@@ -29,8 +28,11 @@ def block_size(backend: Backend, request: Request) -> int:
 
 
 class Assessment(NamedTuple):
+    """The results of a block of rows, whether or not each could be solved."""
+
     status: list[str]
-    errors: Errors
+    field_errors: dict[str, Array]  # (B,), relative, by the field's name
+    output_errors: Array  # (B, outputs)
     outputs: Array  # (B, outputs); NaN where there are none
     solved: Array  # (B,)
     full: Array  # (B,): solved by the full model
@@ -59,7 +61,8 @@ def assess(answerer: Answerer, request: Request, values: Array, faults: dict[int
     status[list(faults)] = list(faults.values())
     result = Assessment(
         status=status.tolist(),
-        errors=Errors(*(every_row(part, np.nan) for part in judged.errors())),
+        field_errors={name: every_row(judged.field_errors(name), np.nan) for name in flows.model.case.layout.names},
+        output_errors=every_row(judged.errors().outputs, np.nan),
         outputs=every_row(outputs, np.nan),
         solved=every_row(solved, False),
         full=every_row(flows.used_full_model, False),

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from .._case.unknowns import PRESSURE, VELOCITY
 from .._checks.status import OK
 from .._errors import XromError
 from .._readers.numbers import all_plain_numbers
@@ -96,15 +97,20 @@ def _renamed(columns: list[str], others: list[str], prefix: str) -> list[str]:
     return result
 
 
+def _estimates(errors: Array) -> Sequence[str]:
+    """Return the cells of a column of error estimates. One that is not known is blank."""
+    return _numbers(errors, "{:.3e}".format, errors >= 0)
+
+
 def _rows(block: Block, result: Assessment, with_solver: bool) -> Iterator[Sequence[str]]:
     """Return the cells of a block's results, row by row. They are made a column at a time, which is far quicker."""
-    errors = result.errors
     columns = [_inert_column(column) for column in zip(*block.cells, strict=True)]
-    columns += [result.status, _numbers(errors.velocity, "{:.3e}".format, errors.velocity >= 0)]
+    columns += [result.status, _estimates(result.field_errors[VELOCITY])]
     if with_solver:
         columns.append(np.select([result.full, result.solved], ["full", "reduced"], "").tolist())
     columns += [_numbers(values, repr, result.solved) for values in result.outputs.T]
-    columns += [_numbers(values, "{:.3e}".format, values >= 0) for values in (errors.pressure, *errors.outputs.T)]
+    columns.append(_estimates(result.field_errors[PRESSURE]))
+    columns += [_estimates(errors) for errors in result.output_errors.T]
     return zip(*columns, strict=True)
 
 

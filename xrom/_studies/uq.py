@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._api.model import ReducedModel, unwrap_answerer
+from .._case.unknowns import PRESSURE, VELOCITY
 from .._checks.status import OK, Answerer
 from .._errors import XromError, check_choice, check_integer, warn
 from .._options import SolveOptions
@@ -31,9 +32,9 @@ def _work(answerer: Answerer, task: tuple[Request, Array, bool]) -> tuple[Assess
     result, flows = assess(answerer, request, values, {})
     fields = flows.fields
     if with_moments and isinstance(fields, ReducedFields):
-        pressure = np.column_stack([fields.ambient(), fields.pressure_coefficients])
+        pressure = np.column_stack([fields.ambient(), fields.basis_coefficients(PRESSURE)])
         pressure *= flows.model.case.densities(flows.values)[:, None]
-        return result, [Moments(fields.velocity_coefficients), Moments(pressure)]
+        return result, [Moments(fields.basis_coefficients(VELOCITY)), Moments(pressure)]
     return result, []
 
 

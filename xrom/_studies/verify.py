@@ -10,10 +10,12 @@ import numpy as np
 from .._api.model import ReducedModel, unwrap_answerer
 from .._case.results import output_gaps
 from .._case.sampling import SAMPLINGS, VERIFICATION, Sampler
+from .._case.unknowns import PRESSURE, VELOCITY
 from .._checks.stability import UNSTABLE
 from .._checks.status import Answerer
 from .._checks.truth import field_errors
 from .._errors import XromError, check_choice, check_integer
+from .._full_model.errors import error_names
 from .._full_model.model import timed_solve, workers_that_fit
 from .._full_model.nonlinear import FullTask
 from .._full_model.scales import relative
@@ -165,7 +167,7 @@ def verify(
     judged = answerer.answer(values, request)
     flows = judged.flows
     scales = answerer.checker.scales
-    fields = np.full((len(values), 2), np.nan)
+    fields = np.full((len(values), len(model.case.layout)), np.nan)
     seconds = np.full(len(values), np.nan)
     exact = np.full((len(values), len(model.case.outputs)), np.nan)
     output_scales = answerer.checker.output_scales
@@ -173,27 +175,26 @@ def verify(
         for row, (truth, elapsed) in enumerate(pool.map(timed_solve, map(FullTask, values))):
             if truth.converged:
                 point = values[[row]]
-                vectors = (truth.velocity[None], truth.pressure[None])
-                fields[row] = field_errors(scales, flows, row, truth.velocity, truth.pressure)
-                exact[row] = model.outputs(point, *vectors)[0]
+                fields[row] = field_errors(scales, flows, row, truth.state)
+                exact[row] = model.outputs(point, truth.state[None])[0]
                 seconds[row] = elapsed
-                output_scales = np.maximum(output_scales, scales.outputs(point, *vectors).largest[0])
+                output_scales = np.maximum(output_scales, scales.outputs(point, truth.state[None]).largest[0])
             report(f"{row + 1} full solves", (row + 1) / len(values))
     known = np.isfinite(seconds)
     if not known.any():
         raise XromError("The full model converged at none of the samples, so there is nothing to compare with.")
     table = np.hstack([fields, relative(output_gaps(flows.fields.outputs(), exact), output_scales)])
     table[known & ~flows.converged] = np.inf
-    names = ["velocity", "pressure", *(f"output {name}" for name in problem.output_names)]
+    names = error_names(model.case)
     return Verification(
         parameter_names=problem.parameter_names,
         parameters=values,
         errors=dict(zip(names, table.T, strict=True)),
-        estimates=judged.errors().velocity,
+        estimates=judged.field_errors(VELOCITY),
         tolerance=rom.tolerance,
         full_seconds=float(np.nanmean(seconds)),
         reduced_seconds=_checked_seconds(answerer, request, values),
-        pressure_estimates=judged.errors().pressure,
+        pressure_estimates=judged.field_errors(PRESSURE),
         status=judged.status().astype(str),
         unstable=answerer.checker.stability(flows, at_no_cost=True) == UNSTABLE,
     )

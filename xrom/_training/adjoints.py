@@ -5,12 +5,14 @@ projections, whose mean square it is. Where the viscosity's pattern can be far f
 domain has projections of its own, as its error goes with its own viscosity.
 """
 
+from collections.abc import Mapping
+from typing import NamedTuple
+
 import numpy as np
 from numpy.linalg import norm
 
-from .._case.results import shear_directions
-from .._fem.assembly import each_component
-from .._full_model.affine import AffineModel
+from .._case.unknowns import PRESSURE, VELOCITY, Unknown
+from .._fem.space import Space
 from .._full_model.indicators import residuals
 from .._full_model.model import FullModel
 from .._full_model.saddle import Factor
@@ -20,27 +22,6 @@ from .._types import Array
 _PROBES = 32
 _MOST_ZONES = 9
 _ALIKE = 0.5  # the root mean square of two cells' difference in the viscosity's logarithm
-
-
-def output_slopes(model: AffineModel, point: Array, velocity: Array) -> tuple[Array, Array]:
-    """Return the raw outputs' derivatives by the velocity and by the pressure, with a row for each output.
-
-    A force's convection, which nearly vanishes on a wall, is left out.
-    """
-    viscosity = model.case.weights(point[None]).viscosity[0]
-    by_velocity = np.zeros((len(model.forms), model.equations.n_velocity))
-    by_pressure = np.zeros((len(model.forms), model.equations.n_pressure))
-    for row, form in enumerate(model.forms.values()):
-        by_velocity[row] = form.velocity
-        by_pressure[row] = form.pressure
-        if len(form.viscous):
-            by_velocity[row] += viscosity @ form.viscous
-        if form.shear is not None:
-            directions = shear_directions(np, form.shear.rates(velocity[None]))[0]
-            by_velocity[row] += (directions * (viscosity @ form.shear.viscosity)).ravel() @ form.shear.matrix
-        if form.energy:
-            by_velocity[row] += 2 * form.energy * each_component(model.space.mass, velocity)
-    return by_velocity, by_pressure
 
 
 def viscosity_zones(model: FullModel, values: Array) -> Array:
@@ -53,45 +34,62 @@ def viscosity_zones(model: FullModel, values: Array) -> Array:
     return np.argmin(gaps, axis=0)
 
 
+def projection_counts(zones: int) -> dict[str, int]:
+    """Return how many random projections each unknown gets. A nodal one has so many in each of the `zones`."""
+    return {VELOCITY: velocity_projections(zones), PRESSURE: PRESSURE_PROJECTIONS}
+
+
+def _random_signs(space: Space, unknown: Unknown, count: int, zones: Array, rng: np.random.Generator) -> Array:
+    """Return random vectors whose products with an unknown's have, as their norm, about that unknown's own."""
+    if not unknown.nodal:
+        vectors = np.zeros((count, unknown.size))
+        unknown.measured(vectors)[...] = rng.choice([-1.0, 1.0], (count, unknown.places)) / np.sqrt(count)
+        return vectors
+    by_zone = []
+    for zone in range(zones.max() + 1):
+        shares = np.tile(space.cell_average @ (zones == zone), unknown.components)
+        by_zone.append(rng.choice([-1.0, 1.0], (count, unknown.size)) * np.sqrt(shares / count))
+    return np.vstack(by_zone)
+
+
+class Adjoints(NamedTuple):
+    """The adjoints of one flow, and the Newton matrix that they are of."""
+
+    tests: Array  # (outputs + projections, size): the outputs', and then each unknown's projections'
+    factor: Factor
+
+
 def adjoints(
-    model: FullModel, factor: Factor, slopes: tuple[Array, Array], zones: Array, seed: int
-) -> tuple[Array, Array]:
-    """Return the adjoints that test the momentum rows, and those that test the continuity rows.
+    model: FullModel, point: Array, state: Array, counts: Mapping[str, int], seed: int, zones: Array | None = None
+) -> Adjoints:
+    """Return the adjoints of a flow's raw outputs, and of random projections of its fields.
 
-    There is one for each of the outputs' `slopes`, and then for each random projection of the velocity and of the
-    pressure.
+    `counts` has the number of projections for each unknown, in the order that they are wanted. A nodal unknown has so
+    many for each of the cells' `zones`, if there are any. A singular matrix is a `SingularError`.
     """
-    equations = factor.equations
-    width = model.case.pressure_width
+    layout = model.case.layout
+    data = model.data(point).at(state)
+    equations = data.equations
+    factor = model.saddle_of(data).newton(data, state)
+    zones = np.zeros(model.space.n_cells, dtype=int) if zones is None else zones
     rng = np.random.default_rng([seed, 1])
-    by_velocity, by_pressure = slopes
-    count = zones.max() + 1
-    each = velocity_projections(zones.max() + 1)
-    random_velocity = np.zeros((count * each + PRESSURE_PROJECTIONS, equations.n_velocity))
-    random_pressure = np.zeros((len(random_velocity), equations.n_pressure))
-    for zone in range(count):
-        shares = np.tile(model.space.cell_average @ (zones == zone), model.space.dimension)
-        signs = rng.choice([-1.0, 1.0], (each, equations.n_velocity))
-        random_velocity[zone * each : (zone + 1) * each] = signs * np.sqrt(shares / each)
-    signs = rng.choice([-1.0, 1.0], (PRESSURE_PROJECTIONS, model.space.n_cells))
-    random_pressure[count * each :, ::width] = signs / np.sqrt(PRESSURE_PROJECTIONS)
-    momentum = np.vstack([by_velocity, random_velocity])
-    continuity = np.vstack([by_pressure, random_pressure])
+    parts = [model.output_slopes(point, data, state)]
+    for name, count in counts.items():
+        parts.append(layout.joined({name: _random_signs(model.space, layout.unknowns[name], count, zones, rng)}))
+    measures = np.vstack(parts)
     if model.case.enclosed:  # It is the pressure less its mean that is measured.
-        continuity -= (
-            continuity[:, ::width].sum(axis=1, keepdims=True) * equations.pressure_integrals / equations.volume
-        )
-    return factor.solve(momentum, continuity, adjoint=True)
+        of_a_constant = layout.measured(measures)[PRESSURE].sum(axis=1, keepdims=True)
+        layout.pressure(measures)[...] -= of_a_constant * equations.pressure_integrals / equations.volume
+    return Adjoints(factor.solve(measures, adjoint=True), factor)
 
 
-def error_probe_cells(
-    model: FullModel, factor: Factor, values: Array, velocity: Array, pressure: Array, zones: Array
-) -> Array:
+def error_probe_cells(model: FullModel, factor: Factor, values: Array, states: Array, zones: Array) -> Array:
     """Return some cells of each zone, spread as these flows' squared errors are: (zones, probes)."""
-    momentum, continuity, _ = residuals(model, model.batch_data(values), velocity, pressure)
-    errors = factor.solve(momentum, continuity)[0].reshape(len(values), model.space.dimension, -1)
-    squares = (errors**2).sum(axis=1)[:, model.space.connectivity].sum(axis=1) + np.finfo(float).tiny
-    shares = (squares / squares.sum(axis=1, keepdims=True)).mean(axis=0)
+    corrections = factor.solve(residuals(model, model.batch_data(values), states))
+    errors = model.case.layout.velocity(corrections).reshape(len(values), model.space.dimension, -1)
+    at_nodes = (errors**2).sum(axis=1)
+    in_cells = at_nodes[:, model.space.connectivity].sum(axis=1) + np.finfo(float).tiny
+    shares = (in_cells / in_cells.sum(axis=1, keepdims=True)).mean(axis=0)
     probe_cells = []
     count = max(4, _PROBES // (zones.max() + 1))
     for zone in range(zones.max() + 1):

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._case.unknowns import VELOCITY
 from .._fem.assembly import each_component
 from .._full_model.model import FullModel
 from .._records.arrays import Bases
@@ -15,18 +16,14 @@ _DEPENDENT = 1e-10  # A vector whose remainder is below this part of its size ad
 def stokes_flows(model: FullModel, start: Array, near: Array) -> Array:
     """Return the divergence-free velocities that equal `start` on the boundary and are closest to `near` in energy."""
     equations = model.equations
-    split = model.equations.n_velocity
-
+    layout = model.case.layout
     unit_viscosity = np.ones_like(model.space.volume)
 
-    def residual(state: Array) -> tuple[Array, Array]:
-        velocity = state[:, :split]
-        pressure = state[:, split:]
-        momentum = np.array([equations.momentum(row, unit_viscosity) for row in velocity - near])
-        momentum += pressure @ equations.divergence
-        return momentum, np.array([equations.continuity(row) for row in velocity])
+    def residuals(states: Array) -> Array:
+        viscous = [equations.viscous(velocity, unit_viscosity) for velocity in layout.velocity(states) - near]
+        return np.array([equations.residual_from(rows, state) for rows, state in zip(viscous, states, strict=True)])
 
-    return model.saddle.stokes.refined(residual, np.pad(start, ((0, 0), (0, equations.n_pressure))))[:, :split]
+    return layout.velocity(model.saddle.stokes.refined(residuals, layout.joined({VELOCITY: start})))
 
 
 def initial_bases(model: FullModel) -> Bases:
@@ -66,10 +63,12 @@ def orthonormalize(
     return vectors
 
 
-def extend(model: FullModel, bases: Bases, parameters: Array, velocity: Array, pressure: Array) -> Bases:
+def extend(model: FullModel, bases: Bases, parameters: Array, states: Array) -> Bases:
     """Return the bases with these snapshots, and their supremizers, added."""
     equations = model.equations
     saddle = model.saddle
+    velocity = model.case.layout.velocity(states)
+    pressure = model.case.layout.pressure(states)
     lifts = len(model.case.boundary.coefficients)
 
     def h1(vectors: Array) -> Array:

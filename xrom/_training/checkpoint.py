@@ -69,8 +69,7 @@ class Snapshots(NamedTuple):
     """Full flows, one in each row."""
 
     parameters: Array
-    velocity: Array
-    pressure: Array
+    states: Array
     raw_outputs: Array
     least_speeds: Array  # as in `Data`
     stresses: Array  # as from `Scales.typical_pressure`
@@ -115,8 +114,7 @@ _SNAPSHOTS = Group(
     Snapshots,
     {
         "parameters": Floats("snapshots", "parameters"),
-        "velocity": Floats("snapshots", "velocity unknowns"),
-        "pressure": Floats("snapshots", "pressure unknowns"),
+        "states": Floats("snapshots", "numbers in a state"),
         "raw_outputs": Floats("snapshots", "outputs"),
         "least_speeds": Floats("snapshots"),
         "stresses": Floats("snapshots"),

@@ -9,6 +9,7 @@ from .._backends.numpy import NumPyBackend
 from .._case.case import Case
 from .._checks.status import Answerer
 from .._expressions.expression import names_in
+from .._full_model.errors import infinite_for_nan
 from .._full_model.scales import OutputSizes
 from .._options import DEFAULTS
 from .._records.trained import FORMAT_VERSION, Record
@@ -38,7 +39,7 @@ def _earlier_errors(training: TrainingRun, earlier: Answerer, values: Array) -> 
     request = earlier.reduced.request(DEFAULTS, estimate=True)
     chunks = training.clock.batches(len(values), END)
     errors = [earlier.answer(values[chunk], request).errors().worst(training.state.output_scales) for chunk in chunks]
-    return np.nan_to_num(np.concatenate(errors), nan=np.inf, posinf=np.inf)
+    return infinite_for_nan(np.concatenate(errors))
 
 
 def _is_more_accurate(training: TrainingRun, validation: Validation, earlier: Answerer) -> bool:
@@ -104,7 +105,7 @@ def _wide_outputs(case: Case, validation: Validation, sizes: OutputSizes, tol: f
     spans = {}
     for column, name in enumerate(case.outputs):
         if name not in mended and not sizes.zeros[column]:
-            errors = validation.errors[solved, 2 + column] * sizes.scales[column]
+            errors = validation.errors[solved, len(case.layout) + column] * sizes.scales[column]
             spans[name] = _span(validation.outputs[solved, column], errors, tol)
     return {name: span for name, span in spans.items() if span}
 

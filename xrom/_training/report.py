@@ -17,7 +17,7 @@ def training_report(
     return {
         "options": asdict(training.options),
         "snapshots": len(state.parameters),
-        "validation": validation.summary(list(case.outputs), training.tolerance) | {"distribution": distribution},
+        "validation": validation.summary(case, training.tolerance) | {"distribution": distribution},
         "stability": stability_summary(case, state.stability),
         "stopped_early": stop and describe_stop(stop, training.options),
         "failed_solves": state.failures,

@@ -82,10 +82,10 @@ class TrainingRun(ABC, Generic[Saved]):
             return list(self.pool.map(function, items))
         return side_by_side(self.model, function, items)
 
-    def sharing(self, tasks: list[FullTask], velocity: Callable[[int], Array]) -> list[FullTask]:
+    def sharing(self, tasks: list[FullTask], state_of: Callable[[int], Array]) -> list[FullTask]:
         """Return the `tasks`, with those in 3-D that have a guess set to try a snapshot's factorisation first.
 
-        `velocity` gives a snapshot's velocity by its number.
+        `state_of` gives a snapshot's state by its number.
         """
         points = self.state.parameters
         case = self.model.case
@@ -94,7 +94,7 @@ class TrainingRun(ABC, Generic[Saved]):
         chosen = self.model.anchors.chosen(points)
         nearest = chosen[case.parameters.distances(np.array([t.point for t in tasks]), points[chosen]).argmin(axis=1)]
         return [
-            task if task.guess is None else task._replace(near=(points[number], velocity(number)))
+            task if task.guess is None else task._replace(near=(points[number], state_of(number)))
             for task, number in zip(tasks, nearest.tolist(), strict=True)
         ]
 

@@ -25,7 +25,7 @@ def _candidates(case: Case) -> Array:
     return np.vstack([sampler.required_samples(), sampler.draw(4096, 3)])
 
 
-def survey_box(training: TrainingRun, reduced_velocities: survey.Velocities) -> Stability:
+def survey_box(training: TrainingRun, reduced_states: survey.ReducedStates) -> Stability:
     """Return the survey of the box's stability.
 
     It asks where the interpolated growth rate is least sure of its sign, until that is sure nearly everywhere.
@@ -35,8 +35,8 @@ def survey_box(training: TrainingRun, reduced_velocities: survey.Velocities) -> 
     parameters = model.case.parameters
     m = len(model.case.parameters.names)
 
-    def velocities(values: Array) -> Array:
-        solved = np.vstack([reduced_velocities(values[chunk]) for chunk in training.clock.batches(len(values), SURVEY)])
+    def states(values: Array) -> Array:
+        solved = np.vstack([reduced_states(values[chunk]) for chunk in training.clock.batches(len(values), SURVEY)])
         return np.pad(solved, ((0, len(values) - len(solved)), (0, 0)), constant_values=np.nan)
 
     def ask(questions: list[Question]) -> list[Finding]:
@@ -48,7 +48,7 @@ def survey_box(training: TrainingRun, reduced_velocities: survey.Velocities) -> 
 
     if seconds() <= 0:
         return known
-    findings = survey.first_findings(model, velocities, ask, known.branching, seconds)
+    findings = survey.first_findings(model, states, ask, known.branching, seconds)
     stability = survey.summarize(model, findings, known.branching)
     candidates = _candidates(model.case)
     if seconds() <= 0 or not len(stability.parameters):
@@ -65,8 +65,8 @@ def survey_box(training: TrainingRun, reduced_velocities: survey.Velocities) -> 
             return stability if enough else replace(stability, length_scales=np.zeros(0))
         asked = np.array([finding.point for finding in findings])
         values = _next_pair(model.case, candidates, doubts - abs(rates) if enough else None, asked)
-        flows = zip(values, velocities(values), strict=True)
-        findings += ask([Question(point, velocity, stability.branching, seconds()) for point, velocity in flows])
+        flows = zip(values, states(values), strict=True)
+        findings += ask([Question(point, state, stability.branching, seconds()) for point, state in flows])
         stability = replace(survey.summarize(model, findings, known.branching), everywhere=False)
 
 

@@ -68,11 +68,9 @@ def start_cubature(resources: Resources, start: Start) -> Trainer:
     An earlier model keeps only a part of its snapshots' span, so they are solved again.
     """
     case = resources.model.case
-    equations = resources.model.equations
     none = Snapshots(
         parameters=np.zeros((0, len(start.center))),
-        velocity=np.zeros((0, equations.n_velocity)),
-        pressure=np.zeros((0, equations.n_pressure)),
+        states=np.zeros((0, case.layout.size)),
         raw_outputs=np.zeros((0, len(case.outputs))),
         least_speeds=np.zeros(0),
         stresses=np.zeros(0),

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._case.case import Case
 from .._case.results import magnitudes, reported
 from .._checks.stability import UNSTABLE, surveyed_stability
-from .._full_model.estimate import Errors
-from .._full_model.scales import OutputSizes, relative
+from .._full_model.errors import Errors, error_names, infinite_for_nan
+from .._full_model.scales import OutputSizes
 from .._types import Array
 from .clock import VALIDATION
 from .run import TrainingRun
@@ -29,7 +30,7 @@ class Examined(NamedTuple):
 
 class Validation(NamedTuple):
     values: Array
-    errors: Array  # (samples, 2 + outputs): the velocity's, the pressure's and each output's; infinite for a failure
+    errors: Array  # (samples, unknowns + outputs), relative; infinite for a failure
     outputs: Array  # (samples, outputs), as users see them
     seconds: float  # of the reduced solve, for each sample
     checked_seconds: float  # the same, with the estimate on the mesh
@@ -46,10 +47,10 @@ class Validation(NamedTuple):
     def passed(self, tol: float) -> bool:
         return self.whole and self.accurate(tol)
 
-    def summary(self, outputs: list[str], tol: float) -> dict[str, Any]:
+    def summary(self, case: Case, tol: float) -> dict[str, Any]:
         """Return what the report says of the validation. A quantile that falls on failed samples is None."""
         worst = self.worst
-        names = ["velocity", "pressure", *(f"output {name}" for name in outputs)]
+        names = error_names(case)
         quantiles = np.quantile(worst, [0.5, 0.95, 1], method="higher").tolist()
         finite = np.where(np.isfinite(self.errors), self.errors, 0)
         return {
@@ -69,7 +70,7 @@ class Validation(NamedTuple):
 
 def _with_largest(sizes: OutputSizes, found: Array, errors: Errors) -> OutputSizes:
     """Return `sizes`, raised to the magnitudes `found` (samples, outputs) in reduced flows, where those are sure."""
-    trusted = np.maximum(errors.velocity, errors.pressure) < _TRUSTED
+    trusted = errors.worst_field() < _TRUSTED
     sure = np.nan_to_num(found - errors.outputs, neginf=0)[trusted].max(axis=0, initial=0)
     nonzero = (sizes.largest > 0) | (sure > sizes.floors)  # A reduced flow gives a zero output a small value.
     return sizes._replace(largest=np.where(nonzero, np.maximum(sizes.largest, sure), 0))
@@ -86,15 +87,14 @@ def validate(training: TrainingRun, values: Array, examine: Callable[[Array], Ex
     start = time.perf_counter()
     parts = [examine(values[chunk]) for chunk in training.clock.batches(len(values), VALIDATION)]
     elapsed = time.perf_counter() - start
-    errors = Errors(*map(np.concatenate, zip(*(part.errors for part in parts), strict=True)))
+    errors = Errors.joined([part.errors for part in parts])
     raw = np.concatenate([part.raw_outputs for part in parts])
     examined = values[: len(raw)]
     sizes = _with_largest(training.state.output_sizes, magnitudes(case, examined, raw), errors)
     training.update(output_sizes=sizes)
-    table = np.column_stack([errors.velocity, errors.pressure, relative(errors.outputs, sizes.scales)])
     return Validation(
         values=examined,
-        errors=np.nan_to_num(table, nan=np.inf, posinf=np.inf),
+        errors=infinite_for_nan(errors.relative(sizes.scales)),
         outputs=reported(case, examined, raw),
         seconds=sum(part.seconds for part in parts) / len(examined),
         checked_seconds=elapsed / len(examined),

@@ -66,16 +66,15 @@ function fillRows(id, rows) {
 }
 
 function showResults() {
-  const [velocity, pressure, errors] = frame.errors ?? [null, null, []];
-  const full = same(checked?.values, frame.values) ? checked : { outputs: [], errors: [] };
+  const errors = frame.output_errors ?? [];
+  const full = same(checked?.values, frame.values) ? checked : { outputs: [], field_errors: {} };
   const small = (error) => (typeof error === "number" ? error.toExponential(1) : "–");
   fillRows("outputs", model.outputs.map((name, i) => (
     [name, supported(frame.outputs[i], errors[i]), small(errors[i]), brief(full.outputs[i], 6)]
   )));
-  fillRows("fields", [
-    ["velocity", "", small(velocity), small(full.errors[0])],
-    ["pressure", "", small(pressure), small(full.errors[1])],
-  ]);
+  fillRows("fields", model.unknowns.map((name) => (
+    [name, "", small(frame.field_errors?.[name]), small(full.field_errors[name])]
+  )));
   if (frame.status === null) showStatus("checking…");
   else showStatus(frame.status, frame.status === "ok" ? "good" : "bad");
 }

@@ -4,6 +4,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ..._case.unknowns import VELOCITY
 from ..._online.outputs import Outputs
 from ..._online.solve import dense_chunks, vector_chunks
 from ..._records.trained import Trained
@@ -42,6 +43,9 @@ class InterpolatedFields(ReducedFields):
             partial(vector_chunks, system),
             system.pressure_modes,
         )
+
+    def basis_coefficients(self, name: str) -> Array:
+        return self.velocity_coefficients if name == VELOCITY else self.pressure_coefficients
 
     def _raw_outputs(self) -> Array:
         case = self._case

@@ -10,7 +10,8 @@ from ..._backends.cuda_kernels import Kernels
 from ..._backends.generic import Backend
 from ..._case.case import Weights
 from ..._case.results import reported, reported_change, rescaled_errors
-from ..._full_model.estimate import Errors
+from ..._case.unknowns import PRESSURE, VELOCITY
+from ..._full_model.errors import Errors
 from ..._online.fused.patches import FusedPatches
 from ..._online.outputs import uploaded, wall_shear
 from ..._online.patches import DeviceForms, PatchSolver, SampledSolver, TensorSolver
@@ -94,7 +95,7 @@ class DevicePatch:
     ) -> tuple[Array, ...]:
         """Return the outputs and the parts of their errors, from a `table` of the values of the patch's results."""
         errors = self._errors(table, values, viscosity)
-        errors.velocity[~converged | (_norms(offsets) > self._patch.errors.reach)] = np.inf
+        errors.fields[~converged | (_norms(offsets) > self._patch.errors.reach)] = np.inf
         return reported(self._trained.case, values, table[:, : self._ends[0]]), *errors
 
     def _errors(self, table: Array, values: Array, viscosity: Array) -> Errors:
@@ -115,10 +116,12 @@ class DevicePatch:
         speed_ratio = speed / (model.speed + _TINY)
         raw_errors = rescaled_errors(case, table[:, outputs:output_errors], softness, speed_ratio)
         in_outputs = reported_change(case, values, table[:, :outputs], -raw_errors)
+        fields = {
+            VELOCITY: in_velocity / np.maximum(speed, case.layout.column(model.floors, VELOCITY) + _TINY),
+            PRESSURE: in_pressure / np.maximum(pressure, case.layout.column(model.floors, PRESSURE) + _TINY),
+        }
         return Errors(
-            velocity=in_velocity / np.maximum(speed, model.floors[0] + _TINY),
-            pressure=in_pressure / np.maximum(pressure, model.floors[1] + _TINY),
-            outputs=np.hypot(in_outputs, in_velocity[:, None] * model.output_shares),
+            fields=case.layout.table(fields), outputs=np.hypot(in_outputs, in_velocity[:, None] * model.output_shares)
         )
 
 

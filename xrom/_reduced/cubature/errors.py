@@ -7,7 +7,7 @@ from numpy.linalg import norm
 
 from ..._backends.generic import Backend
 from ..._case.results import reported_change, reported_spread
-from ..._full_model.estimate import Errors
+from ..._full_model.errors import Errors
 from ..._full_model.scales import relative
 from ..._online.cubature import Inputs
 from ..._physics.integrands import Values
@@ -77,5 +77,4 @@ class QuickEstimator:
             reported_spread(case, values, reading.raw_outputs, least),
         )
         sizes = field_sizes(self._trained, self._projection, reading.velocity, reading.pressure)
-        velocity, pressure = relative(fields, sizes).T
-        return Errors(np.where(inputs.described, velocity, np.inf), pressure, outputs)
+        return Errors(np.where(inputs.described[:, None], relative(fields, sizes), np.inf), outputs)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._case.unknowns import VELOCITY
 from ..._records.cubature import Cubature
 from ..._types import Array, DeviceArray
 from ..fields import ReducedFields
@@ -47,6 +48,9 @@ class CubatureFields(ReducedFields):
     @property
     def pressure_coefficients(self) -> Array:
         return self._both_coefficients[1]
+
+    def basis_coefficients(self, name: str) -> Array:
+        return self.velocity_coefficients if name == VELOCITY else self.pressure_coefficients
 
     def _raw_outputs(self) -> Array:
         def outputs(values: Array, x: DeviceArray) -> Array:

@@ -11,7 +11,7 @@ from ..._backends.numpy import NumPyBackend
 from ..._case.case import NOT_AFFINE
 from ..._case.results import reported
 from ..._errors import XromError
-from ..._full_model.estimate import Errors
+from ..._full_model.errors import Errors
 from ..._full_model.nonaffine import NonAffineModel
 from ..._online.batch import Outcome, amend
 from ..._online.cubature import Inputs
@@ -193,7 +193,7 @@ class CubatureModel(Reduced[Cubature]):
         def work(chunk: Chunk) -> tuple[DeviceArray, ...]:
             outcome, reading = self.solve_quickly(chunk)
             errors = estimator.errors(chunk.inputs, chunk.anchors, reading)
-            errors.velocity[~outcome.converged] = np.inf
+            errors.fields[~outcome.converged] = np.inf
             return outcome.x, outcome.iterations, reported(self.case, chunk.inputs.values, reading.raw_outputs), *errors
 
         x, iterations, outputs, *errors = self.share_out(self.quick_engine, work, values)

@@ -10,68 +10,70 @@ from numpy.linalg import norm
 
 from ..._case.results import reported_change, rescaled_errors
 from ..._case.sampling import CHECKING, Sampler
+from ..._case.unknowns import VELOCITY, Layout
 from ..._full_model.affine import AffineModel
 from ..._full_model.anchors import mixing_viscosity
-from ..._full_model.estimate import Errors
-from ..._full_model.indicators import Vectors, in_chunks, residuals
+from ..._full_model.errors import Errors
+from ..._full_model.indicators import Approximations, in_chunks, residuals
 from ..._full_model.model import side_by_side
 from ..._full_model.scales import Scales, relative
-from ..._records.patches import velocity_projections
 from ..._runtime.threads import serial_blas, thread_map
 from ..._types import Array
-from ..adjoints import adjoints, output_slopes
+from ..adjoints import adjoints, projection_counts
 
 _CENTERS_FOR_EACH_PARAMETER = 3
 _MOST_CENTERS = 24
 
 
 class _Center:
-    def __init__(self, model: AffineModel, point: Array, velocity: Array, seed: int) -> None:
-        self._model = model
-        self._speed = float(norm(velocity))
-        viscosity = model.data(point).viscosity
-        factor = model.saddle.factor(viscosity, velocity, newton=True)
-        one_zone = np.zeros(model.space.n_cells, dtype=int)
-        self._tests, self._pressure_tests = adjoints(
-            model, factor, output_slopes(model, point, velocity), one_zone, seed
-        )
-        self._mixing = mixing_viscosity(model, velocity)
-        self._resistance = viscosity.mean(axis=0) + self._mixing
+    """A flow whose adjoints estimate the errors of the trials near it."""
 
-    def errors(self, scales: Scales, values: Array, vectors: Vectors, rows: Array) -> Errors:
+    def __init__(self, model: AffineModel, point: Array, state: Array, seed: int) -> None:
+        self._model = model
+        self._speed = float(norm(model.case.layout.velocity(state)))
+        counts = projection_counts(zones=1)
+        self._rows = Layout({"outputs": len(model.case.outputs), **counts})
+        self._tests = adjoints(model, point, state, counts, seed).tests
+        self._mixing = mixing_viscosity(model, state)
+        self._resistance = model.data(point).viscosity.mean(axis=0) + self._mixing
+
+    def errors(self, scales: Scales, values: Array, flows: Approximations, rows: Array) -> Errors:
+        """Return the errors of some `rows` of a batch of `flows`, whose parameters are `values`."""
         model = self._model
-        outputs = len(self._model.forms)
-        data = model.batch_data(values[rows])
-        velocity, pressure = vectors(rows)
-        momentum, continuity, pressure = residuals(model, data, velocity, pressure)
-        pressure_start = outputs + velocity_projections(1)
-        tested = momentum @ self._tests.T + continuity @ self._pressure_tests.T
-        # The velocity's error is the residual over the local viscosity.
-        ratios = self._resistance / (np.array([one.viscosity.mean(axis=0) for one in data]) + self._mixing)
-        momentum *= np.tile((model.space.cell_average @ ratios.T).T, model.space.dimension)
-        in_velocity = norm(momentum @ self._tests[outputs:pressure_start].T, axis=1)
-        in_pressure = norm(tested[:, pressure_start:], axis=1)
-        sizes = np.array([scales.fields(*flow) for flow in zip(data, velocity, pressure, strict=True)])
-        softness = np.exp(np.log(ratios).mean(axis=1))
-        speed_ratio = sizes[:, 0] / (self._speed + np.finfo(float).tiny)
-        in_outputs = rescaled_errors(model.case, tested[:, :outputs], softness, speed_ratio)
         case = model.case
-        raw = np.zeros_like(in_outputs)
-        if case.has_expressions:
-            raw = model.raw_outputs(values[rows], velocity, pressure)
-        in_outputs = reported_change(case, values[rows], raw, -in_outputs)
-        return Errors(relative(in_velocity, sizes[:, 0]), relative(in_pressure, sizes[:, 1]), in_outputs)
+        layout = case.layout
+        values = values[rows]
+        data = model.batch_data(values)
+        states = flows.states(rows)
+        residual = residuals(model, data, states, flows.balancing_pressure)
+        tested = self._rows.parts(residual @ self._tests.T)
+        sizes = np.array([scales.fields(own, state) for own, state in zip(data, states, strict=True)])
+
+        # The velocity's error is the residual over the local viscosity.
+        ratios = self._resistance / (np.array([own.viscosity.mean(axis=0) for own in data]) + self._mixing)
+        at_nodes = np.tile((model.space.cell_average @ ratios.T).T, model.space.dimension)
+        velocity_tests = layout.velocity(self._rows.part(self._tests.T, VELOCITY).T)
+        tested[VELOCITY] = (layout.velocity(residual) * at_nodes) @ velocity_tests.T
+        in_fields = layout.table({name: norm(tested[name], axis=1) for name in layout.names})
+
+        softness = np.exp(np.log(ratios).mean(axis=1))
+        speed_ratio = layout.column(sizes, VELOCITY) / (self._speed + np.finfo(float).tiny)
+        raw_errors = rescaled_errors(case, tested["outputs"], softness, speed_ratio)
+        raw = model.raw_outputs(values, states) if case.has_expressions else np.zeros_like(raw_errors)
+        return Errors(relative(in_fields, sizes), reported_change(case, values, raw, -raw_errors))
 
 
 class Screen:
-    def __init__(self, model: AffineModel, scales: Scales, velocities: Callable[[Array], Array]) -> None:
-        """Prepare the quick estimates. `velocities` gives approximate flows at some parameters."""
+    """The estimator of the trials' errors."""
+
+    def __init__(self, model: AffineModel, scales: Scales, states: Callable[[Array], Array]) -> None:
+        """Prepare the quick estimates. `states` gives approximate flows at some parameters."""
         self._model = model
         self._scales = scales
         parameters = model.case.parameters
         count = min(_CENTERS_FOR_EACH_PARAMETER * len(parameters.names), _MOST_CENTERS)
         self._points = parameters.cluster_centers(Sampler(model.case, "mixed", 0, stream=CHECKING).draw(512, 1), count)
-        flows = velocities(self._points)
+        flows = states(self._points)
 
         def center(model: AffineModel, number: int) -> _Center:
             with serial_blas():
@@ -79,9 +81,10 @@ class Screen:
 
         self._centers = side_by_side(model, center, range(len(self._points)))
 
-    def errors(self, values: Array, solved: Array, vectors: Vectors) -> Errors:
+    def errors(self, values: Array, solved: Array, flows: Approximations) -> Errors:
+        """Return the errors of the `flows` that are `solved`, at the parameters `values` (B, m)."""
         model = self._model
-        result = Errors.unknown(len(values), len(self._model.forms))
+        result = Errors.unknown(model.case, len(values))
         nearest = model.case.parameters.distances(values, self._points).argmin(axis=1)
         tasks = [
             (center, rows)
@@ -92,8 +95,7 @@ class Screen:
         def run(task: tuple[_Center, Array]) -> None:
             center, rows = task
             with np.errstate(all="ignore"):
-                for column, part in zip(result, center.errors(self._scales, values, vectors, rows), strict=True):
-                    column[rows] = part
+                result.put(rows, center.errors(self._scales, values, flows, rows))
 
         thread_map(run, tasks)
         return result

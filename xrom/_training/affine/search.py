@@ -1,13 +1,16 @@
 """The search for snapshots: Algorithm 5, its greedy alternative, and the adaptive default."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..._case.unknowns import VELOCITY
 from ..._errors import counted
 from ..._full_model.affine import AffineModel
-from ..._full_model.estimate import NEAR_SINGULAR, ONE_STEP, USUAL, Errors, Estimator
+from ..._full_model.errors import Errors, infinite_for_nan
+from ..._full_model.estimate import NEAR_SINGULAR, ONE_STEP, USUAL, Estimator
 from ..._full_model.indicators import eta
 from ..._full_model.model import timed_solve
 from ..._full_model.nonlinear import FullTask
@@ -132,8 +135,9 @@ class Search(TrainingRun[State]):
         """The reduced residual at which the error of the solve is well below the model's."""
         return max((1e-5 if self.careful else 1e-3) * self.options.tol, 1e-13)
 
-    def velocities(self, values: Array) -> Array:
-        return self.solve(values) @ self.trial_model.bases.velocity
+    def states(self, values: Array) -> Array:
+        """Return the states of the model so far, without their pressures."""
+        return self.trial_model.states(self.solve(values))
 
     def solve(self, values: Array, tol: float | None = None, start: Array | None = None) -> Array:
         """Return the coefficients of the model so far, at the parameters `values` (B, m)."""
@@ -143,24 +147,26 @@ class Search(TrainingRun[State]):
         bases = self.trial_model.bases
         branching = self.state.stability.branching
         solved = np.isfinite(coefficients.sum(axis=1))
-        vectors = self.trial_model.vectors(coefficients, pressure)
+        flows = self.trial_model.approximations(coefficients, pressure)
         # The screen's set-up pays once the flows at its centres are roughly known, and there is time to spare.
         if quick and not branching:
             spare = self.clock.left(SEARCH) > _SCREEN_COST * np.mean(self.state.full_seconds or 0)
             if self._screen is None and len(bases.parameters) >= _SCREEN_FROM and spare:
-                self._screen = Screen(self.model, self.scales, self._approximate_velocities)
+                self._screen = Screen(self.model, self.scales, self._approximate_states)
             if self._screen is not None:
-                return self._screen.errors(values, solved, vectors)
-        anchors = self.model.anchors.among(bases.parameters, lambda i: bases.snapshots[i] @ bases.velocity)
+                return self._screen.errors(values, solved, flows)
+        anchors = self.model.anchors.among(bases.parameters, partial(bases.snapshot_state, self.model.case.layout))
         looseness = NEAR_SINGULAR if branching else ONE_STEP if quick else USUAL
-        return Estimator(self.model, self.scales, anchors).errors(values, solved, vectors, looseness)
+        return Estimator(self.model, self.scales, anchors).errors(values, solved, flows, looseness)
 
-    def _approximate_velocities(self, values: Array) -> Array:
-        """Return rough velocities from the first few snapshots alone, so that a resumed training finds the same."""
+    def _approximate_states(self, values: Array) -> Array:
+        """Return rough flows from the first few snapshots alone, so that a resumed training finds the same."""
         bases = leading(self.trial_model.bases, _SCREEN_FROM, self.trial_model.lifts)
         coefficients = TrialModel(self.model, bases).solve(values, 1e-3, branching=False)
         nearest = bases.snapshots[self.model.case.parameters.distances(values, bases.parameters).argmin(axis=1)]
-        return np.where(np.isfinite(coefficients), coefficients, nearest) @ bases.velocity
+        return bases.states(
+            self.model.case.layout, {VELOCITY: np.where(np.isfinite(coefficients), coefficients, nearest)}
+        )
 
     def test(self, values: Array, stage: float) -> Trials:
         """Solve the first of `values`, or all if there is time, and judge them by eta or by their worst estimate."""
@@ -182,17 +188,17 @@ class Search(TrainingRun[State]):
             errors = np.full(len(values), np.inf)
         elif self.by_eta:
             solved = np.isfinite(coefficients.sum(axis=1))
-            errors = eta(self.model, values, solved, self.trial_model.vectors(coefficients))
+            errors = eta(self.model, values, solved, self.trial_model.approximations(coefficients))
         else:
             errors = self.estimate(values, coefficients, quick=not self.careful).worst(self.state.output_scales)
-        return Trials(values, np.nan_to_num(errors, nan=np.inf, posinf=np.inf), coefficients)
+        return Trials(values, infinite_for_nan(errors), coefficients)
 
     def _test_worst(self, room: int) -> tuple[Array, Trials]:
         """Test again the pending samples that may be the worst, and return their rows and their results.
 
         Errors fall as the basis grows. So once `room` fresh errors beat every old one, they are the worst.
         """
-        stale = np.nan_to_num(self.state.errors, nan=np.inf, posinf=np.inf)
+        stale = infinite_for_nan(self.state.errors)
         order = np.argsort(-stale, kind="stable")
         parts = list[Trials]()
         count = 0
@@ -210,15 +216,15 @@ class Search(TrainingRun[State]):
 
         They start from the reduced velocities, if those are any good and there is only one flow to find.
         """
-        velocities = trials.coefficients @ self.trial_model.bases.velocity
+        guesses = self.trial_model.states(trials.coefficients)
         usable = (trials.errors < 0.1) & (not self.state.stability.branching)
         seconds = self.clock.left(stage) if len(self.state.bases.parameters) else np.inf
         bases = self.state.bases
         tasks = [
-            FullTask(point, self.full_tol, guess=velocity if good else None, seconds=seconds)
-            for point, velocity, good in zip(trials.values, velocities, usable, strict=True)
+            FullTask(point, self.full_tol, guess=guess if good else None, seconds=seconds)
+            for point, guess, good in zip(trials.values, guesses, usable, strict=True)
         ]
-        return self.sharing(tasks, lambda i: bases.snapshots[i] @ bases.velocity)
+        return self.sharing(tasks, partial(bases.snapshot_state, self.model.case.layout))
 
     def _add(self, trials: Trials) -> dict[str, Any]:
         """Solve in full and extend the bases. Returns the changes to the state."""
@@ -228,16 +234,15 @@ class Search(TrainingRun[State]):
         good = np.array([flow.converged for flow in flows])
         changes = self.logged(tasks, flows, seconds)
         if good.any():
-            velocity = np.array([flow.velocity for flow in flows if flow.converged])
-            pressure = np.array([flow.pressure for flow in flows if flow.converged])
+            states = np.array([flow.state for flow in flows if flow.converged])
             old = self.trial_model
-            bases = extend(self.model, old.bases, trials.values[good], velocity, pressure)
+            bases = extend(self.model, old.bases, trials.values[good], states)
             self.careful |= (len(bases.velocity), len(bases.pressure)) == (
                 len(old.bases.velocity),
                 len(old.bases.pressure),
             )
             self.trial_model = TrialModel(self.model, bases, old)
             self._added += trials.errors[good].tolist()
-            sizes = self.scales.outputs(trials.values[good], velocity, pressure)
+            sizes = self.scales.outputs(trials.values[good], states)
             changes |= {"bases": bases, "output_sizes": state.output_sizes.including(sizes)}
         return changes

@@ -57,7 +57,7 @@ class AffineTrainer(Trainer):
             return stop
 
         # The survey belongs with the search, as it may find that the box has several steady flows.
-        search.update(stability=survey_box(search, search.velocities))
+        search.update(stability=survey_box(search, search.states))
         if search.state.stability.branching and not before.branching and self._adaptive:
             search.queue(search.sampler.required_samples())  # They may have passed on another branch.
             stop = search.run(self._target)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._backends.numpy import NumPyBackend
-from ..._full_model.indicators import Pressure, Vectors
+from ..._case.unknowns import PRESSURE, VELOCITY
+from ..._full_model.indicators import Approximations
 from ..._full_model.model import FullModel
 from ..._online.convection import Convection, Test
 from ..._online.fast import FLOAT32_TOL
@@ -79,15 +80,20 @@ class TrialModel:
             x[warm] = solve(system, weights.at(warm), settings, starts.at(warm), start=guess).x
         return np.hstack([weights.boundary, x])
 
-    def vectors(self, coefficients: Array, pressure: Array | None = None) -> Vectors:
-        """Return the function that gives these flows by row. With no `pressure`, that of Algorithm 3 is used."""
+    def states(self, coefficients: Array) -> Array:
+        """Return the states that have these `coefficients` of [lifts, Z], and no pressure."""
+        return self.bases.states(self.model.case.layout, {VELOCITY: coefficients})
+
+    def approximations(self, coefficients: Array, pressure: Array | None = None) -> Approximations:
+        """Return the flows with these coefficients. If the `pressure`'s are not given, it is that of Algorithm 3."""
         bases = self.bases
+        if pressure is not None:
+            layout = self.model.case.layout
+            return Approximations(
+                lambda rows: bases.states(layout, {VELOCITY: coefficients[rows], PRESSURE: pressure[rows]})
+            )
 
         def balancing_pressure(momentum: Array) -> Array:
             return -(momentum @ bases.supremizers.T) @ bases.pressure
 
-        def vectors(rows: Array) -> tuple[Array, Pressure]:
-            velocity = coefficients[rows] @ bases.velocity
-            return velocity, balancing_pressure if pressure is None else pressure[rows] @ bases.pressure
-
-        return vectors
+        return Approximations(lambda rows: self.states(coefficients[rows]), balancing_pressure)

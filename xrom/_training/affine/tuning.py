@@ -8,7 +8,8 @@ from numpy.linalg import norm
 
 from ..._backends.numpy import NumPyBackend
 from ..._case.results import output_gaps, reported
-from ..._full_model.estimate import Errors
+from ..._case.unknowns import PRESSURE, VELOCITY
+from ..._full_model.errors import Errors
 from ..._full_model.model import timed_solve
 from ..._full_model.scales import relative
 from ..._online.outputs import Outputs
@@ -65,7 +66,7 @@ def paper_snapshots(search: Search, strategy: str, trials: Array) -> Array:
         for point, (flow, _) in zip(tested.values, search.pool.map(timed_solve, tasks), strict=True):
             if search.clock.left(NONLINEAR_SNAPSHOTS) <= 0:
                 break
-            rows.append(np.nan_to_num(equations.convection(flow.velocity)[equations.free]))
+            rows.append(np.nan_to_num(equations.convection(model.case.layout.velocity(flow.state))[equations.free]))
             if not flow.converged:
                 failures.append(point.tolist())
         state = search.state
@@ -119,11 +120,13 @@ class _HeldOut:
         whole = System(NumPyBackend(), operators, functools.partial(WholeConvection, model, bases))
         self._exact = self._results(whole, coefficients[:, whole.lifts :])
         modes = bases.velocity[whole.lifts :]
-        pressures = search.scales.at_centers(bases.pressure)
-        self._grams = (modes @ modes.T, pressures @ pressures.T)
-        self._sizes = np.empty((len(values), 2))
+        pressures = model.case.layout.unknowns[PRESSURE].measured(bases.pressure)
+        self._velocity_gram = modes @ modes.T
+        self._pressure_gram = pressures @ pressures.T
+        self._sizes = np.empty((len(values), len(model.case.layout)))
         for row, (point, c, p) in enumerate(zip(values, coefficients, self._exact[1], strict=True)):
-            self._sizes[row] = search.scales.fields(model.data(point), c @ bases.velocity, p @ bases.pressure)
+            state = bases.states(model.case.layout, {VELOCITY: c, PRESSURE: p})
+            self._sizes[row] = search.scales.fields(model.data(point), state)
 
     def _results(self, system: System, x: Array) -> tuple[Array, Array, Array]:
         """Return the coefficients of the velocity and of the pressure, and the outputs."""
@@ -144,9 +147,9 @@ class _HeldOut:
             found = self._results(system, solve(system, self._weights, settings, self._starts).x)
             du = found[0] - self._exact[0]
             dp = found[1] - self._exact[1]
-            changes = [norms(d, gram) for d, gram in zip((du, dp), self._grams, strict=True)]
-            velocity, pressure = relative(np.column_stack(changes), self._sizes).T
-            errors = Errors(velocity, pressure, output_gaps(found[2], self._exact[2]))
+            changes = {VELOCITY: norms(du, self._velocity_gram), PRESSURE: norms(dp, self._pressure_gram)}
+            in_fields = relative(self._search.model.case.layout.table(changes), self._sizes)
+            errors = Errors(in_fields, output_gaps(found[2], self._exact[2]))
             worst = np.nan_to_num(errors.worst(self._search.state.output_scales), nan=1e9)
         return float(max(np.quantile(worst, 0.97), worst.max() / 4))
 

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from numpy.linalg import norm
 
 from ..._backends.generic import Backend
 from ..._backends.numpy import NumPyBackend
@@ -20,7 +19,7 @@ from ..._types import Array
 from ..clock import ANCHORS, POINTS, Clock
 from .bases import build_bases
 from .rules import RuleFitter, output_importance
-from .snapshots import Collector, sizes
+from .snapshots import Collector, sizes, speeds_of
 
 _REMAINDER = 0.15  # of the tolerance: the part of the snapshots that the bases may leave out
 _CUBATURE_ERROR = 0.18  # of the tolerance: the error that the cubature points may add
@@ -34,7 +33,7 @@ _SINGLE_NOISE = 0.03  # of the tolerance: the error that single precision may ad
 
 def _magnitudes(collector: Collector) -> Magnitudes:
     snapshots = collector.state.snapshots
-    speeds = norm(snapshots.velocity, axis=1)
+    speeds = speeds_of(collector.model, snapshots)
     ratios = snapshots.stresses[speeds > 0] / speeds[speeds > 0] if speeds.any() else np.ones(1)
     return Magnitudes(
         least_speed=float(np.median(snapshots.least_speeds)),

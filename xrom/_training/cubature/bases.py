@@ -4,6 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from ..._case.unknowns import PRESSURE, VELOCITY
 from ..._full_model.nonaffine import NonAffineModel
 from ..._numerics.direct.solver import SingularError
 from ..._numerics.pod import dominant, unit_rows
@@ -14,7 +15,7 @@ from ..._reduced.cubature.projection import turning_unknowns
 from ..._types import Array
 from ..bases import orthonormalize, stokes_flows
 from ..checkpoint import Snapshots
-from .snapshots import at_rest, pressures_of, sizes
+from .snapshots import at_rest, fields_of, sizes
 
 _INDEPENDENT = 100  # times the remainder below which `orthonormalize` drops a unit vector
 
@@ -63,21 +64,23 @@ def build_bases(
     lifts = _lifts(model, expansions)
     free = equations.free_space.project
     scales = sizes(model, snapshots)
-    interior = free(_unturned(model, snapshots.velocity, inputs.turns) - inputs.lifts @ lifts)
-    pressures = pressures_of(model, snapshots)
+    fields = fields_of(model, snapshots)
+    layout = model.case.layout
+    interior = free(_unturned(model, fields[VELOCITY], inputs.turns) - inputs.lifts @ lifts)
+    pressures = fields[PRESSURE]
 
     spread = model.case.parameters.spread(snapshots.parameters)
     middle = int(np.linalg.norm(spread - spread.mean(axis=0), axis=1).argmin())
     point = snapshots.parameters[middle]
-    velocity = snapshots.velocity[middle]
-    data = model.data(point).at(velocity)
+    state = snapshots.states[middle]
+    data = model.data(point).at(state)
     forces = [one.is_reaction for one in model.measuring.measures]
     adjoints = interior[:0], pressures[:0]
     if any(forces):
-        slopes = model.measuring.slopes(point, data.displacement, velocity, snapshots.pressure[middle])
+        slopes = model.output_slopes(point, data, state)
         with suppress(SingularError):  # The forces then only need more points.
-            found = model.saddle_of(data).newton(data, velocity).solve(*(part[forces] for part in slopes), adjoint=True)
-            adjoints = _unturned(model, found[0], inputs.turns[[middle]]), found[1]
+            found = model.saddle_of(data).newton(data, state).solve(slopes[forces], adjoint=True)
+            adjoints = _unturned(model, layout.velocity(found), inputs.turns[[middle]]), layout.pressure(found)
 
     pressure = np.vstack([dominant(pressures / scales[:, 1:], remainder), adjoints[1]])
     if not pressure.any():  # There is no pressure. An arbitrary mode keeps the systems from being empty.
@@ -85,7 +88,7 @@ def build_bases(
     pressure = _orthonormal(equations.normalize(pressure))
     supremizers = model.saddle.poisson(pressure @ data.equations.divergence)
     # On supremizers alone, continuity keeps the fluid still whatever the cubature's error.
-    flows = [] if at_rest(snapshots) else [dominant(interior / scales[:, :1], remainder), adjoints[0]]
+    flows = [] if at_rest(model, snapshots) else [dominant(interior / scales[:, :1], remainder), adjoints[0]]
     modes = free(_orthonormal(free(np.vstack([*flows, supremizers]))))
 
     units = np.zeros((len(turning_unknowns(model)), equations.n_velocity))

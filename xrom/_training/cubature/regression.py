@@ -14,7 +14,8 @@ from numpy.linalg import norm
 from scipy import linalg
 
 from ..._case.results import reported_change
-from ..._full_model.estimate import Errors
+from ..._case.unknowns import PRESSURE, VELOCITY
+from ..._full_model.errors import Errors
 from ..._full_model.indicators import in_chunks, residuals
 from ..._full_model.model import side_by_side
 from ..._full_model.nonaffine import NonAffineModel
@@ -25,7 +26,7 @@ from ..._reduced.cubature.errors import Projected, features, field_sizes, trend_
 from ..._reduced.cubature.model import Chunk, CubatureModel, nearest_anchors
 from ..._runtime.threads import slices, thread_map
 from ..._types import Array
-from ..adjoints import adjoints
+from ..adjoints import adjoints, projection_counts
 from ..clock import PATCHES
 from .snapshots import Collector
 
@@ -74,16 +75,11 @@ class _Targets:
         self._model = reduced.full
         self._bases = reduced.trained.bases
         anchors = reduced.trained.anchors.parameters
-        zone = np.zeros(self._model.space.n_cells, dtype=int)
         flows = reduced.solve(anchors, reduced.request(SolveOptions(tol=0.1 * reduced.tolerance), estimate=False))
-        velocities, pressures = flows.vectors(np.arange(len(anchors)))  # A failure's NaN makes a SingularError.
+        states = flows.states(np.arange(len(anchors)))  # A failure's NaN makes a SingularError.
 
         def tests(model: NonAffineModel, number: int) -> Array:
-            point = anchors[number]
-            velocity = velocities[number]
-            data = model.data(point).at(velocity)
-            slopes = model.measuring.slopes(point, data.displacement, velocity, pressures[number])
-            return np.hstack(adjoints(model, model.saddle_of(data).newton(data, velocity), slopes, zone, number))
+            return adjoints(model, anchors[number], states[number], projection_counts(zones=1), seed=number).tests
 
         self._tests = np.array(side_by_side(self._model, tests, list(range(len(anchors)))))
 
@@ -95,12 +91,11 @@ class _Targets:
         def run(rows: Array) -> tuple[Array, Array]:
             values = observed.values[rows]
             data = model.batch_data(observed.values[rows])
-            velocity = observed.velocity[rows] @ self._bases.velocity
-            pressure = observed.pressure[rows] @ self._bases.pressure
+            states = self._bases.states(
+                model.case.layout, {VELOCITY: observed.velocity[rows], PRESSURE: observed.pressure[rows]}
+            )
             with np.errstate(all="ignore"):
-                return np.hstack(residuals(model, data, velocity, pressure)[:2]), model.raw_outputs(
-                    values, velocity, pressure, data
-                )
+                return residuals(model, data, states), model.raw_outputs(values, states, data)
 
         parts = []
         for block in slices(len(observed.values), 64):
@@ -173,7 +168,7 @@ def _calibrated(reduced: CubatureModel, maps: Array, shares: Array, observed: Ob
     sizes = field_sizes(trained, reduced.projection, observed.velocity, observed.pressure)
     terms = trend_terms(trained, values, anchors)
     plain = np.hypot(found.fields, np.outer(found.novelty, shares)) + np.finfo(float).tiny ** 0.5
-    relative_errors = np.column_stack(careful[:2])
+    relative_errors = careful.fields
     trends = np.zeros((2, terms.shape[1]))
     trends[:, 0] = np.log(_LEAST_MARGIN)
     for field, trend in enumerate(trends):

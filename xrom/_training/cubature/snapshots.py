@@ -7,6 +7,7 @@ import numpy as np
 from numpy.linalg import norm
 from scipy import linalg
 
+from ..._case.unknowns import PRESSURE, VELOCITY
 from ..._full_model.model import timed_solve
 from ..._full_model.nonaffine import NonAffineModel
 from ..._full_model.nonlinear import Flow, FullTask
@@ -22,6 +23,7 @@ _GROWTH = 6  # A round adds one snapshot for each this many that there are.
 _SPANNED = 0.15  # times the tolerance
 _GUESSABLE = 0.02  # a gap below which an interpolated flow is a safe start
 _BESIDE_THE_FLOW = 50  # times its stresses. A larger pressure must be resolved more finely, or it drives the flow.
+_FINEST = 1e-7  # of a pressure: the least that it is resolved beside, however slow the flow
 _LEAST_PRESSURE = 0.01  # times those stresses. A smaller one is resolved as if it were this large.
 _ROWS_FOR_EACH_SNAPSHOT = 30
 _STALLED_AFTER = 256  # snapshots
@@ -41,47 +43,55 @@ def _solve(model: NonAffineModel, item: tuple[FullTask, float]) -> _Solved:
     if not flow.converged:
         return _Solved(flow, seconds)
     values = task.point[None]
-    velocity = flow.velocity[None]
-    pressure = flow.pressure[None]
+    states = flow.state[None]
     scales = Scales(model, tol)
-    data = model.data(task.point).at(flow.velocity)
+    data = model.data(task.point).at(flow.state)
     snapshot = Snapshots(
         parameters=values,
-        velocity=velocity,
-        pressure=pressure,
-        raw_outputs=np.nan_to_num(model.raw_outputs(values, velocity, pressure, [data])),
+        states=states,
+        raw_outputs=np.nan_to_num(model.raw_outputs(values, states, [data])),
         least_speeds=np.array([data.least_speed]),
-        stresses=np.array([scales.typical_pressure(data, flow.velocity)]),
+        stresses=np.array([scales.typical_pressure(data, flow.state)]),
     )
-    return _Solved(flow, seconds, snapshot, scales.outputs(values, velocity, pressure, [data]))
+    return _Solved(flow, seconds, snapshot, scales.outputs(values, states, [data]))
 
 
-def pressures_of(model: NonAffineModel, snapshots: Snapshots) -> Array:
-    """Return the snapshots' pressures. In an enclosed flow their mean is zero over the unmoved mesh, not their own."""
-    return model.equations.normalize(snapshots.pressure)
+def fields_of(model: NonAffineModel, snapshots: Snapshots) -> dict[str, Array]:
+    """Return the snapshots' fields by name. An enclosed flow's pressure has zero mean over the unmoved mesh."""
+    fields = model.case.layout.parts(snapshots.states)
+    fields[PRESSURE] = model.equations.normalize(fields[PRESSURE])
+    return fields
 
 
-def at_rest(snapshots: Snapshots) -> bool:
+def speeds_of(model: NonAffineModel, snapshots: Snapshots) -> Array:
+    """Return the norm of each snapshot's velocity."""
+    return norm(model.case.layout.velocity(snapshots.states), axis=1)
+
+
+def at_rest(model: NonAffineModel, snapshots: Snapshots) -> bool:
     """Return whether a pressure holds the fluid still in all the snapshots."""
-    return bool((norm(snapshots.velocity, axis=1) < snapshots.least_speeds).all())
+    return bool((speeds_of(model, snapshots) < snapshots.least_speeds).all())
 
 
 def sizes(model: NonAffineModel, snapshots: Snapshots) -> Array:
-    """Return what each snapshot's velocity and pressure must be resolved beside: (snapshots, 2)."""
-    speeds = np.maximum(norm(snapshots.velocity, axis=1), snapshots.least_speeds)
-    pressures = norm(pressures_of(model, snapshots)[:, :: model.case.pressure_width], axis=1)
-    beside = np.inf if at_rest(snapshots) else _BESIDE_THE_FLOW * snapshots.stresses
-    pressures = pressures.clip(_LEAST_PRESSURE * snapshots.stresses, np.maximum(beside, 1e-7 * pressures))
-    found = np.column_stack([speeds, pressures])
-    return np.where(found > 0, found, np.where(found.any(axis=0), found.max(axis=0), 1))
+    """Return what each field of each snapshot must be resolved beside: (snapshots, unknowns)."""
+    layout = model.case.layout
+    fields = fields_of(model, snapshots)
+    found = {name: norm(unknown.measured(fields[name]), axis=1) for name, unknown in layout.unknowns.items()}
+    found[VELOCITY] = np.maximum(found[VELOCITY], snapshots.least_speeds)
+    beside_the_flow = np.inf if at_rest(model, snapshots) else _BESIDE_THE_FLOW * snapshots.stresses
+    greatest = np.maximum(beside_the_flow, _FINEST * found[PRESSURE])
+    found[PRESSURE] = found[PRESSURE].clip(_LEAST_PRESSURE * snapshots.stresses, greatest)
+    table = layout.table(found)
+    in_place_of_zero = np.where(table.any(axis=0), table.max(axis=0), 1)
+    return np.where(table > 0, table, in_place_of_zero)
 
 
 class Collector(TrainingRun[SnapshotState]):
     model: NonAffineModel
 
     def memory(self, snapshots: int) -> float:
-        equations = self.model.equations
-        flows = 8.0 * (5 * snapshots + 400) * (equations.n_velocity + equations.n_pressure)
+        flows = 8.0 * (5 * snapshots + 400) * self.model.case.layout.size
         # The fit of the cubature holds its rows twice as they grow, in float32.
         rows = 2 * 4.0 * (_ROWS_FOR_EACH_SNAPSHOT * snapshots + 576) * self.model.space.volume.size
         return self.solver_memory() + flows + rows
@@ -137,15 +147,13 @@ class Collector(TrainingRun[SnapshotState]):
         if state.gaps and state.gaps[-1] < _GUESSABLE and not state.stability.branching:
             count, m = state.parameters.shape
             shares = Interpolant(self.model.case.parameters, state.parameters, np.eye(count), np.full(m, m**-0.5))
-            guesses = list(
-                np.hstack([shares(values) @ field for field in (state.snapshots.velocity, state.snapshots.pressure)])
-            )
+            guesses = list(shares(values) @ state.snapshots.states)
         seconds = self.clock.left(SURVEY) if len(state.parameters) else np.inf
         tasks = [
             FullTask(point, self.full_tol, guess=guess, seconds=seconds)
             for point, guess in zip(values, guesses, strict=True)
         ]
-        return self.sharing(tasks, lambda i: state.snapshots.velocity[i])
+        return self.sharing(tasks, lambda i: state.snapshots.states[i])
 
     def _add(self, values: Array, *, exploring: bool, pending: Array) -> None:
         state = self.state
@@ -169,7 +177,7 @@ class Collector(TrainingRun[SnapshotState]):
 
     def _gap(self, snapshots: Snapshots, old: int) -> float:
         """Return the largest relative distance of the new snapshots from the span of the first `old` ones."""
-        fields = (snapshots.velocity, pressures_of(self.model, snapshots))
+        fields = fields_of(self.model, snapshots).values()
         largest = 0.0
         for rows, size in zip(fields, sizes(self.model, snapshots).T, strict=True):
             triangle = linalg.qr((rows / size[:, None]).T, mode="r", overwrite_a=True)[0][: len(rows)]

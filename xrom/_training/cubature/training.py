@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..._case.sampling import Sampler
-from ..._full_model.estimate import Errors
+from ..._full_model.errors import Errors
 from ..._options import DEFAULTS
 from ..._records.cubature import Cubature, Expansions
 from ..._reduced.cubature.inputs import Expander
 from ..._reduced.cubature.model import CubatureModel
-from ..._reduced.fields import everything
 from ..._runtime.memory import check_fits
 from ..._types import Array
 from ..cycles import Examine, Trainer
@@ -97,11 +96,11 @@ class CubatureTrainer(Trainer):
         self._draw = _drawer(collector.sampler, self._first_draw + 1 + collector.state.cycle * _DRAWS_IN_A_CYCLE)
         reduced = assemble_model(collector, self._expansions, self._draw, collector.state.tightness)
 
-        def velocities(values: Array) -> Array:
-            return reduced.solve(values, reduced.request(DEFAULTS, estimate=False)).fields.velocity(everything)
+        def states(values: Array) -> Array:
+            return reduced.solve(values, reduced.request(DEFAULTS, estimate=False)).states(np.arange(len(values)))
 
         if not len(collector.state.stability.parameters):
-            collector.update(stability=survey_box(collector, velocities))
+            collector.update(stability=survey_box(collector, states))
         surveyed = replace(reduced.trained, stability=collector.state.stability)
         self._reduced = CubatureModel(surveyed, reduced.backend, reduced.full)
         self._validator = Validator(self._reduced)
@@ -135,7 +134,7 @@ class CubatureTrainer(Trainer):
         trained = replace(self._reduced.trained, output_scales=collector.state.output_scales)
         reduced = CubatureModel(trained, self._reduced.backend, self._reduced.full)
         checked = Observed.joined(self._validator.observed)
-        careful = Errors(*map(np.concatenate, zip(*self._validator.errors, strict=True)))
+        careful = Errors.joined(self._validator.errors)
         regression = fit_regression(collector, reduced, self._draw, checked, careful)
         unknowns = reduced.projection.host_unknowns
         report = report | {

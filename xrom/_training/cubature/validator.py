@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._case.results import output_gaps, reported
 from ..._checks.checker import ReducedChecker
-from ..._full_model.estimate import Errors
+from ..._full_model.errors import Errors
 from ..._full_model.scales import relative
 from ..._online.batch import Outcome
 from ..._options import DEFAULTS
@@ -42,7 +42,7 @@ class Validator:
         seconds = time.perf_counter() - start
         quick_errors = self._checker.errors(self._flows(observed))
 
-        lost = np.flatnonzero(~(np.maximum(quick_errors.velocity, quick_errors.pressure) <= _LOST * reduced.tolerance))
+        lost = np.flatnonzero(~(quick_errors.worst_field() <= _LOST * reduced.tolerance))
         again = reduced.solve(values[lost], reduced.request(DEFAULTS, estimate=False))
         errors_again = self._checker.errors(again)
         raw = observed.raw_outputs.copy()
@@ -72,4 +72,4 @@ class Validator:
             gaps = reduced.projection.norms(quick.velocity - velocity, quick.pressure - pressure)
         of_fields = relative(gaps, field_sizes(reduced.trained, reduced.projection, velocity, pressure))
         of_outputs = output_gaps(reported(reduced.case, quick.values, quick.raw_outputs), fields.outputs())
-        return Errors(of_fields[:, 0], of_fields[:, 1], of_outputs)
+        return Errors(of_fields, of_outputs)

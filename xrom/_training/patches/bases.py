@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._backends.numpy import NumPyBackend
+from ..._case.unknowns import VELOCITY
 from ..._numerics.pod import pod
 from ..._online.patches import SampledSolver, TensorSolver
 from ..._records import forms
@@ -37,7 +38,8 @@ def _least_count(source: Members, tests: Solved, modes: Array, floors: Array, sh
     """
     x = tests.c[:, source.lifts :]
     gram = source.gram[source.lifts :, source.lifts :]
-    limits = _ALLOWANCE * source.tol / 2 * norms(tests.c, source.gram).clip(floors[0])
+    least_speed = source.model.case.layout.column(floors, VELOCITY)
+    limits = _ALLOWANCE * source.tol / 2 * norms(tests.c, source.gram).clip(least_speed)
     count = _LEAST_MODES
     while count < len(modes) and np.mean(norms(x - x @ modes[:count].T @ modes[:count], gram) <= limits) < share:
         count += 1 + count // 48

@@ -9,7 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..._backends.numpy import NumPyBackend
+from ..._case.unknowns import VELOCITY
 from ..._full_model.estimate import USUAL
+from ..._full_model.indicators import Approximations
 from ..._records import forms
 from ..._records.patches import PRESSURE_DIRECTIONS, Forms, Patch
 from ..._reduced.affine.patches import PatchSet
@@ -23,17 +25,17 @@ _NEGLIGIBLE = 1e-3  # An error below this share of the tolerance says nothing of
 
 def with_margin(source: Members, patch: Patch, members: Solved) -> Patch:
     """Return the patch, with estimates that are large enough at the member of the highest Reynolds number."""
+    layout = source.model.case.layout
     values = members.values[[_highest_reynolds_number(source, patch, members)]]
     alone = PatchSet(NumPyBackend(), replace(source.trained, patches=(patch,)), source.tol)
     answers = alone.answer(values)
-    quick_estimate = answers.errors.velocity[0]
+    quick_estimate = layout.column(answers.errors.fields, VELOCITY)[0]
     if not 0 < quick_estimate < np.inf:
         return patch
 
     flow = source.completed(values, answers.x)
-    velocity = flow.c @ source.trained.bases.velocity
-    pressure = flow.pressure @ source.trained.bases.pressure
-    on_mesh = source.estimator.errors(values, np.array([True]), lambda _: (velocity, pressure), USUAL).velocity[0]
+    errors = source.estimator.errors(values, np.array([True]), Approximations(lambda _: source.states(flow)), USUAL)
+    on_mesh = layout.column(errors.fields, VELOCITY)[0]
     margin = _LEAST_RATIO * on_mesh / quick_estimate
     if not (margin > 1 and on_mesh > _NEGLIGIBLE * source.tol):
         return patch

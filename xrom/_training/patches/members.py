@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._case.results import output_gaps, reported
+from ..._case.unknowns import PRESSURE, VELOCITY
 from ..._checks.checker import snapshot_estimator
-from ..._full_model.estimate import Errors
+from ..._full_model.errors import Errors
 from ..._full_model.scales import Scales, relative
 from ..._options import SolveOptions
 from ..._reduced.affine.model import InterpolatedModel
@@ -44,7 +45,7 @@ class Members:
         self.tol = reduced.tolerance
         self.lifts = reduced.sampled.system.lifts
         bases = reduced.trained.bases
-        pressures = scales.at_centers(bases.pressure)
+        pressures = self.model.case.layout.unknowns[PRESSURE].measured(bases.pressure)
         self.gram = bases.velocity @ bases.velocity.T
         self.pressure_gram = pressures @ pressures.T
         self.estimator = snapshot_estimator(self.model, scales, bases)
@@ -61,20 +62,25 @@ class Members:
         pressure = engine.system.pressure(engine.system.samples(weights), x)
         return Solved(values, np.hstack([weights.boundary, x]), pressure, reported(self.model.case, values, raw), raw)
 
+    def states(self, solved: Solved) -> Array:
+        """Return some solutions as states on the mesh."""
+        return self.trained.bases.states(self.model.case.layout, {VELOCITY: solved.c, PRESSURE: solved.pressure})
+
     def floors(self, members: Solved) -> Array:
-        """Return the least norms (2,) that the velocity's and the pressure's errors are relative to."""
+        """Return the least norms (unknowns,) that the errors of the `members`' fields are relative to."""
         few = members.few()
-        flows = zip(self.model.batch_data(few.values), few.c @ self.trained.bases.velocity, strict=True)
-        return np.min([(data.least_speed, self._scales.least_pressure(data, u)) for data, u in flows], axis=0)
+        flows = zip(self.model.batch_data(few.values), self.states(few), strict=True)
+        return np.min([self._scales.floors(data, state) for data, state in flows], axis=0)
+
+    def field_norms(self, c: Array, pressure: Array) -> Array:
+        """Return the norms (B, unknowns) of the fields that have these coefficients."""
+        by_name = {VELOCITY: norms(c, self.gram), PRESSURE: norms(pressure, self.pressure_gram)}
+        return self.model.case.layout.table(by_name)
 
     def deviations(self, exact: Solved, x: Array, floors: Array) -> Array:
         """Return the worst relative error of each row of the coefficients `x`, against the `exact` solutions."""
         ours = self.completed(exact.values, x)
-        speeds = norms(exact.c, self.gram)
-        pressures = norms(exact.pressure, self.pressure_gram)
-        errors = Errors(
-            velocity=relative(norms(ours.c - exact.c, self.gram), speeds.clip(floors[0])),
-            pressure=relative(norms(ours.pressure - exact.pressure, self.pressure_gram), pressures.clip(floors[1])),
-            outputs=output_gaps(ours.outputs, exact.outputs),
-        )
+        gaps = self.field_norms(ours.c - exact.c, ours.pressure - exact.pressure)
+        sizes = np.maximum(self.field_norms(exact.c, exact.pressure), floors)
+        errors = Errors(relative(gaps, sizes), output_gaps(ours.outputs, exact.outputs))
         return np.nan_to_num(errors.worst(self.trained.output_scales), nan=1e9)

@@ -15,7 +15,7 @@ from ..._online.patches import DeviceForms
 from ..._records import forms
 from ..._records.patches import PRESSURE_DIRECTIONS, PRESSURE_PROJECTIONS, ErrorModel, Forms, Patch, monomials
 from ..._types import Array
-from ..adjoints import adjoints, error_probe_cells, output_slopes, viscosity_zones
+from ..adjoints import adjoints, error_probe_cells, projection_counts, viscosity_zones
 from ..galerkin import full_residual
 from .bases import Choice
 from .members import Members, Solved, norms
@@ -38,10 +38,12 @@ class PatchBuilder:
         trained = self._trained
         parameters = self._model.case.parameters
         point = center.values[0]
-        velocity = center.c[0] @ trained.bases.velocity
-        factor = model.saddle.factor(model.data(point).viscosity, velocity, newton=True)
+        layout = model.case.layout
+        state = source.states(center)[0]
         zones = viscosity_zones(model, members.values[:64]) if wide else np.zeros(model.space.n_cells, dtype=int)
-        tests, pressure_tests = adjoints(model, factor, output_slopes(model, point, velocity), zones, seed)
+        found = adjoints(model, point, state, projection_counts(zones.max() + 1), seed, zones)
+        tests = layout.velocity(found.tests)
+        pressure_tests = layout.pressure(found.tests)
         restriction = forms.Restriction(trained, choice.basis)
         velocities = restriction.embedding @ trained.bases.velocity
         dtype = np.float32 if self._tol >= _SINGLE_PRECISION_TOL else float
@@ -57,7 +59,7 @@ class PatchBuilder:
         )
         projected = members.c @ restriction.embedding.T
         offsets = parameters.spread(members.values) - parameters.spread(point)
-        probes, resistance = self._probes(point, velocity, factor, members.few(), zones)
+        probes, resistance = self._probes(point, state, found.factor, members.few(), zones)
         pressure_shares, output_shares = self._usual_shares(errors, choice, resistance.sum(axis=0).mean(axis=1))
         return Patch(
             center=point,
@@ -69,7 +71,7 @@ class PatchBuilder:
                 probes=probes,
                 resistance=resistance,
                 reach=_REACH * float(norm(offsets, axis=1).max()),
-                speed=float(norm(velocity)),
+                speed=float(norm(layout.velocity(state))),
                 floors=source.floors(members),
                 pressure_shares=pressure_shares,
                 output_shares=_LEAST_SHARE * output_shares,
@@ -114,14 +116,11 @@ class PatchBuilder:
         usual = np.median(np.nan_to_num(shares, posinf=0), axis=0)
         return usual[0] * resistance, usual[1:]
 
-    def _probes(self, point: Array, velocity: Array, factor: Factor, few: Solved, zones: Array) -> tuple[Array, Array]:
+    def _probes(self, point: Array, state: Array, factor: Factor, few: Solved, zones: Array) -> tuple[Array, Array]:
         model = self._model
-        bases = self._trained.bases
         viscosity = self._model.case.viscosity
-        cells = error_probe_cells(
-            model, factor, few.values, few.c @ bases.velocity, few.pressure @ bases.pressure, zones
-        )
+        cells = error_probe_cells(model, factor, few.values, self._members.states(few), zones)
         shapes = (viscosity.row(term).reshape(model.space.volume.shape) for term in range(len(viscosity.coefficients)))
         probes = np.array([shape[:, cells].mean(axis=0) for shape in shapes])
         at_center = np.tensordot(model.case.weights(point[None]).viscosity[0], probes, 1)
-        return np.ascontiguousarray(probes), np.array([at_center, mixing_viscosity(model, velocity)[cells]])
+        return np.ascontiguousarray(probes), np.array([at_center, mixing_viscosity(model, state)[cells]])
