@@ -10,11 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import norm
 
+from .._numerics.continuation import Strides, follow_one
 from .._types import Array
 from .iteration import Iteration
 from .saddle import Factor
 
-_LEAST_STRIDE = 1e-4  # relative to the inertia reached
+_CLOSE_STRIDES = Strides(growth=2.0, shrinkage=0.4, least=1e-9, least_share=1e-4)
+_BLIND_STRIDES = Strides(growth=1.5, shrinkage=1 / 3, least=1e-4)
+_FIRST_MOVE = 1.5  # times the speed: the most that the first stride may change the flow, by its tangent
+_MOST_POLISHING = 0.05  # A stage whose next Newton step is larger than this share of the speed was not solved.
 _LEAST_COSINE = 0.7  # between a move and each tangent
 _MOST_STRETCH = 2.0  # of a move over what its first tangent foretold, and of its last tangent over the move
 _NEGLIGIBLE = 1e-3  # A relative move this small cannot have left the branch.
@@ -22,14 +26,18 @@ _LEAPS = (1e-3, 1e-2, 0.05, 0.2, np.inf)  # relative strides for getting past a 
 
 
 class _Point(NamedTuple):
+    """A steady flow on the branch."""
+
     inertia: float
     state: Array
     factor: Factor  # Newton's
-    sign: int
+    sign: int  # of its determinant
     tangent: Array  # the state's derivative by the inertia
 
 
 class Branch:
+    """The way from Stokes flow to the flow at full inertia, in one full solve."""
+
     def __init__(self, iteration: Iteration) -> None:
         self._iteration = iteration
         self.branching = False  # whether another steady flow, or a singular point, was met on the way
@@ -37,88 +45,88 @@ class Branch:
     def follow(self, stokes: Array, factor: Factor) -> Array | None:
         """Return the state at full inertia, or None, starting from the Stokes flow and its factorisation."""
         state = self._follow_closely(stokes, factor)
-        if state is None and (state := self._stride_blindly(stokes, factor)) is not None:
-            self.branching = True
+        if state is None:
+            state = self._stride_blindly(stokes, factor)
+            self.branching |= state is not None
         return state
 
-    def _stride_blindly(self, state: Array, factor: Factor) -> Array | None:
+    def _may_go_on(self) -> bool:
+        return not self._iteration.exhausted
+
+    def _stride_blindly(self, stokes: Array, stokes_factor: Factor) -> Array | None:
         """Return any state at full inertia that long strides land on, or None.
 
         This is for a branch that ends, as it can on too coarse a mesh.
         """
         iteration = self._iteration
-        reached = 0.0
-        stride = 1.0
-        while stride > _LEAST_STRIDE and not iteration.exhausted:
-            inertia = min(1.0, reached + stride)
-            if stride < 1 or reached > 0:
-                factor = iteration.newton_factor(state, inertia=inertia)
+        state = stokes
+
+        def advance(inertia: float) -> bool:
+            nonlocal state
+            all_the_way = state is stokes and inertia == 1
+            factor = stokes_factor if all_the_way else iteration.newton_factor(state, inertia)
             found = iteration.newton(state, factor, inertia, stage=inertia < 1)
-            if found is None:
-                stride = (inertia - reached) / 3
-            elif inertia == 1:
-                return found
-            else:
-                state = found
-                reached = inertia
-                stride = 1.5 * stride
-        return None
+            state = state if found is None else found
+            return found is not None
+
+        return state if follow_one(advance, self._may_go_on, _BLIND_STRIDES) else None
 
     def _follow_closely(self, stokes: Array, factor: Factor) -> Array | None:
+        """Return the state at full inertia on the branch itself, or None. It leaps over any singular points."""
         iteration = self._iteration
-        here = self._point(0.0, stokes, factor, 1)
-        stride = min(1.0, 1.5 / max(self._relative(here.tangent, stokes), 1e-9))
-        while here.inertia < 1:
-            if iteration.exhausted or stride < 1e-9:
-                return None
-            if stride > _LEAST_STRIDE * here.inertia:
-                inertia = 1.0 if here.inertia + 1.25 * stride > 1 else here.inertia + stride
-                there = self._advance(here, inertia)
-                stride = (inertia - here.inertia) * (0.4 if there is None else 2.0)
-            elif (there := self._leap(here)) is not None:
-                stride = there.inertia - here.inertia
-            else:
-                return None
-            here = there or here
-        return iteration.newton(here.state, here.factor)
+        here = self._point(0.0, stokes, factor, sign=1)
 
-    def _relative(self, change: Array, state: Array) -> float:
-        return self._iteration.data.relative_size(change, state)
+        def advance(inertia: float) -> bool:
+            nonlocal here
+            there = self._solved(here, inertia, here.factor, most_factors=2)
+            if there is None or not self._is_on_the_branch(here, there):
+                return False
+            here = there
+            return True
+
+        sensitivity = iteration.data.relative_size(here.tangent, stokes)
+        stride = min(1.0, _FIRST_MOVE / max(sensitivity, 1e-9))
+        while not follow_one(advance, self._may_go_on, _CLOSE_STRIDES, here.inertia, stride):
+            beyond = None if iteration.exhausted or here.inertia == 0 else self._leap(here)
+            if beyond is None:
+                return None
+            stride = beyond.inertia - here.inertia
+            here = beyond
+        return iteration.newton(here.state, here.factor)
 
     def _point(self, inertia: float, state: Array, factor: Factor, sign: int) -> _Point:
         tangent = -factor.solve(self._iteration.data.inertia_slope(state))
         return _Point(inertia, state, factor, sign, tangent)
 
     def _solved(self, here: _Point, inertia: float, factor: Factor, most_factors: int) -> _Point | None:
+        """Return the flow at this `inertia` that Newton's method finds from `here`, or None."""
         iteration = self._iteration
         state = iteration.newton(here.state, factor, inertia, stage=True, most_factors=most_factors)
         if state is None:
             return None
-        factor = iteration.newton_factor(state, inertia=inertia)
+        factor = iteration.newton_factor(state, inertia)
         # Newton's own steps resolve the slight asymmetry that chooses between branches. A loose solve does not.
         polished = iteration.step(state, factor, inertia)
-        if not self._relative(polished - state, state) < 0.05:
+        if not iteration.data.is_near(polished, state, _MOST_POLISHING):
             return None
-        return self._point(inertia, iteration.step(polished, factor, inertia), factor, factor.determinant_sign())
+        polished = iteration.step(polished, factor, inertia)
+        return self._point(inertia, polished, factor, factor.determinant_sign())
 
-    def _advance(self, here: _Point, inertia: float) -> _Point | None:
-        """Return the point at this `inertia`, if it is surely on the same branch as `here`."""
-        there = self._solved(here, inertia, here.factor, most_factors=2)
-        if there is None:
-            return None
+    def _is_on_the_branch(self, here: _Point, there: _Point) -> bool:
+        """Return whether the flow `there` is surely on the same branch as that `here`."""
         if there.sign != here.sign:
             self.branching = True
-            return None
+            return False
         layout = self._iteration.layout
-        stride = inertia - here.inertia
+        stride = there.inertia - here.inertia
         move = layout.velocity(there.state - here.state)
-        first = layout.velocity(here.tangent)
-        last = layout.velocity(there.tangent)
-        if max(norm(move), stride * norm(last)) < _NEGLIGIBLE * self._iteration.data.speed(here.state):
-            return there
+        first = stride * layout.velocity(here.tangent)
+        last = stride * layout.velocity(there.tangent)
+        if max(norm(move), norm(last)) < _NEGLIGIBLE * self._iteration.data.speed(here.state):
+            return True
         aligned = all(move @ tangent > _LEAST_COSINE * norm(move) * norm(tangent) for tangent in (first, last))
-        even = norm(move) < _MOST_STRETCH * stride * norm(first) and stride * norm(last) < _MOST_STRETCH * norm(move)
-        return there if aligned and even else None
+        even = norm(move) < _MOST_STRETCH * norm(first) and norm(last) < _MOST_STRETCH * norm(move)
+        return bool(aligned and even)
 
     def _leap(self, here: _Point) -> _Point | None:
         """Return a point beyond a singular one, or None.
@@ -128,9 +136,7 @@ class Branch:
         self.branching = True
         for leap in _LEAPS:
             inertia = min(1.0, here.inertia * (1 + leap))
-            there = self._solved(
-                here, inertia, self._iteration.newton_factor(here.state, inertia=inertia), most_factors=8
-            )
+            there = self._solved(here, inertia, self._iteration.newton_factor(here.state, inertia), most_factors=8)
             if there is not None or inertia == 1:
                 return there
         return None
