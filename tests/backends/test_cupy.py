@@ -11,7 +11,7 @@ import pytest
 import xrom
 from xrom._api.model import unwrap_answerer, unwrap_model
 from xrom._backends import cuda_kernels, get_backend
-from xrom._online.solve import vector_chunks
+from xrom._reduced.affine.solving import vector_chunks
 
 from ..cuda import standin
 from ..helpers import missing_tool, uniform

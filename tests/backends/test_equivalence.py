@@ -44,7 +44,7 @@ def test_every_solver(small_models, backend, solver, dtype):
 
 
 def test_fallback_of_stalled_samples(small_models, backend, monkeypatch):
-    monkeypatch.setattr("xrom._online.fast.STEPS", 1)
+    monkeypatch.setattr("xrom._online.affine.fast.STEPS", 1)
     assert_equivalent(small_models["quad"], backend, {"method": "auto"})
 
 

@@ -10,7 +10,7 @@ import pytest
 from xrom._api.model import unwrap_model
 from xrom._backends import cuda_kernels, get_backend
 from xrom._backends.generic import Backend
-from xrom._online import fast
+from xrom._online.affine import fast
 from xrom._training.patches import bases as patch_bases
 
 from ..cuda import cpu_kernels
@@ -147,7 +147,7 @@ def test_the_narrow_patches_match_numpy(model_of, device):
 
 
 def test_the_wide_patches_match_numpy(model_of, device, monkeypatch):
-    monkeypatch.setattr("xrom._online.patches.LAST_RESIDUAL", 1e-9)
+    monkeypatch.setattr("xrom._online.affine.patches.LAST_RESIDUAL", 1e-9)
     monkeypatch.setattr("xrom._online.fused.patches._WIDE_BLOCKS", 2)
     host = unwrap_model(model_of("wide patches")).on(get_backend())
     mu = uniform(model_of("wide patches").problem, 5).clip(0.1)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.linalg import norm
 
 from xrom._numerics.pod import pod
-from xrom._training import points
+from xrom._paper import points
 
 bases = st.builds(
     lambda seed, size: np.linalg.qr(np.random.default_rng(seed).standard_normal((50, size)))[0],

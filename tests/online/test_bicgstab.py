@@ -6,7 +6,7 @@ from scipy.sparse import linalg
 
 from xrom._backends import get_backend
 from xrom._backends.stacks import ArrayStack, Inverses
-from xrom._online.bicgstab import bicgstab
+from xrom._paper.bicgstab import bicgstab
 
 from ..helpers import uniform
 

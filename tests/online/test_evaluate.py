@@ -19,7 +19,7 @@ from xrom._api.model import unwrap_model, wrap_model
 from xrom._backends import for_many, get_backend
 from xrom._cli.main import main
 from xrom._full_model.model import FullModel
-from xrom._online.patches import DeviceForms
+from xrom._online.affine.patches import DeviceForms
 from xrom._records import forms
 from xrom._reduced.affine.model import InterpolatedModel
 from xrom._training.galerkin import full_residual

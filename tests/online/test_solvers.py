@@ -5,7 +5,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from xrom._api.model import unwrap_model
-from xrom._online import linearized
+from xrom._online.affine import dense as linearized
 from xrom._runtime.threads import thread_count
 
 from ..helpers import hard_samples, relative_error, uniform
@@ -66,7 +66,7 @@ def test_the_jacobian_matches_finite_differences(channel_rom, engine, saddle):
 def test_continuation_rescues_a_newton_that_fails(rom, monkeypatch):
     mu = [[0.01] * 4, [0.5] * 4]
     expected = rom.solve(mu)
-    monkeypatch.setattr("xrom._online.fast.STEPS", 1)
+    monkeypatch.setattr("xrom._online.affine.fast.STEPS", 1)
     monkeypatch.setattr(linearized, "_NEWTON_STEPS", 3)
     assert rom.solve(mu, method="newton").iterations[0] > 3
     assert relative_error(rom.solve(mu), expected).max() < 1e-6

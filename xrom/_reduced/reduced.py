@@ -18,10 +18,10 @@ from .._full_model.kinds import full_model
 from .._full_model.model import FullModel
 from .._motion.motion import Motion
 from .._online.batch import Outcome
-from .._online.solve import Settings
 from .._options import Criteria, SolveOptions
 from .._records.trained import Record
 from .._types import Array, DeviceArray
+from .affine.solving import Settings
 from .fields import ReducedFields
 from .flows import Flows
 

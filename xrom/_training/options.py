@@ -8,8 +8,8 @@ from .._case.case import NOT_AFFINE
 from .._case.sampling import SAMPLINGS
 from .._errors import XromError, check_choice, check_integer, check_positive
 from .._options import TOLERANCE
+from .._paper import points
 from .._runtime.memory import machine_memory
-from . import points
 
 MAX_TRIALS = 100_000
 

@@ -10,9 +10,9 @@ from ..._case.case import Weights
 from ..._records.patches import Forms, Patch
 from ..._records.trained import Trained
 from ..._types import Array, DeviceArray
-from .. import patches
-from ..steps import DEPTH
-from ..system import rhs_terms
+from ..affine import patches
+from ..affine.steps import DEPTH
+from ..affine.system import rhs_terms
 
 _WIDE_BLOCKS = 1024  # enough to fill a large GPU
 

@@ -5,9 +5,9 @@ import numpy as np
 from ..._backends.cuda_kernels import Kernels, anderson_size
 from ..._backends.generic import affine_sum
 from ..._types import Array, DeviceArray
+from ..affine.steps import DEPTH
+from ..affine.system import Samples, System
 from ..batch import ActiveSet
-from ..steps import DEPTH
-from ..system import Samples, System
 
 
 class FusedSteps:

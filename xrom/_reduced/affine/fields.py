@@ -5,11 +5,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..._case.unknowns import VELOCITY
-from ..._online.outputs import Outputs
-from ..._online.solve import dense_chunks, vector_chunks
+from ..._online.affine.outputs import Outputs
 from ..._records.trained import Trained
 from ..._types import Array, DeviceArray
 from ..fields import ReducedFields
+from .solving import dense_chunks, vector_chunks
 
 
 class InterpolatedFields(ReducedFields):

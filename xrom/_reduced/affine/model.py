@@ -7,16 +7,15 @@ import numpy as np
 
 from ..._case.case import Weights
 from ..._full_model.affine import AffineModel
+from ..._online.affine.dense import Dense, assemble, iterate
+from ..._online.affine.outputs import Outputs
+from ..._online.affine.patches import PatchSolution, TensorSolver
+from ..._online.affine.starts import Starts, doubtful_branch
+from ..._online.affine.system import Samples, System, sampled_system
 from ..._online.batch import Outcome, join
-from ..._online.bicgstab import Preconditioner
-from ..._online.linearized import Dense, assemble, iterate
-from ..._online.outputs import Outputs
-from ..._online.patches import PatchSolution, TensorSolver
-from ..._online.preconditioners import Preconditioners
-from ..._online.solve import Settings, dense_chunks, solve
-from ..._online.starts import Starts, doubtful_branch
-from ..._online.system import Samples, System, sampled_system
 from ..._options import DEFAULTS, REDUCED_ITERATIONS
+from ..._paper.bicgstab import Preconditioner
+from ..._paper.preconditioners import Preconditioners
 from ..._records.forms import Restriction
 from ..._records.trained import Trained
 from ..._runtime.threads import slices
@@ -25,6 +24,7 @@ from ..flows import Flows
 from ..reduced import Answers, Reduced, Request
 from .fields import InterpolatedFields
 from .patches import FusedPatchSet, PatchSet
+from .solving import Settings, dense_chunks, solve
 from .unsampled import WholeConvection, every_row
 
 _MOST_MODES_ON_TENSOR = 48

@@ -12,9 +12,9 @@ from ..._case.case import Weights
 from ..._case.results import reported, reported_change, rescaled_errors
 from ..._case.unknowns import PRESSURE, VELOCITY
 from ..._full_model.errors import Errors
+from ..._online.affine.outputs import uploaded, wall_shear
+from ..._online.affine.patches import DeviceForms, PatchSolver, SampledSolver, TensorSolver
 from ..._online.fused.patches import FusedPatches
-from ..._online.outputs import uploaded, wall_shear
-from ..._online.patches import DeviceForms, PatchSolver, SampledSolver, TensorSolver
 from ..._records.arrays import ReducedOutput
 from ..._records.patches import PRESSURE_PROJECTIONS, Patch, monomials, velocity_projections
 from ..._records.trained import Trained

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._full_model.model import FullModel
-from ..._online.convection import Test
+from ..._online.affine.convection import Test
 from ..._physics import navier_stokes
 from ..._records.arrays import Bases, HyperReduction, SampleMesh
 from ..._types import Array

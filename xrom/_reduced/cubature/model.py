@@ -15,10 +15,10 @@ from ..._full_model.errors import Errors
 from ..._full_model.nonaffine import NonAffineModel
 from ..._online.batch import Outcome, amend
 from ..._online.cubature import Inputs
-from ..._online.solve import Settings
 from ..._options import SolveOptions
 from ..._records.cubature import Cubature
 from ..._types import Array, DeviceArray
+from ..affine.solving import Settings
 from ..flows import Flows
 from ..reduced import Answers, Reduced, Request
 from .coverage import Coverage

@@ -7,9 +7,9 @@ import numpy as np
 from ..._backends.numpy import NumPyBackend
 from ..._case.case import Case
 from ..._full_model.affine import AffineModel
-from ..._online import preconditioners
-from ..._online.linearized import assemble
-from ..._online.system import System, sampled_system
+from ..._online.affine.dense import assemble
+from ..._online.affine.system import System, sampled_system
+from ..._paper import preconditioners
 from ..._records.arrays import HyperReduction, Operators
 from ..._records.trained import FORMAT_VERSION, Trained
 from ..._types import Array

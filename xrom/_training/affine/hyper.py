@@ -8,11 +8,11 @@ from scipy import linalg
 from ..._errors import XromError, warn
 from ..._full_model.model import FullModel
 from ..._numerics.pod import pod
+from ..._paper import points
 from ..._records.arrays import Bases, HyperReduction
 from ..._reduced.affine.unsampled import sample_mesh
 from ..._runtime.threads import slices
 from ..._types import Array
-from .. import points
 
 
 def nonlinear_snapshots(model: FullModel, bases: Bases, coefficients: Array) -> Array:

@@ -8,13 +8,13 @@ import numpy as np
 
 from ..._backends.numpy import NumPyBackend
 from ..._errors import counted
-from ..._online.outputs import Outputs
-from ..._online.solve import Settings, solve
-from ..._online.starts import Starts
-from ..._online.system import sampled_system
+from ..._online.affine.outputs import Outputs
+from ..._online.affine.starts import Starts
+from ..._online.affine.system import sampled_system
 from ..._options import DEFAULTS, REDUCED_ITERATIONS
 from ..._records.arrays import HyperReduction, Operators
 from ..._records.trained import Trained
+from ..._reduced.affine.solving import Settings, solve
 from ..._types import Array
 from ..bases import inf_sup_constant
 from ..cycles import Examine, Trainer

@@ -8,12 +8,12 @@ from ..._backends.numpy import NumPyBackend
 from ..._case.unknowns import PRESSURE, VELOCITY
 from ..._full_model.indicators import Approximations
 from ..._full_model.model import FullModel
-from ..._online.convection import Convection, Test
-from ..._online.fast import FLOAT32_TOL
-from ..._online.solve import Settings, solve
-from ..._online.starts import Starts
-from ..._online.system import System
+from ..._online.affine.convection import Convection, Test
+from ..._online.affine.fast import FLOAT32_TOL
+from ..._online.affine.starts import Starts
+from ..._online.affine.system import System
 from ..._records.arrays import Bases, Operators
+from ..._reduced.affine.solving import Settings, solve
 from ..._reduced.affine.unsampled import WholeConvection
 from ..._types import Array
 from ..galerkin import TensorConvection, project

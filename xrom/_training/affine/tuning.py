@@ -12,11 +12,11 @@ from ..._case.unknowns import PRESSURE, VELOCITY
 from ..._full_model.errors import Errors
 from ..._full_model.model import timed_solve
 from ..._full_model.scales import relative
-from ..._online.outputs import Outputs
-from ..._online.solve import Settings, solve
-from ..._online.starts import Starts
-from ..._online.system import System, sampled_system
+from ..._online.affine.outputs import Outputs
+from ..._online.affine.starts import Starts
+from ..._online.affine.system import System, sampled_system
 from ..._records.arrays import HyperReduction, Operators
+from ..._reduced.affine.solving import Settings, solve
 from ..._reduced.affine.unsampled import WholeConvection
 from ..._types import Array
 from ..bases import widen

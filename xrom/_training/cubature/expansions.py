@@ -6,10 +6,10 @@ import numpy as np
 
 from ..._full_model.nonaffine import NonAffineModel
 from ..._numerics.pod import spanning, unit_rows
+from ..._paper.points import qdeim
 from ..._records.cubature import Expansions
 from ..._reduced.cubature.inputs import Expander
 from ..._types import Array
-from ..points import qdeim
 
 _EXAMPLES = 256
 _MOST_MODES = 192

@@ -8,7 +8,7 @@ from scipy import linalg
 from ..._backends.numpy import NumPyBackend
 from ..._case.unknowns import VELOCITY
 from ..._numerics.pod import pod
-from ..._online.patches import SampledSolver, TensorSolver
+from ..._online.affine.patches import SampledSolver, TensorSolver
 from ..._records import forms
 from ..._types import Array
 from .members import Members, Solved, norms

@@ -11,7 +11,7 @@ from ..._case.results import reported_change
 from ..._full_model.anchors import mixing_viscosity
 from ..._full_model.saddle import Factor
 from ..._numerics.pod import pod
-from ..._online.patches import DeviceForms
+from ..._online.affine.patches import DeviceForms
 from ..._records import forms
 from ..._records.patches import PRESSURE_DIRECTIONS, PRESSURE_PROJECTIONS, ErrorModel, Forms, Patch, monomials
 from ..._types import Array

@@ -5,8 +5,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._backends.generic import Backend
+from .._online.batch import ActiveSet, Outcome, take
 from .._types import DeviceArray
-from .batch import ActiveSet, Outcome, take
 
 
 class Preconditioner(Protocol):

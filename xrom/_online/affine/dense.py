@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._backends.generic import matvec
-from .._types import Array, DeviceArray
-from .batch import ActiveSet, Outcome, amend, replace_rows, take
-from .bicgstab import Preconditioner, bicgstab
+from ..._backends.generic import matvec
+from ..._paper.bicgstab import Preconditioner, bicgstab
+from ..._types import Array, DeviceArray
+from ..batch import ActiveSet, Outcome, amend, replace_rows, take
 from .convection import Convection
 from .system import Samples, System
 

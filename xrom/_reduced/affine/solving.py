@@ -5,17 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._case.case import Weights
-from .._errors import check_choice, check_integer, check_positive, warn
-from .._options import METHODS, PRECONDITIONER, REDUCED_ITERATIONS, SolveOptions
-from .._types import Array, DeviceArray
-from . import fast, preconditioners
-from .batch import Outcome, amend, join, take
-from .bicgstab import Preconditioner
-from .linearized import Dense, assemble, continuation, iterate
-from .starts import Starts, solve_from_snapshots
-from .steps import DEPTH
-from .system import Samples, System
+from ..._case.case import Weights
+from ..._errors import check_choice, check_integer, check_positive, warn
+from ..._online.affine import fast
+from ..._online.affine.dense import Dense, assemble, continuation, iterate
+from ..._online.affine.starts import Starts, solve_from_snapshots
+from ..._online.affine.steps import DEPTH
+from ..._online.affine.system import Samples, System
+from ..._online.batch import Outcome, amend, join, take
+from ..._options import METHODS, PRECONDITIONER, REDUCED_ITERATIONS, SolveOptions
+from ..._paper import preconditioners
+from ..._paper.bicgstab import Preconditioner
+from ..._types import Array, DeviceArray
 
 MakePreconditioner = Callable[[slice, Samples, Dense], Preconditioner]
 

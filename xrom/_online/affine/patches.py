@@ -5,13 +5,13 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._backends.generic import Backend
-from .._case.case import Weights
-from .._records.arrays import HyperReduction, Operators, Rows
-from .._records.patches import Forms, pairs
-from .._types import Array, DeviceArray
+from ..._backends.generic import Backend
+from ..._case.case import Weights
+from ..._records.arrays import HyperReduction, Operators, Rows
+from ..._records.patches import Forms, pairs
+from ..._types import Array, DeviceArray
+from ..batch import ActiveSet, take
 from . import fast
-from .batch import ActiveSet, take
 from .system import sampled_system
 
 MOST_STEPS = 6

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._backends.generic import Backend, Factors, affine_sum
-from .._case.case import Weights
-from .._records.arrays import HyperReduction, Operators, Rows
-from .._types import Array, DeviceArray
+from ..._backends.generic import Backend, Factors, affine_sum
+from ..._case.case import Weights
+from ..._records.arrays import HyperReduction, Operators, Rows
+from ..._types import Array, DeviceArray
 from .convection import Convection, SampledConvection, Test
 
 

@@ -3,9 +3,9 @@
 from functools import cached_property
 from typing import Literal, Protocol
 
-from .._backends.generic import Backend
-from .._records.arrays import HyperReduction
-from .._types import DeviceArray
+from ..._backends.generic import Backend
+from ..._records.arrays import HyperReduction
+from ..._types import DeviceArray
 
 Test = Literal["velocity", "pressure", "enriched"]
 """The test space: Z, R, or [Z, R]. Only the last takes coefficients of R too."""

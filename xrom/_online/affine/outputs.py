@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
-from .._backends.generic import Backend, matvec
-from .._case.case import Case, Weights
-from .._case.results import mean_shear
-from .._numerics.tangent import derivative, tangents
-from .._records.arrays import ReducedOutput
-from .._types import Array, DeviceArray
-from .linearized import assemble, matrix
+from ..._backends.generic import Backend, matvec
+from ..._case.case import Case, Weights
+from ..._case.results import mean_shear
+from ..._numerics.tangent import derivative, tangents
+from ..._records.arrays import ReducedOutput
+from ..._types import Array, DeviceArray
+from .dense import assemble, matrix
 from .system import System
 
 

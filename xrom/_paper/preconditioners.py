@@ -7,10 +7,10 @@ import numpy as np
 
 from .._backends.stacks import Inverses
 from .._case.case import Case
+from .._online.affine.dense import Dense, assemble, continuation, matrix
+from .._online.affine.system import Samples, System
 from .._types import Array, DeviceArray
 from .bicgstab import Preconditioner
-from .linearized import Dense, assemble, continuation, matrix
-from .system import Samples, System
 
 OFFLINE = ("stokes", "navier-stokes")
 NAMES = (*OFFLINE, "online-stokes", "online-navier-stokes", "blended")

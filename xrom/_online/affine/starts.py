@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._expressions.parameters import Parameters
-from .._records.arrays import Bases
-from .._types import Array, DeviceArray
-from .batch import Outcome, amend, take
-from .linearized import Dense, iterate, matrix
+from ..._expressions.parameters import Parameters
+from ..._records.arrays import Bases
+from ..._types import Array, DeviceArray
+from ..batch import Outcome, amend, take
+from .dense import Dense, iterate, matrix
 from .system import System
 
 _NEAREST = 4

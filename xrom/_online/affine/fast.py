@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._types import DeviceArray
-from .batch import ActiveSet, Outcome
-from .fused.steps import FusedSteps
+from ..._types import DeviceArray
+from ..batch import ActiveSet, Outcome
+from ..fused.steps import FusedSteps
 from .steps import Steps
 from .system import Samples, System
 

@@ -1,7 +1,7 @@
 """The arithmetic of the batched solver's steps, by array operations."""
 
-from .._types import Array, DeviceArray
-from .batch import ActiveSet
+from ..._types import Array, DeviceArray
+from ..batch import ActiveSet
 from .system import Samples, System
 
 DEPTH = 12
