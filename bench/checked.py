@@ -98,7 +98,7 @@ def gemm_share(path, seconds_each):
     reduced = unwrap_model(rom)
     mu = mixed(rom, BATCH)
     patches = reduced.trained.patches
-    steps = reduced.patch_set.guess(mu)[1]
+    steps = reduced.patch_set.guess(mu).iterations
     nearest = reduced.case.parameters.distances(mu, np.array([patch.center for patch in patches])).argmin(axis=1)
     flops = 0
     for number, patch in enumerate(patches):

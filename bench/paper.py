@@ -9,7 +9,7 @@ import numpy as np
 
 from xrom._api.model import unwrap_model
 from xrom._api.problem import unwrap_problem
-from xrom._training.affine.finish import offline_preconditioner
+from xrom._paper.preconditioners import offline_inverse
 
 from . import paper_figures
 from .common import CASES, cache_folder, cached, cavity, machine, paper_model, print_table, seconds, timed, uniform
@@ -65,7 +65,7 @@ def measure(n, m):
         result[f"{name} step median"] = np.median(flows.linear_iterations / flows.iterations)
     for name in OFFLINE:
         result[f"{name} build"] = seconds(
-            offline_preconditioner, unwrap_problem(problem).case, unwrap_model(rom).sampled.system, name
+            offline_inverse, unwrap_problem(problem).case, unwrap_model(rom).engine.system, name
         )
     return result | {"count samples": len(samples)}
 

@@ -115,7 +115,7 @@ def pymor(m, repeats):
     peer = Model(rom)
     few = mu[:32]
     batched(rom, mu)
-    targets = 1e-8 * unwrap_model(rom).sampled.system.samples(unwrap_model(rom).trained.case.weights(few)).scale
+    targets = 1e-8 * unwrap_model(rom).engine.system.samples(unwrap_model(rom).trained.case.weights(few)).scale
 
     def solve_few():
         return [peer.solve(point, target) for point, target in zip(few, targets, strict=True)]

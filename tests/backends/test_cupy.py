@@ -11,7 +11,6 @@ import pytest
 import xrom
 from xrom._api.model import unwrap_answerer, unwrap_model
 from xrom._backends import cuda_kernels, get_backend
-from xrom._reduced.affine.solving import vector_chunks
 
 from ..cuda import standin
 from ..helpers import missing_tool, uniform
@@ -172,9 +171,9 @@ def test_chunks_follow_free_memory(small_models, fake_cupy, limit, monkeypatch):
     rom = small_models["quad"].to("cupy")
     mu = uniform(rom.problem, 9)
     whole, roomy = traffic(rom, mu)
-    assert len(vector_chunks(unwrap_model(rom).sampled.system, 9)) == 1
+    assert len(unwrap_model(rom).engine.system.vector_chunks(9)) == 1
     monkeypatch.setattr(standin.machine, limit, 1000)
-    assert len(vector_chunks(unwrap_model(rom).sampled.system, 9)) == 9
+    assert len(unwrap_model(rom).engine.system.vector_chunks(9)) == 9
     pieces, tight = traffic(rom, mu)
     assert tight["synchronisations"] > pieces.iterations.sum() > roomy["synchronisations"]
     assert pieces.velocity() == pytest.approx(whole.velocity(), abs=1e-7)

@@ -171,14 +171,16 @@ def test_the_wide_patches_match_numpy(model_of, device, monkeypatch):
 )
 def test_the_pointwise_physics_matches_numpy(model_of, device, kind):
     host = unwrap_model(model_of(kind))
-    inputs = host.projection.expander.inputs(host.trained.stored.parameters[:3])
-    ours = host.on(device).engine().system
-    exact = host.engine().system
+    values = host.trained.stored.parameters[:3]
     x = host.trained.stored.x[3:6]
+
+    def arrays(equations, x):
+        return [part for field in equations.integrand(x).values() for part in field] + [equations.residual(x)]
+
+    ours = host.on(device).engine
     for _ in range(2):
-        batch = ours.batch(inputs)
-        found = (*ours.integrand(batch, device.upload(x)), ours.residual(batch, device.upload(x)))
-        expected = (*exact.integrand(exact.batch(inputs), x), exact.residual(exact.batch(inputs), x))
+        found = arrays(ours.equations(values), device.upload(x))
+        expected = arrays(host.engine.equations(values), x)
         for part, truth in zip(found, expected, strict=True):
             assert abs(device.download(part) - truth).max() < 1e-11 * abs(truth).max()
 
@@ -189,7 +191,7 @@ def assert_fast_steps_match(rom, device, with_start):
     found = []
     weights = reduced.case.weights(uniform(rom.problem, 6).clip([0.1, -1, 0, -1]))
     for backend in (device, Backend(np, None, "float64")):
-        system = reduced.on(backend).sampled.system
+        system = reduced.on(backend).engine.system
         start = backend.upload(reduced.trained.bases.snapshots[:6, system.lifts :]) if with_start else None
         with backend.scope():
             outcome = fast.solve_fast(system, system.samples(weights), 1e-11, 40, start)

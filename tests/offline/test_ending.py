@@ -7,7 +7,7 @@ import pytest
 
 import xrom
 from xrom._cli.main import main
-from xrom._online.cubature import CubatureSystem
+from xrom._online.cubature.equations import CubatureEquations
 from xrom._training import clock, ending
 from xrom._training.affine import search
 from xrom._training.affine.trials import TrialModel
@@ -34,7 +34,7 @@ def work(monkeypatch):
 
         monkeypatch.setattr(owner, name, charged)
 
-    charge(CubatureSystem, "jacobian", lambda *_: 1)
+    charge(CubatureEquations, "slopes", lambda *_: 1)
     charge(RuleFitter, "_states", lambda _, count: count / 100)
     charge(search, "timed_solve", lambda *_: 1)
     charge(TrialModel, "solve", lambda _, values, *__: len(values) / 50)

@@ -50,7 +50,7 @@ def test_solve_starts_from_the_patches_and_ends_where_it_would_without(rom):
     mu = hard_samples(4, 60)
     flows = rom.solve(mu, 1e-11)
     cold = wrap_model(InterpolatedModel(dataclasses.replace(trained, patches=()), get_backend())).solve(mu, 1e-11)
-    in_patches = unwrap_model(rom).patch_set.guess(mu)[1]
+    in_patches = unwrap_model(rom).patch_set.guess(mu).iterations
     assert (
         relative_error(flows, cold).max() < 1e-8 and (flows.iterations - in_patches).sum() < 0.8 * cold.iterations.sum()
     )
@@ -205,7 +205,7 @@ def test_a_small_model_is_solved_by_newtons_method_on_its_tensor(monkeypatch):
     rom = xrom.train(channel(parameters={"nu": [0.02, 0.5], "tilt": 0.2, "speed": [0.5, 1.5], "push": 1}))
     mu = mixed(rom.problem, 30)
     expected = rom.solve(mu, 1e-12, method="newton")
-    monkeypatch.setattr(unwrap_model(rom).sampled.system, "factorize", lambda _: pytest.fail("it factorised"))
+    monkeypatch.setattr(unwrap_model(rom).engine.system, "factorize", lambda _: pytest.fail("it factorised"))
     assert relative_error(rom.solve(mu), expected).max() < 1e-8
 
 

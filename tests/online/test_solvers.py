@@ -5,7 +5,8 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from xrom._api.model import unwrap_model
-from xrom._online.affine import dense as linearized
+from xrom._online.affine import dense
+from xrom._paper.reduced_picard import SaddleEquations
 from xrom._runtime.threads import thread_count
 
 from ..helpers import hard_samples, relative_error, uniform
@@ -20,10 +21,10 @@ def test_the_default_agrees_with_algorithm_4(paper_rom):
 
 
 def test_the_saddle_system_has_the_same_pressure_and_no_supremizer_part(channel_rom):
-    system = unwrap_model(channel_rom).sampled.system
+    system = unwrap_model(channel_rom).engine.system
     mu = uniform(channel_rom.problem, 4)
     samples = system.samples(unwrap_model(channel_rom).trained.case.weights(mu))
-    saddle = linearized.iterate(system, linearized.assemble(system, samples, True), False, 1e-12, 100).x
+    saddle = dense.from_stokes_flow(SaddleEquations.of(system, samples), 1e-12, 100).x
     x, supremizer, pressure = np.split(saddle, [system.k, system.k + system.pressure_modes], axis=1)
     assert abs(supremizer).max() < 1e-11
     assert pressure == pytest.approx(system.pressure(samples, x), abs=1e-10)
@@ -32,7 +33,7 @@ def test_the_saddle_system_has_the_same_pressure_and_no_supremizer_part(channel_
 @pytest.mark.parametrize("tol", [1e-3, 1e-8, 1e-12])
 def test_converged_means_that_the_true_residual_is_small(rom, tol):
     mu = hard_samples(4, 120)
-    system = unwrap_model(rom).sampled.system
+    system = unwrap_model(rom).engine.system
     samples = system.samples(unwrap_model(rom).trained.case.weights(mu))
     residual = system.residual(samples, rom.solve(mu, tol).coefficients)
     assert (np.linalg.norm(residual, axis=1) <= 1.001 * tol * samples.scale).all()
@@ -50,16 +51,15 @@ def test_sample_mesh_rows_equal_the_full_assembly(request, name):
     assert np.bincount(mesh.points, entries) == pytest.approx(rows, abs=1e-13)
 
 
-@pytest.mark.parametrize("engine", ["sampled", "unsampled"])
-@pytest.mark.parametrize("saddle", [False, True])
-def test_the_jacobian_matches_finite_differences(channel_rom, engine, saddle):
+@pytest.mark.parametrize("engine", ["engine", "unsampled_engine"])
+@pytest.mark.parametrize("kind", [dense.DenseEquations, SaddleEquations])
+def test_the_jacobian_matches_finite_differences(channel_rom, engine, kind):
     system = getattr(unwrap_model(channel_rom), engine).system
-    dense = linearized.assemble(
-        system, system.samples(unwrap_model(channel_rom).trained.case.weights(uniform(channel_rom.problem, 2))), saddle
-    )
-    x, step = np.random.default_rng(0).standard_normal((2, *dense.rhs.shape))
-    ahead, behind = (linearized.residual(system, dense, x + h * step) for h in (1e-5, -1e-5))
-    exact = (linearized.matrix(system, dense, x, True) @ step[..., None])[..., 0]
+    weights = unwrap_model(channel_rom).trained.case.weights(uniform(channel_rom.problem, 2))
+    equations = kind.of(system, system.samples(weights))
+    x, step = np.random.default_rng(0).standard_normal((2, *equations.rhs.shape))
+    ahead, behind = (equations.residual(x + h * step) for h in (1e-5, -1e-5))
+    exact = (equations.newton_matrices(x) @ step[..., None])[..., 0]
     assert exact == pytest.approx((ahead - behind) / 2e-5, abs=1e-8)
 
 
@@ -67,7 +67,7 @@ def test_continuation_rescues_a_newton_that_fails(rom, monkeypatch):
     mu = [[0.01] * 4, [0.5] * 4]
     expected = rom.solve(mu)
     monkeypatch.setattr("xrom._online.affine.fast.STEPS", 1)
-    monkeypatch.setattr(linearized, "_NEWTON_STEPS", 3)
+    monkeypatch.setattr(dense, "_NEWTON_STEPS", 3)
     assert rom.solve(mu, method="newton").iterations[0] > 3
     assert relative_error(rom.solve(mu), expected).max() < 1e-6
 

@@ -10,6 +10,7 @@ import pytest
 
 import xrom
 from xrom._api.model import unwrap_model
+from xrom._reduced.cubature.rescue import by_continuation
 
 from ..helpers import assert_trustworthy, mixed, relative_error, uniform
 from ..io.test_model_file import datasets, rewrite
@@ -39,7 +40,7 @@ def test_gradients_match_finite_differences(shape_rom):
 
 def test_continuation_finds_the_same_flow(shape_rom):
     point = np.array([0.05, 0.2, 0.15])
-    outcome = unwrap_model(shape_rom).engine().continued(point, 1e-11, 200)
+    outcome = by_continuation(unwrap_model(shape_rom).engine, point, 1e-11, 200)
     assert outcome.converged[0]
     assert outcome.x[0] == pytest.approx(shape_rom.solve(point, 1e-12).coefficients, abs=1e-7)
 

@@ -69,6 +69,11 @@ class Backend:
     def indices(self, array: Array) -> DeviceArray:
         return self.xp.asarray(np.ascontiguousarray(array, dtype=np.int64), device=self.device)
 
+    def take_rows(self, array: DeviceArray, rows: Array) -> DeviceArray:
+        """Return some rows of a device's array. Their numbers `rows` are on the host."""
+        taken: DeviceArray = self.xp.take(array, self.indices(rows), axis=0)
+        return taken
+
     def download(self, array: DeviceArray) -> Array:
         """Return a device's array on the host. This is the only way in which the online stage waits for a device."""
         try:

@@ -256,16 +256,16 @@ class Case:
         parts = (self.viscosity, self.boundary, self.force)
         return Weights(*(self.parameters.evaluate(part.coefficients, values) for part in parts))
 
-    def weights_stencil(self, values: Array, parameter: int) -> list[End[Weights]]:
-        """Return a central difference along one parameter, whose ends lie on the tangent of the weights.
+    def weights_stencil(self, values: Array, along: Array) -> list[End[Weights]]:
+        """Return a central difference about each of `values`, `along` one parameter (B,), on the weights' tangent.
 
         An affine case's residual and outputs are quadratic in the weights and the flow together. So this difference
         gives their exact derivatives, however long it is. The weights' own are exact too, by a complex step.
         """
-        length = float(np.ptp(self.parameters.bounds[parameter])) / 8
+        length = np.ptp(self.parameters.bounds[along], axis=1) / 8
         step = 1e-30
         shifted = values.astype(complex)
-        shifted[:, parameter] += 1j * step * length
+        shifted[np.arange(len(values)), along] += 1j * step * length
         change = Weights(*(part.imag / step for part in self.weights(shifted)))
         weights = self.weights(values)
         return [End(weights.moved(change, sign), sign * length, sign / (2 * length)) for sign in (1, -1)]

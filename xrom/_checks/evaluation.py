@@ -33,11 +33,12 @@ def evaluate(reduced: Reduced, checker: ReducedChecker, values: Array, request: 
     if len(rows):
         flows = reduced.solve(values[rows], request)
         errors = checker.errors(flows) if criteria.estimate else Errors.unknown(reduced.case, len(rows))
-        rest = Answers(flows.fields.coefficients, flows.iterations, flows.fields.outputs(), errors)
+        assert flows.fields.coefficients is not None
+        rest = Answers(flows.fields.coefficients, flows.iterations, flows.fields.outputs(), *errors)
         answers = _amended(reduced, answers, rows, rest)
         converged[rows] = flows.converged
     outcome = Outcome(answers.x, converged, answers.iterations, np.zeros_like(answers.iterations))
-    return reduced.flows(values, reduced.fields(values, answers.x, answers.outputs), outcome), answers.errors
+    return reduced.flows(values, outcome, outputs=answers.outputs), answers.errors
 
 
 def _amended(reduced: Reduced, answers: Answers, rows: Array, others: Answers) -> Answers:

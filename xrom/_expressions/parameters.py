@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import XromError, at_key, brief, is_number, listing, unknown
+from .._numerics.tangent import End
 from .._types import Array
 from .expression import FUNCTIONS, dependency_order, evaluate, names_in
 
@@ -124,6 +125,22 @@ class Parameters:
             weights = inward * np.array([-1.5, 2, -0.5])
         points = point + np.outer(step * lengths, np.eye(len(point))[parameter])
         return points, step * lengths, weights / step
+
+    def stencils(self, point: Array) -> list[End[Array]]:
+        """Return the `stencil` of every parameter, end by end. Each has samples (m, m), lengths (m,) and weights (m,).
+
+        Where one parameter's difference has fewer ends than another's, the rest are at `point` with no weight.
+        """
+        m = len(point)
+        each = [self.stencil(point, parameter) for parameter in range(m)]
+        count = max(len(lengths) for _, lengths, _ in each)
+        ends = [End(np.tile(point, (m, 1)), np.zeros(m), np.zeros(m)) for _ in range(count)]
+        for parameter, (points, lengths, weights) in enumerate(each):
+            for number in range(len(points)):
+                ends[number].problem[parameter] = points[number]
+                ends[number].length[parameter] = lengths[number]
+                ends[number].weight[parameter] = weights[number]
+        return ends
 
     def describe(self, point: Array) -> str:
         """Return one sample as the words of a message, such as "nu=0.01, a=2"."""

@@ -1,11 +1,13 @@
 """Weighted points of the unmoved mesh, and the values that vectors of unknowns take there."""
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from .._case.case import Case
+from .._case.unknowns import StateLayout
 from .._physics.integrands import Values
 from .._physics.points import CaseAtPoints, Device, Displacement, Host, Points
 from .._physics.term import Field
@@ -85,37 +87,54 @@ class Quadrature:
         return sparse.csr_array((self._basis.ravel(), columns, starts), (len(starts) - 1, len(self.nodes)))
 
     def nodal(self, vectors: Array) -> Array:
-        """Return rows of velocity vectors at `nodes`: (rows, dimension, nodes)."""
-        return vectors.reshape(len(vectors), self.space.dimension, self.space.n_nodes)[:, :, self.nodes]
+        """Return rows of a nodal unknown's vectors at `nodes`: (rows, components, nodes)."""
+        components = vectors.shape[1] // self.space.n_nodes
+        return vectors.reshape(len(vectors), components, self.space.n_nodes)[:, :, self.nodes]
 
     def field(self, nodal: Array) -> Field:
-        rows, d = nodal.shape[:2]
-        table = (self.matrix @ nodal.reshape(rows * d, len(self.nodes)).T).reshape(1 + d, len(self), rows, d)
-        table = np.ascontiguousarray(table.transpose(3, 0, 2, 1))
+        """Return the values and the gradients at the points, from `nodal` ones (rows, components, nodes)."""
+        rows, components, nodes = nodal.shape
+        table = self.matrix @ nodal.reshape(rows * components, nodes).T
+        table = table.reshape(1 + self.space.dimension, len(self), rows, components)
+        table = np.ascontiguousarray(table.transpose(3, 0, 2, 1))  # (components, 1 + dimension, rows, points)
         return Field(table[:, 0], table[:, 1:])
 
-    def values(self, velocities: Array, pressures: Array) -> Values:
-        by_cell = pressures.reshape(len(pressures), self.space.n_cells, 1 + self.space.dimension)
-        pressure = np.ascontiguousarray(by_cell[:, self.points.cells].transpose(2, 0, 1))
-        return Values(*self.field(self.nodal(velocities)), pressure)
+    def values(self, layout: StateLayout, vectors: Mapping[str, Array]) -> Values:
+        """Return some unknowns at the points, from rows of their `vectors` by name."""
+        result = {}
+        for name, rows in vectors.items():
+            unknown = layout.unknowns[name]
+            if unknown.nodal:
+                result[name] = self.field(self.nodal(rows))
+            else:
+                in_cells = rows.reshape(len(rows), unknown.places, unknown.width)[:, self.points.cells]
+                table = np.ascontiguousarray(in_cells.transpose(2, 0, 1))[None]
+                result[name] = Field(table[:, 0], table[:, 1:])
+        return result
 
     def displacement(self, nodal: Array) -> Displacement:
+        """Return the mesh's displacement at the points, from the `nodal` ones (rows, dimension, nodes)."""
         value, gradient = self.field(nodal)
         of_centers = nodal[:, :, self._columns[:, -1]].swapaxes(0, 1)
-        return Displacement(
-            value, gradient, (value - of_centers) / self.space.half_widths[self.points.cells].T[:, None]
-        )
+        half_widths = self.space.half_widths[self.points.cells].T[:, None]
+        return Displacement(value, gradient, offsets=(value - of_centers) / half_widths)
 
-    def assembled(self, factors: Values) -> tuple[Array, Array]:
-        """Return the transpose of `values`, applied to `factors`: rows over the velocity, and over the pressure."""
-        space = self.space
-        d, rows, count = factors.value.shape
-        table = np.concatenate([factors.value[:, None], factors.gradient], axis=1).transpose(1, 3, 2, 0)
-        velocity = np.zeros((rows, d, space.n_nodes))
-        velocity[:, :, self.nodes] = (self.matrix.T @ table.reshape((1 + d) * count, rows * d)).T.reshape(rows, d, -1)
-        pressure = np.zeros((space.n_cells, rows, 1 + d))
-        np.add.at(pressure, self.points.cells, factors.pressure.T)
-        return velocity.reshape(rows, -1), pressure.swapaxes(0, 1).reshape(rows, -1)
+    def assembled(self, layout: StateLayout, factors: Values) -> Array:
+        """Return the transpose of `values`, applied to some `factors`: rows that are laid out as states."""
+        parts = {}
+        for name, field in factors.items():
+            unknown = layout.unknowns[name]
+            table = np.concatenate([field.value[:, None], field.gradient], axis=1)
+            components, width, rows, points = table.shape
+            if unknown.nodal:
+                columns = table.transpose(1, 3, 2, 0).reshape(width * points, rows * components)
+                total = np.zeros((rows, components, unknown.places))
+                total[:, :, self.nodes] = (self.matrix.T @ columns).T.reshape(rows, components, -1)
+            else:
+                total = np.zeros((rows, unknown.places, width))
+                np.add.at(total.swapaxes(0, 1), self.points.cells, table[0].T)
+            parts[name] = total.reshape(rows, unknown.size)
+        return layout.joined(parts)
 
     def tested(self, vectors: Array) -> Array:
         """Return `vectors` (dimension, rows, points) against each velocity basis function: (rows, dimension, nodes)."""

@@ -44,7 +44,7 @@ class AffineModel(FullModel):
             return self._raw_outputs(weights, moved[None], about=state[None])[0]
 
         ends = []
-        for weights, length, weight in self.case.weights_stencil(point[None], parameter):
+        for weights, lengths, factors in self.case.weights_stencil(point[None], np.array([parameter])):
             neighbour = Neighbour(Data.affine(self.equations, weights.at(0)), partial(outputs, weights))
-            ends.append(End(neighbour, length, weight))
+            ends.append(End(neighbour, lengths[0], factors[0]))
         return ends

@@ -15,6 +15,7 @@ from .._outputs.moving_probe import Located, MovingProbe
 from .._physics import integrands
 from .._physics.integrands import Values
 from .._physics.points import CaseAtPoints
+from .._physics.term import Field
 from .._types import Array
 
 _STEP = 1e-6
@@ -27,6 +28,8 @@ class _Part(NamedTuple):
 
 
 class Measuring:
+    """The integrals and the probes that make up a case's raw outputs, on the whole mesh."""
+
     def __init__(self, case: Case, space: Space) -> None:
         self._case = case
         self._space = space
@@ -39,7 +42,7 @@ class Measuring:
         }
 
     def _parts_of(self, one: Measure) -> list[_Part]:
-        parts = [(kind, quadrature) for kind, quadrature in one.integrals if kind != "normal"]
+        parts = list[tuple[str, Quadrature]](one.integrals)
         if one.is_reaction:
             cells = np.flatnonzero(np.isin(self._space.mesh.cells, one.nodes).any(axis=1))
             parts.append(("reaction", Quadrature.in_cells(self._space, cells)))
@@ -75,9 +78,7 @@ class Measuring:
 
         def shares(flow: Values) -> Array:
             if field is not None and part.kind == "reaction":
-                return -integrands.paired(
-                    Values(*field, 0 * flow.pressure), integrands.residual(at_points, setting, flow)
-                )
+                return -integrands.paired({VELOCITY: field}, integrands.residual(at_points, setting, flow))
             found = integrands.measured(part.kind, at_points, setting, flow, None if field is None else field.value)
             return found / setting.weights.sum(axis=1, keepdims=True) if one.mean else found
 
@@ -107,7 +108,7 @@ class Measuring:
             for number, one in enumerate(self.measures):
                 for part in self._parts[number]:
                     shares = self._shares(one, part, values, displacements)
-                    flow = part.quadrature.values(fields[VELOCITY], fields[PRESSURE])
+                    flow = part.quadrature.values(self._case.layout, fields)
                     result[:, number] += shares(flow).sum(axis=1)
         return result
 
@@ -123,9 +124,8 @@ class Measuring:
         for number, one in enumerate(self.measures):
             for part in self._parts[number]:
                 shares = self._shares(one, part, point[None], displacements)
-                flow = part.quadrature.values(fields[VELOCITY], fields[PRESSURE])
-                by_velocity, by_pressure = part.quadrature.assembled(_slopes(shares, flow))
-                result[number] += layout.joined({VELOCITY: by_velocity, PRESSURE: by_pressure})[0]
+                flow = part.quadrature.values(layout, fields)
+                result[number] += part.quadrature.assembled(layout, _slopes(shares, flow))[0]
         return result
 
 
@@ -134,16 +134,20 @@ def _slopes(shares: Callable[[Values], Array], flow: Values) -> Values:
 
     A share depends on its own point's values alone, so one difference serves all the points.
     """
-    result = Values(*(np.zeros(part.shape) for part in flow))
-    for part, slope in zip(flow, result, strict=True):
-        step = _STEP * (abs(part).max() or 1.0)
-        for entry in np.ndindex(part.shape[:-2]):
-            kept = part[entry].copy()
-            ends = []
-            for sign in (1, -1):
-                part[entry] = kept + sign * step
-                with np.errstate(all="ignore"):
-                    ends.append(shares(flow))
-            part[entry] = kept
-            slope[entry] = (ends[0] - ends[1]) / (2 * step)
-    return result
+
+    def by_each_entry(array: Array) -> Array:
+        """Return the derivatives by each component of one `array` of the flow, which is changed and put back."""
+        slopes = np.zeros(array.shape)
+        step = _STEP * (abs(array).max() or 1.0)
+        for component in np.ndindex(array.shape[:-2]):
+            kept = array[component].copy()
+            array[component] = kept + step
+            ahead = shares(flow)
+            array[component] = kept - step
+            behind = shares(flow)
+            array[component] = kept
+            slopes[component] = (ahead - behind) / (2 * step)
+        return slopes
+
+    with np.errstate(all="ignore"):
+        return {name: Field(by_each_entry(field.value), by_each_entry(field.gradient)) for name, field in flow.items()}

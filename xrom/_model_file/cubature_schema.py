@@ -3,18 +3,17 @@
 from .._errors import is_number
 from .._records.arrays import Bases
 from .._records.cubature import (
-    NOVELTY_PROJECTIONS,
-    Anchors,
+    AnchorMatrices,
     Cubature,
     Expansions,
     Magnitudes,
     Regression,
     Rule,
     StoredSolutions,
+    features_at_a_point,
 )
-from .._records.patches import PRESSURE_PROJECTIONS, velocity_projections
 from .case_schema import CASE, case_sizes
-from .entries import AnyFloats, Floats, Group, Indices, Json, Packed, Sizes, is_a
+from .entries import COUNT, AnyFloats, Floats, Group, Indices, Json, Packed, Sizes, is_a, is_count
 from .schema import STABILITY, is_report
 
 
@@ -38,7 +37,6 @@ def _sizes(trained: Cubature, _: Sizes) -> Sizes:
         "given unknowns": case.dimension * given_nodes,
         "stored solutions": len(trained.stored.parameters),
         "anchors": len(trained.anchors.parameters),
-        "columns": sizes["outputs"] + velocity_projections(1) + PRESSURE_PROJECTIONS + NOVELTY_PROJECTIONS,
         "trends": 1 + sizes["parameters"],
         "points of an integral": sizes["quadrature points"]
         + sizes["sides"] * sizes["quadrature points"] // sizes["cells"],
@@ -54,10 +52,12 @@ def _rules(trained: Cubature) -> str | None:
         return "it has no points, no stored solutions, no anchors or no snapshots"
     if len(trained.expansions.inlets) != len(case.formulas.inlets):
         return "its inlets are not those of its case"
-    components = (case.dimension + 1) ** 2
+    components = features_at_a_point(case)
     features = [one.maps.shape[1] for one in trained.regression]
     if len(features) > 1 or any(count % components or not 0 < count <= components * points for count in features):
         return "its regression does not fit its points"
+    if any(set(one.projections) != set(case.layout.names) for one in trained.regression):
+        return "its regression is not of its case's unknowns"
     return None
 
 
@@ -96,7 +96,7 @@ _STORED_SOLUTIONS = Group(
     },
 )
 _ANCHORS = Group(
-    Anchors,
+    AnchorMatrices,
     {
         "parameters": Floats("anchors", "parameters"),
         "stretch": Floats("parameters"),
@@ -112,7 +112,10 @@ _REGRESSION = Group(
         "novelty_shares": Floats("fields"),
         "output_shares": Floats("outputs"),
         "output_floors": Floats("outputs"),
+        "projections": Json(lambda counts: isinstance(counts, dict) and all(map(is_count, counts.values()))),
+        "novelty_projections": COUNT,
     },
+    sizes=lambda regression, _: {"columns": regression.columns.size},
 )
 CUBATURE = Group(
     Cubature,

@@ -104,7 +104,13 @@ def is_list_of(valid: Callable[[Any], bool]) -> Callable[[Any], bool]:
     return lambda value: isinstance(value, list) and all(map(valid, value))
 
 
+def is_count(value: Any) -> bool:
+    """Return whether a value is a whole number above zero."""
+    return isinstance(value, int) and value > 0
+
+
 TEXTS = Json(is_list_of(is_a(str)), tuple)
+COUNT = Json(is_count)
 
 
 class Table:

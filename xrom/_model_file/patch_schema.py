@@ -3,28 +3,19 @@
 import numpy as np
 
 from .._errors import is_number
-from .._records.patches import (
-    PRESSURE_DIRECTIONS,
-    PRESSURE_PROJECTIONS,
-    ErrorModel,
-    Forms,
-    Patch,
-    monomials,
-    velocity_projections,
-)
-from .entries import AnyFloats, Floats, Group, Json, Sizes
+from .._records.patches import ErrorModel, Forms, Patch
+from .entries import COUNT, AnyFloats, Floats, Group, Json, Sizes
 
 
 def _sizes(patch: Patch, known: Sizes) -> Sizes:
     size = known["lifts"] + len(patch.basis)
     _, zones, probes = patch.errors.probes.shape
-    projections = zones * velocity_projections(max(zones, 1)) + PRESSURE_PROJECTIONS
     return {
         "patch modes": len(patch.basis),
         "lifts and patch modes": size,
         "pairs": size * (size + 1) // 2,
-        "monomials": monomials(np.zeros((1, known["parameters"]))).shape[1],
-        "results": 2 * known["outputs"] + projections + PRESSURE_DIRECTIONS + 1,
+        "monomials": patch.monomials(np.zeros((1, known["parameters"]))).shape[1],
+        "results": patch.errors.result_rows.size,
         "equations": 0 if patch.wide else len(patch.basis),
         "zones": max(zones, 1),
         "probes": probes,
@@ -54,6 +45,10 @@ _ERRORS = Group(
         "floors": Floats("fields"),
         "pressure_shares": Floats("zones"),
         "output_shares": Floats("outputs"),
+        "velocity_projections": COUNT,
+        "pressure_projections": COUNT,
+        "pressure_directions": COUNT,
+        "pressure_margin": Json(is_number),
     },
 )
 PATCH = Group(

@@ -73,8 +73,8 @@ def _from_version_1(file: hdf5.Reader) -> None:
 def _from_version_2(file: hdf5.Reader) -> None:
     """Make a file of version 2 read as one of version 3.
 
-    That adds the case's origin, its ambient pressure, stiffened meshes, moving centres and the samples that the
-    estimate was fitted to.
+    That adds the case's origin, its ambient pressure, stiffened meshes, moving centres, the samples that the
+    estimate was fitted to, and the estimates' constants.
     """
     none = np.zeros(0, dtype=np.int64)
     dimension = file.array("/case/mesh/nodes").shape[-1]
@@ -92,9 +92,33 @@ def _from_version_2(file: hdf5.Reader) -> None:
         "/case/ambient/formula_rows": none,
         "/case/ambient/rim_motion": np.zeros((0, dimension, 0)),
     }
-    if file.value("/reduction") == "cubature":  # Its stored solutions were drawn as the estimate's samples were.
-        known = file.array("/known/parameters")
-        file.replaced |= {"/regression/samples": known.ravel(), "/regression/samples_shapes": [known.shape]}
+    if file.value("/reduction") == "cubature":
+        _regression_from_version_2(file)
+    else:
+        _patches_from_version_2(file)
+
+
+def _regression_from_version_2(file: hdf5.Reader) -> None:
+    """Give a regression the sizes that were constants of release 2, and the samples that it was fitted to."""
+    known = file.array("/known/parameters")  # The stored solutions were drawn as those samples were.
+    file.replaced |= {
+        "/regression/samples": known.ravel(),
+        "/regression/samples_shapes": [known.shape],
+        "/regression/projections": [{"velocity": 24, "pressure": 20}],
+        "/regression/novelty_projections": [8],
+    }
+
+
+def _patches_from_version_2(file: hdf5.Reader) -> None:
+    """Give the patches the sizes and the margin that were constants of release 2."""
+    count = file.value("/patches/count")
+    shapes = file.value("/patches/errors/probes_shapes") if count else []
+    file.replaced |= {
+        "/patches/errors/velocity_projections": [max(8, 24 // max(zones, 1)) for _, zones, _ in shapes],
+        "/patches/errors/pressure_projections": [20] * len(shapes),
+        "/patches/errors/pressure_directions": [6] * len(shapes),
+        "/patches/errors/pressure_margin": [1.1] * len(shapes),
+    }
 
 
 def _with_ambient_pressure(trained: Cubature, level: str) -> Cubature:
@@ -104,7 +128,8 @@ def _with_ambient_pressure(trained: Cubature, level: str) -> Cubature:
     """
     case = trained.case
     space = Space(case.mesh, case.axisymmetric)
-    kinds = [kind for output in case.outputs.values() for kind, _ in measure(case, space, output).integrals]
+    measures = [measure(case, space, output, with_level=True) for output in case.outputs.values()]
+    kinds = [integral.kind for one in measures for integral in one.integrals]
     rules = tuple(rule for rule, kind in zip(trained.integrals, kinds, strict=True) if kind != "normal")
     if case.parameters.evaluate([level], probe_points(case.parameters)).any():
         case = replace(case, ambient=ambient_with_rims(case, Motion(space, case.parameters, case.shape), (level,)))

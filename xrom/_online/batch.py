@@ -1,5 +1,6 @@
 """Bookkeeping for a batch whose samples finish at different times."""
 
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -11,10 +12,29 @@ Group = TypeVar("Group", bound=tuple[Any, ...])
 
 
 class Outcome(NamedTuple):
+    """What a solver made of a batch. All but `x` is on the host."""
+
     x: DeviceArray  # (B, unknowns)
-    converged: Array
+    converged: Array  # (B,), as are the rest
     iterations: Array
     linear_iterations: Array
+
+    @staticmethod
+    def untried(x: DeviceArray) -> "Outcome":
+        """Return the outcome of samples that are still at their first guesses `x`."""
+        count = x.shape[0]
+        return Outcome(x, np.zeros(count, dtype=bool), np.zeros(count, dtype=np.int64), np.zeros(count, dtype=np.int64))
+
+    def at(self, backend: Backend, rows: Array) -> "Outcome":
+        """Return the outcome of some samples."""
+        x = backend.take_rows(self.x, rows)
+        return Outcome(x, self.converged[rows], self.iterations[rows], self.linear_iterations[rows])
+
+    def with_failures_blank(self, backend: Backend) -> "Outcome":
+        """Return the outcome with NaN for the unknowns of each sample that did not converge."""
+        if self.converged.all():
+            return self
+        return self._replace(x=self.x * backend.upload(np.where(self.converged, 1, np.nan)[:, None]))
 
 
 def take(backend: Backend, group: Group, rows: DeviceArray) -> Group:
@@ -27,14 +47,25 @@ def replace_rows(backend: Backend, array: DeviceArray, rows: Array, values: Devi
     """Return `array` with `values` in its `rows`. It gathers, as not every namespace can assign."""
     source = np.arange(array.shape[0])
     source[rows] = array.shape[0] + np.arange(len(rows))
-    return backend.xp.take(backend.xp.concat([array, values]), backend.indices(source), axis=0)
+    return backend.take_rows(backend.xp.concat([array, values]), source)
 
 
-def join(backend: Backend, parts: list[Outcome]) -> Outcome:
-    if len(parts) == 1:
+def join(backend: Backend, parts: Sequence[Group], rows: Sequence[Array] | None = None) -> Group:
+    """Return the results of some pieces of a batch as those of the whole.
+
+    Each of the `parts` is a named tuple whose first array is on the device, and whose others are on the host. `rows`
+    has each piece's places in the batch, unless the pieces follow each other.
+    """
+    if len(parts) == 1 and rows is None:
         return parts[0]
-    x, *counts = zip(*parts, strict=True)
-    return Outcome(backend.xp.concat(x), *(np.concatenate(part) for part in counts))
+    kind: Any = type(parts[0])
+    device_parts, *host_parts = zip(*parts, strict=True)
+    on_device = backend.xp.concat(device_parts)
+    on_host = [np.concatenate(column) for column in host_parts]
+    if rows is None:
+        return kind(on_device, *on_host)
+    order = np.argsort(np.concatenate(rows))
+    return kind(backend.take_rows(on_device, order), *(column[order] for column in on_host))
 
 
 def amend(backend: Backend, outcome: Outcome, rows: Array, retry: Outcome) -> Outcome:
@@ -43,6 +74,28 @@ def amend(backend: Backend, outcome: Outcome, rows: Array, retry: Outcome) -> Ou
     outcome.iterations[rows] += retry.iterations
     outcome.linear_iterations[rows] += retry.linear_iterations
     return outcome._replace(x=replace_rows(backend, outcome.x, rows, retry.x))
+
+
+def retried(
+    backend: Backend,
+    outcome: Outcome,
+    limit: int,
+    attempt: Callable[[Array, int], Outcome],
+    chunks: Callable[[int], list[slice]],
+    hopeful: Array | bool = True,
+) -> Outcome:
+    """Return an `outcome` after a further `attempt` at the samples that failed, are `hopeful`, and have steps left.
+
+    `attempt` takes some rows and the steps that are left to them of the `limit`. `chunks` says how many go at once.
+    """
+    stalled = np.flatnonzero(hopeful & ~outcome.converged & (outcome.iterations < limit))
+    if not len(stalled):
+        return outcome
+    for chunk in chunks(len(stalled)):
+        rows = stalled[chunk]
+        steps_left = limit - int(outcome.iterations[rows].max())
+        outcome = amend(backend, outcome, rows, attempt(rows, steps_left))
+    return outcome
 
 
 class ActiveSet:
@@ -65,7 +118,7 @@ class ActiveSet:
         self.samples = self.samples[~leaving]
 
     def retire(self, leaving: Array, converged: Array, step: int, *results: DeviceArray) -> DeviceArray | None:
-        """Keep the `results` of the samples that are `leaving`. Returns the rows that stay, if any do."""
+        """Keep the `results` of the samples that are `leaving`. Return the rows that stay, if any do."""
         backend = self._backend
         self.mark(leaving, converged, step)
         if not len(self.samples):

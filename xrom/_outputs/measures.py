@@ -58,7 +58,11 @@ class Measure:
         return tests.reshape(len(tests), -1)
 
 
-def measure(case: Case, space: Space, output: Output) -> Measure:
+def measure(case: Case, space: Space, output: Output, *, with_level: bool = False) -> Measure:
+    """Return the integrals that make up one raw output.
+
+    If a constant pressure is to be added afterwards, `with_level` gives a force the integral that it multiplies.
+    """
     mesh = space.mesh
     kind = output.kind
     sides = sides_in(mesh, output.boundaries) if output.boundaries else np.zeros(0, dtype=np.int64)
@@ -71,7 +75,8 @@ def measure(case: Case, space: Space, output: Output) -> Measure:
     elif kind in REACTION_KINDS:
         # Where its boundary ends, the residual on the last node has some of the next boundary's traction.
         parts["traction"] = adjoining(mesh, sides)
-        parts["normal"] = sides  # for the level that gives an enclosed flow's pressure its zero mean
+        if with_level:
+            parts["normal"] = sides
         if kind == "moment" and not case.symmetric_stress:  # A turning wall feels the true stress.
             parts["stretching"] = sides
     if case.axisymmetric:

@@ -6,23 +6,44 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backends.stacks import Inverses
+from .._case.anchors import Anchors
 from .._case.case import Case
-from .._online.affine.dense import Dense, assemble, continuation, matrix
+from .._online.affine.dense import DenseEquations, by_inertia
 from .._online.affine.system import Samples, System
 from .._types import Array, DeviceArray
 from .bicgstab import Preconditioner
+from .reduced_picard import SaddleEquations
 
 OFFLINE = ("stokes", "navier-stokes")
 NAMES = (*OFFLINE, "online-stokes", "online-navier-stokes", "blended")
+_FLOW_TOL = 1e-4  # to which the flow of a Navier-Stokes preconditioner is solved
+_FLOW_STEPS = 100
 
 
-def inverses(system: System, samples: Samples, dense: Dense, navier_stokes: bool) -> DeviceArray:
+def inverses(equations: DenseEquations, samples: Samples, *, navier_stokes: bool) -> DeviceArray:
     """Return each sample's inverse Stokes matrix, or its inverse Picard matrix at its reduced solution."""
+    system = equations.system
+    backend = system.backend
     if not navier_stokes:
-        return system.backend.inverse(dense.stokes)
-    x = continuation(system, assemble(system, samples, saddle=False), 1e-4, 100).x
-    padding = system.backend.zeros(x.shape[0], dense.rhs.shape[1] - system.k)
-    return system.backend.inverse(matrix(system, dense, system.xp.concat([x, padding], axis=1), newton=False))
+        return backend.inverse(equations.stokes)
+    x = by_inertia(DenseEquations.of(system, samples), _FLOW_TOL, _FLOW_STEPS).x
+    supremizers_and_pressure = backend.zeros(x.shape[0], equations.rhs.shape[1] - system.k)
+    x = system.xp.concat([x, supremizers_and_pressure], axis=1)
+    return backend.inverse(equations.matrices(x, newton=False))
+
+
+def offline_inverse(case: Case, system: System, name: str) -> Array:
+    """Return the inverse of the saddle-point Stokes or Navier-Stokes matrix at the mean parameter, on NumPy.
+
+    If no flow is found there, the Navier-Stokes matrix has only its Stokes part.
+    """
+    samples = system.samples(case.weights(case.parameters.center[None]))
+    with system.backend.scope():
+        found = inverses(SaddleEquations.of(system, samples), samples, navier_stokes=name != "stokes")
+    inverse: Array = system.backend.download(found)[0]
+    if name == "stokes" or np.isfinite(inverse).all():
+        return inverse
+    return offline_inverse(case, system, "stokes")
 
 
 class _Shared(NamedTuple):
@@ -30,7 +51,7 @@ class _Shared(NamedTuple):
 
     xp: Any
     transposes: DeviceArray  # (n, inverses * n), side by side
-    choice: DeviceArray = None  # (B, 1, inverses): a 1 for the one that each sample uses
+    choice: DeviceArray | None = None  # (B, 1, inverses): a 1 for the one that each sample uses
 
     def solve(self, rhs: DeviceArray) -> DeviceArray:
         products = rhs @ self.transposes
@@ -45,34 +66,37 @@ class _Shared(NamedTuple):
 class Preconditioners:
     """The source of a batch's preconditioner, by name."""
 
-    def __init__(self, system: System, case: Case, stored: Mapping[str, Array], anchors: Array) -> None:
+    def __init__(self, system: System, case: Case, stored: Mapping[str, Array], anchors: Anchors) -> None:
+        """Keep the `stored` inverses, and the `anchors` at which the blended preconditioner has its own."""
         self._system = system
         self._case = case
         self._stored = stored
         self._anchors = anchors
-        self._uploaded: dict[str, DeviceArray] = {}
+        self._on_device: dict[str, DeviceArray] = {}
 
-    def _fixed(self, name: str) -> DeviceArray:
+    def _fixed_inverses(self, name: str) -> DeviceArray:
+        """Return the saddle-point inverses (count, n, n) that serve every batch."""
         system = self._system
-        if name not in self._uploaded:
+        if name not in self._on_device:
             if name == "blended":
-                samples = system.samples(self._case.weights(self._anchors))
-                self._uploaded[name] = inverses(
-                    system, samples, assemble(system, samples, saddle=True), navier_stokes=False
-                )
+                samples = system.samples(self._case.weights(self._anchors.points))
+                self._on_device[name] = inverses(SaddleEquations.of(system, samples), samples, navier_stokes=False)
             else:
-                self._uploaded[name] = system.backend.upload(self._stored[name][None])
-        return self._uploaded[name]
+                self._on_device[name] = system.backend.upload(self._stored[name][None])
+        return self._on_device[name]
 
-    def make(self, name: str, values: Array, samples: Samples, dense: Dense) -> Preconditioner:
-        system = self._system
-        n = dense.rhs.shape[1]
+    def make(self, name: str, values: Array, samples: Samples, equations: DenseEquations) -> Preconditioner:
+        """Return the preconditioner of a batch's `equations`, whose parameters are `values` (B, m)."""
+        backend = self._system.backend
+        xp = backend.xp
         if name.startswith("online-"):
-            return Inverses(system.backend.stack(inverses(system, samples, dense, name == "online-navier-stokes").mT))
+            own = inverses(equations, samples, navier_stokes=name == "online-navier-stokes")
+            return Inverses(backend.stack(own.mT))
         # The Z block of a saddle matrix's inverse is the inverse of its Z block, so one array serves both.
-        blocks = self._fixed(name)[:, :n, :n]
-        fixed = system.xp.reshape(system.xp.asarray(blocks, copy=True), (-1, n)).T
+        size = equations.rhs.shape[1]
+        blocks = xp.asarray(self._fixed_inverses(name)[:, :size, :size], copy=True)
+        transposes = xp.reshape(blocks, (-1, size)).T
         if name != "blended":
-            return _Shared(system.xp, fixed)
-        nearest = self._case.parameters.distances(values, self._anchors).argmin(axis=1)
-        return _Shared(system.xp, fixed, system.backend.upload(np.eye(len(self._anchors))[nearest, None]))
+            return _Shared(xp, transposes)
+        choice = np.eye(len(self._anchors))[self._anchors.nearest(values), None]
+        return _Shared(xp, transposes, backend.upload(choice))

@@ -1,107 +1,98 @@
 """The residual and the outputs at quadrature points. Sums over the points give their integrals."""
 
 from functools import partial
-from typing import NamedTuple
 
+from .._case.unknowns import PRESSURE, VELOCITY
 from .._numerics.tensors import applied, dot, double_dot, product, transposed
-from .._types import DeviceArray
+from .._types import AnyArray
 from . import navier_stokes, rheology
 from .momentum import linearized_momentum, momentum
 from .points import CaseAtPoints, Setting, moved, pressure_at
 from .term import Field, Integrand
 
+Values = dict[str, Field]
+"""Some unknowns at some points, by name; or the factors by which a residual multiplies their tests there.
 
-class Values(NamedTuple):
-    """A velocity and a pressure, as stored on the unmoved mesh; or the factors of such a test's parts."""
-
-    value: DeviceArray
-    gradient: DeviceArray
-    pressure: DeviceArray  # (1 + dimension, samples, points): the coefficients of the points' cells
-
-
-def paired(a: Values, b: Values) -> DeviceArray:
-    """Return the sum of the products of two sets of values at each point: (samples, points)."""
-    return dot(a.value, b.value) + double_dot(a.gradient, b.gradient) + dot(a.pressure, b.pressure)
+A nodal unknown has its values, and its gradients along the axes of the unmoved mesh. One that is linear on each cell
+has that cell's central value, and its slopes along the points' `offsets`.
+"""
 
 
-def _factors(at_points: CaseAtPoints, setting: Setting, integrand: Integrand, flow: Values, velocity: Field) -> Values:
-    """Return the weighted factors of a test's parts: the `integrand`'s, with the pressure's term and continuity."""
-    source, flux = navier_stokes.with_pressure(integrand, pressure_at(setting, flow.pressure), setting.inverse_radius)
+def paired(tests: Values, factors: Values) -> AnyArray:
+    """Return the sum of the products of some `tests` and their `factors`, at each point: (samples, points)."""
+    total = 0.0
+    for name, test in tests.items():
+        total = total + dot(test.value, factors[name].value) + double_dot(test.gradient, factors[name].gradient)
+    return total
+
+
+def _factors(setting: Setting, integrand: Integrand, velocity: Field, pressure: Field) -> Values:
+    """Return the weighted factors of the tests: the momentum's `integrand` with the pressure's term, and continuity."""
+    source, flux = navier_stokes.with_pressure(integrand, pressure_at(setting, pressure), setting.inverse_radius)
     if setting.inverse is not None:
         flux = product(flux, transposed(setting.inverse))
     leak = -navier_stokes.divergence(velocity, setting.inverse_radius) * setting.weights
-    continuity = at_points.xp.concat([leak[None, ...], leak * setting.offsets])
-    return Values(source * setting.weights, flux * setting.weights, continuity)
+    return {
+        VELOCITY: Field(source * setting.weights, flux * setting.weights),
+        PRESSURE: Field(leak[None, ...], (leak * setting.offsets)[None, ...]),
+    }
 
 
-def residual(at_points: CaseAtPoints, setting: Setting, flow: Values, inertia: float = 1.0) -> Values:
-    """Return the residual's factors at points in cells.
-
-    The given pressures' share of the residual is minus the `weighted_load` on their sides.
-    """
-    velocity = moved(setting, Field(flow.value, flow.gradient))
-    wind = velocity.value if inertia == 1 else inertia * velocity.value
-    integrand = momentum(velocity, wind, at_points.medium(setting, velocity))
+def residual(at_points: CaseAtPoints, setting: Setting, flow: Values) -> Values:
+    """Return the residual's factors at points in cells. The openings add their own share."""
+    velocity = moved(setting, flow[VELOCITY])
+    integrand = momentum(velocity, velocity.value, at_points.medium(setting, velocity))
     if setting.load is not None:
         integrand = integrand._replace(source=integrand.source - setting.load)
-    return _factors(at_points, setting, integrand, flow, velocity)
+    return _factors(setting, integrand, velocity, flow[PRESSURE])
 
 
 def residual_slope(
-    at_points: CaseAtPoints,
-    setting: Setting,
-    flow: Values,
-    change: Values,
-    inertia: float = 1.0,
-    *,
-    frozen_viscosity: bool = False,
+    at_points: CaseAtPoints, setting: Setting, flow: Values, changes: Values, *, frozen_viscosity: bool = False
 ) -> Values:
-    """Return one sample's residual, differentiated along each of many changes of its flow.
+    """Return one sample's residual, differentiated along each of many `changes` of its flow.
 
     A `frozen_viscosity` does not respond to the shear rate.
     """
-    about = moved(setting, Field(flow.value, flow.gradient))
-    velocity = moved(setting, Field(change.value, change.gradient))
-    carrier = Field(inertia * about.value, inertia * about.gradient)
+    about = moved(setting, flow[VELOCITY])
+    change = moved(setting, changes[VELOCITY])
     thinning = None
     if at_points.shear_dependent and not frozen_viscosity:
         rate = rheology.shear_rate(about, setting.inverse_radius, setting.weights)
         thinning = rheology.thinning(partial(at_points.viscosity_at, setting), about, rate)
-    integrand = linearized_momentum(velocity, carrier, at_points.medium(setting, about), newton=True, thinning=thinning)
-    return _factors(at_points, setting, integrand, change, velocity)
+    integrand = linearized_momentum(change, about, at_points.medium(setting, about), newton=True, thinning=thinning)
+    return _factors(setting, integrand, change, changes[PRESSURE])
 
 
-def weighted_load(setting: Setting) -> DeviceArray:
+def weighted_load(setting: Setting) -> AnyArray:
+    """Return the load at each point, times the point's weight: (dimension, samples, points)."""
     return setting.load * setting.weights
 
 
-def measured(
-    kind: str, at_points: CaseAtPoints, setting: Setting, flow: Values, test: DeviceArray | None
-) -> DeviceArray:
+def measured(kind: str, at_points: CaseAtPoints, setting: Setting, flow: Values, test: AnyArray) -> AnyArray:
     """Return each point's share (samples, points) of an output's integral. Some kinds are along the vectors `test`."""
     return _density(kind, at_points, setting, flow, test) * setting.weights
 
 
-def _density(
-    kind: str, at_points: CaseAtPoints, setting: Setting, flow: Values, test: DeviceArray | None
-) -> DeviceArray:
+def _density(kind: str, at_points: CaseAtPoints, setting: Setting, flow: Values, test: AnyArray) -> AnyArray:
+    """Return the integrand of one `kind` of integral: (samples, points)."""
     normals = setting.normals
     if kind == "energy":
-        return dot(flow.value, flow.value) / 2
+        return dot(flow[VELOCITY].value, flow[VELOCITY].value) / 2
     if kind == "flux":
-        return dot(flow.value, normals)
+        return dot(flow[VELOCITY].value, normals)
     if kind == "pressure":
-        return pressure_at(setting, flow.pressure)
+        return pressure_at(setting, flow[PRESSURE])
     if kind == "normal":
         return dot(test, normals)
 
-    velocity = moved(setting, Field(flow.value, flow.gradient))
+    velocity = moved(setting, flow[VELOCITY])
     viscosity = at_points.viscosity(setting, velocity)
     if kind == "stretching":
         return -dot(test, applied(navier_stokes.stretching_flux(viscosity, velocity.gradient), normals))
     symmetric = kind == "shear" or at_points.case.symmetric_stress
     traction = applied(navier_stokes.viscous_flux(viscosity, velocity.gradient, symmetric=symmetric), normals)
     if kind == "traction":
-        return dot(test, traction - pressure_at(setting, flow.pressure) * normals)
-    along = traction - dot(traction, normals) * normals
-    return at_points.xp.sqrt(dot(along, along))
+        return dot(test, traction - pressure_at(setting, flow[PRESSURE]) * normals)
+    along_the_wall = traction - dot(traction, normals) * normals
+    return at_points.xp.sqrt(dot(along_the_wall, along_the_wall))

@@ -211,6 +211,6 @@ def moved(setting: Setting, field: Field) -> Field:
     return field if setting.inverse is None else Field(field.value, product(field.gradient, setting.inverse))
 
 
-def pressure_at(setting: Setting, coefficients: AnyArray) -> AnyArray:
-    """Return the pressure (samples, points), from its cells' `coefficients` (1 + dimension, samples, points)."""
-    return coefficients[0, ...] + dot(coefficients[1:, ...], setting.offsets)
+def pressure_at(setting: Setting, pressure: Field) -> AnyArray:
+    """Return the pressure (samples, points), from its cells' central values and slopes."""
+    return pressure.value[0, ...] + dot(pressure.gradient[0, ...], setting.offsets)

@@ -2,15 +2,19 @@
 
 The rows of its velocity basis are the lifts of the affine boundary terms; those of `Expansions.given`; a unit vector
 for each unknown of the turning nodes; and the modes, supremizers among them. The first row of its pressure basis is the
-constant. The unknowns x are the coefficients of the velocity's modes, and then of the pressure's.
+constant. The unknowns x are the coefficients of each field's modes, in the order of the case's layout.
 """
 
 from dataclasses import dataclass
 
+from .._case.case import Case
+from .._case.unknowns import Layout
 from .._types import Array
 from .trained import Record
 
-NOVELTY_PROJECTIONS = 8
+# The names of two groups of a regression's columns. Each unknown's projections go by its own name.
+OUTPUT_ERRORS = "errors of the raw outputs"
+NOVELTY = "projections of what training never saw"
 _FEATURES = 3200
 
 
@@ -44,7 +48,9 @@ class StoredSolutions:
 
 
 @dataclass(frozen=True, eq=False)
-class Anchors:
+class AnchorMatrices:
+    """The anchors whose matrices the solver borrows."""
+
     parameters: Array  # (anchors, m)
     stretch: Array  # (m,): of the unit box, for finding the nearest
     inverses: Array  # (anchors, unknowns, unknowns): of the reduced Newton matrices there
@@ -52,6 +58,8 @@ class Anchors:
 
 @dataclass(frozen=True, eq=False)
 class Magnitudes:
+    """Typical sizes of the snapshots."""
+
     least_speed: float  # the least norm that the velocity's error is relative to
     least_pressure: float  # the same for the pressure, for each unit of the velocity's norm
     stress: float  # the norm of a typical stress, for each unit of the velocity's
@@ -61,33 +69,52 @@ class Magnitudes:
 class Regression:
     """A map from the integrand at the rule's first points to the mesh's residual, tested with an anchor's adjoints.
 
-    The columns of a map are the raw outputs' errors; projections of the velocity's error; the same for the pressure;
-    and projections of the part of the integrand that training never saw.
+    The columns of a map are the raw outputs' errors, random projections of each field's error, and random projections
+    of the *novelty*: the part of the integrand that training never saw.
     """
 
     maps: Array  # (anchors, features, columns)
     samples: Array  # (samples, m): those that it was fitted and checked on. It is trusted only for data like theirs.
-    trends: Array  # (2, 1 + m): the logarithms of the two fields' margins, in the offsets from the anchor
-    novelty_shares: Array  # (2,): each field's error, for each unit of the last projections
+    trends: Array  # (fields, 1 + m): the logarithms of the fields' margins, in the offsets from the anchor
+    novelty_shares: Array  # (fields,): each field's error, for each unit of the novelty
     output_shares: Array  # (outputs,): each raw output's least error, for each unit of the velocity's
     output_floors: Array  # (outputs,): the part of it that does not go with that
+    projections: dict[str, int]  # how many each field has, in the order of their columns
+    novelty_projections: int
+
+    @property
+    def columns(self) -> Layout:
+        """Where each group of columns lies in a map."""
+        return regression_columns(len(self.output_shares), self.projections, self.novelty_projections)
+
+
+def regression_columns(outputs: int, projections: dict[str, int], novelty_projections: int) -> Layout:
+    """Return where each group of columns lies in the maps of a `Regression`."""
+    return Layout({OUTPUT_ERRORS: outputs, **projections, NOVELTY: novelty_projections})
 
 
 @dataclass(frozen=True, eq=False)
 class Cubature(Record):
+    """The model of a case that is not affine."""
+
     expansions: Expansions
     cells: Rule
     integrals: tuple[Rule, ...]  # those of the outputs
     stored: StoredSolutions
-    anchors: Anchors
+    anchors: AnchorMatrices
     magnitudes: Magnitudes
     single_precision: bool  # whether that is enough for the model's tolerance
     regression: tuple[Regression, ...]  # one; or none, if time ran out
 
 
+def features_at_a_point(case: Case) -> int:
+    """Return how many numbers the integrand has at one point: a source and a flux for each component of each field."""
+    return (1 + case.dimension) * sum(unknown.components for unknown in case.layout.unknowns.values())
+
+
 def feature_points(trained: Cubature) -> int:
     """Return how many of a model's first cubature points its regression reads."""
-    components = (trained.case.dimension + 1) ** 2
+    components = features_at_a_point(trained.case)
     if trained.regression:
         return int(trained.regression[0].maps.shape[1] // components)
     return min(_FEATURES // components, len(trained.cells.points))

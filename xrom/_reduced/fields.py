@@ -1,13 +1,12 @@
 """Where a batch of flows gets its numbers: from full flows, from reduced coefficients, or from a mix."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
-from .._backends.generic import Backend
 from .._case.case import Case
 from .._case.results import ambient_outputs, reported, reported_gradients
 from .._full_model.model import FullModel
@@ -15,6 +14,7 @@ from .._full_model.nonlinear import Flow
 from .._numerics.direct.solver import SingularError
 from .._records.trained import Record
 from .._types import Array, DeviceArray
+from .engine import Engine
 
 Sampling = Callable[[Array], Array]
 """A linear map that picks from rows of full vectors what is wanted of them."""
@@ -28,13 +28,15 @@ def everything(vectors: Array) -> Array:
 class Fields(Protocol):
     """The numbers of a batch of flows. Every method gives one row for each sample, with NaN for those that failed."""
 
-    coefficients: DeviceArray
+    @property
+    def coefficients(self) -> DeviceArray | None:
+        """The reduced model's unknowns (B, n) on its device, or None if the flows are the full model's."""
 
     def take(self, rows: Array) -> "Fields": ...
 
     def host_coefficients(self) -> Array: ...
 
-    def masked_coefficients(self, masked: Array) -> DeviceArray:
+    def masked_coefficients(self, masked: Array) -> DeviceArray | None:
         """Return a copy of the `coefficients`, with NaN for the samples that are `masked` (B,)."""
 
     def sampled(self, name: str, sampling: Sampling) -> Array:
@@ -49,6 +51,8 @@ class Fields(Protocol):
 
 
 class FullFields:
+    """The fields of some full solves."""
+
     coefficients = None
 
     def __init__(self, model: FullModel, values: Array, flows: list[Flow]) -> None:
@@ -89,40 +93,31 @@ class FullFields:
         return result
 
 
-class ReducedFields(ABC):
+class ReducedFields:
+    """The fields that a reduced model's unknowns stand for."""
+
     def __init__(
-        self, trained: Record, backend: Backend, values: Array, coefficients: DeviceArray, known_outputs: Array | None
+        self, trained: Record, engine: Engine, values: Array, x: DeviceArray, known_outputs: Array | None = None
     ) -> None:
+        self.coefficients = x
+        self._trained = trained
         self._case = trained.case
-        self._bases = trained.bases
-        self._backend = backend
+        self._engine = engine
+        self._backend = engine.backend
         self._values = values
-        self.coefficients = coefficients
         self._known_outputs = known_outputs
-
-    @abstractmethod
-    def _like(self, values: Array, coefficients: DeviceArray, known_outputs: Array | None) -> "ReducedFields":
-        """Return the fields of other samples of the same model."""
-
-    @abstractmethod
-    def basis_coefficients(self, name: str) -> Array:
-        """Return the coefficients of one unknown's whole basis, on the host."""
-
-    @abstractmethod
-    def _raw_outputs(self) -> Array: ...
-
-    @abstractmethod
-    def _raw_gradients(self) -> Array: ...
+        self._basis_coefficients = dict[str, Array]()
 
     def take(self, rows: Array) -> "ReducedFields":
         with self._backend.scope():
-            x = self._backend.xp.take(self.coefficients, self._backend.indices(rows), axis=0)
-        return self._like(self._values[rows], x, None if self._known_outputs is None else self._known_outputs[rows])
+            x = self._backend.take_rows(self.coefficients, rows)
+        known_outputs = None if self._known_outputs is None else self._known_outputs[rows]
+        return ReducedFields(self._trained, self._engine, self._values[rows], x, known_outputs)
 
-    def _chunked(
+    def _in_chunks(
         self, function: Callable[[Array, DeviceArray], Array], chunks: Callable[[int], list[slice]], *shape: int
     ) -> Array:
-        """Return the results of a `function` of some samples' parameters and coefficients, chunk by chunk."""
+        """Return the results (B, *shape) of a `function` of the parameters and the unknowns, chunk by chunk."""
         if 0 in (len(self._values), *shape):
             return np.zeros((len(self._values), *shape))
 
@@ -141,11 +136,22 @@ class ReducedFields(ABC):
         with self._backend.scope():
             return self.coefficients * self._backend.upload(np.where(masked, np.nan, 1)[:, None])
 
+    def basis_coefficients(self, name: str) -> Array:
+        """Return the coefficients of one unknown's whole basis, on the host."""
+        if name not in self._basis_coefficients:
+            size = len(self._trained.bases.by_unknown[name])
+            find = partial(self._engine.basis_coefficients, name=name)
+            self._basis_coefficients[name] = self._in_chunks(find, self._engine.chunks, size)
+        return self._basis_coefficients[name]
+
     def sampled(self, name: str, sampling: Sampling) -> Array:
-        return self.basis_coefficients(name) @ sampling(self._bases.by_unknown[name])
+        return self.basis_coefficients(name) @ sampling(self._trained.bases.by_unknown[name])
 
     def ambient(self) -> Array:
         return self._case.ambient_pressures(self._values)
+
+    def _raw_outputs(self) -> Array:
+        return self._in_chunks(self._engine.raw_outputs, self._engine.chunks, len(self._case.outputs))
 
     def outputs(self) -> Array:
         if self._known_outputs is not None:
@@ -159,7 +165,8 @@ class ReducedFields(ABC):
 
     def gradients(self) -> Array:
         case = self._case
-        raw = self._raw_gradients()
+        shape = (len(case.outputs), self._values.shape[1])
+        raw = self._in_chunks(self._engine.raw_gradients, self._engine.gradient_chunks, *shape)
         return raw if case.reports_raw else reported_gradients(case, self._values, self._raw_outputs(), raw)
 
 
@@ -180,7 +187,7 @@ class MixedFields:
     def host_coefficients(self) -> Array:
         return self._reduced.host_coefficients()
 
-    def masked_coefficients(self, masked: Array) -> DeviceArray:
+    def masked_coefficients(self, masked: Array) -> DeviceArray | None:
         return self._reduced.masked_coefficients(masked)
 
     def _merged(self, get: Callable[[Fields], Array]) -> Array:

@@ -21,9 +21,10 @@ from .._online.batch import Outcome
 from .._options import Criteria, SolveOptions
 from .._records.trained import Record
 from .._types import Array, DeviceArray
-from .affine.solving import Settings
+from .engine import Engine
 from .fields import ReducedFields
 from .flows import Flows
+from .settings import Settings
 
 _MANY = 1024  # samples, from which loading the compiled kernels pays
 
@@ -45,10 +46,16 @@ class Request:
 class Answers(NamedTuple):
     """The answers of a quick route, with one sample in each row."""
 
-    x: DeviceArray  # the global model's coefficients
+    x: DeviceArray  # the global model's unknowns
     iterations: Array
     outputs: Array
-    errors: Errors  # infinite where the solve failed, or the estimate cannot be trusted
+    field_errors: Array  # They are infinite where the solve failed, or the estimate cannot be trusted.
+    output_errors: Array
+
+    @property
+    def errors(self) -> Errors:
+        """The estimated errors. They share their arrays with these answers."""
+        return Errors(self.field_errors, self.output_errors)
 
 
 def _full_model_of(trained: Record) -> FullModel:
@@ -62,6 +69,8 @@ def _full_model_of(trained: Record) -> FullModel:
 
 
 class Reduced(ABC, Generic[Kind]):
+    """A trained model at work on one backend."""
+
     def __init__(self, trained: Kind, backend: Backend, full: FullModel | None = None) -> None:
         self.trained = trained
         self.backend = backend
@@ -101,10 +110,13 @@ class Reduced(ABC, Generic[Kind]):
             criteria=Criteria(estimate=estimate, max_error=max_error, allow_unstable=options.allow_unstable),
         )
 
-    def flows(self, values: Array, fields: ReducedFields, outcome: Outcome) -> Flows:
+    def flows(
+        self, values: Array, outcome: Outcome, engine: Engine | None = None, outputs: Array | None = None
+    ) -> Flows:
+        """Return the flows of an `outcome`, as an `engine` or the usual one reads them. The `outputs` may be known."""
         return Flows(
             model=self.full,
-            fields=fields,
+            fields=ReducedFields(self.trained, engine or self.engine, values, outcome.x, outputs),
             values=values,
             converged=outcome.converged,
             iterations=outcome.iterations,
@@ -122,10 +134,13 @@ class Reduced(ABC, Generic[Kind]):
         """The number of ways in which it can answer with estimates that need no mesh."""
 
     @abstractmethod
-    def quick_answers(self, values: Array, route: int) -> Answers: ...
+    def quick_answers(self, values: Array, route: int) -> Answers:
+        """Return the answers of one quick route at `values` (B, m), which must not be empty."""
 
+    @property
     @abstractmethod
-    def fields(self, values: Array, x: DeviceArray, outputs: Array | None = None) -> ReducedFields: ...
+    def engine(self) -> Engine:
+        """The engine that evaluates the equations in the usual way, with the hyper-reduction."""
 
     @abstractmethod
     def doubtful_branch(self, flows: Flows) -> Array:

@@ -16,9 +16,11 @@ from .._fem.space import Space
 from .._full_model.indicators import residuals
 from .._full_model.model import FullModel
 from .._full_model.saddle import Factor
-from .._records.patches import PRESSURE_PROJECTIONS, velocity_projections
 from .._types import Array
 
+_VELOCITY_PROJECTIONS = 24  # in all the zones together,
+_LEAST_IN_A_ZONE = 8  # unless that leaves fewer than these in each
+_PRESSURE_PROJECTIONS = 20
 _PROBES = 32
 _MOST_ZONES = 9
 _ALIKE = 0.5  # the root mean square of two cells' difference in the viscosity's logarithm
@@ -36,7 +38,7 @@ def viscosity_zones(model: FullModel, values: Array) -> Array:
 
 def projection_counts(zones: int) -> dict[str, int]:
     """Return how many random projections each unknown gets. A nodal one has so many in each of the `zones`."""
-    return {VELOCITY: velocity_projections(zones), PRESSURE: PRESSURE_PROJECTIONS}
+    return {VELOCITY: max(_LEAST_IN_A_ZONE, _VELOCITY_PROJECTIONS // int(zones)), PRESSURE: _PRESSURE_PROJECTIONS}
 
 
 def _random_signs(space: Space, unknown: Unknown, count: int, zones: Array, rng: np.random.Generator) -> Array:

@@ -1,16 +1,14 @@
-"""Raw outputs and their derivatives, from the reduced coefficients alone."""
+"""Raw outputs, from the reduced coefficients alone."""
 
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
-from ..._backends.generic import Backend, matvec
-from ..._case.case import Case, Weights
+from ..._backends.generic import Backend
+from ..._case.case import Weights
 from ..._case.results import mean_shear
-from ..._numerics.tangent import derivative, tangents
 from ..._records.arrays import ReducedOutput
-from ..._types import Array, DeviceArray
-from .dense import assemble, matrix
+from ..._types import DeviceArray
 from .system import System
 
 
@@ -30,11 +28,13 @@ def uploaded(backend: Backend, form: ReducedOutput) -> ReducedOutput:
 
 
 class Outputs:
+    """An affine case's raw outputs, on a backend."""
+
     def __init__(self, system: System, outputs: Mapping[str, ReducedOutput]) -> None:
         self.system = system
         self._forms = [uploaded(system.backend, form) for form in outputs.values()]
 
-    def values(self, weights: Weights, x: DeviceArray, about: DeviceArray = None) -> DeviceArray:
+    def values(self, weights: Weights, x: DeviceArray, about: DeviceArray | None = None) -> DeviceArray:
         """Return the raw outputs (B, outputs). The wall shear is linearised `about` coefficients of [lifts, Z]."""
         system = self.system
         xp = self.system.xp
@@ -55,23 +55,3 @@ class Outputs:
                 total = total + wall_shear(xp, form, samples.viscosity, whole, whole if about is None else about)
             columns.append(total)
         return xp.stack(columns, axis=1)
-
-    def gradients(self, case: Case, values: Array, x: DeviceArray) -> DeviceArray:
-        """Return the raw outputs' gradients (B, outputs, m), by differentiating the reduced equations.
-
-        The residual and the outputs are quadratic in the weights and coefficients together. So their
-        central difference along a tangent is their exact derivative, however long the step.
-        """
-        system = self.system
-        weights = case.weights(values)
-        dense = assemble(system, system.samples(weights), saddle=False)
-        inverse = system.backend.inverse(matrix(system, dense, x, newton=True))
-        about = system.with_lifts(dense.boundary, x)
-        columns = []
-        for parameter in range(values.shape[1]):
-            ends = case.weights_stencil(values, parameter)
-            (tangent,) = tangents(
-                ends, lambda w, x: system.residual(system.samples(w), x), lambda r: matvec(inverse, r), x
-            )
-            columns.append(derivative(ends, lambda w, x: self.values(w, x, about), x, tangent))
-        return system.xp.stack(columns, axis=2)

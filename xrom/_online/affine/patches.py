@@ -1,16 +1,18 @@
 """Solving in one patch, and the forms that give its outputs and their errors."""
 
 from dataclasses import replace
-from typing import NamedTuple, Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
-from ..._backends.generic import Backend
+from ..._backends.generic import Backend, affine_sum
 from ..._case.case import Weights
 from ..._records.arrays import HyperReduction, Operators, Rows
 from ..._records.patches import Forms, pairs
 from ..._types import Array, DeviceArray
-from ..batch import ActiveSet, take
+from ..batch import Outcome, take
+from ..equations import Progress, ReducedEquations, Step
+from ..newton import iterate
 from . import fast
 from .system import sampled_system
 
@@ -51,6 +53,8 @@ def restricted(operators: Operators, hyper: HyperReduction, basis: Array) -> tup
 
 
 class DeviceForms:
+    """Some `Forms`, on a backend."""
+
     def __init__(self, backend: Backend, forms: Forms) -> None:
         self._xp = backend.xp
         self._quadratic = backend.quadratic_forms(forms.quadratic, forms.linear.shape[1])
@@ -62,49 +66,78 @@ class DeviceForms:
         return self._quadratic(c) + self._xp.concat([viscous, c, weights.force], axis=1) @ self._others
 
 
-class PatchSolution(NamedTuple):
-    c: DeviceArray  # (B, lifts + modes)
-    converged: Array
-    iterations: Array
-
-
 class PatchSolver(Protocol):
-    def solve(self, weights: Weights, guess: Array) -> PatchSolution:
-        """Solve a batch in the patch. The `weights` and the `guess` are on the host."""
+    """The solver of one patch's equations."""
+
+    def solve(self, weights: Weights, guess: Array) -> Outcome:
+        """Solve a batch for the coefficients of the patch's modes. The `weights` and the `guess` are on the host."""
 
 
 class TensorSolver:
-    """Newton's method, for a narrow patch. `tol` is the relative error that matters."""
+    """Newton's method on a narrow patch's exact tensor. `tol` is the relative error that matters."""
 
     def __init__(self, backend: Backend, equations: Forms, tol: float) -> None:
-        self._backend = backend
-        self._residual = DeviceForms(backend, equations)
+        self.backend = backend
+        self.forms = DeviceForms(backend, equations)
+        self.matrix_terms = newton_terms(equations)
+        self.solve_sums = backend.sum_solver(self.matrix_terms)
+        self.least_square = float(np.finfo(backend.precision).smallest_normal)
         self._last_step = LAST_STEP * tol**0.5
-        self._solve = backend.sum_solver(newton_terms(equations))
 
-    def solve(self, weights: Weights, guess: Array) -> PatchSolution:
-        backend = self._backend
-        xp = self._backend.xp
-        weights = Weights(*map(backend.upload, weights))
-        z = backend.upload(guess)
-        active = ActiveSet(backend, z.shape[0])
-        c = xp.concat([weights.boundary, z], axis=1)
-        for step in range(1, MOST_STEPS + 1):
-            residual = self._residual.values(weights, c)
-            change = self._solve(xp.concat([weights.viscosity, c], axis=1), residual)
-            z = z - change
-            c = xp.concat([weights.boundary, z], axis=1)
-            excess = backend.download(xp.vecdot(change, change) - self._last_step**2 * xp.vecdot(c, c))
-            done = excess <= 0
-            leaving = done | ~np.isfinite(excess) | (step == MOST_STEPS)
-            if leaving.any():
-                rows = active.retire(leaving, done, step, c)
-                if rows is None:
-                    break
-                weights = take(backend, weights, rows)
-                z = xp.take(z, rows, axis=0)
-                c = xp.take(c, rows, axis=0)
-        return PatchSolution(active.results()[0], active.converged, active.iterations)
+    def solve(self, weights: Weights, guess: Array) -> Outcome:
+        """Solve a batch for the coefficients of the patch's modes. The `weights` and the `guess` are on the host."""
+        equations = TensorEquations(self, uploaded_weights(self.backend, weights))
+        return iterate(equations, self.backend.upload(guess), self._last_step, MOST_STEPS)
+
+
+def uploaded_weights(backend: Backend, weights: Weights) -> Weights:
+    """Return a batch's `weights` on a backend."""
+    return Weights(*map(backend.upload, weights))
+
+
+class TensorEquations(ReducedEquations):
+    """A batch's equations in a narrow patch, whose convection is an exact tensor. They are judged by their steps."""
+
+    def __init__(self, tables: TensorSolver, weights: Weights) -> None:
+        self._tables = tables
+        self._weights = weights  # on the device
+        self._xp = tables.backend.xp
+
+    @property
+    def backend(self) -> Backend:
+        return self._tables.backend
+
+    def take(self, rows: DeviceArray) -> Self:
+        return type(self)(self._tables, take(self.backend, self._weights, rows))
+
+    def _with_lifts(self, x: DeviceArray) -> DeviceArray:
+        c: DeviceArray = self._xp.concat([self._weights.boundary, x], axis=1)
+        return c
+
+    def _matrix_weights(self, c: DeviceArray) -> DeviceArray:
+        """Return the weights of the terms of Newton's matrix."""
+        weights: DeviceArray = self._xp.concat([self._weights.viscosity, c], axis=1)
+        return weights
+
+    def residual(self, x: DeviceArray) -> DeviceArray:
+        return self._tables.forms.values(self._weights, self._with_lifts(x))
+
+    def newton_matrices(self, x: DeviceArray) -> DeviceArray:
+        terms = self.backend.upload(self._tables.matrix_terms)
+        return affine_sum(self._xp, self._matrix_weights(self._with_lifts(x)), terms)
+
+    def step(self, x: DeviceArray, residual: DeviceArray | None) -> Step:
+        """Return Newton's step, by a solver that sums and solves each sample's matrix while it is in the cache."""
+        c = self._with_lifts(x)
+        return Step(self._tables.solve_sums(self._matrix_weights(c), self._tables.forms.values(self._weights, c)))
+
+    def progress(self, x: DeviceArray, last_change: DeviceArray | None) -> Progress:
+        if last_change is None:
+            return Progress(np.ones(x.shape[0]))
+        xp = self._xp
+        c = self._with_lifts(x)
+        squares = xp.vecdot(last_change, last_change) / (xp.vecdot(c, c) + self._tables.least_square)
+        return Progress(np.sqrt(self.backend.download(squares)))
 
 
 class SampledSolver:
@@ -116,11 +149,11 @@ class SampledSolver:
         chosen = backend.single_precision() if self._tol >= fast.FLOAT32_TOL else backend
         self._system = sampled_system(chosen, *restricted(operators, hyper, basis))
 
-    def solve(self, weights: Weights, guess: Array) -> PatchSolution:
+    def solve(self, weights: Weights, guess: Array) -> Outcome:
+        """Solve a batch for the coefficients of the patch's modes. The `weights` and the `guess` are on the host."""
         system = self._system
-        xp = self._backend.xp
-        samples = system.samples(weights)
         start = system.backend.upload(guess)
-        outcome = fast.solve_fast(system, samples, self._tol, MOST_CHEAP_STEPS, start, rate=_SLOWEST_RATE)
-        c = xp.concat([self._backend.upload(weights.boundary), xp.astype(outcome.x, self._backend.dtype)], axis=1)
-        return PatchSolution(c, outcome.converged, outcome.iterations)
+        outcome = fast.solve_fast(
+            system, system.samples(weights), self._tol, MOST_CHEAP_STEPS, start, rate=_SLOWEST_RATE
+        )
+        return outcome._replace(x=system.xp.astype(outcome.x, self._backend.dtype))

@@ -3,17 +3,20 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.linalg import norm
 
+from ..._case.anchors import Anchors
 from ..._expressions.parameters import Parameters
 from ..._records.arrays import Bases
 from ..._types import Array, DeviceArray
-from ..batch import Outcome, amend, take
-from .dense import Dense, iterate, matrix
-from .system import System
+from ..batch import Outcome, amend
+from ..newton import iterate
+from .dense import DenseEquations
 
-_NEAREST = 4
-_SPREAD = 4
+_NEAREST = 4  # snapshots that a sample may start from
+_UNLIKE = 4  # further snapshots from which a rival is sought
 _NEWTON_STEPS = 12
+_RIVAL_TOL = 1e-7
 _SAME = 5e-3  # Solutions closer than this, relative to their size, are one.
 _RIVALS_SIDE = 0.75  # of the way to a rival. A symmetric flow lies half way to the mirror image.
 
@@ -27,69 +30,68 @@ class Starts(NamedTuple):
     first: bool  # whether to begin with them, rather than keep them for samples that stall
 
     def at(self, rows: slice | Array) -> "Starts":
+        """Return the starts of some of the samples."""
         return self._replace(values=self.values[rows])
 
     def nearest(self) -> Array:
         """Return the numbers of the few snapshots that are nearest to each sample: (B, a few)."""
-        distances = self.parameters.distances(self.values, self.bases.parameters)
-        return np.argsort(distances, axis=1, kind="stable")[:, :_NEAREST]
+        return Anchors(self.parameters, self.bases.parameters).by_distance(self.values)[:, :_NEAREST]
 
     def most_unlike(self) -> list[int]:
         """Return the numbers of a few snapshots whose flows are far from each other."""
         snapshots = self.bases.snapshots
-        gaps = np.linalg.norm(snapshots - snapshots.mean(axis=0), axis=1)
+        gaps = norm(snapshots - snapshots.mean(axis=0), axis=1)
         chosen = []
-        for _ in range(min(_SPREAD, len(snapshots))):
+        for _ in range(min(_UNLIKE, len(snapshots))):
             chosen.append(int(gaps.argmax()))
-            gaps = np.minimum(gaps, np.linalg.norm(snapshots - snapshots[chosen[-1]], axis=1))
+            gaps = np.minimum(gaps, norm(snapshots - snapshots[chosen[-1]], axis=1))
         return chosen
 
-    def coefficients(self, system: System, numbers: Array) -> Array:
-        return self.bases.snapshots[numbers, system.lifts :]
+    def unknowns(self, equations: DenseEquations, numbers: Array) -> Array:
+        """Return the unknowns of the snapshots with these `numbers`."""
+        return self.bases.snapshots[numbers, equations.system.lifts :]
 
 
-def _regular(system: System, dense: Dense, x: DeviceArray) -> Array:
+def _regular(equations: DenseEquations, x: DeviceArray) -> Array:
     """Return whether Newton's determinant has the sign that it has in Stokes flow. It is taken on the host."""
-    return np.linalg.slogdet(system.backend.download(matrix(system, dense, x, newton=True)))[0] > 0
+    matrices = equations.backend.download(equations.newton_matrices(x))
+    return np.linalg.slogdet(matrices).sign > 0
 
 
-def _newton(system: System, dense: Dense, start: Array, tol: float, limit: int) -> Outcome:
-    return iterate(system, dense, True, tol, min(limit, _NEWTON_STEPS), start=system.backend.upload(start))
+def _newton(equations: DenseEquations, start: Array, tol: float, limit: int = _NEWTON_STEPS) -> Outcome:
+    return iterate(equations, equations.backend.upload(start), tol, min(limit, _NEWTON_STEPS))
 
 
-def solve_from_snapshots(system: System, dense: Dense, starts: Starts, tol: float, limit: int) -> Outcome:
+def from_snapshots(equations: DenseEquations, starts: Starts, tol: float, limit: int) -> Outcome:
     """Solve from the nearest snapshot that leads to a regular solution, or else the nearest that leads to any."""
-    backend = system.backend
+    backend = equations.backend
     nearest = starts.nearest()
-    outcome = _newton(system, dense, starts.coefficients(system, nearest[:, 0]), tol, limit)
-    settled = outcome.converged & _regular(system, dense, outcome.x)
+    outcome = _newton(equations, starts.unknowns(equations, nearest[:, 0]), tol, limit)
+    settled = outcome.converged & _regular(equations, outcome.x)
     for numbers in nearest.T[1:]:
         rows = np.flatnonzero(~settled & (outcome.iterations < limit))
         if not len(rows):
             break
-        part = take(backend, dense, backend.indices(rows))
-        left = limit - int(outcome.iterations[rows].max())
-        retry = _newton(system, part, starts.coefficients(system, numbers[rows]), tol, left)
-        settled[rows] = retry.converged & _regular(system, part, retry.x)
+        unsettled = equations.take(backend.indices(rows))
+        steps_left = limit - int(outcome.iterations[rows].max())
+        retry = _newton(unsettled, starts.unknowns(equations, numbers[rows]), tol, steps_left)
+        settled[rows] = retry.converged & _regular(unsettled, retry.x)
         better = np.flatnonzero(settled[rows] | ~outcome.converged[rows])
-        x = system.xp.take(retry.x, backend.indices(better), axis=0)
-        outcome = amend(backend, outcome, rows[better], Outcome(x, *(counts[better] for counts in retry[1:])))
+        outcome = amend(backend, outcome, rows[better], retry.at(backend, better))
     return outcome
 
 
-def doubtful_branch(system: System, dense: Dense, starts: Starts, x: Array) -> Array:
-    """Return whether each solution is irregular, or has a rival: a regular one with a snapshot on its side.
-
-    This runs on the host.
-    """
-    norm = np.linalg.norm
-    doubtful = ~_regular(system, dense, x)
-    size = norm(system.with_lifts(dense.boundary, x), axis=1)
-    for numbers in (*starts.nearest().T, *(np.full(len(x), number) for number in starts.most_unlike())):
-        start = starts.coefficients(system, numbers)
-        other = _newton(system, dense, start, 1e-7, _NEWTON_STEPS)
-        gap = other.x - x
+def doubtful_branch(equations: DenseEquations, starts: Starts, x: Array) -> Array:
+    """Return whether each solution is irregular, or has a rival: a regular one with a snapshot on its side."""
+    backend = equations.backend
+    doubtful = ~_regular(equations, backend.upload(x))
+    size = np.hypot(norm(backend.download(equations.boundary), axis=1), norm(x, axis=1))
+    candidates = [*starts.nearest().T, *(np.full(len(x), number) for number in starts.most_unlike())]
+    for numbers in candidates:
+        start = starts.unknowns(equations, numbers)
+        other = _newton(equations, start, _RIVAL_TOL)
+        gap = backend.download(other.x) - x
         distinct = other.converged & (norm(gap, axis=1) > _SAME * size)
         on_its_side = np.vecdot(start - x, gap) > _RIVALS_SIDE * np.vecdot(gap, gap)
-        doubtful |= distinct & on_its_side & _regular(system, dense, other.x)
+        doubtful |= distinct & on_its_side & _regular(equations, other.x)
     return doubtful

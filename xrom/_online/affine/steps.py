@@ -2,9 +2,7 @@
 
 from ..._types import Array, DeviceArray
 from ..batch import ActiveSet
-from .system import Samples, System
-
-DEPTH = 12
+from .system import DEPTH, Samples, System
 
 
 class Steps:

@@ -12,6 +12,8 @@ from ..._records.arrays import HyperReduction, Operators, Rows
 from ..._types import Array, DeviceArray
 from .convection import Convection, SampledConvection, Test
 
+DEPTH = 12  # the steps that the batched solver remembers
+
 
 class Samples(NamedTuple):
     """What a batch's equations depend on."""
@@ -33,6 +35,8 @@ def rhs_terms(rows: Rows) -> Array:
 
 
 class DeviceRows:
+    """The linear terms of some rows of the momentum equation, on a backend."""
+
     def __init__(self, backend: Backend, rows: Rows) -> None:
         self._backend = backend
         self._rows = rows
@@ -54,6 +58,8 @@ class DeviceRows:
 
 
 class System:
+    """The projected operators of an affine case on one backend, with one way of evaluating the convection."""
+
     def __init__(self, backend: Backend, operators: Operators, convection: Callable[[Test], Convection]) -> None:
         self.backend = backend
         self.xp = backend.xp
@@ -77,23 +83,29 @@ class System:
         return self.backend.affine_factors(self.velocity_rows.viscous)
 
     @cached_property
-    def _supremizer_viscous(self) -> DeviceArray:
+    def supremizer_viscous(self) -> DeviceArray:
+        """The viscous terms of the supremizers against themselves: (terms, pressure modes, pressure modes)."""
         return self.backend.upload(self._operators.supremizer_viscous)
 
     def samples(self, weights: Weights) -> Samples:
+        """Return what the equations depend on, for a batch with these `weights` on the host."""
         xp = self.xp
-        count = len(weights.viscosity)
-        viscosity, boundary, force = (self.backend.upload(part) for part in weights)
-        pairs = xp.reshape(viscosity[:, :, None] * boundary[:, None, :], (count, self.terms * self.lifts))
+        viscosity = self.backend.upload(weights.viscosity)
+        boundary = self.backend.upload(weights.boundary)
+        force = self.backend.upload(weights.force)
+        pairs = viscosity[:, :, None] * boundary[:, None, :]
+        pairs = xp.reshape(pairs, (len(weights.viscosity), self.terms * self.lifts))
         products = xp.concat([pairs, force], axis=1)
         rhs = self.velocity_rows.rhs(products)
         pressure_rhs = self.pressure_rows.rhs(products)
+
         # The scale is the paper's |Q^T b|, but for two things. A force that the pressure balances, such as gravity,
         # moves no fluid and so hardly counts. And there is a floor, as b vanishes where the lift is the Stokes flow.
         balanced = pressure_rhs
         if force.shape[1]:
             balanced = self.pressure_rows.rhs(xp.concat([pairs, 1e-6 * force], axis=1))
-        floor = (1e-2 * (viscosity @ self._mean_viscous)) ** 2 * xp.vecdot(boundary @ self._lift_gram, boundary)
+        lift_squares = xp.vecdot(boundary @ self._lift_gram, boundary)
+        floor = (1e-2 * (viscosity @ self._mean_viscous)) ** 2 * lift_squares
         scale = xp.sqrt(xp.vecdot(rhs, rhs) + xp.vecdot(balanced, balanced) + floor)
         return Samples(viscosity, boundary, rhs, pressure_rhs, scale + xp.finfo(scale.dtype).smallest_normal)
 
@@ -110,22 +122,19 @@ class System:
         convection = self.convection("pressure").apply(self.with_lifts(samples.boundary, x))
         return samples.pressure_rhs - self.pressure_rows.apply(samples.viscosity, x) - convection
 
-    def stokes(self, viscosity: DeviceArray, saddle: bool) -> DeviceArray:
-        """Return the Stokes matrices on Z, or the paper's saddle-point matrices on [Z, R, Q_p]."""
-        xp = self.xp
-        count = viscosity.shape[0]
-        k = self.k
-        modes = self.pressure_modes
-        zz = affine_sum(xp, viscosity, self.velocity_rows.viscous)
-        if not saddle:
-            return zz
-        rz = affine_sum(xp, viscosity, self.pressure_rows.viscous)
-        rr = affine_sum(xp, viscosity, self._supremizer_viscous)
-        zero = self.backend.zeros(count, modes, k)
-        one = self.backend.zeros(count, modes, modes)
-        identity = one + xp.eye(modes, dtype=self.backend.dtype, device=self.backend.device)
-        blocks = [[zz, rz.mT, zero.mT], [rz, rr, identity], [zero, identity, one]]
-        return xp.concat([xp.concat(row, axis=2) for row in blocks], axis=1)
+    def stokes(self, viscosity: DeviceArray) -> DeviceArray:
+        """Return the Stokes matrices on Z: (B, k, k)."""
+        return affine_sum(self.xp, viscosity, self.velocity_rows.viscous)
+
+    def dense_chunks(self, count: int, test: Test = "velocity") -> list[slice]:
+        """Return a batch in pieces whose dense systems fit the memory at once: on Z, or the "enriched" saddle ones."""
+        size = self.k + 2 * self.pressure_modes if test == "enriched" else self.k
+        return self.backend.chunks(count, 6 * size**2 + size * self.convection(test).workspace // 16)
+
+    def vector_chunks(self, count: int) -> list[slice]:
+        """Return a batch in pieces that fit the memory at once in the batched solver."""
+        vectors = self.k * (self.terms + 6 * DEPTH) + self.convection().workspace
+        return self.backend.chunks(count, self.backend.factor_size(self.k) + vectors)
 
     def relative_norms(self, residual: DeviceArray, scale: DeviceArray) -> Array:
         """Return the norms (B,) of a `residual` over its `scale`, on the host. This waits for the device."""

@@ -2,10 +2,15 @@
 
 from ..._backends.cuda_kernels import Kernels
 from ..._backends.generic import Backend
+from ..._case.unknowns import PRESSURE, VELOCITY
 from ..._physics import rheology
 from ..._physics.integrands import Values
+from ..._physics.points import Setting
+from ..._physics.term import Field
 from ..._types import DeviceArray
-from ..cubature import Batch, CubatureSystem, Tables, Unknowns
+from ..cubature.equations import CubatureSystem
+from ..cubature.tables import ByUnknown, Tables
+from ..cubature.unknowns import ReducedUnknowns
 
 
 class FusedCubatureSystem(CubatureSystem):
@@ -15,61 +20,73 @@ class FusedCubatureSystem(CubatureSystem):
     """
 
     def __init__(
-        self, kernels: Kernels, backend: Backend, unknowns: Unknowns, cells: Tables, openings: Tables | None
+        self,
+        kernels: Kernels,
+        backend: Backend,
+        unknowns: ReducedUnknowns,
+        cells: Tables,
+        openings: Tables | None,
+        stress: float,
     ) -> None:
-        super().__init__(backend, unknowns, cells, openings)
+        super().__init__(backend, unknowns, cells, openings, stress)
         self._kernels = kernels
         self._absent = kernels.empty(1)
-        self._velocities, self._pressures = cells.modes.flattened()
+        self._bases = {name: cells.modes.flattened(name) for name in unknowns.layout.names}
 
-    def _parts(self, *parts: DeviceArray) -> list[DeviceArray | int]:
+    def _arguments(self, *parts: DeviceArray | None) -> list[DeviceArray | int]:
         """Return arrays of a setting as the kernels take them: each followed by its number of samples."""
-        return [item for part in parts for item in ((self._absent, 0) if part is None else (part, part.shape[-2]))]
+        arguments = list[DeviceArray | int]()
+        for part in parts:
+            arguments += [self._absent, 0] if part is None else [part, part.shape[-2]]
+        return arguments
 
-    def _factors(self, batch: Batch, x: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
-        """Return the factors of the momentum's tests and of continuity's. Each is (B, components * points)."""
+    def _factors(self, setting: Setting, coefficients: ByUnknown) -> ByUnknown:
+        """Return the factors of each unknown's tests: (B, components of its value and gradient * points)."""
         kernels = self._kernels
         at_points = self.cells.at_points
-        setting = batch.setting
-        count = x.shape[0]
-        velocity, pressure = self.unknowns.expanded(batch.lifts, batch.turns, x)
-        velocity = velocity @ self._velocities
-        pressure = pressure @ self._pressures
-        geometry = self._parts(setting.inverse, setting.weights, setting.inverse_radius)
+        velocity = coefficients[VELOCITY] @ self._bases[VELOCITY]
+        pressure = coefficients[PRESSURE] @ self._bases[PRESSURE]
+        count = velocity.shape[0]
         template = (at_points.case.dimension,)
+        geometry = self._arguments(setting.inverse, setting.weights, setting.inverse_radius)
+
         viscosity = setting.viscosity
         if at_points.shear_dependent:
             rates = kernels.empty(count, at_points.size)
             floors = (rheology.LEAST_SHEAR, rheology.SHEAR_AT_REST)
             kernels.launch("shear_rates", count, velocity, *geometry, rates, at_points.size, *floors, template=template)
             viscosity = at_points.viscosity_at(setting, rates)
-        given = (velocity, *geometry, *self._parts(setting.offsets, viscosity, setting.load), pressure)
-        factors = kernels.empty(*velocity.shape), kernels.empty(*pressure.shape)
-        blocks = kernels.blocks_for(count * at_points.size)
+
+        data = self._arguments(setting.offsets, viscosity, setting.load)
+        momentum = kernels.empty(*velocity.shape)
+        continuity = kernels.empty(*pressure.shape)
+        arrays = (velocity, *geometry, *data, pressure, momentum, continuity)
         sizes = (count, at_points.size, at_points.case.symmetric_stress)
-        kernels.launch("weighted_residual", blocks, *given, *factors, *sizes, template=template)
-        return factors
+        blocks = kernels.blocks_for(count * at_points.size)
+        kernels.launch("weighted_residual", blocks, *arrays, *sizes, template=template)
+        return {VELOCITY: momentum, PRESSURE: continuity}
 
-    def integrand(self, batch: Batch, x: DeviceArray) -> Values:
+    def integrand(self, setting: Setting, coefficients: ByUnknown) -> Values:
         xp = self.backend.xp
-        at_points = self.cells.at_points
-        count = x.shape[0]
-        d = at_points.case.dimension
-        momentum, continuity = (
-            xp.permute_dims(xp.reshape(part, (count, -1, at_points.size)), (1, 0, 2))
-            for part in self._factors(batch, x)
-        )
-        return Values(momentum[:d, ...], xp.reshape(momentum[d:, ...], (d, d, count, at_points.size)), continuity)
+        case = self.cells.at_points.case
+        points = self.cells.at_points.size
+        values = {}
+        for name, factors in self._factors(setting, coefficients).items():
+            count = factors.shape[0]
+            components = case.layout.unknowns[name].components
+            table = xp.permute_dims(xp.reshape(factors, (count, -1, points)), (1, 0, 2))
+            flux = xp.reshape(table[components:, ...], (components, case.dimension, count, points))
+            values[name] = Field(table[:components, ...], flux)
+        return values
 
-    def residual(self, batch: Batch, x: DeviceArray) -> DeviceArray:
-        momentum, continuity = self._factors(batch, x)
-        momentum = momentum @ self._velocities.T
-        if batch.load is not None:
-            momentum = momentum - batch.load
-        return self.unknowns.contracted(batch.turns, momentum, continuity @ self._pressures.T)
+    def cell_rows(self, setting: Setting, coefficients: ByUnknown) -> ByUnknown:
+        return {name: factors @ self._bases[name].T for name, factors in self._factors(setting, coefficients).items()}
 
 
-def cubature_system(backend: Backend, unknowns: Unknowns, cells: Tables, openings: Tables | None) -> CubatureSystem:
+def cubature_system(
+    backend: Backend, unknowns: ReducedUnknowns, cells: Tables, openings: Tables | None, stress: float = 1.0
+) -> CubatureSystem:
+    """Return the `CubatureSystem` that suits a backend: one with kernels, if it has those."""
     if backend.kernels is None:
-        return CubatureSystem(backend, unknowns, cells, openings)
-    return FusedCubatureSystem(backend.kernels, backend, unknowns, cells, openings)
+        return CubatureSystem(backend, unknowns, cells, openings, stress)
+    return FusedCubatureSystem(backend.kernels, backend, unknowns, cells, openings, stress)

@@ -9,10 +9,10 @@ from ..._backends.generic import Backend
 from ..._case.case import Weights
 from ..._records.patches import Forms, Patch
 from ..._records.trained import Trained
-from ..._types import Array, DeviceArray
+from ..._types import Array
 from ..affine import patches
-from ..affine.steps import DEPTH
-from ..affine.system import rhs_terms
+from ..affine.system import DEPTH, rhs_terms
+from ..batch import Outcome
 
 _WIDE_BLOCKS = 1024  # enough to fill a large GPU
 
@@ -36,13 +36,6 @@ class _Layout(NamedTuple):
     projection: int = 0
 
 
-class Solved(NamedTuple):
-    x: DeviceArray  # the global model's coefficients
-    converged: Array
-    iterations: Array
-    results: Array  # (B, rows), in the order of a patch's
-
-
 def _table(forms: Forms) -> Array:
     return np.vstack([patches.linear_terms(forms), forms.quadratic.T])
 
@@ -61,6 +54,8 @@ def _arrays(trained: Trained, patch: Patch) -> dict[str, Array]:
 
 
 class FusedPatches:
+    """The arrays of all a model's patches on a CUDA device, end to end."""
+
     def __init__(self, kernels: Kernels, backend: Backend, trained: Trained, tol: float) -> None:
         self._kernels = kernels
         self._backend = backend
@@ -91,8 +86,11 @@ class FusedPatches:
             self._mesh = backend.indices(mesh.unknowns.T), backend.upload(mesh.tensor.transpose(1, 2, 0))
             self._mesh_sizes = (len(mesh.basis), *mesh.tensor.shape)
 
-    def solve(self, weights: Weights, monomials: Array, numbers: Array, *, results: bool) -> Solved:
-        """Solve each sample in the patch of its number, waiting for the device only once."""
+    def solve(self, weights: Weights, monomials: Array, numbers: Array, *, results: bool) -> tuple[Outcome, Array]:
+        """Solve each sample in the patch of its number, waiting for the device only once.
+
+        Return the global model's unknowns, and the values (B, rows) of the patches' `results` if those are wanted.
+        """
         backend = self._backend
         kernels = self._kernels
         largest = self._largest
@@ -115,7 +113,8 @@ class FusedPatches:
                 arrays = (self._layouts, inputs, x, viscosity, rates, table)
                 kernels.launch("wall_shear", count, *arrays, rows, column, *rates.shape[1:])
         found = np.asarray(backend.download(table), dtype=float)
-        return Solved(x, found[:, 0] > 0, found[:, 1].astype(np.int64), found[:, 2:])
+        iterations = found[:, 1].astype(np.int64)
+        return Outcome(x, found[:, 0] > 0, iterations, np.zeros_like(iterations)), found[:, 2:]
 
     def _solve_wide(self, shared: tuple, count: int) -> None:
         modes = self._largest.modes

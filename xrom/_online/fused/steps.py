@@ -5,8 +5,7 @@ import numpy as np
 from ..._backends.cuda_kernels import Kernels, anderson_size
 from ..._backends.generic import affine_sum
 from ..._types import Array, DeviceArray
-from ..affine.steps import DEPTH
-from ..affine.system import Samples, System
+from ..affine.system import DEPTH, Samples, System
 from ..batch import ActiveSet
 
 

@@ -7,52 +7,47 @@ import numpy as np
 
 from ..._case.case import Weights
 from ..._full_model.affine import AffineModel
-from ..._online.affine.dense import Dense, assemble, iterate
-from ..._online.affine.outputs import Outputs
-from ..._online.affine.patches import PatchSolution, TensorSolver
+from ..._online.affine.dense import DenseEquations
+from ..._online.affine.patches import TensorSolver
 from ..._online.affine.starts import Starts, doubtful_branch
 from ..._online.affine.system import Samples, System, sampled_system
 from ..._online.batch import Outcome, join
+from ..._online.newton import iterate
 from ..._options import DEFAULTS, REDUCED_ITERATIONS
 from ..._paper.bicgstab import Preconditioner
-from ..._paper.preconditioners import Preconditioners
 from ..._records.forms import Restriction
 from ..._records.trained import Trained
 from ..._runtime.threads import slices
-from ..._types import Array, DeviceArray
+from ..._types import Array
 from ..flows import Flows
 from ..reduced import Answers, Reduced, Request
-from .fields import InterpolatedFields
+from ..settings import Settings
+from .engine import AffineEngine
 from .patches import FusedPatchSet, PatchSet
-from .solving import Settings, dense_chunks, solve
+from .solving import solve
 from .unsampled import WholeConvection, every_row
 
 _MOST_MODES_ON_TENSOR = 48
 _MOST_MODES_FOR_NEWTON = 192
 _BLOCK = 2048  # samples whose guesses are held at once
+_TENSOR_CHUNK = 512
 _CHOICES = 3  # patches that may try a sample
 
 
-class Engine:
-    """One way of evaluating the convection, with all that a backend holds for it."""
-
-    def __init__(self, trained: Trained, system: System) -> None:
-        self.system = system
-        self.outputs = Outputs(system, trained.outputs)
-        self.preconditioners = Preconditioners(system, trained.case, trained.preconditioners, trained.anchors)
-
-
 class InterpolatedModel(Reduced[Trained]):
+    """The model of an affine case, on one backend."""
+
     full: AffineModel
 
     @cached_property
-    def sampled(self) -> Engine:
+    def engine(self) -> AffineEngine:
         trained = self.trained
         with self.backend.scope():
-            return Engine(trained, sampled_system(self.backend, trained.operators, trained.hyper))
+            return AffineEngine(trained, sampled_system(self.backend, trained.operators, trained.hyper))
 
     @cached_property
-    def unsampled(self) -> Engine:
+    def unsampled_engine(self) -> AffineEngine:
+        """The engine that takes the convection from the whole mesh."""
         trained = self.trained
         backend = self.backend
         with backend.scope():
@@ -60,10 +55,11 @@ class InterpolatedModel(Reduced[Trained]):
                 system = System(backend, trained.operators, partial(WholeConvection, self.full, trained.bases))
             else:
                 system = sampled_system(backend, trained.operators, every_row(self.full, trained.bases))
-            return Engine(trained, system)
+            return AffineEngine(trained, system)
 
     @cached_property
     def patch_set(self) -> PatchSet:
+        """The model's patches. It must have some."""
         if self.backend.kernels:
             return FusedPatchSet(self.backend.kernels, self.backend, self.trained, self.tolerance)
         return PatchSet(self.backend, self.trained, self.tolerance)
@@ -73,75 +69,76 @@ class InterpolatedModel(Reduced[Trained]):
         return min(_CHOICES, len(self.trained.patches))
 
     def quick_answers(self, values: Array, route: int) -> Answers:
-        return self.patch_set.answer(values, route)
-
-    def fields(self, values: Array, x: DeviceArray, outputs: Array | None = None) -> InterpolatedFields:
-        return InterpolatedFields(self.trained, self.sampled.outputs, values, x, outputs)
+        return self.patch_set.answer(values, rank=route)
 
     def doubtful_branch(self, flows: Flows) -> Array:
-        system = self.sampled.system
+        x = flows.fields.host_coefficients()
         doubtful = np.zeros(len(flows), dtype=bool)
-        with system.backend.scope():
-            for rows in dense_chunks(system, len(flows)):
+        with self.backend.scope():
+            for rows in self.engine.system.dense_chunks(len(flows)):
                 values = flows.values[rows]
-                x = flows.fields.take(np.arange(len(flows))[rows]).host_coefficients()
-                dense = assemble(system, system.samples(self.case.weights(values)), saddle=False)
-                doubtful[rows] = doubtful_branch(system, dense, self.starts(values), x)
+                doubtful[rows] = doubtful_branch(self.engine.equations(values), self._starts(values), x[rows])
         return doubtful
 
-    def starts(self, values: Array) -> Starts:
+    def _starts(self, values: Array) -> Starts:
         return Starts(self.case.parameters, self.trained.bases, values, first=self.trained.stability.branching)
 
     @cached_property
     def _whole_tensor(self) -> TensorSolver:
-        return TensorSolver(
-            self.backend, Restriction(self.trained, np.eye(self.sampled.system.k)).equations(), DEFAULTS.tol
-        )
+        """The solver of a patch that has all the global model's modes."""
+        equations = Restriction(self.trained, np.eye(self.engine.system.k)).equations()
+        return TensorSolver(self.backend, equations, DEFAULTS.tol)
 
-    def _guess(self, values: Array, weights: Weights, request: Request) -> tuple[DeviceArray, Array | int]:
-        """Return a start for the default solver, which saves half its steps or all, and the steps that this took."""
+    def _can_guess(self, values: Array, request: Request) -> bool:
+        """Return whether the patches can give a start: to the default solver, inside the box."""
+        default_solver = request.settings == Settings("auto", request.settings.tol, REDUCED_ITERATIONS["auto"])
+        if not (default_solver and request.hyper_reduction and self.trained.patches and len(values)):
+            return False
+        return not self.case.parameters.faults(values, most=1)
+
+    def _guess(self, values: Array, weights: Weights, tol: float) -> Outcome:
+        """Return a start for the default solver, which saves half its steps or all."""
         backend = self.backend
-        settings = request.settings
-        default = settings == Settings("auto", settings.tol, REDUCED_ITERATIONS["auto"]) and request.hyper_reduction
-        if not (default and self.trained.patches and len(values)) or self.case.parameters.faults(values, most=1):
-            return None, 0
-        system = self.sampled.system
-        x, steps = self.patch_set.guess(values)
+        system = self.engine.system
+        guess = self.patch_set.guess(values)
         if not backend.on_cpu:
-            return x, steps
+            return guess
 
-        def on_tensor(chunk: slice) -> PatchSolution:
+        def on_tensor(chunk: slice) -> Outcome:
             with backend.small_work() if len(values) > 1 else nullcontext():
-                return self._whole_tensor.solve(weights.at(chunk), backend.download(x[chunk, ...]))
+                return self._whole_tensor.solve(weights.at(chunk), backend.download(guess.x[chunk, ...]))
 
         with backend.scope():
             if system.k <= _MOST_MODES_ON_TENSOR and backend.precision == "float64":
-                c, _, more = zip(*backend.map(on_tensor, slices(len(values), 512)), strict=True)
-                return backend.xp.concat(c)[:, system.lifts :], steps + np.concatenate(more)
-            if len(values) == 1 and system.k <= _MOST_MODES_FOR_NEWTON:  # Many cheap steps would be mostly overhead.
+                better: Outcome = join(backend, backend.map(on_tensor, slices(len(values), _TENSOR_CHUNK)))
+            elif len(values) == 1 and system.k <= _MOST_MODES_FOR_NEWTON:  # Many cheap steps would be mostly overhead.
                 with backend.small_work():
-                    dense = assemble(system, system.samples(weights), saddle=False)
-                    outcome = iterate(system, dense, newton=True, tol=0.9 * settings.tol, limit=3, start=x)
-                return outcome.x, steps + outcome.iterations
-        return x, steps
+                    better = iterate(DenseEquations.of(system, system.samples(weights)), guess.x, 0.9 * tol, limit=3)
+            else:
+                return guess
+        return better._replace(iterations=guess.iterations + better.iterations)
 
-    def _solve_block(self, engine: Engine, values: Array, request: Request) -> Outcome:
+    def _solve_block(self, engine: AffineEngine, values: Array, request: Request) -> Outcome:
         settings = request.settings
-
-        def precondition(name: str, chunk: slice, samples: Samples, dense: Dense) -> Preconditioner:
-            return engine.preconditioners.make(name, values[chunk], samples, dense)
-
-        maker = None if settings.preconditioner is None else partial(precondition, settings.preconditioner)
         weights = self.case.weights(values)
-        guess, first_steps = self._guess(values, weights, request)
-        outcome = solve(engine.system, weights, settings, self.starts(values), maker, guess)
-        return outcome._replace(iterations=first_steps + outcome.iterations)
+        starts = self._starts(values)
+        if settings.preconditioner is not None:
+            name = settings.preconditioner
+
+            def precondition(chunk: slice, samples: Samples, equations: DenseEquations) -> Preconditioner:
+                return engine.preconditioners.make(name, values[chunk], samples, equations)
+
+            return solve(engine.system, weights, settings, starts, precondition)
+        if not self._can_guess(values, request):
+            return solve(engine.system, weights, settings, starts)
+        guess = self._guess(values, weights, settings.tol)
+        outcome = solve(engine.system, weights, settings, starts, guess=guess.x)
+        return outcome._replace(iterations=guess.iterations + outcome.iterations)
 
     def solve(self, values: Array, request: Request) -> Flows:
-        engine = self.sampled if request.hyper_reduction else self.unsampled
+        engine = self.engine if request.hyper_reduction else self.unsampled_engine
         guessing = self.trained.patches and self.backend.name == "numpy"
         blocks = slices(len(values), _BLOCK if guessing else len(values))
         parts = [self._solve_block(engine, values[block], request) for block in blocks]
         with self.backend.scope():
-            outcome = join(self.backend, parts)
-        return self.flows(values, InterpolatedFields(self.trained, engine.outputs, values, outcome.x), outcome)
+            return self.flows(values, join(self.backend, parts), engine)

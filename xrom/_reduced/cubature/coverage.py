@@ -16,12 +16,13 @@ from numpy.linalg import norm
 
 from ..._backends.generic import Backend
 from ..._backends.numpy import NumPyBackend
+from ..._case.unknowns import VELOCITY
 from ..._expressions.expression import evaluate, names_in
 from ..._expressions.formulas import SHEAR_RATE, Formula, bindings, uses
 from ..._fem.quadrature import Quadrature
 from ..._mesh.cells import AXES
 from ..._numerics.pod import pod
-from ..._online.cubature import Inputs
+from ..._online.cubature.tables import Inputs
 from ..._records.cubature import Cubature
 from ..._runtime.threads import slices
 from ..._types import Array, DeviceArray
@@ -45,8 +46,8 @@ class _Typical(NamedTuple):
     @staticmethod
     def of(trained: Cubature, projection: Projection) -> "_Typical":
         space = projection.model.space
-        snapshots = trained.bases.snapshots
-        speeds = projection.norms(snapshots, np.zeros((len(snapshots), len(trained.bases.pressure))))[:, 0]
+        snapshots = projection.whole.joined({VELOCITY: trained.bases.snapshots})
+        speeds = projection.whole.column(projection.norms(snapshots), VELOCITY)
         speed = float(np.quantile(speeds[speeds > 0], 0.1)) if speeds.any() else 1.0
         return _Typical(
             cell=float(np.quantile(space.half_widths.min(axis=1), 0.05)),

@@ -1,163 +1,138 @@
-"""One set of cubature points on one backend: solves, outputs and gradients for a chunk of samples."""
+"""The engine of a cubature model: one set of points on one backend."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._backends.generic import Backend
-from ..._online.anchored import AnchoredSolver
+from ..._case.unknowns import VELOCITY
+from ..._numerics.tangent import End
 from ..._online.batch import Outcome
-from ..._online.cubature import Batch, CubatureSystem, Inputs
+from ..._online.cubature.anchored import solve_anchored
+from ..._online.cubature.equations import CubatureEquations, CubatureSystem
+from ..._online.cubature.tables import Inputs
 from ..._online.fused.cubature import cubature_system
 from ..._physics.integrands import Values
 from ..._records.cubature import Cubature, feature_points
+from ..._runtime.threads import slices
 from ..._types import Array, DeviceArray
+from ..engine import Engine, Neighbours
 from .outputs import CubatureOutputs
 from .projection import Projection
-
-_STAGE_STEPS = 20
-_STAGE_TOL = 1e-3
-_SHORTEST_STRIDE = 1 / 256
-_FROZEN_SHARE = 0.25  # of the tolerance. A step at a frozen viscosity is about this part of the error.
 
 
 class Reading(NamedTuple):
     """What is read from some solved samples. All but the `integrand` is on the host."""
 
-    velocity: Array  # the coefficients of the whole basis, as are the next
-    pressure: Array
+    coefficients: Array  # of the whole bases
     raw_outputs: Array
     integrand: Values  # at some points, which begin with the rule's first
 
 
-class Engine:
-    def __init__(self, trained: Cubature, projection: Projection, backend: Backend, *, every_point: bool) -> None:
+class CubatureEngine(Engine):
+    """A cubature model on one backend, with its own points or with `every_point` of the mesh."""
+
+    def __init__(
+        self,
+        trained: Cubature,
+        projection: Projection,
+        backend: Backend,
+        on_host: "Callable[[], CubatureEngine]",
+        *,
+        every_point: bool,
+    ) -> None:
+        """Upload the tables. `on_host` gives the same engine on NumPy in float64, which finite differences need."""
         self.backend = backend
         self.projection = projection
-        self._trained = trained
+        self.trained = trained
+        self._on_host = on_host
         self._every_point = every_point
-        cells = projection.model.domain
-        cells = cells if every_point else cells.weighted(trained.cells.points, trained.cells.factors)
-        self._cells = cells
-        self.system = projection.system(backend, cells)
-        self.solver = AnchoredSolver(self.system, trained.magnitudes.stress)
+        domain = projection.model.domain
+        self._cells = domain if every_point else domain.weighted(trained.cells.points, trained.cells.factors)
+        self.system = projection.system(backend, self._cells, trained.magnitudes.stress)
         self._inverses = backend.chosen_products(trained.anchors.inverses.mT)
 
     @cached_property
-    def outputs(self) -> CubatureOutputs:
-        motion = self.projection.expander.motion(self._trained.stored.parameters)[0]
-        rules = None if self._every_point else self._trained.integrals
+    def _outputs(self) -> CubatureOutputs:
+        motion, _ = self.projection.expander.motion(self.trained.stored.parameters)
+        rules = None if self._every_point else self.trained.integrals
         return CubatureOutputs(self.projection, self.backend, rules, motion)
 
     @cached_property
     def _watched(self) -> CubatureSystem:
         """The equations on the points that a reading needs: the first ones, and those that the forces test."""
         space = self.projection.model.space
-        tests = self.projection.reactions.tests
-        nodes = np.nonzero(tests)[1] % space.n_nodes
-        tested: Array = np.isin(space.mesh.cells[self._cells.points.cells], nodes).sum(axis=1) > 0
-        tested[: feature_points(self._trained)] = True
-        tables = self.projection.tables(self.backend, self._cells.weighted(np.flatnonzero(tested)))
+        tested_nodes = np.nonzero(self.projection.reactions.tests)[1] % space.n_nodes
+        nodes_of_points = space.mesh.cells[self._cells.points.cells]
+        needed: Array = np.isin(nodes_of_points, tested_nodes).sum(axis=1) > 0
+        needed[: feature_points(self.trained)] = True
+        tables = self.projection.tables(self.backend, self._cells.weighted(np.flatnonzero(needed)))
         return cubature_system(self.backend, self.system.unknowns, tables, None)
 
     def prepare(self) -> None:
         """Make now whatever threads will share."""
         with self.backend.scope():
-            _ = self.outputs, self._watched
+            _ = self._outputs, self._watched
 
     def chunks(self, count: int) -> list[slice]:
-        d = self.projection.case.dimension
-        return self.backend.pointwise_chunks(count, self.system.cells.at_points.size * d * d)
+        gradient_size = self.system.cells.at_points.size * self.projection.case.dimension**2
+        return self.backend.pointwise_chunks(count, gradient_size)
 
-    def solve(self, batch: Batch, guess: Array, anchors: Array, tol: float, limit: int) -> Outcome:
-        return self.solver.solve(batch, self.backend.upload(guess), anchors, self._inverses, tol, limit)
+    def gradient_chunks(self, count: int) -> list[slice]:
+        return slices(count, 1)
 
-    def _batch_at(self, point: Array) -> Batch:
-        return self.system.batch(self.projection.expander.inputs(point[None]))
+    def equations(self, values: Array) -> CubatureEquations:
+        return self.system.equations(self.projection.expander.inputs(values))
 
-    def newton(self, point: Array, guess: Array, tol: float, limit: int, *, frozen_viscosity: bool = False) -> Outcome:
-        """Solve one sample by Newton's method, with a new matrix at every step."""
-        batch = self._batch_at(point)
-        x = self.backend.upload(guess[None])
-        for step in range(1, limit + 1):
-            outcome = self.solver.solve_alone(batch, x, tol, 1, frozen_viscosity=frozen_viscosity)
-            x = outcome.x
-            outcome.iterations[0] = step
-            if outcome.converged[0] or not np.isfinite(self.backend.download(x)).all():
-                break
-        return outcome
-
-    def _nearest_solution(self, point: Array) -> tuple[Array, Array]:
-        """Return the parameters and the unknowns of the stored solution that is nearest to a sample."""
-        stored = self._trained.stored
-        nearest = self.projection.case.parameters.distances(point[None], stored.parameters).argmin()
-        return stored.parameters[nearest], stored.x[nearest]
-
-    def rescued(self, point: Array, tol: float, limit: int) -> Outcome:
-        """Solve one sample that its anchor's matrix could not.
-
-        Newton's method diverges, even from close by, in a fluid that thins faster than the root of the shear rate.
-        Freezing the viscosity in each step (Kachanov's method) is slower, but converges for any fluid that thins.
-        """
-        if not self.projection.case.shear_dependent:
-            return self.continued(point, tol, limit)
-        first = self.continued(point, tol, -(-limit // 3))
-        steps = int(first.iterations[0])
-        if first.converged[0] or steps >= limit:
-            return first
-        start = self._nearest_solution(point)[1]
-        second = self.newton(point, start, _FROZEN_SHARE * tol, limit - steps, frozen_viscosity=True)
-        return second._replace(iterations=steps + second.iterations)
-
-    def continued(self, point: Array, tol: float, limit: int) -> Outcome:
-        """Solve one sample by continuation, along the line from the nearest stored solution."""
-        origin, start = self._nearest_solution(point)
-        x = self.backend.upload(start[None])
-        reached = 0.0
-        stride = 1.0
-        steps = 0
-        polishing = False
-        while steps < limit and stride >= _SHORTEST_STRIDE:
-            goal = min(1.0, reached + stride)
-            batch = self._batch_at(point if goal == 1 else origin + goal * (point - origin))
-            aim = tol if polishing else max(tol, _STAGE_TOL)
-            outcome = self.solver.solve_alone(batch, x, aim, min(_STAGE_STEPS, limit - steps))
-            steps += int(outcome.iterations[0])
-            if outcome.converged[0] and goal == 1 and aim == tol:
-                return outcome._replace(iterations=np.array([steps]))
-            if outcome.converged[0]:
-                x = outcome.x
-                reached = goal
-                stride = 2 * stride
-                polishing = goal == 1
-            else:
-                x = outcome.x if polishing else x
-                stride = min(stride, 1 - reached if reached < 1 else 1) / 2
-        return outcome._replace(converged=np.array([False]), iterations=np.array([steps]))
+    def solve(self, inputs: Inputs, guess: Array, anchors: Array, tol: float, limit: int) -> Outcome:
+        """Solve some samples from a `guess`, on the matrices of their `anchors` (B,)."""
+        equations = self.system.equations(inputs)
+        return solve_anchored(equations, self.backend.upload(guess), anchors, self._inverses, tol, limit)
 
     def read(self, inputs: Inputs, x: DeviceArray, *, like_first: bool = False) -> Reading:
+        """Return what some solved samples show. With `like_first`, all their probes take the first one's cells."""
         download = self.backend.download
-        integrand = self._watched.integrand(self._watched.batch(inputs), x)
-        velocity, modes = self.projection.expanded(inputs, download(x))
-        pressure = self.outputs.pressure(inputs, velocity, modes)
-        residuals = download(self._watched.cells.reactions.tested_momentum(integrand))
-        raw = self.outputs.values(inputs, velocity, pressure, residuals, like_first=like_first)
-        return Reading(velocity, pressure, raw, integrand)
+        integrand = self._watched.equations(inputs).integrand(x)
+        residuals = download(self._watched.cells.reactions.tested(integrand)[VELOCITY])
+        expanded = self.projection.expanded(inputs, download(x))
+        level = self._outputs.level(inputs, expanded)
+        raw_outputs = self._outputs.values(inputs, expanded, level, residuals, like_first=like_first)
+        return Reading(self.projection.with_level(expanded, level), raw_outputs, integrand)
 
-    def gradients(self, point: Array, x: Array) -> Array:
-        """Return one sample's raw gradients (outputs, m), by the linearised equations and short differences.
+    def basis_coefficients(self, values: Array, x: DeviceArray, name: str) -> Array:
+        projection = self.projection
+        inputs = projection.expander.inputs(values)
+        expanded = projection.expanded(inputs, self.backend.download(x))
+        whole = projection.with_level(expanded, self._outputs.level(inputs, expanded))
+        return projection.whole.part(whole, name)
 
-        The backend must be NumPy in float64.
-        """
-        stencils = [self.projection.case.parameters.stencil(point, i) for i in range(len(point))]
-        points, lengths, weights = (np.concatenate(column) for column in zip(*stencils, strict=True))
-        owners = np.repeat(np.eye(len(point)), [len(stencil[0]) for stencil in stencils], axis=1)
-        inputs = self.projection.expander.inputs(np.vstack([point, points]))
-        batch = self.system.batch(inputs)
-        repeated = np.tile(x, (1 + len(points), 1))
-        matrix = self.system.jacobian(self._batch_at(point), x[None])[0]
-        slopes = (owners * weights) @ self.system.residual(batch, repeated)[1:]
-        tangents = -slopes @ self.backend.inverse(matrix[None])[0].T
-        repeated[1:] += (owners * lengths).T @ tangents
-        return ((owners * weights) @ self.read(inputs, repeated, like_first=True).raw_outputs[1:]).T
+    def raw_outputs(self, values: Array, x: DeviceArray) -> Array:
+        reading = self.read(self.projection.expander.inputs(values), x)
+        solved = np.isfinite(reading.coefficients.sum(axis=1, keepdims=True))
+        return np.where(solved, reading.raw_outputs, np.nan)
+
+    def neighbours(self, values: Array, x: DeviceArray) -> list[End[Neighbours]]:
+        """Return the ends of short finite differences about one solved sample."""
+        backend = self.backend
+
+        def raw_outputs(inputs: Inputs, others: DeviceArray) -> DeviceArray:
+            together = backend.xp.concat([x, others])
+            return backend.upload(self.read(inputs, together, like_first=True).raw_outputs[1:])
+
+        ends = []
+        for points, lengths, weights in self.projection.case.parameters.stencils(values[0]):
+            # The solved sample comes first, so that a probe stays in the same cell at the ends.
+            inputs = self.projection.expander.inputs(np.vstack([values, points]))
+            equations = self.system.equations(inputs.at(slice(1, None)))
+            neighbours = Neighbours(equations.residual, partial(raw_outputs, inputs))
+            ends.append(End(neighbours, backend.upload(lengths[:, None]), backend.upload(weights[:, None])))
+        return ends
+
+    def raw_gradients(self, values: Array, x: DeviceArray) -> Array:
+        solution = np.asarray(self.backend.download(x), dtype=float)
+        if not np.isfinite(solution).all():
+            return np.full((len(values), len(self.projection.case.outputs), values.shape[1]), np.nan)
+        host = self._on_host()
+        return Engine.raw_gradients(host, values, host.backend.upload(solution))

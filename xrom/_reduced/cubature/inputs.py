@@ -4,7 +4,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from ..._full_model.nonaffine import NonAffineModel
-from ..._online.cubature import Inputs
+from ..._online.cubature.tables import Inputs
 from ..._records.cubature import Expansions
 from ..._types import Array
 

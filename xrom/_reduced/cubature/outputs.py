@@ -1,15 +1,19 @@
 """The raw outputs of a reduced flow, and the level of its pressure."""
 
+from collections.abc import Mapping
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._backends.generic import Backend
+from ..._case.case import Case, Output
+from ..._case.unknowns import VELOCITY
 from ..._errors import XromError
 from ..._fem.quadrature import Quadrature
 from ..._full_model.nonaffine import NonAffineModel
-from ..._online.cubature import Inputs, Tables
+from ..._online.cubature.tables import Inputs, Tables
+from ..._outputs.measures import measure
 from ..._physics import integrands
 from ..._records.cubature import Rule
 from ..._types import Array, DeviceArray
@@ -17,39 +21,48 @@ from .probes import Probe, swept_cells
 from .projection import Projection
 
 
-class Term(NamedTuple):
+class OutputIntegral(NamedTuple):
     """An integral that adds to an output."""
 
     column: int  # one past the outputs' for the pressure's mean over an enclosed flow
     kind: str  # as `integrands.measured` knows it
     quadrature: Quadrature
-    mean: bool
+    mean: bool  # whether it is divided by its area or volume
 
 
-def output_terms(model: NonAffineModel) -> list[Term]:
+def has_level(case: Case) -> bool:
+    """Return whether a constant must be added to the pressure's modes, to give it zero mean on a sample's shape."""
+    return case.enclosed and case.moves
+
+
+def output_integrals(model: NonAffineModel) -> list[OutputIntegral]:
     """Return the integrals that make up a case's outputs. A model file has a rule for each, in this order."""
     case = model.case
-    measures = model.measuring.measures
-    terms = [
-        Term(i, kind, quadrature, one.mean) for i, one in enumerate(measures) for kind, quadrature in one.integrals
-    ]
-    if case.enclosed and case.moves:
-        return [*terms, Term(len(measures), "pressure", model.domain, mean=True)]
-    return [term for term in terms if term.kind != "normal"]
+    integrals = []
+    for column, output in enumerate(case.outputs.values()):
+        one = measure(case, model.space, output, with_level=has_level(case))
+        integrals += [OutputIntegral(column, kind, quadrature, one.mean) for kind, quadrature in one.integrals]
+    if has_level(case):
+        integrals.append(OutputIntegral(len(case.outputs), "pressure", model.domain, mean=True))
+    return integrals
 
 
 def shares(
-    projection: Projection, term: Term, tables: Tables, inputs: Inputs, velocity: DeviceArray, pressure: DeviceArray
+    projection: Projection,
+    integral: OutputIntegral,
+    tables: Tables,
+    inputs: Inputs,
+    expanded: Mapping[str, DeviceArray],
 ) -> tuple[DeviceArray, DeviceArray]:
-    """Return each point's share of an integral, and its weight. The pressure lacks its level."""
+    """Return each point's share (B, points) of an integral, and its weight. The pressure lacks its level."""
     setting = tables.setting(inputs)
     reactions = projection.reactions
     test = None
-    if term.column in reactions.columns:
-        weights = reactions.weights(inputs) * (reactions.columns == term.column)
-        test = tables.reactions.velocity(tables.at_points.device.upload(weights))
-    flow = tables.modes.combined(velocity, pressure)
-    return integrands.measured(term.kind, tables.at_points, setting, flow, test), setting.weights
+    if integral.column in reactions.columns:
+        weights = reactions.weights(inputs) * (reactions.columns == integral.column)
+        test = tables.reactions.value(VELOCITY, tables.at_points.device.upload(weights))
+    flow = tables.modes.combined(expanded)
+    return integrands.measured(integral.kind, tables.at_points, setting, flow, test), setting.weights
 
 
 def _check_rules(rules: tuple[Rule, ...], quadrature: list[Quadrature]) -> None:
@@ -60,74 +73,82 @@ def _check_rules(rules: tuple[Rule, ...], quadrature: list[Quadrature]) -> None:
 
 
 class CubatureOutputs:
+    """A cubature model's raw outputs, on one backend."""
+
     def __init__(self, projection: Projection, backend: Backend, rules: tuple[Rule, ...] | None, motion: Array) -> None:
         """Tabulate the outputs on their `rules`, or on every point. `motion` has shapes from all over the box."""
         self._projection = projection
         self._backend = backend
-        self._terms = output_terms(projection.model)
-        quadrature = [term.quadrature for term in self._terms]
+        self._integrals = output_integrals(projection.model)
+        points = [integral.quadrature for integral in self._integrals]
         if rules is not None:
-            _check_rules(rules, quadrature)
-            quadrature = [
-                some.weighted(rule.points, rule.factors) for some, rule in zip(quadrature, rules, strict=True)
-            ]
-        self._tables = [projection.tables(backend, some) for some in quadrature]
+            _check_rules(rules, points)
+            points = [some.weighted(rule.points, rule.factors) for some, rule in zip(points, rules, strict=True)]
+        self._tables = [projection.tables(backend, some) for some in points]
+
         measures = projection.model.measuring.measures
-        self._probes = {}
-        for column, measure in enumerate(measures):
-            if measure.is_probe:
-                roams = projection.case.moves and not measure.output.attached
-                cells = (
-                    swept_cells(projection.model.space, projection.expander, measure.output, motion) if roams else None
-                )
-                self._probes[column] = Probe(projection, measure.output, cells)
-        self._wide_probe = cache(lambda column: Probe(projection, measures[column].output))
-        self._mean_pressures = np.array(
-            [one.output.kind == "pressure" and one.mean and not one.is_probe for one in measures]
-        )
+        self._is_mean_pressure = np.array([one.output.kind == "pressure" and not one.is_probe for one in measures])
+        self._probes = {column: self._probe(one.output, motion) for column, one in enumerate(measures) if one.is_probe}
+        self._probe_in_any_cell = cache(lambda column: Probe(projection, measures[column].output))
 
-    def _integrals(self, inputs: Inputs, velocity: Array, pressure: Array, numbers: range) -> Array:
+    def _probe(self, output: Output, motion: Array) -> Probe:
+        """Return a probe that is sought only in the cells that pass near its point, on the shapes `motion`."""
+        projection = self._projection
+        if output.attached or not projection.case.moves:
+            return Probe(projection, output)
+        return Probe(projection, output, swept_cells(projection.model.space, projection.expander, output, motion))
+
+    def _totals(self, inputs: Inputs, expanded: dict[str, Array], numbers: list[int]) -> Array:
         """Return the integrals with these `numbers`: (B, integrals)."""
+        if not numbers:
+            return np.zeros((len(inputs.values), 0))
         backend = self._backend
-        xp = self._backend.xp
+        xp = backend.xp
+        on_device = {name: backend.upload(part) for name, part in expanded.items()}
         columns = []
-        coefficients = backend.upload(velocity), backend.upload(pressure)
         for number in numbers:
-            parts, weights = shares(self._projection, self._terms[number], self._tables[number], inputs, *coefficients)
+            integral = self._integrals[number]
+            parts, weights = shares(self._projection, integral, self._tables[number], inputs, on_device)
             total = xp.sum(parts, axis=1)
-            columns.append(total / xp.sum(weights, axis=1) if self._terms[number].mean else total)
-        return backend.download(xp.stack(columns, axis=1)) if columns else np.zeros((len(velocity), 0))
+            columns.append(total / xp.sum(weights, axis=1) if integral.mean else total)
+        return backend.download(xp.stack(columns, axis=1))
 
-    def pressure(self, inputs: Inputs, velocity: Array, modes: Array) -> Array:
-        """Return the coefficients of the pressure's whole basis, from those of its `modes`."""
-        level = np.zeros(len(modes))
-        case = self._projection.case
-        count = len(self._terms)
-        if case.enclosed and case.moves:
-            level = -self._integrals(inputs, velocity, modes, range(count - 1, count))[:, 0]
-        return np.column_stack([level, modes])
+    def level(self, inputs: Inputs, expanded: dict[str, Array]) -> Array:
+        """Return the constant (B,) that the pressure's modes lack."""
+        if not has_level(self._projection.case):
+            return np.zeros(len(inputs.values))
+        return -self._totals(inputs, expanded, [len(self._integrals) - 1])[:, 0]
 
     def values(
-        self, inputs: Inputs, velocity: Array, pressure: Array, residuals: Array, *, like_first: bool = False
+        self, inputs: Inputs, expanded: dict[str, Array], level: Array, residuals: Array, *, like_first: bool = False
     ) -> Array:
         """Return the raw outputs (B, outputs). `residuals` are the cells', against the forces' tests.
 
         With `like_first`, every sample's probes take the first one's cells, as a derivative needs.
         """
         reactions = self._projection.reactions
-        level = pressure[:, 0]
-        outputs = len(self._mean_pressures)
+        outputs = len(self._projection.case.outputs)
         result = -(residuals * reactions.weights(inputs)) @ np.eye(outputs)[reactions.columns]
-        result += np.outer(level, self._mean_pressures)
-        own = range(sum(term.column < outputs for term in self._terms))
-        for term, total in zip(self._terms, self._integrals(inputs, velocity, pressure[:, 1:], own).T, strict=False):
-            result[:, term.column] += total * level if term.kind == "normal" else total
-        for column, probe in self._probes.items():
-            if like_first:
-                result[:, column] = self._wide_probe(column).values(inputs, velocity, pressure, like_first=True)
-                continue
-            result[:, column] = probe.values(inputs, velocity, pressure)
-            for row in np.flatnonzero(np.isnan(result[:, column]) & np.isfinite(velocity.sum(axis=1))):
-                one = slice(row, row + 1)
-                result[one, column] = self._wide_probe(column).values(inputs.at(one), velocity[one], pressure[one])
+        result += np.outer(level, self._is_mean_pressure)
+
+        numbers = [number for number, integral in enumerate(self._integrals) if integral.column < outputs]
+        for number, total in zip(numbers, self._totals(inputs, expanded, numbers).T, strict=True):
+            integral = self._integrals[number]
+            result[:, integral.column] += total * level if integral.kind == "normal" else total
+
+        if self._probes:
+            coefficients = self._projection.with_level(expanded, level)
+            for column in self._probes:
+                result[:, column] = self._probed(column, inputs, coefficients, like_first=like_first)
         return result
+
+    def _probed(self, column: int, inputs: Inputs, coefficients: Array, *, like_first: bool) -> Array:
+        """Return one probe's values (B,). A point that has left its usual cells is sought in all the others."""
+        if like_first:
+            return self._probe_in_any_cell(column).values(inputs, coefficients, like_first=True)
+        found = self._probes[column].values(inputs, coefficients)
+        solved = np.isfinite(coefficients.sum(axis=1))
+        for row in np.flatnonzero(np.isnan(found) & solved):
+            one = slice(row, row + 1)
+            found[one] = self._probe_in_any_cell(column).values(inputs.at(one), coefficients[one])
+        return found

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._case.case import Output
 from ..._fem.space import Space
-from ..._online.cubature import Inputs
+from ..._online.cubature.tables import Inputs
 from ..._outputs.moving_probe import MovingProbe
 from ..._runtime.threads import slices
 from ..._types import Array
@@ -26,30 +26,35 @@ def swept_cells(space: Space, expander: Expander, output: Output, motion: Array)
 
 
 class Probe:
+    """One probe of a cubature model."""
+
     def __init__(self, projection: Projection, output: Output, cells: Array | None = None) -> None:
         """Tabulate the bases for a probe. If it stays put in a moving mesh, it is sought in these `cells`, or all."""
         space = projection.model.space
-        bases = projection.bases
-        self._probe = probe = MovingProbe(space, output, projection.case.moves, cells)
-        self._motion = projection.expander.node_motion(probe.nodes)
-        self._of_velocity = output.kind == "velocity"
-        if self._of_velocity:
-            self._basis = bases.velocity[:, space.unknowns(probe.nodes)[output.component]]
-            self._local = np.searchsorted(probe.nodes, space.mesh.cells[probe.cells])
-        else:
-            self._local = np.arange(len(probe.cells) * (1 + space.dimension)).reshape(len(probe.cells), -1)
-            self._basis = bases.pressure.reshape(len(bases.pressure), space.n_cells, -1)[:, probe.cells]
-            self._basis = self._basis.reshape(len(bases.pressure), -1)
-        self._row_of = np.zeros(space.n_cells, dtype=int)
-        self._row_of[probe.cells] = np.arange(len(probe.cells))
+        self._probe = MovingProbe(space, output, projection.case.moves, cells)
+        self._motion = projection.expander.node_motion(self._probe.nodes)
+        self._whole = projection.whole
+        self._unknown = projection.case.layout.unknowns[output.kind]
 
-    def values(self, inputs: Inputs, velocity: Array, pressure: Array, *, like_first: bool = False) -> Array:
+        own_cells = self._probe.cells
+        if self._unknown.nodal:
+            entries = output.component * space.n_nodes + space.mesh.cells[own_cells]
+        else:
+            entries = self._unknown.width * own_cells[:, None] + np.arange(self._unknown.width)
+        needed, columns = np.unique(entries, return_inverse=True)
+        self._basis = projection.bases.by_unknown[output.kind][:, needed]
+        self._columns = columns.reshape(entries.shape)  # of that basis, for each of its cells
+        self._row_of_cell = np.zeros(space.n_cells, dtype=int)
+        self._row_of_cell[own_cells] = np.arange(len(own_cells))
+
+    def values(self, inputs: Inputs, coefficients: Array, *, like_first: bool = False) -> Array:
         """Return the probe's value (B,), which is NaN where its point is in none of its cells.
 
         With `like_first`, every sample takes the first one's cells, as a derivative needs.
         """
-        count = len(velocity)
+        count = len(coefficients)
         located = self._probe.located(count, self._motion(inputs.motion), like_first=like_first)
-        coefficients, weights = (velocity, located.velocity) if self._of_velocity else (pressure, located.pressure)
-        local = (coefficients @ self._basis)[located.samples[:, None], self._local[self._row_of[located.cells]]]
-        return located.totals(np.vecdot(local, weights), count)
+        nearby = self._whole.part(coefficients, self._unknown.name) @ self._basis
+        in_cells = nearby[located.samples[:, None], self._columns[self._row_of_cell[located.cells]]]
+        weights = located.velocity if self._unknown.nodal else located.pressure
+        return located.totals(np.vecdot(in_cells, weights), count)

@@ -8,9 +8,12 @@ import numpy as np
 from ..._backends.generic import Backend
 from ..._backends.numpy import NumPyBackend
 from ..._case.case import REACTION_KINDS, Case
+from ..._case.unknowns import PRESSURE, VELOCITY, Layout
 from ..._fem.quadrature import Quadrature
 from ..._full_model.nonaffine import NonAffineModel
-from ..._online.cubature import CubatureSystem, Inputs, Modes, Tables, Unknowns
+from ..._online.cubature.equations import CubatureSystem
+from ..._online.cubature.tables import Inputs, Modes, Tables
+from ..._online.cubature.unknowns import ReducedUnknowns
 from ..._online.fused.cubature import cubature_system
 from ..._physics.points import Displacement
 from ..._records.arrays import Bases
@@ -61,6 +64,12 @@ def turning_unknowns(model: NonAffineModel) -> Array:
 
 
 class Projection:
+    """A case's bases, which it tabulates at any points and on any backend.
+
+    A flow's *coefficients* (B, `whole`.size) are those of each field's whole basis, end to end. They differ from the
+    unknowns x by the velocity's lifts and unit vectors, and by the pressure's level, which is that of a constant row.
+    """
+
     def __init__(self, model: NonAffineModel, expansions: Expansions, bases: Bases, tol: float) -> None:
         self.model = model
         self.case = model.case
@@ -68,35 +77,57 @@ class Projection:
         self.bases = bases
         self.expander = Expander(model, expansions, tol)
         self.reactions = reactions(model, expansions.displacements)
-        centers = bases.pressure[:, :: self.case.pressure_width]
-        self._gram = bases.velocity @ bases.velocity.T
-        self._pressure_gram = centers @ centers.T
+        layout = self.case.layout
+        self.whole = Layout({name: len(bases.by_unknown[name]) for name in layout.names})
+        self._grams = {}
+        for name, unknown in layout.unknowns.items():
+            measured = unknown.measured(bases.by_unknown[name])
+            self._grams[name] = measured @ measured.T
         self.host_unknowns = self.unknowns(NumPyBackend())
 
-    def unknowns(self, backend: Backend) -> Unknowns:
+    def unknowns(self, backend: Backend) -> ReducedUnknowns:
+        """Return the map between the unknowns x and the bases' coefficients, on a backend. It leaves the level out."""
         lifts = len(self.case.boundary.coefficients) + len(self.expansions.given)
         turning = turning_unknowns(self.model)
-        at_turning = np.delete(self.bases.velocity[:, turning], slice(lifts, lifts + len(turning)), axis=0)
-        return Unknowns(backend, lifts, at_turning, self._gram, self._pressure_gram[1:, 1:])
+        unit_vectors = slice(lifts, lifts + len(turning))
+        at_turning = np.delete(self.bases.velocity[:, turning], unit_vectors, axis=0)
+        modes = self.whole.sizes.copy()
+        modes[VELOCITY] -= lifts + len(turning)
+        modes[PRESSURE] -= 1
+        grams = self._grams | {PRESSURE: self._grams[PRESSURE][1:, 1:]}
+        return ReducedUnknowns(backend, Layout(modes), at_turning, grams)
 
-    def expanded(self, inputs: Inputs, x: Array) -> tuple[Array, Array]:
-        """Return the coefficients of the velocity's whole basis and of the pressure's modes, on the host."""
-        return self.host_unknowns.expanded(inputs.lifts, inputs.turns, x)
+    def expanded(self, inputs: Inputs, x: Array) -> dict[str, Array]:
+        """Return the coefficients of each field's basis, without the pressure's level, on the host."""
+        found = self.host_unknowns.expanded(inputs.lifts, inputs.turns, x)
+        return {name: np.asarray(part) for name, part in found.items()}
 
-    def norms(self, velocity: Array, pressure: Array) -> Array:
-        """Return the norms (B, 2) of the velocity and the pressure, from the coefficients of their whole bases."""
-        squares = [np.vecdot(velocity @ self._gram, velocity), np.vecdot(pressure @ self._pressure_gram, pressure)]
-        return np.sqrt(abs(np.column_stack(squares)))
+    def with_level(self, expanded: dict[str, Array], level: Array) -> Array:
+        """Return the coefficients of the whole bases, from the `expanded` ones and the pressure's `level` (B,)."""
+        return self.whole.joined(expanded | {PRESSURE: np.column_stack([level, expanded[PRESSURE]])})
+
+    def norms(self, coefficients: Array) -> Array:
+        """Return the norms (B, fields) of the fields that have these `coefficients`."""
+        parts = self.whole.parts(coefficients)
+        squares = {name: np.vecdot(part @ self._grams[name], part) for name, part in parts.items()}
+        return np.sqrt(abs(self.whole.table(squares)))
+
+    def states(self, coefficients: Array) -> Array:
+        """Return the states on the mesh that have these `coefficients`."""
+        return self.bases.states(self.case.layout, self.whole.parts(coefficients))
 
     def tables(self, backend: Backend, quadrature: Quadrature) -> Tables:
-        moves = self.expansions.displacements
+        """Return the case, the bases without the level, and the motion at some points, on a backend."""
+        layout = self.case.layout
+        displacements = self.expansions.displacements
         motion = None
-        if len(moves):
-            motion = Displacement(*map(backend.upload, quadrature.displacement(quadrature.nodal(moves))))
+        if len(displacements):
+            motion = Displacement(*map(backend.upload, quadrature.displacement(quadrature.nodal(displacements))))
+        bases = self.bases.by_unknown | {PRESSURE: self.bases.pressure[1:]}
         return Tables(
             at_points=quadrature.tabulate(self.case, backend),
-            modes=Modes(backend, quadrature.values(self.bases.velocity, self.bases.pressure[1:])),
-            reactions=Modes(backend, quadrature.values(self.reactions.tests, self.bases.pressure[:0])),
+            modes=Modes(backend, quadrature.values(layout, bases)),
+            reactions=Modes(backend, quadrature.values(layout, {VELOCITY: self.reactions.tests})),
             motion=motion,
         )
 
@@ -105,5 +136,6 @@ class Projection:
         quadrature = self.model.openings
         return None if quadrature is None else self.tables(NumPyBackend(), quadrature)
 
-    def system(self, backend: Backend, cells: Quadrature) -> CubatureSystem:
-        return cubature_system(backend, self.unknowns(backend), self.tables(backend, cells), self._openings)
+    def system(self, backend: Backend, cells: Quadrature, stress: float = 1.0) -> CubatureSystem:
+        """Return the equations on some points in the `cells`, and on all the openings."""
+        return cubature_system(backend, self.unknowns(backend), self.tables(backend, cells), self._openings, stress)

@@ -7,8 +7,7 @@ import numpy as np
 from ..._backends.numpy import NumPyBackend
 from ..._case.case import Case
 from ..._full_model.affine import AffineModel
-from ..._online.affine.dense import assemble
-from ..._online.affine.system import System, sampled_system
+from ..._online.affine.system import sampled_system
 from ..._paper import preconditioners
 from ..._records.arrays import HyperReduction, Operators
 from ..._records.trained import FORMAT_VERSION, Trained
@@ -17,17 +16,6 @@ from ..checkpoint import State
 from ..galerkin import project_output
 
 _ANCHORS = 8
-
-
-def offline_preconditioner(case: Case, system: System, name: str) -> Array:
-    """Return the inverse of the reduced Stokes or Navier-Stokes matrix at the mean parameter.
-
-    If no flow is found there, the Navier-Stokes matrix has only its Stokes part.
-    """
-    samples = system.samples(case.weights(case.parameters.center[None]))
-    with system.backend.scope():
-        inverse = preconditioners.inverses(system, samples, assemble(system, samples, saddle=True), name != "stokes")[0]
-    return inverse if name == "stokes" or np.isfinite(inverse).all() else offline_preconditioner(case, system, "stokes")
 
 
 def finish(
@@ -42,7 +30,7 @@ def finish(
         operators=operators,
         hyper=hyper,
         outputs={name: project_output(model, bases, form) for name, form in model.forms.items()},
-        preconditioners={name: offline_preconditioner(case, system, name) for name in preconditioners.OFFLINE},
+        preconditioners={name: preconditioners.offline_inverse(case, system, name) for name in preconditioners.OFFLINE},
         anchors=_anchors(case, bases.parameters),
         output_scales=state.output_scales,
         stability=state.stability,

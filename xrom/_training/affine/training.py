@@ -14,7 +14,8 @@ from ..._online.affine.system import sampled_system
 from ..._options import DEFAULTS, REDUCED_ITERATIONS
 from ..._records.arrays import HyperReduction, Operators
 from ..._records.trained import Trained
-from ..._reduced.affine.solving import Settings, solve
+from ..._reduced.affine.solving import solve
+from ..._reduced.settings import Settings
 from ..._types import Array
 from ..bases import inf_sup_constant
 from ..cycles import Examine, Trainer

@@ -13,8 +13,9 @@ from ..._online.affine.fast import FLOAT32_TOL
 from ..._online.affine.starts import Starts
 from ..._online.affine.system import System
 from ..._records.arrays import Bases, Operators
-from ..._reduced.affine.solving import Settings, solve
+from ..._reduced.affine.solving import solve
 from ..._reduced.affine.unsampled import WholeConvection
+from ..._reduced.settings import Settings
 from ..._types import Array
 from ..galerkin import TensorConvection, project
 
@@ -77,7 +78,7 @@ class TrialModel:
         x[~warm] = solve(system, weights.at(~warm), settings, starts.at(~warm)).x
         if start is not None:
             guess = system.backend.upload(start[warm, self.lifts :])
-            x[warm] = solve(system, weights.at(warm), settings, starts.at(warm), start=guess).x
+            x[warm] = solve(system, weights.at(warm), settings, starts.at(warm), guess=guess).x
         return np.hstack([weights.boundary, x])
 
     def states(self, coefficients: Array) -> Array:

@@ -16,8 +16,9 @@ from ..._online.affine.outputs import Outputs
 from ..._online.affine.starts import Starts
 from ..._online.affine.system import System, sampled_system
 from ..._records.arrays import HyperReduction, Operators
-from ..._reduced.affine.solving import Settings, solve
+from ..._reduced.affine.solving import solve
 from ..._reduced.affine.unsampled import WholeConvection
+from ..._reduced.settings import Settings
 from ..._types import Array
 from ..bases import widen
 from ..clock import NONLINEAR_SNAPSHOTS, POINTS, SURVEY

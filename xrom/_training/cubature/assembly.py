@@ -5,20 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._backends.generic import Backend
 from ..._backends.numpy import NumPyBackend
-from ..._online.cubature import CubatureSystem
+from ..._case.anchors import Anchors
+from ..._case.unknowns import PRESSURE, VELOCITY
+from ..._online.cubature.equations import CubatureSystem
 from ..._options import SolveOptions
-from ..._records.cubature import Anchors, Cubature, Expansions, Magnitudes, StoredSolutions
+from ..._records.cubature import AnchorMatrices, Cubature, Expansions, Magnitudes, StoredSolutions
 from ..._records.trained import FORMAT_VERSION
+from ..._reduced.cubature.engine import Reading
 from ..._reduced.cubature.guess import Interpolant, best_stretch
-from ..._reduced.cubature.model import CubatureModel, nearest_anchors
+from ..._reduced.cubature.model import CubatureModel
 from ..._reduced.cubature.projection import Projection
 from ..._runtime.threads import thread_map
 from ..._types import Array
 from ..clock import ANCHORS, POINTS, Clock
 from .bases import build_bases
-from .rules import RuleFitter, output_importance
+from .rules import RuleFitter, host_inverses, output_importance
 from .snapshots import Collector, sizes, speeds_of
 
 _REMAINDER = 0.15  # of the tolerance: the part of the snapshots that the bases may leave out
@@ -43,23 +45,25 @@ def _magnitudes(collector: Collector) -> Magnitudes:
 
 
 def _stored_solutions(projection: Projection, values: Array, x: Array, stress: float) -> StoredSolutions:
-    modes = projection.host_unknowns.modes
-    speeds = np.sqrt(abs(projection.host_unknowns.squares(*projection.expanded(projection.expander.inputs(values), x))))
-    speeds = speeds + 1e-3 * speeds.max(axis=0) + np.finfo(float).tiny ** 0.25
-    scales = np.repeat(np.column_stack([speeds[:, 0], speeds @ [stress, 1]]), [modes, x.shape[1] - modes], axis=1)
-    return StoredSolutions(values, x, best_stretch(projection.case.parameters, values, x, scales))
+    """Return the solutions `x` at `values`, with the stretch of the box that interpolates between them best."""
+    layout = projection.host_unknowns.layout
+    expanded = projection.expanded(projection.expander.inputs(values), x)
+    norms = projection.norms(projection.with_level(expanded, np.zeros(len(x))))
+    sizes = norms + 1e-3 * norms.max(axis=0) + np.finfo(float).tiny ** 0.25
+    layout.column(sizes, PRESSURE)[...] += stress * layout.column(sizes, VELOCITY)
+    return StoredSolutions(values, x, best_stretch(projection.case.parameters, values, x, layout.repeated(sizes)))
 
 
-def _stretch(backend: Backend, middle: Array, others: list[Array]) -> Array:
+def _stretch(middle: Array, others: list[Array]) -> Array:
     """Return how much a step along each parameter changes Newton's matrix, as a share of the most that any does."""
-    changes = backend.inverse(middle[None]) @ (np.array(others) - middle)
+    changes = host_inverses(middle[None]) @ (np.array(others) - middle)
     rates = np.nan_to_num(np.sqrt(abs(np.einsum("pij,pji->p", changes, changes)))) + np.finfo(float).tiny
     return (rates / rates.max()).clip(0.05)
 
 
 def _anchors(
     projection: Projection, system: CubatureSystem, stored: StoredSolutions, samples: Array, clock: Clock
-) -> Anchors:
+) -> AnchorMatrices:
     """Return the anchors, with their inverse Newton matrices. If time is short there are fewer.
 
     They lie closer together along the parameters that change Newton's matrix most.
@@ -71,47 +75,45 @@ def _anchors(
 
     def matrix(point: Array) -> Array:
         with backend.scope():
-            return system.jacobian(system.batch(projection.expander.inputs(point[None])), guess(point[None]))[0]
+            equations = system.equations(projection.expander.inputs(point[None]))
+            return backend.download(equations.newton_matrices(backend.upload(guess(point[None]))))[0]
 
     spread = parameters.spread(samples)
-    steps = np.vstack([np.zeros(m), np.diag(spread.std(axis=0))])
-    points = parameters.from_unit(spread.mean(axis=0) + steps, logarithmic=True)
+    center = parameters.from_unit(spread.mean(axis=0), logarithmic=True)
+    along_the_axes = parameters.from_unit(spread.mean(axis=0) + np.diag(spread.std(axis=0)), logarithmic=True)
     start = clock.elapsed()
-    middle = matrix(points[0])
+    at_center = matrix(center)
     wanted = min(_ANCHORS_FOR_EACH_PARAMETER * m, _MOST_ANCHORS)
     affordable = clock.affordable(wanted + m, clock.elapsed() - start, ANCHORS)
+
     stretch = np.ones(m)
     if affordable == wanted + m:
-        stretch = _stretch(backend, middle, thread_map(matrix, list(points[1:])))
-    values = points[:1]
-    matrices = [middle]
-    if affordable > 1:
-        values = parameters.cluster_centers(samples, min(wanted, affordable), stretch)
-        matrices = thread_map(matrix, list(values))
-    return Anchors(values, stretch, np.nan_to_num(backend.inverse(np.array(matrices))))
+        stretch = _stretch(at_center, thread_map(matrix, list(along_the_axes)))
+    if affordable <= 1:
+        return AnchorMatrices(center[None], stretch, host_inverses(at_center[None]))
+    points = parameters.cluster_centers(samples, min(wanted, affordable), stretch)
+    return AnchorMatrices(points, stretch, host_inverses(np.array(thread_map(matrix, list(points)))))
 
 
 def _single_precision_will_do(collector: Collector, reduced: CubatureModel) -> bool:
     """Return whether rounding to single precision hardly changes a step of the solver, or the outputs."""
-    trained = reduced.trained
     projection = reduced.projection
-    values = trained.stored.parameters[:64]
-    x = trained.stored.x[:64]
+    values = reduced.trained.stored.parameters[:64]
+    x = reduced.trained.stored.x[:64]
     inputs = projection.expander.inputs(values)
-    anchors = nearest_anchors(trained, values)
-    readings = []
-    for precision in ("float64", "float32"):
-        engine = reduced.engine(NumPyBackend(precision))
+
+    def after_one_step(precision: str) -> Reading:
+        engine = reduced.engine_on(NumPyBackend(precision))
         with engine.backend.scope():
-            batch = engine.system.batch(inputs)
-            readings.append(engine.read(inputs, engine.solve(batch, x, anchors, 0, 1).x))
-    velocity, pressure, outputs = (
-        single - double for double, single in zip(*(one[:3] for one in readings), strict=True)
-    )
-    nearest = reduced.case.parameters.distances(values, collector.state.parameters).argmin(axis=1)
-    fields = projection.norms(velocity, pressure) / sizes(collector.model, collector.state.snapshots)[nearest]
-    noise = np.hstack([fields, abs(outputs) * output_importance(collector)[nearest]])
-    return bool(noise.max() <= _SINGLE_NOISE * collector.tolerance)
+            return engine.read(inputs, engine.solve(inputs, x, reduced.anchors.nearest(values), tol=0, limit=1).x)
+
+    double = after_one_step("float64")
+    single = after_one_step("float32")
+    nearest = Anchors(reduced.case.parameters, collector.state.parameters).nearest(values)
+    field_sizes = sizes(collector.model, collector.state.snapshots)[nearest]
+    in_fields = projection.norms(single.coefficients - double.coefficients) / field_sizes
+    in_outputs = abs(single.raw_outputs - double.raw_outputs) * output_importance(collector)[nearest]
+    return bool(np.hstack([in_fields, in_outputs]).max() <= _SINGLE_NOISE * collector.tolerance)
 
 
 def assemble_model(

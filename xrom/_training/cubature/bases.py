@@ -5,6 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from ..._case.unknowns import PRESSURE, VELOCITY
+from ..._fem.data import Data
 from ..._full_model.nonaffine import NonAffineModel
 from ..._numerics.direct.solver import SingularError
 from ..._numerics.pod import dominant, unit_rows
@@ -49,58 +50,83 @@ def _orthonormal(rows: Array) -> Array:
     return orthonormalize(rows, rows[:0], np.copy, np.copy, np.full(len(rows), _INDEPENDENT))
 
 
-def build_bases(
-    model: NonAffineModel, expansions: Expansions, snapshots: Snapshots, tol: float, remainder: float
-) -> tuple[Bases, Array]:
-    """Return the bases, and the snapshots' unknowns in them.
+def _central_snapshot(model: NonAffineModel, snapshots: Snapshots) -> int:
+    """Return the number of the snapshot that is nearest to the middle of them all."""
+    spread = model.case.parameters.spread(snapshots.parameters)
+    return int(np.linalg.norm(spread - spread.mean(axis=0), axis=1).argmin())
 
-    The modes leave the snapshots a relative `remainder`, as a root mean square.
+
+def _force_adjoints(model: NonAffineModel, point: Array, data: Data, state: Array) -> Array:
+    """Return the adjoints (forces, size) of one flow's forces and moments. There are none at a singular point.
 
     A force is the residual against a test that falls to zero within one cell. Less its adjoint that test is smooth, so
     with the adjoint among the modes the force is more accurate, and needs fewer points.
     """
-    equations = model.equations
+    forces = [one.is_reaction for one in model.measuring.measures]
+    if any(forces):
+        slopes = model.output_slopes(point, data, state)[forces]
+        with suppress(SingularError):
+            return model.saddle_of(data).newton(data, state).solve(slopes, adjoint=True)
+    return np.zeros((0, len(state)))
+
+
+def _pressure_modes(model: NonAffineModel, rows: Array) -> Array:
+    """Return an orthonormal basis of some pressures. If they all vanish, it has one arbitrary mode."""
+    if not rows.any():
+        rows = np.random.default_rng(0).standard_normal((1, model.equations.n_pressure))
+    return _orthonormal(model.equations.normalize(rows))
+
+
+def _turning_unit_vectors(model: NonAffineModel) -> Array:
+    """Return a velocity for each unknown at the turning nodes, which is 1 there and 0 elsewhere."""
+    turning = turning_unknowns(model)
+    vectors = np.zeros((len(turning), model.equations.n_velocity))
+    vectors[np.arange(len(turning)), turning] = 1
+    return vectors
+
+
+def build_bases(
+    model: NonAffineModel, expansions: Expansions, snapshots: Snapshots, tol: float, remainder: float
+) -> tuple[Bases, Array]:
+    """Return the bases, and the snapshots' unknowns x in them.
+
+    The modes leave the snapshots a relative `remainder`, as a root mean square.
+    """
+    layout = model.case.layout
+    free = model.equations.free_space.project
     inputs = Expander(model, expansions, tol).inputs(snapshots.parameters)
     lifts = _lifts(model, expansions)
-    free = equations.free_space.project
-    scales = sizes(model, snapshots)
     fields = fields_of(model, snapshots)
-    layout = model.case.layout
-    interior = free(_unturned(model, fields[VELOCITY], inputs.turns) - inputs.lifts @ lifts)
-    pressures = fields[PRESSURE]
+    fields[VELOCITY] = free(_unturned(model, fields[VELOCITY], inputs.turns) - inputs.lifts @ lifts)
 
-    spread = model.case.parameters.spread(snapshots.parameters)
-    middle = int(np.linalg.norm(spread - spread.mean(axis=0), axis=1).argmin())
+    middle = _central_snapshot(model, snapshots)
     point = snapshots.parameters[middle]
-    state = snapshots.states[middle]
-    data = model.data(point).at(state)
-    forces = [one.is_reaction for one in model.measuring.measures]
-    adjoints = interior[:0], pressures[:0]
-    if any(forces):
-        slopes = model.output_slopes(point, data, state)
-        with suppress(SingularError):  # The forces then only need more points.
-            found = model.saddle_of(data).newton(data, state).solve(slopes[forces], adjoint=True)
-            adjoints = _unturned(model, layout.velocity(found), inputs.turns[[middle]]), layout.pressure(found)
+    data = model.data(point).at(snapshots.states[middle])
+    adjoints = layout.parts(_force_adjoints(model, point, data, snapshots.states[middle]))
+    if len(adjoints[VELOCITY]):
+        adjoints[VELOCITY] = _unturned(model, adjoints[VELOCITY], inputs.turns[[middle]])
 
-    pressure = np.vstack([dominant(pressures / scales[:, 1:], remainder), adjoints[1]])
-    if not pressure.any():  # There is no pressure. An arbitrary mode keeps the systems from being empty.
-        pressure = np.random.default_rng(0).standard_normal((1, equations.n_pressure))
-    pressure = _orthonormal(equations.normalize(pressure))
-    supremizers = model.saddle.poisson(pressure @ data.equations.divergence)
-    # On supremizers alone, continuity keeps the fluid still whatever the cubature's error.
-    flows = [] if at_rest(model, snapshots) else [dominant(interior / scales[:, :1], remainder), adjoints[0]]
-    modes = free(_orthonormal(free(np.vstack([*flows, supremizers]))))
+    scales = sizes(model, snapshots)
+    candidates = {}
+    for name, rows in fields.items():
+        pod_modes = dominant(rows / layout.column(scales, name)[:, None], remainder)
+        candidates[name] = np.vstack([pod_modes, adjoints[name]])
+    if at_rest(model, snapshots):  # On supremizers alone, continuity keeps the fluid still whatever cubature's error.
+        candidates[VELOCITY] = candidates[VELOCITY][:0]
 
-    units = np.zeros((len(turning_unknowns(model)), equations.n_velocity))
-    constant = np.zeros(equations.n_pressure)
-    units[np.arange(len(units)), turning_unknowns(model)] = 1
-    constant[:: model.case.pressure_width] = 1
-    x = np.hstack([interior @ modes.T, pressures @ pressure.T])
+    modes = {PRESSURE: _pressure_modes(model, candidates[PRESSURE])}
+    supremizers = model.saddle.poisson(modes[PRESSURE] @ data.equations.divergence)
+    modes[VELOCITY] = free(_orthonormal(free(np.vstack([candidates[VELOCITY], supremizers]))))
+    x = {name: fields[name] @ modes[name].T for name in layout.names}
+
+    unit_vectors = _turning_unit_vectors(model)
+    constant = np.zeros(layout.sizes[PRESSURE])
+    layout.unknowns[PRESSURE].measured(constant)[...] = 1
     bases = Bases(
-        velocity=np.vstack([lifts, units, modes]),
-        supremizers=modes[:0],
-        pressure=np.vstack([constant, pressure]),
+        velocity=np.vstack([lifts, unit_vectors, modes[VELOCITY]]),
+        supremizers=supremizers[:0],
+        pressure=np.vstack([constant, modes[PRESSURE]]),
         parameters=snapshots.parameters,
-        snapshots=np.hstack([inputs.lifts, np.zeros((len(x), len(units))), x[:, : len(modes)]]),
+        snapshots=np.hstack([inputs.lifts, np.zeros((len(inputs.lifts), len(unit_vectors))), x[VELOCITY]]),
     )
-    return bases, x
+    return bases, np.hstack(list(x.values()))

@@ -1,20 +1,24 @@
 """The examples to which cubature is fitted. An example's error is one of the solution's, or of an output's."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ..._backends.numpy import NumPyBackend
+from ..._case.anchors import Anchors
 from ..._case.results import reported_change
+from ..._case.unknowns import PRESSURE, VELOCITY
 from ..._fem.quadrature import Quadrature
 from ..._full_model.scales import relative
-from ..._online.cubature import CubatureSystem, Inputs
-from ..._physics.integrands import Values, paired
+from ..._online.cubature.equations import CubatureSystem
+from ..._online.cubature.tables import Inputs
+from ..._physics.integrands import paired
 from ..._records.cubature import Rule, StoredSolutions
 from ..._reduced.cubature.guess import Interpolant
-from ..._reduced.cubature.outputs import Term, output_terms, shares
+from ..._reduced.cubature.outputs import OutputIntegral, output_integrals, shares
 from ..._reduced.cubature.projection import Projection
 from ..._runtime.threads import slices, thread_map
 from ..._types import Array
@@ -29,6 +33,9 @@ _DISTURBANCE = 3  # times the error that is allowed. The rule must also match Ne
 _FEW_POINTS = 96  # An output's integral with no more keeps them all.
 _OUTPUT_SHARE = 0.25  # of the error that is allowed
 _TESTS_FOR_EACH_STATE = 2
+_SINGLE_PRECISION_ERROR = 1e-5  # Examples for a larger error are kept in single precision.
+
+Result = TypeVar("Result")
 
 
 class _OutOfTimeError(Exception):
@@ -57,7 +64,23 @@ def output_importance(collector: Collector) -> Array:
     return result
 
 
+def host_inverses(matrices: Array) -> Array:
+    """Return the inverses of some `matrices` (count, n, n). That of a singular one is zero."""
+    backend = NumPyBackend()
+    return np.nan_to_num(backend.download(backend.inverse(backend.upload(matrices))))
+
+
+class _Linearized(NamedTuple):
+    """The reduced equations on every point of the mesh, linearised at a few anchors."""
+
+    anchors: Anchors
+    inverses: Array  # (anchors, n, n): of Newton's matrices
+    adjoints: Array  # (anchors, the forces' tests, n)
+
+
 class RuleFitter:
+    """The maker of the examples that a model's rules are fitted to: for the equations, and for the outputs."""
+
     def __init__(
         self,
         collector: Collector,
@@ -69,104 +92,110 @@ class RuleFitter:
         """Prepare to fit rules to within `error`. `stored` has the snapshots, and `draw` gives fresh samples."""
         self._collector = collector
         self._projection = projection
-        self._stored = stored
         self._draw = draw
         self._error = error
         self._parameters = projection.case.parameters
         self._rng = np.random.default_rng(collector.options.seed)
         self._guess = Interpolant(self._parameters, stored.parameters, stored.x, stored.stretch)
+        self._snapshots = Anchors(self._parameters, stored.parameters, stored.stretch)
         self._sizes = sizes(collector.model, collector.state.snapshots)
-        unknowns = projection.host_unknowns
-        self._counts = [unknowns.modes, unknowns.count - unknowns.modes]
-        level = np.sqrt(collector.model.space.n_cells) / self._sizes[:, 1:]
-        self._importance = np.hstack([output_importance(collector), level])
+        self._layout = projection.host_unknowns.layout
+        of_level = np.sqrt(collector.model.space.n_cells) / self._layout.column(self._sizes, PRESSURE)
+        self._importance = np.column_stack([output_importance(collector), of_level])
         self._seconds_for_a_row = 0.0
 
     def _states(self, count: int) -> _States:
+        """Return flows at so many fresh samples: interpolated, and disturbed by a few times the error allowed."""
+        layout = self._layout
         values = self._draw(count)
-        nearest = self._parameters.distances(values, self._stored.parameters, self._stored.stretch).argmin(axis=1)
-        scales = np.repeat(self._sizes[nearest], self._counts, axis=1)
-        noise = self._rng.standard_normal(scales.shape) / np.sqrt(np.repeat(self._counts, self._counts))
+        nearest = self._snapshots.nearest(values)
+        scales = layout.repeated(self._sizes[nearest])
+        modes_of_own_field = layout.repeated(layout.table(layout.sizes))
+        noise = self._rng.standard_normal(scales.shape) / np.sqrt(modes_of_own_field)
         x = self._guess(values) + _DISTURBANCE * self._error * scales * noise
         return _States(self._projection.expander.inputs(values), x, scales, self._importance[nearest])
 
-    def _on_pieces(self, quadrature: Quadrature, work: Callable[[Quadrature, slice], object]) -> list:
-        def run(piece: slice) -> object:
+    def _on_pieces(self, quadrature: Quadrature, work: Callable[[Quadrature, slice], Result]) -> list[Result]:
+        """Return the results of some `work` on each piece of the points, which is told where the piece lies."""
+
+        def run(piece: slice) -> Result:
             with np.errstate(all="ignore"):
                 return work(quadrature.weighted(piece), piece)
 
         return thread_map(run, slices(len(quadrature), _PIECE))
 
     def _system(self, quadrature: Quadrature) -> CubatureSystem:
+        """Return the share of the equations that some points in the cells have."""
         backend = NumPyBackend()
-        return CubatureSystem(
-            backend, self._projection.host_unknowns, self._projection.tables(backend, quadrature), None
-        )
+        tables = self._projection.tables(backend, quadrature)
+        return CubatureSystem(backend, self._projection.host_unknowns, tables, openings=None)
 
-    @cached_property
-    def _anchors(self) -> tuple[Array, Array, Array]:
-        """A few samples, their inverse Newton matrices, and their forces' adjoints as rows over the unknowns."""
-        values = self._parameters.cluster_centers(self._draw(512), _ANCHORS)
+    def _slopes(self, values: Array) -> Array:
+        """Return Newton's matrices on every point, with the forces' rows below: (B, n + their tests, n)."""
         inputs = self._projection.expander.inputs(values)
         x = self._guess(values)
 
-        def matrices(rows: range) -> Array:
-            def on_piece(quadrature: Quadrature, _: slice) -> Array:
-                system = self._system(quadrature)
-                ones = (slice(row, row + 1) for row in rows)
-                return np.array([np.vstack(system.jacobian(system.batch(inputs.at(one)), x[one])) for one in ones])
+        def on_piece(quadrature: Quadrature, _: slice) -> Array:
+            system = self._system(quadrature)
+            singles = slices(len(values), 1)
+            return np.array([np.vstack(system.equations(inputs.at(one)).slopes(x[one])) for one in singles])
 
-            return np.nan_to_num(sum(self._on_pieces(self._projection.model.domain, on_piece)))
+        return np.nan_to_num(np.sum(self._on_pieces(self._projection.model.domain, on_piece), axis=0))
 
+    @cached_property
+    def _linearized(self) -> _Linearized:
         clock = self._collector.clock
+        points = self._parameters.cluster_centers(self._draw(512), _ANCHORS)
         start = clock.elapsed()
-        total = matrices(range(1))
+        slopes = self._slopes(points[:1])
         # They may take a third of the fit's time.
-        if more := clock.affordable(len(values) - 1, 3 * (clock.elapsed() - start), CUBATURE):
-            total = np.concatenate([total, matrices(range(1, 1 + more))])
-        inverses = np.nan_to_num(NumPyBackend().inverse(total[:, : x.shape[1]]))
-        return values[: len(total)], inverses, total[:, x.shape[1] :] @ inverses
+        if more := clock.affordable(len(points) - 1, 3 * (clock.elapsed() - start), CUBATURE):
+            slopes = np.concatenate([slopes, self._slopes(points[1 : 1 + more])])
+        matrices, of_forces = np.split(slopes, [self._layout.size], axis=1)
+        inverses = host_inverses(matrices)
+        return _Linearized(Anchors(self._parameters, points[: len(slopes)]), inverses, of_forces @ inverses)
 
     def _random_tests(self, states: _States) -> tuple[Array, Array]:
         """Return rows over the unknowns and over the forces, against which a residual's mean square is its error's."""
-        values, inverses, adjoints = self._anchors
+        anchors, inverses, adjoints = self._linearized
         reactions = self._projection.reactions
-        nearest = self._parameters.distances(states.inputs.values, values).argmin(axis=1)
         of_outputs = self._rng.standard_normal(states.importance.shape) * states.importance
         weights = of_outputs[:, reactions.columns] * reactions.weights(states.inputs)
         tests = self._rng.standard_normal(states.x.shape) / states.scales
-        for anchor in np.unique(nearest):
-            rows = nearest == anchor
+        for anchor, rows in anchors.share_out(states.inputs.values, np.arange(len(tests))):
             tests[rows] = tests[rows] @ inverses[anchor] - weights[rows] @ adjoints[anchor]
         return tests, weights
 
     def _residual_rows(self, count: int) -> Array:
+        """Return about `count` examples (rows, points): each point's share of a residual against a random test."""
         clock = self._collector.clock
         if clock.affordable(count, self._seconds_for_a_row, CUBATURE) < count:
             raise _OutOfTimeError
-        states = self._states(-(-count // _TESTS_FOR_EACH_STATE))
+        states = self._states(math.ceil(count / _TESTS_FOR_EACH_STATE))
         domain = self._projection.model.domain
         tests = [self._random_tests(states) for _ in range(_TESTS_FOR_EACH_STATE)]
         start = clock.elapsed()
-        single = self._error > 1e-5
-        rows = np.empty((len(tests), len(states.x), len(domain)), dtype=np.float32 if single else float)
+        dtype = np.float32 if self._error > _SINGLE_PRECISION_ERROR else np.float64
+        rows = np.empty((len(tests), len(states.x), len(domain)), dtype)
 
         def fill(quadrature: Quadrature, piece: slice) -> None:
             system = self._system(quadrature)
             for chunk in slices(len(states.x), _CHUNK):
-                batch = system.batch(states.inputs.at(chunk))
-                integrand = system.integrand(batch, states.x[chunk])
+                equations = system.equations(states.inputs.at(chunk))
+                integrand = equations.integrand(states.x[chunk])
                 for table, (directions, weights) in zip(rows, tests, strict=True):
-                    test = system.change(batch, directions[chunk])
-                    extra = system.cells.reactions.combined(weights[chunk], weights[chunk, :0])
-                    table[chunk, piece] = paired(Values(*map(np.add, test, extra)), integrand)
+                    test = system.cells.modes.combined(equations.changes(directions[chunk]))
+                    table[chunk, piece] = paired(test, integrand)
+                    if weights.size:
+                        of_forces = system.cells.reactions.combined({VELOCITY: weights[chunk]})
+                        table[chunk, piece] += paired(of_forces, integrand)
 
         self._on_pieces(domain, fill)
         self._seconds_for_a_row = (clock.elapsed() - start) / count
         return _finite(rows.reshape(-1, len(domain)))
 
     def _in_time(self, points: int) -> bool:
-        self._collector.report(f"full solves: {len(self._stored.x)}, cubature points: {points}", None)
+        self._collector.report(f"full solves: {len(self._snapshots)}, cubature points: {points}", None)
         return self._collector.clock.left(CUBATURE) > 0
 
     def cells(self) -> Rule:
@@ -176,36 +205,41 @@ class RuleFitter:
         except _OutOfTimeError:
             return every_point(len(self._projection.model.domain))
 
-    def _term_rows(self, term: Term, count: int) -> Array:
-        states = self._states(count // 2 if term.mean else count)
-        velocity, pressure = self._projection.expanded(states.inputs, states.x)
+    def _integral_rows(self, integral: OutputIntegral, count: int) -> Array:
+        """Return about `count` examples (rows, points): each point's share of an output's integral."""
+        states = self._states(count // 2 if integral.mean else count)
+        expanded = self._projection.expanded(states.inputs, states.x)
 
         def find(quadrature: Quadrature, _: slice) -> tuple[Array, ...]:
             tables = self._projection.tables(NumPyBackend(), quadrature)
-            return np.broadcast_arrays(*shares(self._projection, term, tables, states.inputs, velocity, pressure))
+            return np.broadcast_arrays(*shares(self._projection, integral, tables, states.inputs, expanded))
 
-        parts, weights = (np.hstack(column) for column in zip(*self._on_pieces(term.quadrature, find), strict=True))
-        importance = states.importance[:, [term.column]]
-        if term.kind == "normal":  # It is multiplied by the pressure's level, which is at most a typical pressure.
+        pieces = self._on_pieces(integral.quadrature, find)
+        parts = np.hstack([piece[0] for piece in pieces])
+        weights = np.hstack([piece[1] for piece in pieces])
+        importance = states.importance[:, [integral.column]]
+        if integral.kind == "normal":  # It is multiplied by the pressure's level, which is at most a typical pressure.
             importance = importance / states.importance[:, -1:]
-        if not term.mean:
+        if not integral.mean:
             return _finite(parts * importance)
+        # A mean needs the area too, as accurately as the mean itself matters.
         areas = weights.sum(axis=1, keepdims=True)
-        rows = parts * importance / areas
-        return _finite(np.vstack([rows, weights / areas * abs(rows.sum(axis=1, keepdims=True)).clip(0.1)]))
+        of_mean = parts * importance / areas
+        of_area = weights / areas * abs(of_mean.sum(axis=1, keepdims=True)).clip(0.1)
+        return _finite(np.vstack([of_mean, of_area]))
 
     def integrals(self) -> Iterator[Rule]:
-        for term in output_terms(self._projection.model):
-            if len(term.quadrature) <= _FEW_POINTS or self._collector.clock.left(CUBATURE) <= 0:
-                yield every_point(len(term.quadrature))
+        """Yield the rule of each of the outputs' integrals. If time runs out, those that are left have every point."""
+        clock = self._collector.clock
+        for integral in output_integrals(self._projection.model):
+            if len(integral.quadrature) <= _FEW_POINTS or clock.left(CUBATURE) <= 0:
+                yield every_point(len(integral.quadrature))
             else:
-                yield fit_rule(
-                    partial(self._term_rows, term),
-                    _OUTPUT_SHARE * self._error,
-                    lambda _: self._collector.clock.left(CUBATURE) > 0,
-                )
+                examples = partial(self._integral_rows, integral)
+                yield fit_rule(examples, _OUTPUT_SHARE * self._error, lambda _: clock.left(CUBATURE) > 0)
 
 
 def _finite(rows: Array) -> Array:
+    """Return the `rows`, with zeros in place of any that is not finite."""
     rows[~np.isfinite(rows.sum(axis=1))] = 0
     return rows

@@ -22,7 +22,8 @@ from ..validation import Validation
 from .assembly import assemble_model
 from .box import check_folds, check_probes
 from .expansions import expand
-from .regression import Observed, fit_regression
+from .observing import Observed
+from .regression import fit_regression
 from .snapshots import Collector
 from .validator import Validator
 
@@ -136,10 +137,9 @@ class CubatureTrainer(Trainer):
         checked = Observed.joined(self._validator.observed)
         careful = Errors.joined(self._validator.errors)
         regression = fit_regression(collector, reduced, self._draw, checked, careful)
-        unknowns = reduced.projection.host_unknowns
+        modes = reduced.projection.host_unknowns.layout.sizes
         report = report | {
-            "velocity_modes": unknowns.modes,
-            "pressure_modes": unknowns.count - unknowns.modes,
+            **{f"{name}_modes": count for name, count in modes.items()},
             "cubature_points": len(trained.cells.points),
             "quadrature_points": len(collector.model.domain),
             "mesh_free_estimate": bool(regression),

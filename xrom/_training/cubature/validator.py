@@ -11,12 +11,12 @@ from ..._full_model.scales import relative
 from ..._online.batch import Outcome
 from ..._options import DEFAULTS
 from ..._reduced.cubature.errors import field_sizes
-from ..._reduced.cubature.fields import CubatureFields
 from ..._reduced.cubature.model import CubatureModel
+from ..._reduced.fields import ReducedFields
 from ..._reduced.flows import Flows
 from ..._types import Array
 from ..validation import Examined
-from .regression import Observed, observe
+from .observing import Observed, observe
 
 _LOST = 2.0  # times the tolerance. A quick solve with this error may have stalled, far from its anchor.
 
@@ -57,19 +57,18 @@ class Validator:
     def _flows(self, observed: Observed) -> Flows:
         reduced = self._reduced
         values = observed.values
-        fields = reduced.fields(values, observed.x, reported(reduced.case, values, observed.raw_outputs))
-        steps = np.zeros(len(values), dtype=int)
-        return reduced.flows(values, fields, Outcome(observed.x, observed.converged, steps, steps))
+        outcome = Outcome.untried(reduced.backend.upload(observed.x))._replace(converged=observed.converged)
+        return reduced.flows(values, outcome, outputs=reported(reduced.case, values, observed.raw_outputs))
 
     def _gaps(self, quick: Observed, careful: Flows) -> Errors:
         """Return how far the `quick` answers are from the `careful` ones."""
         reduced = self._reduced
+        whole = reduced.projection.whole
         fields = careful.fields
-        assert isinstance(fields, CubatureFields)
-        velocity = fields.velocity_coefficients
-        pressure = fields.pressure_coefficients
+        assert isinstance(fields, ReducedFields)
+        coefficients = whole.joined({name: fields.basis_coefficients(name) for name in whole.names})
         with np.errstate(all="ignore"):
-            gaps = reduced.projection.norms(quick.velocity - velocity, quick.pressure - pressure)
-        of_fields = relative(gaps, field_sizes(reduced.trained, reduced.projection, velocity, pressure))
-        of_outputs = output_gaps(reported(reduced.case, quick.values, quick.raw_outputs), fields.outputs())
-        return Errors(of_fields, of_outputs)
+            gaps = reduced.projection.norms(quick.coefficients - coefficients)
+        in_fields = relative(gaps, field_sizes(reduced.trained, reduced.projection, coefficients))
+        in_outputs = output_gaps(reported(reduced.case, quick.values, quick.raw_outputs), fields.outputs())
+        return Errors(in_fields, in_outputs)

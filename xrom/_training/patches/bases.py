@@ -57,8 +57,9 @@ def narrow_basis(source: Members, members: Solved, own: Solved) -> Choice | None
     while True:
         solver = TensorSolver(NumPyBackend(), forms.truncated(equations, count), source.tol)
         basis = modes[:count]
-        c = solver.solve(weights, projected[:, :count]).c
-        deviations = source.deviations(own, c[:, source.lifts :] @ basis, floors) / source.tol
+        x = solver.solve(weights, projected[:, :count]).x
+        c = np.hstack([weights.boundary, x])
+        deviations = source.deviations(own, x @ basis, floors) / source.tol
         if deviations.max() <= _ALLOWANCE:
             return Choice(basis, own, c)
         if count == len(modes):
@@ -81,8 +82,9 @@ def wide_basis(source: Members, members: Solved, importance: Array, fresh: Solve
     while True:
         basis = modes[:count]
         solver = SampledSolver(NumPyBackend(), trained.operators, trained.hyper, basis, source.tol)
-        c = solver.solve(weights, fresh.c[:, source.lifts :] @ basis.T).c
-        deviations = source.deviations(fresh, c[:, source.lifts :] @ basis, floors) / source.tol
+        x = solver.solve(weights, fresh.c[:, source.lifts :] @ basis.T).x
+        c = np.hstack([weights.boundary, x])
+        deviations = source.deviations(fresh, x @ basis, floors) / source.tol
         if np.quantile(deviations, _WIDE_SHARE) <= _ALLOWANCE:
             return Choice(basis, fresh, c)
         if count == len(modes):

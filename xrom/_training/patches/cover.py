@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._backends.numpy import NumPyBackend
+from ..._case.anchors import Anchors
 from ..._full_model.model import solves_that_fit
 from ..._numerics.direct.solver import SingularError
 from ..._records.patches import Patch
@@ -64,8 +65,8 @@ class _Cover:
         """Build patches at `centers`, beside those at `others`. The samples `first` are sure to be members."""
         pool = np.vstack([first, self.pool])
         seed = len(self.patches)
-        distances = self._parameters.distances(pool, np.vstack([centers, others]))
-        nearest = np.argsort(distances, axis=1)[:, :2]
+        distances = self._parameters.distances(pool, centers)
+        nearest = Anchors(self._parameters, np.vstack([centers, others])).by_distance(pool)[:, :2]
 
         def build(number: int) -> Patch | None:
             own = _outermost_first(np.flatnonzero(nearest[:, 0] == number), distances[:, number], len(first))[:_OWN]
@@ -98,7 +99,7 @@ class _Cover:
         solved = Solved(*map(np.concatenate, zip(*parts, strict=True)))
         if len(solved.values) <= len(bases.parameters) + _WIDE_MEMBERS / 2:
             return []
-        ranks = self._parameters.distances(solved.values, centers.values).argsort(axis=1).argsort(axis=1)
+        ranks = Anchors(self._parameters, centers.values).by_distance(solved.values).argsort(axis=1)
         held_out = np.arange(len(ranks)) >= len(ranks) - _WIDE_TESTS
 
         def build(number: int) -> Patch | None:
@@ -120,9 +121,9 @@ class _Cover:
         trained = self._trained
         values = self.pool
         patch_set = PatchSet(NumPyBackend(), replace(trained, patches=tuple(self.patches)), self._search.tolerance)
-        for choice in range(min(2, len(self.patches))):
+        for rank in range(min(2, len(self.patches))):
             if len(values):
-                worst = patch_set.answer(values, choice).errors.worst(trained.output_scales)
+                worst = patch_set.answer(values, rank).errors.worst(trained.output_scales)
                 values = values[~(worst <= self._search.tolerance)]
         return values
 

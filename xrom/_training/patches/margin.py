@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..._backends.numpy import NumPyBackend
-from ..._case.unknowns import VELOCITY
+from ..._case.unknowns import PRESSURE, VELOCITY
 from ..._full_model.estimate import USUAL
 from ..._full_model.indicators import Approximations
 from ..._records import forms
-from ..._records.patches import PRESSURE_DIRECTIONS, Forms, Patch
+from ..._records.patches import OUTPUT_ERRORS, Forms, Patch
 from ..._reduced.affine.patches import PatchSet
 from ..._types import Array
 from .members import Members, Solved, norms
@@ -39,7 +39,7 @@ def with_margin(source: Members, patch: Patch, members: Solved) -> Patch:
     margin = _LEAST_RATIO * on_mesh / quick_estimate
     if not (margin > 1 and on_mesh > _NEGLIGIBLE * source.tol):
         return patch
-    results = _with_errors_scaled(patch.results, len(source.trained.outputs), min(margin, _WIDEST_MARGIN))
+    results = _with_errors_scaled(patch, min(margin, _WIDEST_MARGIN))
     return replace(patch, results=results)
 
 
@@ -49,13 +49,15 @@ def _highest_reynolds_number(source: Members, patch: Patch, members: Solved) -> 
     return int(np.argmax(norms(members.c, source.gram) / viscosities))
 
 
-def _with_errors_scaled(results: Forms, outputs: int, factor: float) -> Forms:
-    """Return a patch's `results`, with the rows that give errors multiplied by `factor`."""
-    error_rows = slice(outputs, -PRESSURE_DIRECTIONS - 1)
+def _with_errors_scaled(patch: Patch, factor: float) -> Forms:
+    """Return a patch's results, with the rows that give errors multiplied by `factor`."""
+    rows = patch.errors.result_rows
+    is_error = rows.table({name: name in (OUTPUT_ERRORS, VELOCITY, PRESSURE) for name in rows.names})
+    error_rows = rows.repeated(is_error)
 
     def scaled(part: Array) -> Array:
         part = part.copy()
         part[error_rows] *= factor
         return part
 
-    return Forms(*map(scaled, forms.parts(results)))
+    return Forms(*map(scaled, forms.parts(patch.results)))

@@ -43,7 +43,7 @@ class Members:
         self._scales = scales
         self._request = reduced.request(SolveOptions(tol=solver_tol), estimate=False)
         self.tol = reduced.tolerance
-        self.lifts = reduced.sampled.system.lifts
+        self.lifts = reduced.engine.system.lifts
         bases = reduced.trained.bases
         pressures = self.model.case.layout.unknowns[PRESSURE].measured(bases.pressure)
         self.gram = bases.velocity @ bases.velocity.T
@@ -53,10 +53,10 @@ class Members:
     def solve(self, values: Array) -> Solved:
         """Return the global model's solutions at `values`, leaving out any that fail."""
         flows = self._reduced.solve(values, self._request)
-        return self.completed(values[flows.converged], flows.fields.coefficients[flows.converged])
+        return self.completed(values[flows.converged], flows.fields.host_coefficients()[flows.converged])
 
     def completed(self, values: Array, x: Array) -> Solved:
-        engine = self._reduced.sampled
+        engine = self._reduced.engine
         weights = self.model.case.weights(values)
         raw = engine.outputs.values(weights, x) if self.trained.outputs else np.zeros((len(x), 0))
         pressure = engine.system.pressure(engine.system.samples(weights), x)

@@ -8,12 +8,13 @@ from scipy import linalg
 
 from ..._backends.numpy import NumPyBackend
 from ..._case.results import reported_change
+from ..._case.unknowns import PRESSURE, VELOCITY
 from ..._full_model.anchors import mixing_viscosity
 from ..._full_model.saddle import Factor
 from ..._numerics.pod import pod
 from ..._online.affine.patches import DeviceForms
 from ..._records import forms
-from ..._records.patches import PRESSURE_DIRECTIONS, PRESSURE_PROJECTIONS, ErrorModel, Forms, Patch, monomials
+from ..._records.patches import ErrorModel, Forms, Patch, monomials
 from ..._types import Array
 from ..adjoints import adjoints, error_probe_cells, projection_counts, viscosity_zones
 from ..galerkin import full_residual
@@ -23,9 +24,14 @@ from .members import Members, Solved, norms
 _REACH = 1.25  # times the distance to a patch's farthest member
 _LEAST_SHARE = 0.6  # of an estimate's usual size, below which chance may not bring it
 _SINGLE_PRECISION_TOL = 1e-4
+_PRESSURE_DIRECTIONS = 6
+_PRESSURE_MARGIN = 1.1  # Its estimate errs on the low side, and the velocity's on the high.
+_MOST_PARAMETERS_FOR_PRODUCTS = 6  # With more, the guess leaves out the products of different parameters.
 
 
 class PatchBuilder:
+    """The builder of one model's patches."""
+
     def __init__(self, members: Members) -> None:
         self._members = members
         self._model = members.model
@@ -33,50 +39,64 @@ class PatchBuilder:
         self._tol = members.tol
 
     def patch(self, center: Solved, members: Solved, choice: Choice, seed: int, *, wide: bool) -> Patch:
+        """Return the patch around one solution, its `center`, on the basis of a `choice`."""
         source = self._members
         model = self._model
-        trained = self._trained
-        parameters = self._model.case.parameters
         point = center.values[0]
-        layout = model.case.layout
         state = source.states(center)[0]
         zones = viscosity_zones(model, members.values[:64]) if wide else np.zeros(model.space.n_cells, dtype=int)
-        found = adjoints(model, point, state, projection_counts(zones.max() + 1), seed, zones)
-        tests = layout.velocity(found.tests)
-        pressure_tests = layout.pressure(found.tests)
-        restriction = forms.Restriction(trained, choice.basis)
-        velocities = restriction.embedding @ trained.bases.velocity
-        dtype = np.float32 if self._tol >= _SINGLE_PRECISION_TOL else float
-        errors = forms.added(
-            full_residual(model, velocities, tests, pressure_tests, dtype),
-            restriction.pressure((tests @ model.equations.gradient) @ trained.bases.pressure.T),
-        )
+        counts = projection_counts(zones.max() + 1)
+        found = adjoints(model, point, state, counts, seed, zones)
+
+        restriction = forms.Restriction(self._trained, choice.basis)
+        errors = self._tested_residual(restriction, found.tests)
         results = forms.stacked(
-            *map(restriction.output, trained.outputs.values()),
+            *map(restriction.output, self._trained.outputs.values()),
             errors,
             restriction.pressure(self._main_directions(members.pressure)),
-            restriction.square(self._members.gram),
+            restriction.square(source.gram),
         )
-        projected = members.c @ restriction.embedding.T
-        offsets = parameters.spread(members.values) - parameters.spread(point)
+
+        offsets = model.case.parameters.spread(members.values) - model.case.parameters.spread(point)
+        terms = monomials(offsets, mixed=len(point) <= _MOST_PARAMETERS_FOR_PRODUCTS)
+        own_coefficients = members.c[:, source.lifts :] @ choice.basis.T
+        guess = linalg.lstsq(terms, own_coefficients, cond=1e-6)[0]
+
         probes, resistance = self._probes(point, state, found.factor, members.few(), zones)
-        pressure_shares, output_shares = self._usual_shares(errors, choice, resistance.sum(axis=0).mean(axis=1))
+        zone_resistance = resistance.sum(axis=0).mean(axis=1)
+        pressure_shares, output_shares = self._usual_shares(errors, counts, choice, zone_resistance)
         return Patch(
             center=point,
             basis=np.ascontiguousarray(choice.basis),
-            guess=np.ascontiguousarray(linalg.lstsq(monomials(offsets), projected[:, source.lifts :], cond=1e-6)[0]),
+            guess=np.ascontiguousarray(guess),
             equations=self._stored(restriction.equations(0 if wide else None)),
             results=self._stored(results),
             errors=ErrorModel(
                 probes=probes,
                 resistance=resistance,
                 reach=_REACH * float(norm(offsets, axis=1).max()),
-                speed=float(norm(layout.velocity(state))),
+                speed=float(norm(model.case.layout.velocity(state))),
                 floors=source.floors(members),
                 pressure_shares=pressure_shares,
                 output_shares=_LEAST_SHARE * output_shares,
+                velocity_projections=counts[VELOCITY],
+                pressure_projections=counts[PRESSURE],
+                pressure_directions=_PRESSURE_DIRECTIONS,
+                pressure_margin=_PRESSURE_MARGIN,
             ),
         )
+
+    def _tested_residual(self, restriction: forms.Restriction, tests: Array) -> Forms:
+        """Return the residual on the mesh against each of some `tests`, as forms in a patch's coefficients."""
+        model = self._model
+        bases = self._trained.bases
+        momentum_tests = model.case.layout.velocity(tests)
+        continuity_tests = model.case.layout.pressure(tests)
+        velocities = restriction.embedding @ bases.velocity
+        dtype = np.float32 if self._tol >= _SINGLE_PRECISION_TOL else float
+        without_pressure = full_residual(model, velocities, momentum_tests, continuity_tests, dtype)
+        of_pressure = restriction.pressure((momentum_tests @ model.equations.gradient) @ bases.pressure.T)
+        return forms.added(without_pressure, of_pressure)
 
     def _stored(self, exact: Forms) -> Forms:
         """Return forms in the precision and the order in which a file holds them, as that decides how they round."""
@@ -93,16 +113,18 @@ class PatchBuilder:
         root = axes * np.sqrt(sizes.clip(0))
         scaled = pressures @ root
         scaled /= norm(scaled, axis=1, keepdims=True) + np.finfo(float).tiny
-        main = pod(scaled).modes[:PRESSURE_DIRECTIONS] @ root.T
-        return np.pad(main, ((0, PRESSURE_DIRECTIONS - len(main)), (0, 0)))
+        main = pod(scaled).modes[:_PRESSURE_DIRECTIONS] @ root.T
+        return np.pad(main, ((0, _PRESSURE_DIRECTIONS - len(main)), (0, 0)))
 
-    def _usual_shares(self, errors: Forms, choice: Choice, resistance: Array) -> tuple[Array, Array]:
+    def _usual_shares(
+        self, errors: Forms, counts: dict[str, int], choice: Choice, resistance: Array
+    ) -> tuple[Array, Array]:
         """Return the pressure's usual error over the velocity's in each zone, and each output's over the velocity's."""
         source = self._members
         values = choice.tests.values
         count = len(self._trained.outputs)
         table = DeviceForms(NumPyBackend(), errors).values(self._model.case.weights(values), choice.c)
-        in_outputs, in_velocity, in_pressure = np.split(table, [count, -PRESSURE_PROJECTIONS], axis=1)
+        in_outputs, in_velocity, in_pressure = np.split(table, [count, -counts[PRESSURE]], axis=1)
         in_zones = norm(in_velocity.reshape(len(table), len(resistance), -1), axis=2)
         found = source.completed(values, choice.c[:, source.lifts :] @ choice.basis)
         in_outputs = reported_change(self._model.case, values, found.raw_outputs, -in_outputs)

@@ -1,0 +1,187 @@
+"""The reduced equations whose integrals are sums over a few weighted points."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..._backends.generic import Backend
+from ..._case.unknowns import PRESSURE, VELOCITY
+from ..._physics import integrands
+from ..._physics.integrands import Values
+from ..._physics.points import Setting, take_samples
+from ..._runtime.threads import slices
+from ..._types import Array, DeviceArray
+from ..equations import Progress, ReducedEquations
+from .tables import ByUnknown, Inputs, Tables
+from .unknowns import ReducedUnknowns
+
+_SLOPES_AT_ONCE = 2**16  # points, times directions
+_ROUNDING = 100  # machine epsilons
+_TINY = float(np.finfo(np.float32).tiny)
+
+
+class CubatureSystem:
+    """What a cubature model's equations need on one backend, whatever the samples."""
+
+    def __init__(
+        self, backend: Backend, unknowns: ReducedUnknowns, cells: Tables, openings: Tables | None, stress: float = 1.0
+    ) -> None:
+        """Keep the tables of the points in the `cells`, and of those on any `openings`.
+
+        The latter are on the host, in float64, as their gauge pressure may be a tiny part of the given one.
+        `stress` is the norm of a typical stress for each unit of the velocity's, by which steps are judged.
+        """
+        self.backend = backend
+        self.unknowns = unknowns
+        self.cells = cells
+        self._openings = openings
+        self.units = unknowns.layout.table({VELOCITY: 1.0, PRESSURE: stress})
+        self.epsilon = float(np.finfo(backend.precision).eps)
+
+    def equations(self, inputs: Inputs) -> "CubatureEquations":
+        """Return the equations of some samples."""
+        upload = self.backend.upload
+        load = None
+        if self._openings is not None:
+            pushes = integrands.weighted_load(self._openings.setting(inputs))
+            load = upload(np.asarray(self._openings.modes.tested_source(VELOCITY, pushes)))
+        return CubatureEquations(
+            system=self,
+            setting=self.cells.setting(inputs),
+            lifts=upload(inputs.lifts),
+            turns=upload(inputs.turns),
+            load=load,
+        )
+
+    def integrand(self, setting: Setting, coefficients: ByUnknown) -> Values:
+        """Return the residual's factors at the points, for the fields that have these `coefficients`."""
+        return integrands.residual(self.cells.at_points, setting, self.cells.modes.combined(coefficients))
+
+    def cell_rows(self, setting: Setting, coefficients: ByUnknown) -> ByUnknown:
+        """Return the cells' share of that residual, tested with each row of the bases."""
+        return self.cells.modes.tested(self.integrand(setting, coefficients))
+
+
+class StepSizes(NamedTuple):
+    """How large the steps of a batch are, on the host."""
+
+    relative: Array  # (B,): the largest of any field, over that field's own size
+    overall: Array  # (B,): the same, over the size of all the fields together
+    is_rounding: Array  # (B,): whether a step may be no more than that
+    field_sizes: Array  # (B, fields): what each field's step is relative to
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CubatureEquations(ReducedEquations):
+    """A batch's cubature equations. They are judged by their steps, as their rows are in different units."""
+
+    system: CubatureSystem
+    setting: Setting
+    lifts: DeviceArray
+    turns: DeviceArray
+    load: DeviceArray | None  # the given pressures' share of the momentum rows
+    frozen_viscosity: bool = False  # whether Newton's matrix leaves out its response to the shear rate
+
+    @property
+    def backend(self) -> Backend:
+        return self.system.backend
+
+    def take(self, rows: DeviceArray) -> Self:
+        xp = self.backend.xp
+        return replace(
+            self,
+            setting=take_samples(xp, self.setting, rows),
+            lifts=xp.take(self.lifts, rows, axis=0),
+            turns=xp.take(self.turns, rows, axis=0),
+            load=None if self.load is None else xp.take(self.load, rows, axis=0),
+        )
+
+    def start(self, guess: DeviceArray) -> DeviceArray:
+        """Return a `guess`, but zero wherever nothing moves the fluid. Steps would never reach that exactly."""
+        xp = self.backend.xp
+        drive = xp.sum(xp.abs(self.lifts), axis=1)
+        if self.load is not None:
+            drive = drive + xp.sum(xp.abs(self.load), axis=1)
+        if self.setting.load is not None:
+            drive = drive + xp.sum(xp.abs(self.setting.load), axis=(0, 2))
+        return guess * xp.astype(drive > 0, self.backend.dtype)[:, None]
+
+    def coefficients(self, x: DeviceArray) -> ByUnknown:
+        """Return the coefficients of each field's basis."""
+        return self.system.unknowns.expanded(self.lifts, self.turns, x)
+
+    def changes(self, directions: DeviceArray) -> ByUnknown:
+        """Return the changes of those coefficients along some `directions` in x."""
+        no_lifts = self.backend.zeros(directions.shape[0], self.system.unknowns.lifts)
+        return self.system.unknowns.expanded(no_lifts, self.turns, directions)
+
+    def integrand(self, x: DeviceArray) -> Values:
+        """Return the residual's factors at the points in the cells."""
+        return self.system.integrand(self.setting, self.coefficients(x))
+
+    def residual(self, x: DeviceArray) -> DeviceArray:
+        rows = self.system.cell_rows(self.setting, self.coefficients(x))
+        if self.load is not None:
+            rows[VELOCITY] = rows[VELOCITY] - self.load
+        return self.system.unknowns.contracted(self.turns, rows)
+
+    def newton_matrices(self, x: DeviceArray) -> DeviceArray:
+        count = x.shape[0]
+        if count == 1:
+            return self.slopes(x)[0][None, ...]
+        singles = [self.take(self.backend.indices(np.array([row]))) for row in range(count)]
+        parts = [single.newton_matrices(x[row : row + 1, :]) for row, single in enumerate(singles)]
+        matrices: DeviceArray = self.backend.xp.concat(parts)
+        return matrices
+
+    def slopes(self, x: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
+        """Return one sample's derivatives by x: of its residual (n, n), and of the cells' against the forces' tests."""
+        xp = self.backend.xp
+        cells = self.system.cells
+        unknowns = self.system.unknowns
+        flow = cells.modes.combined(self.coefficients(x))
+        identity = self.backend.upload(np.eye(unknowns.layout.size))
+        of_residual = []
+        of_reactions = []
+        for columns in slices(unknowns.layout.size, _SLOPES_AT_ONCE // cells.at_points.size):
+            changes = self.changes(identity[columns, :])
+            factors = integrands.residual_slope(
+                cells.at_points,
+                self.setting,
+                flow,
+                cells.modes.combined(changes),
+                frozen_viscosity=self.frozen_viscosity,
+            )
+            rows = cells.modes.tested(factors)
+            of_residual.append(unknowns.contracted(self.turns, rows))
+            of_reactions.append(cells.reactions.tested(factors)[VELOCITY])
+        return xp.concat(of_residual).T, xp.concat(of_reactions).T
+
+    def step_sizes(self, x: DeviceArray, change: DeviceArray) -> StepSizes:
+        """Return how large the `change` that led to `x` is. This waits for the device."""
+        system = self.system
+        layout = system.unknowns.layout
+        of_fields = system.unknowns.squares(self.coefficients(x))
+        of_changes = (change * change) @ system.unknowns.membership.T
+        squares = self.backend.download(self.backend.xp.concat([of_fields, of_changes], axis=1))
+        norms = np.sqrt(abs(squares), dtype=float).reshape(-1, 2, len(layout)) / system.units
+        fields = norms[:, 0]
+        changes = norms[:, 1]
+        together = fields.sum(axis=1) + _TINY
+        # In a fluid at rest the speed is only the rounding of the pressure. And the pressure may vanish in a flow.
+        sizes = fields + (system.epsilon * together + _TINY)[:, None]
+        layout.column(sizes, PRESSURE)[...] = together
+        overall = changes.max(axis=1) / together
+        return StepSizes(
+            relative=(changes / sizes).max(axis=1),
+            overall=overall,
+            is_rounding=overall <= _ROUNDING * system.epsilon,
+            field_sizes=sizes * system.units,
+        )
+
+    def progress(self, x: DeviceArray, last_change: DeviceArray | None) -> Progress:
+        if last_change is None:
+            return Progress(np.ones(x.shape[0]))
+        sizes = self.step_sizes(x, last_change)
+        return Progress(np.where(sizes.is_rounding, 0, np.minimum(sizes.relative, 1)))

@@ -1,0 +1,72 @@
+"""The map between a cubature model's unknowns x and the coefficients of its bases."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..._backends.generic import Backend
+from ..._case.unknowns import VELOCITY, Layout
+from ..._types import Array, DeviceArray
+from .tables import ByUnknown
+
+
+class ReducedUnknowns:
+    """The unknowns x of a cubature model, on a backend. They are the coefficients of each field's modes.
+
+    The velocity's basis has other rows before its modes. First come the lifts, whose coefficients are known. Then come
+    unit vectors at the nodes whose walls turn, which project the velocity on the directions that a sample allows there.
+    """
+
+    def __init__(self, backend: Backend, layout: Layout, at_turning: Array, grams: Mapping[str, Array]) -> None:
+        """Upload what the map needs.
+
+        Args:
+            backend: Where to keep it.
+            layout: The number of each field's modes.
+            at_turning: The lifts and the velocity's modes at the turning nodes: (lifts + modes, their unknowns).
+            grams: For each field, the matrix that gives its squared norm from the coefficients of its basis.
+        """
+        self._xp = backend.xp
+        self.layout = layout
+        self.lifts = len(at_turning) - layout.sizes[VELOCITY]
+        self._turning = at_turning.shape[1]
+        self._at_turning = backend.upload(at_turning)
+        self._grams = {name: backend.upload(grams[name]) for name in layout.names}
+        self.membership = backend.upload(layout.repeated(np.eye(len(layout))))  # (fields, n): 1 where x is its own
+
+    def _turned(self, turns: DeviceArray, nodal: DeviceArray) -> DeviceArray:
+        """Return the products of the `turns` and the vectors `nodal` (B, turning unknowns), node by node."""
+        xp = self._xp
+        _, nodes, dimension, _ = turns.shape
+        vectors = xp.reshape(nodal, (nodal.shape[0], nodes, 1, dimension))
+        products: DeviceArray = xp.reshape(xp.sum(turns * vectors, axis=3), nodal.shape)
+        return products
+
+    def expanded(self, lifts: DeviceArray, turns: DeviceArray, x: DeviceArray) -> ByUnknown:
+        """Return the coefficients of each field's basis."""
+        xp = self._xp
+        coefficients = self.layout.parts(x)
+        modes = coefficients[VELOCITY]
+        velocity = xp.concat([lifts, modes], axis=1)
+        if self._turning:
+            corrections = self._turned(turns, velocity @ self._at_turning)
+            velocity = xp.concat([lifts, corrections, modes], axis=1)
+        return coefficients | {VELOCITY: velocity}
+
+    def contracted(self, turns: DeviceArray, rows: ByUnknown) -> DeviceArray:
+        """Return the equations (B, n) for x from the bases' `rows`, by the transpose of `expanded`'s derivative."""
+        first_mode = self.lifts + self._turning
+        momentum = rows[VELOCITY][:, first_mode:]
+        if self._turning:
+            at_turning = self._turned(turns, rows[VELOCITY][:, self.lifts : first_mode])
+            momentum = momentum + at_turning @ self._at_turning[self.lifts :, :].T
+        rows = rows | {VELOCITY: momentum}
+        equations: DeviceArray = self._xp.concat([rows[name] for name in self.layout.names], axis=1)
+        return equations
+
+    def squares(self, coefficients: ByUnknown) -> DeviceArray:
+        """Return the squared norms (B, fields) of the fields that have these `coefficients`."""
+        xp = self._xp
+        columns = [xp.vecdot(coefficients[name] @ gram, coefficients[name]) for name, gram in self._grams.items()]
+        table: DeviceArray = xp.stack(columns, axis=1)
+        return table
