@@ -92,7 +92,7 @@ class Iteration:
             return state
         return factor.refined(lambda states: data.residual(states[0], inertia=0.0)[None], state[None], data.rounding)[0]
 
-    def linear_start(self) -> Array:
+    def stokes_start(self) -> Array:
         """Return the flow that the paper's Algorithm 2 starts from, which is the Stokes flow."""
         state = self.data.at_rest()
         residual = self.data.residual(state, inertia=0.0)
@@ -106,17 +106,19 @@ class Iteration:
             solution += factor.solve(residual - self.data.residual_slope(linearization, solution))
         return solution
 
-    def classic(self, newton: bool) -> Array | None:
-        """Solve by the paper's Algorithm 2, or by Newton's method, with a factorisation for every step."""
-        state = self.linear_start()
-        while True:
-            residual = self.data.residual(state)
-            if norm(residual) <= self.convergence.papers_target:
-                return state
-            if self.exhausted or not np.isfinite(residual).all():
-                return None
-            state = state - self.solve_exactly(self.data.linearization(state, newton=newton), residual)
-            self.steps += 1
+    @property
+    def target(self) -> float:
+        """The norm of the residual at which the paper's Algorithm 2 ends."""
+        return self.convergence.papers_target
+
+    def residual(self, state: Array) -> Array:
+        """Return a flow's residual at full inertia."""
+        return self.data.residual(state)
+
+    def correction(self, state: Array, residual: Array, *, newton: bool) -> Array:
+        """Return one of Picard's or Newton's corrections, on a new factorisation. It counts as a step."""
+        self.steps += 1
+        return self.solve_exactly(self.data.linearization(state, newton=newton), residual)
 
     def step_size(self, step: Array, state: Array) -> float:
         """Return the size of a `step`, relative to the flow's speed. It is 0 if it is no more than rounding."""

@@ -9,6 +9,7 @@ from .._case.unknowns import StateLayout
 from .._fem.data import Data
 from .._numerics.direct.solver import SingularError
 from .._options import DEFAULTS, FULL_ITERATIONS
+from .._paper.full_picard import solve_by_picard
 from .._types import Array
 from .anchors import Anchor, Borrowed
 from .branch import Branch
@@ -59,7 +60,7 @@ def solve_flow(saddle: Saddle, data: Data, task: FullTask, nearby_anchor: Anchor
             if task.method == "auto":
                 state = _automatic(iteration, branch, task, nearby_anchor)
             else:
-                state = iteration.classic(newton=task.method == "newton")
+                state = solve_by_picard(iteration, newton=task.method == "newton")
         except SingularError:
             state = None
     if state is None:

@@ -37,7 +37,7 @@ class ShearIteration(Iteration):
         pushed = self.stokes_flow(factor) - driven if data.load.any() else 0 * driven
         return driven, pushed
 
-    def linear_start(self) -> Array:
+    def stokes_start(self) -> Array:
         """Return Stokes flow at the viscosity of its own typical shear rate, and set the residual's scales from it."""
         data = self.data
         equations = data.equations
@@ -69,7 +69,7 @@ class ShearIteration(Iteration):
         return driven + pushed
 
     def creeping_flow(self) -> tuple[Array, Factor] | None:
-        state = self._stress_steps(self.linear_start(), 0.0, _MOST_FACTORS, stage=True)
+        state = self._stress_steps(self.stokes_start(), 0.0, _MOST_FACTORS, stage=True)
         if state is None:
             return None
         return state, self.newton_factor(state, inertia=0.0)

@@ -1,4 +1,4 @@
-"""The search for snapshots: Algorithm 5, its greedy alternative, and the adaptive default."""
+"""The search for snapshots, in rounds of the paper's sampling. The adaptive default draws fresh trials as it goes."""
 
 from dataclasses import replace
 from functools import partial
@@ -14,6 +14,7 @@ from ..._full_model.estimate import NEAR_SINGULAR, ONE_STEP, USUAL, Estimator
 from ..._full_model.indicators import eta
 from ..._full_model.model import timed_solve
 from ..._full_model.nonlinear import FullTask
+from ..._paper.sampling import RandomSampling, Round, greedy_round
 from ..._types import Array
 from ..bases import extend, leading, widen
 from ..checkpoint import State
@@ -30,6 +31,8 @@ _LEAST_WINDOW = 20  # snapshots over which progress is judged
 
 
 class Search(TrainingRun[State]):
+    """The training run of an affine case, which tests trial samples with the model so far."""
+
     model: AffineModel
 
     def __init__(self, resources: Resources, state: State) -> None:
@@ -40,7 +43,7 @@ class Search(TrainingRun[State]):
         self._added: list[float] = []  # the errors at which snapshots were taken
         self._starts: dict[bytes, Array] = {}  # pending samples' last solutions
         self.passed: list[Trials] = []  # those that passed, by round. Hyper-reduction reuses their solves.
-        self._failing = 1.0  # the share of the latest trials that failed
+        self._random_sampling = RandomSampling()
 
     def draw(self, count: int) -> Array:
         self.state = replace(self.state, draws=self.state.draws + 1)
@@ -80,7 +83,7 @@ class Search(TrainingRun[State]):
         return bool(latest >= 0.9 * earlier and latest > 3 * self.options.tol)
 
     def run(self, target: float) -> str | None:
-        """Add snapshots until the samples pass `target`. Returns why it stopped early, if it did."""
+        """Add snapshots until the samples pass `target`. Return why it stopped early, if it did."""
         adaptive = self.options.strategy == "adaptive"
         clean = 0
         while not (reason := self.exhausted()):
@@ -98,37 +101,52 @@ class Search(TrainingRun[State]):
         self.check_some_converged()
         return reason if adaptive or len(self.state.pending) else None
 
-    def _round(self, target: float, room: int) -> bool:
-        """Test some pending samples, and take up to `room` of those that fail as snapshots."""
+    def _sample(self, target: float, room: int) -> tuple[Round, Trials]:
+        """Test some pending samples by the strategy of the options, and choose up to `room` of those that fail."""
         state = self.state
-        in_order = self.options.strategy == "random"
-        errors = state.errors.copy()
-        order = np.arange(len(state.pending))
-        if in_order or not len(state.bases.parameters):
-            trials = self.test(state.pending[: min(256, int(1.2 * room / max(self._failing, 1e-3)) + 1)], SEARCH)
-            rows = order[: len(trials.values)]
-            self._failing = 0.5 * self._failing + 0.5 * np.mean(trials.errors > target)
+        tested = list[Trials]()
+
+        def test(rows: Array) -> Array:
+            tested.append(self.test(state.pending[rows], SEARCH))
+            return tested[-1].errors
+
+        if self.options.strategy == "random" or not len(state.parameters):
+            found = self._random_sampling.round(test, len(state.pending), target, room)
         else:
-            rows, trials = self._test_worst(room)
-        errors[rows] = trials.errors
-        failed = np.flatnonzero(trials.errors > target)
-        chosen = (failed if in_order else failed[np.argsort(-trials.errors[failed], kind="stable")])[:room]
-        stay = np.ones(len(order), dtype=bool)
-        stay[rows[trials.errors <= target]] = stay[rows[chosen]] = False
-        self.passed.append(trials.at(np.flatnonzero(trials.errors <= target)))
-        self._starts.update((trials.values[i].tobytes(), trials.coefficients[i]) for i in failed)
-        changes = self._add(trials.at(chosen)) if len(chosen) else {}
+            found = greedy_round(
+                test, infinite_for_nan(state.errors), target, room, lambda: self.clock.left(SEARCH) > 0
+            )
+        return found, Trials.joined(tested)
+
+    def _round(self, target: float, room: int) -> bool:
+        """Take up to `room` snapshots at pending samples that miss the `target`. Return whether it took any."""
+        state = self.state
+        found, trials = self._sample(target, room)
+        passed = trials.errors <= target
+        self.passed.append(trials.at(passed))
+        for point, coefficients in zip(trials.values[~passed], trials.coefficients[~passed], strict=True):
+            self._starts[point.tobytes()] = coefficients
+
+        changes = self._add(trials.at(found.chosen)) if len(found.chosen) else {}
         if self.options.nonlinear_snapshots == "mixed":
             width = len(self.trial_model.bases.velocity)
-            parts = (state.passed, trials.coefficients[trials.errors <= target])
-            changes["passed"] = np.vstack([widen(part, width) for part in parts])
-        self.update(pending=state.pending[stay], errors=errors[stay], **changes)
-        done = None if self.options.strategy == "adaptive" else max(0.0, 1 - stay.sum() / self.options.n_trial)
+            changes["passed"] = np.vstack([widen(state.passed, width), widen(trials.coefficients[passed], width)])
+        errors = state.errors.copy()
+        errors[found.rows] = trials.errors
+        stays = np.ones(len(errors), dtype=bool)
+        stays[found.rows[passed]] = False
+        stays[found.rows[found.chosen]] = False
+        self.update(pending=state.pending[stays], errors=errors[stays], **changes)
+        self._report_round(trials.errors.max())
+        return len(found.chosen) > 0
+
+    def _report_round(self, worst: float) -> None:
+        share_done = None
+        if self.options.strategy != "adaptive":
+            share_done = max(0.0, 1 - len(self.state.pending) / self.options.n_trial)
         name = "eta" if self.by_eta else "error estimate"
-        worst = trials.errors.max()
         remark = f"worst {name} {worst:.1e}" if np.isfinite(worst) else "some samples still do not converge"
-        self.report(f"{counted(len(self.state.bases.parameters), 'snapshot')}, {remark}", done)
-        return len(chosen) > 0
+        self.report(f"{counted(len(self.state.parameters), 'snapshot')}, {remark}", share_done)
 
     @property
     def trial_tol(self) -> float:
@@ -193,24 +211,6 @@ class Search(TrainingRun[State]):
             errors = self.estimate(values, coefficients, quick=not self.careful).worst(self.state.output_scales)
         return Trials(values, infinite_for_nan(errors), coefficients)
 
-    def _test_worst(self, room: int) -> tuple[Array, Trials]:
-        """Test again the pending samples that may be the worst, and return their rows and their results.
-
-        Errors fall as the basis grows. So once `room` fresh errors beat every old one, they are the worst.
-        """
-        stale = infinite_for_nan(self.state.errors)
-        order = np.argsort(-stale, kind="stable")
-        parts = list[Trials]()
-        count = 0
-        while count < len(order):
-            rows = order[count : count + max(32, 2 * room, min(count, 256))]
-            parts.append(self.test(self.state.pending[rows], SEARCH))
-            count += len(parts[-1].values)
-            fresh = np.sort(np.concatenate([part.errors for part in parts]))
-            if count == len(order) or self.clock.left(SEARCH) <= 0 or fresh[-min(room, count)] >= stale[order[count]]:
-                break
-        return order[:count], Trials.joined(parts)
-
     def full_tasks(self, trials: Trials, stage: float) -> list[FullTask]:
         """Return the full solves of some `trials`.
 
@@ -227,22 +227,19 @@ class Search(TrainingRun[State]):
         return self.sharing(tasks, partial(bases.snapshot_state, self.model.case.layout))
 
     def _add(self, trials: Trials) -> dict[str, Any]:
-        """Solve in full and extend the bases. Returns the changes to the state."""
-        state = self.state
+        """Solve some `trials` in full and extend the bases. Return the changes to the state."""
         tasks = self.full_tasks(trials, SURVEY)
         flows, seconds = zip(*self.in_parallel(timed_solve, tasks), strict=True)
-        good = np.array([flow.converged for flow in flows])
         changes = self.logged(tasks, flows, seconds)
-        if good.any():
-            states = np.array([flow.state for flow in flows if flow.converged])
-            old = self.trial_model
-            bases = extend(self.model, old.bases, trials.values[good], states)
-            self.careful |= (len(bases.velocity), len(bases.pressure)) == (
-                len(old.bases.velocity),
-                len(old.bases.pressure),
-            )
-            self.trial_model = TrialModel(self.model, bases, old)
-            self._added += trials.errors[good].tolist()
-            sizes = self.scales.outputs(trials.values[good], states)
-            changes |= {"bases": bases, "output_sizes": state.output_sizes.including(sizes)}
-        return changes
+        solved = trials.at(np.array([flow.converged for flow in flows]))
+        if not len(solved.values):
+            return changes
+        states = np.array([flow.state for flow in flows if flow.converged])
+        old = self.trial_model.bases
+        bases = extend(self.model, old, solved.values, states)
+        if len(bases.velocity) == len(old.velocity) and len(bases.pressure) == len(old.pressure):
+            self.careful = True  # The snapshots added nothing, so it was the quick estimate that was wrong.
+        self.trial_model = TrialModel(self.model, bases, self.trial_model)
+        self._added += solved.errors.tolist()
+        output_sizes = self.state.output_sizes.including(self.scales.outputs(solved.values, states))
+        return changes | {"bases": bases, "output_sizes": output_sizes}
