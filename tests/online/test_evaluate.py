@@ -22,6 +22,7 @@ from xrom._full_model.model import FullModel
 from xrom._online.affine.patches import DeviceForms
 from xrom._records import forms
 from xrom._reduced.affine.model import InterpolatedModel
+from xrom._reduced.fields import ReducedFields
 from xrom._training.galerkin import full_residual
 from xrom._training.patches import bases as patch_bases
 
@@ -39,7 +40,7 @@ def test_its_outputs_are_those_of_its_fields(request, name):
     reduced = unwrap_model(rom)
     mu = mixed(rom.problem, 60)
     flows = rom.evaluate(mu)
-    afresh = reduced.fields(mu, flows.coefficients).outputs()
+    afresh = ReducedFields(reduced.trained, reduced.engine, mu, flows.coefficients).outputs()
     assert abs((table(flows).T - afresh) / reduced.trained.output_scales).max() < 1e-6
     assert 0 < relative_error(flows, rom.solve(mu)).max() < rom.tolerance
     assert flows[7].outputs() == pytest.approx(rom.evaluate(mu[7]).outputs(), rel=1e-9, abs=1e-12)

@@ -12,7 +12,7 @@ from .._full_model.indicators import Approximations, in_chunks
 from .._full_model.model import FullModel, side_by_side
 from .._full_model.scales import Scales
 from .._options import DEFAULTS, TOLERANCE
-from .._records.arrays import Bases, Stability
+from .._records.arrays import Stability
 from .._reduced.flows import Flows
 from .._reduced.reduced import Reduced
 from .._types import Array
@@ -42,7 +42,7 @@ class FullChecker:
         self._scales = Scales(model, TOLERANCE)
 
     def errors(self, flows: Flows) -> Errors:
-        return Estimator(self._model, self._scales, []).errors(
+        return Estimator(self._model, self._scales).errors(
             flows.values, flows.converged, Approximations(flows.states), USUAL
         )
 
@@ -60,12 +60,6 @@ class FullChecker:
         return np.full(len(flows), not self._follows_branch)
 
 
-def snapshot_estimator(model: FullModel, scales: Scales, bases: Bases) -> Estimator:
-    """Return the estimator of errors on the mesh whose anchors are some of a model's snapshots."""
-    anchors = model.anchors.among(bases.parameters, partial(bases.snapshot_state, model.case.layout))
-    return Estimator(model, scales, anchors)
-
-
 class ReducedChecker:
     """The checks of one trained model's answers. What an old file lacks is found when it is first needed."""
 
@@ -80,7 +74,7 @@ class ReducedChecker:
 
     @cached_property
     def _estimator(self) -> Estimator:
-        return snapshot_estimator(self._model, self.scales, self._trained.bases)
+        return Estimator(self._model, self.scales, self._trained.bases)
 
     @cached_property
     def _review(self) -> Review:

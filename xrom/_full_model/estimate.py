@@ -11,9 +11,10 @@ from .._case.results import output_gaps
 from .._case.unknowns import VELOCITY
 from .._numerics.anderson import Anderson
 from .._numerics.direct.solver import SingularError
+from .._records.arrays import Bases
 from .._runtime.threads import serial_blas
 from .._types import Array
-from .anchors import Anchor
+from .borrowing import KnownFlow
 from .errors import Errors, infinite_for_nan
 from .indicators import Approximations, in_chunks, residuals
 from .model import FullModel, side_by_side
@@ -33,11 +34,17 @@ _HOPELESS = 0.1  # No more is spent on knowing a relative error that is larger.
 class Estimator:
     """The estimator of errors on the mesh."""
 
-    def __init__(self, model: FullModel, scales: Scales, anchors: list[Anchor]) -> None:
-        """Prepare to estimate with these `anchors`. With none, each flow is its own anchor."""
+    def __init__(self, model: FullModel, scales: Scales, snapshots: Bases | None = None) -> None:
+        """Prepare to estimate, with some of the `snapshots` as anchors. With none, each flow is its own anchor."""
         self._model = model
         self._scales = scales
-        self._anchors = anchors
+        self._anchors = None
+        self._known = list[KnownFlow]()
+        if snapshots is not None:
+            self._anchors, rows = model.known_flows.as_anchors(snapshots.parameters)
+            for row in rows:
+                state = snapshots.snapshot_state(model.case.layout, row)
+                self._known.append(model.known_flows.at(snapshots.parameters[row], state))
 
     def errors(
         self, values: Array, solved: Array, flows: Approximations, looseness: float, outputs: Array | None = None
@@ -49,7 +56,7 @@ class Estimator:
         """
         result = Errors.unknown(self._model.case, len(values))
 
-        def run(model: FullModel, task: tuple[Anchor | None, Array]) -> None:
+        def run(model: FullModel, task: tuple[KnownFlow | None, Array]) -> None:
             anchor, rows = task
             with serial_blas(), np.errstate(all="ignore"):
                 corrections = _Corrections(model, self._scales, values[rows], flows.states(rows), flows)
@@ -59,17 +66,12 @@ class Estimator:
         side_by_side(self._model, run, self._tasks(values, np.flatnonzero(solved)))
         return result
 
-    def _tasks(self, values: Array, rows: Array) -> list[tuple[Anchor | None, Array]]:
+    def _tasks(self, values: Array, rows: Array) -> list[tuple[KnownFlow | None, Array]]:
         """Return the `rows` in chunks, each with the anchor that is nearest to all its samples."""
-        if not self._anchors:
+        if self._anchors is None:
             return [(None, chunk) for chunk in in_chunks(self._model, rows)]
-        points = np.array([anchor.point for anchor in self._anchors])
-        nearest = self._model.case.parameters.distances(values[rows], points).argmin(axis=1)
-        return [
-            (anchor, chunk)
-            for number, anchor in enumerate(self._anchors)
-            for chunk in in_chunks(self._model, rows[nearest == number])
-        ]
+        shares = self._anchors.share_out(values, rows)
+        return [(self._known[anchor], chunk) for anchor, own in shares for chunk in in_chunks(self._model, own)]
 
 
 class _Corrections:
@@ -89,13 +91,13 @@ class _Corrections:
         self._latest = np.zeros_like(states)
         self._previous = np.zeros_like(states)  # the iterates before those, where there were any
 
-    def find(self, anchor: Anchor | None, looseness: float) -> None:
+    def find(self, anchor: KnownFlow | None, looseness: float) -> None:
         """Find the corrections with an `anchor`'s matrix, or where that fails, with each flow's own."""
         unsettled = self._every_row
         if anchor is not None:
             unsettled = self._iterate(anchor, unsettled, looseness)
         for row in unsettled:
-            own = Anchor(self._model, self._values[row], self._states[row])
+            own = KnownFlow(self._model, self._values[row], self._states[row])
             if len(self._iterate(own, np.array([row]), looseness)):
                 self._latest[row] = np.inf  # There is no full flow nearby.
 
@@ -118,7 +120,7 @@ class _Corrections:
             [self._scales.fields(self._data[row], state) for row, state in zip(rows, corrected, strict=True)]
         )
 
-    def _iterate(self, anchor: Anchor, rows: Array, looseness: float) -> Array:
+    def _iterate(self, anchor: KnownFlow, rows: Array, looseness: float) -> Array:
         """Iterate on some `rows` by Anderson's method, and return those whose corrections did not settle."""
         mixer = Anderson(np, depth=_MOST_STEPS)
         corrections = self._start[rows]

@@ -24,7 +24,7 @@ from .._runtime.memory import machine_memory
 from .._runtime.parallel import MOST_WORKERS
 from .._runtime.threads import Item, Result, serial_blas, thread_map
 from .._types import Array
-from .anchors import AnchorStore
+from .borrowing import KnownFlows
 from .nonlinear import Flow, FullTask, failed_flow, solve_flow
 from .saddle import Factor, Saddle
 
@@ -102,9 +102,9 @@ class FullModel(ABC):
         return Saddle(self.equations)
 
     @cached_property
-    def anchors(self) -> AnchorStore:
-        """The factorised Newton matrices that nearby flows share."""
-        return AnchorStore(self)
+    def known_flows(self) -> KnownFlows:
+        """The flows whose factorised Newton matrices nearby flows borrow."""
+        return KnownFlows(self)
 
     @cached_property
     def motion(self) -> Motion:
@@ -165,8 +165,8 @@ class FullModel(ABC):
                 return failed_flow(self.case.layout)
             if not data.is_finite:
                 return failed_flow(self.case.layout)
-            nearby_anchor = None if task.near is None else self.anchors.at(*task.near)
-            return solve_flow(self.saddle_of(data), data, task, nearby_anchor)
+            nearby = None if task.near is None else self.known_flows.at(*task.near)
+            return solve_flow(self.saddle_of(data), data, task, nearby)
 
     def outputs(self, values: Array, states: Array, data: list[Data] | None = None) -> Array:
         """Return the outputs (B, outputs) as users see them."""
@@ -218,12 +218,12 @@ def is_long(model: FullModel, solves: int) -> bool:
 
 def solves_that_fit(model: FullModel) -> int:
     """Return how many full solves can run at once. With the anchors they take up to three quarters of the memory."""
-    return max(1, int((0.75 * model.memory - model.anchors.most_bytes) / model.saddle.pattern.solve_bytes))
+    return max(1, int((0.75 * model.memory - model.known_flows.most_bytes) / model.saddle.pattern.solve_bytes))
 
 
 def side_by_side(model: FullModel, function: Callable[[Any, Item], Result], items: Sequence[Item]) -> list[Result]:
     """Run tasks that may each factorise a matrix, on as many threads as there is memory for."""
-    _ = model.anchors  # made here, not by each thread
+    _ = model.known_flows  # made here, not by each thread
     return thread_map(partial(function, model), items, solves_that_fit(model))
 
 

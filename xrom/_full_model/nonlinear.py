@@ -11,7 +11,7 @@ from .._numerics.direct.solver import SingularError
 from .._options import DEFAULTS, FULL_ITERATIONS
 from .._paper.full_picard import solve_by_picard
 from .._types import Array
-from .anchors import Anchor, Borrowed
+from .borrowing import Borrowed, KnownFlow
 from .branch import Branch
 from .iteration import Iteration
 from .saddle import Saddle
@@ -46,8 +46,8 @@ def failed_flow(layout: StateLayout, iterations: int = 0, *, branching: bool = F
     return Flow(np.full(layout.size, np.nan), converged=False, iterations=iterations, branching=branching)
 
 
-def solve_flow(saddle: Saddle, data: Data, task: FullTask, nearby_anchor: Anchor | None = None) -> Flow:
-    """Solve for one sample's flow. The factorisation of a `nearby_anchor` is tried before any new one is made."""
+def solve_flow(saddle: Saddle, data: Data, task: FullTask, nearby: KnownFlow | None = None) -> Flow:
+    """Solve for one sample's flow. The factorisation of a `nearby` is tried before any new one is made."""
     if not data.viscosity.min() > 0:
         return failed_flow(data.layout)
     kind = Iteration if data.law is None else ShearIteration
@@ -58,7 +58,7 @@ def solve_flow(saddle: Saddle, data: Data, task: FullTask, nearby_anchor: Anchor
         branch = Branch(iteration)
         try:
             if task.method == "auto":
-                state = _automatic(iteration, branch, task, nearby_anchor)
+                state = _automatic(iteration, branch, task, nearby)
             else:
                 state = solve_by_picard(iteration, newton=task.method == "newton")
         except SingularError:
@@ -69,10 +69,10 @@ def solve_flow(saddle: Saddle, data: Data, task: FullTask, nearby_anchor: Anchor
     return Flow(state, converged=True, iterations=iteration.steps, branching=branch.branching)
 
 
-def _automatic(iteration: Iteration, branch: Branch, task: FullTask, nearby_anchor: Anchor | None) -> Array | None:
+def _automatic(iteration: Iteration, branch: Branch, task: FullTask, nearby: KnownFlow | None) -> Array | None:
     """Solve by Anderson steps on one factorisation where that is safe, and otherwise by following the branch."""
     if task.guess is not None:
-        state = _from_guess(iteration, branch, task.guess, nearby_anchor, any_branch=task.any_branch)
+        state = _from_guess(iteration, branch, task.guess, nearby, any_branch=task.any_branch)
         if state is not None or task.any_branch:
             return state
     creeping = iteration.creeping_flow()
@@ -86,7 +86,7 @@ def _automatic(iteration: Iteration, branch: Branch, task: FullTask, nearby_anch
 
 
 def _from_guess(
-    iteration: Iteration, branch: Branch, guess: Array, nearby_anchor: Anchor | None, *, any_branch: bool
+    iteration: Iteration, branch: Branch, guess: Array, nearby: KnownFlow | None, *, any_branch: bool
 ) -> Array | None:
     """Return the flow near a `guess`, or None. Unless `any_branch` will do, it must seem to be on the right one."""
     layout = iteration.layout
@@ -94,8 +94,8 @@ def _from_guess(
     if not iteration.data.equations.case.affine:  # A reduced flow meets such boundary conditions only nearly.
         start = iteration.data.conformed(start)
         iteration.use(iteration.data.at(start))
-    if nearby_anchor is not None:
-        run = iteration.anderson(start, Borrowed(nearby_anchor, iteration.data))
+    if nearby is not None:
+        run = iteration.anderson(start, Borrowed(nearby, iteration.data))
         if run.converged and run.restoring:
             return run.state
     factor = iteration.newton_factor(start)

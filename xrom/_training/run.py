@@ -91,8 +91,8 @@ class TrainingRun(ABC, Generic[Saved]):
         case = self.model.case
         if case.dimension == 2 or not len(points):
             return tasks
-        chosen = self.model.anchors.chosen(points)
-        nearest = chosen[case.parameters.distances(np.array([t.point for t in tasks]), points[chosen]).argmin(axis=1)]
+        anchors, rows = self.model.known_flows.as_anchors(points)
+        nearest = rows[anchors.nearest(np.array([task.point for task in tasks]))]
         return [
             task if task.guess is None else task._replace(near=(points[number], state_of(number)))
             for task, number in zip(tasks, nearest.tolist(), strict=True)
@@ -105,7 +105,7 @@ class TrainingRun(ABC, Generic[Saved]):
         threads = min(thread_count(), solves_that_fit(model))
         kept_factors = 3 if model.case.moves else 2  # Stokes's, Poisson's and the elastic body's
         kept = kept_factors * 8 * pattern.tree.entries(symmetric=True)
-        own = _PROGRAM + kept + model.anchors.most_bytes + threads * pattern.solve_bytes
+        own = _PROGRAM + kept + model.known_flows.most_bytes + threads * pattern.solve_bytes
         return float(own + self.pool.local_processes * (_PROGRAM + pattern.solve_bytes))
 
     def over_budget(self) -> str | None:

@@ -1,4 +1,4 @@
-"""Quick error estimates for the search's many trials: the residual, tested with adjoints at the nearest centre.
+"""Quick error estimates for the search's many trials: the residual, tested with adjoints at the nearest anchor.
 
 They cost no solve, and are right to a factor of about two. Validation uses the careful estimate.
 """
@@ -8,11 +8,12 @@ from collections.abc import Callable
 import numpy as np
 from numpy.linalg import norm
 
+from ..._case.anchors import Anchors
 from ..._case.results import reported_change, rescaled_errors
 from ..._case.sampling import CHECKING, Sampler
 from ..._case.unknowns import VELOCITY, Layout
 from ..._full_model.affine import AffineModel
-from ..._full_model.anchors import mixing_viscosity
+from ..._full_model.borrowing import mixing_viscosity
 from ..._full_model.errors import Errors
 from ..._full_model.indicators import Approximations, in_chunks, residuals
 from ..._full_model.model import side_by_side
@@ -21,12 +22,12 @@ from ..._runtime.threads import serial_blas, thread_map
 from ..._types import Array
 from ..adjoints import adjoints, projection_counts
 
-_CENTERS_FOR_EACH_PARAMETER = 3
-_MOST_CENTERS = 24
+_ANCHORS_FOR_EACH_PARAMETER = 3
+_MOST_ANCHORS = 24
 
 
-class _Center:
-    """A flow whose adjoints estimate the errors of the trials near it."""
+class _Adjoints:
+    """The adjoints at one anchor, which estimate the errors of the trials near it."""
 
     def __init__(self, model: AffineModel, point: Array, state: Array, seed: int) -> None:
         self._model = model
@@ -71,31 +72,28 @@ class Screen:
         self._model = model
         self._scales = scales
         parameters = model.case.parameters
-        count = min(_CENTERS_FOR_EACH_PARAMETER * len(parameters.names), _MOST_CENTERS)
-        self._points = parameters.cluster_centers(Sampler(model.case, "mixed", 0, stream=CHECKING).draw(512, 1), count)
-        flows = states(self._points)
+        count = min(_ANCHORS_FOR_EACH_PARAMETER * len(parameters.names), _MOST_ANCHORS)
+        self._anchors = Anchors.among(parameters, Sampler(model.case, "mixed", 0, stream=CHECKING).draw(512, 1), count)
+        points = self._anchors.points
+        flows = states(points)
 
-        def center(model: AffineModel, number: int) -> _Center:
+        def at_anchor(model: AffineModel, number: int) -> _Adjoints:
             with serial_blas():
-                return _Center(model, self._points[number], flows[number], number)
+                return _Adjoints(model, points[number], flows[number], number)
 
-        self._centers = side_by_side(model, center, range(len(self._points)))
+        self._at_anchors = side_by_side(model, at_anchor, range(len(points)))
 
     def errors(self, values: Array, solved: Array, flows: Approximations) -> Errors:
         """Return the errors of the `flows` that are `solved`, at the parameters `values` (B, m)."""
         model = self._model
         result = Errors.unknown(model.case, len(values))
-        nearest = model.case.parameters.distances(values, self._points).argmin(axis=1)
-        tasks = [
-            (center, rows)
-            for number, center in enumerate(self._centers)
-            for rows in in_chunks(model, np.flatnonzero(solved & (nearest == number)))
-        ]
+        shares = self._anchors.share_out(values, np.flatnonzero(solved))
+        tasks = [(self._at_anchors[anchor], rows) for anchor, own in shares for rows in in_chunks(model, own)]
 
-        def run(task: tuple[_Center, Array]) -> None:
-            center, rows = task
+        def run(task: tuple[_Adjoints, Array]) -> None:
+            at_anchor, rows = task
             with np.errstate(all="ignore"):
-                result.put(rows, center.errors(self._scales, values, flows, rows))
+                result.put(rows, at_anchor.errors(self._scales, values, flows, rows))
 
         thread_map(run, tasks)
         return result

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._case.anchors import Anchors
 from ..._case.unknowns import VELOCITY
 from ..._errors import counted
 from ..._full_model.affine import AffineModel
@@ -173,15 +174,14 @@ class Search(TrainingRun[State]):
                 self._screen = Screen(self.model, self.scales, self._approximate_states)
             if self._screen is not None:
                 return self._screen.errors(values, solved, flows)
-        anchors = self.model.anchors.among(bases.parameters, partial(bases.snapshot_state, self.model.case.layout))
         looseness = NEAR_SINGULAR if branching else ONE_STEP if quick else USUAL
-        return Estimator(self.model, self.scales, anchors).errors(values, solved, flows, looseness)
+        return Estimator(self.model, self.scales, bases).errors(values, solved, flows, looseness)
 
     def _approximate_states(self, values: Array) -> Array:
         """Return rough flows from the first few snapshots alone, so that a resumed training finds the same."""
         bases = leading(self.trial_model.bases, _SCREEN_FROM, self.trial_model.lifts)
         coefficients = TrialModel(self.model, bases).solve(values, 1e-3, branching=False)
-        nearest = bases.snapshots[self.model.case.parameters.distances(values, bases.parameters).argmin(axis=1)]
+        nearest = bases.snapshots[Anchors(self.model.case.parameters, bases.parameters).nearest(values)]
         return bases.states(
             self.model.case.layout, {VELOCITY: np.where(np.isfinite(coefficients), coefficients, nearest)}
         )

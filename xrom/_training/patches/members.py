@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._case.results import output_gaps, reported
 from ..._case.unknowns import PRESSURE, VELOCITY
-from ..._checks.checker import snapshot_estimator
 from ..._full_model.errors import Errors
+from ..._full_model.estimate import Estimator
 from ..._full_model.scales import Scales, relative
 from ..._options import SolveOptions
 from ..._reduced.affine.model import InterpolatedModel
@@ -48,7 +48,7 @@ class Members:
         pressures = self.model.case.layout.unknowns[PRESSURE].measured(bases.pressure)
         self.gram = bases.velocity @ bases.velocity.T
         self.pressure_gram = pressures @ pressures.T
-        self.estimator = snapshot_estimator(self.model, scales, bases)
+        self.estimator = Estimator(self.model, scales, bases)
 
     def solve(self, values: Array) -> Solved:
         """Return the global model's solutions at `values`, leaving out any that fail."""

@@ -9,7 +9,7 @@ from scipy import linalg
 from ..._backends.numpy import NumPyBackend
 from ..._case.results import reported_change
 from ..._case.unknowns import PRESSURE, VELOCITY
-from ..._full_model.anchors import mixing_viscosity
+from ..._full_model.borrowing import mixing_viscosity
 from ..._full_model.saddle import Factor
 from ..._numerics.pod import pod
 from ..._online.affine.patches import DeviceForms

@@ -1,13 +1,13 @@
-"""Anchors: a few known flows whose Newton matrices stand in for those of the flows near them."""
+"""Borrowing a factorisation: the Newton matrix of a known flow stands in for those of the flows near it."""
 
 import threading
-from collections.abc import Callable
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 from numpy.linalg import norm
 
+from .._case.anchors import Anchors
 from .._case.case import Case
 from .._case.sampling import CHECKING, Sampler
 from .._case.unknowns import VELOCITY
@@ -16,9 +16,9 @@ from .._fem.space import Space
 from .._types import Array
 from .saddle import Factor, Saddle
 
-_MOST_ANCHORS = 24
+_MOST_FLOWS = 24
 _MEMORY = 6e8  # bytes for all their factorisations,
-_LEAST_ANCHORS = 6  # unless that holds fewer than these;
+_LEAST_FLOWS = 6  # unless that holds fewer than these;
 _MOST_MEMORY = 1 / 6  # but never above this part of all the memory
 _SAME_FLOW = 1e-10  # a relative difference
 _UNEVEN = 0.25  # A local viscosity that is off by more than this share takes a second solve.
@@ -26,7 +26,7 @@ _MIXING = 0.03  # Convection spreads a disturbance like a viscosity of this time
 
 
 class Model(Protocol):
-    """What an anchor needs of the full model, whose own solves may use anchors."""
+    """What a known flow needs of the full model, whose own solves may borrow from one."""
 
     case: Case
 
@@ -49,7 +49,7 @@ def mixing_viscosity(model: Model, state: Array) -> Array:
     return _MIXING * space.width * speeds[central_nodes]
 
 
-class Anchor:
+class KnownFlow:
     """A flow whose Newton matrix stands in for those of nearby flows. It is factorised when first needed, and kept."""
 
     def __init__(self, model: Model, point: Array, state: Array) -> None:
@@ -72,8 +72,8 @@ class Anchor:
     def solve(self, others: list[Data], residuals: Array) -> Array:
         """Return about what the Newton matrices of some `others` would give for their `residuals` (B, size).
 
-        Their viscosities differ from the anchor's. A factor that is the same everywhere only scales the velocity.
-        For the rest, the stresses that the anchor finds are divided by the local viscosity, which takes a second solve.
+        Their viscosities differ from this flow's. A factor that is the same everywhere only scales the velocity.
+        For the rest, the stresses that are found are divided by the local viscosity, which takes a second solve.
         """
         factor = self._factorized()
         equations = factor.equations
@@ -96,26 +96,26 @@ class Anchor:
 
 
 class Borrowed:
-    """An anchor's factorisation, standing in for a sample's own."""
+    """A known flow's factorisation, standing in for a sample's own."""
 
-    def __init__(self, anchor: Anchor, data: Data) -> None:
-        self._anchor = anchor
+    def __init__(self, known: KnownFlow, data: Data) -> None:
+        self._known = known
         self._data = data
 
     def solve(self, residual: Array) -> Array:
         """Return about what the sample's own Newton matrix would give for a `residual`."""
-        step = self._anchor.solve([self._data], residual[None])[0]
+        step = self._known.solve([self._data], residual[None])[0]
         velocity = self._data.layout.velocity(step)
-        velocity[...] = self._data.equations.free_space.project(velocity)  # The anchor's walls may lie otherwise.
+        velocity[...] = self._data.equations.free_space.project(velocity)  # The known flow's walls may lie otherwise.
         return step
 
 
-class AnchorStore:
-    """The anchors that were used last, for the error estimates and the snapshots alike."""
+class KnownFlows:
+    """The known flows that were used last, for the error estimates and the snapshots alike."""
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._kept = dict[bytes, Anchor]()
+        self._kept = dict[bytes, KnownFlow]()
         self._lock = threading.Lock()
         self._known_centers = dict[int, Array]()
 
@@ -125,36 +125,34 @@ class AnchorStore:
 
     @property
     def _count(self) -> int:
-        memory = min(max(_MEMORY, _LEAST_ANCHORS * self._bytes_for_each), _MOST_MEMORY * self._model.memory)
-        return int(np.clip(memory // self._bytes_for_each, 1, _MOST_ANCHORS))
+        memory = min(max(_MEMORY, _LEAST_FLOWS * self._bytes_for_each), _MOST_MEMORY * self._model.memory)
+        return int(np.clip(memory // self._bytes_for_each, 1, _MOST_FLOWS))
 
     @property
     def most_bytes(self) -> int:
-        """The memory that the anchors' factorisations take, once all are made."""
+        """The memory that the factorisations take, once all are made."""
         return self._count * self._bytes_for_each
 
     def _centers(self) -> Array:
-        """Return the centres of the box's parts, one for each anchor: (anchors, m)."""
+        """Return the centres of the box's parts, one for each flow that may be kept: (count, m)."""
         if self._count not in self._known_centers:
             samples = Sampler(self._model.case, "mixed", 0, stream=CHECKING).draw(512, 1)
             self._known_centers[self._count] = self._model.case.parameters.cluster_centers(samples, self._count)
         return self._known_centers[self._count]
 
-    def at(self, point: Array, state: Array) -> Anchor:
-        """Return the anchor at a flow: the one that is kept for its `point`, if that is the same flow."""
+    def at(self, point: Array, state: Array) -> KnownFlow:
+        """Return the known flow at a `state`: the one that is kept for its `point`, if that is the same flow."""
         with self._lock:
-            anchor = self._kept.pop(point.tobytes(), None)
-            if anchor is None or not norm(anchor.state - state) <= _SAME_FLOW * norm(state):
-                anchor = Anchor(self._model, point, state)
-            self._kept[point.tobytes()] = anchor
+            known = self._kept.pop(point.tobytes(), None)
+            if known is None or not norm(known.state - state) <= _SAME_FLOW * norm(state):
+                known = KnownFlow(self._model, point, state)
+            self._kept[point.tobytes()] = known
             for key in list(self._kept)[: -self._count]:
                 del self._kept[key]
-            return anchor
+            return known
 
-    def chosen(self, points: Array) -> Array:
-        """Return the rows of `points` (n, m) that are nearest to the centres of the box's parts."""
-        return np.unique(self._model.case.parameters.distances(self._centers(), points).argmin(axis=1))
-
-    def among(self, points: Array, state: Callable[[int], Array]) -> list[Anchor]:
-        """Return anchors at some of the snapshots at `points`. `state` gives a snapshot's state by its row."""
-        return [self.at(points[number], state(number)) for number in self.chosen(points).tolist()]
+    def as_anchors(self, points: Array) -> tuple[Anchors, Array]:
+        """Return anchors at those of some snapshots' `points` (n, m) that are spread over the box, and their rows."""
+        parameters = self._model.case.parameters
+        rows = np.unique(Anchors(parameters, points).nearest(self._centers()))
+        return Anchors(parameters, points[rows]), rows
