@@ -87,12 +87,8 @@ def likeliest_unstable(model: FullModel, states: ReducedStates) -> Array:
         reynolds[chunk] = [reynolds_number(model, point, state) for point, state in flows]
     # Where the reduced model fails, the flow is likely to be hard.
     reynolds = np.nan_to_num(reynolds, nan=np.nan_to_num(reynolds).max()) + np.finfo(float).tiny
-    chosen = [int(reynolds.argmax())]
-    gaps = np.full(len(values), np.inf)
-    while len(chosen) < min(2 + len(parameters.names), _MOST_SAMPLES):
-        gaps = np.minimum(gaps, parameters.distances(values, values[chosen[-1:]])[:, 0])
-        chosen.append(int((reynolds * gaps).argmax()))
-    return values[list(dict.fromkeys(chosen))]
+    count = min(2 + len(parameters.names), _MOST_SAMPLES)
+    return values[parameters.farthest(values, taken=values[:0], count=count, weights=reynolds)]
 
 
 def first_findings(

@@ -90,6 +90,20 @@ class Parameters:
         squares = np.vecdot(here, here)[:, None] - 2 * here @ there.T + np.vecdot(there, there)
         return np.sqrt(squares.clip(0))
 
+    def farthest(self, candidates: Array, taken: Array, count: int, weights: Array | float = 1.0) -> list[int]:
+        """Return the rows of up to `count` `candidates`, each the farthest from those `taken` and those before it.
+
+        The distances are multiplied by the candidates' `weights`. With none taken, the weights alone choose the first.
+        """
+        gaps = self.distances(candidates, taken).min(axis=1) if len(taken) else np.full(len(candidates), 1e6)
+        chosen = list[int]()
+        for _ in range(min(count, len(candidates))):
+            merits = weights * gaps
+            merits[chosen] = -1
+            chosen.append(int(merits.argmax()))
+            gaps = np.minimum(gaps, self.distances(candidates, candidates[chosen[-1:]])[:, 0])
+        return chosen
+
     def cluster_centers(self, values: Array, most: int, stretch: Array | float = 1.0) -> Array:
         """Return the centres of up to the `most` clusters of at least two `values`, by Ward's method."""
         from scipy.cluster.hierarchy import fclusterdata

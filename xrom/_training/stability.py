@@ -72,14 +72,8 @@ def survey_box(training: TrainingRun, reduced_states: survey.ReducedStates) -> S
 
 def _next_pair(case: Case, candidates: Array, doubt: Array | None, asked: Array) -> Array:
     """Return two samples in `doubt` that are far from those already `asked`, whether or not those gave an answer."""
-    parameters = case.parameters
-    chosen = list[int]()
-    gaps = parameters.distances(candidates, asked).min(axis=1)
     weights = 1.0 if doubt is None else doubt.clip(0) + 1e-12
-    for _ in range(2):
-        chosen.append(int((weights * gaps).argmax()))
-        gaps = np.minimum(gaps, parameters.distances(candidates, candidates[chosen[-1:]])[:, 0])
-    return candidates[chosen]
+    return candidates[case.parameters.farthest(candidates, taken=asked, count=2, weights=weights)]
 
 
 def stability_summary(case: Case, stability: Stability) -> dict[str, Any] | None:

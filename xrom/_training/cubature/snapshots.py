@@ -129,17 +129,11 @@ class Collector(TrainingRun[SnapshotState]):
         return int(np.clip(self.clock.left(SURVEY) / (2 * np.mean(seconds)), 1, count))
 
     def _farthest(self, candidates: Array, count: int) -> Array:
-        parameters = self.model.case.parameters
+        """Return up to `count` of the `candidates` that are far from every sample that has been tried."""
         state = self.state
         candidates = candidates[self.unseen(candidates, state.pending)]
-        chosen = list[int]()
         tried = np.vstack([state.parameters, *state.failures])
-        gaps = parameters.distances(candidates, tried).min(axis=1, initial=np.inf)
-        for _ in range(min(count, len(candidates))):
-            chosen.append(int(gaps.argmax()))
-            gaps = np.minimum(gaps, parameters.distances(candidates, candidates[chosen[-1:]])[:, 0])
-            gaps[chosen[-1]] = -1
-        return candidates[chosen]
+        return candidates[self.model.case.parameters.farthest(candidates, tried, count)]
 
     def _tasks(self, values: Array) -> list[FullTask]:
         state = self.state
