@@ -124,10 +124,16 @@ class Formulas:
 
     viscosity: tuple[Formula, ...] = ()  # on cells
     force: tuple[Formula, ...] = ()  # on cells
+    coefficients: dict[str, tuple[Formula, ...]] = field(default_factory=dict)  # of other terms, by name, on cells
     pressure: tuple[Formula, ...] = ()  # on sides
     velocity: tuple[Formula, ...] = ()  # on nodes
     inlets: tuple[Inlet, ...] = ()
     sources: Array = field(default_factory=lambda: np.zeros(0, dtype=np.int64))  # whose given velocity each node has
+
+    def all(self) -> list[Formula]:
+        """Return every formula, of whatever kind."""
+        others = [formula for formulas in self.coefficients.values() for formula in formulas]
+        return [*self.viscosity, *self.force, *others, *self.pressure, *self.velocity]
 
 
 @dataclass(frozen=True, eq=False)
@@ -218,9 +224,8 @@ class Case:
     @property
     def affine(self) -> bool:
         """Whether the mesh stays put and all the data are `Terms`, so that they can be projected in advance."""
-        formulas = self.formulas
-        has_formulas = formulas.viscosity or formulas.force or formulas.pressure or formulas.velocity
-        return not (self.moves or has_formulas or any(output.center for output in self.outputs.values()))
+        has_moving_centers = any(output.center for output in self.outputs.values())
+        return not (self.moves or self.formulas.all() or has_moving_centers)
 
     @cached_property
     def has_expressions(self) -> bool:

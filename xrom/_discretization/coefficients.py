@@ -50,7 +50,7 @@ def tabulated(
         return None
 
 
-def _regions(mesh: Mesh, section: str, entries: dict[str, Any]) -> dict[str, Array]:
+def cells_by_region(mesh: Mesh, section: str, entries: dict[str, Any]) -> dict[str, Array]:
     """Return the cells of each entry of a table by region. `all` takes those that no named region does."""
     names = list(entries)
     owner = np.full(len(mesh.cells), -1)
@@ -87,7 +87,7 @@ def read_viscosity(motion: Motion, entries: dict[str, Any], density: str) -> tup
     formulas = []
     covered = np.zeros(space.n_cells, dtype=bool)
     numbers = np.arange(space.volume.size).reshape(space.volume.shape)
-    for name, cells in _regions(space.mesh, "viscosity", entries).items():
+    for name, cells in cells_by_region(space.mesh, "viscosity", entries).items():
         covered[cells] = True
         value = entries[name]
         points = space.points[:, :, cells].reshape(space.dimension, -1).T
@@ -121,7 +121,7 @@ def read_loads(
     regions = {}
     openings = []
     done = np.zeros(0, dtype=np.int64)
-    for name, cells in _regions(space.mesh, "force", entries).items():
+    for name, cells in cells_by_region(space.mesh, "force", entries).items():
         if len(cells):
             regions[name] = cells
         else:

@@ -86,6 +86,22 @@ def _greatest(case: Case, formula: Formula, values: Array, places: Array) -> Arr
     return np.fmax.reduce(np.where(np.isfinite(found), found, np.nan))
 
 
+def _bad_coefficient(case: Case, space: Space, points: Array) -> str | None:
+    """Return what is wrong, if any coefficient but the viscosity is negative or not finite at the samples `points`."""
+    parameters = case.parameters
+    for name, formulas in case.formulas.coefficients.items():
+        for formula, chunk in itertools.product(formulas, slices(len(points), 2**21 // space.volume.size)):
+            places = space.points[:, :, formula.where].reshape(space.dimension, 1, -1)
+            if not uses(formula.texts[0], parameters, *AXES):
+                places = places[..., :1]
+            values = formula_values(formula.texts, parameters, points[chunk], places)[:, 0]
+            for row, place in np.argwhere(~((values >= 0) & (values < np.inf)))[:1]:
+                when = f" when {parameters.describe(points[chunk][row])}" if parameters.names else ""
+                where = describe_point(places[:, 0, place])
+                return f"The {name} must be finite and not negative, but is {values[row, place]:.3g} at {where}{when}."
+    return None
+
+
 def check_formulas(case: Case, space: Space, points: Array) -> None:
     """Refuse formulas that are not finite at the samples `points`, and a viscosity that is not positive there."""
     parameters = case.parameters
@@ -98,6 +114,8 @@ def check_formulas(case: Case, space: Space, points: Array) -> None:
             with at_key("[viscosity]"):
                 cell = formula.where[place % len(formula.where)]
                 raise _not_positive(case, space, points[chunk][row], int(cell), found.min())
+    if fault := _bad_coefficient(case, space, points):
+        raise XromError(f"{fault} Change the parameters or their ranges.")
     groups = [
         *(("force", one, space.centers[one.where]) for one in formulas.force),
         *(("boundary", one, mesh.nodes[side_nodes(mesh, one.where)[:, -1]]) for one in formulas.pressure),
@@ -137,8 +155,8 @@ def check_viscosity(case: Case, space: Space) -> None:
             raise _not_positive(case, space, worst, int(place), value)
 
 
-def viscosity_faults(case: Case, space: Space, values: Array) -> dict[int, str]:
-    """Return the samples outside the box whose viscosity is not positive, each with the reason."""
+def coefficient_faults(case: Case, space: Space, values: Array) -> dict[int, str]:
+    """Return the samples outside the box whose density or coefficients are not positive, each with the reason."""
     faults = {}
     weights = case.weights(values).viscosity
     for row in case.parameters.faults(values):
@@ -149,6 +167,8 @@ def viscosity_faults(case: Case, space: Space, values: Array) -> dict[int, str]:
             faults[row] = f"The density must be positive, but is not when {case.parameters.describe(values[row])}."
         elif not field.min() > 0:
             faults[row] = str(_not_positive(case, space, values[row], int(field.argmin()), field.min()))
+        elif fault := _bad_coefficient(case, space, values[[row]]):
+            faults[row] = fault
     return faults
 
 

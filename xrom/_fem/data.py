@@ -1,7 +1,7 @@
 """One sample's discrete problem: its equations, coefficients, boundary values and load, and so its residual."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.linalg import norm
 from .._case.case import Weights
 from .._case.unknowns import VELOCITY, StateLayout
 from .._physics import rheology
+from .._physics.momentum import effective_viscosity
 from .._physics.navier_stokes import VISCOSITY
 from .._physics.rheology import Thinning
 from .._physics.term import Coefficients
@@ -26,6 +27,7 @@ class Data:
 
     equations: Equations  # on the sample's own shape
     viscosity: Array  # (quadrature points, cells). If there is a `law`, this is its value in some flow.
+    other_coefficients: Coefficients = field(default_factory=dict)  # (quadrature points, cells) each
     boundary: Array  # the velocity vector that is zero away from the fixed nodes
     load: Array  # on the momentum rows
     displacement: Array | None = None  # of the nodes, laid out as a velocity is
@@ -56,15 +58,15 @@ class Data:
     @property
     def coefficients(self) -> Coefficients:
         """All the coefficients of the equations, by name."""
-        return {VISCOSITY: self.viscosity}
+        return {VISCOSITY: self.viscosity, **self.other_coefficients}
 
     @cached_property
     def rounding(self) -> float:
         """The norm of the velocity that rounding alone leaves, when a pressure balances the load."""
-        least_viscosity = self.viscosity.min()
-        if not (self.load.any() and least_viscosity > 0):
+        if not (self.load.any() and self.viscosity.min() > 0):
             return 0.0
         space = self.equations.space
+        least_viscosity = effective_viscosity(self.coefficients, speed=0.0, width=space.width).min()
         load_density = norm(self.load) * space.n_nodes / self.equations.volume
         return float(_ROUNDING * load_density * space.width**2 / least_viscosity)
 
@@ -100,15 +102,15 @@ class Data:
         """Return the data with the viscosity that the fluid has in this flow."""
         if self.law is None:
             return self
-        field = self.equations.field(self.layout.velocity(state))
-        return replace(self, viscosity=self.law(self.equations.shear_rate(field)))
+        velocity = self.equations.field(self.layout.velocity(state))
+        return replace(self, viscosity=self.law(self.equations.shear_rate(velocity)))
 
     def thinning(self, state: Array) -> Thinning | None:
         """Return how the viscosity responds to a change in this flow, or None if it does not."""
         if self.law is None:
             return None
-        field = self.equations.field(self.layout.velocity(state))
-        return rheology.thinning(self.law, field, self.equations.shear_rate(field))
+        velocity = self.equations.field(self.layout.velocity(state))
+        return rheology.thinning(self.law, velocity, self.equations.shear_rate(velocity))
 
     def momentum(self, state: Array, inertia: float = 1.0) -> Array:
         """Return the momentum's residual without the pressure's term, on every row, at a share of the `inertia`."""
@@ -123,9 +125,8 @@ class Data:
     def inertia_slope(self, state: Array) -> Array:
         """Return the residual's derivative by the share of the inertia."""
         velocity = self.layout.velocity(state)
-        # The terms that read the viscosity are those that are not inertial.
-        inviscid = {name: values for name, values in self.coefficients.items() if name != VISCOSITY}
-        rows = self.equations.momentum(velocity, inviscid, wind=velocity)
+        # Without the viscosity, only the inertial terms are left.
+        rows = self.equations.momentum(velocity, self.other_coefficients, wind=velocity)
         return self.layout.joined({VELOCITY: self.equations.free_space.project(rows)})
 
     def linearization(self, state: Array, inertia: float = 1.0, *, newton: bool = True) -> Linearization:

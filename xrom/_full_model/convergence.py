@@ -44,9 +44,11 @@ class Convergence:
         tiny = np.finfo(float).tiny
         # In some units one kind of row would fail the paper's test by rounding alone, so that is allowed for.
         rounding = _ROUNDING * np.hypot(self._momentum_scale, speed * self._side_sizes.max())
+        # So might the momentum rows, behind an obstacle that takes far more pressure than the open flow does.
+        of_pressure = _ROUNDING * norm(data.layout.pressure(state) * self._side_sizes)
         ratios = [
-            norm(residual) / (self.papers_target + rounding + tiny),
-            norm(data.layout.velocity(residual)) / (10 * self.own_tol * self._momentum_scale + tiny),
+            norm(residual) / (self.papers_target + rounding + of_pressure + tiny),
+            norm(data.layout.velocity(residual)) / (10 * self.own_tol * self._momentum_scale + of_pressure + tiny),
             self.leak(data.layout.pressure(residual)) / (self.own_tol * speed + data.rounding + tiny),
             last_step / self._last_step,
         ]

@@ -25,6 +25,7 @@ USUAL = 0.5
 NEAR_SINGULAR = 0.05
 """Values for `looseness`. Near a singular point a slow mode can hide behind the others for some steps."""
 
+_OTHER_COEFFICIENTS = 0.1  # A borrowed matrix is adapted only to the viscosity, so its steps may be far too short.
 _MOST_STEPS = 10
 _ROUNDING = 1e-10  # A relative step this small ends the iteration.
 _NOISE = 1e-7  # Corrections that stay this small need not settle.
@@ -55,6 +56,8 @@ class Estimator:
         `outputs` are those that were reported, if they are not simply the flows' own.
         """
         result = Errors.unknown(self._model.case, len(values))
+        if self._model.case.formulas.coefficients:
+            looseness = min(looseness, _OTHER_COEFFICIENTS)
 
         def run(model: FullModel, task: tuple[KnownFlow | None, Array]) -> None:
             anchor, rows = task

@@ -13,7 +13,7 @@ from numpy.linalg import norm
 from .._case.case import Case
 from .._case.results import reported, reported_gradients
 from .._errors import XromError, check_integer, warn
-from .._fem.admissible import viscosity_faults
+from .._fem.admissible import coefficient_faults
 from .._fem.data import Data
 from .._fem.equations import Equations
 from .._fem.space import Space
@@ -141,7 +141,7 @@ class FullModel(ABC):
         """Return the rows of `values` that cannot be solved, each with the reason."""
         faults = self.case.parameters.faults(values, extrapolate)
         if extrapolate and self.case.parameters.faults(values, most=1):
-            return viscosity_faults(self.case, self.space, values) | faults
+            return coefficient_faults(self.case, self.space, values) | faults
         return faults
 
     def checked(self, mu: Any, extrapolate: bool) -> tuple[Array, bool]:

@@ -83,13 +83,16 @@ class NonAffineModel(FullModel):
         places = space.points.reshape(space.dimension, 1, -1)
         setting = at_points.with_data(point[None], Setting(parameters=point[:, None, None], places=places))
 
+        def by_cell(values: Array) -> Array:
+            return np.broadcast_to(values, (1, space.volume.size)).reshape(space.volume.shape)
+
         def law(rate: Array) -> Array:
-            viscosity = at_points.viscosity_at(setting, rate.reshape(1, -1))
-            return np.broadcast_to(viscosity, (1, rate.size)).reshape(space.volume.shape)
+            return by_cell(at_points.viscosity_at(setting, rate.reshape(1, -1)))
 
         return Data(
             equations=equations,
             viscosity=law(np.ones(space.volume.shape)),
+            other_coefficients={name: by_cell(values) for name, values in setting.coefficients.items()},
             boundary=boundary,
             load=self._load(point, setting, space, nodal),
             displacement=None if nodal is None else nodal.ravel(),

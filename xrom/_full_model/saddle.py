@@ -18,6 +18,7 @@ from .._fem.equations import Equations, Linearization
 from .._fem.pattern import Pattern
 from .._numerics.anderson import Anderson
 from .._numerics.direct.solver import Factorization
+from .._physics.momentum import effective_viscosity
 from .._physics.navier_stokes import VISCOSITY
 from .._types import Array
 
@@ -98,11 +99,10 @@ class Saddle:
     def _gamma(self, linearization: Linearization, shift: float) -> Array:
         """Return each cell's penalty, which is far above the stiffness of the other terms there: (cells,)."""
         space = self.equations.space
-        viscosity = linearization.coefficients[VISCOSITY]
+        speed = 0.0 if linearization.wind is None else float(abs(linearization.wind).max())
+        viscosity = effective_viscosity(linearization.coefficients, speed, space.width)
         # A region inside a more viscous one resists compression as that one does.
-        stiffness = np.sqrt(viscosity.mean(axis=0) * viscosity.max())
-        if linearization.wind is not None:
-            stiffness = stiffness + abs(linearization.wind).max() * space.half_widths.max(axis=1)
+        stiffness = np.sqrt(viscosity.mean(axis=0) * viscosity.max()) + speed * space.half_widths.max(axis=1)
         return self._penalty * (stiffness + shift * space.width**2 / 100)
 
     def factor(self, linearization: Linearization, shift: float = 0.0) -> Factor:

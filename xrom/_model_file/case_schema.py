@@ -12,6 +12,7 @@ from .._expressions.formulas import Formula, formula_values
 from .._expressions.parameters import Parameters
 from .._mesh.cells import CELL_TYPES
 from .._mesh.mesh import Mesh, cell_type, side_count
+from .._physics.momentum import coefficient_names
 from .entries import TEXTS, Floats, Group, Indices, Json, Packed, Sizes, Table, is_a, is_list_of
 from .hdf5 import DamageError
 
@@ -113,6 +114,8 @@ def _case_rules(case: Case) -> str | None:
         return "its shape does not fit its mesh"
     if (formulas.velocity or formulas.inlets) and not len(formulas.sources):
         return "its given velocities have no places"
+    if not formulas.coefficients.keys() <= coefficient_names():
+        return "it has a coefficient that no term reads"
     if not _origin_fits(case):
         return "its origin does not fit its mesh"
     if case.ambient.terms and not _rims_fit(case):
@@ -120,10 +123,7 @@ def _case_rules(case: Case) -> str | None:
     try:
         case.weights(parameters.center[None])
         scalars = (*shape.terms.coefficients, *(inlet.rate for inlet in formulas.inlets), *case.ambient.terms)
-        texts = [
-            one.texts
-            for one in (*formulas.viscosity, *formulas.force, *formulas.pressure, *formulas.velocity, *shape.formulas)
-        ]
+        texts = [one.texts for one in (*formulas.all(), *shape.formulas)]
         for some in (scalars, *texts, *(output.center for output in case.outputs.values())):
             formula_values(
                 some, parameters, parameters.center[None], case.mesh.nodes[:1].T[:, None], shear_rate=np.ones((1, 1))
@@ -187,6 +187,7 @@ _FORMULAS = Group(
     {
         "viscosity": _formulas("cells", "components of a scalar"),
         "force": _formulas("cells", "dimensions"),
+        "coefficients": Table(_formulas("cells", "components of a scalar")),
         "pressure": _formulas("sides", "components of a scalar"),
         "velocity": _formulas("nodes", "dimensions"),
         "inlets": Packed(Group(Inlet, {"rate": Json(is_a(str)), "sides": _SIDES, "nodes": _NODES, "held": _NODES})),

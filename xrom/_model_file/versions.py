@@ -82,6 +82,7 @@ def _from_version_2(file: hdf5.Reader) -> None:
         file.replaced[f"/case/outputs/{number}/center"] = []
     file.replaced |= {
         "/trained_format": file.version,
+        "/case/formulas/coefficients/names": [],
         "/case/shape/stiffening": np.zeros(0),
         "/case/origin/tables": {},
         "/case/origin/unwritten": [],

@@ -1,12 +1,14 @@
 """The momentum equation at points, without its pressure and its load: the sum of its terms, and its derivative."""
 
-from .._types import AnyArray
+import numpy as np
+
+from .._types import AnyArray, Array
 from .navier_stokes import VISCOSITY, Convection, ViscousStress
 from .rheology import Thinning
-from .term import Field, Integrand, Medium, total, total_wind_slope
+from .term import Coefficients, Field, Integrand, Medium, total, total_wind_slope
 
 TERMS = (Convection(), ViscousStress())
-"""A term that reads the viscosity must be proportional to it, and must not be inertial."""
+"""Each term is either inertial, or proportional to the viscosity."""
 
 
 def momentum(velocity: Field, wind: AnyArray, medium: Medium) -> Integrand:
@@ -34,3 +36,22 @@ def linearized_momentum(
         changed = medium._replace(coefficients={**medium.coefficients, VISCOSITY: viscosity_change})
         result = result.plus(momentum(thinning.stressed, None, changed))
     return result
+
+
+def coefficient_names() -> set[str]:
+    """Return the names of all the coefficients that the terms read."""
+    return {name for term in TERMS for name in term.coefficients}
+
+
+def effective_viscosity(coefficients: Coefficients, speed: float, width: float) -> Array:
+    """Return the viscosity that alone would hold back the flow in a channel of this `width` as all the terms do.
+
+    It is the fluid's own, unless some term drags on a uniform stream of this `speed`.
+    """
+    viscosity: Array = coefficients[VISCOSITY]
+    if len(coefficients) == 1:
+        return viscosity
+    stream = Field(value=np.ones((1, 1, 1)), gradient=np.zeros((1, 1, 1, 1)))
+    medium = Medium(coefficients, symmetric_stress=False, inverse_radius=None)
+    (drag,) = momentum(stream, speed * stream.value, medium).source
+    return viscosity + drag * width**2 / 12

@@ -5,6 +5,7 @@ Derivatives are stored along the axes of the unmoved mesh, and the deformation's
 """
 
 from collections.abc import Callable
+from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -16,7 +17,7 @@ from .._numerics.tensors import applied, cofactors, dot, plus_diagonal, product,
 from .._types import AnyArray, Array
 from . import rheology
 from .navier_stokes import VISCOSITY
-from .term import Field, Medium
+from .term import Coefficients, Field, Medium
 
 
 class Points(NamedTuple):
@@ -31,6 +32,8 @@ class Points(NamedTuple):
 
 
 class Displacement(NamedTuple):
+    """How far some points have moved."""
+
     value: AnyArray
     gradient: AnyArray
     offsets: AnyArray  # what it adds to those of the points
@@ -48,9 +51,22 @@ class Setting(NamedTuple):
     inverse_radius: AnyArray = None  # (samples, points)
     viscosity: AnyArray = None  # (samples, points): zero where it depends on the shear rate
     load: AnyArray = None  # the body force; on sides, minus the given gauge pressure times the normal
+    coefficients: Coefficients = MappingProxyType({})  # (samples, points) each: those of the other terms
+
+    def take(self, xp: Any, rows: AnyArray) -> "Setting":
+        """Return the setting of the samples `rows` only."""
+
+        def kept(array: AnyArray) -> AnyArray:
+            shared = array is None or array.shape[-2] == 1
+            return array if shared else xp.take(array, rows, axis=array.ndim - 2)
+
+        arrays = {name: kept(value) for name, value in self._asdict().items() if name != "coefficients"}
+        return Setting(**arrays, coefficients={name: kept(array) for name, array in self.coefficients.items()})
 
 
 class Device(Protocol):
+    """Where arrays are kept: a backend, or the `Host`."""
+
     xp: Any
 
     def upload(self, array: Array) -> AnyArray: ...
@@ -58,6 +74,8 @@ class Device(Protocol):
 
 
 class Host:
+    """The `Device` whose arrays stay as they are, in NumPy."""
+
     xp: Any = np
 
     def upload(self, array: Array) -> Array:
@@ -65,11 +83,6 @@ class Host:
 
     def indices(self, array: Array) -> Array:
         return array
-
-
-def take_samples(xp: Any, group: Any, rows: AnyArray) -> Any:
-    """Return a named tuple of arrays like `group`, for the samples `rows` only."""
-    return type(group)(*(a if a is None or a.shape[-2] == 1 else xp.take(a, rows, axis=a.ndim - 2) for a in group))
 
 
 class _Piecewise:
@@ -103,11 +116,13 @@ class _Piecewise:
                 return array if self._everywhere else xp.take(array, rows, axis=array.ndim - 1)
 
             value = evaluate(texts[component], names(pick))
-            value = self._zero + float(value) if isinstance(value, float) else value
+            if isinstance(value, float):
+                value = self._zero + float(value)
             parts.append(xp.broadcast_to(value, (samples, rows.shape[0])))
         if self._everywhere:
             return parts[0]
-        return xp.take(xp.concat([*parts, xp.broadcast_to(self._zero, (samples, 1))], axis=1), self._order, axis=1)
+        elsewhere = xp.broadcast_to(self._zero, (samples, 1))
+        return xp.take(xp.concat([*parts, elsewhere], axis=1), self._order, axis=1)
 
 
 class CaseAtPoints:
@@ -128,8 +143,11 @@ class CaseAtPoints:
         laws = [one for one in formulas.viscosity if uses(one.texts[0], case.parameters, SHEAR_RATE)]
         self._laws = _Piecewise(device, laws, points.cells)
         self._fluids = _Piecewise(device, [one for one in formulas.viscosity if one not in laws], points.cells)
+        self._coefficients = dict[str, _Piecewise]()
         if points.sides is None:
             self._loads = _Piecewise(device, list(formulas.force), points.cells)
+            for name, pieces in formulas.coefficients.items():
+                self._coefficients[name] = _Piecewise(device, list(pieces), points.cells)
         else:
             self._loads = _Piecewise(device, list(formulas.pressure), points.sides)
 
@@ -168,7 +186,7 @@ class CaseAtPoints:
         return self.with_data(values, self.geometry(values, displacement))
 
     def with_data(self, values: Array, setting: Setting) -> Setting:
-        """Return the `setting` with the viscosity and the load. In cells, only its parameters and places are used."""
+        """Return the `setting` with its coefficients and load. In cells, only its parameters and places are used."""
         case = self.case
         viscosity = self.device.upload(case.parameters.evaluate(case.viscosity.coefficients, values)) @ self._viscosity
         if self._fluids:
@@ -179,7 +197,8 @@ class CaseAtPoints:
         elif self._loads:
             ambient = self.device.upload(case.ambient_pressures(values)[:, None])
             load = (ambient - self._values(self._loads, setting)) * setting.normals
-        return setting._replace(viscosity=viscosity, load=load)
+        coefficients = {name: self._values(pieces, setting) for name, pieces in self._coefficients.items()}
+        return setting._replace(viscosity=viscosity, load=load, coefficients=coefficients)
 
     def _values(self, pieces: _Piecewise, setting: Setting, component: int = 0, **others: AnyArray) -> AnyArray:
         def names(pick: Callable) -> dict[str, Any]:
@@ -202,7 +221,7 @@ class CaseAtPoints:
 
     def medium(self, setting: Setting, velocity: Field) -> Medium:
         """Return what the terms read, in a flow whose gradient is along the moved shape's axes."""
-        coefficients = {VISCOSITY: self.viscosity(setting, velocity)}
+        coefficients = {VISCOSITY: self.viscosity(setting, velocity), **setting.coefficients}
         return Medium(coefficients, self.case.symmetric_stress, setting.inverse_radius)
 
 

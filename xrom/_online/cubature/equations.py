@@ -9,7 +9,7 @@ from ..._backends.generic import Backend
 from ..._case.unknowns import PRESSURE, VELOCITY
 from ..._physics import integrands
 from ..._physics.integrands import Values
-from ..._physics.points import Setting, take_samples
+from ..._physics.points import Setting
 from ..._runtime.threads import slices
 from ..._types import Array, DeviceArray
 from ..equations import Progress, ReducedEquations
@@ -91,7 +91,7 @@ class CubatureEquations(ReducedEquations):
         xp = self.backend.xp
         return replace(
             self,
-            setting=take_samples(xp, self.setting, rows),
+            setting=self.setting.take(xp, rows),
             lifts=xp.take(self.lifts, rows, axis=0),
             turns=xp.take(self.turns, rows, axis=0),
             load=None if self.load is None else xp.take(self.load, rows, axis=0),

@@ -6,6 +6,7 @@ known functions. Each is evaluated at every place where it applies, and summed w
 A sample whose sketch is outside that box has data that training never saw.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -31,6 +32,7 @@ from .projection import Projection
 _SKETCH = 128  # numbers for each field
 _WIDENING = 2.0  # of the box that holds training's samples
 _NEGLIGIBLE = 0.1  # times the tolerance: a relative change of the data that needs no training
+_LEAST_COEFFICIENT = 1e-30
 _CACHE = 2**16  # values at a time, on the CPU
 _SHEAR_RATES = (0.03, 1.0, 30.0)  # times a typical one: where a viscosity law is sampled
 
@@ -130,8 +132,14 @@ def _moved_places(projection: Projection, text: str, quadrature: Callable[[], Qu
     return _Places(points.points.places, motion)
 
 
+def _logarithm(backend: Backend, values: DeviceArray) -> DeviceArray:
+    """Return the logarithms of a coefficient that may vanish. A change of it then counts by its ratio."""
+    logarithms: DeviceArray = backend.xp.log(values + _LEAST_COEFFICIENT)
+    return logarithms
+
+
 def _field_sketches(backend: Backend, projection: Projection, typical: _Typical) -> Iterator[_FieldSketch]:
-    """Yield a sketch for each component of each formula: of moves, viscosities, body forces and openings."""
+    """Yield a sketch for each component of each formula: of moves, coefficients, body forces and openings."""
     case = projection.case
     space = projection.model.space
     for formula in case.shape.formulas:
@@ -144,6 +152,10 @@ def _field_sketches(backend: Backend, projection: Projection, typical: _Typical)
             for factor in _SHEAR_RATES if uses(text, case.parameters, SHEAR_RATE) else (1.0,):
                 rate = factor * typical.shear_rate
                 yield _FieldSketch(backend, projection, text, places, lambda nu, _: backend.xp.log(nu), rate)
+    for formula in itertools.chain(*case.formulas.coefficients.values()):
+        for text in _varying(projection, formula):
+            places = _moved_places(projection, text, partial(Quadrature.in_cells, space, formula.where))
+            yield _FieldSketch(backend, projection, text, places, lambda value, _: _logarithm(backend, value))
     for formula in case.formulas.force:
         for text in _varying(projection, formula):
             places = _moved_places(projection, text, partial(Quadrature.in_cells, space, formula.where))
