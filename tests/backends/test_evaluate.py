@@ -33,7 +33,7 @@ def test_evaluate(model_of, backend, kind, dtype):
     answerer = unwrap_answerer(rom)
     ours, exact = (unwrap_answerer(model).reduced.quick_answers(mu, 0).errors for model in (moved, rom))
     assert np.mean(ours.worst(answerer.checker.output_scales) < tol) > 0.7
-    for found, expected, scale in zip(ours, exact, (1, 1, answerer.checker.output_scales), strict=True):
+    for found, expected, scale in zip(ours, exact, (1, answerer.checker.output_scales), strict=True):
         assert found / scale == pytest.approx(expected / scale, abs=0.6 * gap)
 
 
