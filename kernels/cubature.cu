@@ -71,7 +71,9 @@ __global__ void weighted_residual(const Real* __restrict__ velocity, const Real*
                                   const Real* weights, Index weight_samples, const Real* inverse_radii,
                                   Index radius_samples, const Real* offsets, Index offset_samples,
                                   const Real* viscosities, Index viscosity_samples, const Real* loads,
-                                  Index load_samples, const Real* __restrict__ pressure, Real* __restrict__ momentum,
+                                  Index load_samples, const Real* inverse_permeabilities, Index permeability_samples,
+                                  const Real* inertial_coefficients, Index inertial_samples,
+                                  const Real* __restrict__ pressure, Real* __restrict__ momentum,
                                   Real* __restrict__ continuity, Index batch, Index points, Index symmetric) {
     const Index number = Index(blockIdx.x) * blockDim.x + threadIdx.x;
     if (number >= batch * points) return;
@@ -90,9 +92,18 @@ __global__ void weighted_residual(const Real* __restrict__ velocity, const Real*
     continuity[cell] = -divergence * weight;
     for (int d = 0; d < DIM; ++d) continuity[cell + (1 + d) * points] = -divergence * weight * offset[d];
 
+    // A porous region's drag, for each unit of the velocity.
+    Real drag = permeability_samples ? viscosity * at.of(inverse_permeabilities, permeability_samples) : 0;
+    if (inertial_samples) {
+        Real square = 0;
+        for (int d = 0; d < DIM; ++d) square += u.value[d] * u.value[d];
+        drag += at.of(inertial_coefficients, inertial_samples) / 2 * sqrt(square);
+    }
+
     Real* const own = momentum + at.first(DIM + DIM * DIM);
     for (int a = 0; a < DIM; ++a) {
         Real source = load_samples ? -at.of(loads, load_samples, a) : 0, flux[DIM];
+        source += drag * u.value[a];
         if (a == 1) source += inverse_radius * ((symmetric ? 2 : 1) * viscosity * inverse_radius * u.value[1] - p);
         for (int d = 0; d < DIM; ++d) {
             source += u.gradient[a][d] * u.value[d];

@@ -38,6 +38,7 @@ class Problem:
         force: The body force for each unit of volume, by region.
         outputs: The numbers to compute from each flow, by name.
         fluid: The properties of the fluid other than its viscosity, such as `density`.
+        porous: The `permeability` and the `inertial` coefficient of each porous region, by name.
         shape: How the parameters move the mesh.
         axisymmetric: Whether x is an axis of revolution and y the radius.
         description: Your own words about the case. A model keeps them.
@@ -68,6 +69,7 @@ class Problem:
         outputs: Mapping[str, Any] | None = None,
         fluid: Mapping[str, Any] | None = None,
         shape: Mapping[str, Any] | None = None,
+        porous: Mapping[str, Any] | None = None,
         axisymmetric: bool = False,
         description: str = "",
     ) -> None:
@@ -83,6 +85,7 @@ class Problem:
             "viscosity": viscosity if isinstance(viscosity, Mapping) else {"all": viscosity},
             "boundary": boundary,
             "force": {} if force is None else force,
+            "porous": {} if porous is None else porous,
             "shape": {} if shape is None else shape,
             "outputs": {} if outputs is None else outputs,
         }

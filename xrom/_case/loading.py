@@ -14,7 +14,7 @@ from .._runtime.files import StrPath, readable
 from .cavity import cavity_sections
 from .unsupported import refuse_unsupported
 
-_SECTIONS = ("mesh", "parameters", "fluid", "viscosity", "boundary", "force", "shape", "outputs")
+_SECTIONS = ("mesh", "parameters", "fluid", "viscosity", "boundary", "force", "porous", "shape", "outputs")
 _MESH_KEYS = {
     "file": (),
     "cavity": ("n", "blocks"),

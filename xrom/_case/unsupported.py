@@ -13,7 +13,7 @@ _REASONS = {
     **dict.fromkeys(("navier-slip", "slip-length", "partial-slip", "robin"), 'Use "slip" or "no-slip".'),
     **dict.fromkeys(("traction", "total-pressure", "pressure-jump"), "Give a static { pressure = ... }."),
     **dict.fromkeys(("mass-flow", "mass-flow-rate"), 'Give { flow_rate = "mass_flow / rho" }.'),
-    **dict.fromkeys(("porous", "porosity", "permeability", "darcy"), "The fluid fills the domain."),
+    **dict.fromkeys(("porosity", "permeability", "darcy"), "Give the region a permeability in [porous]."),
     **dict.fromkeys(("compressible", "mach"), "The density is the same everywhere."),
     "swirl": "Axisymmetric flow has no swirl.",
 }

@@ -45,15 +45,16 @@ def _sides(conditions: list[Condition], *kinds: str) -> Array:
 
 
 def tabulate_boundary(
-    motion: Motion, conditions: list[Condition], stress: str | None, shear_dependent: bool
+    motion: Motion, conditions: list[Condition], stress: str | None, shear_dependent: bool, *, has_drag: bool
 ) -> Boundary:
     """Return the boundary conditions as given velocities and constraints at the nodes.
 
     Where conditions share a node, the order of precedence is no-slip, a velocity, a flow rate, slip and a pressure.
+    Unless something inside `has_drag`, the conditions must hold the fluid back.
     """
     space = motion.space
     parameters = motion.parameters
-    if all(condition.kind == "pressure" for condition in conditions):
+    if not has_drag and all(condition.kind == "pressure" for condition in conditions):
         raise XromError("[boundary]: Every boundary is an outflow. Give one no-slip or a velocity.")
     masters = periodic_masters(space, conditions)
     shapes = [space, *(moved for _, moved in motion.examples)]
@@ -79,7 +80,8 @@ def tabulate_boundary(
     confined = np.setdiff1d(np.flatnonzero(projectors[0].any(axis=(1, 2))), fixed)
     images = np.setdiff1d(np.flatnonzero(masters != np.arange(space.n_nodes)), fixed)
     constraints = Constraints(confined, projectors[0, confined], images, masters[images])
-    _check_held(space, fixed, constraints, symmetric)
+    if not has_drag:
+        _check_held(space, fixed, constraints, symmetric)
     turned = confined[abs(projectors - projectors[0])[:, confined].max(axis=(0, 2, 3)) > _TURNED]
 
     enclosed = not len(_sides(conditions, "pressure"))

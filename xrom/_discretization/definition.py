@@ -17,11 +17,13 @@ from .._fem.space import Space
 from .._mesh.mesh import Mesh
 from .._motion.motion import Motion
 from .._motion.stiffening import best_motion
+from .._physics.porous import INVERSE_PERMEABILITY
 from .ambient import with_gauge_pressure
 from .boundary import tabulate_boundary
 from .coefficients import read_loads, read_viscosity
 from .origin import origin_of
 from .output_keys import check_expressions, read_outputs
+from .porous_keys import read_porous
 from .shape_keys import read_shape
 from .term_sum import joined
 
@@ -42,10 +44,12 @@ def discretize(spec: CaseSpec, mesh: Mesh) -> tuple[Case, Space]:
     motion = best_motion(Motion(space, parameters, read_shape(space, parameters, tables["shape"], conditions)))
     viscosity, fluids = read_viscosity(motion, tables["viscosity"], density)
     shear_dependent = any(uses(fluid.texts[0], parameters, SHEAR_RATE) for fluid in fluids)
-    boundary = tabulate_boundary(motion, conditions, stress, shear_dependent)
+    coefficients = read_porous(space, parameters, tables["porous"])
+    has_drag = INVERSE_PERMEABILITY in coefficients
+    boundary = tabulate_boundary(motion, conditions, stress, shear_dependent, has_drag=has_drag)
     outputs = read_outputs(motion, tables["outputs"])
     anything_moves = len(motion.shape.moving_nodes) or any(output.center for output in outputs.values())
-    affine = not (anything_moves or fluids or boundary.formulas.velocity)
+    affine = not (anything_moves or fluids or coefficients or boundary.formulas.velocity)
     loads = read_loads(space, parameters, tables["force"], conditions, density, affine)
     case = Case(
         mesh=space.mesh,
@@ -55,7 +59,11 @@ def discretize(spec: CaseSpec, mesh: Mesh) -> tuple[Case, Space]:
         force=joined(loads.body_force, loads.pressures),
         body_force_terms=len(loads.body_force.coefficients),
         formulas=replace(
-            boundary.formulas, viscosity=fluids, force=loads.force_formulas, pressure=loads.pressure_formulas
+            boundary.formulas,
+            viscosity=fluids,
+            coefficients=coefficients,
+            force=loads.force_formulas,
+            pressure=loads.pressure_formulas,
         ),
         ambient=Ambient.zero(space.dimension),
         shape=boundary.shape,

@@ -35,6 +35,7 @@ def warn_of_unused(parameters: Parameters, tables: Mapping[str, Mapping[str, Any
         *(value for entry in conditions for key, value in entry.items() if key != "periodic"),
         *(entry for entry in tables["outputs"].values() if isinstance(entry, str)),
         *(entry.get("about") for entry in tables["outputs"].values() if isinstance(entry, Mapping)),
+        *(value for entry in tables["porous"].values() for value in entry.values()),
         tables["fluid"].get("density"),
     ]
     names = list(tables["parameters"])

@@ -137,7 +137,11 @@ class Saddle:
     @cached_property
     def _poisson(self) -> Factorization:
         space = self.equations.space
-        local = np.eye(space.dimension)[:, None, :, None] * space.cell_laplacian()[:, None, :, None]
+        case = self.equations.case
+        scalar = space.cell_laplacian()
+        if case.formulas.coefficients and not len(case.fixed_nodes):  # Only drag may hold a uniform stream back.
+            scalar = scalar + space.cell_mass / space.width**2
+        local = np.eye(space.dimension)[:, None, :, None] * scalar[:, None, :, None]
         return self.pattern.factorize(local, symmetric=True)
 
     def poisson(self, loads: Array) -> Array:

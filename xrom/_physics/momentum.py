@@ -4,10 +4,11 @@ import numpy as np
 
 from .._types import AnyArray, Array
 from .navier_stokes import VISCOSITY, Convection, ViscousStress
+from .porous import DarcyDrag, ForchheimerDrag
 from .rheology import Thinning
 from .term import Coefficients, Field, Integrand, Medium, total, total_wind_slope
 
-TERMS = (Convection(), ViscousStress())
+TERMS = (Convection(), ViscousStress(), DarcyDrag(), ForchheimerDrag())
 """Each term is either inertial, or proportional to the viscosity."""
 
 

@@ -6,6 +6,7 @@ from ..._case.unknowns import PRESSURE, VELOCITY
 from ..._physics import rheology
 from ..._physics.integrands import Values
 from ..._physics.points import Setting
+from ..._physics.porous import INERTIAL_COEFFICIENT, INVERSE_PERMEABILITY
 from ..._physics.term import Field
 from ..._types import DeviceArray
 from ..cubature.equations import CubatureSystem
@@ -57,7 +58,8 @@ class FusedCubatureSystem(CubatureSystem):
             kernels.launch("shear_rates", count, velocity, *geometry, rates, at_points.size, *floors, template=template)
             viscosity = at_points.viscosity_at(setting, rates)
 
-        data = self._arguments(setting.offsets, viscosity, setting.load)
+        porous = [setting.coefficients.get(name) for name in (INVERSE_PERMEABILITY, INERTIAL_COEFFICIENT)]
+        data = self._arguments(setting.offsets, viscosity, setting.load, *porous)
         momentum = kernels.empty(*velocity.shape)
         continuity = kernels.empty(*pressure.shape)
         arrays = (velocity, *geometry, *data, pressure, momentum, continuity)
