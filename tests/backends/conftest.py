@@ -9,6 +9,7 @@ from xrom._training.patches import bases as patch_bases
 
 from ..cuda import standin
 from ..fem.test_porous import filter_in_a_channel
+from ..fem.test_resistance import loaded_fork
 from ..helpers import channel, missing_tool
 from ..shapes import cases
 
@@ -53,6 +54,7 @@ KINDS = {
     "affine in 3-D": lambda: xrom.train(_duct(), tol=3e-3),
     "axisymmetric and thinning": lambda: xrom.train(_pipe(), tol=1e-2),
     "porous": lambda: xrom.train(filter_in_a_channel(), tol=1e-2),
+    "resistances": lambda: xrom.train(loaded_fork(), tol=1e-2),
     "shape in 3-D": lambda: xrom.train(_duct(shape={"all": {"move": [0, "a * y * x", 0]}}), tol=1e-2),
     "thinning in 3-D": lambda: xrom.train(_duct(viscosity="nu * (1 + shear_rate^2)^-0.1"), tol=1e-2),
 }

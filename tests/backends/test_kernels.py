@@ -166,6 +166,7 @@ def test_the_wide_patches_match_numpy(model_of, device, monkeypatch):
         "shape",
         "axisymmetric and thinning",
         "porous",
+        "resistances",
         pytest.param("shape in 3-D", marks=pytest.mark.thorough),
         pytest.param("thinning in 3-D", marks=pytest.mark.thorough),
     ],

@@ -19,7 +19,10 @@ MEASURED_KINDS = ("force", "moment", "shear", "pressure", "velocity", "flux", "i
 OUTPUT_KINDS = (*MEASURED_KINDS, "expression")
 REACTION_KINDS = ("force", "moment")
 VELOCITY_KINDS = ("velocity", "flux", "integral")  # The others are stresses.
-NOT_AFFINE = "a case with a shape, a shear rate, a moment about a moving point or an expression that does not split"
+NOT_AFFINE = (
+    "a case with a shape, a shear rate, a porous region, a resistance, a moment about a moving point "
+    "or an expression that does not split"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +129,7 @@ class Formulas:
     force: tuple[Formula, ...] = ()  # on cells
     coefficients: dict[str, tuple[Formula, ...]] = field(default_factory=dict)  # of other terms, by name, on cells
     pressure: tuple[Formula, ...] = ()  # on sides
+    resistance: tuple[Formula, ...] = ()  # on the sides of one opening each. They use only the parameters.
     velocity: tuple[Formula, ...] = ()  # on nodes
     inlets: tuple[Inlet, ...] = ()
     sources: Array = field(default_factory=lambda: np.zeros(0, dtype=np.int64))  # whose given velocity each node has
@@ -133,7 +137,7 @@ class Formulas:
     def all(self) -> list[Formula]:
         """Return every formula, of whatever kind."""
         others = [formula for formulas in self.coefficients.values() for formula in formulas]
-        return [*self.viscosity, *self.force, *others, *self.pressure, *self.velocity]
+        return [*self.viscosity, *self.force, *others, *self.pressure, *self.resistance, *self.velocity]
 
 
 @dataclass(frozen=True, eq=False)
@@ -255,6 +259,10 @@ class Case:
         """The formulas of those openings whose pressure differs from the ambient one."""
         unloaded = self.ambient.terms or over(("(0.0)",), self.density)
         return [formula for formula in self.formulas.pressure if formula.texts != unloaded]
+
+    def resistances(self, values: Array) -> Array:
+        """Return the openings' resistances over the density (B, openings), at the parameters `values` (B, m)."""
+        return self.parameters.evaluate([formula.texts[0] for formula in self.formulas.resistance], values)
 
     def weights(self, values: Array) -> Weights:
         """Return the weights of the terms at the parameters `values` (B, m)."""

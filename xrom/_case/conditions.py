@@ -21,6 +21,7 @@ _OTHER_NAMES = {
     "wall": '"no-slip"',
     "outlet": '"outflow"',
     "axis": '"symmetry"',
+    "resistance": "{ pressure = p, resistance = R }",
     "inlet": "{ flow_rate = Q }, { velocity = [u, v] } or { pressure = p }",
     "inflow": "{ flow_rate = Q } or { velocity = [u, v] }",
     **{key: f"{{ {key} = {value} }}" for key, value in _KEYS.items()},
@@ -34,6 +35,7 @@ class Condition(NamedTuple):
     kind: str  # one of HELD, "pressure", "slip" or "periodic"
     value: Any  # for a periodic boundary, its partner's name
     sides: Array
+    resistance: Any = None  # of an opening, if it has one
 
 
 def sides_named(mesh: Mesh, name: Any) -> Array:
@@ -64,7 +66,11 @@ def _kind_and_value(entry: Any) -> tuple[str, Any]:
         return _WORDS[entry]
     for key in entry:
         refuse_unsupported("condition", key)
-        check_choice("key", key, _KEYS)
+        check_choice("key", key, (*_KEYS, "resistance"))
+    if "resistance" in entry:
+        if entry.keys() - {"pressure", "resistance"}:
+            raise XromError("A resistance goes only with a pressure: { pressure = p, resistance = R }.")
+        return "pressure", entry.get("pressure", 0)
     if not entry:
         raise XromError("The condition is empty. Write { velocity = [u, v] }.")
     if len(entry) > 1:
@@ -84,7 +90,8 @@ def _named_conditions(mesh: Mesh, entries: Mapping[str, Any]) -> list[Condition]
             kind, value = _kind_and_value(entry)
             if kind == "periodic" and (rest or value == name):
                 raise XromError("A periodic boundary and its partner each need a name of their own.")
-            conditions.append(Condition(name, kind, value, sides))
+            resistance = entry.get("resistance") if isinstance(entry, Mapping) else None
+            conditions.append(Condition(name, kind, value, sides, resistance))
             if kind == "periodic":
                 sides = np.concatenate([sides, sides_named(mesh, value)])
                 conditions.append(Condition(value, kind, name, mesh.boundaries[value]))
@@ -98,6 +105,8 @@ def _named_conditions(mesh: Mesh, entries: Mapping[str, Any]) -> list[Condition]
 
 def _agree(a: Condition, b: Condition) -> bool:
     """Return whether two conditions may share a side."""
+    if a.resistance is not None or b.resistance is not None:
+        return False
     return a.kind == b.kind and a.kind not in ("velocity", "flow_rate") and a.value == b.value
 
 

@@ -8,12 +8,12 @@ import numpy as np
 from .._case.case import Terms
 from .._case.conditions import Condition
 from .._errors import XromError, at_key, listing, unknown, warn
-from .._expressions.affine import split
+from .._expressions.affine import split, uniform_text
 from .._expressions.expression import NoSplitError
 from .._expressions.formulas import SHEAR_RATE, Formula, as_texts, data_values, over, uses
 from .._expressions.parameters import Parameters
 from .._expressions.usage import mentions
-from .._fem.admissible import probe_points
+from .._fem.admissible import bad_resistance, probe_points
 from .._fem.space import Space
 from .._mesh.cells import AXES, describe_cell
 from .._mesh.mesh import Mesh
@@ -166,13 +166,26 @@ def _force(
 
 def _pressures(space: Space, parameters: Parameters, openings: list[Condition], density: str) -> Terms:
     total = TermSum(space.dimension * space.n_nodes, density)
-    for name, _, value, sides in openings:
+    for name, _, value, sides, _ in openings:
         trace = space.trace(sides)
         with at_key(f"[boundary] {name}"):
             for coefficient, shape in split(value, trace.points.reshape(-1, space.dimension), parameters).items():
                 load = -np.einsum("sp,spd,spn->dsn", shape.reshape(len(sides), -1), trace.normals, trace.values)
                 total.add(coefficient, space.unknowns(space.mesh.cells[trace.cells]), load)
     return total.terms()
+
+
+def read_resistances(parameters: Parameters, conditions: list[Condition], density: str) -> tuple[Formula, ...]:
+    """Return the resistance of each opening that has one, over the `density`."""
+    formulas = []
+    for opening in conditions:
+        if opening.resistance is not None:
+            with at_key(f"[boundary] {opening.name}"):
+                text = uniform_text(opening.resistance, parameters, "A resistance")
+                if fault := bad_resistance(parameters, [text], probe_points(parameters)):
+                    raise XromError(fault)
+            formulas.append(Formula(opening.sides, over((text,), density)))
+    return tuple(formulas)
 
 
 def mean_pressure(space: Space, parameters: Parameters, opening: Condition) -> Array:

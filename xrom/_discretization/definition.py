@@ -20,7 +20,7 @@ from .._motion.stiffening import best_motion
 from .._physics.porous import INVERSE_PERMEABILITY
 from .ambient import with_gauge_pressure
 from .boundary import tabulate_boundary
-from .coefficients import read_loads, read_viscosity
+from .coefficients import read_loads, read_resistances, read_viscosity
 from .origin import origin_of
 from .output_keys import check_expressions, read_outputs
 from .porous_keys import read_porous
@@ -47,9 +47,10 @@ def discretize(spec: CaseSpec, mesh: Mesh) -> tuple[Case, Space]:
     coefficients = read_porous(space, parameters, tables["porous"])
     has_drag = INVERSE_PERMEABILITY in coefficients
     boundary = tabulate_boundary(motion, conditions, stress, shear_dependent, has_drag=has_drag)
+    resistances = read_resistances(parameters, conditions, density)
     outputs = read_outputs(motion, tables["outputs"])
     anything_moves = len(motion.shape.moving_nodes) or any(output.center for output in outputs.values())
-    affine = not (anything_moves or fluids or coefficients or boundary.formulas.velocity)
+    affine = not (anything_moves or fluids or coefficients or resistances or boundary.formulas.velocity)
     loads = read_loads(space, parameters, tables["force"], conditions, density, affine)
     case = Case(
         mesh=space.mesh,
@@ -64,6 +65,7 @@ def discretize(spec: CaseSpec, mesh: Mesh) -> tuple[Case, Space]:
             coefficients=coefficients,
             force=loads.force_formulas,
             pressure=loads.pressure_formulas,
+            resistance=resistances,
         ),
         ambient=Ambient.zero(space.dimension),
         shape=boundary.shape,

@@ -1,6 +1,7 @@
 """Checks that a case makes physical sense on its whole parameter box."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
@@ -102,6 +103,16 @@ def _bad_coefficient(case: Case, space: Space, points: Array) -> str | None:
     return None
 
 
+def bad_resistance(parameters: Parameters, texts: Sequence[str], points: Array) -> str | None:
+    """Return what is wrong, if any of the resistances `texts` is negative or not finite at the samples `points`."""
+    values = parameters.evaluate(texts, points)
+    for row, column in np.argwhere(~((values >= 0) & (values < np.inf)))[:1]:
+        when = f" when {parameters.describe(points[row])}" if parameters.names else ""
+        state = "negative" if values[row, column] < 0 else "not finite"
+        return f"A resistance must be zero or positive, but is {state}{when}."
+    return None
+
+
 def check_formulas(case: Case, space: Space, points: Array) -> None:
     """Refuse formulas that are not finite at the samples `points`, and a viscosity that is not positive there."""
     parameters = case.parameters
@@ -156,20 +167,22 @@ def check_viscosity(case: Case, space: Space) -> None:
 
 
 def coefficient_faults(case: Case, space: Space, values: Array) -> dict[int, str]:
-    """Return the samples outside the box whose density or coefficients are not positive, each with the reason."""
-    faults = {}
-    weights = case.weights(values).viscosity
-    for row in case.parameters.faults(values):
-        field = case.viscosity.combine(weights[row]).reshape(space.volume.shape)
-        for formula in case.formulas.viscosity:
-            field[:, formula.where] = _best_viscosity(case, space, formula, values[[row]]).reshape(len(field), -1)
-        if not case.densities(values[[row]])[0] > 0:
-            faults[row] = f"The density must be positive, but is not when {case.parameters.describe(values[row])}."
-        elif not field.min() > 0:
-            faults[row] = str(_not_positive(case, space, values[row], int(field.argmin()), field.min()))
-        elif fault := _bad_coefficient(case, space, values[[row]]):
-            faults[row] = fault
-    return faults
+    """Return the samples outside the box that have a coefficient of the wrong sign, each with the reason."""
+    found = {row: _coefficient_fault(case, space, values[[row]]) for row in case.parameters.faults(values)}
+    return {row: fault for row, fault in found.items() if fault}
+
+
+def _coefficient_fault(case: Case, space: Space, sample: Array) -> str | None:
+    """Return what is wrong with the density or any coefficient of one `sample` (1, m), if anything is."""
+    if not case.densities(sample)[0] > 0:
+        return f"The density must be positive, but is not when {case.parameters.describe(sample[0])}."
+    viscosity = case.viscosity.combine(case.weights(sample).viscosity[0]).reshape(space.volume.shape)
+    for formula in case.formulas.viscosity:
+        viscosity[:, formula.where] = _best_viscosity(case, space, formula, sample).reshape(len(viscosity), -1)
+    if not viscosity.min() > 0:
+        return str(_not_positive(case, space, sample[0], int(viscosity.argmin()), viscosity.min()))
+    resistances = [formula.texts[0] for formula in case.formulas.resistance]
+    return _bad_coefficient(case, space, sample) or bad_resistance(case.parameters, resistances, sample)
 
 
 def check_density(parameters: Parameters, density: str) -> None:
@@ -184,7 +197,7 @@ def check_balance(space: Space, parameters: Parameters, conditions: list[Conditi
     """Refuse a closed domain into which more flows than flows out. It integrates the data, not their interpolant."""
     fluxes = {}
     allowed = np.zeros(len(points))
-    for name, kind, value, sides in conditions:
+    for name, kind, value, sides, _ in conditions:
         if kind == "flow_rate":
             fluxes[name] = -parameters.evaluate([uniform_text(value, parameters, "A flow rate")], points)[:, 0]
             allowed += 1e-3 * abs(fluxes[name])

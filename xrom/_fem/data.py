@@ -12,6 +12,7 @@ from .._case.unknowns import VELOCITY, StateLayout
 from .._physics import rheology
 from .._physics.momentum import effective_viscosity
 from .._physics.navier_stokes import VISCOSITY
+from .._physics.resistance import Resistances
 from .._physics.rheology import Thinning
 from .._physics.term import Coefficients
 from .._types import Array
@@ -30,6 +31,7 @@ class Data:
     other_coefficients: Coefficients = field(default_factory=dict)  # (quadrature points, cells) each
     boundary: Array  # the velocity vector that is zero away from the fixed nodes
     load: Array  # on the momentum rows
+    resistances: Resistances | None = None  # of the openings
     displacement: Array | None = None  # of the nodes, laid out as a velocity is
     law: Callable[[Array], Array] | None = None  # the viscosity at given shear rates, if it depends on those
 
@@ -116,7 +118,8 @@ class Data:
         """Return the momentum's residual without the pressure's term, on every row, at a share of the `inertia`."""
         velocity = self.layout.velocity(state)
         wind = velocity if inertia else None
-        return self.equations.momentum(velocity, self.at(state).coefficients, wind, inertia) - self.load
+        rows = self.equations.momentum(velocity, self.at(state).coefficients, wind, inertia) - self.load
+        return rows if self.resistances is None else rows + self.resistances.rows(velocity)
 
     def residual(self, state: Array, inertia: float = 1.0) -> Array:
         """Return a flow's residual at a share of its `inertia`. It is laid out as a state. Fixed rows are 0."""
@@ -136,7 +139,12 @@ class Data:
             wind=inertia * self.layout.velocity(state),
             newton=newton,
             thinning=self.thinning(state) if newton else None,
+            resistances=self.resistances,
         )
+
+    def stokes_linearization(self) -> Linearization:
+        """Return the equations of creeping flow at the present viscosity, which are linear."""
+        return Linearization(self.coefficients, resistances=self.resistances)
 
     def residual_slope(self, linearization: Linearization, change: Array) -> Array:
         """Return the residual's derivative along a `change` of the state, by some `linearization`."""

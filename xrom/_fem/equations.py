@@ -16,6 +16,7 @@ from .._case.unknowns import PRESSURE, VELOCITY
 from .._physics import navier_stokes, rheology
 from .._physics.momentum import linearized_momentum, momentum
 from .._physics.navier_stokes import VISCOSITY
+from .._physics.resistance import Resistances
 from .._physics.rheology import Thinning
 from .._physics.term import Coefficients, Field, Integrand, Medium
 from .._runtime.threads import slices
@@ -32,6 +33,7 @@ class Linearization(NamedTuple):
     wind: Array | None = None  # the velocity to linearise about, times the share of the inertia that is wanted
     newton: bool = False  # whether the wind changes too. If not, the matrix is Picard's.
     thinning: Thinning | None = None  # how the viscosity changes, if it does
+    resistances: Resistances | None = None  # of the openings. No cell matrix holds these.
 
     @property
     def symmetric(self) -> bool:
@@ -177,7 +179,8 @@ class Equations:
 
     def linearized(self, linearization: Linearization, change: Array) -> Array:
         """Return the momentum's derivative along a `change` of the velocity, on every row."""
-        return self._domain.vector(lambda block: self._linear_map(linearization, block)(block.field(change)))
+        rows = self._domain.vector(lambda block: self._linear_map(linearization, block)(block.field(change)))
+        return rows if linearization.resistances is None else rows + linearization.resistances.rows(change)
 
     def cell_matrices(self, linearization: Linearization) -> CellMatrices:
         """Return the cell matrices of the momentum's derivative, by pairs of components."""

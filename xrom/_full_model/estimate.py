@@ -56,7 +56,8 @@ class Estimator:
         `outputs` are those that were reported, if they are not simply the flows' own.
         """
         result = Errors.unknown(self._model.case, len(values))
-        if self._model.case.formulas.coefficients:
+        formulas = self._model.case.formulas
+        if formulas.coefficients or formulas.resistance:
             looseness = min(looseness, _OTHER_COEFFICIENTS)
 
         def run(model: FullModel, task: tuple[KnownFlow | None, Array]) -> None:

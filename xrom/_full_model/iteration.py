@@ -77,7 +77,7 @@ class Iteration:
 
     def creeping_flow(self) -> tuple[Array, Factor] | None:
         """Return the flow with no inertia and the factorisation of Newton's matrix there, or None if there is none."""
-        factor = self.factor(Linearization(self.data.coefficients))
+        factor = self.factor(self.data.stokes_linearization())
         return self.stokes_flow(factor), factor
 
     def stokes_flow(self, factor: Factor) -> Array:
@@ -96,7 +96,7 @@ class Iteration:
         """Return the flow that the paper's Algorithm 2 starts from, which is the Stokes flow."""
         state = self.data.at_rest()
         residual = self.data.residual(state, inertia=0.0)
-        return state - self.solve_exactly(Linearization(self.data.coefficients), residual)
+        return state - self.solve_exactly(self.data.stokes_linearization(), residual)
 
     def solve_exactly(self, linearization: Linearization, residual: Array) -> Array:
         """Return the solution of the linearised equations for a `residual`, with the penalty's error taken out."""

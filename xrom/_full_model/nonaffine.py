@@ -14,6 +14,7 @@ from .._fem.space import Space
 from .._numerics.tangent import End
 from .._physics.integrands import weighted_load
 from .._physics.points import CaseAtPoints, Setting
+from .._physics.resistance import Resistances
 from .._types import Array
 from .indicators import in_chunks
 from .measuring import Measuring
@@ -95,9 +96,18 @@ class NonAffineModel(FullModel):
             other_coefficients={name: by_cell(values) for name, values in setting.coefficients.items()},
             boundary=boundary,
             load=self._load(point, setting, space, nodal),
+            resistances=self._resistances(point, space),
             displacement=None if nodal is None else nodal.ravel(),
             law=law if self.case.shear_dependent else None,
         )
+
+    def _resistances(self, point: Array, space: Space) -> Resistances | None:
+        """Return one sample's resistances on its own shape, if the case has any."""
+        openings = self.case.formulas.resistance
+        if not openings:
+            return None
+        fluxes = np.array([space.flux_weights(opening.where).ravel() for opening in openings])
+        return Resistances(fluxes, self.case.resistances(point[None])[0])
 
     def _load(self, point: Array, setting: Setting, space: Space, nodal: Array | None) -> Array:
         """Return one sample's load: the body force in its `setting`, and the pressures on its openings."""

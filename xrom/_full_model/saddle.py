@@ -6,7 +6,7 @@ One solve is wrong by about 1/gamma; iterating on the true residual removes that
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.linalg import norm
@@ -18,8 +18,10 @@ from .._fem.equations import Equations, Linearization
 from .._fem.pattern import Pattern
 from .._numerics.anderson import Anderson
 from .._numerics.direct.solver import Factorization
+from .._numerics.low_rank import LowRankUpdate
 from .._physics.momentum import effective_viscosity
 from .._physics.navier_stokes import VISCOSITY
+from .._physics.resistance import Resistances
 from .._types import Array
 
 _PENALTY = 1e6
@@ -37,6 +39,20 @@ class Factor:
     pattern: Pattern
     lu: Factorization
     penalty: sparse.csr_array  # gamma M^-1
+    resistances: Resistances | None  # of the openings, which the `lu` lacks
+
+    def _update(self, *, adjoint: bool) -> LowRankUpdate | None:
+        if self.resistances is None:
+            return None
+        return LowRankUpdate(partial(self.pattern.solve, self.lu, transposed=adjoint), *self.resistances)
+
+    @cached_property
+    def _forward_update(self) -> LowRankUpdate | None:
+        return self._update(adjoint=False)
+
+    @cached_property
+    def _adjoint_update(self) -> LowRankUpdate | None:
+        return self._update(adjoint=True)
 
     def solve(self, residual: Array, *, adjoint: bool = False) -> Array:
         """Nearly solve [[F, B^T], [B, 0]] state = `residual`, or its transpose, for one vector or for each row."""
@@ -46,6 +62,8 @@ class Factor:
         continuity = layout.pressure(residual).T
         rhs = momentum + equations.gradient @ (self.penalty @ continuity)
         velocity = self.pattern.solve(self.lu, rhs, transposed=adjoint)
+        if update := self._adjoint_update if adjoint else self._forward_update:
+            velocity = update.corrected(velocity)
         pressure = self.penalty @ (equations.divergence @ velocity - continuity)
         return layout.joined({VELOCITY: velocity.T, PRESSURE: pressure.T})
 
@@ -76,7 +94,8 @@ class Factor:
 
         It flips whenever a real eigenvalue of the linearised flow passes through zero.
         """
-        return self.lu.determinant_sign()
+        of_resistances = self._forward_update.determinant_sign() if self._forward_update else 1
+        return self.lu.determinant_sign() * of_resistances
 
 
 class Saddle:
@@ -101,8 +120,12 @@ class Saddle:
         space = self.equations.space
         speed = 0.0 if linearization.wind is None else float(abs(linearization.wind).max())
         viscosity = effective_viscosity(linearization.coefficients, speed, space.width)
+        greatest = viscosity.max()
+        if linearization.resistances is not None:  # A duct of about this viscosity would resist as much.
+            duct_volume = space.width**space.dimension * space.girths.mean()
+            greatest = max(greatest, linearization.resistances.values.max() * duct_volume / 12)
         # A region inside a more viscous one resists compression as that one does.
-        stiffness = np.sqrt(viscosity.mean(axis=0) * viscosity.max()) + speed * space.half_widths.max(axis=1)
+        stiffness = np.sqrt(viscosity.mean(axis=0) * greatest) + speed * space.half_widths.max(axis=1)
         return self._penalty * (stiffness + shift * space.width**2 / 100)
 
     def factor(self, linearization: Linearization, shift: float = 0.0) -> Factor:
@@ -123,7 +146,7 @@ class Saddle:
         lu = self.pattern.factorize(local, symmetric=linearization.symmetric)
         blocks = (gamma[:, None, None] * self._inverse_mass, np.arange(space.n_cells), np.arange(space.n_cells + 1))
         penalty = sparse.bsr_array(blocks, shape=(equations.n_pressure, equations.n_pressure)).tocsr()
-        return Factor(equations, self.pattern, lu, penalty)
+        return Factor(equations, self.pattern, lu, penalty, linearization.resistances)
 
     def newton(self, data: Data, state: Array, inertia: float = 1.0, shift: float = 0.0) -> Factor:
         """Factorise Newton's matrix at a flow, with a share of its `inertia`, plus `shift` times the mass matrix."""

@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._fem.equations import Linearization
 from .._physics.navier_stokes import VISCOSITY
 from .._physics.rheology import Thinning, strain_product
 from .._physics.term import Field
@@ -30,7 +29,7 @@ class ShearIteration(Iteration):
     def _stokes_flows(self) -> tuple[Array, Array]:
         """Return the Stokes flows at the data's present viscosity: that which the walls drive, and that of the load."""
         data = self.data
-        factor = self.factor(Linearization(data.coefficients))
+        factor = self.factor(data.stokes_linearization())
         self.use(replace(data, law=None, load=0 * data.load))
         driven = self.stokes_flow(factor)
         self.use(replace(data, law=None))

@@ -122,6 +122,7 @@ def _case_rules(case: Case) -> str | None:
         return "its ambient pressure does not fit its shape and outputs"
     try:
         case.weights(parameters.center[None])
+        case.resistances(parameters.center[None])
         scalars = (*shape.terms.coefficients, *(inlet.rate for inlet in formulas.inlets), *case.ambient.terms)
         texts = [one.texts for one in (*formulas.all(), *shape.formulas)]
         for some in (scalars, *texts, *(output.center for output in case.outputs.values())):
@@ -189,6 +190,7 @@ _FORMULAS = Group(
         "force": _formulas("cells", "dimensions"),
         "coefficients": Table(_formulas("cells", "components of a scalar")),
         "pressure": _formulas("sides", "components of a scalar"),
+        "resistance": _formulas("sides", "components of a scalar"),
         "velocity": _formulas("nodes", "dimensions"),
         "inlets": Packed(Group(Inlet, {"rate": Json(is_a(str)), "sides": _SIDES, "nodes": _NODES, "held": _NODES})),
         "sources": Indices("nodes?", into="nodes"),

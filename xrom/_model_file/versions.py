@@ -83,6 +83,7 @@ def _from_version_2(file: hdf5.Reader) -> None:
     file.replaced |= {
         "/trained_format": file.version,
         "/case/formulas/coefficients/names": [],
+        "/case/formulas/resistance/count": 0,
         "/case/shape/stiffening": np.zeros(0),
         "/case/origin/tables": {},
         "/case/origin/unwritten": [],

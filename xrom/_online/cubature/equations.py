@@ -10,8 +10,10 @@ from ..._case.unknowns import PRESSURE, VELOCITY
 from ..._physics import integrands
 from ..._physics.integrands import Values
 from ..._physics.points import Setting
+from ..._physics.resistance import Resistances
 from ..._runtime.threads import slices
 from ..._types import Array, DeviceArray
+from ..batch import take
 from ..equations import Progress, ReducedEquations
 from .tables import ByUnknown, Inputs, Tables
 from .unknowns import ReducedUnknowns
@@ -21,15 +23,24 @@ _ROUNDING = 100  # machine epsilons
 _TINY = float(np.finfo(np.float32).tiny)
 
 
+class Openings(NamedTuple):
+    """The tables of all the points on some openings. They are on the host, in float64.
+
+    A gauge pressure may be a tiny part of the given one, and a flux is cheap to find exactly.
+    """
+
+    loaded: Tables | None = None  # those whose pressure is not the ambient one
+    resisting: tuple[Tables, ...] = ()  # each one that has a resistance
+
+
 class CubatureSystem:
     """What a cubature model's equations need on one backend, whatever the samples."""
 
     def __init__(
-        self, backend: Backend, unknowns: ReducedUnknowns, cells: Tables, openings: Tables | None, stress: float = 1.0
+        self, backend: Backend, unknowns: ReducedUnknowns, cells: Tables, openings: Openings, stress: float = 1.0
     ) -> None:
-        """Keep the tables of the points in the `cells`, and of those on any `openings`.
+        """Keep the tables of the points in the `cells`, and of those on the `openings`.
 
-        The latter are on the host, in float64, as their gauge pressure may be a tiny part of the given one.
         `stress` is the norm of a typical stress for each unit of the velocity's, by which steps are judged.
         """
         self.backend = backend
@@ -41,18 +52,34 @@ class CubatureSystem:
 
     def equations(self, inputs: Inputs) -> "CubatureEquations":
         """Return the equations of some samples."""
-        upload = self.backend.upload
-        load = None
-        if self._openings is not None:
-            pushes = integrands.weighted_load(self._openings.setting(inputs))
-            load = upload(np.asarray(self._openings.modes.tested_source(VELOCITY, pushes)))
         return CubatureEquations(
             system=self,
             setting=self.cells.setting(inputs),
-            lifts=upload(inputs.lifts),
-            turns=upload(inputs.turns),
-            load=load,
+            lifts=self.backend.upload(inputs.lifts),
+            turns=self.backend.upload(inputs.turns),
+            load=self._load(inputs),
+            resistances=self._resistances(inputs),
         )
+
+    def _load(self, inputs: Inputs) -> DeviceArray | None:
+        """Return the given pressures' share of the momentum rows, if there are any."""
+        tables = self._openings.loaded
+        if tables is None:
+            return None
+        pushes = integrands.weighted_load(tables.setting(inputs))
+        return self.backend.upload(np.asarray(tables.modes.tested_source(VELOCITY, pushes)))
+
+    def _resistances(self, inputs: Inputs) -> Resistances | None:
+        """Return the resistances, with the flux of each row of the velocity's basis, if there are any."""
+        if not self._openings.resisting:
+            return None
+        fluxes = []
+        for tables in self._openings.resisting:
+            setting = tables.geometry(inputs)
+            of_rows = np.asarray(tables.modes.tested_source(VELOCITY, setting.normals * setting.weights))
+            fluxes.append(np.broadcast_to(of_rows, (len(inputs.values), of_rows.shape[1])))
+        values = self.cells.at_points.case.resistances(inputs.values)
+        return Resistances(self.backend.upload(np.stack(fluxes, axis=1)), self.backend.upload(values))
 
     def integrand(self, setting: Setting, coefficients: ByUnknown) -> Values:
         """Return the residual's factors at the points, for the fields that have these `coefficients`."""
@@ -81,6 +108,7 @@ class CubatureEquations(ReducedEquations):
     lifts: DeviceArray
     turns: DeviceArray
     load: DeviceArray | None  # the given pressures' share of the momentum rows
+    resistances: Resistances | None
     frozen_viscosity: bool = False  # whether Newton's matrix leaves out its response to the shear rate
 
     @property
@@ -95,6 +123,7 @@ class CubatureEquations(ReducedEquations):
             lifts=xp.take(self.lifts, rows, axis=0),
             turns=xp.take(self.turns, rows, axis=0),
             load=None if self.load is None else xp.take(self.load, rows, axis=0),
+            resistances=None if self.resistances is None else take(self.backend, self.resistances, rows),
         )
 
     def start(self, guess: DeviceArray) -> DeviceArray:
@@ -120,8 +149,15 @@ class CubatureEquations(ReducedEquations):
         """Return the residual's factors at the points in the cells."""
         return self.system.integrand(self.setting, self.coefficients(x))
 
+    def _with_resistances(self, rows: ByUnknown, coefficients: ByUnknown) -> ByUnknown:
+        """Return the cells' `rows`, with the resistances' share for these `coefficients` added."""
+        if self.resistances is None:
+            return rows
+        return rows | {VELOCITY: rows[VELOCITY] + self.resistances.rows(coefficients[VELOCITY])}
+
     def residual(self, x: DeviceArray) -> DeviceArray:
-        rows = self.system.cell_rows(self.setting, self.coefficients(x))
+        coefficients = self.coefficients(x)
+        rows = self._with_resistances(self.system.cell_rows(self.setting, coefficients), coefficients)
         if self.load is not None:
             rows[VELOCITY] = rows[VELOCITY] - self.load
         return self.system.unknowns.contracted(self.turns, rows)
@@ -153,7 +189,7 @@ class CubatureEquations(ReducedEquations):
                 cells.modes.combined(changes),
                 frozen_viscosity=self.frozen_viscosity,
             )
-            rows = cells.modes.tested(factors)
+            rows = self._with_resistances(cells.modes.tested(factors), changes)
             of_residual.append(unknowns.contracted(self.turns, rows))
             of_reactions.append(cells.reactions.tested(factors)[VELOCITY])
         return xp.concat(of_residual).T, xp.concat(of_reactions).T

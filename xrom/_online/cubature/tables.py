@@ -85,9 +85,13 @@ class Tables(NamedTuple):
     reactions: Modes  # the velocities whose residual gives the forces and moments
     motion: Displacement | None  # each term's
 
+    def geometry(self, inputs: Inputs) -> Setting:
+        """Return some samples' geometry at the points."""
+        if self.motion is None:
+            return self.at_points.geometry(inputs.values, None)
+        weights = self.at_points.device.upload(inputs.motion)
+        return self.at_points.geometry(inputs.values, Displacement(*(weights @ part for part in self.motion)))
+
     def setting(self, inputs: Inputs) -> Setting:
         """Return some samples' geometry and data at the points."""
-        if self.motion is None:
-            return self.at_points.setting(inputs.values, None)
-        weights = self.at_points.device.upload(inputs.motion)
-        return self.at_points.setting(inputs.values, Displacement(*(weights @ part for part in self.motion)))
+        return self.at_points.with_data(inputs.values, self.geometry(inputs))

@@ -9,7 +9,7 @@ from ..._physics.points import Setting
 from ..._physics.porous import INERTIAL_COEFFICIENT, INVERSE_PERMEABILITY
 from ..._physics.term import Field
 from ..._types import DeviceArray
-from ..cubature.equations import CubatureSystem
+from ..cubature.equations import CubatureSystem, Openings
 from ..cubature.tables import ByUnknown, Tables
 from ..cubature.unknowns import ReducedUnknowns
 
@@ -26,7 +26,7 @@ class FusedCubatureSystem(CubatureSystem):
         backend: Backend,
         unknowns: ReducedUnknowns,
         cells: Tables,
-        openings: Tables | None,
+        openings: Openings,
         stress: float,
     ) -> None:
         super().__init__(backend, unknowns, cells, openings, stress)
@@ -86,7 +86,7 @@ class FusedCubatureSystem(CubatureSystem):
 
 
 def cubature_system(
-    backend: Backend, unknowns: ReducedUnknowns, cells: Tables, openings: Tables | None, stress: float = 1.0
+    backend: Backend, unknowns: ReducedUnknowns, cells: Tables, openings: Openings, stress: float = 1.0
 ) -> CubatureSystem:
     """Return the `CubatureSystem` that suits a backend: one with kernels, if it has those."""
     if backend.kernels is None:

@@ -187,7 +187,8 @@ class DataSketch:
         """Return each sample's numbers: (B, numbers)."""
         viscosity = self._case.parameters.evaluate(self._case.viscosity.coefficients, inputs.values)
         terms = [inputs.motion * self._motion_sizes, inputs.lifts * self._lift_sizes, viscosity * self._viscosity_sizes]
-        return np.hstack([*terms, *(field(inputs) for field in self._fields)])
+        resistances = np.log(self._case.resistances(inputs.values) + _LEAST_COEFFICIENT)
+        return np.hstack([*terms, resistances, *(field(inputs) for field in self._fields)])
 
 
 class Coverage:

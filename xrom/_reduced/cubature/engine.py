@@ -11,7 +11,7 @@ from ..._case.unknowns import VELOCITY
 from ..._numerics.tangent import End
 from ..._online.batch import Outcome
 from ..._online.cubature.anchored import solve_anchored
-from ..._online.cubature.equations import CubatureEquations, CubatureSystem
+from ..._online.cubature.equations import CubatureEquations, CubatureSystem, Openings
 from ..._online.cubature.tables import Inputs
 from ..._online.fused.cubature import cubature_system
 from ..._physics.integrands import Values
@@ -69,7 +69,7 @@ class CubatureEngine(Engine):
         needed: Array = np.isin(nodes_of_points, tested_nodes).sum(axis=1) > 0
         needed[: feature_points(self.trained)] = True
         tables = self.projection.tables(self.backend, self._cells.weighted(np.flatnonzero(needed)))
-        return cubature_system(self.backend, self.system.unknowns, tables, None)
+        return cubature_system(self.backend, self.system.unknowns, tables, Openings())
 
     def prepare(self) -> None:
         """Make now whatever threads will share."""

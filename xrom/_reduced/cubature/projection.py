@@ -11,7 +11,7 @@ from ..._case.case import REACTION_KINDS, Case
 from ..._case.unknowns import PRESSURE, VELOCITY, Layout
 from ..._fem.quadrature import Quadrature
 from ..._full_model.nonaffine import NonAffineModel
-from ..._online.cubature.equations import CubatureSystem
+from ..._online.cubature.equations import CubatureSystem, Openings
 from ..._online.cubature.tables import Inputs, Modes, Tables
 from ..._online.cubature.unknowns import ReducedUnknowns
 from ..._online.fused.cubature import cubature_system
@@ -132,10 +132,16 @@ class Projection:
         )
 
     @cached_property
-    def _openings(self) -> Tables | None:
-        quadrature = self.model.openings
-        return None if quadrature is None else self.tables(NumPyBackend(), quadrature)
+    def openings(self) -> Openings:
+        """The tables of the openings that add to the equations."""
+        host = NumPyBackend()
+        loaded = self.model.openings
+        resisting = [Quadrature.on_sides(self.model.space, one.where) for one in self.case.formulas.resistance]
+        return Openings(
+            loaded=None if loaded is None else self.tables(host, loaded),
+            resisting=tuple(self.tables(host, quadrature) for quadrature in resisting),
+        )
 
     def system(self, backend: Backend, cells: Quadrature, stress: float = 1.0) -> CubatureSystem:
         """Return the equations on some points in the `cells`, and on all the openings."""
-        return cubature_system(backend, self.unknowns(backend), self.tables(backend, cells), self._openings, stress)
+        return cubature_system(backend, self.unknowns(backend), self.tables(backend, cells), self.openings, stress)

@@ -13,7 +13,7 @@ from ..._case.results import reported_change
 from ..._case.unknowns import PRESSURE, VELOCITY
 from ..._fem.quadrature import Quadrature
 from ..._full_model.scales import relative
-from ..._online.cubature.equations import CubatureSystem
+from ..._online.cubature.equations import CubatureSystem, Openings
 from ..._online.cubature.tables import Inputs
 from ..._physics.integrands import paired
 from ..._records.cubature import Rule, StoredSolutions
@@ -124,19 +124,20 @@ class RuleFitter:
 
         return thread_map(run, slices(len(quadrature), _PIECE))
 
-    def _system(self, quadrature: Quadrature) -> CubatureSystem:
-        """Return the share of the equations that some points in the cells have."""
+    def _system(self, quadrature: Quadrature, *, with_openings: bool = False) -> CubatureSystem:
+        """Return the share of the equations that some points in the cells have, and perhaps that of the openings."""
         backend = NumPyBackend()
         tables = self._projection.tables(backend, quadrature)
-        return CubatureSystem(backend, self._projection.host_unknowns, tables, openings=None)
+        openings = self._projection.openings if with_openings else Openings()
+        return CubatureSystem(backend, self._projection.host_unknowns, tables, openings)
 
     def _slopes(self, values: Array) -> Array:
         """Return Newton's matrices on every point, with the forces' rows below: (B, n + their tests, n)."""
         inputs = self._projection.expander.inputs(values)
         x = self._guess(values)
 
-        def on_piece(quadrature: Quadrature, _: slice) -> Array:
-            system = self._system(quadrature)
+        def on_piece(quadrature: Quadrature, piece: slice) -> Array:
+            system = self._system(quadrature, with_openings=piece.start == 0)
             singles = slices(len(values), 1)
             return np.array([np.vstack(system.equations(inputs.at(one)).slopes(x[one])) for one in singles])
 
