@@ -8,7 +8,7 @@ from .._case.unknowns import PRESSURE, VELOCITY
 from .._checks.status import OK, CheckedFlows
 from .._fem.probe import as_points
 from .._runtime.files import StrPath
-from .._types import Array, DeviceArray
+from .._types import Array
 from .._writers.flows import save_flows
 
 
@@ -85,7 +85,7 @@ class Solution:
         return self._shaped(self._flows.used_full_model.copy())
 
     @property
-    def coefficients(self) -> DeviceArray:
+    def coefficients(self) -> Any:
         """A copy of the velocity's k reduced coefficients, with shape (k,), on the backend's device.
 
         In a case that is not affine, the pressure's follow them. They are NaN for a sample that fell back to the full

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._runtime.threads import slices
-from .._types import Array
+from .._types import AnyArray, Array
 from . import lanes
 from .generic import Factors, QuadraticForms, SumSolver
 from .numpy import NumPyBackend
@@ -69,7 +69,7 @@ class CompiledBackend(NumPyBackend):
 
         return factorize
 
-    def entry_values(self, nodal: Array, unknowns: Array, tensor: Array) -> Array:
+    def entry_values(self, nodal: AnyArray, unknowns: AnyArray, tensor: AnyArray) -> Array:
         values = np.zeros((len(tensor), nodal.shape[1]), nodal.dtype)
         lanes.entry_values(np.ascontiguousarray(nodal), unknowns, tensor.astype(nodal.dtype, copy=False), values)
         return values

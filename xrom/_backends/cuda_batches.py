@@ -35,8 +35,8 @@ class CudaAnderson:
         self._kernels = kernels
         self._depth = depth
         self._number = 0
-        self._memory: DeviceArray = None
-        self._slots: DeviceArray = None
+        self._memory: DeviceArray | None = None
+        self._slots: DeviceArray | None = None
 
     def step(self, residual: DeviceArray, image: DeviceArray) -> DeviceArray:
         count, n = image.shape

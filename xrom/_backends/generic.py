@@ -10,17 +10,17 @@ import numpy as np
 
 from .._numerics.anderson import Anderson
 from .._runtime.threads import slices
-from .._types import Array, DeviceArray
+from .._types import AnyArray, Array, DeviceArray
 from .cuda_kernels import Kernels
 from .stacks import ArrayStack, Inverses, Stack
 
 WORKSPACE = 2**29  # bytes for one chunk, where the free memory is unknown
 
 
-SumSolver = Callable[[DeviceArray, DeviceArray], DeviceArray]
+SumSolver = Callable[[AnyArray, AnyArray], DeviceArray]
 """Takes weights (B, count) and right-hand sides (B, n)."""
 
-QuadraticForms = Callable[[DeviceArray], DeviceArray]
+QuadraticForms = Callable[[AnyArray], DeviceArray]
 """Takes c (B, size), and gives (B, rows)."""
 
 ChosenProducts = Callable[[DeviceArray, Array], DeviceArray]
@@ -28,6 +28,8 @@ ChosenProducts = Callable[[DeviceArray, Array], DeviceArray]
 
 
 class Mixer(Protocol):
+    """Anderson's acceleration of a batch, as in `Anderson`."""
+
     def step(self, residual: DeviceArray, image: DeviceArray) -> DeviceArray: ...
 
     def keep(self, rows: DeviceArray) -> None: ...
@@ -36,12 +38,16 @@ class Mixer(Protocol):
 class Factors(Protocol):
     """One positive definite matrix for each sample, factorised to at least single precision."""
 
-    def solve(self, rhs: DeviceArray) -> DeviceArray: ...
+    def solve(self, rhs: AnyArray) -> AnyArray:
+        """Return each sample's solution for its own row of `rhs` (B, k)."""
 
-    def take(self, rows: DeviceArray) -> "Factors": ...
+    def take(self, rows: AnyArray) -> "Factors":
+        """Return the factors of some of the samples."""
 
 
 class Backend:
+    """An array namespace, a device and a precision. Subclasses replace what their library does better."""
+
     kernels: Kernels | None = None  # fused ones, on a CUDA device
 
     def __init__(self, xp: Any, device: Any, precision: str) -> None:
@@ -127,7 +133,7 @@ class Backend:
         parts = (slice(0, half), slice(half, None))
         return self.xp.concat([self._isolated(function, *(s[part, ...] for s in stacks)) for part in parts])
 
-    def affine_factors(self, terms: DeviceArray) -> Callable[[DeviceArray], Factors]:
+    def affine_factors(self, terms: DeviceArray) -> Callable[[AnyArray], Factors]:
         """Return a function that factorises the sums of symmetric `terms` (q, k, k), given weights (B, q)."""
         # The standard has no triangular solve.
         return lambda weights: Inverses(self.stack(self.inverse(affine_sum(self.xp, weights, terms))))
@@ -206,11 +212,12 @@ class Backend:
         return self.xp.reshape(taken, (*numbers.shape, rows.shape[1]))
 
 
-def affine_sum(xp: Any, weights: DeviceArray, terms: DeviceArray) -> DeviceArray:
+def affine_sum(xp: Any, weights: AnyArray, terms: AnyArray) -> AnyArray:
     """Return the sums of `terms` (q, r, c) with `weights` (B, q), by one matrix product: (B, r, c)."""
     q, r, c = terms.shape
     return xp.reshape(weights @ xp.reshape(terms, (q, r * c)), (weights.shape[0], r, c))
 
 
-def matvec(matrices: DeviceArray, vectors: DeviceArray) -> DeviceArray:
+def matvec(matrices: AnyArray, vectors: AnyArray) -> AnyArray:
+    """Return the product of each of the `matrices` (B, r, c) and its own one of the `vectors` (B, c)."""
     return (matrices @ vectors[..., None])[..., 0]

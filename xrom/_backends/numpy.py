@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._runtime.threads import serial_blas, slices, thread_map
-from .._types import Array
+from .._types import AnyArray, Array
 from .block_ldl import BlockLDL, panels
 from .cholesky import PackedCholesky, pack
 from .generic import WORKSPACE, Backend, Factors
@@ -23,6 +23,8 @@ _CACHE = 2**19  # bytes for each temporary of the sample-mesh kernel
 
 
 class NumPyBackend(Backend):
+    """The backend whose device is the host."""
+
     def __init__(self, precision: str = "float64") -> None:
         super().__init__(np, None, precision)
 
@@ -32,7 +34,10 @@ class NumPyBackend(Backend):
     def indices(self, array: Array) -> Array:
         return array
 
-    def download(self, array: Array) -> Array:
+    def take_rows(self, array: AnyArray, rows: Array) -> Array:
+        return array.take(rows, axis=0)
+
+    def download(self, array: AnyArray) -> Array:
         return array
 
     def small_work(self) -> AbstractContextManager[Any]:
@@ -55,7 +60,7 @@ class NumPyBackend(Backend):
 
         return thread_map(run, chunks)
 
-    def affine_factors(self, terms: Array) -> Callable[[Array], Factors]:
+    def affine_factors(self, terms: AnyArray) -> Callable[[Array], Factors]:
         factorize = self.single_factors(terms)
 
         def rescaled(weights: Array) -> Factors:
@@ -86,7 +91,7 @@ class NumPyBackend(Backend):
     def factor_size(self, k: int) -> int:
         return k * k // 4
 
-    def entry_values(self, nodal: Array, unknowns: Array, tensor: Array) -> Array:
+    def entry_values(self, nodal: AnyArray, unknowns: AnyArray, tensor: AnyArray) -> Array:
         entries, width, nodes = tensor.shape
         values = np.empty((entries, nodal.shape[1]), dtype=nodal.dtype)
         step = max(1, _CACHE // max(1, width * nodal[0].nbytes))
@@ -96,7 +101,7 @@ class NumPyBackend(Backend):
             np.einsum("elb,elb->eb", local, tensor[block] @ local[:, :nodes], out=values[block])
         return values
 
-    def _combine_rows(self, slopes: Array, numbers: Array, basis: Array) -> Array:
+    def _combine_rows(self, slopes: AnyArray, numbers: AnyArray, basis: AnyArray) -> Array:
         entries, width, count = slopes.shape
         parts = (
             slopes.transpose(2, 0, 1).ravel(),

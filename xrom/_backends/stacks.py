@@ -29,7 +29,7 @@ class ArrayStack:
         xp: Any,
         matrices: DeviceArray,
         operation: Callable[[DeviceArray, DeviceArray], DeviceArray] = row_products,
-        slots: DeviceArray = None,
+        slots: DeviceArray | None = None,
     ) -> None:
         self._xp = xp
         self._matrices = matrices

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import XromError
-from .._types import Array, DeviceArray
+from .._types import AnyArray, Array, DeviceArray
 from .generic import Backend, Factors, affine_sum
 from .stacks import ArrayStack, Inverses
 
@@ -60,7 +60,7 @@ class TorchBackend(Backend):
     def indices(self, array: Array) -> DeviceArray:
         return self._torch.from_numpy(np.array(array, dtype=np.int64, order="C")).to(self.device)
 
-    def download(self, array: DeviceArray) -> Array:
+    def download(self, array: AnyArray) -> Array:
         return array.numpy(force=True)
 
     def _by_lu(self, function: Callable[..., DeviceArray], *stacks: DeviceArray) -> DeviceArray:

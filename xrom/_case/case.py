@@ -10,7 +10,7 @@ from .._expressions.formulas import SHEAR_RATE, Formula, over, uses
 from .._expressions.parameters import Parameters
 from .._mesh.mesh import Mesh
 from .._numerics.tangent import End
-from .._types import Array, DeviceArray
+from .._types import Array
 from .rims import Rim, rim
 from .spec import Origin
 from .unknowns import PRESSURE, StateLayout, flow_unknowns
@@ -162,9 +162,9 @@ class Ambient:
 class Weights(NamedTuple):
     """The weights of a case's terms: each (B, terms) for a batch, or (terms,) for one sample."""
 
-    viscosity: DeviceArray
-    boundary: DeviceArray
-    force: DeviceArray
+    viscosity: Array
+    boundary: Array
+    force: Array
 
     def at(self, rows: int | slice | Array) -> "Weights":
         return Weights(*(part[rows] for part in self))

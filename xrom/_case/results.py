@@ -13,7 +13,7 @@ import numpy as np
 
 from .._expressions.expression import dependency_order, evaluate, names_in
 from .._expressions.formulas import nodal_formula_values
-from .._types import Array, DeviceArray
+from .._types import AnyArray, Array
 from .case import REACTION_KINDS, VELOCITY_KINDS, Case, Output
 from .rims import unit_force, unit_moment
 
@@ -153,12 +153,12 @@ def reported_gradients(case: Case, values: Array, raw: Array, gradients: Array) 
     return result
 
 
-def shear_directions(xp: Any, rates: DeviceArray) -> DeviceArray:
+def shear_directions(xp: Any, rates: AnyArray) -> AnyArray:
     """Unit vectors along `rates` (B, tangents, points). With them held, the mean shear is linear in the flow."""
     sizes = xp.sqrt(xp.sum(rates * rates, axis=1, keepdims=True))
     return rates / (sizes + xp.finfo(rates.dtype).smallest_normal)
 
 
-def mean_shear(xp: Any, viscosity: DeviceArray, rates: DeviceArray, about: DeviceArray) -> DeviceArray:
+def mean_shear(xp: Any, viscosity: AnyArray, rates: AnyArray, about: AnyArray) -> AnyArray:
     """`viscosity` (B, points) includes the mean's weights. The magnitudes are linearised `about` other rates."""
     return xp.vecdot(viscosity, xp.sum(rates * shear_directions(xp, about), axis=1))

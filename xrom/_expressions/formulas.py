@@ -9,7 +9,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from .._errors import XromError, brief, is_number, unknown
 from .._mesh.cells import AXES
-from .._types import Array, DeviceArray
+from .._types import AnyArray, Array
 from .affine import PLAIN_NUMBER, call, components_of, split
 from .expression import CONSTANTS, FUNCTIONS, NoSplitError, TermError, evaluate, names_in, parse
 from .parameters import Parameters
@@ -119,9 +119,7 @@ def uses(text: str, parameters: Parameters, *variables: str) -> bool:
     return bool(names_in(text) & (set(variables) - set(parameters.names) - parameters.constants.keys()))
 
 
-def bindings(
-    parameters: Parameters, columns: DeviceArray, places: DeviceArray, **others: DeviceArray
-) -> dict[str, DeviceArray]:
+def bindings(parameters: Parameters, columns: AnyArray, places: AnyArray, **others: AnyArray) -> dict[str, AnyArray]:
     """Return what the names in a formula stand for.
 
     `columns` (m, B, 1) are the parameters, `places` (dimension, B or 1, points) the coordinates, and `others` any

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._types import DeviceArray
+from .._types import AnyArray
 
 
 class Anderson:
@@ -15,10 +15,10 @@ class Anderson:
     def __init__(self, xp: Any, depth: int) -> None:
         self._xp = xp
         self._depth = depth
-        self._last: DeviceArray = None  # (B, 1, residual + image)
-        self._history: DeviceArray = None  # (B, steps, residual + image): differences of `_last`
+        self._last: AnyArray = None  # (B, 1, residual + image)
+        self._history: AnyArray = None  # (B, steps, residual + image): differences of `_last`
 
-    def step(self, residual: DeviceArray, image: DeviceArray) -> DeviceArray:
+    def step(self, residual: AnyArray, image: AnyArray) -> AnyArray:
         """Return the next iterates (B, n), from the present ones' `residual` (B, r) and `image` (B, n)."""
         xp = self._xp
         width = residual.shape[1]
@@ -42,7 +42,7 @@ class Anderson:
         shares = residual[:, None, :] @ history[..., :width].mT  # (B, 1, steps)
         return image - (shares @ history[..., width:])[:, 0, :]
 
-    def keep(self, rows: DeviceArray) -> None:
+    def keep(self, rows: AnyArray) -> None:
         """Drop all samples but `rows`."""
         if self._last is not None:
             self._last = self._xp.take(self._last, rows, axis=0)

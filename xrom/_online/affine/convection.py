@@ -5,7 +5,7 @@ from typing import Literal, Protocol
 
 from ..._backends.generic import Backend
 from ..._records.arrays import HyperReduction
-from ..._types import DeviceArray
+from ..._types import AnyArray, DeviceArray
 
 Test = Literal["velocity", "pressure", "enriched"]
 """The test space: Z, R, or [Z, R]. Only the last takes coefficients of R too."""
@@ -18,17 +18,19 @@ class Convection(Protocol):
     def workspace(self) -> int:
         """About how many numbers one sample needs in `apply`."""
 
-    def apply(self, coefficients: DeviceArray) -> DeviceArray:
+    def apply(self, coefficients: AnyArray) -> DeviceArray:
         """Return the term: (B, rows)."""
 
-    def apply_in_float32(self, coefficients: DeviceArray) -> DeviceArray:
+    def apply_in_float32(self, coefficients: AnyArray) -> DeviceArray:
         """Return the term (B, rows), to single precision if that is quicker."""
 
-    def linearize(self, coefficients: DeviceArray, newton: bool) -> DeviceArray:
+    def linearize(self, coefficients: AnyArray, newton: bool) -> DeviceArray:
         """Return the term's part of Picard's or Newton's matrix: (B, rows, unknowns)."""
 
 
 class SampledConvection:
+    """The convection term, interpolated from a few of its rows on the sample mesh, as in Algorithm 4."""
+
     def __init__(self, backend: Backend, hyper: HyperReduction, lifts: int, k: int, test: Test) -> None:
         mesh = hyper.mesh
         self._backend = backend

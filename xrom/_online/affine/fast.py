@@ -16,7 +16,7 @@ _REFRESH_EVERY = 8
 
 
 def solve_fast(
-    system: System, samples: Samples, tol: float, limit: int, start: DeviceArray = None, *, rate: float = 0.6
+    system: System, samples: Samples, tol: float, limit: int, start: DeviceArray | None = None, *, rate: float = 0.6
 ) -> Outcome:
     """Solve a batch by Anderson acceleration, with one factorisation of each sample's viscous matrix A.
 

@@ -1,30 +1,62 @@
 """Raw outputs, from the reduced coefficients alone."""
 
 from collections.abc import Mapping
-from dataclasses import fields
-from typing import Any
+from functools import cache
+from typing import NamedTuple
 
 from ..._backends.generic import Backend
 from ..._case.case import Weights
 from ..._case.results import mean_shear
 from ..._records.arrays import ReducedOutput
-from ..._types import DeviceArray
+from ..._types import Array, DeviceArray
 from .system import System
 
 
-def wall_shear(xp: Any, form: ReducedOutput, viscosity: DeviceArray, c: DeviceArray, about: DeviceArray) -> DeviceArray:
-    """Return an output's mean wall shear (B,) at the coefficients `c`, linearised `about` others."""
-    size, *shape = form.wall_rates.shape
+class WallShear:
+    """The mean magnitude of one output's wall shear, on a backend."""
 
-    def rates(coefficients: DeviceArray) -> DeviceArray:
-        return xp.reshape(coefficients @ xp.reshape(form.wall_rates, (size, -1)), (coefficients.shape[0], *shape))
+    def __init__(self, backend: Backend, viscosity: Array, rates: Array) -> None:
+        """Upload the `wall_viscosity` and the `wall_rates` of a `ReducedOutput`."""
+        self._xp = backend.xp
+        self._viscosity = backend.upload(viscosity)
+        self._rates = backend.upload(rates.reshape(len(rates), -1))
+        self._shape = rates.shape[1:]  # (tangents, wall points)
 
-    own = rates(c)
-    return mean_shear(xp, viscosity @ form.wall_viscosity, own, own if about is c else rates(about))
+    def _rates_of(self, c: DeviceArray) -> DeviceArray:
+        rates: DeviceArray = self._xp.reshape(c @ self._rates, (c.shape[0], *self._shape))
+        return rates
+
+    def values(self, viscosity: DeviceArray, c: DeviceArray, about: DeviceArray | None = None) -> DeviceArray:
+        """Return the mean (B,) at the coefficients `c`, perhaps linearised `about` others."""
+        rates = self._rates_of(c)
+        directions = rates if about is None else self._rates_of(about)
+        means: DeviceArray = mean_shear(self._xp, viscosity @ self._viscosity, rates, directions)
+        return means
 
 
-def uploaded(backend: Backend, form: ReducedOutput) -> ReducedOutput:
-    return ReducedOutput(*(backend.upload(getattr(form, field.name)) for field in fields(form)))
+class _Form(NamedTuple):
+    """A `ReducedOutput` on a backend, with None for the parts that it lacks."""
+
+    linear: DeviceArray
+    load: DeviceArray
+    viscous: DeviceArray | None
+    quadratic: DeviceArray | None
+    pressure: DeviceArray | None
+    shear: WallShear | None
+
+    @staticmethod
+    def of(backend: Backend, output: ReducedOutput) -> "_Form":
+        def optional(part: Array) -> DeviceArray | None:
+            return backend.upload(part) if len(part) else None
+
+        return _Form(
+            linear=backend.upload(output.linear),
+            load=backend.upload(output.load),
+            viscous=optional(output.viscous),
+            quadratic=optional(output.quadratic),
+            pressure=optional(output.pressure),
+            shear=WallShear(backend, output.wall_viscosity, output.wall_rates) if len(output.wall_rates) else None,
+        )
 
 
 class Outputs:
@@ -32,26 +64,29 @@ class Outputs:
 
     def __init__(self, system: System, outputs: Mapping[str, ReducedOutput]) -> None:
         self.system = system
-        self._forms = [uploaded(system.backend, form) for form in outputs.values()]
+        self._forms = [_Form.of(system.backend, output) for output in outputs.values()]
 
     def values(self, weights: Weights, x: DeviceArray, about: DeviceArray | None = None) -> DeviceArray:
         """Return the raw outputs (B, outputs). The wall shear is linearised `about` coefficients of [lifts, Z]."""
         system = self.system
-        xp = self.system.xp
+        xp = system.xp
+        if not self._forms:
+            return system.backend.zeros(x.shape[0], 0)
         samples = system.samples(weights)
         force = system.backend.upload(weights.force)
-        whole = system.with_lifts(samples.boundary, x)
-        pressure = system.pressure(samples, x) if any(form.pressure.shape[0] for form in self._forms) else None
+        c = system.with_lifts(samples.boundary, x)
+        pressure = cache(lambda: system.pressure(samples, x))
         columns = []
         for form in self._forms:
-            total = whole @ form.linear + force @ form.load
-            if form.viscous.shape[0]:
-                total = total + xp.vecdot(samples.viscosity, whole @ form.viscous.T)
-            if form.quadratic.shape[0]:
-                total = total + xp.vecdot(whole, whole @ form.quadratic)
-            if form.pressure.shape[0]:
-                total = total + pressure @ form.pressure
-            if form.wall_rates.shape[0]:
-                total = total + wall_shear(xp, form, samples.viscosity, whole, whole if about is None else about)
+            total = c @ form.linear + force @ form.load
+            if form.viscous is not None:
+                total = total + xp.vecdot(samples.viscosity, c @ form.viscous.T)
+            if form.quadratic is not None:
+                total = total + xp.vecdot(c, c @ form.quadratic)
+            if form.pressure is not None:
+                total = total + pressure() @ form.pressure
+            if form.shear is not None:
+                total = total + form.shear.values(samples.viscosity, c, about)
             columns.append(total)
-        return xp.stack(columns, axis=1)
+        table: DeviceArray = xp.stack(columns, axis=1)
+        return table

@@ -1,7 +1,7 @@
 """Solving in one patch, and the forms that give its outputs and their errors."""
 
 from dataclasses import replace
-from typing import Protocol, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -52,6 +52,19 @@ def restricted(operators: Operators, hyper: HyperReduction, basis: Array) -> tup
     return replace(operators, velocity=velocity), replace(hyper, mesh=mesh, projection=basis @ hyper.projection[:k])
 
 
+class DeviceWeights(NamedTuple):
+    """A batch's `Weights`, on a backend."""
+
+    viscosity: DeviceArray
+    boundary: DeviceArray
+    force: DeviceArray
+
+    @staticmethod
+    def of(backend: Backend, weights: Weights) -> "DeviceWeights":
+        """Return the host's `weights` on a backend."""
+        return DeviceWeights(*map(backend.upload, weights))
+
+
 class DeviceForms:
     """Some `Forms`, on a backend."""
 
@@ -60,7 +73,7 @@ class DeviceForms:
         self._quadratic = backend.quadratic_forms(forms.quadratic, forms.linear.shape[1])
         self._others = backend.upload(linear_terms(forms))
 
-    def values(self, weights: Weights, c: DeviceArray) -> DeviceArray:
+    def values(self, weights: DeviceWeights, c: DeviceArray) -> DeviceArray:
         """Return the values (B, rows) of the forms, at these `weights` and coefficients `c`."""
         viscous = self._xp.reshape(weights.viscosity[:, :, None] * c[:, None, :], (c.shape[0], -1))
         return self._quadratic(c) + self._xp.concat([viscous, c, weights.force], axis=1) @ self._others
@@ -86,21 +99,16 @@ class TensorSolver:
 
     def solve(self, weights: Weights, guess: Array) -> Outcome:
         """Solve a batch for the coefficients of the patch's modes. The `weights` and the `guess` are on the host."""
-        equations = TensorEquations(self, uploaded_weights(self.backend, weights))
+        equations = TensorEquations(self, DeviceWeights.of(self.backend, weights))
         return iterate(equations, self.backend.upload(guess), self._last_step, MOST_STEPS)
-
-
-def uploaded_weights(backend: Backend, weights: Weights) -> Weights:
-    """Return a batch's `weights` on a backend."""
-    return Weights(*map(backend.upload, weights))
 
 
 class TensorEquations(ReducedEquations):
     """A batch's equations in a narrow patch, whose convection is an exact tensor. They are judged by their steps."""
 
-    def __init__(self, tables: TensorSolver, weights: Weights) -> None:
+    def __init__(self, tables: TensorSolver, weights: DeviceWeights) -> None:
         self._tables = tables
-        self._weights = weights  # on the device
+        self._weights = weights
         self._xp = tables.backend.xp
 
     @property

@@ -13,7 +13,7 @@ class FusedSteps:
     """The batched solver's `Steps`, by CUDA kernels. Each sample's state stays put, so it can leave at no cost."""
 
     def __init__(
-        self, kernels: Kernels, system: System, samples: Samples, active: ActiveSet, start: DeviceArray
+        self, kernels: Kernels, system: System, samples: Samples, active: ActiveSet, start: DeviceArray | None
     ) -> None:
         self._kernels = kernels
         self._system = system
@@ -27,10 +27,11 @@ class FusedSteps:
         self._residuals = system.backend.zeros(count, k)
         self._images = xp.asarray(samples.rhs, copy=True)
         self._number = 0
-        self._factors: DeviceArray = None
-        self._fresh: DeviceArray = None  # a new y for the active samples
+        self._factors: DeviceArray | None = None
+        self._factorized = active.samples  # the samples that have those
+        self._fresh: DeviceArray | None = None  # a new y for the active samples
         if start is None:
-            self._x = system.backend.zeros(count, k)
+            self._x: DeviceArray = system.backend.zeros(count, k)
             self.advance()
             self._number = 0  # That step mixed nothing, and is forgotten.
         else:

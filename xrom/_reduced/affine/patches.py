@@ -1,7 +1,6 @@
 """Answers from the patches, with estimates that need no mesh."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
@@ -13,11 +12,10 @@ from ..._case.anchors import Anchors, groups_of
 from ..._case.case import Weights
 from ..._case.results import reported
 from ..._full_model.errors import Errors
-from ..._online.affine.outputs import uploaded, wall_shear
-from ..._online.affine.patches import DeviceForms, PatchSolver, SampledSolver, TensorSolver, uploaded_weights
+from ..._online.affine.outputs import WallShear
+from ..._online.affine.patches import DeviceForms, DeviceWeights, PatchSolver, SampledSolver, TensorSolver
 from ..._online.batch import Outcome, join
 from ..._online.fused.patches import FusedPatches
-from ..._records.arrays import ReducedOutput
 from ..._records.patches import OUTPUTS, Patch
 from ..._records.trained import Trained
 from ..._runtime.threads import slices
@@ -71,7 +69,7 @@ class DevicePatch:
         return DeviceForms(self._backend, self._patch.results)
 
     @cached_property
-    def _walls(self) -> dict[int, ReducedOutput]:
+    def _walls(self) -> dict[int, WallShear]:
         """The outputs that are wall shears, by their columns. Unlike the others, they are not quadratic forms."""
         walls = {}
         basis = self._patch.basis
@@ -79,7 +77,7 @@ class DevicePatch:
             if len(form.wall_rates):
                 of_lifts, of_modes = np.split(form.wall_rates, [len(form.wall_rates) - basis.shape[1]])
                 rates = np.concatenate([of_lifts, np.tensordot(basis, of_modes, 1)])
-                walls[column] = uploaded(self._backend, replace(form, wall_rates=rates))
+                walls[column] = WallShear(self._backend, form.wall_viscosity, rates)
         return walls
 
     def _solve(self, samples: Located) -> Outcome:
@@ -94,11 +92,11 @@ class DevicePatch:
         """Solve some samples, and return their outputs and errors too."""
         backend = self._backend
         outcome = self._solve(samples)
-        weights = uploaded_weights(backend, samples.weights)
+        weights = DeviceWeights.of(backend, samples.weights)
         c = backend.xp.concat([weights.boundary, outcome.x], axis=1)
         table = np.array(backend.download(self._results.values(weights, c)), dtype=float)
-        for column, form in self._walls.items():
-            table[:, column] = backend.download(wall_shear(backend.xp, form, weights.viscosity, c, c))
+        for column, shear in self._walls.items():
+            table[:, column] = backend.download(shear.values(weights.viscosity, c))
         outputs, errors = self.read(samples, table, outcome.converged)
         return Answers(outcome.x @ self._basis, outcome.iterations, outputs, *errors)
 

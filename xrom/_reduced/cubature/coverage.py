@@ -26,7 +26,7 @@ from ..._numerics.pod import pod
 from ..._online.cubature.tables import Inputs
 from ..._records.cubature import Cubature
 from ..._runtime.threads import slices
-from ..._types import Array, DeviceArray
+from ..._types import AnyArray, Array, DeviceArray
 from .projection import Projection
 
 _SKETCH = 128  # numbers for each field
@@ -73,7 +73,7 @@ class _FieldSketch:
         projection: Projection,
         text: str,
         places: _Places,
-        measure: Callable[[DeviceArray, Inputs], DeviceArray],
+        measure: Callable[[AnyArray, Inputs], AnyArray],
         shear_rate: float = 1.0,
     ) -> None:
         """Prepare the sketch of the expression `text` at some `places`.

@@ -16,7 +16,7 @@ from ..._online.cubature.tables import Inputs, Tables
 from ..._outputs.measures import measure
 from ..._physics import integrands
 from ..._records.cubature import Rule
-from ..._types import Array, DeviceArray
+from ..._types import AnyArray, Array, DeviceArray
 from .probes import Probe, swept_cells
 from .projection import Projection
 
@@ -53,7 +53,7 @@ def shares(
     tables: Tables,
     inputs: Inputs,
     expanded: Mapping[str, DeviceArray],
-) -> tuple[DeviceArray, DeviceArray]:
+) -> tuple[AnyArray, AnyArray]:
     """Return each point's share (B, points) of an integral, and its weight. The pressure lacks its level."""
     setting = tables.setting(inputs)
     reactions = projection.reactions

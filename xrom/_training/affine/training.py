@@ -120,13 +120,13 @@ def _validator(search: Search, operators: Operators, hyper: HyperReduction) -> E
         start = time.perf_counter()
         weights = case.weights(values)
         starts = Starts(case.parameters, bases, values, first=search.state.stability.branching)
-        x = solve(system, weights, settings, starts).x
+        x = np.asarray(solve(system, weights, settings, starts).x)
         seconds = time.perf_counter() - start
         coefficients = np.hstack([weights.boundary, x])
-        pressure = system.pressure(system.samples(weights), x)
+        pressure = np.asarray(system.pressure(system.samples(weights), x))
         return Examined(
             errors=search.estimate(values, coefficients, pressure, quick=False),
-            raw_outputs=outputs.values(weights, x) if case.outputs else np.zeros((len(x), 0)),
+            raw_outputs=np.asarray(outputs.values(weights, x)),
             seconds=seconds,
         )
 

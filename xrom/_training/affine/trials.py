@@ -75,10 +75,10 @@ class TrialModel:
         starts = Starts(self.model.case.parameters, self.bases, values, first=branching)
         x = np.empty((len(values), system.k))
         warm = np.zeros(len(values), dtype=bool) if start is None else np.isfinite(start.sum(axis=1))
-        x[~warm] = solve(system, weights.at(~warm), settings, starts.at(~warm)).x
+        x[~warm] = np.asarray(solve(system, weights.at(~warm), settings, starts.at(~warm)).x)
         if start is not None:
             guess = system.backend.upload(start[warm, self.lifts :])
-            x[warm] = solve(system, weights.at(warm), settings, starts.at(warm), guess=guess).x
+            x[warm] = np.asarray(solve(system, weights.at(warm), settings, starts.at(warm), guess=guess).x)
         return np.hstack([weights.boundary, x])
 
     def states(self, coefficients: Array) -> Array:

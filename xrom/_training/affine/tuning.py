@@ -1,7 +1,7 @@
 """The choice of nonlinear snapshots and points: as the options say, or as accuracy demands."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
@@ -19,7 +19,7 @@ from ..._records.arrays import HyperReduction, Operators
 from ..._reduced.affine.solving import solve
 from ..._reduced.affine.unsampled import WholeConvection
 from ..._reduced.settings import Settings
-from ..._types import Array
+from ..._types import Array, DeviceArray
 from ..bases import widen
 from ..clock import NONLINEAR_SNAPSHOTS, POINTS, SURVEY
 from ..galerkin import project_output
@@ -106,11 +106,20 @@ class _Solutions:
         return values[good], coefficients[good]
 
 
+class _Results(NamedTuple):
+    """What a model gives at some samples."""
+
+    x: Array  # the coefficients of Z
+    pressure: Array  # its coefficients
+    outputs: Array  # as users see them
+
+
 class _HeldOut:
     """Samples on which a hyper-reduction is compared with the model that has none."""
 
     def __init__(self, search: Search, operators: Operators, values: Array, coefficients: Array) -> None:
         model = search.model
+        layout = model.case.layout
         bases = search.state.bases
         self._search = search
         self._operators = operators
@@ -120,38 +129,38 @@ class _HeldOut:
         self._forms = {name: project_output(model, bases, form) for name, form in model.forms.items()}
         whole = System(NumPyBackend(), operators, functools.partial(WholeConvection, model, bases))
         self._exact = self._results(whole, coefficients[:, whole.lifts :])
+
         modes = bases.velocity[whole.lifts :]
-        pressures = model.case.layout.unknowns[PRESSURE].measured(bases.pressure)
+        pressures = layout.unknowns[PRESSURE].measured(bases.pressure)
         self._velocity_gram = modes @ modes.T
         self._pressure_gram = pressures @ pressures.T
-        self._sizes = np.empty((len(values), len(model.case.layout)))
-        for row, (point, c, p) in enumerate(zip(values, coefficients, self._exact[1], strict=True)):
-            state = bases.states(model.case.layout, {VELOCITY: c, PRESSURE: p})
+        self._sizes = np.empty((len(values), len(layout)))
+        for row, point in enumerate(values):
+            state = bases.states(layout, {VELOCITY: coefficients[row], PRESSURE: self._exact.pressure[row]})
             self._sizes[row] = search.scales.fields(model.data(point), state)
 
-    def _results(self, system: System, x: Array) -> tuple[Array, Array, Array]:
-        """Return the coefficients of the velocity and of the pressure, and the outputs."""
-        raw = Outputs(system, self._forms).values(self._weights, x) if self._forms else np.zeros((len(x), 0))
-        return (
-            x,
-            system.pressure(system.samples(self._weights), x),
-            reported(self._search.model.case, self._values, raw),
-        )
+    def _results(self, system: System, x: DeviceArray) -> _Results:
+        download = system.backend.download
+        raw = download(Outputs(system, self._forms).values(self._weights, x))
+        pressure = download(system.pressure(system.samples(self._weights), x))
+        return _Results(download(x), pressure, reported(self._search.model.case, self._values, raw))
 
     def deviation(self, hyper: HyperReduction) -> float:
         """Return how much a hyper-reduction changes the velocity, the pressure or an output, in nearly all samples."""
         if not len(self._sizes):
             return np.inf
+        search = self._search
         system = sampled_system(NumPyBackend(), self._operators, hyper)
-        settings = Settings("auto", self._search.trial_tol, 120)
+        settings = Settings("auto", search.trial_tol, limit=120)
         with np.errstate(all="ignore"):
             found = self._results(system, solve(system, self._weights, settings, self._starts).x)
-            du = found[0] - self._exact[0]
-            dp = found[1] - self._exact[1]
-            changes = {VELOCITY: norms(du, self._velocity_gram), PRESSURE: norms(dp, self._pressure_gram)}
-            in_fields = relative(self._search.model.case.layout.table(changes), self._sizes)
-            errors = Errors(in_fields, output_gaps(found[2], self._exact[2]))
-            worst = np.nan_to_num(errors.worst(self._search.state.output_scales), nan=1e9)
+            changes = {
+                VELOCITY: norms(found.x - self._exact.x, self._velocity_gram),
+                PRESSURE: norms(found.pressure - self._exact.pressure, self._pressure_gram),
+            }
+            in_fields = relative(search.model.case.layout.table(changes), self._sizes)
+            errors = Errors(in_fields, output_gaps(found.outputs, self._exact.outputs))
+            worst = np.nan_to_num(errors.worst(search.state.output_scales), nan=1e9)
         return float(max(np.quantile(worst, 0.97), worst.max() / 4))
 
 

@@ -138,8 +138,8 @@ class RuleFitter:
 
         def on_piece(quadrature: Quadrature, piece: slice) -> Array:
             system = self._system(quadrature, with_openings=piece.start == 0)
-            singles = slices(len(values), 1)
-            return np.array([np.vstack(system.equations(inputs.at(one)).slopes(x[one])) for one in singles])
+            each = [system.equations(inputs.at(one)).slopes(x[one]) for one in slices(len(values), 1)]
+            return np.array([np.vstack([np.asarray(part) for part in slopes]) for slopes in each])
 
         return np.nan_to_num(np.sum(self._on_pieces(self._projection.model.domain, on_piece), axis=0))
 

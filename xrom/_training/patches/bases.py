@@ -57,7 +57,7 @@ def narrow_basis(source: Members, members: Solved, own: Solved) -> Choice | None
     while True:
         solver = TensorSolver(NumPyBackend(), forms.truncated(equations, count), source.tol)
         basis = modes[:count]
-        x = solver.solve(weights, projected[:, :count]).x
+        x = np.asarray(solver.solve(weights, projected[:, :count]).x)
         c = np.hstack([weights.boundary, x])
         deviations = source.deviations(own, x @ basis, floors) / source.tol
         if deviations.max() <= _ALLOWANCE:
@@ -82,7 +82,7 @@ def wide_basis(source: Members, members: Solved, importance: Array, fresh: Solve
     while True:
         basis = modes[:count]
         solver = SampledSolver(NumPyBackend(), trained.operators, trained.hyper, basis, source.tol)
-        x = solver.solve(weights, fresh.c[:, source.lifts :] @ basis.T).x
+        x = np.asarray(solver.solve(weights, fresh.c[:, source.lifts :] @ basis.T).x)
         c = np.hstack([weights.boundary, x])
         deviations = source.deviations(fresh, x @ basis, floors) / source.tol
         if np.quantile(deviations, _WIDE_SHARE) <= _ALLOWANCE:

@@ -11,7 +11,7 @@ from ..._full_model.estimate import Estimator
 from ..._full_model.scales import Scales, relative
 from ..._options import SolveOptions
 from ..._reduced.affine.model import InterpolatedModel
-from ..._types import Array
+from ..._types import Array, DeviceArray
 
 
 class Solved(NamedTuple):
@@ -31,10 +31,13 @@ class Solved(NamedTuple):
 
 
 def norms(rows: Array, gram: Array) -> Array:
+    """Return the norms of some `rows` of coefficients, in a basis with this Gram matrix."""
     return np.sqrt(abs(np.vecdot(rows @ gram, rows)))
 
 
 class Members:
+    """The source of patches' members, and the measure of how far a patch is from them."""
+
     def __init__(self, reduced: InterpolatedModel, scales: Scales, solver_tol: float) -> None:
         """Prepare to solve with the global model `reduced`, which must be on NumPy."""
         self._reduced = reduced
@@ -55,12 +58,18 @@ class Members:
         flows = self._reduced.solve(values, self._request)
         return self.completed(values[flows.converged], flows.fields.host_coefficients()[flows.converged])
 
-    def completed(self, values: Array, x: Array) -> Solved:
+    def completed(self, values: Array, x: DeviceArray) -> Solved:
+        """Return the solutions whose unknowns are `x`, with their pressures and outputs."""
         engine = self._reduced.engine
-        weights = self.model.case.weights(values)
-        raw = engine.outputs.values(weights, x) if self.trained.outputs else np.zeros((len(x), 0))
-        pressure = engine.system.pressure(engine.system.samples(weights), x)
-        return Solved(values, np.hstack([weights.boundary, x]), pressure, reported(self.model.case, values, raw), raw)
+        raw = engine.raw_outputs(values, x)
+        pressure = engine.basis_coefficients(values, x, PRESSURE)
+        return Solved(
+            values,
+            engine.basis_coefficients(values, x, VELOCITY),
+            pressure,
+            reported(self.model.case, values, raw),
+            raw,
+        )
 
     def states(self, solved: Solved) -> Array:
         """Return some solutions as states on the mesh."""

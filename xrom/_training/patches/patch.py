@@ -12,7 +12,7 @@ from ..._case.unknowns import PRESSURE, VELOCITY
 from ..._full_model.borrowing import mixing_viscosity
 from ..._full_model.saddle import Factor
 from ..._numerics.pod import pod
-from ..._online.affine.patches import DeviceForms
+from ..._online.affine.patches import DeviceForms, DeviceWeights
 from ..._records import forms
 from ..._records.patches import ErrorModel, Forms, Patch, monomials
 from ..._types import Array
@@ -123,7 +123,9 @@ class PatchBuilder:
         source = self._members
         values = choice.tests.values
         count = len(self._trained.outputs)
-        table = DeviceForms(NumPyBackend(), errors).values(self._model.case.weights(values), choice.c)
+        host = NumPyBackend()
+        weights = DeviceWeights.of(host, self._model.case.weights(values))
+        table = host.download(DeviceForms(host, errors).values(weights, choice.c))
         in_outputs, in_velocity, in_pressure = np.split(table, [count, -counts[PRESSURE]], axis=1)
         in_zones = norm(in_velocity.reshape(len(table), len(resistance), -1), axis=2)
         found = source.completed(values, choice.c[:, source.lifts :] @ choice.basis)
