@@ -1,5 +1,6 @@
 """The default backend: the generic one, with the CPU's caches and cores in mind."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
@@ -45,10 +46,11 @@ class NumPyBackend(Backend):
 
     def chunks(self, count: int, numbers_per_sample: int) -> list[slice]:
         """Return pieces for threads to share. They do not depend on the number of threads, so nor do the results."""
-        pieces = -(-count // max(1, min(_CHUNK, WORKSPACE // (8 * numbers_per_sample))))
+        largest = max(1, min(_CHUNK, WORKSPACE // (8 * numbers_per_sample)))
+        pieces = max(1, math.ceil(count / largest))
         if count * numbers_per_sample > _WORTH_SHARING:
-            pieces += pieces % 2
-        return slices(count, -(-count // max(1, pieces)))
+            pieces += pieces % 2  # An even number keeps two threads busy.
+        return slices(count, math.ceil(count / pieces))
 
     def pointwise_chunks(self, count: int, tensor_size: int) -> list[slice]:
         return slices(count, int(np.clip(_POINTWISE // tensor_size, 8, _CHUNK)))
@@ -103,12 +105,11 @@ class NumPyBackend(Backend):
 
     def _combine_rows(self, slopes: AnyArray, numbers: AnyArray, basis: AnyArray) -> Array:
         entries, width, count = slopes.shape
-        parts = (
-            slopes.transpose(2, 0, 1).ravel(),
-            np.tile(numbers.ravel(), count),
-            width * np.arange(count * entries + 1),
-        )
-        return (sparse.csr_array(parts, (count * entries, len(basis))) @ basis).reshape(count, entries, basis.shape[1])
+        values = slopes.transpose(2, 0, 1).ravel()
+        columns = np.tile(numbers.ravel(), count)
+        row_starts = width * np.arange(count * entries + 1)
+        matrix = sparse.csr_array((values, columns, row_starts), (count * entries, len(basis)))
+        return (matrix @ basis).reshape(count, entries, basis.shape[1])
 
 
 class _Rescaled:

@@ -38,6 +38,12 @@ class Condition(NamedTuple):
     resistance: Any = None  # of an opening, if it has one
 
 
+def sides_of_kind(conditions: list[Condition], *kinds: str) -> Array:
+    """Return the sides that have a condition of any of these `kinds`."""
+    parts = [condition.sides for condition in conditions if condition.kind in kinds]
+    return np.unique(np.concatenate([np.zeros(0, dtype=np.int64), *parts]))
+
+
 def sides_named(mesh: Mesh, name: Any) -> Array:
     """Return the sides of the boundary with this `name`, or refuse a name that is unknown or has none."""
     check_choice("boundary", name, mesh.boundaries)

@@ -119,9 +119,9 @@ class ReducedChecker:
         return verdicts
 
     def _beyond_survey(self, flows: Flows) -> Array:
-        """Return whether each sample is outside the box.
+        """Return whether each sample lies where the survey of stability says nothing.
 
-        If the whole box is stable, only the samples at a higher Reynolds number than the survey's count.
+        That is outside the box. But if the whole box is stable, so are the flows at no higher a Reynolds number.
         """
         beyond = np.zeros(len(flows), dtype=bool)
         for row in self._model.case.parameters.faults(flows.values):
@@ -130,14 +130,14 @@ class ReducedChecker:
         return beyond
 
     def doubtful_branch(self, flows: Flows) -> Array:
-        reduced = flows.converged & ~flows.used_full_model
-        if not reduced.any():
-            return reduced
-        doubtful = reduced & self._beyond_survey(flows)
+        by_the_model = flows.converged & ~flows.used_full_model
+        if not by_the_model.any():
+            return by_the_model
+        doubtful = by_the_model & self._beyond_survey(flows)
         if not self._survey.branching:
             return doubtful
         if not self._trained.stability.branching:  # Its snapshots were taken with no care for the branch.
-            return reduced
-        rows = np.flatnonzero(reduced)
+            return by_the_model
+        rows = np.flatnonzero(by_the_model)
         doubtful[rows] |= self._host.doubtful_branch(flows.take(rows))
         return doubtful

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._boundaries import directions
-from .._boundaries.inflow import WallDrag, developed_profile, warn_of_corner_loss
+from .._boundaries.directions import AllowedDirections, Slip
+from .._boundaries.inflow import warn_of_corner_loss
 from .._boundaries.periodic import periodic_masters
-from .._case.case import Constraints, Formulas, Inlet, Shape, Terms
-from .._case.conditions import HELD, Condition, on_axis
+from .._case.case import Constraints, Formulas, Shape, Terms
+from .._case.conditions import Condition, on_axis, sides_of_kind
 from .._errors import XromError, at_key, warn
-from .._expressions.affine import uniform_text
-from .._expressions.formulas import Formula, as_texts, data_values
+from .._expressions.formulas import data_values
 from .._expressions.parameters import Parameters
 from .._fem.admissible import check_balance, probe_points
 from .._fem.space import Space
@@ -22,8 +22,8 @@ from .._motion.motion import Motion
 from .._numerics.links import pieces
 from .._numerics.tensors import turning
 from .._types import Array
-from .coefficients import mean_pressure, tabulated
-from .term_sum import TermSum
+from .coefficients import mean_pressure
+from .given_velocities import Givers, given_velocities
 
 _TURNED = 1e-11
 _ALONG = 1e-6  # of a wall's speed: the most that may cross it
@@ -39,11 +39,6 @@ class Boundary(NamedTuple):
     symmetric_stress: bool
 
 
-def _sides(conditions: list[Condition], *kinds: str) -> Array:
-    parts = [condition.sides for condition in conditions if condition.kind in kinds]
-    return np.unique(np.concatenate([np.zeros(0, dtype=np.int64), *parts]))
-
-
 def tabulate_boundary(
     motion: Motion, conditions: list[Condition], stress: str | None, shear_dependent: bool, *, has_drag: bool
 ) -> Boundary:
@@ -53,52 +48,40 @@ def tabulate_boundary(
     Unless something inside `has_drag`, the conditions must hold the fluid back.
     """
     space = motion.space
-    parameters = motion.parameters
     if not has_drag and all(condition.kind == "pressure" for condition in conditions):
         raise XromError("[boundary]: Every boundary is an outflow. Give one no-slip or a velocity.")
-    masters = periodic_masters(space, conditions)
+    masters = _periodic_masters(motion, conditions)
     shapes = [space, *(moved for _, moved in motion.examples)]
-    for point, moved in motion.examples:
-        with at_key(f"[shape]: When {parameters.describe(point)}, the mesh is no longer periodic"):
-            periodic_masters(moved, conditions)
-    held = [condition for kind in HELD for condition in conditions if condition.kind == kind]
-    winner, source = _winners(space, held, masters)
-    slip_sides = _sides(conditions, "slip")
-    slips = [directions.slip(one, slip_sides, masters) for one in shapes]
-    fixed = np.union1d(np.flatnonzero(winner >= 0), slips[0].corners)
+
+    # The nodes whose velocity is given.
+    givers = Givers.of(space, conditions, masters)
+    slip_sides = sides_of_kind(conditions, "slip")
+    slips = [directions.slip(shape, slip_sides, masters) for shape in shapes]
+    fixed = np.union1d(np.flatnonzero(givers.numbers >= 0), slips[0].corners)
+
+    # The nodes that may move only in some directions, or only as their periodic masters do.
     if stress is None and shear_dependent:
         stress = "symmetric"
-    symmetric = _is_symmetric(stress, any(slip.curved for slip in slips))
-
-    opening_sides, others = _confined_openings(space, parameters, conditions, symmetric)
-    openings = [directions.straight_openings(one, opening_sides, others) for one in shapes]
-    straight = reduce(np.intersect1d, [opening.nodes for opening in openings])
-    projectors = np.zeros((len(shapes), space.n_nodes, space.dimension, space.dimension))
-    for own, opening, slip in zip(projectors, openings, slips, strict=True):
-        own[straight] = opening.projectors[np.isin(opening.nodes, straight)]
-        own[slip.allowed.nodes] = slip.allowed.projectors
+    symmetric = _is_symmetric(stress, curved_slip=any(slip.curved for slip in slips))
+    opening_sides, left_out = _confined_openings(space, motion.parameters, conditions, symmetric)
+    openings = [directions.straight_openings(shape, opening_sides, left_out) for shape in shapes]
+    projectors = _projectors(space, slips, openings)
     confined = np.setdiff1d(np.flatnonzero(projectors[0].any(axis=(1, 2))), fixed)
     images = np.setdiff1d(np.flatnonzero(masters != np.arange(space.n_nodes)), fixed)
     constraints = Constraints(confined, projectors[0, confined], images, masters[images])
     if not has_drag:
         _check_held(space, fixed, constraints, symmetric)
-    turned = confined[abs(projectors - projectors[0])[:, confined].max(axis=(0, 2, 3)) > _TURNED]
+    turns = abs(projectors - projectors[0])[:, confined].max(axis=(0, 2, 3))
 
-    enclosed = not len(_sides(conditions, "pressure"))
-    velocity, formulas = _velocities(motion, held, winner, source, shear_dependent)
+    velocity, formulas = given_velocities(motion, givers, shear_dependent)
+    enclosed = not len(sides_of_kind(conditions, "pressure"))
     if enclosed:
-        examples = [(point[None], moved) for point, moved in motion.examples] or [(probe_points(parameters), space)]
-        with at_key("[boundary]"):
-            for points, moved in examples:
-                check_balance(moved, parameters, held, points)
-    for condition in held:
-        if condition.kind == "velocity" and not _moves(motion, side_nodes(space.mesh, condition.sides)):
-            computed = np.concatenate([[-1], *(formula.where for formula in formulas.velocity)])
-            warn_of_corner_loss(space, parameters, condition, velocity, computed)
+        _check_balance(motion, givers.conditions)
+    _warn_of_corner_losses(motion, givers.conditions, velocity, formulas)
     return Boundary(
         velocity=velocity,
         formulas=formulas,
-        shape=_with_turning(motion, turned, confined, slip_sides, opening_sides),
+        shape=_with_turning(motion, confined[turns > _TURNED], confined, slip_sides, opening_sides),
         fixed_nodes=fixed,
         constraints=constraints,
         enclosed=enclosed,
@@ -106,8 +89,43 @@ def tabulate_boundary(
     )
 
 
-def _moves(motion: Motion, nodes: Array) -> bool:
-    return bool(np.isin(nodes, motion.shape.moving_nodes).any())
+def _periodic_masters(motion: Motion, conditions: list[Condition]) -> Array:
+    """Return the node whose velocity each node has. A shape whose mesh is no longer periodic is refused."""
+    masters = periodic_masters(motion.space, conditions)
+    for point, moved in motion.examples:
+        with at_key(f"[shape]: When {motion.parameters.describe(point)}, the mesh is no longer periodic"):
+            periodic_masters(moved, conditions)
+    return masters
+
+
+def _projectors(space: Space, slips: list[Slip], openings: list[AllowedDirections]) -> Array:
+    """Return each shape's projectors (shapes, nodes, dimension, dimension), which are zero at nodes that are free.
+
+    An opening confines only the nodes at which it is straight on every shape.
+    """
+    straight = reduce(np.intersect1d, [opening.nodes for opening in openings])
+    projectors = np.zeros((len(slips), space.n_nodes, space.dimension, space.dimension))
+    for own, opening, slip in zip(projectors, openings, slips, strict=True):
+        own[straight] = opening.projectors[np.isin(opening.nodes, straight)]
+        own[slip.allowed.nodes] = slip.allowed.projectors
+    return projectors
+
+
+def _check_balance(motion: Motion, held: list[Condition]) -> None:
+    """Refuse a closed domain whose inflow and outflow differ: on each example of its shape, or all over the box."""
+    with at_key("[boundary]"):
+        if not motion.examples:
+            check_balance(motion.space, motion.parameters, held, probe_points(motion.parameters))
+        for point, moved in motion.examples:
+            check_balance(moved, motion.parameters, held, point[None])
+
+
+def _warn_of_corner_losses(motion: Motion, held: list[Condition], velocity: Terms, formulas: Formulas) -> None:
+    """Warn of each inlet that stays put, and loses flow where the walls beside it hold its corners still."""
+    by_formula = np.concatenate([[-1], *(formula.where for formula in formulas.velocity)])
+    for condition in held:
+        if condition.kind == "velocity" and not motion.moves_any(side_nodes(motion.space.mesh, condition.sides)):
+            warn_of_corner_loss(motion.space, motion.parameters, condition, velocity, by_formula)
 
 
 def _with_turning(motion: Motion, turned: Array, confined: Array, slip_sides: Array, opening_sides: Array) -> Shape:
@@ -151,9 +169,9 @@ def _confined_openings(
         means = np.array([mean_pressure(space, parameters, condition) for condition in chosen])
         higher = (means - means.min(axis=0) > 1e-12 * abs(means)).any(axis=1)
         chosen = [condition for condition, inlet in zip(chosen, higher, strict=True) if inlet]
-    sides = _sides(chosen, "pressure")
+    sides = sides_of_kind(chosen, "pressure")
     no_walls = [condition for condition in conditions if not (len(sides) and _is_belt(space, parameters, condition))]
-    others = np.setdiff1d(_sides(no_walls, "velocity", "flow_rate", "periodic", "pressure"), sides)
+    others = np.setdiff1d(sides_of_kind(no_walls, "velocity", "flow_rate", "periodic", "pressure"), sides)
     return sides, side_nodes(space.mesh, others)
 
 
@@ -169,72 +187,6 @@ def _is_belt(space: Space, parameters: Parameters, condition: Condition) -> bool
         )
     across = (given * directions.nodal_normals(space, sides)[middles].T).sum(axis=1)
     return bool(abs(across).max() <= _ALONG * abs(given).max())
-
-
-def _winners(space: Space, held: list[Condition], masters: Array) -> tuple[Array, Array]:
-    """Return which condition gives each node its velocity, or -1; and at which node, which may be a periodic image."""
-    winner = np.full(space.n_nodes, -1)
-    source = np.arange(space.n_nodes)
-    for number, condition in enumerate(held):
-        winner[side_nodes(space.mesh, condition.sides)] = number
-    best = np.zeros_like(source)
-    by_rank = np.argsort(winner, kind="stable")
-    best[masters[by_rank]] = by_rank
-    source[winner < 0] = best[masters[winner < 0]]
-    return winner[source], source
-
-
-def _velocities(
-    motion: Motion, held: list[Condition], winner: Array, source: Array, shear_dependent: bool
-) -> tuple[Terms, Formulas]:
-    space = motion.space
-    parameters = motion.parameters
-    mesh = motion.space.mesh
-    total = TermSum(space.dimension * space.n_nodes)
-    formulas = []
-    inlets = []
-    for number, condition in enumerate(held):
-        if condition.kind == "velocity":
-            nodes = np.flatnonzero(winner == number)
-            with at_key(f"[boundary] {condition.name}"):
-                shapes = tabulated(
-                    condition.value,
-                    mesh.nodes[source[nodes]],
-                    parameters,
-                    space.dimension,
-                    _moves(motion, source[nodes]),
-                )
-                if shapes is None:
-                    formulas.append(
-                        Formula(nodes, as_texts(condition.value, parameters, space.dimension, space.dimension))
-                    )
-                for coefficient, shape in (shapes or {}).items():
-                    total.add(coefficient, space.unknowns(nodes), shape)
-    given = total.terms()
-    for number, condition in enumerate(held):
-        if condition.kind == "flow_rate":
-            nodes = np.flatnonzero(winner == number)
-            others = _sides(held[:number] + held[number + 1 :], *HELD)
-            own = side_nodes(mesh, condition.sides)
-            at_rest = np.unique(side_nodes(mesh, others))
-            with at_key(f"[boundary] {condition.name}"):
-                profile = developed_profile(space, condition.sides, at_rest)[:, source[nodes]]
-                rate = uniform_text(condition.value, parameters, "A flow rate")
-            if shear_dependent or _moves(motion, own) or any(np.isin(own, one.where).any() for one in formulas):
-                inlets.append(Inlet(rate, condition.sides, nodes, np.intersect1d(at_rest, own)))
-                continue
-            total.add(rate, space.unknowns(nodes), profile)
-            # Moving walls drag some fluid in, and the pressure gradient drives only the rest.
-            drag = WallDrag(space, condition.sides, at_rest)
-            flux = space.flux_weights(condition.sides)
-            for coefficient, dragged in zip(given.coefficients, given.dense().reshape(-1, *flux.shape), strict=True):
-                dragged[:, drag.free] = drag.velocities(dragged[:, drag.walls])
-                total.add(
-                    coefficient, space.unknowns(nodes), dragged[:, source[nodes]] + np.vdot(dragged, flux) * profile
-                )
-    if not formulas and not inlets:
-        return total.terms(), Formulas()
-    return total.terms(), Formulas(velocity=tuple(formulas), inlets=tuple(inlets), sources=source)
 
 
 def _check_held(space: Space, fixed: Array, constraints: Constraints, symmetric: bool) -> None:

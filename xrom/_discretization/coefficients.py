@@ -91,7 +91,7 @@ def read_viscosity(motion: Motion, entries: dict[str, Any], density: str) -> tup
         covered[cells] = True
         value = entries[name]
         points = space.points[:, :, cells].reshape(space.dimension, -1).T
-        moving = bool(np.isin(space.mesh.cells[cells], motion.shape.moving_nodes).any())
+        moving = motion.moves_any(space.mesh.cells[cells])
         with at_key(f"[viscosity] {name}"):
             sheared = _shear_dependent(value, parameters, space.dimension)
             shapes = None if sheared else tabulated(value, points, parameters, 1, moving)

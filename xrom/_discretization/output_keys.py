@@ -14,7 +14,7 @@ from .._expressions.affine import uniform_text
 from .._expressions.expression import CONSTANTS, names_in
 from .._expressions.parameters import RESULT_COLUMNS, Parameters
 from .._fem.admissible import probe_points
-from .._fem.probe import as_points, inside, probes
+from .._fem.probe import as_points, inside, outside_the_mesh
 from .._fem.space import Space
 from .._mesh.cells import AXES
 from .._mesh.mesh import twins
@@ -51,19 +51,20 @@ def _expression(text: str, known: list[str]) -> Output:
     for name in sorted(names_in(text)):
         if name not in known:
             raise unknown("name", name, known)
-        if known.count(name) > 1 + (name in CONSTANTS):
+        meanings = known.count(name) - (name in CONSTANTS)  # A user's own name may hide a built-in constant.
+        if meanings > 1:
             raise XromError(f"{name} is both an output and a constant. Rename one.")
     return Output("expression", text=text)
 
 
 def check_expressions(case: Case) -> None:
-    """Refuse one that has no value at some parameters, whatever the flow."""
+    """Refuse an output's expression that has no value at some parameters, whatever the flow."""
     if not case.has_expressions:
         return
     points = probe_points(case.parameters)
     rng = np.random.default_rng(0)
     finite = np.zeros((len(points), len(case.outputs)), dtype=bool)
-    for size in np.geomspace(1e-12, 1e12, 49):
+    for size in np.geomspace(1e-12, 1e12, 49):  # Try raw outputs of every size and sign.
         raw = size * rng.normal(0.5, 1, finite.shape)
         with at_key("[outputs]"):
             finite |= np.isfinite(reported(case, points, raw))
@@ -74,35 +75,26 @@ def check_expressions(case: Case) -> None:
 
 
 def _measured(motion: Motion, entry: dict[str, Any]) -> Output:
+    """Return the output that a table such as { force = "wall", component = "x" } asks for."""
     space = motion.space
-    attached = entry.get("attached", False)
-    for key in entry:
-        refuse_unsupported("key", key)
-        check_choice("key", key, (*MEASURED_KINDS, "component", "about", "attached"))
-    kinds = [key for key in entry if key in MEASURED_KINDS]
-    if len(kinds) != 1:
-        raise XromError(f"Give exactly one of {listing(MEASURED_KINDS)}.")
-    kind = kinds[0]
-    target = entry[kinds[0]]
+    kind = _kind(entry)
+    target = entry[kind]
     component = _component(space, kind, entry)
     if "about" in entry and kind != "moment":
         raise XromError("Only a moment takes `about`.")
-    by_name = isinstance(target, str | int) or (
-        isinstance(target, list | tuple) and all(isinstance(t, str) for t in target)
-    )
+    attached = entry.get("attached", False)
     if not isinstance(attached, bool | np.bool_):
         raise XromError(f"attached must be true or false, not {brief(attached)}.")
-    if kind == "velocity" or (kind == "pressure" and not by_name):
-        point = _point(space, target)
-        shapes = [moved for _, moved in motion.examples if not attached] or [space]
-        if not any(inside(one, np.array([point]))[0] for one in shapes):
-            probes(shapes[0], np.array([point]))
+
+    if kind == "velocity" or (kind == "pressure" and not _names_boundaries(target)):
+        point = _probe_point(motion, target, attached=bool(attached))
         return Output(kind, point=point, component=component, attached=bool(attached))
     if "attached" in entry:
         raise XromError("Only a velocity or a pressure at a point takes `attached`.")
     if kind == "integral":
         check_choice("integral", target, ("kinetic-energy",))
         return Output(kind)
+
     boundaries = _boundaries(space, kind, target)
     if kind != "moment":
         return Output(kind, boundaries, component=component)
@@ -112,6 +104,33 @@ def _measured(motion: Motion, entry: dict[str, Any]) -> Output:
         raise XromError(f"A moment needs the point that it is about, as in about = {[0] * space.dimension}.")
     point, center = _center(space, motion.parameters, entry["about"])
     return Output(kind, boundaries, point, component, center=center)
+
+
+def _kind(entry: dict[str, Any]) -> str:
+    """Return the one key of an output's table that says what is measured."""
+    for key in entry:
+        refuse_unsupported("key", key)
+        check_choice("key", key, (*MEASURED_KINDS, "component", "about", "attached"))
+    kinds = [key for key in entry if key in MEASURED_KINDS]
+    if len(kinds) != 1:
+        raise XromError(f"Give exactly one of {listing(MEASURED_KINDS)}.")
+    return kinds[0]
+
+
+def _names_boundaries(target: Any) -> bool:
+    """Return whether an output's `target` is a boundary's name or number, or a list of names, and so is no point."""
+    if isinstance(target, list | tuple):
+        return all(isinstance(item, str) for item in target)
+    return isinstance(target, str | int)
+
+
+def _probe_point(motion: Motion, target: Any, *, attached: bool) -> tuple[float, ...]:
+    """Return a probe's point. One that is not `attached` to the mesh need only be inside some of its shapes."""
+    point = _point(motion.space, target)
+    shapes = [motion.space] if attached or not motion.examples else [moved for _, moved in motion.examples]
+    if not any(inside(shape, np.array([point]))[0] for shape in shapes):
+        raise outside_the_mesh(np.array(point))
+    return point
 
 
 def _center(space: Space, parameters: Parameters, about: Any) -> tuple[tuple[float, ...], tuple[str, ...]]:
@@ -128,11 +147,16 @@ def _center(space: Space, parameters: Parameters, about: Any) -> tuple[tuple[flo
 
 
 def _component(space: Space, kind: str, entry: Mapping[str, Any]) -> int:
-    if space.dimension == 3 and (kind in ("force", "moment", "velocity")) != ("component" in entry):
-        raise XromError('A force, a moment or a velocity needs component = "x", "y" or "z"; other outputs take none.')
-    if space.dimension == 2 and kind == "moment" and entry.get("component") == "z":
+    """Return the number of an output's component, or 0 if it is a scalar."""
+    given = "component" in entry
+    if space.dimension == 3:
+        if given != (kind in ("force", "moment", "velocity")):
+            raise XromError(
+                'A force, a moment or a velocity needs component = "x", "y" or "z"; other outputs take none.'
+            )
+    elif kind == "moment" and entry.get("component") == "z":
         return 0
-    if space.dimension == 2 and (kind in ("force", "velocity")) != ("component" in entry):
+    elif given != (kind in ("force", "velocity")):
         raise XromError('A force or a velocity needs component = "x" or "y"; other outputs take none.')
     check_choice("component", entry.get("component", "x"), AXES[: space.dimension])
     if space.axisymmetric and kind == "force" and entry["component"] != "x":

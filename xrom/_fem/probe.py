@@ -12,6 +12,7 @@ from .._types import Array
 from .element import Element
 from .space import Space
 
+_REACH = 1.25  # times the distance to a cell's farthest node. A curved side may bulge beyond that.
 _MOST_STEPS = 12
 _MOST_OVERSHOOTS = 3
 _LAST_STEP = 1e-8  # Newton's error is about its square.
@@ -39,12 +40,12 @@ def probes(space: Space, points: Array) -> Probes:
     point, cell, values = locate(space, points)
     lost = np.delete(points, point, axis=0)
     if len(lost):
-        raise XromError(f"The point {describe_point(lost[0])} is outside the mesh. Move it into the domain.")
-    share = 1 / np.bincount(point)[point, None]
+        raise outside_the_mesh(lost[0])
+    share_of_cell = 1 / np.bincount(point)[point, None]
 
     def matrix(entries: Array, columns: Array, width: int) -> sparse.csr_array:
         rows = np.repeat(point, columns.shape[1])
-        return sparse.csr_array(((entries * share).ravel(), (rows, columns.ravel())), (len(points), width))
+        return sparse.csr_array(((entries * share_of_cell).ravel(), (rows, columns.ravel())), (len(points), width))
 
     pressures = space.pressure_values(cell, points[point])
     width = pressures.shape[1]
@@ -54,22 +55,31 @@ def probes(space: Space, points: Array) -> Probes:
     )
 
 
+def outside_the_mesh(point: Array) -> XromError:
+    """Return the error for a `point` that is in no cell."""
+    return XromError(f"The point {describe_point(point)} is outside the mesh. Move it into the domain.")
+
+
 def inside(space: Space, points: Array) -> Array:
-    return np.bincount(locate(space, points)[0], minlength=len(points)) > 0
+    """Return whether each of the `points` (n, dimension) is in the mesh, or on its boundary."""
+    found, _, _ = locate(space, points)
+    return np.isin(np.arange(len(points)), found)
 
 
 def locate(space: Space, points: Array) -> tuple[Array, Array, Array]:
-    """Return the pairs of a point and a cell that touches it, and that cell's basis at the point."""
+    """Return every pair of a point and a cell that touches it: their numbers, and that cell's basis at the point."""
     from scipy.spatial import KDTree
 
-    corners = space.mesh.nodes[space.mesh.cells] - space.centers[:, None]
-    radius = 1.25 * np.linalg.norm(corners, axis=2).max(axis=1)
-    near = KDTree(points.clip(-1e100, 1e100)).query_ball_point(space.centers, radius)
-    cell = np.repeat(np.arange(space.n_cells), [len(found) for found in near])
-    point = np.concatenate(near).astype(int)
-    reference, distance = reference_points(space.element, corners[cell], points[point] - space.centers[cell])
-    keep = touching(point, distance, len(points))
-    return point[keep], cell[keep], space.element.tabulate(reference[:, keep])[0]
+    nodes = space.mesh.nodes[space.mesh.cells] - space.centers[:, None]
+    reach = _REACH * np.linalg.norm(nodes, axis=2).max(axis=1)
+    tree = KDTree(points.clip(-1e100, 1e100))  # Its squared distances must not overflow.
+    near_each_cell = tree.query_ball_point(space.centers, reach)
+    cell = np.repeat(np.arange(space.n_cells), [len(found) for found in near_each_cell])
+    point = np.concatenate(near_each_cell).astype(int)
+    reference, distance = reference_points(space.element, nodes[cell], points[point] - space.centers[cell])
+    touches = touching(point, distance, len(points))
+    values, _ = space.element.tabulate(reference[:, touches])
+    return point[touches], cell[touches], values
 
 
 def reference_points(element: Element, nodes: Array, targets: Array) -> tuple[Array, Array]:

@@ -96,6 +96,10 @@ class Motion:
         given[:, self.formula_unknowns] = formula_values
         return self.extended(given)
 
+    def moves_any(self, nodes: Array) -> bool:
+        """Return whether any of these `nodes` may move."""
+        return bool(np.isin(nodes, self.shape.moving_nodes).any())
+
     def displacements(self, values: Array) -> Array:
         """Return the displacements (B, unknowns) of the whole mesh at the parameters `values` (B, m)."""
         coefficients = self.parameters.evaluate(self.shape.terms.coefficients, values)

@@ -29,11 +29,15 @@ _ALIKE = 0.5  # the root mean square of two cells' difference in the viscosity's
 def viscosity_zones(model: FullModel, values: Array) -> Array:
     """Return each cell's zone. In each of the samples `values`, the cells of a zone have nearly one viscosity."""
     logarithms = np.log([data.viscosity.mean(axis=0) for data in model.batch_data(values)])
-    changes = (logarithms - logarithms.mean(axis=0)).T / np.sqrt(len(values))
-    gaps = [norm(changes - changes[0], axis=1)]
-    while len(gaps) < _MOST_ZONES and (nearest := np.min(gaps, axis=0)).max() > _ALIKE:
-        gaps.append(norm(changes - changes[nearest.argmax()], axis=1))
-    return np.argmin(gaps, axis=0)
+    changes = (logarithms - logarithms.mean(axis=0)).T / np.sqrt(len(values))  # (cells, samples)
+    # Each zone has a typical cell. The cell that is least like all of those founds the next.
+    unlike_typical = [norm(changes - changes[0], axis=1)]
+    while len(unlike_typical) < _MOST_ZONES:
+        unlike_any = np.min(unlike_typical, axis=0)
+        if unlike_any.max() <= _ALIKE:
+            break
+        unlike_typical.append(norm(changes - changes[unlike_any.argmax()], axis=1))
+    return np.argmin(unlike_typical, axis=0)
 
 
 def projection_counts(zones: int) -> dict[str, int]:

@@ -21,7 +21,8 @@ from .._records.arrays import Bases, Stability
 from .._records.trained import FORMAT_VERSION
 from .._types import Array
 
-_LONGEST_GAP = 30.0
+_LONGEST_GAP = 30.0  # seconds between writes
+_GAP_FOR_EACH_SECOND = 50  # that a write takes
 _MAY_CHANGE = ("max_snapshots", "max_memory", "max_time", "n_deim", "n_points")  # The snapshots do not depend on them.
 
 
@@ -73,6 +74,11 @@ class Snapshots(NamedTuple):
     raw_outputs: Array
     least_speeds: Array  # as in `Data`
     stresses: Array  # as from `Scales.typical_pressure`
+
+    @staticmethod
+    def joined(parts: "list[Snapshots]") -> "Snapshots":
+        """Return several sets of snapshots as one."""
+        return Snapshots(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,7 +193,8 @@ class Checkpoint:
             if not self._warned:
                 warn(f"Training goes on with no new checkpoint. {error}")
             self._warned = True
-        self._due = time.monotonic() + min(_LONGEST_GAP, 1 + 50 * (time.monotonic() - start))
+        end = time.monotonic()
+        self._due = end + min(_LONGEST_GAP, 1 + _GAP_FOR_EACH_SECOND * (end - start))
 
     def resume(self, fresh: Progress) -> Any:
         """Return the saved state, or refuse it if it is not of the same training as the `fresh` one."""

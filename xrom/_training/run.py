@@ -41,6 +41,14 @@ class Resources:
     clock: Clock
 
 
+def _snapshot_tol(tol: float, *, for_outputs: bool) -> float:
+    """Return the tolerance of the full solves, for a model whose own is `tol`."""
+    for_the_flow = np.clip(1e-4 * tol, 1e-12, DEFAULTS.tol)
+    if not for_outputs:
+        return float(for_the_flow)
+    return float(min(for_the_flow, max(1e-10, 1e-6 * tol)))  # An output may be a small difference of large terms.
+
+
 class TrainingRun(ABC, Generic[Saved]):
     """The state of one training, and the resources that it works with. A subclass knows how to take snapshots."""
 
@@ -54,10 +62,8 @@ class TrainingRun(ABC, Generic[Saved]):
         self.clock = resources.clock
         self._checkpoint = resources.checkpoint
         tol = self.options.tol
-        self.by_eta = self.options.preset == "paper"
-        self.full_tol = min(DEFAULTS.tol, max(1e-12, tol * 1e-4))
-        if not self.by_eta:  # An output may be a small difference of large terms.
-            self.full_tol = min(self.full_tol, max(1e-10, tol * 1e-6))
+        self.by_eta = self.options.preset == "paper"  # whether trials are judged by the paper's indicator
+        self.full_tol = _snapshot_tol(tol, for_outputs=not self.by_eta)
         self.tolerance = TOLERANCE if self.by_eta else tol  # for the error estimates
         self.scales = Scales(self.model, self.tolerance)
 
@@ -132,7 +138,8 @@ class TrainingRun(ABC, Generic[Saved]):
         """Return the changes to the state that these full solves make, but for their snapshots."""
         state = self.state
         points = np.array([task.point for task in tasks])
-        failed = np.array([not flow.converged for flow in flows]) & (np.array(seconds) < [t.seconds for t in tasks])
+        had_time = np.array(seconds) < [task.seconds for task in tasks]
+        failed = had_time & [not flow.converged for flow in flows]
         changes: dict[str, Any] = {
             "failures": state.failures + points[failed].tolist(),
             "full_seconds": [*state.full_seconds, *seconds],
@@ -143,6 +150,10 @@ class TrainingRun(ABC, Generic[Saved]):
 
     def unseen(self, values: Array, pending: Array) -> Array:
         """Return the rows of `values` that are not `pending`, repeat no earlier row, and have had no full solve."""
-        known = {row.tobytes() for row in (*pending, *self.state.parameters, *np.array(self.state.failures))}
-        first = {row.tobytes(): i for i, row in reversed(list(enumerate(values)))}
-        return np.array(sorted(i for key, i in first.items() if key not in known), dtype=int)
+        seen = {point.tobytes() for point in (*pending, *self.state.parameters, *np.array(self.state.failures))}
+        rows = []
+        for row, point in enumerate(values):
+            if point.tobytes() not in seen:
+                seen.add(point.tobytes())
+                rows.append(row)
+        return np.array(rows, dtype=int)

@@ -36,6 +36,7 @@ def survey_box(training: TrainingRun, reduced_states: survey.ReducedStates) -> S
     m = len(model.case.parameters.names)
 
     def states(values: Array) -> Array:
+        """Return the reduced flows, with NaN for those that there is no time for."""
         solved = np.vstack([reduced_states(values[chunk]) for chunk in training.clock.batches(len(values), SURVEY)])
         return np.pad(solved, ((0, len(values) - len(solved)), (0, 0)), constant_values=np.nan)
 
@@ -56,15 +57,18 @@ def survey_box(training: TrainingRun, reduced_states: survey.ReducedStates) -> S
     if stability.everywhere:
         return stability
     while True:
+        # Interpolate the rates so far, and see how much of the box that leaves in doubt.
         points = parameters.spread(stability.parameters)
         stability = replace(stability, length_scales=likeliest_length_scales(points, stability.scaled_rates))
         rates, doubts = predicted_rates(stability, parameters, candidates)
-        enough = len(points) >= 6 + 3 * m
-        settled = enough and np.mean(abs(rates) <= doubts) <= _UNDECIDED_SHARE
+        can_interpolate = len(points) >= 6 + 3 * m
+        settled = can_interpolate and np.mean(abs(rates) <= doubts) <= _UNDECIDED_SHARE
         if settled or len(findings) >= min(24 + 16 * m, _MOST_SAMPLES) or seconds() <= 0:
-            return stability if enough else replace(stability, length_scales=np.zeros(0))
+            return stability if can_interpolate else replace(stability, length_scales=np.zeros(0))
+
+        # Ask at two more samples.
         asked = np.array([finding.point for finding in findings])
-        values = _next_pair(model.case, candidates, doubts - abs(rates) if enough else None, asked)
+        values = _next_pair(model.case, candidates, doubts - abs(rates) if can_interpolate else None, asked)
         flows = zip(values, states(values), strict=True)
         findings += ask([Question(point, state, stability.branching, seconds()) for point, state in flows])
         stability = replace(survey.summarize(model, findings, known.branching), everywhere=False)

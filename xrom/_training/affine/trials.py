@@ -53,7 +53,7 @@ class TrialModel:
     def _system(self, tol: float) -> System:
         """Return the reduced equations in single precision, which is twice as quick, if that reaches `tol`."""
         dtype = np.float32 if self.tensor is None and tol >= FLOAT32_TOL else np.float64
-        # Holding `self` would keep old bases in a cycle.
+        # The function below must not hold `self`: that cycle would keep old bases in memory.
         tensor = self.tensor
         model = self.model
         bases = self.bases
@@ -75,7 +75,8 @@ class TrialModel:
         starts = Starts(self.model.case.parameters, self.bases, values, first=branching)
         x = np.empty((len(values), system.k))
         warm = np.zeros(len(values), dtype=bool) if start is None else np.isfinite(start.sum(axis=1))
-        x[~warm] = np.asarray(solve(system, weights.at(~warm), settings, starts.at(~warm)).x)
+        cold = ~warm
+        x[cold] = np.asarray(solve(system, weights.at(cold), settings, starts.at(cold)).x)
         if start is not None:
             guess = system.backend.upload(start[warm, self.lifts :])
             x[warm] = np.asarray(solve(system, weights.at(warm), settings, starts.at(warm), guess=guess).x)

@@ -1,6 +1,5 @@
 """Snapshots that fill the box, until the span of the earlier ones holds the latest."""
 
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +29,8 @@ _STALLED_AFTER = 256  # snapshots
 
 
 class _Solved(NamedTuple):
+    """One full solve. It has a snapshot and the outputs' sizes if it converged."""
+
     flow: Flow
     seconds: float
     snapshot: Snapshots | None = None
@@ -91,42 +92,50 @@ class Collector(TrainingRun[SnapshotState]):
     model: NonAffineModel
 
     def memory(self, snapshots: int) -> float:
+        # The snapshots and their copies in the PODs, and some hundreds of adjoints and work vectors.
         flows = 8.0 * (5 * snapshots + 400) * self.model.case.layout.size
         # The fit of the cubature holds its rows twice as they grow, in float32.
         rows = 2 * 4.0 * (_ROWS_FOR_EACH_SNAPSHOT * snapshots + 576) * self.model.space.volume.size
         return self.solver_memory() + flows + rows
 
     def exhausted(self) -> str | None:
-        count = len(self.state.parameters)
+        return self.over_budget() or ("stalled" if self._stalled() else None)
+
+    def _stalled(self) -> bool:
+        """Return whether, with many snapshots taken, the last four rounds came no nearer to spanning the flows."""
         gaps = self.state.gaps
-        stalled = count > _STALLED_AFTER and len(gaps) >= 8 and min(gaps[-4:]) > 0.9 * min(gaps[:-4])
-        return self.over_budget() or ("stalled" if stalled else None)
+        if len(self.state.parameters) <= _STALLED_AFTER or len(gaps) < 8:
+            return False
+        return min(gaps[-4:]) > 0.9 * min(gaps[:-4])
 
     def collect(self, candidates: Array) -> str | None:
-        """Solve what is pending, and then explore. Returns why it stopped early, if it did."""
+        """Solve what is pending, and then explore the `candidates`. Return why it stopped early, if it did."""
         while not (reason := self.exhausted()):
-            count = len(self.state.parameters)
             pending = self.state.pending
             gaps = self.state.gaps
-            room = min(max(_LEAST_ROUND, self.pool.size, count // _GROWTH), self.options.max_snapshots - count)
-            room = self._affordable(room)
+            room = self._room()
             if len(pending):
                 self._add(pending[:room], exploring=False, pending=pending[room:])
-            elif (gaps and gaps[-1] <= _SPANNED * self.options.tol) or not len(
-                values := self._farthest(candidates, room)
-            ):
+                continue
+            if gaps and gaps[-1] <= _SPANNED * self.options.tol:
                 break
-            else:
-                self._add(values, exploring=True, pending=pending)
+            values = self._farthest(candidates, room)
+            if not len(values):
+                break
+            self._add(values, exploring=True, pending=pending)
         self.check_some_converged()
         self.save()
         return reason
 
-    def _affordable(self, count: int) -> int:
-        seconds = self.state.full_seconds
-        if not seconds:
+    def _room(self) -> int:
+        """Return how many snapshots the next round may take. The very first is alone, to learn how long one takes."""
+        state = self.state
+        if not state.full_seconds:
             return 1
-        return int(np.clip(self.clock.left(SURVEY) / (2 * np.mean(seconds)), 1, count))
+        count = len(state.parameters)
+        wanted = max(_LEAST_ROUND, self.pool.size, count // _GROWTH)
+        affordable = self.clock.left(SURVEY) / (2 * np.mean(state.full_seconds))
+        return int(np.clip(affordable, 1, min(wanted, self.options.max_snapshots - count)))
 
     def _farthest(self, candidates: Array, count: int) -> Array:
         """Return up to `count` of the `candidates` that are far from every sample that has been tried."""
@@ -135,45 +144,51 @@ class Collector(TrainingRun[SnapshotState]):
         tried = np.vstack([state.parameters, *state.failures])
         return candidates[self.model.case.parameters.farthest(candidates, tried, count)]
 
-    def _tasks(self, values: Array) -> list[FullTask]:
+    def _guesses(self, values: Array) -> list[Array | None]:
+        """Return flows interpolated between the snapshots, or None for each sample if those are not safe starts."""
         state = self.state
-        guesses = [None] * len(values)
-        if state.gaps and state.gaps[-1] < _GUESSABLE and not state.stability.branching:
-            count, m = state.parameters.shape
-            shares = Interpolant(self.model.case.parameters, state.parameters, np.eye(count), np.full(m, m**-0.5))
-            guesses = list(shares(values) @ state.snapshots.states)
+        if not state.gaps or state.gaps[-1] >= _GUESSABLE or state.stability.branching:
+            return [None] * len(values)
+        count, m = state.parameters.shape
+        shares = Interpolant(self.model.case.parameters, state.parameters, np.eye(count), stretch=np.full(m, m**-0.5))
+        return list(shares(values) @ state.snapshots.states)
+
+    def _tasks(self, values: Array) -> list[FullTask]:
+        """Return the full solves at some samples. The first snapshot has no limit of time."""
+        state = self.state
         seconds = self.clock.left(SURVEY) if len(state.parameters) else np.inf
+        guesses = self._guesses(values)
         tasks = [
-            FullTask(point, self.full_tol, guess=guess, seconds=seconds)
-            for point, guess in zip(values, guesses, strict=True)
+            FullTask(point, self.full_tol, guess=guesses[row], seconds=seconds) for row, point in enumerate(values)
         ]
-        return self.sharing(tasks, lambda i: state.snapshots.states[i])
+        return self.sharing(tasks, lambda number: state.snapshots.states[number])
 
     def _add(self, values: Array, *, exploring: bool, pending: Array) -> None:
+        """Take snapshots at `values`, and leave those `pending`. If it is `exploring`, record how new they were."""
         state = self.state
         tasks = self._tasks(values)
         solved = self.in_parallel(_solve, [(task, self.tolerance) for task in tasks])
-        flows, seconds, parts, output_sizes = zip(*solved, strict=True)
-        snapshots = Snapshots(*map(np.concatenate, zip(state.snapshots, *filter(None, parts), strict=True)))
+        snapshots = Snapshots.joined([state.snapshots, *(one.snapshot for one in solved if one.snapshot)])
+        output_sizes = state.output_sizes
+        for one in solved:
+            if one.output_sizes:
+                output_sizes = output_sizes.including(one.output_sizes)
         gaps = state.gaps
         old = len(state.parameters)
         if exploring and 0 < old < len(snapshots.parameters):
             gaps = [*gaps, self._gap(snapshots, old)]
-        self.update(
-            snapshots=snapshots,
-            pending=pending,
-            gaps=gaps,
-            output_sizes=reduce(OutputSizes.including, filter(None, output_sizes), state.output_sizes),
-            **self.logged(tasks, flows, seconds),
-        )
-        miss = f", the latest {gaps[-1]:.1e} from the others' span" if gaps else ""
-        self.report(f"full solves: {len(snapshots.parameters)}{miss}", None)
+        log = self.logged(tasks, [one.flow for one in solved], [one.seconds for one in solved])
+        self.update(snapshots=snapshots, pending=pending, gaps=gaps, output_sizes=output_sizes, **log)
+        remark = f", the latest {gaps[-1]:.1e} from the others' span" if gaps else ""
+        self.report(f"full solves: {len(snapshots.parameters)}{remark}", None)
 
     def _gap(self, snapshots: Snapshots, old: int) -> float:
         """Return the largest relative distance of the new snapshots from the span of the first `old` ones."""
-        fields = fields_of(self.model, snapshots).values()
+        scales = sizes(self.model, snapshots)
         largest = 0.0
-        for rows, size in zip(fields, sizes(self.model, snapshots).T, strict=True):
-            triangle = linalg.qr((rows / size[:, None]).T, mode="r", overwrite_a=True)[0][: len(rows)]
-            largest = max(largest, float(norm(triangle[old:, old:], axis=0).max()))
+        for name, rows in fields_of(self.model, snapshots).items():
+            scaled = rows / self.model.case.layout.column(scales, name)[:, None]
+            (triangle,) = linalg.qr(scaled.T, mode="r", overwrite_a=True)
+            outside_the_span = triangle[old : len(rows), old:]
+            largest = max(largest, float(norm(outside_the_span, axis=0).max()))
         return largest
