@@ -1,6 +1,7 @@
 """The CUDA source, and the one place where its kernels are launched."""
 
 import functools
+import math
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +49,7 @@ class Kernels:
         return self._cupy.empty(shape, dtype=self._precision)
 
     def blocks_for(self, threads: int) -> int:
-        return -(-threads // THREADS)
+        return math.ceil(threads / THREADS)
 
     def launch(self, kernel: str, blocks: int, *arguments: Any, template: tuple[int, ...] = ()) -> None:
         """Launch a kernel. An array that it writes must be contiguous, and of the backend's precision."""

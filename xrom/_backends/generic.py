@@ -131,7 +131,8 @@ class Backend:
         if half == 0:
             return stacks[-1] * np.nan
         parts = (slice(0, half), slice(half, None))
-        return self.xp.concat([self._isolated(function, *(s[part, ...] for s in stacks)) for part in parts])
+        halves = [self._isolated(function, *(stack[part, ...] for stack in stacks)) for part in parts]
+        return self.xp.concat(halves)
 
     def affine_factors(self, terms: DeviceArray) -> Callable[[AnyArray], Factors]:
         """Return a function that factorises the sums of symmetric `terms` (q, k, k), given weights (B, q)."""

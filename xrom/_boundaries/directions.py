@@ -94,15 +94,17 @@ def slip(space: Space, sides: Array, masters: Array) -> Slip:
         projectors = np.where(parallel[:, None, None], projectors, np.eye(d) - _outer(_unit(flux)))
         projectors[creased] = _outer(along[own[creased]])
     bent = norm(directions - directions[:, :1], axis=-1).max(initial=0) > _STRAIGHT
-    return Slip(
-        AllowedDirections(confined[~corner], projectors[~corner]), confined[corner], curved=bool(bent or bends.any())
-    )
+    allowed = AllowedDirections(confined[~corner], projectors[~corner])
+    return Slip(allowed, confined[corner], curved=bool(bent or bends.any()))
 
 
 def beyond_an_edge(nodes: Array, directions: Array, count: int) -> Array:
     """Return whether each of the `directions` at `nodes` is more than a corner's angle from its node's first."""
     first = np.zeros((count, directions.shape[-1]))
-    first[nodes.ravel()[::-1]] = directions.reshape(-1, directions.shape[-1])[::-1]
+    flat_directions = directions.reshape(-1, directions.shape[-1])
+    first[nodes.ravel()[::-1]] = flat_directions[
+        ::-1
+    ]  # Written backwards, the first of each node's is the one that stays.
     return np.vecdot(first[nodes], directions) < _CORNER
 
 
@@ -145,7 +147,8 @@ def straight_openings(space: Space, sides: Array, excluded: Array) -> AllowedDir
     for number in np.unique(piece):
         own = directions[piece == number]
         normal = _unit(own.sum(axis=(0, 1)))
-        if norm(own - normal, axis=-1).max() < _STRAIGHT and not np.isin(nodes[piece == number], excluded).any():
+        is_straight = norm(own - normal, axis=-1).max() < _STRAIGHT
+        if is_straight and not np.isin(nodes[piece == number], excluded).any():
             normals[nodes[piece == number]] = normal
     confined = np.flatnonzero(normals.any(axis=1))
     return AllowedDirections(confined, _outer(normals[confined]))

@@ -96,7 +96,9 @@ class GivenVelocities:
         formulas = case.formulas
         self.inlets = [_Inlet(case, space, inlet) for inlet in formulas.inlets]
         none = np.zeros(0, dtype=np.int64)
-        own = np.concatenate([none, *(one.where for one in formulas.velocity), *(one.nodes for one in formulas.inlets)])
+        of_formulas = [formula.where for formula in formulas.velocity]
+        of_inlets = [inlet.nodes for inlet in formulas.inlets]
+        own = np.concatenate([none, *of_formulas, *of_inlets])
         self.nodes = np.unique(
             np.concatenate([own, formulas.sources[own], *(one.quadrature.nodes for one in self.inlets)])
         )

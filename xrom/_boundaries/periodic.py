@@ -22,16 +22,19 @@ def periodic_masters(space: Space, conditions: list[Condition]) -> Array:
                 pairs.append(_images(space, condition.sides, condition.value))
     nodes, images = np.hstack(pairs)
     label = linked(nodes, images, space.n_nodes)
-    return np.unique(label, return_index=True)[1][label]
+    _, first_with_label = np.unique(label, return_index=True)
+    return first_with_label[label]
 
 
 def _images(space: Space, sides: Array, partner: str) -> Array:
     from scipy.spatial import KDTree
 
     mesh = space.mesh
-    own, theirs = (np.unique(side_nodes(mesh, part)) for part in (sides, mesh.boundaries[partner]))
+    own = np.unique(side_nodes(mesh, sides))
+    theirs = np.unique(side_nodes(mesh, mesh.boundaries[partner]))
     shift = mesh.nodes[theirs].mean(axis=0) - mesh.nodes[own].mean(axis=0)
-    allowed = _MATCH * np.linalg.norm(np.ptp(mesh.nodes[side_nodes(mesh, sides)], axis=1), axis=1).min()
+    side_extents = np.ptp(mesh.nodes[side_nodes(mesh, sides)], axis=1)
+    allowed = _MATCH * np.linalg.norm(side_extents, axis=1).min()
     gaps, nearest = KDTree(mesh.nodes[theirs]).query(mesh.nodes[own] + shift)
     if len(own) != len(theirs) or gaps.max() > allowed:
         raise XromError(

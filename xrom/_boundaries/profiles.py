@@ -32,7 +32,8 @@ def _surface(quadrature: Quadrature, setting: Setting, basis: Any) -> tuple[Any,
     """
     assert quadrature.points.normals is not None
     table = quadrature.matrix @ basis.T
-    values, *gradients = (table[start : start + len(quadrature)] for start in range(0, table.shape[0], len(quadrature)))
+    count = len(quadrature)
+    values, *gradients = [table[start : start + count] for start in range(0, table.shape[0], count)]
     tangents = np.linalg.svd(quadrature.points.normals.T[:, None])[2][:, 1:].T  # (dimension, tangents, points)
     moved = tangents[:, :, None]
     if setting.inverse is not None:

@@ -79,7 +79,8 @@ class Sampler:
 
         spread = self._parameters.spread(given)
         start = rng.integers(len(given), size=count)
-        near = KDTree(spread).query(spread[start], k=list(range(1, min(len(given), 6) + 1)))[1]
+        ranks = list(range(1, min(len(given), 6) + 1))
+        _, near = KDTree(spread).query(spread[start], k=ranks)
         end = near[np.arange(count), rng.integers(near.shape[1] > 1, near.shape[1], size=count)]
         return given[start] + rng.random((count, 1)) * (given[end] - given[start])
 

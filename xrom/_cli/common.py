@@ -62,7 +62,8 @@ def parse_point(text: str, option: str = "--at") -> Any:
     except ValueError:
         example = "0.3,0.7,0.5,0.4" if option == "--at" else "nu=0.3"
         raise XromError(f"{option} {brief(text)} has a value that is not a number. Write, say, {example}.") from None
-    if any(names) and (not all(names) or len(set(names)) < len(names)):
+    each_named_once = all(names) and len(set(names)) == len(names)
+    if any(names) and not each_named_once:
         raise XromError(f"{option} {brief(text)}: name every value once, or none.")
     return dict(zip(names, values, strict=True)) if any(names) else values
 

@@ -204,7 +204,9 @@ def _check_held(space: Space, fixed: Array, constraints: Constraints, symmetric:
         each[constraints.images] - each[constraints.masters],
     ]
     table = np.concatenate(breaches).reshape(-1, len(motions))
-    if np.linalg.eigvalsh(table.T @ table)[0] < (1e-12 if len(fixed) > 1 else 1e-6 * len(table)):
+    least_breach = np.linalg.eigvalsh(table.T @ table)[0]  # squared, of any mix of those motions
+    negligible = 1e-12 if len(fixed) > 1 else 1e-6 * len(table)
+    if least_breach < negligible:
         raise XromError(
             "[boundary]: Nothing holds the fluid back: it could slide or spin as a whole at any speed. "
             "Give some boundary no-slip or a velocity."

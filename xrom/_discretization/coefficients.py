@@ -35,7 +35,8 @@ class Loads(NamedTuple):
 
 
 def _depends_on(value: Any, parameters: Parameters, *variables: str) -> bool:
-    return any(uses(name, parameters, *variables) for name in mentions(value, list(variables)) & set(variables))
+    mentioned = mentions(value, list(variables)) & set(variables)
+    return any(uses(name, parameters, *variables) for name in mentioned)
 
 
 def tabulated(

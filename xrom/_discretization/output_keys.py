@@ -135,7 +135,8 @@ def _probe_point(motion: Motion, target: Any, *, attached: bool) -> tuple[float,
 
 def _center(space: Space, parameters: Parameters, about: Any) -> tuple[tuple[float, ...], tuple[str, ...]]:
     """Return the point that a moment is about, in the middle of the box; and its expressions, if it moves."""
-    if not isinstance(about, list | tuple) or not any(isinstance(part, str) or callable(part) for part in about):
+    parts = about if isinstance(about, list | tuple) else []
+    if not any(isinstance(part, str) or callable(part) for part in parts):
         return _point(space, about), ()
     texts = tuple(uniform_text(part, parameters, "A moment's centre") for part in about)
     points = probe_points(parameters)

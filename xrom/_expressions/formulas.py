@@ -155,7 +155,10 @@ def nodal_formula_values(
     for formula in formulas:
         for text in formula.texts:
             end = start + len(formula.where)
-            wanted = formula.where if rows is None else formula.where[rows[(rows >= start) & (rows < end)] - start]
+            wanted = formula.where
+            if rows is not None:
+                own_rows = rows[(rows >= start) & (rows < end)]
+                wanted = wanted[own_rows - start]
             parts.append(formula_values((text,), parameters, values, nodes[wanted].T[:, None])[:, 0])
             start = end
     return np.hstack(parts)

@@ -117,7 +117,9 @@ class Parameters:
         """Return points of the unit box as parameter values. Only positive ranges can be `logarithmic`."""
         low, high = self.bounds.T
         with np.errstate(all="ignore"):
-            values = np.where(logarithmic & (low > 0), low * (high / low) ** unit, low + unit * (high - low))
+            geometric = low * (high / low) ** unit
+            linear = low + unit * (high - low)
+            values = np.where(logarithmic & (low > 0), geometric, linear)
         return values.clip(low, high)
 
     def stencil(self, point: Array, parameter: int) -> tuple[Array, Array, Array]:

@@ -25,7 +25,9 @@ def _tetrahedron_rule() -> tuple[Array, Array]:
     ]
     b = 0.04550370412564965
     orbits.append(((b, b, 0.5 - b, 0.5 - b), 0.007091003462846911))
-    rows = [(*point[1:], weight) for shares, weight in orbits for point in sorted(set(permutations(shares)))]
+    rows = []
+    for shares, weight in orbits:
+        rows += [(*point[1:], weight) for point in sorted(set(permutations(shares)))]
     return np.array(rows).T[:3], np.array(rows).T[3]
 
 
@@ -77,7 +79,8 @@ class Element:
 
     def _hierarchical(self, points: Array) -> tuple[Array, Array]:
         pairs = [self._functions.lbasis(points, i) for i in range(self.nodes.shape[1])]
-        return np.stack([pair[0] for pair in pairs], axis=-1), np.stack([pair[1] for pair in pairs], axis=-1)
+        values, gradients = zip(*pairs, strict=True)
+        return np.stack(values, axis=-1), np.stack(gradients, axis=-1)
 
     def overshoot(self, points: Array) -> Array:
         """Return how far reference `points` (dimension, points) lie outside the cell. It is negative inside."""

@@ -49,7 +49,9 @@ def solve_bytes(mesh: Mesh, tree: Tree) -> int:
 def check_solvable(mesh: Mesh, tree: Tree) -> None:
     needed = solve_bytes(mesh, tree)
     # In 3-D the fill grows as the 4/3 power of the cells, and in 2-D hardly faster than they do.
-    cells = 0.9 * len(mesh.cells) * min(1, machine_memory() / needed) ** (0.8 if tree.width == 3 else 1)
+    power = 0.8 if tree.width == 3 else 1
+    share_that_fits = min(1, machine_memory() / needed) ** power
+    cells = 0.9 * len(mesh.cells) * share_that_fits
     check_fits(
         f"A full solve on these {len(mesh.cells):,} {cell_type(mesh).plural}",
         needed,

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -54,7 +55,8 @@ class Quadrature:
 
     def weighted(self, rows: Array | slice, factors: Array | float = 1.0) -> "Quadrature":
         """Return the points `rows`, with their weights multiplied by the `factors`."""
-        points = Points(*(part if part is None else part[..., rows] for part in self.points))  # type: ignore[arg-type]
+        parts: list[Any] = [None if part is None else part[..., rows] for part in self.points]
+        points = Points(*parts)
         numbers = None if self._numbers is None else self._numbers[rows]
         return Quadrature(self.space, points._replace(weights=points.weights * factors), self._basis[:, rows], numbers)
 
@@ -67,7 +69,11 @@ class Quadrature:
         fit = None if self._numbers is not None else space.linear_fit(cells, self.points.places.T[:, None])[:, 0]
         for term, row in enumerate(viscosity):
             shape = terms.row(term)
-            row[:] = shape[self._numbers] if fit is None else np.vecdot(fit, shape.reshape(-1, space.n_cells).T[cells])
+            if fit is None:
+                row[:] = shape[self._numbers]
+            else:
+                in_own_cells = shape.reshape(-1, space.n_cells).T[cells]
+                row[:] = np.vecdot(fit, in_own_cells)
         return CaseAtPoints(device or Host(), case, self.points, viscosity)
 
     @cached_property

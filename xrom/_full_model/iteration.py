@@ -167,7 +167,8 @@ class Iteration:
         """Return whether, at the rate of the last four steps, a new factorisation would remove the `excess` sooner."""
         if len(sizes) < 5:
             return False
-        rate = np.divide(min(sizes[-4:]), min(sizes[:-4])) ** (1 / 4)
+        gain = np.divide(min(sizes[-4:]), min(sizes[:-4]))
+        rate = gain ** (1 / 4)
         return not (rate < 1 and excess * rate ** (self._steps_per_factor + 4) < 1)
 
     def newton(

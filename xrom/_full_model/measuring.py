@@ -74,7 +74,9 @@ class Measuring:
         )
         if one.is_reaction:
             tests = one.tests(self._space, self._arm_changes(one, values, displacements))
-            field = quadrature.field(quadrature.nodal(tests if len(tests) == 1 else tests[0] + tests[1:]))
+            if len(tests) > 1:  # Each sample's is the unmoved mesh's, plus its own change.
+                tests = tests[0] + tests[1:]
+            field = quadrature.field(quadrature.nodal(tests))
 
         def shares(flow: Values) -> Array:
             if field is not None and part.kind == "reaction":

@@ -190,7 +190,8 @@ class FullModel(ABC):
         # A power law has no derivative in a fluid at rest, and then the corrections grow. Where the parameter leaves
         # the flow as it is they are rounding errors, which may grow too.
         rounding = _ROUNDING * norm(state) / max(abs(end.length) for end in ends)
-        settles = norm(found[-1] - found[-2]) <= max(norm(found[0]), rounding)
+        last_correction = norm(found[-1] - found[-2])
+        settles = last_correction <= max(norm(found[0]), rounding)
         if self.case.shear_dependent and not settles:
             return np.full(len(state), np.nan)
         return found[-1]

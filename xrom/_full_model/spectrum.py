@@ -117,4 +117,5 @@ class _Arnoldi:
         finite = np.flatnonzero(abs(values) > 1e-3 * abs(values).max())
         rates = shift - (1 / values[finite]).real
         best = finite[rates.argmax()]
-        return float(rates.max()), float(abs(self._hessenberg[n, n - 1] * vectors[-1, best] / values[best]))
+        residual = self._hessenberg[n, n - 1] * vectors[-1, best]
+        return float(rates.max()), float(abs(residual / values[best]))

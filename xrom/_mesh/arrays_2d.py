@@ -76,7 +76,9 @@ def _anticlockwise(points: Array, cells: Array, corners: int) -> tuple[Array, Ar
     x, y = (points[cells[:, :corners]] - points[cells[:, :1]]).T
     twice_the_area = (x * np.roll(y, -1, axis=0) - y * np.roll(x, -1, axis=0)).sum(axis=0)
     flipped = twice_the_area < 0
-    mirror = [0, *range(corners - 1, 0, -1), *range(2 * corners - 1, corners - 1, -1), 2 * corners]
+    corners_backwards = range(corners - 1, 0, -1)
+    middles_backwards = range(2 * corners - 1, corners - 1, -1)
+    mirror = [0, *corners_backwards, *middles_backwards, 2 * corners]
     return np.where(flipped[:, None], cells[:, mirror[: cells.shape[1]]], cells), flipped
 
 

@@ -24,9 +24,12 @@ class Middles(NamedTuple):
 
 def is_3d(points: Any, cells: Any) -> bool:
     points = np.asarray(points, dtype=float)
-    if points.ndim != 2 or points.shape[1] != 3 or np.shape(cells)[1:] not in [(count,) for count in _KINDS]:
+    known_kind = np.shape(cells)[1:] in [(count,) for count in _KINDS]
+    if points.shape[1:] != (3,) or not known_kind:
         return False
-    return len(points) > 3 and np.isfinite(points).all() and np.linalg.matrix_rank(points - points[0], rtol=1e-9) == 3
+    if len(points) <= 3 or not np.isfinite(points).all():
+        return False
+    return np.linalg.matrix_rank(points - points[0], rtol=1e-9) == 3
 
 
 def mesh_3d_from_arrays(points: Any, cells: Any, boundaries: Mapping[str, Any], regions: Mapping[str, Any]) -> Parts:

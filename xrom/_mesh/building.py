@@ -24,7 +24,8 @@ def check_size(cells: int) -> None:
 def checked_points(points: Any) -> Array:
     """Return a user's points as a new array of floats, (n, 2) or (n, 3), or refuse them."""
     points = np.array(points, dtype=float)
-    if points.ndim != 2 or points.shape[1] not in (2, 3) or not len(points) or not (abs(points) < _FARTHEST).all():
+    are_coordinates = points.shape[1:] in ((2,), (3,)) and len(points) > 0
+    if not (are_coordinates and (abs(points) < _FARTHEST).all()):
         raise XromError("The mesh's points must be finite, in an array of shape (n, 2) or (n, 3).")
     return points
 
@@ -39,7 +40,8 @@ def indices(what: str, values: Any, count: int) -> Array:
 
 def center_weights(corners: int) -> Array:
     """Return the weights that give a 2-D cell's centre from its corners and then the middles of its sides."""
-    return np.repeat([-1 / 9, 4 / 9] if corners == 3 else [-1 / 4, 1 / 2], corners)
+    of_corner_and_middle = (-1 / 9, 4 / 9) if corners == 3 else (-1 / 4, 1 / 2)
+    return np.repeat(of_corner_and_middle, corners)
 
 
 def middle_weights(order: int) -> Array:

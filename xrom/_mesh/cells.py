@@ -40,7 +40,9 @@ class CellType:
     @cached_property
     def spans(self) -> Spans:
         """For each node, the corners that it is the middle of."""
-        return (*((corner,) for corner in range(self.corners)), *self.edges, *self.faces, tuple(range(self.corners)))
+        corners = [(corner,) for corner in range(self.corners)]
+        whole_cell = tuple(range(self.corners))
+        return (*corners, *self.edges, *self.faces, whole_cell)
 
     @property
     def nodes(self) -> int:
@@ -54,7 +56,8 @@ class CellType:
 
         def nodes(side: tuple[int, ...]) -> tuple[int, ...]:
             edges = zip(side, (*side[1:], side[0]), strict=True) if self.faces else ()
-            return (*side, *(number[frozenset(span)] for span in (*edges, side)))
+            middles = [number[frozenset(span)] for span in (*edges, side)]
+            return (*side, *middles)
 
         return tuple(map(nodes, self.faces or self.edges))
 

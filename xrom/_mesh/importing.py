@@ -147,7 +147,10 @@ def _curves(file: MeshFile, sides: Array, count: int, regions: list[str]) -> dic
     edges = np.vstack([np.zeros((0, 2), dtype=np.int64), *(block.nodes[:, :2] for block in lines)])
     keys, first, uses = np.unique(edge_keys(sides, count), return_index=True, return_counts=True)
     on_cells = np.isin(edge_keys(edges, count), keys)
-    curves = {name: edges[rows] if on_cells[rows].all() else edges[:0] for name, rows in _groups(lines).items()}
+    curves = {}
+    for name, rows in _groups(lines).items():
+        follows_the_cells = on_cells[rows].all()
+        curves[name] = edges[rows] if follows_the_cells else edges[:0]
     return _with_node_sets(file, curves, sides[first[uses == 1]], regions)
 
 

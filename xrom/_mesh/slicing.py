@@ -46,7 +46,8 @@ def cut(mesh: Mesh, axis: int, level: float) -> Slice:
     cells = np.repeat(crossed, len(pieces))
     nodes = np.take_along_axis(nodes, heights[nodes].argsort(axis=1), axis=1)
     below = (heights[nodes] < 0).sum(axis=1)
-    ends = np.concatenate([nodes[below == number][:, edges].reshape(-1, 3, 2) for number, edges in _CUTS.items()])
+    cut_edges = [nodes[below == number][:, edges] for number, edges in _CUTS.items()]
+    ends = np.concatenate([edges.reshape(-1, 3, 2) for edges in cut_edges])
     owners = np.concatenate([np.repeat(cells[below == number], len(edges)) for number, edges in _CUTS.items()])
     low, high = np.moveaxis(heights[ends], -1, 0)
     return Slice(owners, ends, low / (low - high))
@@ -58,7 +59,8 @@ def fullest_level(mesh: Mesh, axis: int) -> float:
     low = places.min(axis=1)
     high = places.max(axis=1)
     offsets = np.linspace(-0.45, 0.45, 19) + 1e-7
-    levels = (low.min() + high.max()) / 2 + offsets * (high.max() - low.min())
+    middle = (low.min() + high.max()) / 2
+    levels = middle + offsets * (high.max() - low.min())
     areas = np.ptp(mesh.nodes[mesh.cells], axis=1).prod(axis=1) / (high - low)
     totals = ((low < levels[:, None]) & (high >= levels[:, None])) @ areas
     return float(levels[np.where(totals >= 0.65 * totals.max(), abs(offsets), 1).argmin()])

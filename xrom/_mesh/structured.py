@@ -43,7 +43,8 @@ def rectangle(
         32
     """
     check_choice("cell shape", shape, ("quad", "triangle"))
-    xs, ys = np.meshgrid(*_grid("rectangle", [x, y], cells, grading, 2 if shape == "triangle" else 1))
+    along_x, along_y = _grid("rectangle", [x, y], cells, grading, pieces=2 if shape == "triangle" else 1)
+    xs, ys = np.meshgrid(along_x, along_y)
     grid = np.arange(xs.size).reshape(xs.shape)
     quads = _quadrilaterals(grid)
     lines = {"left": grid[:, 0], "right": grid[:, -1], "bottom": grid[0], "top": grid[-1]}
@@ -84,15 +85,18 @@ def box(
         48
     """
     check_choice("cell shape", shape, ("hex", "tet"))
-    zs, ys, xs = np.meshgrid(*_grid("box", [x, y, z], cells, grading, 6 if shape == "tet" else 1)[::-1], indexing="ij")
+    along_x, along_y, along_z = _grid("box", [x, y, z], cells, grading, pieces=6 if shape == "tet" else 1)
+    zs, ys, xs = np.meshgrid(along_z, along_y, along_x, indexing="ij")
     grid = np.arange(xs.size).reshape(xs.shape)
     corners = np.concatenate([_quadrilaterals(grid[:-1]), _quadrilaterals(grid[1:])], axis=1)
     planes = {"left": grid[:, :, 0], "right": grid[:, :, -1], "bottom": grid[:, 0], "top": grid[:, -1]}
-    faces = {name: _quadrilaterals(plane) for name, plane in (planes | {"back": grid[0], "front": grid[-1]}).items()}
+    planes |= {"back": grid[0], "front": grid[-1]}
+    faces = {name: _quadrilaterals(plane) for name, plane in planes.items()}
     if shape == "tet":
         corners = tetrahedra(corners)[0]
         faces = {name: triangles(own).reshape(-1, 3) for name, own in faces.items()}
-    return Mesh(*complete_mesh_3d(np.column_stack([xs.ravel(), ys.ravel(), zs.ravel()]), corners, [], faces, {}))
+    points = np.column_stack([xs.ravel(), ys.ravel(), zs.ravel()])
+    return Mesh(*complete_mesh_3d(points, corners, [], faces, {}))
 
 
 def _quadrilaterals(grid: Array) -> Array:
@@ -104,8 +108,10 @@ def _quadrilaterals(grid: Array) -> Array:
 def _grid(what: str, ranges: list[Sequence[float]], cells: Sequence[int], grading: Any, pieces: int) -> list[Array]:
     """Return the checked grid lines along each axis. Each of the `cells` will later be split into so many `pieces`."""
     d = len(ranges)
-    for name, given, count in [*zip(AXES, ranges, [2] * d, strict=False), ("cells", cells, d)]:
-        if not isinstance(given, Sequence | np.ndarray) or len(given) != count or not all(map(is_number, given)):
+    arguments: list[tuple[str, Any, int]] = [(AXES[axis], ends, 2) for axis, ends in enumerate(ranges)]
+    for name, given, count in [*arguments, ("cells", cells, d)]:
+        has_right_length = isinstance(given, Sequence | np.ndarray) and len(given) == count
+        if not (has_right_length and all(map(is_number, given))):
             raise XromError(
                 f"The {what}'s {name} must be {'two' if count == 2 else 'three'} numbers, not {brief(given)}."
             )

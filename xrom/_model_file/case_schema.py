@@ -50,7 +50,8 @@ def _terms(over: str) -> Group:
         return {"row starts": len(terms.coefficients) + 1, "entries": count, "entry bounds": count + 1}
 
     def rules(terms: Terms) -> str | None:
-        if terms.starts[0] != 0 or terms.starts[-1] != len(terms.indices) or (np.diff(terms.starts) < 0).any():
+        spans_the_entries = terms.starts[0] == 0 and terms.starts[-1] == len(terms.indices)
+        if not spans_the_entries or (np.diff(terms.starts) < 0).any():
             return "its starts do not run from 0 to its number of entries"
         return None
 

@@ -25,7 +25,8 @@ def _sizes(trained: Cubature, _: Sizes) -> Sizes:
     formulas = case.formulas
     modes = len(expansions.motion_samples)
     others = sizes["lifts"] + len(expansions.given) + case.dimension * len(case.shape.turning_nodes)
-    given_nodes = sum(len(one.where) for one in formulas.velocity) + sum(len(one.nodes) for one in formulas.inlets)
+    given_nodes = sum(len(formula.where) for formula in formulas.velocity)
+    given_nodes += sum(len(inlet.nodes) for inlet in formulas.inlets)
     return {
         **sizes,
         "snapshots": len(bases.parameters),
@@ -54,7 +55,8 @@ def _rules(trained: Cubature) -> str | None:
         return "its inlets are not those of its case"
     components = features_at_a_point(case)
     features = [one.maps.shape[1] for one in trained.regression]
-    if len(features) > 1 or any(count % components or not 0 < count <= components * points for count in features):
+    possible = range(components, components * points + 1, components)
+    if len(features) > 1 or any(count not in possible for count in features):
         return "its regression does not fit its points"
     if any(set(one.projections) != set(case.layout.names) for one in trained.regression):
         return "its regression is not of its case's unknowns"

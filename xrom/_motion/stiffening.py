@@ -29,7 +29,8 @@ def _least_volume(motion: Motion, displacements: Array) -> float:
     """Return the least share of its volume that any part of the mesh keeps. It is negative if the mesh folds."""
     unmoved = motion.margins(0 * displacements[0])
     sound = unmoved > 1e-3  # A cell may be flat at a corner before it moves.
-    return float(min((motion.margins(one)[sound] / unmoved[sound]).min() for one in displacements))
+    shares = [motion.margins(displacement)[sound] / unmoved[sound] for displacement in displacements]
+    return float(np.min(shares))
 
 
 def _strains(motion: Motion, displacements: Array) -> Array:

@@ -30,7 +30,8 @@ class Kriging:
 
     def misfit(self) -> float:
         """Return minus the logarithm of the values' likelihood, but for a constant."""
-        return float(len(self._points) / 2 * np.log(self._variance) + np.log(self._root.diagonal()).sum())
+        half_log_determinant = np.log(self._root.diagonal()).sum()
+        return float(len(self._points) / 2 * np.log(self._variance) + half_log_determinant)
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         """Return the mean (B,) and the standard deviation (B,) at `points` (B, m)."""

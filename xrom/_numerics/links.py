@@ -16,5 +16,7 @@ def linked(first: Array, second: Array, count: int) -> Array:
 def pieces(nodes: Array) -> Array:
     """Return each row's connected piece, when the rows of `nodes` (rows, n) that share a node are connected."""
     rows = np.broadcast_to(np.arange(len(nodes))[:, None], nodes.shape)
-    labels = linked(rows, len(nodes) + nodes, len(nodes) + nodes.max(initial=0) + 1)[: len(nodes)]
+    # One graph has the rows as its first vertices, and the nodes after them.
+    vertices = len(nodes) + nodes.max(initial=0) + 1
+    labels = linked(rows, len(nodes) + nodes, vertices)[: len(nodes)]
     return np.unique(labels, return_inverse=True)[1]

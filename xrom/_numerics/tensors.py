@@ -58,7 +58,10 @@ def trace(matrix: AnyArray) -> AnyArray:
 def plus_diagonal(matrix: AnyArray, number: AnyArray) -> AnyArray:
     """Return the matrix, plus `number` (...) times the identity."""
     axes = range(matrix.shape[0])
-    return _matrix([[matrix[a, d, ...] + number if a == d else matrix[a, d, ...] for d in axes] for a in axes])
+    rows = [[matrix[row, column, ...] for column in axes] for row in axes]
+    for axis in axes:
+        rows[axis][axis] = rows[axis][axis] + number
+    return _matrix(rows)
 
 
 def _matrix(rows: list[list[AnyArray]]) -> AnyArray:

@@ -20,7 +20,8 @@ def oriented(space: Space, names: tuple[str, ...]) -> Array:
     pairs = faces(space.mesh, sides[inner]) if inner.any() else []
     if pairs is None:
         raise XromError(f"The section {listing(names)} branches, so its flux has no direction. Name each branch.")
-    return np.concatenate([sides[~inner], *(a if _faces_forward(space, a) else b for a, b in pairs)])
+    forward = [one if _faces_forward(space, one) else other for one, other in pairs]
+    return np.concatenate([sides[~inner], *forward])
 
 
 def _faces_forward(space: Space, sides: Array) -> bool:
@@ -28,4 +29,5 @@ def _faces_forward(space: Space, sides: Array) -> bool:
     net = trace.plain_normals.sum(axis=(0, 1))
     if abs(net).max() < 1e-9 * abs(trace.plain_normals).sum():
         return bool(np.vdot(trace.points, trace.plain_normals) > 0)
-    return bool(net[np.argmax(abs(net) > 0.999 * abs(net).max())] > 0)
+    main_axis = np.argmax(abs(net) > 0.999 * abs(net).max())  # the first, if two tie
+    return bool(net[main_axis] > 0)

@@ -67,7 +67,8 @@ def bicgstab(
         cosine = rho_next / xp.sqrt(square) / xp.sqrt(dot(shadow, shadow))
         square, cosine, product = backend.download(xp.concat([square, cosine, alpha * omega], axis=1)).T
         done = square <= 1
-        leaving = done | ~(abs(cosine) > eps**2) | (product == 0) | (step == limit)
+        broke_down = ~(abs(cosine) > eps**2) | (product == 0)
+        leaving = done | broke_down | (step == limit)
         if leaving.any():
             rows = active.retire(leaving, done, step, x)
             if rows is None:

@@ -58,5 +58,6 @@ def greedy_round(test: Test, earlier_errors: Array, tol: float, room: int, in_ti
         errors = np.append(errors, test(order[count : count + more]))
         untested = order[len(errors) :]
         worst = np.argsort(-errors, kind="stable")[:room]
-        if not len(untested) or not in_time() or errors[worst[-1]] >= earlier_errors[untested[0]]:
+        has_the_worst = not len(untested) or errors[worst[-1]] >= earlier_errors[untested[0]]
+        if has_the_worst or not in_time():
             return Round(order[: len(errors)], errors, chosen=worst[errors[worst] > tol])

@@ -39,6 +39,7 @@ def label_axes(axes: Any, names: tuple[str, str], *, stretched: bool) -> None:
 def arrow_rows(places: Array, count: int) -> Array:
     """Return the rows of `places` (n, 2) that lie nearest to a grid with `count` points along its longer side."""
     extents = np.ptp(places, axis=0) + np.finfo(float).tiny
-    on_grid = (places - places.min(axis=0)) / (extents * [1, 2] if is_stretched(extents) else extents.max()) * count
+    lengths = extents * [1, 2] if is_stretched(extents) else extents.max()
+    on_grid = (places - places.min(axis=0)) / lengths * count
     order = np.argsort(np.linalg.norm(on_grid % 1 - 0.5, axis=1))
     return order[np.unique(on_grid[order].astype(int) @ [count + 1, 1], return_index=True)[1]]

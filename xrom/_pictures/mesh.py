@@ -1,5 +1,7 @@
 """A picture of a mesh that names its regions and boundaries."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.collections import LineCollection, PolyCollection
@@ -36,10 +38,11 @@ def _figure_3d(mesh: Mesh) -> Figure:
     colors = np.zeros((side_count(mesh), 4))
     colors[outline(mesh)] = (0.7, 0.7, 0.7, 0.15)
     legend = []
-    surfaces = sorted((item for item in mesh.boundaries.items() if len(item[1])), key=lambda item: -len(item[1]))
+    surfaces = _largest_first(mesh.boundaries)
     for number, (name, sides) in enumerate(surfaces[:_MOST_NAMES]):
         color = colormaps["tab10" if len(surfaces) <= 10 else "tab20"](number % 20)
-        colors[sides] = (*color[:3], 0.2 if number == 0 and len(surfaces) > 1 else 0.7)
+        hides_the_others = number == 0 and len(surfaces) > 1
+        colors[sides] = (*color[:3], 0.2 if hides_the_others else 0.7)
         legend.append(Patch(color=color, label=plain_text(name)))
     sides = np.flatnonzero(colors[:, 3])
     triangles = facets(mesh, sides)
@@ -61,7 +64,7 @@ def _plane_figure(mesh: Mesh) -> Figure:
     stretched = not 1 / 12 < aspect < 12
     rings = mesh.nodes[mesh.cells[:, [node for side in range(corners) for node in (side, side + corners)]]]
     shades = np.tile([0.96, 0.96, 0.96, 1], (len(rings), 1))
-    regions = sorted((item for item in mesh.regions.items() if len(item[1])), key=lambda item: -len(item[1]))
+    regions = _largest_first(mesh.regions)
     for number, (name, cells) in enumerate(regions[:_MOST_NAMES]):
         shades[cells] = colormaps["Pastel1"](number % 8)
         box = {"facecolor": shades[cells[0]], "edgecolor": "grey"}
@@ -69,7 +72,7 @@ def _plane_figure(mesh: Mesh) -> Figure:
     width = 0.3 if len(rings) <= _MOST_OUTLINED_CELLS else 0
     axes.add_collection(PolyCollection(list(rings), facecolors=shades, edgecolors="darkgrey", linewidths=width))
     axes.add_collection(LineCollection(list(_lines(mesh, outline(mesh))), colors="black"))
-    curves = sorted((item for item in mesh.boundaries.items() if len(item[1])), key=lambda item: -len(item[1]))
+    curves = _largest_first(mesh.boundaries)
     for number, (name, sides) in enumerate(curves[:_MOST_NAMES]):
         lines = _lines(mesh, sides)
         color = colormaps["tab10"](number % 10)
@@ -90,3 +93,9 @@ def _plane_figure(mesh: Mesh) -> Figure:
     axes.margins(0.08, 0.2)
     label_axes(axes, ("x", "y"), stretched=stretched)
     return figure
+
+
+def _largest_first(groups: Mapping[str, Array]) -> list[tuple[str, Array]]:
+    """Return the groups that are not empty, from the largest down, so that small ones are drawn on top."""
+    filled = [(name, members) for name, members in groups.items() if len(members)]
+    return sorted(filled, key=lambda group: len(group[1]), reverse=True)

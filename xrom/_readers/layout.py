@@ -66,7 +66,8 @@ def find_places(columns: Sequence[str], names: Sequence[str], where: str) -> lis
             f"the model needs {listing(names)}."
         )
     for name in names:
-        if len(twins := [str(i + 1) for i, key in enumerate(keys) if key == column_key(name)]) > 1:
+        twins = [str(number) for number, key in enumerate(keys, start=1) if key == column_key(name)]
+        if len(twins) > 1:
             raise XromError(f"{where}: columns {' and '.join(twins)} are both called {name}. Keep one.")
     return [keys.index(column_key(name)) for name in names]
 
@@ -122,7 +123,8 @@ def _headerless_layout(head: list[str], names: list[str], file: str) -> Layout:
 
     def whole_rows(delimiter: str) -> int:
         rows = (_split(line, delimiter) for _, line in content)
-        return sum(len(row) == len(names) and all(map(DecimalMark.resembles, row)) for row in rows)
+        whole_rows = [row for row in rows if len(row) == len(names)]
+        return sum(all(map(DecimalMark.resembles, row)) for row in whole_rows)
 
     delimiter = max(_DELIMITERS, key=whole_rows)
     candidates = content if whole_rows(delimiter) else []

@@ -37,7 +37,9 @@ def names_no_unit(cell: str) -> bool:
 def is_unit(cell: str) -> bool:
     """Return whether a cell is a unit, such as m2/s or [Pa s]."""
     plain = unicodedata.normalize("NFKC", cell)
-    return not names_no_unit(cell) and len(cell) < 40 and (is_bracketed_unit(cell) or bool(_BARE_UNIT.fullmatch(plain)))
+    if names_no_unit(cell) or len(cell) >= 40:
+        return False
+    return is_bracketed_unit(cell) or bool(_BARE_UNIT.fullmatch(plain))
 
 
 def is_units_row(cells: Sequence[str], places: Sequence[int]) -> bool:

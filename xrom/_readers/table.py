@@ -60,7 +60,8 @@ class ArrayTable:
             self._fields = [array.dtype.names[i] for i in find_places(array.dtype.names, names, label)]
             kinds = [array.dtype[field].kind for field in self._fields] if array.ndim == 1 else ["V"]
         else:
-            array = array.reshape(-1, len(names)) if array.ndim < 2 and len(names) in (1, array.size) else array
+            if array.ndim < 2 and len(names) in (1, array.size):  # It is one column, or one row.
+                array = array.reshape(-1, len(names))
             kinds = [array.dtype.kind] if array.ndim == 2 and array.shape[1] == len(names) else ["V"]
         if not set(kinds) <= set("fiu") or not len(array):
             raise XromError(
@@ -140,7 +141,8 @@ class TextTable:
         """Yield the samples' rows in the first pass over the table, which finds the `_summaries`."""
         end = [(0, [""])]
         for (line, cells), (following, next_cells) in itertools.pairwise(itertools.chain(self._records(), end)):
-            usual = cells[0][:1].isdigit() and (following or not cells[-1][:1].isalpha())
+            ends_in_a_word = cells[-1][:1].isalpha()
+            usual = cells[0][:1].isdigit() and (following or not ends_in_a_word)
             if not usual and self._is_summary(line, cells, last=not following or bool(summary_label(next_cells))):
                 self._summaries.append(line)
             else:

@@ -14,11 +14,12 @@ def parts(forms: Forms) -> tuple[Array, ...]:
 
 
 def stacked(*groups: Forms) -> Forms:
-    return Forms(*(np.concatenate(group) for group in zip(*map(parts, groups), strict=True)))
+    by_part = zip(*map(parts, groups), strict=True)
+    return Forms(*map(np.concatenate, by_part))
 
 
 def added(a: Forms, b: Forms) -> Forms:
-    return Forms(*(x + y for x, y in zip(parts(a), parts(b), strict=True)))
+    return Forms(a.viscous + b.viscous, a.linear + b.linear, a.load + b.load, a.quadratic + b.quadratic)
 
 
 def truncated(equations: Forms, modes: int) -> Forms:

@@ -191,7 +191,8 @@ class Descent:
 
         def end_if_still(unit: Array) -> None:
             path.append(unit.copy())
-            if len(path) > _STILL_STEPS and np.ptp(path[-_STILL_STEPS - 1 :], axis=0).max() < _STILL:
+            latest = path[-_STILL_STEPS - 1 :]
+            if len(path) > _STILL_STEPS and np.ptp(latest, axis=0).max() < _STILL:
                 raise _StillError
 
         with warnings.catch_warnings():

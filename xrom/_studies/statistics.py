@@ -51,7 +51,8 @@ def quantile(values: Array, level: float) -> Estimate:
     """
     ordered = np.concatenate([[-np.inf], np.sort(values), [np.inf]])
     low, high = stats.binom.interval(CONFIDENCE, len(values), level)
-    return Estimate(float(np.quantile(values, level)), float(ordered[int(low)]), float(ordered[int(high) + 1]))
+    estimate = float(np.quantile(values, level))
+    return Estimate(estimate, float(ordered[int(low)]), float(ordered[int(high) + 1]))
 
 
 def sobol_indices(a: Array, b: Array, mixed: Array) -> tuple[Estimate, Estimate]:

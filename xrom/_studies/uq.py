@@ -94,7 +94,10 @@ def uq(
     b = b.clip(*parameters.bounds.T)
     m = len(frozen)
     # Which parameters come from b: none, all, then each alone.
-    designs = np.vstack([np.zeros(m), np.ones(m), np.eye(m)])[: m + 2 if indices and names else 1].astype(bool)
+    # A design says which parameters come from the second set of samples: none, all, and then each one alone.
+    designs = np.vstack([np.zeros(m), np.ones(m), np.eye(m)]).astype(bool)
+    if not (indices and names):
+        designs = designs[:1]
     chunks = slices(samples, block_size(reduced.backend, request))
     pieces = [(design, chunk) for design in range(len(designs)) for chunk in chunks]
     tasks = ((request, np.where(designs[design], b[chunk], a[chunk]), design == 0) for design, chunk in pieces)

@@ -101,5 +101,6 @@ def error_probe_cells(model: FullModel, factor: Factor, values: Array, states: A
     for zone in range(zones.max() + 1):
         cells = np.flatnonzero(zones == zone)
         totals = np.cumsum(shares[cells])
-        probe_cells.append(cells[np.searchsorted(totals, (np.arange(count) + 0.5) / count * totals[-1])])
+        quantiles = (np.arange(count) + 0.5) / count
+        probe_cells.append(cells[np.searchsorted(totals, quantiles * totals[-1])])
     return np.array(probe_cells)

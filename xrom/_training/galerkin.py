@@ -1,5 +1,6 @@
 """Projection of the full equations and outputs onto the bases."""
 
+import math
 from functools import cached_property, reduce
 
 import numpy as np
@@ -152,7 +153,7 @@ def _tensor_slabs(space: Space, basis: Array, old: int) -> Array:
         return reduce(np.add, map(slabs, chunks[part]))
 
     chunks = slices(space.n_cells, _CELLS)
-    halves = slices(len(chunks), -(-len(chunks) // 2))
+    halves = slices(len(chunks), math.ceil(len(chunks) / 2))
     return reduce(np.add, thread_map(total, halves))
 
 

@@ -32,7 +32,8 @@ def _shares(tree: Tree, threads: int) -> list[list[range]]:
             shares[loads.argmin()].append(some)
             loads[loads.argmin()] += totals[some.stop] - totals[some.start]
         heaviest, *rest = subtrees
-        if loads.max() <= _BALANCE * loads.mean() or len(heaviest) == 1 or len(subtrees) >= 4 * threads:
+        balanced = loads.max() <= _BALANCE * loads.mean()
+        if balanced or len(heaviest) == 1 or len(subtrees) >= 4 * threads:
             return [share for share in shares if share]
         middle = heaviest.start + len(heaviest) // 2
         subtrees = [range(heaviest.start, middle), range(middle, heaviest.stop - 1), *rest]

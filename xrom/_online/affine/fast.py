@@ -41,7 +41,8 @@ def solve_fast(
         done = (size <= 0.95 * tol) & (not in_float32)
         if in_float32 and size.max() < max(tol, _FLOAT32_FLOOR):
             float32_steps = step + 1
-        leaving = done | ~(size < 1e3 * rate**step + 10 * tol) | (step == limit)
+        on_course = size < 1e3 * rate**step + 10 * tol
+        leaving = done | ~on_course | (step == limit)
         if leaving.any():
             steps.retire(leaving, done, step)
             if leaving.all():

@@ -86,7 +86,8 @@ def doubtful_branch(equations: DenseEquations, starts: Starts, x: Array) -> Arra
     backend = equations.backend
     doubtful = ~_regular(equations, backend.upload(x))
     size = np.hypot(norm(backend.download(equations.boundary), axis=1), norm(x, axis=1))
-    candidates = [*starts.nearest().T, *(np.full(len(x), number) for number in starts.most_unlike())]
+    unlike = [np.full(len(x), number) for number in starts.most_unlike()]
+    candidates = [*starts.nearest().T, *unlike]
     for numbers in candidates:
         start = starts.unknowns(equations, numbers)
         other = _newton(equations, start, _RIVAL_TOL)

@@ -1,5 +1,6 @@
 """All of a model's patches in one launch, by the kernels in patches.cu."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -105,7 +106,8 @@ class FusedPatches:
         if self._wide:
             self._solve_wide(shared, count)
         else:
-            template = (-(-largest.modes // 8) * 8, largest.lifts)  # Models of about one size share a compiled kernel.
+            rounded_modes = 8 * math.ceil(largest.modes / 8)  # Models of about one size share a compiled kernel.
+            template = (rounded_modes, largest.lifts)
             ending = (patches.LAST_STEP * self._tol**0.5, patches.MOST_STEPS)
             kernels.launch("narrow_patches", count, *shared, *ending, template=template)
         for column, (viscosity, rates) in self._walls.items():

@@ -73,7 +73,8 @@ class _Sets:
 
 
 def _check_supported(cards: list[_Card]) -> None:
-    moved = any(card.keyword == "INSTANCE" and any(float(x) for row in card.rows for x in row) for card in cards)
+    placings = [row for card in cards if card.keyword == "INSTANCE" for row in card.rows]
+    moved = any(float(number) for row in placings for number in row)
     if moved or sum(card.keyword == "INSTANCE" for card in cards) > 1:
         raise XromError("Assemblies of several or moved parts are not supported. Export one part, or a flat file.")
     if any(card.keyword in ("INCLUDE", "NGEN", "ELGEN") or "INPUT" in card.options for card in cards):

@@ -73,7 +73,8 @@ def _same_points(points: Array, known: Array) -> Array:
 
 
 def _columns(elements: list[ElementTree.Element], names: list[str], kind: type) -> Array:
-    return np.array([[kind(element.attrib[name]) for name in names] for element in elements]).reshape(-1, len(names))
+    rows = [[kind(element.attrib[name]) for name in names] for element in elements]
+    return np.array(rows).reshape(-1, len(names))
 
 
 def read_xml(file: Path, markers: Path | None) -> MeshFile:

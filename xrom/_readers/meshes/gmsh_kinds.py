@@ -48,7 +48,8 @@ def _kinds() -> dict[int, Kind]:
     for corners, (complete, incomplete) in _KINDS_3D.items():
         spans = elements_3d.GMSH[corners]
         for order, number in enumerate(incomplete, 2):
-            kinds[number] = Kind(corners, order, corners + (order - 1) * sum(len(span) == 2 for span in spans), spans)
+            edges = sum(len(span) == 2 for span in spans)
+            kinds[number] = Kind(corners, order, corners + (order - 1) * edges, spans)
         for order, number in enumerate(complete, 1):
             kinds[number] = Kind(corners, order, _nodes_3d(corners, order + 1), spans)
     return kinds

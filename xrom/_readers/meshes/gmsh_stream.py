@@ -85,7 +85,9 @@ class Stream:
             numbers = self.rest()
             if count * ends[-1] > len(numbers):
                 raise ValueError(f"the section {self._section.decode()} holds less than it says")
-            parts = np.split(numbers[: count * ends[-1]].reshape(count, ends[-1]), ends[:-1], axis=1)
+            width = ends[-1]
+            table = numbers[: count * width].reshape(count, width)
+            parts = np.split(table, ends[:-1], axis=1)
             self._numbers = numbers[count * ends[-1] :]
         return [
             part.astype(float) if kind == "d" else whole(part) for part, (kind, _) in zip(parts, columns, strict=True)

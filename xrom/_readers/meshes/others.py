@@ -113,7 +113,9 @@ def from_meshio(mesh: Any, known: dict[int, list[str]] | None = None) -> MeshFil
             continue
         if block.type not in _KINDS:
             raise unsupported(f"{block.type} cells")
-        names = {int(tag): [str(int(tag))] for tag in np.unique(tags)} if known is None else dict(known)
+        names = dict(known or {})
+        if known is None:
+            names = {int(tag): [str(int(tag))] for tag in np.unique(tags)}
         for name, entry in mesh.field_data.items():
             if np.shape(entry) == (2,) and entry[1] == block.dim:
                 names[int(entry[0])] = [name]

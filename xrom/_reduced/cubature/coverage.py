@@ -89,7 +89,7 @@ class _FieldSketch:
         count = places.unmoved.shape[1]
         self._width = min(count, _SKETCH)
         # Some places are repeated with no weight, so that every sum has as many.
-        padded = np.arange(-(-count // self._width) * self._width)
+        padded = np.arange(math.ceil(count / self._width) * self._width)
         signs = np.random.default_rng(0).choice([-1.0, 1.0], len(padded)) * (padded < count) / np.sqrt(count)
         self._signs = backend.upload(signs.reshape(-1, self._width))
         self._unmoved = backend.upload(places.unmoved[:, None, padded % count])

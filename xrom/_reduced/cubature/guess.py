@@ -10,7 +10,8 @@ _NUGGET = 1e-10
 
 
 def _kernel(a: Array, b: Array) -> Array:
-    return 1 / ((1 + np.vecdot(a, a))[:, None] - 2 * a @ b.T + np.vecdot(b, b))
+    squared_distances = np.vecdot(a, a)[:, None] - 2 * a @ b.T + np.vecdot(b, b)
+    return 1 / (1 + squared_distances)
 
 
 def _factor(points: Array) -> tuple[Array, bool]:

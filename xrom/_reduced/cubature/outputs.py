@@ -68,7 +68,8 @@ def shares(
 def _check_rules(rules: tuple[Rule, ...], quadrature: list[Quadrature]) -> None:
     """Refuse `rules` that do not fit the outputs' points. Loading a file does not find those, so it cannot tell."""
     pairs = zip(rules, quadrature, strict=False)
-    if len(rules) != len(quadrature) or any(rule.points.max(initial=0) >= len(some) for rule, some in pairs):
+    out_of_range = any(rule.points.max(initial=0) >= len(points) for rule, points in pairs)
+    if len(rules) != len(quadrature) or out_of_range:
         raise XromError("The model is damaged (/integrals do not fit its outputs). Copy it again, or train again.")
 
 

@@ -35,7 +35,7 @@ class Trials(NamedTuple):
 
     @staticmethod
     def joined(parts: list["Trials"]) -> "Trials":
-        return Trials(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+        return Trials(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 class TrialModel:

@@ -59,7 +59,9 @@ def paper_snapshots(search: Search, strategy: str, trials: Array) -> Array:
     known = {point.tobytes() for point in bases.parameters}
     equations = model.equations
     trials = trials[[point.tobytes() not in known for point in trials]]
-    while len(values := trials[len(search.state.full_trials) :][:64]) and search.clock.left(NONLINEAR_SNAPSHOTS) > 0:
+    while len(search.state.full_trials) < len(trials) and search.clock.left(NONLINEAR_SNAPSHOTS) > 0:
+        done = len(search.state.full_trials)
+        values = trials[done : done + 64]
         tested = search.test(values, NONLINEAR_SNAPSHOTS)
         tasks = search.full_tasks(tested, POINTS)
         rows = []

@@ -36,7 +36,8 @@ _SINGLE_NOISE = 0.03  # of the tolerance: the error that single precision may ad
 def _magnitudes(collector: Collector) -> Magnitudes:
     snapshots = collector.state.snapshots
     speeds = speeds_of(collector.model, snapshots)
-    ratios = snapshots.stresses[speeds > 0] / speeds[speeds > 0] if speeds.any() else np.ones(1)
+    moving = speeds > 0
+    ratios = snapshots.stresses[moving] / speeds[moving] if moving.any() else np.ones(1)
     return Magnitudes(
         least_speed=float(np.median(snapshots.least_speeds)),
         least_pressure=collector.scales.pressure_floor * float(ratios.min()),

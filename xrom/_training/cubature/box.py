@@ -39,9 +39,8 @@ def check_folds(model: NonAffineModel, expander: Expander, displacements: Array,
 
     values, margins = worst(values)
     for step in _STEPS if roam else ():
-        near = values[rng.integers(len(values), size=_TRIED)] + step * (high - low) * rng.standard_normal(
-            (_TRIED, len(low))
-        )
+        origins = values[rng.integers(len(values), size=_TRIED)]
+        near = origins + step * (high - low) * rng.standard_normal(origins.shape)
         values, margins = worst(np.vstack([values, near.clip(low, high)]))
     for point in values[margins <= SAFE]:
         try:

@@ -1,5 +1,6 @@
 """Empirical cubature: a few columns with positive weights that match the sum of all, by greedy least squares."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -58,7 +59,7 @@ class _Fit:
                 break
             # The worst go first, as the others may then recover.
             negative = np.count_nonzero(self._weights <= 0)
-            kept = np.delete(kept, np.argsort(self._weights)[: max(1, -(-2 * negative // 3))])
+            kept = np.delete(kept, np.argsort(self._weights)[: max(1, math.ceil(2 * negative / 3))])
         self.points = self.points[kept]
         self._columns = self._columns[kept]
         self._gram = gram
@@ -66,15 +67,20 @@ class _Fit:
 
     def grow(self, count: int, rng: np.random.Generator) -> None:
         """Add up to `count` points. Neighbours promise the same gain, so each is chosen by what it adds to the rest."""
+        # Take the points that line up best with the misfit as candidates.
         scores = (self.misfit / np.linalg.norm(self.misfit)).astype(self.rows.dtype) @ self.rows / self._lengths
         scores[self.points] = 0
         promising = np.argsort(-scores)[: min(3 * _CANDIDATES * count, np.count_nonzero(scores > 0))]
         candidates = np.union1d(promising[:count], rng.permutation(promising)[: _CANDIDATES * count])
+
+        # Find the Gram matrix of what the candidates add to the span of the points so far.
         columns = self._take(candidates)
         across = self._columns @ columns.T
         among = columns @ columns.T
         shares = linalg.solve_triangular(self._root, across, lower=True, check_finite=False)
         rest = among - shares.T @ shares
+
+        # Choose among them by a Cholesky factorisation that pivots on the gain.
         gains = columns @ self.misfit
         squares = rest.diagonal().copy()
         vectors = np.zeros((count, len(candidates)))
@@ -84,7 +90,8 @@ class _Fit:
             best = int(merits.argmax())
             if not merits[best] > 0:
                 break
-            vectors[number] = (rest[best] - vectors[:number, best] @ vectors[:number]) / np.sqrt(squares[best])
+            already_spanned = vectors[:number, best] @ vectors[:number]
+            vectors[number] = (rest[best] - already_spanned) / np.sqrt(squares[best])
             gains = gains - merits[best] * vectors[number]
             squares = squares - vectors[number] ** 2
             squares[best] = 0
@@ -106,20 +113,28 @@ def fit_rule(examples: Rows, error: float, in_time: Callable[[int], bool]) -> Ru
     sums = held_out.sum(axis=1, dtype=float)
     fit = _Fit(examples(2 * _HELD_OUT), np.zeros(0, dtype=np.int64))
     least = np.inf
-    idle = 0
+    idle = 0  # rounds since the misfit last fell below the `least`
     while len(fit.points) <= _MOST_SHARE * size and idle < _MOST_IDLE_ROUNDS and in_time(len(fit.points)):
-        if len(fit.points) and np.mean((held_out[:, fit.points] @ fit.factors - sums) ** 2) <= error**2:
+        held_out_errors = held_out[:, fit.points] @ fit.factors - sums
+        if len(fit.points) and np.mean(held_out_errors**2) <= error**2:
             order = rng.permutation(len(fit.points))
             return Rule(fit.points[order], fit.factors[order])
         misfit = float(np.sqrt(np.mean(fit.misfit**2)))
         if not misfit > 0 and not len(fit.points):  # The integrand vanishes.
             return Rule(np.zeros(1, dtype=np.int64), np.ones(1))
-        if _ROWS_FOR_EACH_POINT * len(fit.points) > len(fit.rows) or misfit < error / 5:
+        overfitted = misfit < error / 5
+        if overfitted or _ROWS_FOR_EACH_POINT * len(fit.points) > len(fit.rows):
             fit = _Fit(np.vstack([fit.rows, examples(len(fit.rows) // 2)]), fit.points)
             least = np.inf
-            idle += misfit < error / 5
+            idle += overfitted
             continue
-        idle, least = (0, misfit) if misfit < 0.98 * least else (idle + 1, least)
+        if misfit < 0.98 * least:
+            idle = 0
+            least = misfit
+        else:
+            idle += 1
         # Many new points at once can drive good ones out. Where that gains nothing, it takes fewer.
-        fit.grow(max(1, max(_LEAST_BLOCK, len(fit.points) // 8) >> max(0, idle - _BOLD_ROUNDS)), rng)
+        bold_count = max(_LEAST_BLOCK, len(fit.points) // 8)
+        halvings = max(0, idle - _BOLD_ROUNDS)
+        fit.grow(max(1, bold_count // 2**halvings), rng)
     return every_point(size)

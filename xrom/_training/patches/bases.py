@@ -41,7 +41,10 @@ def _least_count(source: Members, tests: Solved, modes: Array, floors: Array, sh
     least_speed = source.model.case.layout.column(floors, VELOCITY)
     limits = _ALLOWANCE * source.tol / 2 * norms(tests.c, source.gram).clip(least_speed)
     count = _LEAST_MODES
-    while count < len(modes) and np.mean(norms(x - x @ modes[:count].T @ modes[:count], gram) <= limits) < share:
+    while count < len(modes):
+        left_out = x - x @ modes[:count].T @ modes[:count]
+        if np.mean(norms(left_out, gram) <= limits) >= share:
+            break
         count += 1 + count // 48
     return min(count, len(modes))
 
