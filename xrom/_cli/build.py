@@ -120,8 +120,10 @@ def train(
     from .._runtime.parallel import dask_client
     from .inspect import describe
 
-    further = case != "cavity" and n is None and blocks is None and (case.endswith(".xrom") or h5py.is_hdf5(case))
-    output = writable(output, inputs=[path for path in (None if further else case, samples) if path])
+    is_built_in = case == "cavity" or n is not None or blocks is not None
+    further = not is_built_in and (case.endswith(".xrom") or h5py.is_hdf5(case))
+    inputs = [samples] if further else [case, samples]  # A model that is trained further may be replaced.
+    output = writable(output, inputs=[path for path in inputs if path])
     checkpoint = output.with_name(f"{output.name}.checkpoint")
     if checkpoint.exists() and not resume:
         raise XromError(f"{checkpoint} holds an unfinished training. Add --resume to go on with it, or delete it.")
@@ -157,12 +159,19 @@ def train(
     checkpoint.unlink(missing_ok=True)
     describe(rom)
     note(f"wrote {output}")
-    report = rom.info()
-    missed = report["stopped_early"] if preset == "paper" else not report["validation"]["passed"]
-    if further and preset != "paper" and rom.tolerance > (tol or TOLERANCE):  # It is the model as it was.
-        missed = True
-    if missed or report["failed_solves"]:
+    if _fell_short(rom, preset, tol, further=further):
         raise Exit(1)
+
+
+def _fell_short(rom: "xrom.ReducedModel", preset: str | None, tol: float | None, *, further: bool) -> bool:
+    """Return whether a training did not give what was asked, so that the exit status must say so."""
+    report = rom.info()
+    if report["failed_solves"]:
+        return True
+    if preset == "paper":
+        return bool(report["stopped_early"])
+    is_the_model_as_it_was = further and rom.tolerance > (tol or TOLERANCE)
+    return is_the_model_as_it_was or not report["validation"]["passed"]
 
 
 def _read_samples(path: Path, problem: "xrom.Problem", encoding: str | None, decimal: str | None) -> Any:

@@ -33,15 +33,18 @@ class FreeSpace:
 
         Its transpose gives velocities that the conditions leave free.
         """
-        d = self._space.dimension
-        rank = np.full(self._space.n_nodes, -1)
-        rank[masters] = np.arange(len(masters))
-        nodes = np.flatnonzero(self.nodes & (rank[self.masters] >= 0))
-        node, row, column = np.nonzero(self._projectors[nodes])
-        places = (d * rank[self.masters[nodes[node]]] + row, nodes[node] + column * self._space.n_nodes)
-        return sparse.csr_array(
-            (self._projectors[nodes[node], row, column], places), (d * len(masters), len(self.unknowns))
-        )
+        dimension = self._space.dimension
+        place_of_master = np.full(self._space.n_nodes, -1)
+        place_of_master[masters] = np.arange(len(masters))
+        place = place_of_master[self.masters]
+        nodes = np.flatnonzero(self.nodes & (place >= 0))
+        # Each node's projector is a block of the matrix, in its master's rows.
+        number, row, column = np.nonzero(self._projectors[nodes])
+        node = nodes[number]
+        entries = self._projectors[node, row, column]
+        rows = dimension * place[node] + row
+        columns = column * self._space.n_nodes + node
+        return sparse.csr_array((entries, (rows, columns)), (dimension * len(masters), len(self.unknowns)))
 
     @cached_property
     def _projection(self) -> sparse.csr_array:

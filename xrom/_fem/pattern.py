@@ -20,6 +20,15 @@ _WORTH_METIS = 2e8  # flops
 _HOPELESS = 4  # times the machine's memory. No better order would make that fit.
 
 
+def _neighbours(mesh: Mesh, masters: Array) -> Array:
+    """Return the pairs of cells (2, pairs) that share a side, or whose sides are periodic images."""
+    middles = masters[side_nodes(mesh, np.arange(side_count(mesh)))[:, -1]]
+    sides = np.argsort(middles, kind="stable")
+    shared = np.flatnonzero(np.diff(middles[sides]) == 0)
+    sides_of_a_cell = len(sides) // len(mesh.cells)
+    return sides[[shared, shared + 1]] // sides_of_a_cell
+
+
 def elimination_tree(mesh: Mesh, masters: Array, free: Array) -> Tree:
     """Return the elimination tree of the nodes `free`, numbered in that order. A node has its master's unknowns."""
     d = mesh.nodes.shape[1]
@@ -27,16 +36,16 @@ def elimination_tree(mesh: Mesh, masters: Array, free: Array) -> Tree:
     numbers[free] = np.arange(len(free))
     cells = numbers[masters][mesh.cells]
     levels = max(0, round(np.log2(mesh.nodes.size / _LEAF[d])))
-    middles = masters[side_nodes(mesh, np.arange(side_count(mesh)))[:, -1]]
-    sides = np.argsort(middles, kind="stable")
-    shared = np.flatnonzero(np.diff(middles[sides]) == 0)
-    neighbours = sides[[shared, shared + 1]] // (len(sides) // len(cells))
+    neighbours = _neighbours(mesh, masters)
 
     tree = Tree(cells, dissection.by_coordinates(cell_centers(mesh), neighbours, levels), levels, d)
     if tree.flops.sum() < _WORTH_METIS or 8 * tree.entries(symmetric=False) > _HOPELESS * machine_memory():
         return tree
     paths = dissection.by_graph(len(cells), neighbours, levels)
-    return tree if paths is None else min(tree, Tree(cells, paths, levels, d), key=lambda one: one.flops.sum())
+    if paths is None:
+        return tree
+    by_metis = Tree(cells, paths, levels, d)
+    return by_metis if by_metis.flops.sum() < tree.flops.sum() else tree
 
 
 def solve_bytes(mesh: Mesh, tree: Tree) -> int:
@@ -62,10 +71,12 @@ def check_solvable(mesh: Mesh, tree: Tree) -> None:
 def check_mesh_fits(mesh: Mesh) -> None:
     """Refuse a mesh that is too large to solve, before anything large is made. Its whole boundary counts as fixed."""
     d = mesh.nodes.shape[1]
-    at_worst = mesh.nodes.size * (2000 * mesh.nodes.size ** (1 / 3) if d == 3 else 8000)  # bytes
+    bytes_for_each_unknown = 2000 * mesh.nodes.size ** (1 / 3) if d == 3 else 8000
+    at_worst = mesh.nodes.size * bytes_for_each_unknown
     if at_worst > machine_memory():
         nodes = np.arange(len(mesh.nodes))
-        check_solvable(mesh, elimination_tree(mesh, nodes, np.setdiff1d(nodes, side_nodes(mesh, outline(mesh)))))
+        inner_nodes = np.setdiff1d(nodes, side_nodes(mesh, outline(mesh)))
+        check_solvable(mesh, elimination_tree(mesh, masters=nodes, free=inner_nodes))
 
 
 class Pattern:

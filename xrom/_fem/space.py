@@ -128,7 +128,8 @@ class Space:
         pairs, places = np.unique(nodes[:, :, None] * self.n_nodes + nodes[:, None, :], return_inverse=True)
         rows, columns = np.divmod(pairs, self.n_nodes)
         starts = np.searchsorted(rows, np.arange(self.n_nodes + 1))
-        return columns.astype(np.int32), starts.astype(np.int32), places.reshape(self.n_cells, -1).astype(np.int32)
+        places = places.reshape(self.n_cells, -1)
+        return columns.astype(np.int32), starts.astype(np.int32), places.astype(np.int32)
 
     def assemble(self, local: Array, cells: Array | slice = slice(None)) -> sparse.csr_array:
         """Sum cell matrices (cells, nodes, nodes) into a matrix over the nodes."""

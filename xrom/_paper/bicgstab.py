@@ -16,11 +16,13 @@ class Preconditioner(Protocol):
 
 
 class _State(NamedTuple):
-    shadow: DeviceArray
+    """What one step hands to the next, in van der Vorst's letters."""
+
+    shadow: DeviceArray  # the first residual
     x: DeviceArray
-    r: DeviceArray
-    p: DeviceArray
-    rho: DeviceArray
+    r: DeviceArray  # the residual
+    p: DeviceArray  # the direction of search
+    rho: DeviceArray  # (B, 1): shadow . r
 
 
 def bicgstab(
@@ -65,9 +67,9 @@ def bicgstab(
         p = r + (rho_next / rho) * (alpha / omega) * (p - omega * v)
         state = _State(shadow, x, r, p, rho_next)
         cosine = rho_next / xp.sqrt(square) / xp.sqrt(dot(shadow, shadow))
-        square, cosine, product = backend.download(xp.concat([square, cosine, alpha * omega], axis=1)).T
-        done = square <= 1
-        broke_down = ~(abs(cosine) > eps**2) | (product == 0)
+        squares, cosines, products = backend.download(xp.concat([square, cosine, alpha * omega], axis=1)).T
+        done = squares <= 1
+        broke_down = ~(abs(cosines) > eps**2) | (products == 0)
         leaving = done | broke_down | (step == limit)
         if leaving.any():
             rows = active.retire(leaving, done, step, x)

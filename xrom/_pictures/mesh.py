@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -57,21 +58,35 @@ def _figure_3d(mesh: Mesh) -> Figure:
 
 
 def _plane_figure(mesh: Mesh) -> Figure:
-    corners = cell_type(mesh).corners
+    """Return the figure of a plane mesh. A very long one is stretched across."""
     aspect = float(np.divide(*np.ptp(mesh.nodes, axis=0)))
-    figure = Figure((11, float(np.clip(1.6 + 10 / aspect, 3, 10))), layout="constrained")
+    height = float(np.clip(1.6 + 10 / aspect, 3, 10))
+    figure = Figure((11, height), layout="constrained")
     axes = figure.subplots()
-    stretched = not 1 / 12 < aspect < 12
-    rings = mesh.nodes[mesh.cells[:, [node for side in range(corners) for node in (side, side + corners)]]]
+    _draw_regions(axes, mesh)
+    axes.add_collection(LineCollection(list(_lines(mesh, outline(mesh))), colors="black"))
+    _draw_boundaries(axes, mesh)
+    axes.margins(0.08, 0.2)
+    label_axes(axes, ("x", "y"), stretched=not 1 / 12 < aspect < 12)
+    return figure
+
+
+def _draw_regions(axes: Axes, mesh: Mesh) -> None:
+    """Draw a plane mesh's cells, with each region shaded and named."""
+    corners = cell_type(mesh).corners
+    around_a_cell = [node for side in range(corners) for node in (side, side + corners)]
+    rings = mesh.nodes[mesh.cells[:, around_a_cell]]
     shades = np.tile([0.96, 0.96, 0.96, 1], (len(rings), 1))
-    regions = _largest_first(mesh.regions)
-    for number, (name, cells) in enumerate(regions[:_MOST_NAMES]):
+    for number, (name, cells) in enumerate(_largest_first(mesh.regions)[:_MOST_NAMES]):
         shades[cells] = colormaps["Pastel1"](number % 8)
         box = {"facecolor": shades[cells[0]], "edgecolor": "grey"}
         axes.annotate(plain_text(name), _most_central(cell_centers(mesh)[cells]), ha="center", style="italic", bbox=box)
     width = 0.3 if len(rings) <= _MOST_OUTLINED_CELLS else 0
     axes.add_collection(PolyCollection(list(rings), facecolors=shades, edgecolors="darkgrey", linewidths=width))
-    axes.add_collection(LineCollection(list(_lines(mesh, outline(mesh))), colors="black"))
+
+
+def _draw_boundaries(axes: Axes, mesh: Mesh) -> None:
+    """Draw a plane mesh's boundaries in colours, each with a label that points inwards."""
     curves = _largest_first(mesh.boundaries)
     for number, (name, sides) in enumerate(curves[:_MOST_NAMES]):
         lines = _lines(mesh, sides)
@@ -90,9 +105,6 @@ def _plane_figure(mesh: Mesh) -> Figure:
             bbox={"facecolor": "white", "edgecolor": color},
             arrowprops={"arrowstyle": "-", "color": color},
         )
-    axes.margins(0.08, 0.2)
-    label_axes(axes, ("x", "y"), stretched=stretched)
-    return figure
 
 
 def _largest_first(groups: Mapping[str, Array]) -> list[tuple[str, Array]]:

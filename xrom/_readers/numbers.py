@@ -32,7 +32,7 @@ class DecimalMark:
         self._mark = mark
         self._delimiter = delimiter
         self._sure: dict[str, tuple[str, int, int]] = {}  # for each mark, the first cell that proves it
-        self._unsure: dict[str, tuple[str, int, int]] = {}
+        self._unsure: dict[str, tuple[str, int, int]] = {}  # and the first in which it may mark thousands
 
     @staticmethod
     def resembles(cell: str) -> bool:
@@ -42,7 +42,8 @@ class DecimalMark:
     def observe(self, cell: str, line: int, column: int) -> None:
         mark = "," if "," in cell else "."
         if mark not in self._sure and mark in cell and self.resembles(cell):
-            (self._unsure if _GROUPED.fullmatch(cell) else self._sure).setdefault(mark, (cell, line, column))
+            evidence = self._unsure if _GROUPED.fullmatch(cell) else self._sure
+            evidence.setdefault(mark, (cell, line, column))
 
     def settle(self, file: str) -> None:
         if self._mark is not None:
@@ -73,10 +74,11 @@ class DecimalMark:
             return float(cell), cell
         text = cell.translate(_SPELLINGS).removeprefix("'")
         if self._mark != "either":
-            other = "," if self._mark == "." else "."
-            if other in text and not re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}(\{other}\d{{3}})+(\{self._mark}\d*)?", text):
+            thousands = "," if self._mark == "." else "."
+            in_groups_of_three = rf"[+-]?[1-9]\d{{0,2}}(\{thousands}\d{{3}})+(\{self._mark}\d*)?"
+            if thousands in text and not re.fullmatch(in_groups_of_three, text):
                 raise ValueError(cell)
-            text = text.replace(other, "")
+            text = text.replace(thousands, "")
         text = text.replace(",", ".")
         if not PLAIN_NUMBER.fullmatch(text):
             raise ValueError(cell)

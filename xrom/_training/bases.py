@@ -44,23 +44,32 @@ def orthonormalize(
     `product` applies the inner product's matrix. Normalising a tiny remainder magnifies its rounding, so
     `repair` puts the rows back into their subspace between the passes. Remainders are judged against `sizes`.
     """
-    for least in (_DEPENDENT * sizes, np.full(len(vectors), 0.5)):
-        vectors = vectors - (product(vectors) @ basis.T) @ basis
-        images = product(vectors)
-        kept = 0
-        for vector, image, floor in zip(vectors, images, least, strict=False):
-            shares = vectors[:kept] @ image
-            vector = vector - shares @ vectors[:kept]
-            image = image - shares @ images[:kept]
-            square = vector @ image
-            if square > floor**2:
-                vectors[kept] = vector / np.sqrt(square)
-                images[kept] = image / np.sqrt(square)
-                kept += 1
-        if kept == 0:
-            return vectors[:0]
-        vectors = repair(vectors[:kept])
+    # After the first pass the rows are unit vectors, and one that loses half its length was only rounding.
+    for floors in (_DEPENDENT * sizes, np.full(len(vectors), 0.5)):
+        outside_the_basis = vectors - (product(vectors) @ basis.T) @ basis
+        vectors = _gram_schmidt(outside_the_basis, product(outside_the_basis), floors)
+        if not len(vectors):
+            break
+        vectors = repair(vectors)
     return vectors
+
+
+def _gram_schmidt(vectors: Array, images: Array, floors: Array) -> Array:
+    """Return orthonormal rows that span the `vectors`, less any whose remainder is below its floor.
+
+    `images` are their products with the inner product's matrix. Both arrays are overwritten.
+    """
+    kept = 0
+    for number in range(len(vectors)):
+        shares = vectors[:kept] @ images[number]
+        vector = vectors[number] - shares @ vectors[:kept]
+        image = images[number] - shares @ images[:kept]
+        square = vector @ image
+        if square > floors[number] ** 2:
+            vectors[kept] = vector / np.sqrt(square)
+            images[kept] = image / np.sqrt(square)
+            kept += 1
+    return vectors[:kept]
 
 
 def extend(model: FullModel, bases: Bases, parameters: Array, states: Array) -> Bases:
@@ -84,32 +93,34 @@ def extend(model: FullModel, bases: Bases, parameters: Array, states: Array) -> 
     def schur(pressures: Array) -> Array:  # In this product, orthonormal pressures have orthonormal supremizers.
         return supremizers(pressures) @ equations.gradient
 
-    def grow(velocity: Array, pressure: Array, sizes: Array) -> tuple[Array, Array]:
-        pressure_sizes = np.sqrt(pressure**2 @ equations.cell_pressure_mass.diagonal(0, 1, 2).ravel())
-        return (
-            orthonormalize(velocity, bases.velocity[lifts:], h1, solenoidal, sizes),
-            orthonormalize(pressure, bases.pressure, schur, equations.normalize, pressure_sizes),
-        )
+    def new_velocity_modes(vectors: Array, sizes: Array) -> Array:
+        return orthonormalize(vectors, bases.velocity[lifts:], h1, solenoidal, sizes)
+
+    def new_pressure_modes(vectors: Array) -> Array:
+        mass_diagonal = equations.cell_pressure_mass.diagonal(axis1=1, axis2=2).ravel()
+        return orthonormalize(vectors, bases.pressure, schur, equations.normalize, np.sqrt(vectors**2 @ mass_diagonal))
 
     boundary = model.case.weights(parameters).boundary
     interior = equations.free_space.project(velocity - boundary @ bases.velocity[:lifts])
-    modes, pressures = grow(
-        interior, pressure, np.sqrt(abs(np.vecdot(velocity, h1(velocity))) + (velocity**2).mean(axis=1))
-    )
-    if len(bases.parameters) == 0 and not (len(modes) and len(pressures)):
-        # The lift alone is the flow, or there is no pressure. An arbitrary mode keeps the systems non-empty.
-        rng = np.random.default_rng(0)
-        noise = solenoidal(rng.standard_normal((1, equations.n_velocity)))
-        spare = grow(noise, equations.normalize(rng.standard_normal((1, equations.n_pressure))), np.zeros(1))
-        modes = modes if len(modes) else spare[0]
-        pressures = pressures if len(pressures) else spare[1]
+    velocity_sizes = np.sqrt(abs(np.vecdot(velocity, h1(velocity))) + (velocity**2).mean(axis=1))
+    modes = new_velocity_modes(interior, velocity_sizes)
+    pressures = new_pressure_modes(pressure)
+
+    # If the lift alone is the first flow, or it has no pressure, an arbitrary mode keeps the systems from being empty.
+    rng = np.random.default_rng(0)
+    if not len(bases.parameters) and not len(modes):
+        modes = new_velocity_modes(solenoidal(rng.standard_normal((1, equations.n_velocity))), np.zeros(1))
+    if not len(bases.parameters) and not len(pressures):
+        pressures = new_pressure_modes(equations.normalize(rng.standard_normal((1, equations.n_pressure))))
+
     basis = _append(bases.velocity, modes)
+    coefficients = np.hstack([boundary, h1(interior) @ basis[lifts:].T])
     return Bases(
-        basis,
-        _append(bases.supremizers, supremizers(pressures)) if len(pressures) else bases.supremizers,
-        _append(bases.pressure, pressures),
-        np.vstack([bases.parameters, parameters]),
-        np.vstack([widen(bases.snapshots, len(basis)), np.hstack([boundary, h1(interior) @ basis[lifts:].T])]),
+        velocity=basis,
+        supremizers=_append(bases.supremizers, supremizers(pressures)) if len(pressures) else bases.supremizers,
+        pressure=_append(bases.pressure, pressures),
+        parameters=np.vstack([bases.parameters, parameters]),
+        snapshots=np.vstack([widen(bases.snapshots, len(basis)), coefficients]),
     )
 
 

@@ -33,29 +33,30 @@ def tested_viscous(model: FullModel, tests: Array, trials: Array) -> Array:
 def project(model: FullModel, bases: Bases, known: Operators | None = None) -> Operators:
     """Return the projected operators that a solve for the velocity needs. Rows that are `known` are kept."""
     lifts = len(model.case.boundary.coefficients)
-    loads = model.case.force.dense()
     lift = bases.velocity[:lifts]
     modes = bases.velocity[lifts:]
     terms = len(model.equations.viscous_terms)
     old = known.velocity.viscous.shape[1] if known else 0
-    k = len(modes)
-    fresh = tested_viscous(model, modes[old:], bases.velocity)
-    viscous = np.empty((terms, k, k))
-    lifting = fresh[:, :, :lifts]
-    viscous[:, old:] = fresh[:, :, lifts:]
-    viscous[:, :old, old:] = fresh[:, :, lifts : lifts + old].mT
     old_supremizers = known.pressure.lifting.shape[1] if known else 0
+
+    # Only the rows of the new modes are computed. Their columns follow by symmetry.
+    lifting, new_rows = np.split(tested_viscous(model, modes[old:], bases.velocity), [lifts], axis=2)
+    viscous = np.empty((terms, len(modes), len(modes)))
+    viscous[:, old:] = new_rows
+    viscous[:, :old, old:] = new_rows[:, :, :old].mT
     pressure_lifting = tested_viscous(model, bases.supremizers[old_supremizers:], lift)
     if known:
         viscous[:, :old, :old] = known.velocity.viscous
         lifting = np.concatenate([known.velocity.lifting, lifting], axis=1)
         pressure_lifting = np.concatenate([known.pressure.lifting, pressure_lifting], axis=1)
-    unused = np.zeros((terms, 0, 0))
+
+    loads = model.case.force.dense()
+    left_for_later = np.zeros((terms, 0, 0))
     return Operators(
-        Rows(viscous, np.ascontiguousarray(lifting), loads @ modes.T),
-        Rows(unused, pressure_lifting, loads @ bases.supremizers.T),
-        unused,
-        lift @ lift.T / model.space.n_nodes,
+        velocity=Rows(viscous, np.ascontiguousarray(lifting), loads @ modes.T),
+        pressure=Rows(left_for_later, pressure_lifting, loads @ bases.supremizers.T),
+        supremizer_viscous=left_for_later,
+        lift_gram=lift @ lift.T / model.space.n_nodes,
     )
 
 

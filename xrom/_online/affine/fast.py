@@ -34,7 +34,8 @@ def solve_fast(
     refresh_every = _REFRESH_EVERY if tol > 1e-9 else 1
     for step in range(limit + 1):
         in_float32 = step < float32_steps
-        if step and not in_float32 and (step - float32_steps) % refresh_every == 0:
+        refresh_is_due = not in_float32 and (step - float32_steps) % refresh_every == 0
+        if step > 0 and refresh_is_due:
             steps.refresh()
         apply = convection.apply_in_float32 if in_float32 else convection.apply
         size = steps.residual_norms(apply(steps.coefficients()))
@@ -49,5 +50,6 @@ def solve_fast(
                 break
         steps.advance()
     x, image = steps.results()
-    converged = system.relative_norms(image - system.velocity_rows.apply(samples.viscosity, x), samples.scale) <= tol
+    true_residual = image - system.velocity_rows.apply(samples.viscosity, x)
+    converged = system.relative_norms(true_residual, samples.scale) <= tol
     return Outcome(x, converged, active.iterations, np.zeros_like(active.iterations))

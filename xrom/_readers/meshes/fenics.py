@@ -1,6 +1,7 @@
 """XDMF, and DOLFIN's XML. FEniCS keeps the markers in further grids or files, which meshio alone does not read."""
 
 import copy
+from collections.abc import Iterator
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -31,20 +32,29 @@ def _grids(file: Path) -> list[MeshFile]:
         geometry = root.find(".//Geometry")
         for grid in root.iter("Grid"):
             topology = grid.find("Topology")
-            if geometry is None or topology is None or not len(topology):
-                continue
-            # A copy of one grid, with the spellings and the parts that meshio knows.
-            alone = ElementTree.Element("Xdmf")
-            parts = ElementTree.SubElement(ElementTree.SubElement(alone, "Domain"), "Grid")
-            own = grid.find("Geometry")
-            parts.extend([copy.deepcopy(topology), geometry if own is None else own, *grid.findall("Information")])
-            parts.extend(part for part in grid.findall("Attribute") if part.get("Center") == "Cell")
-            spelling = parts[0].attrib.pop("TopologyType", None) or parts[0].attrib["Type"]
-            parts[0].set("Type", spelling.capitalize())
-            meshes.append(from_meshio(XdmfReader(file).read_xdmf3(alone)))
+            if geometry is not None and topology is not None and len(topology):
+                meshes.append(from_meshio(XdmfReader(file).read_xdmf3(_alone(grid, topology, geometry))))
         if not meshes:
             raise ValueError("it has no grid")
     return meshes
+
+
+def _alone(
+    grid: ElementTree.Element, topology: ElementTree.Element, shared: ElementTree.Element
+) -> ElementTree.Element:
+    """Return a document of one `grid`, with only the spellings and the parts that meshio knows.
+
+    A grid with no geometry of its own takes the `shared` one.
+    """
+    topology = copy.deepcopy(topology)
+    kind = topology.attrib.pop("TopologyType", None) or topology.attrib["Type"]
+    topology.set("Type", kind.capitalize())
+    geometry = grid.find("Geometry")
+    on_cells = [attribute for attribute in grid.findall("Attribute") if attribute.get("Center") == "Cell"]
+    document = ElementTree.Element("Xdmf")
+    copied = ElementTree.SubElement(ElementTree.SubElement(document, "Domain"), "Grid")
+    copied.extend([topology, shared if geometry is None else geometry, *grid.findall("Information"), *on_cells])
+    return document
 
 
 def read_xdmf(file: Path, markers: Path | None) -> MeshFile:
@@ -82,7 +92,8 @@ def read_xml(file: Path, markers: Path | None) -> MeshFile:
         root = ElementTree.parse(file).getroot()
         vertices = list(root.iter("vertex"))
         tetrahedra = list(root.iter("tetrahedron"))
-        simplices, d = (tetrahedra, 3) if tetrahedra else (list(root.iter("triangle")), 2)
+        simplices = tetrahedra or list(root.iter("triangle"))
+        d = 3 if tetrahedra else 2
         if not simplices:
             raise ValueError("it has no triangles or tetrahedra")
         points = _columns(vertices, [axis for axis in "xyz" if axis in vertices[0].attrib], float)
@@ -95,12 +106,20 @@ def read_xml(file: Path, markers: Path | None) -> MeshFile:
 
         cells = np.sort(in_order, axis=1)
         blocks = [block(in_order, {})]
-        for document in [root, *(ElementTree.parse(other).getroot() for other in _marker_files(file, markers))]:
-            for values in (*document.iter("mesh_value_collection"), *document.iter("mesh_function")):
-                if values.get("dim") in (str(d - 1), str(d)) and values.find("mesh_value_collection") is None:
-                    nodes, tags = _marked(values, cells)
-                    blocks.append(block(nodes, {str(tag): rows for tag, rows in rows_by_tag(tags).items()}))
+        companions = [ElementTree.parse(other).getroot() for other in _marker_files(file, markers)]
+        for document in [root, *companions]:
+            for values in _marker_lists(document, d):
+                nodes, tags = _marked(values, cells)
+                blocks.append(block(nodes, {str(tag): rows for tag, rows in rows_by_tag(tags).items()}))
         return MeshFile(points, blocks, {})
+
+
+def _marker_lists(document: ElementTree.Element, dimension: int) -> Iterator[ElementTree.Element]:
+    """Yield the elements that list the markers of cells or of facets."""
+    for values in (*document.iter("mesh_value_collection"), *document.iter("mesh_function")):
+        only_wraps_another = values.find("mesh_value_collection") is not None
+        if values.get("dim") in (str(dimension - 1), str(dimension)) and not only_wraps_another:
+            yield values
 
 
 def _marked(values: ElementTree.Element, cells: Array) -> tuple[Array, Array]:
@@ -124,10 +143,13 @@ def _numbered_facets(facets: Array, numbers: Array, tags: Array) -> Array:
     the two apart.
     """
     unique, first, uses = np.unique(facets, axis=0, return_index=True, return_counts=True)
-    usual = max(rows_by_tag(tags).items(), key=lambda item: len(item[1]), default=(0, None))[0]
-    marked = numbers[tags != usual] if len(numbers) == len(unique) else numbers
+    marked = numbers
+    if len(numbers) == len(unique):  # Every facet is listed, so the commonest tag stands for none.
+        values, counts = np.unique(tags, return_counts=True)
+        marked = numbers[tags != values[counts.argmax()]]
     orders = (np.arange(len(unique)), np.argsort(first))
     on_boundary = [np.count_nonzero(uses[order[marked]] == 1) for order in orders]
     if max(on_boundary) < len(marked) / 2:
         raise XromError("Its facet markers do not fit the mesh's facets. Save the mesh and its markers as XDMF.")
-    return unique[orders[int(np.argmax(on_boundary))][numbers]]
+    order = orders[int(np.argmax(on_boundary))]
+    return unique[order[numbers]]

@@ -121,24 +121,29 @@ class PatchBuilder:
     ) -> tuple[Array, Array]:
         """Return the pressure's usual error over the velocity's in each zone, and each output's over the velocity's."""
         source = self._members
-        values = choice.tests.values
-        count = len(self._trained.outputs)
+        case = self._model.case
+        tests = choice.tests
         host = NumPyBackend()
-        weights = DeviceWeights.of(host, self._model.case.weights(values))
+        weights = DeviceWeights.of(host, case.weights(tests.values))
         table = host.download(DeviceForms(host, errors).values(weights, choice.c))
-        in_outputs, in_velocity, in_pressure = np.split(table, [count, -counts[PRESSURE]], axis=1)
-        in_zones = norm(in_velocity.reshape(len(table), len(resistance), -1), axis=2)
-        found = source.completed(values, choice.c[:, source.lifts :] @ choice.basis)
-        in_outputs = reported_change(self._model.case, values, found.raw_outputs, -in_outputs)
-        from_global = norms(found.pressure - choice.tests.pressure, source.pressure_gram)
+        raw_errors, of_velocity, of_pressure = np.split(table, [len(case.outputs), -counts[PRESSURE]], axis=1)
+        by_zone = norm(of_velocity.reshape(len(table), len(resistance), -1), axis=2)
+        in_velocity = norm(by_zone, axis=1)
+        found = source.completed(tests.values, choice.c[:, source.lifts :] @ choice.basis)
+        in_outputs = reported_change(case, tests.values, found.raw_outputs, -raw_errors)
+
         # A pressure that is worse than the velocity lacks a mode of its own, which the projections do see.
-        as_velocity = norm(in_zones, axis=1) / norms(choice.tests.c, source.gram)
-        as_velocity *= norms(choice.tests.pressure, source.pressure_gram)
-        seen = _LEAST_SHARE * np.minimum(norm(in_pressure, axis=1), as_velocity)
-        of_stress = np.maximum(seen, from_global) / norm(in_zones * resistance, axis=1)
-        shares = np.column_stack([of_stress, in_outputs / norm(in_zones, axis=1, keepdims=True)])
-        usual = np.median(np.nan_to_num(shares, posinf=0), axis=0)
-        return usual[0] * resistance, usual[1:]
+        pressure_sizes = norms(tests.pressure, source.pressure_gram)
+        as_poor_as_the_velocity = in_velocity / norms(tests.c, source.gram) * pressure_sizes
+        projected = _LEAST_SHARE * np.minimum(norm(of_pressure, axis=1), as_poor_as_the_velocity)
+        from_the_global_model = norms(found.pressure - tests.pressure, source.pressure_gram)
+        in_pressure = np.maximum(projected, from_the_global_model)
+
+        def usual(shares: Array) -> Array:
+            return np.median(np.nan_to_num(shares, posinf=0), axis=0)
+
+        stress_errors = norm(by_zone * resistance, axis=1)
+        return usual(in_pressure / stress_errors) * resistance, usual(in_outputs / in_velocity[:, None])
 
     def _probes(self, point: Array, state: Array, factor: Factor, few: Solved, zones: Array) -> tuple[Array, Array]:
         model = self._model
