@@ -216,6 +216,7 @@ class ReducedModel:
 
 
 def wrap_model(reduced: Reduced, problem: Problem | None = None) -> ReducedModel:
+    """Return the public object that covers a trained model."""
     rom = ReducedModel.__new__(ReducedModel)
     rom._answerer = Answerer(reduced)  # noqa: SLF001
     rom._problem = problem or wrap_problem(reduced.full)  # noqa: SLF001
@@ -223,12 +224,14 @@ def wrap_model(reduced: Reduced, problem: Problem | None = None) -> ReducedModel
 
 
 def unwrap_answerer(rom: Any) -> Answerer:
+    """Return the model and its checker, from under their public cover."""
     if not isinstance(rom, ReducedModel):
         raise XromError(f"Expected a reduced model, from xrom.train or xrom.load, not {brief(rom)}.")
     return rom._answerer  # noqa: SLF001
 
 
 def unwrap_model(rom: Any) -> Reduced:
+    """Return the trained model that a public `ReducedModel` covers."""
     return unwrap_answerer(rom).reduced
 
 

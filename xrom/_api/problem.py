@@ -38,8 +38,8 @@ class Problem:
         force: The body force for each unit of volume, by region.
         outputs: The numbers to compute from each flow, by name.
         fluid: The properties of the fluid other than its viscosity, such as `density`.
-        porous: The `permeability` and the `inertial` coefficient of each porous region, by name.
         shape: How the parameters move the mesh.
+        porous: The `permeability` and the `inertial` coefficient of each porous region, by name.
         axisymmetric: Whether x is an axis of revolution and y the radius.
         description: Your own words about the case. A model keeps them.
 
@@ -169,12 +169,14 @@ class Problem:
 
 
 def wrap_problem(model: FullModel) -> Problem:
+    """Return the public object that covers a full model."""
     problem = Problem.__new__(Problem)
     problem._model = model  # noqa: SLF001
     return problem
 
 
 def unwrap_problem(problem: Problem) -> FullModel:
+    """Return the full model that a public `Problem` covers."""
     return problem._model  # noqa: SLF001
 
 

@@ -46,6 +46,8 @@ class LaneCholesky:
 
 
 class CompiledBackend(NumPyBackend):
+    """NumPy's backend, with the hottest loops compiled."""
+
     def __init__(self, precision: str) -> None:
         super().__init__(precision)
         # glibc returns each freed array of a few MB to the system, and faults it in again, which costs a fifth of

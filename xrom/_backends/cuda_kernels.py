@@ -46,9 +46,11 @@ class Kernels:
         self._functions = dict[str, Any]()
 
     def empty(self, *shape: int) -> DeviceArray:
+        """Return an array on the device whose contents are not set."""
         return self._cupy.empty(shape, dtype=self._precision)
 
     def blocks_for(self, threads: int) -> int:
+        """Return the number of blocks that hold so many `threads`."""
         return math.ceil(threads / THREADS)
 
     def launch(self, kernel: str, blocks: int, *arguments: Any, template: tuple[int, ...] = ()) -> None:

@@ -28,6 +28,8 @@ def _few_and_large(count: int, n: int, *_: int) -> bool:
 
 
 class CuPyBackend(Backend):
+    """The backend of one CUDA device, with fused kernels for the hot paths."""
+
     kernels: Kernels
 
     def __init__(self, device: Any, precision: str) -> None:

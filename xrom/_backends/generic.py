@@ -30,9 +30,11 @@ ChosenProducts = Callable[[DeviceArray, Array], DeviceArray]
 class Mixer(Protocol):
     """Anderson's acceleration of a batch, as in `Anderson`."""
 
-    def step(self, residual: DeviceArray, image: DeviceArray) -> DeviceArray: ...
+    def step(self, residual: DeviceArray, image: DeviceArray) -> DeviceArray:
+        """Return the next iterates, from the present ones' `residual` and `image`."""
 
-    def keep(self, rows: DeviceArray) -> None: ...
+    def keep(self, rows: DeviceArray) -> None:
+        """Forget all the samples but these `rows`."""
 
 
 class Factors(Protocol):
@@ -70,9 +72,11 @@ class Backend:
         return True
 
     def upload(self, array: Array) -> DeviceArray:
+        """Return a host's array on the device, in the backend's precision."""
         return self.xp.asarray(np.ascontiguousarray(array, dtype=self.precision), device=self.device)
 
     def indices(self, array: Array) -> DeviceArray:
+        """Return a host's whole numbers on the device."""
         return self.xp.asarray(np.ascontiguousarray(array, dtype=np.int64), device=self.device)
 
     def take_rows(self, array: DeviceArray, rows: Array) -> DeviceArray:
@@ -90,6 +94,7 @@ class Backend:
             return np.asarray(to_device(array, device(self.xp.asarray(0))))
 
     def zeros(self, *shape: int) -> DeviceArray:
+        """Return zeros on the device, in the backend's precision."""
         with self.scope():
             return self.xp.zeros(shape, dtype=self.dtype, device=self.device)
 
@@ -110,6 +115,7 @@ class Backend:
         return self.chunks(count, 24 * tensor_size)
 
     def map(self, function: Callable[[Any], Any], chunks: Sequence[Any]) -> list[Any]:
+        """Return the result of a `function` for each of some `chunks`, on threads if that helps."""
         with self.scope():
             return [function(chunk) for chunk in chunks]
 
@@ -118,6 +124,7 @@ class Backend:
         return self._isolated(self.xp.linalg.solve, matrices, rhs[..., None])[..., 0]
 
     def inverse(self, matrices: DeviceArray) -> DeviceArray:
+        """Return the inverses of `matrices` (B, n, n). A singular one spoils its own sample only."""
         return self._isolated(self.xp.linalg.inv, matrices)
 
     def _isolated(self, function: Callable[..., DeviceArray], *stacks: DeviceArray) -> DeviceArray:
@@ -158,6 +165,7 @@ class Backend:
         return multiply
 
     def mixer(self, depth: int) -> Mixer:
+        """Return Anderson's acceleration for one batch, with a memory of `depth` steps."""
         return Anderson(self.xp, depth)
 
     def sum_solver(self, terms: Array) -> SumSolver:

@@ -12,6 +12,8 @@ def row_products(matrices: DeviceArray, vectors: DeviceArray) -> DeviceArray:
 
 
 class Stack(Protocol):
+    """One matrix for each sample of a batch, which multiplies that sample's row vector."""
+
     def apply(self, vectors: DeviceArray) -> DeviceArray: ...
 
     def take(self, rows: DeviceArray) -> "Stack":

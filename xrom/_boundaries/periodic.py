@@ -27,6 +27,7 @@ def periodic_masters(space: Space, conditions: list[Condition]) -> Array:
 
 
 def _images(space: Space, sides: Array, partner: str) -> Array:
+    """Return the nodes of some `sides`, and their images on the boundary `partner`: (2, nodes)."""
     from scipy.spatial import KDTree
 
     mesh = space.mesh

@@ -155,6 +155,7 @@ class Ambient:
 
     @staticmethod
     def zero(dimension: int) -> "Ambient":
+        """Return the ambient pressure of a case that has none."""
         none = np.zeros(0, dtype=np.int64)
         return Ambient(terms=(), rim_nodes=none, formula_rows=none, rim_motion=np.zeros((0, dimension, 0)))
 
@@ -167,6 +168,7 @@ class Weights(NamedTuple):
     force: Array
 
     def at(self, rows: int | slice | Array) -> "Weights":
+        """Return the weights of some samples, or of one."""
         return Weights(*(part[rows] for part in self))
 
     def moved(self, step: "Weights", sign: float) -> "Weights":
@@ -205,6 +207,7 @@ class Case:
 
     @property
     def dimension(self) -> int:
+        """The number of coordinates: 2 or 3."""
         return int(self.mesh.nodes.shape[1])
 
     @cached_property
@@ -219,10 +222,12 @@ class Case:
 
     @property
     def moves(self) -> bool:
+        """Whether any node of the mesh may move with the parameters."""
         return len(self.shape.moving_nodes) > 0
 
     @cached_property
     def shear_dependent(self) -> bool:
+        """Whether the viscosity depends on the shear rate anywhere."""
         return any(uses(formula.texts[0], self.parameters, SHEAR_RATE) for formula in self.formulas.viscosity)
 
     @property
@@ -233,6 +238,7 @@ class Case:
 
     @cached_property
     def has_expressions(self) -> bool:
+        """Whether any output is an expression of the others."""
         return any(output.kind == "expression" for output in self.outputs.values())
 
     @property

@@ -20,6 +20,7 @@ _REASONS = {
 
 
 def refuse_unsupported(what: str, name: object) -> None:
+    """Refuse the `name` of something that xrom lacks, with the reason. `what` says what kind of name it is."""
     reason = _REASONS.get(str(name).lower().replace("_", "-").replace(" ", "-"))
     if reason:
         raise XromError(f"The {what} {name!r} is not supported. {reason}")

@@ -22,9 +22,13 @@ from .stability import STABLE, UNKNOWN, surveyed_stability
 
 
 class Checker(Protocol):
-    def errors(self, flows: Flows) -> Errors: ...
+    """The source of what decides a batch's status."""
 
-    def accurate(self, flows: Flows, errors: Errors, max_error: float) -> Array: ...
+    def errors(self, flows: Flows) -> Errors:
+        """Return the flows' errors, estimated on the mesh."""
+
+    def accurate(self, flows: Flows, errors: Errors, max_error: float) -> Array:
+        """Return whether each flow's `errors` are all within `max_error`."""
 
     def stability(self, flows: Flows, *, at_no_cost: bool) -> Array:
         """Return STABLE, UNSTABLE or UNKNOWN for the flow that grows out of Stokes flow at each sample."""
@@ -82,14 +86,17 @@ class ReducedChecker:
 
     @property
     def output_scales(self) -> Array:
+        """What the outputs' errors are relative to: (outputs,)."""
         return self._review.output_scales
 
     @property
     def trusts_quick_estimates(self) -> bool:
+        """Whether the estimates that need no mesh can be used. An older file's may be tuned to wrong scales."""
         return self._review.trusts_quick_estimates
 
     @cached_property
     def _survey(self) -> Stability:
+        """The survey of stability: the stored one, or else a short one that is made now."""
         stored = self._trained.stability
         if len(stored.parameters):
             return stored

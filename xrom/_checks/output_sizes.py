@@ -23,6 +23,8 @@ _INFLATED = 1.5  # times the true size
 
 
 class Review(NamedTuple):
+    """What a check of a model's stored scales found."""
+
     output_scales: Array  # (outputs,): what the outputs' errors are relative to
     trusts_quick_estimates: bool
 

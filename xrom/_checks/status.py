@@ -49,6 +49,7 @@ class CheckedFlows:
         return CheckedFlows(self.flows.take(rows), self._checker, self._criteria, errors, status)
 
     def with_full_solves(self, replaced: Array, solves: Flows) -> "CheckedFlows":
+        """Return these flows, with the samples that are marked as `replaced` giving way to full `solves`."""
         full = CheckedFlows(solves, self._checker, self._criteria)
         status = self.status().copy()
         status[replaced] = full.status()
@@ -58,6 +59,7 @@ class CheckedFlows:
         )
 
     def errors(self) -> Errors:
+        """Return the estimated errors. They are NaN if no estimates were asked for."""
         if self._errors is None and self._criteria.estimate:
             self._errors = self._checker.errors(self.flows)
         return self._errors or Errors.unknown(self.flows.model.case, len(self.flows))
@@ -73,6 +75,7 @@ class CheckedFlows:
         return self._status
 
     def _decide(self) -> Array:
+        """Return each sample's status. Of several faults, the one that is found last here is named."""
         flows = self.flows
         checker = self._checker
         criteria = self._criteria
@@ -130,6 +133,7 @@ class Answerer:
         return Answerer, (self.reduced,)
 
     def judge(self, flows: Flows, request: Request) -> CheckedFlows:
+        """Return some of the model's flows, ready to be checked as a `request` asks."""
         return CheckedFlows(flows, self.checker, request.criteria)
 
     def at_once(self, values: Array, request: Request) -> tuple[CheckedFlows, bool]:

@@ -35,6 +35,8 @@ class Question(NamedTuple):
 
 
 class Finding(NamedTuple):
+    """The full model's answer to a `Question`."""
+
     point: Array
     growth_rate: float  # NaN if the flow or its rate was not found
     scaled_rate: float
@@ -108,6 +110,7 @@ def first_findings(
 
 
 def summarize(model: FullModel, findings: list[Finding], branching: bool) -> Stability:
+    """Return the survey that some `findings` make, without any interpolation between them."""
     known = [finding for finding in findings if np.isfinite(finding.growth_rate)]
     branching = branching or any(finding.branching for finding in findings)
     plain = all(finding.scaled_rate < _PLAINLY_STABLE for finding in findings)

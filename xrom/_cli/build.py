@@ -175,6 +175,7 @@ def _fell_short(rom: "xrom.ReducedModel", preset: str | None, tol: float | None,
 
 
 def _read_samples(path: Path, problem: "xrom.Problem", encoding: str | None, decimal: str | None) -> Any:
+    """Return the samples (B, m) in a table. A row that cannot be read is an error."""
     import numpy as np
 
     from .._readers.table import open_table

@@ -30,6 +30,8 @@ _ALONG = 1e-6  # of a wall's speed: the most that may cross it
 
 
 class Boundary(NamedTuple):
+    """A case's boundary conditions, tabulated on its mesh."""
+
     velocity: Terms
     formulas: Formulas  # the other velocities
     shape: Shape  # with its turning boundaries

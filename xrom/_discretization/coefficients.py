@@ -154,6 +154,7 @@ def read_loads(
 def _force(
     space: Space, parameters: Parameters, entries: dict[str, Any], regions: dict[str, Array], density: str
 ) -> Terms:
+    """Return the body force's load as terms. One that does not split is a `NoSplitError`."""
     total = TermSum(space.dimension * space.n_nodes, density)
     for name, cells in regions.items():
         unknowns = space.unknowns(space.connectivity[:, cells])

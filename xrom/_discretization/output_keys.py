@@ -23,6 +23,7 @@ from .._outputs.sections import oriented
 
 
 def read_outputs(motion: Motion, entries: dict[str, Any]) -> dict[str, Output]:
+    """Return the outputs that the entries of [outputs] ask for, by name."""
     parameters = motion.parameters
     taken = {name.casefold(): f"the results' column {name}" for name in RESULT_COLUMNS}
     taken |= {name.casefold(): f"the parameter {name}" for name in parameters.names}
@@ -173,6 +174,7 @@ def _point(space: Space, target: Any) -> tuple[float, ...]:
 
 
 def _boundaries(space: Space, kind: str, target: Any) -> tuple[str, ...]:
+    """Return the names of an output's boundaries, if its `kind` can be measured on each."""
     mesh = space.mesh
     names = tuple(map(str, target if isinstance(target, list | tuple) else [target]))
     if not names:

@@ -35,6 +35,7 @@ def _matrix(terms: Terms) -> sparse.csr_array:
 
 
 def check_coefficients(case: Case) -> None:
+    """Refuse a case in which any affine term's weight is not finite somewhere in the box."""
     points = probe_points(case.parameters)
     for name, weights in case.weights(points)._asdict().items():
         if not np.isfinite(weights).all():
@@ -46,6 +47,7 @@ def check_coefficients(case: Case) -> None:
 
 
 def _not_positive(case: Case, space: Space, point: Array, place: int, value: float) -> XromError:
+    """Return the error for a viscosity that has this `value` at one quadrature point, its `place`."""
     cell = place % space.n_cells
     value = value * float(case.densities(point[None])[0])
     regions = "".join(f" in {name!r}" for name, cells in case.mesh.regions.items() if cell in cells)
@@ -186,6 +188,7 @@ def _coefficient_fault(case: Case, space: Space, sample: Array) -> str | None:
 
 
 def check_density(parameters: Parameters, density: str) -> None:
+    """Refuse a density that is not positive somewhere in the box."""
     points = probe_points(parameters)
     values = parameters.evaluate([density], points)[:, 0]
     if (bad := ~(np.isfinite(values) & (values > 0))).any():

@@ -116,6 +116,7 @@ class Region:
         return np.concatenate([self._sum @ component for component in local])
 
     def matrices(self, linear: Callable[[Block], Callable[[Field], Integrand]]) -> CellMatrices:
+        """Return the cell matrices of a `linear` integrand, which is given for each block of cells."""
         count = sum(len(block.cells) for block in self.blocks)
         nodes = len(self.blocks[0].connectivity)
         result = CellMatrices()
@@ -158,9 +159,11 @@ class VectorMatrix(NamedTuple):
 
     @staticmethod
     def assembled(space: Space, local: CellMatrices, cells: Array | slice = slice(None)) -> "VectorMatrix":
+        """Return the sum of the cell matrices `local`, which are those of some `cells`."""
         return VectorMatrix(space.dimension, {pair: space.assemble(part, cells) for pair, part in local.items()})
 
     def on(self, nodes: Array) -> "VectorMatrix":
+        """Return the rows and the columns of some `nodes`."""
         return VectorMatrix(self.dimension, {pair: block[nodes][:, nodes] for pair, block in self.blocks.items()})
 
     def apply(self, columns: Array) -> Array:

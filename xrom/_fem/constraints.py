@@ -11,6 +11,8 @@ from .space import Space
 
 
 class FreeSpace:
+    """The velocities that one shape's boundary conditions leave free."""
+
     def __init__(self, space: Space, fixed_nodes: Array, constraints: Constraints) -> None:
         self._space = space
         self._constraints = constraints

@@ -56,6 +56,7 @@ def solve_bytes(mesh: Mesh, tree: Tree) -> int:
 
 
 def check_solvable(mesh: Mesh, tree: Tree) -> None:
+    """Refuse a mesh whose full solve would not fit in memory, and say what would."""
     needed = solve_bytes(mesh, tree)
     # In 3-D the fill grows as the 4/3 power of the cells, and in 2-D hardly faster than they do.
     power = 0.8 if tree.width == 3 else 1
@@ -80,6 +81,8 @@ def check_mesh_fits(mesh: Mesh) -> None:
 
 
 class Pattern:
+    """The order in which one mesh's free unknowns are eliminated, and the maps to and from that order."""
+
     def __init__(self, mesh: Mesh, free_space: FreeSpace) -> None:
         self._mesh = mesh
         self._nodes = np.unique(free_space.masters[free_space.nodes])
@@ -99,6 +102,7 @@ class Pattern:
 
     @cached_property
     def solve_bytes(self) -> int:
+        """About the most memory that one full solve takes."""
         return solve_bytes(self._mesh, self.tree)
 
     @cached_property

@@ -21,11 +21,14 @@ _ON_BOUNDARY = 2e-3  # A point on a true curve may lie just outside the cells th
 
 
 class Probes(NamedTuple):
+    """The matrices that evaluate a flow at some points."""
+
     velocity: sparse.csr_array  # (points, nodes), for any component
     pressure: sparse.csr_array  # (points, pressure unknowns)
 
 
 def as_points(points: Any, dimension: int) -> Array:
+    """Return a user's points as an array (..., dimension), or refuse them."""
     try:
         array = np.asarray(points, dtype=float)
     except (TypeError, ValueError):

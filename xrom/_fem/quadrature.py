@@ -43,6 +43,7 @@ class Quadrature:
 
     @staticmethod
     def on_sides(space: Space, sides: Array) -> "Quadrature":
+        """Return the Gauss points of some `sides`, with their outward normals."""
         trace = space.trace(sides)
         d = space.dimension
         width = len(space.connectivity)

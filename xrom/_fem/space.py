@@ -41,6 +41,8 @@ class Trace(NamedTuple):
 
 
 class Space:
+    """The finite elements of one mesh, and its geometry at the quadrature points."""
+
     def __init__(self, mesh: Mesh, axisymmetric: bool = False, unmoved: "Space | None" = None) -> None:
         """Tabulate the finite elements on a mesh.
 
@@ -94,6 +96,7 @@ class Space:
         return float(2 * self.volume.sum() / self.area(outline(self.mesh)))
 
     def area(self, sides: Array) -> float:
+        """Return the area of some `sides`, for the whole revolution in axisymmetric flow."""
         return float(np.linalg.norm(self.trace(sides).normals, axis=-1).sum())
 
     def flux_weights(self, sides: Array) -> Array:
@@ -166,6 +169,7 @@ class Space:
         return sparse.csr_array((1 / np.bincount(nodes)[nodes], (nodes, cells)), (self.n_nodes, self.n_cells))
 
     def trace(self, sides: Array) -> Trace:
+        """Return the spaces at the Gauss points of some `sides`."""
         reference = self.element.sides
         cells, side = np.divmod(sides, reference.normals.shape[1])
         values, gradients = self.element.tabulate(reference.points[:, side].reshape(self.dimension, -1))

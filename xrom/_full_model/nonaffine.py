@@ -26,22 +26,27 @@ class NonAffineModel(FullModel):
 
     @cached_property
     def given(self) -> GivenVelocities:
+        """The given velocities that are evaluated for each sample."""
         return GivenVelocities(self.case, self.space)
 
     @cached_property
     def turning(self) -> TurningDirections | None:
+        """The directions at the nodes whose walls turn with the shape, if there are any."""
         return TurningDirections(self.case, self.space) if len(self.case.shape.turning_nodes) else None
 
     @cached_property
     def measuring(self) -> Measuring:
+        """What finds the raw outputs."""
         return Measuring(self.case, self.space)
 
     @cached_property
     def domain(self) -> Quadrature:
+        """All the quadrature points of the unmoved mesh."""
         return Quadrature.in_cells(self.space, np.arange(self.space.n_cells))
 
     @cached_property
     def case_on_domain(self) -> CaseAtPoints:
+        """The case's data at all those points."""
         return self.domain.tabulate(self.case)
 
     @cached_property

@@ -40,6 +40,7 @@ class OutputSizes(NamedTuple):
 
     @staticmethod
     def none(outputs: int) -> "OutputSizes":
+        """Return the sizes of so many `outputs`, before any flow has been seen."""
         return OutputSizes(*np.zeros((3, outputs)))
 
     @property

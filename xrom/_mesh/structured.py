@@ -126,6 +126,7 @@ def _grid(what: str, ranges: list[Sequence[float]], cells: Sequence[int], gradin
 
 
 def _grid_lines(what: str, ends: Sequence[float], count: int, grading: Any) -> Array:
+    """Return the `count` + 1 grid lines between two `ends`, with one side's `grading`."""
     given = grading if isinstance(grading, list | tuple | np.ndarray) else [grading]
     ratios = [check_positive(f"A ratio of the {what}'s grading", ratio) for ratio in given]
     if not 0 < len(ratios) <= count:

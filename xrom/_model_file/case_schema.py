@@ -18,6 +18,7 @@ from .hdf5 import DamageError
 
 
 def case_sizes(case: Case) -> Sizes:
+    """Return the sizes that a case fixes, by the names that the schemas use."""
     mesh = case.mesh
     if mesh.cells.shape[1] not in CELL_TYPES:
         raise DamageError(f"/case/mesh/cells has cells of {mesh.cells.shape[1]} nodes")
@@ -45,6 +46,8 @@ def case_sizes(case: Case) -> Sizes:
 
 
 def _terms(over: str) -> Group:
+    """Return the schema of `Terms`, whose vectors have the size named `over`."""
+
     def sizes(terms: Terms, _: Sizes) -> Sizes:
         count = len(terms.indices)
         return {"row starts": len(terms.coefficients) + 1, "entries": count, "entry bounds": count + 1}
@@ -83,6 +86,7 @@ def _origin_fits(case: Case) -> bool:
 
 
 def _case_rules(case: Case) -> str | None:
+    """Return what is wrong with a case that was read, beyond its arrays' shapes, if anything is."""
     sizes = case_sizes(case)
     parameters = case.parameters
     if not len(case.mesh.cells) or not np.isfinite(case.mesh.nodes).all():

@@ -18,6 +18,7 @@ from .schema import STABILITY, is_report
 
 
 def _sizes(trained: Cubature, _: Sizes) -> Sizes:
+    """Return the sizes that a cubature model fixes, by name."""
     case = trained.case
     bases = trained.bases
     expansions = trained.expansions
@@ -45,6 +46,7 @@ def _sizes(trained: Cubature, _: Sizes) -> Sizes:
 
 
 def _rules(trained: Cubature) -> str | None:
+    """Return what is wrong with a cubature model that was read, beyond its arrays' shapes, if anything is."""
     case = trained.case
     points = len(trained.cells.points)
     if case.affine:

@@ -14,11 +14,16 @@ Sizes = Mapping[str, int]
 
 
 class Entry(Protocol):
-    def write(self, file: Writer, path: str, value: Any) -> None: ...
+    """How one part of a record is stored."""
 
-    def read(self, file: Reader, path: str) -> Any: ...
+    def write(self, file: Writer, path: str, value: Any) -> None:
+        """Write a `value` at a `path` of the file."""
 
-    def check(self, path: str, value: Any, sizes: Sizes) -> None: ...
+    def read(self, file: Reader, path: str) -> Any:
+        """Return the value at a `path` of the file. One of the wrong type is a `DamageError`."""
+
+    def check(self, path: str, value: Any, sizes: Sizes) -> None:
+        """Raise a `DamageError` if a `value` that was read does not have the named `sizes`."""
 
 
 class Floats:
@@ -97,10 +102,12 @@ class Json:
 
 
 def is_a(kind: type) -> Callable[[Any], bool]:
+    """Return the test of whether a value is of one `kind`."""
     return lambda value: isinstance(value, kind)
 
 
 def is_list_of(valid: Callable[[Any], bool]) -> Callable[[Any], bool]:
+    """Return the test of whether a value is a list whose items are all `valid`."""
     return lambda value: isinstance(value, list) and all(map(valid, value))
 
 

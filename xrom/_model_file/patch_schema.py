@@ -8,6 +8,7 @@ from .entries import COUNT, AnyFloats, Floats, Group, Json, Sizes
 
 
 def _sizes(patch: Patch, known: Sizes) -> Sizes:
+    """Return the sizes that a patch adds to those `known`, by name."""
     size = known["lifts"] + len(patch.basis)
     _, zones, probes = patch.errors.probes.shape
     return {
@@ -24,6 +25,7 @@ def _sizes(patch: Patch, known: Sizes) -> Sizes:
 
 
 def _forms(rows: str) -> Group:
+    """Return the schema of `Forms` whose number of rows has this name."""
     return Group(
         Forms,
         {

@@ -49,12 +49,14 @@ def _rows(rows: str) -> Group:
 
 
 def is_report(report: Any) -> bool:
+    """Return whether a value has all that the code reads from a training's report."""
     if not isinstance(report, dict) or not report.keys() >= _REPORT_KEYS:
         return False
     return isinstance(report["validation"], dict) and is_number(report["validation"].get("tol"))
 
 
 def _model_rules(trained: Trained) -> str | None:
+    """Return what is wrong with an affine model that was read, beyond its arrays' shapes, if anything is."""
     if not trained.case.affine:
         return "its case is not affine"
     if list(trained.outputs) != list(trained.case.outputs):

@@ -143,21 +143,25 @@ MIGRATIONS: dict[int, Callable[[hdf5.Reader], None]] = {1: _from_version_1, 2: _
 
 
 def save_record(path: StrPath, kind: str, schema: Entry, record: Any) -> None:
+    """Write a `record` by its `schema`, as a file of some `kind` in today's format."""
     with hdf5.writing(path, kind, FORMAT_VERSION) as file:
         schema.write(file, "", record)
 
 
 def read_record(file: hdf5.Reader, schema: Entry) -> Any:
+    """Return the record that a file holds, checked against its `schema`."""
     record = schema.read(file, "")
     schema.check("", record, {})
     return record
 
 
 def save_model(path: StrPath, trained: Record) -> None:
+    """Write a model's file."""
     save_record(path, "model", MODEL, trained)
 
 
 def load_model(path: StrPath) -> Record:
+    """Return the model in a file of any released format."""
     with hdf5.reading(path, "model", FORMAT_VERSION) as file:
         if file.version < 1:
             raise hdf5.DamageError(f"there is no format version {file.version}")

@@ -17,6 +17,7 @@ def namespace(array: AnyArray) -> Any:
 
 
 def transposed(matrix: AnyArray) -> AnyArray:
+    """Return the matrix with its first two axes exchanged."""
     return namespace(matrix).permute_dims(matrix, (1, 0, *range(2, matrix.ndim)))
 
 
@@ -49,6 +50,7 @@ def product(a: AnyArray, b: AnyArray) -> AnyArray:
 
 
 def trace(matrix: AnyArray) -> AnyArray:
+    """Return the sum of a matrix's diagonal."""
     total = matrix[0, 0, ...]
     for axis in range(1, matrix.shape[0]):
         total = total + matrix[axis, axis, ...]
@@ -88,6 +90,7 @@ def cofactors(matrix: AnyArray) -> AnyArray:
 
 
 def determinant(matrix: AnyArray) -> AnyArray:
+    """Return a matrix's determinant."""
     return dot(matrix[0, ...], cofactors(matrix)[0, ...])
 
 

@@ -73,6 +73,7 @@ class OutputForm:
 
 
 def output_form(equations: Equations, output: Output) -> OutputForm:
+    """Return one raw output of an affine case, as a form."""
     space = equations.space
     velocity = np.zeros((space.dimension, space.n_nodes))
     test = np.zeros((space.dimension, space.n_nodes))

@@ -17,6 +17,8 @@ from .sections import oriented
 
 
 class Integral(NamedTuple):
+    """One integral of an output, and the points that it is a sum over."""
+
     kind: str  # as `integrands.measured` knows it
     quadrature: Quadrature
 
@@ -35,10 +37,12 @@ class Measure:
 
     @property
     def is_probe(self) -> bool:
+        """Whether the output is a field's value at one point."""
         return self.output.kind in ("velocity", "pressure") and not self.output.boundaries
 
     @property
     def is_reaction(self) -> bool:
+        """Whether the output is a force or a moment."""
         return self.output.kind in REACTION_KINDS
 
     def tests(self, space: Space, displacements: Array) -> Array:

@@ -10,6 +10,8 @@ from .._types import DeviceArray
 
 
 class Preconditioner(Protocol):
+    """An approximate inverse of each sample's matrix, for a batch that shrinks."""
+
     def solve(self, rhs: DeviceArray) -> DeviceArray: ...
 
     def take(self, rows: DeviceArray) -> "Preconditioner": ...

@@ -153,6 +153,7 @@ class CaseAtPoints:
 
     @property
     def shear_dependent(self) -> bool:
+        """Whether the viscosity depends on the shear rate at any of the points."""
         return bool(self._laws)
 
     def geometry(self, values: Array, displacement: Displacement | None) -> Setting:
@@ -183,6 +184,7 @@ class CaseAtPoints:
         return Setting(parameters, places, inverse, weights, normals, offsets, inverse_radius)
 
     def setting(self, values: Array, displacement: Displacement | None) -> Setting:
+        """Return the geometry and the data at the parameters `values` (B, m)."""
         return self.with_data(values, self.geometry(values, displacement))
 
     def with_data(self, values: Array, setting: Setting) -> Setting:
@@ -209,6 +211,7 @@ class CaseAtPoints:
         return pieces.values(names, samples, component)
 
     def viscosity_at(self, setting: Setting, shear_rate: AnyArray) -> AnyArray:
+        """Return the viscosity (samples, points) at a given `shear_rate`."""
         if not self._laws:
             return setting.viscosity
         return setting.viscosity + self._values(self._laws, setting, shear_rate=shear_rate)

@@ -21,15 +21,18 @@ _MOST_OUTLINED_CELLS = 20_000
 
 
 def _most_central(points: Array) -> tuple[float, float]:
+    """Return the one of some plane `points` that is nearest to their mean."""
     x, y = points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()]
     return x, y
 
 
 def _lines(mesh: Mesh, sides: Array) -> Array:
+    """Return the places (sides, 3, 2) of each side's first end, its middle and its other end."""
     return mesh.nodes[side_nodes(mesh, sides)[:, [0, 2, 1]]]
 
 
 def draw_mesh(mesh: Mesh, path: StrPath) -> None:
+    """Save a picture of a mesh that names its regions and boundaries."""
     save_figure(_plane_figure(mesh) if mesh.nodes.shape[1] == 2 else _figure_3d(mesh), path)
 
 

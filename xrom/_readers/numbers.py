@@ -40,12 +40,14 @@ class DecimalMark:
         return PLAIN_NUMBER.fullmatch(cell.translate(_SPELLINGS).replace(",", ".")) is not None
 
     def observe(self, cell: str, line: int, column: int) -> None:
+        """Take in one cell, in case it shows which mark the table has."""
         mark = "," if "," in cell else "."
         if mark not in self._sure and mark in cell and self.resembles(cell):
             evidence = self._unsure if _GROUPED.fullmatch(cell) else self._sure
             evidence.setdefault(mark, (cell, line, column))
 
     def settle(self, file: str) -> None:
+        """Decide the mark from the cells observed. A number that could be read in two ways is an error."""
         if self._mark is not None:
             return
         if self._delimiter == "," and "," not in self._unsure | self._sure:

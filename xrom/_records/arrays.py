@@ -51,6 +51,8 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class Operators:
+    """The linear terms of an affine case's equations, projected on its bases."""
+
     velocity: Rows
     pressure: Rows
     supremizer_viscous: Array  # (viscosity terms, pressure modes, pressure modes): R against R
@@ -73,6 +75,8 @@ class SampleMesh:
 
 @dataclass(frozen=True, eq=False)
 class HyperReduction:
+    """The few rows of the convection that stand in for all, and the map from them to the reduced equations."""
+
     rows: Array  # (points,): the sampled velocity unknowns, the paper's P
     mesh: SampleMesh
     projection: Array  # (k + pressure modes, points): the paper's L^T, for [Z, R]
@@ -110,5 +114,6 @@ class Stability:
 
     @staticmethod
     def unsurveyed(m: int) -> "Stability":
+        """Return the survey of a box of m parameters, before any growth rate is known."""
         none = np.zeros(0)
         return Stability(np.zeros((0, m)), none, none, none, reynolds=0.0, everywhere=False, branching=False)

@@ -10,15 +10,18 @@ from .trained import Trained
 
 
 def parts(forms: Forms) -> tuple[Array, ...]:
+    """Return the four arrays of some `forms`."""
     return forms.viscous, forms.linear, forms.load, forms.quadratic
 
 
 def stacked(*groups: Forms) -> Forms:
+    """Return the rows of several groups of forms, one after another."""
     by_part = zip(*map(parts, groups), strict=True)
     return Forms(*map(np.concatenate, by_part))
 
 
 def added(a: Forms, b: Forms) -> Forms:
+    """Return the sums of two groups of forms, row by row."""
     return Forms(a.viscous + b.viscous, a.linear + b.linear, a.load + b.load, a.quadratic + b.quadratic)
 
 
@@ -88,6 +91,7 @@ class Restriction:
         return Forms(np.zeros((1, self._terms, size)), np.zeros((1, size)), np.zeros((1, forces)), quadratic)
 
     def output(self, output: ReducedOutput) -> Forms:
+        """Return one raw output as a form. A wall shear is left out, as it is not quadratic."""
         width = self.embedding.shape[1]
         forms = self.square(output.quadratic if len(output.quadratic) else np.zeros((width, width)))
         forms.linear[0] = self.embedding @ output.linear

@@ -32,9 +32,11 @@ class Fields(Protocol):
     def coefficients(self) -> DeviceArray | None:
         """The reduced model's unknowns (B, n) on its device, or None if the flows are the full model's."""
 
-    def take(self, rows: Array) -> "Fields": ...
+    def take(self, rows: Array) -> "Fields":
+        """Return the fields of some samples."""
 
-    def host_coefficients(self) -> Array: ...
+    def host_coefficients(self) -> Array:
+        """Return the `coefficients` on the host. Full flows have none, and give (B, 0)."""
 
     def masked_coefficients(self, masked: Array) -> DeviceArray | None:
         """Return a copy of the `coefficients`, with NaN for the samples that are `masked` (B,)."""
@@ -45,9 +47,11 @@ class Fields(Protocol):
     def ambient(self) -> Array:
         """Return the ambient pressure over the density: (B,)."""
 
-    def outputs(self) -> Array: ...
+    def outputs(self) -> Array:
+        """Return the outputs (B, outputs), as users see them."""
 
-    def gradients(self) -> Array: ...
+    def gradients(self) -> Array:
+        """Return the outputs' derivatives by the parameters: (B, outputs, m)."""
 
 
 class FullFields:

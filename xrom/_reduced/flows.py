@@ -22,6 +22,8 @@ from .fields import Fields, FullFields, MixedFields, ReducedFields, everything
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Flows:
+    """A batch of solved flows, from the full model, a reduced one, or both."""
+
     model: FullModel
     fields: Fields
     values: Array  # (B, m)
@@ -32,6 +34,7 @@ class Flows:
 
     @staticmethod
     def of_full_solves(model: FullModel, values: Array, solves: list[Flow]) -> "Flows":
+        """Return the flows of some full `solves`, at the parameters `values` (B, m)."""
         return Flows(
             model=model,
             fields=FullFields(model, values, solves),
@@ -156,6 +159,7 @@ def solve_in_full(
     max_iterations: int | None = None,
     progress: bool | None = False,
 ) -> Flows:
+    """Solve the full model at each of `values` (B, m), in turn."""
     solves = list[Flow]()
     with reporter(progress) as report:
 
@@ -168,6 +172,7 @@ def solve_in_full(
 
 
 def warn_of_failures(flows: Flows) -> None:
+    """Warn if any of the `flows` did not converge."""
     failed = np.flatnonzero(~flows.converged)
     if not len(failed):
         return

@@ -10,6 +10,7 @@ from .reduced import Reduced
 
 
 def reduced_model(trained: Record, backend: Backend, full: FullModel | None = None) -> Reduced:
+    """Return a trained model at work on a backend. Its `full` model is made if it is not at hand."""
     if isinstance(trained, Cubature):
         return CubatureModel(trained, backend, full)
     assert isinstance(trained, Trained)

@@ -88,6 +88,7 @@ class Reduced(ABC, Generic[Kind]):
         return json.dumps(self.trained.report), self.backend.precision
 
     def on(self, backend: Backend) -> Self:
+        """Return the same model on another backend."""
         return type(self)(self.trained, backend, self.full)
 
     @cached_property
@@ -100,6 +101,7 @@ class Reduced(ABC, Generic[Kind]):
         return self._for_many if count >= _MANY else self
 
     def request(self, options: SolveOptions, *, estimate: bool, quick: bool = False) -> Request:
+        """Return a user's `options`, checked. `quick` asks for the routes that need no mesh, if there are any."""
         max_error = self.tolerance if options.max_error is None else check_positive("max_error", options.max_error)
         return Request(
             settings=Settings.checked(options, self.backend.precision),

@@ -49,6 +49,7 @@ class Progress:
 
     @property
     def output_scales(self) -> Array:
+        """What the outputs' errors are relative to: (outputs,)."""
         return self.output_sizes.scales
 
 
@@ -172,6 +173,7 @@ class Checkpoint:
         self._warned = False
 
     def exists(self) -> bool:
+        """Return whether there is a file to resume from."""
         return self._path is not None and self._path.exists()
 
     def offer(self, state: Progress) -> None:

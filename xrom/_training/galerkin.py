@@ -85,6 +85,7 @@ def _tested_convection(space: Space, test: Array, basis: Array) -> Array:
 
 
 def project_output(model: FullModel, bases: Bases, form: OutputForm) -> ReducedOutput:
+    """Return an output's `form`, projected on the bases."""
     space = model.space
     basis = bases.velocity
     quadratic = np.zeros((0, len(basis)))

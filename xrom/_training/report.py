@@ -12,6 +12,7 @@ from .validation import Validation
 def training_report(
     training: TrainingRun, validation: Validation, stop: str | None, distribution: str
 ) -> dict[str, Any]:
+    """Return the part of a model's report that does not depend on its kind."""
     case = training.model.case
     state = training.state
     return {

@@ -76,10 +76,12 @@ class TrainingRun(ABC, Generic[Saved]):
         """Return why no more snapshots can be taken, as a key of `STOPS`, or None if they can."""
 
     def update(self, **changes: Any) -> None:
+        """Change some fields of the state, and write the checkpoint if that is due."""
         self.state = replace(self.state, **changes)
         self._checkpoint.offer(self.state)
 
     def save(self) -> None:
+        """Write the checkpoint now."""
         self._checkpoint.write(self.state)
 
     def in_parallel(self, function: Callable[[Any, Item], Result], items: list[Item]) -> list[Result]:
@@ -128,6 +130,7 @@ class TrainingRun(ABC, Generic[Saved]):
         return "time" if self.clock.left(SEARCH) <= 0 else None
 
     def check_some_converged(self) -> None:
+        """Refuse to go on if there is no snapshot at all."""
         if not len(self.state.parameters):
             raise XromError(
                 f"The full model converged at none of the {len(self.state.failures)} samples tried. "

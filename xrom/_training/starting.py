@@ -20,6 +20,8 @@ from .run import Resources
 
 
 class Start(NamedTuple):
+    """What a training of either kind begins from."""
+
     progress: dict[str, Any]  # the fields of `Progress`
     earlier: Reduced | None  # a model to train further, on NumPy
     center: Array

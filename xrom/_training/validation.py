@@ -29,6 +29,8 @@ class Examined(NamedTuple):
 
 
 class Validation(NamedTuple):
+    """How a model did on fresh samples."""
+
     values: Array
     errors: Array  # (samples, unknowns + outputs), relative; infinite for a failure
     outputs: Array  # (samples, outputs), as users see them
@@ -38,6 +40,7 @@ class Validation(NamedTuple):
 
     @property
     def worst(self) -> Array:
+        """Each sample's largest relative error."""
         return self.errors.max(axis=1)
 
     def accurate(self, tol: float) -> bool:
@@ -45,6 +48,7 @@ class Validation(NamedTuple):
         return bool(np.mean(self.worst <= tol) >= _PASSING and self.worst.max() <= _WORST * tol)
 
     def passed(self, tol: float) -> bool:
+        """Return whether all the samples were examined, and meet the tolerance."""
         return self.whole and self.accurate(tol)
 
     def summary(self, case: Case, tol: float) -> dict[str, Any]:

@@ -44,9 +44,11 @@ class DeviceRows:
 
     @cached_property
     def viscous(self) -> DeviceArray:
+        """The viscous terms on the device: (terms, rows, k)."""
         return self._backend.upload(self._rows.viscous)
 
     def rhs(self, products: DeviceArray) -> DeviceArray:
+        """Return the right-hand sides (B, rows), from the `products` that `rhs_terms` describes."""
         return products @ self._rhs_terms
 
     def apply(self, viscosity: DeviceArray, x: DeviceArray) -> DeviceArray:
@@ -74,12 +76,14 @@ class System:
         self._mean_viscous = backend.upload(np.einsum("qii->q", operators.velocity.viscous) / self.k)
 
     def convection(self, test: Test = "velocity") -> Convection:
+        """Return the convection term, tested with one space."""
         if test not in self._convections:
             self._convections[test] = self._make_convection(test)
         return self._convections[test]
 
     @cached_property
     def factorize(self) -> Callable[[DeviceArray], Factors]:
+        """The function that factorises each sample's viscous matrix, given the viscosity's weights."""
         return self.backend.affine_factors(self.velocity_rows.viscous)
 
     @cached_property
@@ -143,5 +147,6 @@ class System:
 
 
 def sampled_system(backend: Backend, operators: Operators, hyper: HyperReduction) -> System:
+    """Return the equations whose convection is interpolated from a sample mesh."""
     _, k, lifts = operators.velocity.lifting.shape
     return System(backend, operators, partial(SampledConvection, backend, hyper, lifts, k))

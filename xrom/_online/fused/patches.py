@@ -42,6 +42,7 @@ def _table(forms: Forms) -> Array:
 
 
 def _arrays(trained: Trained, patch: Patch) -> dict[str, Array]:
+    """Return one patch's arrays as the kernels read them, by their names in `_Layout`."""
     arrays = {"guess": patch.guess, "basis": patch.basis, "results": _table(patch.results)}
     if not patch.wide:
         return arrays | {"equations": _table(patch.equations), "matrices": patches.newton_terms(patch.equations).mT}

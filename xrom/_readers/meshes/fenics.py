@@ -18,12 +18,14 @@ _UNMARKED = 2**31  # DOLFIN gives an entity with no marker the largest number th
 
 
 def _marker_files(file: Path, markers: Path | None) -> list[Path]:
+    """Return the files beside a mesh that have the usual names of markers, and the one that was given."""
     usual = [file.with_name(f"{file.stem}{ending}{file.suffix}") for ending in _COMPANIONS]
     found = [other for other in usual if other.is_file()]
     return found if markers is None or markers in found else [*found, markers]
 
 
 def _grids(file: Path) -> list[MeshFile]:
+    """Return each grid of an XDMF file, as a mesh of its own."""
     from meshio.xdmf.main import XdmfReader
 
     meshes = []
@@ -58,6 +60,7 @@ def _alone(
 
 
 def read_xdmf(file: Path, markers: Path | None) -> MeshFile:
+    """Read an XDMF mesh, with the markers in its further grids and in the files beside it."""
     first, *others = _grids(file)
     for other in _marker_files(file, markers):
         with at_key(str(other)):
@@ -83,11 +86,13 @@ def _same_points(points: Array, known: Array) -> Array:
 
 
 def _columns(elements: list[ElementTree.Element], names: list[str], kind: type) -> Array:
+    """Return some attributes of XML `elements` as a table, with a column for each of the `names`."""
     rows = [[kind(element.attrib[name]) for name in names] for element in elements]
     return np.array(rows).reshape(-1, len(names))
 
 
 def read_xml(file: Path, markers: Path | None) -> MeshFile:
+    """Read a mesh in DOLFIN's XML, with the markers in it and in the files beside it."""
     with damage_reported("a FEniCS XML"):
         root = ElementTree.parse(file).getroot()
         vertices = list(root.iter("vertex"))

@@ -119,6 +119,7 @@ class InterpolatedModel(Reduced[Trained]):
         return better._replace(iterations=guess.iterations + better.iterations)
 
     def _solve_block(self, engine: AffineEngine, values: Array, request: Request) -> Outcome:
+        """Solve as many samples as may have their guesses held at once."""
         settings = request.settings
         weights = self.case.weights(values)
         starts = self._starts(values)

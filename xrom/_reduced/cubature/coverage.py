@@ -47,6 +47,7 @@ class _Typical(NamedTuple):
 
     @staticmethod
     def of(trained: Cubature, projection: Projection) -> "_Typical":
+        """Return the sizes in a model's slowest snapshots."""
         space = projection.model.space
         snapshots = projection.whole.joined({VELOCITY: trained.bases.snapshots})
         speeds = projection.whole.column(projection.norms(snapshots), VELOCITY)
@@ -192,6 +193,8 @@ class DataSketch:
 
 
 class Coverage:
+    """The range of the data that training saw."""
+
     def __init__(self, trained: Cubature, projection: Projection, backend: Backend, seen: Array, tol: float) -> None:
         """Find the range of the data at the samples (samples, m) that training has `seen`."""
         self._sketch = DataSketch(trained, projection, backend)

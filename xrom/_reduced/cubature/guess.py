@@ -19,6 +19,8 @@ def _factor(points: Array) -> tuple[Array, bool]:
 
 
 class Interpolant:
+    """A function of the parameters that passes through given `rows` at the samples `values`."""
+
     def __init__(self, parameters: Parameters, values: Array, rows: Array, stretch: Array) -> None:
         self._parameters = parameters
         self._stretch = stretch

@@ -25,6 +25,8 @@ class NodeMotion:
 
 
 class Expander:
+    """What expands a sample's shape and given velocities in a model's short sums."""
+
     def __init__(self, model: NonAffineModel, expansions: Expansions, tol: float) -> None:
         self._model = model
         self._case = model.case
@@ -35,6 +37,7 @@ class Expander:
         self._at_turning = None if model.turning is None else self.node_motion(model.turning.nodes)
 
     def node_motion(self, nodes: Array) -> NodeMotion:
+        """Return what finds the displacements of some `nodes`, from the motion's coefficients."""
         return NodeMotion(self._expansions.displacements, self._case.dimension, nodes)
 
     def motion(self, values: Array) -> tuple[Array, Array]:
@@ -48,6 +51,7 @@ class Expander:
         ), described
 
     def inputs(self, values: Array) -> Inputs:
+        """Return all that the parameters `values` (B, m) decide before a solve."""
         case = self._case
         model = self._model
         modes = self._expansions.given

@@ -47,6 +47,7 @@ class Reactions(NamedTuple):
 
 
 def reactions(model: NonAffineModel, displacements: Array) -> Reactions:
+    """Return the tests of a case's forces and moments, on the shapes that the `displacements` span."""
     translations = np.repeat(np.eye(model.case.dimension), model.space.n_nodes, axis=1)
     tests = [np.zeros((0, displacements.shape[1]))]
     columns = list[int]()

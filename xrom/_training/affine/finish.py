@@ -21,6 +21,7 @@ _ANCHORS = 8
 def finish(
     model: AffineModel, state: State, operators: Operators, hyper: HyperReduction, report: dict[str, Any]
 ) -> Trained:
+    """Return the model that some bases and points make, with its outputs and preconditioners but no patches."""
     case = model.case
     bases = state.bases
     system = sampled_system(NumPyBackend(), operators, hyper)

@@ -72,6 +72,7 @@ class NonlinearBasis:
         return self._result(f"{method} points, least-squares fit", rows, count, fit[0].T)
 
     def _result(self, method: str, rows: Array, modes: int, projection: Array) -> tuple[HyperReduction, dict[str, Any]]:
+        """Return the hyper-reduction on some free `rows`, and its description for the report."""
         unknowns = self._free[rows]
         mesh = sample_mesh(self._model, self._bases, unknowns)
         description = {

@@ -47,6 +47,7 @@ class Search(TrainingRun[State]):
         self._random_sampling = RandomSampling()
 
     def draw(self, count: int) -> Array:
+        """Return so many fresh samples. The number of draws is saved, so a resumed training draws the same."""
         self.state = replace(self.state, draws=self.state.draws + 1)
         return self.sampler.draw(count, self.state.draws)
 
@@ -163,6 +164,7 @@ class Search(TrainingRun[State]):
         return self.trial_model.solve(values, tol or self.trial_tol, self.state.stability.branching, start)
 
     def estimate(self, values: Array, coefficients: Array, pressure: Array | None = None, *, quick: bool) -> Errors:
+        """Return the errors of some reduced solutions. A `quick` estimate is right to a factor of about two."""
         bases = self.trial_model.bases
         branching = self.state.stability.branching
         solved = np.isfinite(coefficients.sum(axis=1))
@@ -197,6 +199,7 @@ class Search(TrainingRun[State]):
         return 1e-2 * self.options.tol if costly else self.trial_tol
 
     def _test(self, values: Array) -> Trials:
+        """Solve some samples, each from its last solution if it has one, and judge them."""
         start = np.full((len(values), len(self.trial_model.bases.velocity)), np.nan)
         for row, point in zip(start, values, strict=True):
             if (earlier := self._starts.pop(point.tobytes(), None)) is not None:

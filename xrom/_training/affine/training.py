@@ -108,6 +108,7 @@ class AffineTrainer(Trainer):
 
 
 def _validator(search: Search, operators: Operators, hyper: HyperReduction) -> Examine:
+    """Return what solves and judges samples with a hyper-reduced model."""
     case = search.model.case
     bases = search.state.bases
     system = sampled_system(NumPyBackend(), operators, hyper)

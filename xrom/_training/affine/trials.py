@@ -31,14 +31,18 @@ class Trials(NamedTuple):
     coefficients: Array  # (B, lifts + k); NaN where it failed
 
     def at(self, rows: Array | slice) -> "Trials":
+        """Return some of the trials."""
         return Trials(*(part[rows] for part in self))
 
     @staticmethod
     def joined(parts: list["Trials"]) -> "Trials":
+        """Return several batches of trials as one."""
         return Trials(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 class TrialModel:
+    """The reduced model of the snapshots so far, with its convection exact."""
+
     def __init__(self, model: FullModel, bases: Bases, earlier: "TrialModel | None" = None) -> None:
         """Project the equations on the `bases`. What was computed for an `earlier` model that they extend is kept."""
         self.model = model

@@ -50,6 +50,7 @@ def check_folds(model: NonAffineModel, expander: Expander, displacements: Array,
 
 
 def check_probes(model: NonAffineModel, expander: Expander, values: Array) -> None:
+    """Refuse a probe that stays put, if the mesh moves away from it at any of the first samples in `values`."""
     values = values[:_PROBED]
     motion = expander.motion(values)[0]
     for name, measure in zip(model.case.outputs, model.measuring.measures, strict=True):

@@ -45,6 +45,7 @@ class _Fit:
 
     @property
     def factors(self) -> Array:
+        """What the chosen points' own weights are multiplied by."""
         return self._weights / self._lengths[self.points]
 
     def _solve(self) -> None:

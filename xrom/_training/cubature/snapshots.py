@@ -89,6 +89,8 @@ def sizes(model: NonAffineModel, snapshots: Snapshots) -> Array:
 
 
 class Collector(TrainingRun[SnapshotState]):
+    """The training run of a case that is not affine, which spreads snapshots over the box."""
+
     model: NonAffineModel
 
     def memory(self, snapshots: int) -> float:

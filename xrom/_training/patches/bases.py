@@ -22,6 +22,8 @@ _WIDE_SHARE = 0.85  # of fresh samples that a wide patch keeps within the allowa
 
 
 class Choice(NamedTuple):
+    """The basis that a patch is to have, and how it did."""
+
     basis: Array  # (modes, k)
     tests: Solved  # the samples that it was tried on,
     c: Array  # and the patch's solutions there

@@ -39,6 +39,8 @@ _FALL_OFF = 0.3  # of a member's importance to a wide patch, for each patch that
 
 
 class _Cover:
+    """The patches so far, and the pool of samples that they must answer."""
+
     def __init__(self, search: Search, trained: Trained) -> None:
         self._search = search
         self._trained = trained

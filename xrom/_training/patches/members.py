@@ -24,9 +24,11 @@ class Solved(NamedTuple):
     raw_outputs: Array
 
     def at(self, rows: Array | slice | list[int]) -> "Solved":
+        """Return some of the solutions."""
         return Solved(*(part[rows] for part in self))
 
     def few(self) -> "Solved":
+        """Return about eight of the solutions, evenly spaced."""
         return self.at(slice(None, None, len(self.values) // 8 + 1))
 
 
