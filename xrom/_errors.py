@@ -41,12 +41,14 @@ def brief(value: object, width: int = 60) -> str:
 
 
 def listing(names: Iterable[str], most: int = 20) -> str:
+    """Return some `names` with commas between them. Those beyond the `most` are only counted."""
     names = list(names)
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more if names else "(none)"
 
 
 def counted(count: int, noun: str) -> str:
+    """Return a count with its `noun`, in the plural unless it is one."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
@@ -59,6 +61,7 @@ def unknown(what: str, name: object, known: Iterable[str]) -> XromError:
 
 
 def check_choice(what: str, value: object, known: Iterable[str]) -> None:
+    """Refuse a `value` that is not among those `known`. `what` says what kind of thing it is."""
     known = list(known)
     if not isinstance(value, str) or value not in known:
         raise unknown(what, value, known)
@@ -75,6 +78,7 @@ def is_number(value: object) -> bool:
 
 
 def check_integer(what: str, value: Any, least: int, most: float = math.inf) -> int:
+    """Return a `value` that is a whole number from the `least` to the `most`, or refuse it."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
         span = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
         raise XromError(f"{what} must be a whole number {span}, not {brief(value)}.")
@@ -82,6 +86,7 @@ def check_integer(what: str, value: Any, least: int, most: float = math.inf) -> 
 
 
 def check_positive(what: str, value: Any, below: float = math.inf) -> float:
+    """Return a `value` that is a positive number `below` a limit, or refuse it."""
     if not is_number(value) or not 0 < value < below:
         bound = "" if below == math.inf else f" below {below:g}"
         raise XromError(f"{what} must be a positive number{bound}, not {brief(value)}.")
@@ -98,6 +103,7 @@ def at_key(key: str) -> Iterator[None]:
 
 
 def check_table(name: str, value: Any) -> dict[str, Any]:
+    """Return a `value` that is a table of names and values, or refuse it."""
     if not isinstance(value, Mapping):
         raise XromError(f"{name} must be a table of names and values, not {brief(value)}.")
     return {str(key): item for key, item in value.items()}

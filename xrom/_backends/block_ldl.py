@@ -50,6 +50,7 @@ class BlockLDL:
 
     @staticmethod
     def of_sums(terms: list[Array], weights: Array) -> "BlockLDL":
+        """Factorise each sample's sum of the panels `terms`, with its `weights` (B, q)."""
         rows = [np.tensordot(weights, panel, 1) for panel in terms]
         for i, row in enumerate(rows):
             size = row.shape[1]

@@ -42,6 +42,8 @@ def pack(terms: Array) -> Array:
 
 
 class PackedCholesky:
+    """A batch of Cholesky factors in single precision, in LAPACK's packed storage."""
+
     def __init__(self, packed: Array, addresses: Array) -> None:
         self._packed = packed
         self._addresses = addresses

@@ -44,6 +44,7 @@ def _cause(error: Exception) -> str:
 
 
 def no_toolkit(error: Exception) -> XromError:
+    """Return the error for a CuPy that cannot use the CUDA toolkit."""
     return XromError(
         f"CuPy is installed, but cannot use the CUDA toolkit ({_cause(error)}). The extras bring one. {_INSTALL}"
     )

@@ -21,6 +21,7 @@ FILES = {
 
 @functools.cache
 def source(file: str) -> str:
+    """Return the CUDA source of one of the kernels' files, ready to compile."""
     package = Path(__file__).parent.parent
     installed = package / "_kernels"  # A wheel has them here; a checkout beside the package.
     folder = installed if installed.exists() else package.parent / "kernels"
@@ -28,6 +29,7 @@ def source(file: str) -> str:
 
 
 def instantiation(kernel: str, precision: str, *template: int) -> str:
+    """Return a kernel's name in C++, for one precision and its other `template` arguments."""
     real = "double" if precision == "float64" else "float"
     return f"{kernel}<{', '.join([real, *(str(number).lower() for number in template)])}>"
 

@@ -37,6 +37,8 @@ def _row_pointer(context: Any, builder: Any, array: Any, row: Any) -> Any:
 
 @_intrinsic
 def load(typing: Any, array: Any, row: Any) -> Any:
+    """Return one row of an array as a vector register."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_row_pointer(context, builder, *arguments), align=4)
 
@@ -45,6 +47,8 @@ def load(typing: Any, array: Any, row: Any) -> Any:
 
 @_intrinsic
 def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
+    """Write a vector register to one row of an array."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _row_pointer(context, builder, *arguments[:2]), align=4)
 
@@ -53,6 +57,8 @@ def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
 
 @_intrinsic
 def minus_product(typing: Any, total: Any, a: Any, b: Any) -> Any:
+    """Return total - a b, in every lane."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         product = builder.fmul(arguments[1], arguments[2], flags=("contract",))
         return builder.fsub(arguments[0], product, flags=("contract",))
@@ -62,6 +68,8 @@ def minus_product(typing: Any, total: Any, a: Any, b: Any) -> Any:
 
 @_intrinsic
 def quotient(typing: Any, a: Any, b: Any) -> Any:
+    """Return a / b, in every lane."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.fdiv(*arguments)
 

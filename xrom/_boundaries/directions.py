@@ -18,11 +18,15 @@ _STRAIGHT = 1e-3  # radians
 
 
 class AllowedDirections(NamedTuple):
+    """Some confined nodes, and the directions in which each may move."""
+
     nodes: Array
     projectors: Array  # (nodes, dimension, dimension): onto the directions that are allowed
 
 
 class Slip(NamedTuple):
+    """What slip walls allow at their nodes."""
+
     allowed: AllowedDirections
     corners: Array  # nodes at which no direction is along the wall
     curved: bool

@@ -25,10 +25,13 @@ _MOST_DENSE = 100  # nodes of an inlet
 
 
 def at_nodes(displacement: Array | None, nodes: Array) -> Array | None:
+    """Return the displacements (B, dimension, nodes) of some `nodes` only, or None if the mesh is fixed."""
     return None if displacement is None else displacement[:, :, nodes]
 
 
 class _Inlet:
+    """One inlet whose profile is found anew for each sample."""
+
     def __init__(self, case: Case, space: Space, inlet: Inlet) -> None:
         self.inlet = inlet
         self.quadrature = Quadrature.on_sides(space, inlet.sides)

@@ -37,6 +37,7 @@ Decimal = Annotated[str | None, Option(help="The table's decimal mark, where tha
 
 
 def open_case(case: str, n: int | None, blocks: int | None) -> "Problem":
+    """Return the problem that a command's CASE names: a case file, or the built-in cavity."""
     import xrom
 
     if case == "cavity":
@@ -47,6 +48,7 @@ def open_case(case: str, n: int | None, blocks: int | None) -> "Problem":
 
 
 def open_model(path: Path, backend: str, device: str | None, dtype: str) -> "ReducedModel":
+    """Return a model's file, on the backend that a command's options name."""
     import xrom
 
     number = device is not None and re.fullmatch(r"[+-]?[0-9]+", device.strip())
@@ -69,6 +71,7 @@ def parse_point(text: str, option: str = "--at") -> Any:
 
 
 def note(text: str) -> None:
+    """Print a remark that is not a result, to standard error."""
     sys.stdout.flush()  # If the results cannot be written, that is the only news.
     print(text, file=sys.stderr)
 
@@ -85,6 +88,7 @@ def interruptible() -> Iterator[None]:
 
 
 def print_columns(rows: Iterable[Sequence[Any]]) -> None:
+    """Print some `rows` as a table, with its columns lined up."""
     table = [[str(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     for row in table:
@@ -92,6 +96,7 @@ def print_columns(rows: Iterable[Sequence[Any]]) -> None:
 
 
 def duration(seconds: float) -> str:
+    """Return a time in words, in seconds or milliseconds."""
     return f"{seconds:.1f} s" if seconds >= 1 else f"{1e3 * seconds:.3g} ms"
 
 

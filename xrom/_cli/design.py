@@ -101,6 +101,8 @@ def optimize(
 
 
 def _print_optimum(best: "Optimum", goal: str, fixed: dict[str, float]) -> None:
+    """Print the best parameters and their outputs."""
+
     def shown(value: float) -> str:
         return f"{value:.6g}" if math.isfinite(value) else "none"
 

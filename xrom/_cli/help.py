@@ -16,6 +16,8 @@ _EVERYDAY = {("train", "tol")}
 
 
 class GroupedHelp(TyperCommand):
+    """A command whose help lists its options under headings."""
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
         sections: dict[str, list[tuple[str, str]]] = {title: [] for title in ("Arguments", "Options", *_GROUPS)}
         for parameter in self.get_params(ctx):

@@ -75,6 +75,7 @@ def info(
 
 
 def describe(rom: "xrom.ReducedModel") -> None:
+    """Print what a model is, and how well it did in validation."""
     from .._api.model import unwrap_model
     from .._records.trained import describe_stability, describe_validation, describe_verdict
 
@@ -115,6 +116,7 @@ def describe(rom: "xrom.ReducedModel") -> None:
 
 
 def _describe_reduction(report: dict[str, Any]) -> list[tuple[str, str]]:
+    """Return the lines of a model's description that depend on its kind."""
     if "cubature_points" in report:
         return [
             ("hyper-reduction", "cubature on {cubature_points:,} of {quadrature_points:,} points".format(**report)),
@@ -152,6 +154,7 @@ def backends(
 
 
 def _check(names: list[str]) -> bool:
+    """Return whether a small model gives the same answers on the backends with these `names`."""
     import numpy as np
 
     with warnings.catch_warnings(action="ignore", category=XromWarning):

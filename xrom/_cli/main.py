@@ -53,6 +53,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def _run(arguments: list[str] | None) -> None:
+    """Run a command. A full disk under its results is an error like any other."""
     try:
         try:
             app(arguments, prog_name="xrom")
@@ -75,6 +76,7 @@ def _drop_unwritten() -> None:
 
 
 def _cause(error: Exception) -> str:
+    """Return the one line that tells a user what an `error` was."""
     if isinstance(error, XromError):
         return str(error)
     if isinstance(error, MemoryError):
@@ -87,6 +89,7 @@ def _cause(error: Exception) -> str:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Run the command that the `arguments` give, and exit with its status."""
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
     with warnings.catch_warnings(action="always", category=XromWarning):

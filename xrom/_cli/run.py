@@ -150,6 +150,7 @@ def verify(
 
 
 def print_verification(rom: "xrom.ReducedModel", result: "Verification") -> None:
+    """Print a model's true errors and its speed."""
     import numpy as np
 
     from .._api.model import unwrap_model
@@ -232,6 +233,8 @@ def uq(
 
 
 def _print_study(study: "Study") -> None:
+    """Print each output's statistics."""
+
     def shown(estimate: Any, least: float = 0.0) -> str:
         return common.with_interval(estimate.value, max((estimate.high - estimate.low) / 2, least))
 

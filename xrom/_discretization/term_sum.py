@@ -19,6 +19,7 @@ class TermSum:
         self._rows: dict[str, sparse.csr_array] = {}
 
     def add(self, coefficient: str, indices: Array, values: Array) -> None:
+        """Add a `coefficient` times the vector that has these `values` at these `indices`."""
         if self._divisor != "1":
             coefficient = f"({coefficient})/({self._divisor})"
         parse(coefficient)  # What is stored must be within the limits when it is read back.
@@ -28,6 +29,7 @@ class TermSum:
             raise XromError(f"The data expand beyond the limit of {MAX_TERMS} terms.")
 
     def terms(self) -> Terms:
+        """Return the sum so far, without any term whose vector is zero."""
         rows = {text: row for text, row in self._rows.items() if row.count_nonzero()}
         matrix = sparse.vstack([sparse.csr_array((0, self._size)), *rows.values()], format="csr")
         matrix.eliminate_zeros()

@@ -28,6 +28,8 @@ Question = dict[str, Any]
 
 
 class Reply(NamedTuple):
+    """An answer to the page: its media type, and its bytes."""
+
     kind: str
     body: bytes
 
@@ -44,10 +46,13 @@ def _plain(value: Any) -> Any:
 
 
 def as_json(value: Any) -> Reply:
+    """Return a value as a reply in JSON."""
     return Reply("application/json", json.dumps(_plain(value)).encode())
 
 
 class Explorer:
+    """What answers the page's questions about one model."""
+
     def __init__(self, rom: ReducedModel, title: str) -> None:
         self._answerer = unwrap_answerer(rom)
         self._title = title
@@ -59,6 +64,7 @@ class Explorer:
         self._quick = threading.Lock()
 
     def model(self, _: Question) -> Reply:
+        """Return what the page needs to lay itself out: the parameters, the outputs and the views."""
         bounds = zip(self._parameters.names, self._parameters.bounds, strict=True)
         about = {
             "title": self._title,
@@ -113,6 +119,7 @@ class Explorer:
             return self._frame(point, str(field), plane, question)
 
     def _frame(self, point: Array, field: str, plane: Plane | None, question: Question) -> Reply:
+        """Return one sample's outputs and picture: the length of a header in JSON, that header, and then the arrays."""
         judged, decided = self._answer(point, question)
         header: dict[str, Any] = {"values": point[0], "outputs": judged.flows.fields.outputs()[0], "status": None}
         if decided or not judged.flows.converged[0]:
@@ -165,6 +172,7 @@ class Explorer:
         return dict(zip(self._reduced.case.layout.names, errors.tolist(), strict=True))
 
     def vtu(self, question: Question) -> Reply:
+        """Return one sample's flow as a VTU file."""
         flows = self._answer(self._point(question), {})[0].flows
         with self._on_the_mesh, tempfile.TemporaryDirectory() as folder:
             save_flows(flows, Path(folder) / "flow.vtu", batched=False)

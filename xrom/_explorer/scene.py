@@ -23,6 +23,8 @@ _SHAPES = 16  # that the view is made wide enough for
 
 
 class Plane(NamedTuple):
+    """The plane of a 3-D flow that is shown: across one axis, at one level."""
+
     axis: int
     level: float
 
@@ -42,6 +44,8 @@ class Picture(NamedTuple):
 
 
 class Scene:
+    """What turns one model's flows into the numbers that the page paints."""
+
     def __init__(self, model: FullModel) -> None:
         self._model = model
         case = model.case
@@ -55,6 +59,7 @@ class Scene:
         self._arrows = arrow_rows(case.mesh.nodes, _ARROWS) if case.dimension == 2 else None
 
     def description(self) -> dict[str, Any]:
+        """Return the fields and the views that the page may ask for."""
         mesh = self._model.case.mesh
         size = self._size
         views = [{"across": None, "axes": [0, 1], "level": 0.0}]

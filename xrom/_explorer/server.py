@@ -29,6 +29,8 @@ class _RefusalError(Exception):
 
 
 class Server(socketserver.ThreadingTCPServer):
+    """The explorer's web server, with a thread for each connection."""
+
     daemon_threads = True
     block_on_close = False
     request_queue_size = 64
@@ -61,6 +63,8 @@ class Server(socketserver.ThreadingTCPServer):
 
 
 class _Handler(BaseHTTPRequestHandler):
+    """What reads one connection's requests, and writes their replies."""
+
     server: Server
     protocol_version = "HTTP/1.1"
     disable_nagle_algorithm = True
@@ -95,6 +99,7 @@ class _Handler(BaseHTTPRequestHandler):
         return reply
 
     def _answer(self) -> Reply:
+        """Return the explorer's reply to the question in a request's body."""
         length = self.headers.get("Content-Length", "")
         if not (length.isascii() and length.isdigit() and len(length) < 20):
             raise _RefusalError(HTTPStatus.LENGTH_REQUIRED, "A question needs its Content-Length.")
@@ -114,6 +119,7 @@ class _Handler(BaseHTTPRequestHandler):
         return self.server.answers[self.path](question)
 
     def _respond(self, make: Callable[[], Reply]) -> None:
+        """Send the reply that `make` gives, or the error that it raises."""
         try:
             self._check_sender()
             status = HTTPStatus.OK

@@ -150,6 +150,7 @@ def evaluate(text: str, values: Mapping[str, Any]) -> Any:
 
 
 def _evaluate(node: ast.expr, values: Mapping[str, Any]) -> Any:
+    """Return the value of one node of a checked expression."""
     if isinstance(node, ast.Name):
         if node.id not in values and node.id not in CONSTANTS:
             raise unknown("name", node.id, [*values, *CONSTANTS])

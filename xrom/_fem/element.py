@@ -60,6 +60,7 @@ class Element:
         self._side_origins = self.nodes[:, [side[0] for side in kind.sides]]
 
     def _sides(self, kind: CellType, abscissae: Array, weights: Array) -> Sides:
+        """Return the Gauss points and the normals of the reference cell's sides."""
         points = []
         normals = []
         for side in kind.sides:

@@ -23,6 +23,7 @@ class Middles(NamedTuple):
 
 
 def is_3d(points: Any, cells: Any) -> bool:
+    """Return whether some arrays describe a 3-D mesh, and not a plane one that has three coordinates."""
     points = np.asarray(points, dtype=float)
     known_kind = np.shape(cells)[1:] in [(count,) for count in _KINDS]
     if points.shape[1:] != (3,) or not known_kind:

@@ -17,6 +17,7 @@ Parts = tuple[Array, Array, dict[str, Array], dict[str, Array]]
 
 
 def check_size(cells: int) -> None:
+    """Refuse a mesh with more `cells` than the limit."""
     if cells > MAX_CELLS:
         raise XromError(f"The mesh has {cells:,} cells; the limit is {MAX_CELLS:,}. Use a coarser one.")
 

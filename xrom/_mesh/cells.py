@@ -26,10 +26,12 @@ class CellType:
 
     @property
     def dimension(self) -> int:
+        """The number of coordinates: 2 or 3."""
         return len(self.reference[0])
 
     @property
     def corners(self) -> int:
+        """The number of the cell's corners."""
         return len(self.reference)
 
     @property
@@ -123,6 +125,7 @@ CELL_TYPES = {kind.nodes: kind for kind in (TRIANGLE, QUADRILATERAL, TETRAHEDRON
 
 
 def describe_point(point: Array) -> str:
+    """Return a point's coordinates as text, for a message."""
     return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in point) + ")"
 
 

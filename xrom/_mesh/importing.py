@@ -19,6 +19,7 @@ _HALVES = np.array([[[0, 1, 2, 4, 5, 8], [0, 2, 3, 8, 6, 7]], [[1, 2, 3, 5, 6, 8
 
 
 def import_mesh(file: MeshFile, scale: float) -> Mesh:
+    """Return the checked mesh of what a reader found in a `file`, with its coordinates times `scale`."""
     d = max((block.dimension for block in file.blocks if len(block.nodes)), default=0)
     if d < 2:
         raise XromError(
@@ -49,6 +50,7 @@ def _regions(blocks: list[Elements], parents: Array, number: Array) -> dict[str,
 
 
 def _mesh_3d(file: MeshFile, scale: float, blocks: list[Elements], cells: Array, number: Array) -> Mesh:
+    """Return the mesh of a file's 3-D cells, with its faces' groups as the boundaries."""
     points = scale * checked_points(file.points)
     kept = list(_distinct(blocks, cells))
     if points.shape[1] != 3:
@@ -100,6 +102,7 @@ def _with_node_sets(file: MeshFile, named: dict[str, Array], outline: Array, reg
 
 
 def _plane_mesh(file: MeshFile, scale: float, faces: list[Elements], cells: Array, number: Array) -> Mesh:
+    """Return the mesh of a file's plane cells, with its lines' groups as the boundaries."""
     used = np.unique(np.concatenate([block.nodes.ravel() for block in faces]))
     points = scale * in_its_plane(file.points, used)
     kinds = {(block.corners, block.order, block.nodes.shape[1]) for block in faces}

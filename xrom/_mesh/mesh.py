@@ -68,6 +68,7 @@ class Mesh:
 
 
 def cell_type(mesh: Mesh) -> CellType:
+    """Return the kind of a mesh's cells."""
     return CELL_TYPES[mesh.cells.shape[1]]
 
 

@@ -27,6 +27,7 @@ class DamageError(Exception):
 
 
 def checksum(array: Array) -> int:
+    """Return the CRC-32 of an array's bytes."""
     return zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
 
 
@@ -56,13 +57,17 @@ class _UnfailingFile(io.FileIO):
 
 
 class Writer:
+    """What writes arrays and values into an open file."""
+
     def __init__(self, root: h5py.File) -> None:
         self._root = root
 
     def array(self, path: str, array: Array) -> None:
+        """Write an array as a dataset, with its checksum."""
         self._root.create_dataset(path, data=array).attrs["crc32"] = checksum(array)
 
     def value(self, path: str, value: Any) -> None:
+        """Write a value as an attribute, in JSON."""
         group, _, name = path.rpartition("/")
         # A string of fixed length, because HDF5's own checksums cover those and not the others.
         self._root.require_group(group or "/").attrs[name] = np.bytes_(json.dumps(value))
@@ -86,6 +91,7 @@ class Reader:
         return member
 
     def array(self, path: str) -> Array:
+        """Return the array at a `path`, or what a migration put in its place."""
         if path in self.replaced:
             return np.asarray(self.replaced[path])
         dataset = self._member(path)
@@ -101,6 +107,7 @@ class Reader:
         return array
 
     def value(self, path: str) -> Any:
+        """Return the value at a `path`, or what a migration put in its place."""
         if path in self.replaced:
             return self.replaced[path]
         group, _, name = path.rpartition("/")
@@ -123,6 +130,7 @@ def _check_filters(dataset: h5py.Dataset) -> None:
 
 @contextmanager
 def writing(path: StrPath, kind: str, version: int) -> Iterator[Writer]:
+    """Open a new file of some `kind` for writing. It takes the place of any old one only once it is whole."""
     with replacing(path) as temporary, _UnfailingFile(temporary, "w+") as stream:
         try:
             with signals_held(), h5py.File(stream, "w", libver=("v108", "v110")) as root:

@@ -124,6 +124,7 @@ class Motion:
 
     @cached_property
     def unmoved_jacobians(self) -> Array:
+        """The unmoved mesh's Jacobians at the points that are checked for folds."""
         return jacobians(self.space, self.space.mesh.nodes.T.reshape(1, -1))[0]
 
     @cached_property

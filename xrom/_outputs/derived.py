@@ -39,6 +39,7 @@ def vorticity(space: Space, velocity: Array) -> Array:
 
 
 def nodal_pressure(space: Space, pressure: Array) -> Array:
+    """Return a pressure at the nodes, as the mean over the cells that meet at each."""
     cells = np.arange(space.n_cells)
     basis = space.pressure_values(cells, space.mesh.nodes[space.connectivity])
     return _mean_at_nodes(space.connectivity, np.vecdot(basis, pressure.reshape(space.n_cells, -1)), space.n_nodes)

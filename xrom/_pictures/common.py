@@ -12,6 +12,7 @@ _MOST_ELONGATED = 8  # A longer domain is drawn stretched.
 
 
 def save_figure(figure: Figure, path: StrPath) -> None:
+    """Write a figure as a PNG file."""
     with replacing(path) as temporary:
         figure.savefig(temporary, format="png", dpi=110)
 
@@ -28,10 +29,12 @@ def fan(corners: int) -> list[tuple[int, int, int]]:
 
 
 def is_stretched(extents: Array) -> bool:
+    """Return whether a domain with these `extents` is too elongated to draw to scale."""
     return bool(extents.max() > _MOST_ELONGATED * extents.min())
 
 
 def label_axes(axes: Any, names: tuple[str, str], *, stretched: bool) -> None:
+    """Name a picture's axes, and say so if it is `stretched` and not to scale."""
     ylabel = f"{names[1]} (not to scale)" if stretched else names[1]
     axes.set(aspect="auto" if stretched else "equal", xlabel=names[0], ylabel=ylabel)
 

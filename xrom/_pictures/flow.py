@@ -13,6 +13,7 @@ from .flow_3d import flow_figure_3d
 
 
 def draw_flow(flow: Flows, path: StrPath) -> None:
+    """Save a picture of one flow."""
     case = flow.model.case
     figure = _plane_figure(flow) if case.dimension == 2 else flow_figure_3d(flow)
     if len(case.parameters.names) <= 6:

@@ -21,6 +21,7 @@ _LEVELS = 64
 
 
 def _draw_slice(axes: Any, mesh: Mesh, velocity: Array, axis: int, speeds: Normalize) -> None:
+    """Draw the speed on the plane across one `axis` that cuts the most fluid."""
     level = fullest_level(mesh, axis)
     plane = [other for other in range(3) if other != axis]
     found = cut(mesh, axis, level)
@@ -41,6 +42,7 @@ def _draw_slice(axes: Any, mesh: Mesh, velocity: Array, axis: int, speeds: Norma
 
 
 def flow_figure_3d(flow: Flows) -> Figure:
+    """Return the figure of one 3-D flow: its speed on slices, and its pressure on the walls."""
     space = flow.model.space_at(flow.values[0])
     velocity = flow.velocity()[0]
     mesh = space.mesh

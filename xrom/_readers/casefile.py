@@ -11,11 +11,14 @@ MAX_BYTES = 2**20
 
 
 class CaseFile(NamedTuple):
+    """A case file's text, and its tables by name."""
+
     text: str
     sections: dict[str, Any]
 
 
 def read_case_file(file: Path) -> CaseFile:
+    """Read a case file as TOML. Its tables are not yet checked."""
     if file.stat().st_size > MAX_BYTES:
         raise XromError(f"It is over the limit of {MAX_BYTES:,} bytes for a case file. Is it a model or a mesh?")
     try:

@@ -20,6 +20,8 @@ _DELIMITERS = (";", "\t", ",", "|", " ")  # Where several fit, the first wins: 0
 
 @dataclass(frozen=True)
 class Layout:
+    """Where a text table keeps its samples."""
+
     delimiter: str
     skip: int  # lines before the data
     columns: list[str]
@@ -79,6 +81,7 @@ def header_unit(name: str) -> str:
 
 
 def is_comment(text: str) -> bool:
+    """Return whether a line of a table is a comment."""
     return _COMMENT.match(text) is not None
 
 
@@ -117,6 +120,7 @@ def find_layout(head: list[str], names: list[str], file: str) -> Layout:
 
 
 def _headerless_layout(head: list[str], names: list[str], file: str) -> Layout:
+    """Return the layout of a table that has no header, and so has the parameters in their own order."""
     content = [(number, line) for number, line in enumerate(head) if _is_content(line)]
     if not content:
         raise XromError(f"{file} is empty. Give it a header ({listing(names)}) and a row for each sample.")

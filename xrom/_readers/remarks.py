@@ -26,6 +26,7 @@ _AGREEMENT = 5e-3  # A spreadsheet may save a total with fewer digits than it ha
 
 
 def is_bracketed_unit(cell: str) -> bool:
+    """Return whether a cell is a unit in brackets, such as [m/s]."""
     return _BRACKETED.fullmatch(cell) is not None and not DecimalMark.resembles(cell[1:-1])
 
 

@@ -35,6 +35,7 @@ class Block(NamedTuple):
 def open_table(
     path: StrPath, names: Sequence[str], encoding: str | None = None, decimal: str | None = None
 ) -> "TextTable | ArrayTable":
+    """Open a table of samples in any format that xrom reads. `names` are the parameters that it must have."""
     file = readable(path, "parameter table")
     with file.open("rb") as stream:
         magic = stream.read(6)
@@ -53,6 +54,8 @@ def open_table(
 
 
 class ArrayTable:
+    """A table of samples that is a NumPy array."""
+
     def __init__(self, array: Array, names: Sequence[str], label: str = "The array") -> None:
         self.columns = list(names)
         self._fields = None
@@ -71,6 +74,7 @@ class ArrayTable:
         self._array = array
 
     def blocks(self, size: int) -> Iterator[Block]:
+        """Yield the rows, up to `size` at a time."""
         for start in range(0, len(self._array), size):
             part = self._array[start : start + size]
             values = np.array(np.column_stack([part[f] for f in self._fields]) if self._fields else part, dtype=float)
@@ -114,6 +118,7 @@ class TextTable:
         self._warn_of_remarks()
 
     def _warn_of_remarks(self) -> None:
+        """Warn of the rows that were left out as totals, or as units."""
         if self._summaries:
             lines = listing(map(str, self._summaries))
             warn(f"{self._file}, line {lines}: a row of totals or averages is no sample, and is left out.")
@@ -153,6 +158,7 @@ class TextTable:
         return (record for record in self._records() if record[0] not in summaries) if summaries else self._records()
 
     def _lines(self) -> Iterator[str]:
+        """Yield the file's lines. One that is too long, or cannot be decoded, is an error."""
         number = 0
         try:
             with self._text.open(encoding=self._encoding) as stream:
@@ -213,6 +219,7 @@ class TextTable:
                 yield line, cells
 
     def blocks(self, size: int) -> Iterator[Block]:
+        """Yield the rows, up to `size` at a time."""
         records = self._samples()
         places = self._layout.places
         width = len(self.columns)

@@ -113,6 +113,7 @@ class Pool:
 
     @property
     def has_workers(self) -> bool:
+        """Whether tasks go to other processes, and not to this one."""
         return self._executor is not None
 
     @property
@@ -126,6 +127,7 @@ class Pool:
         self._executor = ProcessPoolExecutor(self._processes, context, _start_worker, arguments)
 
     def close(self) -> None:
+        """Stop the worker processes, if the pool started any."""
         if self._processes > 1:
             self._executor.shutdown(cancel_futures=True)
 

@@ -40,6 +40,7 @@ class Box(NamedTuple):
 
     @property
     def free(self) -> Array:
+        """Whether each parameter may vary, and is not fixed."""
         return self.bounds[:, 0] < self.bounds[:, 1]
 
     def values(self, units: Array) -> Array:
@@ -59,6 +60,8 @@ class Box(NamedTuple):
 
 
 class Candidate(NamedTuple):
+    """One sample that the optimiser has reached, and how good it is."""
+
     unit: Array
     objective: float  # over its scale, as is the next
     shortfall: float  # the largest of the constraints'; 0 if they are met
@@ -67,6 +70,7 @@ class Candidate(NamedTuple):
 
     @property
     def rank(self) -> tuple[float, float]:
+        """What candidates are ordered by: first their shortfall, and then their objective."""
         return self.shortfall, self.objective
 
 
@@ -126,6 +130,7 @@ class Descent:
         return self._goals.equalities | (table[1:] <= _ACTIVE * self._scales[1:])
 
     def judged(self, unit: Array) -> Candidate:
+        """Return the candidate at a point of the unit box, with its status checked."""
         flows = self._solved(tuple(unit))[0]
         return self._candidate(unit, str(self._answerer.judge(flows, self._request).status()[0]))
 

@@ -18,6 +18,8 @@ _MOST_CONSTRAINTS = 256
 
 
 class Constraint(NamedTuple):
+    """One of the user's constraints."""
+
     text: str  # as it is shown
     margin: str  # an expression that must not be negative; or that must be zero
     equality: bool

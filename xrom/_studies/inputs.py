@@ -28,6 +28,7 @@ def distributions(parameters: Parameters, inputs: Any) -> tuple[list[Any], dict[
 
 
 def _parse(text: Any, low: float, high: float) -> tuple[Any, str]:
+    """Return the distribution that a user's `text` names, for a parameter from `low` to `high`."""
     unreadable = XromError(f"Cannot read the distribution {brief(text)}. Write one of: {_FORMS}.")
     match = re.fullmatch(r"(uniform|log-?uniform|normal)(?:\((.+)\))?", "".join(str(text).lower().split()))
     try:

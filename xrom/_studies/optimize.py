@@ -127,6 +127,7 @@ def optimize(
 
 
 def _box(parameters: Parameters, fix: Any) -> Box:
+    """Return the box to search, with the parameters in `fix` held at their values."""
     point = parameters.center
     fixed = np.zeros(len(parameters.names), dtype=bool)
     for name, value in check_table("fix", {} if fix is None else fix).items():
@@ -213,6 +214,7 @@ def _checked(
     best: Candidate,
     barred: Candidate | None,
 ) -> Optimum:
+    """Return the optimum at the `best` candidate, with the full model's check and any doubts."""
     reduced = answerer.reduced
     values = box.values(best.unit[None])
     parameters = reduced.case.parameters

@@ -48,6 +48,7 @@ class SweepSummary:
 
 
 def counted(summary: SweepSummary, result: Assessment) -> SweepSummary:
+    """Return a sweep's `summary`, with the rows of one more `result` counted in."""
     ok = result.status.count(OK)
     solved = int(result.solved.sum())
     return SweepSummary(
@@ -60,11 +61,13 @@ def counted(summary: SweepSummary, result: Assessment) -> SweepSummary:
 
 
 def check_results_name(file: Path) -> None:
+    """Refuse a name for the results that promises a format other than CSV."""
     if file.suffix.lower() in _OTHER_FORMATS:
         raise XromError(f"The results are CSV, not {file.suffix}. End the name in .csv.")
 
 
 def header_text(columns: list[str], outputs: Sequence[str], *, with_solver: bool) -> str:
+    """Return the first line of the results."""
     added = ["status", "error_estimate", "solver"] if with_solver else ["status", "error_estimate"]
     added += outputs
     estimates = [f"{name}_error_estimate" for name in ("pressure", *outputs)]
@@ -73,6 +76,7 @@ def header_text(columns: list[str], outputs: Sequence[str], *, with_solver: bool
 
 
 def rows_text(block: Block, result: Assessment, *, with_solver: bool) -> str:
+    """Return a block's lines of the results."""
     rows = list(_rows(block, result, with_solver))
     plain = "".join([",".join(row) + "\n" for row in rows])
     marks = sum(map(plain.count, ',\n"\r'))

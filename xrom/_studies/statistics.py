@@ -36,10 +36,12 @@ def _around(value: float, influence: Array) -> Estimate:
 
 
 def mean(values: Array) -> Estimate:
+    """Return the mean of some `values`, with its confidence interval."""
     return _around(values.mean(), values)
 
 
 def deviation(values: Array) -> Estimate:
+    """Return the standard deviation of some `values`, with its confidence interval."""
     variance = _around(values.var(ddof=1), (values - values.mean()) ** 2)
     return Estimate(*np.sqrt(np.maximum(variance, 0)).tolist())
 
@@ -82,6 +84,7 @@ class Moments:
         self.scatter = (vectors - self.mean).T @ (vectors - self.mean)
 
     def merge(self, other: "Moments") -> None:
+        """Take in the samples of an `other`."""
         total = max(1, self.count + other.count)
         gap = other.mean - self.mean
         self.scatter = self.scatter + other.scatter + np.outer(gap, gap) * (self.count * other.count / total)

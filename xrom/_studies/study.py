@@ -120,6 +120,7 @@ class Study:
         return json.dumps(head | more, indent=1, allow_nan=False) + "\n"
 
     def _draw(self, path: StrPath) -> None:
+        """Save a figure of the outputs' distributions, and of their Sobol indices if there are any."""
         from .._pictures.charts import draw_study
 
         if not self.outputs:

@@ -122,6 +122,7 @@ def sweep(
 
 
 def _folder(path: StrPath, suffix: str, *, going_on: bool) -> Path:
+    """Return the folder for each row's flow, which is made if it does not exist."""
     folder = Path(path).expanduser()
     try:
         folder.mkdir(parents=True, exist_ok=True)

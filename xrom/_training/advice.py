@@ -24,10 +24,12 @@ STOPS = {
 
 
 def describe_stop(stop: str, options: Options) -> str:
+    """Return, in words, why a training stopped short."""
     return STOPS[stop][0].format(snapshots=options.max_snapshots, gigabytes=options.memory_bytes / 1e9)
 
 
 def _on_accuracy(report: dict[str, Any], stop: str | None, options: Options, parameters: Parameters) -> list[str]:
+    """Return the sentences of advice on a model that misses its tolerance, or was stopped short."""
     validation = report["validation"]
     figures = describe_validation(validation)
     if not validation["accurate"] and (stop or options.preset != "paper"):
@@ -52,6 +54,7 @@ def _on_accuracy(report: dict[str, Any], stop: str | None, options: Options, par
 
 
 def _on_the_flow(report: dict[str, Any], parameters: Parameters) -> list[str]:
+    """Return the sentences of advice on full solves that failed, and on flows that are unstable."""
     failures = report["failed_solves"]
     stability = report["stability"]
     sentences = []
@@ -67,6 +70,7 @@ def _on_the_flow(report: dict[str, Any], parameters: Parameters) -> list[str]:
 
 
 def _on_small_values(report: dict[str, Any]) -> list[str]:
+    """Return the sentences of advice on outputs whose small values are poor."""
     wide = {
         name: span for name, span in report["wide_outputs"].items() if span["poor"] and span["decades"] >= _VERY_WIDE
     }

@@ -27,6 +27,7 @@ class Clock:
         self._set_up = 0.0
 
     def elapsed(self) -> float:
+        """Return the seconds since training began."""
         return time.monotonic() - self._start
 
     def end_set_up(self) -> None:

@@ -39,6 +39,7 @@ class PartialFile:
             return None
 
     def start_over(self) -> None:
+        """Forget what has been written, so that the file begins again."""
         self._size = 0
         self._checksum = 0
 

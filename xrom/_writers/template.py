@@ -108,6 +108,7 @@ def _boundary_lines(mesh: Mesh) -> tuple[list[str], dict[str, str]]:
 
 
 def case_template(mesh: Mesh, file: str) -> str:
+    """Return the text of a first case file for a mesh, which lies at the path `file`."""
     boundaries, given = _boundary_lines(mesh)
     plane = mesh.nodes.shape[1] == 2
     parameters = ["nu = [0.1, 1]"]

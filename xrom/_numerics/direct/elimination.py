@@ -48,6 +48,7 @@ def _add_update(
 def _add_cell(
     matrix: Array, places: Array, p: int, b: int, lower: Array, upper: Array, update: Array, symmetric: bool
 ) -> None:
+    """Add one cell's `matrix` to a front's three blocks, at the `places` of its unknowns."""
     for i in range(len(places)):
         row = places[i]
         for j in range(len(places) if row >= 0 else 0):

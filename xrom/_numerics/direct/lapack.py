@@ -29,6 +29,7 @@ def integer_bytes() -> int:
 
 
 def addresses() -> Array:
+    """Return the addresses of SciPy's BLAS and LAPACK routines, for the compiled code to call."""
     if integer_bytes() != 4:
         raise XromError(
             "This SciPy was built with 64-bit LAPACK integers (ILP64), which xrom's direct solver does not support. "

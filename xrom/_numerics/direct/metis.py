@@ -12,6 +12,7 @@ from array import array
 
 
 def main() -> None:
+    """Read a graph from standard input, and write its partition by METIS to standard output."""
     import pymetis
 
     numbers = array("q", sys.stdin.buffer.read()).tolist()

@@ -36,6 +36,7 @@ def _fields(line: str) -> list[str]:
 
 
 def _cards(text: str) -> Iterator[_Card]:
+    """Yield each keyword of an Abaqus file, with its options and its rows of data."""
     for chunk in re.split(r"(?m)^[ \t]*\*", re.sub(r"(?m)^[ \t]*\*\*.*", "", text))[1:]:
         head, *lines = chunk.split("\n")
         keyword, *options = _fields(head)
@@ -55,6 +56,7 @@ class _Sets:
         self._spellings: dict[str, str] = {}
 
     def add(self, name: str | None, numbers: list[int]) -> None:
+        """Add some `numbers` to the set with this `name`, in which letter case does not count."""
         if name:
             self.members.setdefault(self._spellings.setdefault(name.upper(), name), []).extend(numbers)
 
@@ -102,6 +104,7 @@ def _block(card: _Card) -> tuple[Array, Elements]:
 
 
 def _surface(card: _Card, sets: _Sets, blocks: list[tuple[Array, Elements]]) -> Iterator[Elements]:
+    """Yield the sides of the cells that a *SURFACE lists."""
     for row in card.rows:
         if len(row) != 2 or not re.fullmatch(r"[SE][1-6]", row[1].upper()):
             continue
@@ -115,6 +118,7 @@ def _surface(card: _Card, sets: _Sets, blocks: list[tuple[Array, Elements]]) -> 
 
 
 def read_abaqus(file: Path) -> MeshFile:
+    """Read a mesh in Abaqus's .inp format."""
     with damage_reported("an Abaqus"):
         cards = list(_cards(read_text(file)))
         _check_supported(cards)

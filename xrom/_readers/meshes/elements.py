@@ -27,16 +27,20 @@ class Elements(NamedTuple):
 
     @property
     def dimension(self) -> int:
+        """The dimension of the elements themselves: 0 for points, 1 for lines, and so on."""
         return 3 if self.spans else min(self.corners - 1, 2)
 
 
 class MeshFile(NamedTuple):
+    """What a reader found in a mesh file, before any checks."""
+
     points: Array  # (points, 2 or 3)
     blocks: list[Elements]
     node_sets: dict[str, Array]  # boundaries that the file marks by their points
 
 
 def unsupported(cells: str) -> XromError:
+    """Return the error for a kind of `cells` that xrom cannot use."""
     return XromError(
         f"It has {cells}, and those are not supported. Use triangles or quadrilaterals; or in 3-D tetrahedra, "
         "hexahedra, prisms or pyramids."
@@ -64,6 +68,7 @@ class Numbering:
         self._sorted = numbers[self._order]
 
     def rows(self, numbers: Array) -> Array:
+        """Return the rows of the things that the file calls by these `numbers`. An unknown one is an error."""
         places = np.searchsorted(self._sorted, numbers).clip(max=len(self._sorted) - 1)
         missing = numbers[self._sorted[places] != numbers] if len(self._sorted) else numbers.ravel()
         if len(missing):
@@ -72,6 +77,7 @@ class Numbering:
 
 
 def rows_by_tag(tags: Array) -> dict[int, Array]:
+    """Return the rows that have each of the `tags`."""
     return {int(tag): np.flatnonzero(tags == tag) for tag in np.unique(tags)}
 
 

@@ -30,6 +30,8 @@ class _Block(NamedTuple):
 
 
 class _Parser:
+    """What reads a Gmsh file's sections in turn, and keeps what they hold."""
+
     def __init__(self, stream: Stream) -> None:
         self._stream = stream
         self._version = 1.0
@@ -42,6 +44,7 @@ class _Parser:
         self._partitions = 0
 
     def parse(self) -> None:
+        """Read the whole file."""
         for section in self._stream.sections():
             if section == "MeshFormat":
                 self._version = float(self._stream.text().split()[0])
@@ -64,6 +67,7 @@ class _Parser:
 
     @property
     def dimension(self) -> int:
+        """The mesh's dimension: 3 if it has any 3-D element, and otherwise 2."""
         return 3 if any(block.dimension == 3 for block in self.blocks) else 2
 
     def _read_names(self) -> None:
@@ -76,6 +80,7 @@ class _Parser:
                 self.names[int(dimension), abs(int(number))] = name
 
     def _read_entities(self, *, partitioned: bool) -> None:
+        """Read the section that gives each entity its physical groups."""
         stream = self._stream
         if partitioned:
             self._partitions, ghosts = stream.take("s", 2)
@@ -108,6 +113,7 @@ class _Parser:
         return dimension, entity, third, self._stream.take("s", 1)[0]
 
     def _read_nodes(self, *, parametric: bool) -> None:
+        """Read the section of the nodes' numbers and coordinates."""
         stream = self._stream
         if self._version >= 4:
             for _ in self._block_headers():
@@ -128,6 +134,7 @@ class _Parser:
         stream.finish()
 
     def _read_elements(self) -> None:
+        """Read the section of the elements."""
         stream = self._stream
         if self._version >= 4:
             for _ in self._block_headers():
@@ -151,6 +158,7 @@ class _Parser:
         return runs
 
     def _text_rows(self, count: int) -> list[tuple[int, list[list[int]]]]:
+        """Return so many elements of an old text file, in runs of one type."""
         runs: list[tuple[int, list[list[int]]]] = []
         numbers = whole(self._stream.rest()).tolist()
         place = 0
@@ -173,6 +181,7 @@ class _Parser:
         self.blocks.append(block)
 
     def entity(self, dimension: int, key: int) -> _Entity:
+        """Return an entity's record. One that the file does not list has no groups."""
         return self.entities.get((dimension, key), _Entity(key, []))
 
 
@@ -205,6 +214,7 @@ def _names_by_entity(parser: _Parser, dimension: int) -> dict[int, list[str]]:
 
 
 def read_gmsh(file: Path) -> MeshFile:
+    """Read a mesh in Gmsh's .msh format."""
     with damage_reported("a Gmsh"):
         parser = _Parser(Stream(file))
         parser.parse()

@@ -16,6 +16,8 @@ _KINDS_3D = {  # Gmsh's numbers for the complete elements from first order on, a
 
 
 class Kind(NamedTuple):
+    """One of Gmsh's types of element."""
+
     corners: int
     order: int
     nodes: int
@@ -59,6 +61,7 @@ KINDS = _kinds()
 
 
 def kind_of(number: int) -> Kind:
+    """Return the type of element that Gmsh gives this `number`."""
     if number not in KINDS:
         raise XromError(f"It has elements of Gmsh's type {number}, which is not supported or is damaged.")
     return KINDS[number]

@@ -102,6 +102,7 @@ class Stream:
 
 
 def whole(numbers: Array) -> Array:
+    """Return some `numbers` as integers. It is a ValueError if any is not whole."""
     if numbers.dtype.kind == "f" and not ((numbers == numbers.round()) & (abs(numbers) < 2**53)).all():
         raise ValueError("a number that must be whole is not")
     return numbers.astype(np.int64)

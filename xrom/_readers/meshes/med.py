@@ -38,6 +38,7 @@ def _groups(members: Any, families: Any) -> dict[str, Array]:
 
 
 def read_med(file: Path) -> MeshFile:
+    """Read a mesh in Salome's MED format."""
     import h5py
 
     with damage_reported("a MED"), h5py.File(file, "r") as root:

@@ -39,6 +39,7 @@ _OTHER_ARRAYS = re.compile(r"vtk|gmsh:|.*(partition|rank|global|original)", re.I
 
 
 def _quietly(read: Any, file: Path) -> Any:
+    """Return what one of meshio's readers makes of a `file`, without the remarks that it prints."""
     with contextlib.redirect_stderr(io.StringIO()):
         try:
             return read(str(file))
@@ -51,6 +52,7 @@ def _quietly(read: Any, file: Path) -> Any:
 
 
 def read_with_meshio(file: Path, module: str) -> MeshFile:
+    """Read a mesh by the `module` of meshio that knows its format."""
     with damage_reported(f"a {module.upper()}"):
         return from_meshio(_quietly(importlib.import_module(f"meshio.{module}").read, file))
 
