@@ -13,26 +13,34 @@ _BLOCK = 32
 _LEAF = 8
 
 
+def _swept_inverse(matrices: Array) -> Array:
+    """Return the inverses of small symmetric `matrices` (B, n, n), by Gauss-Jordan sweeps across the batch."""
+    work = np.ascontiguousarray(matrices.transpose(1, 2, 0))
+    for j in range(len(work)):
+        pivot = 1 / work[j, j]
+        row = work[j] * pivot
+        work -= row[:, None] * work[j]
+        work[j] = row
+        work[:, j] = row
+        work[j, j] = -pivot
+    return np.negative(work.transpose(2, 0, 1), order="C")
+
+
 def _inverse(matrices: Array) -> Array:
-    """Return the inverses of `matrices` (B, n, n), by halves, down to Gauss-Jordan sweeps across the batch."""
+    """Return the inverses of symmetric `matrices` (B, n, n), by halves and their Schur complements."""
     n = matrices.shape[1]
     if n <= _LEAF:
-        work = np.ascontiguousarray(matrices.transpose(1, 2, 0))
-        for j in range(n):
-            pivot = 1 / work[j, j]
-            row = work[j] * pivot
-            work -= row[:, None] * work[j]
-            work[j] = work[:, j] = row
-            work[j, j] = -pivot
-        return np.negative(work.transpose(2, 0, 1), order="C")
+        return _swept_inverse(matrices)
     half = n // 2
+    of_first_half = _inverse(matrices[:, :half, :half])
+    multipliers = matrices[:, half:, :half] @ of_first_half
+    of_complement = _inverse(matrices[:, half:, half:] - multipliers @ matrices[:, :half, half:])
+    corner = -(of_complement @ multipliers)
     result = np.empty(matrices.shape, dtype=matrices.dtype)
-    first = _inverse(matrices[:, :half, :half])
-    link = matrices[:, half:, :half] @ first
-    result[:, half:, half:] = second = _inverse(matrices[:, half:, half:] - link @ matrices[:, :half, half:])
-    result[:, half:, :half] = corner = -(second @ link)
+    result[:, :half, :half] = of_first_half - multipliers.mT @ corner
     result[:, :half, half:] = corner.mT
-    result[:, :half, :half] = first - link.mT @ corner
+    result[:, half:, :half] = corner
+    result[:, half:, half:] = of_complement
     return result
 
 
@@ -68,13 +76,13 @@ class BlockLDL:
         k = rhs.shape[1]
         x = np.zeros((len(self._rows[0]), 1, k), dtype=np.float32)
         x[self._samples, 0] = rhs
-        for row in self._rows:
+        for row in self._rows:  # Forwards, with U^T and D.
             start = k - row.shape[2]
             size = row.shape[1]
             product = x[:, :, start : start + size] @ row
             x[:, :, start : start + size] = product[:, :, :size]
             x[:, :, start + size :] -= product[:, :, size:]
-        for row in self._rows[-2::-1]:
+        for row in reversed(self._rows[:-1]):  # Backwards, with U.
             start = k - row.shape[2]
             size = row.shape[1]
             x[:, :, start : start + size] -= x[:, :, start + size :] @ row[:, :, size:].mT

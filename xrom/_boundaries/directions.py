@@ -45,7 +45,8 @@ def side_normals(space: Space, sides: Array) -> tuple[Array, Array]:
     trace = space.trace(sides)
     local = np.array(cell_type(space.mesh).sides)
     own = local[sides % len(local)][..., None]
-    plain, flux = (np.take_along_axis(trace.values.mT @ n, own, axis=1) for n in (trace.plain_normals, trace.normals))
+    plain = np.take_along_axis(trace.values.mT @ trace.plain_normals, own, axis=1)
+    flux = np.take_along_axis(trace.values.mT @ trace.normals, own, axis=1)
     return _unit(plain), flux + 1e-9 * space.girths.max() * plain  # On the axis the flux vanishes.
 
 
@@ -66,49 +67,48 @@ def slip(space: Space, sides: Array, masters: Array) -> Slip:
     d = space.dimension
     nodes = masters[side_nodes(space.mesh, sides)]
     directions, fluxes = side_normals(space, sides)
-    count = np.bincount(nodes.ravel(), minlength=space.n_nodes)
-    mean = np.zeros((space.n_nodes, d))
-    flux = np.zeros((space.n_nodes, d))
-    outer = np.zeros((space.n_nodes, d, d))
-    for total, parts in ((mean, directions), (flux, fluxes), (outer, _outer(directions))):
-        np.add.at(total, nodes, parts)
-    confined = np.flatnonzero(count[masters])
+    confined = np.flatnonzero(np.isin(masters, nodes))
     own = masters[confined]
-    count = count[own]
-    mean = mean[own]
-    flux = flux[own]
-    outer = outer[own]
-    sizes, axes = np.linalg.eigh(outer)
-    smooth = norm(mean, axis=1) >= _SMOOTH * count
-    parallel = sizes[:, -2] < _STRAIGHT**2 / 2
-    normals = np.where(smooth[:, None], _unit(flux), axes[:, :, -1])  # The faces of a plate's tip are opposite.
-    corner = ~smooth & ~parallel
-    projectors = np.eye(d) - _outer(normals)
-    bends = ~corner & ~parallel
-    if space.axisymmetric:
-        axis = on_axis(space.mesh, sides)
-        corner |= np.isin(own, np.intersect1d(nodes[axis], nodes[~axis]))
-        bends &= ~corner
-    if d == 3:
+
+    def total(at_side_nodes: Array) -> Array:
+        """Return the sums, at each confined node, of what the sides that meet there have."""
+        sums = np.zeros((space.n_nodes, *at_side_nodes.shape[2:]))
+        np.add.at(sums, nodes, at_side_nodes)
+        return sums[own]
+
+    # The sides at a node are smooth if their normals nearly agree, and parallel if those lie on one line.
+    flux_normals = _unit(total(fluxes))
+    spreads, axes = np.linalg.eigh(total(_outer(directions)))
+    smooth = norm(total(directions), axis=1) >= _SMOOTH * total(np.ones(nodes.shape))
+    parallel = spreads[:, -2] < _STRAIGHT**2 / 2
+    normals = np.where(smooth[:, None], flux_normals, axes[:, :, -1])  # The faces of a plate's tip are opposite.
+
+    if d == 2:
+        corner = ~smooth & ~parallel
+        if space.axisymmetric:  # Where a wall meets the axis, the fluid is at rest.
+            axis = on_axis(space.mesh, sides)
+            corner |= np.isin(own, np.intersect1d(nodes[axis], nodes[~axis]))
+        bends = ~corner & ~parallel
+        projectors = np.eye(d) - _outer(normals)
+    else:
         beyond = beyond_an_edge(nodes, directions, space.n_nodes)
-        creased = (np.bincount(nodes[beyond], minlength=space.n_nodes)[own] > 0) & ~parallel
+        creased = (total(beyond) > 0) & ~parallel
         along, is_edge = _edges(nodes, directions, fluxes, beyond, space.n_nodes)
         corner = creased & ~is_edge[own]
         bends = ~creased & ~parallel
-        projectors = np.where(parallel[:, None, None], projectors, np.eye(d) - _outer(_unit(flux)))
+        projectors = np.eye(d) - _outer(np.where(parallel[:, None], normals, flux_normals))
         projectors[creased] = _outer(along[own[creased]])
-    bent = norm(directions - directions[:, :1], axis=-1).max(initial=0) > _STRAIGHT
+
+    has_a_bent_side = norm(directions - directions[:, :1], axis=-1).max(initial=0) > _STRAIGHT
     allowed = AllowedDirections(confined[~corner], projectors[~corner])
-    return Slip(allowed, confined[corner], curved=bool(bent or bends.any()))
+    return Slip(allowed, confined[corner], curved=bool(has_a_bent_side or bends.any()))
 
 
 def beyond_an_edge(nodes: Array, directions: Array, count: int) -> Array:
     """Return whether each of the `directions` at `nodes` is more than a corner's angle from its node's first."""
+    distinct, places = np.unique(nodes, return_index=True)
     first = np.zeros((count, directions.shape[-1]))
-    flat_directions = directions.reshape(-1, directions.shape[-1])
-    first[nodes.ravel()[::-1]] = flat_directions[
-        ::-1
-    ]  # Written backwards, the first of each node's is the one that stays.
+    first[distinct] = directions.reshape(-1, directions.shape[-1])[places]
     return np.vecdot(first[nodes], directions) < _CORNER
 
 
@@ -117,7 +117,8 @@ def _edges(nodes: Array, directions: Array, fluxes: Array, beyond: Array, count:
     walls = np.zeros((count, 2, 3))
     np.add.at(walls, (nodes, beyond.astype(int)), fluxes)
     third = beyond_an_edge(nodes[beyond], directions[beyond], count)
-    return _unit(np.cross(walls[:, 0], walls[:, 1])), np.bincount(nodes[beyond][third], minlength=count) == 0
+    on_a_third_wall = np.bincount(nodes[beyond][third], minlength=count) > 0
+    return _unit(np.cross(walls[:, 0], walls[:, 1])), ~on_a_third_wall
 
 
 def slide(space: Space, sides: Array) -> Slip:

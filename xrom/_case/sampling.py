@@ -110,3 +110,9 @@ def _hardest_vertex(case: Case) -> Array:
     driving += abs(case.parameters.evaluate([inlet.rate for inlet in formulas.inlets], values)).sum(axis=1)
     ratio = driving / (viscosity + np.finfo(float).tiny ** 0.5)
     return (ratio[m:] > ratio[:m]).astype(float)
+
+
+def without_repeats(rows: Array) -> Array:
+    """Return some `rows` in their own order, less any that repeats an earlier one."""
+    _, firsts = np.unique(rows, axis=0, return_index=True)
+    return rows[np.sort(firsts)]

@@ -44,7 +44,8 @@ def with_gauge_pressure(case: Case, motion: Motion) -> Case:
 
 def _lowest(case: Case, points: Array, pressures: Array) -> int:
     """Return the side whose greatest pressure is least. `pressures` (samples, sides) are over the density."""
-    greatest = np.nan_to_num(case.densities(points)[:, None] * pressures, nan=np.inf).max(axis=0)
+    true_pressures = case.densities(points)[:, None] * pressures
+    greatest = np.nan_to_num(true_pressures, nan=np.inf).max(axis=0)
     least = greatest.min()
     return int(np.argmax(greatest <= least + _ROUNDING * abs(least)))
 
@@ -80,7 +81,7 @@ def _level_of_loads(case: Case, space: Space) -> tuple[tuple[str, ...], Terms]:
     nodes = side_nodes(case.mesh, sides)
     unit_load = -space.flux_weights(sides)
     loads = case.force.dense().reshape(-1, *unit_load.shape)
-    first = case.body_force_terms
+    first = case.body_force_terms  # of the pressures' terms
     coefficients = case.force.coefficients
 
     # A side's middle node is on no other side, so the load there gives each term's mean pressure on that side.
@@ -96,8 +97,10 @@ def _level_of_loads(case: Case, space: Space) -> tuple[tuple[str, ...], Terms]:
         if abs(load).max() <= _ROUNDING * abs(level * unit_load).max():  # It was the same on every opening.
             load[...] = 0
 
-    terms = tuple(f"({level!r})*({text})" for level, text in zip(levels, coefficients[first:], strict=True) if level)
-    return terms, joined(_terms(coefficients[:first], loads[:first]), _terms(coefficients[first:], loads[first:]))
+    ambient = tuple(f"({level!r})*({text})" for level, text in zip(levels, coefficients[first:], strict=True) if level)
+    body_force = _terms(coefficients[:first], loads[:first])
+    gauge_pressures = _terms(coefficients[first:], loads[first:])
+    return ambient, joined(body_force, gauge_pressures)
 
 
 def _terms(coefficients: tuple[str, ...], loads: Array) -> Terms:

@@ -22,6 +22,8 @@ _STEP = 1e-6
 
 
 class _Part(NamedTuple):
+    """One integral of an output, with the case's data at its points."""
+
     kind: str  # as `integrands.measured` knows it, or "reaction"
     quadrature: Quadrature
     at_points: CaseAtPoints
@@ -42,6 +44,7 @@ class Measuring:
         }
 
     def _parts_of(self, one: Measure) -> list[_Part]:
+        """Return one output's integrals. A force's residual is one more, over the cells that touch its boundary."""
         parts = list[tuple[str, Quadrature]](one.integrals)
         if one.is_reaction:
             cells = np.flatnonzero(np.isin(self._space.mesh.cells, one.nodes).any(axis=1))
@@ -49,6 +52,7 @@ class Measuring:
         return [_Part(kind, quadrature, quadrature.tabulate(self._case)) for kind, quadrature in parts]
 
     def _located(self, count: int, displacements: Array | None, *, like_first: bool = False) -> dict[int, Located]:
+        """Return where each probe lies on so many samples' shapes, by its output's number."""
         nodal = None if displacements is None else displacements.reshape(count, self._space.dimension, -1)
         return {
             number: probe.located(count, at_nodes(nodal, probe.nodes), like_first=like_first)
@@ -68,20 +72,19 @@ class Measuring:
         """Return the function that takes a flow at a part's points to each point's share of the output."""
         quadrature = part.quadrature
         at_points = part.at_points
-        field = None
-        setting = at_points.setting(
-            values, None if displacements is None else quadrature.displacement(quadrature.nodal(displacements))
-        )
+        test = None
+        moved = None if displacements is None else quadrature.displacement(quadrature.nodal(displacements))
+        setting = at_points.setting(values, moved)
         if one.is_reaction:
             tests = one.tests(self._space, self._arm_changes(one, values, displacements))
             if len(tests) > 1:  # Each sample's is the unmoved mesh's, plus its own change.
                 tests = tests[0] + tests[1:]
-            field = quadrature.field(quadrature.nodal(tests))
+            test = quadrature.field(quadrature.nodal(tests))
 
         def shares(flow: Values) -> Array:
-            if field is not None and part.kind == "reaction":
-                return -integrands.paired({VELOCITY: field}, integrands.residual(at_points, setting, flow))
-            found = integrands.measured(part.kind, at_points, setting, flow, None if field is None else field.value)
+            if test is not None and part.kind == "reaction":
+                return -integrands.paired({VELOCITY: test}, integrands.residual(at_points, setting, flow))
+            found = integrands.measured(part.kind, at_points, setting, flow, None if test is None else test.value)
             return found / setting.weights.sum(axis=1, keepdims=True) if one.mean else found
 
         return shares

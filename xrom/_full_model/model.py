@@ -36,9 +36,8 @@ class Neighbour(NamedTuple):
     """A sample close to one whose flow is known, at the end of a finite difference."""
 
     data: Data
-    raw_outputs: Callable[
-        [Array], Array
-    ]  # of a state. They are smooth near the known flow, even where the true are not.
+    # It takes a state, and is smooth near the known flow even where the true outputs are not.
+    raw_outputs: Callable[[Array], Array]
 
 
 class FullModel(ABC):

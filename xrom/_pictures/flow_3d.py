@@ -8,6 +8,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
+from .._fem.space import Space
 from .._mesh.cells import AXES
 from .._mesh.mesh import Mesh, cell_type, outline
 from .._mesh.slicing import cut, fullest_level
@@ -50,10 +51,17 @@ def flow_figure_3d(flow: Flows) -> Figure:
     speeds = Normalize(0, np.linalg.norm(velocity, axis=1).max() or 1.0)
     grid = figure.add_gridspec(2, 2, height_ratios=(2, 1))
     panels = [figure.add_subplot(grid[place]) for place in ((0, 0), (1, 0), (1, 1))]
-    for axes, axis in zip(panels, np.argsort(np.ptp(mesh.nodes, axis=0), kind="stable").tolist(), strict=True):
+    thinnest_first = np.argsort(np.ptp(mesh.nodes, axis=0), kind="stable").tolist()  # It gets the large panel.
+    for axes, axis in zip(panels, thinnest_first, strict=True):
         _draw_slice(axes, mesh, velocity, axis, speeds)
     figure.colorbar(ScalarMappable(speeds), ax=panels[1:], label="speed", location="bottom", shrink=0.5)
+    _draw_pressure(figure, figure.add_subplot(grid[0, 1], projection="3d"), flow, space)
+    return figure
 
+
+def _draw_pressure(figure: Figure, axes: Any, flow: Flows, space: Space) -> None:
+    """Draw the gauge pressure on the surface of one flow's own shape, with its colour bar."""
+    mesh = space.mesh
     sides = outline(mesh)
     triangles = facets(mesh, sides)
     cells = sides // len(cell_type(mesh).sides)
@@ -62,7 +70,5 @@ def flow_figure_3d(flow: Flows) -> Figure:
     basis = space.pressure_values(cells[:, None], mesh.nodes[triangles].mean(axis=2))
     pressure = np.vecdot(basis, coefficients[cells, None]).ravel()
     shading = ScalarMappable(Normalize(*np.quantile(pressure, [0.01, 0.99])), "plasma")
-    axes = figure.add_subplot(grid[0, 1], projection="3d")
     draw_surface(axes, mesh, triangles.reshape(-1, 3), shading.to_rgba(pressure))
     figure.colorbar(shading, ax=axes, label="pressure", extend="both", shrink=0.8)
-    return figure

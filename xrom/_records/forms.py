@@ -1,6 +1,7 @@
 """Arithmetic on forms, and the global model's terms as forms in a patch's few coefficients."""
 
 import numpy as np
+from scipy import linalg
 
 from .._runtime.threads import slices
 from .._types import Array
@@ -27,9 +28,14 @@ def added(a: Forms, b: Forms) -> Forms:
 
 def truncated(equations: Forms, modes: int) -> Forms:
     """Return a patch's equations for its first `modes` alone."""
-    size = modes + equations.linear.shape[1] - len(equations.linear)
-    viscous, linear, load, quadratic = (part[:modes] for part in parts(equations))
-    return Forms(viscous[:, :, :size], linear[:, :size], load, quadratic[:, : size * (size + 1) // 2])
+    all_modes, lifts_and_modes = equations.linear.shape
+    size = lifts_and_modes - all_modes + modes
+    return Forms(
+        viscous=equations.viscous[:modes, :, :size],
+        linear=equations.linear[:modes, :size],
+        load=equations.load[:modes],
+        quadratic=equations.quadratic[:modes, : size * (size + 1) // 2],
+    )
 
 
 def packed(squares: Array) -> Array:
@@ -47,8 +53,9 @@ def _entry_forms(mesh: SampleMesh, basis: Array) -> Array:
     result = np.empty((entries, len(first)))
     for some in slices(entries, 2**18 // size**2):
         local = basis[mesh.unknowns[some]]
-        squares = local.mT @ ((tensor[some] + tensor[some].mT) @ local)
-        squares.reshape(len(local), -1).take(first * size + second, axis=1, out=result[some], mode="clip")
+        doubled = local.mT @ ((tensor[some] + tensor[some].mT) @ local)
+        # This is `packed`, without its temporaries. The mode only turns the check of the indices off.
+        doubled.reshape(len(local), -1).take(first * size + second, axis=1, out=result[some], mode="clip")
     result[:, first == second] /= 2
     return result
 
@@ -60,11 +67,12 @@ class Restriction:
         self._trained = trained
         self._basis = basis
         self._terms, self._k, lifts = trained.operators.velocity.lifting.shape
-        self.embedding = np.block([[np.eye(lifts), np.zeros((lifts, self._k))], [np.zeros((len(basis), lifts)), basis]])
+        self.embedding = linalg.block_diag(np.eye(lifts), basis)  # It takes a patch's c to the global model's.
         mesh = trained.hyper.mesh
         self._entries = _entry_forms(mesh, mesh.basis[:, : lifts + self._k] @ self.embedding.T)
 
     def _residual(self, tests: Array, rows: Rows, projection: Array) -> Forms:
+        """Return some mixes, the `tests`, of the global model's `rows`, whose convection has this `projection`."""
         viscous = np.concatenate([tests @ rows.lifting, tests @ rows.viscous @ self._basis.T], axis=2)
         return Forms(
             viscous=np.ascontiguousarray(viscous.swapaxes(0, 1)),

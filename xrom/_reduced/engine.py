@@ -20,9 +20,8 @@ class Neighbours(NamedTuple):
     """
 
     residual: Callable[[DeviceArray], DeviceArray]
-    raw_outputs: Callable[
-        [DeviceArray], DeviceArray
-    ]  # They are smooth near the solutions, even where the true are not.
+    # They are smooth near the solutions, even where the true outputs are not.
+    raw_outputs: Callable[[DeviceArray], DeviceArray]
 
 
 class Engine(ABC):

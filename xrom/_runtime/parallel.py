@@ -95,21 +95,26 @@ class Pool:
         self._processes = processes
         self._key = uuid.uuid4().hex
         self._restarts = 0
-        self._handle: Any = None
+        self._handle: Any = None  # what stands for the shared object in a task, if anything can
         self.size = processes
         if processes > 1:
             self._start()
         elif executor is not None:
-            self.size = getattr(executor, "_max_workers", 4)
-            client = getattr(executor, "_client", executor)
-            if hasattr(client, "scatter"):
-                # The result of a task, unlike scattered data, is made again if its workers die.
-                with _cluster_failures():
-                    self._handle = client.submit(_identity, shared, key=f"xrom-{self._key}")
-                    self._executor = client
-                    self.size = max(1, sum(client.nthreads().values()))
-            elif isinstance(executor, ThreadPoolExecutor):
-                self._handle = shared
+            self._adopt(executor)
+
+    def _adopt(self, executor: Any) -> None:
+        """Find the size of a user's `executor`, and give it the shared object once if it can hold that."""
+        self.size = getattr(executor, "_max_workers", 4)
+        client = getattr(executor, "_client", executor)  # Dask's executor has its client there.
+        is_dask = hasattr(client, "scatter")
+        if is_dask:
+            # The result of a task, unlike scattered data, is made again if its workers die.
+            with _cluster_failures():
+                self._handle = client.submit(_identity, self._shared, key=f"xrom-{self._key}")
+                self._executor = client
+                self.size = max(1, sum(client.nthreads().values()))
+        elif isinstance(executor, ThreadPoolExecutor):
+            self._handle = self._shared
 
     @property
     def has_workers(self) -> bool:
@@ -134,8 +139,9 @@ class Pool:
     def _submit(self, function: Callable[[Any, Any], Any], item: Any) -> Any:
         if self._handle is None:
             return self._executor.submit(_run, function, self._key, item)
-        unique = {} if self._handle is self._shared else {"pure": False}
-        return self._executor.submit(function, self._handle, item, **unique)
+        if self._handle is self._shared:
+            return self._executor.submit(function, self._shared, item)
+        return self._executor.submit(function, self._handle, item, pure=False)  # Dask must not merge equal tasks.
 
     def _result(self, function: Callable[[Any, Any], Any], item: Any, future: Any) -> Any:
         """Return a task's result, sending it again if its worker lacked the shared object.

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,9 +12,9 @@ from .._checks.status import OK, Answerer
 from .._errors import XromError, check_choice, check_integer, warn
 from .._options import SolveOptions
 from .._reduced.fields import ReducedFields
-from .._reduced.reduced import Request
-from .._runtime.parallel import open_pool
-from .._runtime.progress import reporter
+from .._reduced.reduced import Reduced, Request
+from .._runtime.parallel import Pool, open_pool
+from .._runtime.progress import Report, reporter
 from .._runtime.threads import slices
 from .._types import Array
 from . import statistics
@@ -27,15 +27,56 @@ MAX_SAMPLES = 2**22
 _SHAPES = 4096  # whose mean the fields are drawn on
 
 
-def _work(answerer: Answerer, task: tuple[Request, Array, bool]) -> tuple[Assessment, list[Moments]]:
+FieldMoments = dict[str, Moments]
+"""The moments of each field's coefficients, by name. The pressure's first is that of the ambient pressure."""
+
+
+class _Solves(NamedTuple):
+    """What the model gave at every sample of every design."""
+
+    outputs: Array  # (outputs, designs, samples)
+    solved: Array  # (designs, samples)
+    ok: int
+    moments: FieldMoments  # over the first design
+
+
+def _work(answerer: Answerer, task: tuple[Request, Array, bool]) -> tuple[Assessment, FieldMoments]:
+    """Solve one block of samples, and take its fields' moments if they are wanted. This is a task for a pool."""
     request, values, with_moments = task
     result, flows = assess(answerer, request, values, {})
     fields = flows.fields
-    if with_moments and isinstance(fields, ReducedFields):
-        pressure = np.column_stack([fields.ambient(), fields.basis_coefficients(PRESSURE)])
-        pressure *= flows.model.case.densities(flows.values)[:, None]
-        return result, [Moments(fields.basis_coefficients(VELOCITY)), Moments(pressure)]
-    return result, []
+    if not (with_moments and isinstance(fields, ReducedFields)):
+        return result, {}
+    case = flows.model.case
+    coefficients = {name: fields.basis_coefficients(name) for name in case.layout.names}
+    with_ambient = np.column_stack([fields.ambient(), coefficients[PRESSURE]])
+    coefficients[PRESSURE] = case.densities(flows.values)[:, None] * with_ambient
+    return result, {name: Moments(rows) for name, rows in coefficients.items()}
+
+
+def _solve(
+    pool: Pool, report: Report, reduced: Reduced, request: Request, a: Array, b: Array, designs: Array
+) -> _Solves:
+    """Solve each of some `designs` (designs, m), which say which parameters come from the samples `b` and not `a`."""
+    samples = len(a)
+    chunks = slices(samples, block_size(reduced.backend, request))
+    pieces = [(design, chunk) for design in range(len(designs)) for chunk in chunks]
+    tasks = ((request, np.where(designs[design], b[chunk], a[chunk]), design == 0) for design, chunk in pieces)
+    outputs = np.empty((len(reduced.case.outputs), len(designs), samples))
+    solved = np.empty((len(designs), samples), dtype=bool)
+    ok = 0
+    moments: FieldMoments = {}
+    for (design, chunk), (result, block_moments) in zip(pieces, pool.map(_work, tasks), strict=True):
+        outputs[:, design, chunk] = result.outputs.T
+        solved[design, chunk] = result.solved
+        ok += result.status.count(OK)
+        for name, part in block_moments.items():
+            if name in moments:
+                moments[name].merge(part)
+            else:
+                moments[name] = part
+        report("solving", (design * samples + chunk.stop) / solved.size)
+    return _Solves(outputs, solved, ok, moments)
 
 
 def uq(
@@ -89,31 +130,19 @@ def uq(
     parameters = reduced.case.parameters
     names = rom.problem.output_names
     frozen, words = distributions(parameters, inputs)
-    a, b = _draw(frozen, check_integer("samples", samples, 2, MAX_SAMPLES), sampler, check_integer("seed", seed, 0))
+    check_integer("samples", samples, 2, MAX_SAMPLES)
+    a, b = _draw(frozen, samples, sampler, check_integer("seed", seed, 0))
     a = a.clip(*parameters.bounds.T)
     b = b.clip(*parameters.bounds.T)
+
+    # Sobol's indices take the parameters from b in several ways: none of them, all, and then each one alone.
     m = len(frozen)
-    # Which parameters come from b: none, all, then each alone.
-    # A design says which parameters come from the second set of samples: none, all, and then each one alone.
     designs = np.vstack([np.zeros(m), np.ones(m), np.eye(m)]).astype(bool)
     if not (indices and names):
         designs = designs[:1]
-    chunks = slices(samples, block_size(reduced.backend, request))
-    pieces = [(design, chunk) for design in range(len(designs)) for chunk in chunks]
-    tasks = ((request, np.where(designs[design], b[chunk], a[chunk]), design == 0) for design, chunk in pieces)
-    y = np.empty((len(names), len(designs), samples))
-    solved = np.empty((len(designs), samples), dtype=bool)
-    ok = 0
-    moments = list[Moments]()
     with open_pool(answerer, workers, executor) as pool, reporter(progress) as report:
-        for (design, chunk), (result, parts) in zip(pieces, pool.map(_work, tasks), strict=True):
-            y[:, design, chunk] = result.outputs.T
-            solved[design, chunk] = result.solved
-            ok += result.status.count(OK)
-            for total, part in zip(moments, parts, strict=False):
-                total.merge(part)
-            moments = moments or parts
-            report("solving", (design * samples + chunk.stop) / solved.size)
+        y, solved, ok, moments = _solve(pool, report, reduced, request, a, b, designs)
+
     failed = int((~solved).sum())
     flagged = int(solved.sum()) - ok
     if solved.all(axis=0).sum() < 2:
@@ -127,9 +156,9 @@ def uq(
         )
     bases = reduced.trained.bases
     mesh = reduced.full.mean_mesh(a[:_SHAPES])
-    velocity_mean, velocity_deviation = moments[0].fields(bases.velocity)
-    pressure_modes = bases.pressure[:, :: reduced.case.pressure_width]
-    pressure_mean, pressure_deviation = moments[1].fields(np.vstack([np.ones(len(mesh.cells)), pressure_modes]))
+    velocity_mean, velocity_deviation = moments[VELOCITY].fields(bases.velocity)
+    pressure_modes = reduced.case.layout.unknowns[PRESSURE].measured(bases.pressure)
+    pressure_mean, pressure_deviation = moments[PRESSURE].fields(np.vstack([np.ones(len(mesh.cells)), pressure_modes]))
     return Study(
         inputs=words,
         sampler=sampler,
@@ -155,7 +184,8 @@ def _draw(frozen: list[Any], count: int, sampler: str, seed: int) -> tuple[Array
     check_choice("sampler", sampler, ("sobol", "monte-carlo"))
     rng = np.random.default_rng(seed)
     m = len(frozen)
-    if sampler == "sobol" and count & (count - 1):
+    is_power_of_two = count.bit_count() == 1
+    if sampler == "sobol" and not is_power_of_two:
         raise XromError(
             f"Sobol' points are balanced only in powers of two. "
             f"Take {1 << count.bit_length()} samples, not {count}, or use monte-carlo."
@@ -171,13 +201,9 @@ def _describe(y: Array, solved: Array, names: tuple[str, ...]) -> OutputStatisti
     """Return the statistics of one output `y` (designs, samples). An index uses the samples solved on every design."""
     values = y[0, solved[0]]
     whole = y[:, solved.all(axis=0)]
-    pairs = {
-        name: statistics.sobol_indices(whole[0], whole[1], mixed) for name, mixed in zip(names, whole[2:], strict=False)
-    }
-    return OutputStatistics(
-        statistics.mean(values),
-        statistics.deviation(values),
-        {level: statistics.quantile(values, level) for level in statistics.QUANTILES},
-        {name: pair[0] for name, pair in pairs.items()},
-        {name: pair[1] for name, pair in pairs.items()},
-    )
+    first_order = {}
+    total = {}
+    for name, mixed in zip(names, whole[2:], strict=False):
+        first_order[name], total[name] = statistics.sobol_indices(whole[0], whole[1], mixed)
+    quantiles = {level: statistics.quantile(values, level) for level in statistics.QUANTILES}
+    return OutputStatistics(statistics.mean(values), statistics.deviation(values), quantiles, first_order, total)

@@ -116,10 +116,12 @@ def _convection_forms(space: Space, velocities: Array, tests: Array, dtype: type
         values, gradients = block.fields(velocities)
         weighted = block.weighted_values(tests).reshape(space.dimension, len(tests), -1)
         for i in range(size):
+            # The pairs (i, j <= i): velocity i carries velocity j, and unless they are the same, j carries i.
             convected = navier_stokes.convection(values[:, i, None], gradients[:, :, : i + 1])
             convected[:, :i] += navier_stokes.convection(values[:, :i], gradients[:, :, i, None])
-            start = i * (i + 1) // 2
-            total[start : start + i + 1] += (convected.reshape(space.dimension, i + 1, -1) @ weighted.mT).sum(axis=0)
+            by_component = convected.reshape(space.dimension, i + 1, -1) @ weighted.mT
+            first_pair = i * (i + 1) // 2
+            total[first_pair : first_pair + i + 1] += by_component.sum(axis=0)
     return total.T
 
 
@@ -143,12 +145,14 @@ def _tensor_slabs(space: Space, basis: Array, old: int) -> Array:
         def products(rows: Array, columns: Array) -> Array:
             return (rows.reshape(d, size, -1) @ columns.reshape(d, size, -1).mT).sum(axis=0)
 
-        for i in range(old, size):
-            result[0, i - old] = products(weighted, navier_stokes.convection(values[:, i, None], gradients))
-            if not old:
-                continue
-            result[1, i - old] = products(values, np.einsum("aqc,dakqc->dkqc", weighted[:, i], by_wind))
-            result[2, i - old] = products(navier_stokes.convection(values, gradients[:, :, i, None]), weighted)
+        for new, row in enumerate(range(old, size)):
+            carried_by_it = navier_stokes.convection(values[:, row, None], gradients)
+            result[0, new] = products(weighted, carried_by_it)
+            if old:
+                tested_by_it = np.einsum("aqc,dakqc->dkqc", weighted[:, row], by_wind)
+                result[1, new] = products(values, tested_by_it)
+                carrying_it = navier_stokes.convection(values, gradients[:, :, row, None])
+                result[2, new] = products(carrying_it, weighted)
         return result
 
     def total(part: slice) -> Array:

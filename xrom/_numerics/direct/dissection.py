@@ -16,28 +16,33 @@ def by_coordinates(centers: Array, neighbours: Array, levels: int) -> Array:
 
     Each part is cut across the axis that severs the fewest pairs of `neighbours` (2, pairs). That is best on a grid.
     """
+    offsets = centers.T - centers.min(axis=0)[:, None]
+    rounded = np.round(offsets * (2**30 / (offsets.max() or 1)))  # Rounding keeps a grid's lines together.
+    ranks = [np.unique(coordinate, return_inverse=True)[1] for coordinate in rounded]
     path = np.zeros(len(centers), dtype=np.int64)
-    rounded = centers.T - centers.min(axis=0)[:, None]
-    rounded = np.round(rounded * (2**30 / (rounded.max() or 1)))  # It keeps a grid's lines together.
-    coordinates = [np.unique(coordinate, return_inverse=True)[1] for coordinate in rounded]
     for level in range(levels):
-        sizes = np.bincount(path, minlength=2**level)
-        best = np.full(2**level, np.inf)
-        half = np.zeros_like(path)
-        middles = (np.cumsum(sizes) - (sizes + 1) // 2).clip(max=len(path) - 1)
         in_one_part = path[neighbours[0]] == path[neighbours[1]]
         neighbours = neighbours[:, in_one_part]
-        first, second = neighbours
-        for coordinate in coordinates:
-            keys = path * len(path) + coordinate
-            side = keys >= np.sort(keys)[middles][path]
-            cuts = np.bincount(path[first], side[first] != side[second], len(sizes)).astype(float)
-            splits_nothing = np.bincount(path, side, len(sizes)) == sizes
-            cuts[splits_nothing] = neighbours.size + 1
-            half = np.where((cuts < best)[path], side, half)
-            best = np.minimum(best, cuts)
-        path = 2 * path + half
+        path = 2 * path + _halves(path, 2**level, ranks, neighbours)
     return path
+
+
+def _halves(part: Array, parts: int, ranks: list[Array], neighbours: Array) -> Array:
+    """Return 1 for each cell in the second half of its `part`, and otherwise 0. `ranks` order them along each axis."""
+    first, second = neighbours
+    sizes = np.bincount(part, minlength=parts)
+    medians = (np.cumsum(sizes) - (sizes + 1) // 2).clip(max=len(part) - 1)  # their places, once sorted by part
+    fewest_cuts = np.full(parts, np.inf)
+    half = np.zeros_like(part)
+    for rank in ranks:
+        keys = part * len(part) + rank
+        beyond = keys >= np.sort(keys)[medians][part]
+        cuts = np.bincount(part[first], beyond[first] != beyond[second], parts).astype(float)
+        splits_nothing = np.bincount(part, beyond, parts) == sizes
+        cuts[splits_nothing] = neighbours.size + 1
+        half = np.where((cuts < fewest_cuts)[part], beyond, half)
+        fewest_cuts = np.minimum(fewest_cuts, cuts)
+    return half
 
 
 def _adjacency(count: int, neighbours: Array) -> sparse.csr_array:

@@ -23,14 +23,19 @@ class Schedule(NamedTuple):
 def _shares(tree: Tree, threads: int) -> list[list[range]]:
     """Return each thread's subtrees. The heaviest subtree is split until they can be dealt out evenly."""
     totals = np.concatenate([[0], np.cumsum(tree.flops + _OVERHEAD)])
+
+    def work(subtree: range) -> float:
+        return float(totals[subtree.stop] - totals[subtree.start])
+
     subtrees = [range(len(tree.flops))]
     while True:
-        subtrees.sort(key=lambda some: totals[some.start] - totals[some.stop])
+        subtrees.sort(key=work, reverse=True)
         shares = [list[range]() for _ in range(threads)]
         loads = np.zeros(threads)
-        for some in subtrees:
-            shares[loads.argmin()].append(some)
-            loads[loads.argmin()] += totals[some.stop] - totals[some.start]
+        for subtree in subtrees:
+            idlest = loads.argmin()
+            shares[idlest].append(subtree)
+            loads[idlest] += work(subtree)
         heaviest, *rest = subtrees
         balanced = loads.max() <= _BALANCE * loads.mean()
         if balanced or len(heaviest) == 1 or len(subtrees) >= 4 * threads:
@@ -45,18 +50,23 @@ def schedule(tree: Tree, threads: int) -> Schedule:
     An update lives until its parent is summed. So a thread needs room for two at each height, a left and a right.
     """
     shares = _shares(tree, threads)
-    sizes = tree.borders**2
     heights = tree.front_heights
-    is_right = np.append(heights[1:] > 0, False)
-    slots = 2 * heights + is_right
-    below = np.zeros(len(sizes), dtype=bool)
-    per_thread = 2 * tree.levels + 2
-    for thread, share in enumerate(shares, 1):
-        for some in share:
-            slots[some.start : some.stop - 1] += thread * per_thread
-            slots[some.stop - 1] = (threads + 1) * per_thread + some.stop  # It waits for the top.
-            below[some.start : some.stop] = True
-    slots = np.unique(slots, return_inverse=True)[1]
+    is_right_child = np.append(heights[1:] > 0, False)  # Its parent comes next.
+
+    # Give each front a slot, which it shares with others whose updates never live at the same time.
+    slots = 2 * heights + is_right_child
+    slots_of_a_thread = 2 * tree.levels + 2
+    in_a_share = np.zeros(len(slots), dtype=bool)
+    for thread, share in enumerate(shares, start=1):
+        for subtree in share:
+            root = subtree.stop - 1
+            slots[subtree.start : root] += thread * slots_of_a_thread
+            slots[root] = (threads + 1) * slots_of_a_thread + subtree.stop  # Its own, as it waits for the top.
+            in_a_share[subtree.start : subtree.stop] = True
+
+    # Make each slot as large as its largest update.
+    _, slots = np.unique(slots, return_inverse=True)
     room = np.zeros(slots.max() + 1, dtype=np.int64)
-    np.maximum.at(room, slots, sizes)
-    return Schedule(shares, np.flatnonzero(~below), (np.cumsum(room) - room)[slots], int(room.sum()))
+    np.maximum.at(room, slots, tree.borders**2)
+    starts = np.cumsum(room) - room
+    return Schedule(shares, top=np.flatnonzero(~in_a_share), update_starts=starts[slots], workspace=int(room.sum()))

@@ -73,8 +73,17 @@ class FusedPatches:
                 starts[name] = end
                 end = end + array.size
                 pieces.append(array.astype(backend.precision).ravel())
-            sizes = (len(trained.operators.velocity.load), len(patch.guess), k, len(patch.basis))
-            layouts.append(_Layout(terms, lifts, *sizes, len(patch.results.linear), **starts))
+            layout = _Layout(
+                terms=terms,
+                lifts=lifts,
+                forces=len(trained.operators.velocity.load),
+                monomials=len(patch.guess),
+                k=k,
+                modes=len(patch.basis),
+                result_rows=len(patch.results.linear),
+                **starts,
+            )
+            layouts.append(layout)
         self._numbers = backend.upload(np.concatenate(pieces))
         self._layouts = backend.indices(np.array(layouts))
         self._largest = max(layouts, key=lambda layout: layout.modes)
@@ -102,7 +111,7 @@ class FusedPatches:
         jobs = backend.indices(np.column_stack([order, numbers[order]]))
         inputs = backend.upload(np.hstack([*weights, monomials]))
         x = kernels.empty(count, largest.k)
-        table = kernels.empty(count, 2 + rows)
+        table = kernels.empty(count, 2 + rows)  # whether it converged, its steps, and then the results
         shared = (self._numbers, self._layouts, jobs, inputs, x, table, rows)
         if self._wide:
             self._solve_wide(shared, count)
@@ -111,8 +120,8 @@ class FusedPatches:
             template = (rounded_modes, largest.lifts)
             ending = (patches.LAST_STEP * self._tol**0.5, patches.MOST_STEPS)
             kernels.launch("narrow_patches", count, *shared, *ending, template=template)
-        for column, (viscosity, rates) in self._walls.items():
-            if results:
+        if results:
+            for column, (viscosity, rates) in self._walls.items():
                 arrays = (self._layouts, inputs, x, viscosity, rates, table)
                 kernels.launch("wall_shear", count, *arrays, rows, column, *rates.shape[1:])
         found = np.asarray(backend.download(table), dtype=float)
@@ -120,6 +129,7 @@ class FusedPatches:
         return Outcome(x, found[:, 0] > 0, iterations, np.zeros_like(iterations)), found[:, 2:]
 
     def _solve_wide(self, shared: tuple, count: int) -> None:
+        """Launch the kernel of wide patches, with as many blocks as there is room for. Each has a workspace."""
         modes = self._largest.modes
         sampled, entries, _, _ = self._mesh_sizes
         room = self._largest.lifts + 4 * modes + sampled + entries + modes**2 + anderson_size(modes, DEPTH)

@@ -8,7 +8,7 @@ A sample whose sketch is outside that box has data that training never saw.
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -91,7 +91,8 @@ class _FieldSketch:
         self._width = min(count, _SKETCH)
         # Some places are repeated with no weight, so that every sum has as many.
         padded = np.arange(math.ceil(count / self._width) * self._width)
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], len(padded)) * (padded < count) / np.sqrt(count)
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], len(padded)) / np.sqrt(count)
+        signs[count:] = 0
         self._signs = backend.upload(signs.reshape(-1, self._width))
         self._unmoved = backend.upload(places.unmoved[:, None, padded % count])
         self._motion = None if places.motion is None else backend.upload(places.motion[..., padded % count])
@@ -143,24 +144,25 @@ def _field_sketches(backend: Backend, projection: Projection, typical: _Typical)
     """Yield a sketch for each component of each formula: of moves, coefficients, body forces and openings."""
     case = projection.case
     space = projection.model.space
+
+    def in_cells(formulas: Iterable[Formula]) -> Iterator[tuple[str, _Places]]:
+        for formula in formulas:
+            for text in _varying(projection, formula):
+                yield text, _moved_places(projection, text, partial(Quadrature.in_cells, space, formula.where))
+
     for formula in case.shape.formulas:
         nodes = _Places(case.mesh.nodes[formula.where].T)
         for text in _varying(projection, formula):
             yield _FieldSketch(backend, projection, text, nodes, lambda move, _: move * (1 / typical.cell))
-    for formula in case.formulas.viscosity:
-        for text in _varying(projection, formula):
-            places = _moved_places(projection, text, partial(Quadrature.in_cells, space, formula.where))
-            for factor in _SHEAR_RATES if uses(text, case.parameters, SHEAR_RATE) else (1.0,):
-                rate = factor * typical.shear_rate
-                yield _FieldSketch(backend, projection, text, places, lambda nu, _: backend.xp.log(nu), rate)
-    for formula in itertools.chain(*case.formulas.coefficients.values()):
-        for text in _varying(projection, formula):
-            places = _moved_places(projection, text, partial(Quadrature.in_cells, space, formula.where))
-            yield _FieldSketch(backend, projection, text, places, lambda value, _: _logarithm(backend, value))
-    for formula in case.formulas.force:
-        for text in _varying(projection, formula):
-            places = _moved_places(projection, text, partial(Quadrature.in_cells, space, formula.where))
-            yield _FieldSketch(backend, projection, text, places, lambda f, _: f * (space.width / typical.stress))
+    for text, places in in_cells(case.formulas.viscosity):
+        factors = _SHEAR_RATES if uses(text, case.parameters, SHEAR_RATE) else (1.0,)
+        for factor in factors:
+            rate = factor * typical.shear_rate
+            yield _FieldSketch(backend, projection, text, places, lambda nu, _: backend.xp.log(nu), rate)
+    for text, places in in_cells(itertools.chain(*case.formulas.coefficients.values())):
+        yield _FieldSketch(backend, projection, text, places, lambda value, _: _logarithm(backend, value))
+    for text, places in in_cells(case.formulas.force):
+        yield _FieldSketch(backend, projection, text, places, lambda force, _: force * (space.width / typical.stress))
 
     def gauge(pressure: Array, inputs: Inputs) -> Array:
         return (pressure - case.ambient_pressures(inputs.values)[:, None]) / typical.stress
@@ -175,9 +177,11 @@ class DataSketch:
     """All of a sample's data as a few pure numbers: the coefficients of its terms, and its formulas' sketches."""
 
     def __init__(self, trained: Cubature, projection: Projection, backend: Backend) -> None:
-        self._case = case = projection.case
+        case = projection.case
+        self._case = case
         typical = _Typical.of(trained, projection)
         self._fields = list(_field_sketches(backend, projection, typical))
+        # What a unit of each term's coefficient amounts to, as a pure number.
         self._motion_sizes = abs(trained.expansions.displacements).max(axis=1, initial=0) / typical.cell
         self._lift_sizes = norm(trained.bases.velocity[: projection.host_unknowns.lifts], axis=1) / typical.speed
         viscosity = case.viscosity.combine(case.weights(trained.bases.parameters).viscosity.mean(axis=0))

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._backends.numpy import NumPyBackend
 from ..._case.anchors import Anchors
+from ..._case.sampling import without_repeats
 from ..._case.unknowns import PRESSURE, VELOCITY
 from ..._online.cubature.equations import CubatureSystem
 from ..._options import SolveOptions
@@ -167,7 +168,7 @@ def _more_solutions(collector: Collector, reduced: CubatureModel, draw: Callable
     stored = reduced.trained.stored
     count = min(_STORED_FOR_EACH_SNAPSHOT * len(stored.x), _MOST_STORED)
     values = np.vstack([stored.parameters, draw(count)])
-    values = values[np.sort(np.unique(values, axis=0, return_index=True)[1])][: max(count, len(stored.x))]
+    values = without_repeats(values)[: max(count, len(stored.x))]
     request = reduced.request(SolveOptions(tol=_STORED_TOL * collector.tolerance, max_iterations=40), estimate=False)
     chunks = collector.clock.batches(len(values), POINTS)
     x = np.vstack([reduced.solve(values[chunk], request).fields.host_coefficients() for chunk in chunks])

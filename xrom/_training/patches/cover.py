@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._backends.numpy import NumPyBackend
 from ..._case.anchors import Anchors
+from ..._case.sampling import without_repeats
 from ..._full_model.model import solves_that_fit
 from ..._numerics.direct.solver import SingularError
 from ..._records.patches import Patch
@@ -50,7 +51,7 @@ class _Cover:
         )
         self._builder = PatchBuilder(self._source)
         pool = np.vstack([search.sampler.required_samples()[:512], search.draw(_POOL)])
-        self.pool = pool[np.sort(np.unique(pool, axis=0, return_index=True)[1])]
+        self.pool = without_repeats(pool)
         self.patches: list[Patch] = []
 
     def _built(self, build: Callable[[int], Patch | None], count: int) -> list[Patch]:
@@ -71,7 +72,8 @@ class _Cover:
         nearest = Anchors(self._parameters, np.vstack([centers, others])).by_distance(pool)[:, :2]
 
         def build(number: int) -> Patch | None:
-            own = _outermost_first(np.flatnonzero(nearest[:, 0] == number), distances[:, number], len(first))[:_OWN]
+            nearest_to_it = np.flatnonzero(nearest[:, 0] == number)
+            own = _outermost_first(nearest_to_it, distances[:, number], len(first))[:_OWN]
             borrowed = np.flatnonzero(nearest[:, -1] == number)[: _OWN + _BORROWED - len(own)]
             if self._search.clock.left(PATCHES) <= 0 or not len(own):
                 return None
@@ -79,11 +81,13 @@ class _Cover:
                 members = self._source.solve(np.vstack([centers[[number]], pool[own], pool[borrowed]]))
                 if len(members.values) < len(own) / 2 + 1:
                     return None
-                choice = narrow_basis(self._source, members, members.at(slice(len(own) + 1)))
+                center = members.at(slice(1))
+                own_members = members.at(slice(1 + len(own)))
+                choice = narrow_basis(self._source, members, own_members)
                 if choice is None:
                     return None
-                patch = self._builder.patch(members.at(slice(1)), members, choice, seed + number, wide=False)
-                return with_margin(self._source, patch, members.at(slice(len(own) + 1)))
+                patch = self._builder.patch(center, members, choice, seed + number, wide=False)
+                return with_margin(self._source, patch, own_members)
 
         built = self._built(build, len(centers))
         self.patches += built
@@ -133,8 +137,9 @@ class _Cover:
 def _outermost_first(rows: Array, distances: Array, kept: int) -> Array:
     """Return the `rows` below `kept`; then by turns the farthest, which a basis misses most easily, and any other."""
     rest = rows[rows >= kept]
-    by_turns = np.column_stack([rest[np.argsort(-distances[rest], kind="stable")], rest]).ravel()
-    return np.concatenate([rows[rows < kept], by_turns[np.sort(np.unique(by_turns, return_index=True)[1])]])
+    farthest_first = rest[np.argsort(-distances[rest], kind="stable")]
+    by_turns = np.column_stack([farthest_first, rest]).ravel()
+    return np.concatenate([rows[rows < kept], without_repeats(by_turns)])
 
 
 def build_patches(search: Search, trained: Trained) -> tuple[Patch, ...]:
@@ -153,6 +158,7 @@ def build_patches(search: Search, trained: Trained) -> tuple[Patch, ...]:
         return ()
     centers = parameters.cluster_centers(cover.pool[:2048], count)
     none = cover.pool[:0]
+    # A few narrow patches show whether that kind can be accurate.
     trial = np.arange(len(centers)) % max(1, len(centers) // _TRIAL) == 0
     if cover.add(centers[trial], centers[~trial], none) < trial.sum() / 2:
         return tuple(cover.wide_patches())
@@ -163,9 +169,10 @@ def build_patches(search: Search, trained: Trained) -> tuple[Patch, ...]:
         if search.clock.left(PATCHES) <= 0:
             break
         left = cover.unanswered()
-        if not max(1, _UNANSWERED * len(cover.pool)) < len(left) < len(cover.pool) / 4:
+        too_few_to_matter = len(left) <= max(1, _UNANSWERED * len(cover.pool))
+        too_many_to_mend = len(left) >= len(cover.pool) / 4
+        if too_few_to_matter or too_many_to_mend:
             break
-        cover.add(
-            parameters.cluster_centers(left[:2048], _ADDED), np.array([p.center for p in cover.patches]), left[:256]
-        )
+        old_centers = np.array([patch.center for patch in cover.patches])
+        cover.add(parameters.cluster_centers(left[:2048], _ADDED), old_centers, first=left[:256])
     return tuple(cover.patches)
