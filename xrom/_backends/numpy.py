@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from .._runtime.threads import serial_blas, slices, thread_map
 from .._types import AnyArray, Array
@@ -40,6 +41,14 @@ class NumPyBackend(Backend):
 
     def download(self, array: AnyArray) -> Array:
         return array
+
+    def solve(self, matrices: AnyArray, rhs: AnyArray) -> Array:
+        if len(rhs) != 1 or rhs.shape[1] > _SMALL:
+            return np.asarray(super().solve(matrices, rhs))
+        # For one small system, NumPy's checks take longer than LAPACK does.
+        gesv = lapack.dgesv if self.precision == "float64" else lapack.sgesv
+        _, _, solution, singular = gesv(matrices[0], rhs[0])
+        return rhs * np.nan if singular else solution[None]
 
     def small_work(self) -> AbstractContextManager[Any]:
         return serial_blas()

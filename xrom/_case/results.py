@@ -130,7 +130,8 @@ def rescaled_errors(case: Case, errors: Array, softness: Array, speed_ratio: Arr
     kinds = [output.kind for output in case.outputs.values()]
     of_velocity = [kind in VELOCITY_KINDS for kind in kinds]
     of_energy = [kind == "integral" for kind in kinds]
-    return errors * softness[:, None] ** of_velocity * speed_ratio[:, None] ** of_energy
+    rescaled = errors * np.where(of_velocity, softness[:, None], 1)
+    return rescaled * np.where(of_energy, speed_ratio[:, None], 1) if any(of_energy) else rescaled
 
 
 def reported_spread(case: Case, values: Array, raw: Array, sizes: Array) -> Array:

@@ -65,14 +65,14 @@ class Layout:
     def joined(self, parts: Mapping[str, Array]) -> Array:
         """Return the vectors that have these `parts`, and zeros for any other."""
         rows = next(iter(parts.values())).shape[:-1]
-        vectors = np.zeros((*rows, self.size))
-        for name, part in parts.items():
-            vectors[..., self._spans[name]] = part
+        vectors = np.empty((*rows, self.size))
+        for name, span in self._spans.items():
+            vectors[..., span] = parts.get(name, 0.0)
         return vectors
 
     def table(self, columns: Mapping[str, Array | float]) -> Array:
-        """Return an array (..., parts) with one column for each part, from those `columns` by name."""
-        return np.stack([columns[name] for name in self.names], axis=-1)
+        """Return an array (parts,) or (B, parts) with one column for each part, from those `columns` by name."""
+        return np.array([columns[name] for name in self.names]).T
 
     def column(self, table: Array, name: str) -> Array:
         """Return one part's column of a `table` (..., parts), as a view."""

@@ -93,8 +93,9 @@ class CheckedFlows:
         if criteria.estimate:
             unknown = verdicts == stability.UNKNOWN
             doubtful = checker.doubtful_branch(flows)
-            for row in np.flatnonzero((status == OK) & (unknown | doubtful)).tolist():
-                status[row] = self._ask_the_full_model(row, doubtful[row])
+            for row in np.flatnonzero(unknown | doubtful).tolist():
+                if status[row] == OK:
+                    status[row] = self._ask_the_full_model(row, doubtful[row])
         return status
 
     def _inaccurate(self) -> str:

@@ -10,7 +10,6 @@ from numpy.linalg import norm
 from .._case.anchors import Anchors
 from .._case.case import Case
 from .._case.sampling import CHECKING, Sampler
-from .._case.unknowns import VELOCITY
 from .._fem.data import Data
 from .._fem.space import Space
 from .._types import Array
@@ -81,9 +80,7 @@ class KnownFlow:
         own = self._viscosity.mean(axis=0)
         theirs = np.array([data.viscosity.mean(axis=0) for data in others])
         overall = np.exp(np.log(own / theirs).mean(axis=1, keepdims=True))
-        scaled = residuals.copy()
-        layout.velocity(scaled)[...] *= overall
-        steps = factor.solve(scaled)
+        steps = factor.solve_rows(layout.velocity(residuals) * overall, layout.pressure(residuals))
         layout.pressure(steps)[...] = equations.normalize(layout.pressure(steps) / overall)
 
         velocities = layout.velocity(steps)
@@ -91,7 +88,9 @@ class KnownFlow:
         uneven = np.flatnonzero(abs(excess).max(axis=1) > _UNEVEN)
         if len(uneven):
             loads = np.array([equations.viscous(velocities[row], self._viscosity * excess[row]) for row in uneven])
-            velocities[uneven] += layout.velocity(factor.solve(layout.joined({VELOCITY: loads})))
+            velocities[uneven] += layout.velocity(
+                factor.solve_rows(loads, np.zeros((len(loads), equations.n_pressure)))
+            )
         return steps
 
 

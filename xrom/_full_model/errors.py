@@ -50,7 +50,8 @@ class Errors(NamedTuple):
 
     def worst(self, output_scales: Array) -> Array:
         """Return each sample's largest relative error: (B,)."""
-        return self.relative(output_scales).max(axis=1)
+        # NumPy takes a maximum over long rows far more quickly than along many short ones.
+        return np.concatenate([self.fields.T, relative(self.outputs, output_scales).T]).max(axis=0)
 
 
 def error_names(case: Case) -> list[str]:

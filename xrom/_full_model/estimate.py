@@ -89,11 +89,11 @@ class _Corrections:
         self._states = states
         self._data = [data.at(state) for data, state in zip(model.batch_data(values), states, strict=True)]
         self._every_row = np.arange(len(values))
-        self._start = self._conformed(self._every_row, np.zeros_like(states))
+        self._start = self._conformed(self._every_row, np.zeros(states.shape))
         first_states = states if model.case.affine else states + self._start
         self._first_residuals = residuals(model, self._data, first_states, flows.balancing_pressure)
-        self._latest = np.zeros_like(states)
-        self._previous = np.zeros_like(states)  # the iterates before those, where there were any
+        self._latest = np.zeros(states.shape)
+        self._previous = np.zeros(states.shape)  # the iterates before those, where there were any
 
     def find(self, anchor: KnownFlow | None, looseness: float) -> None:
         """Find the corrections with an `anchor`'s matrix, or where that fails, with each flow's own."""
@@ -113,13 +113,14 @@ class _Corrections:
         """
         if self._model.case.affine:
             return corrections
-        corrected = self._states[rows] + corrections
+        states = _rows_of(self._states, rows)
+        corrected = states + corrections
         conformed = [self._data[row].conformed(state) for row, state in zip(rows, corrected, strict=True)]
-        return np.array(conformed) - self._states[rows]
+        return np.array(conformed) - states
 
     def _sizes(self, rows: Array, corrections: Array) -> Array:
         """Return what the errors of each corrected flow's fields are relative to: (rows, unknowns)."""
-        corrected = self._states[rows] + corrections
+        corrected = _rows_of(self._states, rows) + corrections
         return np.array(
             [self._scales.fields(self._data[row], state) for row, state in zip(rows, corrected, strict=True)]
         )
@@ -127,8 +128,8 @@ class _Corrections:
     def _iterate(self, anchor: KnownFlow, rows: Array, looseness: float) -> Array:
         """Iterate on some `rows` by Anderson's method, and return those whose corrections did not settle."""
         mixer = Anderson(np, depth=_MOST_STEPS)
-        corrections = self._start[rows]
-        residual = self._first_residuals[rows]
+        corrections = _rows_of(self._start, rows)
+        residual = _rows_of(self._first_residuals, rows)
         self._previous[rows] = 0
         for number in range(1, _MOST_STEPS + 1):
             try:
@@ -143,14 +144,17 @@ class _Corrections:
             else:
                 self._previous[rows] = corrections
 
-            going = np.flatnonzero(~self._settled(rows, steps, sizes, looseness, is_last=number == _MOST_STEPS))
+            going = np.flatnonzero(
+                ~self._settled(rows, steps, improved, sizes, looseness, is_last=number == _MOST_STEPS)
+            )
             rows = rows[going]
             if not len(rows):
                 break
             sizes = sizes[going]
             mixer.keep(going)
-            corrections = mixer.step(self._weighted(steps[going], sizes), improved[going])
-            residual = residuals(self._model, [self._data[row] for row in rows], self._states[rows] + corrections)
+            corrections = mixer.step(self._weighted(_rows_of(steps, going), sizes), _rows_of(improved, going))
+            corrected = _rows_of(self._states, rows) + corrections
+            residual = residuals(self._model, [self._data[row] for row in rows], corrected)
         return rows
 
     def _weighted(self, steps: Array, sizes: Array) -> Array:
@@ -158,13 +162,15 @@ class _Corrections:
         layout = self._layout
         return np.hstack([part / layout.column(sizes, name)[:, None] for name, part in layout.measured(steps).items()])
 
-    def _settled(self, rows: Array, steps: Array, sizes: Array, looseness: float, *, is_last: bool) -> Array:
-        """Return whether each of the latest corrections is known well enough, after these `steps`."""
+    def _settled(
+        self, rows: Array, steps: Array, corrections: Array, sizes: Array, looseness: float, *, is_last: bool
+    ) -> Array:
+        """Return whether each of some `corrections` is known well enough, after the `steps` that led to them."""
         layout = self._layout
         step_norms = layout.norms(steps)
         layout.column(step_norms, VELOCITY)[...] -= [self._data[row].rounding for row in rows]
         last = step_norms / sizes
-        total = layout.norms(self._latest[rows]) / sizes
+        total = layout.norms(corrections) / sizes
         settled = (last <= looseness * (total + _ROUNDING) + _ROUNDING).all(axis=1)
         hopeless = (last < 0.5 * total).all(axis=1) & (total.max(axis=1) > _HOPELESS)
         only_noise = is_last & (np.maximum(last, total).max(axis=1) < _NOISE)
@@ -182,3 +188,8 @@ class _Corrections:
         if self._previous.any():  # A single number can be small by chance, but seldom twice.
             changes = np.maximum(changes, output_gaps(self._outputs(self._previous), outputs))
         return Errors(infinite_for_nan(fields), infinite_for_nan(changes))
+
+
+def _rows_of(array: Array, rows: Array) -> Array:
+    """Return some ascending `rows` of an array. If they are all of it, it is not copied."""
+    return array if len(rows) == len(array) else array[rows]

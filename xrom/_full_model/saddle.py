@@ -56,16 +56,18 @@ class Factor:
 
     def solve(self, residual: Array, *, adjoint: bool = False) -> Array:
         """Nearly solve [[F, B^T], [B, 0]] state = `residual`, or its transpose, for one vector or for each row."""
+        layout = self.equations.layout
+        return self.solve_rows(layout.velocity(residual), layout.pressure(residual), adjoint=adjoint)
+
+    def solve_rows(self, momentum: Array, continuity: Array, *, adjoint: bool = False) -> Array:
+        """Return the same as `solve`, for a residual that is given as its `momentum` and `continuity` rows."""
         equations = self.equations
-        layout = equations.layout
-        momentum = layout.velocity(residual).T
-        continuity = layout.pressure(residual).T
-        rhs = momentum + equations.gradient @ (self.penalty @ continuity)
+        rhs = momentum.T + equations.gradient @ (self.penalty @ continuity.T)
         velocity = self.pattern.solve(self.lu, rhs, transposed=adjoint)
         if update := self._adjoint_update if adjoint else self._forward_update:
             velocity = update.corrected(velocity)
-        pressure = self.penalty @ (equations.divergence @ velocity - continuity)
-        return layout.joined({VELOCITY: velocity.T, PRESSURE: pressure.T})
+        pressure = self.penalty @ (equations.divergence @ velocity - continuity.T)
+        return equations.layout.joined({VELOCITY: velocity.T, PRESSURE: pressure.T})
 
     def refined(self, residual: Callable[[Array], Array], states: Array, rounding: float = 0.0) -> Array:
         """Return the zeros of a linear `residual`, to rounding, by iterating from some `states` (B, size).

@@ -22,7 +22,7 @@ class Step(NamedTuple):
     """What one iteration takes away from the iterates of a batch."""
 
     change: DeviceArray  # (B, n)
-    linear_iterations: Array | int = 0  # that each sample's linear system took
+    linear_iterations: Array | None = None  # that each sample's linear system took, unless it was solved directly
 
 
 class ReducedEquations(ABC):

@@ -21,7 +21,7 @@ def iterate(equations: ReducedEquations, x: DeviceArray, tol: float | Array, lim
     for number in range(limit + 1):
         sizes, residual = equations.progress(x, change)
         done = sizes <= (tol[active.samples] if isinstance(tol, np.ndarray) else tol)
-        leaving = done | ~(sizes < _DIVERGED) | (number == limit)
+        leaving = done | ~(sizes < _DIVERGED) if number < limit else np.ones_like(done)
         if leaving.any():
             staying = active.retire(leaving, done, number, x)
             if staying is None:
@@ -30,7 +30,8 @@ def iterate(equations: ReducedEquations, x: DeviceArray, tol: float | Array, lim
             x = xp.take(x, staying, axis=0)
             residual = None if residual is None else xp.take(residual, staying, axis=0)
         change, taken = equations.step(x, residual)
-        linear_iterations[active.samples] += taken
+        if taken is not None:
+            linear_iterations[active.samples] += taken
         x = x - change
     (solutions,) = active.results()
     return Outcome(solutions, active.converged, active.iterations, linear_iterations)

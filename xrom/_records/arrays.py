@@ -33,7 +33,11 @@ class Bases:
 
     def states(self, layout: Layout, coefficients: Mapping[str, Array]) -> Array:
         """Return the states that some unknowns' `coefficients` stand for. Any other unknown is zero."""
-        return layout.joined({name: part @ self.by_unknown[name] for name, part in coefficients.items()})
+        rows = next(iter(coefficients.values())).shape[:-1]
+        states = np.zeros((*rows, layout.size))
+        for name, part in coefficients.items():
+            np.matmul(part, self.by_unknown[name], out=layout.part(states, name))
+        return states
 
     def snapshot_state(self, layout: Layout, number: int) -> Array:
         """Return one snapshot as a state, without its pressure, on which Newton's matrix does not depend."""

@@ -98,4 +98,4 @@ def monomials(offsets: Array, *, mixed: bool) -> Array:
     """Return the monomials of degree up to two in the `offsets` (B, m), with or without the `mixed` products."""
     first, second = pairs(offsets.shape[1])
     products = offsets[:, first] * offsets[:, second] if mixed else offsets**2
-    return np.hstack([np.ones((len(offsets), 1)), offsets, products])
+    return np.concatenate([np.ones((len(offsets), 1)), offsets, products], axis=1)

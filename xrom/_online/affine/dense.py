@@ -96,7 +96,9 @@ def from_stokes_flow(equations: DenseEquations, tol: float, limit: int) -> Outco
     """Solve a batch by up to `limit` of its equations' own steps, from the Stokes solution."""
     stokes_flow, linear_iterations = equations.linear_solve(equations.stokes.mT, equations.rhs)
     outcome = iterate(equations, stokes_flow, tol, limit)
-    return outcome._replace(linear_iterations=outcome.linear_iterations + linear_iterations)
+    if linear_iterations is not None:
+        outcome.linear_iterations[:] += linear_iterations
+    return outcome
 
 
 def by_inertia(equations: DenseEquations, tol: float, limit: int) -> Outcome:

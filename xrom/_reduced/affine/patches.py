@@ -24,7 +24,7 @@ from ..reduced import Answers
 from .patch_errors import norms, patch_errors
 
 _WORTH_SHARING = 256  # samples, from which a second thread pays
-_CHUNK = 256
+_CHUNK = 512
 
 Result = TypeVar("Result", Answers, Outcome)
 
