@@ -12,8 +12,9 @@ from .._case.case import Case
 from .._case.sampling import CHECKING, Sampler
 from .._fem.data import Data
 from .._fem.space import Space
+from .._physics.momentum import effective_viscosity
 from .._types import Array
-from .saddle import Factor, Saddle
+from .saddle import Factor, Saddle, equivalent_viscosities
 
 _MOST_FLOWS = 24
 _MEMORY = 6e8  # bytes for all their factorisations,
@@ -65,8 +66,30 @@ class KnownFlow:
                 data = self._model.data(self.point).at(self.state)
                 factor = self._model.saddle_of(data).newton(data, self.state)
                 self._viscosity = data.viscosity
+                self._drag = self._drag_of(data)
                 self._factor = factor
             return self._factor
+
+    def _drag_of(self, data: Data) -> Array:
+        """Return how many times more each cell and each opening holds a flow back than its viscosity alone would."""
+        space = self._model.space
+        speed = abs(data.layout.velocity(self.state)).max()
+        in_cells = (effective_viscosity(data.coefficients, speed, space.width) / data.viscosity).mean(axis=0)
+        if data.resistances is None:
+            return in_cells
+        at_openings = 1 + equivalent_viscosities(space, data.resistances) / data.viscosity.mean()
+        return np.concatenate([in_cells, at_openings])
+
+    def shortfalls(self, others: list[Data]) -> Array:
+        """Return how many times too short the steps of `solve` may be for some `others`: (B,).
+
+        It allows for their viscosity, but not for their having less porous drag or less resistance than this flow.
+        """
+        formulas = self._model.case.formulas
+        if not (formulas.coefficients or formulas.resistance):
+            return np.ones(len(others))
+        self._factorized()
+        return np.array([(self._drag / self._drag_of(data)).max(initial=1) for data in others])
 
     def solve(self, others: list[Data], residuals: Array) -> Array:
         """Return about what the Newton matrices of some `others` would give for their `residuals` (B, size).

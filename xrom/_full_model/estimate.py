@@ -25,7 +25,6 @@ USUAL = 0.5
 NEAR_SINGULAR = 0.05
 """Values for `looseness`. Near a singular point a slow mode can hide behind the others for some steps."""
 
-_OTHER_COEFFICIENTS = 0.1  # A borrowed matrix is adapted only to the viscosity, so its steps may be far too short.
 _MOST_STEPS = 10
 _ROUNDING = 1e-10  # A relative step this small ends the iteration.
 _NOISE = 1e-7  # Corrections that stay this small need not settle.
@@ -56,9 +55,6 @@ class Estimator:
         `outputs` are those that were reported, if they are not simply the flows' own.
         """
         result = Errors.unknown(self._model.case, len(values))
-        formulas = self._model.case.formulas
-        if formulas.coefficients or formulas.resistance:
-            looseness = min(looseness, _OTHER_COEFFICIENTS)
 
         def run(model: FullModel, task: tuple[KnownFlow | None, Array]) -> None:
             anchor, rows = task
@@ -132,8 +128,9 @@ class _Corrections:
         residual = _rows_of(self._first_residuals, rows)
         self._previous[rows] = 0
         for number in range(1, _MOST_STEPS + 1):
+            data = [self._data[row] for row in rows]
             try:
-                improved = corrections - anchor.solve([self._data[row] for row in rows], residual)
+                improved = corrections - anchor.solve(data, residual)
             except SingularError:
                 return rows
             improved = self._conformed(rows, improved)
@@ -144,9 +141,9 @@ class _Corrections:
             else:
                 self._previous[rows] = corrections
 
-            going = np.flatnonzero(
-                ~self._settled(rows, steps, improved, sizes, looseness, is_last=number == _MOST_STEPS)
-            )
+            allowed = looseness / anchor.shortfalls(data)[:, None]
+            settled = self._settled(rows, steps, improved, sizes, allowed, is_last=number == _MOST_STEPS)
+            going = np.flatnonzero(~settled)
             rows = rows[going]
             if not len(rows):
                 break
@@ -163,7 +160,7 @@ class _Corrections:
         return np.hstack([part / layout.column(sizes, name)[:, None] for name, part in layout.measured(steps).items()])
 
     def _settled(
-        self, rows: Array, steps: Array, corrections: Array, sizes: Array, looseness: float, *, is_last: bool
+        self, rows: Array, steps: Array, corrections: Array, sizes: Array, looseness: Array, *, is_last: bool
     ) -> Array:
         """Return whether each of some `corrections` is known well enough, after the `steps` that led to them."""
         layout = self._layout

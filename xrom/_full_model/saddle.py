@@ -16,6 +16,7 @@ from .._case.unknowns import PRESSURE, VELOCITY
 from .._fem.data import Data
 from .._fem.equations import Equations, Linearization
 from .._fem.pattern import Pattern
+from .._fem.space import Space
 from .._numerics.anderson import Anderson
 from .._numerics.direct.solver import Factorization
 from .._numerics.low_rank import LowRankUpdate
@@ -100,6 +101,12 @@ class Factor:
         return self.lu.determinant_sign() * of_resistances
 
 
+def equivalent_viscosities(space: Space, resistances: Resistances) -> Array:
+    """Return about the viscosities (openings,) at which a short duct of the domain's width would resist as much."""
+    duct_volume = space.width**space.dimension * space.girths.mean()
+    return np.asarray(resistances.values * duct_volume / 12)
+
+
 class Saddle:
     """The direct solver of one case's linearised equations, on one shape."""
 
@@ -123,9 +130,8 @@ class Saddle:
         speed = 0.0 if linearization.wind is None else float(abs(linearization.wind).max())
         viscosity = effective_viscosity(linearization.coefficients, speed, space.width)
         greatest = viscosity.max()
-        if linearization.resistances is not None:  # A duct of about this viscosity would resist as much.
-            duct_volume = space.width**space.dimension * space.girths.mean()
-            greatest = max(greatest, linearization.resistances.values.max() * duct_volume / 12)
+        if linearization.resistances is not None:
+            greatest = max(greatest, equivalent_viscosities(space, linearization.resistances).max())
         # A region inside a more viscous one resists compression as that one does.
         stiffness = np.sqrt(viscosity.mean(axis=0) * greatest) + speed * space.half_widths.max(axis=1)
         return self._penalty * (stiffness + shift * space.width**2 / 100)
