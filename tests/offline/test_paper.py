@@ -5,6 +5,7 @@ import pytest
 
 import xrom
 from xrom._api.model import unwrap_model
+from xrom._paper.sampling import greedy_round
 
 from ..helpers import uniform
 
@@ -88,3 +89,11 @@ def test_no_everyday_seed_repeats_the_samples_of_training_or_verification(paper_
 def test_gappy_pod_with_fewer_points_than_modes_is_refused(options, message):
     with pytest.raises(xrom.XromError, match=f"cannot fit {message} .*n_points = 3"):
         xrom.train(xrom.cavity(8, 2), n_points=3, **options, **QUICK)
+
+
+def test_a_greedy_round_finds_the_worst_trial_however_far_down_it_was():
+    earlier = np.linspace(1, 0.5, 200)
+    fresh = np.full(200, 0.01)
+    fresh[150] = earlier[150]
+    found = greedy_round(lambda rows: fresh[rows], earlier, tol=0.1, room=1, in_time=lambda: True)
+    assert found.rows[found.chosen].tolist() == [150]

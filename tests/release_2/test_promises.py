@@ -39,6 +39,14 @@ def test_its_models_answer_as_they_did(kind, tmp_path):
             assert found[name] == pytest.approx(values, **allowed_change(name)), name
 
 
+def test_its_patches_estimate_as_they_did():
+    expected = json.loads((RELEASE / "affine-estimates.json").read_text())
+    rom = xrom.load(RELEASE / "affine.xrom")
+    flows = rom.evaluate(samples(rom.problem))
+    assert flows.error_estimate() == pytest.approx(expected["velocity"], rel=0.02)
+    assert flows.pressure_error_estimate() == pytest.approx(expected["pressure"], rel=0.02)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_its_case_files_give_the_same_flow(kind):
     expected = json.loads((RELEASE / f"{kind}.json").read_text())

@@ -79,3 +79,18 @@ def test_an_unseen_move_that_folds_the_mesh_spoils_only_its_own_sample():
     with pytest.warns(xrom.XromWarning, match="the mesh folds"):
         flows = xrom.train(problem, tol=1e-2).evaluate([[0.137], [0.136]])
     assert flows.status.tolist() == ["the mesh folds", "ok"]
+
+
+@pytest.mark.parametrize(
+    "sections",
+    [
+        {"porous": {"all": {"permeability": f"1 / (1 + 300 * {SPIKE} * {BLOB})"}}},
+        {"boundary": WALLS | {"right": {"resistance": f"1 + 10 * {SPIKE}"}}},
+    ],
+    ids=["drag", "resistance"],
+)
+def test_no_quick_estimate_is_given_for_an_unseen_drag_or_resistance(sections):
+    arguments = {"parameters": {"a": [0, 0.3]}, "viscosity": "0.1 + a", "boundary": WALLS} | sections
+    rom = xrom.train(xrom.Problem(xrom.rectangle((0, 3), (0, 1), (6, 3)), **arguments), tol=1e-2)
+    estimates = unwrap_model(rom).quick_answers(np.array([[0.137], [0.136]]), 0).errors.worst_field()
+    assert np.isfinite(estimates).tolist() == [False, True]
