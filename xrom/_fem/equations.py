@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._case.case import Case, Constraints
+from .._case.case import Case
 from .._case.unknowns import PRESSURE, VELOCITY
 from .._physics import navier_stokes, rheology
 from .._physics.momentum import linearized_momentum, momentum
@@ -51,14 +51,14 @@ class ViscousTerm(NamedTuple):
 class Equations:
     """The operators of a case's equations on one mesh. They do not depend on the sample, unless that moves the mesh."""
 
-    def __init__(self, case: Case, space: Space, constraints: Constraints | None = None) -> None:
-        """Tabulate the equations of a case on a `space`. On a moved mesh the `constraints` may differ from its own."""
+    def __init__(self, case: Case, space: Space, free_space: FreeSpace | None = None) -> None:
+        """Tabulate the equations of a case on a `space`. On a moved mesh the `free_space` may differ from its own."""
         self.case = case
         self.space = space
         self.layout = case.layout
         self.n_velocity = case.layout.sizes[VELOCITY]
         self.n_pressure = case.layout.sizes[PRESSURE]
-        self.free_space = FreeSpace(space, case.fixed_nodes, constraints or case.constraints)
+        self.free_space = free_space or FreeSpace(space, case.fixed_nodes, case.constraints)
         self.free = self.free_space.unknowns  # all but the fixed ones
         self.volume = float(space.volume.sum())
         cells = np.arange(space.n_cells)

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._boundaries.given import GivenVelocities, TurningDirections, at_nodes
-from .._case.case import Constraints
+from .._fem.constraints import FreeSpace
 from .._fem.data import Data
 from .._fem.equations import Equations
 from .._fem.quadrature import Quadrature
@@ -70,7 +70,7 @@ class NonAffineModel(FullModel):
             boundaries = self._boundaries(values, nodal)
             result = []
             for row, point in enumerate(values):
-                equations = Equations(self.case, spaces[row], self._constraints(point[None], nodal[[row]]))
+                equations = Equations(self.case, spaces[row], self._free_space(point[None], nodal[[row]]))
                 result.append(self._data(point, boundaries[row], equations, nodal[[row]]))
             return result
 
@@ -126,12 +126,13 @@ class NonAffineModel(FullModel):
             load[:, openings.nodes] += openings.tested(weighted_load(on_openings))[0]
         return load.ravel()
 
-    def _constraints(self, values: Array, nodal: Array) -> Constraints:
+    def _free_space(self, values: Array, nodal: Array) -> FreeSpace:
+        """Return the velocities that one shape leaves free. Unless its walls turn, they are the unmoved mesh's."""
         if self.turning is None:
-            return self.case.constraints
+            return self.equations.free_space
         projectors = self.case.constraints.projectors.copy()
         projectors[self.turning.rows] = self.turning.projectors(values, nodal[:, :, self.turning.nodes])[0]
-        return replace(self.case.constraints, projectors=projectors)
+        return FreeSpace(self.space, self.case.fixed_nodes, replace(self.case.constraints, projectors=projectors))
 
     def raw_outputs(self, values: Array, states: Array, data: list[Data] | None = None) -> Array:
         result = np.full((len(values), len(self.case.outputs)), np.nan)
