@@ -6,7 +6,7 @@ from .._case.conditions import Condition
 from .._errors import XromError, at_key
 from .._fem.space import Space
 from .._mesh.cells import describe_point
-from .._mesh.mesh import side_nodes
+from .._mesh.mesh import Mesh, side_nodes
 from .._numerics.links import linked
 from .._types import Array
 
@@ -19,18 +19,17 @@ def periodic_masters(space: Space, conditions: list[Condition]) -> Array:
     for condition in conditions:
         if condition.kind == "periodic":
             with at_key(f"[boundary] {condition.name}"):
-                pairs.append(_images(space, condition.sides, condition.value))
+                pairs.append(periodic_images(space.mesh, condition.sides, condition.value, space.axisymmetric))
     nodes, images = np.hstack(pairs)
     label = linked(nodes, images, space.n_nodes)
     _, first_with_label = np.unique(label, return_index=True)
     return first_with_label[label]
 
 
-def _images(space: Space, sides: Array, partner: str) -> Array:
+def periodic_images(mesh: Mesh, sides: Array, partner: str, axisymmetric: bool) -> Array:
     """Return the nodes of some `sides`, and their images on the boundary `partner`: (2, nodes)."""
     from scipy.spatial import KDTree
 
-    mesh = space.mesh
     own = np.unique(side_nodes(mesh, sides))
     theirs = np.unique(side_nodes(mesh, mesh.boundaries[partner]))
     shift = mesh.nodes[theirs].mean(axis=0) - mesh.nodes[own].mean(axis=0)
@@ -43,6 +42,6 @@ def _images(space: Space, sides: Array, partner: str) -> Array:
             f"{describe_point(mesh.nodes[own[gaps.argmax()]])} has no image. Mesh the two alike "
             "(Gmsh: Periodic Curve). Periodicity by a rotation is not supported."
         )
-    if space.axisymmetric and abs(shift[1]) > allowed:
+    if axisymmetric and abs(shift[1]) > allowed:
         raise XromError("An axisymmetric flow can be periodic only along its axis.")
     return np.array([own, theirs[nearest]])

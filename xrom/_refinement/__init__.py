@@ -1,0 +1,1 @@
+"""Dividing the cells of a mesh, and carrying fields from it to the finer one."""
