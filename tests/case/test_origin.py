@@ -1,5 +1,6 @@
 """A case keeps what its user wrote, so that it can be put on another mesh, also after a model was saved."""
 
+import dataclasses
 from dataclasses import replace
 
 import numpy as np
@@ -94,7 +95,12 @@ def test_a_saved_model_gives_its_case_again(rom_file):
     assert fingerprint(again) == fingerprint(case)
 
 
-def test_an_older_file_says_that_it_has_no_description():
-    file = next((ROOT / "tests" / "data" / "release-2").glob("*.xrom"))
-    with pytest.raises(xrom.XromError, match="before release 3"):
-        spec_of(unwrap_model(xrom.load(file)).case)
+def test_an_older_file_has_a_description_only_if_it_holds_a_case_files_text():
+    case = unwrap_model(xrom.load(ROOT / "tests" / "data" / "release-2" / "affine.xrom")).case
+    today = unwrap_problem(xrom.load_case(ROOT / "tests" / "data" / "release-2" / "affine.toml")).case
+    assert spec_of(case).tables == spec_of(today).tables
+    cavity = spec_of(dataclasses.replace(case, source="cavity, n = 8, blocks = 2"))
+    assert cavity.tables == spec_of(unwrap_problem(xrom.cavity(8, 2)).case).tables
+    for words in ("", "My own words.", "title = 'mine'"):
+        with pytest.raises(xrom.XromError, match="before release 3"):
+            spec_of(dataclasses.replace(case, source=words))

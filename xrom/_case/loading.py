@@ -1,5 +1,6 @@
 """From the readers' plain data to a mesh, and to the arguments of a problem."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from .._errors import XromError, at_key, brief, check_choice, check_positive, ch
 from .._mesh.importing import import_mesh
 from .._mesh.mesh import Mesh
 from .._mesh.structured import box, rectangle
-from .._readers.casefile import read_case_file
+from .._readers.casefile import parse_case, read_case_file
 from .._readers.meshes import read_mesh_file
 from .._runtime.files import StrPath, readable
 from .cavity import cavity_sections
@@ -58,9 +59,37 @@ def case_arguments(file: Path) -> dict[str, Any]:
         raise XromError('There is no [mesh] section. Add one, with file = "name.msh".')
     with at_key("[mesh]"):
         defaults = _mesh_section(check_table("It", sections.pop("mesh")), file.parent)
+    return {"viscosity": {}, "boundary": {}, **_with_defaults(sections, defaults), "description": text}
+
+
+def files_of_case(file: Path) -> list[Path]:
+    """Return the files that a valid case is read from: its own, and those that its [mesh] names."""
+    entries = read_case_file(file).sections["mesh"]
+    return [file, *(_beside(file.parent, key, entries[key]) for key in ("file", "markers") if key in entries)]
+
+
+def _with_defaults(sections: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
+    """Return a case file's `sections`, with any that it leaves to its [mesh]."""
     if "viscosity" in sections:  # The cavity's nu1, nu2, ... go with its own viscosity.
-        defaults.pop("parameters", None)
-    return {"viscosity": {}, "boundary": {}, **defaults, **sections, "description": text}
+        defaults = {name: value for name, value in defaults.items() if name != "parameters"}
+    return defaults | sections
+
+
+def tables_in_description(text: str) -> dict[str, Any] | None:
+    """Return a case's tables other than [mesh], if its description is a case file's text or the cavity's label."""
+    label = re.fullmatch(r"cavity, n = (\d+), blocks = (\d+)", text)
+    try:
+        sections = {"mesh": {"cavity": {"n": int(label[1]), "blocks": int(label[2])}}} if label else parse_case(text)
+    except XromError:
+        return None
+    mesh = sections.get("mesh")
+    if not isinstance(mesh, dict):
+        return None
+    defaults = _mesh_section(mesh, Path()) if "cavity" in mesh else {}
+    tables = _with_defaults(sections, defaults)
+    if not isinstance(tables.get("viscosity"), dict):
+        tables["viscosity"] = {"all": tables.get("viscosity")}
+    return {name: tables.get(name, {}) for name in _SECTIONS if name != "mesh"}
 
 
 def _mesh_section(entries: dict[str, Any], folder: Path) -> dict[str, Any]:

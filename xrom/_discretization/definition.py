@@ -1,9 +1,10 @@
 """From a user's description of a flow to a checked, tabulated `Case`."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from .._case.case import Ambient, Case
+from .._case.case import Ambient, Case, Output
 from .._case.conditions import read_conditions
 from .._case.spec import CaseSpec
 from .._case.unsupported import refuse_unsupported
@@ -30,9 +31,38 @@ from .term_sum import joined
 
 def discretize(spec: CaseSpec, mesh: Mesh) -> tuple[Case, Space]:
     """Check a flow's description for the whole parameter box, and tabulate it on a mesh."""
-    axisymmetric = spec.axisymmetric
     with at_key("[mesh]"):
         check_mesh_fits(mesh)
+    case, motion = _tabulate(spec, mesh, best_motion, outputs=None)
+    space = motion.space
+    check_coefficients(case)
+    check_expressions(case)
+    with at_key("[viscosity]"):
+        check_viscosity(case, space)
+    if not case.moves:
+        check_formulas(case, space, probe_points(case.parameters))
+    for point, moved in motion.examples:
+        check_formulas(case, moved, point[None])
+    return with_gauge_pressure(case, motion), space
+
+
+def rediscretize(case: Case, spec: CaseSpec, mesh: Mesh, motion_for: Callable[[Motion], Motion]) -> tuple[Case, Motion]:
+    """Tabulate the `spec` of a checked case on a finer mesh of the same domain, without checking it again.
+
+    `motion_for` takes the motion of that mesh as a plain elastic body, and returns the one to use.
+    """
+    stress = "symmetric" if case.symmetric_stress else "laplacian"
+    fluid = {**spec.tables["fluid"], "stress": stress}
+    same_equations = replace(spec, tables=spec.tables | {"fluid": fluid})
+    finer_case, motion = _tabulate(same_equations, mesh, motion_for, case.outputs)
+    return with_gauge_pressure(finer_case, motion), motion
+
+
+def _tabulate(
+    spec: CaseSpec, mesh: Mesh, motion_for: Callable[[Motion], Motion], outputs: dict[str, Output] | None
+) -> tuple[Case, Motion]:
+    """Read each of a description's tables on a mesh. [outputs] is read only if no `outputs` are given."""
+    axisymmetric = spec.axisymmetric
     space = Space(mesh, axisymmetric)
     tables = {name: check_table(f"[{name}]", value) for name, value in spec.tables.items()}
     with at_key("[parameters]"):
@@ -41,14 +71,15 @@ def discretize(spec: CaseSpec, mesh: Mesh) -> tuple[Case, Space]:
         density, stress = _fluid(parameters, tables["fluid"])
     opened, conditions = read_conditions(mesh, tables["boundary"], axisymmetric=axisymmetric)
     space = space if opened is mesh else Space(opened, axisymmetric)
-    motion = best_motion(Motion(space, parameters, read_shape(space, parameters, tables["shape"], conditions)))
+    motion = motion_for(Motion(space, parameters, read_shape(space, parameters, tables["shape"], conditions)))
     viscosity, fluids = read_viscosity(motion, tables["viscosity"], density)
     shear_dependent = any(uses(fluid.texts[0], parameters, SHEAR_RATE) for fluid in fluids)
     coefficients = read_porous(space, parameters, tables["porous"])
     has_drag = INVERSE_PERMEABILITY in coefficients
     boundary = tabulate_boundary(motion, conditions, stress, shear_dependent, has_drag=has_drag)
     resistances = read_resistances(parameters, conditions, density)
-    outputs = read_outputs(motion, tables["outputs"])
+    if outputs is None:
+        outputs = read_outputs(motion, tables["outputs"])
     anything_moves = len(motion.shape.moving_nodes) or any(output.center for output in outputs.values())
     affine = not (anything_moves or fluids or coefficients or resistances or boundary.formulas.velocity)
     loads = read_loads(space, parameters, tables["force"], conditions, density, affine)
@@ -79,15 +110,7 @@ def discretize(spec: CaseSpec, mesh: Mesh) -> tuple[Case, Space]:
         source=spec.description,
         origin=origin_of(tables, parameters, mesh, opened),
     )
-    check_coefficients(case)
-    check_expressions(case)
-    with at_key("[viscosity]"):
-        check_viscosity(case, space)
-    if not case.moves:
-        check_formulas(case, space, probe_points(parameters))
-    for point, moved in motion.examples:
-        check_formulas(case, moved, point[None])
-    return with_gauge_pressure(case, motion), space
+    return case, motion
 
 
 def _fluid(parameters: Parameters, entries: dict[str, Any]) -> tuple[str, str | None]:

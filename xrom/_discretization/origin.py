@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._case.case import Case
+from .._case.loading import tables_in_description
 from .._case.spec import CaseSpec, Origin
 from .._errors import XromError, is_number, listing
 from .._expressions.formulas import traced
@@ -69,20 +70,25 @@ def _as_plain_data(value: Any, parameters: Parameters, dimension: int, *, with_s
 def spec_of(case: Case) -> CaseSpec:
     """Return the description that a case was made from. It is an `XromError` if the case does not have all of it."""
     origin = case.origin
-    if not origin.tables:
-        raise XromError("The model's file is from before release 3, and has its case on one mesh only. Use the case.")
     if origin.unwritten:
         raise XromError(
             f"The case is bound to its mesh by {listing(origin.unwritten)}, which cannot be written as an expression. "
             "Use only arithmetic and NumPy's elementary functions there."
         )
-    return CaseSpec(origin.tables, case.axisymmetric, case.source)
+    tables = origin.tables or tables_in_description(case.source)
+    if tables is None:
+        raise XromError(
+            "The model's file is from before release 3, and holds no case file's text. Train from the problem itself."
+        )
+    return CaseSpec(tables, case.axisymmetric, case.source)
 
 
 def given_mesh(case: Case) -> Mesh:
-    """Return the mesh as it was given, for a case that `spec_of` accepts."""
+    """Return the mesh as it was given. An older file has only the mesh that is cut open, which serves as well."""
     mesh = case.mesh
     origin = case.origin
+    if not origin.tables:
+        return mesh
     count = len(mesh.nodes) - len(origin.copied_nodes)
     given_node = np.concatenate([np.arange(count), origin.copied_nodes])
     boundaries = {name: mesh.boundaries[name][:size] for name, size in origin.boundary_sizes.items()}

@@ -12,6 +12,8 @@ from numpy.linalg import norm
 
 from .._case.case import Case
 from .._case.results import reported, reported_gradients
+from .._case.spec import CaseSpec
+from .._discretization.origin import spec_of
 from .._errors import XromError, check_integer, warn
 from .._fem.admissible import coefficient_faults
 from .._fem.data import Data
@@ -84,6 +86,11 @@ class FullModel(ABC):
             yield
         finally:
             self._memory_budget = np.inf
+
+    @cached_property
+    def spec(self) -> CaseSpec:
+        """What the user wrote, by which the case can be put on another mesh. It is an `XromError` if that is lost."""
+        return spec_of(self.case)
 
     @cached_property
     def space(self) -> Space:

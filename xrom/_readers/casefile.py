@@ -23,7 +23,19 @@ def read_case_file(file: Path) -> CaseFile:
         raise XromError(f"It is over the limit of {MAX_BYTES:,} bytes for a case file. Is it a model or a mesh?")
     try:
         text = read_text(file)
-        sections = tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))  # as pasted from a web page
+    except ValueError as error:
+        raise XromError(f"It is not a case file in TOML: {error}.") from None
+    return CaseFile(text, parse_case(text))
+
+
+def plain_spaces(text: str) -> str:
+    """Return a case file's text without the no-break spaces that come with pasting from a web page."""
+    return text.replace("\N{NO-BREAK SPACE}", " ")
+
+
+def parse_case(text: str) -> dict[str, Any]:
+    """Return the tables in a case file's text, by name."""
+    try:
+        return tomllib.loads(plain_spaces(text))
     except (ValueError, RecursionError) as error:
         raise XromError(f"It is not a case file in TOML: {error}.") from None
-    return CaseFile(text, sections)
