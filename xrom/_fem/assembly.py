@@ -80,10 +80,13 @@ class Block:
             gradient[component] = self._inverse[row - 1]
         return Field(value, gradient)
 
-    def matrices(self, linear: Callable[[Field], Integrand]) -> CellMatrices:
-        """Return the cell matrices of a `linear` integrand, from its response to each unit field."""
+    def matrices(self, linear: Callable[[Field], Integrand], columns: int | None = None) -> CellMatrices:
+        """Return the cell matrices of a `linear` integrand, from its response to each unit field.
+
+        If a number of `columns` is given, only so many of the first components have unit fields.
+        """
         terms: dict[tuple[int, int], list[tuple[int, int, Array]]] = {}
-        for column, trial in np.ndindex(self._dimension, len(self._table)):
+        for column, trial in np.ndindex(columns or self._dimension, len(self._table)):
             rows, factors = self._pulled_back(linear(self._unit_field(column, trial)))
             for row, test in np.argwhere(factors.any(axis=(2, 3))).tolist():
                 terms.setdefault((row, column), []).append((rows.start + test, trial, factors[row, test]))

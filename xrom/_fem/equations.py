@@ -190,6 +190,29 @@ class Equations:
         """Return the same as one array (cells, d, nodes, d, nodes), added to what `start` writes for each slice."""
         return self._domain.dense_matrices(partial(self._linear_map, linearization), start)
 
+    def scalar_matrices(self, picard: Linearization) -> Array:
+        """Return the cell matrices (cells, nodes, nodes) of one component, with the Laplacian as the viscous term."""
+        parts = []
+        for block in self._domain.blocks:
+            medium = self._medium(block, picard.coefficients)._replace(symmetric_stress=False)
+            wind = None if picard.wind is None else block.field(picard.wind).value
+            parts.append(block.matrices(partial(momentum, wind=wind, medium=medium), columns=1)[0, 0])
+        return np.concatenate(parts)
+
+    def transposed(self, linearization: Linearization, tests: Array) -> Array:
+        """Return the transpose of the momentum's derivative, times each row of `tests`. No whole matrix is stored."""
+        space = self.space
+        nodal = tests.reshape(len(tests), space.dimension, -1).T  # (nodes, dimension, rows)
+        result = np.zeros(nodal.shape)
+        for block in self._domain.blocks:
+            nodes = block.connectivity.T
+            for (row, column), local in block.matrices(self._linear_map(linearization, block)).items():
+                np.add.at(result[:, column], nodes, local.mT @ nodal[nodes, row])
+        rows = result.T.reshape(tests.shape)
+        if linearization.resistances is None:
+            return rows
+        return rows + np.array([linearization.resistances.rows(test) for test in tests])
+
     def convection_matrix(self, wind: Array, *, newton: bool = False) -> VectorMatrix:
         """Return Picard's matrix N(wind), or the convection's part of Newton's."""
         return VectorMatrix.assembled(self.space, self.cell_matrices(Linearization({}, wind, newton)))

@@ -140,6 +140,11 @@ class Space:
         values = np.bincount(places[cells].ravel(), local.ravel(), len(columns))
         return sparse.csr_array((values, columns, starts), (self.n_nodes, self.n_nodes))
 
+    def with_neighbours(self, local: Array) -> Array:
+        """Return cell matrices (cells, nodes, nodes), each plus what the other cells add between its nodes."""
+        _, _, places = self._sparsity
+        return self.assemble(local).data[places].reshape(local.shape)
+
     @cached_property
     def cell_mass(self) -> Array:
         """Each cell's matrix of the L2 product, for one component: (cells, nodes, nodes)."""

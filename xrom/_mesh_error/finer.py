@@ -1,0 +1,94 @@
+"""A case on its mesh divided evenly once, and the maps between the flows on the two meshes."""
+
+import warnings
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .._case.unknowns import PRESSURE, VELOCITY
+from .._discretization.definition import rediscretize
+from .._discretization.origin import given_mesh
+from .._errors import XromWarning
+from .._fem.assembly import each_component
+from .._fem.data import Data
+from .._full_model.kinds import full_model
+from .._full_model.model import FullModel
+from .._full_model.saddle import Factor
+from .._motion.motion import Motion
+from .._refinement.children import evenly
+from .._refinement.motion import InterpolatedMotion, injection
+from .._refinement.subdivision import Subdivision
+from .._types import Array
+
+
+class Finer:
+    """The full model of a case on a mesh with every edge halved. It is an `XromError` if it cannot be put there."""
+
+    def __init__(self, coarse: FullModel) -> None:
+        self.coarse = coarse
+        mesh = given_mesh(coarse.case)
+        self.subdivision = Subdivision(mesh, evenly(mesh))
+
+        def following(own: Motion) -> Motion:
+            self.interpolation = self.subdivision.interpolation(coarse.case.mesh.cells, own.space.mesh.cells)
+            return InterpolatedMotion(own, coarse.motion, self.interpolation)
+
+        # The coarse case has given the same warnings.
+        with warnings.catch_warnings(action="ignore", category=XromWarning):
+            case, motion = rediscretize(coarse.case, coarse.spec, self.subdivision.fine, following)
+        self.fine = full_model(case, motion.space)
+        self.fine.motion = motion
+
+    @cached_property
+    def restriction(self) -> sparse.csr_array:
+        """The matrix (coarse nodes, fine nodes) that tests a residual with the coarse basis."""
+        return self.interpolation.T.tocsr()
+
+    def surplus(self, velocities: Array) -> Array:
+        """Return what fine `velocities` have beyond their interpolation from the coarse nodes."""
+        at_coarse_nodes = each_component(injection(self.interpolation), velocities)
+        return velocities - each_component(self.interpolation, at_coarse_nodes)
+
+
+class Transfer:
+    """One sample's data on both meshes, and the maps between their states."""
+
+    def __init__(self, finer: Finer, point: Array) -> None:
+        self.finer = finer
+        self.point = point
+        self.coarse = finer.coarse.data(point)
+        self.fine = finer.fine.data(point)
+        self._pressure = _pressure_interpolation(self.coarse, self.fine, finer.subdivision.parents)
+
+    def coarse_factor(self, state: Array) -> Factor:
+        """Factorise Newton's matrix at a coarse flow."""
+        return self.finer.coarse.saddle_of(self.coarse).newton(self.coarse, state)
+
+    def interpolated(self, states: Array) -> Array:
+        """Return coarse `states` on the fine mesh."""
+        layout = self.coarse.layout
+        velocity = each_component(self.finer.interpolation, layout.velocity(states))
+        pressure = layout.pressure(states) @ self._pressure.T
+        return self.fine.layout.joined({VELOCITY: velocity, PRESSURE: pressure})
+
+    def restricted(self, residual: Array) -> Array:
+        """Return a fine `residual`, tested with the coarse basis."""
+        layout = self.fine.layout
+        momentum = each_component(self.finer.restriction, layout.velocity(residual))
+        continuity = layout.pressure(residual) @ self._pressure
+        free_rows = self.coarse.equations.free_space.project(momentum)
+        return self.coarse.layout.joined({VELOCITY: free_rows, PRESSURE: continuity})
+
+
+def _pressure_interpolation(coarse: Data, fine: Data, parents: Array) -> sparse.csr_array:
+    """Return the matrix that gives each child its parent's linear pressure: (fine unknowns, coarse unknowns)."""
+    coarse_space = coarse.equations.space
+    fine_space = fine.equations.space
+    width = coarse.equations.case.pressure_width
+    blocks = np.zeros((len(parents), width, width))
+    blocks[:, 0] = coarse_space.pressure_values(parents, fine_space.centers)
+    slopes = np.arange(1, width)
+    blocks[:, slopes, slopes] = fine_space.half_widths / coarse_space.half_widths[parents]
+    shape = (fine.equations.n_pressure, coarse.equations.n_pressure)
+    return sparse.bsr_array((blocks, parents, np.arange(len(parents) + 1)), shape).tocsr()
