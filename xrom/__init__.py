@@ -8,6 +8,7 @@ from ._version import __version__
 if TYPE_CHECKING:
     from ._api.model import ReducedModel, load
     from ._api.problem import Problem, cavity, load_case
+    from ._api.refining import refine
     from ._api.solution import Solution
     from ._case.loading import read_mesh
     from ._errors import XromError, XromWarning
@@ -34,6 +35,7 @@ __all__ = [
     "optimize",
     "read_mesh",
     "rectangle",
+    "refine",
     "sweep",
     "train",
     "uq",
@@ -55,6 +57,7 @@ _HOMES = {
     "optimize": "_studies.optimize",
     "read_mesh": "_case.loading",
     "rectangle": "_mesh.structured",
+    "refine": "_api.refining",
     "sweep": "_studies.sweep",
     "train": "_training.train",
     "uq": "_studies.uq",

@@ -154,6 +154,13 @@ def reported_gradients(case: Case, values: Array, raw: Array, gradients: Array) 
     return result
 
 
+def reported_gradients_by_raw(case: Case, point: Array, raw: Array) -> Array:
+    """Return the derivatives (outputs, raw outputs) of one sample's outputs by its `raw` ones, by a complex step."""
+    steps = 1e-30 * (abs(raw) + 1e-100)
+    values = np.tile(point, (len(raw), 1)).astype(complex)
+    return np.nan_to_num(reported(case, values, raw + 1j * np.diag(steps)).imag.T / steps)
+
+
 def shear_directions(xp: Any, rates: AnyArray) -> AnyArray:
     """Unit vectors along `rates` (B, tangents, points). With them held, the mean shear is linear in the flow."""
     sizes = xp.sqrt(xp.sum(rates * rates, axis=1, keepdims=True))

@@ -30,6 +30,11 @@ class Sampler:
         """Whether it draws from the whole box, as it does unless the user gave their own samples."""
         return self._given is None
 
+    @property
+    def hardest_vertex(self) -> Array:
+        """The vertex (m,) of the box at which the flow is driven hardest against its viscosity."""
+        return self._parameters.from_unit(self._hard)
+
     def trials(self, count: int, earlier_draws: int = 0) -> Array:
         """Return the fixed trial samples (count, m) of random and greedy training."""
         return self._given if self._given is not None else self.draw(count, 2**31 + earlier_draws)

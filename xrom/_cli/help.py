@@ -12,7 +12,7 @@ _GROUPS = {
         "linear_solver preconditioner hyper_reduction"
     ),
 }
-_EVERYDAY = {("train", "tol")}
+_EVERYDAY = {("train", "tol"), ("refine", "tol")}
 
 
 class GroupedHelp(TyperCommand):

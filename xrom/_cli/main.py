@@ -11,7 +11,7 @@ import typer
 from .._errors import XromError, XromWarning
 from .._runtime.files import NO_SPACE, write_error
 from .._version import __version__
-from . import build, design, inspect, run
+from . import build, design, inspect, refine, run
 from .help import GroupedHelp
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -19,6 +19,7 @@ for command in (
     inspect.demo,
     build.init,
     build.full,
+    refine.refine,
     build.train,
     run.solve,
     run.verify,

@@ -1,0 +1,75 @@
+"""`xrom.refine`."""
+
+from .._errors import XromError, brief, check_integer, check_positive, warn
+from .._mesh.building import MAX_CELLS
+from .._mesh_error.adaptation import Goal, Refined, refine_mesh
+from .._mesh_error.remarks import remarks
+from .._options import TOLERANCE
+from .._runtime.progress import reporter
+from .problem import Problem, unwrap_problem, wrap_problem
+
+
+def refine(
+    problem: Problem,
+    tol: float = TOLERANCE,
+    *,
+    max_cells: int | None = None,
+    uniform: bool = False,
+    progress: bool | None = None,
+) -> Problem:
+    """Refine a problem's mesh where its outputs need it, until their mesh errors are within a tolerance.
+
+    One mesh serves the whole parameter box. It keeps the curved sides, the groups and the periodic pairs of the one
+    that was given. At a limit of cells or memory the result is the finest mesh so far, and a warning says how good
+    that is.
+
+    Args:
+        problem: The problem, which is left as it is.
+        tol: The mesh error to reach in each output, relative to its largest magnitude over the box.
+        max_cells: The most cells that the mesh may have. The default is the limit for any mesh.
+        uniform: Whether to halve every cell in each cycle, and not only those that the outputs need.
+        progress: Whether to show progress on standard error. By default it shows on a terminal.
+
+    Returns:
+        The same flow on the finer mesh, or on the same mesh if that is fine enough.
+
+    Raises:
+        XromError: The case has no outputs, an option is not valid, or the full model converges at no sample.
+
+    Examples:
+        >>> finer = xrom.refine(xrom.cavity(8, blocks=1), tol=0.05)
+        >>> len(finer.nodes) > 81
+        True
+    """
+    return wrap_problem(refined_case(problem, tol, max_cells, uniform, progress).model)
+
+
+def refined_case(problem: Problem, tol: float, max_cells: int | None, uniform: bool, progress: bool | None) -> Refined:
+    """Do as `refine` does, and return the errors that were reached too."""
+    if not isinstance(problem, Problem):
+        raise XromError(f"refine needs a problem, as from xrom.load_case or a model's `problem`, not {brief(problem)}.")
+    model = unwrap_problem(problem)
+    goal = Goal(
+        tol=check_positive("tol", tol, 1),
+        max_cells=MAX_CELLS if max_cells is None else check_integer("max_cells", max_cells, 1, MAX_CELLS),
+        uniform=bool(uniform),
+    )
+    if not model.case.outputs:
+        raise XromError(
+            "The case has no outputs, so nothing says where its mesh needs cells. Add an [outputs] section."
+        )
+    with reporter(progress) as report:
+        refined = refine_mesh(model, goal, report)
+
+    case = refined.model.case
+    # The flow need not be resolved where no output feels it.
+    findings = [finding._replace(unresolved=None) for finding in refined.findings]
+    for text in remarks(case, model.space, findings):
+        warn(text)
+    if refined.obstacle:
+        warn(
+            f"Refining stopped short of the tolerance of {goal.tol:g}, as {refined.obstacle.rstrip('.')}. With "
+            f"{len(case.mesh.cells):,} cells, the mesh error of {list(case.outputs)[refined.errors.argmax()]} is "
+            f"{refined.errors.max():.2g} of its largest value."
+        )
+    return refined
