@@ -75,7 +75,7 @@ def test_files_and_workers_give_the_same_bits(shape_rom, tmp_path):
 
 def test_a_damaged_file_is_refused(shape_rom, tmp_path):
     shape_rom.save(whole := tmp_path / "whole.xrom")
-    for name in (name for name in datasets(whole) if not name.startswith("case/")):
+    for name in (name for name in datasets(whole) if not name.startswith(("case/", "mesh_survey/divergent"))):
         with h5py.File(shutil.copy(whole, tmp_path / "m.xrom"), "r+") as file:
             rewrite(file, name, lambda array: array + 10**4 if array.dtype.kind == "i" else array[None])
         with pytest.raises(xrom.XromError, match=r"damaged.*\(/"):

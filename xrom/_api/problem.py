@@ -1,6 +1,7 @@
 """`xrom.Problem`: a parameterised flow and its full model."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from .._expressions.usage import warn_of_unused
 from .._full_model.kinds import full_model
 from .._full_model.model import FullModel, is_long
 from .._mesh.mesh import Mesh, cell_centers
+from .._mesh_error.estimator import MeshErrorEstimator
 from .._options import DEFAULTS, METHODS, Criteria
 from .._reduced.flows import solve_in_full, warn_of_failures
 from .._runtime.files import StrPath, readable
@@ -91,6 +93,7 @@ class Problem:
         }
         spec = CaseSpec(sections, bool(axisymmetric), str(description))
         self._model = full_model(*discretize(spec, mesh))
+        self._model.spec = spec  # It may hold functions that the case cannot.
         warn_of_unused(self._model.case.parameters, sections)
 
     def __repr__(self) -> str:
@@ -120,6 +123,10 @@ class Problem:
     def cell_centers(self) -> Array:
         """The points at which `Solution.pressure` is given, with shape (cells, dimension)."""
         return cell_centers(self._model.case.mesh)
+
+    @cached_property
+    def _mesh_estimator(self) -> MeshErrorEstimator:
+        return MeshErrorEstimator(self._model)
 
     def solve(
         self,
@@ -164,7 +171,7 @@ class Problem:
             progress = False
         flows = solve_in_full(self._model, values, tol, method, budget, progress)
         warn_of_failures(flows)
-        checker = FullChecker(self._model, follows_branch=method == "auto")
+        checker = FullChecker(self._model, self._mesh_estimator, follows_branch=method == "auto")
         return Solution(CheckedFlows(flows, checker, Criteria(allow_unstable=allow_unstable)), batched=batched)
 
 

@@ -176,6 +176,18 @@ class Solution:
         """Return an estimate of each output's absolute error, by name, in the output's own units."""
         return self._named(self._judged.errors().outputs.copy())
 
+    def mesh_error_estimates(self) -> dict[str, Array]:
+        """Return an estimate of how far each output on this mesh is from the exact flow's, by name, in its own units.
+
+        This error adds to that of `output_error_estimates`, and `ok` does not cover it. After `Problem.solve` it is
+        found on a finer mesh, for the cost of a few full solves. A reduced model has it from training, at no cost.
+        It is infinite for an output that does not converge with the mesh, and NaN if a model has no survey of it.
+        A warning then says what to do.
+        """
+        errors = self._judged.mesh_errors().copy()
+        self._judged.warn_of_the_mesh()
+        return self._named(errors)
+
     def growth_rate(self) -> Array:
         """Return the rate at which the least stable disturbance grows. The flow is unstable if it is positive.
 

@@ -11,6 +11,8 @@ from .._full_model.estimate import NEAR_SINGULAR, USUAL, Estimator
 from .._full_model.indicators import Approximations, in_chunks
 from .._full_model.model import FullModel, side_by_side
 from .._full_model.scales import Scales
+from .._mesh_error.estimator import MeshErrorEstimator
+from .._online.mesh_errors import MeshErrorFit
 from .._options import DEFAULTS, TOLERANCE
 from .._records.arrays import Stability
 from .._reduced.flows import Flows
@@ -27,6 +29,13 @@ class Checker(Protocol):
     def errors(self, flows: Flows) -> Errors:
         """Return the flows' errors, estimated on the mesh."""
 
+    def mesh_errors(self, flows: Flows) -> Array:
+        """Return how far the flows' outputs are from those of the exact flow, by the mesh's fault: (B, outputs)."""
+
+    @property
+    def mesh_remarks(self) -> tuple[str, ...]:
+        """What a user must be told beside those errors, unless finding them has done so."""
+
     def accurate(self, flows: Flows, errors: Errors, max_error: float) -> Array:
         """Return whether each flow's `errors` are all within `max_error`."""
 
@@ -40,8 +49,11 @@ class Checker(Protocol):
 class FullChecker:
     """The checks of the full model's solves, of which nothing is known beforehand."""
 
-    def __init__(self, model: FullModel, *, follows_branch: bool) -> None:
+    mesh_remarks = ()
+
+    def __init__(self, model: FullModel, mesh_estimator: MeshErrorEstimator, *, follows_branch: bool) -> None:
         self._model = model
+        self._mesh_estimator = mesh_estimator
         self._follows_branch = follows_branch
         self._scales = Scales(model, TOLERANCE)
 
@@ -49,6 +61,9 @@ class FullChecker:
         return Estimator(self._model, self._scales).errors(
             flows.values, flows.converged, Approximations(flows.states), USUAL
         )
+
+    def mesh_errors(self, flows: Flows) -> Array:
+        return self._mesh_estimator.errors(flows.values, flows.states(np.arange(len(flows))))
 
     def accurate(self, flows: Flows, errors: Errors, max_error: float) -> Array:
         """Return whether each flow's errors are within `max_error`. An output's is relative to its own magnitude."""
@@ -70,6 +85,7 @@ class ReducedChecker:
     def __init__(self, reduced: Reduced) -> None:
         self._model = reduced.full
         self._trained = reduced.trained
+        self._backend = reduced.backend
         self._host = reduced.on(NumPyBackend())
         self.scales = Scales(reduced.full, reduced.tolerance)
 
@@ -112,6 +128,33 @@ class ReducedChecker:
         looseness = NEAR_SINGULAR if self._trained.stability.branching else USUAL
         approximations = Approximations(flows.states)
         return self._estimator.errors(flows.values, flows.converged, approximations, looseness, flows.fields.outputs())
+
+    @cached_property
+    def _mesh_error_fit(self) -> MeshErrorFit:
+        return MeshErrorFit(self._backend, self._trained.mesh_survey)
+
+    def mesh_errors(self, flows: Flows) -> Array:
+        return self.mesh_errors_at(flows.values, flows.fields.outputs())
+
+    def mesh_errors_at(self, values: Array, outputs: Array) -> Array:
+        """Return the mesh's errors (B, outputs) in some `outputs`, at the parameters `values`. With no survey, NaN."""
+        if not (self._trained.mesh_survey.was_made and len(values)):
+            return np.full(outputs.shape, np.nan)
+        parameters = self._model.case.parameters
+        inside = values.clip(*parameters.bounds.T)  # Beyond the box, its nearest point stands in.
+        return self._mesh_error_fit(parameters.spread(inside), outputs)
+
+    @property
+    def mesh_remarks(self) -> tuple[str, ...]:
+        survey = self._trained.mesh_survey
+        if survey.was_made:  # Training and `info` give the remarks. They are repeated only to explain an infinity.
+            return survey.remarks if len(survey.divergent) else ()
+        if survey.remarks or not self._model.case.outputs:
+            return survey.remarks
+        return (
+            "The model has no survey of its mesh's error, so those estimates are NaN. To add one, train it further: "
+            "`xrom train MODEL -o MODEL`, or xrom.train(rom).",
+        )
 
     def accurate(self, flows: Flows, errors: Errors, max_error: float) -> Array:
         return flows.used_full_model | (errors.worst(self.output_scales) <= max_error)

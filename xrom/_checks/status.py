@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import warn
 from .._full_model.errors import Errors
 from .._full_model.nonlinear import FullTask
 from .._options import DEFAULTS, Criteria
@@ -42,6 +43,7 @@ class CheckedFlows:
         self._criteria = criteria
         self._errors = errors
         self._status = status
+        self._mesh_errors: Array | None = None
 
     def take(self, rows: Array) -> "CheckedFlows":
         errors = None if self._errors is None else self._errors.at(rows)
@@ -63,6 +65,17 @@ class CheckedFlows:
         if self._errors is None and self._criteria.estimate:
             self._errors = self._checker.errors(self.flows)
         return self._errors or Errors.unknown(self.flows.model.case, len(self.flows))
+
+    def mesh_errors(self) -> Array:
+        """Return the estimated errors (B, outputs) of the mesh itself. They have no bearing on the status."""
+        if self._mesh_errors is None:
+            self._mesh_errors = self._checker.mesh_errors(self.flows)
+        return self._mesh_errors
+
+    def warn_of_the_mesh(self) -> None:
+        """Give the warnings that go with the estimates of the mesh's error."""
+        for text in self._checker.mesh_remarks:
+            warn(text)
 
     def field_errors(self, name: str) -> Array:
         """Return the estimated relative errors (B,) of one field."""

@@ -14,7 +14,7 @@ from .._records.cubature import (
 )
 from .case_schema import CASE, case_sizes
 from .entries import COUNT, AnyFloats, Floats, Group, Indices, Json, Packed, Sizes, is_a, is_count
-from .schema import STABILITY, is_report
+from .schema import MESH_SURVEY, STABILITY, is_report
 
 
 def _sizes(trained: Cubature, _: Sizes) -> Sizes:
@@ -136,6 +136,7 @@ CUBATURE = Group(
         "regression": Packed(_REGRESSION),
         "output_scales": Floats("outputs"),
         "stability": STABILITY,
+        "mesh_survey": MESH_SURVEY,
         "report": Json(is_report),
         "trained_format": Json(is_a(int)),
     },

@@ -8,9 +8,10 @@ from typing import Any
 from .._case.case import REACTION_KINDS, Case
 from .._errors import is_number
 from .._records.arrays import Bases, HyperReduction, Operators, ReducedOutput, Rows, SampleMesh, Stability
+from .._records.mesh_survey import MeshSurvey
 from .._records.trained import Trained
 from .case_schema import CASE, case_sizes
-from .entries import Floats, Group, Indices, Json, Packed, Sizes, Table, is_a
+from .entries import TEXTS, Floats, Group, Indices, Json, Packed, Sizes, Table, is_a
 from .patch_schema import PATCH
 
 _REPORT_KEYS = {"options", "snapshots", "velocity_modes", "pressure_modes", "validation", "draws", "failed_solves"}
@@ -95,6 +96,21 @@ STABILITY = Group(
     },
     sizes=lambda stability, _: {"surveyed samples": len(stability.parameters)},
 )
+MESH_SURVEY = Group(
+    MeshSurvey,
+    {
+        "centers": Floats("compared samples", "parameters"),
+        "length": Json(lambda length: is_number(length) and length > 0),
+        "offsets": Floats("outputs"),
+        "slopes": Floats("parameters", "outputs"),
+        "weights": Floats("compared samples", "outputs"),
+        "powers": Floats("outputs"),
+        "least": Floats("outputs"),
+        "divergent": Indices("any", into="outputs"),
+        "remarks": TEXTS,
+    },
+    sizes=lambda survey, _: {"compared samples": len(survey.centers)},
+)
 _OPERATORS = Group(
     Operators,
     {
@@ -147,6 +163,7 @@ INTERPOLATED = Group(
         "anchors": Floats("any", "parameters"),
         "output_scales": Floats("outputs?"),
         "stability": STABILITY,
+        "mesh_survey": MESH_SURVEY,
         "patches": Packed(PATCH),
         "report": Json(is_report),
         "trained_format": Json(is_a(int)),

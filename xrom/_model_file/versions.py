@@ -74,7 +74,7 @@ def _from_version_2(file: hdf5.Reader) -> None:
     """Make a file of version 2 read as one of version 3.
 
     That adds the case's origin, its ambient pressure, stiffened meshes, moving centres, the samples that the
-    estimate was fitted to, and the estimates' constants.
+    estimate was fitted to, the estimates' constants, and an empty survey of the mesh's error.
     """
     none = np.zeros(0, dtype=np.int64)
     dimension = file.array("/case/mesh/nodes").shape[-1]
@@ -94,10 +94,27 @@ def _from_version_2(file: hdf5.Reader) -> None:
         "/case/ambient/formula_rows": none,
         "/case/ambient/rim_motion": np.zeros((0, dimension, 0)),
     }
+    _add_empty_mesh_survey(file)
     if file.value("/reduction") == "cubature":
         _regression_from_version_2(file)
     else:
         _patches_from_version_2(file)
+
+
+def _add_empty_mesh_survey(file: hdf5.Reader) -> None:
+    m = len(file.value("/case/parameters/names"))
+    outputs = len(file.value("/case/outputs/names"))
+    file.replaced |= {
+        "/mesh_survey/centers": np.zeros((0, m)),
+        "/mesh_survey/length": 1.0,
+        "/mesh_survey/offsets": np.zeros(outputs),
+        "/mesh_survey/slopes": np.zeros((m, outputs)),
+        "/mesh_survey/weights": np.zeros((0, outputs)),
+        "/mesh_survey/powers": np.zeros(outputs),
+        "/mesh_survey/least": np.ones(outputs),
+        "/mesh_survey/divergent": np.zeros(0, dtype=np.int64),
+        "/mesh_survey/remarks": [],
+    }
 
 
 def _regression_from_version_2(file: hdf5.Reader) -> None:

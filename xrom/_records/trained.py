@@ -1,11 +1,14 @@
 """A finished model."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 from .._case.case import Case
+from .._errors import listing
 from .._types import Array
 from .arrays import Bases, HyperReduction, Operators, ReducedOutput, Stability
+from .mesh_survey import MeshSurvey
 from .patches import Patch
 
 FORMAT_VERSION = 3  # of the model files that this release writes
@@ -19,6 +22,7 @@ class Record:
     bases: Bases
     output_scales: Array  # (outputs,): what their errors are relative to; empty if that is yet to be found
     stability: Stability
+    mesh_survey: MeshSurvey
     report: dict[str, Any]
     trained_format: int  # the file format of the release that trained it. Saving it again does not change that.
 
@@ -55,6 +59,15 @@ def describe_verdict(validation: dict[str, Any]) -> str:
     if validation.get("accurate"):
         return "met on those samples, but NOT confirmed: validation was cut short"
     return "NOT met on those samples"
+
+
+def describe_mesh_error(summary: dict[str, Any] | None) -> str:
+    """Return a report's survey of the mesh's error in words, with the worst outputs first."""
+    if summary is None:
+        return "not surveyed; training further adds that"
+    worst_first = sorted(summary["largest"].items(), key=lambda item: -math.inf if item[1] is None else -item[1])
+    words = (f"{name} has no limit" if error is None else f"{name} {error:.1e}" for name, error in worst_first)
+    return f"{listing(words)} (the largest of {summary['samples']} samples, over each output's largest value)"
 
 
 def describe_stability(summary: dict[str, Any] | None) -> str:

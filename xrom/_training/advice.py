@@ -1,14 +1,15 @@
-"""The one message with which training may end."""
+"""The messages with which training may end: one on the model, and one on its mesh."""
 
 from typing import Any
 
 from .._errors import listing, warn
 from .._expressions.parameters import Parameters
-from .._records.trained import describe_stability, describe_validation
+from .._records.trained import Record, describe_stability, describe_validation
 from .options import Options
 
 _LOOSEN = "Try a looser tolerance, or narrower ranges."
 _VERY_WIDE = 3  # decades. At the default tolerance, such an output's smallest value may have no correct digit.
+_FAR_ABOVE = 5  # times the tolerance
 _SLOW = "Use the full model, fewer parameters or a looser tolerance."
 STOPS = {
     "snapshots": ("the budget of {snapshots} snapshots was reached", "Train it further, with more snapshots allowed."),
@@ -102,6 +103,25 @@ def advise(report: dict[str, Any], stop: str | None, options: Options, parameter
     ]
     if sentences:
         warn(" ".join(sentences))
+
+
+def advise_on_the_mesh(trained: Record) -> None:
+    """Warn if the mesh's error is far above the model's tolerance, or if its survey met any trouble."""
+    sentences = list(trained.mesh_survey.remarks)
+    tol = trained.report["validation"]["tol"]
+    largest = (trained.report.get("mesh_error") or {}).get("largest", {})
+    too_large = {name: error for name, error in largest.items() if error is not None and error > _FAR_ABOVE * tol}
+    if too_large:
+        worst = max(too_large, key=lambda name: too_large[name])
+        others = [name for name in too_large if name != worst]
+        likewise = f", as is that of {listing(others)}" if others else ""
+        sentences.append(
+            f"The mesh error of {worst} is up to {too_large[worst]:.2%} of its largest value. That is far above the "
+            f"tolerance of {tol:g}{likewise}. The model is only as true as its mesh: to mend that, train from the case "
+            f"with --mesh-tol {tol:g} (mesh_tol={tol:g}), or run `xrom refine`."
+        )
+    if sentences:
+        warn(f"About the mesh: {' '.join(sentences)}")
 
 
 def explain_no_gain(stop: str | None, options: Options) -> None:

@@ -16,6 +16,7 @@ ANCHORS = 0.8
 POINTS = 0.85
 VALIDATION = 0.95
 PATCHES = 1.0
+MESH_SURVEY = 1.0
 END = 1.05  # for timing the model, and comparing it with an earlier one
 _LARGEST_BATCH = 1024
 

@@ -15,9 +15,10 @@ from .._options import DEFAULTS
 from .._records.trained import FORMAT_VERSION, Record
 from .._reduced.models import reduced_model
 from .._types import Array
-from .advice import advise, describe_stop, explain_no_gain
+from .advice import advise, advise_on_the_mesh, describe_stop, explain_no_gain
 from .clock import END, PATCHES
 from .cycles import Built
+from .mesh_survey import with_mesh_survey
 from .run import TrainingRun
 from .validation import Validation
 
@@ -122,13 +123,23 @@ def conclude(training: TrainingRun, built: Built, earlier: Answerer | None) -> R
     if earlier is not None and not _is_better(training, built._replace(stop=stop), model, earlier):
         if stop or not validation.passed(training.tolerance):
             explain_no_gain(stop, training.options)
-        return earlier.reduced.trained
+        return surveyed_as_it_was(training, earlier.reduced.trained)
     report["speedup"] = None
     if state.full_seconds:
         report["speedup"] = float(np.median(state.full_seconds)) / _seconds_for_an_answer(training, validation, model)
     report["wide_outputs"] = {}
     if not training.by_eta:
         report["wide_outputs"] = _wide_outputs(trained.case, validation, state.output_sizes, training.tolerance)
-    report["training_seconds"] = training.clock.elapsed()
-    advise(report, stop, training.options, trained.case.parameters)
+    trained = with_mesh_survey(training, trained)
+    trained.report["training_seconds"] = training.clock.elapsed()
+    advise(trained.report, stop, training.options, trained.case.parameters)
+    advise_on_the_mesh(trained)
     return trained
+
+
+def surveyed_as_it_was(training: TrainingRun, earlier: Record) -> Record:
+    """Return a model that training further did not improve, with a survey of its mesh's error if it had none."""
+    surveyed = with_mesh_survey(training, earlier)
+    if surveyed is not earlier:
+        advise_on_the_mesh(surveyed)
+    return surveyed

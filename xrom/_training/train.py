@@ -9,10 +9,11 @@ import numpy as np
 
 from .._api.model import ReducedModel, unwrap_model, wrap_model
 from .._api.problem import Problem, unwrap_problem
+from .._api.refining import refine
 from .._backends import get_backend
 from .._case.sampling import Sampler
 from .._checks.status import Answerer
-from .._errors import NoSpaceError, XromError, brief, check_integer
+from .._errors import NoSpaceError, XromError, brief, check_integer, check_positive
 from .._full_model.model import workers_that_fit
 from .._full_model.scales import OutputSizes
 from .._records.arrays import Stability
@@ -24,7 +25,7 @@ from .advice import explain_no_gain
 from .checkpoint import Checkpoint, fingerprint
 from .clock import Clock
 from .cycles import train_in_cycles
-from .ending import FellShortError, conclude
+from .ending import FellShortError, conclude, surveyed_as_it_was
 from .options import MAX_TRIALS, Options, refuse_paper_options
 from .run import Resources
 from .starting import Start, start_affine, start_cubature
@@ -52,6 +53,7 @@ def train(
     workers: int = 1,
     executor: Executor | None = None,
     progress: bool | None = None,
+    mesh_tol: float | None = None,
 ) -> ReducedModel:
     """Build a reduced model of a problem, or train a model further.
 
@@ -83,6 +85,8 @@ def train(
         workers: The number of processes for the solves.
         executor: A `concurrent.futures` executor or a Dask client, in place of `workers`.
         progress: Whether to show progress on standard error. By default it shows on a terminal.
+        mesh_tol: If given, the mesh is first refined to this tolerance, as by `xrom.refine`. The model's `problem` is
+            then the refined one.
 
     Returns:
         The model, on NumPy. Training further never gives a worse model: if it finds no better one, the result is
@@ -127,6 +131,12 @@ def train(
     if not case.affine:
         refuse_paper_options(preset, of_the_paper)
     clock = Clock(options.max_time)
+    if mesh_tol is not None:
+        if earlier is not None:
+            raise XromError("A model keeps its mesh, so mesh_tol needs a case. In Python, give it the model's problem.")
+        problem = refine(problem, check_positive("mesh_tol", mesh_tol, 1), progress=progress)
+        model = unwrap_problem(problem)
+        case = model.case
     saver = Checkpoint(None if checkpoint is None else writable(checkpoint))
     sampler = Sampler(case, options.sampling, options.seed, given)
     m = len(case.parameters.names)
@@ -157,7 +167,7 @@ def train(
         except FellShortError as short:
             assert earlier is not None
             explain_no_gain(short.args[0], options)
-            trained = earlier
+            trained = surveyed_as_it_was(trainer.run, earlier)
         except BaseException as stop:
             with suppress(NoSpaceError):
                 trainer.run.save()

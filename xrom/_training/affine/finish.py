@@ -10,6 +10,7 @@ from ..._full_model.affine import AffineModel
 from ..._online.affine.system import sampled_system
 from ..._paper import preconditioners
 from ..._records.arrays import HyperReduction, Operators
+from ..._records.mesh_survey import MeshSurvey
 from ..._records.trained import FORMAT_VERSION, Trained
 from ..._types import Array
 from ..checkpoint import State
@@ -35,6 +36,7 @@ def finish(
         anchors=_anchors(case, bases.parameters),
         output_scales=state.output_scales,
         stability=state.stability,
+        mesh_survey=MeshSurvey.unsurveyed(state.case),
         patches=(),
         report=report,
         trained_format=FORMAT_VERSION,

@@ -12,6 +12,7 @@ from ..._case.unknowns import PRESSURE, VELOCITY
 from ..._online.cubature.equations import CubatureSystem
 from ..._options import SolveOptions
 from ..._records.cubature import AnchorMatrices, Cubature, Expansions, Magnitudes, StoredSolutions
+from ..._records.mesh_survey import MeshSurvey
 from ..._records.trained import FORMAT_VERSION
 from ..._reduced.cubature.engine import Reading
 from ..._reduced.cubature.guess import Interpolant, best_stretch
@@ -141,6 +142,7 @@ def assemble_model(
         bases=bases,
         output_scales=state.output_scales,
         stability=state.stability,
+        mesh_survey=MeshSurvey.unsurveyed(state.case),
         report={"validation": {"tol": tol}},
         trained_format=FORMAT_VERSION,
         expansions=expansions,

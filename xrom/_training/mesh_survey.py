@@ -1,0 +1,68 @@
+"""Surveying the mesh's own error over the box, once the model is finished."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._backends.numpy import NumPyBackend
+from .._checks.checker import ReducedChecker
+from .._errors import XromError
+from .._full_model.nonlinear import FullTask
+from .._full_model.scales import relative
+from .._mesh_error.comparison import Comparison, Finding
+from .._mesh_error.estimator import MeshErrorEstimator
+from .._mesh_error.fit import fitted_survey
+from .._mesh_error.remarks import remarks
+from .._mesh_error.samples import spread_samples
+from .._options import DEFAULTS
+from .._records.trained import Record
+from .._reduced.models import reduced_model
+from .._types import Array
+from .clock import MESH_SURVEY
+from .run import TrainingRun
+
+_SNAPSHOTS_FOR_A_SAMPLE = 4  # A sample costs about four full solves, and training about seven for each snapshot.
+_LEAST_SAMPLES = 5
+_MOST_SAMPLES = 64
+
+
+def with_mesh_survey(training: TrainingRun, trained: Record) -> Record:
+    """Return a model with a survey of its mesh's error, unless it has one or there is no time left."""
+    case = training.model.case
+    if trained.mesh_survey.was_made or training.by_eta or not case.outputs or training.clock.left(MESH_SURVEY) <= 0:
+        return trained
+    reduced = reduced_model(trained, NumPyBackend(), training.model)
+    count = np.clip(len(trained.bases.parameters) // _SNAPSHOTS_FOR_A_SAMPLE, _LEAST_SAMPLES, _MOST_SAMPLES)
+    values = spread_samples(case, training.sampler, int(count))
+    guesses = reduced.solve(values, reduced.request(DEFAULTS, estimate=False))
+    estimator = MeshErrorEstimator(training.model)
+
+    def compare(row: int) -> Finding | None:
+        guess = guesses.state(row) if guesses.converged[row] else None
+        flow = training.model.solve(FullTask(values[row], guess=guess, seconds=training.clock.left(MESH_SURVEY)))
+        return Comparison(estimator.finer, values[row], flow.state).finding() if flow.converged else None
+
+    findings = list[Finding]()
+    try:
+        training.report("surveying the mesh's error", None)
+        for chunk in training.clock.batches(len(values), MESH_SURVEY, least=2):
+            findings += filter(None, estimator.map(compare, range(len(values))[chunk]))
+    except XromError as error:
+        reason = f"The mesh's error is not known, as the case cannot be put on a finer mesh. {error}"
+        return replace(trained, mesh_survey=replace(trained.mesh_survey, remarks=(reason,)))
+
+    scales = ReducedChecker(reduced).output_scales
+    survey = fitted_survey(case, findings, scales, remarks(case, training.model.space, findings))
+    summary = _summary(list(case.outputs), findings, scales) if survey.was_made else None
+    return replace(trained, mesh_survey=survey, report=trained.report | {"mesh_error": summary})
+
+
+def _summary(names: list[str], findings: list[Finding], scales: Array) -> dict[str, Any]:
+    """Return what the report says of the survey: each output's largest relative error, or None if it has no limit."""
+    errors = np.nan_to_num([finding.errors for finding in findings], posinf=np.inf)
+    largest = relative(errors.max(axis=0), scales).tolist()
+    return {
+        "samples": len(findings),
+        "largest": {name: error if np.isfinite(error) else None for name, error in zip(names, largest, strict=True)},
+    }
