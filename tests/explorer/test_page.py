@@ -111,9 +111,12 @@ def test_boxes_fields_the_curve_and_the_buttons(visit, serve, channel_rom, tmp_p
     assert np.corrcoef(rows, columns)[0, 1] < -0.999  # The flux grows in a straight line.
 
     page.click("#check")
-    full = page.locator("#outputs tr").first.locator("td").last
+    _, _, _, full, mesh_error = page.locator("#outputs tr").first.locator("td").all()
     expect(full).not_to_have_text("\N{EN DASH}")
-    assert float(full.text_content()) == pytest.approx(channel_rom.problem.solve(point).outputs()["drag"], rel=1e-5)
+    expected = channel_rom.evaluate(point).mesh_error_estimates()["drag"]
+    assert float(mesh_error.text_content()) == pytest.approx(expected, rel=0.05)
+    digits = -int(np.floor(np.log10(expected)))
+    assert full.text_content() == f"{channel_rom.problem.solve(point).outputs()['drag']:.{digits}f}"
     with page.expect_download() as download:
         page.click("#download")
     velocity = meshio.read(download.value.path(), "vtu").point_data["velocity"]

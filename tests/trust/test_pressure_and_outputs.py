@@ -124,6 +124,7 @@ def test_the_table_has_every_estimate_after_the_old_columns(channel_rom, tmp_pat
         "solver",
         *names,
         *(f"{n}_error_estimate" for n in estimates),
+        *(f"{n}_mesh_error" for n in names),
     ]
     for name, values in estimates.items():
         assert [float(row[f"{name}_error_estimate"]) for row in rows] == pytest.approx(values, rel=1e-2, abs=1e-12)

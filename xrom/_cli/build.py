@@ -52,6 +52,7 @@ def full(
     max_iterations: Annotated[int | None, Option(help="The most nonlinear steps.")] = None,
     extrapolate: common.Extrapolate = False,
     allow_unstable: Annotated[bool, Option("--allow-unstable", help="Do not check that the flow is stable.")] = False,
+    mesh_error: Annotated[bool, Option("--mesh-error", help="Estimate each output's error from the mesh.")] = False,
     quiet: common.Quiet = False,
 ) -> None:
     """Solve the full model once, and print its outputs."""
@@ -74,7 +75,12 @@ def full(
         raise Exit(1)
     elapsed = common.duration(time.perf_counter() - start)
     print(f"converged in {flow.iterations} iterations and {elapsed}, residual {flow.residual():.1e}")
-    common.print_columns((name, f"{value:.10g}") for name, value in flow.outputs().items())
+    if mesh_error:
+        errors = flow.mesh_error_estimates()
+        rows = [(name, common.with_error(float(value), float(errors[name]))) for name, value in flow.outputs().items()]
+        common.print_columns([("output", "value +- mesh error"), *rows])
+    else:
+        common.print_columns((name, f"{value:.10g}") for name, value in flow.outputs().items())
     if output is not None:
         flow.save(output)
         note(f"wrote {output}")
@@ -94,6 +100,9 @@ def train(
     tol: Annotated[
         float | None,
         Option(help="The error to reach (1e-3); an output's is relative to its largest value. Paper: eta (1e-4)."),
+    ] = None,
+    mesh_tol: Annotated[
+        float | None, Option(help="First refine the mesh to this error, as `xrom refine` does.")
     ] = None,
     sampling: Annotated[str | None, Option(help="mixed, uniform or log-uniform.")] = None,
     samples: Annotated[Path | None, Option(help="A table of your own samples, in place of --sampling.")] = None,
@@ -154,6 +163,7 @@ def train(
                 workers=workers,
                 executor=client,
                 progress=not quiet,
+                mesh_tol=mesh_tol,
             )
         rom.save(output)
     checkpoint.unlink(missing_ok=True)

@@ -100,6 +100,22 @@ def duration(seconds: float) -> str:
     return f"{seconds:.1f} s" if seconds >= 1 else f"{1e3 * seconds:.3g} ms"
 
 
+def error_text(error: float) -> str:
+    """Return an estimated error as text."""
+    if math.isnan(error):
+        return "unknown"
+    return "no limit" if math.isinf(error) else f"{error:.1e}"
+
+
+def with_error(value: float, error: float) -> str:
+    """Return an output with its estimated error as text, to the digits that the error supports."""
+    if not math.isfinite(value):
+        return "none"
+    if math.isnan(error):
+        return f"{value:.6g} +- ?"
+    return f"{value:.2g} (no limit)" if math.isinf(error) else with_interval(value, error)
+
+
 def with_interval(value: float, half_width: float) -> str:
     """Return a value with its interval as text, to the digits that the interval supports, and at most 10.
 

@@ -100,6 +100,12 @@ def optimize(
         raise Exit(1)
 
 
+def _with_both_errors(value: float, full_value: float, mesh_error: float) -> tuple[str, str]:
+    """Return the reduced and the full model's values as text, each with all the error that is known of it."""
+    model_error = abs(value - full_value) if math.isfinite(full_value) else 0.0
+    return common.with_error(value, model_error + mesh_error), common.with_error(full_value, mesh_error)
+
+
 def _print_optimum(best: "Optimum", goal: str, fixed: dict[str, float]) -> None:
     """Print the best parameters and their outputs."""
 
@@ -107,13 +113,18 @@ def _print_optimum(best: "Optimum", goal: str, fixed: dict[str, float]) -> None:
         return f"{value:.6g}" if math.isfinite(value) else "none"
 
     remarks = dict.fromkeys(fixed, "fixed") | {name: f"at its {end} bound" for name, end in best.active_bounds.items()}
-    print(f"{goal}: {shown(best.objective)} (full model: {shown(best.full_objective)})\n")
+    ours, theirs = _with_both_errors(best.objective, best.full_objective, best.objective_mesh_error)
+    print(f"{goal}: {ours} (full model: {theirs})\n")
     rows = [(name, shown(value), remarks.get(name, "")) for name, value in best.parameters.items()]
     print_columns([("parameter", "value", ""), *rows])
     if best.outputs:
         print()
-        rows = [(name, shown(value), shown(best.full_outputs[name])) for name, value in best.outputs.items()]
-        print_columns([("output", "value", "full model"), *rows])
+        table = [("output", "value", "full model", "mesh error")]
+        for name, value in best.outputs.items():
+            mesh_error = best.mesh_errors[name]
+            ours, theirs = _with_both_errors(value, best.full_outputs[name], mesh_error)
+            table.append((name, ours, theirs, common.error_text(mesh_error)))
+        print_columns(table)
     if best.active_constraints or best.active_bounds:
         print()
     for text in best.active_constraints:

@@ -77,7 +77,7 @@ def info(
 def describe(rom: "xrom.ReducedModel") -> None:
     """Print what a model is, and how well it did in validation."""
     from .._api.model import unwrap_model
-    from .._records.trained import describe_stability, describe_validation, describe_verdict
+    from .._records.trained import describe_mesh_error, describe_stability, describe_validation, describe_verdict
 
     case = unwrap_model(rom).case
     report = rom.info()
@@ -104,6 +104,9 @@ def describe(rom: "xrom.ReducedModel") -> None:
         ("tolerance", f"{validation['tol']:g}, {describe_verdict(validation)}"),
         ("stability", describe_stability(report.get("stability"))),
     ]
+    if case.outputs:
+        rows.append(("mesh error", describe_mesh_error(report.get("mesh_error"))))
+    rows += [("caution", text) for text in unwrap_model(rom).trained.mesh_survey.remarks]
     if validation["distribution"] != "mixed":
         rows.append(("caution", "validated on its own distribution only; `xrom verify` tests the whole box"))
     if wide := report.get("wide_outputs"):

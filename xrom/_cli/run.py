@@ -8,7 +8,7 @@ from typer import Argument, Context, Exit, Option
 
 import xrom
 
-from .._errors import XromError, counted
+from .._errors import XromError, counted, listing
 from .._options import DEFAULTS, SOLVER_OPTIONS
 from .._runtime.files import writable
 from .._runtime.parallel import dask_client
@@ -158,6 +158,13 @@ def print_verification(rom: "xrom.ReducedModel", result: "Verification") -> None
     errors = result.errors["velocity"]
     rows = [(name, *(f"{q:.1e}" for q in quantiles)) for name, quantiles in result.quantiles().items()]
     print_columns([(f"relative error, {len(errors)} samples", "median", "95%", "max"), *rows])
+    known = {name: values[~np.isnan(values)] for name, values in result.mesh_errors.items()}
+    largest = {name: values.max() for name, values in known.items() if len(values)}
+    if largest:
+        words = (f"{name} {error:.1e}" if error < np.inf else f"{name} has no limit" for name, error in largest.items())
+        print(f"the mesh's own error adds up to: {listing(words)}")
+    elif known:
+        print("the mesh's own error is not known; training further surveys it")
     print(f"worst sample: {unwrap_model(rom).case.parameters.describe(result.worst_parameters)}")
     statuses = Counter(result.status.tolist())
     print("status: " + ", ".join(f"{count} {status}" for status, count in statuses.most_common()))
@@ -234,17 +241,21 @@ def uq(
 
 def _print_study(study: "Study") -> None:
     """Print each output's statistics."""
+    import numpy as np
 
     def shown(estimate: Any, least: float = 0.0) -> str:
         return common.with_interval(estimate.value, max((estimate.high - estimate.low) / 2, least))
 
     flagged = "errors not estimated" if study.flagged is None else f"{study.flagged} flagged"
-    print(f"{study.solves} solves: {study.failed} failed, {flagged}. Intervals are for 95% confidence.\n")
-    rows = [
-        (name, shown(s.mean), shown(s.deviation), *(shown(s.quantiles[q]) for q in (0.05, 0.5, 0.95)))
-        for name, s in study.statistics.items()
-    ]
-    print_columns([("output", "mean", "deviation", "5%", "median", "95%"), *rows])
+    print(f"{study.solves} solves: {study.failed} failed, {flagged}. Intervals are for 95% confidence,")
+    print("and are never narrower than the model's and the mesh's errors together.\n")
+    rows = []
+    for name, s in study.statistics.items():
+        estimates = (s.mean, s.deviation, *(s.quantiles[level] for level in (0.05, 0.5, 0.95)))
+        bias = float(np.nansum([s.model_error, s.mesh_error]))
+        texts = [common.with_error(one.value, bias) if bias == np.inf else shown(one, bias) for one in estimates]
+        rows.append((name, *texts, common.error_text(s.mesh_error)))
+    print_columns([("output", "mean", "deviation", "5%", "median", "95%", "mesh error"), *rows])
     indices = [
         (name, of, shown(s.first_order[of], _LEAST_INDEX), shown(s.total[of], _LEAST_INDEX))
         for name, s in study.statistics.items()

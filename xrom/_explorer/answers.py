@@ -122,6 +122,9 @@ class Explorer:
         """Return one sample's outputs and picture: the length of a header in JSON, that header, and then the arrays."""
         judged, decided = self._answer(point, question)
         header: dict[str, Any] = {"values": point[0], "outputs": judged.flows.fields.outputs()[0], "status": None}
+        mesh_errors = judged.mesh_errors()[0]
+        header["mesh_errors"] = mesh_errors
+        header["without_limit"] = np.isinf(mesh_errors)
         if decided or not judged.flows.converged[0]:
             errors = judged.errors()
             header["status"] = judged.status()[0]

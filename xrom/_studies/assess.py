@@ -33,6 +33,7 @@ class Assessment(NamedTuple):
     status: list[str]
     field_errors: dict[str, Array]  # (B,), relative, by the field's name
     output_errors: Array  # (B, outputs)
+    mesh_errors: Array  # (B, outputs)
     outputs: Array  # (B, outputs); NaN where there are none
     solved: Array  # (B,)
     full: Array  # (B,): solved by the full model
@@ -63,6 +64,7 @@ def assess(answerer: Answerer, request: Request, values: Array, faults: dict[int
         status=status.tolist(),
         field_errors={name: every_row(judged.field_errors(name), np.nan) for name in flows.model.case.layout.names},
         output_errors=every_row(judged.errors().outputs, np.nan),
+        mesh_errors=every_row(answerer.checker.mesh_errors_at(flows.values, outputs), np.nan),
         outputs=every_row(outputs, np.nan),
         solved=every_row(solved, False),
         full=every_row(flows.used_full_model, False),

@@ -83,11 +83,22 @@ class Goals:
         steps = 1e-30 * np.ptp(self._case.parameters.bounds, axis=1)
         return self.values(point + 1j * np.diag(steps), outputs + 1j * (slopes * steps).T).imag.T / steps
 
+    def _spreads(self, point: Array, outputs: Array, errors: Array) -> Array:
+        """Return how far each of the goals' values may be off, if one sample's `outputs` are off by these `errors`."""
+        shifted = np.vstack([outputs, outputs + np.diag(errors)])
+        table = self.values(np.tile(point, (len(shifted), 1)), shifted)
+        return np.nan_to_num(abs(table[1:] - table[0]), posinf=0).sum(axis=0)
+
     def uncertainties(self, point: Array, outputs: Array, errors: Array) -> Array:
         """Return how far each constraint's margin may be off, if one sample's `outputs` are off by these `errors`."""
-        shifted = np.vstack([outputs, outputs + np.diag(errors)])
-        margins = self.values(np.tile(point, (len(shifted), 1)), shifted)[:, 1:]
-        return np.nan_to_num(abs(margins[1:] - margins[0]), posinf=0).sum(axis=0)
+        return self._spreads(point, outputs, errors)[1:]
+
+    def objective_spread(self, point: Array, outputs: Array, errors: Array) -> float:
+        """Return the same for the objective. If an error that it depends on is NaN or infinite, so is the result."""
+        used = np.array([name in names_in(self.objective) for name in self._case.outputs], dtype=bool)
+        if not np.isfinite(errors[used]).all():
+            return float(errors[used].sum())
+        return float(self._spreads(point, outputs, np.where(used, errors, 0))[0])
 
     def shortfalls(self, table: Array) -> Array:
         """Return by how much each constraint is missed, from the goals' values: (..., constraints)."""

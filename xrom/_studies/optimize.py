@@ -1,7 +1,7 @@
 """The best parameters by a reduced model, checked by the full one."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import compress
 from typing import Any
 
@@ -45,6 +45,8 @@ class Optimum:
         active_bounds: "lower" or "upper", by name, for each free parameter at an end of its range.
         active_constraints: The constraints that hold with no room to spare.
         doubts: The reasons why this may not be the optimum. Each was also given as a warning.
+        mesh_errors: The estimated error of the mesh itself in each output there, by name. It is NaN with no survey.
+        objective_mesh_error: How far those errors together may move the objective.
     """
 
     parameters: dict[str, float]
@@ -55,6 +57,8 @@ class Optimum:
     active_bounds: dict[str, str]
     active_constraints: list[str]
     doubts: list[str]
+    mesh_errors: dict[str, float] = field(default_factory=dict)
+    objective_mesh_error: float = np.nan
 
     @property
     def ok(self) -> bool:
@@ -249,6 +253,7 @@ def _checked(
         doubts.append(
             f"At the optimum the full model's {name} is {theirs:.6g}, not {ours:.6g}. Train the model further."
         )
+    mesh_errors = answerer.checker.mesh_errors_at(values, outputs)[0]
     free = [name for name, varies in zip(parameters.names, box.free, strict=True) if varies]
     return Optimum(
         parameters=dict(zip(parameters.names, values[0].tolist(), strict=True)),
@@ -261,4 +266,6 @@ def _checked(
         },
         active_constraints=[constraint.text for constraint in compress(goals.constraints, descent.active(table))],
         doubts=doubts,
+        mesh_errors=dict(zip(names, mesh_errors.tolist(), strict=True)),
+        objective_mesh_error=goals.objective_spread(values[0], outputs[0], mesh_errors),
     )

@@ -71,6 +71,7 @@ def header_text(columns: list[str], outputs: Sequence[str], *, with_solver: bool
     added = ["status", "error_estimate", "solver"] if with_solver else ["status", "error_estimate"]
     added += outputs
     estimates = [f"{name}_error_estimate" for name in ("pressure", *outputs)]
+    estimates += [f"{name}_mesh_error" for name in outputs]
     added += _renamed(estimates, added, "output_")
     return _csv([map(inert, [*_renamed(columns, added, "input_"), *added])])
 
@@ -115,6 +116,7 @@ def _rows(block: Block, result: Assessment, with_solver: bool) -> Iterator[Seque
     columns += [_numbers(values, repr, result.solved) for values in result.outputs.T]
     columns.append(_estimates(result.field_errors[PRESSURE]))
     columns += [_estimates(errors) for errors in result.output_errors.T]
+    columns += [_estimates(errors) for errors in result.mesh_errors.T]
     return zip(*columns, strict=True)
 
 

@@ -31,6 +31,8 @@ class OutputStatistics:
         quantiles: The quantiles, by level: 0.025, 0.05, 0.25, 0.5, 0.75, 0.95 and 0.975.
         first_order: The first-order Sobol' indices, by parameter. It is empty if they were not asked for.
         total: The total Sobol' indices, by parameter. It is empty if they were not asked for.
+        model_error: The root mean square of the answers' estimated errors. It is NaN if they were not estimated.
+        mesh_error: The same for the mesh's errors. Neither is in the intervals, which are those of the sampling.
     """
 
     mean: Estimate
@@ -38,6 +40,8 @@ class OutputStatistics:
     quantiles: dict[float, Estimate]
     first_order: dict[str, Estimate]
     total: dict[str, Estimate]
+    model_error: float = np.nan
+    mesh_error: float = np.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,11 +110,16 @@ class Study:
         writer.writerow(["output", "statistic", "of", "value", "low", "high"])
         for name, figures in self.statistics.items():
             writer.writerows([inert(name), kind, of, *map(_finite, estimate)] for kind, of, estimate in _rows(figures))
+        for name, figures in self.statistics.items():
+            for kind in ("model_error", "mesh_error"):
+                writer.writerow([inert(name), kind, "", _finite(getattr(figures, kind)), "", ""])
         writer.writerows(["", count, "", getattr(self, count), "", ""] for count in ("solves", "failed", "flagged"))
         return text.getvalue()
 
     def _json(self) -> str:
         def plain(value: Any) -> Any:
+            if isinstance(value, float):
+                return _finite(value)
             if isinstance(value, Estimate):
                 return dict(zip(value._fields, map(_finite, value), strict=True))
             return {key: plain(item) for key, item in (value if isinstance(value, dict) else vars(value)).items()}

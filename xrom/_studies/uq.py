@@ -35,6 +35,7 @@ class _Solves(NamedTuple):
     """What the model gave at every sample of every design."""
 
     outputs: Array  # (outputs, designs, samples)
+    errors: Array  # (2, outputs, samples): the model's and the mesh's, on the first design
     solved: Array  # (designs, samples)
     ok: int
     moments: FieldMoments  # over the first design
@@ -63,12 +64,15 @@ def _solve(
     pieces = [(design, chunk) for design in range(len(designs)) for chunk in chunks]
     tasks = ((request, np.where(designs[design], b[chunk], a[chunk]), design == 0) for design, chunk in pieces)
     outputs = np.empty((len(reduced.case.outputs), len(designs), samples))
+    errors = np.empty((2, len(reduced.case.outputs), samples))
     solved = np.empty((len(designs), samples), dtype=bool)
     ok = 0
     moments: FieldMoments = {}
     for (design, chunk), (result, block_moments) in zip(pieces, pool.map(_work, tasks), strict=True):
         outputs[:, design, chunk] = result.outputs.T
         solved[design, chunk] = result.solved
+        if design == 0:
+            errors[:, :, chunk] = [result.output_errors.T, result.mesh_errors.T]
         ok += result.status.count(OK)
         for name, part in block_moments.items():
             if name in moments:
@@ -76,7 +80,7 @@ def _solve(
             else:
                 moments[name] = part
         report("solving", (design * samples + chunk.stop) / solved.size)
-    return _Solves(outputs, solved, ok, moments)
+    return _Solves(outputs, errors, solved, ok, moments)
 
 
 def uq(
@@ -141,7 +145,7 @@ def uq(
     if not (indices and names):
         designs = designs[:1]
     with open_pool(answerer, workers, executor) as pool, reporter(progress) as report:
-        y, solved, ok, moments = _solve(pool, report, reduced, request, a, b, designs)
+        y, errors, solved, ok, moments = _solve(pool, report, reduced, request, a, b, designs)
 
     failed = int((~solved).sum())
     flagged = int(solved.sum()) - ok
@@ -166,7 +170,9 @@ def uq(
         solves=solved.size,
         failed=failed,
         flagged=flagged if estimate else None,
-        statistics={name: _describe(values, solved, parameters.names) for name, values in zip(names, y, strict=True)},
+        statistics={
+            name: _describe(y[column], errors[:, column], solved, parameters.names) for column, name in enumerate(names)
+        },
         parameters=a,
         outputs={name: values[0].copy() for name, values in zip(names, y, strict=True)},
         velocity_mean=velocity_mean.reshape(-1, len(mesh.nodes)).T,
@@ -197,8 +203,11 @@ def _draw(frozen: list[Any], count: int, sampler: str, seed: int) -> tuple[Array
     return values[:, :m], values[:, m:]
 
 
-def _describe(y: Array, solved: Array, names: tuple[str, ...]) -> OutputStatistics:
-    """Return the statistics of one output `y` (designs, samples). An index uses the samples solved on every design."""
+def _describe(y: Array, errors: Array, solved: Array, names: tuple[str, ...]) -> OutputStatistics:
+    """Return the statistics of one output `y` (designs, samples). An index uses the samples solved on every design.
+
+    `errors` (2, samples) are the model's and the mesh's, on the first design.
+    """
     values = y[0, solved[0]]
     whole = y[:, solved.all(axis=0)]
     first_order = {}
@@ -206,4 +215,17 @@ def _describe(y: Array, solved: Array, names: tuple[str, ...]) -> OutputStatisti
     for name, mixed in zip(names, whole[2:], strict=False):
         first_order[name], total[name] = statistics.sobol_indices(whole[0], whole[1], mixed)
     quantiles = {level: statistics.quantile(values, level) for level in statistics.QUANTILES}
-    return OutputStatistics(statistics.mean(values), statistics.deviation(values), quantiles, first_order, total)
+    model_errors, mesh_errors = errors[:, solved[0]]
+    return OutputStatistics(
+        mean=statistics.mean(values),
+        deviation=statistics.deviation(values),
+        quantiles=quantiles,
+        first_order=first_order,
+        total=total,
+        model_error=_root_mean_square(model_errors[np.isfinite(model_errors)]),  # The others are counted as flagged.
+        mesh_error=_root_mean_square(mesh_errors),
+    )
+
+
+def _root_mean_square(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2))) if len(values) else np.nan

@@ -2,7 +2,7 @@
 
 import time
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,8 @@ class Verification:
         pressure_estimates: The model's own estimates of the pressure's error, with shape (samples,).
         status: The status of each reduced answer, as text, with shape (samples,).
         unstable: Whether training found the full model's flow to be unstable at each sample.
+        mesh_errors: The estimated errors of the mesh itself, by output, each with shape (samples,). They are relative
+            as the `errors` are, and add to them. They have no bearing on `passed`.
     """
 
     parameter_names: list[str]
@@ -59,6 +61,7 @@ class Verification:
     pressure_estimates: Array
     status: Array
     unstable: Array
+    mesh_errors: dict[str, Array] = field(default_factory=dict)
 
     @property
     def speedup(self) -> float:
@@ -197,4 +200,5 @@ def verify(
         pressure_estimates=judged.field_errors(PRESSURE),
         status=judged.status().astype(str),
         unstable=answerer.checker.stability(flows, at_no_cost=True) == UNSTABLE,
+        mesh_errors=dict(zip(model.case.outputs, relative(judged.mesh_errors(), output_scales).T, strict=True)),
     )

@@ -69,9 +69,14 @@ function showResults() {
   const errors = frame.output_errors ?? [];
   const full = same(checked?.values, frame.values) ? checked : { outputs: [], field_errors: {} };
   const small = (error) => (typeof error === "number" ? error.toExponential(1) : "–");
-  fillRows("outputs", model.outputs.map((name, i) => (
-    [name, supported(frame.outputs[i], errors[i]), small(errors[i]), brief(full.outputs[i], 6)]
-  )));
+  fillRows("outputs", model.outputs.map((name, i) => {
+    const meshError = frame.mesh_errors[i];
+    const endless = frame.without_limit[i];
+    const shown = (value, modelError) => (endless ? brief(value, 2) : supported(value, modelError + (meshError ?? 0)));
+    const ours = shown(frame.outputs[i], errors[i] ?? 0);
+    const theirs = shown(full.outputs[i] ?? null, 0);
+    return [name, ours, small(errors[i]), theirs, endless ? "no limit" : small(meshError)];
+  }));
   fillRows("fields", model.unknowns.map((name) => (
     [name, "", small(frame.field_errors?.[name]), small(full.field_errors[name])]
   )));
