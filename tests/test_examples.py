@@ -11,7 +11,7 @@ from .helpers import CYLINDER, ROOT, assert_trustworthy, mixed, relative_error, 
 
 
 @pytest.mark.parametrize(
-    ("name", "size", "small"), [("step", "[96, 12]", "[24, 4]"), ("random-cavity", "n = 48", "n = 16")]
+    ("name", "size", "small"), [("step", "[96, 12]", "[24, 4]"), ("random-cavity", "[24, 24]", "[10, 10]")]
 )
 @pytest.mark.thorough
 def test_case_at_small_size(tmp_path, name, size, small):

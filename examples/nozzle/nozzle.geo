@@ -1,7 +1,8 @@
 // Half a section through a Venturi nozzle, in millimetres. x is the axis. Mesh it with: gmsh -2 nozzle.geo
+// The cells are finest at the neck's corners, where the stress is singular.
 R = 4; r = 2; h = 0.8;
 Point(1) = {-14, 0, 0, h}; Point(2) = {0, 0, 0, h/2}; Point(3) = {60, 0, 0, 1.5*h}; Point(4) = {60, R, 0, 1.5*h};
-Point(5) = {20, R, 0, h}; Point(6) = {3, r, 0, h/3}; Point(7) = {0, r, 0, h/3}; Point(8) = {-6, R, 0, h/2};
+Point(5) = {20, R, 0, h}; Point(6) = {3, r, 0, h/10}; Point(7) = {0, r, 0, h/24}; Point(8) = {-6, R, 0, h/2};
 Point(9) = {-14, R, 0, h};
 For i In {1:8}
   Line(i) = {i, i + 1};
