@@ -19,6 +19,7 @@ CHAPTERS = {
     "Meshes": [xrom.read_mesh, xrom.rectangle, xrom.box, xrom.Mesh],
     "Problems": [xrom.load_case, xrom.cavity, xrom.Problem],
     "Models": [xrom.train, xrom.load, xrom.ReducedModel, xrom.Solution],
+    "Refining": [xrom.refine],
     "Studies": [xrom.sweep, xrom.verify, xrom.uq, xrom.optimize],
     "Results of studies": [SweepSummary, Verification, Study, OutputStatistics, Estimate, Optimum],
     "Errors and warnings": [xrom.XromError, xrom.XromWarning],
