@@ -17,11 +17,17 @@ import xrom
 from tests.helpers import FAULTS, ROOT, mixed
 from tests.mesh_error import flows
 from tests.meshes.made import mesh_of
+from xrom._api.problem import unwrap_problem, wrap_problem
 from xrom._case.cavity import cavity_sections
 from xrom._case.loading import case_arguments
+from xrom._discretization.definition import discretize
+from xrom._discretization.origin import given_mesh
+from xrom._full_model.kinds import full_model
+from xrom._refinement.children import evenly
+from xrom._refinement.subdivision import Subdivision
 from xrom._training import ending
 
-from .common import machine, print_table, seconds, timed
+from .common import cached, machine, print_table, seconds, timed
 
 MANIFOLD = FAULTS / "manifold" / "mapped.toml"
 LEAST_ERROR = 1e-5  # Smaller relative errors are left out.
@@ -66,11 +72,21 @@ def coarse_nozzle():
     return example("nozzle") | {"mesh": xrom.read_mesh(FAULTS / "coarse-nozzle.msh", scale=1e-3)}
 
 
-def against_a_far_finer_mesh(problem):
-    """The problem, and its outputs on a mesh that is refined where it matters, and then halved everywhere."""
-    graded = xrom.refine(problem, 1e-6, max_cells=6000)
-    finest = xrom.refine(graded, 1e-9, max_cells=4 * len(graded.cell_centers), uniform=True)
-    return problem, finest.solve().outputs()
+def halved(problem):
+    """The problem with every edge halved."""
+    model = unwrap_problem(problem)
+    mesh = given_mesh(model.case)
+    return wrap_problem(full_model(*discretize(model.spec, Subdivision(mesh, evenly(mesh)).fine)))
+
+
+def far_finer_outputs(name, problem, mu=(), most_cells=5000):
+    """The outputs on a mesh that is refined where it matters, and then halved everywhere."""
+
+    def compute():
+        finest = halved(xrom.refine(problem, 3e-6, max_cells=most_cells))
+        return {output: values.tolist() for output, values in finest.solve(mu).outputs().items()}
+
+    return {output: np.array(values) for output, values in cached(f"truth of {name}", compute).items()}
 
 
 def flows_with_truths():
@@ -95,7 +111,7 @@ def flows_with_truths():
     }
     others["Manifold (corners)"] = at_one_point(case_arguments(MANIFOLD), Q=2e-4, w2=1e-3, w3=1e-3)
     for name, problem in others.items():
-        yield name, against_a_far_finer_mesh(problem)
+        yield name, (problem, far_finer_outputs(name, problem))
 
 
 def print_ratios(ratios, most):
@@ -150,7 +166,7 @@ def reduced():
         mu = mixed(problem, 18)
         answers = rom.evaluate(mu)
         on_the_mesh = problem.solve(mu).outputs()
-        truth = xrom.refine(problem, 1e-5, max_cells=8000).solve(mu).outputs()
+        truth = far_finer_outputs(f"{name}, over its box", problem, mu, most_cells=2 * len(problem.cell_centers) + 500)
         ratios = []
         for output, estimates in answers.mesh_error_estimates().items():
             errors = abs(on_the_mesh[output] - truth[output])
@@ -177,9 +193,10 @@ def refining():
         elapsed, finer = timed(xrom.refine, problem)
         rows.append([name, "as given", len(problem.nodes), worst_error(problem, point, truth), ""])
         rows.append([name, "refined", len(finer.nodes), worst_error(finer, point, truth), elapsed])
-        for halvings in (1, 2):
-            evenly = xrom.refine(problem, 1e-9, max_cells=4**halvings * len(problem.cell_centers), uniform=True)
-            rows.append([name, f"halved {halvings} times", len(evenly.nodes), worst_error(evenly, point, truth), ""])
+        even = problem
+        for halvings in (1, 2, 3):
+            even = halved(even)
+            rows.append([name, f"halved {halvings} times", len(even.nodes), worst_error(even, point, truth), ""])
     print_table("Refining", ["Flow", "Mesh", "Nodes", "Largest true error", "Seconds"], rows)
 
 

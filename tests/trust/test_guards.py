@@ -101,10 +101,19 @@ def test_where_the_full_model_is_asked_it_overrules_an_estimate_that_is_too_smal
 
 
 def test_steps_that_converge_on_the_unstable_jet_are_not_believed(tmp_path, monkeypatch):
-    """With patience, Anderson's steps from Stokes flow reach the straight jet. The real one leans."""
+    """Newton's method finds the straight jet, as quick steps from Stokes flow might. The real one leans."""
     problem = edited_case(tmp_path, CASES / "expansion.toml", skew=-0.001)
-    monkeypatch.setattr(Iteration, "_too_slow", lambda self, sizes, excess: len(sizes) > 300)
-    assert problem.solve([100]).outputs()["v"] == pytest.approx(-0.021, rel=0.1)
+    straight = unwrap_problem(problem).solve(FullTask(np.array([100.0]), method="newton"))
+    assert straight.converged
+    anderson = Iteration.anderson
+
+    def lucky_at_first(self, *arguments, **options):
+        monkeypatch.setattr(Iteration, "anderson", anderson)
+        run = anderson(self, *arguments, **options)
+        return run._replace(state=straight.state, converged=True)
+
+    monkeypatch.setattr(Iteration, "anderson", lucky_at_first)
+    assert problem.solve([100]).outputs()["v"] == pytest.approx(-0.0211, rel=0.01)
 
 
 def test_a_small_residual_is_not_enough_while_the_steps_are_long():

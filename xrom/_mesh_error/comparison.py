@@ -16,7 +16,7 @@ from .correction import fine_flow
 from .finer import Finer, Transfer
 
 # The change is about 0.9 of the error in a smooth flow, and 0.5 of it where the walls have re-entrant corners.
-_ERROR_OVER_CHANGE = 1.5
+_ERROR_OVER_CHANGE = 1.7
 _JUMP = 0.7  # A smooth velocity's second difference is at most half of its change.
 _NEGLIGIBLE = 0.01  # of the greatest given velocity
 _UNRESOLVED = 0.03  # of the greatest speed
