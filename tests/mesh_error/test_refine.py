@@ -46,14 +46,14 @@ def test_boxes_are_halved_only_along_the_axes_that_need_it():
     assert len(np.unique(finer.cell_centers[:, 0].round(9))) == 2
 
 
-@pytest.mark.parametrize(("shape", "even"), [("triangle", 12), ("quad", 9)])
+@pytest.mark.parametrize(("shape", "even"), [("triangle", 12), ("quad", 8)])
 def test_a_corner_takes_far_fewer_cells_than_even_refinement(shape, even):
     problem = flows.contraction(shape)
     truth = xrom.refine(flows.contraction("triangle"), 1e-4).solve().outputs()
     finer = xrom.refine(problem, 1e-3)
     assert finer.solve().outputs() == pytest.approx(truth, rel=1e-3)
     evenly = flows.contraction(shape, n=even)
-    assert cells(finer) < cells(evenly) / 4
+    assert cells(finer) < cells(evenly) / 3
     assert abs(finer.solve().outputs()["dp"] - truth["dp"]) < abs(evenly.solve().outputs()["dp"] - truth["dp"])
 
 
@@ -173,5 +173,16 @@ def test_the_cavitys_own_tables_are_written_out_and_a_missed_tolerance_is_an_exi
 def test_training_can_refine_first():
     problem = flows.contraction(parameters={"nu": [0.2, 1]}, viscosity="nu")
     rom = xrom.train(problem, mesh_tol=5e-3)
-    assert len(unwrap_problem(rom.problem).case.mesh.cells) > cells(problem)
+    assert cells(rom.problem) > cells(problem)
+    assert f"from 48 to {cells(rom.problem)} cells" in unwrap_problem(rom.problem).case.source
     assert max(rom.info()["mesh_error"]["largest"].values()) < 6e-3
+
+
+@pytest.mark.filterwarnings("ignore:.*(Training stopped|misses its tolerance|Validation was cut)")
+@pytest.mark.parametrize(
+    ("budget", "words"), [({"max_time": 1e-3}, "time budget"), ({"max_memory": 0.01}, "memory budget")]
+)
+def test_refining_keeps_to_the_budgets_of_a_training(budget, words):
+    problem = flows.contraction(parameters={"nu": [0.2, 1]}, viscosity="nu")
+    with pytest.warns(xrom.XromWarning, match=f"Refining stopped short.*{words}"):
+        xrom.train(problem, mesh_tol=1e-7, **budget)

@@ -1,6 +1,9 @@
 """`xrom.refine`."""
 
+from dataclasses import replace
+
 from .._errors import XromError, brief, check_integer, check_positive, warn
+from .._full_model.kinds import full_model
 from .._mesh.building import MAX_CELLS
 from .._mesh_error.adaptation import Goal, Refined, refine_mesh
 from .._mesh_error.remarks import remarks
@@ -41,19 +44,36 @@ def refine(
         >>> len(finer.nodes) > 81
         True
     """
-    return wrap_problem(refined_case(problem, tol, max_cells, uniform, progress).model)
+    return refined_problem(problem, goal_of(tol, max_cells, uniform), progress)
 
 
-def refined_case(problem: Problem, tol: float, max_cells: int | None, uniform: bool, progress: bool | None) -> Refined:
-    """Do as `refine` does, and return the errors that were reached too."""
-    if not isinstance(problem, Problem):
-        raise XromError(f"refine needs a problem, as from xrom.load_case or a model's `problem`, not {brief(problem)}.")
-    model = unwrap_problem(problem)
-    goal = Goal(
+def goal_of(tol: float, max_cells: int | None, uniform: bool) -> Goal:
+    """Return a user's options for refining, checked."""
+    return Goal(
         tol=check_positive("tol", tol, 1),
         max_cells=MAX_CELLS if max_cells is None else check_integer("max_cells", max_cells, 1, MAX_CELLS),
         uniform=bool(uniform),
     )
+
+
+def refined_problem(problem: Problem, goal: Goal, progress: bool | None) -> Problem:
+    """Return a problem on a mesh that meets a `goal`. Its description says that the mesh is no longer the given one."""
+    model = refined_case(problem, goal, progress).model
+    given = unwrap_problem(problem)
+    if model is given:
+        return problem
+    remark = f"# xrom refined this case's mesh from {len(given.case.mesh.cells)} to {len(model.case.mesh.cells)} cells."
+    description = f"{remark}\n{model.case.source}"
+    described = full_model(replace(model.case, source=description), model.space)
+    described.spec = replace(model.spec, description=description)
+    return wrap_problem(described)
+
+
+def refined_case(problem: Problem, goal: Goal, progress: bool | None) -> Refined:
+    """Refine a problem's mesh, and warn of whatever stood in the way."""
+    if not isinstance(problem, Problem):
+        raise XromError(f"refine needs a problem, as from xrom.load_case or a model's `problem`, not {brief(problem)}.")
+    model = unwrap_problem(problem)
     if not model.case.outputs:
         raise XromError(
             "The case has no outputs, so nothing says where its mesh needs cells. Add an [outputs] section."

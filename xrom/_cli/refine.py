@@ -25,13 +25,14 @@ def refine(
 ) -> None:
     """Refine a case's mesh until its outputs are true of the flow."""
     from .._api.problem import unwrap_problem
-    from .._api.refining import refined_case
+    from .._api.refining import goal_of, refined_case
     from .._case.loading import files_of_case
     from .._discretization.origin import given_mesh
-    from .._pictures.mesh import draw_mesh
+    from .._pictures.cell_sizes import draw_cell_sizes
     from .._writers.case_file import case_on_mesh
     from .._writers.gmsh import check_names, write_gmsh
 
+    goal = goal_of(tol, max_cells, uniform)
     problem = common.open_case(case, n, blocks)
     original = unwrap_problem(problem)
     check_names(original.case.mesh)
@@ -42,13 +43,13 @@ def refine(
     text = case_on_mesh(original.spec, "" if case == "cavity" else original.case.source, mesh_file.name)
 
     with common.interruptible():
-        refined = refined_case(problem, tol, max_cells, uniform, progress=not quiet)
+        refined = refined_case(problem, goal, progress=not quiet)
         mesh = given_mesh(refined.model.case)
         with replacing(mesh_file) as temporary:
             write_gmsh(mesh, temporary)
         with replacing(output) as temporary:
             temporary.write_text(text, "utf-8")
-        draw_mesh(mesh, picture)
+        draw_cell_sizes(refined.model.space, picture)
 
     before = original.case.mesh
     after = refined.model.case.mesh

@@ -1,5 +1,6 @@
 """Refining one mesh for the whole parameter box: estimate the errors, divide the cells to blame, and repeat."""
 
+import time
 import warnings
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -23,6 +24,7 @@ from .._runtime.progress import Report
 from .._runtime.threads import serial_blas
 from .._types import Array
 from .comparison import Comparison, Finding
+from .correction import MEMORY_GROWTH
 from .estimator import MeshErrorEstimator
 from .indicators import indicators
 from .samples import spread_samples
@@ -30,6 +32,9 @@ from .samples import spread_samples
 _MOST_SAMPLES = 16
 _LEADERS = 3  # The samples that did worst guide the cycles, and the rest are looked at once those pass.
 _SHARES = (0.2, 0.65)  # the least and the most of the error whose cells are divided in one cycle
+# The cells' shares of an error may cancel by chance. Neighbours' cancel by nature, so this part of what random signs
+# would leave is the least that is believed.
+_LEAST_LEFT = 0.25
 _MOST_CYCLES = 60
 
 
@@ -39,6 +44,8 @@ class Goal(NamedTuple):
     tol: float  # for each output's estimate, relative to its largest magnitude
     max_cells: int
     uniform: bool
+    deadline: float = np.inf  # by `time.monotonic`. No cycle begins after it.
+    memory: float = np.inf  # bytes
 
 
 class Refined(NamedTuple):
@@ -94,8 +101,8 @@ class _Cycle:
         if not self._goal.uniform and np.isfinite(comparison.fine_state).all():
             with serial_blas():
                 shares = indicators(comparison)
-            # The cells' shares may cancel by chance. Shares of random signs would leave about this much.
-            errors = np.maximum(errors, np.sqrt((shares.sum(axis=2) ** 2).sum(axis=1)))
+            of_random_signs = np.linalg.norm(shares.sum(axis=2), axis=1)
+            errors = np.maximum(errors, _LEAST_LEFT * of_random_signs)
         can_be_mended = ~finding.divergent & np.isfinite(finding.outputs)
         return _Examined(finding, np.where(can_be_mended, errors, 0), sizes, shares)
 
@@ -173,6 +180,8 @@ def refine_mesh(model: FullModel, goal: Goal, report: Report) -> Refined:
 
 def _next_cycle(cycle: _Cycle, goal: Goal, samples: Array, sizes: dict[int, OutputSizes]) -> _Cycle:
     """Return the next finer mesh, with the leading samples examined. If there can be none, an `XromError` says why."""
+    if time.monotonic() > goal.deadline:
+        raise XromError("its share of the time budget was reached")
     model = cycle.model
     mesh = given_mesh(model.case)
     choices = (cycle.children(mesh, thrift) for thrift in (1, 2, 4))
@@ -183,6 +192,8 @@ def _next_cycle(cycle: _Cycle, goal: Goal, samples: Array, sizes: dict[int, Outp
     with warnings.catch_warnings(action="ignore", category=XromWarning):  # The first mesh has given the same.
         finer = full_model(*discretize(model.spec, Subdivision(mesh, children).fine))
     finer.spec = model.spec
+    if MEMORY_GROWTH * finer.saddle.pattern.solve_bytes > goal.memory:
+        raise XromError(f"a finer mesh would not fit the memory budget of {goal.memory / 1e9:.3g} GB")
     for number in cycle.examined:
         finer.space_at(samples[number])  # It raises the error of a mesh that folds.
     following = _Cycle(finer, goal, samples, sizes)

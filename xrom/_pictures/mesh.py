@@ -31,6 +31,13 @@ def _lines(mesh: Mesh, sides: Array) -> Array:
     return mesh.nodes[side_nodes(mesh, sides)[:, [0, 2, 1]]]
 
 
+def cell_rings(mesh: Mesh) -> Array:
+    """Return the places (cells, nodes, 2) of the nodes around each cell of a plane mesh, in order."""
+    corners = cell_type(mesh).corners
+    around_a_cell = [node for side in range(corners) for node in (side, side + corners)]
+    return mesh.nodes[mesh.cells[:, around_a_cell]]
+
+
 def draw_mesh(mesh: Mesh, path: StrPath) -> None:
     """Save a picture of a mesh that names its regions and boundaries."""
     save_figure(_plane_figure(mesh) if mesh.nodes.shape[1] == 2 else _figure_3d(mesh), path)
@@ -76,9 +83,7 @@ def _plane_figure(mesh: Mesh) -> Figure:
 
 def _draw_regions(axes: Axes, mesh: Mesh) -> None:
     """Draw a plane mesh's cells, with each region shaded and named."""
-    corners = cell_type(mesh).corners
-    around_a_cell = [node for side in range(corners) for node in (side, side + corners)]
-    rings = mesh.nodes[mesh.cells[:, around_a_cell]]
+    rings = cell_rings(mesh)
     shades = np.tile([0.96, 0.96, 0.96, 1], (len(rings), 1))
     for number, (name, cells) in enumerate(_largest_first(mesh.regions)[:_MOST_NAMES]):
         shades[cells] = colormaps["Pastel1"](number % 8)

@@ -8,6 +8,7 @@ import numpy as np
 from .._runtime.threads import slices
 
 # The part of the budget by which each stage ends.
+REFINING = 0.2  # It is a part of the set-up.
 SEARCH = 0.5
 SURVEY = 0.65
 CUBATURE = 0.7

@@ -1,5 +1,6 @@
 """`xrom.train`."""
 
+import time
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import asdict
@@ -9,7 +10,7 @@ import numpy as np
 
 from .._api.model import ReducedModel, unwrap_model, wrap_model
 from .._api.problem import Problem, unwrap_problem
-from .._api.refining import refine
+from .._api.refining import goal_of, refined_problem
 from .._backends import get_backend
 from .._case.sampling import Sampler
 from .._checks.status import Answerer
@@ -23,7 +24,7 @@ from .._runtime.parallel import open_pool
 from .._runtime.progress import reporter
 from .advice import explain_no_gain
 from .checkpoint import Checkpoint, fingerprint
-from .clock import Clock
+from .clock import REFINING, Clock
 from .cycles import train_in_cycles
 from .ending import FellShortError, conclude, surveyed_as_it_was
 from .options import MAX_TRIALS, Options, refuse_paper_options
@@ -134,7 +135,7 @@ def train(
     if mesh_tol is not None:
         if earlier is not None:
             raise XromError("A model keeps its mesh, so mesh_tol needs a case. In Python, give it the model's problem.")
-        problem = refine(problem, check_positive("mesh_tol", mesh_tol, 1), progress=progress)
+        problem = _refined(problem, mesh_tol, options, clock, progress)
         model = unwrap_problem(problem)
         case = model.case
     saver = Checkpoint(None if checkpoint is None else writable(checkpoint))
@@ -175,3 +176,11 @@ def train(
                 stop.add_note(f"Run the same again with --resume (resume=True) to go on from {checkpoint}.")
             raise
     return wrap_model(reduced_model(trained, get_backend(), model), problem)
+
+
+def _refined(problem: Problem, mesh_tol: float, options: Options, clock: Clock, progress: bool | None) -> Problem:
+    """Return a problem on a mesh that meets `mesh_tol`, or on the best one that the training's budgets allow."""
+    goal = goal_of(check_positive("mesh_tol", mesh_tol, 1), max_cells=None, uniform=False)
+    memory = np.inf if options.max_memory is None else options.memory_bytes
+    goal = goal._replace(deadline=time.monotonic() + clock.left(REFINING), memory=memory)
+    return refined_problem(problem, goal, progress)
