@@ -127,12 +127,15 @@ class Space:
     @cached_property
     def _sparsity(self) -> tuple[Array, Array, Array]:
         """The CSR columns and row starts of the node pairs that share a cell, and each cell entry's place there."""
-        nodes = self.mesh.cells
-        pairs, places = np.unique(nodes[:, :, None] * self.n_nodes + nodes[:, None, :], return_inverse=True)
-        rows, columns = np.divmod(pairs, self.n_nodes)
-        starts = np.searchsorted(rows, np.arange(self.n_nodes + 1))
-        places = places.reshape(self.n_cells, -1)
-        return columns.astype(np.int32), starts.astype(np.int32), places.astype(np.int32)
+        nodes = self.mesh.cells.astype(np.int32)
+        width = nodes.shape[1]
+        starts = width * np.arange(self.n_cells + 1, dtype=np.int32)
+        in_cell = sparse.csr_array((np.ones(nodes.size, dtype=np.int32), nodes.ravel(), starts))
+        pairs = in_cell.T.tocsr() @ in_cell
+        pairs.sum_duplicates()  # It sorts each row.
+        pairs.data = np.arange(pairs.nnz, dtype=np.int32)
+        places = pairs[np.repeat(nodes, width, axis=1).ravel(), np.tile(nodes, width).ravel()]
+        return pairs.indices, pairs.indptr, places.reshape(self.n_cells, -1)
 
     def assemble(self, local: Array, cells: Array | slice = slice(None)) -> sparse.csr_array:
         """Sum cell matrices (cells, nodes, nodes) into a matrix over the nodes."""

@@ -17,6 +17,7 @@ from .._mesh.cutting import both_faces
 from .._mesh.mesh import adjoining, side_nodes, sides_in
 from .._numerics.tensors import turning
 from .._physics import navier_stokes
+from .._physics.navier_stokes import VISCOSITY
 from .._types import Array
 from .sections import oriented
 from .walls import WallShear, basis_gradients, viscosity_on
@@ -137,7 +138,7 @@ def _viscous_traction(equations: Equations, trace: Trace, test: Array, flux: Cal
     space = equations.space
     tested = _on_trace(equations, trace, test)
     gradients = basis_gradients(trace)
-    result = np.zeros((len(equations.viscous_terms), equations.n_velocity))
+    result = np.zeros((len(equations.case.viscosity.coefficients), equations.n_velocity))
     for row, viscosity in zip(result, viscosity_on(equations, trace), strict=True):
         local = np.einsum("adsp,adbspn->bsn", tested, flux(viscosity[..., None], gradients))
         np.add.at(row, space.unknowns(space.mesh.cells[trace.cells]), local)
@@ -156,6 +157,9 @@ def _reaction(equations: Equations, sides: Array, test: Array) -> tuple[Array, A
     pressure = _weighted_pressure(equations, others, unit_pressure) - equations.divergence @ test.ravel()
     flux = partial(navier_stokes.viscous_flux, symmetric=equations.case.symmetric_stress)
     viscous = _viscous_traction(equations, others, test, flux)
-    for row, (unknowns, matrix) in zip(viscous, equations.viscous_terms, strict=True):
-        row[unknowns] -= matrix.apply(test.ravel()[unknowns])  # The matrix is symmetric.
+    is_tested = np.isin(space.mesh.cells, side_nodes(space.mesh, sides)).any(axis=1)
+    tested_cells = Region(space, np.flatnonzero(is_tested))
+    for term, row in enumerate(viscous):
+        viscosity = equations.case.viscosity.row(term).reshape(space.volume.shape)
+        row -= equations.momentum(test.ravel(), {VISCOSITY: viscosity}, region=tested_cells)  # The term is symmetric.
     return viscous, pressure
