@@ -29,8 +29,11 @@ def _neighbours(mesh: Mesh, masters: Array) -> Array:
     return sides[[shared, shared + 1]] // sides_of_a_cell
 
 
-def elimination_tree(mesh: Mesh, masters: Array, free: Array) -> Tree:
-    """Return the elimination tree of the nodes `free`, numbered in that order. A node has its master's unknowns."""
+def elimination_tree(mesh: Mesh, masters: Array, free: Array, *, used_often: bool = True) -> Tree:
+    """Return the elimination tree of the nodes `free`, numbered in that order. A node has its master's unknowns.
+
+    The search for a better order costs more than a factorisation, so it is made only if the tree will be `used_often`.
+    """
     d = mesh.nodes.shape[1]
     numbers = np.full(len(mesh.nodes), -1)
     numbers[free] = np.arange(len(free))
@@ -39,7 +42,8 @@ def elimination_tree(mesh: Mesh, masters: Array, free: Array) -> Tree:
     neighbours = _neighbours(mesh, masters)
 
     tree = Tree(cells, dissection.by_coordinates(cell_centers(mesh), neighbours, levels), levels, d)
-    if tree.flops.sum() < _WORTH_METIS or 8 * tree.entries(symmetric=False) > _HOPELESS * machine_memory():
+    is_worth_a_search = used_often and tree.flops.sum() >= _WORTH_METIS
+    if not is_worth_a_search or 8 * tree.entries(symmetric=False) > _HOPELESS * machine_memory():
         return tree
     paths = dissection.by_graph(len(cells), neighbours, levels)
     if paths is None:
@@ -83,10 +87,10 @@ def check_mesh_fits(mesh: Mesh) -> None:
 class Pattern:
     """The order in which one mesh's free unknowns are eliminated, and the maps to and from that order."""
 
-    def __init__(self, mesh: Mesh, free_space: FreeSpace) -> None:
+    def __init__(self, mesh: Mesh, free_space: FreeSpace, *, used_often: bool = True) -> None:
         self._mesh = mesh
         self._nodes = np.unique(free_space.masters[free_space.nodes])
-        self.tree = elimination_tree(mesh, free_space.masters, self._nodes)
+        self.tree = elimination_tree(mesh, free_space.masters, self._nodes, used_often=used_often)
         self._use(free_space)
 
     def _use(self, free_space: FreeSpace) -> None:

@@ -8,6 +8,7 @@ from numpy.linalg import norm
 from .._case.unknowns import VELOCITY
 from .._errors import XromError
 from .._full_model.nonlinear import FullTask
+from .._full_model.saddle import Saddle
 from .._numerics.anderson import Anderson
 from .._numerics.direct.solver import SingularError
 from .._types import Array
@@ -42,7 +43,7 @@ def fine_flow(transfer: Transfer, coarse_state: Array, start: Array) -> Array:
 def _by_one_factorization(transfer: Transfer, coarse_state: Array, start: Array) -> Array | None:
     """Take Newton's step on the fine mesh, and more steps with the same matrix."""
     data = transfer.fine
-    factor = transfer.finer.fine.saddle_of(data).newton(data, start)
+    factor = Saddle(data.equations, transfer.finer.pattern).newton(data, start)
     weights = data.layout.joined({VELOCITY: np.ones(data.equations.n_velocity)})
     return _settled(lambda state: state - factor.solve(data.residual(state)), start, weights, _MOST_DIRECT_STEPS)
 

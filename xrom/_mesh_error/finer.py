@@ -12,6 +12,7 @@ from .._discretization.origin import given_mesh
 from .._errors import XromWarning
 from .._fem.assembly import each_component
 from .._fem.data import Data
+from .._fem.pattern import Pattern
 from .._full_model.kinds import full_model
 from .._full_model.model import FullModel
 from .._full_model.saddle import Factor
@@ -44,6 +45,11 @@ class Finer:
     def restriction(self) -> sparse.csr_array:
         """The matrix (coarse nodes, fine nodes) that tests a residual with the coarse basis."""
         return self.interpolation.T.tocsr()
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        """An order in which to factorise on the finer mesh, which is quickly found."""
+        return Pattern(self.fine.case.mesh, self.fine.equations.free_space, used_often=False)
 
     def surplus(self, velocities: Array) -> Array:
         """Return what fine `velocities` have beyond their interpolation from the coarse nodes."""
