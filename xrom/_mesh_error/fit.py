@@ -16,7 +16,7 @@ from .._records.mesh_survey import MeshSurvey
 from .._types import Array
 from .comparison import Finding
 
-_LENGTH = 0.5  # of the unit box's diagonal
+_LENGTH = 0.3  # of the unit box's diagonal
 _LEVEL_VARIANCE = 100.0  # of a logarithm. The slopes' variance is 1.
 _BUMP_VARIANCES = (0.1, 1.0, 10.0)
 _NOISE_VARIANCES = (0.003, 0.1, 1.0)

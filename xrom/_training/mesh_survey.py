@@ -22,7 +22,7 @@ from .._types import Array
 from .clock import MESH_SURVEY
 from .run import TrainingRun
 
-_SNAPSHOTS_FOR_A_SAMPLE = 4  # A sample costs about four full solves, and training about seven for each snapshot.
+_SNAPSHOTS_FOR_A_SAMPLE = 3  # A sample costs two or three full solves, and training about seven for each snapshot.
 _LEAST_SAMPLES = 5
 _MOST_SAMPLES = 64
 
