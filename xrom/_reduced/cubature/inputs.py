@@ -15,9 +15,9 @@ class NodeMotion:
     """The displacements of some nodes."""
 
     def __init__(self, displacements: Array, dimension: int, nodes: Array) -> None:
-        self._table = displacements.reshape(len(displacements), dimension, displacements.shape[1] // dimension)[
-            ..., nodes
-        ]
+        terms, unknowns = displacements.shape
+        by_node = displacements.reshape(terms, dimension, unknowns // dimension)
+        self._table = by_node[..., nodes]
 
     def __call__(self, motion: Array) -> Array | None:
         """Return the nodes' displacements (B, dimension, nodes), or None if the mesh is fixed."""
@@ -46,9 +46,8 @@ class Expander:
         sampled = self._model.motion.formula_values(values, expansions.motion_rows)
         modes = sampled @ self._fit
         described = norm(modes @ expansions.motion_samples - sampled, axis=1) <= expansions.motion_limit
-        return np.hstack(
-            [self._case.parameters.evaluate(self._case.shape.terms.coefficients, values), modes]
-        ), described
+        of_terms = self._case.parameters.evaluate(self._case.shape.terms.coefficients, values)
+        return np.hstack([of_terms, modes]), described
 
     def inputs(self, values: Array) -> Inputs:
         """Return all that the parameters `values` (B, m) decide before a solve."""
