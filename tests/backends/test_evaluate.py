@@ -14,6 +14,14 @@ def members(flows):
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_the_meshs_errors(channel_rom, backend, dtype):
+    mu = uniform(channel_rom.problem, 12)
+    found = channel_rom.to(**backend, dtype=dtype).evaluate(mu).mesh_error_estimates()
+    for name, expected in channel_rom.evaluate(mu).mesh_error_estimates().items():
+        assert type(found[name]) is np.ndarray and found[name] == pytest.approx(expected, rel=2e-3, abs=0), name
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
 @pytest.mark.parametrize("kind", [*KINDS, "shape"])
 @pytest.mark.thorough
 def test_evaluate(model_of, backend, kind, dtype):

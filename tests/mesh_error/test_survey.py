@@ -4,7 +4,6 @@ import csv
 import json
 from dataclasses import replace
 
-import array_api_strict
 import numpy as np
 import pytest
 
@@ -57,14 +56,6 @@ def test_training_warns_and_gives_the_remedy():
 @pytest.mark.filterwarnings("error:About the mesh")
 def test_it_does_not_if_the_mesh_is_good_enough():
     assert xrom.train(contraction(n=6), tol=2e-2).info()["mesh_error"]["samples"] >= 5
-
-
-@pytest.mark.parametrize("dtype", ["float64", "float32"])
-def test_every_backend_gives_the_same(coarse_rom, dtype):
-    mu = mixed(coarse_rom.problem, 9)
-    expected = coarse_rom.evaluate(mu).mesh_error_estimates()["dp"]
-    found = coarse_rom.to(array_api_strict, dtype=dtype).evaluate(mu).mesh_error_estimates()["dp"]
-    assert found == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.filterwarnings("ignore:.*(not resolved|does not converge|Training further gave no better)")

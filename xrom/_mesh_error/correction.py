@@ -19,7 +19,7 @@ MEMORY_GROWTH = 4  # about how many times the memory of a full solve that this m
 _SETTLED = 0.03  # of the whole correction: the size of the last step
 _ROUNDING = 1e-10  # of the flow
 _MOST_DIRECT_STEPS = 12
-_MOST_CYCLES = 40
+_MOST_CYCLES = 100  # Round cells take under ten, and cells that are 100 times wider than thick about thirty.
 
 
 def fine_flow(transfer: Transfer, coarse_state: Array, start: Array) -> Array:
