@@ -1,11 +1,14 @@
 """The mesh's error in a full solve: against exact solutions, and against solving on the finer mesh in full."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import xrom
-from xrom._api.problem import unwrap_problem
+from xrom._api.problem import unwrap_problem, wrap_problem
 from xrom._cli.main import main
+from xrom._full_model.kinds import full_model
 from xrom._full_model.nonlinear import FullTask
 from xrom._mesh_error import correction
 from xrom._mesh_error.comparison import Comparison
@@ -64,6 +67,36 @@ def test_the_quick_correction_is_that_of_a_whole_solve(name, two_grids, monkeypa
     velocity = finer.fine.case.layout.velocity
     missed = np.linalg.norm(velocity(comparison.fine_state - exact))
     assert missed < 0.25 * np.linalg.norm(velocity(comparison.start - exact)) < 0.01 * np.linalg.norm(velocity(exact))
+
+
+def with_only_its_tables(problem):
+    """The problem as an older model file has it, if that was made from Python."""
+    case = unwrap_problem(problem).case
+    return wrap_problem(full_model(replace(case, origin=replace(case.origin, tables={}))))
+
+
+AFFINE = {
+    "loaded": lambda: channel(
+        (8, 4),
+        "quad",
+        boundary={"left": {"pressure": "9 + speed*y"}, "right": {"pressure": "8 + 0*push"}, "all": "no-slip"},
+    ),
+    "driven": lambda: channel(cells=(8, 4)),
+    "duct": lambda: flows.duct("tet")[0],
+}
+
+
+@pytest.mark.filterwarnings("ignore:The flow is not resolved")
+@pytest.mark.parametrize("name", [*cases.CASES, "everything", "fork", *AFFINE])
+def test_a_case_that_has_only_its_tables_gives_nearly_the_same(name):
+    problem = AFFINE[name]() if name in AFFINE else problem_named(name)
+    point = problem.bounds @ [0.3, 0.7]
+    flow = problem.solve(point)
+    with pytest.warns(xrom.XromWarning) as caught:
+        found = with_only_its_tables(problem).solve(point).mesh_error_estimates()
+    assert "only at this mesh's points" in str(caught[-1].message)
+    for output, expected in flow.mesh_error_estimates().items():
+        assert found[output] == pytest.approx(expected, rel=0.5, abs=1e-4 * abs(flow.outputs()[output])), output
 
 
 def test_the_finer_mesh_follows_the_exact_shape_and_not_the_coarse_one():

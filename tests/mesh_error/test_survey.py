@@ -72,6 +72,17 @@ def test_an_older_file_has_none_until_it_is_trained_further(file):
     assert 0.5 < np.median(ratios) < 2
 
 
+@pytest.mark.filterwarnings("ignore:Training further gave no better")
+def test_so_does_one_that_holds_no_case_files_text():
+    trained = unwrap_model(xrom.load(DATA / "release-2/affine.xrom")).trained
+    from_python = replace(trained, case=replace(trained.case, source="My own words."))
+    with pytest.warns(xrom.XromWarning, match="only at this mesh's points"):
+        rom = xrom.train(wrap_model(reduced_model(from_python, get_backend())), tol=1e-2)
+    assert np.isfinite(list(rom.evaluate(rom.problem.bounds.mean(axis=1)).mesh_error_estimates().values())).all()
+    with pytest.raises(xrom.XromError, match="Train from the problem itself"):
+        xrom.refine(rom.problem, 1e-6)
+
+
 def test_a_model_that_cannot_be_improved_still_gains_it(coarse_rom):
     trained = unwrap_model(coarse_rom).trained
     bare = replace(trained, mesh_survey=trained.mesh_survey.unsurveyed(trained.case))

@@ -78,6 +78,7 @@ def refined_case(problem: Problem, goal: Goal, progress: bool | None) -> Refined
         raise XromError(
             "The case has no outputs, so nothing says where its mesh needs cells. Add an [outputs] section."
         )
+    _ = model.spec  # A case that cannot be put on another mesh is refused here, before any work.
     with reporter(progress) as report:
         refined = refine_mesh(model, goal, report)
 

@@ -12,7 +12,7 @@ from .._types import Array
 from .comparison import Comparison, Finding
 from .correction import MEMORY_GROWTH
 from .finer import Finer
-from .remarks import remarks
+from .remarks import DATA_INTERPOLATED, remarks
 
 
 class MeshErrorEstimator:
@@ -26,13 +26,18 @@ class MeshErrorEstimator:
 
     @cached_property
     def finer(self) -> Finer:
-        """The case on the finer mesh. It is an `XromError` if the case cannot be put there."""
+        """The case on the finer mesh."""
         return Finer(self.model)
 
     def map(self, compare: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         """Run tasks that each use the finer mesh, on as many threads as there is memory for."""
         _ = self.finer  # made here, not by each thread
         return thread_map(compare, list(items), max(1, solves_that_fit(self.model) // MEMORY_GROWTH))
+
+    def remarks(self, findings: list[Finding]) -> list[str]:
+        """Return what a user must be told beside the errors of some `findings`."""
+        texts = remarks(self.model.case, self.model.space, findings)
+        return texts if self.finer.has_own_data else [*texts, DATA_INTERPOLATED]
 
     def errors(self, values: Array, states: Array) -> Array:
         """Return the mesh's errors (B, outputs) of some flows, and warn of what they leave unsaid.
@@ -53,7 +58,7 @@ class MeshErrorEstimator:
         except XromError as error:
             warn(f"The mesh's error is not known, as the case cannot be put on a finer mesh. {error}")
             return errors
-        for text in remarks(case, self.model.space, findings):
+        for text in self.remarks(findings):
             warn(text)
         errors[solved] = [finding.errors for finding in findings]
         return errors

@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from .._case.case import Case
 from .._case.unknowns import PRESSURE, VELOCITY
 from .._discretization.definition import rediscretize
 from .._discretization.origin import given_mesh
-from .._errors import XromWarning
+from .._errors import XromError, XromWarning
 from .._fem.assembly import each_component
 from .._fem.data import Data
 from .._fem.pattern import Pattern
@@ -21,25 +22,38 @@ from .._refinement.children import evenly
 from .._refinement.motion import InterpolatedMotion, injection
 from .._refinement.subdivision import Subdivision
 from .._types import Array
+from .interpolated_case import interpolated_case
 
 
 class Finer:
-    """The full model of a case on a mesh with every edge halved. It is an `XromError` if it cannot be put there."""
+    """The full model of a case on a mesh with every edge halved."""
 
     def __init__(self, coarse: FullModel) -> None:
         self.coarse = coarse
+        self.has_own_data = True  # whether the user's data were evaluated on the finer mesh, and not interpolated
+        try:
+            case, motion = self._from_spec()
+        except XromError:  # What the user wrote is lost, or has arrays that belong to the coarse mesh.
+            self.has_own_data = False
+            self.subdivision = Subdivision(coarse.case.mesh, evenly(coarse.case.mesh))
+            case, motion = interpolated_case(coarse, self.subdivision)
+        self.interpolation = self.subdivision.interpolation(coarse.case.mesh.cells, case.mesh.cells)
+        self.fine = full_model(case, motion.space)
+        self.fine.motion = motion
+
+    def _from_spec(self) -> tuple[Case, Motion]:
+        """Divide the mesh that was given, and tabulate what the user wrote on that."""
+        coarse = self.coarse
+        spec = coarse.spec
         mesh = given_mesh(coarse.case)
         self.subdivision = Subdivision(mesh, evenly(mesh))
 
         def following(own: Motion) -> Motion:
-            self.interpolation = self.subdivision.interpolation(coarse.case.mesh.cells, own.space.mesh.cells)
-            return InterpolatedMotion(own, coarse.motion, self.interpolation)
+            interpolation = self.subdivision.interpolation(coarse.case.mesh.cells, own.space.mesh.cells)
+            return InterpolatedMotion(own, coarse.motion, interpolation)
 
-        # The coarse case has given the same warnings.
-        with warnings.catch_warnings(action="ignore", category=XromWarning):
-            case, motion = rediscretize(coarse.case, coarse.spec, self.subdivision.fine, following)
-        self.fine = full_model(case, motion.space)
-        self.fine.motion = motion
+        with warnings.catch_warnings(action="ignore", category=XromWarning):  # The coarse case has given the same.
+            return rediscretize(coarse.case, spec, self.subdivision.fine, following)
 
     @cached_property
     def restriction(self) -> sparse.csr_array:

@@ -17,6 +17,11 @@ _STRAIGHT = 1e-6  # of a side's size: how far its middle may lie from the mean o
 _GENTLE_BENDS = (0.2, 35.0)  # degrees. Sides that meet at such an angle seem to follow a curve.
 _LEAST_FACETS = 4
 
+DATA_INTERPOLATED = (
+    "The case has some of its data only at this mesh's points. So the mesh's error leaves out what lies between those, "
+    "such as a jump in a given velocity. A problem that is made afresh from its expressions has no such limit."
+)
+
 
 def remarks(case: Case, space: Space, findings: list[Finding]) -> list[str]:
     """Return a sentence or two on each kind of trouble that some `findings` show, or that the mesh itself has."""

@@ -35,15 +35,18 @@ class Subdivision:
     def fine(self) -> Mesh:
         """The finer mesh. It has the coarse one's regions and boundaries."""
         cells = self._cells()
-        on_sides = self._parent_sides()
-        regions = {}
-        boundaries = {}
-        for name, own in self.coarse.regions.items():
-            regions[name] = np.flatnonzero(np.isin(self.parents, own))
-        for name, own in self.coarse.boundaries.items():
-            boundaries[name] = np.flatnonzero(np.isin(on_sides, own))
         nodes = self.interpolation(self.coarse.cells, cells) @ self.coarse.nodes
+        regions = {name: self.cells_in(own) for name, own in self.coarse.regions.items()}
+        boundaries = {name: self.sides_on(own) for name, own in self.coarse.boundaries.items()}
         return Mesh(nodes, cells, regions, boundaries)
+
+    def cells_in(self, coarse_cells: Array) -> Array:
+        """Return the children of some coarse cells."""
+        return np.flatnonzero(np.isin(self.parents, coarse_cells))
+
+    def sides_on(self, coarse_sides: Array) -> Array:
+        """Return the children's sides that lie on some coarse sides."""
+        return np.flatnonzero(np.isin(self._parent_sides, coarse_sides))
 
     def _cells(self) -> Array:
         """Return the children's nodes (children, nodes). Two cells share the middle of any corners that they share."""
@@ -64,8 +67,9 @@ class Subdivision:
         new_numbers[np.argsort(first_appearances)] = np.arange(len(new_numbers))
         return new_numbers[cells]
 
+    @cached_property
     def _parent_sides(self) -> Array:
-        """Return the coarse side on which each of the children's sides lies, or -1 if it is inside its parent."""
+        """The coarse side on which each of the children's sides lies, or -1 if it is inside its parent."""
         kind = self._kind
         normals = element(kind).sides.normals
         levels = np.vecdot(kind.places[[side[0] for side in kind.sides]], normals.T)

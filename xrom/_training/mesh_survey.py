@@ -13,7 +13,6 @@ from .._full_model.scales import relative
 from .._mesh_error.comparison import Comparison, Finding
 from .._mesh_error.estimator import MeshErrorEstimator
 from .._mesh_error.fit import fitted_survey
-from .._mesh_error.remarks import remarks
 from .._mesh_error.samples import spread_samples
 from .._options import DEFAULTS
 from .._records.trained import Record
@@ -53,7 +52,7 @@ def with_mesh_survey(training: TrainingRun, trained: Record) -> Record:
         return replace(trained, mesh_survey=replace(trained.mesh_survey, remarks=(reason,)))
 
     scales = ReducedChecker(reduced).output_scales
-    survey = fitted_survey(case, findings, scales, remarks(case, training.model.space, findings))
+    survey = fitted_survey(case, findings, scales, estimator.remarks(findings))
     summary = _summary(list(case.outputs), findings, scales) if survey.was_made else None
     return replace(trained, mesh_survey=survey, report=trained.report | {"mesh_error": summary})
 
