@@ -86,10 +86,10 @@ def test_a_drag_ends_on_the_sliders_last_value_though_the_server_lags(visit, ser
     wait_for(page, values=values)
     assert values[1] > 0.15 and len(asked) < 40 and (pixels(page) != before).mean() > 0.02
     expect(page.locator("#status")).to_have_text("ok")
-    name, value, error, _ = page.locator("#outputs tr").first.locator("td").all_text_contents()
+    name, value, error, _, mesh_error = page.locator("#outputs tr").first.locator("td").all_text_contents()
     flow = shape_rom.evaluate(values)
     assert float(error) == pytest.approx(flow.output_error_estimates()[name], rel=0.06)
-    assert float(value) == pytest.approx(flow.outputs()[name], abs=float(error), rel=1e-6)
+    assert float(value) == pytest.approx(flow.outputs()[name], abs=float(error) + float(mesh_error), rel=1e-6)
 
 
 def test_boxes_fields_the_curve_and_the_buttons(visit, serve, channel_rom, tmp_path):

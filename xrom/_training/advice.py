@@ -1,4 +1,4 @@
-"""The messages with which training may end: one on the model, and one on its mesh."""
+"""The one message with which training may end."""
 
 from typing import Any
 
@@ -93,20 +93,8 @@ def _on_speed(report: dict[str, Any], stop: str | None) -> list[str]:
     return [f"This model is no faster than the full solver (speed-up {report['speedup']:.2g}). {remedy}"]
 
 
-def advise(report: dict[str, Any], stop: str | None, options: Options, parameters: Parameters) -> None:
-    """Warn once, of all that the user should know about a finished model."""
-    sentences = [
-        *_on_accuracy(report, stop, options, parameters),
-        *_on_the_flow(report, parameters),
-        *_on_small_values(report),
-        *_on_speed(report, stop),
-    ]
-    if sentences:
-        warn(" ".join(sentences))
-
-
-def advise_on_the_mesh(trained: Record) -> None:
-    """Warn if the mesh's error is far above the model's tolerance, or if its survey met any trouble."""
+def _on_the_mesh(trained: Record) -> list[str]:
+    """Return the sentences of advice on a mesh whose error is far above the tolerance, or whose survey met trouble."""
     sentences = list(trained.mesh_survey.remarks)
     tol = trained.report["validation"]["tol"]
     largest = (trained.report.get("mesh_error") or {}).get("largest", {})
@@ -120,8 +108,28 @@ def advise_on_the_mesh(trained: Record) -> None:
             f"tolerance of {tol:g}{likewise}. The model is only as true as its mesh: to mend that, train from the case "
             f"with --mesh-tol {tol:g} (mesh_tol={tol:g}), or run `xrom refine`."
         )
+    return ["About the mesh:", *sentences] if sentences else []
+
+
+def advise(trained: Record, stop: str | None, options: Options) -> None:
+    """Warn once, of all that the user should know about a finished model."""
+    report = trained.report
+    parameters = trained.case.parameters
+    sentences = [
+        *_on_accuracy(report, stop, options, parameters),
+        *_on_the_flow(report, parameters),
+        *_on_small_values(report),
+        *_on_speed(report, stop),
+        *_on_the_mesh(trained),
+    ]
     if sentences:
-        warn(f"About the mesh: {' '.join(sentences)}")
+        warn(" ".join(sentences))
+
+
+def advise_on_the_mesh(trained: Record) -> None:
+    """Warn of what the survey of the mesh's error found, in a model that is otherwise unchanged."""
+    if sentences := _on_the_mesh(trained):
+        warn(" ".join(sentences))
 
 
 def explain_no_gain(stop: str | None, options: Options) -> None:

@@ -132,8 +132,7 @@ def conclude(training: TrainingRun, built: Built, earlier: Answerer | None) -> R
         report["wide_outputs"] = _wide_outputs(trained.case, validation, state.output_sizes, training.tolerance)
     trained = with_mesh_survey(training, trained)
     trained.report["training_seconds"] = training.clock.elapsed()
-    advise(trained.report, stop, training.options, trained.case.parameters)
-    advise_on_the_mesh(trained)
+    advise(trained, stop, training.options)
     return trained
 
 
