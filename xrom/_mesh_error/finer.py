@@ -65,9 +65,13 @@ class Finer:
         """An order in which to factorise on the finer mesh, which is quickly found."""
         return Pattern(self.fine.case.mesh, self.fine.equations.free_space, used_often=False)
 
+    @cached_property
+    def _injection(self) -> sparse.csr_array:
+        return injection(self.interpolation)
+
     def surplus(self, velocities: Array) -> Array:
         """Return what fine `velocities` have beyond their interpolation from the coarse nodes."""
-        at_coarse_nodes = each_component(injection(self.interpolation), velocities)
+        at_coarse_nodes = each_component(self._injection, velocities)
         return velocities - each_component(self.interpolation, at_coarse_nodes)
 
 

@@ -18,9 +18,10 @@ class InterpolatedMotion(Motion):
         super().__init__(own.space, own.parameters, own.shape)
         self._coarse = coarse
         self._interpolation = interpolation
+        self._injection = injection(interpolation)
 
     def _followed(self, given: Array) -> Array:
-        at_coarse_nodes = each_component(injection(self._interpolation), given)
+        at_coarse_nodes = each_component(self._injection, given)
         result = each_component(self._interpolation, self._coarse.extended(at_coarse_nodes))
         unknowns = self.space.unknowns(self.shape.given_nodes).ravel()
         result[:, unknowns] = given[:, unknowns]
