@@ -12,7 +12,7 @@ from .._types import Array
 from .comparison import Comparison, Finding
 from .correction import MEMORY_GROWTH
 from .finer import Finer
-from .remarks import DATA_INTERPOLATED, remarks
+from .remarks import DATA_INTERPOLATED, remarks, why_not_known
 
 
 class MeshErrorEstimator:
@@ -56,7 +56,7 @@ class MeshErrorEstimator:
         try:
             findings = self.map(compare, np.flatnonzero(solved).tolist())
         except XromError as error:
-            warn(f"The mesh's error is not known, as the case cannot be put on a finer mesh. {error}")
+            warn(why_not_known(error))
             return errors
         for text in self.remarks(findings):
             warn(text)

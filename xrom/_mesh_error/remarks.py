@@ -6,7 +6,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from .._case.case import Case
-from .._errors import listing
+from .._errors import XromError, listing
 from .._fem.space import Space
 from .._mesh.cells import describe_point
 from .._mesh.mesh import cell_type, outline, side_nodes
@@ -27,6 +27,11 @@ def remarks(case: Case, space: Space, findings: list[Finding]) -> list[str]:
     """Return a sentence or two on each kind of trouble that some `findings` show, or that the mesh itself has."""
     texts = [_on_divergence(case, findings), _on_resolution(case, findings), _on_facets(space)]
     return [text for text in texts if text]
+
+
+def why_not_known(error: XromError) -> str:
+    """Return what a user is told when this `error` keeps a case from the finer mesh."""
+    return f"The mesh's error is not known, as the case cannot be put on a finer mesh. {error}"
 
 
 def _when(case: Case, finding: Finding) -> str:

@@ -13,6 +13,7 @@ from .._full_model.scales import relative
 from .._mesh_error.comparison import Comparison, Finding
 from .._mesh_error.estimator import MeshErrorEstimator
 from .._mesh_error.fit import fitted_survey
+from .._mesh_error.remarks import why_not_known
 from .._mesh_error.samples import spread_samples
 from .._options import DEFAULTS
 from .._records.trained import Record
@@ -48,8 +49,7 @@ def with_mesh_survey(training: TrainingRun, trained: Record) -> Record:
         for chunk in training.clock.batches(len(values), MESH_SURVEY, least=2):
             findings += filter(None, estimator.map(compare, range(len(values))[chunk]))
     except XromError as error:
-        reason = f"The mesh's error is not known, as the case cannot be put on a finer mesh. {error}"
-        return replace(trained, mesh_survey=replace(trained.mesh_survey, remarks=(reason,)))
+        return replace(trained, mesh_survey=replace(trained.mesh_survey, remarks=(why_not_known(error),)))
 
     scales = ReducedChecker(reduced).output_scales
     survey = fitted_survey(case, findings, scales, estimator.remarks(findings))
