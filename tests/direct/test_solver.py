@@ -64,7 +64,9 @@ def test_against_scipy(seed, dimension, points, levels, width, kind):
 
 @pytest.mark.parametrize("threads", [2, 3, 8])
 @pytest.mark.parametrize("symmetric", [True, False])
-def test_threads(monkeypatch, threads, symmetric):
+@pytest.mark.parametrize("small_front", [0, 10**6], ids=["blas", "registers"])
+def test_threads(monkeypatch, threads, symmetric, small_front):
+    monkeypatch.setattr(solver, "_SMALL_FRONT", small_front)
     for name in ("_THREADED_FACTOR", "_THREADED_BLAS", "_THREADED_SOLVE"):
         monkeypatch.setattr(solver, name, 0)
     rng = np.random.default_rng(threads)

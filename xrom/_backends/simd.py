@@ -9,6 +9,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
+from .._runtime.registers import in_every_lane
+
 LANES = 32
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 
@@ -74,3 +76,13 @@ def quotient(typing: Any, a: Any, b: Any) -> Any:
         return builder.fdiv(*arguments)
 
     return _LANES(_LANES, _LANES), generate
+
+
+@_intrinsic
+def spread(typing: Any, number: Any) -> Any:
+    """Return a vector register with one number in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return in_every_lane(builder, _VECTOR, arguments[0])
+
+    return _LANES(types.float32), generate

@@ -1,14 +1,15 @@
 """Factorising a sum of cell matrices, and solving with it."""
 
+import math
 from collections.abc import Callable
 from contextlib import nullcontext
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from ..._errors import XromError
-from ..._runtime.memory import check_fits
+from ..._runtime.memory import check_fits, keep_freed_memory
 from ..._runtime.threads import every_thread, serial_blas, thread_map, threads_at_hand
 from ..._types import Array
 from .schedule import Schedule, schedule
@@ -17,6 +18,8 @@ from .tree import Tree
 _THREADED_FACTOR = 5e7  # the flops of a whole tree from which threads pay
 _THREADED_BLAS = 1e9  # the flops of one front from which threads pay
 _THREADED_SOLVE = 4e6  # the entries of the factors from which threads pay in a solve
+_SMALL_FRONT = 300  # unknowns in a typical front, up to which BLAS's calls cost more than its arithmetic
+_LINE = 64  # bytes
 _SINGULAR = (
     "A matrix of the full model is singular, or not finite. The viscosity may vanish or be boundless somewhere, "
     "or the flow may be at a bifurcation: bound the viscosity, or narrow the parameters' ranges."
@@ -59,6 +62,13 @@ def _on_threads(work: Callable[[int], Any], plan: Schedule) -> None:
         thread_map(work, range(len(plan.shares)))
 
 
+def _aligned_zeros(rows: int, columns: int) -> Array:
+    """Return a table of zeros that begins on a line of the cache."""
+    room = np.zeros(rows * columns + _LINE // 8)
+    start = -room.ctypes.data % _LINE // 8
+    return room[start : start + rows * columns].reshape(rows, columns)
+
+
 class Factorization:
     """The Cholesky or LU factors of a sum of cell matrices.
 
@@ -73,6 +83,7 @@ class Factorization:
         A `symmetric` matrix gets Cholesky's method if it is positive definite. In LU, a front with a bad pivot leaves
         its unknowns to its parent, which has more rows to choose from. The last front has no parent, and gives up.
         """
+        keep_freed_memory()
         self.tree = tree
         self.symmetric = symmetric
         local = np.ascontiguousarray(local, dtype=float)
@@ -117,27 +128,38 @@ class Factorization:
 
     def solve(self, rhs: Array, *, transposed: bool = False) -> Array:
         """Return the solution for the right-hand sides `rhs`, which are (unknowns,) or (unknowns, count)."""
-        from .substitution import CHOLESKY, LU, TRANSPOSED_LU, substitute
+        from ..._runtime.registers import LANES
+        from . import small_fronts, substitution
 
         if not rhs.size:
             return np.zeros(rhs.shape)
         tree = self.tree
         count = rhs.size // len(rhs)
-        by_node = np.asarray(rhs, dtype=float).reshape(len(tree.order), -1)
-        x = by_node.take(tree.order, axis=0).ravel()
-        kind = TRANSPOSED_LU if transposed else LU
+        in_order = np.asarray(rhs, dtype=float).reshape(len(tree.order), -1).take(tree.order, axis=0)
+        kind = substitution.TRANSPOSED_LU if transposed else substitution.LU
         if self.symmetric:
-            kind = CHOLESKY
-        worth_threads = len(self._lowers) * count**0.5 > _THREADED_SOLVE
-        plan = _plan(tree, worth_threads)
+            kind = substitution.CHOLESKY
+        plan = _plan(tree, threaded=len(self._lowers) * count**0.5 > _THREADED_SOLVE)
+        if count > 1 and tree.typical_front <= _SMALL_FRONT:
+            x = _aligned_zeros(len(rhs), LANES * math.ceil(count / LANES))
+            x[:, :count] = in_order.reshape(-1, count)
+            self._substitute(small_fronts.substitute, kind, plan, x)
+        else:
+            x = in_order.reshape(-1, count)
+            self._substitute(partial(substitution.substitute, _routines()), kind, plan, x)
+        by_node = np.ascontiguousarray(x[:, :count]).reshape(len(tree.order), -1)
+        return by_node.take(tree.ranks, axis=0).reshape(rhs.shape)
 
+    def _substitute(self, kernel: Callable[..., None], kind: int, plan: Schedule, table: Array) -> None:
+        """Solve in place for a `table` (unknowns, right-hand sides) that is in the order of elimination."""
+        x = table.ravel()
         # Threads would race to update the fronts above their own, so each but the first adds into its own copy.
         spills = [x, *(np.zeros(x.shape) for _ in plan.shares[1:])]
         panels = self._lowers, self._uppers, self._swaps
 
         def run(parts: list[range], backwards: bool, spill: Array) -> None:
             for some in parts:
-                substitute(_routines(), tree.fronts, some.start, some.stop, kind, backwards, *panels, x, spill, count)
+                kernel(self.tree.fronts, some.start, some.stop, kind, backwards, *panels, x, spill, table.shape[1])
 
         top = [range(front, front + 1) for front in plan.top.tolist()]
         _on_threads(lambda share: run(plan.shares[share], False, spills[share]), plan)
@@ -147,7 +169,6 @@ class Factorization:
             run(top, False, x)
             run(top[::-1], True, x)
         _on_threads(lambda share: run(plan.shares[share], True, x), plan)
-        return x.reshape(len(tree.order), -1).take(tree.ranks, axis=0).reshape(rhs.shape)
 
     def determinant_sign(self) -> int:
         """Return the sign of the matrix's determinant, 1 or -1."""

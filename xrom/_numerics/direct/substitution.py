@@ -15,7 +15,8 @@ CHOLESKY, LU, TRANSPOSED_LU = range(3)
 
 
 @compiled
-def _exchange(x: Array, k: int, swaps: Array, p: int, backwards: bool) -> None:
+def exchange(x: Array, k: int, swaps: Array, p: int, backwards: bool) -> None:
+    """Exchange the first `p` rows of `x` as LAPACK's `swaps` say, or undo that if it goes `backwards`."""
     for step in range(p):
         i = p - 1 - step if backwards else step
         other = swaps[i] - 1
@@ -70,14 +71,14 @@ def substitute(
             else:
                 call(routines[GEMM], (PLAIN, PLAIN, k, p, b, -1.0, buffer, k, panel, lead, 1.0, own, k))
         if kind == LU and not backwards:
-            _exchange(own, k, swaps[d * tree.pivot_starts[front] :], p, backwards)
+            exchange(own, k, swaps[d * tree.pivot_starts[front] :], p, backwards)
         if k == 1:
             call(routines[TRSV], (triangle, TRANSPOSED if transposed else PLAIN, diagonal, p, lower, p + b, own, 1))
         else:
             operation = PLAIN if transposed else TRANSPOSED
             call(routines[TRSM], (RIGHT, triangle, operation, diagonal, k, p, 1.0, lower, p + b, own, k))
         if kind == TRANSPOSED_LU and backwards:
-            _exchange(own, k, swaps[d * tree.pivot_starts[front] :], p, backwards)
+            exchange(own, k, swaps[d * tree.pivot_starts[front] :], p, backwards)
         if not backwards and b > 0:
             if k == 1:
                 call(routines[GEMV], (PLAIN, b, p, 1.0, panel, lead, own, 1, 0.0, buffer, 1))

@@ -98,6 +98,13 @@ class Tree:
         return int(self.pivots @ (self.pivots + (1 if symmetric else 2) * self.borders))
 
     @cached_property
+    def typical_front(self) -> float:
+        """The mean number of a front's unknowns, over the entries of a factorisation."""
+        sizes = self.pivots + self.borders
+        entries = self.pivots * (sizes + self.borders)
+        return float(entries @ sizes.astype(float) / max(1, entries.sum()))
+
+    @cached_property
     def front_heights(self) -> Array:
         """How far each front is above the leaves: (fronts,)."""
         heights = np.zeros(1, dtype=np.int64)
