@@ -9,6 +9,7 @@ from pathlib import Path
 from .._errors import XromError
 
 _UNKNOWN = 16e9  # the bytes to assume where the system does not say
+_KEPT_BY_MALLOC = 31 * 2**20  # bytes. glibc takes no notice of a larger block.
 _OWN_GROUPS = Path("/proc/self/cgroup")
 _GROUPS = Path("/sys/fs/cgroup")
 
@@ -70,3 +71,15 @@ def check_fits(work: str, needed: float, advice: str = "") -> None:
             f"{work} would take about {_gigabytes(needed)} GB, and this machine has {_gigabytes(machine_memory())}. "
             f"{advice or 'Use a coarser mesh.'} If there is more memory than that, set XROM_MEMORY to it, in GB."
         )
+
+
+@functools.cache
+def keep_freed_memory() -> None:
+    """Have the C library keep freed arrays of some MB at hand.
+
+    glibc returns each to the system and faults it in again, which costs a fifth of a solve. Once a large block has been
+    freed, it keeps that much (see M_MMAP_THRESHOLD in mallopt(3)).
+    """
+    import numpy as np
+
+    np.empty(_KEPT_BY_MALLOC, dtype=np.uint8)
