@@ -1,8 +1,8 @@
 """The reference elements, from scikit-fem: Q2 on quadrilaterals and hexahedra, and P2 with bubbles on simplices."""
 
 import functools
-from itertools import permutations
-from typing import NamedTuple
+from itertools import permutations, product
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,30 @@ def _tetrahedron_rule() -> tuple[Array, Array]:
     return np.array(rows).T[:3], np.array(rows).T[3]
 
 
+def _monomials(points: Array) -> Array:
+    """Return every product of the coordinates of `points` (dimension, points) with no power above 2: (points, 3^d)."""
+    products = np.ones((points.shape[1], 1))
+    for powers in points[:, :, None] ** np.arange(3):
+        products = (products[:, :, None] * powers[:, None]).reshape(len(products), 3 * products.shape[1])
+    return products
+
+
+def _monomial_coefficients(functions: Any, nodes: Array) -> Array:
+    """Return the nodal basis and its derivatives as sums of `_monomials`: (1 + dimension, 3^d, nodes).
+
+    `functions` is scikit-fem's element, which has another basis of the same space and is slow to evaluate.
+    """
+
+    def tabulated(points: Array) -> Array:
+        pairs = [functions.lbasis(points, number) for number in range(nodes.shape[1])]
+        return np.stack([np.vstack([value[None], gradient]) for value, gradient in pairs], axis=-1)
+
+    grid = np.array(list(product((0, 0.5, 1), repeat=len(nodes)))).T
+    # Inverting the values at the nodes makes the basis nodal, and puts it in their order.
+    nodal = tabulated(grid) @ np.linalg.inv(tabulated(nodes)[0])
+    return np.linalg.solve(_monomials(grid), nodal).round(9)  # They are whole numbers.
+
+
 class Sides(NamedTuple):
     """The reference cell's sides, and a quadrature on each."""
 
@@ -46,11 +70,10 @@ class Element:
         import skfem
         from skfem.quadrature import get_quadrature
 
-        self._functions = getattr(skfem, kind.element)()
-        domain = self._functions.refdom
+        functions = getattr(skfem, kind.element)()
+        domain = functions.refdom
         self.nodes = kind.places.T  # (dimension, nodes)
-        # Inverting the values at the nodes makes the basis nodal, and puts it in their order.
-        self._nodal = np.linalg.inv(self._hierarchical(self.nodes)[0]).round(15)
+        self._coefficients = _monomial_coefficients(functions, self.nodes)
         # (dimension, points) and (points,)
         rule: tuple[Array, Array] = _tetrahedron_rule() if kind is TETRAHEDRON else get_quadrature(domain, _CELL_DEGREE)
         self.points, self.weights = rule
@@ -75,13 +98,16 @@ class Element:
 
     def tabulate(self, points: Array) -> tuple[Array, Array]:
         """Return the basis's values (points, nodes) and gradients (dimension, points, nodes) at reference `points`."""
-        values, gradients = self._hierarchical(points)
-        return values @ self._nodal, gradients @ self._nodal
+        table = _monomials(points) @ self._coefficients
+        return table[0], table[1:]
 
-    def _hierarchical(self, points: Array) -> tuple[Array, Array]:
-        pairs = [self._functions.lbasis(points, i) for i in range(self.nodes.shape[1])]
-        values, gradients = zip(*pairs, strict=True)
-        return np.stack(values, axis=-1), np.stack(gradients, axis=-1)
+    def mapped(self, points: Array, nodes: Array) -> Array:
+        """Return where reference `points` (dimension, pairs) lie in cells with these `nodes` (pairs, nodes, d).
+
+        The result is (dimension, 1 + dimension, pairs): each coordinate, and then its derivatives.
+        """
+        table = _monomials(points) @ self._coefficients
+        return (table.swapaxes(0, 1) @ nodes).T
 
     def overshoot(self, points: Array) -> Array:
         """Return how far reference `points` (dimension, points) lie outside the cell. It is negative inside."""

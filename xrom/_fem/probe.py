@@ -7,7 +7,7 @@ from scipy import sparse
 
 from .._errors import XromError, brief
 from .._mesh.cells import AXES, describe_point
-from .._numerics.tensors import inverse
+from .._numerics.tensors import applied, inverse
 from .._types import Array
 from .element import Element
 from .space import Space
@@ -15,7 +15,7 @@ from .space import Space
 _REACH = 1.25  # times the distance to a cell's farthest node. A curved side may bulge beyond that.
 _MOST_STEPS = 12
 _MOST_OVERSHOOTS = 3
-_LAST_STEP = 1e-8  # Newton's error is about its square.
+_LAST_STEP = 1e-6  # Newton's error is about its square.
 _TOUCHING = 1e-8  # in reference coordinates
 _ON_BOUNDARY = 2e-3  # A point on a true curve may lie just outside the cells that approximate it.
 
@@ -97,11 +97,9 @@ def reference_points(element: Element, nodes: Array, targets: Array) -> tuple[Ar
     with np.errstate(all="ignore"):
         for _ in range(_MOST_STEPS):  # Newton's method on the cell's map
             here = reference[:, moving]
-            cell_nodes = nodes[moving]
-            values, gradients = element.tabulate(here)
-            miss = targets[moving].T - np.einsum("pn,pnd->dp", values, cell_nodes)
-            jacobian = np.einsum("rpn,pnd->drp", gradients, cell_nodes)
-            step = np.einsum("rdp,dp->rp", inverse(jacobian), miss)
+            mapped = element.mapped(here, nodes[moving])
+            miss = targets[moving].T - mapped[:, 0]
+            step = applied(inverse(mapped[:, 1:]), miss)
             reference[:, moving] = np.clip(here + step, -0.25, 1.25)
             last_steps[moving] = abs(step).max(axis=0)
             # In a curved cell the first steps may overshoot and come back. A point that keeps doing so is outside.
@@ -109,7 +107,7 @@ def reference_points(element: Element, nodes: Array, targets: Array) -> tuple[Ar
             moving = moving[(last_steps[moving] > _LAST_STEP) & (overshoots[moving] < _MOST_OVERSHOOTS)]
             if not len(moving):
                 break
-        return reference, np.where(last_steps < 1e-6, element.overshoot(reference).clip(0), np.inf)
+        return reference, np.where(last_steps <= _LAST_STEP, element.overshoot(reference).clip(0), np.inf)
 
 
 def touching(point: Array, distance: Array, count: int) -> Array:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import AnyArray
+from .._types import AnyArray, Array
 
 
 def namespace(array: AnyArray) -> Any:
@@ -14,6 +14,11 @@ def namespace(array: AnyArray) -> Any:
     from array_api_compat import array_namespace
 
     return array_namespace(array)
+
+
+def row_norms(rows: Array) -> Array:
+    """Return the Euclidean norms along the last axis, more quickly than `numpy.linalg.norm` does."""
+    return np.sqrt(np.vecdot(rows, rows))
 
 
 def transposed(matrix: AnyArray) -> AnyArray:
@@ -70,7 +75,11 @@ def _matrix(rows: list[list[AnyArray]]) -> AnyArray:
     """Return the matrix with these `rows` of entries, which are broadcast against each other."""
     xp = namespace(rows[0][0])
     d = len(rows)
-    entries = xp.stack(xp.broadcast_arrays(*(entry for row in rows for entry in row)))
+    parts = [entry for row in rows for entry in row]
+    is_even = len({part.shape for part in parts}) == 1
+    if is_even and type(parts[0]) is np.ndarray:  # NumPy's own way of stacking costs more than small arrays do.
+        return np.array(parts).reshape(d, d, *parts[0].shape)
+    entries = xp.stack(xp.broadcast_arrays(*parts))
     return xp.reshape(entries, (d, d, *entries.shape[1:]))
 
 
