@@ -3,9 +3,10 @@
 import ast
 import functools
 import graphlib
+import math
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,6 +43,7 @@ _OPERATORS: dict[type, np.ufunc] = {
 
 
 _OF_MANY = ("min", "max")  # They take any number of arguments.
+_NOT_ANALYTIC = (np.absolute, np.sign, np.arctan2)
 _STANDARD_NAMES = {function: name for name, function in FUNCTIONS.items() if name not in _OF_MANY}
 
 
@@ -143,52 +145,83 @@ def _operation(node: ast.expr, source: str = "") -> tuple[np.ufunc | None, list[
     )
 
 
+class _Step(NamedTuple):
+    """One step of an expression, in the order in which a stack works it out."""
+
+    node: ast.expr
+    function: np.ufunc | None = None  # which takes the last few values. With none, the step is a name or a number.
+    operands: int = 0
+    name: str = ""
+    number: float = 0.0
+
+
+@functools.lru_cache(maxsize=4096)
+def _steps(text: str) -> list[_Step]:
+    """Return the steps of an expression."""
+    backwards = []
+    pending = [parse(text)]
+    while pending:
+        node = pending.pop()
+        function, operands = _operation(node)
+        if isinstance(node, ast.Name):
+            backwards.append(_Step(node, name=node.id))
+        elif isinstance(node, ast.Constant):
+            backwards.append(_Step(node, number=np.float64(node.value)))  # type: ignore[arg-type]
+        else:
+            backwards.append(_Step(node, function, len(operands)))
+        pending += operands
+    return backwards[::-1]
+
+
 def evaluate(text: str, values: Mapping[str, Any]) -> Any:
     """Return the value of an expression. Its names may stand for arrays of any one namespace, or for `Affine` sums."""
+    stack = list[Any]()
     with np.errstate(all="ignore"):
-        return _evaluate(parse(text), values)
+        for step in _steps(text):
+            if step.function is not None:
+                stack[-step.operands :] = [_result_of(step, stack[-step.operands :])]
+            elif not step.name:
+                stack.append(step.number)
+            elif step.name in values or step.name in CONSTANTS:
+                stack.append(values[step.name] if step.name in values else CONSTANTS[step.name])
+            else:
+                raise unknown("name", step.name, [*values, *CONSTANTS])
+    return stack[0]
 
 
-def _evaluate(node: ast.expr, values: Mapping[str, Any]) -> Any:
-    """Return the value of one node of a checked expression."""
-    if isinstance(node, ast.Name):
-        if node.id not in values and node.id not in CONSTANTS:
-            raise unknown("name", node.id, [*values, *CONSTANTS])
-        return values[node.id] if node.id in values else CONSTANTS[node.id]
-    if isinstance(node, ast.Constant):
-        return np.float64(node.value)  # type: ignore[arg-type]
-    function, operands = _operation(node)
-    arguments = []
-    for operand in operands:  # A comprehension would double the depth of the recursion.
-        arguments.append(_evaluate(operand, values))
+def _result_of(step: _Step, arguments: list[Any]) -> Any:
+    """Return the value of one operation of a checked expression."""
     try:
-        result = _apply(function, arguments[:2])
+        result = _apply(step.function, arguments[:2])
         for further in arguments[2:]:
-            result = _apply(function, [result, further])
+            result = _apply(step.function, [result, further])
     except TermError as error:
-        raise type(error)(f"The term {brief(ast.unparse(node), 100)} {error}") from None
-    if isinstance(result, float) and not np.isfinite(result):
-        raise XromError(f"The term {brief(ast.unparse(node))} is too large or undefined: it gives {result}.")
+        raise type(error)(f"The term {brief(ast.unparse(step.node), 100)} {error}") from None
+    if isinstance(result, float) and not math.isfinite(result):
+        raise XromError(f"The term {brief(ast.unparse(step.node))} is too large or undefined: it gives {result}.")
     return result
 
 
 def _apply(function: Any, arguments: list[Any]) -> Any:
     """Apply a function, continuing the non-analytic ones so that a complex step differentiates them."""
-    arrays = [a for a in arguments if hasattr(a, "device") and not isinstance(a, np.generic)]
-    if arrays and not isinstance(arrays[0], np.ndarray):
+    arrays = [a for a in arguments if not isinstance(a, np.generic) and hasattr(a, "device")]
+    if not arrays:
+        return function(*arguments)
+    if not isinstance(arrays[0], np.ndarray):
         return _on_device(function, arguments, arrays[0])
-    if arrays:  # NumPy's own scalars would turn single precision into double.
-        arguments = [float(a) if isinstance(a, np.floating) else a for a in arguments]
-    if any(array.dtype.kind == "c" for array in arrays):
+    # NumPy's own scalars would turn single precision into double.
+    arguments = [float(a) if isinstance(a, np.floating) else a for a in arguments]
+    if function in _NOT_ANALYTIC and any(array.dtype.kind == "c" for array in arrays):
         a = np.asarray(arguments[0])
         b = np.asarray(arguments[-1])
         if function is np.absolute:
             return a * np.sign(a.real)
         if function is np.sign:
             return np.sign(a.real) + 0j
-        if function is np.arctan2:
-            slope = (b.real * a.imag - a.real * b.imag) / (a.real**2 + b.real**2)
-            return np.arctan2(a.real, b.real) + 1j * slope
+        slope = (b.real * a.imag - a.real * b.imag) / (a.real**2 + b.real**2)
+        return np.arctan2(a.real, b.real) + 1j * slope
+    if function is np.power and isinstance(arguments[1], float) and arguments[1] == 2:
+        return np.square(arguments[0])
     return function(*arguments)
 
 

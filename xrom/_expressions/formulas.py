@@ -137,7 +137,9 @@ def formula_values(
     The places are (dimension, B or 1, points). All the arrays are on the host.
     """
     names: Mapping[str, Any] = bindings(parameters, values.T[..., None], places, **others)
-    result = np.empty((len(values), len(texts), places.shape[-1]), dtype=np.result_type(values, float))
+    result = np.empty_like(
+        values, np.result_type(values, float), "C", shape=(len(values), len(texts), places.shape[-1])
+    )
     for component, text in enumerate(texts):
         result[:, component] = evaluate(text, names)
     return result

@@ -211,7 +211,7 @@ class Parameters:
     def evaluate(self, coefficients: Sequence[str], values: Array) -> Array:
         """Return expressions of the parameters at `values` (B, m), with shape (B, expressions)."""
         columns: dict[str, Any] = self.constants | dict(zip(self.names, values.T, strict=True))
-        result = np.empty((len(values), len(coefficients)), dtype=values.dtype)
+        result = np.empty_like(values, shape=(len(values), len(coefficients)), order="C")
         for i, text in enumerate(coefficients):
             result[:, i] = columns[text] if text in columns else evaluate(text, columns)
         return result
