@@ -1,0 +1,30 @@
+"""Ridge regression, against NumPy's least squares."""
+
+import numpy as np
+import pytest
+
+from xrom._numerics.ridge import Ridge
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_it_is_weighted_least_squares_whatever_the_columns_scales(seed):
+    rng = np.random.default_rng(seed)
+    plain = rng.standard_normal((1500, 12))
+    scales = 10 ** rng.uniform(-8, 8, 12)
+    weights = rng.uniform(0.1, 1, 1500)
+    targets = rng.standard_normal((1500, 3))
+    expected = np.linalg.lstsq(weights[:, None] * plain, weights[:, None] * targets)[0]
+    assert scales[:, None] * Ridge(plain * scales, weights, 1e-15).fit(targets) == pytest.approx(expected, abs=1e-12)
+
+
+def test_repeated_and_empty_columns_do_no_harm():
+    column = np.random.default_rng(0).standard_normal((50, 1))
+    features = np.hstack([column, column, 0 * column])
+    assert features @ Ridge(features, np.ones(50), 1e-18).fit(3 * column) == pytest.approx(3 * column)
+
+
+def test_the_leverages_sum_to_the_number_of_features():
+    rng = np.random.default_rng(0)
+    features = rng.standard_normal((200, 10)) @ rng.standard_normal((10, 10))
+    leverage_map = Ridge(features, np.ones(200), 1e-15).leverage_map(rng.standard_normal((10, 4000)))
+    assert np.sum((features @ leverage_map) ** 2) == pytest.approx(10, rel=0.05)
