@@ -1,6 +1,7 @@
 """Type aliases."""
 
-from typing import Any, Protocol, TypeAlias
+from collections.abc import Callable
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 from numpy.typing import NDArray
 
@@ -51,3 +52,6 @@ class DeviceArray(Protocol):
 
 AnyArray: TypeAlias = Any
 """An array on the host or on a device, in code that serves both. What it returns is where its arguments are."""
+
+
+Function = TypeVar("Function", bound=Callable[..., Any])

@@ -1,19 +1,23 @@
 """NumPy's backend with compiled kernels, for batches that are large enough to pay for loading them."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
+from .._runtime.memory import keep_freed_memory
+from .._runtime.tape.pointwise import fused
 from .._runtime.threads import slices
-from .._types import AnyArray, Array
+from .._types import AnyArray, Array, DeviceArray, Function
 from . import lanes
-from .generic import Factors, QuadraticForms, SumSolver
+from .generic import Factors, QuadraticForms, SampleMesh, SumSolver
 from .numpy import NumPyBackend
 from .simd import LANES
 
 _MOST_IN_LANES = 320  # Larger matrices leave the cache, and LAPACK's blocks win.
 _CHUNK = 256
-_KEPT_BY_MALLOC = 31 * 2**20
+_LARGE_FORMS = 2**19  # numbers
 
 
 class LaneCholesky:
@@ -48,11 +52,14 @@ class LaneCholesky:
 class CompiledBackend(NumPyBackend):
     """NumPy's backend, with the hottest loops compiled."""
 
-    def __init__(self, precision: str) -> None:
+    is_compiled = True
+
+    def __init__(self, precision: str = "float64") -> None:
         super().__init__(precision)
-        # glibc returns each freed array of a few MB to the system, and faults it in again, which costs a fifth of
-        # a solve. Once a large block has been freed it keeps that much at hand (see M_MMAP_THRESHOLD in mallopt(3)).
-        np.empty(_KEPT_BY_MALLOC, dtype=np.uint8)
+        keep_freed_memory()
+
+    def pointwise(self, function: Function) -> Function:
+        return fused(function)
 
     def chunks(self, count: int, numbers_per_sample: int) -> list[slice]:
         largest = max(chunk.stop - chunk.start for chunk in super().chunks(count, numbers_per_sample))
@@ -70,6 +77,26 @@ class CompiledBackend(NumPyBackend):
             return LaneCholesky.of_sums(triangles, k, weights, np.argsort(viscosity))
 
         return factorize
+
+    def sampled_term(self, mesh: SampleMesh, projection: Array) -> Callable[[AnyArray], DeviceArray]:
+        tensor = self.upload(mesh.tensor)
+        count = projection.shape[1]
+        by_point = self.upload(projection.T)
+        sums = sparse.eye_array(count, format="csc")[:, mesh.points].tocsr()
+
+        def in_lanes(nodal: Array) -> Array:
+            blocks = math.ceil(nodal.shape[1] / LANES)
+            padded = np.zeros((len(nodal), LANES), np.float32)
+            rows = np.zeros((blocks, count, LANES), np.float32)
+            for block in range(blocks):
+                own = nodal[:, block * LANES : (block + 1) * LANES]
+                padded[:, : own.shape[1]] = own
+                lanes.sampled_rows(padded, mesh.unknowns, tensor, mesh.points, rows[block])
+            return rows.mT.reshape(-1, count)[: nodal.shape[1]] @ by_point
+
+        if self.precision == "float32":
+            return in_lanes
+        return lambda nodal: (sums @ self.entry_values(nodal, mesh.unknowns, tensor)).T @ by_point
 
     def entry_values(self, nodal: AnyArray, unknowns: AnyArray, tensor: AnyArray) -> Array:
         values = np.zeros((len(tensor), nodal.shape[1]), nodal.dtype)
@@ -89,5 +116,11 @@ class CompiledBackend(NumPyBackend):
         return solve
 
     def quadratic_forms(self, forms: Array, size: int) -> QuadraticForms:
-        doubles = np.ascontiguousarray(forms, dtype=float)
-        return lambda c: self.upload(lanes.quadratic_forms(doubles, np.ascontiguousarray(c, dtype=float)))
+        # Large forms that are stored in single precision are applied in it, as reading them is most of the work.
+        table = np.ascontiguousarray(forms, dtype=forms.dtype if forms.size > _LARGE_FORMS else float)
+
+        def apply(c: Array) -> Array:
+            scales = abs(c).max(axis=1, keepdims=True, initial=0).astype(float) + np.finfo(float).tiny ** 0.5
+            return self.upload(lanes.quadratic_forms(table, np.ascontiguousarray(c / scales)) * scales**2)
+
+        return apply

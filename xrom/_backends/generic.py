@@ -10,7 +10,7 @@ import numpy as np
 
 from .._numerics.anderson import Anderson
 from .._runtime.threads import slices
-from .._types import AnyArray, Array, DeviceArray
+from .._types import AnyArray, Array, DeviceArray, Function
 from .cuda_kernels import Kernels
 from .stacks import ArrayStack, Inverses, Stack
 
@@ -25,6 +25,17 @@ QuadraticForms = Callable[[AnyArray], DeviceArray]
 
 ChosenProducts = Callable[[DeviceArray, Array], DeviceArray]
 """Multiplies rows by the matrices that host numbers choose. Rows with the same number should be neighbours."""
+
+
+class SampleMesh(Protocol):
+    """The entries that make up some rows of the convection, as a model stores them."""
+
+    @property
+    def points(self) -> Array: ...
+    @property
+    def unknowns(self) -> Array: ...
+    @property
+    def tensor(self) -> Array: ...
 
 
 class Mixer(Protocol):
@@ -51,6 +62,7 @@ class Backend:
     """An array namespace, a device and a precision. Subclasses replace what their library does better."""
 
     kernels: Kernels | None = None  # fused ones, on a CUDA device
+    is_compiled = False  # whether it is NumPy's, with Numba loaded
 
     def __init__(self, xp: Any, device: Any, precision: str) -> None:
         self.xp = xp
@@ -92,6 +104,10 @@ class Backend:
             from array_api_compat import device, to_device
 
             return np.asarray(to_device(array, device(self.xp.asarray(0))))
+
+    def pointwise(self, function: Function) -> Function:
+        """Return the quickest form of a `function` that treats every point of every sample alike."""
+        return function
 
     def zeros(self, *shape: int) -> DeviceArray:
         """Return zeros on the device, in the backend's precision."""
@@ -187,6 +203,16 @@ class Backend:
     def factor_size(self, k: int) -> int:
         """Return how many numbers one sample's factorisation takes, at its peak."""
         return 4 * k * k
+
+    def sampled_term(self, mesh: SampleMesh, projection: Array) -> Callable[[DeviceArray], DeviceArray]:
+        """Return the function that gives the convection's rows (B, rows), from the velocity (unknowns, B) on a `mesh`.
+
+        `projection` (rows, points) is on the host.
+        """
+        unknowns = self.indices(mesh.unknowns)
+        tensor = self.upload(mesh.tensor)
+        by_entry = self.upload(projection[:, mesh.points])  # Repeating a point's column sums its entries.
+        return lambda nodal: self.entry_values(nodal, unknowns, tensor).T @ by_entry.T
 
     def entry_values(self, nodal: DeviceArray, unknowns: DeviceArray, tensor: DeviceArray) -> DeviceArray:
         """Return a `SampleMesh`'s entries (entries, B), from the velocity `nodal` (unknowns, B)."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._runtime.compiling import compiled
 from .._types import Array
-from .simd import LANES, load, minus_product, quotient, store
+from .simd import LANES, load, minus_product, quotient, spread, store
 
 
 @compiled
@@ -67,9 +67,9 @@ def solve_sums(terms: Array, weights: Array, rhs: Array) -> Array:
 def quadratic_forms(forms: Array, c: Array) -> Array:
     """Return `forms` (rows, pairs) applied to the products c[i] c[j], i >= j, of each row of `c`: (B, rows)."""
     samples, n = c.shape
-    lanes = np.empty((n, LANES))
-    products = np.empty((forms.shape[1], LANES))
-    values = np.empty((len(forms), LANES))
+    lanes = np.empty((n, LANES), forms.dtype)
+    products = np.empty((forms.shape[1], LANES), forms.dtype)
+    values = np.empty((len(forms), LANES), forms.dtype)
     result = np.empty((samples, len(forms)))
     for start in range(0, samples, LANES):
         _into_lanes(c, start, lanes)
@@ -145,6 +145,30 @@ def cholesky_solve(factors: Array, vectors: Array, blocks: Array) -> None:
             store(vector, i, known)
             for k in range(i - 1, -1, -1):
                 store(vector, k, minus_product(load(vector, k), load(matrix, row + k), known))
+
+
+@compiled
+def sampled_rows(nodal: Array, unknowns: Array, tensor: Array, points: Array, rows: Array) -> None:
+    """Add the sample mesh's entries to their `rows` (points, LANES), for the velocity `nodal` (unknowns, LANES)."""
+    entries, width, nodes = tensor.shape
+    for entry in range(entries):
+        numbers = unknowns[entry]
+        total = load(rows, points[entry])
+        for i in range(0, width - 1, 2):  # Two at a time share their loads.
+            first = spread(0.0)
+            second = spread(0.0)
+            for j in range(nodes):
+                carried = load(nodal, numbers[j])
+                first = minus_product(first, spread(tensor[entry, i, j]), carried)
+                second = minus_product(second, spread(tensor[entry, i + 1, j]), carried)
+            total = minus_product(total, first, load(nodal, numbers[i]))
+            total = minus_product(total, second, load(nodal, numbers[i + 1]))
+        if width % 2:
+            last = spread(0.0)
+            for j in range(nodes):
+                last = minus_product(last, spread(tensor[entry, width - 1, j]), load(nodal, numbers[j]))
+            total = minus_product(total, last, load(nodal, numbers[width - 1]))
+        store(rows, points[entry], total)
 
 
 @compiled

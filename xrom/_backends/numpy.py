@@ -24,6 +24,14 @@ _POINTWISE = 2**21  # numbers in a temporary of cubature
 _CACHE = 2**19  # bytes for each temporary of the sample-mesh kernel
 
 
+def _for_two_threads(count: int, largest: int, numbers_per_sample: int) -> list[slice]:
+    """Return a batch in pieces of at most the `largest` size, and in an even number if it is worth sharing."""
+    pieces = max(1, math.ceil(count / largest))
+    if count * numbers_per_sample > _WORTH_SHARING:
+        pieces += pieces % 2
+    return slices(count, math.ceil(count / pieces))
+
+
 class NumPyBackend(Backend):
     """The backend whose device is the host."""
 
@@ -56,13 +64,11 @@ class NumPyBackend(Backend):
     def chunks(self, count: int, numbers_per_sample: int) -> list[slice]:
         """Return pieces for threads to share. They do not depend on the number of threads, so nor do the results."""
         largest = max(1, min(_CHUNK, WORKSPACE // (8 * numbers_per_sample)))
-        pieces = max(1, math.ceil(count / largest))
-        if count * numbers_per_sample > _WORTH_SHARING:
-            pieces += pieces % 2  # An even number keeps two threads busy.
-        return slices(count, math.ceil(count / pieces))
+        return _for_two_threads(count, largest, numbers_per_sample)
 
     def pointwise_chunks(self, count: int, tensor_size: int) -> list[slice]:
-        return slices(count, int(np.clip(_POINTWISE // tensor_size, 8, _CHUNK)))
+        largest = int(np.clip(_POINTWISE // tensor_size, 8, _CHUNK))
+        return _for_two_threads(count, largest, 8 * tensor_size)
 
     def map(self, function: Callable[[Any], Any], chunks: Sequence[Any]) -> list[Any]:
         def run(chunk: Any) -> Any:

@@ -32,13 +32,17 @@ class Anchors:
     def _remoteness(self, unit_values: Array) -> Array:
         return self._squares - unit_values @ self._doubled
 
+    def remoteness(self, values: Array) -> Array:
+        """Return numbers (B, anchors) that rise with each anchor's distance from each of `values` (B, m)."""
+        return self._remoteness(self._parameters.spread(values))
+
     def by_distance(self, values: Array) -> Array:
         """Return the anchors' numbers for each of `values` (B, m), from the nearest to the farthest: (B, anchors)."""
-        return np.argsort(self._remoteness(self._parameters.spread(values)), axis=1, kind="stable")
+        return np.argsort(self.remoteness(values), axis=1, kind="stable")
 
     def nearest(self, values: Array) -> Array:
         """Return the number of the anchor that is nearest to each of `values` (B, m)."""
-        return self._remoteness(self._parameters.spread(values)).argmin(axis=1)
+        return self.remoteness(values).argmin(axis=1)
 
     def locate(self, values: Array, rank: int = 0) -> tuple[Array, Array]:
         """Return each sample's anchor, and its offset (B, m) from it in the unit box. Rank 1 is the next nearest."""

@@ -41,7 +41,7 @@ def _rim_places(case: Case, values: Array) -> Array:
 
 def ambient_outputs(case: Case, values: Array) -> Array:
     """What the ambient pressure adds to the raw outputs at the parameters `values` (B, m): (B, outputs)."""
-    unit = np.zeros((len(values), len(case.outputs)), dtype=values.dtype)
+    unit = np.zeros_like(values, shape=(len(values), len(case.outputs)), order="C")
     if not case.ambient.terms:
         return unit
     rim_places = _rim_places(case, values)
@@ -94,6 +94,8 @@ def _density_factors(case: Case, values: Array) -> Array:
 def _from_raw(case: Case, values: Array, raw: Array) -> Array:
     """Return the raw outputs times the density, and the expressions of those: (B, outputs)."""
     result = raw * _density_factors(case, values)
+    if not case.has_expressions:
+        return result
     columns = dict(zip(case.outputs, result.T, strict=True))
     names = case.parameters.constants | dict(zip(case.parameters.names, values.T, strict=True)) | columns
     failure = np.where(np.isfinite(raw).all(axis=1), 0, np.nan)  # It spoils even an expression that uses no output.
@@ -116,7 +118,8 @@ def reported_change(case: Case, values: Array, raw: Array, change: Array) -> Arr
     measured = abs(change if case.density == "1" else change * _density_factors(case, values))
     if not case.has_expressions:
         return measured
-    gaps = output_gaps(reported(case, values, raw + change), reported(case, values, raw))
+    both = reported(case, np.concatenate([values, values]), np.concatenate([raw + change, raw]))
+    gaps = output_gaps(both[: len(raw)], both[len(raw) :])
     return np.where(_are_expressions(case), gaps, measured)  # A difference would round off at the ambient pressure.
 
 
@@ -138,9 +141,14 @@ def reported_spread(case: Case, values: Array, raw: Array, sizes: Array) -> Arra
     """Return how far each output may move (B, outputs) if each `raw` one may move by its size, either way."""
     if not case.has_expressions:
         return reported_change(case, values, raw, sizes)
-    here = reported(case, values, raw)
-    moved = (reported(case, values, raw + sizes * one) for one in np.eye(raw.shape[1]))
-    return np.nansum([output_gaps(there, here) for there in moved], axis=0)
+    # Only those that an expression uses need to be moved, each by itself. The first try moves none.
+    used = set[str]().union(*(names_in(output.text) for output in case.outputs.values() if output.text))
+    moves = np.eye(raw.shape[1])[[name in used and not output.text for name, output in case.outputs.items()]]
+    tries = raw + sizes * np.vstack([np.zeros(raw.shape[1]), moves])[:, None]
+    found = reported(case, np.tile(values, (len(tries), 1)), tries.reshape(-1, raw.shape[1])).reshape(tries.shape)
+    gaps = output_gaps(found[1:], found[0])
+    of_expressions = np.where(gaps >= 0, gaps, 0).sum(axis=0)
+    return np.where(_are_expressions(case), of_expressions, abs(sizes * _density_factors(case, values)))
 
 
 def reported_gradients(case: Case, values: Array, raw: Array, gradients: Array) -> Array:

@@ -72,7 +72,7 @@ class Layout:
 
     def table(self, columns: Mapping[str, Array | float]) -> Array:
         """Return an array (parts,) or (B, parts) with one column for each part, from those `columns` by name."""
-        return np.array([columns[name] for name in self.names]).T
+        return np.stack([columns[name] for name in self.names], axis=-1)
 
     def column(self, table: Array, name: str) -> Array:
         """Return one part's column of a `table` (..., parts), as a view."""

@@ -3,12 +3,14 @@
 from functools import partial
 
 from .._case.unknowns import PRESSURE, VELOCITY
-from .._numerics.tensors import applied, dot, double_dot, product, transposed
+from .._numerics.tensors import applied, dot, double_dot, namespace, product, transposed
 from .._types import AnyArray
 from . import navier_stokes, rheology
 from .momentum import linearized_momentum, momentum
 from .points import CaseAtPoints, Setting, moved, pressure_at
 from .term import Field, Integrand
+
+_VISCOUS_KINDS = ("stretching", "traction", "shear")  # of integral
 
 Values = dict[str, Field]
 """Some unknowns at some points, by name; or the factors by which a residual multiplies their tests there.
@@ -26,22 +28,40 @@ def paired(tests: Values, factors: Values) -> AnyArray:
     return total
 
 
+def _weighted(setting: Setting, integrand: Integrand) -> Field:
+    """Return the factors of a test's values, and of its gradients along the unmoved mesh's axes if there is a flux."""
+    source, flux = integrand
+    if flux is not None and setting.inverse is not None:
+        flux = product(flux, transposed(setting.inverse))
+    return Field(source * setting.weights, None if flux is None else flux * setting.weights)
+
+
+def momentum_alone(setting: Setting, velocity: Field, symmetric_stress: bool) -> Field:
+    """Return the factors of the momentum's terms, without the pressure and the load."""
+    on_the_shape = moved(setting, velocity)
+    return _weighted(setting, momentum(on_the_shape, on_the_shape.value, setting.medium(symmetric_stress)))
+
+
 def _factors(setting: Setting, integrand: Integrand, velocity: Field, pressure: Field) -> Values:
     """Return the weighted factors of the tests: the momentum's `integrand` with the pressure's term, and continuity."""
-    source, flux = navier_stokes.with_pressure(integrand, pressure_at(setting, pressure), setting.inverse_radius)
-    if setting.inverse is not None:
-        flux = product(flux, transposed(setting.inverse))
+    integrand = navier_stokes.with_pressure(integrand, pressure_at(setting, pressure), setting.inverse_radius)
     leak = -navier_stokes.divergence(velocity, setting.inverse_radius) * setting.weights
     return {
-        VELOCITY: Field(source * setting.weights, flux * setting.weights),
+        VELOCITY: _weighted(setting, integrand),
         PRESSURE: Field(leak[None, ...], (leak * setting.offsets)[None, ...]),
     }
 
 
 def residual(at_points: CaseAtPoints, setting: Setting, flow: Values) -> Values:
     """Return the residual's factors at points in cells. The openings add their own share."""
+    setting = at_points.in_flow(setting, flow[VELOCITY])._replace(parameters=None, places=None)
+    return at_points.device.pointwise(_residual)(setting, flow, at_points.case.symmetric_stress)
+
+
+def _residual(setting: Setting, flow: Values, symmetric_stress: bool) -> Values:
+    """Return the residual's factors, in a `setting` that has this flow's viscosity."""
     velocity = moved(setting, flow[VELOCITY])
-    integrand = momentum(velocity, velocity.value, at_points.medium(setting, velocity))
+    integrand = momentum(velocity, velocity.value, setting.medium(symmetric_stress))
     if setting.load is not None:
         integrand = integrand._replace(source=integrand.source - setting.load)
     return _factors(setting, integrand, velocity, flow[PRESSURE])
@@ -58,9 +78,10 @@ def residual_slope(
     change = moved(setting, changes[VELOCITY])
     thinning = None
     if at_points.shear_dependent and not frozen_viscosity:
-        rate = rheology.shear_rate(about, setting.inverse_radius, setting.weights)
+        rate = at_points.shear_rate(setting, flow[VELOCITY])
         thinning = rheology.thinning(partial(at_points.viscosity_at, setting), about, rate)
-    integrand = linearized_momentum(change, about, at_points.medium(setting, about), newton=True, thinning=thinning)
+    medium = at_points.in_flow(setting, flow[VELOCITY]).medium(at_points.case.symmetric_stress)
+    integrand = linearized_momentum(change, about, medium, newton=True, thinning=thinning)
     return _factors(setting, integrand, change, changes[PRESSURE])
 
 
@@ -71,10 +92,17 @@ def weighted_load(setting: Setting) -> AnyArray:
 
 def measured(kind: str, at_points: CaseAtPoints, setting: Setting, flow: Values, test: AnyArray) -> AnyArray:
     """Return each point's share (samples, points) of an output's integral. Some kinds are along the vectors `test`."""
-    return _density(kind, at_points, setting, flow, test) * setting.weights
+    if kind in _VISCOUS_KINDS:
+        setting = at_points.in_flow(setting, flow[VELOCITY])
+    setting = setting._replace(parameters=None, places=None)
+    return at_points.device.pointwise(_shares)(kind, setting, flow, test, at_points.case.symmetric_stress)
 
 
-def _density(kind: str, at_points: CaseAtPoints, setting: Setting, flow: Values, test: AnyArray) -> AnyArray:
+def _shares(kind: str, setting: Setting, flow: Values, test: AnyArray, symmetric_stress: bool) -> AnyArray:
+    return _density(kind, setting, flow, test, symmetric_stress) * setting.weights
+
+
+def _density(kind: str, setting: Setting, flow: Values, test: AnyArray, symmetric_stress: bool) -> AnyArray:
     """Return the integrand of one `kind` of integral: (samples, points)."""
     normals = setting.normals
     if kind == "energy":
@@ -87,12 +115,12 @@ def _density(kind: str, at_points: CaseAtPoints, setting: Setting, flow: Values,
         return dot(test, normals)
 
     velocity = moved(setting, flow[VELOCITY])
-    viscosity = at_points.viscosity(setting, velocity)
+    viscosity = setting.viscosity
     if kind == "stretching":
         return -dot(test, applied(navier_stokes.stretching_flux(viscosity, velocity.gradient), normals))
-    symmetric = kind == "shear" or at_points.case.symmetric_stress
+    symmetric = kind == "shear" or symmetric_stress
     traction = applied(navier_stokes.viscous_flux(viscosity, velocity.gradient, symmetric=symmetric), normals)
     if kind == "traction":
         return dot(test, traction - pressure_at(setting, flow[PRESSURE]) * normals)
     along_the_wall = traction - dot(traction, normals) * normals
-    return at_points.xp.sqrt(dot(along_the_wall, along_the_wall))
+    return namespace(normals).sqrt(dot(along_the_wall, along_the_wall))

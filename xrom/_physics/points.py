@@ -13,8 +13,8 @@ import numpy as np
 from .._case.case import Case
 from .._expressions.expression import evaluate
 from .._expressions.formulas import SHEAR_RATE, Formula, bindings, uses
-from .._numerics.tensors import applied, cofactors, dot, plus_diagonal, product, transposed
-from .._types import AnyArray, Array
+from .._numerics.tensors import applied, cofactors, dot, namespace, plus_diagonal, product, transposed
+from .._types import AnyArray, Array, Function
 from . import rheology
 from .navier_stokes import VISCOSITY
 from .term import Coefficients, Field, Medium
@@ -29,6 +29,8 @@ class Points(NamedTuple):
     weights: Array  # (points,): volumes or areas, without the revolution's 2 pi y
     normals: Array | None  # (dimension, points): outward unit vectors, on sides
     offsets: Array  # (dimension, points): from the cell's centre, in its half widths. They are the pressure's basis.
+    # (dimension, dimension, points): of the places, if gradients and weights are those of the reference cell
+    jacobians: Array | None = None
 
 
 class Displacement(NamedTuple):
@@ -53,6 +55,11 @@ class Setting(NamedTuple):
     load: AnyArray = None  # the body force; on sides, minus the given gauge pressure times the normal
     coefficients: Coefficients = MappingProxyType({})  # (samples, points) each: those of the other terms
 
+    def medium(self, symmetric_stress: bool) -> Medium:
+        """Return what the terms read."""
+        viscosity = {} if self.viscosity is None else {VISCOSITY: self.viscosity}
+        return Medium({**viscosity, **self.coefficients}, symmetric_stress, self.inverse_radius)
+
     def take(self, xp: Any, rows: AnyArray) -> "Setting":
         """Return the setting of the samples `rows` only."""
 
@@ -71,6 +78,7 @@ class Device(Protocol):
 
     def upload(self, array: Array) -> AnyArray: ...
     def indices(self, array: Array) -> AnyArray: ...
+    def pointwise(self, function: Function) -> Function: ...
 
 
 class Host:
@@ -83,6 +91,9 @@ class Host:
 
     def indices(self, array: Array) -> Array:
         return array
+
+    def pointwise(self, function: Function) -> Function:
+        return function
 
 
 class _Piecewise:
@@ -134,10 +145,18 @@ class CaseAtPoints:
         self.xp = device.xp
         self.case = case
         self.size = len(points.weights)
-        self._places, self._weights, self._offsets = (
-            device.upload(part[..., None, :]) for part in (points.places, points.weights, points.offsets)
+
+        def shared(part: Array | None) -> AnyArray:
+            return None if part is None else device.upload(part[..., None, :])
+
+        self._unmoved = Setting(
+            parameters=None,
+            places=shared(points.places),
+            weights=shared(points.weights),
+            normals=shared(points.normals),
+            offsets=shared(points.offsets),
         )
-        self._normals = None if points.normals is None else device.upload(points.normals[:, None])
+        self._jacobians = shared(points.jacobians)
         self._viscosity = device.upload(viscosity)
         formulas = case.formulas
         laws = [one for one in formulas.viscosity if uses(one.texts[0], case.parameters, SHEAR_RATE)]
@@ -158,30 +177,10 @@ class CaseAtPoints:
 
     def geometry(self, values: Array, displacement: Displacement | None) -> Setting:
         """Return the setting at the parameters `values` (B, m), without the viscosity and the load."""
-        xp = self.xp
-        inverse = None
-        places = self._places
-        weights = self._weights
-        normals = self._normals
-        offsets = self._offsets
-        if displacement is not None:
-            places = places + displacement.value
-            offsets = offsets + displacement.offsets
-            deformation = plus_diagonal(displacement.gradient, 1)
-            minors = cofactors(deformation)
-            stretch = dot(deformation[0, ...], minors[0, ...])
-            inverse = transposed(minors) / stretch
-            if normals is not None:  # Nanson's formula
-                normals = applied(minors, normals)
-                stretch = xp.sqrt(dot(normals, normals))
-                normals = normals / stretch
-            weights = weights * stretch
-        inverse_radius = None
-        if self.case.axisymmetric:
-            weights = weights * (2 * np.pi) * places[1, ...]
-            inverse_radius = 1 / places[1, ...]
-        parameters = self.device.upload(values.T[..., None])
-        return Setting(parameters, places, inverse, weights, normals, offsets, inverse_radius)
+        moves = displacement is not None or self._jacobians is not None
+        find = self.device.pointwise(_moved_geometry) if moves else _moved_geometry
+        setting = find(self._unmoved, self._jacobians, displacement, self.case.axisymmetric)
+        return setting._replace(parameters=self.device.upload(values.T[..., None]))
 
     def setting(self, values: Array, displacement: Displacement | None) -> Setting:
         """Return the geometry and the data at the parameters `values` (B, m)."""
@@ -216,21 +215,61 @@ class CaseAtPoints:
             return setting.viscosity
         return setting.viscosity + self._values(self._laws, setting, shear_rate=shear_rate)
 
-    def viscosity(self, setting: Setting, velocity: Field) -> AnyArray:
-        """Return the viscosity (samples, points) in a flow whose gradient is along the moved shape's axes."""
-        if not self._laws:
-            return setting.viscosity
-        return self.viscosity_at(setting, rheology.shear_rate(velocity, setting.inverse_radius, setting.weights))
+    def shear_rate(self, setting: Setting, velocity: Field) -> AnyArray:
+        """Return the shear rate (samples, points) of a `velocity` whose gradient is along the unmoved mesh's axes."""
+        squares = self.device.pointwise(_squared_shear_rate)(setting.inverse, setting.inverse_radius, velocity)
+        return rheology.floored_rate(squares, setting.weights)
 
-    def medium(self, setting: Setting, velocity: Field) -> Medium:
-        """Return what the terms read, in a flow whose gradient is along the moved shape's axes."""
-        coefficients = {VISCOSITY: self.viscosity(setting, velocity), **setting.coefficients}
-        return Medium(coefficients, self.case.symmetric_stress, setting.inverse_radius)
+    def in_flow(self, setting: Setting, velocity: Field) -> Setting:
+        """Return the `setting` with the viscosity that the fluid has at this `velocity`, as for `shear_rate`."""
+        if not self._laws:
+            return setting
+        return setting._replace(viscosity=self.viscosity_at(setting, self.shear_rate(setting, velocity)))
+
+
+def _squared_shear_rate(inverse: AnyArray, inverse_radius: AnyArray, velocity: Field) -> AnyArray:
+    on_the_shape = _along_moved_axes(inverse, velocity)
+    return rheology.strain_product(on_the_shape, on_the_shape, inverse_radius)
+
+
+def _moved_geometry(
+    unmoved: Setting, jacobians: AnyArray, displacement: Displacement | None, axisymmetric: bool
+) -> Setting:
+    """Return the geometry of some points after a `displacement`. `jacobians` are as in `Points`."""
+    inverse = None
+    places = unmoved.places
+    weights = unmoved.weights
+    normals = unmoved.normals
+    offsets = unmoved.offsets
+    deformation = jacobians
+    if displacement is not None:
+        places = places + displacement.value
+        offsets = offsets + displacement.offsets
+        gradient = displacement.gradient
+        deformation = plus_diagonal(gradient, 1) if jacobians is None else jacobians + gradient
+    if deformation is not None:
+        minors = cofactors(deformation)
+        stretch = dot(deformation[0, ...], minors[0, ...])
+        inverse = transposed(minors) * (1 / stretch)
+        if normals is not None:  # Nanson's formula
+            normals = applied(minors, normals)
+            stretch = namespace(normals).sqrt(dot(normals, normals))
+            normals = normals / stretch
+        weights = weights * stretch
+    inverse_radius = None
+    if axisymmetric:
+        weights = weights * (2 * np.pi) * places[1, ...]
+        inverse_radius = 1 / places[1, ...]
+    return Setting(None, places, inverse, weights, normals, offsets, inverse_radius)
+
+
+def _along_moved_axes(inverse: AnyArray, field: Field) -> Field:
+    return field if inverse is None else Field(field.value, product(field.gradient, inverse))
 
 
 def moved(setting: Setting, field: Field) -> Field:
     """Return a field with its gradient along the moved shape's axes, from one along the unmoved mesh's."""
-    return field if setting.inverse is None else Field(field.value, product(field.gradient, setting.inverse))
+    return _along_moved_axes(setting.inverse, field)
 
 
 def pressure_at(setting: Setting, pressure: Field) -> AnyArray:

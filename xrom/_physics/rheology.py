@@ -39,11 +39,6 @@ def floored_rate(squares: AnyArray, weights: AnyArray) -> AnyArray:
     return xp.sqrt(xp.abs(squares) + (LEAST_SHEAR**2 * mean + SHEAR_AT_REST**2))
 
 
-def shear_rate(velocity: Field, inverse_radius: AnyArray, weights: AnyArray) -> AnyArray:
-    """Return the shear rate (samples, points), which is the root of 2 D : D."""
-    return floored_rate(strain_product(velocity, velocity, inverse_radius), weights)
-
-
 def viscosity_slope(viscosity_at: Callable[[AnyArray], AnyArray], rate: AnyArray) -> AnyArray:
     """Return the derivative of the law `viscosity_at` by the shear rate, over that `rate`."""
     difference = viscosity_at(rate * (1 + _STEP)) - viscosity_at(rate * (1 - _STEP))

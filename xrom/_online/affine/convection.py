@@ -37,10 +37,9 @@ class SampledConvection:
         self._lifts = lifts
         rows = {"velocity": slice(k), "pressure": slice(k, None), "enriched": slice(None)}[test]
         self._basis = backend.upload(mesh.basis if test == "enriched" else mesh.basis[:, : lifts + k])
-        self._unknowns = backend.indices(mesh.unknowns)
-        self._tensor = backend.upload(mesh.tensor)
-        # Repeating a row's column for each of its entries lets the projection do their sum.
-        self._projection = backend.upload(hyper.projection[rows][:, mesh.points])
+        self._mesh = mesh
+        self._projection = hyper.projection[rows]
+        self._term = backend.sampled_term(mesh, self._projection)
         self.dtype = backend.dtype
         self._arguments = (hyper, lifts, k, test)
         self.workspace = len(mesh.basis) + 2 * mesh.unknowns.size
@@ -60,10 +59,17 @@ class SampledConvection:
         return xp.astype(term, coefficients.dtype, copy=False)
 
     def apply(self, coefficients: DeviceArray) -> DeviceArray:
-        entries = self._backend.entry_values(self._basis @ coefficients.T, self._unknowns, self._tensor)
-        return entries.T @ self._projection.T
+        return self._term(self._basis @ coefficients.T)
+
+    @cached_property
+    def _entries(self) -> tuple[DeviceArray, DeviceArray, DeviceArray]:
+        """The entries' unknowns and tensor, and a projection whose repeated columns sum them."""
+        backend = self._backend
+        mesh = self._mesh
+        by_entry = backend.upload(self._projection[:, mesh.points])
+        return backend.indices(mesh.unknowns), backend.upload(mesh.tensor), by_entry
 
     def linearize(self, coefficients: DeviceArray, newton: bool) -> DeviceArray:
+        unknowns, tensor, projection = self._entries
         nodal = self._basis @ coefficients.T
-        slopes = self._backend.entry_derivatives(nodal, self._unknowns, self._tensor, self._directions, newton)
-        return self._projection @ slopes
+        return projection @ self._backend.entry_derivatives(nodal, unknowns, tensor, self._directions, newton)

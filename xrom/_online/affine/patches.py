@@ -32,14 +32,18 @@ def linear_terms(forms: Forms) -> Array:
     return np.hstack([forms.viscous.reshape(len(forms.linear), -1), forms.linear, forms.load]).T
 
 
-def newton_terms(equations: Forms) -> Array:
-    """Return the terms (terms + size, modes, modes) of Newton's matrix. Their weights are the viscosity's, then c."""
+def slope_terms(equations: Forms) -> Array:
+    """Return the terms (terms + size, modes, size) of the derivative by c. They go with the viscosity's, then c."""
     modes, _, size = equations.viscous.shape
     first, second = pairs(size)
     slopes = np.zeros((modes, size, size))
     slopes[:, first, second] = equations.quadratic
-    terms = np.concatenate([equations.viscous, slopes + slopes.mT], axis=1)
-    return terms.swapaxes(0, 1)[:, :, size - modes :]
+    return np.concatenate([equations.viscous, slopes + slopes.mT], axis=1).swapaxes(0, 1)
+
+
+def newton_terms(equations: Forms) -> Array:
+    """Return the terms (terms + size, modes, modes) of Newton's matrix: those of `slope_terms`, without the lifts."""
+    return slope_terms(equations)[:, :, -len(equations.linear) :]
 
 
 def restricted(operators: Operators, hyper: HyperReduction, basis: Array) -> tuple[Operators, HyperReduction]:

@@ -25,6 +25,7 @@ _REWRITTEN: dict[np.ufunc, Callable[..., Any]] = {
     np.invert: lambda a: _apply(np.equal, a, 0.0),
     np.bitwise_and: lambda a, b: a * b,
     np.logical_and: lambda a, b: a * b,
+    np.logical_or: lambda a, b: _apply(np.maximum, a, b),
     np.bitwise_or: lambda a, b: _apply(np.maximum, a, b),
 }
 
