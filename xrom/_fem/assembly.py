@@ -101,16 +101,16 @@ class Block:
 class Region:
     """Some cells, in blocks, and the matrix that sums their rows."""
 
-    def __init__(self, space: Space, cells: Array, dtype: type = float) -> None:
+    def __init__(self, space: Space, cells: Array) -> None:
         self._dimension = space.dimension
-        self.blocks = [Block(space, cells[part], dtype) for part in slices(len(cells), _BLOCK[space.dimension])]
+        self.blocks = [Block(space, cells[part]) for part in slices(len(cells), _BLOCK[space.dimension])]
         rows = np.concatenate([block.connectivity.ravel() for block in self.blocks]).astype(np.int32)
         starts = np.arange(len(rows) + 1, dtype=np.int32)
-        self._sum = sparse.csc_array((np.ones(len(rows), dtype), rows, starts), (space.n_nodes, len(rows)))
+        self._sum = sparse.csc_array((np.ones(len(rows)), rows, starts), (space.n_nodes, len(rows)))
 
     def vector(self, integrand: Callable[[Block], Integrand]) -> Array:
         """Return the integral of an integrand against every velocity basis function."""
-        local = np.empty((self._dimension, self._sum.shape[1]), self._sum.dtype)
+        local = np.empty((self._dimension, self._sum.shape[1]))
         start = 0
         for block in self.blocks:
             end = start + block.connectivity.size

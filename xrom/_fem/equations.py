@@ -89,10 +89,6 @@ class Equations:
         touching = np.isin(self.space.connectivity, nodes).any(axis=0)
         return Region(self.space, np.flatnonzero(touching))
 
-    @cached_property
-    def _domain_in_float32(self) -> Region:
-        return Region(self.space, np.arange(self.space.n_cells), np.float32)
-
     def field(self, velocity: Array) -> Field:
         """Return a velocity's values and gradients at every quadrature point."""
         parts = [block.field(velocity) for block in self._domain.blocks]
@@ -143,17 +139,17 @@ class Equations:
         """Return the share of N(u) u that one region's cells give, on every row."""
         return self.momentum(velocity, {}, wind=velocity, region=region)
 
-    def convection_in_float32(self, velocity: Array) -> Array:
-        """Return N(u) u on every row, computed in single precision."""
-        return self.convection_on(self._domain_in_float32, velocity.astype(np.float32))
-
     def continuity(self, velocity: Array) -> Array:
-        """Return B u. In an enclosed flow, the interpolated data's tiny net flux is spread evenly over the domain."""
+        """Return the continuity rows, B u."""
         rows = self.divergence @ velocity
-        if self.case.enclosed:
-            net_flux = rows[:: self.case.pressure_width].sum()
-            rows -= self.pressure_integrals * (net_flux / self.volume)
+        self.spread_net_flux(rows)
         return rows
+
+    def spread_net_flux(self, continuity: Array) -> None:
+        """In an enclosed flow, spread the interpolated data's tiny net flux evenly over some rows (..., unknowns)."""
+        if self.case.enclosed:
+            net_flux = continuity[..., :: self.case.pressure_width].sum(axis=-1, keepdims=True)
+            continuity -= self.pressure_integrals * (net_flux / self.volume)
 
     def residual_from(self, momentum_rows: Array, state: Array) -> Array:
         """Return the residual of a `state`, given its `momentum_rows` without the pressure's term."""

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from .._case.case import Case
 from .._case.unknowns import StateLayout
+from .._numerics.tensors import inverse
 from .._physics.integrands import Values
 from .._physics.points import CaseAtPoints, Device, Displacement, Host, Points
 from .._physics.term import Field
@@ -60,6 +61,15 @@ class Quadrature:
         points = Points(*parts)
         numbers = None if self._numbers is None else self._numbers[rows]
         return Quadrature(self.space, points._replace(weights=points.weights * factors), self._basis[:, rows], numbers)
+
+    @staticmethod
+    def on_reference_cell(space: Space) -> "Quadrature":
+        """Return every point in the cells, with the reference cell's weights and axes. It has no basis."""
+        point, cell = np.divmod(np.arange(space.volume.size), space.n_cells)
+        d = space.dimension
+        points = _points(space, cell, space.points.reshape(d, -1), space.element.weights[point])
+        points = points._replace(jacobians=inverse(space.inverse_jacobian).reshape(d, d, -1))
+        return Quadrature(space, points, np.zeros((0, 0, 0)), np.arange(len(cell)))
 
     def tabulate(self, case: Case, device: Device | None = None) -> CaseAtPoints:
         """Return a case at these points, on a `device` or else on the host."""

@@ -40,6 +40,14 @@ class Errors(NamedTuple):
         result.put(rows, others)
         return result
 
+    def infinite_unless(self, trusted: Array) -> "Errors":
+        """Return the errors with those of the fields infinite, but for the samples that are `trusted` (B,)."""
+        return self._replace(fields=np.where(trusted[:, None], self.fields, np.inf))
+
+    def worst_of_finite(self, outputs: Array, output_scales: Array) -> Array:
+        """Return the same as `worst`, but infinity for a sample if one of its `outputs` is not finite."""
+        return np.where(np.isfinite(outputs).all(axis=1), self.worst(output_scales), np.inf)
+
     def worst_field(self) -> Array:
         """Return each sample's largest relative error in any field: (B,)."""
         return self.fields.max(axis=1)

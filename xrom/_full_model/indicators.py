@@ -34,11 +34,16 @@ def residuals(
     if model.case.moves:
         return np.array([own.residual(state) for own, state in flows])
     # On one mesh, the pressure's term of all the flows is one product.
-    momentum = np.array([own.momentum(state) for own, state in flows])
+    if model.case.affine and len(flows) > 1:
+        momentum = model.sweep().momentum(layout.velocity(states), [own.viscosity for own in data])
+        momentum -= [own.load for own in data]
+    else:
+        momentum = np.array([own.momentum(state) for own, state in flows])
     if balancing_pressure is not None:
         layout.pressure(states)[...] = balancing_pressure(momentum)
     momentum = equations.free_space.project(momentum + layout.pressure(states) @ equations.divergence)
-    continuity = np.array([equations.continuity(velocity) for velocity in layout.velocity(states)])
+    continuity = layout.velocity(states) @ equations.gradient
+    equations.spread_net_flux(continuity)
     return layout.joined({VELOCITY: momentum, PRESSURE: continuity})
 
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from .._boundaries.given import at_nodes
 from .._case.case import Case
-from .._case.unknowns import PRESSURE, VELOCITY
+from .._case.unknowns import VELOCITY
 from .._fem.quadrature import Quadrature
 from .._fem.space import Space
 from .._outputs.measures import Measure, measure
-from .._outputs.moving_probe import Located, MovingProbe
+from .._outputs.moving_probe import Located, MovingProbes
 from .._physics import integrands
 from .._physics.integrands import Values
 from .._physics.points import CaseAtPoints
@@ -37,11 +37,9 @@ class Measuring:
         self._space = space
         self.measures = [measure(case, space, output) for output in case.outputs.values()]
         self._parts = [self._parts_of(one) for one in self.measures]
-        self._probes = {
-            number: MovingProbe(space, one.output, case.moves)
-            for number, one in enumerate(self.measures)
-            if one.is_probe
-        }
+        self._probe_columns = np.flatnonzero([one.is_probe for one in self.measures])
+        probed = [self.measures[column].output for column in self._probe_columns]
+        self._probes = MovingProbes(space, probed, case.moves) if probed else None
 
     def _parts_of(self, one: Measure) -> list[_Part]:
         """Return one output's integrals. A force's residual is one more, over the cells that touch its boundary."""
@@ -51,13 +49,12 @@ class Measuring:
             parts.append(("reaction", Quadrature.in_cells(self._space, cells)))
         return [_Part(kind, quadrature, quadrature.tabulate(self._case)) for kind, quadrature in parts]
 
-    def _located(self, count: int, displacements: Array | None, *, like_first: bool = False) -> dict[int, Located]:
-        """Return where each probe lies on so many samples' shapes, by its output's number."""
+    def _located(self, count: int, displacements: Array | None, *, like_first: bool = False) -> Located:
+        """Return where the probes lie on so many samples' shapes."""
+        if self._probes is None:
+            return Located({}, np.zeros((count, 0), dtype=bool))
         nodal = None if displacements is None else displacements.reshape(count, self._space.dimension, -1)
-        return {
-            number: probe.located(count, at_nodes(nodal, probe.nodes), like_first=like_first)
-            for number, probe in self._probes.items()
-        }
+        return self._probes.located(count, at_nodes(nodal, self._probes.nodes), like_first=like_first)
 
     def _arm_changes(self, one: Measure, values: Array, displacements: Array | None) -> Array:
         """Return how far each sample's nodes have moved, as seen from a moment's centre. If none has, it is empty."""
@@ -89,15 +86,6 @@ class Measuring:
 
         return shares
 
-    def _probed(self, number: int, located: Located) -> tuple[str, Array, Array]:
-        """Return the field that a probe reads, its entries in each cell that touches it, and their weights."""
-        space = self._space
-        output = self.measures[number].output
-        if output.kind == VELOCITY:
-            return VELOCITY, space.unknowns(space.mesh.cells[located.cells])[output.component], located.velocity
-        width = self._case.pressure_width
-        return PRESSURE, width * located.cells[:, None] + np.arange(width), located.pressure
-
     def values(self, values: Array, displacements: Array | None, states: Array, *, like_first: bool = False) -> Array:
         """Return the raw outputs (B, outputs) of a batch of flows. A probe outside the mesh gives NaN.
 
@@ -105,10 +93,8 @@ class Measuring:
         """
         fields = self._case.layout.parts(states)
         result = np.zeros((len(values), len(self.measures)))
-        for number, located in self._located(len(values), displacements, like_first=like_first).items():
-            name, entries, weights = self._probed(number, located)
-            local = fields[name][located.samples[:, None], entries]
-            result[:, number] = located.totals(np.vecdot(local, weights), len(values))
+        located = self._located(len(values), displacements, like_first=like_first)
+        result[:, self._probe_columns] = located.values(lambda name, at: fields[name][at.samples[:, None], at.entries])
         with np.errstate(all="ignore"):
             for number, one in enumerate(self.measures):
                 for part in self._parts[number]:
@@ -123,9 +109,9 @@ class Measuring:
         displacements = None if displacement is None else displacement[None]
         fields = layout.parts(state[None])
         result = np.zeros((len(self.measures), layout.size))
-        for number, located in self._located(1, displacements).items():
-            name, entries, weights = self._probed(number, located)
-            np.add.at(layout.part(result[number], name), entries, weights)
+        for name, reading in self._located(1, displacements).readings.items():
+            rows = self._probe_columns[reading.probes, None]
+            np.add.at(layout.part(result, name), (rows, reading.entries), reading.weights)
         for number, one in enumerate(self.measures):
             for part in self._parts[number]:
                 shares = self._shares(one, part, point[None], displacements)

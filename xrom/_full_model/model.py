@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
@@ -30,6 +30,9 @@ from .borrowing import KnownFlows
 from .nonlinear import Flow, FullTask, failed_flow, solve_flow
 from .saddle import Factor, Saddle
 
+if TYPE_CHECKING:
+    from .._fem.sweep import Sweep
+
 _TANGENT_PASSES = 4  # Each gains about five digits, as the factorisation is of a penalised matrix.
 _ROUNDING = 1e-11  # A change below this share of the flow's size is not told from rounding errors.
 
@@ -53,6 +56,7 @@ class FullModel(ABC):
         self.case = case
         self._space = space
         self._memory_budget = np.inf
+        self._sweeps: dict[str, Sweep] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.case,)  # A worker rebuilds the rest faster than it could receive it.
@@ -106,6 +110,15 @@ class FullModel(ABC):
     def saddle(self) -> Saddle:
         """The direct solver of the linearised equations on the unmoved mesh."""
         return Saddle(self.equations)
+
+    def sweep(self, precision: str = "float64") -> "Sweep":
+        """Return what finds the residuals of a batch of flows at once, in some `precision`."""
+        from .._backends.compiled import CompiledBackend
+        from .._fem.sweep import Sweep
+
+        if precision not in self._sweeps:
+            self._sweeps[precision] = Sweep(self.case, self.space, CompiledBackend(precision))
+        return self._sweeps[precision]
 
     @cached_property
     def known_flows(self) -> KnownFlows:

@@ -59,6 +59,15 @@ class NonAffineModel(FullModel):
     def _case_on_openings(self) -> CaseAtPoints | None:
         return None if self.openings is None else self.openings.tabulate(self.case)
 
+    @cached_property
+    def resisting(self) -> list[Quadrature]:
+        """The quadrature points of each opening that has a resistance."""
+        return [Quadrature.on_sides(self.space, opening.where) for opening in self.case.formulas.resistance]
+
+    @cached_property
+    def _case_on_resisting(self) -> list[CaseAtPoints]:
+        return [opening.tabulate(self.case) for opening in self.resisting]
+
     def batch_data(self, values: Array) -> list[Data]:
         with np.errstate(all="ignore"):
             displacements = self._displacements(values, None)
@@ -95,36 +104,53 @@ class NonAffineModel(FullModel):
         def law(rate: Array) -> Array:
             return by_cell(at_points.viscosity_at(setting, rate.reshape(1, -1)))
 
+        resistances = self._resistances(point[None], nodal)
         return Data(
             equations=equations,
             viscosity=law(np.ones(space.volume.shape)),
             other_coefficients={name: by_cell(values) for name, values in setting.coefficients.items()},
             boundary=boundary,
             load=self._load(point, setting, space, nodal),
-            resistances=self._resistances(point, space),
+            resistances=resistances and Resistances(resistances.fluxes[0], resistances.values[0]),
             displacement=None if nodal is None else nodal.ravel(),
             law=law if self.case.shear_dependent else None,
         )
 
-    def _resistances(self, point: Array, space: Space) -> Resistances | None:
-        """Return one sample's resistances on its own shape, if the case has any."""
-        openings = self.case.formulas.resistance
-        if not openings:
+    def _resistances(self, values: Array, nodal: Array | None) -> Resistances | None:
+        """Return some samples' resistances on their own shapes, if the case has any."""
+        if not self.resisting:
             return None
-        fluxes = np.array([space.flux_weights(opening.where).ravel() for opening in openings])
-        return Resistances(fluxes, self.case.resistances(point[None])[0])
+        fluxes = np.zeros((len(values), len(self.resisting), self.case.dimension, self.space.n_nodes))
+        for number, (opening, at_points) in enumerate(zip(self.resisting, self._case_on_resisting, strict=True)):
+            displacement = None if nodal is None else opening.displacement(nodal[:, :, opening.nodes])
+            setting = at_points.geometry(values, displacement)
+            fluxes[:, number][..., opening.nodes] = opening.tested(setting.normals * setting.weights)
+        return Resistances(fluxes.reshape(len(values), len(self.resisting), -1), self.case.resistances(values))
 
     def _load(self, point: Array, setting: Setting, space: Space, nodal: Array | None) -> Array:
         """Return one sample's load: the body force in its `setting`, and the pressures on its openings."""
         load = np.zeros((space.dimension, space.n_nodes))
         if setting.load is not None:
             load[:, self.domain.nodes] = self.domain.tested(setting.load * space.volume.ravel())[0]
-        openings = self.openings
-        if openings is not None and self._case_on_openings is not None:
-            displacement = None if nodal is None else openings.displacement(nodal[:, :, openings.nodes])
-            on_openings = self._case_on_openings.setting(point[None], displacement)
-            load[:, openings.nodes] += openings.tested(weighted_load(on_openings))[0]
+        if self.openings is not None:
+            load[:, self.openings.nodes] += self._opening_loads(point[None], nodal)[0]
         return load.ravel()
+
+    def _opening_loads(self, values: Array, nodal: Array | None) -> Array:
+        """Return the loads (B, dimension, their nodes) of the `openings`, which there must be."""
+        openings = self.openings
+        assert openings is not None and self._case_on_openings is not None
+        displacement = None if nodal is None else openings.displacement(nodal[:, :, openings.nodes])
+        return openings.tested(weighted_load(self._case_on_openings.setting(values, displacement)))
+
+    def add_openings(self, values: Array, displacements: Array | None, velocities: Array, momentum: Array) -> None:
+        """Add the openings' pressures and resistances to the `momentum` rows of a batch of flows."""
+        nodal = None if displacements is None else displacements.reshape(len(values), self.case.dimension, -1)
+        if self.openings is not None:
+            unknowns = self.space.unknowns(self.openings.nodes)
+            momentum[:, unknowns] -= self._opening_loads(values, nodal)
+        if resistances := self._resistances(values, nodal):
+            momentum += resistances.rows(velocities)
 
     def _free_space(self, values: Array, nodal: Array) -> FreeSpace:
         """Return the velocities that one shape leaves free. Unless its walls turn, they are the unmoved mesh's."""

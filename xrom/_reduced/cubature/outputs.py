@@ -1,23 +1,24 @@
 """The raw outputs of a reduced flow, and the level of its pressure."""
 
 from collections.abc import Mapping
-from functools import cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._backends.generic import Backend
-from ..._case.case import Case, Output
-from ..._case.unknowns import VELOCITY
+from ..._case.case import Case
+from ..._case.unknowns import PRESSURE, VELOCITY
 from ..._errors import XromError
 from ..._fem.quadrature import Quadrature
 from ..._full_model.nonaffine import NonAffineModel
-from ..._online.cubature.tables import Inputs, Tables
+from ..._online.cubature.tables import ByUnknown, Inputs, Tables
 from ..._outputs.measures import measure
+from ..._outputs.moving_probe import MovingProbes
 from ..._physics import integrands
 from ..._records.cubature import Rule
 from ..._types import AnyArray, Array, DeviceArray
-from .probes import Probe, swept_cells
+from .probes import Probes, swept_probes
 from .projection import Projection
 
 
@@ -89,67 +90,66 @@ class CubatureOutputs:
 
         measures = projection.model.measuring.measures
         self._is_mean_pressure = np.array([one.output.kind == "pressure" and not one.is_probe for one in measures])
-        self._probes = {column: self._probe(one.output, motion) for column, one in enumerate(measures) if one.is_probe}
-        self._probe_in_any_cell = cache(lambda column: Probe(projection, measures[column].output))
+        self._probe_columns = [column for column, one in enumerate(measures) if one.is_probe]
+        self._probed_outputs = [measures[column].output for column in self._probe_columns]
+        self._probes: Probes | None = None
+        if self._probed_outputs and projection.case.moves:
+            swept = swept_probes(projection.model.space, projection.expander, self._probed_outputs, motion)
+            self._probes = Probes(projection, backend, swept)
+        elif self._probed_outputs:
+            self._probes = self._probes_in_any_cell
 
-    def _probe(self, output: Output, motion: Array) -> Probe:
-        """Return a probe that is sought only in the cells that pass near its point, on the shapes `motion`."""
+    @cached_property
+    def _probes_in_any_cell(self) -> Probes:
         projection = self._projection
-        if output.attached or not projection.case.moves:
-            return Probe(projection, output)
-        return Probe(projection, output, swept_cells(projection.model.space, projection.expander, output, motion))
+        probes = MovingProbes(projection.model.space, self._probed_outputs, projection.case.moves)
+        return Probes(projection, self._backend, probes)
 
-    def _totals(self, inputs: Inputs, expanded: dict[str, Array], numbers: list[int]) -> Array:
-        """Return the integrals with these `numbers`: (B, integrals)."""
-        if not numbers:
-            return np.zeros((len(inputs.values), 0))
-        backend = self._backend
-        xp = backend.xp
-        on_device = {name: backend.upload(part) for name, part in expanded.items()}
-        columns = []
-        for number in numbers:
-            integral = self._integrals[number]
-            parts, weights = shares(self._projection, integral, self._tables[number], inputs, on_device)
-            total = xp.sum(parts, axis=1)
-            columns.append(total / xp.sum(weights, axis=1) if integral.mean else total)
-        return backend.download(xp.stack(columns, axis=1))
+    def _total(self, inputs: Inputs, expanded: ByUnknown, number: int) -> DeviceArray:
+        """Return the integral (B,) with this `number`."""
+        xp = self._backend.xp
+        integral = self._integrals[number]
+        parts, weights = shares(self._projection, integral, self._tables[number], inputs, expanded)
+        total: DeviceArray = xp.sum(parts, axis=1)
+        return total / xp.sum(weights, axis=1) if integral.mean else total
 
-    def level(self, inputs: Inputs, expanded: dict[str, Array]) -> Array:
-        """Return the constant (B,) that the pressure's modes lack."""
-        if not has_level(self._projection.case):
-            return np.zeros(len(inputs.values))
-        return -self._totals(inputs, expanded, [len(self._integrals) - 1])[:, 0]
+    def with_level(self, inputs: Inputs, expanded: ByUnknown) -> ByUnknown:
+        """Return the coefficients of the whole bases. The pressure's first is the constant that its modes lack."""
+        level = self._backend.zeros(len(inputs.values), 1)
+        if has_level(self._projection.case):
+            level = -self._total(inputs, expanded, len(self._integrals) - 1)[:, None]
+        return expanded | {PRESSURE: self._backend.xp.concat([level, expanded[PRESSURE]], axis=1)}
 
     def values(
-        self, inputs: Inputs, expanded: dict[str, Array], level: Array, residuals: Array, *, like_first: bool = False
+        self, inputs: Inputs, expanded: ByUnknown, whole: ByUnknown, residuals: Array, *, like_first: bool = False
     ) -> Array:
-        """Return the raw outputs (B, outputs). `residuals` are the cells', against the forces' tests.
+        """Return the raw outputs (B, outputs), from the coefficients without the level and from the `whole` ones.
 
-        With `like_first`, every sample's probes take the first one's cells, as a derivative needs.
+        `residuals` are the cells', against the forces' tests. With `like_first`, every sample's probes take the first
+        one's cells, as a derivative needs.
         """
-        reactions = self._projection.reactions
+        backend = self._backend
         outputs = len(self._projection.case.outputs)
-        result = -(residuals * reactions.weights(inputs)) @ np.eye(outputs)[reactions.columns]
-        result += np.outer(level, self._is_mean_pressure)
-
         numbers = [number for number, integral in enumerate(self._integrals) if integral.column < outputs]
-        for number, total in zip(numbers, self._totals(inputs, expanded, numbers).T, strict=True):
+        columns = [whole[PRESSURE][:, 0], *(self._total(inputs, expanded, number) for number in numbers)]
+        level, *totals = backend.download(backend.xp.stack(columns))
+
+        result = self._projection.reactions.outputs(inputs, residuals) + np.outer(level, self._is_mean_pressure)
+        for number, total in zip(numbers, totals, strict=True):
             integral = self._integrals[number]
             result[:, integral.column] += total * level if integral.kind == "normal" else total
-
-        if self._probes:
-            coefficients = self._projection.with_level(expanded, level)
-            for column in self._probes:
-                result[:, column] = self._probed(column, inputs, coefficients, like_first=like_first)
+        if self._probes is not None:
+            result[:, self._probe_columns] = self._probed(self._probes, inputs, whole, like_first=like_first)
         return result
 
-    def _probed(self, column: int, inputs: Inputs, coefficients: Array, *, like_first: bool) -> Array:
-        """Return one probe's values (B,). A point that has left its usual cells is sought in all the others."""
-        if like_first:
-            return self._probe_in_any_cell(column).values(inputs, coefficients, like_first=True)
-        found = self._probes[column].values(inputs, coefficients)
-        solved = np.isfinite(coefficients.sum(axis=1))
-        for row in np.flatnonzero(np.isnan(found) & solved):
+    def _probed(self, probes: Probes, inputs: Inputs, whole: ByUnknown, *, like_first: bool) -> Array:
+        """Return the probes' values (B, probes). A point that has left its usual cells is sought in all the others."""
+        found, is_inside = probes.values(inputs, whole, like_first=like_first)
+        lost = np.flatnonzero(~is_inside.all(axis=1) & np.isfinite(inputs.motion.sum(axis=1))).tolist()
+        if like_first and lost:
+            return self._probes_in_any_cell.values(inputs, whole, like_first=True)[0]
+        for row in lost:
             one = slice(row, row + 1)
-            found[one] = self._probe_in_any_cell(column).values(inputs.at(one), coefficients[one])
+            own = {name: part[one, ...] for name, part in whole.items()}
+            found[one] = self._probes_in_any_cell.values(inputs.at(one), own)[0]
         return found

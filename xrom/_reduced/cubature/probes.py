@@ -1,11 +1,15 @@
-"""A probe's value, from the coefficients of the bases."""
+"""The probes' values, from the coefficients of the bases."""
+
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
+from ..._backends.generic import Backend
 from ..._case.case import Output
 from ..._fem.space import Space
-from ..._online.cubature.tables import Inputs
-from ..._outputs.moving_probe import MovingProbe
+from ..._online.cubature.tables import ByUnknown, Inputs
+from ..._outputs.moving_probe import MovingProbes, Reading
 from ..._runtime.threads import slices
 from ..._types import Array
 from .inputs import Expander
@@ -14,7 +18,7 @@ from .projection import Projection
 _MARGIN = 0.3  # of a cell's width
 
 
-def swept_cells(space: Space, expander: Expander, output: Output, motion: Array) -> Array:
+def _swept_cells(space: Space, expander: Expander, motion: Array, output: Output) -> Array:
     """Return the cells that come near a probe's point on any of the shapes with these `motion` coefficients."""
     near = np.zeros(space.n_cells, dtype=bool)
     at_centers = expander.node_motion(space.mesh.cells[:, -1])
@@ -25,36 +29,32 @@ def swept_cells(space: Space, expander: Expander, output: Output, motion: Array)
     return np.flatnonzero(near)
 
 
-class Probe:
-    """One probe of a cubature model."""
+def swept_probes(space: Space, expander: Expander, outputs: Sequence[Output], motion: Array) -> MovingProbes:
+    """Return probes that are sought only in the cells that pass near them, on the shapes `motion`."""
+    return MovingProbes(space, outputs, moves=True, sought_in=partial(_swept_cells, space, expander, motion))
 
-    def __init__(self, projection: Projection, output: Output, cells: Array | None = None) -> None:
-        """Tabulate the bases for a probe. If it stays put in a moving mesh, it is sought in these `cells`, or all."""
-        space = projection.model.space
-        self._probe = MovingProbe(space, output, projection.case.moves, cells)
-        self._motion = projection.expander.node_motion(self._probe.nodes)
-        self._whole = projection.whole
-        self._unknown = projection.case.layout.unknowns[output.kind]
 
-        own_cells = self._probe.cells
-        if self._unknown.nodal:
-            entries = output.component * space.n_nodes + space.mesh.cells[own_cells]
-        else:
-            entries = self._unknown.width * own_cells[:, None] + np.arange(self._unknown.width)
-        needed, columns = np.unique(entries, return_inverse=True)
-        self._basis = projection.bases.by_unknown[output.kind][:, needed]
-        self._columns = columns.reshape(entries.shape)  # of that basis, for each of its cells
-        self._row_of_cell = np.zeros(space.n_cells, dtype=int)
-        self._row_of_cell[own_cells] = np.arange(len(own_cells))
+class Probes:
+    """The probes of a cubature model."""
 
-    def values(self, inputs: Inputs, coefficients: Array, *, like_first: bool = False) -> Array:
-        """Return the probe's value (B,), which is NaN where its point is in none of its cells.
+    def __init__(self, projection: Projection, backend: Backend, probes: MovingProbes) -> None:
+        """Tabulate the bases wherever some `probes` may read them."""
+        self._probes = probes
+        self._motion = projection.expander.node_motion(probes.nodes)
+        self._backend = backend
+        self._entries = probes.all_entries()
+        bases = projection.bases.by_unknown
+        self._bases = {name: backend.upload(bases[name][:, entries]) for name, entries in self._entries.items()}
+
+    def values(self, inputs: Inputs, whole: ByUnknown, *, like_first: bool = False) -> tuple[Array, Array]:
+        """Return the values (B, probes) from the `whole` bases' coefficients, and whether each point is in its cells.
 
         With `like_first`, every sample takes the first one's cells, as a derivative needs.
         """
-        count = len(coefficients)
-        located = self._probe.located(count, self._motion(inputs.motion), like_first=like_first)
-        nearby = self._whole.part(coefficients, self._unknown.name) @ self._basis
-        in_cells = nearby[located.samples[:, None], self._columns[self._row_of_cell[located.cells]]]
-        weights = located.velocity if self._unknown.nodal else located.pressure
-        return located.totals(np.vecdot(in_cells, weights), count)
+
+        def read(name: str, reading: Reading) -> Array:
+            nearby = self._backend.download(whole[name] @ self._bases[name])
+            return nearby[reading.samples[:, None], np.searchsorted(self._entries[name], reading.entries)]
+
+        located = self._probes.located(len(inputs.values), self._motion(inputs.motion), like_first=like_first)
+        return located.values(read), located.is_inside
