@@ -13,7 +13,21 @@ from .._records.cubature import (
     features_at_a_point,
 )
 from .case_schema import CASE, case_sizes
-from .entries import COUNT, AnyFloats, Floats, Group, Indices, Json, Packed, Sizes, is_a, is_count
+from .entries import (
+    COUNT,
+    AnyFloats,
+    Floats,
+    Group,
+    Indices,
+    Json,
+    Narrowed,
+    Packed,
+    Rows,
+    Sizes,
+    UsedRows,
+    is_a,
+    is_count,
+)
 from .schema import MESH_SURVEY, STABILITY, is_report
 
 
@@ -56,9 +70,10 @@ def _rules(trained: Cubature) -> str | None:
     if len(trained.expansions.inlets) != len(case.formulas.inlets):
         return "its inlets are not those of its case"
     components = features_at_a_point(case)
-    features = [one.maps.shape[1] for one in trained.regression]
-    possible = range(components, components * points + 1, components)
-    if len(features) > 1 or any(count not in possible for count in features):
+    if trained.weights.size and len(trained.weights) != components * points:
+        return "its weights do not fit its points"
+    fitting = [one.maps.shape[1] == components * len(one.rule.points) > 0 for one in trained.regression]
+    if len(fitting) > 1 or not all(fitting):
         return "its regression does not fit its points"
     if any(set(one.projections) != set(case.layout.names) for one in trained.regression):
         return "its regression is not of its case's unknowns"
@@ -73,7 +88,7 @@ def _rule(into: str) -> Group:
 _BASES = Group(
     Bases,
     {
-        "velocity": Floats("rows of the velocity's basis", "velocity unknowns"),
+        "velocity": Rows("rows of the velocity's basis", "velocity unknowns"),
         "supremizers": Floats("separate supremizers", "velocity unknowns"),
         "pressure": Floats("any", "pressure unknowns"),
         "parameters": Floats("snapshots", "parameters"),
@@ -95,7 +110,7 @@ _STORED_SOLUTIONS = Group(
     StoredSolutions,
     {
         "parameters": Floats("stored solutions", "parameters"),
-        "x": Floats("stored solutions", "unknowns"),
+        "x": Narrowed("stored solutions", "unknowns"),
         "stretch": Floats("parameters"),
     },
 )
@@ -110,7 +125,8 @@ _ANCHORS = Group(
 _REGRESSION = Group(
     Regression,
     {
-        "maps": AnyFloats("anchors", "any", "columns"),
+        "rule": _rule("quadrature points"),
+        "maps": UsedRows("anchors", "any", "columns"),
         "samples": Floats("any", "parameters"),
         "trends": Floats("fields", "trends"),
         "novelty_shares": Floats("fields"),
@@ -128,6 +144,7 @@ CUBATURE = Group(
         "bases": _BASES,
         "expansions": _EXPANSIONS,
         "cells": _rule("quadrature points"),
+        "weights": UsedRows("any", "any"),
         "integrals": Packed(_rule("points of an integral")),
         "known": _STORED_SOLUTIONS,
         "anchors": _ANCHORS,

@@ -9,6 +9,8 @@ import numpy as np
 from .._errors import brief
 from .hdf5 import DamageError, Reader, Writer
 
+_MOST_UNUSED = 1000  # rows for each that is stored, so that a small file cannot claim a huge array
+
 Sizes = Mapping[str, int]
 """The number that each size's name stands for in one file. A name that ends in ? also allows 0."""
 
@@ -66,10 +68,77 @@ class AnyFloats(Floats):
         return dtype in (np.float32, np.float64)
 
 
-class Indices(Floats):
+class UsedRows(AnyFloats):
+    """A matrix, or a stack of them, that is stored without the rows that are zero throughout.
+
+    `NAME_used` is 1 for each row that is stored and 0 for the others, or empty if all are stored.
+    """
+
+    def write(self, file: Writer, path: str, value: Any) -> None:
+        used = value.any(axis=(*range(value.ndim - 2), -1))
+        file.array(path, value.compress(used, axis=-2))
+        file.array(f"{path}_used", used.astype(np.int32))
+
+    def read(self, file: Reader, path: str) -> Any:
+        stored = super().read(file, path)
+        flags = file.array(f"{path}_used")
+        if not flags.size:
+            return stored
+        used = flags == 1
+        is_mask = flags.ndim == 1 and (flags == used).all()
+        if not is_mask or used.sum() != stored.shape[-2] or len(used) > _MOST_UNUSED * (1 + used.sum()):
+            raise DamageError(f"{path} has the shape {stored.shape}, which does not fit {path}_used")
+        whole = np.zeros((*stored.shape[:-2], len(used), stored.shape[-1]), stored.dtype)
+        whole[..., used, :] = stored
+        return whole
+
+
+def _is_kept_by(array: Any, dtype: type) -> Any:
+    """Return whether each number of an array is the same in a narrower type."""
+    with np.errstate(all="ignore"):
+        return array.astype(dtype) == array
+
+
+class Narrowed(Floats):
+    """An array that is stored in half the bytes if that loses nothing, and is widened again when it is read."""
+
+    narrow: type = np.float32
+
+    def write(self, file: Writer, path: str, value: Any) -> None:
+        array: Any = np.asarray(value, dtype=self.dtype)
+        file.array(path, array.astype(self.narrow) if _is_kept_by(array, self.narrow).all() else array)
+
+    def _fits(self, dtype: np.dtype) -> bool:
+        return dtype in (self.dtype, self.narrow)
+
+    def read(self, file: Reader, path: str) -> Any:
+        return super().read(file, path).astype(self.dtype, copy=False)
+
+
+class Rows(Narrowed):
+    """A matrix whose last rows are stored apart, as `NAME_rounded`, as far as single precision holds them exactly."""
+
+    def write(self, file: Writer, path: str, value: Any) -> None:
+        inexact = np.flatnonzero(~_is_kept_by(value, self.narrow).all(axis=1))
+        first_rounded = inexact.max(initial=-1) + 1
+        file.array(path, value[:first_rounded])
+        super().write(file, f"{path}_rounded", value[first_rounded:])
+
+    def read(self, file: Reader, path: str) -> Any:
+        exact = super().read(file, path)
+        rounded = super().read(file, f"{path}_rounded")
+        if not len(rounded):
+            return exact
+        if exact.shape[1] != rounded.shape[1]:
+            raise DamageError(f"{path} has the shape {exact.shape}, but {path}_rounded has {rounded.shape}")
+        return np.vstack([exact, rounded])
+
+
+class Indices(Narrowed):
     """An array of whole numbers, from 0 to below the size `into`."""
 
     dtype = np.int64
+    narrow = np.int32
 
     def __init__(self, *shape: str, into: str) -> None:
         super().__init__(*shape)
@@ -160,6 +229,25 @@ class OneOf:
 
     def check(self, path: str, value: Any, sizes: Sizes) -> None:
         self._kinds[self._name(value)].check(path, value, sizes)
+
+
+class Maybe:
+    """An entry that may be None. The value `NAME_given` says whether it is there."""
+
+    def __init__(self, entry: Entry) -> None:
+        self._entry = entry
+
+    def write(self, file: Writer, path: str, value: Any) -> None:
+        file.value(f"{path}_given", value is not None)
+        if value is not None:
+            self._entry.write(file, path, value)
+
+    def read(self, file: Reader, path: str) -> Any:
+        return self._entry.read(file, path) if Json(is_a(bool)).read(file, f"{path}_given") else None
+
+    def check(self, path: str, value: Any, sizes: Sizes) -> None:
+        if value is not None:
+            self._entry.check(path, value, sizes)
 
 
 class Packed:

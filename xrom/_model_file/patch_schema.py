@@ -4,7 +4,7 @@ import numpy as np
 
 from .._errors import is_number
 from .._records.patches import ErrorModel, Forms, Patch
-from .entries import COUNT, AnyFloats, Floats, Group, Json, Sizes
+from .entries import COUNT, AnyFloats, Floats, Group, Json, Narrowed, Sizes
 
 
 def _sizes(patch: Patch, known: Sizes) -> Sizes:
@@ -29,7 +29,7 @@ def _forms(rows: str) -> Group:
     return Group(
         Forms,
         {
-            "viscous": Floats(rows, "viscosity terms", "lifts and patch modes"),
+            "viscous": Narrowed(rows, "viscosity terms", "lifts and patch modes"),
             "linear": Floats(rows, "lifts and patch modes"),
             "load": Floats(rows, "force terms"),
             "quadratic": AnyFloats(rows, "pairs"),

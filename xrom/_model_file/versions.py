@@ -96,7 +96,8 @@ def _from_version_2(file: hdf5.Reader) -> None:
     }
     _add_empty_mesh_survey(file)
     if file.value("/reduction") == "cubature":
-        _regression_from_version_2(file)
+        file.replaced["/bases/velocity_rounded"] = np.zeros((0, 0))
+        _regression_from_version_2(file, dimension)
     else:
         _patches_from_version_2(file)
 
@@ -117,10 +118,20 @@ def _add_empty_mesh_survey(file: hdf5.Reader) -> None:
     }
 
 
-def _regression_from_version_2(file: hdf5.Reader) -> None:
-    """Give a regression the sizes that were constants of release 2, and the samples that it was fitted to."""
+def _regression_from_version_2(file: hdf5.Reader, dimension: int) -> None:
+    """Give a regression its points, its samples, and the sizes that were constants of release 2."""
     known = file.array("/known/parameters")  # The stored solutions were drawn as those samples were.
+    if file.value("/regression/count"):
+        components = (1 + dimension) ** 2
+        ((_, features, _),) = file.value("/regression/maps_shapes")
+        for name in ("points", "factors"):  # It read the first points of the equations' own rule.
+            first = file.array(f"/cells/{name}")[: features // components]
+            file.replaced |= {f"/regression/rule/{name}": first, f"/regression/rule/{name}_shapes": [first.shape]}
     file.replaced |= {
+        "/weights": np.zeros((0, 0)),
+        "/weights_used": np.zeros(0),
+        "/regression/maps_used": np.zeros(0),
+        "/regression/maps_used_shapes": [[0]],
         "/regression/samples": known.ravel(),
         "/regression/samples_shapes": [known.shape],
         "/regression/projections": [{"velocity": 24, "pressure": 20}],

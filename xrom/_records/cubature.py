@@ -1,8 +1,11 @@
-"""The model of a case that is not affine: POD bases, and a few weighted points that stand in for the mesh.
+"""The model of a case that is not affine: POD bases, and a few points that stand in for the mesh.
 
 The rows of its velocity basis are the lifts of the affine boundary terms; those of `Expansions.given`; a unit vector
 for each unknown of the turning nodes; and the modes, supremizers among them. The first row of its pressure basis is the
 constant. The unknowns x are the coefficients of each field's modes, in the order of the case's layout.
+
+The *features* of a flow are the components of the residual's integrand at some points: for each unknown its sources and
+then its fluxes, each at all those points.
 """
 
 from dataclasses import dataclass
@@ -15,7 +18,6 @@ from .trained import Record
 # The names of two groups of a regression's columns. Each unknown's projections go by its own name.
 OUTPUT_ERRORS = "errors of the raw outputs"
 NOVELTY = "projections of what training never saw"
-_FEATURES = 3200
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +69,13 @@ class Magnitudes:
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """A map from the integrand at the rule's first points to the mesh's residual, tested with an anchor's adjoints.
+    """A map from the integrand at a few points to the mesh's residual, tested with an anchor's adjoints.
 
     The columns of a map are the raw outputs' errors, random projections of each field's error, and random projections
     of the *novelty*: the part of the integrand that training never saw.
     """
 
+    rule: Rule  # the points
     maps: Array  # (anchors, features, columns)
     samples: Array  # (samples, m): those that it was fitted and checked on. It is trusted only for data like theirs.
     trends: Array  # (fields, 1 + m): the logarithms of the fields' margins, in the offsets from the anchor
@@ -99,6 +102,9 @@ class Cubature(Record):
 
     expansions: Expansions
     cells: Rule
+    # (features, rows): what turns the integrand at those points into the equations' rows and the forces' tests.
+    # If it is empty, the bases themselves test the integrand, with the rule's weights.
+    weights: Array
     integrals: tuple[Rule, ...]  # those of the outputs
     stored: StoredSolutions
     anchors: AnchorMatrices
@@ -110,11 +116,3 @@ class Cubature(Record):
 def features_at_a_point(case: Case) -> int:
     """Return how many numbers the integrand has at one point: a source and a flux for each component of each field."""
     return (1 + case.dimension) * sum(unknown.components for unknown in case.layout.unknowns.values())
-
-
-def feature_points(trained: Cubature) -> int:
-    """Return how many of a model's first cubature points its regression reads."""
-    components = features_at_a_point(trained.case)
-    if trained.regression:
-        return int(trained.regression[0].maps.shape[1] // components)
-    return min(_FEATURES // components, len(trained.cells.points))

@@ -44,16 +44,27 @@ def packed(squares: Array) -> Array:
     return np.where(first == second, 0.5, 1) * (squares[..., first, second] + squares[..., second, first])
 
 
-def _entry_forms(mesh: SampleMesh, basis: Array) -> Array:
-    """Return the sample mesh's entries as forms in the coefficients of a `basis` (sampled unknowns, size)."""
-    entries, width, nodes = mesh.tensor.shape
+def _point_forms(mesh: SampleMesh, basis: Array) -> Array:
+    """Return the convection at the sample mesh's points, as forms in the coefficients of a `basis` (unknowns, n)."""
+    _, width, nodes = mesh.tensor.shape
     size = basis.shape[1]
-    tensor = np.pad(mesh.tensor, ((0, 0), (0, 0), (0, width - nodes)))
+    count = int(mesh.points.max(initial=-1)) + 1
+    # Each point's entries lie side by side, filled up with entries that are zero, so that one product sums them.
+    order = np.argsort(mesh.points, kind="stable")
+    points = mesh.points[order]
+    places = np.arange(len(order)) - np.searchsorted(points, points)
+    tensors = np.zeros((count, places.max(initial=0) + 1, width, nodes), basis.dtype)
+    unknowns = np.zeros(tensors.shape[:3], dtype=np.int64)
+    tensors[points, places] = mesh.tensor[order]
+    unknowns[points, places] = mesh.unknowns[order]
+
     first, second = pairs(size)
-    result = np.empty((entries, len(first)))
-    for some in slices(entries, 2**18 // size**2):
-        local = basis[mesh.unknowns[some]]
-        doubled = local.mT @ ((tensor[some] + tensor[some].mT) @ local)
+    result = np.empty((count, len(first)), basis.dtype)
+    for some in slices(count, 2**18 // size**2):
+        local = basis[unknowns[some]]
+        carried = local[:, :, :nodes].reshape(len(local), -1, size)
+        winds = (tensors[some].mT @ local).reshape(carried.shape)
+        doubled = np.concatenate([winds, carried], axis=1).mT @ np.concatenate([carried, winds], axis=1)
         # This is `packed`, without its temporaries. The mode only turns the check of the indices off.
         doubled.reshape(len(local), -1).take(first * size + second, axis=1, out=result[some], mode="clip")
     result[:, first == second] /= 2
@@ -63,13 +74,14 @@ def _entry_forms(mesh: SampleMesh, basis: Array) -> Array:
 class Restriction:
     """The global model's terms as forms in a patch's c. Convection is taken on the sample mesh, as that model does."""
 
-    def __init__(self, trained: Trained, basis: Array) -> None:
+    def __init__(self, trained: Trained, basis: Array, dtype: type = float) -> None:
+        """Prepare the forms on a patch's `basis`. Their convection is summed in `dtype`."""
         self._trained = trained
         self._basis = basis
         self._terms, self._k, lifts = trained.operators.velocity.lifting.shape
         self.embedding = linalg.block_diag(np.eye(lifts), basis)  # It takes a patch's c to the global model's.
         mesh = trained.hyper.mesh
-        self._entries = _entry_forms(mesh, mesh.basis[:, : lifts + self._k] @ self.embedding.T)
+        self._at_points = _point_forms(mesh, (mesh.basis[:, : lifts + self._k] @ self.embedding.T).astype(dtype))
 
     def _residual(self, tests: Array, rows: Rows, projection: Array) -> Forms:
         """Return some mixes, the `tests`, of the global model's `rows`, whose convection has this `projection`."""
@@ -78,7 +90,7 @@ class Restriction:
             viscous=np.ascontiguousarray(viscous.swapaxes(0, 1)),
             linear=np.zeros((len(tests), len(self.embedding))),
             load=-tests @ rows.load.T,
-            quadratic=(tests @ projection)[:, self._trained.hyper.mesh.points] @ self._entries,
+            quadratic=((tests @ projection).astype(self._at_points.dtype) @ self._at_points).astype(float),
         )
 
     def equations(self, rows: int | None = None) -> Forms:

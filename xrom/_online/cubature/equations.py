@@ -15,11 +15,12 @@ from ..._runtime.threads import slices
 from ..._types import Array, DeviceArray
 from ..batch import take
 from ..equations import Progress, ReducedEquations
-from .tables import ByUnknown, Inputs, Tables
+from .tables import ByUnknown, FittedTests, Inputs, Tables, Tests, features
 from .unknowns import ReducedUnknowns
 
 _SLOPES_AT_ONCE = 2**16  # points, times directions
 _ROUNDING = 100  # machine epsilons
+_FITTED_ROUNDING = 1e-9
 _TINY = float(np.finfo(np.float32).tiny)
 
 
@@ -37,18 +38,28 @@ class CubatureSystem:
     """What a cubature model's equations need on one backend, whatever the samples."""
 
     def __init__(
-        self, backend: Backend, unknowns: ReducedUnknowns, cells: Tables, openings: Openings, stress: float = 1.0
+        self,
+        backend: Backend,
+        unknowns: ReducedUnknowns,
+        cells: Tables,
+        tests: Tests,
+        openings: Openings,
+        stress: float,
     ) -> None:
-        """Keep the tables of the points in the `cells`, and of those on the `openings`.
+        """Keep the tables of the points in the `cells` with their `tests`, and those of the `openings`.
 
         `stress` is the norm of a typical stress for each unit of the velocity's, by which steps are judged.
         """
         self.backend = backend
         self.unknowns = unknowns
         self.cells = cells
+        self.tests = tests
         self._openings = openings
         self.units = unknowns.layout.table({VELOCITY: 1.0, PRESSURE: stress})
         self.epsilon = float(np.finfo(backend.precision).eps)
+        self.rounding = _ROUNDING * self.epsilon  # a relative step
+        if isinstance(tests.equations, FittedTests):  # Its weights have either sign, so their sums lose more digits.
+            self.rounding = max(4 * self.rounding, _FITTED_ROUNDING)
 
     def equations(self, inputs: Inputs) -> "CubatureEquations":
         """Return the equations of some samples."""
@@ -81,13 +92,25 @@ class CubatureSystem:
         values = self.cells.at_points.case.resistances(inputs.values)
         return Resistances(self.backend.upload(np.stack(fluxes, axis=1)), self.backend.upload(values))
 
+    def coefficients(self, inputs: Inputs, x: DeviceArray) -> ByUnknown:
+        """Return the coefficients of each field's basis, in some samples whose unknowns are `x`."""
+        return self.unknowns.expanded(self.backend.upload(inputs.lifts), self.backend.upload(inputs.turns), x)
+
+    def features_of(self, inputs: Inputs, x: DeviceArray) -> DeviceArray:
+        """Return the `features` of some samples whose unknowns are `x`."""
+        return self.features(self.cells.setting(inputs), self.coefficients(inputs, x))
+
     def integrand(self, setting: Setting, coefficients: ByUnknown) -> Values:
         """Return the residual's factors at the points, for the fields that have these `coefficients`."""
         return integrands.residual(self.cells.at_points, setting, self.cells.modes.combined(coefficients))
 
     def cell_rows(self, setting: Setting, coefficients: ByUnknown) -> ByUnknown:
         """Return the cells' share of that residual, tested with each row of the bases."""
-        return self.cells.modes.tested(self.integrand(setting, coefficients))
+        return self.tests.equations.tested(self.integrand(setting, coefficients))
+
+    def features(self, setting: Setting, coefficients: ByUnknown) -> DeviceArray:
+        """Return every component of that residual's factors: (B, components * points)."""
+        return features(self.backend.xp, self.unknowns.layout.names, self.integrand(setting, coefficients))
 
 
 class StepSizes(NamedTuple):
@@ -157,29 +180,32 @@ class CubatureEquations(ReducedEquations):
 
     def residual(self, x: DeviceArray) -> DeviceArray:
         coefficients = self.coefficients(x)
-        rows = self._with_resistances(self.system.cell_rows(self.setting, coefficients), coefficients)
+        return self.completed(self.system.cell_rows(self.setting, coefficients), coefficients)
+
+    def completed(self, cell_rows: ByUnknown, coefficients: ByUnknown) -> DeviceArray:
+        """Return the residuals (B, n) of the flows with these `coefficients`, from the cells' share of their rows."""
+        rows = self._with_resistances(cell_rows, coefficients)
         if self.load is not None:
-            rows[VELOCITY] = rows[VELOCITY] - self.load
+            rows = rows | {VELOCITY: rows[VELOCITY] - self.load}
         return self.system.unknowns.contracted(self.turns, rows)
 
     def newton_matrices(self, x: DeviceArray) -> DeviceArray:
         count = x.shape[0]
         if count == 1:
-            return self.slopes(x)[0][None, ...]
+            return self._newton_matrix(x)[None, ...]
         singles = [self.take(self.backend.indices(np.array([row]))) for row in range(count)]
         parts = [single.newton_matrices(x[row : row + 1, :]) for row, single in enumerate(singles)]
         matrices: DeviceArray = self.backend.xp.concat(parts)
         return matrices
 
-    def slopes(self, x: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
-        """Return one sample's derivatives by x: of its residual (n, n), and of the cells' against the forces' tests."""
+    def _newton_matrix(self, x: DeviceArray) -> DeviceArray:
+        """Return the derivative (n, n) of one sample's residual by x."""
         xp = self.backend.xp
         cells = self.system.cells
         unknowns = self.system.unknowns
         flow = cells.modes.combined(self.coefficients(x))
         identity = self.backend.upload(np.eye(unknowns.layout.size))
         of_residual = []
-        of_reactions = []
         for columns in slices(unknowns.layout.size, _SLOPES_AT_ONCE // cells.at_points.size):
             changes = self.changes(identity[columns, :])
             factors = integrands.residual_slope(
@@ -189,10 +215,10 @@ class CubatureEquations(ReducedEquations):
                 cells.modes.combined(changes),
                 frozen_viscosity=self.frozen_viscosity,
             )
-            rows = self._with_resistances(cells.modes.tested(factors), changes)
+            rows = self._with_resistances(self.system.tests.equations.tested(factors), changes)
             of_residual.append(unknowns.contracted(self.turns, rows))
-            of_reactions.append(cells.reactions.tested(factors)[VELOCITY])
-        return xp.concat(of_residual).T, xp.concat(of_reactions).T
+        matrix: DeviceArray = xp.concat(of_residual).T
+        return matrix
 
     def step_sizes(self, x: DeviceArray, change: DeviceArray) -> StepSizes:
         """Return how large the `change` that led to `x` is. This waits for the device."""
@@ -212,7 +238,7 @@ class CubatureEquations(ReducedEquations):
         return StepSizes(
             relative=(changes / sizes).max(axis=1),
             overall=overall,
-            is_rounding=overall <= _ROUNDING * system.epsilon,
+            is_rounding=overall <= system.rounding,
             field_sizes=sizes * system.units,
         )
 

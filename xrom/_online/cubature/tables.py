@@ -1,9 +1,13 @@
 """The bases and the case at some quadrature points, on a backend."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..._backends.generic import Backend
+from ..._case.unknowns import Layout
 from ..._physics.integrands import Values
 from ..._physics.points import CaseAtPoints, Displacement, Setting
 from ..._physics.term import Field
@@ -75,6 +79,46 @@ def stacked(xp: Any, field: Field) -> DeviceArray:
     components, dimension, *rest = field.gradient.shape
     table: DeviceArray = xp.concat([field.value, xp.reshape(field.gradient, (components * dimension, *rest))])
     return table
+
+
+def features(xp: Any, names: Sequence[str], integrand: Values) -> DeviceArray:
+    """Return every component of an `integrand` for the unknowns with these `names`: (B, components * points)."""
+    parts = []
+    for name in names:
+        for table in integrand[name]:
+            *components, samples, points = range(table.ndim)
+            by_sample = xp.permute_dims(table, (samples, *components, points))
+            parts.append(xp.reshape(by_sample, (by_sample.shape[0], math.prod(by_sample.shape[1:]))))
+    joined: DeviceArray = xp.concat(parts, axis=1)
+    return joined
+
+
+class FittedTests:
+    """What stands in for testing an integrand on the whole mesh: weights on its features at a few points."""
+
+    def __init__(self, backend: Backend, names: Sequence[str], weights: Array, rows: Layout) -> None:
+        """Upload the `weights` (features, rows) on the integrand of the unknowns with these `names`."""
+        self._xp = backend.xp
+        self._names = names
+        # The last features may have no weights. Leaving those out saves a fifth of the work.
+        self._used = int(np.flatnonzero(weights.any(axis=1)).max(initial=0)) + 1
+        self._weights = backend.upload(weights[: self._used])
+        self._rows = rows
+
+    def tested(self, factors: Values) -> ByUnknown:
+        """Return the rows of a residual that has these `factors`."""
+        return self.of_features(features(self._xp, self._names, factors))
+
+    def of_features(self, table: DeviceArray) -> ByUnknown:
+        """Return the rows of a residual, from a `table` (B, features)."""
+        return self._rows.parts(table[:, : self._used] @ self._weights)
+
+
+class Tests(NamedTuple):
+    """What turns an integrand at some points into the rows of the equations, and into the forces."""
+
+    equations: Modes | FittedTests
+    reactions: Modes | FittedTests
 
 
 class Tables(NamedTuple):

@@ -1,12 +1,13 @@
 """The map between a cubature model's unknowns x and the coefficients of its bases."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from ..._backends.generic import Backend
 from ..._case.unknowns import VELOCITY, Layout
-from ..._types import Array, DeviceArray
+from ..._types import AnyArray, Array, DeviceArray
 from .tables import ByUnknown
 
 
@@ -66,7 +67,9 @@ class ReducedUnknowns:
 
     def squares(self, coefficients: ByUnknown) -> DeviceArray:
         """Return the squared norms (B, fields) of the fields that have these `coefficients`."""
-        xp = self._xp
-        columns = [xp.vecdot(coefficients[name] @ gram, coefficients[name]) for name, gram in self._grams.items()]
-        table: DeviceArray = xp.stack(columns, axis=1)
-        return table
+        return squared_norms(self._xp, self._grams, coefficients)
+
+
+def squared_norms(xp: Any, grams: Mapping[str, AnyArray], coefficients: Mapping[str, AnyArray]) -> AnyArray:
+    """Return the squared norms (B, fields) of the fields that have some `coefficients`, in bases with these `grams`."""
+    return xp.stack([xp.vecdot(coefficients[name] @ gram, coefficients[name]) for name, gram in grams.items()], axis=1)

@@ -10,7 +10,7 @@ from ..._physics.porous import INERTIAL_COEFFICIENT, INVERSE_PERMEABILITY
 from ..._physics.term import Field
 from ..._types import DeviceArray
 from ..cubature.equations import CubatureSystem, Openings
-from ..cubature.tables import ByUnknown, Tables
+from ..cubature.tables import ByUnknown, FittedTests, Tables, Tests
 from ..cubature.unknowns import ReducedUnknowns
 
 
@@ -26,10 +26,11 @@ class FusedCubatureSystem(CubatureSystem):
         backend: Backend,
         unknowns: ReducedUnknowns,
         cells: Tables,
+        tests: Tests,
         openings: Openings,
         stress: float,
     ) -> None:
-        super().__init__(backend, unknowns, cells, openings, stress)
+        super().__init__(backend, unknowns, cells, tests, openings, stress)
         self._kernels = kernels
         self._absent = kernels.empty(1)
         self._bases = {name: cells.modes.flattened(name) for name in unknowns.layout.names}
@@ -81,14 +82,21 @@ class FusedCubatureSystem(CubatureSystem):
             values[name] = Field(table[:components, ...], flux)
         return values
 
+    def features(self, setting: Setting, coefficients: ByUnknown) -> DeviceArray:
+        factors = self._factors(setting, coefficients)
+        table: DeviceArray = self.backend.xp.concat([factors[name] for name in self.unknowns.layout.names], axis=1)
+        return table
+
     def cell_rows(self, setting: Setting, coefficients: ByUnknown) -> ByUnknown:
+        if isinstance(self.tests.equations, FittedTests):
+            return self.tests.equations.of_features(self.features(setting, coefficients))
         return {name: factors @ self._bases[name].T for name, factors in self._factors(setting, coefficients).items()}
 
 
 def cubature_system(
-    backend: Backend, unknowns: ReducedUnknowns, cells: Tables, openings: Openings, stress: float = 1.0
+    backend: Backend, unknowns: ReducedUnknowns, cells: Tables, tests: Tests, openings: Openings, stress: float
 ) -> CubatureSystem:
     """Return the `CubatureSystem` that suits a backend: one with kernels, if it has those."""
     if backend.kernels is None:
-        return CubatureSystem(backend, unknowns, cells, openings, stress)
-    return FusedCubatureSystem(backend.kernels, backend, unknowns, cells, openings, stress)
+        return CubatureSystem(backend, unknowns, cells, tests, openings, stress)
+    return FusedCubatureSystem(backend.kernels, backend, unknowns, cells, tests, openings, stress)

@@ -31,6 +31,8 @@ from .projection import Projection
 
 _SKETCH = 128  # numbers for each field
 _WIDENING = 2.0  # of the box that holds training's samples
+_OUTLIERS = 2  # along each axis, which that box may leave out,
+_MANY = 200  # if there are so many samples
 _NEGLIGIBLE = 0.1  # times the tolerance: a relative change of the data that needs no training
 _LEAST_COEFFICIENT = 1e-30
 _CACHE = 2**16  # values at a time, on the CPU
@@ -208,10 +210,12 @@ class Coverage:
                 [self._sketch(projection.expander.inputs(seen[chunk])) for chunk in slices(len(seen), 256)]
             )
         table = table[np.isfinite(table).all(axis=1)]
-        self._center = table.sum(axis=0) / max(1, len(table))
+        self._center = np.median(table, axis=0) if len(table) else np.zeros(table.shape[1])
         offsets = table - self._center
         axes = pod(offsets).modes.T
-        reaches = _WIDENING * abs(offsets @ axes).max(axis=0, initial=0)
+        # Data that only one or two samples have were met by chance, and nothing was learnt of them.
+        ranked = np.sort(abs(offsets @ axes), axis=0)
+        reaches = _WIDENING * ranked[: len(ranked) - (_OUTLIERS if len(ranked) >= _MANY else 0)].max(axis=0, initial=0)
         worth_keeping = reaches > 0.01 * self._allowance
         self._axes = axes[:, worth_keeping]
         self._reaches = reaches[worth_keeping]

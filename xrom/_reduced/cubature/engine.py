@@ -11,11 +11,11 @@ from ..._case.unknowns import VELOCITY
 from ..._numerics.tangent import End
 from ..._online.batch import Outcome
 from ..._online.cubature.anchored import solve_anchored
-from ..._online.cubature.equations import CubatureEquations, CubatureSystem, Openings
+from ..._online.cubature.equations import CubatureEquations, CubatureSystem
 from ..._online.cubature.tables import Inputs
-from ..._online.fused.cubature import cubature_system
-from ..._physics.integrands import Values
-from ..._records.cubature import Cubature, feature_points
+from ..._online.cubature.unknowns import squared_norms
+from ..._physics.points import Setting
+from ..._records.cubature import Cubature
 from ..._runtime.threads import slices
 from ..._types import Array, DeviceArray
 from ..engine import Engine, Neighbours
@@ -24,11 +24,10 @@ from .projection import Projection
 
 
 class Reading(NamedTuple):
-    """What is read from some solved samples. All but the `integrand` is on the host."""
+    """What is read from some solved samples, on the host."""
 
-    coefficients: Array  # of the whole bases
     raw_outputs: Array
-    integrand: Values  # at some points, which begin with the rule's first
+    norms: Array  # (B, fields)
 
 
 class CubatureEngine(Engine):
@@ -51,8 +50,10 @@ class CubatureEngine(Engine):
         self._every_point = every_point
         domain = projection.model.domain
         self._cells = domain if every_point else domain.weighted(trained.cells.points, trained.cells.factors)
-        self.system = projection.system(backend, self._cells, trained.magnitudes.stress)
-        self._inverses = backend.chosen_products(trained.anchors.inverses.mT)
+        self._weights = trained.weights[:0] if every_point else trained.weights
+        self.system = projection.system(backend, self._cells, self._weights, trained.magnitudes.stress)
+        self._grams = {name: backend.upload(gram) for name, gram in projection.grams.items()}
+        self.inverses = backend.chosen_products(trained.anchors.inverses.mT)
 
     @cached_property
     def _outputs(self) -> CubatureOutputs:
@@ -61,20 +62,23 @@ class CubatureEngine(Engine):
         return CubatureOutputs(self.projection, self.backend, rules, motion)
 
     @cached_property
-    def _watched(self) -> CubatureSystem:
-        """The equations on the points that a reading needs: the first ones, and those that the forces test."""
+    def _for_forces(self) -> CubatureSystem | None:
+        """The equations on the points that the forces need, if there are any."""
+        if not len(self.projection.reactions.tests):
+            return None
+        if self._weights.size:
+            return self.system
         space = self.projection.model.space
         tested_nodes = np.nonzero(self.projection.reactions.tests)[1] % space.n_nodes
         nodes_of_points = space.mesh.cells[self._cells.points.cells]
         needed: Array = np.isin(nodes_of_points, tested_nodes).sum(axis=1) > 0
-        needed[: feature_points(self.trained)] = True
-        tables = self.projection.tables(self.backend, self._cells.weighted(np.flatnonzero(needed)))
-        return cubature_system(self.backend, self.system.unknowns, tables, Openings())
+        needed[0] = True  # An empty table would be a special case.
+        return self.projection.integrand_at(self.backend, self._cells.weighted(np.flatnonzero(needed)))
 
     def prepare(self) -> None:
         """Make now whatever threads will share."""
         with self.backend.scope():
-            _ = self._outputs, self._watched
+            _ = self._outputs, self._for_forces
 
     def chunks(self, count: int) -> list[slice]:
         gradient_size = self.system.cells.at_points.size * self.projection.case.dimension**2
@@ -86,31 +90,54 @@ class CubatureEngine(Engine):
     def equations(self, values: Array) -> CubatureEquations:
         return self.system.equations(self.projection.expander.inputs(values))
 
-    def solve(self, inputs: Inputs, guess: Array, anchors: Array, tol: float, limit: int) -> Outcome:
+    def solve(self, inputs: Inputs, guess: DeviceArray, anchors: Array, tol: float, limit: int) -> Outcome:
         """Solve some samples from a `guess`, on the matrices of their `anchors` (B,)."""
         equations = self.system.equations(inputs)
-        return solve_anchored(equations, self.backend.upload(guess), anchors, self._inverses, tol, limit)
+        return solve_anchored(equations, guess, anchors, self.inverses, tol, limit)
 
-    def read(self, inputs: Inputs, x: DeviceArray, *, like_first: bool = False) -> Reading:
-        """Return what some solved samples show. With `like_first`, all their probes take the first one's cells."""
-        download = self.backend.download
-        integrand = self._watched.equations(inputs).integrand(x)
-        residuals = download(self._watched.cells.reactions.tested(integrand)[VELOCITY])
-        expanded = self.projection.expanded(inputs, download(x))
-        level = self._outputs.level(inputs, expanded)
-        raw_outputs = self._outputs.values(inputs, expanded, level, residuals, like_first=like_first)
-        return Reading(self.projection.with_level(expanded, level), raw_outputs, integrand)
+    def solve_and_read(
+        self, inputs: Inputs, guess: DeviceArray, anchors: Array, tol: float, limit: int
+    ) -> tuple[Outcome, Reading]:
+        """Do what `solve` and then `read` do, with the samples' shapes found only once."""
+        equations = self.system.equations(inputs)
+        outcome = solve_anchored(equations, guess, anchors, self.inverses, tol, limit)
+        setting = equations.setting if self._for_forces is self.system else None
+        return outcome, self.read(inputs, outcome.x, setting=setting)
+
+    def reactions(self, inputs: Inputs, x: DeviceArray, setting: Setting | None = None) -> Array:
+        """Return the cells' residual against the forces' tests, on the host: (B, tests)."""
+        system = self._for_forces
+        if system is None:
+            return np.zeros((len(inputs.values), 0))
+        integrand = system.integrand(setting or system.cells.setting(inputs), system.coefficients(inputs, x))
+        return self.backend.download(system.tests.reactions.tested(integrand)[VELOCITY])
+
+    def read(
+        self, inputs: Inputs, x: DeviceArray, *, like_first: bool = False, setting: Setting | None = None
+    ) -> Reading:
+        """Return what some solved samples show. With `like_first`, all their probes take the first one's cells.
+
+        Their `setting` at the points of the forces may be known.
+        """
+        expanded = self.system.coefficients(inputs, x)
+        whole = self._outputs.with_level(inputs, expanded)
+        residuals = self.reactions(inputs, x, setting)
+        raw_outputs = self._outputs.values(inputs, expanded, whole, residuals, like_first=like_first)
+        squares = self.backend.download(squared_norms(self.backend.xp, self._grams, whole))
+        return Reading(raw_outputs, np.sqrt(abs(squares), dtype=float))
+
+    def whole_coefficients(self, inputs: Inputs, x: DeviceArray) -> Array:
+        """Return the coefficients of the whole bases, on the host."""
+        whole = self._outputs.with_level(inputs, self.system.coefficients(inputs, x))
+        return self.projection.whole.joined({name: self.backend.download(part) for name, part in whole.items()})
 
     def basis_coefficients(self, values: Array, x: DeviceArray, name: str) -> Array:
         projection = self.projection
-        inputs = projection.expander.inputs(values)
-        expanded = projection.expanded(inputs, self.backend.download(x))
-        whole = projection.with_level(expanded, self._outputs.level(inputs, expanded))
-        return projection.whole.part(whole, name)
+        return projection.whole.part(self.whole_coefficients(projection.expander.inputs(values), x), name)
 
     def raw_outputs(self, values: Array, x: DeviceArray) -> Array:
         reading = self.read(self.projection.expander.inputs(values), x)
-        solved = np.isfinite(reading.coefficients.sum(axis=1, keepdims=True))
+        solved = np.isfinite(reading.norms.sum(axis=1, keepdims=True))
         return np.where(solved, reading.raw_outputs, np.nan)
 
     def neighbours(self, values: Array, x: DeviceArray) -> list[End[Neighbours]]:

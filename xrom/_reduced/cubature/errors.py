@@ -1,33 +1,24 @@
 """Error estimates that need no mesh: a regression on the integrand at a few points."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.linalg import norm
 
 from ..._backends.generic import Backend
 from ..._case.anchors import Anchors
 from ..._case.case import Case
-from ..._case.results import reported_change, reported_spread
+from ..._case.results import reported, reported_change, reported_spread
 from ..._case.unknowns import PRESSURE, VELOCITY, Layout
 from ..._full_model.errors import Errors
 from ..._full_model.scales import relative
-from ..._online.cubature.tables import Inputs, stacked
-from ..._physics.integrands import Values
-from ..._physics.term import Field
-from ..._records.cubature import NOVELTY, OUTPUT_ERRORS, Cubature, feature_points
+from ..._numerics.tensors import row_norms
+from ..._online.cubature.tables import Inputs
+from ..._records.cubature import NOVELTY, OUTPUT_ERRORS, Cubature
+from ..._runtime.tape.once import Recorded
 from ..._types import Array, DeviceArray
 from .engine import Reading
 from .projection import Projection
-
-
-def features(backend: Backend, case: Case, integrand: Values, points: int) -> DeviceArray:
-    """Return every component of an `integrand` at its first `points`: (B, components * points)."""
-    xp = backend.xp
-    fields = [integrand[name] for name in case.layout.names]
-    table = xp.concat([stacked(xp, Field(one.value[..., :points], one.gradient[..., :points])) for one in fields])
-    by_sample: DeviceArray = xp.reshape(xp.permute_dims(table, (1, 0, 2)), (table.shape[1], -1))
-    return by_sample
 
 
 class Projected(NamedTuple):
@@ -41,18 +32,17 @@ class Projected(NamedTuple):
     def of(case: Case, columns: Layout, table: Array) -> "Projected":
         """Return what a `table` (B, columns) of a regression's results says."""
         groups = columns.parts(table)
-        fields = case.layout.table({name: norm(groups[name], axis=1) for name in case.layout.names})
-        return Projected(groups[OUTPUT_ERRORS], fields, norm(groups[NOVELTY], axis=1))
+        fields = case.layout.table({name: row_norms(groups[name]) for name in case.layout.names})
+        return Projected(groups[OUTPUT_ERRORS], fields, row_norms(groups[NOVELTY]))
 
     def with_novelty(self, shares: Array) -> Array:
         """Return the fields' errors (B, fields), with their `shares` of the novelty added."""
-        return np.hypot(self.fields, np.outer(self.novelty, shares))
+        return np.hypot(self.fields, self.novelty[:, None] * shares)
 
 
-def field_sizes(trained: Cubature, projection: Projection, coefficients: Array) -> Array:
-    """Return what the errors of the fields with these `coefficients` are relative to: (B, fields)."""
+def field_sizes(trained: Cubature, norms: Array) -> Array:
+    """Return what the errors of the fields with these `norms` are relative to: (B, fields)."""
     layout = trained.case.layout
-    norms = projection.norms(coefficients)
     speeds = layout.column(norms, VELOCITY)
     floors = {
         VELOCITY: np.full(len(speeds), trained.magnitudes.least_speed),
@@ -71,32 +61,47 @@ class QuickEstimator:
 
     def __init__(self, trained: Cubature, projection: Projection, anchors: Anchors, backend: Backend) -> None:
         self._trained = trained
-        self._projection = projection
         self._anchors = anchors
         self._backend = backend
         (self._regression,) = trained.regression
         self._columns = self._regression.columns
-        self._points = feature_points(trained)
+        rule = self._regression.rule
         with backend.scope():
+            self._system = projection.integrand_at(backend, projection.model.domain.weighted(rule.points, rule.factors))
             self._maps = backend.chosen_products(self._regression.maps)
 
-    def errors(self, inputs: Inputs, reading: Reading) -> Errors:
-        """Return the errors of some solved samples. They are infinite where the `inputs` are not described."""
-        backend = self._backend
+    def _results(
+        self, values: Array, offsets: Array, table: Array, raw_outputs: Array, norms: Array
+    ) -> tuple[Array, ...]:
+        """Return the outputs, and the errors of the fields and of the outputs, from the regression's `table`."""
         regression = self._regression
         case = self._trained.case
-        values = inputs.values
-        anchors, offsets = self._anchors.locate(values)
-        table = self._maps(features(backend, case, reading.integrand, self._points), anchors)
-        found = Projected.of(case, self._columns, np.asarray(backend.download(table), dtype=float))
-
+        found = Projected.of(case, self._columns, table)
         margins = np.exp(trend_terms(offsets) @ regression.trends.T)
         in_fields = margins * found.with_novelty(regression.novelty_shares)
         in_velocity = case.layout.column(in_fields, VELOCITY)
-        least = np.hypot(np.outer(in_velocity, regression.output_shares), regression.output_floors)
+        least = np.hypot(in_velocity[:, None] * regression.output_shares, regression.output_floors)
         in_outputs = np.hypot(
-            reported_change(case, values, reading.raw_outputs, found.outputs),
-            reported_spread(case, values, reading.raw_outputs, least),
+            reported_change(case, values, raw_outputs, found.outputs), reported_spread(case, values, raw_outputs, least)
         )
-        sizes = field_sizes(self._trained, self._projection, reading.coefficients)
-        return Errors(np.where(inputs.described[:, None], relative(in_fields, sizes), np.inf), in_outputs)
+        return reported(case, values, raw_outputs), relative(in_fields, field_sizes(self._trained, norms)), in_outputs
+
+    @cached_property
+    def _results_of_one(self) -> Recorded:
+        case = self._trained.case
+        m = len(case.parameters.names)
+        widths = (m, m, self._columns.size, len(case.outputs), len(case.layout))
+        return Recorded(self._results, [(1, width) for width in widths])
+
+    def judged(self, inputs: Inputs, x: DeviceArray, reading: Reading) -> tuple[Array, Errors]:
+        """Return the outputs that users see of some solved samples, and their errors."""
+        backend = self._backend
+        anchors, offsets = self._anchors.locate(inputs.values)
+        table = self._maps(self._system.features_of(inputs, backend.xp.astype(x, backend.dtype)), anchors)
+        arguments = (inputs.values, offsets, np.asarray(backend.download(table), dtype=float), *reading)
+        if len(anchors) == 1 and backend.is_compiled:
+            found = self._results_of_one(np.concatenate(arguments, axis=1)[0])
+            outputs, *errors = (found[None, span] for span in self._results_of_one.spans)
+        else:
+            outputs, *errors = self._results(*arguments)
+        return outputs, Errors(*errors)

@@ -1,21 +1,30 @@
 """Interpolation between stored solutions, by a rational quadratic kernel on the stretched unit box."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import linalg
+from scipy.linalg import lapack
 
+from ..._backends.generic import Backend
 from ..._expressions.parameters import Parameters
-from ..._types import Array
+from ..._types import AnyArray, Array, DeviceArray
 
 _NUGGET = 1e-10
 
 
-def _kernel(a: Array, b: Array) -> Array:
-    squared_distances = np.vecdot(a, a)[:, None] - 2 * a @ b.T + np.vecdot(b, b)
-    return 1 / (1 + squared_distances)
+def _lifted(points: Array) -> Array:
+    """Return the rows whose products with `_lowered` ones are 1 plus the squared distances between the points."""
+    return np.column_stack([points, np.vecdot(points, points), np.ones(len(points))])
+
+
+def _lowered(points: Array) -> Array:
+    return np.vstack([-2 * points.T, np.ones(len(points)), 1 + np.vecdot(points, points)])
 
 
 def _factor(points: Array) -> tuple[Array, bool]:
-    return linalg.cho_factor(_kernel(points, points) + _NUGGET * np.eye(len(points)))
+    kernel = 1 / (_lifted(points) @ _lowered(points))
+    return linalg.cho_factor(kernel + _NUGGET * np.eye(len(points)), check_finite=False)
 
 
 class Interpolant:
@@ -25,11 +34,26 @@ class Interpolant:
         self._parameters = parameters
         self._stretch = stretch
         self._mean = rows.mean(axis=0)
-        self._points = parameters.spread(values) * stretch
-        self._weights = linalg.cho_solve(_factor(self._points), rows - self._mean)
+        points = parameters.spread(values) * stretch
+        self._centers = _lowered(points)
+        self._weights = linalg.cho_solve(_factor(points), rows - self._mean)
+
+    def on(self, backend: Backend) -> Callable[[Array], DeviceArray]:
+        """Return the same function, with its results on a backend. Its sums need double precision, or else the host."""
+        if backend.precision != "float64":
+            return lambda values: backend.upload(self(values))
+        tables = [backend.upload(part) for part in (self._centers, self._weights, self._mean)]
+        return lambda values: _interpolated(backend.upload(self._places(values)), *tables)
+
+    def _places(self, values: Array) -> Array:
+        return _lifted(self._parameters.spread(values) * self._stretch)
 
     def __call__(self, values: Array) -> Array:
-        return self._mean + _kernel(self._parameters.spread(values) * self._stretch, self._points) @ self._weights
+        return _interpolated(self._places(values), self._centers, self._weights, self._mean)
+
+
+def _interpolated(places: AnyArray, centers: AnyArray, weights: AnyArray, mean: AnyArray) -> AnyArray:
+    return (1 / (places @ centers)) @ weights + mean
 
 
 def best_stretch(parameters: Parameters, values: Array, rows: Array, scales: Array) -> Array:
@@ -43,8 +67,10 @@ def best_stretch(parameters: Parameters, values: Array, rows: Array, scales: Arr
     shape = np.sqrt(sensitivity / sensitivity.max()).clip(0.3)
 
     def error(stretch: Array) -> float:
-        inverse = linalg.cho_solve(_factor(spread * stretch), np.eye(len(rows)))
-        left_out = inverse @ (rows - rows.mean(axis=0)) / inverse.diagonal()[:, None]
+        root, _ = _factor(spread * stretch)
+        inverse_root = np.triu(lapack.dtrtri(root)[0])
+        left_out = inverse_root @ (inverse_root.T @ (rows - rows.mean(axis=0)))
+        left_out /= np.vecdot(inverse_root, inverse_root)[:, None]
         return float(np.quantile(np.linalg.norm(left_out / scales, axis=1), 0.8))
 
     return min((size * shape for size in (0.25, 0.5, 1, 2, 4)), key=error)

@@ -10,7 +10,7 @@ from ..._backends.generic import Backend
 from ..._backends.numpy import NumPyBackend
 from ..._case.anchors import Anchors
 from ..._case.case import NOT_AFFINE
-from ..._case.results import reported
+from ..._case.sampling import without_repeats
 from ..._errors import XromError
 from ..._full_model.nonaffine import NonAffineModel
 from ..._online.batch import Outcome, join, retried
@@ -18,7 +18,7 @@ from ..._online.cubature.tables import Inputs
 from ..._options import SolveOptions
 from ..._records.cubature import Cubature
 from ..._runtime.threads import slices
-from ..._types import Array
+from ..._types import Array, DeviceArray
 from ..flows import Flows
 from ..reduced import Answers, Reduced, Request
 from ..settings import Settings
@@ -30,8 +30,8 @@ from .guess import Interpolant
 from .projection import Projection
 from .rescue import by_newton, rescue
 
-_QUICK_STEP = 0.3  # times the tolerance
-_QUICK_STEPS = 30
+_QUICK_STEPS = (0.3, 0.02)  # times the tolerance: the last step of each quick route
+_MOST_QUICK_STEPS = 30
 _ANCHORED_STEPS = 80
 
 Result = TypeVar("Result", bound=tuple[Any, ...])
@@ -43,12 +43,8 @@ class Chunk(NamedTuple):
 
     inputs: Inputs
     anchors: Array  # (B,): their numbers
-    guess: Array  # (B, n)
+    guess: DeviceArray  # (B, n)
     sound: Array  # (B,): whether the mesh does not fold
-
-    def at(self, rows: slice) -> "Chunk":
-        """Return some of the samples."""
-        return Chunk(self.inputs.at(rows), self.anchors[rows], self.guess[rows], self.sound[rows])
 
 
 class CubatureModel(Reduced[Cubature]):
@@ -68,9 +64,10 @@ class CubatureModel(Reduced[Cubature]):
         return Anchors(self.case.parameters, self.trained.anchors.parameters, self.trained.anchors.stretch)
 
     @cached_property
-    def _guess(self) -> Interpolant:
+    def _guess(self) -> Callable[[Array], DeviceArray]:
         stored = self.trained.stored
-        return Interpolant(self.case.parameters, stored.parameters, stored.x, stored.stretch)
+        with self.backend.scope():
+            return Interpolant(self.case.parameters, stored.parameters, stored.x, stored.stretch).on(self.backend)
 
     @cached_property
     def _guard(self) -> FoldGuard:
@@ -100,6 +97,10 @@ class CubatureModel(Reduced[Cubature]):
         """The engine of the quick route, which is in single precision if that will do."""
         return self.engine_on(self.backend.single_precision() if self.trained.single_precision else self.backend)
 
+    def engine_of(self, route: int) -> CubatureEngine:
+        """Return the engine of a quick route. The second solves more closely than single precision could."""
+        return self.quick_engine if route == 0 else self.engine
+
     @cached_property
     def _estimator(self) -> QuickEstimator:
         return QuickEstimator(self.trained, self.projection, self.anchors, self.quick_engine.backend)
@@ -108,11 +109,14 @@ class CubatureModel(Reduced[Cubature]):
     def _coverage(self) -> Coverage:
         trained = self.trained
         seen = np.vstack([trained.stored.parameters, *(regression.samples for regression in trained.regression)])
-        with self.backend.scope():
-            return Coverage(trained, self.projection, self.backend, seen, self.tolerance)
+        backend = self.quick_engine.backend
+        with backend.scope():
+            return Coverage(trained, self.projection, backend, without_repeats(seen), self.tolerance)
 
-    def suited_to(self, count: int) -> Self:
-        return self
+    def on(self, backend: Backend) -> Self:
+        other = super().on(backend)
+        other.projection = self.projection
+        return other
 
     def request(self, options: SolveOptions, *, estimate: bool, quick: bool = False) -> Request:
         refused = {
@@ -146,7 +150,7 @@ class CubatureModel(Reduced[Cubature]):
         backend = engine.backend
         anchors = self.anchors.nearest(values)
         order = np.argsort(anchors, kind="stable")
-        tasks = [order[chunk] for chunk in backend.chunks(len(values), 32 * engine.system.cells.at_points.size)]
+        tasks = [order[chunk] for chunk in engine.chunks(len(values))]
         # What the threads share is made here, and not by each.
         coverage = self._coverage if estimating or self.case.shape.formulas else None
         guess = self._guess
@@ -159,10 +163,11 @@ class CubatureModel(Reduced[Cubature]):
                 inputs = self.projection.expander.inputs(values[rows])
                 if coverage is not None:
                     inputs = inputs._replace(described=inputs.described & coverage.covers(inputs))
-                return work(Chunk(inputs, anchors[rows], guess(values[rows]), self._sound(inputs)))
+                start = backend.xp.astype(guess(values[rows]), backend.dtype)
+                return work(Chunk(inputs, anchors[rows], start, self._sound(inputs)))
 
         with backend.scope():
-            result: Any = join(backend, backend.map(run, tasks), tasks)
+            result: Any = join(backend, backend.map(run, tasks), tasks if len(values) > 1 else None)
             in_own_precision: Result = result._replace(x=backend.xp.astype(result.x, self.backend.dtype))
             return in_own_precision
 
@@ -173,54 +178,57 @@ class CubatureModel(Reduced[Cubature]):
         newton = settings.method == "newton"
 
         def alone(rows: Array, steps: int) -> Outcome:
-            (row,) = rows
+            (row,) = rows.tolist()
             if newton:
-                return by_newton(engine, values[row], chunk.guess[row], settings.tol, steps)
+                return by_newton(engine, values[row], chunk.guess[row : row + 1, ...], settings.tol, steps)
             return rescue(engine, values[row], settings.tol, steps)
 
         if newton:
-            outcome = Outcome.untried(backend.upload(chunk.guess))
+            outcome = Outcome.untried(chunk.guess)
         else:
-            outcome = _on_anchors(engine, chunk, settings.tol, min(settings.limit, _ANCHORED_STEPS))
+            limit = min(settings.limit, _ANCHORED_STEPS)
+            outcome = engine.solve(chunk.inputs, chunk.guess, chunk.anchors, settings.tol, limit)
         hopeful = chunk.sound & np.isfinite(chunk.inputs.lifts).all(axis=1)
         outcome = retried(backend, outcome, settings.limit, alone, lambda count: slices(count, 1), hopeful)
         return outcome._replace(converged=outcome.converged & chunk.sound).with_failures_blank(backend)
 
     def solve(self, values: Array, request: Request) -> Flows:
-        engine = self.engine_on(self.backend, every_point=not request.hyper_reduction)
+        # Fitted weights hold only for flows like those that training saw.
+        beyond_the_fit = self.trained.weights.size > 0 and bool(self.case.parameters.faults(values, most=1))
+        engine = self.engine_on(self.backend, every_point=beyond_the_fit or not request.hyper_reduction)
         if len(values):
             outcome = self.share_out(engine, partial(self._solve_chunk, engine, request.settings), values)
         else:
             outcome = Outcome.untried(self.backend.zeros(0, engine.system.unknowns.layout.size))
         return self.flows(values, outcome, engine)
 
-    def solve_quickly(self, chunk: Chunk) -> tuple[Outcome, Reading]:
+    def solve_roughly(self, chunk: Chunk) -> Outcome:
+        """Solve a chunk as the first quick route does."""
+        tol = _QUICK_STEPS[0] * self.tolerance
+        outcome = self.quick_engine.solve(chunk.inputs, chunk.guess, chunk.anchors, tol, _MOST_QUICK_STEPS)
+        return outcome._replace(converged=outcome.converged & chunk.sound)
+
+    def solve_quickly(self, chunk: Chunk, route: int) -> tuple[Outcome, Reading]:
         """Solve a chunk to a share of the model's tolerance, on its anchors alone, and read its outputs."""
-        engine = self.quick_engine
-        outcome = _on_anchors(engine, chunk, _QUICK_STEP * self.tolerance, _QUICK_STEPS)
-        return outcome._replace(converged=outcome.converged & chunk.sound), engine.read(chunk.inputs, outcome.x)
+        engine = self.engine_of(route)
+        tol = _QUICK_STEPS[route] * self.tolerance
+        outcome, reading = engine.solve_and_read(chunk.inputs, chunk.guess, chunk.anchors, tol, _MOST_QUICK_STEPS)
+        return outcome._replace(converged=outcome.converged & chunk.sound), reading
 
     @property
     def quick_routes(self) -> int:
-        return len(self.trained.regression)
+        return len(_QUICK_STEPS) if self.trained.regression else 0
 
     def quick_answers(self, values: Array, route: int) -> Answers:
         estimator = self._estimator
 
         def answer(chunk: Chunk) -> Answers:
-            outcome, reading = self.solve_quickly(chunk)
-            errors = estimator.errors(chunk.inputs, reading)
-            errors.fields[~outcome.converged] = np.inf
-            outputs = reported(self.case, chunk.inputs.values, reading.raw_outputs)
-            return Answers(outcome.x, outcome.iterations, outputs, *errors)
+            outcome, reading = self.solve_quickly(chunk, route)
+            outputs, errors = estimator.judged(chunk.inputs, outcome.x, reading)
+            trusted = outcome.converged & chunk.inputs.described
+            return Answers(outcome.x, outcome.iterations, outputs, *errors.infinite_unless(trusted))
 
-        return self.share_out(self.quick_engine, answer, values, estimating=True)
+        return self.share_out(self.engine_of(route), answer, values, estimating=True)
 
     def doubtful_branch(self, flows: Flows) -> Array:
         return np.ones(len(flows), dtype=bool)
-
-
-def _on_anchors(engine: CubatureEngine, chunk: Chunk, tol: float, limit: int) -> Outcome:
-    """Solve a chunk on its anchors, in pieces small enough for their values at every point to stay in cache."""
-    pieces = [chunk.at(rows) for rows in engine.chunks(len(chunk.anchors))]
-    return join(engine.backend, [engine.solve(one.inputs, one.guess, one.anchors, tol, limit) for one in pieces])

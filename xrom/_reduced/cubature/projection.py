@@ -9,11 +9,12 @@ from ..._backends.generic import Backend
 from ..._backends.numpy import NumPyBackend
 from ..._case.case import REACTION_KINDS, Case
 from ..._case.unknowns import PRESSURE, VELOCITY, Layout
+from ..._errors import XromError
 from ..._fem.quadrature import Quadrature
 from ..._full_model.nonaffine import NonAffineModel
 from ..._online.cubature.equations import CubatureSystem, Openings
-from ..._online.cubature.tables import Inputs, Modes, Tables
-from ..._online.cubature.unknowns import ReducedUnknowns
+from ..._online.cubature.tables import FittedTests, Inputs, Modes, Tables, Tests
+from ..._online.cubature.unknowns import ReducedUnknowns, squared_norms
 from ..._online.fused.cubature import cubature_system
 from ..._physics.points import Displacement
 from ..._records.arrays import Bases
@@ -44,6 +45,10 @@ class Reactions(NamedTuple):
             if output.center:
                 parts.append(-output.shifts(self.case.parameters, inputs.values))
         return np.hstack(parts)
+
+    def outputs(self, inputs: Inputs, residuals: Array) -> Array:
+        """Return the raw outputs' shares (B, outputs) that come from the cells' `residuals` against the tests."""
+        return -(residuals * self.weights(inputs)) @ np.eye(len(self.case.outputs))[self.columns]
 
 
 def reactions(model: NonAffineModel, displacements: Array) -> Reactions:
@@ -80,10 +85,10 @@ class Projection:
         self.reactions = reactions(model, expansions.displacements)
         layout = self.case.layout
         self.whole = Layout({name: len(bases.by_unknown[name]) for name in layout.names})
-        self._grams = {}
+        self.grams = {}
         for name, unknown in layout.unknowns.items():
             measured = unknown.measured(bases.by_unknown[name])
-            self._grams[name] = measured @ measured.T
+            self.grams[name] = measured @ measured.T
         self.host_unknowns = self.unknowns(NumPyBackend())
 
     def unknowns(self, backend: Backend) -> ReducedUnknowns:
@@ -95,7 +100,7 @@ class Projection:
         modes = self.whole.sizes.copy()
         modes[VELOCITY] -= lifts + len(turning)
         modes[PRESSURE] -= 1
-        grams = self._grams | {PRESSURE: self._grams[PRESSURE][1:, 1:]}
+        grams = self.grams | {PRESSURE: self.grams[PRESSURE][1:, 1:]}
         return ReducedUnknowns(backend, Layout(modes), at_turning, grams)
 
     def expanded(self, inputs: Inputs, x: Array) -> dict[str, Array]:
@@ -109,9 +114,12 @@ class Projection:
 
     def norms(self, coefficients: Array) -> Array:
         """Return the norms (B, fields) of the fields that have these `coefficients`."""
-        parts = self.whole.parts(coefficients)
-        squares = {name: np.vecdot(part @ self._grams[name], part) for name, part in parts.items()}
-        return np.sqrt(abs(self.whole.table(squares)))
+        return np.sqrt(abs(squared_norms(np, self.grams, self.whole.parts(coefficients))))
+
+    def distances(self, inputs: Inputs, x: Array, others: Array) -> Array:
+        """Return the norms (B, fields) of the differences between the flows whose unknowns are `x` and `others`."""
+        changes = self.expanded(inputs._replace(lifts=0 * inputs.lifts), x - others)
+        return self.norms(self.with_level(changes, np.zeros(len(x))))
 
     def states(self, coefficients: Array) -> Array:
         """Return the states on the mesh that have these `coefficients`."""
@@ -137,12 +145,35 @@ class Projection:
         """The tables of the openings that add to the equations."""
         host = NumPyBackend()
         loaded = self.model.openings
-        resisting = [Quadrature.on_sides(self.model.space, one.where) for one in self.case.formulas.resistance]
         return Openings(
             loaded=None if loaded is None else self.tables(host, loaded),
-            resisting=tuple(self.tables(host, quadrature) for quadrature in resisting),
+            resisting=tuple(self.tables(host, quadrature) for quadrature in self.model.resisting),
         )
 
-    def system(self, backend: Backend, cells: Quadrature, stress: float = 1.0) -> CubatureSystem:
-        """Return the equations on some points in the `cells`, and on all the openings."""
-        return cubature_system(backend, self.unknowns(backend), self.tables(backend, cells), self.openings, stress)
+    @cached_property
+    def rows(self) -> Layout:
+        """Where each unknown's rows of the equations lie. They are those of its whole basis, without the level."""
+        return Layout(self.whole.sizes | {PRESSURE: self.whole.sizes[PRESSURE] - 1})
+
+    def _fitted_tests(self, backend: Backend, weights: Array) -> Tests:
+        """Return the tests that a model's fitted `weights` stand for."""
+        names = self.case.layout.names
+        forces = Layout({VELOCITY: len(self.reactions.tests)})
+        if weights.shape[1] != self.rows.size + forces.size:
+            raise XromError("The model is damaged (/weights do not fit its bases). Copy it again, or train again.")
+        return Tests(
+            equations=FittedTests(backend, names, weights[:, : self.rows.size], self.rows),
+            reactions=FittedTests(backend, names, weights[:, self.rows.size :], forces),
+        )
+
+    def system(self, backend: Backend, cells: Quadrature, weights: Array, stress: float) -> CubatureSystem:
+        """Return the equations on some points in the `cells` with a model's `weights`, and on all the openings."""
+        tables = self.tables(backend, cells)
+        tests = self._fitted_tests(backend, weights) if weights.size else Tests(tables.modes, tables.reactions)
+        return cubature_system(backend, self.unknowns(backend), tables, tests, self.openings, stress)
+
+    def integrand_at(self, backend: Backend, cells: Quadrature) -> CubatureSystem:
+        """Return what finds the integrand at some points in the `cells`. Its equations lack the openings."""
+        tables = self.tables(backend, cells)
+        tests = Tests(tables.modes, tables.reactions)
+        return cubature_system(backend, self.unknowns(backend), tables, tests, Openings(), stress=1.0)

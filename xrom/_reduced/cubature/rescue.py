@@ -10,7 +10,7 @@ from ..._numerics.continuation import Strides, follow_one
 from ..._online.batch import Outcome
 from ..._online.cubature.anchored import solve_alone
 from ..._online.newton import iterate
-from ..._types import Array
+from ..._types import Array, DeviceArray
 from .engine import CubatureEngine
 
 _STAGE_STEPS = 20
@@ -21,11 +21,11 @@ _FROZEN_SHARE = 0.25  # of the tolerance. A step at a frozen viscosity is about 
 
 
 def by_newton(
-    engine: CubatureEngine, point: Array, guess: Array, tol: float, limit: int, *, frozen_viscosity: bool = False
+    engine: CubatureEngine, point: Array, guess: DeviceArray, tol: float, limit: int, *, frozen_viscosity: bool = False
 ) -> Outcome:
-    """Solve one sample by Newton's method, with a new matrix at every step."""
+    """Solve one sample by Newton's method, from a `guess` (1, n), with a new matrix at every step."""
     equations = replace(engine.equations(point[None]), frozen_viscosity=frozen_viscosity)
-    return iterate(equations, equations.start(engine.backend.upload(guess[None])), tol, limit)
+    return iterate(equations, equations.start(guess), tol, limit)
 
 
 def _nearest_solution(engine: CubatureEngine, point: Array) -> tuple[Array, Array]:
@@ -78,5 +78,6 @@ def rescue(engine: CubatureEngine, point: Array, tol: float, limit: int) -> Outc
     if first.converged[0] or steps >= limit:
         return first
     _, start = _nearest_solution(engine, point)
-    second = by_newton(engine, point, start, _FROZEN_SHARE * tol, limit - steps, frozen_viscosity=True)
+    guess = engine.backend.upload(start[None])
+    second = by_newton(engine, point, guess, _FROZEN_SHARE * tol, limit - steps, frozen_viscosity=True)
     return second._replace(iterations=steps + second.iterations)
