@@ -1,6 +1,7 @@
 """`xrom.ReducedModel` and `xrom.load`."""
 
 import copy
+from functools import cached_property
 from typing import Any
 
 from .._backends import get_backend
@@ -10,7 +11,7 @@ from .._model_file.versions import load_model, save_model
 from .._options import DEFAULTS, SolveOptions
 from .._reduced.flows import warn_of_failures
 from .._reduced.models import reduced_model
-from .._reduced.reduced import Reduced
+from .._reduced.reduced import Reduced, Request
 from .._runtime.files import StrPath
 from .problem import Problem, wrap_problem
 from .solution import Solution
@@ -165,7 +166,7 @@ class ReducedModel:
             max_error=max_error,
             allow_unstable=allow_unstable,
         )
-        return self._answer(mu, options, evaluate=False)
+        return self._answer(mu, self._reduced.request(options, estimate=True), evaluate=False)
 
     def evaluate(
         self,
@@ -200,14 +201,20 @@ class ReducedModel:
             >>> print(flows.ok, flows.outputs()["flow"].round(3))
             [ True  True  True] [2.  1.  0.5]
         """
+        if max_error is None and not (fallback or extrapolate or allow_unstable):
+            return self._answer(mu, self._usual_request, evaluate=True)
         options = SolveOptions(
             max_error=max_error, fallback=fallback, extrapolate=extrapolate, allow_unstable=allow_unstable
         )
-        return self._answer(mu, options, evaluate=True)
+        return self._answer(mu, self._reduced.request(options, estimate=True, quick=True), evaluate=True)
 
-    def _answer(self, mu: Any, options: SolveOptions, *, evaluate: bool) -> Solution:
-        request = self._reduced.request(options, estimate=True, quick=evaluate)
-        values, batched = self._reduced.full.checked(mu, options.extrapolate)
+    @cached_property
+    def _usual_request(self) -> Request:
+        """What `evaluate` asks by default. Checking that each time would be a good part of one sample's cost."""
+        return self._reduced.request(DEFAULTS, estimate=True, quick=True)
+
+    def _answer(self, mu: Any, request: Request, *, evaluate: bool) -> Solution:
+        values, batched = self._reduced.full.checked(mu, request.extrapolate)
         judged = self._answerer.answer(values, request)
         if evaluate:
             judged.status()

@@ -34,7 +34,8 @@ class Solution:
         return array if self._batched else array[0]
 
     def _named(self, columns: Array) -> dict[str, Array]:
-        return {name: self._shaped(columns[:, i]) for i, name in enumerate(self._flows.model.case.outputs)}
+        by_output = columns.swapaxes(0, 1) if self._batched else columns[0]
+        return dict(zip(self._flows.model.case.outputs, by_output, strict=True))
 
     def __repr__(self) -> str:
         return f"<Solution of {len(self)} sample(s), {self._flows.converged.sum()} converged>"

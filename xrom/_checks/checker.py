@@ -111,6 +111,13 @@ class ReducedChecker:
         return self._review.trusts_quick_estimates
 
     @cached_property
+    def is_plain(self) -> bool:
+        """Whether a quick answer inside the box is ok if it is accurate: by the stored scales, with one stable flow."""
+        stability = self._trained.stability
+        has_own_scales = self.trusts_quick_estimates and np.array_equal(self.output_scales, self._trained.output_scales)
+        return has_own_scales and stability.everywhere and not stability.branching
+
+    @cached_property
     def _survey(self) -> Stability:
         """The survey of stability: the stored one, or else a short one that is made now."""
         stored = self._trained.stability

@@ -8,6 +8,7 @@ import numpy as np
 from .._errors import warn
 from .._full_model.errors import Errors
 from .._full_model.nonlinear import FullTask
+from .._online.batch import Outcome
 from .._options import DEFAULTS, Criteria
 from .._reduced.flows import Flows, solve_in_full
 from .._reduced.reduced import Reduced, Request
@@ -163,12 +164,26 @@ class Answerer:
         decided = bool(surveyed and np.isfinite(errors.fields).all())
         return CheckedFlows(flows, self.checker, criteria, errors if decided else None), decided
 
+    def _plainly_ok(self, values: Array, request: Request) -> CheckedFlows | None:
+        """Return one sample's quick answer if nothing can be said against it, without the cost of asking in turn."""
+        if request.extrapolate or not (request.quick and request.criteria.estimate and self.checker.is_plain):
+            return None
+        reduced = self.reduced.suited_to_one_answer()
+        answers, worst = reduced.one_answer(values)
+        if not worst <= request.criteria.max_error:
+            return None
+        outcome = Outcome(answers.x, np.array([True]), answers.iterations, np.array([0]))
+        flows = reduced.flows(values, outcome, outputs=answers.outputs)
+        return CheckedFlows(flows, self.checker, request.criteria, answers.errors, np.array([OK], dtype=object))
+
     def answer(self, values: Array, request: Request) -> CheckedFlows:
         """Return the checked flows at the parameters `values` (B, m).
 
         If the request allows a fallback, whatever is not ok is solved in full, unless the full model's flow is known to
         be unstable there.
         """
+        if len(values) == 1 and (plain := self._plainly_ok(values, request)):
+            return plain
         reduced = self.reduced.suited_to(len(values))
         if request.quick and len(values) and self.checker.trusts_quick_estimates:
             flows, errors = evaluate(reduced, self.checker, values, request)

@@ -173,9 +173,9 @@ def solve_in_full(
 
 def warn_of_failures(flows: Flows) -> None:
     """Warn if any of the `flows` did not converge."""
-    failed = np.flatnonzero(~flows.converged)
-    if not len(failed):
+    if flows.converged.all():
         return
+    failed = np.flatnonzero(~flows.converged)
     first = flows.model.case.parameters.describe(flows.values[failed[0]])
     where = f" (the first at {first})" if first else ""
     if flows.model.folds(flows.values[failed[0]]):

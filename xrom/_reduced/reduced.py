@@ -27,6 +27,7 @@ from .flows import Flows
 from .settings import Settings
 
 _MANY = 1024  # samples, from which loading the compiled kernels pays
+_MANY_CALLS = 16  # with one sample each, after which more are likely to follow
 
 Kind = TypeVar("Kind", bound=Record)
 
@@ -58,6 +59,13 @@ class Answers(NamedTuple):
         return Errors(self.field_errors, self.output_errors)
 
 
+class OneAnswer(NamedTuple):
+    """The first quick route's answer to one sample."""
+
+    answers: Answers
+    worst: float  # of its relative errors. It is infinite, or NaN, if anything else is wrong with it.
+
+
 def _full_model_of(trained: Record) -> FullModel:
     """Return the full model of a record's case. It works with the gauge pressure, even if an older record does not."""
     case = trained.case
@@ -77,6 +85,7 @@ class Reduced(ABC, Generic[Kind]):
         self.case = trained.case
         self.full = full or _full_model_of(trained)
         self.tolerance = float(trained.report["validation"]["tol"])
+        self._single_calls = 0
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Send a worker the host's arrays, which it uploads to its own device."""
@@ -99,6 +108,16 @@ class Reduced(ABC, Generic[Kind]):
     def suited_to(self, count: int) -> Self:
         """Return the same model, on the form of its backend that is quickest for so many samples."""
         return self._for_many if count >= _MANY else self
+
+    @property
+    def compiles_one_answer(self) -> bool:
+        """Whether `one_answer` is quicker in compiled code. Kernels that work on lanes of samples are not."""
+        return True
+
+    def suited_to_one_answer(self) -> Self:
+        """Return the same model for `one_answer`. It is compiled once single samples have kept coming."""
+        self._single_calls += 1
+        return self._for_many if self._single_calls > _MANY_CALLS and self.compiles_one_answer else self
 
     def request(self, options: SolveOptions, *, estimate: bool, quick: bool = False) -> Request:
         """Return a user's `options`, checked. `quick` asks for the routes that need no mesh, if there are any."""
@@ -138,6 +157,11 @@ class Reduced(ABC, Generic[Kind]):
     @abstractmethod
     def quick_answers(self, values: Array, route: int) -> Answers:
         """Return the answers of one quick route at `values` (B, m), which must not be empty."""
+
+    def one_answer(self, values: Array) -> OneAnswer:
+        """Return the first quick route's answer at `values` (1, m), by the way that is quickest for one sample."""
+        answers = self.quick_answers(values, 0)
+        return OneAnswer(answers, answers.errors.worst_of_finite(answers.outputs, self.trained.output_scales).item())
 
     @property
     @abstractmethod

@@ -2,6 +2,7 @@
 
 from contextlib import nullcontext
 from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,12 +21,15 @@ from ..._records.trained import Trained
 from ..._runtime.threads import slices
 from ..._types import Array
 from ..flows import Flows
-from ..reduced import Answers, Reduced, Request
+from ..reduced import Answers, OneAnswer, Reduced, Request
 from ..settings import Settings
 from .engine import AffineEngine
 from .patches import FusedPatchSet, PatchSet
 from .solving import solve
 from .unsampled import WholeConvection, every_row
+
+if TYPE_CHECKING:
+    from .one_sample import OneSamplePatches
 
 _MOST_MODES_ON_TENSOR = 48
 _MOST_MODES_FOR_NEWTON = 192
@@ -70,6 +74,23 @@ class InterpolatedModel(Reduced[Trained]):
 
     def quick_answers(self, values: Array, route: int) -> Answers:
         return self.patch_set.answer(values, rank=route)
+
+    @property
+    def compiles_one_answer(self) -> bool:
+        return self.backend.precision == "float64" and not self.trained.patches[0].wide
+
+    @cached_property
+    def _one_sample_patches(self) -> "OneSamplePatches | None":
+        """The patches as compiled code answers one sample from them, if it can."""
+        if not (self.backend.is_compiled and self.compiles_one_answer):
+            return None
+        from .one_sample import OneSamplePatches
+
+        return OneSamplePatches(self.trained, self.tolerance)
+
+    def one_answer(self, values: Array) -> OneAnswer:
+        patches = self._one_sample_patches
+        return super().one_answer(values) if patches is None else patches.answer(values)
 
     def doubtful_branch(self, flows: Flows) -> Array:
         x = flows.fields.host_coefficients()

@@ -6,15 +6,11 @@ from ..._case.case import Case
 from ..._case.results import reported_change, rescaled_errors
 from ..._case.unknowns import PRESSURE, VELOCITY
 from ..._full_model.errors import Errors
+from ..._numerics.tensors import row_norms
 from ..._records.patches import OUTPUT_ERRORS, OUTPUTS, PRESSURE_ALONG, SQUARED_SPEED, ErrorModel
 from ..._types import Array
 
 _TINY = np.finfo(float).tiny
-
-
-def norms(rows: Array) -> Array:
-    """Return the Euclidean norms along the last axis."""
-    return np.sqrt(np.vecdot(rows, rows))
 
 
 def _softness_by_zone(model: ErrorModel, viscosity: Array) -> Array:
@@ -25,21 +21,23 @@ def _softness_by_zone(model: ErrorModel, viscosity: Array) -> Array:
     terms, zones, probes = model.probes.shape
     at_center, of_convection = model.resistance
     local = (viscosity @ model.probes.reshape(terms, -1)).reshape(-1, zones, probes)
-    return norms((at_center + of_convection) / (local + of_convection)) / np.sqrt(probes)
+    return row_norms((at_center + of_convection) / (local + of_convection)) / np.sqrt(probes)
 
 
 def patch_errors(case: Case, model: ErrorModel, results: dict[str, Array], values: Array, viscosity: Array) -> Errors:
     """Return the errors of some samples at `values` (B, m), from the patch's `results` by name."""
-    by_zone = norms(results[VELOCITY].reshape(len(values), model.zones, -1))
-    in_velocity = norms(_softness_by_zone(model, viscosity) * by_zone)
+    by_zone = row_norms(results[VELOCITY].reshape(len(values), model.zones, -1))
+    in_velocity = row_norms(_softness_by_zone(model, viscosity) * by_zone)
     # The adjoints miss some of the pressure that balances the viscous stress of the velocity's error.
-    in_pressure = np.hypot(model.pressure_margin * norms(results[PRESSURE]), norms(by_zone * model.pressure_shares))
+    in_pressure = np.hypot(
+        model.pressure_margin * row_norms(results[PRESSURE]), row_norms(by_zone * model.pressure_shares)
+    )
 
     speed = np.sqrt(abs(results[SQUARED_SPEED][:, 0]))
-    sizes = case.layout.table({VELOCITY: speed, PRESSURE: norms(results[PRESSURE_ALONG])})
+    sizes = case.layout.table({VELOCITY: speed, PRESSURE: row_norms(results[PRESSURE_ALONG])})
     in_fields = case.layout.table({VELOCITY: in_velocity, PRESSURE: in_pressure})
 
-    softness = in_velocity / (norms(by_zone) + _TINY)
+    softness = in_velocity / (row_norms(by_zone) + _TINY)
     raw_errors = rescaled_errors(case, results[OUTPUT_ERRORS], softness, speed / (model.speed + _TINY))
     in_outputs = reported_change(case, values, results[OUTPUTS], -raw_errors)
     return Errors(

@@ -12,6 +12,7 @@ from ..._case.anchors import Anchors, groups_of
 from ..._case.case import Weights
 from ..._case.results import reported
 from ..._full_model.errors import Errors
+from ..._numerics.tensors import row_norms
 from ..._online.affine.outputs import WallShear
 from ..._online.affine.patches import DeviceForms, DeviceWeights, PatchSolver, SampledSolver, TensorSolver
 from ..._online.batch import Outcome, join
@@ -21,7 +22,7 @@ from ..._records.trained import Trained
 from ..._runtime.threads import slices
 from ..._types import Array, DeviceArray
 from ..reduced import Answers
-from .patch_errors import norms, patch_errors
+from .patch_errors import patch_errors
 
 _WORTH_SHARING = 256  # samples, from which a second thread pays
 _CHUNK = 512
@@ -69,7 +70,7 @@ class DevicePatch:
         return DeviceForms(self._backend, self._patch.results)
 
     @cached_property
-    def _walls(self) -> dict[int, WallShear]:
+    def walls(self) -> dict[int, WallShear]:
         """The outputs that are wall shears, by their columns. Unlike the others, they are not quadratic forms."""
         walls = {}
         basis = self._patch.basis
@@ -95,7 +96,7 @@ class DevicePatch:
         weights = DeviceWeights.of(backend, samples.weights)
         c = backend.xp.concat([weights.boundary, outcome.x], axis=1)
         table = np.array(backend.download(self._results.values(weights, c)), dtype=float)
-        for column, shear in self._walls.items():
+        for column, shear in self.walls.items():
             table[:, column] = backend.download(shear.values(weights.viscosity, c))
         outputs, errors = self.read(samples, table, outcome.converged)
         return Answers(outcome.x @ self._basis, outcome.iterations, outputs, *errors)
@@ -106,8 +107,8 @@ class DevicePatch:
         model = self._patch.errors
         results = self._result_rows.parts(table)
         errors = patch_errors(case, model, results, samples.values, samples.weights.viscosity)
-        errors.fields[~converged | (norms(samples.offsets) > model.reach)] = np.inf
-        return reported(case, samples.values, results[OUTPUTS]), errors
+        trusted = converged & (row_norms(samples.offsets) <= model.reach)
+        return reported(case, samples.values, results[OUTPUTS]), errors.infinite_unless(trusted)
 
 
 class PatchSet:

@@ -1,7 +1,5 @@
 """The reduced model's convection term from the mesh itself: on all of it, or on the cells around some rows."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..._full_model.model import FullModel
@@ -22,19 +20,15 @@ class WholeConvection:
         self._tests = bases.supremizers if test == "pressure" else self._basis[self._lifts :]
         self.workspace = 8 * model.equations.n_velocity
 
-    def _tested(self, term: Callable[[Array], Array], coefficients: Array) -> Array:
-        velocities = coefficients @ self._basis
-        for velocity in velocities:
-            velocity[...] = term(velocity)
-        return velocities @ self._tests.T
+    def _tested(self, coefficients: Array, precision: str) -> Array:
+        velocities = coefficients.astype(self._basis.dtype) @ self._basis
+        return self._model.sweep(precision).momentum(velocities) @ self._tests.T  # The tests vanish on fixed rows.
 
     def apply(self, coefficients: Array) -> Array:
-        if self._basis.dtype == np.float32:
-            return self.apply_in_float32(coefficients)
-        return self._tested(self._model.equations.convection, coefficients)
+        return self._tested(coefficients, self._basis.dtype.name)
 
     def apply_in_float32(self, coefficients: Array) -> Array:
-        return self._tested(self._model.equations.convection_in_float32, coefficients)
+        return self._tested(coefficients, "float32")
 
     def linearize(self, coefficients: Array, newton: bool) -> Array:
         equations = self._model.equations
