@@ -13,7 +13,7 @@ from xrom._training.affine import search
 from xrom._training.affine.trials import TrialModel
 from xrom._training.clock import PATCHES, SEARCH, Clock
 from xrom._training.cubature import snapshots, training
-from xrom._training.cubature.rules import RuleFitter
+from xrom._training.cubature.draft import Draft
 
 from ..helpers import mixed
 from .test_further import hill
@@ -34,8 +34,8 @@ def work(monkeypatch):
 
         monkeypatch.setattr(owner, name, charged)
 
-    charge(CubatureEquations, "slopes", lambda *_: 1)
-    charge(RuleFitter, "_states", lambda _, count: count / 100)
+    charge(CubatureEquations, "_newton_matrix", lambda *_: 1)
+    charge(Draft, "examples", lambda _, inputs, x: len(x) / 100)
     charge(search, "timed_solve", lambda *_: 1)
     charge(TrialModel, "solve", lambda _, values, *__: len(values) / 50)
     charge(search.Search, "estimate", lambda _, values, *__: len(values) / 50)
@@ -83,7 +83,7 @@ def test_the_time_budget_holds_after_resuming_a_cubature_training(work, budget, 
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(training, "assemble_model", interrupt)
+        patch.setattr(training, "Draft", interrupt)
         xrom.train(hill(), checkpoint=tmp_path / "checkpoint")
     rom = xrom.train(hill(), checkpoint=tmp_path / "checkpoint", resume=True, max_time=budget)
     assert 0.5 * budget < work.seconds < 1.2 * budget

@@ -14,6 +14,7 @@ from xrom._reduced.cubature.rescue import by_continuation
 
 from ..helpers import assert_trustworthy, mixed, relative_error, uniform
 from ..io.test_model_file import datasets, rewrite
+from . import cases
 
 
 def test_it_is_trustworthy_and_hyper_reduced(shape_rom):
@@ -95,3 +96,33 @@ def test_studies(shape_rom, tmp_path):
     np.save(tmp_path / "mu.npy", study.parameters[:3])
     assert xrom.sweep(shape_rom, tmp_path / "mu.npy", tmp_path / "out.csv", fields=tmp_path / "fields").ok == 3
     assert meshio.read(tmp_path / "fields" / "row_0000002.vtu").points[:, :2] == pytest.approx(flows.nodes()[1])
+
+
+def test_the_fitted_weights_give_the_flow_that_every_point_does(shape_rom):
+    info = shape_rom.info()
+    assert unwrap_model(shape_rom).trained.weights.size and info["cubature_points"] <= info["quadrature_points"] / 2
+    mu = mixed(shape_rom.problem, 30)
+    whole = shape_rom.solve(mu, hyper_reduction=False)
+    assert 0 < relative_error(shape_rom.solve(mu), whole).max() < 0.5 * shape_rom.tolerance
+
+
+def test_the_velocitys_modes_take_half_the_bytes_and_lose_nothing(shape_rom, tmp_path):
+    shape_rom.save(tmp_path / "model.xrom")
+    with h5py.File(tmp_path / "model.xrom") as file:
+        assert file["bases/velocity_rounded"].dtype == np.float32
+        assert len(file["bases/velocity_rounded"]) >= shape_rom.info()["velocity_modes"]
+    bases = [unwrap_model(rom).trained.bases.velocity for rom in (shape_rom, xrom.load(tmp_path / "model.xrom"))]
+    assert np.array_equal(*bases)
+
+
+def test_many_probes_at_once_read_what_each_does_alone():
+    rng = np.random.default_rng(0)
+    outputs = {}
+    for number, point in enumerate(rng.uniform([0.1, 0.3], [1.9, 0.9], (8, 2)).tolist()):
+        read = {"pressure": point} if number % 2 else {"velocity": point, "component": "xy"[number // 2 % 2]}
+        outputs[f"probe{number}"] = read | {"attached": number >= 5}
+    mu = [[0.1, 0.2, 0.1], [0.1, -0.1, 0]]
+    together = cases.problem("hill", cells=(4, 3), outputs=outputs).solve(mu).outputs()
+    for name, output in outputs.items():
+        alone = cases.problem("hill", cells=(4, 3), outputs={name: output}).solve(mu).outputs()
+        assert together[name] == pytest.approx(alone[name], rel=1e-12), name

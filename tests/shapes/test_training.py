@@ -88,7 +88,7 @@ def test_an_interrupted_training_resumes_and_a_model_trains_further(tmp_path, mo
     solved = []
 
     def counted(self, values, **options):
-        if len(solved) == 7 and interrupt:
+        if len(solved) >= 5 and interrupt:
             raise KeyboardInterrupt
         solved.extend(values)
         add(self, values, **options)

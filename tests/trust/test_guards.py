@@ -19,8 +19,8 @@ from xrom._full_model.scales import Scales
 from xrom._online.affine.steps import Steps
 from xrom._records.arrays import Bases
 from xrom._reduced.affine.patches import DevicePatch
-from xrom._reduced.cubature import model as cubature_model
-from xrom._training.validation import Validation
+from xrom._reduced.cubature import engine as cubature_engine
+from xrom._training.verdict import Validation
 
 from ..fem.test_resistance import loaded_fork
 from ..helpers import CASES, channel, edited_case, mixed, uniform
@@ -71,13 +71,13 @@ def test_the_determinants_sign_counts_the_resistances():
 def test_a_quick_solve_that_fails_has_no_estimate(shape_rom, monkeypatch):
     values = uniform(shape_rom.problem, 9)
     assert np.isfinite(unwrap_model(shape_rom).quick_answers(values, 0).field_errors).any()
-    on_anchors = cubature_model._on_anchors
+    on_anchors = cubature_engine.solve_anchored
 
     def failing(*arguments):
         outcome = on_anchors(*arguments)
         return outcome._replace(converged=outcome.converged & False)
 
-    monkeypatch.setattr(cubature_model, "_on_anchors", failing)
+    monkeypatch.setattr(cubature_engine, "solve_anchored", failing)
     assert np.isinf(unwrap_model(shape_rom).quick_answers(values, 0).field_errors).all()
 
 

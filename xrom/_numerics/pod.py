@@ -11,6 +11,8 @@ from scipy import linalg
 from .._types import Array
 
 _ROUNDING = 1e-14  # of the largest singular value
+_GRAM_ROUNDING = 1e-15  # of the largest eigenvalue
+_GRAM_RESOLUTION = 1e-6  # of the vectors' norm
 
 
 class Pod(NamedTuple):
@@ -43,18 +45,40 @@ def pod(vectors: Array, *, overwrite: bool = False) -> Pod:
     return Pod(modes.T, singular_values, right.T * singular_values)
 
 
+def _by_gram_matrix(vectors: Array) -> Pod:
+    """Return the POD of `vectors` (count, size) as far as `_GRAM_RESOLUTION`. It takes a tenth of the time."""
+    squares, axes = linalg.eigh(vectors @ vectors.T)
+    kept = np.flatnonzero(squares > _GRAM_ROUNDING * squares[-1])[::-1]
+    singular_values = np.sqrt(squares[kept])
+    return Pod((axes[:, kept] / singular_values).T @ vectors, singular_values, axes[:, kept] * singular_values)
+
+
 def spanning(vectors: Array, limit: float) -> Array:
-    """Return the fewest POD modes that leave no vector a remainder above `limit`."""
-    found = pod(vectors).above(_ROUNDING)
+    """Return the fewest POD modes that leave no vector a remainder above `limit`. They are orthonormal to rounding."""
+    return _fewest(pod(vectors).above(_ROUNDING), limit)
+
+
+def nearly_orthonormal_spanning(vectors: Array, limit: float) -> Array:
+    """Return the same as `spanning` more quickly, but orthonormal only to about four digits."""
+    if not vectors.size or limit < _GRAM_RESOLUTION * np.linalg.norm(vectors):
+        return spanning(vectors, limit)
+    return _fewest(_by_gram_matrix(vectors), limit)
+
+
+def distances_from_span(vectors: Array, others: Array, resolution: float) -> Array:
+    """Return the distance of each of some `vectors` from the span of the `others`, to well within a `resolution`."""
+    if resolution < _GRAM_RESOLUTION * np.linalg.norm(others):
+        (triangle,) = linalg.qr(np.vstack([others, vectors]).T, mode="r", overwrite_a=True)
+        return np.linalg.norm(triangle[len(others) : len(others) + len(vectors), len(others) :], axis=0)
+    gram = others @ others.T
+    ridge = _GRAM_ROUNDING * 10 * np.trace(gram) + np.finfo(float).tiny
+    shares = linalg.cho_solve(linalg.cho_factor(gram + ridge * np.eye(len(gram))), others @ vectors.T)
+    return np.linalg.norm(vectors - shares.T @ others, axis=1)
+
+
+def _fewest(found: Pod, limit: float) -> Array:
     largest_remainders = found.remainders().max(axis=0, initial=0)
     return found.modes[: np.count_nonzero(largest_remainders > limit)]
-
-
-def dominant(vectors: Array, limit: float) -> Array:
-    """Return the fewest POD modes that leave the vectors' remainders a root mean square within `limit`."""
-    found = pod(vectors).above(_ROUNDING)
-    mean_squares = np.mean(found.remainders() ** 2, axis=0)
-    return found.modes[: np.count_nonzero(mean_squares > limit**2)]
 
 
 def unit_rows(vectors: Array) -> Array:

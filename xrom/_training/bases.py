@@ -8,8 +8,10 @@ from .._case.unknowns import VELOCITY
 from .._fem.assembly import each_component
 from .._full_model.model import FullModel
 from .._records.arrays import Bases
+from .._runtime.threads import slices
 from .._types import Array
 
+_BLOCK = 24  # rows
 _DEPENDENT = 1e-10  # A vector whose remainder is below this part of its size adds nothing.
 
 
@@ -60,15 +62,21 @@ def _gram_schmidt(vectors: Array, images: Array, floors: Array) -> Array:
     `images` are their products with the inner product's matrix. Both arrays are overwritten.
     """
     kept = 0
-    for number in range(len(vectors)):
-        shares = vectors[:kept] @ images[number]
-        vector = vectors[number] - shares @ vectors[:kept]
-        image = images[number] - shares @ images[:kept]
-        square = vector @ image
-        if square > floors[number] ** 2:
-            vectors[kept] = vector / np.sqrt(square)
-            images[kept] = image / np.sqrt(square)
-            kept += 1
+    for block in slices(len(vectors), _BLOCK):
+        # The earlier blocks are taken out of all its rows at once, which reads them only once.
+        shares = images[block] @ vectors[:kept].T
+        vectors[block] -= shares @ vectors[:kept]
+        images[block] -= shares @ images[:kept]
+        first = kept
+        for number in range(block.start, block.stop):
+            shares = vectors[first:kept] @ images[number]
+            vector = vectors[number] - shares @ vectors[first:kept]
+            image = images[number] - shares @ images[first:kept]
+            square = vector @ image
+            if square > floors[number] ** 2:
+                vectors[kept] = vector / np.sqrt(square)
+                images[kept] = image / np.sqrt(square)
+                kept += 1
     return vectors[:kept]
 
 

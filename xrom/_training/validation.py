@@ -2,22 +2,25 @@
 
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._case.case import Case
 from .._case.results import magnitudes, reported
 from .._checks.stability import UNSTABLE, surveyed_stability
-from .._full_model.errors import Errors, error_names, infinite_for_nan
-from .._full_model.scales import OutputSizes
+from .._full_model.errors import Errors, infinite_for_nan
+from .._full_model.scales import OutputSizes, relative
+from .._runtime.threads import slices
 from .._types import Array
 from .clock import VALIDATION
 from .run import TrainingRun
+from .verdict import Validation
 
-_PASSING = 0.99  # of the samples must be within the tolerance,
-_WORST = 3.0  # and all within this many times it.
 _TRUSTED = 0.01  # A flow this accurate may set an output's scale.
+_SPOT_CHECKS = 64  # samples that get the careful estimate whatever the screen says
+_DOUBTFUL = 0.5  # of the tolerance
+_SIGNIFICANT = 0.05  # of the tolerance. Smaller errors say little of the screen.
+_UNRELIABLE = 2.5  # A screen that often falls short by this factor is of no use.
 
 
 class Examined(NamedTuple):
@@ -25,51 +28,41 @@ class Examined(NamedTuple):
 
     errors: Errors
     raw_outputs: Array  # (samples, outputs)
-    seconds: float  # of the reduced solves
+    seconds: float = 0.0  # of the reduced solves
+    checking_seconds: float = 0.0  # that the estimate on the mesh would take for them all
 
 
-class Validation(NamedTuple):
-    """How a model did on fresh samples."""
+def confirmed(training: TrainingRun, screened: Errors, careful: Callable[[Array], Errors]) -> tuple[Errors, float]:
+    """Return some errors that were `screened`, with the `careful` estimate in place of some, and its seconds for each.
 
-    values: Array
-    errors: Array  # (samples, unknowns + outputs), relative; infinite for a failure
-    outputs: Array  # (samples, outputs), as users see them
-    seconds: float  # of the reduced solve, for each sample
-    checked_seconds: float  # the same, with the estimate on the mesh
-    whole: bool  # whether there was time for all the samples
+    That is spent on samples from all over the batch, on those with no estimate, and on the doubtful until the
+    verdict is plain. If the first show that the screen cannot be trusted, it is spent on them all.
+    """
+    scales = training.state.output_scales
+    tol = training.tolerance
+    worst = screened.worst(scales)
+    spaced = np.unique(np.linspace(0, len(worst) - 1, _SPOT_CHECKS).astype(int))
+    first = np.union1d(spaced, np.flatnonzero(~np.isfinite(worst)))
+    start = time.perf_counter()
+    errors = screened.with_rows(first, careful(first))
 
-    @property
-    def worst(self) -> Array:
-        """Each sample's largest relative error."""
-        return self.errors.max(axis=1)
-
-    def accurate(self, tol: float) -> bool:
-        """Return whether the samples that were examined meet the tolerance, however few they are."""
-        return bool(np.mean(self.worst <= tol) >= _PASSING and self.worst.max() <= _WORST * tol)
-
-    def passed(self, tol: float) -> bool:
-        """Return whether all the samples were examined, and meet the tolerance."""
-        return self.whole and self.accurate(tol)
-
-    def summary(self, case: Case, tol: float) -> dict[str, Any]:
-        """Return what the report says of the validation. A quantile that falls on failed samples is None."""
-        worst = self.worst
-        names = error_names(case)
-        quantiles = np.quantile(worst, [0.5, 0.95, 1], method="higher").tolist()
-        finite = np.where(np.isfinite(self.errors), self.errors, 0)
-        return {
-            "samples": len(worst),
-            "not_converged": int(np.isinf(worst).sum()),
-            **{
-                name: q if np.isfinite(q) else None for name, q in zip(("median", "p95", "max"), quantiles, strict=True)
-            },
-            "worst_parameters": self.values[worst.argmax()].tolist(),
-            "worst_quantity": names[finite.max(axis=0).argmax()],
-            "tol": tol,
-            "passed": self.passed(tol),
-            "cut_short": not self.whole,
-            "accurate": self.accurate(tol),
-        }
+    found = infinite_for_nan(errors.worst(scales))[spaced]
+    telling = (found > _SIGNIFICANT * tol) & np.isfinite(worst[spaced])
+    ratios = np.append(relative(found, worst[spaced])[telling], 1.0)
+    shortfall = max(1.0, np.quantile(ratios, 0.9, method="higher"))
+    others = np.setdiff1d(np.arange(len(worst)), first)
+    doubtful = others[worst[others] > _DOUBTFUL * tol / shortfall] if shortfall <= _UNRELIABLE else others
+    checked = len(first)
+    worst_first = doubtful[np.argsort(-worst[doubtful], kind="stable")]
+    for chunk in slices(len(doubtful), _SPOT_CHECKS) if len(doubtful) else ():
+        rows = np.sort(worst_first[chunk])
+        errors.put(rows, careful(rows))
+        checked += len(rows)
+        is_settled = worst[worst_first[chunk.stop :]].max(initial=0) <= tol / shortfall
+        has_failed = np.count_nonzero(~(errors.at(rows).worst(scales) <= tol)) > len(rows) / 2
+        if shortfall <= _UNRELIABLE and (is_settled or has_failed):
+            break
+    return errors, (time.perf_counter() - start) / checked
 
 
 def _with_largest(sizes: OutputSizes, found: Array, errors: Errors) -> OutputSizes:
@@ -88,9 +81,7 @@ def validate(training: TrainingRun, values: Array, examine: Callable[[Array], Ex
     case = training.model.case
     unstable = surveyed_stability(training.state.stability, case.parameters, values) == UNSTABLE
     values = values if unstable.all() else values[~unstable]
-    start = time.perf_counter()
     parts = [examine(values[chunk]) for chunk in training.clock.batches(len(values), VALIDATION)]
-    elapsed = time.perf_counter() - start
     errors = Errors.joined([part.errors for part in parts])
     raw = np.concatenate([part.raw_outputs for part in parts])
     examined = values[: len(raw)]
@@ -101,6 +92,6 @@ def validate(training: TrainingRun, values: Array, examine: Callable[[Array], Ex
         errors=infinite_for_nan(errors.relative(sizes.scales)),
         outputs=reported(case, examined, raw),
         seconds=sum(part.seconds for part in parts) / len(examined),
-        checked_seconds=elapsed / len(examined),
+        checked_seconds=sum(part.seconds + part.checking_seconds for part in parts) / len(examined),
         whole=len(examined) == len(values),
     )

@@ -8,14 +8,17 @@ from ..._case.unknowns import PRESSURE, VELOCITY
 from ..._fem.data import Data
 from ..._full_model.nonaffine import NonAffineModel
 from ..._numerics.direct.solver import SingularError
-from ..._numerics.pod import dominant, unit_rows
+from ..._numerics.pod import nearly_orthonormal_spanning, unit_rows
+from ..._numerics.rounding import rounded
+from ..._online.cubature.tables import Inputs
 from ..._records.arrays import Bases
 from ..._records.cubature import Expansions
 from ..._reduced.cubature.inputs import Expander
-from ..._reduced.cubature.projection import turning_unknowns
+from ..._reduced.cubature.projection import Projection, turning_unknowns
 from ..._types import Array
 from ..bases import orthonormalize, stokes_flows
 from ..checkpoint import Snapshots
+from .neighbours import REACH, STEP, neighbouring
 from .snapshots import at_rest, fields_of, sizes
 
 _INDEPENDENT = 100  # times the remainder below which `orthonormalize` drops a unit vector
@@ -85,19 +88,29 @@ def _turning_unit_vectors(model: NonAffineModel) -> Array:
     return vectors
 
 
+def _free_fields(model: NonAffineModel, inputs: Inputs, lifts: Array, states: Array) -> dict[str, Array]:
+    """Return the fields of some `states` that the modes must span: without their lifts, and on the unmoved mesh."""
+    fields = fields_of(model, states)
+    velocities = _unturned(model, fields[VELOCITY], inputs.turns) - inputs.lifts @ lifts
+    return fields | {VELOCITY: model.equations.free_space.project(velocities)}
+
+
 def build_bases(
     model: NonAffineModel, expansions: Expansions, snapshots: Snapshots, tol: float, remainder: float
-) -> tuple[Bases, Array]:
-    """Return the bases, and the snapshots' unknowns x in them.
+) -> tuple[Bases, Array, Array]:
+    """Return the bases, and the unknowns x in them of the snapshots (B, n) and of their neighbours (B, m, n).
 
-    The modes leave the snapshots a relative `remainder`, as a root mean square.
+    The modes leave no snapshot more than a relative `remainder`, and nor any flow along its derivatives within reach.
     """
     layout = model.case.layout
+    count, m = snapshots.parameters.shape
     free = model.equations.free_space.project
-    inputs = Expander(model, expansions, tol).inputs(snapshots.parameters)
+    expander = Expander(model, expansions, tol)
+    inputs = expander.inputs(snapshots.parameters)
     lifts = _lifts(model, expansions)
-    fields = fields_of(model, snapshots)
-    fields[VELOCITY] = free(_unturned(model, fields[VELOCITY], inputs.turns) - inputs.lifts @ lifts)
+    fields = _free_fields(model, inputs, lifts, snapshots.states)
+    nearby = expander.inputs(neighbouring(model.case.parameters, snapshots.parameters).reshape(-1, m))
+    of_neighbours = _free_fields(model, nearby, lifts, snapshots.neighbours.reshape(count * m, -1))
 
     middle = _central_snapshot(model, snapshots)
     point = snapshots.parameters[middle]
@@ -109,7 +122,9 @@ def build_bases(
     scales = sizes(model, snapshots)
     candidates = {}
     for name, rows in fields.items():
-        pod_modes = dominant(rows / layout.column(scales, name)[:, None], remainder)
+        changes = np.nan_to_num(of_neighbours[name].reshape(count, m, -1) - rows[:, None]) * (REACH / STEP)
+        vectors = np.concatenate([rows[:, None], changes], axis=1) / layout.column(scales, name)[:, None, None]
+        pod_modes = nearly_orthonormal_spanning(vectors.reshape(-1, rows.shape[1]), remainder)
         candidates[name] = np.vstack([pod_modes, adjoints[name]])
     if at_rest(model, snapshots):  # On supremizers alone, continuity keeps the fluid still whatever cubature's error.
         candidates[VELOCITY] = candidates[VELOCITY][:0]
@@ -117,6 +132,8 @@ def build_bases(
     modes = {PRESSURE: _pressure_modes(model, candidates[PRESSURE])}
     supremizers = model.saddle.poisson(modes[PRESSURE] @ data.equations.divergence)
     modes[VELOCITY] = free(_orthonormal(free(np.vstack([candidates[VELOCITY], supremizers]))))
+    if not at_rest(model, snapshots):  # There the velocity is itself only rounding.
+        modes[VELOCITY] = rounded(modes[VELOCITY], tol)
     x = {name: fields[name] @ modes[name].T for name in layout.names}
 
     unit_vectors = _turning_unit_vectors(model)
@@ -129,4 +146,17 @@ def build_bases(
         parameters=snapshots.parameters,
         snapshots=np.hstack([inputs.lifts, np.zeros((len(inputs.lifts), len(unit_vectors))), x[VELOCITY]]),
     )
-    return bases, np.hstack(list(x.values()))
+    neighbours_x = np.hstack([of_neighbours[name] @ modes[name].T for name in layout.names])
+    return bases, np.hstack(list(x.values())), neighbours_x.reshape(count, m, -1)
+
+
+def remainders(projection: Projection, snapshots: Snapshots) -> Array:
+    """Return how much of each of some `snapshots` a model's bases leave out: relative, in its worst field."""
+    model = projection.model
+    lifts = projection.bases.velocity[: projection.host_unknowns.lifts]
+    fields = _free_fields(model, projection.expander.inputs(snapshots.parameters), lifts, snapshots.states)
+    left_out = {}
+    for name, count in projection.host_unknowns.layout.sizes.items():
+        modes = projection.bases.by_unknown[name][-count:]
+        left_out[name] = np.linalg.norm(fields[name] - fields[name] @ modes.T @ modes, axis=1)
+    return (model.case.layout.table(left_out) / sizes(model, snapshots)).max(axis=1)

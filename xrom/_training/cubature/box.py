@@ -6,10 +6,9 @@ from ..._errors import XromError
 from ..._full_model.nonaffine import NonAffineModel
 from ..._mesh.cells import describe_point
 from ..._motion.motion import FoldError
-from ..._outputs.moving_probe import MovingProbe
 from ..._reduced.cubature.folds import SAFE, FoldGuard
 from ..._reduced.cubature.inputs import Expander
-from ..._reduced.cubature.probes import swept_cells
+from ..._reduced.cubature.probes import swept_probes
 from ..._runtime.threads import slices
 from ..._types import Array
 
@@ -51,18 +50,21 @@ def check_folds(model: NonAffineModel, expander: Expander, displacements: Array,
 
 def check_probes(model: NonAffineModel, expander: Expander, values: Array) -> None:
     """Refuse a probe that stays put, if the mesh moves away from it at any of the first samples in `values`."""
+    probes = {
+        name: one.output for name, one in zip(model.case.outputs, model.measuring.measures, strict=True) if one.is_probe
+    }
+    roaming = {name: output for name, output in probes.items() if not output.attached}
+    if not roaming:
+        return
     values = values[:_PROBED]
     motion = expander.motion(values)[0]
-    for name, measure in zip(model.case.outputs, model.measuring.measures, strict=True):
-        output = measure.output
-        if not measure.is_probe or output.attached:
-            continue
-        probe = MovingProbe(model.space, output, True, swept_cells(model.space, expander, output, motion))
-        at_nodes = expander.node_motion(probe.nodes)
-        for chunk in slices(len(values), 64):
-            count = chunk.stop - chunk.start
-            for row in np.setdiff1d(np.arange(count), probe.located(count, at_nodes(motion[chunk])).samples)[:1]:
-                raise XromError(
-                    f"[outputs] {name}: The point {describe_point(np.array(output.point))} is outside the mesh when "
-                    f"{model.case.parameters.describe(values[chunk][row])}. Move it, or give it `attached = true`."
-                )
+    swept = swept_probes(model.space, expander, list(roaming.values()), motion)
+    at_nodes = expander.node_motion(swept.nodes)
+    for chunk in slices(len(values), 64):
+        is_inside = swept.located(chunk.stop - chunk.start, at_nodes(motion[chunk])).is_inside
+        for row, column in np.argwhere(~is_inside)[:1]:
+            name = list(roaming)[column]
+            raise XromError(
+                f"[outputs] {name}: The point {describe_point(np.array(roaming[name].point))} is outside the mesh when "
+                f"{model.case.parameters.describe(values[chunk][row])}. Move it, or give it `attached = true`."
+            )

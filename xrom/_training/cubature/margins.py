@@ -8,7 +8,7 @@ from ..._full_model.errors import Errors
 from ..._reduced.cubature.errors import field_sizes, trend_terms
 from ..._reduced.cubature.model import CubatureModel
 from ..._types import Array
-from .observing import Observed
+from .validator import Observed
 
 SIGNIFICANT = 0.01  # of the tolerance. Smaller errors are not worth calibrating.
 _LEAST_MARGIN = 1.1
@@ -23,7 +23,7 @@ def field_trends(reduced: CubatureModel, checked: Observed, careful: Errors, pla
     """
     _, offsets = reduced.anchors.locate(checked.values)
     terms = trend_terms(offsets)
-    sizes = field_sizes(reduced.trained, reduced.projection, checked.coefficients)
+    sizes = field_sizes(reduced.trained, checked.norms)
     trends = []
     for field, relative_errors in enumerate(careful.fields.T):
         rows = relative_errors > SIGNIFICANT * reduced.tolerance

@@ -23,8 +23,8 @@ Rows = Callable[[int], Array]
 
 
 def every_point(count: int) -> Rule:
-    """Return the rule that has all `count` points. Their order is random, as the estimate reads the first few."""
-    return Rule(np.random.default_rng(0).permutation(count), np.ones(count))
+    """Return the rule that has all `count` points."""
+    return Rule(np.arange(count), np.ones(count))
 
 
 class _Fit:
@@ -106,7 +106,7 @@ class _Fit:
 def fit_rule(examples: Rows, error: float, in_time: Callable[[int], bool]) -> Rule:
     """Return a rule whose root mean square error on fresh rows is about `error`, or else one with every point.
 
-    `in_time` is told how many points it has so far. They come in a random order.
+    `in_time` is told how many points it has so far.
     """
     held_out = examples(_HELD_OUT)
     rng = np.random.default_rng(0)
@@ -118,8 +118,7 @@ def fit_rule(examples: Rows, error: float, in_time: Callable[[int], bool]) -> Ru
     while len(fit.points) <= _MOST_SHARE * size and idle < _MOST_IDLE_ROUNDS and in_time(len(fit.points)):
         held_out_errors = held_out[:, fit.points] @ fit.factors - sums
         if len(fit.points) and np.mean(held_out_errors**2) <= error**2:
-            order = rng.permutation(len(fit.points))
-            return Rule(fit.points[order], fit.factors[order])
+            return Rule(fit.points, fit.factors)
         misfit = float(np.sqrt(np.mean(fit.misfit**2)))
         if not misfit > 0 and not len(fit.points):  # The integrand vanishes.
             return Rule(np.zeros(1, dtype=np.int64), np.ones(1))

@@ -1,230 +1,139 @@
 """Fitting the error estimate that needs no mesh.
 
 The residual on the mesh, tested with an adjoint, is linear in the integrand at all the points. Over a model's own
-answers those values are nearly a linear function of their values at a few. So a ridge regression finds that test.
+answers those values are nearly a linear function of their values at a few. So a ridge regression finds that test. Its
+points are not the solver's, so that it also sees what those miss.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.linalg import norm
-from scipy import linalg
 
-from ..._case.unknowns import Layout
 from ..._full_model.errors import Errors
-from ..._full_model.indicators import in_chunks, residuals
-from ..._full_model.model import FullModel, side_by_side
-from ..._numerics.direct.solver import SingularError
-from ..._options import SolveOptions
-from ..._records.cubature import NOVELTY, Regression, feature_points, regression_columns
+from ..._records.cubature import NOVELTY, OUTPUT_ERRORS, Regression, Rule, regression_columns
 from ..._reduced.cubature.errors import Projected, field_sizes
 from ..._reduced.cubature.model import CubatureModel
-from ..._runtime.threads import slices, thread_map
+from ..._runtime.threads import slices
 from ..._types import Array
-from ..adjoints import adjoints, projection_counts
 from ..clock import PATCHES
-from .margins import SIGNIFICANT, field_trends, output_margins
-from .observing import Observed, observe
-from .snapshots import Collector
+from .draft import Draft
+from .examples import Examples, features_of
+from .margins import field_trends, output_margins
+from .screen import Screen
+from .validator import Observed
+from .weights import WeightFitter
 
-_HELD_OUT = 96
-_MOST_SAMPLES = 4096
+_LEAST_CHECKED = 96
 _NOVELTY_PROJECTIONS = 8
-_RIDGES = (1e-6, 1e-8, 1e-10, 1e-12)
-_GOOD_FIT = 0.3  # of the projections' norm, for nine samples in ten
+_LEAST_FEATURES = 300  # So few cost little, and a small model's own would give a rough estimate.
+_ANSWERS = 0.15  # The model's own answers add this share to the examples,
+_LEAST_ANSWERS = 512  # or these.
+_MOST_SAMPLES = 1024  # whose data show what it may be trusted for. Each costs time when a model is loaded.
+_NEAR = 2.0  # times the answers' usual error. An example that is farther from the true flow counts less.
+_NEAREST = 1e-3  # of the tolerance
 _PLAINLY_WRONG = 5.0  # times the tolerance. An estimate that passes such an answer is of no use.
 _TINY = np.finfo(float).tiny
 
 
 class _Fit(NamedTuple):
-    """One ridge regression, and how it did on the samples that were held out."""
+    """A regression that has no margins yet."""
 
+    rule: Rule
     maps: Array  # (anchors, features, columns)
-    novelty_shares: Array  # (fields,)
-    misfit: float
+    samples: Array  # (samples, m): some that it was fitted to
 
 
-class _Examples:
-    """The answers that the regression is fitted to, and what it must find for each at every anchor."""
+class _Fitter:
+    """The maker of one model's regression."""
 
-    def __init__(self, reduced: CubatureModel) -> None:
-        """Find the anchors' adjoints. If one has none, that is a `SingularError`."""
+    def __init__(self, draft: Draft, screen: Screen, fitter: WeightFitter, reduced: CubatureModel) -> None:
+        self._draft = draft
+        self._screen = screen
+        self._fitter = fitter
         self._reduced = reduced
         self._case = reduced.case
-        self.projections = projection_counts(zones=1)
-        self.columns: Layout = regression_columns(len(self._case.outputs), self.projections, _NOVELTY_PROJECTIONS)
-        points = reduced.anchors.points
-        flows = reduced.solve(points, reduced.request(SolveOptions(tol=0.1 * reduced.tolerance), estimate=False))
-        states = flows.states(np.arange(len(points)))
+        self._columns = regression_columns(len(self._case.outputs), screen.projections, _NOVELTY_PROJECTIONS)
 
-        def tests(model: FullModel, number: int) -> Array:
-            return adjoints(model, points[number], states[number], self.projections, seed=number).tests
+    def _as_examples(self, answers: Observed) -> Examples:
+        return self._draft.examples(self._draft.projection.expander.inputs(answers.values), answers.x)
 
-        self._tests = np.array(side_by_side(reduced.full, tests, range(len(points))))
-        self._answers = list[Observed]()
-        self._targets = list[Array]()  # each (B, anchors, the columns but for the novelty's)
+    def _targets(self, examples: Examples) -> Array:
+        """Return what the regression must find for some examples: (B, anchors, the screen's columns)."""
+        targets = examples.tested.reshape(len(examples), len(self._screen.anchors), -1).copy()
+        for chunk in slices(len(examples), 256):  # An output also has the error of its own weights.
+            of_forces = self._draft.force_errors(self._reduced.quick_engine, examples.at(chunk))
+            self._screen.columns.part(targets[chunk], OUTPUT_ERRORS)[...] += of_forces[:, None]
+        return targets
 
-    def __len__(self) -> int:
-        return sum(map(len, self._targets))
+    def fit(self) -> _Fit:
+        """Return the regression on the examples of the weights, and on some of the model's own answers."""
+        draft = self._draft
+        reduced = self._reduced
+        parts = [self._fitter.examples]
+        count = max(_LEAST_ANSWERS, int(_ANSWERS * len(parts[0])))
+        for chunk in draft.collector.clock.batches(count, PATCHES):
+            parts.append(draft.examples(*self._fitter.telling_solutions(reduced, chunk.stop - chunk.start)))
+        # The fit must be as close as the answers' own errors are small.
+        near = _NEAR * float(np.nanmedian(Examples.joined(parts[1:]).distances))
+        examples = Examples.joined(parts)
+        examples = examples.at(np.isfinite(examples.distances))
 
-    @property
-    def answers(self) -> Observed:
-        """All the answers so far. There must be some."""
-        return Observed.joined(self._answers)
+        assert self._fitter.model is not None
+        count = max(len(self._fitter.model.trained.cells.points), self._fitter.points_with(_LEAST_FEATURES))
+        points = self._fitter.chooser.choose(examples, count, avoided=reduced.trained.cells.points)
+        rule = Rule(points, np.ones(len(points)))
+        fit = self._fitter.fit(rule, examples, max(near, _NEAREST * draft.tol))
+        targets = self._targets(examples)
+        by_anchor = fit.map_to(targets.reshape(len(examples), -1)).reshape(-1, *targets.shape[1:]).swapaxes(0, 1)
+        novelty = fit.novelty_map(_NOVELTY_PROJECTIONS)
+        maps = np.concatenate([by_anchor, np.broadcast_to(novelty, (len(by_anchor), *novelty.shape))], axis=2)
+        return _Fit(rule, maps.astype(reduced.quick_engine.backend.precision), examples.inputs.values[-_MOST_SAMPLES:])
 
-    def add(self, observed: Observed) -> None:
-        """Take in more answers, and find their targets on the mesh."""
-        model = self._reduced.full
-        outputs = len(self._case.outputs)
+    def _applied(self, fit: _Fit, answers: Observed) -> Array:
+        """Return the results (B, columns) of each answer's own anchor's map."""
+        projection = self._draft.projection
+        points = projection.model.domain.weighted(fit.rule.points, fit.rule.factors)
+        system = projection.integrand_at(self._reduced.quick_engine.backend, points)
+        table = features_of(system, projection.expander.inputs(answers.values), answers.x)
+        result = np.empty((len(table), fit.maps.shape[2]))
+        for anchor, rows in self._screen.anchors.share_out(answers.values, np.arange(len(result))):
+            result[rows] = table[rows] @ fit.maps[anchor]
+        return result
 
-        def on_the_mesh(rows: Array) -> tuple[Array, Array]:
-            values = observed.values[rows]
-            data = model.batch_data(values)
-            states = self._reduced.projection.states(observed.coefficients[rows])
-            with np.errstate(all="ignore"):
-                return residuals(model, data, states), model.raw_outputs(values, states, data)
-
-        self._answers.append(observed)
-        for block in slices(len(observed.values), 64):
-            found = thread_map(on_the_mesh, in_chunks(model, np.arange(block.start, block.stop)))
-            residual = np.vstack([part[0] for part in found])
-            exact_outputs = np.vstack([part[1] for part in found])
-            targets = -np.tensordot(residual, self._tests, (1, 2))
-            # An output also has the error of its own few points.
-            targets[:, :, :outputs] += (exact_outputs - observed.raw_outputs[block])[:, None]
-            self._targets.append(np.nan_to_num(targets))
-
-    def _own_targets(self, values: Array) -> Array:
-        """Return the first samples' targets at their own anchors, with zeros for the novelty: (B, columns)."""
-        anchors = self._reduced.anchors.nearest(values)
-        own = np.concatenate(self._targets)[np.arange(len(values)), anchors]
-        return np.pad(own, ((0, 0), (0, self.columns.sizes[NOVELTY])))
-
-    def _field_sizes(self, observed: Observed) -> Array:
-        return field_sizes(self._reduced.trained, self._reduced.projection, observed.coefficients)
+    def screened(self, answers: Observed) -> Array:
+        """Return what a perfect fit would give for some answers, with no novelty: (B, columns)."""
+        own = self._screen.at_own_anchors(answers.values, self._targets(self._as_examples(answers)))
+        return np.pad(own, ((0, 0), (0, self._columns.sizes[NOVELTY])))
 
     def projected(self, table: Array) -> Projected:
         """Return what a `table` of the regression's results says."""
-        return Projected.of(self._case, self.columns, table)
+        return Projected.of(self._case, self._columns, table)
 
-    def would_pass_none(self) -> bool:
-        """Return whether even a perfect fit would put every sample's fields beyond the tolerance.
-
-        That is so in a fluid at rest, where the rounding of the adjoints is larger than the velocity.
-        """
-        answers = self.answers
-        errors = self.projected(self._own_targets(answers.values)).fields
-        return bool((errors > self._reduced.tolerance * self._field_sizes(answers)).any(axis=1).all())
-
-    def fit(self) -> _Fit:
-        """Return the regression with the ridge that best suits the samples that are held out."""
+    def with_margins(self, fit: _Fit, checked: Observed, screened: Array, careful: Errors) -> Regression:
+        """Return the regression of a `fit`, with margins from the `careful` estimates of the `checked` answers."""
         reduced = self._reduced
-        answers = self.answers
-        scales = _feature_scales(reduced, answers.features)
-        table = answers.features[_HELD_OUT:] * scales
-        lengths = norm(table, axis=1, keepdims=True) + _TINY
-        table /= lengths
-        gram = table @ table.T
-        targets = np.concatenate(self._targets)[_HELD_OUT:].reshape(len(table), -1) / lengths
-        # The novelty is what a fit of the features to themselves misses, along a few random directions.
-        directions = np.random.default_rng(0).standard_normal((table.shape[1], _NOVELTY_PROJECTIONS))
-        rhs = np.hstack([targets, table @ directions])
-
-        held_out = answers.at(slice(_HELD_OUT))
-        truth = self._own_targets(held_out.values)
-        negligible = SIGNIFICANT * reduced.tolerance * self._field_sizes(held_out)
-        true_errors = self.projected(truth).fields + negligible + _TINY
-
-        def attempt(ridge: float) -> _Fit:
-            solution = table.T @ linalg.cho_solve(linalg.cho_factor(gram + ridge * np.eye(len(gram))), rhs)
-            of_targets, of_directions = np.split(solution, [targets.shape[1]], axis=1)
-            by_anchor = of_targets.reshape(len(solution), len(reduced.anchors), -1).swapaxes(0, 1)
-            unseen = np.broadcast_to(directions - of_directions, (len(by_anchor), *directions.shape))
-            maps = (np.concatenate([by_anchor, unseen], axis=2) * scales[:, None]).astype(answers.features.dtype)
-            missed = self.projected(_applied(reduced, maps, held_out) - truth)
-            novelty_shares = np.median(missed.fields / (missed.novelty[:, None] + _TINY**0.5), axis=0)
-            misfit = np.quantile((missed.fields / true_errors).max(axis=1), 0.9)
-            return _Fit(maps, novelty_shares, float(misfit))
-
-        return min(map(attempt, _RIDGES), key=lambda fit: fit.misfit)
-
-
-def _feature_scales(reduced: CubatureModel, table: Array) -> Array:
-    """Return the factors that make each unknown's source and flux count alike, and each point too."""
-    case = reduced.case
-    count = feature_points(reduced.trained)
-    rule = reduced.trained.cells
-    weights = reduced.full.space.volume.ravel()[rule.points[:count]] * rule.factors[:count]
-    densities = table.reshape(len(table), -1, count) / weights
-    densities /= norm(densities, axis=(1, 2), keepdims=True) + _TINY
-    group_lengths = []
-    for unknown in case.layout.unknowns.values():
-        source_and_flux = [unknown.components, unknown.components * case.dimension]
-        group_lengths += source_and_flux if unknown.nodal else [sum(source_and_flux)]
-    groups = np.split(densities, np.cumsum(group_lengths)[:-1], axis=1)
-    group_sizes = [np.sqrt(np.mean(group**2)) for group in groups]
-    sizes = np.repeat(group_sizes, group_lengths)[:, None] * weights
-    return np.divide(1, sizes, out=np.zeros(sizes.shape), where=sizes > 0).ravel()
-
-
-def _applied(reduced: CubatureModel, maps: Array, observed: Observed) -> Array:
-    """Return the results (B, columns) of each answer's own anchor's map."""
-    result = np.empty((len(observed.values), maps.shape[2]))
-    for anchor, rows in reduced.anchors.share_out(observed.values, np.arange(len(result))):
-        result[rows] = observed.features[rows] @ maps[anchor]
-    return result
-
-
-def _best_fit(
-    collector: Collector, reduced: CubatureModel, examples: _Examples, draw: Callable[[int], Array]
-) -> _Fit | None:
-    """Return a fit to more and more examples, once it is good or time is up; or None if there is no useful one."""
-    clock = collector.clock
-    fit = None
-    drawn = 0
-    wanted = _HELD_OUT + max(128, 2 * len(collector.state.parameters))
-    while clock.left(PATCHES) > 0:
-        collector.report(f"fitting the error estimate to {wanted} samples", None)
-        values = draw(wanted - drawn)
-        for chunk in clock.batches(len(values), PATCHES):
-            observed = observe(reduced, values[chunk])
-            if observed.converged.any():
-                examples.add(observed.at(observed.converged))
-        if len(examples) and examples.would_pass_none():
-            return None
-        if len(examples) >= 2 * _HELD_OUT:
-            fit = examples.fit()
-        if (fit is not None and fit.misfit <= _GOOD_FIT) or wanted >= _MOST_SAMPLES:
-            break
-        drawn = wanted
-        wanted = min(2 * wanted, _MOST_SAMPLES)
-    return fit
-
-
-def _with_margins(
-    reduced: CubatureModel, examples: _Examples, fit: _Fit, checked: Observed, careful: Errors
-) -> Regression:
-    """Return the regression of a `fit`, with margins from the `careful` estimates of the `checked` answers."""
-    found = examples.projected(_applied(reduced, fit.maps, checked))
-    plain = found.with_novelty(fit.novelty_shares) + _TINY**0.5
-    trends, widened = field_trends(reduced, checked, careful, plain)
-    output_shares, output_floors = output_margins(reduced, checked, careful, found.outputs, widened)
-    return Regression(
-        maps=fit.maps,
-        samples=np.vstack([checked.values, examples.answers.values]),
-        trends=trends,
-        novelty_shares=fit.novelty_shares,
-        output_shares=output_shares,
-        output_floors=output_floors,
-        projections=examples.projections,
-        novelty_projections=_NOVELTY_PROJECTIONS,
-    )
+        table = self._applied(fit, checked)
+        found = self.projected(table)
+        missed = self.projected(table - screened)
+        novelty_shares = np.median(missed.fields / (missed.novelty[:, None] + _TINY**0.5), axis=0)
+        trends, widened = field_trends(reduced, checked, careful, found.with_novelty(novelty_shares) + _TINY**0.5)
+        output_shares, output_floors = output_margins(reduced, checked, careful, found.outputs, widened)
+        return Regression(
+            rule=fit.rule,
+            maps=fit.maps,
+            samples=np.vstack([checked.values, fit.samples]),
+            trends=trends,
+            novelty_shares=novelty_shares,
+            output_shares=output_shares,
+            output_floors=output_floors,
+            projections=self._screen.projections,
+            novelty_projections=_NOVELTY_PROJECTIONS,
+        )
 
 
 def fit_regression(
-    collector: Collector, reduced: CubatureModel, draw: Callable[[int], Array], checked: Observed, careful: Errors
+    draft: Draft, weights: WeightFitter | None, reduced: CubatureModel, checked: Observed, careful: Errors
 ) -> tuple[Regression, ...]:
     """Return the estimate that needs no mesh, as a tuple of one regression or of none.
 
@@ -232,26 +141,28 @@ def fit_regression(
     There is none if time runs out, if an anchor has no adjoints, if it could pass no answer, or if it passes one that
     is plainly wrong.
     """
+    if draft.screen is None or weights is None or weights.model is None or draft.collector.clock.left(PATCHES) <= 0:
+        return ()
     worst = careful.worst(reduced.trained.output_scales)
     usable = checked.converged & np.isfinite(worst)
-    if usable.sum() < max(_HELD_OUT, len(usable) / 2) or collector.clock.left(PATCHES) <= 0:
+    if usable.sum() < max(_LEAST_CHECKED, len(usable) / 2) or len(reduced.anchors) < len(draft.screen.anchors):
         return ()
-    try:
-        examples = _Examples(reduced)
-    except SingularError:
+    fitter = _Fitter(draft, draft.screen, weights, reduced)
+    answers = checked.at(usable)
+    screened = fitter.screened(answers)
+    # In a fluid at rest the rounding of the adjoints is larger than the velocity, and a perfect fit would pass nothing.
+    limits = reduced.tolerance * field_sizes(reduced.trained, answers.norms)
+    if (fitter.projected(screened).fields > limits).any(axis=1).all():
         return ()
-    fit = _best_fit(collector, reduced, examples, draw)
-    if fit is None:
-        return ()
-    regression = _with_margins(reduced, examples, fit, checked.at(usable), careful.at(usable))
+    regression = fitter.with_margins(fitter.fit(), answers, screened, careful.at(usable))
     plainly_wrong = checked.converged & ~(worst <= _PLAINLY_WRONG * reduced.tolerance)
-    return () if _passes_any(reduced, regression, checked.values[plainly_wrong]) else (regression,)
+    return () if _passes_any(draft, reduced, regression, checked.values[plainly_wrong]) else (regression,)
 
 
-def _passes_any(reduced: CubatureModel, regression: Regression, values: Array) -> bool:
+def _passes_any(draft: Draft, reduced: CubatureModel, regression: Regression, values: Array) -> bool:
     """Return whether this estimate would call the quick answer at any of `values` accurate."""
     if not len(values):
         return False
     trained = replace(reduced.trained, regression=(regression,))
-    errors = CubatureModel(trained, reduced.backend, reduced.full).quick_answers(values, 0).errors
+    errors = draft.model_of(trained).quick_answers(values, 0).errors
     return bool((errors.worst(trained.output_scales) <= reduced.tolerance).any())
