@@ -20,8 +20,7 @@ def nonlinear_snapshots(model: FullModel, bases: Bases, coefficients: Array) -> 
     equations = model.equations
     snapshots = np.empty((len(coefficients), equations.free.sum()))
     for chunk in slices(len(coefficients), 64):
-        for snapshot, velocity in zip(snapshots[chunk], coefficients[chunk] @ bases.velocity, strict=True):
-            snapshot[...] = equations.convection(velocity)[equations.free]
+        snapshots[chunk] = model.sweep().momentum(coefficients[chunk] @ bases.velocity)[:, equations.free]
     return snapshots
 
 

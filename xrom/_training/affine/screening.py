@@ -1,9 +1,10 @@
 """Quick error estimates for the search's many trials: the residual, tested with adjoints at the nearest anchor.
 
-They cost no solve, and are right to a factor of about two. Validation uses the careful estimate.
+They cost no solve, and are right to a factor of about two. Validation confirms them with the careful estimate.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
@@ -24,6 +25,17 @@ from ..adjoints import adjoints, projection_counts
 
 _ANCHORS_FOR_EACH_PARAMETER = 3
 _MOST_ANCHORS = 24
+_OUTPUTS = "outputs"
+
+
+class _Residuals(NamedTuple):
+    """Some trials, one in each row."""
+
+    values: Array
+    residuals: Array
+    viscosities: Array  # (B, cells)
+    sizes: Array  # (B, fields): what their errors are relative to
+    raw_outputs: Array
 
 
 class _Adjoints:
@@ -31,37 +43,34 @@ class _Adjoints:
 
     def __init__(self, model: AffineModel, point: Array, state: Array, seed: int) -> None:
         self._model = model
-        self._speed = float(norm(model.case.layout.velocity(state)))
+        layout = model.case.layout
+        self._speed = float(norm(layout.velocity(state)))
         counts = projection_counts(zones=1)
-        self._rows = Layout({"outputs": len(model.case.outputs), **counts})
-        self._tests = adjoints(model, point, state, counts, seed).tests
+        columns = Layout({_OUTPUTS: len(model.case.outputs), **counts})
+        tests = columns.parts(adjoints(model, point, state, counts, seed).tests.T)
+        self._tests = {name: np.ascontiguousarray(part) for name, part in tests.items()}  # (size, count) each
+        self._tests[VELOCITY] = np.ascontiguousarray(layout.velocity(tests[VELOCITY].T).T)
         self._mixing = mixing_viscosity(model, state)
         self._resistance = model.data(point).viscosity.mean(axis=0) + self._mixing
 
-    def errors(self, scales: Scales, values: Array, flows: Approximations, rows: Array) -> Errors:
-        """Return the errors of some `rows` of a batch of `flows`, whose parameters are `values`."""
+    def errors(self, trials: _Residuals) -> Errors:
+        """Return the errors of some `trials`."""
         model = self._model
         case = model.case
         layout = case.layout
-        values = values[rows]
-        data = model.batch_data(values)
-        states = flows.states(rows)
-        residual = residuals(model, data, states, flows.balancing_pressure)
-        tested = self._rows.parts(residual @ self._tests.T)
-        sizes = np.array([scales.fields(own, state) for own, state in zip(data, states, strict=True)])
+        tested = {name: trials.residuals @ tests for name, tests in self._tests.items() if name != VELOCITY}
 
         # The velocity's error is the residual over the local viscosity.
-        ratios = self._resistance / (np.array([own.viscosity.mean(axis=0) for own in data]) + self._mixing)
+        ratios = self._resistance / (trials.viscosities + self._mixing)
         at_nodes = np.tile((model.space.cell_average @ ratios.T).T, model.space.dimension)
-        velocity_tests = layout.velocity(self._rows.part(self._tests.T, VELOCITY).T)
-        tested[VELOCITY] = (layout.velocity(residual) * at_nodes) @ velocity_tests.T
+        tested[VELOCITY] = (layout.velocity(trials.residuals) * at_nodes) @ self._tests[VELOCITY]
         in_fields = layout.table({name: norm(tested[name], axis=1) for name in layout.names})
 
         softness = np.exp(np.log(ratios).mean(axis=1))
-        speed_ratio = layout.column(sizes, VELOCITY) / (self._speed + np.finfo(float).tiny)
-        raw_errors = rescaled_errors(case, tested["outputs"], softness, speed_ratio)
-        raw = model.raw_outputs(values, states) if case.has_expressions else np.zeros_like(raw_errors)
-        return Errors(relative(in_fields, sizes), reported_change(case, values, raw, -raw_errors))
+        speed_ratio = layout.column(trials.sizes, VELOCITY) / (self._speed + np.finfo(float).tiny)
+        raw_errors = rescaled_errors(case, tested[_OUTPUTS], softness, speed_ratio)
+        in_outputs = reported_change(case, trials.values, trials.raw_outputs, -raw_errors)
+        return Errors(relative(in_fields, trials.sizes), in_outputs)
 
 
 class Screen:
@@ -83,17 +92,32 @@ class Screen:
 
         self._at_anchors = side_by_side(model, at_anchor, range(len(points)))
 
+    def _residuals(self, values: Array, flows: Approximations, rows: Array) -> _Residuals:
+        """Return what is needed of some `rows` of a batch of `flows`, whose parameters are `values`."""
+        model = self._model
+        values = values[rows]
+        data = model.batch_data(values)
+        states = flows.states(rows)
+        found = residuals(model, data, states, flows.balancing_pressure)
+        no_outputs = np.zeros((len(rows), len(model.case.outputs)))  # They matter only to the expressions.
+        return _Residuals(
+            values=values,
+            residuals=found,
+            viscosities=np.array([own.viscosity.mean(axis=0) for own in data]),
+            sizes=np.array([self._scales.fields(own, state) for own, state in zip(data, states, strict=True)]),
+            raw_outputs=model.raw_outputs(values, states) if model.case.has_expressions else no_outputs,
+        )
+
     def errors(self, values: Array, solved: Array, flows: Approximations) -> Errors:
         """Return the errors of the `flows` that are `solved`, at the parameters `values` (B, m)."""
-        model = self._model
-        result = Errors.unknown(model.case, len(values))
-        shares = self._anchors.share_out(values, np.flatnonzero(solved))
-        tasks = [(self._at_anchors[anchor], rows) for anchor, own in shares for rows in in_chunks(model, own)]
+        result = Errors.unknown(self._model.case, len(values))
+        by_anchor = np.argsort(self._anchors.nearest(values), kind="stable")
 
-        def run(task: tuple[_Adjoints, Array]) -> None:
-            at_anchor, rows = task
+        def run(rows: Array) -> None:
             with np.errstate(all="ignore"):
-                result.put(rows, at_anchor.errors(self._scales, values, flows, rows))
+                trials = self._residuals(values, flows, rows)
+                for anchor, own in self._anchors.share_out(trials.values, np.arange(len(rows))):
+                    result.put(rows[own], self._at_anchors[anchor].errors(_Residuals(*(part[own] for part in trials))))
 
-        thread_map(run, tasks)
+        thread_map(run, in_chunks(self._model, by_anchor[solved[by_anchor]]))
         return result

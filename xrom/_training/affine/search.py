@@ -21,6 +21,7 @@ from ..bases import extend, leading, widen
 from ..checkpoint import State
 from ..clock import SEARCH, SURVEY
 from ..run import MOST_FAILURES, Resources, TrainingRun
+from ..stages import share_of_decades
 from .screening import Screen
 from .trials import TrialModel, Trials
 
@@ -143,7 +144,7 @@ class Search(TrainingRun[State]):
         return len(found.chosen) > 0
 
     def _report_round(self, worst: float) -> None:
-        share_done = None
+        share_done = share_of_decades(worst, self.options.tol)
         if self.options.strategy != "adaptive":
             share_done = max(0.0, 1 - len(self.state.pending) / self.options.n_trial)
         name = "eta" if self.by_eta else "error estimate"
@@ -162,6 +163,13 @@ class Search(TrainingRun[State]):
     def solve(self, values: Array, tol: float | None = None, start: Array | None = None) -> Array:
         """Return the coefficients of the model so far, at the parameters `values` (B, m)."""
         return self.trial_model.solve(values, tol or self.trial_tol, self.state.stability.branching, start)
+
+    def screened(self, values: Array, coefficients: Array, pressure: Array) -> Errors:
+        """Return the screen's errors of some reduced solutions. They are NaN if it has none, or proved too rough."""
+        if self._screen is None or self.careful or self.state.stability.branching:
+            return Errors.unknown(self.model.case, len(values))
+        solved = np.isfinite(coefficients.sum(axis=1))
+        return self._screen.errors(values, solved, self.trial_model.approximations(coefficients, pressure))
 
     def estimate(self, values: Array, coefficients: Array, pressure: Array | None = None, *, quick: bool) -> Errors:
         """Return the errors of some reduced solutions. A `quick` estimate is right to a factor of about two."""

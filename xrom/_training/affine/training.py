@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..._backends.numpy import NumPyBackend
+from ..._backends.compiled import CompiledBackend
 from ..._errors import counted
+from ..._full_model.errors import Errors
 from ..._online.affine.outputs import Outputs
 from ..._online.affine.starts import Starts
 from ..._online.affine.system import sampled_system
 from ..._options import DEFAULTS, REDUCED_ITERATIONS
 from ..._records.arrays import HyperReduction, Operators
-from ..._records.trained import Trained
+from ..._records.trained import Record, Trained
 from ..._reduced.affine.solving import solve
 from ..._reduced.settings import Settings
 from ..._types import Array
@@ -22,7 +23,8 @@ from ..cycles import Examine, Trainer
 from ..galerkin import complete, project_output
 from ..patches.cover import build_patches
 from ..stability import survey_box
-from ..validation import Examined, Validation
+from ..validation import Examined, confirmed
+from ..verdict import Validation
 from .finish import finish
 from .search import Search
 from .tuning import hyper_reduce
@@ -101,17 +103,20 @@ class AffineTrainer(Trainer):
             **self._description,
             "inf_sup": inf_sup_constant(search.model, bases),
         }
-        trained = finish(search.model, search.state, self._operators, self._hyper, report)
-        patches = () if search.by_eta else build_patches(search, trained)
-        report["patches"] = [len(patch.basis) for patch in patches]
-        return replace(trained, patches=patches)
+        return finish(search.model, search.state, self._operators, self._hyper, report)
+
+    def quickened(self, trained: Record) -> Trained:
+        assert isinstance(trained, Trained)
+        patches = () if self.run.by_eta else build_patches(self.run, trained)
+        sizes = [len(patch.basis) for patch in patches]
+        return replace(trained, patches=patches, report=trained.report | {"patches": sizes})
 
 
 def _validator(search: Search, operators: Operators, hyper: HyperReduction) -> Examine:
     """Return what solves and judges samples with a hyper-reduced model."""
     case = search.model.case
     bases = search.state.bases
-    system = sampled_system(NumPyBackend(), operators, hyper)
+    system = sampled_system(CompiledBackend(), operators, hyper)
     settings = Settings("auto", min(DEFAULTS.tol, 1e-3 * search.options.tol), REDUCED_ITERATIONS["auto"])
     forms = {name: project_output(search.model, bases, form) for name, form in search.model.forms.items()}
     outputs = Outputs(system, forms)
@@ -125,10 +130,12 @@ def _validator(search: Search, operators: Operators, hyper: HyperReduction) -> E
         seconds = time.perf_counter() - start
         coefficients = np.hstack([weights.boundary, x])
         pressure = np.asarray(system.pressure(system.samples(weights), x))
-        return Examined(
-            errors=search.estimate(values, coefficients, pressure, quick=False),
-            raw_outputs=np.asarray(outputs.values(weights, x)),
-            seconds=seconds,
-        )
+
+        def careful(rows: Array) -> Errors:
+            return search.estimate(values[rows], coefficients[rows], pressure[rows], quick=False)
+
+        errors, seconds_for_a_check = confirmed(search, search.screened(values, coefficients, pressure), careful)
+        raw_outputs = np.asarray(outputs.values(weights, x))
+        return Examined(errors, raw_outputs, seconds, checking_seconds=seconds_for_a_check * len(values))
 
     return examine

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._backends.numpy import NumPyBackend
+from ..._backends.compiled import CompiledBackend
 from ..._case.unknowns import PRESSURE, VELOCITY
 from ..._full_model.indicators import Approximations
 from ..._full_model.model import FullModel
@@ -66,7 +66,7 @@ class TrialModel:
             return tensor or WholeConvection(model, bases, test, dtype)
 
         if dtype not in self._systems:
-            self._systems[dtype] = System(NumPyBackend(dtype.__name__), self.operators, convection)
+            self._systems[dtype] = System(CompiledBackend(dtype.__name__), self.operators, convection)
         return self._systems[dtype]
 
     def solve(self, values: Array, tol: float, branching: bool, start: Array | None = None) -> Array:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.linalg import norm
 
-from ..._backends.numpy import NumPyBackend
+from ..._backends.compiled import CompiledBackend
 from ..._case.results import output_gaps, reported
 from ..._case.unknowns import PRESSURE, VELOCITY
 from ..._full_model.errors import Errors
@@ -129,7 +129,7 @@ class _HeldOut:
         self._weights = model.case.weights(values)
         self._starts = Starts(model.case.parameters, bases, values, first=search.state.stability.branching)
         self._forms = {name: project_output(model, bases, form) for name, form in model.forms.items()}
-        whole = System(NumPyBackend(), operators, functools.partial(WholeConvection, model, bases))
+        whole = System(CompiledBackend(), operators, functools.partial(WholeConvection, model, bases))
         self._exact = self._results(whole, coefficients[:, whole.lifts :])
 
         modes = bases.velocity[whole.lifts :]
@@ -152,7 +152,7 @@ class _HeldOut:
         if not len(self._sizes):
             return np.inf
         search = self._search
-        system = sampled_system(NumPyBackend(), self._operators, hyper)
+        system = sampled_system(CompiledBackend(), self._operators, hyper)
         settings = Settings("auto", search.trial_tol, limit=120)
         with np.errstate(all="ignore"):
             found = self._results(system, solve(system, self._weights, settings, self._starts).x)

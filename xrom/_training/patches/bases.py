@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ..._backends.numpy import NumPyBackend
+from ..._backends.compiled import CompiledBackend
 from ..._case.unknowns import VELOCITY
 from ..._numerics.pod import pod
 from ..._online.affine.patches import SampledSolver, TensorSolver
@@ -60,7 +60,7 @@ def narrow_basis(source: Members, members: Solved, own: Solved) -> Choice | None
     equations = forms.Restriction(source.trained, modes).equations()
     weights = source.model.case.weights(own.values)
     while True:
-        solver = TensorSolver(NumPyBackend(), forms.truncated(equations, count), source.tol)
+        solver = TensorSolver(CompiledBackend(), forms.truncated(equations, count), source.tol)
         basis = modes[:count]
         x = np.asarray(solver.solve(weights, projected[:, :count]).x)
         c = np.hstack([weights.boundary, x])
@@ -86,7 +86,7 @@ def wide_basis(source: Members, members: Solved, importance: Array, fresh: Solve
     count = _least_count(source, fresh, modes, floors, _WIDE_SHARE / 2)
     while True:
         basis = modes[:count]
-        solver = SampledSolver(NumPyBackend(), trained.operators, trained.hyper, basis, source.tol)
+        solver = SampledSolver(CompiledBackend(), trained.operators, trained.hyper, basis, source.tol)
         x = np.asarray(solver.solve(weights, fresh.c[:, source.lifts :] @ basis.T).x)
         c = np.hstack([weights.boundary, x])
         deviations = source.deviations(fresh, x @ basis, floors) / source.tol

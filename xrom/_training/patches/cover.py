@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._backends.numpy import NumPyBackend
+from ..._backends.compiled import CompiledBackend
 from ..._case.anchors import Anchors
 from ..._case.sampling import without_repeats
 from ..._full_model.model import solves_that_fit
@@ -23,6 +23,7 @@ from .margin import with_margin
 from .members import Members, Solved
 from .patch import PatchBuilder
 
+_MEMBERS_TOL = 5  # times that of the search's trials
 _POOL = 8192
 _LEAST_PATCHES = 6
 _MOST_PATCHES = 32
@@ -47,7 +48,7 @@ class _Cover:
         self._trained = trained
         self._parameters = trained.case.parameters
         self._source = Members(
-            InterpolatedModel(trained, NumPyBackend(), search.model), search.scales, search.trial_tol
+            InterpolatedModel(trained, CompiledBackend(), search.model), search.scales, _MEMBERS_TOL * search.trial_tol
         )
         self._builder = PatchBuilder(self._source)
         pool = np.vstack([search.sampler.required_samples()[:512], search.draw(_POOL)])
@@ -126,7 +127,7 @@ class _Cover:
         """Return the samples of the pool that neither their nearest patch nor the second nearest can answer."""
         trained = self._trained
         values = self.pool
-        patch_set = PatchSet(NumPyBackend(), replace(trained, patches=tuple(self.patches)), self._search.tolerance)
+        patch_set = PatchSet(CompiledBackend(), replace(trained, patches=tuple(self.patches)), self._search.tolerance)
         for rank in range(min(2, len(self.patches))):
             if len(values):
                 worst = patch_set.answer(values, rank).errors.worst(trained.output_scales)

@@ -12,6 +12,7 @@ from ..._case.unknowns import PRESSURE, VELOCITY
 from ..._full_model.borrowing import mixing_viscosity
 from ..._full_model.saddle import Factor
 from ..._numerics.pod import pod
+from ..._numerics.rounding import SINGLE_PRECISION_TOL, fits_single_precision, rounded
 from ..._online.affine.patches import DeviceForms, DeviceWeights
 from ..._records import forms
 from ..._records.patches import ErrorModel, Forms, Patch, monomials
@@ -23,7 +24,6 @@ from .members import Members, Solved, norms
 
 _REACH = 1.25  # times the distance to a patch's farthest member
 _LEAST_SHARE = 0.6  # of an estimate's usual size, below which chance may not bring it
-_SINGLE_PRECISION_TOL = 1e-4
 _PRESSURE_DIRECTIONS = 6
 _PRESSURE_MARGIN = 1.1  # Its estimate errs on the low side, and the velocity's on the high.
 _MOST_PARAMETERS_FOR_PRODUCTS = 6  # With more, the guess leaves out the products of different parameters.
@@ -37,6 +37,7 @@ class PatchBuilder:
         self._model = members.model
         self._trained = members.trained
         self._tol = members.tol
+        self._dtype = np.float32 if self._tol >= SINGLE_PRECISION_TOL else float  # in which the convection is summed
 
     def patch(self, center: Solved, members: Solved, choice: Choice, seed: int, *, wide: bool) -> Patch:
         """Return the patch around one solution, its `center`, on the basis of a `choice`."""
@@ -48,7 +49,7 @@ class PatchBuilder:
         counts = projection_counts(zones.max() + 1)
         found = adjoints(model, point, state, counts, seed, zones)
 
-        restriction = forms.Restriction(self._trained, choice.basis)
+        restriction = forms.Restriction(self._trained, choice.basis, self._dtype if wide else float)
         errors = self._tested_residual(restriction, found.tests)
         results = forms.stacked(
             *map(restriction.output, self._trained.outputs.values()),
@@ -93,18 +94,16 @@ class PatchBuilder:
         momentum_tests = model.case.layout.velocity(tests)
         continuity_tests = model.case.layout.pressure(tests)
         velocities = restriction.embedding @ bases.velocity
-        dtype = np.float32 if self._tol >= _SINGLE_PRECISION_TOL else float
-        without_pressure = full_residual(model, velocities, momentum_tests, continuity_tests, dtype)
+        without_pressure = full_residual(model, velocities, momentum_tests, continuity_tests, self._dtype)
         of_pressure = restriction.pressure((momentum_tests @ model.equations.gradient) @ bases.pressure.T)
         return forms.added(without_pressure, of_pressure)
 
     def _stored(self, exact: Forms) -> Forms:
         """Return forms in the precision and the order in which a file holds them, as that decides how they round."""
         exact = Forms(*map(np.ascontiguousarray, forms.parts(exact)))
-        sizes = abs(exact.quadratic).max(axis=1)
-        in_range = ((sizes == 0) | ((sizes > 1e-25) & (sizes < 1e25))).all()
-        if in_range and self._tol >= _SINGLE_PRECISION_TOL:
-            return replace(exact, quadratic=exact.quadratic.astype(np.float32))
+        if self._tol >= SINGLE_PRECISION_TOL and fits_single_precision(exact.quadratic):
+            viscous = rounded(exact.viscous, self._tol)
+            return replace(exact, viscous=viscous, quadratic=exact.quadratic.astype(np.float32))
         return exact
 
     def _main_directions(self, pressures: Array) -> Array:
