@@ -14,16 +14,26 @@ from .._errors import NoSpaceError, XromError, is_number, warn
 from .._full_model.scales import OutputSizes
 from .._model_file import hdf5
 from .._model_file.case_schema import CASE, case_sizes
-from .._model_file.entries import Entry, Floats, Group, Json, OneOf, is_a, is_list_of
+from .._model_file.entries import Entry, Floats, Group, Json, Maybe, OneOf, is_a, is_list_of
 from .._model_file.schema import BASES, STABILITY, basis_sizes
-from .._model_file.versions import read_record, save_record
+from .._model_file.versions import MODEL, read_record, save_record
 from .._records.arrays import Bases, Stability
-from .._records.trained import FORMAT_VERSION
+from .._records.trained import FORMAT_VERSION, Record
 from .._types import Array
+from .verdict import Validation
 
 _LONGEST_GAP = 30.0  # seconds between writes
 _GAP_FOR_EACH_SECOND = 50  # that a write takes
-_MAY_CHANGE = ("max_snapshots", "max_memory", "max_time", "n_deim", "n_points")  # The snapshots do not depend on them.
+_OF_THE_MODEL = ("n_deim", "n_points")
+_MAY_CHANGE = ("max_snapshots", "max_memory", "max_time", *_OF_THE_MODEL)  # The snapshots do not depend on them.
+
+
+class Accepted(NamedTuple):
+    """A model that needs no further cycle."""
+
+    trained: Record
+    validation: Validation
+    is_quick: bool  # whether it has all that makes its answers quick, too
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +51,8 @@ class Progress:
     draws: int
     failures: list[list[float]]  # the parameters of full solves that failed
     full_seconds: list[float]
+    derivative_seconds: float  # that the snapshots' derivatives took beyond those
+    accepted: Accepted | None
 
     @property
     def parameters(self) -> Array:
@@ -72,6 +84,8 @@ class Snapshots(NamedTuple):
 
     parameters: Array
     states: Array
+    # (snapshots, m, size): the flows a very short step away along each parameter. They give the derivatives.
+    neighbours: Array
     raw_outputs: Array
     least_speeds: Array  # as in `Data`
     stresses: Array  # as from `Scales.typical_pressure`
@@ -96,6 +110,19 @@ class SnapshotState(Progress):
         return self.snapshots.parameters
 
 
+_VALIDATION = Group(
+    Validation,
+    {
+        "values": Floats("validated samples", "parameters"),
+        "errors": Floats("validated samples", "any"),
+        "outputs": Floats("validated samples", "outputs"),
+        "seconds": Json(is_number),
+        "checked_seconds": Json(is_number),
+        "whole": Json(is_a(bool)),
+    },
+    sizes=lambda validation, _: {"validated samples": len(validation.values)},
+)
+_ACCEPTED = Group(Accepted, {"trained": MODEL, "validation": _VALIDATION, "is_quick": Json(is_a(bool))})
 _PROGRESS: dict[str, Entry] = {
     "case": CASE,
     "options": Json(is_a(dict)),
@@ -105,6 +132,8 @@ _PROGRESS: dict[str, Entry] = {
     "draws": Json(is_a(int)),
     "failures": Json(is_list_of(is_list_of(is_number))),
     "full_seconds": Json(is_list_of(is_number)),
+    "derivative_seconds": Json(is_number),
+    "accepted": Maybe(_ACCEPTED),
 }
 _AFFINE_STATE = Group(
     State,
@@ -122,6 +151,7 @@ _SNAPSHOTS = Group(
     {
         "parameters": Floats("snapshots", "parameters"),
         "states": Floats("snapshots", "numbers in a state"),
+        "neighbours": Floats("snapshots", "parameters", "numbers in a state"),
         "raw_outputs": Floats("snapshots", "outputs"),
         "least_speeds": Floats("snapshots"),
         "stresses": Floats("snapshots"),
@@ -214,4 +244,6 @@ class Checkpoint:
                     f"The checkpoint {self._path} was made with {name} = {saved.options.get(name)}, not {value}. "
                     "Resume with the same options, or delete it."
                 )
+        if any(saved.options.get(name) != fresh.options[name] for name in _OF_THE_MODEL):
+            return dataclasses.replace(saved, options=fresh.options, accepted=None)
         return saved

@@ -7,9 +7,13 @@ from typing import Any, NamedTuple
 from .._errors import counted
 from .._records.trained import Record
 from .._types import Array
+from .checkpoint import Accepted
+from .clock import PATCHES
 from .report import training_report
 from .run import TrainingRun
-from .validation import Examined, Validation, validate
+from .stages import QUICKENING, REDUCING, SNAPSHOTS, VALIDATING
+from .validation import Examined, validate
+from .verdict import Validation
 
 Examine = Callable[[Array], Examined]
 """Solves a model at some samples (B, m), and estimates its errors there on the mesh."""
@@ -57,18 +61,32 @@ class Trainer(ABC):
 
     @abstractmethod
     def finish(self, report: dict[str, Any]) -> Record:
-        """Return the model with its estimates that need no mesh, and with its own sizes added to the `report`."""
+        """Return the model with its estimate that needs no mesh, and with its own sizes added to the `report`."""
+
+    def quickened(self, trained: Record) -> Record:
+        """Return a finished model with whatever else makes its answers quick. It may come from a checkpoint."""
+        return trained
 
 
-def train_in_cycles(trainer: Trainer, distribution: str) -> Built:
-    """Train until the model passes validation, or a budget runs out. `distribution` names that of the samples."""
+def why_not_enough(validation: Validation, tol: float) -> str:
+    """Return the reason for another cycle, in a few words."""
+    missed = int((~(validation.worst <= tol)).sum())
+    if not missed:
+        return "the errors were too near the tolerance"
+    return f"{missed} of {counted(len(validation.worst), 'sample')} missed the tolerance"
+
+
+def _finished(trainer: Trainer, distribution: str) -> Built:
+    """Return the model of the first cycle that satisfies the trainer, or of the last that there is a budget for."""
     run = trainer.run
     trainer.set_up()
     run.clock.end_set_up()
     while True:
+        run.report.begin(SNAPSHOTS)
         stop = trainer.collect()
+        run.report.begin(REDUCING)
         examine = trainer.build()
-        run.report(f"{counted(len(run.state.parameters), 'snapshot')}, validating", None)
+        run.report.begin(VALIDATING)
         validation = validate(run, trainer.fresh_samples(), examine)
         if not validation.whole:
             stop = stop or "time"
@@ -80,7 +98,32 @@ def train_in_cycles(trainer: Trainer, distribution: str) -> Built:
             # Another cycle may have been wanted only for a margin beyond the tolerance.
             stop = None if validation.passed(run.tolerance) else obstacle
             break
+        run.report.repeat_because(why_not_enough(validation, run.tolerance))
         trainer.refine(validation)
 
+    run.report.begin(QUICKENING)
     report = training_report(run, validation, stop, distribution)
     return Built(trainer.finish(report), validation, stop)
+
+
+def _keep(run: TrainingRun, built: Built, *, is_quick: bool) -> None:
+    """Put a model in the checkpoint, unless a larger budget would give a better one."""
+    if built.stop is None and run.clock.left(PATCHES) > 0:
+        run.update(accepted=Accepted(built.trained, built.validation, is_quick))
+        run.save()
+
+
+def train_in_cycles(trainer: Trainer, distribution: str) -> Built:
+    """Train until the model passes validation, or a budget runs out. `distribution` names that of the samples."""
+    run = trainer.run
+    accepted = run.state.accepted
+    if accepted is None:
+        built = _finished(trainer, distribution)
+        _keep(run, built, is_quick=False)
+    else:
+        built = Built(accepted.trained, accepted.validation, stop=None)
+        run.report.begin(QUICKENING)
+    if accepted is None or not accepted.is_quick:
+        built = built._replace(trained=trainer.quickened(built.trained))
+        _keep(run, built, is_quick=True)
+    return built

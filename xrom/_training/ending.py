@@ -14,13 +14,14 @@ from .._full_model.scales import OutputSizes
 from .._options import DEFAULTS
 from .._records.trained import FORMAT_VERSION, Record
 from .._reduced.models import reduced_model
+from .._reduced.reduced import Request
 from .._types import Array
 from .advice import advise, advise_on_the_mesh, describe_stop, explain_no_gain
 from .clock import END, PATCHES
 from .cycles import Built
 from .mesh_survey import with_mesh_survey
 from .run import TrainingRun
-from .validation import Validation
+from .verdict import Validation
 
 _COMPARED = 128  # samples on which two models are compared
 _FEW = 16  # samples, below which their quantiles and times say little
@@ -29,10 +30,6 @@ _TIMING_SECONDS = 0.2  # The batches grow until one takes this long.
 _WIDE = 2.0  # decades
 _ROUNDING = 1e-13  # of an output's largest value. A smaller one is a zero.
 _LESS_ACCURATE = 10  # times the tolerance, relative to the value itself
-
-
-class FellShortError(Exception):
-    """Training further stopped before it had the earlier model's snapshots again. The argument says why."""
 
 
 def _earlier_errors(training: TrainingRun, earlier: Answerer, values: Array) -> Array:
@@ -64,6 +61,12 @@ def _is_better(training: TrainingRun, built: Built, new: Answerer, earlier: Answ
     return not lost_its_speed and _is_more_accurate(training, built.validation, earlier)
 
 
+def _timed(model: Answerer, values: Array, request: Request) -> float:
+    start = time.perf_counter()
+    model.answer(values, request).status()
+    return time.perf_counter() - start
+
+
 def _seconds_for_an_answer(training: TrainingRun, validation: Validation, model: Answerer) -> float:
     """Return the time of a checked answer in a batch. The paper's preset is timed as there, with no checks."""
     if training.by_eta:
@@ -73,12 +76,11 @@ def _seconds_for_an_answer(training: TrainingRun, validation: Validation, model:
     if training.clock.affordable(_FEW, validation.checked_seconds, END) < _FEW:
         return validation.seconds if model.reduced.quick_routes else validation.checked_seconds
     request = model.reduced.request(DEFAULTS, estimate=True, quick=True)
-    model.answer(validation.values[:1], request).status()  # This set-up is not timed.
     for count in _TIMED:
         values = validation.values[:count]
-        start = time.perf_counter()
-        model.answer(values, request).status()
-        seconds = time.perf_counter() - start
+        seconds = _timed(model, values, request)
+        if seconds > _TIMING_SECONDS:  # Some route may have been set up for the first time.
+            seconds = _timed(model, values, request)
         if seconds > _TIMING_SECONDS:
             break
     return seconds / len(values)
@@ -123,7 +125,7 @@ def conclude(training: TrainingRun, built: Built, earlier: Answerer | None) -> R
     if earlier is not None and not _is_better(training, built._replace(stop=stop), model, earlier):
         if stop or not validation.passed(training.tolerance):
             explain_no_gain(stop, training.options)
-        return surveyed_as_it_was(training, earlier.reduced.trained)
+        return _surveyed_as_it_was(training, earlier.reduced.trained)
     report["speedup"] = None
     if state.full_seconds:
         report["speedup"] = float(np.median(state.full_seconds)) / _seconds_for_an_answer(training, validation, model)
@@ -136,7 +138,7 @@ def conclude(training: TrainingRun, built: Built, earlier: Answerer | None) -> R
     return trained
 
 
-def surveyed_as_it_was(training: TrainingRun, earlier: Record) -> Record:
+def _surveyed_as_it_was(training: TrainingRun, earlier: Record) -> Record:
     """Return a model that training further did not improve, with a survey of its mesh's error if it had none."""
     surveyed = with_mesh_survey(training, earlier)
     if surveyed is not earlier:

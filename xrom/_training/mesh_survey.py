@@ -21,8 +21,9 @@ from .._reduced.models import reduced_model
 from .._types import Array
 from .clock import MESH_SURVEY
 from .run import TrainingRun
+from .stages import SURVEYING
 
-_SNAPSHOTS_FOR_A_SAMPLE = 3  # A sample costs two or three full solves, and training about seven for each snapshot.
+_SNAPSHOTS_FOR_A_SAMPLE = (3, 5)  # in an affine case and in any other, so that it is about a tenth of training
 _LEAST_SAMPLES = 5
 _MOST_SAMPLES = 64
 
@@ -33,7 +34,8 @@ def with_mesh_survey(training: TrainingRun, trained: Record) -> Record:
     if trained.mesh_survey.was_made or training.by_eta or not case.outputs or training.clock.left(MESH_SURVEY) <= 0:
         return trained
     reduced = reduced_model(trained, NumPyBackend(), training.model)
-    count = np.clip(len(trained.bases.parameters) // _SNAPSHOTS_FOR_A_SAMPLE, _LEAST_SAMPLES, _MOST_SAMPLES)
+    share = _SNAPSHOTS_FOR_A_SAMPLE[0 if case.affine else 1]
+    count = np.clip(len(trained.bases.parameters) // share, _LEAST_SAMPLES, _MOST_SAMPLES)
     values = spread_samples(case, training.sampler, int(count))
     guesses = reduced.solve(values, reduced.request(DEFAULTS, estimate=False))
     estimator = MeshErrorEstimator(training.model)
@@ -45,7 +47,7 @@ def with_mesh_survey(training: TrainingRun, trained: Record) -> Record:
 
     findings = list[Finding]()
     try:
-        training.report("surveying the mesh's error", None)
+        training.report.begin(SURVEYING)
         for chunk in training.clock.batches(len(values), MESH_SURVEY, least=2):
             findings += filter(None, estimator.map(compare, range(len(values))[chunk]))
     except XromError as error:

@@ -6,7 +6,7 @@ from typing import Any
 from .advice import describe_stop
 from .run import TrainingRun
 from .stability import stability_summary
-from .validation import Validation
+from .verdict import Validation
 
 
 def training_report(
@@ -24,5 +24,5 @@ def training_report(
         "failed_solves": state.failures,
         "memory_estimate": training.memory(len(state.parameters)) / 1e9,
         "draws": state.draws,
-        "full_solve_seconds": sum(state.full_seconds),
+        "full_solve_seconds": sum(state.full_seconds) + state.derivative_seconds,
     }

@@ -15,12 +15,12 @@ from .._full_model.scales import Scales
 from .._options import DEFAULTS, TOLERANCE
 from .._records.arrays import Stability
 from .._runtime.parallel import Pool
-from .._runtime.progress import Report
 from .._runtime.threads import Item, Result, thread_count
 from .._types import Array
 from .checkpoint import Checkpoint, Progress
 from .clock import SEARCH, Clock
 from .options import Options
+from .stages import Narrator
 
 MOST_FAILURES = 20
 _PROGRAM = 3e8  # bytes, for Python and the libraries
@@ -36,7 +36,7 @@ class Resources:
     options: Options
     sampler: Sampler
     pool: Pool
-    report: Report
+    report: Narrator
     checkpoint: Checkpoint
     clock: Clock
 

@@ -22,13 +22,13 @@ from .._reduced.models import reduced_model
 from .._runtime.files import StrPath, writable
 from .._runtime.parallel import open_pool
 from .._runtime.progress import reporter
-from .advice import explain_no_gain
 from .checkpoint import Checkpoint, fingerprint
 from .clock import REFINING, Clock
 from .cycles import train_in_cycles
-from .ending import FellShortError, conclude, surveyed_as_it_was
+from .ending import conclude
 from .options import MAX_TRIALS, Options, refuse_paper_options
 from .run import Resources
+from .stages import Narrator
 from .starting import Start, start_affine, start_cubature
 
 
@@ -150,6 +150,8 @@ def train(
         "draws": earlier.report["draws"] + 1 if earlier else 0,
         "failures": [],
         "full_seconds": [],
+        "derivative_seconds": 0.0,
+        "accepted": None,
     }
     center = case.parameters.center if given is None else given.mean(axis=0)
     distribution = options.sampling if given is None else "given and nearby"
@@ -159,16 +161,18 @@ def train(
         reporter(progress) as report,
     ):
         resources = Resources(
-            model=model, options=options, sampler=sampler, pool=pool, report=report, checkpoint=saver, clock=clock
+            model=model,
+            options=options,
+            sampler=sampler,
+            pool=pool,
+            report=Narrator(report, clock),
+            checkpoint=saver,
+            clock=clock,
         )
         start = Start(progress_so_far, answerer.reduced if answerer else None, center, resume)
         trainer = start_affine(resources, start) if case.affine else start_cubature(resources, start)
         try:
             trained = conclude(trainer.run, train_in_cycles(trainer, distribution), answerer)
-        except FellShortError as short:
-            assert earlier is not None
-            explain_no_gain(short.args[0], options)
-            trained = surveyed_as_it_was(trainer.run, earlier)
         except BaseException as stop:
             with suppress(NoSpaceError):
                 trainer.run.save()
