@@ -1,24 +1,24 @@
-"""Local optimisation on a reduced model, by SLSQP on its exact gradients."""
+"""Local optimisation on a reduced model, by SLSQP."""
 
 import warnings
-from functools import lru_cache
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
 from .._checks.status import NOT_FINITE, OK, Answerer
-from .._options import SolveOptions
-from .._reduced.flows import Flows
 from .._reduced.reduced import Request
+from .._runtime.lockstep import in_lockstep
 from .._types import Array
-from .goals import Goals
+from .surface import Reading, Surface
 
 FEASIBLE = 1e-7  # a shortfall that is rounding, as a part of a constraint's scale
 _SAFETY = 1e-10  # by which an inequality is overshot, so that rounding does not break it
 _AT_A_BOUND = 1e-9
 _ACTIVE = 1e-6  # a margin, as a part of its scale
-_SOLVE_TOL = 1e-11
 _MOST_STEPS = 100
 _ROUGH = 1e-5  # the change of the scaled objective at which SLSQP ends a first search
 _FINE = 1e-12  # the same, when it polishes the best point
@@ -32,31 +32,7 @@ _STILL_STEPS = 3
 _LEAST_REACH = 1e-3
 _MOST_TRIALS = 40
 
-
-class Box(NamedTuple):
-    """The free parameters as a unit box, which is logarithmic where a range is positive."""
-
-    bounds: Array  # (m, 2); a fixed parameter's are equal
-
-    @property
-    def free(self) -> Array:
-        """Whether each parameter may vary, and is not fixed."""
-        return self.bounds[:, 0] < self.bounds[:, 1]
-
-    def values(self, units: Array) -> Array:
-        """Return the samples (B, m) at the places `units` (B, free parameters) in the unit box."""
-        low, high = self.bounds[self.free].T
-        values = np.tile(self.bounds[:, 0], (len(units), 1))
-        with np.errstate(all="ignore"):
-            inside = np.where(low > 0, low * (high / low) ** units, low + units * (high - low)).clip(low, high)
-        values[:, self.free] = np.where(units >= 1, high, inside)
-        return values
-
-    def slopes(self, point: Array) -> Array:
-        """Return the free parameters' derivatives by their places in the unit box, at the sample `point` (m,)."""
-        low, high = self.bounds[self.free].T
-        with np.errstate(all="ignore"):
-            return np.where(low > 0, point[self.free] * np.log(high / low), high - low)
+Read = Callable[[Array], Reading]
 
 
 class Candidate(NamedTuple):
@@ -78,42 +54,53 @@ class _StillError(Exception):
     """A search has stopped moving. Raising this is the only way to end SLSQP from inside."""
 
 
+@contextmanager
+def _quiet_at_the_bounds() -> Iterator[None]:
+    """Hide SLSQP's warning that it has clipped a step, which does no harm."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Values in x were outside bounds")
+        yield
+
+
+def _remembering(read: Read) -> Read:
+    """Return a `read` that keeps its last few readings, as an optimiser asks for each several times."""
+    of_tuple = lru_cache(2)(lambda unit: read(np.array(unit)))
+    return lambda unit: of_tuple(tuple(unit))
+
+
 class Descent:
     """Local searches for one set of goals.
 
-    `scales` are what the goals' values are divided by. A scale of zero marks a value that does not vary.
+    `scales` are what the goals' values are divided by. A scale of zero marks a value that does not vary. The
+    goals are read exactly, unless there is another way to `read` them.
     """
 
-    def __init__(self, answerer: Answerer, request: Request, goals: Goals, box: Box, scales: Array) -> None:
+    def __init__(
+        self, answerer: Answerer, request: Request, surface: Surface, scales: Array, read: Read | None = None
+    ) -> None:
         self._answerer = answerer
         self._request = request
-        self._goals = goals
-        self._box = box
+        self._surface = surface
+        self._goals = surface.goals
+        self._given_scales = scales
         self._varying = scales[1:] > 0
         self._scales = np.where(scales > 0, scales, 1)
-        self._tight = answerer.reduced.request(SolveOptions(tol=_SOLVE_TOL), estimate=False)
         # By how much each constraint may be missed. It grows for an equality that turns out to follow from others.
-        self._allowances = np.full(len(goals.constraints), FEASIBLE)
-        self._solved = lru_cache(2)(self._solve)
-        self._slopes = lru_cache(2)(self._differentiate)
+        self._allowances = np.full(len(self._goals.constraints), FEASIBLE)
+        self._read = _remembering(read or surface.exact)
 
-    def _solve(self, unit: tuple[float, ...]) -> tuple[Flows, Array, Array]:
-        flows = self._answerer.reduced.solve(self._box.values(np.array([unit])), self._tight)
-        outputs = flows.fields.outputs()
-        table = self._goals.values(flows.values, outputs)[0] / self._scales
-        return flows, outputs[0], table if flows.converged[0] else np.nan * table
+    def _table(self, unit: Array) -> Array:
+        return self._read(unit).table / self._scales
 
     def _values(self, unit: Array) -> Array:
-        table = self._solved(tuple(unit))[2]
+        table = self._table(unit)
         return table if np.isfinite(table).all() else _FAILED * np.append(1.0, -np.ones(len(table) - 1))
 
-    def _differentiate(self, unit: tuple[float, ...]) -> Array:
-        flows, outputs, table = self._solved(unit)
-        box = self._box
-        if not np.isfinite(table).all():
-            return np.zeros((len(table), len(unit)))
-        slopes = self._goals.gradients(flows.values[0], outputs, flows.fields.gradients()[0])
-        slopes = slopes[:, box.free] * box.slopes(flows.values[0]) / self._scales[:, None]
+    def _slopes(self, unit: Array) -> Array:
+        reading = self._read(unit)
+        if not np.isfinite(reading.table).all():
+            return np.zeros((len(reading.table), len(unit)))
+        slopes = reading.slopes() / self._scales[:, None]
         return np.ascontiguousarray(np.nan_to_num(slopes, posinf=_FAILED, neginf=-_FAILED))
 
     def ranks(self, table: Array) -> tuple[Array, Array]:
@@ -131,11 +118,12 @@ class Descent:
 
     def judged(self, unit: Array) -> Candidate:
         """Return the candidate at a point of the unit box, with its status checked."""
-        flows = self._solved(tuple(unit))[0]
+        flows = self._read(unit).flows
+        assert flows is not None
         return self._candidate(unit, str(self._answerer.judge(flows, self._request).status()[0]))
 
     def _candidate(self, unit: Array, status: str) -> Candidate:
-        table = self._solved(tuple(unit))[2]
+        table = self._table(unit)
         if not np.isfinite(table).all():
             return Candidate(unit, np.inf, np.inf, NOT_FINITE if status == OK else status)
         (shortfall,), (objective,) = self.ranks(table[None] * self._scales)
@@ -143,9 +131,9 @@ class Descent:
 
     def _uncertainties(self, unit: Array) -> Array:
         """Return how far the model's tolerance lets each constraint's scaled margin be off: (constraints,)."""
-        flows, outputs, _ = self._solved(tuple(unit))
+        reading = self._read(unit)
         errors = self._request.criteria.max_error * self._answerer.checker.output_scales
-        return self._goals.uncertainties(flows.values[0], outputs, errors) / self._scales[1:]
+        return self._goals.uncertainties(reading.point, reading.outputs, errors) / self._scales[1:]
 
     def _fitted(self, start: Array, equalities: Array, limits: optimize.Bounds, tol: float) -> Array:
         """Return the point near `start` that best meets the `equalities` with these numbers, by least squares."""
@@ -153,7 +141,7 @@ class Descent:
         found = optimize.least_squares(
             lambda unit: weights * self._values(unit)[1 + equalities],
             start,
-            jac=lambda unit: weights[:, None] * self._slopes(tuple(unit))[1 + equalities],
+            jac=lambda unit: weights[:, None] * self._slopes(unit)[1 + equalities],
             bounds=limits,
             xtol=max(tol, 1e-10),
             ftol=1e-4,
@@ -167,7 +155,7 @@ class Descent:
 
         SLSQP cannot take the rest. They hold only as far as the model is right, and may be missed by so much.
         """
-        slopes = self._slopes(tuple(unit))[1 + equalities]
+        slopes = self._slopes(unit)[1 + equalities]
         uncertainties = self._uncertainties(unit)[equalities]
         noise = _NOISE * uncertainties + FEASIBLE * (1 + np.linalg.norm(slopes, axis=1))
         chosen = np.zeros(len(equalities), dtype=bool)
@@ -185,7 +173,7 @@ class Descent:
         definition = {
             "type": kind,
             "fun": lambda unit: self._values(unit)[1 + constraints] - (0 if kind == "eq" else _SAFETY),
-            "jac": lambda unit: self._slopes(tuple(unit))[1 + constraints],
+            "jac": lambda unit: self._slopes(unit)[1 + constraints],
         }
         return [definition] if len(constraints) else []
 
@@ -200,21 +188,19 @@ class Descent:
             if len(path) > _STILL_STEPS and np.ptp(latest, axis=0).max() < _STILL:
                 raise _StillError
 
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Values in x were outside bounds")
-            try:
-                found = optimize.minimize(
-                    lambda unit: self._values(unit)[0],
-                    start,
-                    jac=lambda unit: self._slopes(tuple(unit))[0].copy(),
-                    method="SLSQP",
-                    bounds=limits,
-                    constraints=self._constraint("eq", equalities) + self._constraint("ineq", inequalities),
-                    callback=end_if_still if len(equalities) else None,
-                    options={"ftol": tol, "maxiter": _MOST_STEPS},
-                )
-            except _StillError:
-                return path[-1], True
+        try:
+            found = optimize.minimize(
+                lambda unit: self._values(unit)[0],
+                start,
+                jac=lambda unit: self._slopes(unit)[0],
+                method="SLSQP",
+                bounds=limits,
+                constraints=self._constraint("eq", equalities) + self._constraint("ineq", inequalities),
+                callback=end_if_still if len(equalities) else None,
+                options={"ftol": tol, "maxiter": _MOST_STEPS},
+            )
+        except _StillError:
+            return path[-1], True
         no_descent = 8  # SLSQP's status where the gradient is down to rounding
         return np.nan_to_num(found.x), found.status in (0, no_descent)
 
@@ -237,9 +223,19 @@ class Descent:
         """Return roughly where a descent from `start` leads. The answer there is not checked."""
         return self._candidate(self._minimized(start, 1.0, _ROUGH)[0], _UNJUDGED)
 
+    def scouts(self, starts: list[Array]) -> list[Candidate]:
+        """Return where a scout from each of the `starts` ends. They go in step, and share each batch of solves."""
+
+        def from_one(start: Array, read: Read) -> Candidate:
+            return Descent(self._answerer, self._request, self._surface, self._given_scales, read).scout(start)
+
+        with _quiet_at_the_bounds():
+            return in_lockstep([partial(from_one, start) for start in starts], self._surface.rough)
+
     def descend(self, start: Array, reach: float = 1.0) -> Candidate:
         """Return the checked end of a descent from `start` that goes no further than `reach` along any axis."""
-        unit, settled = self._minimized(start, reach, _FINE)
+        with _quiet_at_the_bounds():
+            unit, settled = self._minimized(start, reach, _FINE)
         return self.judged(unit)._replace(settled=settled)
 
     def descend_while_ok(self, start: Candidate) -> Candidate:

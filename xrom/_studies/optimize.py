@@ -11,15 +11,16 @@ from .._api.model import ReducedModel, unwrap_answerer
 from .._backends.numpy import NumPyBackend
 from .._case.results import output_gaps
 from .._checks.status import OK, Answerer
-from .._errors import XromError, at_key, brief, check_integer, check_table, is_number, unknown, warn
+from .._errors import XromError, at_key, brief, check_integer, check_table, counted, is_number, unknown, warn
 from .._expressions.parameters import Parameters
 from .._options import DEFAULTS, SolveOptions
 from .._reduced.flows import solve_in_full
 from .._reduced.reduced import Request
 from .._runtime.progress import Report, reporter
 from .._types import Array
-from .descent import Box, Candidate, Descent
+from .descent import Candidate, Descent
 from .goals import Goals
+from .surface import Box, Surface
 
 _BATCH = 1024
 _APART = 0.25  # how far a start is from the better ones, along some axis of the unit box
@@ -120,7 +121,7 @@ def optimize(
         report("sampling the box", None)
         units, table = _sampled(answerer, options, goals, box, seed)
         scales = _scales(table)
-        descent = Descent(host, request, goals, box, scales)
+        descent = Descent(host, request, Surface(host.reduced, goals, box), scales)
         order = np.lexsort(descent.ranks(table)[::-1])
         best, barred = _search(descent, units[order], starts, report)
         report("checking with the full model", None)
@@ -176,12 +177,14 @@ def _scales(table: Array) -> Array:
 def _local_optima(descent: Descent, ranked: Array, starts: int, report: Report) -> list[Candidate]:
     """Return local optima, the best first, as far as the first that is ok and meets the constraints."""
     left = ranked
-    rough = list[Candidate]()
-    found = list[Candidate]()
-    while len(left) and len(rough) < starts:
-        report(f"searching from start {len(rough) + 1}", len(rough) / starts)
-        rough.append(descent.scout(left[0]))
+    chosen = list[Array]()
+    while len(left) and len(chosen) < starts:
+        chosen.append(left[0])
         left = left[abs(left - left[0]).max(axis=1) > _APART]
+    report(f"searching from {counted(len(chosen), 'start')}", None)
+    rough = descent.scouts(chosen)
+
+    found = list[Candidate]()
     for candidate in sorted(rough, key=lambda one: (one.shortfall > _NEARLY_MET, one.objective)):
         if all(abs(candidate.unit - one.unit).max() > _SAME for one in found):
             found.append(descent.descend(candidate.unit))
