@@ -16,7 +16,7 @@ load = functools.cache(xrom.load)
 
 
 def training(case, path):
-    problem = xrom.cavity(32) if case == "cavity" else xrom.load_case(case)
+    problem = xrom.load_case(case) if isinstance(case, str) else xrom.cavity(*case)
 
     def work():
         rom = xrom.train(problem)
@@ -27,8 +27,15 @@ def training(case, path):
     return work
 
 
-def in_full_on_a_small_mesh():
-    return lambda: xrom.cavity(8).solve([0.1] * 4).pressure()
+def on_small_meshes():
+    shape = xrom.Problem(
+        xrom.rectangle((0, 3), (0, 1), (8, 3)),
+        parameters={"a": [0, 0.3]},
+        viscosity=0.1,
+        boundary={"left": {"flow_rate": 1}, "right": "outflow", "all": "no-slip"},
+        shape={"bottom": {"move": [0, "a * sin(pi * x / 3)^2"]}},
+    )
+    return lambda: [xrom.train(problem, tol=1e-2).n_snapshots for problem in (xrom.cavity(8, 1), shape)]
 
 
 def mixed(rom, count):
@@ -79,6 +86,11 @@ def in_full(path, count):
     return lambda: list(rom.problem.solve(mu).outputs().values())
 
 
+def optimised(path, goals):
+    rom = load(path)
+    return lambda: xrom.optimize(rom, **goals).full_objective
+
+
 def swept(path, count):
     folder = tempfile.TemporaryDirectory()
     table = Path(folder.name, "in.csv")
@@ -99,7 +111,8 @@ def swept(path, count):
 
 
 def main():
-    works = (training, in_full_on_a_small_mesh, checked, checked_one_by_one, solved, solved_one_by_one, in_full, swept)
+    answers = (checked, checked_one_by_one, solved, solved_one_by_one, in_full)
+    works = (training, on_small_meshes, *answers, optimised, swept)
     tasks = {task.__name__: task for task in works}
     for line in sys.stdin:
         name, arguments = json.loads(line)

@@ -15,8 +15,14 @@ from .common import cache_folder, cached, cavity, machine, paper_model, print_ta
 ROOT = Path(__file__).parent.parent
 EXAMPLES = {path.parent.name: path for path in sorted((ROOT / "examples").glob("*/case.toml"))}
 TRAPS = {path.stem: path for path in sorted((ROOT / "tests" / "data" / "cases").glob("*.toml"))}
-PROBLEMS = {f"cavity-{n}-{m}": partial(cavity, n, m) for n, m in ((32, 4), (64, 4), (64, 9))}
-PROBLEMS |= {name: partial(xrom.load_case, path) for name, path in (EXAMPLES | TRAPS).items()}
+DEMANDING = {
+    "manifold": ROOT / "tests" / "data" / "faults" / "manifold" / "mapped.toml",
+    "manifold-eight": ROOT / "tests" / "data" / "faults" / "manifold" / "eight.toml",
+    "aerofoil": ROOT / "bench" / "cases" / "aerofoil" / "case.toml",
+    "rough-wall": ROOT / "bench" / "cases" / "rough-wall.toml",
+}
+PROBLEMS = {f"cavity-{n}-{m}": partial(cavity, n, m) for n, m in ((32, 4), (32, 9), (64, 4), (64, 9))}
+PROBLEMS |= {name: partial(xrom.load_case, path) for name, path in (EXAMPLES | TRAPS | DEMANDING).items()}
 PAPER = {"paper-32-4": (32, 4), "paper-64-4": (64, 4)}
 ROUNDING = 1e-8
 
