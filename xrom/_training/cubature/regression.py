@@ -26,7 +26,7 @@ from .weights import WeightFitter
 
 _LEAST_CHECKED = 96
 _NOVELTY_PROJECTIONS = 8
-_LEAST_FEATURES = 300  # So few cost little, and a small model's own would give a rough estimate.
+_LEAST_FEATURES = 420  # So few cost little, and a small model's own would give a rough estimate.
 _ANSWERS = 0.15  # The model's own answers add this share to the examples,
 _LEAST_ANSWERS = 512  # or these.
 _MOST_SAMPLES = 1024  # whose data show what it may be trusted for. Each costs time when a model is loaded.
