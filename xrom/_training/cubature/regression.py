@@ -22,11 +22,12 @@ from .examples import Examples, features_of
 from .margins import field_trends, output_margins
 from .screen import Screen
 from .validator import Observed
-from .weights import WeightFitter
+from .weights import MOST_FEATURES, WeightFitter
 
 _LEAST_CHECKED = 96
 _NOVELTY_PROJECTIONS = 8
 _LEAST_FEATURES = 420  # So few cost little, and a small model's own would give a rough estimate.
+_ON_A_TINY_MESH = 300  # that has too few points for those
 _ANSWERS = 0.15  # The model's own answers add this share to the examples,
 _LEAST_ANSWERS = 512  # or these.
 _MOST_SAMPLES = 1024  # whose data show what it may be trusted for. Each costs time when a model is loaded.
@@ -80,7 +81,10 @@ class _Fitter:
         examples = examples.at(np.isfinite(examples.distances))
 
         assert self._fitter.model is not None
-        count = max(len(self._fitter.model.trained.cells.points), self._fitter.points_with(_LEAST_FEATURES))
+        least = self._fitter.points_with(_LEAST_FEATURES)
+        if least == self._fitter.points_with(MOST_FEATURES):
+            least = self._fitter.points_with(_ON_A_TINY_MESH)
+        count = max(len(self._fitter.model.trained.cells.points), least)
         points = self._fitter.chooser.choose(examples, count, avoided=reduced.trained.cells.points)
         rule = Rule(points, np.ones(len(points)))
         fit = self._fitter.fit(rule, examples, max(near, _NEAREST * draft.tol))
