@@ -29,6 +29,8 @@ def test_each_operation_on_awkward_numbers(ufunc):
     with np.errstate(all="ignore"):
         expected = ufunc(*operands).astype(float)
     np.testing.assert_allclose(fused(ufunc)(*operands), expected, rtol=1e-14)
+    in_single = fused(ufunc)(*(part.astype(np.float32) for part in operands))
+    np.testing.assert_allclose(in_single, expected, rtol=1e-6)
     np.testing.assert_allclose(replayed_once(ufunc, *operands), expected.ravel(), rtol=1e-14)
 
 

@@ -62,6 +62,11 @@ def _precision(dtype: Any) -> str:
     return text
 
 
+def in_double_precision(backend: Backend) -> Backend:
+    """Return where to do work that needs float64: on this backend if it has that, and otherwise on the host."""
+    return backend if backend.precision == "float64" else get_backend()
+
+
 def for_many(backend: Backend) -> Backend:
     """Return the form of a backend that is tuned for large batches, at the price of a slower start."""
     if backend.name != "numpy":

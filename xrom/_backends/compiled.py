@@ -9,11 +9,11 @@ from scipy import sparse
 from .._runtime.memory import keep_freed_memory
 from .._runtime.tape.pointwise import fused
 from .._runtime.threads import slices
+from .._runtime.vectors import SINGLE_LANES as LANES
 from .._types import AnyArray, Array, DeviceArray, Function
 from . import lanes
 from .generic import Factors, QuadraticForms, SampleMesh, SumSolver
 from .numpy import NumPyBackend
-from .simd import LANES
 
 _MOST_IN_LANES = 320  # Larger matrices leave the cache, and LAPACK's blocks win.
 _CHUNK = 256

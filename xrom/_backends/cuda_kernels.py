@@ -16,6 +16,7 @@ FILES = {
     **dict.fromkeys(("chosen_products", "anderson_step", "fast_residual", "fast_advance"), "steps.cu"),
     **dict.fromkeys(("narrow_patches", "wide_patches", "wall_shear"), "patches.cu"),
     **dict.fromkeys(("shear_rates", "weighted_residual"), "cubature.cu"),
+    "transport_residual": "transport.cu",
 }
 
 
@@ -25,7 +26,7 @@ def source(file: str) -> str:
     package = Path(__file__).parent.parent
     installed = package / "_kernels"  # A wheel has them here; a checkout beside the package.
     folder = installed if installed.exists() else package.parent / "kernels"
-    return "\n".join((folder / name).read_text("utf-8") for name in ("block.cuh", file))
+    return "\n".join((folder / name).read_text("utf-8") for name in ("block.cuh", "points.cuh", file))
 
 
 def instantiation(kernel: str, precision: str, *template: int) -> str:

@@ -166,6 +166,11 @@ class Backend:
         """Return what multiplies each sample's row vector by its own one of the `matrices` (B, r, c)."""
         return ArrayStack(self.xp, matrices)
 
+    def sparse_product(self, matrix: Any) -> Callable[[AnyArray], AnyArray]:
+        """Return the function that multiplies rows (..., r) by a host's sparse `matrix` (r, c)."""
+        dense = self.upload(matrix.toarray())
+        return lambda rows: rows @ dense
+
     def chosen_products(self, matrices: Array) -> ChosenProducts:
         """Return a function that multiplies each row by a chosen one of a few host `matrices`.
 
@@ -174,6 +179,8 @@ class Backend:
         uploaded = cache(lambda number: self.upload(matrices[number]))
 
         def multiply(rows: DeviceArray, numbers: Array) -> DeviceArray:
+            if len(numbers) == 1:
+                return rows @ uploaded(int(numbers[0]))
             ends = [0, *(np.flatnonzero(np.diff(numbers)) + 1).tolist(), len(numbers)]
             parts = [rows[start:end, :] @ uploaded(int(numbers[start])) for start, end in pairwise(ends)]
             return parts[0] if len(parts) == 1 else self.xp.concat(parts)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from .._runtime.compiling import compiled
+from .._runtime.vectors import SINGLE_LANES as LANES
+from .._runtime.vectors import load, minus_product, quotient, spread, store
 from .._types import Array
-from .simd import LANES, load, minus_product, quotient, spread, store
 
 
 @compiled
@@ -155,8 +156,8 @@ def sampled_rows(nodal: Array, unknowns: Array, tensor: Array, points: Array, ro
         numbers = unknowns[entry]
         total = load(rows, points[entry])
         for i in range(0, width - 1, 2):  # Two at a time share their loads.
-            first = spread(0.0)
-            second = spread(0.0)
+            first = spread(np.float32(0))
+            second = spread(np.float32(0))
             for j in range(nodes):
                 carried = load(nodal, numbers[j])
                 first = minus_product(first, spread(tensor[entry, i, j]), carried)
@@ -164,7 +165,7 @@ def sampled_rows(nodal: Array, unknowns: Array, tensor: Array, points: Array, ro
             total = minus_product(total, first, load(nodal, numbers[i]))
             total = minus_product(total, second, load(nodal, numbers[i + 1]))
         if width % 2:
-            last = spread(0.0)
+            last = spread(np.float32(0))
             for j in range(nodes):
                 last = minus_product(last, spread(tensor[entry, width - 1, j]), load(nodal, numbers[j]))
             total = minus_product(total, last, load(nodal, numbers[width - 1]))

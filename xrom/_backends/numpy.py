@@ -21,6 +21,7 @@ _WORTH_SHARING = 2**22  # numbers in all, from which a second thread gains more 
 _SMALL = 112
 _MANY = 48
 _POINTWISE = 2**21  # numbers in a temporary of cubature
+_DENSE = 2**14  # entries, up to which a sparse matrix is quicker as a dense one
 _CACHE = 2**19  # bytes for each temporary of the sample-mesh kernel
 
 
@@ -58,6 +59,13 @@ class NumPyBackend(Backend):
         _, _, solution, singular = gesv(matrices[0], rhs[0])
         return rhs * np.nan if singular else solution[None]
 
+    def sparse_product(self, matrix: Any) -> Callable[[AnyArray], AnyArray]:
+        height, width = matrix.shape
+        if height * width <= _DENSE:
+            return super().sparse_product(matrix)
+        by_columns = sparse.csr_array(matrix.T, dtype=self.precision)
+        return lambda rows: (by_columns @ rows.reshape(-1, height).T).T.reshape(*rows.shape[:-1], width)
+
     def small_work(self) -> AbstractContextManager[Any]:
         return serial_blas()
 
@@ -67,7 +75,7 @@ class NumPyBackend(Backend):
         return _for_two_threads(count, largest, numbers_per_sample)
 
     def pointwise_chunks(self, count: int, tensor_size: int) -> list[slice]:
-        largest = int(np.clip(_POINTWISE // tensor_size, 8, _CHUNK))
+        largest = min(max(_POINTWISE // tensor_size, 8), _CHUNK)
         return _for_two_threads(count, largest, 8 * tensor_size)
 
     def map(self, function: Callable[[Any], Any], chunks: Sequence[Any]) -> list[Any]:

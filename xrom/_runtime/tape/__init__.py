@@ -1,1 +1,1 @@
-"""Running NumPy's arithmetic without its temporaries and its calls: recorded once, and replayed by compiled code."""
+"""Running NumPy's arithmetic without its temporaries and its calls: recorded once, and then compiled."""

@@ -193,7 +193,6 @@ def _with_registers(steps: dict[int, Step], wanted: list[int]) -> tuple[Array, i
     def write(number: int) -> None:
         operation, operands = steps[number]
         read = [register_of[operand] for operand in _read_by(steps[number])] or list(operands)
-        # It never writes a register that it reads, which would keep its loop from being vectorised.
         register_of[number] = free.pop() if free else len(set(register_of.values()))
         code.append([operation, register_of[number], *(read * 3)[:3]])
         code.extend([STORE, result, *[register_of[number]] * 3] for result in results_of.get(number, ()))
