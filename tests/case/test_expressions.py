@@ -120,3 +120,10 @@ def test_min_and_max_take_any_number_of_arguments(numbers):
 def test_min_and_max_have_limits(text, message):
     with pytest.raises(xrom.XromError, match=message):
         evaluate(text, {})
+
+
+@pytest.mark.parametrize(("least", "power"), [(1e-6, -0.35), (1e-6, 1.7), (0, 0), (0, 0.5), (-2, 3)])
+def test_a_power_of_many_numbers_in_single_precision(least, power):
+    base = np.linspace(least, 1e3, 5000, dtype=np.float32)
+    found = evaluate("a^b", {"a": base, "b": np.full(1, power, np.float32)})
+    assert found.dtype == np.float32 and found == pytest.approx(base.astype(float) ** power, rel=1e-5, abs=0)

@@ -42,6 +42,7 @@ _OPERATORS: dict[type, np.ufunc] = {
 }
 
 
+_LARGE = 1000  # numbers in an array
 _OF_MANY = ("min", "max")  # They take any number of arguments.
 _NOT_ANALYTIC = (np.absolute, np.sign, np.arctan2)
 _STANDARD_NAMES = {function: name for name, function in FUNCTIONS.items() if name not in _OF_MANY}
@@ -156,7 +157,7 @@ class _Step(NamedTuple):
 
 
 @functools.lru_cache(maxsize=4096)
-def _steps(text: str) -> list[_Step]:
+def steps_of(text: str) -> list[_Step]:
     """Return the steps of an expression."""
     backwards = []
     pending = [parse(text)]
@@ -177,7 +178,7 @@ def evaluate(text: str, values: Mapping[str, Any]) -> Any:
     """Return the value of an expression. Its names may stand for arrays of any one namespace, or for `Affine` sums."""
     stack = list[Any]()
     with np.errstate(all="ignore"):
-        for step in _steps(text):
+        for step in steps_of(text):
             if step.function is not None:
                 stack[-step.operands :] = [_result_of(step, stack[-step.operands :])]
             elif not step.name:
@@ -192,9 +193,9 @@ def evaluate(text: str, values: Mapping[str, Any]) -> Any:
 def _result_of(step: _Step, arguments: list[Any]) -> Any:
     """Return the value of one operation of a checked expression."""
     try:
-        result = _apply(step.function, arguments[:2])
+        result = applied(step.function, arguments[:2])
         for further in arguments[2:]:
-            result = _apply(step.function, [result, further])
+            result = applied(step.function, [result, further])
     except TermError as error:
         raise type(error)(f"The term {brief(ast.unparse(step.node), 100)} {error}") from None
     if isinstance(result, float) and not math.isfinite(result):
@@ -202,7 +203,7 @@ def _result_of(step: _Step, arguments: list[Any]) -> Any:
     return result
 
 
-def _apply(function: Any, arguments: list[Any]) -> Any:
+def applied(function: Any, arguments: list[Any]) -> Any:
     """Apply a function, continuing the non-analytic ones so that a complex step differentiates them."""
     arrays = [a for a in arguments if not isinstance(a, np.generic) and hasattr(a, "device")]
     if not arrays:
@@ -222,7 +223,13 @@ def _apply(function: Any, arguments: list[Any]) -> Any:
         return np.arctan2(a.real, b.real) + 1j * slope
     if function is np.power and isinstance(arguments[1], float) and arguments[1] == 2:
         return np.square(arguments[0])
+    if function is np.power and _is_large_and_positive_in_float32(arguments[0]):
+        return np.exp(arguments[1] * np.log(arguments[0]))  # NumPy has vector code for these, but seldom for a power.
     return function(*arguments)
+
+
+def _is_large_and_positive_in_float32(base: Any) -> bool:
+    return isinstance(base, np.ndarray) and base.dtype == np.float32 and base.size > _LARGE and bool(base.min() > 0)
 
 
 def _on_device(function: np.ufunc, arguments: list[Any], like: Any) -> Any:

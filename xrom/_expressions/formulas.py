@@ -1,6 +1,6 @@
 """Data that do not split, kept as expressions of the place and the parameters, and evaluated for each sample."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -72,14 +72,12 @@ def _spelt(value: Any) -> str:
     raise TermError(_UNSPELLABLE)
 
 
-def _symbols(parameters: Parameters, dimension: int, *, with_shear: bool) -> dict[str, Any]:
-    variables = [*AXES[:dimension], *parameters.names]
-    if with_shear:
-        variables.append(SHEAR_RATE)
-    return {name: _Symbol(name) for name in variables} | parameters.constants
+def _symbols(parameters: Parameters, dimension: int, variables: Sequence[str]) -> dict[str, Any]:
+    names = [*AXES[:dimension], *parameters.names, *variables]
+    return {name: _Symbol(name) for name in names} | parameters.constants
 
 
-def traced(function: Callable[..., Any], parameters: Parameters, dimension: int, *, with_shear: bool) -> Any:
+def traced(function: Callable[..., Any], parameters: Parameters, dimension: int, variables: Sequence[str]) -> Any:
     """Call a user's function on symbols, and return its result with an expression in place of each symbol."""
 
     def written(result: Any) -> Any:
@@ -87,14 +85,14 @@ def traced(function: Callable[..., Any], parameters: Parameters, dimension: int,
             return [written(part) for part in result]
         return result.text if isinstance(result, _Symbol) else result
 
-    return written(call(function, _symbols(parameters, dimension, with_shear=with_shear)))
+    return written(call(function, _symbols(parameters, dimension, variables)))
 
 
 def as_texts(
-    value: Any, parameters: Parameters, dimension: int, components: int = 1, *, with_shear: bool = False
+    value: Any, parameters: Parameters, dimension: int, components: int = 1, *, variables: Sequence[str] = ()
 ) -> tuple[str, ...]:
-    """Return user data as checked expressions, one for each component."""
-    names = _symbols(parameters, dimension, with_shear=with_shear)
+    """Return user data as checked expressions, one for each component. They may use further `variables`."""
+    names = _symbols(parameters, dimension, variables)
     texts = []
     for given in components_of(value, names, components):
         item = call(given, names) if callable(given) else given
@@ -119,7 +117,7 @@ def uses(text: str, parameters: Parameters, *variables: str) -> bool:
     return bool(names_in(text) & (set(variables) - set(parameters.names) - parameters.constants.keys()))
 
 
-def bindings(parameters: Parameters, columns: AnyArray, places: AnyArray, **others: AnyArray) -> dict[str, AnyArray]:
+def bindings(parameters: Parameters, columns: AnyArray, places: AnyArray, /, **others: AnyArray) -> dict[str, AnyArray]:
     """Return what the names in a formula stand for.
 
     `columns` (m, B, 1) are the parameters, `places` (dimension, B or 1, points) the coordinates, and `others` any
@@ -130,7 +128,7 @@ def bindings(parameters: Parameters, columns: AnyArray, places: AnyArray, **othe
 
 
 def formula_values(
-    texts: tuple[str, ...], parameters: Parameters, values: Array, places: Array, **others: Array
+    texts: tuple[str, ...], parameters: Parameters, values: Array, places: Array, /, **others: Array
 ) -> Array:
     """Return expressions at the parameters `values` (B, m) and the `places`: (B, components, points).
 

@@ -11,6 +11,7 @@ from .expression import names_in
 from .parameters import Parameters
 
 _DENSITIES = ("rho", "density")
+_OF_OUTPUTS = ("about", "max", "min", "mean", "integral", "value")  # the keys that take expressions
 
 
 def mentions(value: Any, every_name: list[str]) -> set[str]:
@@ -19,6 +20,8 @@ def mentions(value: Any, every_name: list[str]) -> set[str]:
         return names_in(value)
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype.kind in "UO"):
         return {name for item in value for name in mentions(item, every_name)}
+    if isinstance(value, Mapping):
+        return mentions(list(value.values()), every_name)
     if callable(value):
         slots = inspect.signature(value).parameters
         return set(every_name if any(slot.kind is slot.VAR_KEYWORD for slot in slots.values()) else slots)
@@ -34,8 +37,8 @@ def warn_of_unused(parameters: Parameters, tables: Mapping[str, Mapping[str, Any
         *(entry for section in ("parameters", "viscosity", "force") for entry in tables[section].values()),
         *(value for entry in conditions for key, value in entry.items() if key != "periodic"),
         *(entry for entry in tables["outputs"].values() if isinstance(entry, str)),
-        *(entry.get("about") for entry in tables["outputs"].values() if isinstance(entry, Mapping)),
-        *(value for entry in tables["porous"].values() for value in entry.values()),
+        *(entry.get(key) for entry in tables["outputs"].values() if isinstance(entry, Mapping) for key in _OF_OUTPUTS),
+        *(tables[section] for section in ("porous", "heat", "species")),
         tables["fluid"].get("density"),
     ]
     names = list(tables["parameters"])
