@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 METHODS = ("auto", "picard", "newton")
+LINEAR_SOLVERS = ("auto", "direct", "iterative")  # of the full model
 SOLVER_OPTIONS = ("tol", "method", "linear_solver", "preconditioner", "hyper_reduction", "max_iterations")
 """Given any of these, a sweep solves with the global model. Otherwise it evaluates."""
 

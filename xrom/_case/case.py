@@ -7,21 +7,22 @@ from typing import NamedTuple
 import numpy as np
 
 from .._expressions.formulas import SHEAR_RATE, Formula, over, uses
+from .._expressions.levels import level_and_rest
 from .._expressions.parameters import Parameters
-from .._mesh.mesh import Mesh
+from .._mesh.cells import AXES
+from .._mesh.mesh import Mesh, cells_in, cells_of, sides_in
 from .._numerics.tangent import End
 from .._types import Array
+from .constraints import Constraints
+from .outputs import REACTION_KINDS, STATISTICS, Output, output_variables
 from .rims import Rim, rim
+from .scalars import Coupling, Scalar
 from .spec import Origin
-from .unknowns import PRESSURE, StateLayout, flow_unknowns
+from .unknowns import PRESSURE, SWIRL, StateLayout, Unknown, flow_unknowns
 
-MEASURED_KINDS = ("force", "moment", "shear", "pressure", "velocity", "flux", "integral")
-OUTPUT_KINDS = (*MEASURED_KINDS, "expression")
-REACTION_KINDS = ("force", "moment")
-VELOCITY_KINDS = ("velocity", "flux", "integral")  # The others are stresses.
 NOT_AFFINE = (
-    "a case with a shape, a shear rate, a porous region, a resistance, a moment about a moving point "
-    "or an expression that does not split"
+    "a case with a shape, a shear rate, a porous or solid region, a resistance, heat, species, swirl, "
+    "a moment about a moving point, an output of the fields or an expression that does not split"
 )
 
 
@@ -50,35 +51,6 @@ class Terms:
         return np.bincount(self.indices, scaled, self.size).astype(float, copy=False)
 
 
-@dataclass(frozen=True)
-class Output:
-    """One entry of [outputs]. Its `kind` decides which of the other fields it uses."""
-
-    kind: str  # one of OUTPUT_KINDS
-    boundaries: tuple[str, ...] = ()
-    point: tuple[float, ...] = ()  # of a probe, or the one that a moment is about
-    component: int = 0
-    text: str = ""  # of an expression
-    attached: bool = False  # whether a probe moves with the mesh
-    center: tuple[str, ...] = ()  # expressions of the point that a moment is about, if it moves away from `point`
-
-    def shifts(self, parameters: Parameters, values: Array) -> Array:
-        """Return how far a moment's centre is from `point`, at the parameters `values` (B, m): (B, dimension)."""
-        if not self.center:
-            return np.zeros((len(values), len(self.point)))
-        return parameters.evaluate(self.center, values) - self.point
-
-
-@dataclass(frozen=True, eq=False)
-class Constraints:
-    """The conditions at nodes whose velocity is not given: the directions that are allowed, and periodicity."""
-
-    confined_nodes: Array
-    projectors: Array  # (confined nodes, dimension, dimension): onto the directions in which each may move
-    images: Array  # periodic nodes,
-    masters: Array  # and those whose velocity they have
-
-
 @dataclass(frozen=True, eq=False)
 class Shape:
     """How the mesh moves. The displacement of some nodes is given, and the others follow as in an elastic body."""
@@ -102,7 +74,7 @@ class Shape:
             terms=Terms((), np.zeros(1, dtype=np.int64), none, np.zeros(0), mesh.nodes.size),
             formulas=(),
             given_nodes=none,
-            constraints=Constraints(none, np.zeros((0, dimension, dimension)), none, none),
+            constraints=Constraints.periodic(dimension, none, none),
             moving_nodes=none,
             stiffening=np.zeros(0),
             turning_nodes=none,
@@ -204,6 +176,8 @@ class Case:
     outputs: dict[str, Output]
     source: str  # the case file's text or a label, for people to read
     origin: Origin
+    solid_regions: tuple[str, ...] = ()  # They have no flow. The velocity is zero there, and so is the pressure.
+    scalars: dict[str, Scalar] = field(default_factory=dict)  # the swirl, the temperature and the species, by name
 
     @property
     def dimension(self) -> int:
@@ -213,7 +187,83 @@ class Case:
     @cached_property
     def layout(self) -> StateLayout:
         """The case's unknowns, and where each lies in a state."""
-        return StateLayout(flow_unknowns(self.dimension, len(self.mesh.nodes), len(self.mesh.cells)))
+        nodes = len(self.mesh.nodes)
+        unknowns = flow_unknowns(self.dimension, nodes, len(self.mesh.cells))
+        for name, scalar in self.scalars.items():
+            extent = None if name == SWIRL else np.unique(self.mesh.cells[scalar.cells])
+            unknowns.append(Unknown(name, nodal=True, components=1, places=nodes, extent=extent))
+        return StateLayout(unknowns)
+
+    @cached_property
+    def solid_cells(self) -> Array:
+        """The cells that have no flow."""
+        return cells_in(self.mesh, self.solid_regions)
+
+    @property
+    def linear_solver(self) -> str:
+        """What the user chose for the full model's linear systems: "auto", "direct" or "iterative"."""
+        entries = self.origin.tables.get("solver")
+        return str(entries.get("linear", "auto")) if isinstance(entries, dict) else "auto"
+
+    @property
+    def swirls(self) -> bool:
+        """Whether the flow is axisymmetric, and also turns around the axis."""
+        return SWIRL in self.scalars
+
+    @cached_property
+    def transported(self) -> tuple[str, ...]:
+        """The names of the temperature and the species. In the case's formulas each stands for that field's excess."""
+        return tuple(name for name in self.scalars if name != SWIRL)
+
+    @cached_property
+    def coupling(self) -> Coupling:
+        """Which unknowns depend on which."""
+        return Coupling(self.scalars, self.formulas.viscosity, self.formulas.force)
+
+    @property
+    def at_the_levels(self) -> dict[str, Array]:
+        """What the transported fields' names stand for where each is at its level."""
+        return {name: np.zeros((1, 1)) for name in self.transported}
+
+    def levels(self, name: str, values: Array) -> Array:
+        """Return what one scalar's unknowns are the excess over (B,), at the parameters `values` (B, m)."""
+        return self.parameters.evaluate([self.scalars[name].level], values)[:, 0]
+
+    def level_and_integrand(self, output: Output) -> tuple[str, str]:
+        """Return the expression of a statistic as a sum: a level that only the parameters decide, and the rest.
+
+        In the rest, the pressure is above the ambient one, and a transported field is its excess.
+        """
+        variables = [*AXES, *output_variables(self.dimension, self.swirls)]
+        levels = {name: "0" for name in variables if uses(name, self.parameters, name)}
+        levels |= {name: self.scalars[name].level for name in self.transported}
+        if self.ambient.terms and PRESSURE in levels:
+            levels[PRESSURE] = f"({self.density}) * ({' + '.join(self.ambient.terms)})"
+        level, rest = level_and_rest(output.integrand, tuple(levels.items()))
+        if output.kind == "total" and level != "0":  # Its level would go with the size of each sample's shape.
+            return "0", f"({level}) + ({rest})"
+        return level, rest
+
+    @cached_property
+    def output_levels(self) -> tuple[str, ...]:
+        """What each raw statistic leaves out, as an expression of the parameters. It is "0" for any other output."""
+        outputs = self.outputs.values()
+        return tuple(self.level_and_integrand(one)[0] if one.kind in STATISTICS else "0" for one in outputs)
+
+    @cached_property
+    def has_output_levels(self) -> bool:
+        """Whether any raw statistic leaves a level out."""
+        return any(level != "0" for level in self.output_levels)
+
+    @cached_property
+    def output_factors(self) -> tuple[str, ...]:
+        """What each raw output is multiplied by, as an expression of the parameters."""
+        return tuple(output.factor(self.density, self.scalars) for output in self.outputs.values())
+
+    @cached_property
+    def has_output_factors(self) -> bool:
+        """Whether any raw output is multiplied by anything but 1."""
+        return any(factor != "1" for factor in self.output_factors)
 
     @property
     def pressure_width(self) -> int:
@@ -230,21 +280,26 @@ class Case:
         """Whether the viscosity depends on the shear rate anywhere."""
         return any(uses(formula.texts[0], self.parameters, SHEAR_RATE) for formula in self.formulas.viscosity)
 
-    @property
+    @cached_property
     def affine(self) -> bool:
         """Whether the mesh stays put and all the data are `Terms`, so that they can be projected in advance."""
-        has_moving_centers = any(output.center for output in self.outputs.values())
-        return not (self.moves or self.formulas.all() or has_moving_centers)
+        has_plain_outputs = all(output.is_affine for output in self.outputs.values())
+        return has_plain_outputs and not (self.moves or self.formulas.all() or self.scalars or self.solid_regions)
 
     @cached_property
     def has_expressions(self) -> bool:
         """Whether any output is an expression of the others."""
         return any(output.kind == "expression" for output in self.outputs.values())
 
+    @cached_property
+    def outputs_may_lack_values(self) -> bool:
+        """Whether an output may not be finite in a sound flow: if it has an expression, or its point may be outside."""
+        return self.moves or any(output.kind in ("expression", *STATISTICS) for output in self.outputs.values())
+
     @property
     def reports_raw(self) -> bool:
         """Whether the outputs are just what the solvers find."""
-        return self.density == "1" and not self.has_expressions and not self.ambient.terms
+        return not (self.has_output_factors or self.has_output_levels or self.has_expressions or self.ambient.terms)
 
     def densities(self, values: Array) -> Array:
         """Return the density (B,) at the parameters `values` (B, m)."""
@@ -258,7 +313,9 @@ class Case:
     def rims(self) -> dict[tuple[str, ...], Rim]:
         """The rim of each set of boundaries that has a force or a moment as an output."""
         reactions = [output for output in self.outputs.values() if output.kind in REACTION_KINDS]
-        return {output.boundaries: rim(self.mesh, output.boundaries) for output in reactions}
+        every = {output.boundaries: sides_in(self.mesh, output.boundaries) for output in reactions}
+        wet = {names: sides[~np.isin(cells_of(self.mesh, sides), self.solid_cells)] for names, sides in every.items()}
+        return {names: rim(self.mesh, sides) for names, sides in wet.items()}
 
     @property
     def loaded_openings(self) -> list[Formula]:

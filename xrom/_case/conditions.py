@@ -9,9 +9,10 @@ import numpy as np
 from .._errors import XromError, at_key, check_choice, listing, warn
 from .._mesh.cells import describe_cell, describe_point
 from .._mesh.cutting import cut_open
-from .._mesh.mesh import Mesh, outline, side_count, side_nodes, twins
+from .._mesh.mesh import Mesh, cells_of, outline, side_count, side_nodes, sides_of, twins
 from .._numerics.links import pieces
 from .._types import Array
+from .solids import facing_the_fluid, fluid_part, is_interface
 from .unsupported import refuse_unsupported
 
 HELD = ("flow_rate", "velocity", "no-slip")  # They give the velocity. At a shared node a later one wins.
@@ -85,7 +86,7 @@ def _kind_and_value(entry: Any) -> tuple[str, Any]:
     return kind, str(value) if kind == "periodic" else value
 
 
-def _named_conditions(mesh: Mesh, entries: Mapping[str, Any]) -> list[Condition]:
+def _named_conditions(mesh: Mesh, entries: Mapping[str, Any], solid_cells: Array) -> list[Condition]:
     """Return the condition of each entry. `all` has no sides yet, unless the mesh has a group of that name."""
     conditions = []
     inner = twins(mesh) >= 0
@@ -101,6 +102,8 @@ def _named_conditions(mesh: Mesh, entries: Mapping[str, Any]) -> list[Condition]
             if kind == "periodic":
                 sides = np.concatenate([sides, sides_named(mesh, value)])
                 conditions.append(Condition(value, kind, name, mesh.boundaries[value]))
+            if kind != "periodic":
+                fluid_part(mesh, sides, kind, solid_cells)
             if inner[sides].any() and kind not in ("no-slip", "velocity", "slip"):
                 raise XromError(
                     "It runs inside the domain, where this condition is not supported. Make it a wall, or "
@@ -116,16 +119,28 @@ def _agree(a: Condition, b: Condition) -> bool:
     return a.kind == b.kind and a.kind not in ("velocity", "flow_rate") and a.value == b.value
 
 
-def read_conditions(mesh: Mesh, entries: Mapping[str, Any], *, axisymmetric: bool) -> tuple[Mesh, list[Condition]]:
-    """Return the mesh, and conditions that cover its whole boundary, from the entries of [boundary].
+def _in_fluid(mesh: Mesh, condition: Condition, solid_cells: Array) -> Condition:
+    """Return a condition on its sides of this `mesh`, less any on a solid. A temperature is periodic there too."""
+    sides = mesh.boundaries.get(condition.name, condition.sides)
+    if condition.kind != "periodic":
+        sides = fluid_part(mesh, sides, condition.kind, solid_cells)
+    return condition._replace(sides=sides)
 
-    The mesh that is returned is cut open along any wall inside it, and has gained the boundary `all` if that is used.
+
+def read_conditions(
+    mesh: Mesh, entries: Mapping[str, Any], solid_cells: Array, *, axisymmetric: bool
+) -> tuple[Mesh, list[Condition]]:
+    """Return the mesh, and conditions that cover the fluid's whole boundary, from the entries of [boundary].
+
+    The mesh that is returned is cut open along any wall inside the fluid, and has gained the boundary `all` if that is
+    used. Where the fluid meets a solid, its boundaries have the fluid's sides.
     """
-    conditions = _named_conditions(mesh, entries)
+    mesh = facing_the_fluid(mesh, solid_cells)
+    conditions = [_in_fluid(mesh, one, solid_cells) for one in _named_conditions(mesh, entries, solid_cells)]
     named = np.concatenate([np.zeros(0, dtype=np.int64), *(condition.sides for condition in conditions)])
-    if len(walls := named[twins(mesh)[named] >= 0]):
+    if len(walls := named[(twins(mesh)[named] >= 0) & ~is_interface(mesh, named, solid_cells)]):
         mesh = cut_open(mesh, walls)
-        conditions = [one._replace(sides=mesh.boundaries.get(one.name, one.sides)) for one in conditions]
+        conditions = [_in_fluid(mesh, one, solid_cells) for one in conditions]
     owner = np.full(side_count(mesh), -1)
     for number, condition in enumerate(conditions):
         with at_key(f"[boundary] {condition.name}"):
@@ -136,6 +151,7 @@ def read_conditions(mesh: Mesh, entries: Mapping[str, Any], *, axisymmetric: boo
                 raise XromError('It lies on the axis, y = 0, in whole or in part. The axis can only be "symmetry".')
         owner[condition.sides] = number
     rest = outline(mesh)[owner[outline(mesh)] < 0]
+    rest = rest[~np.isin(cells_of(mesh, rest), solid_cells)]
     if axisymmetric and (axis := on_axis(mesh, rest)).any():
         conditions.append(Condition("the axis", "slip", None, rest[axis]))
         rest = rest[~axis]
@@ -146,8 +162,9 @@ def read_conditions(mesh: Mesh, entries: Mapping[str, Any], *, axisymmetric: boo
             warn("[boundary] all applies nowhere, as the other entries cover the whole boundary.")
     elif len(rest):
         raise _uncovered(mesh, rest)
-    if len(walls):
-        _check_pieces(mesh, conditions)
+    if len(walls) or len(solid_cells):
+        _check_pieces(mesh, conditions, solid_cells)
+    conditions.append(Condition("the solid", "no-slip", None, sides_of(mesh, solid_cells)))
     return mesh, [condition for condition in conditions if len(condition.sides)]
 
 
@@ -165,13 +182,15 @@ def _uncovered(mesh: Mesh, rest: Array) -> XromError:
     )
 
 
-def _check_pieces(mesh: Mesh, conditions: list[Condition]) -> None:
-    """Refuse walls that divide the domain, unless each part has an opening to set the level of its pressure."""
-    middles = side_nodes(mesh, np.arange(side_count(mesh)))[:, -1].reshape(len(mesh.cells), -1)
-    piece = pieces(middles)
-    opened = [piece[one.sides // middles.shape[1]] for one in conditions if one.kind == "pressure"]
+def _check_pieces(mesh: Mesh, conditions: list[Condition], solid_cells: Array) -> None:
+    """Refuse walls that divide the fluid, unless each part has an opening to set the level of its pressure."""
+    fluid = np.setdiff1d(np.arange(len(mesh.cells)), solid_cells)
+    middles = side_nodes(mesh, sides_of(mesh, fluid))[:, -1].reshape(len(fluid), -1)
+    piece = np.full(len(mesh.cells), -1)
+    piece[fluid] = pieces(middles)
+    opened = [piece[cells_of(mesh, one.sides)] for one in conditions if one.kind == "pressure"]
     closed = ~np.isin(piece, np.concatenate([[-1], *opened]))
-    if piece.max() > 0 and closed.any():
+    if len(np.unique(piece[fluid])) > 1 and closed.any():
         raise XromError(
             f"[boundary]: The walls inside the domain close off the part that holds "
             f"{describe_cell(mesh.nodes, mesh.cells, int(closed.argmax()))}. Give it an outflow, or do not mesh it."

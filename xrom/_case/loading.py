@@ -7,6 +7,7 @@ from typing import Any
 
 from .._errors import XromError, at_key, brief, check_choice, check_positive, check_table
 from .._mesh.importing import import_mesh
+from .._mesh.limits import for_solving
 from .._mesh.mesh import Mesh
 from .._mesh.structured import box, rectangle
 from .._readers.casefile import parse_case, read_case_file
@@ -15,14 +16,17 @@ from .._runtime.files import StrPath, readable
 from .cavity import cavity_sections
 from .unsupported import refuse_unsupported
 
-_SECTIONS = ("mesh", "parameters", "fluid", "viscosity", "boundary", "force", "porous", "shape", "outputs")
+_SECTIONS = (
+    *("mesh", "parameters", "fluid", "viscosity", "boundary", "force"),
+    *("porous", "heat", "species", "shape", "outputs", "solver"),
+)
 _MESH_KEYS = {
     "file": (),
     "cavity": ("n", "blocks"),
     "rectangle": ("x", "y", "cells", "shape", "grading"),
     "box": ("x", "y", "z", "cells", "shape", "grading"),
 }
-_MESH_OPTIONS = ("scale", "axisymmetric", "markers")
+_MESH_OPTIONS = ("scale", "axisymmetric", "swirl", "solid", "markers")
 
 
 def read_mesh(path: StrPath, *, scale: float = 1.0, markers: StrPath | None = None) -> Mesh:
@@ -53,11 +57,11 @@ def case_arguments(file: Path) -> dict[str, Any]:
     """Return a case file as the arguments of `xrom.Problem`."""
     text, sections = read_case_file(file)
     for name in sections:
-        refuse_unsupported("section", name)
+        refuse_unsupported("section", name, _SECTIONS)
         check_choice("section", name, _SECTIONS)
     if "mesh" not in sections:
         raise XromError('There is no [mesh] section. Add one, with file = "name.msh".')
-    with at_key("[mesh]"):
+    with at_key("[mesh]"), for_solving():
         defaults = _mesh_section(check_table("It", sections.pop("mesh")), file.parent)
     return {"viscosity": {}, "boundary": {}, **_with_defaults(sections, defaults), "description": text}
 
@@ -101,7 +105,7 @@ def _mesh_section(entries: dict[str, Any], folder: Path) -> dict[str, Any]:
         raise XromError("Give exactly one of file, cavity, rectangle and box.")
     kind = kinds[0]
     scale = check_positive("scale", entries.get("scale", 1.0))
-    arguments = {"axisymmetric": entries.get("axisymmetric", False)}
+    arguments = {key: entries[key] for key in ("axisymmetric", "swirl", "solid") if key in entries}
     if kind == "file":
         markers = _beside(folder, "markers", entries["markers"]) if "markers" in entries else None
         return arguments | {"mesh": read_mesh(_beside(folder, "file", entries["file"]), scale=scale, markers=markers)}

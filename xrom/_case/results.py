@@ -2,7 +2,8 @@
 
 The equations are divided by the density, and leave the ambient pressure out. So the solvers' *raw* outputs are those
 of a fluid of unit density at its gauge pressure, with zero for an expression. Raw outputs are quadratic in the flow,
-but for the mean wall shear.
+but for the mean wall shear. A raw statistic is in the user's own units, less any level that the parameters alone
+decide.
 """
 
 import functools
@@ -14,10 +15,9 @@ import numpy as np
 from .._expressions.expression import dependency_order, evaluate, names_in
 from .._expressions.formulas import nodal_formula_values
 from .._types import AnyArray, Array
-from .case import REACTION_KINDS, VELOCITY_KINDS, Case, Output
+from .case import Case
+from .outputs import REACTION_KINDS, STATISTICS, VELOCITY_KINDS, Output
 from .rims import unit_force, unit_moment
-
-_WITH_DENSITY = ("force", "moment", "pressure", "shear", "integral")
 
 
 def expression_order(outputs: Mapping[str, Output]) -> tuple[str, ...]:
@@ -67,17 +67,21 @@ def reported(case: Case, values: Array, raw: Array) -> Array:
     """
     if case.reports_raw:
         return raw
-    return _from_raw(case, values, raw + ambient_outputs(case, values))
+    with_levels = raw + ambient_outputs(case, values)
+    if case.has_output_levels:
+        with_levels = with_levels + case.parameters.evaluate(case.output_levels, values)
+    return _from_raw(case, values, with_levels)
 
 
 def magnitudes(case: Case, values: Array, raw: Array) -> Array:
-    """Return how large each output is, leaving the ambient pressure out: (B, outputs). It is 0 if there is no value.
+    """Return how large each output is, leaving any level out: (B, outputs). It is 0 if there is no value.
 
-    An expression may take the ambient pressure off itself, so it counts as the smaller of the two.
+    An expression or a statistic may take a level off itself, so it counts as the smaller of the two.
     """
     sizes = abs(_from_raw(case, values, raw))
-    if case.ambient.terms:
-        sizes = np.where(_are_expressions(case), np.fmin(sizes, abs(reported(case, values, raw))), sizes)
+    if case.ambient.terms or case.has_output_levels:
+        may_cancel = [output.kind in ("expression", *STATISTICS) for output in case.outputs.values()]
+        sizes = np.where(may_cancel, np.fmin(sizes, abs(reported(case, values, raw))), sizes)
     return np.where(np.isfinite(sizes), sizes, 0)
 
 
@@ -85,15 +89,15 @@ def _are_expressions(case: Case) -> list[bool]:
     return [output.kind == "expression" for output in case.outputs.values()]
 
 
-def _density_factors(case: Case, values: Array) -> Array:
-    """Return the density for each output that grows with it, and 1 for the others: (B, outputs)."""
-    scaled = [output.kind in _WITH_DENSITY for output in case.outputs.values()]
-    return np.where(scaled, case.densities(values)[:, None], 1)
+def _factors(case: Case, values: Array) -> Array:
+    """Return what each raw output is multiplied by, such as the density: (B, outputs)."""
+    distinct = list(dict.fromkeys(case.output_factors))
+    return case.parameters.evaluate(distinct, values)[:, [distinct.index(text) for text in case.output_factors]]
 
 
 def _from_raw(case: Case, values: Array, raw: Array) -> Array:
-    """Return the raw outputs times the density, and the expressions of those: (B, outputs)."""
-    result = raw * _density_factors(case, values)
+    """Return the raw outputs times their factors, and the expressions of those: (B, outputs)."""
+    result = raw * _factors(case, values)
     if not case.has_expressions:
         return result
     columns = dict(zip(case.outputs, result.T, strict=True))
@@ -115,7 +119,7 @@ def output_gaps(first: Array, second: Array) -> Array:
 
 def reported_change(case: Case, values: Array, raw: Array, change: Array) -> Array:
     """Return how far each output moves (B, outputs) when the `raw` ones move by `change`."""
-    measured = abs(change if case.density == "1" else change * _density_factors(case, values))
+    measured = abs(change * _factors(case, values) if case.has_output_factors else change)
     if not case.has_expressions:
         return measured
     both = reported(case, np.concatenate([values, values]), np.concatenate([raw + change, raw]))
@@ -148,7 +152,7 @@ def reported_spread(case: Case, values: Array, raw: Array, sizes: Array) -> Arra
     found = reported(case, np.tile(values, (len(tries), 1)), tries.reshape(-1, raw.shape[1])).reshape(tries.shape)
     gaps = output_gaps(found[1:], found[0])
     of_expressions = np.where(gaps >= 0, gaps, 0).sum(axis=0)
-    return np.where(_are_expressions(case), of_expressions, abs(sizes * _density_factors(case, values)))
+    return np.where(_are_expressions(case), of_expressions, abs(sizes * _factors(case, values)))
 
 
 def reported_gradients(case: Case, values: Array, raw: Array, gradients: Array) -> Array:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._mesh.mesh import Mesh, cell_type, side_nodes, sides_in
+from .._mesh.mesh import Mesh, cell_type, side_nodes
 from .._types import Array
 
 # Three Gauss points on [-1, 1] integrate both loops exactly along a quadratic edge.
@@ -27,9 +27,9 @@ class Rim(NamedTuple):
     signs: Array  # (pieces,): 1 for a curve's end or an edge that runs forwards, and -1 for the opposite
 
 
-def rim(mesh: Mesh, boundaries: tuple[str, ...]) -> Rim:
-    """Return the rim of some boundaries together. Pieces that two of their sides share cancel."""
-    nodes = side_nodes(mesh, sides_in(mesh, boundaries))
+def rim(mesh: Mesh, sides: Array) -> Rim:
+    """Return the rim of some `sides` together. Pieces that two of them share cancel."""
+    nodes = side_nodes(mesh, sides)
     if mesh.nodes.shape[1] == 2:
         pieces = nodes[:, :2].reshape(-1, 1)
         signs = np.tile([-1, 1], len(nodes))

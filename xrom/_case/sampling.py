@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._expressions.formulas import Formula, formula_values
+from .._expressions.formulas import SHEAR_RATE, Formula, formula_values
 from .._expressions.parameters import unit_vertices
 from .._mesh.mesh import side_nodes
 from .._types import Array
@@ -104,7 +104,8 @@ def _hardest_vertex(case: Case) -> Array:
 
     def size(formula: Formula, nodes: Array, level: Array | float = 0.0) -> Array:
         places = mesh.nodes[nodes[:: len(nodes) // 64 + 1]].T[:, None]
-        found = formula_values(formula.texts, case.parameters, values, places, shear_rate=np.ones((1, 1)))
+        variables = {SHEAR_RATE: np.ones((1, 1))} | {name: np.ones((1, 1)) for name in case.transported}
+        found = formula_values(formula.texts, case.parameters, values, places, **variables)
         return np.nan_to_num(abs(found - level).mean(axis=(1, 2)), posinf=0)
 
     viscosity += sum(size(one, mesh.cells[one.where, -1]) for one in formulas.viscosity)
@@ -113,6 +114,11 @@ def _hardest_vertex(case: Case) -> Array:
     driving += sum(size(one, side_nodes(mesh, one.where)[:, -1], ambient) for one in formulas.pressure)
     driving += sum(size(one, one.where) for one in formulas.velocity)
     driving += abs(case.parameters.evaluate([inlet.rate for inlet in formulas.inlets], values)).sum(axis=1)
+    for name in case.coupling.active:
+        driving += sum(size(one, one.where) for one in case.scalars[name].given)
+    for scalar in case.scalars.values() if m else ():  # A field is sharpest where it diffuses least.
+        diffusivities = [size(one, mesh.cells[one.where, -1]) for one in scalar.diffusivity]
+        viscosity *= np.prod([(own / own.mean()) ** (1 / len(diffusivities)) for own in diffusivities], axis=0)
     ratio = driving / (viscosity + np.finfo(float).tiny ** 0.5)
     return (ratio[m:] > ratio[:m]).astype(float)
 

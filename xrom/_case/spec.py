@@ -13,6 +13,8 @@ class CaseSpec:
     tables: dict[str, Any]  # those of a case file, other than [mesh]. They are not yet checked, and may hold functions.
     axisymmetric: bool
     description: str  # the case file's text or a label, for people to read
+    solid: tuple[str, ...] = ()  # the regions that have no flow
+    swirl: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ or asks for one by name. It never relies on their number or their order.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import accumulate
 
 import numpy as np
@@ -14,6 +14,8 @@ from .._types import AnyArray, Array
 
 VELOCITY = "velocity"
 PRESSURE = "pressure"
+TEMPERATURE = "temperature"
+SWIRL = "swirl"  # the velocity around the axis
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,13 @@ class Unknown:
     places: int  # the number of nodes, or of cells
     width: int = 1  # the numbers that one component has at each place
     multiplier: bool = False  # whether it enforces a constraint, as the pressure does, and so does no work
+    # Of a *transported* one, which is a temperature or a species: the nodes at which it exists.
+    extent: Array | None = field(default=None, compare=False)
+
+    @property
+    def transported(self) -> bool:
+        """Whether it is a temperature or a species. Those are stabilised, and are as large as they vary."""
+        return self.extent is not None
 
     @property
     def size(self) -> int:
@@ -39,6 +48,13 @@ class Unknown:
     def measured(self, vectors: Array) -> Array:
         """Return the entries of its `vectors` (..., size) that its norm is taken over: at the nodes, or the centres."""
         return vectors[..., :: self.width]
+
+    def sized(self, vectors: Array) -> Array:
+        """Return the numbers whose norm is its size. For a transported one, they are its departures from its mean."""
+        if self.extent is None:
+            return self.measured(vectors)
+        own = vectors[..., self.extent]
+        return own - own.mean(axis=-1, keepdims=True)
 
 
 class Layout:
@@ -105,6 +121,36 @@ class StateLayout(Layout):
     def norms(self, states: Array) -> Array:
         """Return the norm of each unknown in some `states`: (..., unknowns)."""
         return np.sqrt(self.table({name: np.vecdot(part, part) for name, part in self.measured(states).items()}))
+
+    def magnitudes(self, states: Array) -> Array:
+        """Return the size of each unknown in some `states`, which its error is relative to: (..., unknowns)."""
+        parts = {name: unknown.sized(self.part(states, name)) for name, unknown in self.unknowns.items()}
+        return self.shared(np.sqrt(self.table({name: np.vecdot(part, part) for name, part in parts.items()})))
+
+    def shared(self, norms: Array) -> Array:
+        """Return some `norms` (..., unknowns), with the velocity's and the swirl's each an equal share of their whole.
+
+        So if the errors of both are within a tolerance, the whole velocity's is.
+        """
+        if SWIRL not in self.unknowns:
+            return norms
+        share = np.hypot(self.column(norms, VELOCITY), self.column(norms, SWIRL)) * 0.5**0.5
+        return self.table({name: self.column(norms, name) for name in self.names} | {VELOCITY: share, SWIRL: share})
+
+    def with_swirl(self, errors: Array, name: str) -> Array:
+        """Return one unknown's column of some relative `errors`. The velocity's includes any swirl."""
+        return self.column(self.shared(errors) if name == VELOCITY else errors, name)
+
+    def whole_velocity(self, states: Array) -> Array:
+        """Return the velocity of some `states`, with any swirl as one more component."""
+        if SWIRL not in self.unknowns:
+            return self.velocity(states)
+        return np.concatenate([self.velocity(states), self.part(states, SWIRL)], axis=-1)
+
+    def speeds(self, states: Array) -> Array:
+        """Return the norm of that."""
+        velocity = self.whole_velocity(states)
+        return np.sqrt(np.vecdot(velocity, velocity))
 
 
 def flow_unknowns(dimension: int, nodes: int, cells: int) -> list[Unknown]:
