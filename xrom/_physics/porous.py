@@ -3,6 +3,7 @@
 The first part is Darcy's and the second Forchheimer's. Both coefficients are zero in the open fluid.
 """
 
+from .._case.unknowns import SWIRL
 from .._numerics.tensors import dot, namespace
 from .._types import AnyArray
 from .navier_stokes import VISCOSITY
@@ -10,6 +11,7 @@ from .term import Field, Integrand, Medium, Term
 
 INVERSE_PERMEABILITY = "inverse permeability"  # 1 / K
 INERTIAL_COEFFICIENT = "inertial coefficient"  # C
+LEAST_SPEED = 1e-30  # It keeps the slope of the speed finite in a fluid at rest.
 
 
 class DarcyDrag(Term):
@@ -28,13 +30,16 @@ class ForchheimerDrag(Term):
     inertial = True
 
     def integrand(self, field: Field, wind: AnyArray, medium: Medium) -> Integrand:
-        return Integrand(medium.coefficients[INERTIAL_COEFFICIENT] / 2 * _speed(wind) * field.value)
+        return Integrand(medium.coefficients[INERTIAL_COEFFICIENT] / 2 * _speed(wind, medium) * field.value)
 
     def wind_slope(self, field: Field, wind: AnyArray, change: AnyArray, medium: Medium) -> Integrand:
-        least_speed = float(namespace(wind).finfo(wind.dtype).smallest_normal)
-        change_of_speed = dot(wind, change) / (_speed(wind) + least_speed)
+        change_of_speed = dot(wind, change) / (_speed(wind, medium) + LEAST_SPEED)
         return Integrand(medium.coefficients[INERTIAL_COEFFICIENT] / 2 * change_of_speed * field.value)
 
 
-def _speed(wind: AnyArray) -> AnyArray:
-    return namespace(wind).sqrt(dot(wind, wind))
+def _speed(wind: AnyArray, medium: Medium) -> AnyArray:
+    """Return the wind's magnitude. Where its swirl is not one of its components, that is among the coefficients."""
+    square = dot(wind, wind)
+    if SWIRL in medium.coefficients:
+        square = square + medium.coefficients[SWIRL] ** 2
+    return namespace(wind).sqrt(square)

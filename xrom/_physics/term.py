@@ -10,7 +10,7 @@ caller's, and broadcast. So the mesh, the sample mesh and cubature all use the s
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._types import AnyArray
 
@@ -23,6 +23,23 @@ class Field(NamedTuple):
 
     value: AnyArray  # (components, ...)
     gradient: AnyArray  # (components, dimension, ...)
+
+
+class Transported(NamedTuple):
+    """A temperature or a species at some points in cells, with all that its stabilised equation reads."""
+
+    value: AnyArray  # (1, ...)
+    gradient: AnyArray  # (1, dimension, ...)
+    rise: AnyArray  # (...): its value, less that at the cell's centre
+    curvature: AnyArray  # (pairs of axes, ...): its second derivatives on the reference cell
+
+
+Values = dict[str, Any]
+"""Some unknowns at some points, by name. Each is a `Field`, or is `Transported`.
+
+A nodal unknown has its values, and its gradients along the axes of the unmoved mesh if they are needed. One that is
+linear on each cell has that cell's central value, and its slopes along the points' `offsets`.
+"""
 
 
 class Integrand(NamedTuple):
