@@ -10,8 +10,9 @@ from .._boundaries import directions
 from .._boundaries.directions import AllowedDirections, Slip
 from .._boundaries.inflow import warn_of_corner_loss
 from .._boundaries.periodic import periodic_masters
-from .._case.case import Constraints, Formulas, Shape, Terms
+from .._case.case import Formulas, Shape, Terms
 from .._case.conditions import Condition, on_axis, sides_of_kind
+from .._case.constraints import Constraints
 from .._errors import XromError, at_key, warn
 from .._expressions.formulas import data_values
 from .._expressions.parameters import Parameters
@@ -60,6 +61,7 @@ def tabulate_boundary(
     slip_sides = sides_of_kind(conditions, "slip")
     slips = [directions.slip(shape, slip_sides, masters) for shape in shapes]
     fixed = np.union1d(np.flatnonzero(givers.numbers >= 0), slips[0].corners)
+    fixed = np.union1d(fixed, space.mesh.cells[~space.is_fluid])
 
     # The nodes that may move only in some directions, or only as their periodic masters do.
     if stress is None and shear_dependent:

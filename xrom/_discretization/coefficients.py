@@ -1,5 +1,6 @@
 """Reading the viscosity, the force and the given pressures: as affine terms where they split, or else as formulas."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -9,8 +10,9 @@ from .._case.case import Terms
 from .._case.conditions import Condition
 from .._errors import XromError, at_key, listing, unknown, warn
 from .._expressions.affine import split, uniform_text
-from .._expressions.expression import NoSplitError
+from .._expressions.expression import NoSplitError, substituted
 from .._expressions.formulas import SHEAR_RATE, Formula, as_texts, data_values, over, uses
+from .._expressions.levels import of_excesses
 from .._expressions.parameters import Parameters
 from .._expressions.usage import mentions
 from .._fem.admissible import bad_resistance, probe_points
@@ -51,8 +53,11 @@ def tabulated(
         return None
 
 
-def cells_by_region(mesh: Mesh, section: str, entries: dict[str, Any]) -> dict[str, Array]:
-    """Return the cells of each entry of a table by region. `all` takes those that no named region does."""
+def cells_by_region(mesh: Mesh, section: str, entries: Mapping[str, Any], among: Array) -> dict[str, Array]:
+    """Return the cells of each entry of a table by region. `all` takes those that no named region does.
+
+    The table holds only `among` some cells. The others are solid.
+    """
     names = list(entries)
     owner = np.full(len(mesh.cells), -1)
     with at_key(f"[{section}]"):
@@ -61,45 +66,65 @@ def cells_by_region(mesh: Mesh, section: str, entries: dict[str, Any]) -> dict[s
                 continue
             if name not in mesh.regions:
                 raise unknown("region", name, [*mesh.regions, "all"])
+            if len(mesh.regions[name]) and not np.isin(mesh.regions[name], among).any():
+                raise XromError(f"The region {name!r} is solid, and has only a temperature. Leave it out.")
             if (other := owner[mesh.regions[name]].max(initial=-1)) >= 0:
                 raise XromError(f"The regions {names[other]!r} and {name!r} overlap. Give each cell one value.")
             owner[mesh.regions[name]] = number
     if "all" in entries:
         owner[owner < 0] = names.index("all")
-    return {name: np.flatnonzero(owner == number) for number, name in enumerate(names)}
+    return {name: among[owner[among] == number] for number, name in enumerate(names)}
 
 
-def _shear_dependent(value: Any, parameters: Parameters, dimension: int) -> bool:
-    if not _depends_on(value, parameters, SHEAR_RATE):
+def _is_law(value: Any, parameters: Parameters, dimension: int, variables: tuple[str, ...]) -> bool:
+    """Return whether a viscosity depends on any of some `variables`, such as the shear rate."""
+    if not _depends_on(value, parameters, *variables):
         return False
     try:
-        return uses(as_texts(value, parameters, dimension, with_shear=True)[0], parameters, SHEAR_RATE)
+        return uses(as_texts(value, parameters, dimension, variables=variables)[0], parameters, *variables)
     except XromError:
-        if SHEAR_RATE in mentions(value, []):
+        if mentions(value, []) & set(variables):
             raise
         return False  # A function of **names that needs its coordinates as arrays.
 
 
-def read_viscosity(motion: Motion, entries: dict[str, Any], density: str) -> tuple[Terms, tuple[Formula, ...]]:
-    """Return the viscosity over the `density`: the terms of the entries that split, and formulas for the rest."""
+def _in_solids(space: Space, parameters: Parameters, text: str, cell: int, levels: Mapping[str, str]) -> Formula:
+    """Return a viscosity for the solids, where it has no effect: that of one `cell` of the fluid."""
+    numbers = {**dict(zip(AXES, space.centers[cell], strict=False)), SHEAR_RATE: 1.0, **dict.fromkeys(levels, 0.0)}
+    numbers = {name: number for name, number in numbers.items() if uses(text, parameters, name)}
+    return Formula(np.flatnonzero(~space.is_fluid), (substituted(text, numbers),))
+
+
+def read_viscosity(
+    motion: Motion, entries: dict[str, Any], density: str, levels: Mapping[str, str]
+) -> tuple[Terms, tuple[Formula, ...]]:
+    """Return the viscosity over the `density`: the terms of the entries that split, and formulas for the rest.
+
+    `levels` has those of the transported fields, which it may use.
+    """
     space = motion.space
     parameters = motion.parameters
+    variables = (SHEAR_RATE, *levels)
+
+    def written(value: Any) -> tuple[str, ...]:
+        (text,) = as_texts(value, parameters, space.dimension, variables=variables)
+        return over((of_excesses(text, levels),), density)
+
     total = TermSum(space.volume.size, density)
     formulas = []
-    covered = np.zeros(space.n_cells, dtype=bool)
+    covered = ~space.is_fluid
     numbers = np.arange(space.volume.size).reshape(space.volume.shape)
-    for name, cells in cells_by_region(space.mesh, "viscosity", entries).items():
+    regions = cells_by_region(space.mesh, "viscosity", entries, space.fluid_cells)
+    for name, cells in regions.items():
         covered[cells] = True
         value = entries[name]
         points = space.points[:, :, cells].reshape(space.dimension, -1).T
         moving = motion.moves_any(space.mesh.cells[cells])
         with at_key(f"[viscosity] {name}"):
-            sheared = _shear_dependent(value, parameters, space.dimension)
-            shapes = None if sheared else tabulated(value, points, parameters, 1, moving)
+            is_law = _is_law(value, parameters, space.dimension, variables)
+            shapes = None if is_law else tabulated(value, points, parameters, 1, moving)
             if shapes is None and len(cells):
-                formulas.append(
-                    Formula(cells, over(as_texts(value, parameters, space.dimension, with_shear=True), density))
-                )
+                formulas.append(Formula(cells, written(value)))
             for coefficient, shape in (shapes or {}).items():
                 total.add(coefficient, numbers[:, cells], shape)
     if not covered.all():
@@ -107,6 +132,10 @@ def read_viscosity(motion: Motion, entries: dict[str, Any], density: str) -> tup
         cell = describe_cell(space.mesh.nodes, space.mesh.cells, int(covered.argmin()))
         where = f"The region {listing(bare)}" if bare else f"The {cell},"
         raise XromError(f"[viscosity]: {where} has no viscosity. Give it one, or give `all` one.")
+    if not space.is_fluid.all():
+        name = max(regions, key=lambda name: len(regions[name]))
+        with at_key(f"[viscosity] {name}"):
+            formulas.append(_in_solids(space, parameters, written(entries[name])[0], regions[name][0], levels))
     return total.terms(), tuple(formulas)
 
 
@@ -116,13 +145,18 @@ def read_loads(
     entries: dict[str, Any],
     conditions: list[Condition],
     density: str,
+    levels: Mapping[str, str],
+    *,
     affine: bool,
 ) -> Loads:
-    """Return the body force and the openings' pressures. They are terms if they split and the rest is `affine`."""
+    """Return the body force and the openings' pressures. They are terms if they split and the rest is `affine`.
+
+    `levels` has those of the transported fields, which the force may use.
+    """
     regions = {}
     openings = []
     done = np.zeros(0, dtype=np.int64)
-    for name, cells in cells_by_region(space.mesh, "force", entries).items():
+    for name, cells in cells_by_region(space.mesh, "force", entries, space.fluid_cells).items():
         if len(cells):
             regions[name] = cells
         else:
@@ -143,7 +177,8 @@ def read_loads(
     pressures = []
     for name, cells in regions.items():
         with at_key(f"[force] {name}"):
-            forces.append(Formula(cells, over(as_texts(entries[name], parameters, d, d), density)))
+            texts = as_texts(entries[name], parameters, d, d, variables=list(levels))
+            forces.append(Formula(cells, over(tuple(of_excesses(text, levels) for text in texts), density)))
     for opening in openings:
         with at_key(f"[boundary] {opening.name}"):
             pressures.append(Formula(opening.sides, over(as_texts(opening.value, parameters, d), density)))

@@ -7,9 +7,10 @@ import numpy as np
 
 from .._case.case import Case
 from .._case.loading import tables_in_description
+from .._case.outputs import output_variables
 from .._case.spec import CaseSpec, Origin
 from .._errors import XromError, is_number, listing
-from .._expressions.formulas import traced
+from .._expressions.formulas import SHEAR_RATE, traced
 from .._expressions.parameters import Parameters
 from .._mesh.mesh import Mesh
 
@@ -20,15 +21,23 @@ class _UnwritableError(Exception):
     """A value exists only as a Python object, or only on one mesh."""
 
 
-def origin_of(tables: dict[str, dict[str, Any]], parameters: Parameters, given: Mesh, opened: Mesh) -> Origin:
-    """Return the origin of a case whose `tables` were read without error, and turned the mesh `given` into `opened`."""
+def origin_of(
+    tables: dict[str, dict[str, Any]], parameters: Parameters, given: Mesh, opened: Mesh, fields: tuple[str, ...]
+) -> Origin:
+    """Return the origin of a case whose `tables` were read without error, and turned the mesh `given` into `opened`.
+
+    Its transported `fields` are those that its functions may use.
+    """
     dimension = given.nodes.shape[1]
     written: dict[str, Any] = {section: {} for section in tables}
     unwritten = []
+    others = {"viscosity": (SHEAR_RATE,), "outputs": output_variables(3, swirls=False)}
     for section, entries in tables.items():
         for key, value in entries.items():
             try:
-                written[section][key] = _as_plain_data(value, parameters, dimension, with_shear=section == "viscosity")
+                written[section][key] = _as_plain_data(
+                    value, parameters, dimension, (*others.get(section, ()), *fields)
+                )
             except _UnwritableError:
                 written[section][key] = None
                 unwritten.append(f"[{section}] {key}")
@@ -43,7 +52,7 @@ def origin_of(tables: dict[str, dict[str, Any]], parameters: Parameters, given: 
     )
 
 
-def _as_plain_data(value: Any, parameters: Parameters, dimension: int, *, with_shear: bool) -> Any:
+def _as_plain_data(value: Any, parameters: Parameters, dimension: int, variables: tuple[str, ...]) -> Any:
     """Return a table's value as text, numbers, lists and dicts. A function becomes the expression that it computes."""
 
     def plain(item: Any) -> Any:
@@ -60,7 +69,7 @@ def _as_plain_data(value: Any, parameters: Parameters, dimension: int, *, with_s
         if isinstance(item, list | tuple):
             return [plain(part) for part in item]
         try:
-            return plain(traced(item, parameters, dimension, with_shear=with_shear))
+            return plain(traced(item, parameters, dimension, variables))
         except Exception as error:  # A user's function that needs arrays may fail in any way on symbols.
             raise _UnwritableError from error
 
@@ -80,7 +89,7 @@ def spec_of(case: Case) -> CaseSpec:
         raise XromError(
             "The model's file is from before release 3, and holds no case file's text. Train from the problem itself."
         )
-    return CaseSpec(tables, case.axisymmetric, case.source)
+    return CaseSpec(tables, case.axisymmetric, case.source, case.solid_regions, case.swirls)
 
 
 def given_mesh(case: Case) -> Mesh:

@@ -5,9 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._case.case import MEASURED_KINDS, Case, Output
+from .._case.case import Case
 from .._case.conditions import on_axis, sides_named
+from .._case.outputs import COMPONENTS, MEASURED_KINDS, SCALAR_FLOW, Output
 from .._case.results import expression_order, reported
+from .._case.scalars import Scalar
+from .._case.unknowns import PRESSURE, SWIRL
 from .._case.unsupported import refuse_unsupported
 from .._errors import XromError, at_key, brief, check_choice, check_table, listing, unknown
 from .._expressions.affine import uniform_text
@@ -20,9 +23,10 @@ from .._mesh.cells import AXES
 from .._mesh.mesh import twins
 from .._motion.motion import Motion
 from .._outputs.sections import oriented
+from .statistic_keys import KEYS, StatisticReader, listed
 
 
-def read_outputs(motion: Motion, entries: dict[str, Any]) -> dict[str, Output]:
+def read_outputs(motion: Motion, entries: dict[str, Any], scalars: Mapping[str, Scalar]) -> dict[str, Output]:
     """Return the outputs that the entries of [outputs] ask for, by name."""
     parameters = motion.parameters
     taken = {name.casefold(): f"the results' column {name}" for name in RESULT_COLUMNS}
@@ -42,7 +46,7 @@ def read_outputs(motion: Motion, entries: dict[str, Any]) -> dict[str, Output]:
             if isinstance(entry, str):
                 outputs[name] = _expression(entry, known)
             else:
-                outputs[name] = _measured(motion, check_table("An output", entry))
+                outputs[name] = _of_a_table(motion, check_table("An output", entry), scalars)
     with at_key("[outputs]"):
         expression_order(outputs)
     return outputs
@@ -75,32 +79,71 @@ def check_expressions(case: Case) -> None:
             raise XromError(f"[outputs] {name}: It is not finite at {where}. Narrow the parameters' ranges.")
 
 
-def _measured(motion: Motion, entry: dict[str, Any]) -> Output:
+def _of_a_table(motion: Motion, entry: dict[str, Any], scalars: Mapping[str, Scalar]) -> Output:
     """Return the output that a table such as { force = "wall", component = "x" } asks for."""
-    space = motion.space
+    reader = StatisticReader(motion.space, motion.parameters, scalars)
     kind = _kind(entry)
+    if SWIRL in scalars and kind == "moment":
+        return _torque(motion.space, entry)
+    if SWIRL in scalars and kind == "velocity" and entry.get("component") == "z":
+        kind = "value"
+        entry = {"value": COMPONENTS[2], "at": entry["velocity"], "attached": entry.get("attached", False)}
+    if kind not in KEYS or entry == {"integral": "kinetic-energy"}:
+        output = _measured(motion, kind, entry)
+        if output.kind == "pressure" and output.point:
+            reader.check_point(output.point, PRESSURE)
+        return output
+    for key in entry:
+        check_choice(f"key of {kind}", key, (kind, *KEYS[kind]))
+    if kind in ("heat_flow", "species_flow"):
+        return reader.scalar_flow(kind, entry)
+    if kind != "value":
+        return reader.statistic(kind, entry)
+    if "at" not in entry:
+        raise XromError(f"A value needs its point, as in at = {[0] * motion.space.dimension}.")
+    integrand = reader.integrand(entry["value"], on_boundary=False)
+    point = _probe_point(motion, entry["at"], attached=_is_attached(entry))
+    reader.check_point(point, integrand)
+    return Output("value", point=point, attached=_is_attached(entry), integrand=integrand)
+
+
+def _is_attached(entry: Mapping[str, Any]) -> bool:
+    attached = entry.get("attached", False)
+    if not isinstance(attached, bool | np.bool_):
+        raise XromError(f"attached must be true or false, not {brief(attached)}.")
+    return bool(attached)
+
+
+def _torque(space: Space, entry: dict[str, Any]) -> Output:
+    """Return the moment about the axis of a flow that has swirl."""
+    if entry.keys() - {"moment", "component"} or entry.get("component", "x") != "x":
+        raise XromError("With swirl a moment is about the axis. Give it only its boundaries.")
+    return Output(SCALAR_FLOW, _boundaries(space, "moment", entry["moment"]), scalar=SWIRL)
+
+
+def _measured(motion: Motion, kind: str, entry: dict[str, Any]) -> Output:
+    """Return a force, a moment, a shear, a pressure, a velocity, a flux or the kinetic energy."""
+    space = motion.space
+    for key in entry:
+        check_choice(f"key of {kind}", key, (kind, "component", "about", "attached"))
     target = entry[kind]
     component = _component(space, kind, entry)
     if "about" in entry and kind != "moment":
         raise XromError("Only a moment takes `about`.")
-    attached = entry.get("attached", False)
-    if not isinstance(attached, bool | np.bool_):
-        raise XromError(f"attached must be true or false, not {brief(attached)}.")
-
+    attached = _is_attached(entry)
     if kind == "velocity" or (kind == "pressure" and not _names_boundaries(target)):
-        point = _probe_point(motion, target, attached=bool(attached))
-        return Output(kind, point=point, component=component, attached=bool(attached))
+        point = _probe_point(motion, target, attached=attached)
+        return Output(kind, point=point, component=component, attached=attached)
     if "attached" in entry:
         raise XromError("Only a velocity or a pressure at a point takes `attached`.")
     if kind == "integral":
-        check_choice("integral", target, ("kinetic-energy",))
         return Output(kind)
 
     boundaries = _boundaries(space, kind, target)
     if kind != "moment":
         return Output(kind, boundaries, component=component)
     if space.axisymmetric:
-        raise XromError("Moments are supported in plane and 3-D flow only. An axisymmetric flow exerts none.")
+        raise XromError("Moments are supported in plane and 3-D flow, and with swirl. This flow exerts none.")
     if "about" not in entry:
         raise XromError(f"A moment needs the point that it is about, as in about = {[0] * space.dimension}.")
     point, center = _center(space, motion.parameters, entry["about"])
@@ -109,12 +152,14 @@ def _measured(motion: Motion, entry: dict[str, Any]) -> Output:
 
 def _kind(entry: dict[str, Any]) -> str:
     """Return the one key of an output's table that says what is measured."""
+    every_kind = list(dict.fromkeys([*MEASURED_KINDS, *KEYS]))
+    known = [*every_kind, "component", "about", "attached", "over", "weight", "at", "species"]
     for key in entry:
-        refuse_unsupported("key", key)
-        check_choice("key", key, (*MEASURED_KINDS, "component", "about", "attached"))
-    kinds = [key for key in entry if key in MEASURED_KINDS]
+        refuse_unsupported("key", key, known)
+        check_choice("key", key, known)
+    kinds = [key for key in entry if key in every_kind]
     if len(kinds) != 1:
-        raise XromError(f"Give exactly one of {listing(MEASURED_KINDS)}.")
+        raise XromError(f"Give exactly one of {listing(every_kind)}.")
     return kinds[0]
 
 
@@ -176,12 +221,13 @@ def _point(space: Space, target: Any) -> tuple[float, ...]:
 def _boundaries(space: Space, kind: str, target: Any) -> tuple[str, ...]:
     """Return the names of an output's boundaries, if its `kind` can be measured on each."""
     mesh = space.mesh
-    names = tuple(map(str, target if isinstance(target, list | tuple) else [target]))
-    if not names:
-        raise XromError("Name at least one boundary.")
+    names = listed(target)
     inner = twins(mesh) >= 0
+    inner[space.wetted] = False
     for name in names:
-        sides = sides_named(mesh, name)
+        sides = space.in_fluid(sides_named(mesh, name))
+        if not len(sides):
+            raise XromError(f"{name!r} lies on a solid region, where there is no flow.")
         if kind in ("force", "moment", "shear") and inner[sides].any():
             raise XromError(f"The curve {name!r} runs inside the domain, and is no wall. Give it a condition.")
         if kind in ("pressure", "shear") and space.axisymmetric and on_axis(mesh, sides).all():

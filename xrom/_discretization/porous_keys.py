@@ -21,8 +21,8 @@ _MOST_PLACES = 1024  # of one region, at which its values are checked here
 def read_porous(space: Space, parameters: Parameters, entries: dict[str, Any]) -> dict[str, tuple[Formula, ...]]:
     """Return the formulas of the porous drag's coefficients, by name. One that no region has is left out."""
     formulas: dict[str, list[Formula]] = {INVERSE_PERMEABILITY: [], INERTIAL_COEFFICIENT: []}
-    regions = cells_by_region(space.mesh, "porous", entries)
-    fills_the_domain = sum(map(len, regions.values())) == space.n_cells
+    regions = cells_by_region(space.mesh, "porous", entries, space.fluid_cells)
+    fills_the_domain = sum(map(len, regions.values())) == len(space.fluid_cells)
     least_permeability = 0.0 if fills_the_domain else _LEAST_DARCY_NUMBER * space.width**2
     for name, cells in regions.items():
         with at_key(f"[porous] {name}"):

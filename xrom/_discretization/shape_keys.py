@@ -9,8 +9,9 @@ from numpy.linalg import norm
 
 from .._boundaries import directions
 from .._boundaries.periodic import periodic_masters
-from .._case.case import Constraints, Shape
+from .._case.case import Shape
 from .._case.conditions import Condition, sides_named
+from .._case.constraints import Constraints
 from .._errors import XromError, at_key, brief, check_choice, unknown
 from .._expressions.affine import split
 from .._expressions.expression import NoSplitError
