@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..._runtime.compiling import compiled
-from ..._runtime.registers import LANES, fetch, less_multiple, multiple, prefetch, put
+from ..._runtime.vectors import DOUBLE_LANES as LANES
+from ..._runtime.vectors import load, minus_product, prefetch, product, spread, store
 from ..._types import Array
 from .substitution import CHOLESKY, LU, TRANSPOSED_LU, exchange
 from .tree import Fronts
@@ -27,26 +28,27 @@ def _subtract_products(
     whole = len(rows) - len(rows) % 4
     for lane in range(0, k, LANES):
         for i in range(0, whole, 4):
-            a = fetch(target, rows[i] + lane)
-            b = fetch(target, rows[i + 1] + lane)
-            c = fetch(target, rows[i + 2] + lane)
-            d = fetch(target, rows[i + 3] + lane)
+            a = load(target, rows[i] + lane)
+            b = load(target, rows[i + 1] + lane)
+            c = load(target, rows[i + 2] + lane)
+            d = load(target, rows[i + 3] + lane)
             for j in range(len(columns)):
-                known = fetch(source, columns[j] + lane)
+                known = load(source, columns[j] + lane)
                 entry = start + i * down + j * across
-                a = less_multiple(a, factor[np.uint64(entry)], known)
-                b = less_multiple(b, factor[np.uint64(entry + down)], known)
-                c = less_multiple(c, factor[np.uint64(entry + 2 * down)], known)
-                d = less_multiple(d, factor[np.uint64(entry + 3 * down)], known)
-            put(target, rows[i] + lane, a)
-            put(target, rows[i + 1] + lane, b)
-            put(target, rows[i + 2] + lane, c)
-            put(target, rows[i + 3] + lane, d)
+                a = minus_product(a, spread(factor[np.uint64(entry)]), known)
+                b = minus_product(b, spread(factor[np.uint64(entry + down)]), known)
+                c = minus_product(c, spread(factor[np.uint64(entry + 2 * down)]), known)
+                d = minus_product(d, spread(factor[np.uint64(entry + 3 * down)]), known)
+            store(target, rows[i] + lane, a)
+            store(target, rows[i + 1] + lane, b)
+            store(target, rows[i + 2] + lane, c)
+            store(target, rows[i + 3] + lane, d)
         for i in range(whole, len(rows)):
-            a = fetch(target, rows[i] + lane)
+            a = load(target, rows[i] + lane)
             for j in range(len(columns)):
-                a = less_multiple(a, factor[np.uint64(start + i * down + j * across)], fetch(source, columns[j] + lane))
-            put(target, rows[i] + lane, a)
+                known = load(source, columns[j] + lane)
+                a = minus_product(a, spread(factor[np.uint64(start + i * down + j * across)]), known)
+            store(target, rows[i] + lane, a)
 
 
 @compiled
@@ -56,13 +58,13 @@ def _solve_triangle(
     """Solve with a lower triangle of a `factor`, in place. With strides and `rows` reversed it is an upper one."""
     for lane in range(0, k, LANES):
         for j in range(len(rows)):
-            known = fetch(x, rows[j] + lane)
+            known = load(x, rows[j] + lane)
             if not is_unit:
-                known = multiple(1 / factor[np.uint64(start + j * (down + across))], known)
-                put(x, rows[j] + lane, known)
+                known = product(spread(1 / factor[np.uint64(start + j * (down + across))]), known)
+                store(x, rows[j] + lane, known)
             for i in range(j + 1, len(rows)):
                 entry = factor[np.uint64(start + i * down + j * across)]
-                put(x, rows[i] + lane, less_multiple(fetch(x, rows[i] + lane), entry, known))
+                store(x, rows[i] + lane, minus_product(load(x, rows[i] + lane), spread(entry), known))
 
 
 @compiled

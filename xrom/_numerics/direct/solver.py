@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._errors import XromError
 from ..._runtime.memory import check_fits, keep_freed_memory
-from ..._runtime.threads import every_thread, serial_blas, thread_map, threads_at_hand
+from ..._runtime.threads import briefly_shared, every_thread, serial_blas, threads_at_hand
 from ..._types import Array
 from .schedule import Schedule, schedule
 from .tree import Tree
@@ -19,6 +19,7 @@ _THREADED_FACTOR = 5e7  # the flops of a whole tree from which threads pay
 _THREADED_BLAS = 1e9  # the flops of one front from which threads pay
 _THREADED_SOLVE = 4e6  # the entries of the factors from which threads pay in a solve
 _SMALL_FRONT = 300  # unknowns in a typical front, up to which BLAS's calls cost more than its arithmetic
+_FEW_COLUMNS = 4  # right-hand sides, up to which BLAS's copying of a front costs more than its arithmetic
 _LINE = 64  # bytes
 _SINGULAR = (
     "A matrix of the full model is singular, or not finite. The viscosity may vanish or be boundless somewhere, "
@@ -34,6 +35,10 @@ class SingularError(XromError):
 
     def __init__(self, message: str = _SINGULAR) -> None:
         super().__init__(message)
+
+
+class StalledError(SingularError):
+    """The iterative solver did not reach the accuracy that was asked of it. The message says what may be at fault."""
 
 
 @cache
@@ -58,8 +63,7 @@ def peak_bytes(tree: Tree, cell_entries: int, threads: int) -> int:
 
 def _on_threads(work: Callable[[int], Any], plan: Schedule) -> None:
     """Call `work` with the number of each of the plan's shares, each on a thread of its own."""
-    with every_thread() if len(plan.shares) > 1 else serial_blas():
-        thread_map(work, range(len(plan.shares)))
+    briefly_shared(work, range(len(plan.shares)))
 
 
 def _aligned_zeros(rows: int, columns: int) -> Array:
@@ -128,7 +132,7 @@ class Factorization:
 
     def solve(self, rhs: Array, *, transposed: bool = False) -> Array:
         """Return the solution for the right-hand sides `rhs`, which are (unknowns,) or (unknowns, count)."""
-        from ..._runtime.registers import LANES
+        from ..._runtime.vectors import DOUBLE_LANES
         from . import small_fronts, substitution
 
         if not rhs.size:
@@ -140,8 +144,8 @@ class Factorization:
         if self.symmetric:
             kind = substitution.CHOLESKY
         plan = _plan(tree, threaded=len(self._lowers) * count**0.5 > _THREADED_SOLVE)
-        if count > 1 and tree.typical_front <= _SMALL_FRONT:
-            x = _aligned_zeros(len(rhs), LANES * math.ceil(count / LANES))
+        if count > 1 and (tree.typical_front <= _SMALL_FRONT or count <= _FEW_COLUMNS):
+            x = _aligned_zeros(len(rhs), DOUBLE_LANES * math.ceil(count / DOUBLE_LANES))
             x[:, :count] = in_order.reshape(-1, count)
             self._substitute(small_fronts.substitute, kind, plan, x)
         else:
