@@ -89,7 +89,7 @@ except Exception as stop:
 
 
 def test_a_mesh_solves_the_same_without_metis(monkeypatch):
-    monkeypatch.setattr("xrom._fem.pattern._WORTH_METIS", 0)
+    monkeypatch.setattr("xrom._fem.ordering._WORTH_METIS", 0)
     with_metis = xrom.cavity(8, 1).solve([0.1]).velocity()
     monkeypatch.setitem(sys.modules, "pymetis", None)
     assert dissection.by_graph(2, np.array([[0], [1]]), 1) is None

@@ -7,7 +7,9 @@ import numpy as np
 
 from .._errors import XromError
 from .._types import Array
-from .building import Parts, center_weights, check_joined, check_size, checked_points, indices, overlap
+from .building import Parts, center_weights, check_joined, checked_points, indices, overlap
+from .cells import QUADRILATERAL, TRIANGLE
+from .limits import check_size
 
 _CORNERS = {3: 3, 6: 3, 7: 3, 4: 4, 8: 4, 9: 4}  # by the number of nodes in a cell
 
@@ -20,7 +22,7 @@ def complete_mesh(points: Any, cells: Any, boundaries: Mapping[str, Any], region
         raise XromError(
             f"Cells need 3, 6, 4, 8 or 9 nodes each, or in 3-D 4, 10, 8, 20 or 27, but have the shape {cells.shape}."
         )
-    check_size(len(cells))
+    check_size(TRIANGLE if _CORNERS[cells.shape[1]] == 3 else QUADRILATERAL, len(cells))
     cells = indices("The cells", cells, len(points))
     corners = _CORNERS[cells.shape[1]]
     cells, flipped = _anticlockwise(points, cells, corners)

@@ -8,8 +8,9 @@ import numpy as np
 from .. import _elements_3d as elements_3d
 from .._errors import XromError
 from .._types import Array
-from .building import Parts, center_weights, check_joined, check_size, checked_points, indices, overlap
+from .building import Parts, center_weights, check_joined, checked_points, indices, overlap
 from .cells import HEXAHEDRON, TETRAHEDRON, CellType
+from .limits import check_size
 
 _KINDS = {4: TETRAHEDRON, 10: TETRAHEDRON, 8: HEXAHEDRON, 20: HEXAHEDRON, 27: HEXAHEDRON}  # by the nodes of a cell
 _MIRRORS = {TETRAHEDRON: [0, 2, 1, 3], HEXAHEDRON: [0, 3, 2, 1, 4, 7, 6, 5]}
@@ -69,7 +70,7 @@ def complete_mesh_3d(
     the rest.
     """
     kind = _KINDS[cells.shape[1]]
-    check_size(len(cells))
+    check_size(kind, len(cells))
     flipped = _outward_areas(points, cells, kind)[1].sum(axis=1) < 0
     cells = np.where(flipped[:, None], cells[:, _MIRRORS[kind]], cells)
     faces = cells[:, kind.faces].reshape(-1, kind.side_corners)

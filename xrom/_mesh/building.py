@@ -9,17 +9,10 @@ from .._numerics.links import pieces
 from .._types import Array
 from .cells import describe_cell
 
-MAX_CELLS = 512**2
 _FARTHEST = 1e50  # Products of larger coordinates could overflow.
 
 Parts = tuple[Array, Array, dict[str, Array], dict[str, Array]]
 """The nodes, cells, regions and boundaries of a `Mesh`."""
-
-
-def check_size(cells: int) -> None:
-    """Refuse a mesh with more `cells` than the limit."""
-    if cells > MAX_CELLS:
-        raise XromError(f"The mesh has {cells:,} cells; the limit is {MAX_CELLS:,}. Use a coarser one.")
 
 
 def checked_points(points: Any) -> Array:

@@ -11,7 +11,8 @@ from .._types import Array
 from . import splitting
 from .arrays_2d import edge_keys, in_its_plane, sides_of
 from .arrays_3d import complete_mesh_3d, find_rows, same_rows
-from .building import check_size, checked_points, middle_weights
+from .building import checked_points, middle_weights
+from .limits import check_count
 from .mesh import Mesh
 
 _HALVES = np.array([[[0, 1, 2, 4, 5, 8], [0, 2, 3, 8, 6, 7]], [[1, 2, 3, 5, 6, 8], [1, 3, 0, 8, 7, 4]]])
@@ -31,7 +32,7 @@ def import_mesh(file: MeshFile, scale: float) -> Mesh:
             raise XromError("It is damaged: an element has a node that the file lacks. Save it again.")
     blocks = [block for block in file.blocks if block.dimension == d and len(block.nodes)]
     cells, number = _without_repeats(blocks)
-    check_size(len(cells))
+    check_count(len(cells))
     return (_plane_mesh if d == 2 else _mesh_3d)(file, scale, blocks, cells, number)
 
 

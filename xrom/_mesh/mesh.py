@@ -104,10 +104,32 @@ def outline(mesh: Mesh) -> Array:
     return np.flatnonzero(twins(mesh) < 0)
 
 
-def adjoining(mesh: Mesh, sides: Array) -> Array:
-    """Return the other sides on the boundary that share a node with these `sides`."""
-    others = np.setdiff1d(outline(mesh), sides)
+def cells_of(mesh: Mesh, sides: Array) -> Array:
+    """Return the cell that each of these `sides` belongs to."""
+    return sides // len(cell_type(mesh).sides)
+
+
+def sides_of(mesh: Mesh, cells: Array) -> Array:
+    """Return all the sides of some `cells`."""
+    each = len(cell_type(mesh).sides)
+    return (each * cells[:, None] + np.arange(each)).ravel()
+
+
+def outline_of(mesh: Mesh, cells: Array) -> Array:
+    """Return the sides of some `cells` that meet no other of those."""
+    sides = sides_of(mesh, cells)
+    return sides[~np.isin(twins(mesh)[sides], sides)]
+
+
+def touching_sides(mesh: Mesh, sides: Array, among: Array) -> Array:
+    """Return the other sides `among` some that share a node with these `sides`."""
+    others = np.setdiff1d(among, sides)
     return others[np.isin(side_nodes(mesh, others), side_nodes(mesh, sides)).any(axis=1)]
+
+
+def cells_in(mesh: Mesh, names: tuple[str, ...]) -> Array:
+    """Return the cells of the regions with these `names`, each once."""
+    return np.unique(np.concatenate([np.zeros(0, dtype=np.int64), *(mesh.regions[name] for name in names)]))
 
 
 def sides_in(mesh: Mesh, names: tuple[str, ...]) -> Array:

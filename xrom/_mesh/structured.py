@@ -9,8 +9,8 @@ import numpy as np
 from .._errors import XromError, brief, check_choice, check_integer, check_positive, is_number
 from .._types import Array
 from .arrays_3d import complete_mesh_3d
-from .building import check_size
-from .cells import AXES
+from .cells import AXES, HEXAHEDRON, QUADRILATERAL, TETRAHEDRON, TRIANGLE, CellType
+from .limits import check_size
 from .mesh import Mesh
 from .splitting import tetrahedra, triangles
 
@@ -43,7 +43,7 @@ def rectangle(
         32
     """
     check_choice("cell shape", shape, ("quad", "triangle"))
-    along_x, along_y = _grid("rectangle", [x, y], cells, grading, pieces=2 if shape == "triangle" else 1)
+    along_x, along_y = _grid("rectangle", [x, y], cells, grading, TRIANGLE if shape == "triangle" else QUADRILATERAL)
     xs, ys = np.meshgrid(along_x, along_y)
     grid = np.arange(xs.size).reshape(xs.shape)
     quads = _quadrilaterals(grid)
@@ -85,7 +85,7 @@ def box(
         48
     """
     check_choice("cell shape", shape, ("hex", "tet"))
-    along_x, along_y, along_z = _grid("box", [x, y, z], cells, grading, pieces=6 if shape == "tet" else 1)
+    along_x, along_y, along_z = _grid("box", [x, y, z], cells, grading, TETRAHEDRON if shape == "tet" else HEXAHEDRON)
     zs, ys, xs = np.meshgrid(along_z, along_y, along_x, indexing="ij")
     grid = np.arange(xs.size).reshape(xs.shape)
     corners = np.concatenate([_quadrilaterals(grid[:-1]), _quadrilaterals(grid[1:])], axis=1)
@@ -105,8 +105,8 @@ def _quadrilaterals(grid: Array) -> Array:
     return np.stack(corners, axis=-1).reshape(-1, 4)
 
 
-def _grid(what: str, ranges: list[Sequence[float]], cells: Sequence[int], grading: Any, pieces: int) -> list[Array]:
-    """Return the checked grid lines along each axis. Each of the `cells` will later be split into so many `pieces`."""
+def _grid(what: str, ranges: list[Sequence[float]], cells: Sequence[int], grading: Any, kind: CellType) -> list[Array]:
+    """Return the checked grid lines along each axis. If the `kind` is a simplex, the `cells` will be split."""
     d = len(ranges)
     arguments: list[tuple[str, Any, int]] = [(AXES[axis], ends, 2) for axis, ends in enumerate(ranges)]
     for name, given, count in [*arguments, ("cells", cells, d)]:
@@ -119,7 +119,7 @@ def _grid(what: str, ranges: list[Sequence[float]], cells: Sequence[int], gradin
     if any(low >= high for low, high in ranges):
         raise XromError(f"The {what}'s {axes} must each be [low, high] with low < high.")
     counts = [check_integer(f"The {what}'s number of cells", count, 1) for count in cells]
-    check_size(pieces * math.prod(counts))
+    check_size(kind, (math.factorial(d) if kind.simplex else 1) * math.prod(counts))
     if not isinstance(grading, list | tuple | np.ndarray) or len(grading) != d:
         raise XromError(f"The {what}'s grading needs an entry for each of {axes}, not {brief(grading)}.")
     return [_grid_lines(what, *side) for side in zip(ranges, counts, grading, strict=True)]

@@ -1,7 +1,9 @@
 """How much memory there is."""
 
 import functools
+import math
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -50,6 +52,27 @@ def machine_memory() -> float:
     return float(min(limits)) if limits else _windows_memory()
 
 
+def _dask_share() -> float:
+    """Return the bytes that a Dask worker has for each of its threads, if this is one. Otherwise there is no limit."""
+    distributed = sys.modules.get("distributed")
+    if distributed is not None:
+        with suppress(ValueError, AttributeError):  # This is no task, or Dask is still being imported.
+            worker = distributed.get_worker()
+            return float((worker.memory_manager.memory_limit or math.inf) / worker.state.nthreads)
+    return math.inf
+
+
+def memory_at_hand() -> float:
+    """Return the bytes that the work of this thread may take: the machine's, or its share of a Dask worker's."""
+    return min(machine_memory(), _dask_share())
+
+
+def limit_memory(size: float) -> None:
+    """Have this process, and any that it starts, count on so many bytes for good. This is for worker processes."""
+    os.environ["XROM_MEMORY"] = repr(size / 1e9)
+    machine_memory.cache_clear()
+
+
 def _windows_memory() -> float:
     import ctypes
 
@@ -66,6 +89,11 @@ def _gigabytes(size: float) -> str:
 
 def check_fits(work: str, needed: float, advice: str = "") -> None:
     """Refuse some `work`, with `advice` on what to do, if the bytes `needed` are more than the machine has."""
+    if needed > _dask_share():
+        raise XromError(
+            f"{work} would take about {_gigabytes(needed)} GB, and a Dask worker has {_gigabytes(_dask_share())} for "
+            "each of its threads. Give each worker more memory, or fewer threads."
+        )
     if needed > machine_memory():
         raise XromError(
             f"{work} would take about {_gigabytes(needed)} GB, and this machine has {_gigabytes(machine_memory())}. "

@@ -1,5 +1,6 @@
 """Tasks that share one large object, on any `concurrent.futures` executor or a Dask cluster."""
 
+import math
 import multiprocessing
 import os
 import signal
@@ -13,6 +14,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from .._errors import XromError, brief, check_integer
+from .memory import limit_memory, machine_memory
 from .threads import limit_process, thread_count
 
 MOST_WORKERS = 256
@@ -42,9 +44,10 @@ def _run(function: Callable[[Any, Any], Any], key: str, item: Any, shared: Any =
     return function(_held[key], item)
 
 
-def _start_worker(key: str, shared: Any, threads: int) -> None:
+def _start_worker(key: str, shared: Any, threads: int, memory: float) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent handles Ctrl-C.
     limit_process(threads)
+    limit_memory(memory)
     _hold(key, shared)
     threading.Thread(target=_leave_with_parent, daemon=True).start()
 
@@ -89,7 +92,9 @@ class Pool:
     `size` is the number of workers, as far as that is known.
     """
 
-    def __init__(self, shared: Any, executor: Any, processes: int) -> None:
+    def __init__(self, shared: Any, executor: Any, processes: int, memory: float) -> None:
+        """Use an `executor`, or start so many `processes` that share some bytes of `memory`."""
+        self._memory = memory
         self._shared = shared
         self._executor = executor
         self._processes = processes
@@ -127,7 +132,8 @@ class Pool:
         return self._processes if self._processes > 1 else 0
 
     def _start(self) -> None:
-        arguments = (self._key, self._shared, max(1, thread_count() // self._processes))
+        threads = max(1, thread_count() // self._processes)
+        arguments = (self._key, self._shared, threads, self._memory / self._processes)
         context = multiprocessing.get_context("spawn")  # Forking is unsafe once BLAS or CUDA has started.
         self._executor = ProcessPoolExecutor(self._processes, context, _start_worker, arguments)
 
@@ -198,14 +204,18 @@ class Pool:
 
 
 @contextmanager
-def open_pool(shared: Any, workers: int = 1, executor: Any = None) -> Iterator[Pool]:
-    """Yield a pool of so many worker processes, or one on the user's `executor`, and close it afterwards."""
+def open_pool(shared: Any, workers: int = 1, executor: Any = None, memory: float = math.inf) -> Iterator[Pool]:
+    """Yield a pool of so many worker processes, or one on the user's `executor`, and close it afterwards.
+
+    The processes share the machine's memory, or so many bytes of `memory` if that is less.
+    """
     check_integer("workers", workers, 1, MOST_WORKERS)
     if executor is not None and workers != 1:
         raise XromError("Give either a number of workers or an executor (a scheduler), not both.")
     if executor is not None and not hasattr(executor, "submit"):
         raise XromError(f"The executor must be a concurrent.futures executor or a Dask client: {brief(executor)}.")
-    pool = Pool(shared, executor, min(workers, _MOST_ON_WINDOWS) if sys.platform == "win32" else workers)
+    processes = min(workers, _MOST_ON_WINDOWS) if sys.platform == "win32" else workers
+    pool = Pool(shared, executor, processes, min(memory, machine_memory()))
     try:
         yield pool
     finally:

@@ -4,8 +4,8 @@ import functools
 import math
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager, nullcontext
 from typing import Any, TypeVar
 
@@ -99,11 +99,29 @@ def every_thread() -> Iterator[None]:
             limit.close()
 
 
-def thread_map(function: Callable[[Item], Result], items: Sequence[Item], most: int = 2**16) -> list[Result]:
-    """Return the `function` of each item, using a thread for each that BLAS would have used, up to the `most`."""
+def collected(results: Iterable[Result], on_result: Callable[[Result], None] | None) -> list[Result]:
+    """Return a stream of `results` as a list, and hand each to `on_result` as it comes."""
+    found = []
+    for result in results:
+        found.append(result)
+        if on_result is not None:
+            on_result(result)
+    return found
+
+
+def thread_map(
+    function: Callable[[Item], Result],
+    items: Sequence[Item],
+    most: int = 2**16,
+    on_result: Callable[[Result], None] | None = None,
+) -> list[Result]:
+    """Return the `function` of each item, using a thread for each that BLAS would have used, up to the `most`.
+
+    `on_result` is given each result in turn as soon as it is there, on the caller's thread.
+    """
     threads = min(len(items), thread_count(), most) if len(items) > 1 else 1
     if threads == 1:
-        return [function(item) for item in items]
+        return collected(map(function, items), on_result)
 
     def run(item: Item) -> Result:
         _own.mapping = True
@@ -113,7 +131,7 @@ def thread_map(function: Callable[[Item], Result], items: Sequence[Item], most: 
     with serial_blas():
         pool = ThreadPoolExecutor(threads)
         try:
-            return list(pool.map(run, items))
+            return collected(pool.map(run, items), on_result)
         finally:
             pool.shutdown(cancel_futures=True)
 
@@ -133,6 +151,30 @@ def shared_out(function: Callable[[Item], Result], items: Sequence[Item]) -> lis
 
     with every_thread() if len(items) > 1 else nullcontext():
         return thread_map(run, items)
+
+
+@functools.cache
+def _helpers(process: int) -> ThreadPoolExecutor:
+    """Return the threads that a `process` keeps for brief work. A child that is forked has none of its parent's."""
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="xrom")
+
+
+def briefly_shared(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Return the same as `shared_out`, for compiled work of milliseconds, beside which starting threads would count."""
+    threads = min(len(items), threads_at_hand()) if len(items) > 1 else 1
+
+    def run(share: slice) -> list[Result]:
+        with serial_blas():
+            return [function(item) for item in items[share]]
+
+    own, *others = slices(len(items), math.ceil(len(items) / threads))
+    with serial_blas():
+        futures = [_helpers(os.getpid()).submit(run, share) for share in others]
+        try:
+            results = run(own)
+        finally:
+            wait(futures)
+    return results + [result for future in futures for result in future.result()]
 
 
 def slices(count: int, size: int) -> list[slice]:
