@@ -10,7 +10,7 @@ import xrom
 from xrom._api.problem import unwrap_problem
 from xrom._full_model.nonlinear import FullTask
 
-from ..helpers import assert_trustworthy, mixed
+from ..helpers import assert_trustworthy, mixed, true_errors
 from .test_porous import WATER, assert_gradients_match_differences
 
 LENGTH, WIDTH = 0.02, 1e-3
@@ -98,6 +98,16 @@ def test_the_factorisation_and_its_transpose_have_the_resistances():
     residual = (data.residual(state + change) - data.residual(state - change)) / 2
     assert linalg.norm(factor.solve(residual) - change) < 1e-3 * linalg.norm(change)
     assert other @ factor.solve(residual) == pytest.approx(residual @ factor.solve(other, adjoint=True), rel=1e-5)
+
+
+def test_the_quick_estimate_knows_the_openings_share_of_the_residual(trained_once):
+    """From the cells' features alone, it was up to ten times too large."""
+    rom = trained_once("fork", lambda: xrom.train(loaded_fork()))
+    mu = mixed(rom.problem, 60)
+    flows = rom.evaluate(mu)
+    errors = true_errors(flows, rom.problem.solve(mu, 1e-10))
+    for ratios in (flows.error_estimate() / errors["velocity"], flows.pressure_error_estimate() / errors["pressure"]):
+        assert ratios.min() > 0.5 and ratios.max() < 2.5
 
 
 @pytest.mark.parametrize(

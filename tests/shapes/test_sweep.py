@@ -25,8 +25,9 @@ def test_a_batchs_residuals_are_those_of_each_moved_mesh(name, kind):
     assert residuals(model, data, states) == pytest.approx(expected, abs=1e-11 * abs(expected).max())
 
 
+@pytest.mark.parametrize("off", [None, 1e-3, 0.9], ids=["its own matrix", "a near one", "a far one"])
 @pytest.mark.parametrize("name", NAMES)
-def test_neighbours_are_the_full_flows_a_short_step_away(name):
+def test_neighbours_are_the_full_flows_a_short_step_away(name, off):
     model = unwrap_problem(cases.problem(name, cells=(6, 3)))
     point = np.array([0.2, 0.05, -0.15])
 
@@ -34,7 +35,9 @@ def test_neighbours_are_the_full_flows_a_short_step_away(name):
         return model.solve(FullTask(at, 1e-13)).state
 
     state = solved(point)
-    neighbours = neighbours_of(model, point, model.data(point).at(state), state)
+    data = model.data(point).at(state)
+    nearby = None if off is None else model.saddle_of(data).newton(data, (1 - off) * state)
+    neighbours = neighbours_of(model, point, data, state, nearby)
     expected = np.array([solved(near) for near in neighbouring(model.case.parameters, point[None])[0]])
     velocity = model.case.layout.velocity
     changes = np.linalg.norm(velocity(expected - state), axis=1)

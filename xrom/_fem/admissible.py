@@ -16,6 +16,7 @@ from .._mesh.cells import AXES, describe_cell, describe_point
 from .._mesh.mesh import side_nodes
 from .._runtime.threads import slices
 from .._types import Array
+from .admissible_scalars import scalar_fault
 from .space import Space
 
 
@@ -82,8 +83,8 @@ def _greatest(case: Case, formula: Formula, values: Array, places: Array) -> Arr
     rates = [1e-6, 1.0, 1e6] if uses(formula.texts[0], case.parameters, SHEAR_RATE) else [1.0]
     found = np.array(
         [
-            formula_values(formula.texts, case.parameters, values, places, shear_rate=np.full((1, 1), r))[:, 0]
-            for r in rates
+            formula_values(formula.texts, case.parameters, values, places, shear_rate=rate, **case.at_the_levels)[:, 0]
+            for rate in np.reshape(rates, (-1, 1, 1))
         ]
     )
     return np.fmax.reduce(np.where(np.isfinite(found), found, np.nan))
@@ -127,7 +128,7 @@ def check_formulas(case: Case, space: Space, points: Array) -> None:
             with at_key("[viscosity]"):
                 cell = formula.where[place % len(formula.where)]
                 raise _not_positive(case, space, points[chunk][row], int(cell), found.min())
-    if fault := _bad_coefficient(case, space, points):
+    if fault := _bad_coefficient(case, space, points) or scalar_fault(case, space, points):
         raise XromError(f"{fault} Change the parameters or their ranges.")
     groups = [
         *(("force", one, space.centers[one.where]) for one in formulas.force),
@@ -136,7 +137,7 @@ def check_formulas(case: Case, space: Space, points: Array) -> None:
     ]
     for section, formula, places in groups:
         some = places[:: len(places) // 2048 + 1]
-        finite = np.isfinite(formula_values(formula.texts, parameters, points, some.T[:, None]))
+        finite = np.isfinite(formula_values(formula.texts, parameters, points, some.T[:, None], **case.at_the_levels))
         for row, component, place in np.argwhere(~finite)[:1]:
             when = f" when {parameters.describe(points[row])}" if parameters.names else ""
             raise XromError(
@@ -184,16 +185,20 @@ def _coefficient_fault(case: Case, space: Space, sample: Array) -> str | None:
     if not viscosity.min() > 0:
         return str(_not_positive(case, space, sample[0], int(viscosity.argmin()), viscosity.min()))
     resistances = [formula.texts[0] for formula in case.formulas.resistance]
-    return _bad_coefficient(case, space, sample) or bad_resistance(case.parameters, resistances, sample)
+    of_the_flow = _bad_coefficient(case, space, sample) or bad_resistance(case.parameters, resistances, sample)
+    capacities = case.parameters.evaluate([scalar.capacity for scalar in case.scalars.values()], sample)
+    if not (capacities > 0).all():
+        return f"The specific heat must be positive, but is not when {case.parameters.describe(sample[0])}."
+    return of_the_flow or scalar_fault(case, space, sample)
 
 
-def check_density(parameters: Parameters, density: str) -> None:
-    """Refuse a density that is not positive somewhere in the box."""
+def check_positive_everywhere(parameters: Parameters, text: str, what: str) -> None:
+    """Refuse an expression of the parameters, such as the density, that is not positive somewhere in the box."""
     points = probe_points(parameters)
-    values = parameters.evaluate([density], points)[:, 0]
+    values = parameters.evaluate([text], points)[:, 0]
     if (bad := ~(np.isfinite(values) & (values > 0))).any():
         when = f" when {parameters.describe(points[bad.argmax()])}" if parameters.names else ""
-        raise XromError(f"The density must be positive, but is {values[bad.argmax()]:.3g}{when}.")
+        raise XromError(f"The {what} must be positive, but is {values[bad.argmax()]:.3g}{when}.")
 
 
 def check_balance(space: Space, parameters: Parameters, conditions: list[Condition], points: Array) -> None:

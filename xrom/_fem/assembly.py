@@ -16,6 +16,15 @@ _BLOCK = {2: 2048, 3: 256}  # cells at a time, by the dimension, so that the tem
 CellMatrices = dict[tuple[int, int], Array]
 """(cells, nodes, nodes) for each pair of a row's and a column's component. Pairs that vanish are left out."""
 
+Factors = dict[tuple[int, int], Array]
+"""What multiplies a part of a test function and a part of a trial function, at each point: (points, cells).
+
+Part 0 is the value, and the others are the derivatives on the reference cell. Pairs that vanish are left out.
+"""
+
+Terms = dict[tuple[int, int], Factors]
+"""The factors for each pair of a row's and a column's component."""
+
 
 class Block:
     """Some cells, with their geometry side by side in memory."""
@@ -80,22 +89,28 @@ class Block:
             gradient[component] = self._inverse[row - 1]
         return Field(value, gradient)
 
-    def matrices(self, linear: Callable[[Field], Integrand], columns: int | None = None) -> CellMatrices:
-        """Return the cell matrices of a `linear` integrand, from its response to each unit field.
+    def terms(self, linear: Callable[[Field], Integrand], columns: int | None = None) -> Terms:
+        """Return the terms of a `linear` integrand, from its response to each unit field.
 
         If a number of `columns` is given, only so many of the first components have unit fields.
         """
-        terms: dict[tuple[int, int], list[tuple[int, int, Array]]] = {}
+        terms = Terms()
         for column, trial in np.ndindex(columns or self._dimension, len(self._table)):
             rows, factors = self._pulled_back(linear(self._unit_field(column, trial)))
             for row, test in np.argwhere(factors.any(axis=(2, 3))).tolist():
-                terms.setdefault((row, column), []).append((rows.start + test, trial, factors[row, test]))
-        result = {}
-        for pair, parts in terms.items():
-            tests, trials, factors_of_pair = map(list, zip(*parts, strict=True))
-            products = self._table[tests][..., :, None] * self._table[trials][..., None, :]
-            result[pair] = np.tensordot(np.array(factors_of_pair), products, ([0, 1], [0, 1]))
-        return result
+                terms.setdefault((row, column), {})[rows.start + test, trial] = factors[row, test]
+        return terms
+
+    def matrices(self, linear: Callable[[Field], Integrand], columns: int | None = None) -> CellMatrices:
+        """Return the cell matrices of the same `terms`."""
+        return {pair: contracted(self._table, factors) for pair, factors in self.terms(linear, columns).items()}
+
+
+def contracted(table: Array, factors: Factors) -> Array:
+    """Return the cell matrices of some `factors`, for a basis with this `table` (1 + dimension, points, nodes)."""
+    tests, trials = map(list, zip(*factors, strict=True))
+    products = table[tests][..., :, None] * table[trials][..., None, :]
+    return np.tensordot(np.array(list(factors.values()), dtype=table.dtype), products, ([0, 1], [0, 1]))
 
 
 class Region:
@@ -133,14 +148,18 @@ class Region:
         return result
 
     def dense_matrices(
-        self, linear: Callable[[Block], Callable[[Field], Integrand]], start: Callable[[slice, Array], None]
+        self,
+        linear: Callable[[Block], Callable[[Field], Integrand]],
+        start: Callable[[slice, Array], None],
+        shares: Array | None = None,
     ) -> Array:
         """Return the cell matrices (cells, d, nodes, d, nodes) of a `linear` integrand.
 
-        They are added to what `start` writes for each slice of the cells.
+        They are added to what `start` writes for each slice of the cells. If `shares` (nodes, functions) are given,
+        those combinations of the basis take the nodes' place.
         """
         ends = np.cumsum([len(block.cells) for block in self.blocks])
-        nodes = len(self.blocks[0].connectivity)
+        nodes = len(self.blocks[0].connectivity) if shares is None else shares.shape[1]
         result = np.empty((ends[-1], self._dimension, nodes, self._dimension, nodes))
 
         def fill(number: int) -> None:
@@ -148,7 +167,7 @@ class Region:
             some = slice(ends[number] - len(block.cells), ends[number])
             start(some, result[some])
             for (row, column), local in block.matrices(linear(block)).items():
-                result[some, row, :, column] += local
+                result[some, row, :, column] += local if shares is None else shares.T @ local @ shares
 
         shared_out(fill, range(len(self.blocks)))
         return result

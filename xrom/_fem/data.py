@@ -18,7 +18,7 @@ from .._physics.term import Coefficients
 from .._types import Array
 from .equations import Equations, Linearization
 
-_ROUNDING = 1e-14  # of the speed at which the load would drive the fluid, if no pressure held it
+ROUNDING = 1e-14  # of the speed at which the load would drive the fluid, if no pressure held it
 _AT_REST = 1e4  # times the velocity that rounding leaves. A slower fluid counts as being at rest.
 
 
@@ -62,15 +62,19 @@ class Data:
         """All the coefficients of the equations, by name."""
         return {VISCOSITY: self.viscosity, **self.other_coefficients}
 
-    @cached_property
-    def rounding(self) -> float:
-        """The norm of the velocity that rounding alone leaves, when a pressure balances the load."""
-        if not (self.load.any() and self.viscosity.min() > 0):
+    def driven_speed(self, load: float) -> float:
+        """Return about the norm of the velocity that a `load` of this norm would drive, if no pressure held it."""
+        if not (load and self.viscosity.min() > 0):
             return 0.0
         space = self.equations.space
         least_viscosity = effective_viscosity(self.coefficients, speed=0.0, width=space.width).min()
-        load_density = norm(self.load) * space.n_nodes / self.equations.volume
-        return float(_ROUNDING * load_density * space.width**2 / least_viscosity)
+        load_density = load * space.n_nodes / self.equations.volume
+        return float(load_density * space.width**2 / least_viscosity)
+
+    @cached_property
+    def rounding(self) -> float:
+        """The norm of the velocity that rounding alone leaves, when a pressure balances the load."""
+        return ROUNDING * self.driven_speed(float(norm(self.load)))
 
     @property
     def least_speed(self) -> float:
@@ -79,11 +83,33 @@ class Data:
 
     def speed(self, state: Array) -> float:
         """Return the norm that the error of a flow's velocity is relative to."""
-        return float(np.maximum(norm(self.layout.velocity(state)), self.least_speed))
+        return float(np.maximum(self.layout.speeds(state), self.least_speed))
 
     def relative_size(self, change: Array, state: Array) -> float:
         """Return the norm of the velocity in a `change` of a flow, over the flow's `speed`."""
-        return float(norm(self.layout.velocity(change)) / self.speed(state))
+        return float(norm(self.layout.velocity(change)) / (self.speed(state) + np.finfo(float).tiny))
+
+    def step_size(self, step: Array, state: Array) -> float:
+        """Return the size of a `step`, relative to the flow's. It is 0 if it is no more than rounding."""
+        if norm(self.layout.velocity(step)) <= self.rounding:
+            return 0.0
+        return self.relative_size(step, state)
+
+    def comparable(self, state: Array) -> Callable[[Array], Array]:
+        """Return the function that takes changes of this flow to vectors whose entries are all speeds."""
+        return self.layout.velocity
+
+    def stride_speed(self, state: Array) -> float:
+        """Return the norm of such a vector that is a large change of this flow."""
+        return self.speed(state)
+
+    def flow_alone(self, state: Array, inertia: float = 1.0) -> "Data":
+        """Return the problem of the velocity and the pressure, in the viscosity that this flow's scalars give."""
+        return self
+
+    def without_passive_scalars(self) -> "Data":
+        """Return the problem of the flow, with only those scalars that act on it."""
+        return self
 
     def is_near(self, other: Array, state: Array, tol: float) -> bool:
         """Return whether an `other` flow's velocity is within `tol` times this one's `speed` of it. NaN is not."""
@@ -125,8 +151,8 @@ class Data:
         """Return a flow's residual at a share of its `inertia`. It is laid out as a state. Fixed rows are 0."""
         return self.equations.residual_from(self.momentum(state, inertia), state)
 
-    def inertia_slope(self, state: Array) -> Array:
-        """Return the residual's derivative by the share of the inertia."""
+    def inertia_slope(self, state: Array, inertia: float) -> Array:
+        """Return the residual's derivative by the share of the inertia, at that share."""
         velocity = self.layout.velocity(state)
         # Without the viscosity, only the inertial terms are left.
         rows = self.equations.momentum(velocity, self.other_coefficients, wind=velocity)

@@ -1,34 +1,16 @@
 """The reference elements, from scikit-fem: Q2 on quadrilaterals and hexahedra, and P2 with bubbles on simplices."""
 
 import functools
-from itertools import permutations, product
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._mesh.cells import TETRAHEDRON, CellType
+from .._mesh.cells import CellType
 from .._numerics.tensors import cofactors
-from .._types import Array
-
-_CELL_DEGREE = 5  # 3x3 Gauss on quadrilaterals, as in IFISS, and seven points on triangles
-_SIDE_DEGREE = {2: 9, 3: 5}  # by the dimension
-
-
-def _tetrahedron_rule() -> tuple[Array, Array]:
-    """Return a quadrature of degree 5 on the tetrahedron: 14 inner points, and their weights.
-
-    Those of scikit-fem's rules that reach this degree have points on the faces, or have 24.
-    """
-    orbits = [
-        ((a, a, a, 1 - 3 * a), w)
-        for a, w in ((0.3108859192633006, 0.01878132095300264), (0.09273525031089123, 0.01224884051939366))
-    ]
-    b = 0.04550370412564965
-    orbits.append(((b, b, 0.5 - b, 0.5 - b), 0.007091003462846911))
-    rows = []
-    for shares, weight in orbits:
-        rows += [(*point[1:], weight) for point in sorted(set(permutations(shares)))]
-    return np.array(rows).T[:3], np.array(rows).T[3]
+from .._physics.points import pairs_of_axes
+from .._types import AnyArray, Array
+from .rules import rules
 
 
 def _monomials(points: Array) -> Array:
@@ -37,6 +19,21 @@ def _monomials(points: Array) -> Array:
     for powers in points[:, :, None] ** np.arange(3):
         products = (products[:, :, None] * powers[:, None]).reshape(len(products), 3 * products.shape[1])
     return products
+
+
+def polynomial(coefficients: AnyArray, point: AnyArray) -> list[AnyArray]:
+    """Return a sum of `_monomials` at a `point` (dimension, ...), and then its derivative along each axis.
+
+    The `coefficients` are (3^d, ...), and their other axes broadcast against the point's.
+    """
+    parts = [coefficients]
+    for axis in range(point.shape[0]):  # Horner's rule takes out one coordinate after another.
+        t = point[axis, ...]
+        third = parts[0].shape[0] // 3
+        by_power = [[part[power * third : (power + 1) * third, ...] for power in range(3)] for part in parts]
+        _, linear, square = by_power[0]
+        parts = [*(a + t * (b + t * c) for a, b, c in by_power), linear + 2 * t * square]
+    return [part[0, ...] for part in parts]
 
 
 def _monomial_coefficients(functions: Any, nodes: Array) -> Array:
@@ -66,20 +63,17 @@ class Sides(NamedTuple):
 class Element:
     """A nodal element whose nodes come in the order of `Mesh.cells`."""
 
-    def __init__(self, kind: CellType) -> None:
+    def __init__(self, kind: CellType, *, raised: bool = False) -> None:
+        """Tabulate a kind of cell, with its usual quadrature or with the `raised` one."""
         import skfem
-        from skfem.quadrature import get_quadrature
 
         functions = getattr(skfem, kind.element)()
-        domain = functions.refdom
         self.nodes = kind.places.T  # (dimension, nodes)
         self._coefficients = _monomial_coefficients(functions, self.nodes)
-        # (dimension, points) and (points,)
-        rule: tuple[Array, Array] = _tetrahedron_rule() if kind is TETRAHEDRON else get_quadrature(domain, _CELL_DEGREE)
-        self.points, self.weights = rule
+        (self.points, self.weights), side_rule = rules(kind, functions.refdom, raised=raised)
         self.at_points = self.tabulate(self.points)
         self.at_nodes = self.tabulate(self.nodes)
-        self.sides = self._sides(kind, *get_quadrature(domain.brefdom, _SIDE_DEGREE[kind.dimension]))
+        self.sides = self._sides(kind, *side_rule)
         self._side_origins = self.nodes[:, [side[0] for side in kind.sides]]
 
     def _sides(self, kind: CellType, abscissae: Array, weights: Array) -> Sides:
@@ -101,13 +95,18 @@ class Element:
         table = _monomials(points) @ self._coefficients
         return table[0], table[1:]
 
-    def mapped(self, points: Array, nodes: Array) -> Array:
-        """Return where reference `points` (dimension, pairs) lie in cells with these `nodes` (pairs, nodes, d).
+    @functools.cached_property
+    def stabilizing(self) -> Array:
+        """The basis's rises from the centre, and then its second derivatives: (1 + pairs of axes, points, nodes)."""
+        rises = self.at_points[0].copy()
+        rises[:, -1] -= 1
+        second = [polynomial(first[:, None], self.points[..., None])[1:] for first in self._coefficients[1:]]
+        return np.array([rises, *(second[a][b] for a, b in pairs_of_axes(len(self.points)))])
 
-        The result is (dimension, 1 + dimension, pairs): each coordinate, and then its derivatives.
-        """
-        table = _monomials(points) @ self._coefficients
-        return (table.swapaxes(0, 1) @ nodes).T
+    @property
+    def monomials_of_nodes(self) -> Array:
+        """The matrix (3^d, nodes) that turns a cell's nodal values into the coefficients of `polynomial`."""
+        return self._coefficients[0]
 
     def overshoot(self, points: Array) -> Array:
         """Return how far reference `points` (dimension, points) lie outside the cell. It is negative inside."""

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from .._case.case import Case
 from .._case.unknowns import PRESSURE, VELOCITY
+from .._numerics.rows import with_even_rows
 from .._physics import navier_stokes, rheology
 from .._physics.momentum import linearized_momentum, momentum
 from .._physics.navier_stokes import VISCOSITY
@@ -23,6 +24,7 @@ from .._runtime.threads import slices
 from .._types import Array
 from .assembly import Block, CellMatrices, Region, VectorMatrix
 from .constraints import FreeSpace
+from .couplings import Couplings
 from .space import Space
 
 
@@ -34,6 +36,7 @@ class Linearization(NamedTuple):
     newton: bool = False  # whether the wind changes too. If not, the matrix is Picard's.
     thinning: Thinning | None = None  # how the viscosity changes, if it does
     resistances: Resistances | None = None  # of the openings. No cell matrix holds these.
+    couplings: Couplings | None = None  # the derivatives of the scalars' equations, and those by the scalars
 
     @property
     def symmetric(self) -> bool:
@@ -60,14 +63,14 @@ class Equations:
         self.n_pressure = case.layout.sizes[PRESSURE]
         self.free_space = free_space or FreeSpace(space, case.fixed_nodes, case.constraints)
         self.free = self.free_space.unknowns  # all but the fixed ones
-        self.volume = float(space.volume.sum())
+        self.volume = float((space.volume * space.is_fluid).sum())  # of the fluid
         cells = np.arange(space.n_cells)
-        self._domain = Region(space, cells)
+        self.domain = Region(space, cells)
 
         pressure_basis = space.pressure_values(cells[:, None], space.points.T)  # (cells, points, pressure width)
         weighted_basis = (pressure_basis * space.volume.T[..., None]).mT
         self.cell_pressure_mass = weighted_basis @ pressure_basis
-        self.pressure_integrals = self.cell_pressure_mass[:, 0].ravel()
+        self.pressure_integrals = (self.cell_pressure_mass[:, 0] * space.is_fluid[:, None]).ravel()
 
         self.cell_divergence = _cell_divergence(space, weighted_basis)
         self.divergence = self._assemble_divergence()  # the matrix B, of -div u
@@ -77,9 +80,7 @@ class Equations:
 
     def _assemble_divergence(self) -> sparse.csr_array:
         unknowns = self.space.unknowns(self.space.mesh.cells).swapaxes(0, 1)  # (cells, dimension, nodes)
-        columns = np.broadcast_to(unknowns[:, None], self.cell_divergence.shape).ravel().astype(np.int32)
-        starts = np.arange(self.n_pressure + 1, dtype=np.int32) * unknowns[0].size
-        return sparse.csr_array((self.cell_divergence.ravel(), columns, starts), (self.n_pressure, self.n_velocity))
+        return with_even_rows(self.cell_divergence, unknowns[:, None], unknowns[0].size, self.n_velocity)
 
     @cached_property
     def driven_cells(self) -> Region:
@@ -91,7 +92,7 @@ class Equations:
 
     def field(self, velocity: Array) -> Field:
         """Return a velocity's values and gradients at every quadrature point."""
-        parts = [block.field(velocity) for block in self._domain.blocks]
+        parts = [block.field(velocity) for block in self.domain.blocks]
         if len(parts) == 1:
             return parts[0]
         values = np.concatenate([part.value for part in parts], axis=-1)
@@ -125,7 +126,7 @@ class Equations:
                 carrier = carrier if inertia == 1 else inertia * carrier
             return momentum(field, carrier, self._medium(block, coefficients))
 
-        return (region or self._domain).vector(integrand)
+        return (region or self.domain).vector(integrand)
 
     def viscous(self, velocity: Array, viscosity: Array) -> Array:
         """Return the viscous term A(viscosity) u, on every row."""
@@ -133,7 +134,7 @@ class Equations:
 
     def convection(self, velocity: Array) -> Array:
         """Return N(u) u on the free rows, and zero on the others."""
-        return self.convection_on(self._domain, velocity) * self.free
+        return self.convection_on(self.domain, velocity) * self.free
 
     def convection_on(self, region: Region, velocity: Array) -> Array:
         """Return the share of N(u) u that one region's cells give, on every row."""
@@ -164,7 +165,7 @@ class Equations:
             return pressure
         means = (pressure @ self.pressure_integrals) / self.volume
         shifted = pressure.copy()
-        shifted[..., :: self.case.pressure_width] -= means[..., None]
+        shifted[..., :: self.case.pressure_width] -= means[..., None] * self.space.is_fluid
         return shifted
 
     def normalized(self, states: Array) -> Array:
@@ -175,34 +176,25 @@ class Equations:
 
     def linearized(self, linearization: Linearization, change: Array) -> Array:
         """Return the momentum's derivative along a `change` of the velocity, on every row."""
-        rows = self._domain.vector(lambda block: self._linear_map(linearization, block)(block.field(change)))
+        rows = self.domain.vector(lambda block: self.linear_map(linearization, block)(block.field(change)))
         return rows if linearization.resistances is None else rows + linearization.resistances.rows(change)
 
     def cell_matrices(self, linearization: Linearization) -> CellMatrices:
         """Return the cell matrices of the momentum's derivative, by pairs of components."""
-        return self._domain.matrices(partial(self._linear_map, linearization))
+        return self.domain.matrices(partial(self.linear_map, linearization))
 
     def dense_cell_matrices(self, linearization: Linearization, start: Callable[[slice, Array], None]) -> Array:
         """Return the same as one array (cells, d, nodes, d, nodes), added to what `start` writes for each slice."""
-        return self._domain.dense_matrices(partial(self._linear_map, linearization), start)
-
-    def scalar_matrices(self, picard: Linearization) -> Array:
-        """Return the cell matrices (cells, nodes, nodes) of one component, with the Laplacian as the viscous term."""
-        parts = []
-        for block in self._domain.blocks:
-            medium = self._medium(block, picard.coefficients)._replace(symmetric_stress=False)
-            wind = None if picard.wind is None else block.field(picard.wind).value
-            parts.append(block.matrices(partial(momentum, wind=wind, medium=medium), columns=1)[0, 0])
-        return np.concatenate(parts)
+        return self.domain.dense_matrices(partial(self.linear_map, linearization), start)
 
     def transposed(self, linearization: Linearization, tests: Array) -> Array:
         """Return the transpose of the momentum's derivative, times each row of `tests`. No whole matrix is stored."""
         space = self.space
         nodal = tests.reshape(len(tests), space.dimension, -1).T  # (nodes, dimension, rows)
         result = np.zeros(nodal.shape)
-        for block in self._domain.blocks:
+        for block in self.domain.blocks:
             nodes = block.connectivity.T
-            for (row, column), local in block.matrices(self._linear_map(linearization, block)).items():
+            for (row, column), local in block.matrices(self.linear_map(linearization, block)).items():
                 np.add.at(result[:, column], nodes, local.mT @ nodal[nodes, row])
         rows = result.T.reshape(tests.shape)
         if linearization.resistances is None:
@@ -223,7 +215,7 @@ class Equations:
         viscosity = self.case.viscosity.row(number).reshape(space.volume.shape)
         cells = np.flatnonzero(viscosity.any(axis=0))
         nodes = np.unique(space.mesh.cells[cells])
-        local = Region(space, cells).matrices(partial(self._linear_map, Linearization({VISCOSITY: viscosity})))
+        local = Region(space, cells).matrices(partial(self.linear_map, Linearization({VISCOSITY: viscosity})))
         matrix = VectorMatrix.assembled(space, local, cells).on(nodes)
         return ViscousTerm(space.unknowns(nodes).ravel(), matrix)
 
@@ -231,7 +223,13 @@ class Equations:
         on_block = {name: values.take(block.cells, axis=1) for name, values in coefficients.items()}
         return Medium(on_block, self.case.symmetric_stress, block.inverse_radius)
 
-    def _linear_map(self, linearization: Linearization, block: Block) -> Callable[[Field], Integrand]:
+    def scalar_map(self, picard: Linearization, block: Block) -> Callable[[Field], Integrand]:
+        """Return Picard's `linear_map` with the Laplacian as the viscous term, which keeps the components apart."""
+        medium = self._medium(block, picard.coefficients)._replace(symmetric_stress=False)
+        wind = None if picard.wind is None else block.field(picard.wind).value
+        return partial(momentum, wind=wind, medium=medium)
+
+    def linear_map(self, linearization: Linearization, block: Block) -> Callable[[Field], Integrand]:
         """Return the function that takes a change of the velocity in a block of cells to the momentum's change."""
         wind = linearization.wind
         thinning = linearization.thinning

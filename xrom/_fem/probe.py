@@ -1,5 +1,6 @@
 """Values at arbitrary points."""
 
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,9 +8,10 @@ from scipy import sparse
 
 from .._errors import XromError, brief
 from .._mesh.cells import AXES, describe_point
-from .._numerics.tensors import applied, inverse
-from .._types import Array
-from .element import Element
+from .._numerics.tensors import applied, inverse, namespace
+from .._physics.points import Device, Host
+from .._types import AnyArray, Array
+from .element import Element, polynomial
 from .space import Space
 
 _REACH = 1.25  # times the distance to a cell's farthest node. A curved side may bulge beyond that.
@@ -25,6 +27,7 @@ class Probes(NamedTuple):
 
     velocity: sparse.csr_array  # (points, nodes), for any component
     pressure: sparse.csr_array  # (points, pressure unknowns)
+    is_in_fluid: Array  # (points,)
 
 
 def as_points(points: Any, dimension: int) -> Array:
@@ -55,6 +58,7 @@ def probes(space: Space, points: Array) -> Probes:
     return Probes(
         velocity=matrix(values, space.mesh.cells[cell], space.n_nodes),
         pressure=matrix(pressures, width * cell[:, None] + np.arange(width), width * space.n_cells),
+        is_in_fluid=np.isin(np.arange(len(points)), point[space.is_fluid[cell]]),
     )
 
 
@@ -79,39 +83,67 @@ def locate(space: Space, points: Array) -> tuple[Array, Array, Array]:
     near_each_cell = tree.query_ball_point(space.centers, reach)
     cell = np.repeat(np.arange(space.n_cells), [len(found) for found in near_each_cell])
     point = np.concatenate(near_each_cell).astype(int)
-    reference, distance = reference_points(space.element, nodes[cell], points[point] - space.centers[cell])
-    touches = touching(point, distance, len(points))
+    offsets = nodes[cell] - (points[point] - space.centers[cell])[:, None]
+    reference, distance = reference_points(space.element, offsets.transpose(1, 2, 0), Host())
+    touches = touching(point, distance, len(points), space.is_fluid[cell])
     values, _ = space.element.tabulate(reference[:, touches])
     return point[touches], cell[touches], values
 
 
-def reference_points(element: Element, nodes: Array, targets: Array) -> tuple[Array, Array]:
-    """Return where `targets` (pairs, dimension) lie on the reference cell, and how far outside it.
+def _newton_steps(misses: AnyArray, state: AnyArray) -> AnyArray:
+    """Return the state after a few of Newton's steps on some cells' maps.
 
-    Each is sought in the cell whose `nodes` (pairs, nodes, dimension) are in the same row.
+    `misses` (3^d, dimension, 1, pairs) are those maps less their targets, as polynomials. A `state`
+    (dimension + 2, 1, pairs) has the reference point, the size of the last step, and the number of overshoots.
     """
-    reference = np.repeat(element.nodes[:, -1:], len(targets), axis=1)
-    last_steps = np.zeros(len(targets))
-    overshoots = np.zeros(len(targets), dtype=int)
-    moving = np.arange(len(targets))
+    xp = namespace(state)
+    reference = state[:-2, ...]
+    overshoots = state[-1, ...]
+    one = 0 * overshoots + 1
+
+    def largest(vector: AnyArray) -> AnyArray:
+        return reduce(xp.maximum, [xp.abs(vector[axis, ...]) for axis in range(vector.shape[0])])
+
+    for _ in range(_MOST_OVERSHOOTS):
+        miss, *slopes = polynomial(misses, reference)
+        step = applied(inverse(xp.stack(slopes, axis=1)), miss)
+        # In a curved cell the first steps may overshoot and come back. A point that keeps doing so is outside.
+        overshoots = xp.where(largest(reference - step - 0.5) > 0.75, overshoots + 1, overshoots)
+        reference = xp.maximum(xp.minimum(reference - step, 1.25 * one), -0.25 * one)
+    return xp.concat([reference, xp.stack([largest(step), overshoots])])
+
+
+def reference_points(element: Element, offsets: AnyArray, device: Device) -> tuple[Array, Array]:
+    """Return where some targets lie on the reference cell (dimension, pairs), and how far outside it.
+
+    Each is sought in one cell. `offsets` (nodes, dimension, pairs) are on the `device`, and lead from the target to
+    that cell's nodes. The results are on the host.
+    """
+    xp = device.xp
+    nodes, dimension, pairs = offsets.shape
+    misses = device.upload(element.monomials_of_nodes) @ xp.reshape(offsets, (nodes, dimension * pairs))
+    misses = xp.reshape(misses, (3**dimension, dimension, 1, pairs))
+    state = np.zeros((dimension + 2, 1, pairs))
+    state[:dimension] = element.nodes[:, -1:, None]
+    moving = np.arange(pairs)
     with np.errstate(all="ignore"):
-        for _ in range(_MOST_STEPS):  # Newton's method on the cell's map
-            here = reference[:, moving]
-            mapped = element.mapped(here, nodes[moving])
-            miss = targets[moving].T - mapped[:, 0]
-            step = applied(inverse(mapped[:, 1:]), miss)
-            reference[:, moving] = np.clip(here + step, -0.25, 1.25)
-            last_steps[moving] = abs(step).max(axis=0)
-            # In a curved cell the first steps may overshoot and come back. A point that keeps doing so is outside.
-            overshoots[moving] += (abs(here + step - 0.5) > 0.75).any(axis=0)
-            moving = moving[(last_steps[moving] > _LAST_STEP) & (overshoots[moving] < _MOST_OVERSHOOTS)]
+        for _ in range(_MOST_STEPS // _MOST_OVERSHOOTS):
+            own = misses if len(moving) == pairs else xp.take(misses, device.indices(moving), axis=3)
+            found = device.download(device.pointwise(_newton_steps)(own, device.upload(state[..., moving])))
+            state[..., moving] = found
+            moving = moving[(found[-2, 0] > _LAST_STEP) & (found[-1, 0] < _MOST_OVERSHOOTS)]
             if not len(moving):
                 break
-        return reference, np.where(last_steps <= _LAST_STEP, element.overshoot(reference).clip(0), np.inf)
+        reference = state[:dimension, 0]
+        return reference, np.where(state[-2, 0] <= _LAST_STEP, np.maximum(element.overshoot(reference), 0), np.inf)
 
 
-def touching(point: Array, distance: Array, count: int) -> Array:
-    """Return which pairs of a `point` and a cell count as touching, given the `distance` between them."""
+def touching(point: Array, distance: Array, count: int, is_fluid: Array) -> Array:
+    """Return which pairs of a `point` and a cell count as touching, given the `distance` between them.
+
+    Where the fluid meets a solid, only the cells that are fluid count.
+    """
+    distance = np.where(is_fluid, distance, distance + 3 * _TOUCHING)
     nearest = np.full(count, np.inf)
     np.minimum.at(nearest, point, distance)
     return distance <= np.minimum(nearest[point] + _TOUCHING, _ON_BOUNDARY)

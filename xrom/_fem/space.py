@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._case.case import Case
 from .._errors import XromError
 from .._mesh.cells import describe_cell
-from .._mesh.mesh import Mesh, cell_centers, cell_type, outline
+from .._mesh.mesh import Mesh, cell_centers, cell_type, cells_of, outline_of
 from .._numerics.tensors import cofactors, determinant, inverse
 from .._types import Array
-from .element import element
+from .element import Element, element
 
 
 class Trace(NamedTuple):
@@ -43,10 +44,19 @@ class Trace(NamedTuple):
 class Space:
     """The finite elements of one mesh, and its geometry at the quadrature points."""
 
-    def __init__(self, mesh: Mesh, axisymmetric: bool = False, unmoved: "Space | None" = None) -> None:
-        """Tabulate the finite elements on a mesh.
+    def __init__(
+        self,
+        mesh: Mesh,
+        axisymmetric: bool = False,
+        unmoved: "Space | None" = None,
+        solid_cells: Array | None = None,
+        *,
+        carries: bool = False,
+    ) -> None:
+        """Tabulate the finite elements on a mesh, whose `solid_cells` have no flow.
 
-        A moved mesh keeps the `unmoved` one's scaling of the pressure, and is not checked, as `Motion` has done that.
+        If the flow `carries` heat or a species, the quadrature is one that conserves them. A moved mesh keeps the
+        `unmoved` one's quadrature, solids and scaling of the pressure. `Motion` has checked it.
         """
         self.mesh = mesh
         self.axisymmetric = axisymmetric
@@ -55,9 +65,13 @@ class Space:
             raise XromError("An axisymmetric flow needs a plane mesh, but this one is 3-D. Leave axisymmetric out.")
         if axisymmetric and mesh.nodes[:, 1].min() < -1e-9 * np.ptp(mesh.nodes[:, 1]):
             raise XromError("In axisymmetric flow x is the axis and y the radius, so the mesh must lie in y >= 0.")
-        self.element = element(cell_type(mesh))
+        raised = carries and (axisymmetric or mesh.nodes.shape[1] == 3)
+        self.element: Element = element(cell_type(mesh), raised=raised) if unmoved is None else unmoved.element
         self.n_nodes, self.dimension = mesh.nodes.shape
         self.n_cells = len(mesh.cells)
+        self.is_fluid: Array = np.ones(self.n_cells, dtype=bool) if unmoved is None else unmoved.is_fluid
+        if solid_cells is not None:
+            self.is_fluid[solid_cells] = False
         self.connectivity = np.ascontiguousarray(mesh.cells.T)  # (nodes, cells)
         self.values, self.gradients = self.element.at_points
         self.centers = cell_centers(mesh)
@@ -73,6 +87,25 @@ class Space:
         self.girths = self._girth(self.centers[:, 1])
         self.inverse_radius = 1 / self.points[1] if axisymmetric else None
         self.inverse_jacobian = np.ascontiguousarray(inverse(jacobian))  # [reference direction, axis]
+
+    @staticmethod
+    def of(case: Case) -> "Space":
+        """Return the finite elements of a case's unmoved mesh."""
+        return Space(case.mesh, case.axisymmetric, solid_cells=case.solid_cells, carries=bool(case.transported))
+
+    @cached_property
+    def fluid_cells(self) -> Array:
+        """The cells that have flow."""
+        return np.flatnonzero(self.is_fluid)
+
+    @cached_property
+    def wetted(self) -> Array:
+        """The sides that bound the fluid: those on the domain's boundary, and those that face a solid."""
+        return outline_of(self.mesh, self.fluid_cells)
+
+    def in_fluid(self, sides: Array) -> Array:
+        """Return those of some `sides` that belong to the fluid's cells."""
+        return sides[self.is_fluid[cells_of(self.mesh, sides)]]
 
     def _check_cells(self, at_points: Array, at_nodes: Array) -> None:
         """Refuse cells that are flat or inside out, by their Jacobians' determinants at the points and the nodes."""
@@ -90,10 +123,10 @@ class Space:
 
     @cached_property
     def width(self) -> float:
-        """Twice the volume over the boundary's area: a long channel's width, or half a square's side."""
+        """Twice the fluid's volume over its boundary's area: a long channel's width, or half a square's side."""
         if self._unmoved is not None:  # It only sets scales.
             return self._unmoved.width
-        return float(2 * self.volume.sum() / self.area(outline(self.mesh)))
+        return float(2 * self.volume[:, self.is_fluid].sum() / self.area(self.wetted))
 
     def area(self, sides: Array) -> float:
         """Return the area of some `sides`, for the whole revolution in axisymmetric flow."""
@@ -127,6 +160,8 @@ class Space:
     @cached_property
     def _sparsity(self) -> tuple[Array, Array, Array]:
         """The CSR columns and row starts of the node pairs that share a cell, and each cell entry's place there."""
+        if self._unmoved is not None:
+            return self._unmoved._sparsity  # noqa: SLF001
         nodes = self.mesh.cells.astype(np.int32)
         width = nodes.shape[1]
         starts = width * np.arange(self.n_cells + 1, dtype=np.int32)
@@ -142,11 +177,6 @@ class Space:
         columns, starts, places = self._sparsity
         values = np.bincount(places[cells].ravel(), local.ravel(), len(columns))
         return sparse.csr_array((values, columns, starts), (self.n_nodes, self.n_nodes))
-
-    def with_neighbours(self, local: Array) -> Array:
-        """Return cell matrices (cells, nodes, nodes), each plus what the other cells add between its nodes."""
-        _, _, places = self._sparsity
-        return self.assemble(local).data[places].reshape(local.shape)
 
     @cached_property
     def cell_mass(self) -> Array:
