@@ -71,7 +71,7 @@ class WallDrag:
         self._sides = sides
 
     @cached_property
-    def _shares(self) -> Array:
+    def shares(self) -> Array:
         """Each free node's share of each wall node's velocity: (walls, free)."""
         rows = _duct_equations(self._space, self._sides)[0][self.free]
         return -splu(rows[:, self.free].tocsc()).solve(rows[:, self.walls].toarray()).T
@@ -80,7 +80,7 @@ class WallDrag:
         """Return the velocities (..., free) of the nodes `free`, from those (..., walls) of the nodes `walls`."""
         if not at_walls.any():
             return np.zeros((*at_walls.shape[:-1], len(self.free)))
-        return at_walls @ self._shares
+        return at_walls @ self.shares
 
 
 def warn_of_corner_loss(

@@ -10,35 +10,33 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
 from .._case.case import Shape
 from .._fem.assembly import Block, Region, each_component
 from .._fem.constraints import FreeSpace
+from .._fem.corners import corner_nodes, corner_shares, straightening
 from .._fem.pattern import Pattern
+from .._fem.sizes import least_direct_bytes, most_direct_bytes
 from .._fem.space import Space
-from .._mesh.mesh import cell_type
 from .._physics.navier_stokes import VISCOSITY, ViscousStress
 from .._physics.term import Field, Integrand, Medium
+from .._runtime.memory import machine_memory
+from .._runtime.threads import serial_blas
 from .._types import Array
 
-
-def _corner_shares(space: Space) -> Array:
-    """Return the weights (nodes, nodes) that make each of a cell's nodes the mean of the corners around it."""
-    kind = cell_type(space.mesh)
-    shares = np.zeros((kind.nodes, kind.nodes))
-    for row, corners in zip(shares, kind.spans, strict=True):
-        row[list(corners)] = 1 / len(corners)
-    return shares
+_MANY_NODES = 25_000
+_MOST = 0.2  # of the memory, for a full solve. The body's factors are then a few percent of it.
+_ACCURACY = 1e-6  # of each of the iterative solver's passes
+_PASSES = 2
 
 
-def _straightening(space: Space) -> sparse.csr_array:
-    """Return the matrix that gives every node of the mesh the mean of the corners that it lies between."""
-    cells = space.mesh.cells
-    cell, local = np.divmod(np.unique(cells, return_index=True)[1], cells.shape[1])
-    shares = _corner_shares(space)[local]
-    node, corner = np.nonzero(shares)
-    return sparse.csr_array((shares[node, corner], (node, cells[cell[node], corner])), (space.n_nodes, space.n_nodes))
+def _is_large(space: Space, shape: Shape) -> bool:
+    """Return whether the plain body is better solved iteratively. A shape with formulas needs it for each sample."""
+    if not shape.formulas and space.dimension == 3 and space.n_nodes >= _MANY_NODES:
+        return True
+    return (
+        most_direct_bytes(space.mesh) > machine_memory() and least_direct_bytes(space.mesh) > _MOST * machine_memory()
+    )
 
 
 class ElasticBody:
@@ -49,23 +47,44 @@ class ElasticBody:
         self._domain = Region(space, np.arange(space.n_cells))
         self._stiffness = space.plain_volume / space.volume / space.plain_volume.sum(axis=0)
         self._straighten = None
-        held = shape.given_nodes
         if stiffening is not None:
             self._stiffness = self._stiffness * stiffening
-            self._straighten = _straightening(space)
-            held = np.union1d(held, space.mesh.cells[:, cell_type(space.mesh).corners :])
-        free = FreeSpace(space, held, shape.constraints)
-        self._pattern = Pattern(space.mesh, free) if free.nodes.any() else None
-        if self._pattern is not None:
-            local = self._domain.dense_matrices(self._stress, lambda _, out: out.fill(0))
-            if stiffening is not None:
-                shares = _corner_shares(space)
-                local = np.einsum("ik,caibj,jl->cakbl", shares, local, shares, optimize=True)
-            self._factor = self._pattern.factorize(local, symmetric=True)
+            self._straighten = straightening(space.mesh)
+        free = FreeSpace(space, shape.given_nodes, shape.constraints)
+        self._responses: Callable[[Array], Array] | None = None  # to rows of loads
+        self._passes = 1
+        if not free.nodes[space.mesh.cells if stiffening is None else corner_nodes(space.mesh)].any():
+            return
+        if stiffening is None and _is_large(space, shape):
+            self._responses = self._iterative(space, free)
+            self._passes = _PASSES
+        else:
+            self._responses = self._direct(space, free)
 
-    def _stress(self, block: Block) -> Callable[[Field], Integrand]:
+    def _direct(self, space: Space, free: FreeSpace) -> Callable[[Array], Array]:
+        """Return what finds the free displacements under rows of loads, by a factorisation."""
+        at_corners = self._straighten is not None
+        pattern = Pattern(space.mesh, free, corners_only=at_corners)
+        shares = corner_shares(space.mesh) if at_corners else None
+        local = self._domain.dense_matrices(self._stress, lambda _, out: out.fill(0), shares)
+        factor = pattern.factorize(local, symmetric=True)
+        return lambda loads: pattern.solve(factor, loads.T).T
+
+    def _iterative(self, space: Space, free: FreeSpace) -> Callable[[Array], Array]:
+        """Return the same, by the iterative solver. Its arrays are not kept, as most shapes need them only once."""
+        from .._fem.elliptic import Elliptic  # It loads the compiler.
+        from .._fem.two_level import Levels
+
+        def responses(loads: Array) -> Array:
+            body = Elliptic(space, self._domain, free, levels, self._stress, partial(self._stress, symmetric=False))
+            return body.solve(loads, _ACCURACY)
+
+        levels = Levels(space, free)
+        return responses
+
+    def _stress(self, block: Block, *, symmetric: bool = True) -> Callable[[Field], Integrand]:
         """Return the elastic body's integrand. Its stress has the form of a viscous fluid's."""
-        body = Medium({VISCOSITY: self._stiffness[:, block.cells]}, symmetric_stress=True, inverse_radius=None)
+        body = Medium({VISCOSITY: self._stiffness[:, block.cells]}, symmetric_stress=symmetric, inverse_radius=None)
         return partial(ViscousStress().integrand, wind=None, medium=body)
 
     def _forces(self, displacement: Array) -> Array:
@@ -82,8 +101,12 @@ class ElasticBody:
 
         The stiffened body reads only the given corners.
         """
-        if self._pattern is None:
-            return self._straightened(given)
-        forces = np.array([self._forces(row) for row in self._straightened(given)])
-        response = self._pattern.solve(self._factor, self._straightened(forces, transposed=True).T)
-        return self._straightened(given - response.T)
+        displacements = self._straightened(given)
+        if self._responses is None:
+            return displacements
+        for _ in range(self._passes):
+            forces = np.array([self._forces(row) for row in displacements])
+            with serial_blas():
+                responses = self._responses(self._straightened(forces, transposed=True))
+            displacements = displacements - self._straightened(responses)
+        return displacements

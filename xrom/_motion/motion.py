@@ -122,7 +122,7 @@ class Motion:
         nodes = self.space.mesh.nodes
         return nodes + self.displacements(values).reshape(len(values), *nodes.T.shape).mT
 
-    @cached_property
+    @property
     def unmoved_jacobians(self) -> Array:
         """The unmoved mesh's Jacobians at the points that are checked for folds."""
         return jacobians(self.space, self.space.mesh.nodes.T.reshape(1, -1))[0]
