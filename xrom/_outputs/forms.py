@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from .._case.case import REACTION_KINDS, Output, Weights
+from .._case.case import Weights
+from .._case.outputs import REACTION_KINDS, Output
 from .._case.results import mean_shear, shear_directions
 from .._case.unknowns import PRESSURE, VELOCITY
 from .._fem.assembly import Region, each_component
@@ -14,7 +15,7 @@ from .._fem.equations import Equations
 from .._fem.probe import probes
 from .._fem.space import Trace
 from .._mesh.cutting import both_faces
-from .._mesh.mesh import adjoining, side_nodes, sides_in
+from .._mesh.mesh import side_nodes, sides_in, touching_sides
 from .._numerics.tensors import turning
 from .._physics import navier_stokes
 from .._physics.navier_stokes import VISCOSITY
@@ -152,7 +153,7 @@ def _reaction(equations: Equations, sides: Array, test: Array) -> tuple[Array, A
     That share is integrated directly and taken out, or the force would be only first-order accurate.
     """
     space = equations.space
-    others = space.trace(adjoining(space.mesh, sides))
+    others = space.trace(touching_sides(space.mesh, sides, space.wetted))
     unit_pressure = np.tensordot(navier_stokes.pressure_flux(space.dimension), _on_trace(equations, others, test), 2)
     pressure = _weighted_pressure(equations, others, unit_pressure) - equations.divergence @ test.ravel()
     flux = partial(navier_stokes.viscous_flux, symmetric=equations.case.symmetric_stress)
