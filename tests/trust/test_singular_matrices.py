@@ -4,21 +4,21 @@ import numpy as np
 import pytest
 
 import xrom
-from xrom._full_model.saddle import Saddle
+from xrom._full_model.direct_saddle import DirectSaddle
 from xrom._numerics.direct.solver import SingularError
 
 from ..helpers import channel, uniform
 
 
 def refuse_newton_matrices(monkeypatch):
-    factor = Saddle.factor
+    factor = DirectSaddle.factor
 
     def refusing(self, linearization, *others):
         if linearization.newton:
             raise SingularError
         return factor(self, linearization, *others)
 
-    monkeypatch.setattr(Saddle, "factor", refusing)
+    monkeypatch.setattr(DirectSaddle, "factor", refusing)
 
 
 @pytest.mark.parametrize("kind", ["channel_rom", "shape_rom"])
@@ -40,6 +40,6 @@ def test_one_that_training_cannot_do_without_is_an_ordinary_error(monkeypatch):
     def refusing(*_):
         raise SingularError
 
-    monkeypatch.setattr(Saddle, "poisson", refusing)
+    monkeypatch.setattr(DirectSaddle, "poisson", refusing)
     with pytest.raises(xrom.XromError, match=r"singular.*bound the viscosity"):
         xrom.train(channel())
