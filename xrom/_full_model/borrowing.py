@@ -11,10 +11,13 @@ from .._case.anchors import Anchors
 from .._case.case import Case
 from .._case.sampling import CHECKING, Sampler
 from .._fem.data import Data
+from .._fem.pattern import Pattern
 from .._fem.space import Space
 from .._physics.momentum import effective_viscosity
 from .._types import Array
-from .saddle import Factor, Saddle, equivalent_viscosities
+from .direct_factor import DirectFactor
+from .direct_saddle import equivalent_viscosities
+from .saddle import Saddle
 
 _MOST_FLOWS = 24
 _MEMORY = 6e8  # bytes for all their factorisations,
@@ -36,7 +39,9 @@ class Model(Protocol):
     @property
     def space(self) -> Space: ...
     @property
-    def saddle(self) -> Saddle: ...
+    def pattern(self) -> Pattern: ...
+    @property
+    def is_iterative(self) -> bool: ...
     def data(self, point: Array) -> Data: ...
     def saddle_of(self, data: Data) -> Saddle: ...
 
@@ -58,13 +63,14 @@ class KnownFlow:
         self._model = model
         self._mixing = mixing_viscosity(model, state)
         self._lock = threading.Lock()
-        self._factor: Factor | None = None
+        self._factor: DirectFactor | None = None
 
-    def _factorized(self) -> Factor:
+    def _factorized(self) -> DirectFactor:
         with self._lock:
             if self._factor is None:
-                data = self._model.data(self.point).at(self.state)
+                data = self._model.data(self.point).flow_alone(self.state).at(self.state)
                 factor = self._model.saddle_of(data).newton(data, self.state)
+                assert isinstance(factor, DirectFactor)
                 self._viscosity = data.viscosity
                 self._drag = self._drag_of(data)
                 self._factor = factor
@@ -143,7 +149,7 @@ class KnownFlows:
 
     @cached_property
     def _bytes_for_each(self) -> int:
-        return 8 * self._model.saddle.pattern.tree.entries(symmetric=False) + 1
+        return 8 * self._model.pattern.tree.entries(symmetric=False) + 1
 
     @property
     def _count(self) -> int:
@@ -152,8 +158,8 @@ class KnownFlows:
 
     @property
     def most_bytes(self) -> int:
-        """The memory that the factorisations take, once all are made."""
-        return self._count * self._bytes_for_each
+        """The memory that the factorisations take, once all are made. An iterative solver borrows none."""
+        return 0 if self._model.is_iterative else self._count * self._bytes_for_each
 
     def _centers(self) -> Array:
         """Return the centres of the box's parts, one for each flow that may be kept: (count, m)."""

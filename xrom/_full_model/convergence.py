@@ -9,6 +9,8 @@ from .._types import Array
 
 _ROUNDING = 1e-15  # of a residual, beside the size of its terms
 _LEAST_TOL = 1e-12  # for each kind of row
+_STEP_OVER_TOL = 10  # What is left after a step is a small part of it.
+_LEAST_STEP = 1e-10
 
 
 class Convergence:
@@ -53,6 +55,18 @@ class Convergence:
             last_step / self._last_step,
         ]
         return float(np.max(ratios))
+
+
+class ConvergenceOfSteps(Convergence):
+    """The test where scalars act on the flow. Their rows have other units, so it goes by the steps and the leak."""
+
+    def excess(self, state: Array, residual: Array, last_step: float) -> float:
+        data = self._data
+        tol = max(_STEP_OVER_TOL * self.own_tol, _LEAST_STEP)
+        leak = self.leak(data.layout.pressure(residual)) / (
+            tol * data.speed(state) + data.rounding + np.finfo(float).tiny
+        )
+        return float(np.max([last_step / tol, leak]))
 
 
 class Monotonicity:

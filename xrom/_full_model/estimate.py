@@ -5,10 +5,15 @@ allows for convection, and gives the errors of the pressure and of every output 
 part of the correction. Where that takes too long, as near a bifurcation, the flow's own matrix is factorised.
 """
 
+from functools import cache
+from typing import Protocol
+
 import numpy as np
 
 from .._case.results import output_gaps
 from .._case.unknowns import VELOCITY
+from .._fem.data import Data
+from .._fem.transport_data import TransportData
 from .._numerics.anderson import Anderson
 from .._numerics.direct.solver import SingularError
 from .._records.arrays import Bases
@@ -18,7 +23,9 @@ from .borrowing import KnownFlow
 from .errors import Errors, infinite_for_nan
 from .indicators import Approximations, in_chunks, residuals
 from .model import FullModel, side_by_side
+from .passive import PassiveSolver
 from .scales import Scales, relative
+from .spectrum import steadying_shift
 
 ONE_STEP = np.inf
 USUAL = 0.5
@@ -26,6 +33,7 @@ NEAR_SINGULAR = 0.05
 """Values for `looseness`. Near a singular point a slow mode can hide behind the others for some steps."""
 
 _MOST_STEPS = 10
+_OF_A_STEP = 0.03  # the accuracy of an iterative solve
 _ROUNDING = 1e-10  # A relative step this small ends the iteration.
 _NOISE = 1e-7  # Corrections that stay this small need not settle.
 _HOPELESS = 0.1  # No more is spent on knowing a relative error that is larger.
@@ -35,12 +43,15 @@ class Estimator:
     """The estimator of errors on the mesh."""
 
     def __init__(self, model: FullModel, scales: Scales, snapshots: Bases | None = None) -> None:
-        """Prepare to estimate, with some of the `snapshots` as anchors. With none, each flow is its own anchor."""
+        """Prepare to estimate, with some of the `snapshots` as anchors. With none, each flow is its own anchor.
+
+        So is a flow that its scalars act on, and any flow if the solver is iterative.
+        """
         self._model = model
         self._scales = scales
         self._anchors = None
         self._known = list[KnownFlow]()
-        if snapshots is not None:
+        if snapshots is not None and not (model.case.coupling.active or model.is_iterative):
             self._anchors, rows = model.known_flows.as_anchors(snapshots.parameters)
             for row in rows:
                 state = snapshots.snapshot_state(model.case.layout, row)
@@ -74,6 +85,42 @@ class Estimator:
         return [(self._known[anchor], chunk) for anchor, own in shares for chunk in in_chunks(self._model, own)]
 
 
+class _Matrices(Protocol):
+    """What stands in for some flows' Newton matrices."""
+
+    def solve(self, others: list[Data], residuals: Array) -> Array: ...
+    def shortfalls(self, others: list[Data]) -> Array: ...
+
+
+class _WithOwnScalars:
+    """An anchor's matrix for the flow, and each flow's own for its passive scalars, whose layers lie elsewhere."""
+
+    def __init__(self, anchor: KnownFlow, passive: dict[int, PassiveSolver]) -> None:
+        """Keep each flow's `passive` solver, by the identity of its data."""
+        self._anchor = anchor
+        self._passive = passive
+        self.shortfalls = anchor.shortfalls
+
+    def solve(self, others: list[Data], residuals: Array) -> Array:
+        steps = self._anchor.solve(others, residuals)
+        flows = zip(others, steps, residuals, strict=True)
+        return np.array([self._passive[id(data)].following(step, residual) for data, step, residual in flows])
+
+
+class _OwnMatrix:
+    """One flow's own Newton matrix."""
+
+    def __init__(self, model: FullModel, data: Data, state: Array) -> None:
+        shift = steadying_shift(data, state)  # Where along their period rolls lie is no error.
+        self._factorize = cache(lambda: model.saddle_of(data).newton(data, state, shift=shift).roughly(_OF_A_STEP))
+
+    def solve(self, others: list[Data], residuals: Array) -> Array:
+        return others[0].equations.normalized(self._factorize().solve(residuals))
+
+    def shortfalls(self, others: list[Data]) -> Array:
+        return np.ones(len(others))
+
+
 class _Corrections:
     """A few flows and their corrections, one in each row."""
 
@@ -95,11 +142,18 @@ class _Corrections:
         """Find the corrections with an `anchor`'s matrix, or where that fails, with each flow's own."""
         unsettled = self._every_row
         if anchor is not None:
-            unsettled = self._iterate(anchor, unsettled, looseness)
+            unsettled = self._iterate(self._with_own_scalars(anchor), unsettled, looseness)
         for row in unsettled:
-            own = KnownFlow(self._model, self._values[row], self._states[row])
+            own = _OwnMatrix(self._model, self._data[row], self._states[row])
             if len(self._iterate(own, np.array([row]), looseness)):
                 self._latest[row] = np.inf  # There is no full flow nearby.
+
+    def _with_own_scalars(self, anchor: KnownFlow) -> _Matrices:
+        flows = zip(self._data, self._states, strict=True)
+        passive = {
+            id(own): PassiveSolver(own.couplings(state)) for own, state in flows if isinstance(own, TransportData)
+        }
+        return _WithOwnScalars(anchor, passive) if passive else anchor
 
     def _conformed(self, rows: Array, corrections: Array) -> Array:
         """Return the nearest `corrections` with which the flows meet their samples' own conditions.
@@ -121,7 +175,7 @@ class _Corrections:
             [self._scales.fields(self._data[row], state) for row, state in zip(rows, corrected, strict=True)]
         )
 
-    def _iterate(self, anchor: KnownFlow, rows: Array, looseness: float) -> Array:
+    def _iterate(self, anchor: _Matrices, rows: Array, looseness: float) -> Array:
         """Iterate on some `rows` by Anderson's method, and return those whose corrections did not settle."""
         mixer = Anderson(np, depth=_MOST_STEPS)
         corrections = _rows_of(self._start, rows)

@@ -31,7 +31,7 @@ def residuals(
     equations = model.equations
     layout = equations.layout
     flows = list(zip(data, states, strict=True))
-    if model.case.moves:
+    if model.case.moves or model.case.scalars:
         return np.array([own.residual(state) for own, state in flows])
     # On one mesh, the pressure's term of all the flows is one product.
     if model.case.affine and len(flows) > 1:
@@ -52,18 +52,19 @@ def in_chunks(model: FullModel, rows: Array) -> list[Array]:
     if not len(rows):
         return []
     numbers_at_once = 2**18 if model.case.moves else 2**21  # A moved mesh has many tables of its own.
-    size = min(32, max(4, len(rows) // 2), numbers_at_once // model.equations.n_velocity)
+    size = min(32, max(4, len(rows) // 2), numbers_at_once // model.case.mesh.nodes.size)
     return [rows[chunk] for chunk in slices(len(rows), size)]
 
 
 def eta(model: FullModel, values: Array, solved: Array, flows: Approximations) -> Array:
-    """Return the paper's indicator (B,): the residual relative to the right-hand side. It is NaN where not `solved`."""
+    """Return the paper's indicator (B,): the flow's residual over its right-hand side, or NaN if not `solved`."""
     result = np.full(len(values), np.nan)
 
     def run(rows: Array) -> None:
         data = model.batch_data(values[rows])
         states = flows.states(rows)
-        sizes = norm(residuals(model, data, states, flows.balancing_pressure), axis=1)
+        found = residuals(model, data, states, flows.balancing_pressure)
+        sizes = np.hypot(*(norm(model.case.layout.part(found, name), axis=1) for name in (VELOCITY, PRESSURE)))
         rhs_norms = [own.at(state).rhs_norm() for own, state in zip(data, states, strict=True)]
         result[rows] = relative(sizes, np.array(rhs_norms))
 

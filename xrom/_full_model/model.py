@@ -16,19 +16,25 @@ from .._case.spec import CaseSpec
 from .._discretization.origin import spec_of
 from .._errors import XromError, check_integer, warn
 from .._fem.admissible import coefficient_faults
+from .._fem.constraints import FreeSpace
 from .._fem.data import Data
 from .._fem.equations import Equations
+from .._fem.pattern import Pattern
+from .._fem.sizes import check_direct_fits, least_direct_bytes, most_direct_bytes
 from .._fem.space import Space
-from .._mesh.mesh import Mesh
+from .._mesh.limits import check_iterative_fits, iterative_bytes
+from .._mesh.mesh import Mesh, cell_type
 from .._motion.motion import FoldError, Motion
 from .._numerics.tangent import End, derivative, tangents
-from .._runtime.memory import machine_memory
+from .._runtime.memory import memory_at_hand
 from .._runtime.parallel import MOST_WORKERS
 from .._runtime.threads import Item, Result, serial_blas, thread_map
 from .._types import Array
 from .borrowing import KnownFlows
+from .direct_saddle import DirectSaddle
+from .factor import Factor
 from .nonlinear import Flow, FullTask, failed_flow, solve_flow
-from .saddle import Factor, Saddle
+from .saddle import Saddle
 
 if TYPE_CHECKING:
     from .._fem.sweep import Sweep
@@ -59,7 +65,8 @@ class FullModel(ABC):
         self._sweeps: dict[str, Sweep] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.case,)  # A worker rebuilds the rest faster than it could receive it.
+        # A worker rebuilds the rest faster than it could receive it. One with less memory may change solver by itself.
+        return type(self), (self.case,), {"is_iterative": True} if self.is_iterative else None
 
     @abstractmethod
     def batch_data(self, values: Array) -> list[Data]:
@@ -73,6 +80,10 @@ class FullModel(ABC):
     def output_slopes(self, point: Array, data: Data, state: Array) -> Array:
         """Return the derivatives (outputs, size) of one flow's raw outputs by its state."""
 
+    def output_ranges(self, point: Array, data: Data, state: Array) -> Array:
+        """Return how much the expression of each extreme varies in one flow, and 0 for the other outputs."""
+        return np.zeros(len(self.case.outputs))
+
     @abstractmethod
     def _neighbours(self, point: Array, parameter: int, data: Data, state: Array) -> list[End[Neighbour]]:
         """Return the ends of a finite difference along one parameter, about a flow."""
@@ -80,7 +91,7 @@ class FullModel(ABC):
     @property
     def memory(self) -> float:
         """The bytes within which its solves and anchors must stay."""
-        return min(self._memory_budget, machine_memory())
+        return min(self._memory_budget, memory_at_hand())
 
     @contextmanager
     def within_memory(self, budget: float) -> Iterator[None]:
@@ -91,6 +102,18 @@ class FullModel(ABC):
         finally:
             self._memory_budget = np.inf
 
+    @contextmanager
+    def solving_iteratively(self) -> Iterator[None]:
+        """Within the block, use the iterative solver."""
+        own = self.is_iterative
+        self.is_iterative = True
+        vars(self).pop("saddle", None)
+        try:
+            yield
+        finally:
+            self.is_iterative = own
+            vars(self).pop("saddle", None)
+
     @cached_property
     def spec(self) -> CaseSpec:
         """What the user wrote, by which the case can be put on another mesh. It is an `XromError` if that is lost."""
@@ -99,17 +122,77 @@ class FullModel(ABC):
     @cached_property
     def space(self) -> Space:
         """The finite elements on the unmoved mesh."""
-        return self._space or Space(self.case.mesh, self.case.axisymmetric)
+        return self._space or Space.of(self.case)
+
+    @cached_property
+    def free_velocities(self) -> FreeSpace:
+        """The velocities that the conditions leave free on the unmoved mesh."""
+        return FreeSpace(self.space, self.case.fixed_nodes, self.case.constraints)
 
     @cached_property
     def equations(self) -> Equations:
         """The discrete equations on the unmoved mesh."""
-        return Equations(self.case, self.space)
+        return Equations(self.case, self.space, self.free_velocities)
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        """The direct solver's order of the velocity's unknowns."""
+        return Pattern(self.case.mesh, self.free_velocities)
+
+    @property
+    def _fill_of_scalars(self) -> float:
+        """How many times larger the scalars make the factors, whose fill goes with a node's unknowns squared."""
+        coupling = self.case.coupling
+        together = (self.case.dimension + len(coupling.active)) ** 2
+        return (together + sum(len(group) ** 2 for group in coupling.passive_groups)) / self.case.dimension**2
+
+    @property
+    def direct_bytes(self) -> float:
+        """About the most memory that one full solve takes with the direct solver."""
+        return self.pattern.solve_bytes * self._fill_of_scalars
+
+    @property
+    def iterative_bytes(self) -> float:
+        """The same with the iterative solver."""
+        mesh = self.case.mesh
+        return iterative_bytes(cell_type(mesh), len(mesh.cells), len(self.case.scalars))
+
+    @cached_property
+    def is_iterative(self) -> bool:
+        """Whether its linear systems get the iterative solver: by the user's choice, or as the direct one won't fit."""
+        mesh = self.case.mesh
+        if self.case.linear_solver != "auto":
+            return self.case.linear_solver == "iterative"
+        if self._fill_of_scalars * most_direct_bytes(mesh) <= memory_at_hand():
+            return False
+        if self._fill_of_scalars * least_direct_bytes(mesh) > memory_at_hand():
+            return True
+        return self.direct_bytes > max(memory_at_hand(), self.iterative_bytes)
+
+    def check_solve_fits(self) -> None:
+        """Refuse a case whose full solve would not fit in memory, and say so if it needs the iterative solver."""
+        mesh = self.case.mesh
+        if self.is_iterative:
+            check_iterative_fits(cell_type(mesh), len(mesh.cells), len(self.case.scalars))
+        elif self._fill_of_scalars * most_direct_bytes(mesh) > memory_at_hand():
+            check_direct_fits(mesh, self.direct_bytes)
+        if self.is_iterative and self.case.linear_solver == "auto":
+            warn(changing_over("A full solve", memory_at_hand(), self.iterative_bytes))
 
     @cached_property
     def saddle(self) -> Saddle:
-        """The direct solver of the linearised equations on the unmoved mesh."""
-        return Saddle(self.equations)
+        """The solver of the linearised equations on the unmoved mesh."""
+        if not self.is_iterative:
+            return DirectSaddle(self.equations, self.pattern)
+        from .iterative_saddle import IterativeSaddle  # It loads the compiler.
+
+        check_iterative_fits(cell_type(self.case.mesh), self.space.n_cells, len(self.case.scalars))
+        return IterativeSaddle(self.equations)
+
+    @property
+    def solve_bytes(self) -> float:
+        """About the most memory that one full solve takes."""
+        return self.iterative_bytes if self.is_iterative else self.direct_bytes
 
     def sweep(self, precision: str = "float64") -> "Sweep":
         """Return what finds the residuals of a batch of flows at once, in some `precision`."""
@@ -131,8 +214,8 @@ class FullModel(ABC):
         return Motion(self.space, self.case.parameters, self.case.shape)
 
     def saddle_of(self, data: Data) -> Saddle:
-        """Return the direct solver on a sample's own shape."""
-        return Saddle(data.equations, self.saddle.pattern) if self.case.moves else self.saddle
+        """Return the solver on a sample's own shape."""
+        return self.saddle.on(data.equations) if self.case.moves else self.saddle
 
     def space_at(self, point: Array) -> Space:
         """Return the finite elements on a sample's own shape. A mesh that folds is a `FoldError`."""
@@ -184,7 +267,7 @@ class FullModel(ABC):
                 return failed_flow(self.case.layout)
             if not data.is_finite:
                 return failed_flow(self.case.layout)
-            nearby = None if task.near is None else self.known_flows.at(*task.near)
+            nearby = None if task.near is None or self.is_iterative else self.known_flows.at(*task.near)
             return solve_flow(self.saddle_of(data), data, task, nearby)
 
     def outputs(self, values: Array, states: Array, data: list[Data] | None = None) -> Array:
@@ -216,6 +299,14 @@ class FullModel(ABC):
         return found[-1]
 
 
+def changing_over(work: str, memory: float, needed: float) -> str:
+    """Return the message that some `work` gets the iterative solver, with which it takes the bytes `needed`."""
+    return (
+        f"{work} would not fit in {memory / 1e9:.3g} GB with the direct solver. So it gets the iterative one, whose "
+        f'solves take about {needed / 1e9:.2g} GB. To choose that yourself, write linear = "iterative" in [solver].'
+    )
+
+
 def _conformed_residual(neighbour: Neighbour, state: Array) -> Array:
     return neighbour.data.residual(neighbour.data.conformed(state))
 
@@ -238,13 +329,18 @@ def is_long(model: FullModel, solves: int) -> bool:
 
 def solves_that_fit(model: FullModel) -> int:
     """Return how many full solves can run at once. With the anchors they take up to three quarters of the memory."""
-    return max(1, int((0.75 * model.memory - model.known_flows.most_bytes) / model.saddle.pattern.solve_bytes))
+    return max(1, int((0.75 * model.memory - model.known_flows.most_bytes) / model.solve_bytes))
 
 
-def side_by_side(model: FullModel, function: Callable[[Any, Item], Result], items: Sequence[Item]) -> list[Result]:
+def side_by_side(
+    model: FullModel,
+    function: Callable[[Any, Item], Result],
+    items: Sequence[Item],
+    on_result: Callable[[Result], None] | None = None,
+) -> list[Result]:
     """Run tasks that may each factorise a matrix, on as many threads as there is memory for."""
     _ = model.known_flows  # made here, not by each thread
-    return thread_map(partial(function, model), items, solves_that_fit(model))
+    return thread_map(partial(function, model), items, solves_that_fit(model), on_result)
 
 
 def workers_that_fit(model: FullModel, workers: int) -> int:
@@ -252,7 +348,7 @@ def workers_that_fit(model: FullModel, workers: int) -> int:
     if check_integer("workers", workers, 1, MOST_WORKERS) == 1 or workers <= (most := solves_that_fit(model)):
         return workers
     warn(
-        f"Each full solve takes about {model.saddle.pattern.solve_bytes / 1e9:.2g} GB, and there are "
+        f"Each full solve takes about {model.solve_bytes / 1e9:.2g} GB, and there are "
         f"{model.memory / 1e9:.3g} GB. So it gets {most} worker(s), not {workers}."
     )
     return most

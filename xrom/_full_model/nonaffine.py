@@ -5,15 +5,20 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from .._backends.numpy import NumPyBackend
 from .._boundaries.given import GivenVelocities, TurningDirections, at_nodes
 from .._fem.constraints import FreeSpace
+from .._fem.couplings import Sample
 from .._fem.data import Data
 from .._fem.equations import Equations
 from .._fem.quadrature import Quadrature
 from .._fem.space import Space
+from .._fem.transport import Transport
+from .._fem.transport_data import TransportData
 from .._numerics.tangent import End
+from .._physics.case_at_points import CaseAtPoints
 from .._physics.integrands import weighted_load
-from .._physics.points import CaseAtPoints, Setting
+from .._physics.points import Setting
 from .._physics.resistance import Resistances
 from .._types import Array
 from .indicators import in_chunks
@@ -27,12 +32,17 @@ class NonAffineModel(FullModel):
     @cached_property
     def given(self) -> GivenVelocities:
         """The given velocities that are evaluated for each sample."""
-        return GivenVelocities(self.case, self.space)
+        return GivenVelocities(NumPyBackend(), self.case, self.space)
 
     @cached_property
     def turning(self) -> TurningDirections | None:
         """The directions at the nodes whose walls turn with the shape, if there are any."""
-        return TurningDirections(self.case, self.space) if len(self.case.shape.turning_nodes) else None
+        return TurningDirections(NumPyBackend(), self.case, self.space) if len(self.case.shape.turning_nodes) else None
+
+    @cached_property
+    def transport(self) -> Transport:
+        """What the samples share of their scalars' equations."""
+        return Transport(self.case, self.space, self.sweep(), self.free_velocities, lambda: self.is_iterative)
 
     @cached_property
     def measuring(self) -> Measuring:
@@ -42,12 +52,12 @@ class NonAffineModel(FullModel):
     @cached_property
     def domain(self) -> Quadrature:
         """All the quadrature points of the unmoved mesh."""
-        return Quadrature.in_cells(self.space, np.arange(self.space.n_cells))
+        return Quadrature.in_cells(self.space, np.arange(self.space.n_cells), stabilized=bool(self.case.transported))
 
     @cached_property
     def case_on_domain(self) -> CaseAtPoints:
         """The case's data at all those points."""
-        return self.domain.tabulate(self.case)
+        return self.domain.without_stabilization().tabulate(self.case)
 
     @cached_property
     def openings(self) -> Quadrature | None:
@@ -72,18 +82,18 @@ class NonAffineModel(FullModel):
         with np.errstate(all="ignore"):
             displacements = self._displacements(values, None)
             if displacements is None:
-                boundaries = self._boundaries(values, None)
+                boundaries = self.boundaries(values, None)
                 return [self._data(point, boundaries[row], self.equations, None) for row, point in enumerate(values)]
             nodal = displacements.reshape(len(values), self.case.dimension, self.space.n_nodes)
             spaces = [self.motion.moved(point, displacements[row]) for row, point in enumerate(values)]
-            boundaries = self._boundaries(values, nodal)
+            boundaries = self.boundaries(values, nodal)
             result = []
             for row, point in enumerate(values):
-                equations = Equations(self.case, spaces[row], self._free_space(point[None], nodal[[row]]))
+                equations = Equations(self.case, spaces[row], self.free_space(point[None], nodal[[row]]))
                 result.append(self._data(point, boundaries[row], equations, nodal[[row]]))
             return result
 
-    def _boundaries(self, values: Array, nodal: Array | None) -> Array:
+    def boundaries(self, values: Array, nodal: Array | None) -> Array:
         """Return each sample's given velocities, on the mesh that its `nodal` displacements have moved."""
         case = self.case
         boundaries = np.array([case.boundary.combine(weights) for weights in case.weights(values).boundary])
@@ -105,16 +115,28 @@ class NonAffineModel(FullModel):
             return by_cell(at_points.viscosity_at(setting, rate.reshape(1, -1)))
 
         resistances = self._resistances(point[None], nodal)
-        return Data(
+        opening_load = self._opening_load(point, nodal)
+        data = Data(
             equations=equations,
             viscosity=law(np.ones(space.volume.shape)),
-            other_coefficients={name: by_cell(values) for name, values in setting.coefficients.items()},
+            other_coefficients={name: by_cell(setting.coefficients[name]) for name in self.case.formulas.coefficients},
             boundary=boundary,
-            load=self._load(point, setting, space, nodal),
+            load=self._body_load(at_points.load_in(setting, {}), space) + opening_load,
             resistances=resistances and Resistances(resistances.fluxes[0], resistances.values[0]),
             displacement=None if nodal is None else nodal.ravel(),
             law=law if self.case.shear_dependent else None,
         )
+        if not self.case.scalars:
+            return data
+        transport = self.transport
+        sample = Sample(
+            transport=transport,
+            space=space,
+            setting=transport.sweep.setting(point[None], None if nodal is None else nodal.reshape(1, -1)),
+            side_settings=transport.side_settings(point[None], nodal),
+            given=transport.given_states(point[None], nodal)[0],
+        )
+        return TransportData(**vars(data), sample=sample, opening_load=opening_load, solved=tuple(self.case.scalars))
 
     def _resistances(self, values: Array, nodal: Array | None) -> Resistances | None:
         """Return some samples' resistances on their own shapes, if the case has any."""
@@ -127,13 +149,18 @@ class NonAffineModel(FullModel):
             fluxes[:, number][..., opening.nodes] = opening.tested(setting.normals * setting.weights)
         return Resistances(fluxes.reshape(len(values), len(self.resisting), -1), self.case.resistances(values))
 
-    def _load(self, point: Array, setting: Setting, space: Space, nodal: Array | None) -> Array:
-        """Return one sample's load: the body force in its `setting`, and the pressures on its openings."""
-        load = np.zeros((space.dimension, space.n_nodes))
-        if setting.load is not None:
-            load[:, self.domain.nodes] = self.domain.tested(setting.load * space.volume.ravel())[0]
+    def _body_load(self, force: Array | None, space: Space) -> Array:
+        """Return the load of a body `force` at the quadrature points, if there is one, on one sample's shape."""
+        if force is None:
+            return np.zeros(space.dimension * space.n_nodes)
+        local = space.values.T @ (force * space.volume.ravel()).reshape(space.dimension, *space.volume.shape)
+        return np.concatenate([np.bincount(space.connectivity.ravel(), part.ravel(), space.n_nodes) for part in local])
+
+    def _opening_load(self, point: Array, nodal: Array | None) -> Array:
+        """Return the load of the pressures on one sample's openings."""
+        load = np.zeros((self.space.dimension, self.space.n_nodes))
         if self.openings is not None:
-            load[:, self.openings.nodes] += self._opening_loads(point[None], nodal)[0]
+            load[:, self.openings.nodes] = self._opening_loads(point[None], nodal)[0]
         return load.ravel()
 
     def _opening_loads(self, values: Array, nodal: Array | None) -> Array:
@@ -143,19 +170,22 @@ class NonAffineModel(FullModel):
         displacement = None if nodal is None else openings.displacement(nodal[:, :, openings.nodes])
         return openings.tested(weighted_load(self._case_on_openings.setting(values, displacement)))
 
-    def add_openings(self, values: Array, displacements: Array | None, velocities: Array, momentum: Array) -> None:
-        """Add the openings' pressures and resistances to the `momentum` rows of a batch of flows."""
+    def add_boundary(self, values: Array, displacements: Array | None, states: Array, rows: Array) -> None:
+        """Add the openings' pressures and resistances, and the scalars' inflows, to the `rows` of a batch of flows."""
         nodal = None if displacements is None else displacements.reshape(len(values), self.case.dimension, -1)
+        momentum = self.case.layout.velocity(rows)
         if self.openings is not None:
             unknowns = self.space.unknowns(self.openings.nodes)
             momentum[:, unknowns] -= self._opening_loads(values, nodal)
         if resistances := self._resistances(values, nodal):
-            momentum += resistances.rows(velocities)
+            momentum += resistances.rows(self.case.layout.velocity(states))
+        if self.case.scalars:
+            self.transport.add_inflows(self.transport.side_settings(values, nodal), states, rows, self.case.scalars)
 
-    def _free_space(self, values: Array, nodal: Array) -> FreeSpace:
+    def free_space(self, values: Array, nodal: Array) -> FreeSpace:
         """Return the velocities that one shape leaves free. Unless its walls turn, they are the unmoved mesh's."""
         if self.turning is None:
-            return self.equations.free_space
+            return self.free_velocities
         projectors = self.case.constraints.projectors.copy()
         projectors[self.turning.rows] = self.turning.projectors(values, nodal[:, :, self.turning.nodes])[0]
         return FreeSpace(self.space, self.case.fixed_nodes, replace(self.case.constraints, projectors=projectors))
@@ -176,6 +206,9 @@ class NonAffineModel(FullModel):
 
     def output_slopes(self, point: Array, data: Data, state: Array) -> Array:
         return self.measuring.slopes(point, data.displacement, state)
+
+    def output_ranges(self, point: Array, data: Data, state: Array) -> Array:
+        return self.measuring.ranges(point, data.displacement, state)
 
     def _neighbours(self, point: Array, parameter: int, data: Data, state: Array) -> list[End[Neighbour]]:
         """Return the ends of a short finite difference, which is good to about eight digits."""

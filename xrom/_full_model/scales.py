@@ -3,18 +3,21 @@
 An output's error is relative to its largest magnitude, however small that is beside the rest of the flow. But an output
 may be zero, by symmetry or because the fluid is at rest, and its error would then be rounding over rounding. Only such
 an output is relative to a floor: a part of its *natural size*, which is the size that it would have in a flow of this
-speed if nothing cancelled. The pressure has a floor too.
+speed if nothing cancelled. The pressure has a floor too. An extreme is at least as large as its expression varies.
 """
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
 
+from .._case.outputs import SCALAR_FLOW, STATISTICS
 from .._case.results import ambient_outputs, magnitudes, reported_spread
-from .._case.unknowns import PRESSURE, VELOCITY
+from .._case.unknowns import PRESSURE, SWIRL, VELOCITY
 from .._fem.data import Data
+from .._fem.transport_data import LEAST_VARIATION
 from .._mesh.mesh import sides_in
 from .._numerics.direct.solver import SingularError
 from .._runtime.threads import serial_blas
@@ -29,6 +32,8 @@ _ZERO_BESIDE_PRESSURE = 1e-11  # the same, of the greatest pressure, which may b
 _MAY_BE_ZERO = 1e4  # times those. An ordinary solve may leave this much of an output that is zero.
 _FLOOR = 0.1  # of its natural size: what a zero output's error is relative to
 _POLISHING_STEPS = 3
+_UNEVEN = np.array([1.0, 0.7, 0.4])  # shares of the axes, so that no symmetry cancels a ramp
+_NUDGE = 1e-4  # of that ramp
 
 
 class OutputSizes(NamedTuple):
@@ -56,7 +61,9 @@ class OutputSizes(NamedTuple):
 class Scales:
     """What the errors of one case's fields and outputs are relative to, at a tolerance."""
 
-    def __init__(self, model: FullModel, tol: float) -> None:
+    def __init__(self, model: FullModel, tol: float, least: Mapping[str, float] | None = None) -> None:
+        """Keep the `least` norms that some unknowns' errors are relative to, if a model knows any for its box."""
+        self._least = least or {}
         self._model = model
         self._layout = model.case.layout
         self._tol = tol
@@ -64,18 +71,21 @@ class Scales:
     def _speed_and_stress(self, data: Data, state: Array) -> tuple[float, float]:
         """Return a flow's typical speed, and the typical stress that goes with it."""
         space = self._model.space
-        speed = float(norm(self._layout.velocity(state))) / np.sqrt(space.n_nodes)
+        speed = float(self._layout.speeds(state)) / np.sqrt(space.n_nodes)
         viscous_stress = speed * data.viscosity.min() / space.width
         return speed, viscous_stress + _INERTIAL_SHARE * speed**2
 
     def floors(self, data: Data, state: Array) -> Array:
         """Return the least norms (unknowns,) that the errors of a flow's fields are relative to."""
         least_pressure = self.pressure_floor * self.typical_pressure(data, state)
-        return self._layout.table({VELOCITY: data.least_speed, PRESSURE: least_pressure})
+        floors = {VELOCITY: data.least_speed, SWIRL: data.least_speed, PRESSURE: least_pressure}
+        for name in self._model.case.transported:
+            floors[name] = LEAST_VARIATION * float(norm(self._layout.part(state, name)))
+        return self._layout.table({name: max(floor, self._least.get(name, 0.0)) for name, floor in floors.items()})
 
     def fields(self, data: Data, state: Array) -> Array:
         """Return the norms (unknowns,) that the errors of a flow's fields are relative to."""
-        return np.maximum(self._layout.norms(state), self.floors(data, state))
+        return np.maximum(self._layout.magnitudes(state), self.floors(data, state))
 
     def typical_pressure(self, data: Data, state: Array) -> float:
         """Return the norm of a pressure that is as large as the flow's stresses."""
@@ -105,6 +115,19 @@ class Scales:
         densities = {"velocity": speed, "flux": speed, "integral": speed**2, "expression": 0.0}
         return np.array([densities.get(one.kind, stress) for one in self._model.case.outputs.values()]) * self._extents
 
+    def _natural_sizes(self, point: Array, data: Data, state: Array, raw: Array, speed: float, stress: float) -> Array:
+        """Return how much each raw output would change, if every field changed by a ramp of about its own size."""
+        space = self._model.space
+        nodes = space.mesh.nodes
+        ramp = 1 + ((nodes - nodes.min(axis=0)) / np.ptp(nodes, axis=0)) @ _UNEVEN[: space.dimension]
+        sizes = self._layout.magnitudes(state) / np.sqrt(space.n_nodes)
+        parts = {name: self._layout.column(sizes, name) * ramp for name in self._model.case.transported}
+        parts |= {VELOCITY: np.outer(_UNEVEN[: space.dimension], speed * ramp).ravel(), SWIRL: speed * ramp}
+        change = self._layout.joined(parts)
+        self._layout.measured(change)[PRESSURE][...] = stress * space.is_fluid
+        nudged = self._model.raw_outputs(point[None], (state + _NUDGE * change)[None], [data])
+        return np.nan_to_num(abs(nudged - raw)[0] / _NUDGE, posinf=0)
+
     def _resolutions_and_floors(self, point: Array, data: Data, state: Array, raw: Array) -> Array:
         """Return the magnitude below which each output of one flow counts as zero, and its floor: (2, outputs)."""
         case = self._model.case
@@ -116,6 +139,12 @@ class Scales:
         )
         resolutions += 4 * np.finfo(float).eps * abs(ambient_outputs(case, point[None])[0])
         floors = self._by_kind(speed=_FLOOR * speed + at_rest, stress=_FLOOR * (stress + 0.1 * greatest_pressure))
+        is_general = np.array([output.kind in (*STATISTICS, SCALAR_FLOW) for output in case.outputs.values()])
+        if is_general.any():
+            with_pressure = stress + _ZERO_BESIDE_PRESSURE / _ZERO * greatest_pressure
+            natural = self._natural_sizes(point, data, state, raw, speed + 1e-2 * at_rest / _ZERO, with_pressure)
+            resolutions[is_general] = _ZERO * natural[is_general]
+            floors[is_general] = _FLOOR * natural[is_general]
         floors += resolutions / self._tol
         return reported_spread(case, np.tile(point, (2, 1)), np.tile(raw, (2, 1)), np.array([resolutions, floors]))
 
@@ -132,6 +161,7 @@ class Scales:
         if may_be_zero.any():
             raw = model.raw_outputs(point[None], _polished(model, data, state)[None], [data])
             sizes = magnitudes(model.case, point[None], raw)[0]
+        sizes = np.maximum(sizes, model.output_ranges(point, data, state))
         return np.where(sizes > resolutions, sizes, 0), floors
 
     def outputs(self, values: Array, states: Array, data: list[Data] | None = None) -> OutputSizes:

@@ -14,8 +14,8 @@ from .._physics.navier_stokes import VISCOSITY
 from .._physics.rheology import Thinning, strain_product
 from .._physics.term import Field
 from .._types import Array
+from .factor import Factor
 from .iteration import Iteration
-from .saddle import Factor
 
 _MOST_FACTORS = 60
 _NEAR = 0.03  # the relative step from which more steps are tried on the same factorisation
@@ -76,7 +76,7 @@ class ShearIteration(Iteration):
     def newton(
         self, state: Array, factor: Factor, inertia: float = 1.0, *, stage: bool = False, most_factors: int = 8
     ) -> Array | None:
-        run = self.anderson(state, factor, inertia, stage=stage)
+        run = self.run(state, factor, inertia, stage=stage)
         if run.converged:
             return run.state
         if self.exhausted:
@@ -93,9 +93,9 @@ class ShearIteration(Iteration):
                 return None
             assert linearization.thinning is not None
             thinning = self._with_stress(linearization.thinning, viscosity, stress)
-            factor = self.saddle.factor(linearization._replace(thinning=thinning))
+            factor = self.saddle.factor(linearization._replace(thinning=thinning)).roughly(self.loosest)
             step = -factor.solve(self.data.residual(state, inertia))
-            size = self.step_size(step, state)
+            size = self.data.step_size(step, state)
             self.steps += 1
             if not size < _DIVERGED:
                 return None
