@@ -6,8 +6,6 @@ import pytest
 import xrom
 from xrom._api.problem import unwrap_problem
 from xrom._cli.main import main
-from xrom._fem import pattern
-from xrom._runtime import memory
 from xrom._writers.gmsh import write_gmsh
 
 from ..fem.test_resistance import loaded_fork
@@ -92,10 +90,9 @@ def test_at_the_limit_of_cells_it_keeps_the_best_mesh_and_says_how_good_that_is(
     assert 100 < cells(finer) <= 200
 
 
-def test_so_it_does_at_the_limit_of_memory(monkeypatch):
+def test_so_it_does_at_the_limit_of_memory(memory):
     problem = flows.contraction()
-    for module in (pattern, memory):
-        monkeypatch.setattr(module, "machine_memory", lambda: 3e7)
+    memory(0.03)
     with pytest.warns(xrom.XromWarning) as caught:
         finer = xrom.refine(problem, 1e-7, uniform=True)
     assert "Refining stopped short" in str(caught[-1].message) and "GB" in str(caught[-1].message)

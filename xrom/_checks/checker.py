@@ -87,7 +87,7 @@ class ReducedChecker:
         self._trained = reduced.trained
         self._backend = reduced.backend
         self._host = reduced.on(NumPyBackend())
-        self.scales = Scales(reduced.full, reduced.tolerance)
+        self.scales = Scales(reduced.full, reduced.tolerance, reduced.least_norms)
 
     def _solve(self, values: Array) -> Flows:
         return self._host.solve(values, self._host.request(DEFAULTS, estimate=False))

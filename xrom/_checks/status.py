@@ -79,8 +79,8 @@ class CheckedFlows:
             warn(text)
 
     def field_errors(self, name: str) -> Array:
-        """Return the estimated relative errors (B,) of one field."""
-        return self.flows.model.case.layout.column(self.errors().fields, name)
+        """Return the estimated relative errors (B,) of one field. The velocity's include any swirl's."""
+        return self.flows.model.case.layout.with_swirl(self.errors().fields, name)
 
     def status(self) -> Array:
         """Return each sample's status, as text: (B,)."""
@@ -99,7 +99,7 @@ class CheckedFlows:
             verdicts = checker.stability(flows, at_no_cost=not criteria.estimate)
         if criteria.estimate:
             status[~checker.accurate(flows, self.errors(), criteria.max_error)] = self._inaccurate()
-        if flows.model.case.has_expressions or flows.model.case.moves:
+        if flows.model.case.outputs_may_lack_values:
             status[~np.isfinite(flows.fields.outputs()).all(axis=1)] = NOT_FINITE
         status[verdicts == stability.UNSTABLE] = UNSTABLE
         for row in np.flatnonzero(~flows.converged).tolist():
@@ -127,7 +127,7 @@ class CheckedFlows:
         if not data.is_near(flows.state(row), full_state, max_error):
             return self._inaccurate()
         if not self._criteria.allow_unstable:
-            rate = flows.growth_rate(row, full_state)
+            rate = flows.growth_rate(row, full_state, for_its_sign=True)
             if not rate <= 0:
                 return UNSTABLE if rate > 0 else UNKNOWN_STABILITY
         if doubtful_branch:

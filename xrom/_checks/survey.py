@@ -10,16 +10,14 @@ from numpy.linalg import norm
 from .._case.sampling import CHECKING, Sampler
 from .._full_model.model import FullModel
 from .._full_model.nonlinear import FullTask
-from .._full_model.spectrum import growth_rate, typical_rate
+from .._full_model.spectrum import PLAINLY_STABLE, rough_growth_rate, typical_rate
 from .._records.arrays import Stability
 from .._runtime.threads import slices
 from .._types import Array
 
 _MOST_SAMPLES = 6
 _FROM_STOKES_FLOW = 2
-_PLAINLY_STABLE = -0.25  # a scaled growth rate
 _OTHER_FLOW = 0.02  # a relative difference in velocity
-_RITZ_TOL = 1e-4
 
 ReducedStates = Callable[[Array], Array]
 """Gives the reduced model's states at some parameters, or NaN where it fails. They need no pressure."""
@@ -53,7 +51,7 @@ def reynolds_number(model: FullModel, point: Array, state: Array) -> float:
         return np.nan
     data = model.data(point).at(state)
     space = data.equations.space
-    at_nodes = norm(data.layout.velocity(state).reshape(space.dimension, -1), axis=0)
+    at_nodes = norm(data.layout.whole_velocity(state).reshape(-1, space.n_nodes), axis=0)
     speeds = at_nodes[space.connectivity].mean(axis=0)
     local = speeds * space.width / data.viscosity.mean(axis=0)
     return float(np.sqrt(np.average(local**2, weights=space.volume.sum(axis=0))))
@@ -73,7 +71,7 @@ def examine(model: FullModel, question: Question) -> Finding:
         # Is the guess poor, or is it another flow?
         other = model.solve(FullTask(point, guess=guess, any_branch=True, seconds=deadline - time.monotonic()))
         branching = other.converged and not data.is_near(other.state, flow.state, _OTHER_FLOW)
-    rate = growth_rate(model.saddle_of(data), data, flow.state, _RITZ_TOL, deadline - time.monotonic())
+    rate = rough_growth_rate(model.saddle_of(data), data, flow.state, deadline - time.monotonic())
     scaled_rate = rate / typical_rate(data, flow.state)
     return Finding(point, rate, scaled_rate, reynolds_number(model, point, flow.state), branching)
 
@@ -113,7 +111,7 @@ def summarize(model: FullModel, findings: list[Finding], branching: bool) -> Sta
     """Return the survey that some `findings` make, without any interpolation between them."""
     known = [finding for finding in findings if np.isfinite(finding.growth_rate)]
     branching = branching or any(finding.branching for finding in findings)
-    plain = all(finding.scaled_rate < _PLAINLY_STABLE for finding in findings)
+    plain = all(finding.scaled_rate < PLAINLY_STABLE for finding in findings)
     return Stability(
         parameters=np.array([finding.point for finding in known]).reshape(-1, len(model.case.parameters.names)),
         growth_rates=np.array([finding.growth_rate for finding in known]),

@@ -26,6 +26,7 @@ from .._types import Array
 from .comparison import Comparison, Finding
 from .correction import MEMORY_GROWTH
 from .estimator import MeshErrorEstimator
+from .finer import comparison_bytes
 from .indicators import indicators
 from .samples import spread_samples
 
@@ -192,7 +193,8 @@ def _next_cycle(cycle: _Cycle, goal: Goal, samples: Array, sizes: dict[int, Outp
     with warnings.catch_warnings(action="ignore", category=XromWarning):  # The first mesh has given the same.
         finer = full_model(*discretize(model.spec, Subdivision(mesh, children).fine))
     finer.spec = model.spec
-    if MEMORY_GROWTH * finer.saddle.pattern.solve_bytes > goal.memory:
+    needed = finer.solve_bytes + comparison_bytes(finer) if finer.is_iterative else MEMORY_GROWTH * finer.solve_bytes
+    if needed > goal.memory:
         raise XromError(f"a finer mesh would not fit the memory budget of {goal.memory / 1e9:.3g} GB")
     for number in cycle.examined:
         finer.space_at(samples[number])  # It raises the error of a mesh that folds.

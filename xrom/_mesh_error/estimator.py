@@ -32,6 +32,8 @@ class MeshErrorEstimator:
     def map(self, compare: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         """Run tasks that each use the finer mesh, on as many threads as there is memory for."""
         _ = self.finer  # made here, not by each thread
+        if self.model.is_iterative:  # One at a time uses every thread, in half the memory.
+            return list(map(compare, items))
         return thread_map(compare, list(items), max(1, solves_that_fit(self.model) // MEMORY_GROWTH))
 
     def remarks(self, findings: list[Finding]) -> list[str]:

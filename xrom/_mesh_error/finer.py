@@ -2,6 +2,7 @@
 
 import warnings
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -14,32 +15,60 @@ from .._errors import XromError, XromWarning
 from .._fem.assembly import each_component
 from .._fem.data import Data
 from .._fem.pattern import Pattern
+from .._full_model.factor import Factor
 from .._full_model.kinds import full_model
 from .._full_model.model import FullModel
-from .._full_model.saddle import Factor
+from .._full_model.nonaffine import NonAffineModel
 from .._motion.motion import Motion
 from .._refinement.children import evenly
 from .._refinement.motion import InterpolatedMotion, injection
 from .._refinement.subdivision import Subdivision
+from .._runtime.memory import check_fits
 from .._types import Array
 from .interpolated_case import interpolated_case
+
+if TYPE_CHECKING:
+    from .._numerics.iterative.smoother import Sparsity
+    from .vanka import Vanka
+
+
+_FOR_EACH_FINE_POINT = 1500  # bytes,
+_IF_IT_MOVES = 500  # and so many more
+_FOR_EACH_SCALAR = 0.6  # of the rest
+
+
+def comparison_bytes(coarse: FullModel) -> float:
+    """Return about the most memory that the finer mesh takes, with one flow on it that is smoothed."""
+    points = 2**coarse.case.dimension * coarse.space.volume.size
+    return (
+        (_FOR_EACH_FINE_POINT + _IF_IT_MOVES * coarse.case.moves)
+        * points
+        * (1 + _FOR_EACH_SCALAR * len(coarse.case.scalars))
+    )
 
 
 class Finer:
     """The full model of a case on a mesh with every edge halved."""
 
     def __init__(self, coarse: FullModel) -> None:
+        mesh = coarse.case.mesh
+        check_fits(f"Comparing {len(mesh.cells):,} cells with a finer mesh", comparison_bytes(coarse))
         self.coarse = coarse
         self.has_own_data = True  # whether the user's data were evaluated on the finer mesh, and not interpolated
         try:
             case, motion = self._from_spec()
         except XromError:  # What the user wrote is lost, or has arrays that belong to the coarse mesh.
+            if coarse.case.scalars or coarse.case.solid_regions:
+                raise
             self.has_own_data = False
             self.subdivision = Subdivision(coarse.case.mesh, evenly(coarse.case.mesh))
             case, motion = interpolated_case(coarse, self.subdivision)
         self.interpolation = self.subdivision.interpolation(coarse.case.mesh.cells, case.mesh.cells)
         self.fine = full_model(case, motion.space)
         self.fine.motion = motion
+        vars(motion).pop("examples", None)  # They are large, and have served.
+        if isinstance(self.fine, NonAffineModel) and case.scalars:
+            self.fine.transport.used_often = False
 
     def _from_spec(self) -> tuple[Case, Motion]:
         """Divide the mesh that was given, and tabulate what the user wrote on that."""
@@ -63,7 +92,19 @@ class Finer:
     @cached_property
     def pattern(self) -> Pattern:
         """An order in which to factorise on the finer mesh, which is quickly found."""
-        return Pattern(self.fine.case.mesh, self.fine.equations.free_space, used_often=False)
+        return Pattern(self.fine.case.mesh, self.fine.free_velocities, used_often=False)
+
+    @cached_property
+    def _sparsity(self) -> "Sparsity":
+        from .._numerics.iterative.smoother import Sparsity
+
+        return Sparsity(self.fine.case.mesh.cells, self.fine.space.n_nodes)
+
+    def smoother(self, data: Data, state: Array, *, adjoint: bool = False) -> "Vanka":
+        """Return the smoother of Newton's matrix on the finer mesh, or of its transpose."""
+        from .vanka import Vanka  # It loads the compiler, which a reduced model's answers may do without.
+
+        return Vanka(data, state, self._sparsity, adjoint=adjoint)
 
     @cached_property
     def _injection(self) -> sparse.csr_array:
@@ -85,24 +126,25 @@ class Transfer:
         self.fine = finer.fine.data(point)
         self._pressure = _pressure_interpolation(self.coarse, self.fine, finer.subdivision.parents)
 
-    def coarse_factor(self, state: Array) -> Factor:
-        """Factorise Newton's matrix at a coarse flow."""
-        return self.finer.coarse.saddle_of(self.coarse).newton(self.coarse, state)
+    def coarse_factor(self, state: Array, *, with_passive: bool = True) -> Factor:
+        """Factorise Newton's matrix at a coarse flow, with its passive scalars or without them."""
+        data = self.coarse if with_passive else self.coarse.without_passive_scalars()
+        return self.finer.coarse.saddle_of(data).newton(data, state)
 
     def interpolated(self, states: Array) -> Array:
         """Return coarse `states` on the fine mesh."""
-        layout = self.coarse.layout
-        velocity = each_component(self.finer.interpolation, layout.velocity(states))
-        pressure = layout.pressure(states) @ self._pressure.T
-        return self.fine.layout.joined({VELOCITY: velocity, PRESSURE: pressure})
+        parts = self.coarse.layout.parts(states)
+        pressure = parts.pop(PRESSURE) @ self._pressure.T
+        nodal = {name: each_component(self.finer.interpolation, part) for name, part in parts.items()}
+        return self.fine.layout.joined({**nodal, PRESSURE: pressure})
 
     def restricted(self, residual: Array) -> Array:
         """Return a fine `residual`, tested with the coarse basis."""
-        layout = self.fine.layout
-        momentum = each_component(self.finer.restriction, layout.velocity(residual))
-        continuity = layout.pressure(residual) @ self._pressure
-        free_rows = self.coarse.equations.free_space.project(momentum)
-        return self.coarse.layout.joined({VELOCITY: free_rows, PRESSURE: continuity})
+        parts = self.fine.layout.parts(residual)
+        continuity = parts.pop(PRESSURE) @ self._pressure
+        nodal = {name: each_component(self.finer.restriction, part) for name, part in parts.items()}
+        nodal[VELOCITY] = self.coarse.equations.free_space.project(nodal[VELOCITY])
+        return self.coarse.layout.joined({**nodal, PRESSURE: continuity})
 
 
 def _pressure_interpolation(coarse: Data, fine: Data, parents: Array) -> sparse.csr_array:

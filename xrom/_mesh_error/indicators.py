@@ -9,17 +9,17 @@ from dataclasses import replace
 import numpy as np
 from numpy.linalg import norm
 
-from .._case.case import REACTION_KINDS
+from .._case.outputs import REACTION_KINDS, SCALAR_FLOW
 from .._case.results import reported_gradients_by_raw
 from .._case.unknowns import PRESSURE, VELOCITY
-from .._fem.assembly import each_component
 from .._fem.data import Data
+from .._fem.transport_data import TransportData
 from .._full_model.model import FullModel
+from .._full_model.passive import PassiveSolver
 from .._mesh.mesh import cell_type
 from .._outputs.measures import measure
 from .._types import Array
 from .comparison import Comparison
-from .vanka import Vanka
 
 
 def indicators(comparison: Comparison) -> Array:
@@ -31,19 +31,28 @@ def indicators(comparison: Comparison) -> Array:
     dual_residuals = _dual_residuals(comparison)
     free_rows = dual_residuals.copy()
     layout.velocity(free_rows)[...] = data.equations.free_space.project(layout.velocity(dual_residuals))
-    smoother = Vanka(data, comparison.start, adjoint=True)
+    smoother = comparison.transfer.finer.smoother(data, comparison.start, adjoint=True)
     weights = np.array([smoother.solve(row) for row in free_rows])
-    layout.velocity(weights)[...] = transfer.finer.surplus(layout.velocity(weights))
+    if isinstance(data, TransportData):  # A scalar's own matrix is cheap to factorise.
+        solver = PassiveSolver(data.couplings(comparison.start))
+        weights += sum(solver.solve_group((name,), dual_residuals, adjoint=True) for name in data.solved)
+    nodal = _nodal_unknowns(data)
+    for name in nodal:
+        layout.part(weights, name)[...] = transfer.finer.surplus(layout.part(weights, name))
 
-    # The second part is what the coarse mesh misses of the given velocities.
+    # The second part is what the coarse mesh misses of the given values.
     shares = -weights * data.residual(comparison.start)
-    layout.velocity(shares)[...] += layout.velocity(dual_residuals * (comparison.start - comparison.interpolated))
-
-    at_nodes = layout.velocity(shares).reshape(len(shares), space.dimension, -1).sum(axis=1)
+    of_given = dual_residuals * (comparison.start - comparison.interpolated)
+    of_nodal = np.hstack([layout.part(shares, name) + layout.part(of_given, name) for name in nodal])
+    at_nodes = of_nodal.reshape(len(shares), -1, space.n_nodes).sum(axis=1)
     in_children = at_nodes @ space.cell_average
     in_children += layout.pressure(shares).reshape(len(shares), space.n_cells, -1).sum(axis=2)
     in_parents = abs(_by_parent(comparison, in_children))
     return in_parents[..., None] * _by_axis(comparison, weights)
+
+
+def _nodal_unknowns(data: Data) -> list[str]:
+    return [name for name, unknown in data.layout.unknowns.items() if unknown.nodal]
 
 
 def _by_parent(comparison: Comparison, in_children: Array) -> Array:
@@ -61,9 +70,12 @@ def _by_axis(comparison: Comparison, weights: Array) -> Array:
     space = transfer.fine.equations.space
     if cell_type(space.mesh).simplex:
         return np.full(space.dimension, 1 / space.dimension)
-    change = transfer.fine.layout.velocity(comparison.fine_state - comparison.interpolated)
-    flow_gains = norm(transfer.finer.surplus(change).reshape(space.dimension, -1), axis=0)
-    gains = flow_gains * comparison.speeds(weights)  # (outputs, nodes)
+    layout = transfer.fine.layout
+    gains = np.zeros((len(weights), space.n_nodes))
+    for name in _nodal_unknowns(transfer.fine):
+        change = layout.part(comparison.fine_state - comparison.interpolated, name)
+        of_flow = norm(transfer.finer.surplus(change).reshape(-1, space.n_nodes), axis=0)
+        gains += of_flow * norm(layout.part(weights, name).reshape(len(weights), -1, space.n_nodes), axis=1)
     is_new = transfer.finer.subdivision.new_along()
     is_new_along_one = is_new & (is_new.sum(axis=2, keepdims=True) == 1)
     in_children = np.einsum("ocn,cnd->doc", gains[:, space.mesh.cells], is_new_along_one)
@@ -84,13 +96,20 @@ def _dual_residuals(comparison: Comparison) -> Array:
     adjoints = transfer.interpolated(transfer.coarse.equations.normalized(adjoints))
 
     # A force's adjoint is smooth only together with the velocity that it is tested with, which differs by mesh.
-    coarse_tests = each_component(finer.interpolation, _tests(finer.coarse, point, transfer.coarse))
-    fine_tests = _tests(finer.fine, point, transfer.fine)
-    velocities = equations.free_space.project(layout.velocity(adjoints) + coarse_tests - fine_tests)
+    adjoints += transfer.interpolated(_tests(finer.coarse, point, transfer.coarse)) - _tests(
+        finer.fine, point, transfer.fine
+    )
+    velocities = layout.velocity(adjoints)
+    velocities[...] = equations.free_space.project(velocities)
 
-    momentum = equations.transposed(transfer.fine.linearization(comparison.start), velocities)
+    linearization = transfer.fine.linearization(comparison.start)
+    momentum = equations.transposed(linearization, velocities)
     momentum += layout.pressure(adjoints) @ equations.divergence
     images = layout.joined({VELOCITY: momentum, PRESSURE: velocities @ equations.gradient})
+    if (couplings := linearization.couplings) is not None:
+        couplings.sample.transport.keep_free_parts(adjoints)
+        nodal = _nodal_unknowns(transfer.fine)
+        images += couplings.applied(adjoints, into=nodal, of=nodal, transposed=True)
     of_raw_outputs = _output_slopes(finer.fine, point, transfer.fine, comparison.start) - images
     return reported_gradients_by_raw(finer.coarse.case, point, comparison.raw_outputs[0]) @ of_raw_outputs
 
@@ -107,13 +126,16 @@ def _output_slopes(model: FullModel, point: Array, data: Data, state: Array) -> 
 
 
 def _tests(model: FullModel, point: Array, data: Data) -> Array:
-    """Return the velocity (outputs, unknowns) that each force or moment tests the residual with; zero for the rest."""
+    """Return the state (outputs, size) against which each output takes minus the residual; zero if it takes none."""
     case = model.case
-    equations = data.equations
-    tests = np.zeros((len(case.outputs), equations.n_velocity))
-    for number, output in enumerate(case.outputs.values()):
+    space = data.equations.space
+    tests = np.zeros((len(case.outputs), case.layout.size))
+    for row, output in zip(tests, case.outputs.values(), strict=True):
         if output.kind in REACTION_KINDS:
             center = output.point + output.shifts(case.parameters, point[None])[0]
-            one = measure(case, equations.space, replace(output, point=tuple(center)))
-            tests[number] = one.tests(equations.space, displacements=tests[:0])[0]
+            one = measure(case, space, replace(output, point=tuple(center)))
+            case.layout.velocity(row)[...] = one.tests(space, displacements=np.zeros((0, space.mesh.nodes.size)))[0]
+        elif output.kind == SCALAR_FLOW:
+            for integral in measure(case, model.space, output).integrals:
+                case.layout.part(row, output.scalar)[...] -= 0 if integral.test is None else integral.test
     return tests

@@ -10,7 +10,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg
 
-from .._case.case import Case, Constraints, Formulas, Inlet, Shape, Terms
+from .._case.case import Case, Formulas, Inlet, Shape, Terms
+from .._case.constraints import Constraints
 from .._discretization.ambient import ambient_with_rims
 from .._expressions.formulas import Formula
 from .._fem.assembly import each_component

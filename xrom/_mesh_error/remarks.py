@@ -43,11 +43,14 @@ def _on_divergence(case: Case, findings: list[Finding]) -> str | None:
         if finding.jump is not None:
             names = list(compress(case.outputs, finding.divergent))
             change = abs(finding.changes[finding.divergent][0])
+            is_velocity = finding.jump.unknown not in case.transported
+            given = "velocity" if is_velocity else finding.jump.unknown
             return (
                 f"The output {listing(names)} does not converge with the mesh, so its mesh error is infinite. The "
-                f"given velocity jumps near {describe_point(finding.jump)}, and the stress there has no integral: "
-                f"halving the cells changes {names[0]} by {change:.2g}{_when(case, finding)}, and will each time. Let "
-                "the velocity change smoothly there, as a flow_rate's does, or measure away from that place."
+                f"given {given} jumps near {describe_point(finding.jump.place)}, and the "
+                f"{'stress' if is_velocity else 'flux'} there has no integral: halving the cells changes {names[0]} by "
+                f"{change:.2g}{_when(case, finding)}, and will each time. Let the {given} change smoothly there"
+                f"{', as that of a flow_rate does' if is_velocity else ''}, or measure away from that place."
             )
     return None
 
@@ -86,7 +89,7 @@ def _facets(space: Space) -> Array:
     """Return the straight sides on the boundary that meet two or more other straight ones at a gentle angle."""
     mesh = space.mesh
     corners = cell_type(mesh).side_corners
-    sides = outline(mesh)
+    sides = np.union1d(outline(mesh), space.wetted)
     places = mesh.nodes[side_nodes(mesh, sides)]
     bulges = norm(places[:, -1] - places[:, :corners].mean(axis=1), axis=1)
     sides = sides[bulges <= _STRAIGHT * norm(np.ptp(places, axis=1), axis=1)]
