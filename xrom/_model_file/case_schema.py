@@ -4,9 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from .._case.case import OUTPUT_KINDS, Ambient, Case, Constraints, Formulas, Inlet, Output, Shape, Terms
+from .._case.case import Ambient, Case, Formulas, Inlet, Shape, Terms
+from .._case.constraints import Constraints
+from .._case.outputs import OUTPUT_KINDS, SCALAR_FLOW, STATISTICS, Output, output_variables
 from .._case.results import reported
+from .._case.scalars import Scalar
 from .._case.spec import Origin
+from .._case.unknowns import PRESSURE, VELOCITY
 from .._errors import XromError, is_number
 from .._expressions.formulas import Formula, formula_values
 from .._expressions.parameters import Parameters
@@ -22,6 +26,13 @@ def case_sizes(case: Case) -> Sizes:
     mesh = case.mesh
     if mesh.cells.shape[1] not in CELL_TYPES:
         raise DamageError(f"/case/mesh/cells has cells of {mesh.cells.shape[1]} nodes")
+    if any(
+        not len(one.cells) or not 0 <= one.cells.min() <= one.cells.max() < len(mesh.cells)
+        for one in case.scalars.values()
+    ):
+        raise DamageError("/case/scalars has a field in no cells, or in some that the mesh lacks")
+    if case.scalars.keys() & {VELOCITY, PRESSURE} or not mesh.regions.keys() >= set(case.solid_regions):
+        raise DamageError("/case has a scalar or a solid region of an impossible name")
     kind = cell_type(mesh)
     return {
         "dimensions": kind.dimension,
@@ -101,13 +112,17 @@ def _case_rules(case: Case) -> str | None:
     ):
         return "the size of its viscosity, boundary or force does not fit its mesh"
     for name, output in case.outputs.items():
-        on_boundary = output.kind in ("force", "moment", "shear", "flux")
-        at_point = output.kind in ("velocity", "moment") or (output.kind == "pressure" and not output.boundaries)
+        on_boundary = output.kind in ("force", "moment", "shear", "flux", SCALAR_FLOW)
+        at_point = output.kind in ("velocity", "moment", "value") or (
+            output.kind == "pressure" and not output.boundaries
+        )
         unplaced = (on_boundary and not output.boundaries) or (at_point and len(output.point) != case.dimension)
         if (
             unplaced
             or len(output.center) not in (0, len(output.point))
             or not case.mesh.boundaries.keys() >= set(output.boundaries)
+            or not case.mesh.regions.keys() >= set(output.regions)
+            or (output.kind == SCALAR_FLOW) != (output.scalar in case.scalars)
             or not 0 <= output.component < case.dimension
         ):
             return f"the output {name!r} does not fit its mesh"
@@ -121,6 +136,8 @@ def _case_rules(case: Case) -> str | None:
         return "its given velocities have no places"
     if not formulas.coefficients.keys() <= coefficient_names():
         return "it has a coefficient that no term reads"
+    if case.swirls and not (case.axisymmetric and case.symmetric_stress):
+        return "it has swirl but no axis"
     if not _origin_fits(case):
         return "its origin does not fit its mesh"
     if case.ambient.terms and not _rims_fit(case):
@@ -129,11 +146,13 @@ def _case_rules(case: Case) -> str | None:
         case.weights(parameters.center[None])
         case.resistances(parameters.center[None])
         scalars = (*shape.terms.coefficients, *(inlet.rate for inlet in formulas.inlets), *case.ambient.terms)
-        texts = [one.texts for one in (*formulas.all(), *shape.formulas)]
+        of_scalars = [one for scalar in case.scalars.values() for one in (*scalar.laws, *scalar.given)]
+        texts = [one.texts for one in (*formulas.all(), *shape.formulas, *of_scalars)]
+        texts += [(scalar.level, scalar.capacity) for scalar in case.scalars.values()]
+        texts += [(output.integrand,) for output in case.outputs.values() if output.kind in STATISTICS]
+        variables = dict.fromkeys((*output_variables(3, swirls=False), *case.transported), np.ones((1, 1)))
         for some in (scalars, *texts, *(output.center for output in case.outputs.values())):
-            formula_values(
-                some, parameters, parameters.center[None], case.mesh.nodes[:1].T[:, None], shear_rate=np.ones((1, 1))
-            )
+            formula_values(some, parameters, parameters.center[None], case.mesh.nodes[:1].T[:, None], **variables)
         reported(case, parameters.center[None], np.ones((1, len(case.outputs))))
     except XromError as error:
         return str(error).rstrip(".")
@@ -162,19 +181,28 @@ _OUTPUT = Group(
         "text": Json(is_a(str)),
         "attached": Json(is_a(bool)),
         "center": TEXTS,
+        "integrand": Json(is_a(str)),
+        "regions": TEXTS,
+        "by_flow": Json(is_a(bool)),
+        "scalar": Json(is_a(str)),
     },
 )
-_CONSTRAINTS = Group(
-    Constraints,
-    {
+
+
+def _constraints(components: str) -> Group:
+    """Return the schema of `Constraints` on an unknown with the number of components that is named."""
+    entries: dict[str, Any] = {
         "guided_nodes": Indices("confined nodes", into="nodes"),
-        "projectors": Floats("confined nodes", "dimensions", "dimensions"),
+        "projectors": Floats("confined nodes", components, components),
         "images": Indices("images", into="nodes"),
         "masters": Indices("images", into="nodes"),
-    },
-    fields={"guided_nodes": "confined_nodes"},
-    sizes=lambda constraints, _: {"confined nodes": len(constraints.confined_nodes), "images": len(constraints.images)},
-)
+    }
+    return Group(
+        Constraints,
+        entries,
+        fields={"guided_nodes": "confined_nodes"},
+        sizes=lambda own, _: {"confined nodes": len(own.confined_nodes), "images": len(own.images)},
+    )
 
 
 def _formulas(over: str, components: str) -> Packed:
@@ -201,13 +229,28 @@ _FORMULAS = Group(
         "sources": Indices("nodes?", into="nodes"),
     },
 )
+_SCALAR = Group(
+    Scalar,
+    {
+        "level": Json(is_a(str)),
+        "capacity": Json(is_a(str)),
+        "cells": Indices("any", into="cells"),
+        "diffusivity": _formulas("cells", "components of a scalar"),
+        "source": _formulas("cells", "components of a scalar"),
+        "inflow": _formulas("sides", "components of a scalar"),
+        "given": _formulas("nodes", "components of a scalar"),
+        "held_sides": _SIDES,
+        "fixed_nodes": _NODES,
+        "constraints": _constraints("components of a scalar"),
+    },
+)
 _SHAPE = Group(
     Shape,
     {
         "terms": _terms(over="velocity unknowns"),
         "formulas": _formulas("nodes", "dimensions"),
         "given_nodes": _NODES,
-        "constraints": _CONSTRAINTS,
+        "constraints": _constraints("dimensions"),
         "moving_nodes": _NODES,
         "stiffening": Floats("cells?"),
         "turning_nodes": _NODES,
@@ -241,7 +284,7 @@ CASE = Group(
         "shape": _SHAPE,
         "fixed_nodes": _NODES,
         "body_force_terms": Json(is_a(int)),
-        "constraints": _CONSTRAINTS,
+        "constraints": _constraints("dimensions"),
         "enclosed": Json(is_a(bool)),
         "axisymmetric": Json(is_a(bool)),
         "symmetric_stress": Json(is_a(bool)),
@@ -249,6 +292,8 @@ CASE = Group(
         "outputs": Table(_OUTPUT),
         "source": Json(is_a(str)),
         "origin": _ORIGIN,
+        "solid_regions": TEXTS,
+        "scalars": Table(_SCALAR),
     },
     rules=_case_rules,
 )

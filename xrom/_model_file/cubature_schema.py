@@ -24,6 +24,7 @@ from .entries import (
     Packed,
     Rows,
     Sizes,
+    Table,
     UsedRows,
     is_a,
     is_count,
@@ -40,6 +41,7 @@ def _sizes(trained: Cubature, _: Sizes) -> Sizes:
     formulas = case.formulas
     modes = len(expansions.motion_samples)
     others = sizes["lifts"] + len(expansions.given) + case.dimension * len(case.shape.turning_nodes)
+    others += sum(len(lifts) for lifts in expansions.scalars.values()) - sum(map(len, bases.scalars.values()))
     given_nodes = sum(len(formula.where) for formula in formulas.velocity)
     given_nodes += sum(len(inlet.nodes) for inlet in formulas.inlets)
     return {
@@ -59,6 +61,20 @@ def _sizes(trained: Cubature, _: Sizes) -> Sizes:
     }
 
 
+def _scalars_fit(trained: Cubature) -> bool:
+    """Return whether each of the case's scalars has its lifts, its modes and its typical size."""
+    case = trained.case
+    given = trained.expansions.scalars
+    if not list(case.scalars) == list(given) == list(trained.bases.scalars):
+        return False
+    if list(trained.magnitudes.typical) != list(case.layout.names if case.scalars else ()):
+        return False
+    return all(
+        given[name].shape[1] == len(scalar.given_nodes) and len(given[name]) < len(trained.bases.scalars[name])
+        for name, scalar in case.scalars.items()
+    )
+
+
 def _rules(trained: Cubature) -> str | None:
     """Return what is wrong with a cubature model that was read, beyond its arrays' shapes, if anything is."""
     case = trained.case
@@ -69,13 +85,24 @@ def _rules(trained: Cubature) -> str | None:
         return "it has no points, no stored solutions, no anchors or no snapshots"
     if len(trained.expansions.inlets) != len(case.formulas.inlets):
         return "its inlets are not those of its case"
+    if not _scalars_fit(trained):
+        return "its scalars are not those of its case"
     components = features_at_a_point(case)
     if trained.weights.size and len(trained.weights) != components * points:
         return "its weights do not fit its points"
-    fitting = [one.maps.shape[1] == components * len(one.rule.points) > 0 for one in trained.regression]
-    if len(fitting) > 1 or not all(fitting):
+    beyond_points = [one.maps.shape[1] - components * len(one.rule.points) for one in trained.regression]
+    of_inflows = sum(len(trained.bases.scalars[name]) for name, scalar in case.scalars.items() if scalar.inflow)
+    has_points = all(len(one.rule.points) for one in trained.regression)
+    if (
+        len(beyond_points) > 1
+        or not has_points
+        or not set(beyond_points) <= {0, of_inflows, of_inflows + len(trained.bases.velocity)}
+    ):
         return "its regression does not fit its points"
-    if any(set(one.projections) != set(case.layout.names) for one in trained.regression):
+    blocks = 1 + len(case.transported)
+    if any(
+        set(one.projections) != set(case.layout.names) or one.novelty_projections % blocks for one in trained.regression
+    ):
         return "its regression is not of its case's unknowns"
     return None
 
@@ -90,9 +117,10 @@ _BASES = Group(
     {
         "velocity": Rows("rows of the velocity's basis", "velocity unknowns"),
         "supremizers": Floats("separate supremizers", "velocity unknowns"),
-        "pressure": Floats("any", "pressure unknowns"),
+        "pressure": Narrowed("any", "pressure unknowns"),
         "parameters": Floats("snapshots", "parameters"),
         "snapshots": Floats("snapshots", "rows of the velocity's basis"),
+        "scalars": Table(Rows("any", "nodes")),
     },
 )
 _EXPANSIONS = Group(
@@ -104,6 +132,7 @@ _EXPANSIONS = Group(
         "motion_limit": Json(is_number),
         "given": Floats("any", "given unknowns"),
         "inlets": Packed(Floats("any", "any"), "modes"),
+        "scalars": Table(Floats("any", "any")),
     },
 )
 _STORED_SOLUTIONS = Group(
@@ -120,6 +149,13 @@ _ANCHORS = Group(
         "parameters": Floats("anchors", "parameters"),
         "stretch": Floats("parameters"),
         "inverses": AnyFloats("anchors", "unknowns", "unknowns"),
+    },
+)
+_MAGNITUDES = Group(
+    Magnitudes,
+    {
+        **dict.fromkeys(("least_speed", "least_pressure", "stress"), Json(is_number)),
+        "typical": Json(lambda sizes: isinstance(sizes, dict) and all(map(is_number, sizes.values()))),
     },
 )
 _REGRESSION = Group(
@@ -148,7 +184,7 @@ CUBATURE = Group(
         "integrals": Packed(_rule("points of an integral")),
         "known": _STORED_SOLUTIONS,
         "anchors": _ANCHORS,
-        "magnitudes": Group(Magnitudes, dict.fromkeys(("least_speed", "least_pressure", "stress"), Json(is_number))),
+        "magnitudes": _MAGNITUDES,
         "single_precision": Json(is_a(bool)),
         "regression": Packed(_REGRESSION),
         "output_scales": Floats("outputs"),

@@ -57,7 +57,7 @@ PATCH = Group(
     Patch,
     {
         "center": Floats("parameters"),
-        "basis": Floats("patch modes", "velocity modes"),
+        "basis": Narrowed("patch modes", "velocity modes"),
         "guess": Floats("monomials", "patch modes"),
         "equations": _forms("equations"),
         "results": _forms("results"),

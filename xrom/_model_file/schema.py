@@ -5,7 +5,8 @@ The names here are the file format: changing one takes a new version and a migra
 
 from typing import Any
 
-from .._case.case import REACTION_KINDS, Case
+from .._case.case import Case
+from .._case.outputs import REACTION_KINDS
 from .._errors import is_number
 from .._records.arrays import Bases, HyperReduction, Operators, ReducedOutput, Rows, SampleMesh, Stability
 from .._records.mesh_survey import MeshSurvey

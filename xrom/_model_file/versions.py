@@ -73,17 +73,20 @@ def _from_version_1(file: hdf5.Reader) -> None:
 def _from_version_2(file: hdf5.Reader) -> None:
     """Make a file of version 2 read as one of version 3.
 
-    That adds the case's origin, its ambient pressure, stiffened meshes, moving centres, the samples that the
-    estimate was fitted to, the estimates' constants, and an empty survey of the mesh's error.
+    That adds the case's origin, its ambient pressure, stiffened meshes, moving centres, solids, scalars, statistics,
+    the samples that the estimate was fitted to, the estimates' constants, and an empty survey of the mesh's error.
     """
     none = np.zeros(0, dtype=np.int64)
     dimension = file.array("/case/mesh/nodes").shape[-1]
     for number in range(len(file.value("/case/outputs/names"))):
-        file.replaced[f"/case/outputs/{number}/center"] = []
+        added = {"center": [], "integrand": "", "regions": [], "by_flow": False, "scalar": ""}
+        file.replaced |= {f"/case/outputs/{number}/{name}": value for name, value in added.items()}
     file.replaced |= {
         "/trained_format": file.version,
         "/case/formulas/coefficients/names": [],
         "/case/formulas/resistance/count": 0,
+        "/case/solid_regions": [],
+        "/case/scalars/names": [],
         "/case/shape/stiffening": np.zeros(0),
         "/case/origin/tables": {},
         "/case/origin/unwritten": [],
@@ -97,6 +100,7 @@ def _from_version_2(file: hdf5.Reader) -> None:
     _add_empty_mesh_survey(file)
     if file.value("/reduction") == "cubature":
         file.replaced["/bases/velocity_rounded"] = np.zeros((0, 0))
+        file.replaced |= {"/bases/scalars/names": [], "/expansions/scalars/names": [], "/magnitudes/typical": {}}
         _regression_from_version_2(file, dimension)
     else:
         _patches_from_version_2(file)
@@ -157,7 +161,7 @@ def _with_ambient_pressure(trained: Cubature, level: str) -> Cubature:
     It had points of its own for that pressure's force on a boundary, which now comes exactly from the rim.
     """
     case = trained.case
-    space = Space(case.mesh, case.axisymmetric)
+    space = Space.of(case)
     measures = [measure(case, space, output, with_level=True) for output in case.outputs.values()]
     kinds = [integral.kind for one in measures for integral in one.integrals]
     rules = tuple(rule for rule, kind in zip(trained.integrals, kinds, strict=True) if kind != "normal")

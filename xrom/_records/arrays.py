@@ -5,7 +5,7 @@ then k divergence-free modes Z. The supremizers R pair with the pressure modes Q
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -25,11 +25,12 @@ class Bases:
     pressure: Array  # (pressure modes, pressure unknowns): Q_p
     parameters: Array  # (snapshots, m)
     snapshots: Array  # (snapshots, lifts + k): the snapshots' coefficients
+    scalars: dict[str, Array] = field(default_factory=dict)  # (lifts + modes, nodes) each
 
     @property
     def by_unknown(self) -> dict[str, Array]:
         """Each unknown's whole basis, by name."""
-        return {VELOCITY: self.velocity, PRESSURE: self.pressure}
+        return {VELOCITY: self.velocity, PRESSURE: self.pressure, **self.scalars}
 
     def states(self, layout: Layout, coefficients: Mapping[str, Array]) -> Array:
         """Return the states that some unknowns' `coefficients` stand for. Any other unknown is zero."""

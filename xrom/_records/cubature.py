@@ -2,22 +2,26 @@
 
 The rows of its velocity basis are the lifts of the affine boundary terms; those of `Expansions.given`; a unit vector
 for each unknown of the turning nodes; and the modes, supremizers among them. The first row of its pressure basis is the
-constant. The unknowns x are the coefficients of each field's modes, in the order of the case's layout.
+constant. A scalar's basis has the lifts of `Expansions.scalars`, and then its modes.
+
+The unknowns x are the coefficients of each field's modes, in the order of the case's layout.
 
 The *features* of a flow are the components of the residual's integrand at some points: for each unknown its sources and
 then its fluxes, each at all those points.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from .._case.case import Case
-from .._case.unknowns import Layout
+from .._case.unknowns import VELOCITY, Layout
 from .._types import Array
 from .trained import Record
 
 # The names of two groups of a regression's columns. Each unknown's projections go by its own name.
 OUTPUT_ERRORS = "errors of the raw outputs"
 NOVELTY = "projections of what training never saw"
+
+_LEAST_SHARE = 1e-6  # of an unknown's typical size
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +42,7 @@ class Expansions:
     motion_limit: float  # the misfit at those rows beyond which the modes do not describe a shape
     given: Array  # (modes, given unknowns), orthonormal
     inlets: tuple[Array, ...]  # for each, a basis of its profiles: (modes, nodes)
+    scalars: dict[str, Array] = field(default_factory=dict)  # (modes, its given nodes) each, orthonormal
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +70,12 @@ class Magnitudes:
     least_speed: float  # the least norm that the velocity's error is relative to
     least_pressure: float  # the same for the pressure, for each unit of the velocity's norm
     stress: float  # the norm of a typical stress, for each unit of the velocity's
+    typical: dict[str, float] = field(default_factory=dict)  # each unknown's size, in a case that has scalars
+
+    def least(self, case: Case) -> dict[str, float]:
+        """Return the least norms that errors are relative to, for unknowns that vanish if nothing drives a field."""
+        names = case.layout.names if case.coupling.active else case.transported
+        return {name: _LEAST_SHARE * self.typical[name] for name in names}
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,18 +83,20 @@ class Regression:
     """A map from the integrand at a few points to the mesh's residual, tested with an anchor's adjoints.
 
     The columns of a map are the raw outputs' errors, random projections of each field's error, and random projections
-    of the *novelty*: the part of the integrand that training never saw.
+    of the *novelty*: the part of the integrand that training never saw. Each block of unknowns has its own.
     """
 
     rule: Rule  # the points
-    maps: Array  # (anchors, features, columns)
+    # (anchors, features, columns). The points' features may be followed by the openings' share of each momentum row,
+    # and then by the inflow's share of each row of every field that has one.
+    maps: Array
     samples: Array  # (samples, m): those that it was fitted and checked on. It is trusted only for data like theirs.
     trends: Array  # (fields, 1 + m): the logarithms of the fields' margins, in the offsets from the anchor
     novelty_shares: Array  # (fields,): each field's error, for each unit of the novelty
-    output_shares: Array  # (outputs,): each raw output's least error, for each unit of the velocity's
+    output_shares: Array  # (outputs,): each raw output's least error, for each unit of its leading field's
     output_floors: Array  # (outputs,): the part of it that does not go with that
     projections: dict[str, int]  # how many each field has, in the order of their columns
-    novelty_projections: int
+    novelty_projections: int  # of all the blocks together
 
     @property
     def columns(self) -> Layout:
@@ -113,6 +126,17 @@ class Cubature(Record):
     regression: tuple[Regression, ...]  # one; or none, if time ran out
 
 
+def lift_layout(case: Case, expansions: Expansions) -> Layout:
+    """Return where each nodal unknown's lifts lie among all the lifts."""
+    of_scalars = {name: len(modes) for name, modes in expansions.scalars.items()}
+    return Layout({VELOCITY: len(case.boundary.coefficients) + len(expansions.given), **of_scalars})
+
+
+def component_layout(case: Case) -> Layout:
+    """Return where each unknown's sources and fluxes lie among the numbers that the integrand has at one point."""
+    return Layout({name: (1 + case.dimension) * one.components for name, one in case.layout.unknowns.items()})
+
+
 def features_at_a_point(case: Case) -> int:
     """Return how many numbers the integrand has at one point: a source and a flux for each component of each field."""
-    return (1 + case.dimension) * sum(unknown.components for unknown in case.layout.unknowns.values())
+    return component_layout(case).size
