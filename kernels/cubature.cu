@@ -1,58 +1,38 @@
-// The pointwise physics between cubature's matrix products. It is `residual` of xrom/_physics/integrands.py.
+// The flow's pointwise physics between cubature's matrix products. It is `residual` of xrom/_physics/integrands.py.
 //
-//   velocity  (batch, DIM + DIM * DIM, points): the value, and its gradient along the unmoved mesh's axes
 //   pressure  (batch, 1 + DIM, points): the coefficients of each point's cell
-//
-// A part of the setting comes as an array (components, samples, points) and its number of samples. That is 1 if all
-// the samples share it, and 0 if it does not apply.
+//   swirl     (batch, 3, points): the velocity around the axis, and its gradient. It is read only if the flow `swirls`.
 
-struct Place {
-    Index sample, point, points;
-
-    template <typename Real>
-    __device__ Real of(const Real* part, Index samples, int component = 0) const {
-        return part[(component * samples + (samples > 1 ? sample : 0)) * points + point];
-    }
-
-    // Where its first component is, in an array (batch, components, points).
-    __device__ Index first(int components) const { return sample * components * points + point; }
-};
-
-// The velocity at one point, with its gradient along the moved shape's axes.
+// The swirl at one point, with twice its rates of strain along the axis and away from it. All are zero if there is none.
 template <typename Real, int DIM>
-struct Moved {
-    Real value[DIM], gradient[DIM][DIM], inverse[DIM][DIM];
+struct Swirl {
+    Real value = 0, gradient[2] = {0, 0}, strain[2] = {0, 0};
 
-    __device__ Moved(const Place& at, const Real* velocity, const Real* inverses, Index inverse_samples) {
-        const Real* own = velocity + at.first(DIM + DIM * DIM);
-        for (int a = 0; a < DIM; ++a) {
-            value[a] = own[a * at.points];
-            for (int d = 0; d < DIM; ++d) {
-                inverse[a][d] = inverse_samples ? at.of(inverses, inverse_samples, a * DIM + d) : Real(a == d);
-            }
-        }
-        for (int a = 0; a < DIM; ++a) {
-            for (int d = 0; d < DIM; ++d) {
-                gradient[a][d] = 0;
-                for (int r = 0; r < DIM; ++r) gradient[a][d] += own[(DIM + a * DIM + r) * at.points] * inverse[r][d];
-            }
-        }
+    __device__ Swirl(const Place& at, const Real* swirl, Index swirls, const Moved<Real, DIM>& u, Real inverse_radius) {
+        if (!swirls) return;
+        const Real* own = swirl + at.first(3);
+        value = own[0];
+        for (int d = 0; d < 2; ++d) gradient[d] = own[at.points] * u.inverse[0][d] + own[2 * at.points] * u.inverse[1][d];
+        strain[0] = gradient[0];
+        strain[1] = gradient[1] - inverse_radius * value;
     }
 };
 
 // rates: (batch, points). One block for each sample, as the rate's floor goes with its mean.
 template <typename Real, int DIM>
 __global__ void shear_rates(const Real* velocity, const Real* inverses, Index inverse_samples, const Real* weights,
-                            Index weight_samples, const Real* inverse_radii, Index radius_samples, Real* rates,
-                            Index points, double least_shear, double shear_at_rest) {
+                            Index weight_samples, const Real* inverse_radii, Index radius_samples, const Real* swirl,
+                            Index swirls, Real* rates, Index points, double least_shear, double shear_at_rest) {
     __shared__ Real totals[2];
     const Index sample = blockIdx.x;
     Real* const own = rates + sample * points;
     each(points, [=](int point) {
         const Place at{sample, point, points};
         const Moved<Real, DIM> u(at, velocity, inverses, inverse_samples);
-        const Real hoop = radius_samples ? at.of(inverse_radii, radius_samples) * u.value[1] : 0;
-        Real square = 2 * hoop * hoop;
+        const Real inverse_radius = radius_samples ? at.of(inverse_radii, radius_samples) : 0;
+        const Swirl<Real, DIM> w(at, swirl, swirls, u, inverse_radius);
+        const Real hoop = inverse_radius * u.value[1];
+        Real square = 2 * hoop * hoop + w.strain[0] * w.strain[0] + w.strain[1] * w.strain[1];
         for (int a = 0; a < DIM; ++a) {
             for (int d = 0; d < DIM; ++d) square += u.gradient[a][d] * (u.gradient[a][d] + u.gradient[d][a]);
         }
@@ -65,7 +45,8 @@ __global__ void shear_rates(const Real* velocity, const Real* inverses, Index in
     each(points, [=](int point) { own[point] = sqrt(fabs(own[point]) + least); });
 }
 
-// `momentum` and `continuity` have the shapes of `velocity` and `pressure`. One thread for each point of each sample.
+// `momentum`, `continuity` and `turning` have the shapes of `velocity`, `pressure` and `swirl`. One thread for each point
+// of each sample.
 template <typename Real, int DIM>
 __global__ void weighted_residual(const Real* __restrict__ velocity, const Real* inverses, Index inverse_samples,
                                   const Real* weights, Index weight_samples, const Real* inverse_radii,
@@ -73,14 +54,17 @@ __global__ void weighted_residual(const Real* __restrict__ velocity, const Real*
                                   const Real* viscosities, Index viscosity_samples, const Real* loads,
                                   Index load_samples, const Real* inverse_permeabilities, Index permeability_samples,
                                   const Real* inertial_coefficients, Index inertial_samples,
+                                  const Real* swirl_forces, Index swirl_force_samples, const Real* swirl, Index swirls,
                                   const Real* __restrict__ pressure, Real* __restrict__ momentum,
-                                  Real* __restrict__ continuity, Index batch, Index points, Index symmetric) {
+                                  Real* __restrict__ continuity, Real* turning, Index batch, Index points, Index symmetric) {
     const Index number = Index(blockIdx.x) * blockDim.x + threadIdx.x;
     if (number >= batch * points) return;
     const Place at{number / points, number % points, points};
     const Moved<Real, DIM> u(at, velocity, inverses, inverse_samples);
     const Real weight = at.of(weights, weight_samples), viscosity = at.of(viscosities, viscosity_samples);
     const Real inverse_radius = radius_samples ? at.of(inverse_radii, radius_samples) : 0;
+    const Swirl<Real, DIM> w(at, swirl, swirls, u, inverse_radius);
+
     const Index cell = at.first(1 + DIM);
 
     Real offset[DIM], p = pressure[cell], divergence = inverse_radius * u.value[1];
@@ -95,7 +79,7 @@ __global__ void weighted_residual(const Real* __restrict__ velocity, const Real*
     // A porous region's drag, for each unit of the velocity.
     Real drag = permeability_samples ? viscosity * at.of(inverse_permeabilities, permeability_samples) : 0;
     if (inertial_samples) {
-        Real square = 0;
+        Real square = w.value * w.value;
         for (int d = 0; d < DIM; ++d) square += u.value[d] * u.value[d];
         drag += at.of(inertial_coefficients, inertial_samples) / 2 * sqrt(square);
     }
@@ -105,6 +89,7 @@ __global__ void weighted_residual(const Real* __restrict__ velocity, const Real*
         Real source = load_samples ? -at.of(loads, load_samples, a) : 0, flux[DIM];
         source += drag * u.value[a];
         if (a == 1) source += inverse_radius * ((symmetric ? 2 : 1) * viscosity * inverse_radius * u.value[1] - p);
+        if (a == 1) source -= inverse_radius * w.value * w.value;
         for (int d = 0; d < DIM; ++d) {
             source += u.gradient[a][d] * u.value[d];
             flux[d] = viscosity * (u.gradient[a][d] + (symmetric ? u.gradient[d][a] : 0)) - (a == d ? p : 0);
@@ -115,5 +100,17 @@ __global__ void weighted_residual(const Real* __restrict__ velocity, const Real*
             for (int d = 0; d < DIM; ++d) pulled_back += flux[d] * u.inverse[r][d];
             own[(DIM + a * DIM + r) * points] = pulled_back * weight;
         }
+    }
+    if (!swirls) return;
+
+    // The swirl's equation is multiplied by the radius.
+    const Real with_radius = weight / inverse_radius;
+    const Real carried = u.value[0] * w.gradient[0] + u.value[1] * (w.gradient[1] + inverse_radius * w.value);
+    const Real force = swirl_force_samples ? at.of(swirl_forces, swirl_force_samples) : 0;
+    Real* const around = turning + at.first(3);
+    around[0] = (carried + drag * w.value - force) * with_radius;
+    for (int r = 0; r < 2; ++r) {
+        const Real pulled_back = w.strain[0] * u.inverse[r][0] + w.strain[1] * u.inverse[r][1];
+        around[(1 + r) * points] = viscosity * pulled_back * with_radius;
     }
 }

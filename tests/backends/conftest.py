@@ -10,6 +10,7 @@ from xrom._training.patches import bases as patch_bases
 from ..cuda import standin
 from ..fem.test_porous import filter_in_a_channel
 from ..fem.test_resistance import loaded_fork
+from ..heat import cases as heat
 from ..helpers import channel, missing_tool
 from ..shapes import cases
 
@@ -57,6 +58,7 @@ KINDS = {
     "resistances": lambda: xrom.train(loaded_fork(), tol=1e-2),
     "shape in 3-D": lambda: xrom.train(_duct(shape={"all": {"move": [0, "a * y * x", 0]}}), tol=1e-2),
     "thinning in 3-D": lambda: xrom.train(_duct(viscosity="nu * (1 + shear_rate^2)^-0.1"), tol=1e-2),
+    **heat.MODELS,
 }
 
 

@@ -9,6 +9,7 @@ import xrom
 from xrom._api.model import unwrap_model
 from xrom._backends import cuda_kernels
 from xrom._backends.cupy import CuPyBackend
+from xrom._online.affine.fast import Patience
 
 from ..helpers import uniform
 
@@ -44,7 +45,7 @@ def test_every_solver(small_models, backend, solver, dtype):
 
 
 def test_fallback_of_stalled_samples(small_models, backend, monkeypatch):
-    monkeypatch.setattr("xrom._online.affine.fast.STEPS", 1)
+    monkeypatch.setattr("xrom._online.affine.fast.patience_for", lambda system: Patience(steps=1, rate=0.6))
     assert_equivalent(small_models["quad"], backend, {"method": "auto"})
 
 

@@ -10,7 +10,8 @@ from .conftest import KINDS
 
 
 def members(flows):
-    return flows.velocity(), flows.pressure(), *flows.outputs().values()
+    fields = [flows.field(name) for name in flows._flows.model.case.transported]
+    return flows.velocity(), flows.pressure(), *(field - field.min() for field in fields), *flows.outputs().values()
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])

@@ -14,6 +14,7 @@ from xrom._online.affine import fast
 from xrom._training.patches import bases as patch_bases
 
 from ..cuda import cpu_kernels
+from ..heat import cases as heat
 from ..helpers import missing_tool, uniform
 
 ELEMENTS = [(9, 2), (7, 2), (27, 3)]
@@ -26,6 +27,7 @@ TEMPLATES = {
     "narrow_patches": [(patch_bases._MOST_NARROW_MODES, 256)],
     "shear_rates": [(2,), (3,)],
     "weighted_residual": [(2,), (3,)],
+    "transport_residual": [(2,), (3,)],
 }
 
 
@@ -167,6 +169,7 @@ def test_the_wide_patches_match_numpy(model_of, device, monkeypatch):
         "axisymmetric and thinning",
         "porous",
         "resistances",
+        *heat.MODELS,
         pytest.param("shape in 3-D", marks=pytest.mark.thorough),
         pytest.param("thinning in 3-D", marks=pytest.mark.thorough),
     ],
@@ -177,7 +180,10 @@ def test_the_pointwise_physics_matches_numpy(model_of, device, kind):
     x = host.trained.stored.x[3:6]
 
     def arrays(equations, x):
-        return [part for field in equations.integrand(x).values() for part in field] + [equations.residual(x)]
+        features = equations.system.features(equations.setting, equations.coefficients(x))
+        points = equations.system.cells.at_points.size
+        components = [features[:, start : start + points] for start in range(0, features.shape[1], points)]
+        return [*components, equations.residual(x)]
 
     ours = host.on(device).engine
     for _ in range(2):
@@ -196,7 +202,7 @@ def assert_fast_steps_match(rom, device, with_start):
         system = reduced.on(backend).engine.system
         start = backend.upload(reduced.trained.bases.snapshots[:6, system.lifts :]) if with_start else None
         with backend.scope():
-            outcome = fast.solve_fast(system, system.samples(weights), 1e-11, 40, start)
+            outcome = fast.solve_fast(system, system.samples(weights), 1e-11, fast.BRIEF._replace(steps=40), start)
         found.append((backend.download(outcome.x), outcome.converged, outcome.iterations))
     (x, converged, steps), (exact, _, expected) = found
     assert converged.all() and x == pytest.approx(exact, abs=1e-9)

@@ -66,4 +66,6 @@ class Kernel:
         for argument, padded in copies:
             if np.nan_to_num(np.concatenate([padded[:_GUARD], padded[-_GUARD:]])).any():
                 raise IndexError("the kernel wrote outside an array")
-            argument[...] = padded[_GUARD:-_GUARD].reshape(argument.shape)
+            result = padded[_GUARD:-_GUARD].reshape(argument.shape)
+            if result.tobytes() != argument.tobytes():  # A broadcast array may only be read.
+                argument[...] = result

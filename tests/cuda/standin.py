@@ -117,7 +117,7 @@ def _binary(function):
         if len({x.dtype for x in (a, b) if getattr(x, "dtype", np.dtype(int)).kind == "f"}) > 1:
             raise TypeError("float32 meets float64")  # CuPy would promote, at twice the cost.
         if function is operator.__matmul__:
-            batched = max(a.ndim, b.ndim) > 2
+            batched = a.ndim > 2 or b.ndim > 2
             for operand in (a, b):
                 if not (operand.flags.c_contiguous or (operand.flags.f_contiguous and not batched)):
                     _copied(operand)
@@ -188,6 +188,14 @@ def take(a, indices, axis=None, out=None):
 
 def sum(a, axis=None, dtype=None, out=None, keepdims=False):
     return _launched("sum", _on_device(a).sum(axis, keepdims=keepdims))
+
+
+def min(a, axis=None, out=None, keepdims=False):
+    return _launched("min", _on_device(a).min(axis, keepdims=keepdims))
+
+
+def max(a, axis=None, out=None, keepdims=False):
+    return _launched("max", _on_device(a).max(axis, keepdims=keepdims))
 
 
 def where(condition, x=None, y=None):
@@ -315,14 +323,14 @@ def _memory():
 
 
 FUNCTIONS = [asarray, array, asnumpy, ascontiguousarray, empty, zeros, zeros_like, eye, concatenate, stack, take]
-FUNCTIONS += [sum, where, moveaxis, transpose, broadcast_to, broadcast_arrays]
+FUNCTIONS += [sum, min, max, where, moveaxis, transpose, broadcast_to, broadcast_arrays]
 LINALG = [solve, inv, cholesky]
 _DTYPES = "bool_ intp int8 int16 int32 int64 uint8 uint16 uint32 uint64 float32 float64 complex64 complex128"
 _ELEMENTWISE = (
     "abs sqrt exp log log10 sin cos tan sinh cosh tanh arccos arcsin arctan arctan2 power isfinite"
     " add subtract multiply divide negative positive sign minimum maximum"
 )
-_ONLY_IMPORTED = "max min round arccosh arcsinh arctanh left_shift right_shift invert"
+_ONLY_IMPORTED = "round arccosh arcsinh arctanh left_shift right_shift invert"
 
 
 def _unmodelled(*args, **kwargs):

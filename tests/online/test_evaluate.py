@@ -210,6 +210,14 @@ def test_a_small_model_is_solved_by_newtons_method_on_its_tensor(monkeypatch):
     assert relative_error(rom.solve(mu), expected).max() < 1e-8
 
 
+def test_narrow_patches_that_suit_only_their_own_members_are_not_taken(monkeypatch):
+    monkeypatch.setattr("xrom._training.patches.cover._OWN", 6)
+    monkeypatch.setattr("xrom._training.patches.cover._BORROWED", 1)
+    rom = xrom.train(xrom.cavity(8, 2), tol=3e-3)
+    errors = unwrap_model(rom).patch_set.answer(hard_samples(4, 90)).errors
+    assert np.mean(errors.fields[:, 0] < rom.tolerance) > 0.9
+
+
 @pytest.mark.slow
 def test_wide_patches_answer_where_narrow_ones_cannot(cavity, monkeypatch, tmp_path):
     monkeypatch.setattr(patch_bases, "_MOST_NARROW_MODES", 8)

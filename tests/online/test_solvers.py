@@ -6,6 +6,7 @@ from threadpoolctl import threadpool_limits
 
 from xrom._api.model import unwrap_model
 from xrom._online.affine import dense
+from xrom._online.affine.fast import Patience
 from xrom._paper.reduced_picard import SaddleEquations
 from xrom._runtime.threads import thread_count
 
@@ -66,7 +67,7 @@ def test_the_jacobian_matches_finite_differences(channel_rom, engine, kind):
 def test_continuation_rescues_a_newton_that_fails(rom, monkeypatch):
     mu = [[0.01] * 4, [0.5] * 4]
     expected = rom.solve(mu)
-    monkeypatch.setattr("xrom._online.affine.fast.STEPS", 1)
+    monkeypatch.setattr("xrom._online.affine.fast.patience_for", lambda system: Patience(steps=1, rate=0.6))
     monkeypatch.setattr(dense, "_NEWTON_STEPS", 3)
     assert rom.solve(mu, method="newton").iterations[0] > 3
     assert relative_error(rom.solve(mu), expected).max() < 1e-6

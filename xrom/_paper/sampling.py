@@ -51,10 +51,11 @@ def greedy_round(test: Test, earlier_errors: Array, tol: float, room: int, in_ti
     worst. A trial that has not been tested has an infinite one.
     """
     order = np.argsort(-earlier_errors, kind="stable")
+    never_tested = np.count_nonzero(np.isinf(earlier_errors))
     errors = np.zeros(0)
     while True:
         count = len(errors)
-        more = max(_LEAST_AT_ONCE, 2 * room, min(count, _MOST_AT_ONCE))
+        more = max(_LEAST_AT_ONCE, 2 * room, min(count or never_tested, _MOST_AT_ONCE))
         errors = np.append(errors, test(order[count : count + more]))
         untested = order[len(errors) :]
         worst = np.argsort(-errors, kind="stable")[:room]

@@ -17,9 +17,6 @@ from . import fast
 from .system import sampled_system
 
 MOST_STEPS = 6
-# Patience with a patch costs less than the global model does.
-MOST_CHEAP_STEPS = 100
-_SLOWEST_RATE = 0.85
 LAST_STEP = 0.15  # times the root of the tolerance, as Newton's error is about the square of its last step
 LAST_RESIDUAL = 0.02  # times the tolerance
 
@@ -165,7 +162,6 @@ class SampledSolver:
         """Solve a batch for the coefficients of the patch's modes. The `weights` and the `guess` are on the host."""
         system = self._system
         start = system.backend.upload(guess)
-        outcome = fast.solve_fast(
-            system, system.samples(weights), self._tol, MOST_CHEAP_STEPS, start, rate=_SLOWEST_RATE
-        )
+        # Patience with a patch costs less than the global model does.
+        outcome = fast.solve_fast(system, system.samples(weights), self._tol, fast.LONG, start)
         return outcome._replace(x=system.xp.astype(outcome.x, self._backend.dtype))

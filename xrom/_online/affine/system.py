@@ -12,7 +12,7 @@ from ..._records.arrays import HyperReduction, Operators, Rows
 from ..._types import Array, DeviceArray
 from .convection import Convection, SampledConvection, Test
 
-DEPTH = 12  # the steps that the batched solver remembers
+DEPTH = 20  # the steps that the batched solver remembers
 
 
 class Samples(NamedTuple):

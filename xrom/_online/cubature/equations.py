@@ -6,22 +6,24 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..._backends.generic import Backend
-from ..._case.unknowns import PRESSURE, VELOCITY
+from ..._case.unknowns import VELOCITY
 from ..._physics import integrands
-from ..._physics.integrands import Values
+from ..._physics.integrands import LinearizedResidual
 from ..._physics.points import Setting
 from ..._physics.resistance import Resistances
+from ..._records.cubature import Magnitudes
 from ..._runtime.threads import slices
-from ..._types import Array, DeviceArray
+from ..._types import DeviceArray
 from ..batch import take
 from ..equations import Progress, ReducedEquations
-from .tables import ByUnknown, FittedTests, Inputs, Tables, Tests, features
+from .inflows import Inflows
+from .steps import StepScales, StepSizes
+from .tables import ByUnknown, Inputs, Tables, Tests, by_sample
 from .unknowns import ReducedUnknowns
 
 _SLOPES_AT_ONCE = 2**16  # points, times directions
 _ROUNDING = 100  # machine epsilons
 _FITTED_ROUNDING = 1e-9
-_TINY = float(np.finfo(np.float32).tiny)
 
 
 class Openings(NamedTuple):
@@ -34,6 +36,13 @@ class Openings(NamedTuple):
     resisting: tuple[Tables, ...] = ()  # each one that has a resistance
 
 
+class Boundary(NamedTuple):
+    """What the boundary adds to the equations."""
+
+    openings: Openings
+    inflows: Inflows  # on the equations' own backend
+
+
 class CubatureSystem:
     """What a cubature model's equations need on one backend, whatever the samples."""
 
@@ -43,42 +52,46 @@ class CubatureSystem:
         unknowns: ReducedUnknowns,
         cells: Tables,
         tests: Tests,
-        openings: Openings,
-        stress: float,
+        boundary: Boundary,
+        magnitudes: Magnitudes | None,
     ) -> None:
-        """Keep the tables of the points in the `cells` with their `tests`, and those of the `openings`.
+        """Keep the tables of the points in the `cells` with their `tests`, and those of the `boundary`.
 
-        `stress` is the norm of a typical stress for each unit of the velocity's, by which steps are judged.
+        Steps are judged by the snapshots' `magnitudes`. With none, it can only find the integrand.
         """
         self.backend = backend
         self.unknowns = unknowns
         self.cells = cells
         self.tests = tests
-        self._openings = openings
-        self.units = unknowns.layout.table({VELOCITY: 1.0, PRESSURE: stress})
+        self._openings, self.inflows = boundary
+        self.case = cells.at_points.case
+        if magnitudes is not None:
+            self.step_scales = StepScales(self.case, magnitudes)
         self.epsilon = float(np.finfo(backend.precision).eps)
         self.rounding = _ROUNDING * self.epsilon  # a relative step
-        if isinstance(tests.equations, FittedTests):  # Its weights have either sign, so their sums lose more digits.
+        if tests.are_fitted:  # Their weights have either sign, so their sums lose more digits.
             self.rounding = max(4 * self.rounding, _FITTED_ROUNDING)
 
-    def equations(self, inputs: Inputs) -> "CubatureEquations":
-        """Return the equations of some samples."""
+    def equations(self, inputs: Inputs, setting: Setting | None = None) -> "CubatureEquations":
+        """Return the equations of some samples. Their `setting` at the points may be known."""
         return CubatureEquations(
             system=self,
-            setting=self.cells.setting(inputs),
+            setting=setting or self.cells.setting(inputs),
             lifts=self.backend.upload(inputs.lifts),
             turns=self.backend.upload(inputs.turns),
-            load=self._load(inputs),
+            loads=self._loads(inputs),
+            exchanges=self.inflows.settings(inputs),
             resistances=self._resistances(inputs),
         )
 
-    def _load(self, inputs: Inputs) -> DeviceArray | None:
-        """Return the given pressures' share of the momentum rows, if there are any."""
+    def _loads(self, inputs: Inputs) -> ByUnknown:
+        """Return what the given pressures and the given fluxes take from the rows, for the unknowns that have any."""
+        loads = self.inflows.loads(inputs)
         tables = self._openings.loaded
-        if tables is None:
-            return None
-        pushes = integrands.weighted_load(tables.setting(inputs))
-        return self.backend.upload(np.asarray(tables.modes.tested_source(VELOCITY, pushes)))
+        if tables is not None:
+            pushes = integrands.weighted_load(tables.setting(inputs))
+            loads[VELOCITY] = self.backend.upload(np.asarray(tables.modes.tested_source(VELOCITY, pushes)))
+        return loads
 
     def _resistances(self, inputs: Inputs) -> Resistances | None:
         """Return the resistances, with the flux of each row of the velocity's basis, if there are any."""
@@ -100,26 +113,37 @@ class CubatureSystem:
         """Return the `features` of some samples whose unknowns are `x`."""
         return self.features(self.cells.setting(inputs), self.coefficients(inputs, x))
 
-    def integrand(self, setting: Setting, coefficients: ByUnknown) -> Values:
-        """Return the residual's factors at the points, for the fields that have these `coefficients`."""
-        return integrands.residual(self.cells.at_points, setting, self.cells.modes.combined(coefficients))
+    @property
+    def on_the_boundary(self) -> tuple[str, ...]:
+        """The unknowns to whose rows the boundary adds: by a pressure, a resistance or an inflow."""
+        has_openings = self._openings.loaded is not None or bool(self._openings.resisting)
+        return (VELOCITY, *self.inflows.names) if has_openings else self.inflows.names
 
-    def cell_rows(self, setting: Setting, coefficients: ByUnknown) -> ByUnknown:
-        """Return the cells' share of that residual, tested with each row of the bases."""
-        return self.tests.equations.tested(self.integrand(setting, coefficients))
+    def boundary_rows(self, inputs: Inputs, x: DeviceArray) -> ByUnknown:
+        """Return the boundary's share (B, rows of its basis) of each of those unknowns' rows."""
+        coefficients = self.coefficients(inputs, x)
+        rows = {name: 0 * coefficients[name] for name in self.on_the_boundary}
+        rows = with_resistances(rows, self._resistances(inputs), coefficients)
+        return less(
+            less(rows, self._loads(inputs)), self.inflows.exchanges(self.inflows.settings(inputs), coefficients)
+        )
 
     def features(self, setting: Setting, coefficients: ByUnknown) -> DeviceArray:
-        """Return every component of that residual's factors: (B, components * points)."""
-        return features(self.backend.xp, self.unknowns.layout.names, self.integrand(setting, coefficients))
+        """Return the residual's factors (B, components * points) for the fields that have these `coefficients`."""
+        flow = self.cells.modes.combined(coefficients)
+        return by_sample(integrands.stacked_residual(self.cells.at_points, setting, flow))
 
 
-class StepSizes(NamedTuple):
-    """How large the steps of a batch are, on the host."""
+def less(rows: ByUnknown, loads: ByUnknown) -> ByUnknown:
+    """Return some `rows`, less the `loads` that some unknowns have."""
+    return rows | {name: rows[name] - load for name, load in loads.items()}
 
-    relative: Array  # (B,): the largest of any field, over that field's own size
-    overall: Array  # (B,): the same, over the size of all the fields together
-    is_rounding: Array  # (B,): whether a step may be no more than that
-    field_sizes: Array  # (B, fields): what each field's step is relative to
+
+def with_resistances(rows: ByUnknown, resistances: Resistances | None, coefficients: ByUnknown) -> ByUnknown:
+    """Return some `rows`, with any resistances' share for these `coefficients` added."""
+    if resistances is None:
+        return rows
+    return rows | {VELOCITY: rows[VELOCITY] + resistances.rows(coefficients[VELOCITY])}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -130,7 +154,8 @@ class CubatureEquations(ReducedEquations):
     setting: Setting
     lifts: DeviceArray
     turns: DeviceArray
-    load: DeviceArray | None  # the given pressures' share of the momentum rows
+    loads: ByUnknown  # what the given pressures and the given fluxes take from the rows
+    exchanges: dict[str, Setting]  # at the points of the inflows that depend on a field
     resistances: Resistances | None
     frozen_viscosity: bool = False  # whether Newton's matrix leaves out its response to the shear rate
 
@@ -145,19 +170,31 @@ class CubatureEquations(ReducedEquations):
             setting=self.setting.take(xp, rows),
             lifts=xp.take(self.lifts, rows, axis=0),
             turns=xp.take(self.turns, rows, axis=0),
-            load=None if self.load is None else xp.take(self.load, rows, axis=0),
+            loads={
+                name: load if load.shape[0] == 1 else xp.take(load, rows, axis=0) for name, load in self.loads.items()
+            },
+            exchanges={name: setting.take(xp, rows) for name, setting in self.exchanges.items()},
             resistances=None if self.resistances is None else take(self.backend, self.resistances, rows),
         )
 
     def start(self, guess: DeviceArray) -> DeviceArray:
-        """Return a `guess`, but zero wherever nothing moves the fluid. Steps would never reach that exactly."""
+        """Return a `guess`, but at rest wherever nothing moves the fluid. Steps would never reach that exactly."""
         xp = self.backend.xp
-        drive = xp.sum(xp.abs(self.lifts), axis=1)
-        if self.load is not None:
-            drive = drive + xp.sum(xp.abs(self.load), axis=1)
+        system = self.system
+        if system.case.coupling.active:
+            return guess
+        drive = xp.sum(xp.abs(system.unknowns.lifts.part(self.lifts, VELOCITY)), axis=1)
+        if VELOCITY in self.loads:
+            drive = drive + xp.sum(xp.abs(self.loads[VELOCITY]), axis=1)
         if self.setting.load is not None:
             drive = drive + xp.sum(xp.abs(self.setting.load), axis=(0, 2))
-        return guess * xp.astype(drive > 0, self.backend.dtype)[:, None]
+        moves = xp.astype(drive > 0, self.backend.dtype)[:, None]
+        if not system.case.scalars:
+            return guess * moves
+        parts = system.unknowns.layout.parts(guess)
+        kept = [part if name in system.case.scalars else part * moves for name, part in parts.items()]
+        result: DeviceArray = xp.concat(kept, axis=1)
+        return result
 
     def coefficients(self, x: DeviceArray) -> ByUnknown:
         """Return the coefficients of each field's basis."""
@@ -165,28 +202,19 @@ class CubatureEquations(ReducedEquations):
 
     def changes(self, directions: DeviceArray) -> ByUnknown:
         """Return the changes of those coefficients along some `directions` in x."""
-        no_lifts = self.backend.zeros(directions.shape[0], self.system.unknowns.lifts)
+        no_lifts = self.backend.zeros(directions.shape[0], self.system.unknowns.lifts.size)
         return self.system.unknowns.expanded(no_lifts, self.turns, directions)
-
-    def integrand(self, x: DeviceArray) -> Values:
-        """Return the residual's factors at the points in the cells."""
-        return self.system.integrand(self.setting, self.coefficients(x))
-
-    def _with_resistances(self, rows: ByUnknown, coefficients: ByUnknown) -> ByUnknown:
-        """Return the cells' `rows`, with the resistances' share for these `coefficients` added."""
-        if self.resistances is None:
-            return rows
-        return rows | {VELOCITY: rows[VELOCITY] + self.resistances.rows(coefficients[VELOCITY])}
 
     def residual(self, x: DeviceArray) -> DeviceArray:
         coefficients = self.coefficients(x)
-        return self.completed(self.system.cell_rows(self.setting, coefficients), coefficients)
+        features = self.system.features(self.setting, coefficients)
+        return self.completed(self.system.tests.equations(features), coefficients)
 
     def completed(self, cell_rows: ByUnknown, coefficients: ByUnknown) -> DeviceArray:
         """Return the residuals (B, n) of the flows with these `coefficients`, from the cells' share of their rows."""
-        rows = self._with_resistances(cell_rows, coefficients)
-        if self.load is not None:
-            rows = rows | {VELOCITY: rows[VELOCITY] - self.load}
+        rows = less(with_resistances(cell_rows, self.resistances, coefficients), self.loads)
+        if self.exchanges:
+            rows = less(rows, self.system.inflows.exchanges(self.exchanges, coefficients))
         return self.system.unknowns.contracted(self.turns, rows)
 
     def newton_matrices(self, x: DeviceArray) -> DeviceArray:
@@ -203,19 +231,16 @@ class CubatureEquations(ReducedEquations):
         xp = self.backend.xp
         cells = self.system.cells
         unknowns = self.system.unknowns
-        flow = cells.modes.combined(self.coefficients(x))
+        coefficients = self.coefficients(x)
+        flow = cells.modes.combined(coefficients)
+        linearized = LinearizedResidual(cells.at_points, self.setting, flow, frozen_viscosity=self.frozen_viscosity)
         identity = self.backend.upload(np.eye(unknowns.layout.size))
         of_residual = []
         for columns in slices(unknowns.layout.size, _SLOPES_AT_ONCE // cells.at_points.size):
             changes = self.changes(identity[columns, :])
-            factors = integrands.residual_slope(
-                cells.at_points,
-                self.setting,
-                flow,
-                cells.modes.combined(changes),
-                frozen_viscosity=self.frozen_viscosity,
-            )
-            rows = self._with_resistances(self.system.tests.equations.tested(factors), changes)
+            features = by_sample(linearized.stacked_along(cells.modes.combined(changes)))
+            rows = with_resistances(self.system.tests.equations(features), self.resistances, changes)
+            rows = less(rows, self.system.inflows.exchange_slopes(self.exchanges, coefficients, changes))
             of_residual.append(unknowns.contracted(self.turns, rows))
         matrix: DeviceArray = xp.concat(of_residual).T
         return matrix
@@ -223,24 +248,11 @@ class CubatureEquations(ReducedEquations):
     def step_sizes(self, x: DeviceArray, change: DeviceArray) -> StepSizes:
         """Return how large the `change` that led to `x` is. This waits for the device."""
         system = self.system
-        layout = system.unknowns.layout
         of_fields = system.unknowns.squares(self.coefficients(x))
         of_changes = (change * change) @ system.unknowns.membership.T
         squares = self.backend.download(self.backend.xp.concat([of_fields, of_changes], axis=1))
-        norms = np.sqrt(abs(squares), dtype=float).reshape(-1, 2, len(layout)) / system.units
-        fields = norms[:, 0]
-        changes = norms[:, 1]
-        together = fields.sum(axis=1) + _TINY
-        # In a fluid at rest the speed is only the rounding of the pressure. And the pressure may vanish in a flow.
-        sizes = fields + (system.epsilon * together + _TINY)[:, None]
-        layout.column(sizes, PRESSURE)[...] = together
-        overall = changes.max(axis=1) / together
-        return StepSizes(
-            relative=(changes / sizes).max(axis=1),
-            overall=overall,
-            is_rounding=overall <= system.rounding,
-            field_sizes=sizes * system.units,
-        )
+        norms = np.sqrt(abs(squares), dtype=float).reshape(len(squares), 2, -1)
+        return system.step_scales.sizes(norms[:, 0], norms[:, 1], system.epsilon, system.rounding)
 
     def progress(self, x: DeviceArray, last_change: DeviceArray | None) -> Progress:
         if last_change is None:

@@ -16,20 +16,25 @@ class ReducedUnknowns:
 
     The velocity's basis has other rows before its modes. First come the lifts, whose coefficients are known. Then come
     unit vectors at the nodes whose walls turn, which project the velocity on the directions that a sample allows there.
+    A scalar's basis has only its lifts before its modes.
     """
 
-    def __init__(self, backend: Backend, layout: Layout, at_turning: Array, grams: Mapping[str, Array]) -> None:
+    def __init__(
+        self, backend: Backend, layout: Layout, lifts: Layout, at_turning: Array, grams: Mapping[str, Array]
+    ) -> None:
         """Upload what the map needs.
 
         Args:
             backend: Where to keep it.
             layout: The number of each field's modes.
+            lifts: The number of each nodal field's lifts.
             at_turning: The lifts and the velocity's modes at the turning nodes: (lifts + modes, their unknowns).
-            grams: For each field, the matrix that gives its squared norm from the coefficients of its basis.
+            grams: For each field, the matrix that gives its squared size from the coefficients of its basis.
         """
         self._xp = backend.xp
         self.layout = layout
-        self.lifts = len(at_turning) - layout.sizes[VELOCITY]
+        self.lifts = lifts
+        self._scalars = [name for name in lifts.names if name != VELOCITY]
         self._turning = at_turning.shape[1]
         self._at_turning = backend.upload(at_turning)
         self._grams = {name: backend.upload(grams[name]) for name in layout.names}
@@ -48,6 +53,9 @@ class ReducedUnknowns:
         xp = self._xp
         coefficients = self.layout.parts(x)
         modes = coefficients[VELOCITY]
+        for name in self._scalars:
+            coefficients[name] = xp.concat([self.lifts.part(lifts, name), coefficients[name]], axis=1)
+        lifts = self.lifts.part(lifts, VELOCITY)
         velocity = xp.concat([lifts, modes], axis=1)
         if self._turning:
             corrections = self._turned(turns, velocity @ self._at_turning)
@@ -56,12 +64,13 @@ class ReducedUnknowns:
 
     def contracted(self, turns: DeviceArray, rows: ByUnknown) -> DeviceArray:
         """Return the equations (B, n) for x from the bases' `rows`, by the transpose of `expanded`'s derivative."""
-        first_mode = self.lifts + self._turning
+        lifts = self.lifts.sizes[VELOCITY]
+        first_mode = lifts + self._turning
         momentum = rows[VELOCITY][:, first_mode:]
         if self._turning:
-            at_turning = self._turned(turns, rows[VELOCITY][:, self.lifts : first_mode])
-            momentum = momentum + at_turning @ self._at_turning[self.lifts :, :].T
-        rows = rows | {VELOCITY: momentum}
+            at_turning = self._turned(turns, rows[VELOCITY][:, lifts:first_mode])
+            momentum = momentum + at_turning @ self._at_turning[lifts:, :].T
+        rows = rows | {VELOCITY: momentum} | {name: rows[name][:, self.lifts.sizes[name] :] for name in self._scalars}
         equations: DeviceArray = self._xp.concat([rows[name] for name in self.layout.names], axis=1)
         return equations
 

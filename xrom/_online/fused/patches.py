@@ -11,7 +11,7 @@ from ..._case.case import Weights
 from ..._records.patches import Forms, Patch
 from ..._records.trained import Trained
 from ..._types import Array
-from ..affine import patches
+from ..affine import fast, patches
 from ..affine.system import DEPTH, rhs_terms
 from ..batch import Outcome
 
@@ -134,7 +134,7 @@ class FusedPatches:
         sampled, entries, _, _ = self._mesh_sizes
         room = self._largest.lifts + 4 * modes + sampled + entries + modes**2 + anderson_size(modes, DEPTH)
         blocks = self._backend.chunks(min(count, _WIDE_BLOCKS), room)[0].stop
-        ending = (patches.LAST_RESIDUAL * self._tol, patches.MOST_CHEAP_STEPS)
+        ending = (patches.LAST_RESIDUAL * self._tol, fast.LONG.steps)
         workspace = self._kernels.empty(blocks, room)
         sizes = (room, count, *self._mesh_sizes, DEPTH)
         self._kernels.launch("wide_patches", blocks, *shared, *ending, *self._mesh, workspace, *sizes)
