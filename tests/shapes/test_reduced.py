@@ -126,3 +126,12 @@ def test_many_probes_at_once_read_what_each_does_alone():
     for name, output in outputs.items():
         alone = cases.problem("hill", cells=(4, 3), outputs={name: output}).solve(mu).outputs()
         assert together[name] == pytest.approx(alone[name], rel=1e-12), name
+
+
+def test_the_forces_from_the_estimates_features_are_the_engines_own(shape_rom):
+    reduced = unwrap_model(shape_rom)
+    inputs = reduced.projection.expander.inputs(reduced.trained.stored.parameters[:5])
+    x = reduced.trained.stored.x[:5]
+    estimator = reduced._estimator
+    found = estimator.reactions(estimator.features(inputs, estimator.setting(inputs), x))
+    assert found == pytest.approx(reduced.engine.reactions(inputs, x), rel=1e-4)

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from .._case.unknowns import PRESSURE, VELOCITY
+from .._case.unknowns import PRESSURE, SWIRL, TEMPERATURE, VELOCITY
 from .._errors import at_key, warn
 from .._fem.assembly import each_component
 from .._fem.probe import probes
@@ -13,11 +14,11 @@ from .._fem.space import Space
 from .._full_model.indicators import Approximations, eta
 from .._full_model.model import FullModel
 from .._full_model.nonlinear import Flow, FullTask
-from .._full_model.spectrum import growth_rate
+from .._full_model.spectrum import growth_rate, rough_growth_rate
 from .._options import DEFAULTS
 from .._runtime.progress import reporter
 from .._types import Array
-from .fields import Fields, FullFields, MixedFields, ReducedFields, everything
+from .fields import Fields, FullFields, MixedFields, ReducedFields, Sampling, everything
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,6 +32,7 @@ class Flows:
     iterations: Array
     linear_iterations: Array
     used_full_model: Array
+    stall: str = ""  # why the iterative solver gave up, in the first full solve that failed so
 
     @staticmethod
     def of_full_solves(model: FullModel, values: Array, solves: list[Flow]) -> "Flows":
@@ -41,8 +43,9 @@ class Flows:
             values=values,
             converged=np.array([flow.converged for flow in solves], dtype=bool),
             iterations=np.array([flow.iterations for flow in solves], dtype=np.int64),
-            linear_iterations=np.zeros(len(values), dtype=np.int64),
+            linear_iterations=np.array([flow.linear_iterations for flow in solves], dtype=np.int64),
             used_full_model=np.ones(len(values), dtype=bool),
+            stall=next((flow.why_not for flow in solves if flow.why_not), ""),
         )
 
     def __len__(self) -> int:
@@ -69,9 +72,35 @@ class Flows:
         return replace(self, fields=fields, converged=converged, iterations=iterations, used_full_model=replaced)
 
     def velocity(self) -> Array:
-        """Return the velocity at the nodes: (B, nodes, dimension)."""
-        nodes, dimension = self.model.case.mesh.nodes.shape
-        return self.fields.sampled(VELOCITY, everything).reshape(len(self), dimension, nodes).mT
+        """Return the velocity at the nodes: (B, nodes, components). Any swirl is the last."""
+        return self._velocity(everything, len(self.model.case.mesh.nodes))
+
+    def _velocity(self, sampling: Sampling, places: int) -> Array:
+        case = self.model.case
+        values = self.fields.sampled(VELOCITY, sampling)
+        if case.swirls:
+            values = np.hstack([values, self.fields.sampled(SWIRL, sampling)])
+        return values.reshape(len(self), case.dimension + case.swirls, places).mT
+
+    def _with_level(self, name: str, excesses: Array, exists: Array) -> Array:
+        """Return a transported field's values (B, n) from its `excesses`. They are 0 where it does not exist."""
+        return (excesses + self.model.case.levels(name, self.values)[:, None]) * exists
+
+    def field(self, name: str) -> Array:
+        """Return a transported field at the nodes: (B, nodes)."""
+        unknown = self.model.case.layout.unknowns[name]
+        exists = np.isin(np.arange(unknown.places), np.asarray(unknown.extent))
+        return self._with_level(name, self.fields.sampled(name, everything), exists)
+
+    def field_at(self, name: str, points: Array) -> Array:
+        """Return a transported field at `points` (n, dimension): (B, n)."""
+
+        def values_at(flows: Flows, space: Space) -> Array:
+            matrix, _, is_in_fluid = probes(space, points)
+            excesses = flows.fields.sampled(name, lambda vectors: vectors @ matrix.T)
+            return flows._with_level(name, excesses, is_in_fluid | (name == TEMPERATURE))
+
+        return self._on_each_shape(values_at, len(points))
 
     def true_pressure(self, sampled: Array) -> Array:
         """Return values (B, n) of the pressure as users see them: with the ambient pressure, times the density."""
@@ -91,14 +120,13 @@ class Flows:
         return result
 
     def velocity_at(self, points: Array) -> Array:
-        """Return the velocity at `points` (n, dimension): (B, n, dimension)."""
+        """Return the velocity at `points` (n, dimension): (B, n, components)."""
 
         def values_at(flows: Flows, space: Space) -> Array:
             matrix = probes(space, points).velocity
-            values = flows.fields.sampled(VELOCITY, lambda vectors: each_component(matrix, vectors))
-            return values.reshape(len(flows), points.shape[1], len(points)).mT
+            return flows._velocity(partial(each_component, matrix), len(points))
 
-        return self._on_each_shape(values_at, *points.shape)
+        return self._on_each_shape(values_at, len(points), points.shape[1] + self.model.case.swirls)
 
     def pressure_at(self, points: Array) -> Array:
         """Return the pressure at `points` (n, dimension), as users see it: (B, n)."""
@@ -139,12 +167,13 @@ class Flows:
             return state
         return self.model.solve(FullTask(self.values[row], guess=state, any_branch=True)).state
 
-    def growth_rate(self, row: int, state: Array) -> float:
+    def growth_rate(self, row: int, state: Array, *, for_its_sign: bool = False) -> float:
         """Return the growth rate of one sample's equations at a `state`, or NaN if that is not finite."""
         if not np.isfinite(state).all():
             return np.nan
         data = self.model.data(self.values[row])
-        return growth_rate(self.model.saddle_of(data), data, state)
+        find = rough_growth_rate if for_its_sign and self.model.is_iterative else growth_rate
+        return find(self.model.saddle_of(data), data, state)
 
     def growth_rates(self) -> Array:
         """Return the growth rate of the full model's flow that each sample approximates: (B,)."""
@@ -180,4 +209,5 @@ def warn_of_failures(flows: Flows) -> None:
     where = f" (the first at {first})" if first else ""
     if flows.model.folds(flows.values[failed[0]]):
         where = f" (the mesh folds at the first, {first})"
-    warn(f"{len(failed)} of {len(flows)} samples did not converge, and their results are NaN{where}. See `converged`.")
+    advice = flows.stall or "See `converged`."
+    warn(f"{len(failed)} of {len(flows)} samples did not converge, and their results are NaN{where}. {advice}")

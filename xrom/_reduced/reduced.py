@@ -72,7 +72,7 @@ def _full_model_of(trained: Record) -> FullModel:
     may_have_ambient = case.loaded_openings or len(case.force.coefficients) > case.body_force_terms
     if trained.trained_format >= 3 or not may_have_ambient:
         return full_model(case)
-    space = Space(case.mesh, case.axisymmetric)
+    space = Space.of(case)
     return full_model(with_gauge_pressure(case, Motion(space, case.parameters, case.shape)), space)
 
 
@@ -95,6 +95,11 @@ class Reduced(ABC, Generic[Kind]):
     def identity(self) -> tuple[str, str]:
         """What tells this model's answers from another's. The report has the training's sizes, errors and time."""
         return json.dumps(self.trained.report), self.backend.precision
+
+    @property
+    def least_norms(self) -> dict[str, float]:
+        """The least norms that some unknowns' errors are relative to, anywhere in the box."""
+        return {}
 
     def on(self, backend: Backend) -> Self:
         """Return the same model on another backend."""

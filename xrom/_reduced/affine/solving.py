@@ -82,7 +82,9 @@ def _solve_by_default(
     if starts.first:
         outcome = Outcome.untried(backend.zeros(len(starts.values), system.k))
     else:
-        outcome = fast.solve_fast(system, samples, settings.tol, min(fast.STEPS, settings.limit), guess)
+        patience = fast.patience_for(system)
+        patience = patience._replace(steps=min(patience.steps, settings.limit))
+        outcome = fast.solve_fast(system, samples, settings.tol, patience, guess)
     for attempt in (by_snapshots, by_continuation):
         outcome = retried(backend, outcome, settings.limit, attempt, system.dense_chunks)
     return outcome

@@ -8,8 +8,9 @@ A sample whose sketch is outside that box has data that training never saw.
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from ..._backends.generic import Backend
 from ..._backends.numpy import NumPyBackend
 from ..._case.unknowns import VELOCITY
 from ..._expressions.expression import evaluate, names_in
-from ..._expressions.formulas import SHEAR_RATE, Formula, bindings, uses
+from ..._expressions.formulas import SHEAR_RATE, Formula, bindings, formula_values, uses
 from ..._fem.quadrature import Quadrature
 from ..._mesh.cells import AXES
 from ..._numerics.pod import pod
@@ -36,6 +37,8 @@ _MANY = 200  # if there are so many samples
 _NEGLIGIBLE = 0.1  # times the tolerance: a relative change of the data that needs no training
 _LEAST_COEFFICIENT = 1e-30
 _CACHE = 2**16  # values at a time, on the CPU
+_SOME = 16  # snapshots, from which typical values are taken
+_SLOW = 0.1  # of a typical speed
 _SHEAR_RATES = (0.03, 1.0, 30.0)  # times a typical one: where a viscosity law is sampled
 
 
@@ -46,6 +49,7 @@ class _Typical(NamedTuple):
     speed: float  # the velocity's norm over the nodes
     shear_rate: float
     stress: float  # over the density
+    excesses: dict[str, float]  # each transported field's mean
 
     @staticmethod
     def of(trained: Cubature, projection: Projection) -> "_Typical":
@@ -54,7 +58,19 @@ class _Typical(NamedTuple):
         snapshots = projection.whole.joined({VELOCITY: trained.bases.snapshots})
         speeds = projection.whole.column(projection.norms(snapshots), VELOCITY)
         speed = float(np.quantile(speeds[speeds > 0], 0.1)) if speeds.any() else 1.0
+        if trained.case.swirls:
+            speed = max(speed, _SLOW * trained.magnitudes.typical[VELOCITY])
+        some = slice(min(len(trained.bases.parameters), _SOME))
+        expanded = projection.expanded(
+            projection.expander.inputs(trained.stored.parameters[some]), trained.stored.x[some]
+        )
+        unknowns = trained.case.layout.unknowns
+        means = {
+            name: trained.bases.scalars[name][:, unknowns[name].extent].mean(axis=1)
+            for name in trained.case.transported
+        }
         return _Typical(
+            excesses={name: float(np.median(expanded[name] @ own)) for name, own in means.items()},
             cell=float(np.quantile(space.half_widths.min(axis=1), 0.05)),
             speed=speed,
             shear_rate=speed / math.sqrt(space.n_nodes) / space.width,
@@ -77,9 +93,9 @@ class _FieldSketch:
         text: str,
         places: _Places,
         measure: Callable[[AnyArray, Inputs], AnyArray],
-        shear_rate: float = 1.0,
+        variables: Mapping[str, float] = MappingProxyType({}),
     ) -> None:
-        """Prepare the sketch of the expression `text` at some `places`.
+        """Prepare the sketch of the expression `text` at some `places`, with these values of its `variables`.
 
         `measure` turns its values (B, places) into pure numbers, in which a change of 1 is a large one.
         """
@@ -98,14 +114,14 @@ class _FieldSketch:
         self._signs = backend.upload(signs.reshape(-1, self._width))
         self._unmoved = backend.upload(places.unmoved[:, None, padded % count])
         self._motion = None if places.motion is None else backend.upload(places.motion[..., padded % count])
-        self._shear_rate = backend.upload(np.full((1, 1), shear_rate))
+        self._variables = {name: backend.upload(np.full((1, 1), value)) for name, value in variables.items()}
 
     def _of_chunk(self, inputs: Inputs) -> DeviceArray:
         backend = self._backend
         xp = self._backend.xp
         places = self._unmoved if self._motion is None else self._unmoved + backend.upload(inputs.motion) @ self._motion
         columns = backend.upload(inputs.values.T[..., None])
-        values = evaluate(self._text, bindings(self._parameters, columns, places, shear_rate=self._shear_rate))
+        values = evaluate(self._text, bindings(self._parameters, columns, places, **self._variables))
         values = xp.broadcast_to(self._measure(values, inputs), (len(inputs.values), places.shape[-1]))
         return xp.sum(xp.reshape(values, (len(inputs.values), -1, self._width)) * self._signs, axis=1)
 
@@ -142,6 +158,21 @@ def _logarithm(backend: Backend, values: DeviceArray) -> DeviceArray:
     return logarithms
 
 
+def _scaled(factor: float) -> Callable[[AnyArray, Inputs], AnyArray]:
+    return lambda values, _: values * factor
+
+
+def _beside_its_own_size(
+    projection: Projection, text: str, places: _Places, typical: _Typical
+) -> Callable[[AnyArray, Inputs], AnyArray]:
+    """Return the measure that divides an expression by its own root mean square in a typical snapshot."""
+    excesses = {name: np.full((1, 1), excess) for name, excess in typical.excesses.items()}
+    values = projection.bases.parameters[:_SOME]
+    found = formula_values((text,), projection.case.parameters, values, places.unmoved[:, None], **excesses)
+    sizes = np.sqrt(np.mean(found**2, axis=(1, 2)))
+    return _scaled(1 / float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 1 / _LEAST_COEFFICIENT**0.5)
+
+
 def _field_sketches(backend: Backend, projection: Projection, typical: _Typical) -> Iterator[_FieldSketch]:
     """Yield a sketch for each component of each formula: of moves, coefficients, body forces and openings."""
     case = projection.case
@@ -152,6 +183,11 @@ def _field_sketches(backend: Backend, projection: Projection, typical: _Typical)
             for text in _varying(projection, formula):
                 yield text, _moved_places(projection, text, partial(Quadrature.in_cells, space, formula.where))
 
+    def on_sides(formulas: Iterable[Formula]) -> Iterator[tuple[str, _Places]]:
+        for formula in formulas:
+            for text in _varying(projection, formula):
+                yield text, _moved_places(projection, text, partial(Quadrature.on_sides, space, formula.where))
+
     for formula in case.shape.formulas:
         nodes = _Places(case.mesh.nodes[formula.where].T)
         for text in _varying(projection, formula):
@@ -159,20 +195,28 @@ def _field_sketches(backend: Backend, projection: Projection, typical: _Typical)
     for text, places in in_cells(case.formulas.viscosity):
         factors = _SHEAR_RATES if uses(text, case.parameters, SHEAR_RATE) else (1.0,)
         for factor in factors:
-            rate = factor * typical.shear_rate
-            yield _FieldSketch(backend, projection, text, places, lambda nu, _: backend.xp.log(nu), rate)
+            variables = {**typical.excesses, SHEAR_RATE: factor * typical.shear_rate}
+            yield _FieldSketch(backend, projection, text, places, lambda nu, _: backend.xp.log(nu), variables)
     for text, places in in_cells(itertools.chain(*case.formulas.coefficients.values())):
         yield _FieldSketch(backend, projection, text, places, lambda value, _: _logarithm(backend, value))
     for text, places in in_cells(case.formulas.force):
-        yield _FieldSketch(backend, projection, text, places, lambda force, _: force * (space.width / typical.stress))
+        scale = _scaled(space.width / typical.stress)
+        if uses(text, case.parameters, *case.transported):  # A pressure may hold most of a buoyancy.
+            scale = _beside_its_own_size(projection, text, places, typical)
+        yield _FieldSketch(backend, projection, text, places, scale, typical.excesses)
+    for scalar in case.scalars.values():
+        for text, places in in_cells(scalar.diffusivity):
+            yield _FieldSketch(backend, projection, text, places, lambda k, _: _logarithm(backend, k), typical.excesses)
+        for text, places in (*in_cells(scalar.source), *on_sides(scalar.inflow)):
+            scale = _beside_its_own_size(projection, text, places, typical)
+            yield _FieldSketch(backend, projection, text, places, scale, typical.excesses)
 
     def gauge(pressure: Array, inputs: Inputs) -> Array:
         return (pressure - case.ambient_pressures(inputs.values)[:, None]) / typical.stress
 
-    for formula in case.loaded_openings:  # On the host, as the gauge pressure may be a tiny part of the given one.
-        for text in _varying(projection, formula):
-            places = _moved_places(projection, text, partial(Quadrature.on_sides, space, formula.where))
-            yield _FieldSketch(NumPyBackend(), projection, text, places, gauge)
+    # These are on the host, as the gauge pressure may be a tiny part of the given one.
+    for text, places in on_sides(case.loaded_openings):
+        yield _FieldSketch(NumPyBackend(), projection, text, places, gauge)
 
 
 class DataSketch:
@@ -185,7 +229,9 @@ class DataSketch:
         self._fields = list(_field_sketches(backend, projection, typical))
         # What a unit of each term's coefficient amounts to, as a pure number.
         self._motion_sizes = abs(trained.expansions.displacements).max(axis=1, initial=0) / typical.cell
-        self._lift_sizes = norm(trained.bases.velocity[: projection.host_unknowns.lifts], axis=1) / typical.speed
+        sizes = trained.magnitudes.typical | {VELOCITY: typical.speed}
+        lifts = {name: trained.bases.by_unknown[name][:count] for name, count in projection.lifts.sizes.items()}
+        self._lift_sizes = np.concatenate([norm(own, axis=1) / sizes[name] for name, own in lifts.items()])
         viscosity = case.viscosity.combine(case.weights(trained.bases.parameters).viscosity.mean(axis=0))
         shapes = abs(case.viscosity.dense())[:, viscosity > 0]
         self._viscosity_sizes = (shapes / viscosity[viscosity > 0]).max(axis=1, initial=0)

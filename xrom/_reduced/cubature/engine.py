@@ -38,11 +38,17 @@ class CubatureEngine(Engine):
         trained: Cubature,
         projection: Projection,
         backend: Backend,
+        precise: Backend,
         on_host: "Callable[[], CubatureEngine]",
         *,
         every_point: bool,
     ) -> None:
-        """Upload the tables. `on_host` gives the same engine on NumPy in float64, which finite differences need."""
+        """Upload the tables.
+
+        The probes are located on the backend `precise`, which is in float64. `on_host` gives the same engine on NumPy
+        in float64, which finite differences need.
+        """
+        self._precise = precise
         self.backend = backend
         self.projection = projection
         self.trained = trained
@@ -51,7 +57,7 @@ class CubatureEngine(Engine):
         domain = projection.model.domain
         self._cells = domain if every_point else domain.weighted(trained.cells.points, trained.cells.factors)
         self._weights = trained.weights[:0] if every_point else trained.weights
-        self.system = projection.system(backend, self._cells, self._weights, trained.magnitudes.stress)
+        self.system = projection.system(backend, self._cells, self._weights, trained.magnitudes)
         self._grams = {name: backend.upload(gram) for name, gram in projection.grams.items()}
         self.inverses = backend.chosen_products(trained.anchors.inverses.mT)
 
@@ -59,7 +65,7 @@ class CubatureEngine(Engine):
     def _outputs(self) -> CubatureOutputs:
         motion, _ = self.projection.expander.motion(self.trained.stored.parameters)
         rules = None if self._every_point else self.trained.integrals
-        return CubatureOutputs(self.projection, self.backend, rules, motion)
+        return CubatureOutputs(self.projection, self.backend, self._precise, rules, motion)
 
     @cached_property
     def _for_forces(self) -> CubatureSystem | None:
@@ -81,7 +87,8 @@ class CubatureEngine(Engine):
             _ = self._outputs, self._for_forces
 
     def chunks(self, count: int) -> list[slice]:
-        gradient_size = self.system.cells.at_points.size * self.projection.case.dimension**2
+        case = self.projection.case
+        gradient_size = self.system.cells.at_points.size * (case.dimension**2 + case.dimension * len(case.scalars))
         return self.backend.pointwise_chunks(count, gradient_size)
 
     def gradient_chunks(self, count: int) -> list[slice]:
@@ -90,38 +97,31 @@ class CubatureEngine(Engine):
     def equations(self, values: Array) -> CubatureEquations:
         return self.system.equations(self.projection.expander.inputs(values))
 
-    def solve(self, inputs: Inputs, guess: DeviceArray, anchors: Array, tol: float, limit: int) -> Outcome:
-        """Solve some samples from a `guess`, on the matrices of their `anchors` (B,)."""
-        equations = self.system.equations(inputs)
+    def solve(
+        self, inputs: Inputs, guess: DeviceArray, anchors: Array, tol: float, limit: int, setting: Setting | None = None
+    ) -> Outcome:
+        """Solve some samples from a `guess`, on the matrices of their `anchors` (B,). Their `setting` may be known."""
+        equations = self.system.equations(inputs, setting)
         return solve_anchored(equations, guess, anchors, self.inverses, tol, limit)
 
-    def solve_and_read(
-        self, inputs: Inputs, guess: DeviceArray, anchors: Array, tol: float, limit: int
-    ) -> tuple[Outcome, Reading]:
-        """Do what `solve` and then `read` do, with the samples' shapes found only once."""
-        equations = self.system.equations(inputs)
-        outcome = solve_anchored(equations, guess, anchors, self.inverses, tol, limit)
-        setting = equations.setting if self._for_forces is self.system else None
-        return outcome, self.read(inputs, outcome.x, setting=setting)
-
-    def reactions(self, inputs: Inputs, x: DeviceArray, setting: Setting | None = None) -> Array:
+    def reactions(self, inputs: Inputs, x: DeviceArray) -> Array:
         """Return the cells' residual against the forces' tests, on the host: (B, tests)."""
         system = self._for_forces
         if system is None:
             return np.zeros((len(inputs.values), 0))
-        integrand = system.integrand(setting or system.cells.setting(inputs), system.coefficients(inputs, x))
-        return self.backend.download(system.tests.reactions.tested(integrand)[VELOCITY])
+        features = system.features_of(inputs, x)
+        return self.backend.download(system.tests.reactions(features)[VELOCITY])
 
     def read(
-        self, inputs: Inputs, x: DeviceArray, *, like_first: bool = False, setting: Setting | None = None
+        self, inputs: Inputs, x: DeviceArray, reactions: Array | None = None, *, like_first: bool = False
     ) -> Reading:
         """Return what some solved samples show. With `like_first`, all their probes take the first one's cells.
 
-        Their `setting` at the points of the forces may be known.
+        Their `reactions` may be known.
         """
         expanded = self.system.coefficients(inputs, x)
         whole = self._outputs.with_level(inputs, expanded)
-        residuals = self.reactions(inputs, x, setting)
+        residuals = self.reactions(inputs, x) if reactions is None else reactions
         raw_outputs = self._outputs.values(inputs, expanded, whole, residuals, like_first=like_first)
         squares = self.backend.download(squared_norms(self.backend.xp, self._grams, whole))
         return Reading(raw_outputs, np.sqrt(abs(squares), dtype=float))

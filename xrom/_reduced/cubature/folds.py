@@ -9,15 +9,17 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numpy.linalg import norm
 
+from ..._backends.generic import Backend
 from ..._fem.space import Space
 from ..._motion.motion import AXIS_ROUNDING, Motion, jacobians
-from ..._numerics.tensors import determinant, inverse, product, transposed
+from ..._numerics.tensors import determinant, inverse, product, row_norms, transposed
 from ..._runtime.threads import slices
-from ..._types import Array
+from ..._types import AnyArray, Array
 
 SAFE = 0.02  # of a point's margin on the unmoved mesh. Below this the exact mesh must decide.
+_WIDELY = 2**14  # points
+_AT_ONCE = 32  # samples, on the CPU
 
 
 class _Checks(NamedTuple):
@@ -55,11 +57,12 @@ def _axis_checks(space: Space, shapes: Array) -> _Checks:
 class FoldGuard:
     """What tells, from the motion's coefficients, how near a shape is to folding the mesh."""
 
-    def __init__(self, motion: Motion, displacements: Array, examples: Array) -> None:
-        """Find each check point's safe radius.
+    def __init__(self, backend: Backend, motion: Motion, displacements: Array, examples: Array) -> None:
+        """Find each check point's safe radius, and put the points on a `backend` in float64.
 
         `examples` are coefficients of the `displacements`. They decide only how many points are looked at.
         """
+        self._backend = backend
         space = motion.space
         # Whiten the coefficients, so that the examples fill a ball.
         self._center = examples.mean(axis=0)
@@ -81,28 +84,40 @@ class FoldGuard:
         radii = _safe_radii(checks.jacobians, (checks.least + SAFE * checks.unmoved) * checks.sizes)
         order = np.argsort(radii)
         self._radii = radii[order]
-        self._tables = np.ascontiguousarray(checks.jacobians[..., order].transpose(1, 2, 0, 3))
-        self._scales = (1 / (checks.sizes * checks.unmoved))[order]
-        self._least = (checks.least / checks.unmoved)[order]
+        self._tables = backend.upload(checks.jacobians[..., order].transpose(1, 2, 0, 3))
+        self._scales = backend.upload((1 / (checks.sizes * checks.unmoved))[None, order])
+        self._least = backend.upload((checks.least / checks.unmoved)[None, order])
 
-    def margins(self, motion: Array, *, everywhere: bool = False) -> Array:
+    def margins(self, motion: Array, *, widely: bool = False) -> Array:
         """Return each sample's least margin, as a share of the unmoved mesh's. It is exact if it is below `SAFE`.
 
-        To look `everywhere` is slower, and makes it exact up to 1.
+        To look `widely` is slower. It takes in the points that are nearest to folding, even if they are safe.
         """
+        backend = self._backend
         offsets = (motion - self._center) @ self._whiten
-        terms = np.column_stack([np.ones(len(motion)), offsets])
-        radii = norm(offsets, axis=1)
+        counts = np.searchsorted(self._radii, row_norms(offsets), side="right")  # of the points that each may fold
+        if widely:
+            counts = counts.clip(min(_WIDELY, len(self._radii)))
+        at_risk = np.flatnonzero(counts)
+        at_risk = at_risk[np.argsort(counts[at_risk])]
         result = np.ones(len(motion))
-        order = np.argsort(radii)
-        for chunk in slices(len(motion), 16) if len(motion) else ():
-            rows = order[chunk]
-            reach = np.inf if everywhere else radii[rows[-1]]
-            at_risk = slice(int(np.searchsorted(self._radii, reach, side="right")))
-            determinants = determinant(terms[rows] @ self._tables[..., at_risk])
-            found = determinants * self._scales[at_risk] - self._least[at_risk]
-            result[rows] = found.min(axis=1, initial=1)
+        if not len(at_risk):
+            return result
+        terms = backend.upload(np.column_stack([np.ones(len(at_risk)), offsets[at_risk]]))
+        size = 16 * int(counts.max())
+        least = []
+        for chunk in slices(len(at_risk), _AT_ONCE) if backend.on_cpu else backend.chunks(len(at_risk), size):
+            some = slice(int(counts[at_risk[chunk.stop - 1]]))
+            moved = terms[chunk, :] @ self._tables[..., some]
+            found = backend.pointwise(_margins)(moved, self._scales[:, some], self._least[:, some])
+            least.append(backend.xp.min(found, axis=1))
+        result[at_risk] = np.minimum(backend.download(backend.xp.concat(least)), 1)
         return result
+
+
+def _margins(moved: AnyArray, scales: AnyArray, least: AnyArray) -> AnyArray:
+    """Return the margins (B, points) of the Jacobians on some `moved` meshes."""
+    return determinant(moved) * scales - least
 
 
 def _safe_radii(tables: Array, least: Array) -> Array:

@@ -56,6 +56,14 @@ def _interpolated(places: AnyArray, centers: AnyArray, weights: AnyArray, mean: 
     return (1 / (places @ centers)) @ weights + mean
 
 
+def interpolation_shares(parameters: Parameters, known: Array, stretch: Array, values: Array) -> Array:
+    """Return the share (B, known samples) of each `known` sample's row in an `Interpolant`'s results at `values`."""
+    points = parameters.spread(known) * stretch
+    kernel = 1 / (_lifted(parameters.spread(values) * stretch) @ _lowered(points))
+    shares: Array = linalg.cho_solve(_factor(points), kernel.T, check_finite=False).T
+    return shares + (1 - shares.sum(axis=1, keepdims=True)) / len(known)
+
+
 def best_stretch(parameters: Parameters, values: Array, rows: Array, scales: Array) -> Array:
     """Return the stretch (m,) that interpolates best the `rows` that are left out, one at a time.
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from ..._backends import in_double_precision
 from ..._backends.generic import Backend
 from ..._backends.numpy import NumPyBackend
 from ..._case.anchors import Anchors
@@ -16,6 +17,7 @@ from ..._full_model.nonaffine import NonAffineModel
 from ..._online.batch import Outcome, join, retried
 from ..._online.cubature.tables import Inputs
 from ..._options import SolveOptions
+from ..._physics.points import Setting
 from ..._records.cubature import Cubature
 from ..._runtime.threads import slices
 from ..._types import Array, DeviceArray
@@ -23,14 +25,15 @@ from ..flows import Flows
 from ..reduced import Answers, Reduced, Request
 from ..settings import Settings
 from .coverage import Coverage
-from .engine import CubatureEngine, Reading
+from .engine import CubatureEngine
 from .errors import QuickEstimator
 from .folds import SAFE, FoldGuard
 from .guess import Interpolant
+from .inputs import Expander
 from .projection import Projection
 from .rescue import by_newton, rescue
 
-_QUICK_STEPS = (0.3, 0.02)  # times the tolerance: the last step of each quick route
+_QUICK_STEPS = (0.45, 0.02)  # times the tolerance: the last step of each quick route
 _MOST_QUICK_STEPS = 30
 _ANCHORED_STEPS = 80
 
@@ -64,7 +67,8 @@ class CubatureModel(Reduced[Cubature]):
         return Anchors(self.case.parameters, self.trained.anchors.parameters, self.trained.anchors.stretch)
 
     @cached_property
-    def _guess(self) -> Callable[[Array], DeviceArray]:
+    def guess(self) -> Callable[[Array], DeviceArray]:
+        """The function that interpolates between the stored solutions."""
         stored = self.trained.stored
         with self.backend.scope():
             return Interpolant(self.case.parameters, stored.parameters, stored.x, stored.stretch).on(self.backend)
@@ -72,7 +76,18 @@ class CubatureModel(Reduced[Cubature]):
     @cached_property
     def _guard(self) -> FoldGuard:
         examples, _ = self.projection.expander.motion(self.trained.stored.parameters)
-        return FoldGuard(self.full.motion, self.trained.expansions.displacements, examples)
+        with self.backend.scope():
+            return FoldGuard(self._precise, self.full.motion, self.trained.expansions.displacements, examples)
+
+    @cached_property
+    def _precise(self) -> Backend:
+        """Where the work that needs float64 is done: on the boundary, at the probes, and in the search for folds."""
+        return in_double_precision(self.backend)
+
+    @cached_property
+    def _expander(self) -> Expander:
+        with self.backend.scope():
+            return Expander(self.projection.model, self.trained.expansions, self.tolerance, self._precise)
 
     @cached_property
     def _engines(self) -> dict[tuple[str, bool], CubatureEngine]:
@@ -83,8 +98,11 @@ class CubatureModel(Reduced[Cubature]):
         key = (repr(backend.recipe), every_point)
         if key not in self._engines:
             on_host = partial(self.engine_on, NumPyBackend(), every_point=every_point)
+            precise = backend if backend.precision == "float64" else self._precise
             with backend.scope():
-                engine = CubatureEngine(self.trained, self.projection, backend, on_host, every_point=every_point)
+                engine = CubatureEngine(
+                    self.trained, self.projection, backend, precise, on_host, every_point=every_point
+                )
             self._engines[key] = engine
         return self._engines[key]
 
@@ -113,6 +131,10 @@ class CubatureModel(Reduced[Cubature]):
         with backend.scope():
             return Coverage(trained, self.projection, backend, without_repeats(seen), self.tolerance)
 
+    @property
+    def least_norms(self) -> dict[str, float]:
+        return self.trained.magnitudes.least(self.case)
+
     def on(self, backend: Backend) -> Self:
         other = super().on(backend)
         other.projection = self.projection
@@ -133,7 +155,7 @@ class CubatureModel(Reduced[Cubature]):
         """Return whether each sample's mesh is free of folds. Only doubtful ones are checked on the mesh itself."""
         sound = np.isfinite(inputs.motion.sum(axis=1))
         if self.case.moves:
-            safe = self._guard.margins(np.nan_to_num(inputs.motion)) > SAFE
+            safe = self._guard.margins(np.where(sound[:, None], inputs.motion, 0)) > SAFE
             doubtful = ~(safe & inputs.described)
             doubtful[list(self.case.parameters.faults(inputs.values))] = True
             for row in np.flatnonzero(sound & doubtful):
@@ -153,14 +175,15 @@ class CubatureModel(Reduced[Cubature]):
         tasks = [order[chunk] for chunk in engine.chunks(len(values))]
         # What the threads share is made here, and not by each.
         coverage = self._coverage if estimating or self.case.shape.formulas else None
-        guess = self._guess
+        guess = self.guess
+        expander = self._expander
         engine.prepare()
         if self.case.moves:
             _ = self._guard
 
         def run(rows: Array) -> Result:
             with backend.small_work():
-                inputs = self.projection.expander.inputs(values[rows])
+                inputs = expander.inputs(values[rows])
                 if coverage is not None:
                     inputs = inputs._replace(described=inputs.described & coverage.covers(inputs))
                 start = backend.xp.astype(guess(values[rows]), backend.dtype)
@@ -202,18 +225,11 @@ class CubatureModel(Reduced[Cubature]):
             outcome = Outcome.untried(self.backend.zeros(0, engine.system.unknowns.layout.size))
         return self.flows(values, outcome, engine)
 
-    def solve_roughly(self, chunk: Chunk) -> Outcome:
-        """Solve a chunk as the first quick route does."""
-        tol = _QUICK_STEPS[0] * self.tolerance
-        outcome = self.quick_engine.solve(chunk.inputs, chunk.guess, chunk.anchors, tol, _MOST_QUICK_STEPS)
-        return outcome._replace(converged=outcome.converged & chunk.sound)
-
-    def solve_quickly(self, chunk: Chunk, route: int) -> tuple[Outcome, Reading]:
-        """Solve a chunk to a share of the model's tolerance, on its anchors alone, and read its outputs."""
-        engine = self.engine_of(route)
+    def solve_quickly(self, chunk: Chunk, route: int, setting: Setting | None = None) -> Outcome:
+        """Solve a chunk to a share of the model's tolerance, on its anchors alone. Its `setting` may be known."""
         tol = _QUICK_STEPS[route] * self.tolerance
-        outcome, reading = engine.solve_and_read(chunk.inputs, chunk.guess, chunk.anchors, tol, _MOST_QUICK_STEPS)
-        return outcome._replace(converged=outcome.converged & chunk.sound), reading
+        outcome = self.engine_of(route).solve(chunk.inputs, chunk.guess, chunk.anchors, tol, _MOST_QUICK_STEPS, setting)
+        return outcome._replace(converged=outcome.converged & chunk.sound)
 
     @property
     def quick_routes(self) -> int:
@@ -221,14 +237,19 @@ class CubatureModel(Reduced[Cubature]):
 
     def quick_answers(self, values: Array, route: int) -> Answers:
         estimator = self._estimator
+        engine = self.engine_of(route)
+        can_share = engine is self.quick_engine  # The estimator works in its precision.
 
         def answer(chunk: Chunk) -> Answers:
-            outcome, reading = self.solve_quickly(chunk, route)
-            outputs, errors = estimator.judged(chunk.inputs, outcome.x, reading)
+            setting = estimator.setting(chunk.inputs)
+            outcome = self.solve_quickly(chunk, route, estimator.solvers_part(setting) if can_share else None)
+            features = estimator.features(chunk.inputs, setting, outcome.x)
+            reactions = estimator.reactions(features) if can_share else None
+            outputs, errors = estimator.judged(chunk.inputs, features, engine.read(chunk.inputs, outcome.x, reactions))
             trusted = outcome.converged & chunk.inputs.described
             return Answers(outcome.x, outcome.iterations, outputs, *errors.infinite_unless(trusted))
 
-        return self.share_out(self.engine_of(route), answer, values, estimating=True)
+        return self.share_out(engine, answer, values, estimating=True)
 
     def doubtful_branch(self, flows: Flows) -> Array:
         return np.ones(len(flows), dtype=bool)

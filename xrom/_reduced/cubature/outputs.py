@@ -1,69 +1,21 @@
 """The raw outputs of a reduced flow, and the level of its pressure."""
 
-from collections.abc import Mapping
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._backends.generic import Backend
-from ..._case.case import Case
-from ..._case.unknowns import PRESSURE, VELOCITY
+from ..._case.unknowns import PRESSURE
 from ..._errors import XromError
 from ..._fem.quadrature import Quadrature
-from ..._full_model.nonaffine import NonAffineModel
-from ..._online.cubature.tables import ByUnknown, Inputs, Tables
-from ..._outputs.measures import measure
+from ..._online.cubature.tables import ByUnknown, Inputs
 from ..._outputs.moving_probe import MovingProbes
-from ..._physics import integrands
 from ..._records.cubature import Rule
-from ..._types import AnyArray, Array, DeviceArray
+from ..._types import Array, DeviceArray
+from .integrals import IntegralTables, has_level, output_integrals
 from .probes import Probes, swept_probes
 from .projection import Projection
-
-
-class OutputIntegral(NamedTuple):
-    """An integral that adds to an output."""
-
-    column: int  # one past the outputs' for the pressure's mean over an enclosed flow
-    kind: str  # as `integrands.measured` knows it
-    quadrature: Quadrature
-    mean: bool  # whether it is divided by its area or volume
-
-
-def has_level(case: Case) -> bool:
-    """Return whether a constant must be added to the pressure's modes, to give it zero mean on a sample's shape."""
-    return case.enclosed and case.moves
-
-
-def output_integrals(model: NonAffineModel) -> list[OutputIntegral]:
-    """Return the integrals that make up a case's outputs. A model file has a rule for each, in this order."""
-    case = model.case
-    integrals = []
-    for column, output in enumerate(case.outputs.values()):
-        one = measure(case, model.space, output, with_level=has_level(case))
-        integrals += [OutputIntegral(column, kind, quadrature, one.mean) for kind, quadrature in one.integrals]
-    if has_level(case):
-        integrals.append(OutputIntegral(len(case.outputs), "pressure", model.domain, mean=True))
-    return integrals
-
-
-def shares(
-    projection: Projection,
-    integral: OutputIntegral,
-    tables: Tables,
-    inputs: Inputs,
-    expanded: Mapping[str, DeviceArray],
-) -> tuple[AnyArray, AnyArray]:
-    """Return each point's share (B, points) of an integral, and its weight. The pressure lacks its level."""
-    setting = tables.setting(inputs)
-    reactions = projection.reactions
-    test = None
-    if integral.column in reactions.columns:
-        weights = reactions.weights(inputs) * (reactions.columns == integral.column)
-        test = tables.reactions.value(VELOCITY, tables.at_points.device.upload(weights))
-    flow = tables.modes.combined(expanded)
-    return integrands.measured(integral.kind, tables.at_points, setting, flow, test), setting.weights
+from .roaming import ReducedRoamingValue
 
 
 def _check_rules(rules: tuple[Rule, ...], quadrature: list[Quadrature]) -> None:
@@ -77,24 +29,36 @@ def _check_rules(rules: tuple[Rule, ...], quadrature: list[Quadrature]) -> None:
 class CubatureOutputs:
     """A cubature model's raw outputs, on one backend."""
 
-    def __init__(self, projection: Projection, backend: Backend, rules: tuple[Rule, ...] | None, motion: Array) -> None:
-        """Tabulate the outputs on their `rules`, or on every point. `motion` has shapes from all over the box."""
+    def __init__(
+        self, projection: Projection, backend: Backend, precise: Backend, rules: tuple[Rule, ...] | None, motion: Array
+    ) -> None:
+        """Tabulate the outputs on their `rules`, or on every point. `motion` has shapes from all over the box.
+
+        The probes are located on the backend `precise`.
+        """
+        self._precise = precise
         self._projection = projection
         self._backend = backend
         self._integrals = output_integrals(projection.model)
-        points = [integral.quadrature for integral in self._integrals]
+        points = [integral.quadrature for _, integral in self._integrals]
         if rules is not None:
             _check_rules(rules, points)
             points = [some.weighted(rule.points, rule.factors) for some, rule in zip(points, rules, strict=True)]
-        self._tables = [projection.tables(backend, some) for some in points]
+        pairs = zip(self._integrals, points, strict=True)
+        self._tables = [IntegralTables(projection, backend, integral, some) for (_, integral), some in pairs]
 
         measures = projection.model.measuring.measures
         self._is_mean_pressure = np.array([one.output.kind == "pressure" and not one.is_probe for one in measures])
         self._probe_columns = [column for column, one in enumerate(measures) if one.is_probe]
         self._probed_outputs = [measures[column].output for column in self._probe_columns]
+        self._roaming = {
+            column: ReducedRoamingValue(projection, backend, precise, one.output, motion)
+            for column, one in enumerate(measures)
+            if one.is_roaming_value
+        }
         self._probes: Probes | None = None
         if self._probed_outputs and projection.case.moves:
-            swept = swept_probes(projection.model.space, projection.expander, self._probed_outputs, motion)
+            swept = swept_probes(precise, projection.model.space, projection.expander, self._probed_outputs, motion)
             self._probes = Probes(projection, backend, swept)
         elif self._probed_outputs:
             self._probes = self._probes_in_any_cell
@@ -102,16 +66,18 @@ class CubatureOutputs:
     @cached_property
     def _probes_in_any_cell(self) -> Probes:
         projection = self._projection
-        probes = MovingProbes(projection.model.space, self._probed_outputs, projection.case.moves)
+        probes = MovingProbes(self._precise, projection.model.space, self._probed_outputs, projection.case.moves)
         return Probes(projection, self._backend, probes)
 
-    def _total(self, inputs: Inputs, expanded: ByUnknown, number: int) -> DeviceArray:
+    def _total(self, inputs: Inputs, expanded: ByUnknown, number: int, level: DeviceArray | None = None) -> DeviceArray:
         """Return the integral (B,) with this `number`."""
         xp = self._backend.xp
-        integral = self._integrals[number]
-        parts, weights = shares(self._projection, integral, self._tables[number], inputs, expanded)
-        total: DeviceArray = xp.sum(parts, axis=1)
-        return total / xp.sum(weights, axis=1) if integral.mean else total
+        column, integral = self._integrals[number]
+        total = integral.total(xp, *self._tables[number].shares(column, inputs, expanded, level))
+        each: DeviceArray = (
+            total if total.shape[0] == len(inputs.values) else xp.broadcast_to(total, (len(inputs.values),))
+        )
+        return each
 
     def with_level(self, inputs: Inputs, expanded: ByUnknown) -> ByUnknown:
         """Return the coefficients of the whole bases. The pressure's first is the constant that its modes lack."""
@@ -131,13 +97,17 @@ class CubatureOutputs:
         backend = self._backend
         outputs = len(self._projection.case.outputs)
         numbers = [number for number, integral in enumerate(self._integrals) if integral.column < outputs]
-        columns = [whole[PRESSURE][:, 0], *(self._total(inputs, expanded, number) for number in numbers)]
+        on_device = whole[PRESSURE][:, 0]
+        added = on_device if has_level(self._projection.case) else None
+        columns = [on_device, *(self._total(inputs, expanded, number, added) for number in numbers)]
         level, *totals = backend.download(backend.xp.stack(columns))
 
         result = self._projection.reactions.outputs(inputs, residuals) + np.outer(level, self._is_mean_pressure)
         for number, total in zip(numbers, totals, strict=True):
-            integral = self._integrals[number]
-            result[:, integral.column] += total * level if integral.kind == "normal" else total
+            column, integral = self._integrals[number]
+            result[:, column] += total * level if integral.kind == "normal" else total
+        for column, roaming in self._roaming.items():
+            result[:, column] = roaming.values(inputs, expanded, on_device, like_first=like_first)
         if self._probes is not None:
             result[:, self._probe_columns] = self._probed(self._probes, inputs, whole, like_first=like_first)
         return result

@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 from ..._backends.generic import Backend
-from ..._case.case import Output
+from ..._case.outputs import Output
 from ..._fem.space import Space
 from ..._online.cubature.tables import ByUnknown, Inputs
 from ..._outputs.moving_probe import MovingProbes, Reading
 from ..._runtime.threads import slices
 from ..._types import Array
-from .inputs import Expander
+from .inputs import Expander, NodeMotion
 from .projection import Projection
 
 _MARGIN = 0.3  # of a cell's width
@@ -29,9 +29,11 @@ def _swept_cells(space: Space, expander: Expander, motion: Array, output: Output
     return np.flatnonzero(near)
 
 
-def swept_probes(space: Space, expander: Expander, outputs: Sequence[Output], motion: Array) -> MovingProbes:
+def swept_probes(
+    backend: Backend, space: Space, expander: Expander, outputs: Sequence[Output], motion: Array
+) -> MovingProbes:
     """Return probes that are sought only in the cells that pass near them, on the shapes `motion`."""
-    return MovingProbes(space, outputs, moves=True, sought_in=partial(_swept_cells, space, expander, motion))
+    return MovingProbes(backend, space, outputs, moves=True, sought_in=partial(_swept_cells, space, expander, motion))
 
 
 class Probes:
@@ -40,7 +42,9 @@ class Probes:
     def __init__(self, projection: Projection, backend: Backend, probes: MovingProbes) -> None:
         """Tabulate the bases wherever some `probes` may read them."""
         self._probes = probes
-        self._motion = projection.expander.node_motion(probes.nodes)
+        self._motion = NodeMotion(
+            probes.backend, projection.expansions.displacements, projection.case.dimension, probes.nodes
+        )
         self._backend = backend
         self._entries = probes.all_entries()
         bases = projection.bases.by_unknown
