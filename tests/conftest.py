@@ -7,6 +7,7 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 import xrom
+from xrom._runtime.memory import machine_memory
 
 from .helpers import channel
 from .shapes import cases
@@ -85,3 +86,13 @@ def channel_rom(trained_once):
 def shape_rom(trained_once):
     """A slip wall that turns, a flow rate, a move that does not split, a fluid that thins, and every output."""
     return trained_once("everything", lambda: xrom.train(cases.problem("everything", cells=(8, 4)), tol=4e-3))
+
+
+@pytest.fixture
+def memory(monkeypatch):
+    def limit(gigabytes):
+        monkeypatch.setenv("XROM_MEMORY", str(gigabytes))
+        machine_memory.cache_clear()
+
+    yield limit
+    machine_memory.cache_clear()

@@ -92,6 +92,10 @@ def true_errors(flows, truth, vanishing=()):
         mu = truth.parameters
         gauge = exact - (case.densities(mu) * case.ambient_pressures(mu))[:, None]
         errors["pressure"] = np.linalg.norm(flows.pressure() - exact, axis=1) / np.linalg.norm(gauge, axis=1)
+    for name in set(truth._flows.model.case.transported) - set(vanishing):
+        exact = truth.field(name)
+        variation = np.linalg.norm(exact - exact.mean(axis=1, keepdims=True), axis=1)
+        errors[name] = np.linalg.norm(flows.field(name) - exact, axis=1) / variation
     for name, exact in truth.outputs().items():
         if name not in vanishing:
             errors[name] = abs(flows.outputs()[name] - exact) / abs(exact).max()
@@ -111,7 +115,9 @@ def assert_trustworthy(rom, mu, vanishing=()):
     for flows in (rom.solve(mu), rom.evaluate(mu)):
         errors = true_errors(flows, truth, vanishing)
         assert_ok_is_right(flows, errors, rom.tolerance)
-        for name, estimates in (("velocity", flows.error_estimate()), ("pressure", flows.pressure_error_estimate())):
+        estimated = {"velocity": flows.error_estimate(), "pressure": flows.pressure_error_estimate()}
+        estimated |= {name: flows.field_error_estimate(name) for name in rom.problem.field_names}
+        for name, estimates in estimated.items():
             if name in errors and (measurable := errors[name] > 1e-7).any():
                 ratio = estimates[measurable] / errors[name][measurable]
                 assert np.mean((ratio >= 0.4) & (ratio <= 5)) >= 0.99, name

@@ -135,7 +135,7 @@ def throat(**outputs):
 @pytest.mark.thorough
 def test_an_output_that_spans_decades_is_pointed_out_and_its_logarithm_mends_it():
     with pytest.warns(xrom.XromWarning, match=r'energy spans 9 decades.*less accurate.*"log\(energy\)"'):
-        plain = xrom.train(throat())
+        plain = xrom.train(throat(), tol=3e-3)
     assert {name: span["sign"] for name, span in plain.info()["wide_outputs"].items()} == {"energy": 1, "inflow": -1}
     mended = xrom.train(throat(level="log(energy)"))
     mu = mixed(plain.problem, 30)

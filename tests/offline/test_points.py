@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.linalg import norm
 
-from xrom._numerics.pod import pod
+from xrom._numerics.pod import by_gram_matrix, pod
 from xrom._paper import points
 
 bases = st.builds(
@@ -50,3 +50,12 @@ def test_pod_finds_the_rank_and_small_modes(basis):
     for count in (0, rank // 2):
         left_over = vectors - vectors @ found.modes[:count].T @ found.modes[:count]
         assert found.remainders()[:, count] == pytest.approx(np.linalg.norm(left_over, axis=1), abs=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(12, 40), (40, 12)])
+def test_the_pod_by_a_gram_matrix_is_the_singular_value_decomposition(shape):
+    vectors = np.random.default_rng(0).standard_normal(shape) * np.logspace(0, -3, shape[1])
+    found = by_gram_matrix(vectors)
+    assert found.singular_values == pytest.approx(np.linalg.svdvals(vectors), rel=1e-8)
+    assert found.modes @ found.modes.T == pytest.approx(np.eye(12), abs=1e-8)
+    assert found.coefficients @ found.modes == pytest.approx(vectors, abs=1e-10)

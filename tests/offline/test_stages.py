@@ -114,3 +114,23 @@ def test_training_further_solves_no_snapshot_twice(trained_once, monkeypatch):
     points = np.vstack([unwrap_model(earlier).trained.bases.parameters, solved])
     assert len(np.unique(points, axis=0)) == len(points) == later.n_snapshots
     assert xrom.verify(later, mixed(later.problem, 12)).passed
+
+
+@pytest.mark.parametrize("by_chance", [True, False])
+def test_the_search_turns_careful_only_if_its_own_test_passes_what_validation_failed(by_chance, monkeypatch):
+    validate = cycles.validate
+    careful = []
+
+    def failing_at_first(search, values, examine):
+        careful.append(search.careful)
+        validation = validate(search, values, examine)
+        if len(careful) == 1 and not by_chance:
+            validation.errors[0] = 1
+        return validation
+
+    if by_chance:  # The first search ends before it has seen enough of the box.
+        run = affine.Search.run
+        monkeypatch.setattr(affine.Search, "run", lambda search, aim: run(search, aim if careful else 30 * aim))
+    monkeypatch.setattr(cycles, "validate", failing_at_first)
+    assert xrom.train(xrom.cavity(8, 2), tol=3e-3).info()["validation"]["passed"]
+    assert careful[:2] == [False, not by_chance]

@@ -7,10 +7,9 @@ import pytest
 
 import xrom
 from xrom._api.problem import unwrap_problem
+from xrom._full_model.direct_saddle import DirectSaddle
 from xrom._full_model.model import workers_that_fit
 from xrom._full_model.nonlinear import FullTask
-from xrom._full_model.saddle import Saddle
-from xrom._runtime.memory import machine_memory
 
 from ..helpers import assert_trustworthy, mixed
 
@@ -67,9 +66,11 @@ def test_a_snapshot_borrows_anothers_factorisation(monkeypatch):
     points = np.array([[0.08, 0.1], [0.13, 0.0]])
     known = model.solve(FullTask(near))
     exact = [model.solve(FullTask(point, 1e-11)) for point in points]
-    factor = Saddle.factor
+    factor = DirectSaddle.factor
     guess = known.state
-    monkeypatch.setattr(Saddle, "factor", lambda *arguments, **options: made.append(1) or factor(*arguments, **options))
+    monkeypatch.setattr(
+        DirectSaddle, "factor", lambda *arguments, **options: made.append(1) or factor(*arguments, **options)
+    )
     for point, truth in zip(points, exact, strict=True):
         flow = model.solve(FullTask(point, 1e-9, guess=guess, near=(near, known.state)))
         gaps = model.case.layout.parts(abs(flow.state - truth.state))
@@ -101,24 +102,14 @@ def test_a_model_of_a_shape(tmp_path, name, shape):
     assert_trustworthy(rom, mixed(rom.problem, 30))
 
 
-@pytest.fixture
-def memory(monkeypatch):
-    def limit(gigabytes):
-        monkeypatch.setenv("XROM_MEMORY", str(gigabytes))
-        machine_memory.cache_clear()
-
-    yield limit
-    machine_memory.cache_clear()
-
-
 def cavity(cells):
     boundary = {"top": {"velocity": ["x*(1 - x)*z*(1 - z)", 0, 0]}, "all": "no-slip"}
-    return xrom.Problem(xrom.box(cells=(cells,) * 3), viscosity=1, boundary=boundary)
+    return xrom.Problem(xrom.box(cells=(cells,) * 3), viscosity=1, boundary=boundary, solver={"linear": "direct"})
 
 
 def test_a_mesh_that_will_not_fit_is_refused_with_a_size_that_does(memory):
     memory(0.3)
-    with pytest.raises(xrom.XromError, match=r"4,096 hexahedra would take about .* GB.*About \d+ of them") as refusal:
+    with pytest.raises(xrom.XromError, match=r"4,096 hexahedra.* would take about .* GB.*About \d+ of them") as refusal:
         cavity(16)
     fitting = int(str(refusal.value).partition("About ")[2].split()[0])
     problem = cavity(int(fitting ** (1 / 3)))

@@ -12,7 +12,7 @@ from .._types import Array
 
 _ROUNDING = 1e-14  # of the largest singular value
 _GRAM_ROUNDING = 1e-15  # of the largest eigenvalue
-_GRAM_RESOLUTION = 1e-6  # of the vectors' norm
+GRAM_RESOLUTION = 1e-6  # of the vectors' norm
 
 
 class Pod(NamedTuple):
@@ -45,9 +45,13 @@ def pod(vectors: Array, *, overwrite: bool = False) -> Pod:
     return Pod(modes.T, singular_values, right.T * singular_values)
 
 
-def _by_gram_matrix(vectors: Array) -> Pod:
-    """Return the POD of `vectors` (count, size) as far as `_GRAM_RESOLUTION`. It takes a tenth of the time."""
-    squares, axes = linalg.eigh(vectors @ vectors.T)
+def by_gram_matrix(vectors: Array) -> Pod:
+    """Return the POD of `vectors` (count, size) as far as `GRAM_RESOLUTION`. It takes a tenth of the time."""
+    if len(vectors) > vectors.shape[1]:  # The other Gram matrix is the smaller.
+        other = by_gram_matrix(vectors.T)
+        modes = (other.coefficients / other.singular_values).T
+        return Pod(modes, other.singular_values, other.modes.T * other.singular_values)
+    squares, axes = linalg.eigh(vectors @ vectors.T, driver="evd")
     kept = np.flatnonzero(squares > _GRAM_ROUNDING * squares[-1])[::-1]
     singular_values = np.sqrt(squares[kept])
     return Pod((axes[:, kept] / singular_values).T @ vectors, singular_values, axes[:, kept] * singular_values)
@@ -60,14 +64,14 @@ def spanning(vectors: Array, limit: float) -> Array:
 
 def nearly_orthonormal_spanning(vectors: Array, limit: float) -> Array:
     """Return the same as `spanning` more quickly, but orthonormal only to about four digits."""
-    if not vectors.size or limit < _GRAM_RESOLUTION * np.linalg.norm(vectors):
+    if not vectors.size or limit < GRAM_RESOLUTION * np.linalg.norm(vectors):
         return spanning(vectors, limit)
-    return _fewest(_by_gram_matrix(vectors), limit)
+    return _fewest(by_gram_matrix(vectors), limit)
 
 
 def distances_from_span(vectors: Array, others: Array, resolution: float) -> Array:
     """Return the distance of each of some `vectors` from the span of the `others`, to well within a `resolution`."""
-    if resolution < _GRAM_RESOLUTION * np.linalg.norm(others):
+    if resolution < GRAM_RESOLUTION * np.linalg.norm(others):
         (triangle,) = linalg.qr(np.vstack([others, vectors]).T, mode="r", overwrite_a=True)
         return np.linalg.norm(triangle[len(others) : len(others) + len(vectors), len(others) :], axis=0)
     gram = others @ others.T

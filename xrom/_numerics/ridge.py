@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import linalg
-from scipy.linalg import blas
+from scipy.linalg import blas, lapack
 
 from .._runtime.threads import slices
 from .._types import Array
@@ -23,41 +23,70 @@ def row_scales(features: Array) -> Array:
 
 
 class Ridge:
-    """The normal equations of a weighted least-squares fit, factorised. Their columns are scaled alike."""
+    """The normal equations of a weighted least-squares fit, factorised. Their columns are scaled alike.
 
-    def __init__(self, features: Array, weights: Array, ridge: float) -> None:
-        """Factorise for some `features` (samples, features), whose rows are multiplied by their `weights`.
+    It begins empty, and grows by features and by samples. No product of two entries is ever formed twice.
+    """
 
-        The `ridge` is a share of the diagonal. It grows if rounding leaves the matrix without a Cholesky factor.
+    def __init__(self, ridge: float) -> None:
+        """The `ridge` is a share of the diagonal. It grows if rounding leaves the matrix without a Cholesky factor."""
+        self._ridge = ridge
+        self._features = np.zeros((0, 0), np.float32)  # (samples, features), in the precision that they come in
+        self._weights = np.zeros(0)
+        self._gram = np.zeros((0, 0))  # Only its lower triangle counts.
+
+    def fade(self, factor: float) -> None:
+        """Multiply the weights of all the samples so far by a `factor`, before the next `grow`."""
+        self._weights = factor * self._weights
+        self._gram *= factor**2
+
+    def grow(self, columns: Array, rows: Array, weights: Array) -> None:
+        """Add features and samples, and factorise.
+
+        Args:
+            columns: The new features of the earlier samples: (earlier samples, new features).
+            rows: All the features of the new samples, with the new ones last.
+            weights: What each of those rows is multiplied by.
         """
-        self._features = features
-        self._weights = weights
-        size = features.shape[1]
+        self._root = np.zeros((0, 0))  # This frees it.
+        samples, old = self._features.shape
+        self._features = np.block([[self._features, columns], [rows]])
+        self._weights = np.append(self._weights, weights)
+        size = self._features.shape[1]
         gram = np.zeros((size, size), order="F")
-        for rows in slices(len(features), _ROWS_AT_ONCE):
-            gram = blas.dsyrk(1.0, self._weighted(rows).T, beta=1.0, c=gram, overwrite_c=True, lower=True)
-        diagonal = gram.diagonal().copy()
-        self._scales = np.divide(1, np.sqrt(diagonal), out=np.zeros(size), where=diagonal > 0)
-        gram *= self._scales
-        gram *= self._scales[:, None]
+        gram[:old, :old] = self._gram
+        for some in slices(samples, _ROWS_AT_ONCE):
+            weighted = self._weighted(some)
+            gram[old:, :old] += weighted[:, old:].T @ weighted[:, :old]
+            gram[old:, old:] += weighted[:, old:].T @ weighted[:, old:]
+        for some in slices(len(rows), _ROWS_AT_ONCE) if len(rows) else ():
+            weighted = self._weighted(slice(samples + some.start, samples + some.stop))
+            gram = blas.dsyrk(1.0, weighted.T, beta=1.0, c=gram, overwrite_c=True, lower=True)
+        self._gram = gram
+        self._factorize()
+
+    def _factorize(self) -> None:
+        diagonal = self._gram.diagonal()
+        self._scales = np.divide(1, np.sqrt(diagonal), out=np.zeros(len(diagonal)), where=diagonal > 0)
         while True:
-            np.fill_diagonal(gram, 1 + ridge)
-            try:
-                self._root = linalg.cholesky(gram, lower=True, check_finite=False)
-                break
-            except linalg.LinAlgError:
-                ridge *= 30
+            scaled = self._gram * self._scales
+            scaled *= self._scales[:, None]
+            np.fill_diagonal(scaled, 1 + self._ridge)
+            self._root, failed = lapack.dpotrf(scaled, lower=True, clean=False, overwrite_a=True)
+            if not failed:
+                return
+            self._ridge *= 30
 
     def _weighted(self, rows: slice) -> Array:
         return self._features[rows] * self._weights[rows, None]
 
     def fit(self, targets: Array) -> Array:
         """Return the map (features, columns) that best gives the `targets` (samples, columns)."""
-        products = np.zeros((self._features.shape[1], targets.shape[1]))
+        products = np.zeros((targets.shape[1], self._features.shape[1]))
         for rows in slices(len(targets), _ROWS_AT_ONCE):
-            products += self._weighted(rows).T @ (targets[rows] * self._weights[rows, None])
-        scales = self._scales[:, None]
-        return scales * linalg.cho_solve((self._root, True), scales * products, check_finite=False)
+            products += (targets[rows] * self._weights[rows, None] ** 2).T @ self._features[rows].astype(float)
+        products *= self._scales
+        return self._scales[:, None] * linalg.cho_solve((self._root, True), products.T, check_finite=False)
 
     def leverage_map(self, directions: Array) -> Array:
         """Return a map (features, count) whose results have, as their norm, about the root of a sample's leverage.

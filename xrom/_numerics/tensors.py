@@ -54,6 +54,12 @@ def product(a: AnyArray, b: AnyArray) -> AnyArray:
     return namespace(a).sum(a[:, :, None, ...] * b, axis=1)
 
 
+def cross(a: AnyArray, b: AnyArray) -> AnyArray:
+    """Return the vector product of two vectors in 3-D."""
+    pairs = ((1, 2), (2, 0), (0, 1))
+    return namespace(a).stack([a[i, ...] * b[j, ...] - a[j, ...] * b[i, ...] for i, j in pairs])
+
+
 def trace(matrix: AnyArray) -> AnyArray:
     """Return the sum of a matrix's diagonal."""
     total = matrix[0, 0, ...]
@@ -68,10 +74,16 @@ def plus_diagonal(matrix: AnyArray, number: AnyArray) -> AnyArray:
     rows = [[matrix[row, column, ...] for column in axes] for row in axes]
     for axis in axes:
         rows[axis][axis] = rows[axis][axis] + number
-    return _matrix(rows)
+    return matrix_of(rows)
 
 
-def _matrix(rows: list[list[AnyArray]]) -> AnyArray:
+def vector_of(entries: list[AnyArray]) -> AnyArray:
+    """Return the vector with these `entries`, which are broadcast against each other."""
+    xp = namespace(entries[0])
+    return xp.stack(xp.broadcast_arrays(*entries))
+
+
+def matrix_of(rows: list[list[AnyArray]]) -> AnyArray:
     """Return the matrix with these `rows` of entries, which are broadcast against each other."""
     xp = namespace(rows[0][0])
     d = len(rows)
@@ -79,14 +91,14 @@ def _matrix(rows: list[list[AnyArray]]) -> AnyArray:
     is_even = len({part.shape for part in parts}) == 1
     if is_even and type(parts[0]) is np.ndarray:  # NumPy's own way of stacking costs more than small arrays do.
         return np.array(parts).reshape(d, d, *parts[0].shape)
-    entries = xp.stack(xp.broadcast_arrays(*parts))
+    entries = vector_of(parts)
     return xp.reshape(entries, (d, d, *entries.shape[1:]))
 
 
 def cofactors(matrix: AnyArray) -> AnyArray:
     """Return the matrix of cofactors, which is the determinant times the inverse's transpose."""
     if matrix.shape[0] == 2:
-        return _matrix([[matrix[1, 1, ...], -matrix[1, 0, ...]], [-matrix[0, 1, ...], matrix[0, 0, ...]]])
+        return matrix_of([[matrix[1, 1, ...], -matrix[1, 0, ...]], [-matrix[0, 1, ...], matrix[0, 0, ...]]])
 
     def minor(row: int, column: int) -> AnyArray:
         a = (row + 1) % 3
@@ -95,7 +107,7 @@ def cofactors(matrix: AnyArray) -> AnyArray:
         d = (column + 2) % 3
         return matrix[a, c, ...] * matrix[b, d, ...] - matrix[a, d, ...] * matrix[b, c, ...]
 
-    return _matrix([[minor(row, column) for column in range(3)] for row in range(3)])
+    return matrix_of([[minor(row, column) for column in range(3)] for row in range(3)])
 
 
 def determinant(matrix: AnyArray) -> AnyArray:

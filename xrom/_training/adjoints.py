@@ -5,7 +5,7 @@ projections, whose mean square it is. Where the viscosity's pattern can be far f
 domain has projections of its own, as its error goes with its own viscosity.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +13,16 @@ from numpy.linalg import norm
 
 from .._case.unknowns import PRESSURE, VELOCITY, Unknown
 from .._fem.space import Space
+from .._full_model.factor import Factor
 from .._full_model.indicators import residuals
 from .._full_model.model import FullModel
-from .._full_model.saddle import Factor
 from .._types import Array
 
 _VELOCITY_PROJECTIONS = 24  # in all the zones together,
 _LEAST_IN_A_ZONE = 8  # unless that leaves fewer than these in each
 _PRESSURE_PROJECTIONS = 20
+_SCALAR_PROJECTIONS = 20
+ADJOINT_ACCURACY = 0.015  # of an iterative solve. It leaves about 5% in the smoothest errors.
 _PROBES = 32
 _MOST_ZONES = 9
 _ALIKE = 0.5  # the root mean square of two cells' difference in the viscosity's logarithm
@@ -40,9 +42,13 @@ def viscosity_zones(model: FullModel, values: Array) -> Array:
     return np.argmin(unlike_typical, axis=0)
 
 
-def projection_counts(zones: int) -> dict[str, int]:
+def projection_counts(zones: int, scalars: Iterable[str] = ()) -> dict[str, int]:
     """Return how many random projections each unknown gets. A nodal one has so many in each of the `zones`."""
-    return {VELOCITY: max(_LEAST_IN_A_ZONE, _VELOCITY_PROJECTIONS // int(zones)), PRESSURE: _PRESSURE_PROJECTIONS}
+    of_the_flow = {
+        VELOCITY: max(_LEAST_IN_A_ZONE, _VELOCITY_PROJECTIONS // int(zones)),
+        PRESSURE: _PRESSURE_PROJECTIONS,
+    }
+    return of_the_flow | dict.fromkeys(scalars, _SCALAR_PROJECTIONS)
 
 
 def _random_signs(space: Space, unknown: Unknown, count: int, zones: Array, rng: np.random.Generator) -> Array:
@@ -76,7 +82,7 @@ def adjoints(
     layout = model.case.layout
     data = model.data(point).at(state)
     equations = data.equations
-    factor = model.saddle_of(data).newton(data, state)
+    factor = model.saddle_of(data).newton(data, state).roughly(ADJOINT_ACCURACY)
     zones = np.zeros(model.space.n_cells, dtype=int) if zones is None else zones
     rng = np.random.default_rng([seed, 1])
     parts = [model.output_slopes(point, data, state)]
@@ -84,7 +90,7 @@ def adjoints(
         parts.append(layout.joined({name: _random_signs(model.space, layout.unknowns[name], count, zones, rng)}))
     measures = np.vstack(parts)
     if model.case.enclosed:  # It is the pressure less its mean that is measured.
-        of_a_constant = layout.measured(measures)[PRESSURE].sum(axis=1, keepdims=True)
+        of_a_constant = (layout.measured(measures)[PRESSURE] * model.space.is_fluid).sum(axis=1, keepdims=True)
         layout.pressure(measures)[...] -= of_a_constant * equations.pressure_integrals / equations.volume
     return Adjoints(factor.solve(measures, adjoint=True), factor)
 

@@ -35,7 +35,8 @@ def initial_bases(model: FullModel) -> Bases:
     if len(lifts):
         lifts = stokes_flows(model, lifts, np.zeros_like(lifts))
     widths = (equations.n_velocity, equations.n_pressure, len(model.case.parameters.names), len(lifts))
-    return Bases(np.ascontiguousarray(lifts), *(np.zeros((0, width)) for width in widths))
+    supremizers, pressure, parameters, snapshots = (np.zeros((0, width)) for width in widths)
+    return Bases(np.ascontiguousarray(lifts), supremizers, pressure, parameters, snapshots)
 
 
 def orthonormalize(

@@ -19,6 +19,7 @@ from .._model_file.schema import BASES, STABILITY, basis_sizes
 from .._model_file.versions import MODEL, read_record, save_record
 from .._records.arrays import Bases, Stability
 from .._records.trained import FORMAT_VERSION, Record
+from .._runtime import spilling
 from .._types import Array
 from .verdict import Validation
 
@@ -91,9 +92,9 @@ class Snapshots(NamedTuple):
     stresses: Array  # as from `Scales.typical_pressure`
 
     @staticmethod
-    def joined(parts: "list[Snapshots]") -> "Snapshots":
-        """Return several sets of snapshots as one."""
-        return Snapshots(*map(np.concatenate, zip(*parts, strict=True)))
+    def joined(parts: "list[Snapshots]", memory: float) -> "Snapshots":
+        """Return several sets of snapshots as one. They go to disk if they would take much of the `memory`."""
+        return Snapshots(*(spilling.joined(arrays, memory) for arrays in zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -124,6 +124,8 @@ def train_in_cycles(trainer: Trainer, distribution: str) -> Built:
         built = Built(accepted.trained, accepted.validation, stop=None)
         run.report.begin(QUICKENING)
     if accepted is None or not accepted.is_quick:
-        built = built._replace(trained=trainer.quickened(built.trained))
-        _keep(run, built, is_quick=True)
+        quick = trainer.quickened(built.trained)
+        if quick is not built.trained:
+            built = built._replace(trained=quick)
+            _keep(run, built, is_quick=True)
     return built

@@ -26,7 +26,9 @@ from .verdict import Validation
 _COMPARED = 128  # samples on which two models are compared
 _FEW = 16  # samples, below which their quantiles and times say little
 _TIMED = (4, 16, 64, 256)  # the sizes of the batches that are timed
-_TIMING_SECONDS = 0.2  # The batches grow until one takes this long.
+_TIMING_SECONDS = 0.2  # The batches grow until one takes this long,
+_TELLING = 64  # and has so many samples,
+_MOST_TIMING_SECONDS = 2.0  # or takes this long.
 _WIDE = 2.0  # decades
 _ROUNDING = 1e-13  # of an output's largest value. A smaller one is a zero.
 _LESS_ACCURATE = 10  # times the tolerance, relative to the value itself
@@ -81,7 +83,9 @@ def _seconds_for_an_answer(training: TrainingRun, validation: Validation, model:
         seconds = _timed(model, values, request)
         if seconds > _TIMING_SECONDS:  # Some route may have been set up for the first time.
             seconds = _timed(model, values, request)
-        if seconds > _TIMING_SECONDS:
+        # Among a few samples, one that needs the mesh would decide the mean.
+        may_be_chance = count < _TELLING and seconds < _MOST_TIMING_SECONDS and training.clock.left(END) > 8 * seconds
+        if seconds > _TIMING_SECONDS and not may_be_chance:
             break
     return seconds / len(values)
 

@@ -11,12 +11,15 @@ from .._fem.space import Space
 from .._full_model.model import FullModel
 from .._outputs.forms import OutputForm
 from .._physics import navier_stokes
+from .._physics.term import Field
 from .._records.arrays import Bases, Operators, ReducedOutput, Rows
-from .._records.patches import Forms
+from .._records.patches import Forms, pairs
+from .._runtime.tape.pointwise import fused
 from .._runtime.threads import slices, thread_map
-from .._types import Array
+from .._types import AnyArray, Array
 
 _CELLS = 128  # at a time, so that a basis at their quadrature points stays in cache
+_POINTS = 2400  # at a time, for the same reason
 
 
 def tested_viscous(model: FullModel, tests: Array, trials: Array) -> Array:
@@ -105,23 +108,32 @@ def project_output(model: FullModel, bases: Bases, form: OutputForm) -> ReducedO
     )
 
 
+def _mutual_convection(first: Field, second: Field) -> AnyArray:
+    """Return the convection of each of two velocities by the other, summed."""
+    carrying = navier_stokes.convection(first.value, second.gradient)
+    return carrying + navier_stokes.convection(second.value, first.gradient)
+
+
 def _convection_forms(space: Space, velocities: Array, tests: Array, dtype: type) -> Array:
     """Return test . N(u) u as forms in the coefficients of u in `velocities`. Each block is summed in `dtype`."""
+    d = space.dimension
     size = len(velocities)
     velocities = velocities.astype(dtype)
     tests = tests.astype(dtype)
-    total = np.zeros((size * (size + 1) // 2, len(tests)))
-    for chunk in slices(space.n_cells, _CELLS):
+    first, second = pairs(size)
+    total = np.zeros((len(first), len(tests)))
+    for chunk in slices(space.n_cells, _POINTS // len(space.values)):
         block = Block(space, np.arange(chunk.start, chunk.stop), dtype)
         values, gradients = block.fields(velocities)
-        weighted = block.weighted_values(tests).reshape(space.dimension, len(tests), -1)
-        for i in range(size):
-            # The pairs (i, j <= i): velocity i carries velocity j, and unless they are the same, j carries i.
-            convected = navier_stokes.convection(values[:, i, None], gradients[:, :, : i + 1])
-            convected[:, :i] += navier_stokes.convection(values[:, :i], gradients[:, :, i, None])
-            by_component = convected.reshape(space.dimension, i + 1, -1) @ weighted.mT
+        values = values.reshape(d, size, -1)
+        gradients = np.ascontiguousarray(gradients).reshape(d, d, size, -1)
+        weighted = block.weighted_values(tests).swapaxes(0, 1).reshape(len(tests), -1)
+        for i in range(size):  # The pairs (i, j <= i) follow each other.
+            own = Field(values[:, i, None], gradients[:, :, i, None])
+            convected = fused(_mutual_convection)(own, Field(values[:, : i + 1], gradients[:, :, : i + 1]))
             first_pair = i * (i + 1) // 2
-            total[first_pair : first_pair + i + 1] += by_component.sum(axis=0)
+            total[first_pair : first_pair + i + 1] += convected.swapaxes(0, 1).reshape(i + 1, -1) @ weighted.T
+    total[first == second] /= 2
     return total.T
 
 

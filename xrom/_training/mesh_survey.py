@@ -12,6 +12,7 @@ from .._full_model.nonlinear import FullTask
 from .._full_model.scales import relative
 from .._mesh_error.comparison import Comparison, Finding
 from .._mesh_error.estimator import MeshErrorEstimator
+from .._mesh_error.finer import comparison_bytes
 from .._mesh_error.fit import fitted_survey
 from .._mesh_error.remarks import why_not_known
 from .._mesh_error.samples import spread_samples
@@ -28,11 +29,19 @@ _LEAST_SAMPLES = 5
 _MOST_SAMPLES = 64
 
 
+def _without_survey(trained: Record, error: XromError) -> Record:
+    return replace(trained, mesh_survey=replace(trained.mesh_survey, remarks=(why_not_known(error),)))
+
+
 def with_mesh_survey(training: TrainingRun, trained: Record) -> Record:
     """Return a model with a survey of its mesh's error, unless it has one or there is no time left."""
     case = training.model.case
     if trained.mesh_survey.was_made or training.by_eta or not case.outputs or training.clock.left(MESH_SURVEY) <= 0:
         return trained
+    needed = training.memory_after() + comparison_bytes(training.model)
+    if training.is_large and needed > training.model.memory:
+        error = XromError(f"Its survey would take about {needed / 1e9:.3g} GB, of {training.model.memory / 1e9:.3g}.")
+        return _without_survey(trained, error)
     reduced = reduced_model(trained, NumPyBackend(), training.model)
     share = _SNAPSHOTS_FOR_A_SAMPLE[0 if case.affine else 1]
     count = np.clip(len(trained.bases.parameters) // share, _LEAST_SAMPLES, _MOST_SAMPLES)
@@ -43,7 +52,9 @@ def with_mesh_survey(training: TrainingRun, trained: Record) -> Record:
     def compare(row: int) -> Finding | None:
         guess = guesses.state(row) if guesses.converged[row] else None
         flow = training.model.solve(FullTask(values[row], guess=guess, seconds=training.clock.left(MESH_SURVEY)))
-        return Comparison(estimator.finer, values[row], flow.state).finding() if flow.converged else None
+        finding = Comparison(estimator.finer, values[row], flow.state).finding() if flow.converged else None
+        training.report(f"sample {row + 1} of {len(values)}", (row + 1) / len(values))
+        return finding
 
     findings = list[Finding]()
     try:
@@ -51,12 +62,15 @@ def with_mesh_survey(training: TrainingRun, trained: Record) -> Record:
         for chunk in training.clock.batches(len(values), MESH_SURVEY, least=2):
             findings += filter(None, estimator.map(compare, range(len(values))[chunk]))
     except XromError as error:
-        return replace(trained, mesh_survey=replace(trained.mesh_survey, remarks=(why_not_known(error),)))
+        return _without_survey(trained, error)
 
     scales = ReducedChecker(reduced).output_scales
     survey = fitted_survey(case, findings, scales, estimator.remarks(findings))
     summary = _summary(list(case.outputs), findings, scales) if survey.was_made else None
-    return replace(trained, mesh_survey=survey, report=trained.report | {"mesh_error": summary})
+    peak = max(trained.report.get("memory_estimate", 0.0), needed / 1e9)
+    return replace(
+        trained, mesh_survey=survey, report=trained.report | {"mesh_error": summary, "memory_estimate": peak}
+    )
 
 
 def _summary(names: list[str], findings: list[Finding], scales: Array) -> dict[str, Any]:

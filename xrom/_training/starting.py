@@ -100,7 +100,7 @@ def start_cubature(resources: Resources, start: Start) -> Trainer:
     progress: dict[str, Any] = start.progress | {"pending": start.center[None]}
     if start.earlier is not None:
         scales = Scales(model, resources.options.tol)
-        snapshots = Snapshots.joined([snapshots, *_inherited(model, start.earlier, scales)])
+        snapshots = Snapshots.joined([snapshots, *_inherited(model, start.earlier, scales)], model.memory)
         progress = start.progress | {"output_sizes": output_sizes(start.earlier, scales)}
     tightness = _THINNING_TIGHTNESS if case.shear_dependent else 1.0
     fresh = SnapshotState(**progress, snapshots=snapshots, gaps=[], cycle=0, tightness=tightness)

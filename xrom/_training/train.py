@@ -27,7 +27,7 @@ from .clock import REFINING, Clock
 from .cycles import train_in_cycles
 from .ending import conclude
 from .options import MAX_TRIALS, Options, refuse_paper_options
-from .run import Resources
+from .run import Resources, solver_for_training
 from .stages import Narrator
 from .starting import Start, start_affine, start_cubature
 
@@ -157,7 +157,8 @@ def train(
     distribution = options.sampling if given is None else "given and nearby"
     with (
         model.within_memory(options.memory_bytes),
-        open_pool(model, workers_that_fit(model, workers), executor) as pool,
+        solver_for_training(model),
+        open_pool(model, workers_that_fit(model, workers), executor, model.memory) as pool,
         reporter(progress) as report,
     ):
         resources = Resources(
@@ -171,11 +172,14 @@ def train(
         )
         start = Start(progress_so_far, answerer.reduced if answerer else None, center, resume)
         trainer = start_affine(resources, start) if case.affine else start_cubature(resources, start)
+        run = trainer.run
         try:
-            trained = conclude(trainer.run, train_in_cycles(trainer, distribution), answerer)
+            built = train_in_cycles(trainer, distribution)
+            del trainer  # The survey of the mesh's error needs the memory.
+            trained = conclude(run, built, answerer)
         except BaseException as stop:
             with suppress(NoSpaceError):
-                trainer.run.save()
+                run.save()
             if isinstance(stop, KeyboardInterrupt) and saver.exists():
                 stop.add_note(f"Run the same again with --resume (resume=True) to go on from {checkpoint}.")
             raise

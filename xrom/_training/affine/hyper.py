@@ -7,7 +7,7 @@ from scipy import linalg
 
 from ..._errors import XromError, warn
 from ..._full_model.model import FullModel
-from ..._numerics.pod import pod
+from ..._numerics.pod import GRAM_RESOLUTION, by_gram_matrix, pod
 from ..._paper import points
 from ..._records.arrays import Bases, HyperReduction
 from ..._reduced.affine.unsampled import sample_mesh
@@ -27,12 +27,14 @@ def nonlinear_snapshots(model: FullModel, bases: Bases, coefficients: Array) -> 
 class NonlinearBasis:
     """The POD of nonlinear snapshots, from which hyper-reductions of any size are made."""
 
-    def __init__(self, model: FullModel, bases: Bases, snapshots: Array) -> None:
+    def __init__(self, model: FullModel, bases: Bases, snapshots: Array, resolution: float = 0.0) -> None:
+        """Decompose the `snapshots`. That is quicker if a relative `resolution` well above rounding is enough."""
         self._model = model
         self._bases = bases
         self._free = np.flatnonzero(model.equations.free)
         numerical_zero = max(snapshots.shape) * np.finfo(float).eps
-        found = pod(snapshots, overwrite=True).above(numerical_zero)
+        is_rough = resolution >= GRAM_RESOLUTION
+        found = (by_gram_matrix(snapshots) if is_rough else pod(snapshots, overwrite=True)).above(numerical_zero)
         self.modes = found.modes.T
         self._values = found.singular_values
         if not len(self._values):  # The flows have no convection. Any one row reproduces that.

@@ -16,6 +16,7 @@ from ..._full_model.indicators import eta
 from ..._full_model.model import timed_solve
 from ..._full_model.nonlinear import FullTask
 from ..._paper.sampling import RandomSampling, Round, greedy_round
+from ..._runtime.threads import thread_count
 from ..._types import Array
 from ..bases import extend, leading, widen
 from ..checkpoint import State
@@ -92,6 +93,8 @@ class Search(TrainingRun[State]):
         while not (reason := self.exhausted()):
             count = len(self.state.bases.parameters)
             room = min(max(1, min(self.pool.size, count), count // _GROWTH), self.options.max_snapshots - count)
+            if self.is_large:  # A checkpoint follows each round.
+                room = min(room, max(self.pool.size, thread_count()))
             if adaptive and count and len(self.state.pending) < 8 + 2 * room and clean < _CLEAN_RUN:
                 self.queue(self.draw(64))
                 clean += 64

@@ -19,6 +19,7 @@ from ..._reduced.affine.solving import solve
 from ..._reduced.settings import Settings
 from ..._types import Array
 from ..bases import inf_sup_constant
+from ..clock import SEARCH
 from ..cycles import Examine, Trainer
 from ..galerkin import complete, project_output
 from ..patches.cover import build_patches
@@ -86,13 +87,18 @@ class AffineTrainer(Trainer):
 
     def refine(self, validation: Validation) -> None:
         search = self.run
-        search.passed.clear()  # They were solved too loosely for what follows.
         failed = validation.worst > self._target
         search.queue(validation.values[failed], validation.worst[failed])
-        search.careful = True
         self._target *= 0.9
-        self._allowance *= 0.7
+        if self._cycle > 1 or not self._search_sees(validation.values[~(validation.worst <= search.tolerance)]):
+            search.passed.clear()  # They were solved too loosely for what follows.
+            search.careful = True
+            self._allowance *= 0.7
         self._cycle += 1
+
+    def _search_sees(self, missed: Array) -> bool:
+        """Return whether the search's own test fails the samples that `missed`, which it chanced not to draw."""
+        return bool(len(missed) and (self.run.test(missed, SEARCH).errors > self._target).all())
 
     def finish(self, report: dict[str, Any]) -> Trained:
         search = self.run

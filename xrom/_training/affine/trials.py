@@ -19,7 +19,7 @@ from ..._reduced.settings import Settings
 from ..._types import Array
 from ..galerkin import TensorConvection, project
 
-_MOST_ITERATIONS = 120
+_MOST_ITERATIONS = 180
 _TENSOR_SIZE = 300  # numbers for each velocity unknown, up to which the tensor is quicker than the mesh
 
 

@@ -28,6 +28,8 @@ from .hyper import NonlinearBasis, nonlinear_snapshots
 from .search import Search
 
 _HELD_OUT = 256
+_ASTRAY = 10  # times the tolerance. A solution that is so far off is another root.
+_RESOLUTION = 0.05  # of the allowance: the least part of the convection that matters
 
 
 def hyper_reduce(
@@ -153,7 +155,7 @@ class _HeldOut:
             return np.inf
         search = self._search
         system = sampled_system(CompiledBackend(), self._operators, hyper)
-        settings = Settings("auto", search.trial_tol, limit=120)
+        settings = Settings("auto", search.trial_tol, limit=180)
         with np.errstate(all="ignore"):
             found = self._results(system, solve(system, self._weights, settings, self._starts).x)
             changes = {
@@ -164,6 +166,11 @@ class _HeldOut:
             errors = Errors(in_fields, output_gaps(found.outputs, self._exact.outputs))
             worst = np.nan_to_num(errors.worst(search.state.output_scales), nan=1e9)
         return float(max(np.quantile(worst, 0.97), worst.max() / 4))
+
+
+def _between(coefficients: Array) -> Array:
+    """Return flows half way between random pairs of some solutions. They show the convection off those."""
+    return (coefficients + np.random.default_rng(0).permutation(coefficients)) / 2
 
 
 def _tune(search: Search, operators: Operators, allowance: float) -> tuple[HyperReduction, dict[str, Any]]:
@@ -183,7 +190,7 @@ def _tune(search: Search, operators: Operators, allowance: float) -> tuple[Hyper
         coefficients = np.vstack([coefficients, more])
         snapshots = nonlinear_snapshots(model, bases, coefficients)
         snapshots /= norm(snapshots, axis=1, keepdims=True) + np.finfo(float).tiny
-        basis = NonlinearBasis(model, bases, snapshots)
+        basis = NonlinearBasis(model, bases, snapshots, _RESOLUTION * allowance)
         while True:
             search.report(f"{len(bases.parameters)} snapshots, trying {min(count, basis.rank)} points", None)
             result = basis.regress(search.options.points, min(count, basis.rank))
@@ -193,7 +200,11 @@ def _tune(search: Search, operators: Operators, allowance: float) -> tuple[Hyper
                 return result
             best = best if best[0] < found else (found, result)
             if count >= basis.rank < len(coefficients):
-                return best[1]
+                if best[0] <= _ASTRAY * search.tolerance:
+                    return best[1]
+                # The fit is right only among the solutions, and has roots of its own elsewhere.
+                coefficients = np.vstack([coefficients, _between(coefficients)])
+                break
             if 1.25 * count > 0.6 * len(coefficients):  # A fit needs more snapshots than points.
                 break
             count = int(1.25 * count) + 1

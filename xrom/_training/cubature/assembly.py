@@ -7,16 +7,18 @@ import numpy as np
 from ..._backends.numpy import NumPyBackend
 from ..._case.sampling import without_repeats
 from ..._numerics.rounding import rounded
+from ..._online.batch import Outcome
 from ..._options import SolveOptions
 from ..._records.cubature import StoredSolutions
-from ..._reduced.cubature.model import CubatureModel
+from ..._reduced.cubature.model import Chunk, CubatureModel
 from ..._types import Array
 from ..clock import POINTS
 from .draft import Draft, stored_solutions
 
 _STORED_FOR_EACH_UNKNOWN = 4
 _MOST_STORED = 1536
-_STORED_TOL = 0.01  # of the tolerance: how closely the stored solutions are solved
+_STORED_TOL = 0.02  # of the tolerance: how closely the stored solutions are solved
+_MOST_STEPS = 40
 _SINGLE_NOISE = 0.15  # of the tolerance: the error that single precision may add, at worst
 
 
@@ -41,6 +43,22 @@ def _single_precision_will_do(draft: Draft, reduced: CubatureModel) -> bool:
     return bool(np.hstack([in_fields, in_outputs]).max() <= _SINGLE_NOISE * draft.tol)
 
 
+def _solutions(reduced: CubatureModel, values: Array) -> Array:
+    """Return a model's solutions (B, n), or NaN. Its quick engine finds nearly all."""
+    engine = reduced.quick_engine
+    tol = _STORED_TOL * reduced.tolerance
+
+    def solve(chunk: Chunk) -> Outcome:
+        outcome = engine.solve(chunk.inputs, chunk.guess, chunk.anchors, tol, _MOST_STEPS)
+        return outcome._replace(converged=outcome.converged & chunk.sound)
+
+    outcome = reduced.share_out(engine, solve, values)
+    x = np.asarray(outcome.x)
+    request = reduced.request(SolveOptions(tol=tol, max_iterations=_MOST_STEPS), estimate=False)
+    x[~outcome.converged] = reduced.solve(values[~outcome.converged], request).fields.host_coefficients()
+    return x
+
+
 def _more_solutions(draft: Draft, reduced: CubatureModel) -> StoredSolutions:
     """Return the model's own solutions at the snapshots and between them, as a better guess saves steps."""
     stored = reduced.trained.stored
@@ -48,9 +66,8 @@ def _more_solutions(draft: Draft, reduced: CubatureModel) -> StoredSolutions:
     count = min(_STORED_FOR_EACH_UNKNOWN * stored.x.shape[1], _MOST_STORED)
     values = np.vstack([stored.parameters[:snapshots], draft.flows.draw(count)])
     values = without_repeats(values)[: max(count, snapshots)]
-    request = reduced.request(SolveOptions(tol=_STORED_TOL * draft.tol, max_iterations=40), estimate=False)
     chunks = draft.collector.clock.batches(len(values), POINTS)
-    x = np.vstack([reduced.solve(values[chunk], request).fields.host_coefficients() for chunk in chunks])
+    x = np.vstack([_solutions(reduced, values[chunk]) for chunk in chunks])
     if len(x) < min(len(stored.x), len(values)):
         return stored
     failed = np.flatnonzero(np.isnan(x[:snapshots, 0]))
@@ -65,9 +82,9 @@ def made_quick(draft: Draft, reduced: CubatureModel) -> CubatureModel:
     trained = replace(reduced.trained, single_precision=False)
     if draft.collector.clock.left(POINTS) <= 0:
         return draft.model_of(trained)
-    if not trained.stability.branching:
-        trained = replace(trained, stored=_more_solutions(draft, reduced))
     if _single_precision_will_do(draft, reduced):
         anchors = replace(trained.anchors, inverses=trained.anchors.inverses.astype(np.float32))
         trained = replace(trained, single_precision=True, anchors=anchors, weights=trained.weights.astype(np.float32))
+    if not trained.stability.branching:
+        trained = replace(trained, stored=_more_solutions(draft, draft.model_of(trained)))
     return draft.model_of(trained)

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..._case.unknowns import PRESSURE, VELOCITY
+from ..._case.unknowns import PRESSURE, VELOCITY, Layout
 from ..._fem.data import Data
 from ..._full_model.nonaffine import NonAffineModel
 from ..._numerics.direct.solver import SingularError
@@ -16,19 +16,24 @@ from ..._records.cubature import Expansions
 from ..._reduced.cubature.inputs import Expander
 from ..._reduced.cubature.projection import Projection, turning_unknowns
 from ..._types import Array
+from ..adjoints import ADJOINT_ACCURACY
 from ..bases import orthonormalize, stokes_flows
 from ..checkpoint import Snapshots
 from .neighbours import REACH, STEP, neighbouring
-from .snapshots import at_rest, fields_of, sizes
+from .scalar_bases import scalar_lifts, with_some_mode
+from .snapshots import at_rest, fields_of, scaled_vectors, sizes
 
+_FOR_SUPREMIZERS = 1e-3  # the accuracy of an iterative solve. Any velocity near one serves as well.
 _INDEPENDENT = 100  # times the remainder below which `orthonormalize` drops a unit vector
 
 
-def _lifts(model: NonAffineModel, expansions: Expansions) -> Array:
+def _lifts(model: NonAffineModel, expansions: Expansions) -> dict[str, Array]:
+    """Return each nodal unknown's lifts, by name."""
     given = np.zeros((len(expansions.given), model.equations.n_velocity))
     given[:, model.given.unknowns] = expansions.given
     lifts = np.vstack([model.case.boundary.dense(), given])
-    return stokes_flows(model, lifts, np.zeros_like(lifts)) if len(lifts) else lifts
+    of_velocity = stokes_flows(model, lifts, np.zeros_like(lifts)) if len(lifts) else lifts
+    return {VELOCITY: of_velocity, **scalar_lifts(model, expansions)}
 
 
 def _unturned(model: NonAffineModel, velocities: Array, turns: Array) -> Array:
@@ -60,16 +65,16 @@ def _central_snapshot(model: NonAffineModel, snapshots: Snapshots) -> int:
 
 
 def _force_adjoints(model: NonAffineModel, point: Array, data: Data, state: Array) -> Array:
-    """Return the adjoints (forces, size) of one flow's forces and moments. There are none at a singular point.
+    """Return the adjoints (forces, size) of one flow's forces, moments and scalars' flows. A singular point has none.
 
     A force is the residual against a test that falls to zero within one cell. Less its adjoint that test is smooth, so
     with the adjoint among the modes the force is more accurate, and needs fewer points.
     """
-    forces = [one.is_reaction for one in model.measuring.measures]
+    forces = [one.is_from_the_residual for one in model.measuring.measures]
     if any(forces):
         slopes = model.output_slopes(point, data, state)[forces]
         with suppress(SingularError):
-            return model.saddle_of(data).newton(data, state).solve(slopes, adjoint=True)
+            return model.saddle_of(data).newton(data, state).roughly(ADJOINT_ACCURACY).solve(slopes, adjoint=True)
     return np.zeros((0, len(state)))
 
 
@@ -77,6 +82,7 @@ def _pressure_modes(model: NonAffineModel, rows: Array) -> Array:
     """Return an orthonormal basis of some pressures. If they all vanish, it has one arbitrary mode."""
     if not rows.any():
         rows = np.random.default_rng(0).standard_normal((1, model.equations.n_pressure))
+        rows *= np.repeat(model.space.is_fluid, model.case.pressure_width)
     return _orthonormal(model.equations.normalize(rows))
 
 
@@ -88,11 +94,15 @@ def _turning_unit_vectors(model: NonAffineModel) -> Array:
     return vectors
 
 
-def _free_fields(model: NonAffineModel, inputs: Inputs, lifts: Array, states: Array) -> dict[str, Array]:
+def _free_fields(model: NonAffineModel, inputs: Inputs, lifts: dict[str, Array], states: Array) -> dict[str, Array]:
     """Return the fields of some `states` that the modes must span: without their lifts, and on the unmoved mesh."""
     fields = fields_of(model, states)
-    velocities = _unturned(model, fields[VELOCITY], inputs.turns) - inputs.lifts @ lifts
-    return fields | {VELOCITY: model.equations.free_space.project(velocities)}
+    fields[VELOCITY] = _unturned(model, fields[VELOCITY], inputs.turns)
+    coefficients = Layout({name: len(own) for name, own in lifts.items()}).parts(inputs.lifts)
+    for name, own in lifts.items():
+        free = model.equations.free_space if name == VELOCITY else model.transport.free_spaces[name]
+        fields[name] = free.project(fields[name] - coefficients[name] @ own)
+    return fields
 
 
 def build_bases(
@@ -108,9 +118,14 @@ def build_bases(
     expander = Expander(model, expansions, tol)
     inputs = expander.inputs(snapshots.parameters)
     lifts = _lifts(model, expansions)
-    fields = _free_fields(model, inputs, lifts, snapshots.states)
-    nearby = expander.inputs(neighbouring(model.case.parameters, snapshots.parameters).reshape(-1, m))
-    of_neighbours = _free_fields(model, nearby, lifts, snapshots.neighbours.reshape(count * m, -1))
+    points = np.concatenate(
+        [snapshots.parameters[:, None], neighbouring(model.case.parameters, snapshots.parameters)], axis=1
+    )
+
+    def free_fields(rows: slice, states: Array) -> dict[str, Array]:
+        return _free_fields(model, expander.inputs(points[rows].reshape(-1, m)), lifts, states)
+
+    vectors = scaled_vectors(model, snapshots, free_fields)
 
     middle = _central_snapshot(model, snapshots)
     point = snapshots.parameters[middle]
@@ -121,39 +136,54 @@ def build_bases(
 
     scales = sizes(model, snapshots)
     candidates = {}
-    for name, rows in fields.items():
-        changes = np.nan_to_num(of_neighbours[name].reshape(count, m, -1) - rows[:, None]) * (REACH / STEP)
-        vectors = np.concatenate([rows[:, None], changes], axis=1) / layout.column(scales, name)[:, None, None]
-        pod_modes = nearly_orthonormal_spanning(vectors.reshape(-1, rows.shape[1]), remainder)
+    for name, own in vectors.items():
+        pod_modes = nearly_orthonormal_spanning(own.reshape(-1, own.shape[2]), remainder)
         candidates[name] = np.vstack([pod_modes, adjoints[name]])
     if at_rest(model, snapshots):  # On supremizers alone, continuity keeps the fluid still whatever cubature's error.
         candidates[VELOCITY] = candidates[VELOCITY][:0]
 
     modes = {PRESSURE: _pressure_modes(model, candidates[PRESSURE])}
-    supremizers = model.saddle.poisson(modes[PRESSURE] @ data.equations.divergence)
+    # A pressure that dwarfs the flow's stresses, as a hydrostatic one may, needs so many more digits.
+    excess = np.linalg.norm(vectors[PRESSURE][:, 0], axis=1).max(initial=1)
+    if not at_rest(model, snapshots):
+        modes[PRESSURE] = rounded(modes[PRESSURE], tol / excess)
+    supremizers = model.saddle.poisson(modes[PRESSURE] @ data.equations.divergence, _FOR_SUPREMIZERS)
     modes[VELOCITY] = free(_orthonormal(free(np.vstack([candidates[VELOCITY], supremizers]))))
     if not at_rest(model, snapshots):  # There the velocity is itself only rounding.
         modes[VELOCITY] = rounded(modes[VELOCITY], tol)
-    x = {name: fields[name] @ modes[name].T for name in layout.names}
+    for name in model.case.scalars:
+        own = _orthonormal(with_some_mode(model, name, candidates[name]))
+        # A field that varies little beside its excess needs so many more digits.
+        beside = np.linalg.norm(vectors[name][:, 0], axis=1).max(initial=1)
+        modes[name] = rounded(model.transport.free_spaces[name].project(own), tol / beside)
+    in_modes = {}
+    for name in layout.names:
+        scaled = vectors[name].reshape(count * (1 + m), -1) @ modes[name].T
+        in_modes[name] = layout.column(scales, name)[:, None, None] * scaled.reshape(count, 1 + m, -1)
+    del vectors, candidates
 
     unit_vectors = _turning_unit_vectors(model)
     constant = np.zeros(layout.sizes[PRESSURE])
-    layout.unknowns[PRESSURE].measured(constant)[...] = 1
+    layout.unknowns[PRESSURE].measured(constant)[...] = model.space.is_fluid
     bases = Bases(
-        velocity=np.vstack([lifts, unit_vectors, modes[VELOCITY]]),
+        velocity=np.vstack([lifts[VELOCITY], unit_vectors, modes[VELOCITY]]),
         supremizers=supremizers[:0],
         pressure=np.vstack([constant, modes[PRESSURE]]),
         parameters=snapshots.parameters,
-        snapshots=np.hstack([inputs.lifts, np.zeros((len(inputs.lifts), len(unit_vectors))), x[VELOCITY]]),
+        snapshots=np.hstack(
+            [inputs.lifts[:, : len(lifts[VELOCITY])], np.zeros((count, len(unit_vectors))), in_modes[VELOCITY][:, 0]]
+        ),
+        scalars={name: np.vstack([lifts[name], modes[name]]) for name in model.case.scalars},
     )
-    neighbours_x = np.hstack([of_neighbours[name] @ modes[name].T for name in layout.names])
-    return bases, np.hstack(list(x.values())), neighbours_x.reshape(count, m, -1)
+    x, changes = np.split(np.concatenate(list(in_modes.values()), axis=2), [1], axis=1)
+    neighbours_x = np.where(np.isnan(snapshots.neighbours[..., :1]), np.nan, x + changes * (STEP / REACH))
+    return bases, x[:, 0], neighbours_x
 
 
 def remainders(projection: Projection, snapshots: Snapshots) -> Array:
     """Return how much of each of some `snapshots` a model's bases leave out: relative, in its worst field."""
     model = projection.model
-    lifts = projection.bases.velocity[: projection.host_unknowns.lifts]
+    lifts = {name: projection.bases.by_unknown[name][:count] for name, count in projection.lifts.sizes.items()}
     fields = _free_fields(model, projection.expander.inputs(snapshots.parameters), lifts, snapshots.states)
     left_out = {}
     for name, count in projection.host_unknowns.layout.sizes.items():

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._backends.numpy import NumPyBackend
 from ..._errors import XromError
 from ..._full_model.nonaffine import NonAffineModel
 from ..._mesh.cells import describe_point
@@ -28,11 +29,11 @@ def check_folds(model: NonAffineModel, expander: Expander, displacements: Array,
     motion = expander.motion(values)[0]
     for row in np.flatnonzero(~np.isfinite(motion).all(axis=1))[:1]:
         raise XromError(f"[shape]: A move is not finite when {parameters.describe(values[row])}.")
-    guard = FoldGuard(model.motion, displacements, motion)
+    guard = FoldGuard(NumPyBackend(), model.motion, displacements, motion)
     low, high = parameters.bounds.T
 
     def worst(values: Array) -> tuple[Array, Array]:
-        margins = guard.margins(np.nan_to_num(expander.motion(values)[0]), everywhere=len(values) <= _KEPT + _TRIED)
+        margins = guard.margins(np.nan_to_num(expander.motion(values)[0]), widely=len(values) <= _KEPT + _TRIED)
         rows = np.argsort(margins, kind="stable")[:_KEPT]
         return values[rows], margins[rows]
 
@@ -50,15 +51,15 @@ def check_folds(model: NonAffineModel, expander: Expander, displacements: Array,
 
 def check_probes(model: NonAffineModel, expander: Expander, values: Array) -> None:
     """Refuse a probe that stays put, if the mesh moves away from it at any of the first samples in `values`."""
-    probes = {
-        name: one.output for name, one in zip(model.case.outputs, model.measuring.measures, strict=True) if one.is_probe
+    measures = zip(model.case.outputs, model.measuring.measures, strict=True)
+    roaming = {
+        name: one.output for name, one in measures if one.is_roaming_value or (one.is_probe and not one.output.attached)
     }
-    roaming = {name: output for name, output in probes.items() if not output.attached}
     if not roaming:
         return
     values = values[:_PROBED]
     motion = expander.motion(values)[0]
-    swept = swept_probes(model.space, expander, list(roaming.values()), motion)
+    swept = swept_probes(NumPyBackend(), model.space, expander, list(roaming.values()), motion)
     at_nodes = expander.node_motion(swept.nodes)
     for chunk in slices(len(values), 64):
         is_inside = swept.located(chunk.stop - chunk.start, at_nodes(motion[chunk])).is_inside

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._backends.compiled import CompiledBackend
+from ..._case.blocks import turns_of_entries
 from ..._case.unknowns import PRESSURE, VELOCITY
 from ..._full_model.errors import Errors
 from ..._online.cubature.anchored import solve_anchored
@@ -32,11 +33,11 @@ from .nnls import every_point
 from .on_the_mesh import OnTheMesh
 from .rules import output_rules
 from .screen import Screen
-from .snapshots import Collector, speeds_of
+from .snapshots import Collector, sizes, speeds_of
 
 REMAINDER = 0.12  # of the tolerance: the part of any snapshot that the bases may leave out
 _SINGLE_NOISE = 0.02  # of the tolerance: the error that single precision may add to the residual on the mesh
-_LAST_STEP = 0.04  # of the tolerance, in a solve on the mesh
+_LAST_STEP = 0.08  # of the tolerance, in a solve on the mesh
 _ROUGH_STEP = 0.5
 _MOST_STEPS = 24
 
@@ -46,10 +47,13 @@ def _magnitudes(collector: Collector) -> Magnitudes:
     speeds = speeds_of(collector.model, snapshots)
     moving = speeds > 0
     ratios = snapshots.stresses[moving] / speeds[moving] if moving.any() else np.ones(1)
+    layout = collector.model.case.layout
+    typical = np.median(sizes(collector.model, snapshots), axis=0).tolist()
     return Magnitudes(
         least_speed=float(np.median(snapshots.least_speeds)),
         least_pressure=collector.scales.pressure_floor * float(ratios.min()),
         stress=float(np.median(ratios)),
+        typical=dict(zip(layout.names, typical, strict=True)) if collector.model.case.scalars else {},
     )
 
 
@@ -58,9 +62,9 @@ def stored_solutions(projection: Projection, values: Array, x: Array, stress: fl
     layout = projection.host_unknowns.layout
     expanded = projection.expanded(projection.expander.inputs(values), x)
     norms = projection.norms(projection.with_level(expanded, np.zeros(len(x))))
-    sizes = norms + 1e-3 * norms.max(axis=0) + np.finfo(float).tiny ** 0.25
-    layout.column(sizes, PRESSURE)[...] += stress * layout.column(sizes, VELOCITY)
-    return StoredSolutions(values, x, best_stretch(projection.case.parameters, values, x, layout.repeated(sizes)))
+    scales = projection.case.layout.shared(norms + 1e-3 * norms.max(axis=0) + np.finfo(float).tiny ** 0.25)
+    layout.column(scales, PRESSURE)[...] += stress * layout.column(scales, VELOCITY)
+    return StoredSolutions(values, x, best_stretch(projection.case.parameters, values, x, layout.repeated(scales)))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -135,11 +139,15 @@ class Draft:
         engine = self.model_of(trained).quick_engine
         backend = engine.backend
         clock = self.collector.clock
+        # How a passive field responds to the others grows with its own size, which may differ by decades around an
+        # anchor. So that is left out, and the field follows one step behind.
+        turns = turns_of_entries(trained.case, self.projection.host_unknowns.layout)
+        kept = turns[:, None] == turns
 
         def inverse(point: Array) -> Array:
             with backend.scope(), serial_blas():
                 matrices = engine.equations(point[None]).newton_matrices(backend.upload(self.flows.guess(point[None])))
-                in_double = np.asarray(matrices, dtype=float)
+                in_double = np.asarray(matrices, dtype=float) * kept
                 return np.nan_to_num(np.asarray(backend.inverse(in_double))[0])
 
         points = trained.anchors.parameters
@@ -179,7 +187,8 @@ class Draft:
         """Return the flows whose unknowns are `x`, with what the mesh gives for them. That is NaN if it folds."""
         assert self.screen is not None
         rows, tested = self.mesh.exact(inputs, x, tested=True)
-        distances = self._relative_distances(inputs.values, self.screen.at_own_anchors(inputs.values, tested))
+        with np.errstate(over="ignore"):  # A solve may have diverged.
+            distances = self._relative_distances(inputs.values, self.screen.at_own_anchors(inputs.values, tested))
         return Examples(inputs, x, rows, tested, distances)
 
     def force_errors(self, engine: CubatureEngine, examples: Examples) -> Array:
@@ -192,10 +201,9 @@ class Draft:
         """Return the errors of some `examples`, and of an `engine`'s `reading` of them, as the screen sees those."""
         assert self.screen is not None
         values = examples.inputs.values
-        table = self.screen.at_own_anchors(values, examples.tested)
+        table = self.screen.at_own_anchors(values, examples.tested, reading.norms)
         self.screen.columns.part(table, OUTPUT_ERRORS)[...] += self.force_errors(engine, examples)
-        sizes = field_sizes(self._record, reading.norms)
-        return self.screen.errors(values, table, reading.raw_outputs, sizes)
+        return self.screen.errors(values, table, reading.raw_outputs, field_sizes(self._record, reading.norms))
 
     def try_bases(self, reduced: CubatureModel, values: Array) -> Examined:
         """Return how the bases do at some samples with no hyper-reduction. A rough model lends its matrices.
@@ -216,9 +224,8 @@ class Draft:
             reading = engine.read(inputs, outcome.x)
             raw_outputs = reading.raw_outputs + self.force_errors(engine, examples)
             assert self.screen is not None
-            table = self.screen.at_own_anchors(inputs.values, examples.tested)
-            sizes = field_sizes(self._record, reading.norms)
-            errors = self.screen.errors(inputs.values, table, raw_outputs, sizes)
+            table = self.screen.at_own_anchors(inputs.values, examples.tested, reading.norms)
+            errors = self.screen.errors(inputs.values, table, raw_outputs, field_sizes(self._record, reading.norms))
         errors.put(~outcome.converged, Errors(np.zeros(1), np.zeros(1)))
         raw_outputs[~outcome.converged] = 0
         back = np.argsort(order)

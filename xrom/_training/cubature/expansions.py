@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._backends.numpy import NumPyBackend
+from ..._boundaries.given import GivenVelocities
 from ..._full_model.nonaffine import NonAffineModel
 from ..._numerics.pod import spanning, unit_rows
 from ..._paper.points import qdeim
@@ -38,6 +40,16 @@ def _watched_rows(modes: Array) -> Array:
     return np.union1d(qdeim(modes.T), others)
 
 
+def _with_scalars(model: NonAffineModel, expansions: Expansions, values: Array, tol: float) -> Expansions:
+    """Return some `expansions` of the motion, with the modes of each scalar's given values added."""
+    expander = Expander(model, expansions, tol)
+    given = expander.given_scalars(values, expander.motion(values)[0])
+    modes = {
+        name: spanning(unit_rows(np.nan_to_num(rows)), _VELOCITY * tol) for name, rows in given.items() if rows.any()
+    }
+    return replace(expansions, scalars=expansions.scalars | modes)
+
+
 def expand(model: NonAffineModel, values: Array, tol: float) -> Expansions:
     """Return the short sums for a case's formulas. `values` (B, m) are samples from all over the box, in no order."""
     motion = model.motion
@@ -55,7 +67,10 @@ def expand(model: NonAffineModel, values: Array, tol: float) -> Expansions:
         motion_limit=_LEEWAY * limit,
         given=np.zeros((0, len(given.unknowns))),
         inlets=(),
+        scalars={name: np.zeros((0, len(scalar.given_nodes))) for name, scalar in model.case.scalars.items()},
     )
+    if model.case.scalars:
+        expansions = _with_scalars(model, expansions, values, tol)
     if not len(given.unknowns):
         return expansions
     expander = Expander(model, expansions, tol)
@@ -63,5 +78,6 @@ def expand(model: NonAffineModel, values: Array, tol: float) -> Expansions:
     at_nodes = expander.node_motion(given.nodes)
     speeds = given.inlet_speeds(values[:_EXAMPLES], at_nodes(moves[:_EXAMPLES]))
     inlets = [spanning(unit_rows(examples), _VELOCITY * tol / _LEEWAY) for examples in speeds]
-    velocities = unit_rows(given.values(values, at_nodes(moves), inlets))
+    in_those_bases = GivenVelocities(NumPyBackend(), model.case, model.space, inlets)
+    velocities = unit_rows(in_those_bases.values(values, at_nodes(moves)))
     return replace(expansions, given=spanning(velocities, _VELOCITY * tol), inlets=tuple(inlets))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..._case.blocks import leading_fields
 from ..._case.results import reported_change
-from ..._case.unknowns import VELOCITY
 from ..._full_model.errors import Errors
 from ..._reduced.cubature.errors import field_sizes, trend_terms
 from ..._reduced.cubature.model import CubatureModel
@@ -46,17 +46,17 @@ def _trend(terms: Array, logarithms: Array) -> Array:
 def output_margins(
     reduced: CubatureModel, checked: Observed, careful: Errors, found: Array, field_errors: Array
 ) -> tuple[Array, Array]:
-    """Return each raw output's share of the velocity's error, and its floor, which cover what the regression lacks.
+    """Return each raw output's share of its leading field's error, and its floor, for what the regression lacks.
 
     `found` (B, outputs) has the regression's errors of the raw outputs. Of the pairs of a share and a floor that cover
     nearly all the samples, each output takes that which adds least where it adds most.
     """
     lacking = _lacking(reduced, checked, careful, found)
-    in_velocity = reduced.case.layout.column(field_errors, VELOCITY)[:, None]
+    in_leading = field_errors[:, leading_fields(reduced.case)]
     floors = np.quantile(lacking, _FLOOR_QUANTILES, axis=0, method="higher")[:, None]  # (pairs, 1, outputs)
     above_the_floors = np.sqrt((lacking**2 - floors**2).clip(0))
-    shares = np.quantile(above_the_floors / in_velocity, 0.99, axis=1, method="higher", keepdims=True)
-    added = np.hypot(shares * in_velocity, floors)
+    shares = np.quantile(above_the_floors / in_leading, 0.99, axis=1, method="higher", keepdims=True)
+    added = np.hypot(shares * in_leading, floors)
     best = np.quantile(added, 0.99, axis=1).argmin(axis=0)
     outputs = range(lacking.shape[1])
     return shares[best, 0, outputs], floors[best, 0, outputs]

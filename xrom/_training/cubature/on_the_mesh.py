@@ -6,9 +6,12 @@ import numpy as np
 from numpy.linalg import norm
 
 from ..._backends.compiled import CompiledBackend
+from ..._case.blocks import block_spans
 from ..._case.unknowns import PRESSURE, VELOCITY
-from ..._online.cubature.tables import Inputs, features
+from ..._online.cubature.tables import Inputs
+from ..._physics.integrands import stacked
 from ..._reduced.cubature.projection import Projection, turning_unknowns
+from ..._runtime.spilling import spillable
 from ..._runtime.threads import serial_blas, slices, thread_map
 from ..._types import Array
 
@@ -20,7 +23,7 @@ class Exact(NamedTuple):
     """What the whole mesh gives for some reduced flows."""
 
     rows: Array  # (B, rows + the forces' tests): the cells' share of the residual, as fitted weights give it
-    tested: Array  # (B, tests): the whole residual, against some other tests
+    tested: Array  # (B, blocks, tests): each block of the whole residual, against some other tests
 
 
 class OnTheMesh:
@@ -35,7 +38,11 @@ class OnTheMesh:
         self._sweep = model.sweep(precision)
         bases = projection.bases.by_unknown | {PRESSURE: projection.bases.pressure[1:]}
         self._bases = {name: self.backend.upload(bases[name]) for name in self._layout.names}
-        self._tests = self.backend.upload(tests)
+        self._tests = tests
+        if tests.dtype != precision:
+            self._tests = spillable(tests.shape, model.memory, precision)
+            self._tests[...] = tests
+        self._blocks = block_spans(model.case, self._layout)
         self.layout_of_rows = projection.rows
         self._reactions = self.backend.upload(projection.reactions.tests)
         self._displacements = self.backend.upload(projection.expansions.displacements)
@@ -64,15 +71,14 @@ class OnTheMesh:
     def features(self, inputs: Inputs, x: Array) -> Array:
         """Return a few flows' integrand, along the reference cell's axes: (B, components, every point)."""
         integrand = self._sweep.integrand(inputs.values, *self._flows(inputs, x))
-        table = np.asarray(features(np, self._layout.names, integrand))
-        return table.reshape(len(x), -1, len(self._projection.model.domain))
+        return np.asarray(stacked(integrand[name] for name in self._layout.names)).swapaxes(0, 1)
 
     def _complete(self, inputs: Inputs, displacements: Array | None, states: Array, rows: Array) -> None:
         """Turn the cells' `rows` into the whole residual, as far as a test among the free velocities can tell."""
         model = self._projection.model
         case = model.case
         momentum = self._layout.velocity(rows)
-        model.add_openings(inputs.values, displacements, self._layout.velocity(states), momentum)
+        model.add_boundary(inputs.values, displacements, states, rows)
         if model.turning is not None:  # A test that suits another shape must not feel this one's walls.
             unknowns = turning_unknowns(model)
             at_nodes = momentum[:, unknowns].reshape(len(rows), -1, case.dimension, 1)
@@ -92,7 +98,8 @@ class OnTheMesh:
                 if not tested:
                     return Exact(np.hstack([*of_bases, of_forces]), rows[:, :0])
                 self._complete(own, displacements, states, rows)
-                return Exact(np.hstack([*of_bases, of_forces]), rows @ self._tests.T)
+                by_block = [rows[:, span] @ self._tests[:, span].T for span in self._blocks]
+                return Exact(np.hstack([*of_bases, of_forces]), np.stack(by_block, axis=1))
 
         parts = thread_map(run, slices(len(x), min(_CHUNK, _MOST_NUMBERS // self._layout.size)))
         return Exact(*map(np.vstack, zip(*parts, strict=True)))

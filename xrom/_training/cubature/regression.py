@@ -2,15 +2,19 @@
 
 The residual on the mesh, tested with an adjoint, is linear in the integrand at all the points. Over a model's own
 answers those values are nearly a linear function of their values at a few. So a ridge regression finds that test. Its
-points are not the solver's, so that it also sees what those miss.
+points are the solver's and some more, so that it also sees what the solver's miss.
 """
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._case.blocks import blocks_of
+from ..._case.unknowns import VELOCITY
 from ..._full_model.errors import Errors
+from ..._online.cubature.tables import Inputs
 from ..._records.cubature import NOVELTY, OUTPUT_ERRORS, Regression, Rule, regression_columns
 from ..._reduced.cubature.errors import Projected, field_sizes
 from ..._reduced.cubature.model import CubatureModel
@@ -22,12 +26,13 @@ from .examples import Examples, features_of
 from .margins import field_trends, output_margins
 from .screen import Screen
 from .validator import Observed
-from .weights import MOST_FEATURES, WeightFitter
+from .weights import WeightFitter
 
 _LEAST_CHECKED = 96
+_AT_ONCE = 256  # examples
 _NOVELTY_PROJECTIONS = 8
 _LEAST_FEATURES = 420  # So few cost little, and a small model's own would give a rough estimate.
-_ON_A_TINY_MESH = 300  # that has too few points for those
+_MORE_POINTS = 1.1  # times the solver's
 _ANSWERS = 0.15  # The model's own answers add this share to the examples,
 _LEAST_ANSWERS = 512  # or these.
 _MOST_SAMPLES = 1024  # whose data show what it may be trusted for. Each costs time when a model is loaded.
@@ -54,18 +59,29 @@ class _Fitter:
         self._fitter = fitter
         self._reduced = reduced
         self._case = reduced.case
-        self._columns = regression_columns(len(self._case.outputs), screen.projections, _NOVELTY_PROJECTIONS)
+        self._blocks = blocks_of(self._case)
+        novelties = len(self._blocks) * _NOVELTY_PROJECTIONS
+        self._columns = regression_columns(len(self._case.outputs), screen.projections, novelties)
 
     def _as_examples(self, answers: Observed) -> Examples:
         return self._draft.examples(self._draft.projection.expander.inputs(answers.values), answers.x)
 
     def _targets(self, examples: Examples) -> Array:
-        """Return what the regression must find for some examples: (B, anchors, the screen's columns)."""
-        targets = examples.tested.reshape(len(examples), len(self._screen.anchors), -1).copy()
-        for chunk in slices(len(examples), 256):  # An output also has the error of its own weights.
+        """Return what the regression must find for some examples: (B, blocks, anchors, the screen's columns)."""
+        targets = examples.tested.reshape(len(examples), len(self._blocks), len(self._screen.anchors), -1).copy()
+        for chunk in slices(len(examples), _AT_ONCE):  # An output also has the error of its own weights.
             of_forces = self._draft.force_errors(self._reduced.quick_engine, examples.at(chunk))
-            self._screen.columns.part(targets[chunk], OUTPUT_ERRORS)[...] += of_forces[:, None]
+            self._screen.columns.part(targets[chunk, 0], OUTPUT_ERRORS)[...] += of_forces[:, None]
         return targets
+
+    def _boundary_rows(self, inputs: Inputs, x: Array) -> list[Array]:
+        """Return the boundary's share of some flows' equations, block by block. The cells' features cannot show it."""
+        system = self._reduced.quick_engine.system
+        x = np.asarray(system.backend.upload(x))
+        chunks = slices(len(x), _AT_ONCE) if system.on_the_boundary else []
+        parts = [system.boundary_rows(inputs.at(some), x[some]) for some in chunks]
+        found = {name: np.vstack([np.asarray(part[name]) for part in parts]) for name in system.on_the_boundary}
+        return [found.get(name, x[:, :0]) for name in (VELOCITY, *self._case.transported)]
 
     def fit(self) -> _Fit:
         """Return the regression on the examples of the weights, and on some of the model's own answers."""
@@ -80,16 +96,15 @@ class _Fitter:
         examples = Examples.joined(parts)
         examples = examples.at(np.isfinite(examples.distances))
 
-        assert self._fitter.model is not None
-        least = self._fitter.points_with(_LEAST_FEATURES)
-        if least == self._fitter.points_with(MOST_FEATURES):
-            least = self._fitter.points_with(_ON_A_TINY_MESH)
-        count = max(len(self._fitter.model.trained.cells.points), least)
-        points = self._fitter.chooser.choose(examples, count, avoided=reduced.trained.cells.points)
-        rule = Rule(points, np.ones(len(points)))
-        fit = self._fitter.fit(rule, examples, max(near, _NEAREST * draft.tol))
+        points = max(math.ceil(_MORE_POINTS * len(self._fitter.fit.points)), self._fitter.points_with(_LEAST_FEATURES))
+        of_boundary = self._boundary_rows(examples.inputs, examples.x)
+        rule = self._fitter.grow(points, examples, max(near, _NEAREST * draft.tol), of_boundary)
+        fit = self._fitter.fit
         targets = self._targets(examples)
-        by_anchor = fit.map_to(targets.reshape(len(examples), -1)).reshape(-1, *targets.shape[1:]).swapaxes(0, 1)
+        total = fit.map_to(0, targets[:, 0].reshape(len(examples), -1))
+        for block in range(1, len(self._blocks)):
+            total += fit.map_to(block, targets[:, block].reshape(len(examples), -1))
+        by_anchor = total.reshape(-1, *targets.shape[2:]).swapaxes(0, 1)
         novelty = fit.novelty_map(_NOVELTY_PROJECTIONS)
         maps = np.concatenate([by_anchor, np.broadcast_to(novelty, (len(by_anchor), *novelty.shape))], axis=2)
         return _Fit(rule, maps.astype(reduced.quick_engine.backend.precision), examples.inputs.values[-_MOST_SAMPLES:])
@@ -99,7 +114,8 @@ class _Fitter:
         projection = self._draft.projection
         points = projection.model.domain.weighted(fit.rule.points, fit.rule.factors)
         system = projection.integrand_at(self._reduced.quick_engine.backend, points)
-        table = features_of(system, projection.expander.inputs(answers.values), answers.x)
+        inputs = projection.expander.inputs(answers.values)
+        table = np.hstack([features_of(system, inputs, answers.x), *self._boundary_rows(inputs, answers.x)])
         result = np.empty((len(table), fit.maps.shape[2]))
         for anchor, rows in self._screen.anchors.share_out(answers.values, np.arange(len(result))):
             result[rows] = table[rows] @ fit.maps[anchor]
@@ -120,7 +136,7 @@ class _Fitter:
         table = self._applied(fit, checked)
         found = self.projected(table)
         missed = self.projected(table - screened)
-        novelty_shares = np.median(missed.fields / (missed.novelty[:, None] + _TINY**0.5), axis=0)
+        novelty_shares = np.median(missed.fields / (missed.novelty + _TINY**0.5), axis=0)
         trends, widened = field_trends(reduced, checked, careful, found.with_novelty(novelty_shares) + _TINY**0.5)
         output_shares, output_floors = output_margins(reduced, checked, careful, found.outputs, widened)
         return Regression(
@@ -132,7 +148,7 @@ class _Fitter:
             output_shares=output_shares,
             output_floors=output_floors,
             projections=self._screen.projections,
-            novelty_projections=_NOVELTY_PROJECTIONS,
+            novelty_projections=self._columns.sizes[NOVELTY],
         )
 
 

@@ -1,27 +1,33 @@
 """Snapshots that fill the box, until the span of the earlier ones holds the latest."""
 
 import time
+from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
 
 from ..._case.anchors import Anchors
-from ..._case.unknowns import PRESSURE, VELOCITY
+from ..._case.unknowns import PRESSURE, SWIRL, VELOCITY
 from ..._errors import counted
 from ..._fem.data import Data
+from ..._fem.transport_data import LEAST_VARIATION
+from ..._full_model.factor import Factor
 from ..._full_model.model import timed_solve
 from ..._full_model.nonaffine import NonAffineModel
 from ..._full_model.nonlinear import Flow, FullTask
 from ..._full_model.scales import OutputSizes, Scales
 from ..._numerics.pod import distances_from_span
-from ..._reduced.cubature.guess import Interpolant
+from ..._runtime.spilling import resident_bytes, spillable
+from ..._runtime.threads import slices
 from ..._types import Array
+from ..adjoints import projection_counts
 from ..checkpoint import Snapshots, SnapshotState
 from ..clock import SURVEY
 from ..run import TrainingRun
 from ..stages import share_of_decades
-from .neighbours import REACH, STEP, neighbours_of, with_neighbours
+from .neighbours import REACH, STEP, interpolated_states, neighbours_of
 
 _LEAST_ROUND = 4  # the fewest snapshots that a round adds
 _AT_THE_FACES = 16  # snapshots
@@ -31,7 +37,13 @@ _GUESSABLE = 0.05  # a gap below which an interpolated flow is a safe start
 _BESIDE_THE_FLOW = 50  # times its stresses. A larger pressure must be resolved more finely, or it drives the flow.
 _FINEST = 1e-7  # of a pressure: the least that it is resolved beside, however slow the flow
 _LEAST_PRESSURE = 0.01  # times those stresses. A smaller one is resolved as if it were this large.
-_FIT = 4e8  # bytes, for the examples and the Gram matrix of the weights' fit
+_FIT = 2e9  # bytes, for the features and the Gram matrices of the largest fit,
+_VECTORS_OF_THAT = 1250  # which so many snapshots and neighbours may need
+MOST_ANCHORS = 16  # of the screen
+_FOR_EACH_MODE = 3  # vectors, while the bases are made
+_MOST_MODES = 500
+_WORK_VECTORS = 150
+_NUMBERS_AT_ONCE = 2**20
 _STALLED_AFTER = 128  # snapshots
 
 
@@ -48,13 +60,14 @@ class _Solved(NamedTuple):
 def _solve(model: NonAffineModel, item: tuple[FullTask, float]) -> _Solved:
     """Solve in full at one sample, and measure the flow as a snapshot. This is a task for a pool."""
     task, tol = item
-    flow, seconds = timed_solve(model, task)
+    latest = deque[Factor](maxlen=1)  # From a good guess, the solve's own factorisation serves the neighbours too.
+    flow, seconds = timed_solve(model, task if task.guess is None else task._replace(on_factor=latest.append))
     if not flow.converged:
         return _Solved(flow, seconds)
     scales = Scales(model, tol)
     data = model.data(task.point).at(flow.state)
     start = time.perf_counter()
-    neighbours = neighbours_of(model, task.point, data, flow.state)
+    neighbours = neighbours_of(model, task.point, data, flow.state, latest.pop() if latest else None)
     derivative_seconds = time.perf_counter() - start
     snapshot = snapshot_of(model, scales, task.point, data, flow.state, neighbours)
     output_sizes = scales.outputs(snapshot.parameters, snapshot.states, [data])
@@ -84,7 +97,7 @@ def fields_of(model: NonAffineModel, states: Array) -> dict[str, Array]:
 
 def speeds_of(model: NonAffineModel, snapshots: Snapshots) -> Array:
     """Return the norm of each snapshot's velocity."""
-    return norm(model.case.layout.velocity(snapshots.states), axis=1)
+    return model.case.layout.speeds(snapshots.states)
 
 
 def at_rest(model: NonAffineModel, snapshots: Snapshots) -> bool:
@@ -96,14 +109,40 @@ def sizes(model: NonAffineModel, snapshots: Snapshots) -> Array:
     """Return what each field of each snapshot must be resolved beside: (snapshots, unknowns)."""
     layout = model.case.layout
     fields = fields_of(model, snapshots.states)
-    found = {name: norm(unknown.measured(fields[name]), axis=1) for name, unknown in layout.unknowns.items()}
-    found[VELOCITY] = np.maximum(found[VELOCITY], snapshots.least_speeds)
+    found = dict(zip(layout.names, layout.magnitudes(layout.joined(fields)).T, strict=True))
+    for name in {VELOCITY, SWIRL} & found.keys():
+        found[name] = np.maximum(found[name], snapshots.least_speeds)
+    for name in model.case.transported:
+        found[name] = np.maximum(found[name], LEAST_VARIATION * norm(fields[name], axis=1))
     beside_the_flow = np.inf if at_rest(model, snapshots) else _BESIDE_THE_FLOW * snapshots.stresses
     greatest = np.maximum(beside_the_flow, _FINEST * found[PRESSURE])
     found[PRESSURE] = found[PRESSURE].clip(_LEAST_PRESSURE * snapshots.stresses, greatest)
     table = layout.table(found)
     in_place_of_zero = np.where(table.any(axis=0), table.max(axis=0), 1)
     return np.where(table > 0, table, in_place_of_zero)
+
+
+def scaled_vectors(
+    model: NonAffineModel, snapshots: Snapshots, fields_in: Callable[[slice, Array], dict[str, Array]]
+) -> dict[str, Array]:
+    """Return each field of the snapshots, and its changes along their derivatives within reach: (B, 1 + m, size).
+
+    They are over the fields' `sizes`. `fields_in` gives the fields of some snapshots' states, each of which is followed
+    by its neighbours'.
+    """
+    layout = model.case.layout
+    count, m = snapshots.parameters.shape
+    scales = sizes(model, snapshots)
+    result = {name: spillable((count, 1 + m, size), model.memory) for name, size in layout.sizes.items()}
+    for rows in slices(count, _NUMBERS_AT_ONCE // ((1 + m) * layout.size)):
+        states = np.concatenate([snapshots.states[rows, None], snapshots.neighbours[rows]], axis=1)
+        for name, field in fields_in(rows, states.reshape(-1, layout.size)).items():
+            vectors = field.reshape(len(states), 1 + m, -1)
+            vectors[:, 1:] -= vectors[:, :1]
+            vectors[:, 1:] *= REACH / STEP
+            vectors[np.isnan(vectors).any(axis=2)] = 0  # Such a neighbour was not found.
+            np.divide(vectors, layout.column(scales, name)[rows, None, None], out=result[name][rows])
+    return result
 
 
 class Collector(TrainingRun[SnapshotState]):
@@ -114,9 +153,14 @@ class Collector(TrainingRun[SnapshotState]):
     def memory(self, snapshots: int) -> float:
         case = self.model.case
         vectors = snapshots * (1 + len(case.parameters.names))
-        # The snapshots with their neighbours, the copies of those in the PODs, the screen's adjoints and work vectors.
-        flows = 8.0 * (5 * vectors + 1500 + 28 * len(case.outputs)) * case.layout.size
-        return self.solver_memory() + flows + _FIT * min(1, vectors / 300) ** 2
+        each = 8.0 * case.layout.size
+        # The snapshots with their neighbours, and a copy; the screen's adjoints in both precisions; and the bases.
+        of_snapshots = 2 * resident_bytes(vectors * each, self.model.memory)
+        adjoints = MOST_ANCHORS * (len(case.outputs) + sum(projection_counts(1, case.scalars).values()))
+        of_adjoints = 1.5 * resident_bytes(adjoints * each, self.model.memory)
+        of_bases = (_FOR_EACH_MODE * min(vectors, _MOST_MODES) + _WORK_VECTORS) * each
+        fit = _FIT * min(1, vectors / _VECTORS_OF_THAT) ** 2
+        return self.solver_memory() + of_snapshots + of_adjoints + of_bases + fit
 
     def exhausted(self) -> str | None:
         return self.over_budget() or ("stalled" if self._stalled() else None)
@@ -183,11 +227,7 @@ class Collector(TrainingRun[SnapshotState]):
         parameters = self.model.case.parameters
         if state.stability.branching:
             return state.snapshots.states[Anchors(parameters, state.parameters).nearest(values)]
-        snapshots = state.snapshots
-        places, states = with_neighbours(parameters, snapshots.parameters, snapshots.states, snapshots.neighbours)
-        m = places.shape[1]
-        shares = Interpolant(parameters, places, np.eye(len(places)), stretch=np.full(m, m**-0.5))
-        return shares(values) @ states
+        return interpolated_states(parameters, state.snapshots, values)
 
     def _tasks(self, values: Array) -> list[FullTask]:
         """Return the full solves at some samples. The first snapshot has no limit of time."""
@@ -201,18 +241,35 @@ class Collector(TrainingRun[SnapshotState]):
 
     def _add(self, values: Array, *, exploring: bool, pending: Array) -> None:
         """Take snapshots at `values`, and leave those `pending`. If it is `exploring`, record how new they were."""
-        state = self.state
+        old = len(self.state.parameters)
         tasks = self._tasks(values)
-        solved = self.in_parallel(_solve, [(task, self.tolerance) for task in tasks])
-        snapshots = Snapshots.joined([state.snapshots, *(one.snapshot for one in solved if one.snapshot)])
+        waiting = list[_Solved]()
+        done = 0
+
+        def take_in(solved: _Solved) -> None:
+            nonlocal done
+            waiting.append(solved)
+            end = done + len(waiting)
+            if end == len(tasks) or self.is_large:
+                gap_from = old if exploring and end == len(tasks) else 0
+                self._record(tasks[done:end], waiting, np.vstack([values[end:], pending]), gap_from)
+                waiting.clear()
+                done = end
+
+        self.in_parallel(_solve, [(task, self.tolerance) for task in tasks], take_in)
+
+    def _record(self, tasks: list[FullTask], solved: list[_Solved], pending: Array, gap_from: int) -> None:
+        """Add some full solves to the state. If `gap_from` is not 0, find how new the snapshots after so many are."""
+        state = self.state
+        new = [one.snapshot for one in solved if one.snapshot]
+        snapshots = Snapshots.joined([state.snapshots, *new], self.model.memory)
         output_sizes = state.output_sizes
         for one in solved:
             if one.output_sizes:
                 output_sizes = output_sizes.including(one.output_sizes)
         gaps = state.gaps
-        old = len(state.parameters)
-        if exploring and 0 < old < len(snapshots.parameters):
-            gaps = [*gaps, self._gap(snapshots, old)]
+        if 0 < gap_from < len(snapshots.parameters):
+            gaps = [*gaps, self._gap(snapshots, gap_from)]
         log = self.logged(tasks, [one.flow for one in solved], [one.seconds for one in solved])
         log["derivative_seconds"] = state.derivative_seconds + sum(one.derivative_seconds for one in solved)
         self.update(snapshots=snapshots, pending=pending, gaps=gaps, output_sizes=output_sizes, **log)
@@ -222,17 +279,10 @@ class Collector(TrainingRun[SnapshotState]):
 
     def _gap(self, snapshots: Snapshots, old: int) -> float:
         """Return the largest relative distance of the new snapshots from the first `old` ones and their derivatives."""
-        layout = self.model.case.layout
-        scales = sizes(self.model, snapshots)
-        derivatives = np.nan_to_num((snapshots.neighbours[:old] - snapshots.states[:old, None]) * (REACH / STEP))
-        of_derivatives = fields_of(self.model, derivatives)
         largest = 0.0
-        for name, rows in fields_of(self.model, snapshots.states).items():
-            own_scales = layout.column(scales, name)[:, None]
-            scaled = rows / own_scales
-            scaled_derivatives = (of_derivatives[name] / own_scales[:old, None]).reshape(-1, rows.shape[1])
-            gaps = distances_from_span(
-                scaled[old:], np.vstack([scaled[:old], scaled_derivatives]), _SPANNED * self.tolerance
+        for vectors in scaled_vectors(self.model, snapshots, lambda _, states: fields_of(self.model, states)).values():
+            others = vectors[:old].reshape(-1, vectors.shape[2])
+            largest = max(
+                largest, float(distances_from_span(vectors[old:, 0], others, _SPANNED * self.tolerance).max())
             )
-            largest = max(largest, float(gaps.max()))
         return largest

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._case.sampling import Sampler, without_repeats
+from ..._errors import warn
 from ..._full_model.errors import Errors
 from ..._full_model.scales import relative
-from ..._numerics.direct.solver import SingularError
+from ..._numerics.direct.solver import SingularError, StalledError
 from ..._options import DEFAULTS
 from ..._records.cubature import Cubature, Expansions
 from ..._reduced.cubature.inputs import Expander
@@ -35,13 +35,12 @@ from .regression import fit_regression
 from .screen import Screen
 from .snapshots import Collector, at_rest
 from .validator import Observed, Validator, observe
-from .weights import WeightFitter
+from .weights import MOSTLY_SOLVED, WeightFitter
 
 _CANDIDATES = 4096
 _VALIDATED = 512
 _REQUIRED = 128  # The most of the box's vertices, or of the user's own samples, that are tried before any others.
 _TRIED = 192  # samples on which the bases are tried
-_MOSTLY_SOLVED = 0.8  # A model that solves this share of its samples has matrices that will do for that.
 _TRIAL_MARGIN = 0.65  # of the tolerance
 _MOSTLY_IN_A_TRIAL = 0.98  # of its samples must be within that margin
 _CYCLES = 8
@@ -130,8 +129,12 @@ class CubatureTrainer(Trainer):
         # In a fluid at rest the velocity is only rounding, which no fit or adjoint could follow.
         is_moving = not at_rest(collector.model, collector.state.snapshots)
         if self._screen is None and is_moving and collector.clock.left(CUBATURE) > 0:
-            with suppress(SingularError):
+            try:
                 self._screen = Screen(collector, self._draw(512))
+            except StalledError as error:
+                warn(f"No adjoints were found, so the model's answers will be slow. {error}")
+            except SingularError:
+                pass
         self._draft = Draft(collector, self._expansions, self._screen, self._draw)
         can_fit = self._screen is not None and collector.clock.left(CUBATURE) > 0
         self._fitter = WeightFitter(self._draft) if can_fit else None
@@ -140,7 +143,7 @@ class CubatureTrainer(Trainer):
         """Return how the draft's bases do with no hyper-reduction, or None if that cannot be found."""
         fitter = self._fitter
         while fitter is not None and not fitter.is_hopeless and fitter.improve():
-            if fitter.model is not None and fitter.solved_share >= _MOSTLY_SOLVED:
+            if fitter.model is not None and fitter.solved_share >= MOSTLY_SOLVED:
                 unusual, _ = fitter.telling_solutions(fitter.model, _TRIED)
                 values = without_repeats(np.vstack([unusual.values, self._required[:_REQUIRED]]))
                 return validate(self.run, values, partial(self._draft.try_bases, fitter.model))

@@ -46,7 +46,8 @@ def observe(reduced: CubatureModel, values: Array, route: int = 0) -> Observed:
     """Return one quick route's answers at `values` (B, m) of a model that is on NumPy."""
 
     def work(chunk: Chunk) -> Observed:
-        outcome, reading = reduced.solve_quickly(chunk, route)
+        outcome = reduced.solve_quickly(chunk, route)
+        reading = reduced.engine_of(route).read(chunk.inputs, outcome.x)
         return Observed(np.asarray(outcome.x), chunk.inputs.values.copy(), outcome.converged, *reading)
 
     return reduced.share_out(reduced.engine_of(route), work, values)

@@ -6,29 +6,36 @@ rounds, until the solutions on fresh samples are close to those on the whole mes
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from numpy.linalg import norm
 
+from ..._case.blocks import block_spans
 from ..._case.sampling import without_repeats
 from ..._numerics.ridge import row_scales
-from ..._online.batch import Outcome
+from ..._online.batch import Outcome, amend
+from ..._online.cubature.anchored import solve_alone
 from ..._online.cubature.tables import Inputs
 from ..._records.cubature import Rule
 from ..._reduced.cubature.errors import field_sizes
-from ..._reduced.cubature.model import Chunk, CubatureModel
+from ..._reduced.cubature.model import CubatureModel
+from ..._runtime.threads import slices
 from ..._types import Array
 from ..clock import CUBATURE
 from ..stages import share_of_decades
 from .draft import Draft
-from .examples import Examples, FeatureFit, features_of, telling_components
+from .examples import Examples, FeatureFit, block_components, by_block, features_of
 from .points import PointChooser
 
+MOSTLY_SOLVED = 0.8  # A model that solves this share of its samples has matrices that will do.
 _FIRST_FEATURES = 3.5  # for each unknown,
+_FIRST_OF_A_FIELD = 6.5  # or these for each of a transported field's,
 _LEAST_FEATURES = 120  # but at least these
-MOST_FEATURES = 6500
+_MOST_FEATURES = 6500
 _MOST_SHARE = 0.5  # of the mesh's points. With more, all of them are hardly slower.
+_LAST_RESORT = 0.75  # But a fit that fails at that may have this share, as the estimate is poor without it.
 _EXAMPLES_FOR_A_FEATURE = 1.6
 _DISTURBANCES = (0.1, 1.5)  # of the tolerance: the least and the greatest
 _NEAR = 1.5  # of the tolerance. An example that is farther from its solution counts less.
@@ -37,6 +44,7 @@ _MOSTLY = 0.98  # In this share of the samples,
 _DEVIATION = 0.3  # the weights may move a solution by this share of the tolerance,
 _TOLERABLE = 0.6  # or by this if no more can be done.
 _CANDIDATES = 2.5  # for each example. Those that are least like the earlier ones are preferred.
+_AT_ONCE = 1024  # of those
 _NOVELTY_PROJECTIONS = 16
 _OFF_THE_SOLUTIONS = 2.0  # of the tolerance: how far from those the samples' solves start
 _LAST_STEP = 0.02  # of the tolerance
@@ -50,18 +58,6 @@ _GAIN = 0.8  # A round gains if it leaves no more than this share of the least d
 _MOST_IDLE_ROUNDS = 2
 
 
-class _Candidates(NamedTuple):
-    """Solved samples that may become examples. The last five are their `Inputs`."""
-
-    x: Array
-    novelties: Array
-    values: Array
-    motion: Array
-    lifts: Array
-    turns: Array
-    described: Array
-
-
 class WeightFitter:
     """The examples of one draft, and its latest model."""
 
@@ -70,8 +66,11 @@ class WeightFitter:
         self._draft = draft
         self._flows = draft.flows
         self._projection = draft.projection
-        self.chooser = PointChooser(draft.projection, draft.mesh, draft.flows)
-        self._features_at_a_point = int(telling_components(draft.projection.case).sum())
+        self._chooser = PointChooser(draft.projection, draft.mesh, draft.flows)
+        self.fit = FeatureFit(draft.projection, draft.mesh.backend)
+        case = draft.projection.case
+        at_a_point = [len(components) for components in block_components(case)]
+        self._features_at_a_point = max(at_a_point)
         self._parts = list[Examples]()
         self._novelty_map = np.zeros((0, 0))  # of the latest fit
         self.model: CubatureModel | None = None
@@ -80,10 +79,17 @@ class WeightFitter:
         self._aim = _DEVIATION * draft.tol
         self._least_deviation = np.inf
         self._idle_rounds = 0
-        first = max(_FIRST_FEATURES * draft.projection.host_unknowns.layout.size, _LEAST_FEATURES)
-        mesh_points = len(draft.projection.model.domain)
-        self._most_points = min(MOST_FEATURES // self._features_at_a_point, int(_MOST_SHARE * mesh_points))
+        spans = block_spans(case, draft.projection.host_unknowns.layout)
+        wanted = [_FIRST_FEATURES, *[_FIRST_OF_A_FIELD] * len(case.transported)]
+        blocks = zip(wanted, spans, at_a_point, strict=True)
+        points = max(for_each * (span.stop - span.start) / count for for_each, span, count in blocks)
+        first = max(points * self._features_at_a_point, _LEAST_FEATURES)
+        self._most_points = self._limit(_MOST_SHARE)
         self.points = self.points_with(first)  # in the next round
+
+    def _limit(self, share: float) -> int:
+        """Return the most points that a model may have, if it may have this `share` of the mesh's."""
+        return min(_MOST_FEATURES // self._features_at_a_point, int(share * len(self._projection.model.domain)))
 
     def points_with(self, features: float) -> int:
         """Return how many points have so many features, or the most that a model may have."""
@@ -126,20 +132,19 @@ class WeightFitter:
         where the flow changes fastest, and the fit is about as good there as elsewhere.
         """
         assert self.model is not None
-        system = self.model.quick_engine.system
         values = without_repeats(self._flows.draw(math.ceil(_CANDIDATES * count)))
-
-        def solve(chunk: Chunk) -> _Candidates:
-            outcome = reduced.solve_roughly(chunk)
-            x = np.where(outcome.converged[:, None], np.asarray(outcome.x), np.asarray(chunk.guess))
-            table = features_of(system, chunk.inputs, x)
-            novelties = norm(table @ self._novelty_map.astype(table.dtype), axis=1) * row_scales(table)
-            return _Candidates(x, novelties, *chunk.inputs)
-
-        x, novelties, *inputs = reduced.share_out(reduced.quick_engine, solve, values)
+        inputs = self._projection.expander.inputs(values)
+        guesses = np.asarray(reduced.guess(values))
+        novelties = np.empty(len(values))
+        for chunk in slices(len(values), _AT_ONCE):
+            table = features_of(self.model.quick_engine.system, inputs.at(chunk), guesses[chunk])
+            scales = np.column_stack([row_scales(part) for part in by_block(reduced.case, table)])
+            projections = (table @ self._novelty_map.astype(table.dtype)).reshape(*scales.shape, -1)
+            novelties[chunk] = (norm(projections, axis=2) * scales).max(axis=1)
         merits = np.nan_to_num(novelties**2) / self._flows.rng.exponential(size=len(values))
         picked = np.sort(np.argsort(-merits)[:count])
-        return Inputs(*inputs).at(picked), x[picked]
+        outcome = reduced.share_out(reduced.quick_engine, partial(reduced.solve_quickly, route=0), values[picked])
+        return inputs.at(picked), np.where(outcome.converged[:, None], np.asarray(outcome.x), guesses[picked])
 
     def _add_examples(self, wanted: int) -> bool:
         """Make examples until there are about as many as are `wanted`. Return whether there was time."""
@@ -189,14 +194,37 @@ class WeightFitter:
             anchors = reduced.anchors.nearest(values)
             engine = reduced.quick_engine
             outcome = engine.solve(inputs, engine.backend.upload(guess), anchors, _LAST_STEP * tol, _MOST_STEPS)
-            deviations = self._deviations(reduced, inputs, outcome)
-        self.solved_share = float(outcome.converged.mean())
-        return deviations
+            self.solved_share = float(outcome.converged.mean())
+            if reduced.case.coupling.active and self.solved_share >= MOSTLY_SOLVED:
+                outcome = self._on_own_matrices(reduced, inputs, guess, outcome)
+            return self._deviations(reduced, inputs, outcome)
 
-    def fit(self, cells: Rule, examples: Examples, near: float) -> FeatureFit:
-        """Return the fit to some `examples` at the points of a rule. `near` is as for `FeatureFit`."""
-        points = self._projection.model.domain.weighted(cells.points, cells.factors)
-        return FeatureFit(self._projection.integrand_at(self._draft.mesh.backend, points), examples, near)
+    def _on_own_matrices(self, reduced: CubatureModel, inputs: Inputs, guess: Array, outcome: Outcome) -> Outcome:
+        """Solve again the samples that failed, each on its own matrix.
+
+        Where fields act on the flow, an anchor's matrix may not reach all its samples. More points would not help.
+        """
+        engine = reduced.quick_engine
+        for row in np.flatnonzero(~outcome.converged):
+            equations = engine.system.equations(inputs.at(slice(row, row + 1)))
+            start = engine.backend.upload(guess[[row]])
+            own = solve_alone(equations, start, _LAST_STEP * self._draft.tol, _MOST_STEPS)
+            outcome = amend(engine.backend, outcome, np.array([row]), own)
+        return outcome
+
+    def grow(self, points: int, examples: Examples, near: float, others: Sequence[Array] | None = None) -> Rule:
+        """Grow the fit to about so many `points`, and return them all. The other arguments are as for `FeatureFit`."""
+        self.fit.grow(self._chooser.more(examples, self.fit.points, points), examples, near, others)
+        return Rule(self.fit.points, np.ones(len(self.fit.points)))
+
+    def _weights(self, examples: Examples) -> Array:
+        """Return the weights (features, rows + the forces' tests). Each block's rows read only its own features."""
+        rows = self._projection.rows
+        columns = np.arange(examples.rows.shape[1])
+        of_blocks = [columns[span] for span in block_spans(self._projection.case, rows)]
+        of_blocks[0] = np.concatenate([of_blocks[0], columns[rows.size :]])
+        maps = [self.fit.map_to(number, examples.rows[:, own]) for number, own in enumerate(of_blocks)]
+        return np.hstack(maps)[:, np.argsort(np.concatenate(of_blocks))]
 
     def improve(self) -> bool:
         """Fit a model with more points, and return whether there was time for that."""
@@ -207,11 +235,9 @@ class WeightFitter:
         if not self._add_examples(int(_EXAMPLES_FOR_A_FEATURE * self._features_at_a_point * self.points)):
             return False
         examples = self.examples
-        points = self.chooser.choose(examples, self.points, avoided=np.zeros(0, dtype=int))
-        cells = Rule(points, np.ones(len(points)))
-        fit = self.fit(cells, examples, _NEAR * draft.tol)
-        self._novelty_map = fit.novelty_map(_NOVELTY_PROJECTIONS)
-        self.model = draft.model(cells, fit.map_to(examples.rows), draft.mesh.backend.precision)
+        cells = self.grow(self.points, examples, _NEAR * draft.tol)
+        self._novelty_map = self.fit.novelty_map(_NOVELTY_PROJECTIONS)
+        self.model = draft.model(cells, self._weights(examples), draft.mesh.backend.precision)
         is_first = not np.isfinite(self._least_deviation)
         deviations = self._test(self.model)
         self.deviation = float(np.quantile(deviations, _MOSTLY, method="higher"))
@@ -223,5 +249,7 @@ class WeightFitter:
             growth = np.clip((np.median(deviations) / (_MEDIAN * self._aim)) ** (1 / _FIRST_RATE), *_FIRST_GROWTH)
         else:
             growth = np.clip(1.05 * (self.deviation / self._aim) ** (1 / _RATE), *_GROWTH)
+        if self.points >= self._most_points and not self.is_usable:
+            self._most_points = self._limit(_LAST_RESORT)
         self.points = min(math.ceil(growth * self.points), self._most_points)
         return True

@@ -8,6 +8,7 @@ from scipy import linalg
 from ..._backends.compiled import CompiledBackend
 from ..._case.unknowns import VELOCITY
 from ..._numerics.pod import pod
+from ..._numerics.rounding import rounded
 from ..._online.affine.patches import SampledSolver, TensorSolver
 from ..._records import forms
 from ..._types import Array
@@ -80,7 +81,7 @@ def wide_basis(source: Members, members: Solved, importance: Array, fresh: Solve
     weighted = _normalized(source, members) * importance[:, None]
     trained = source.trained
     triangle = linalg.qr(weighted, mode="r")[0][: weighted.shape[1]]  # It has the same modes, in fewer rows.
-    modes = pod(triangle).modes[:_MOST_WIDE_MODES]
+    modes = rounded(pod(triangle).modes[:_MOST_WIDE_MODES], source.tol)
     floors = source.floors(fresh)
     weights = source.model.case.weights(fresh.values)
     count = _least_count(source, fresh, modes, floors, _WIDE_SHARE / 2)

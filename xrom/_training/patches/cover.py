@@ -23,7 +23,9 @@ from .margin import with_margin
 from .members import Members, Solved
 from .patch import PatchBuilder
 
-_MEMBERS_TOL = 5  # times that of the search's trials
+_LOOSE_MEMBERS = 11  # times the residual of the search's trials, which by default lets single precision serve
+_EXACT_MEMBERS = 0.1  # A model of few modes is solved cheaply, and may be far more accurate than its tolerance.
+_FEW_MODES = 48
 _POOL = 8192
 _LEAST_PATCHES = 6
 _MOST_PATCHES = 32
@@ -34,6 +36,8 @@ _ROUNDS = 2
 _ADDED = 6
 _UNANSWERED = 5e-4  # a share of the samples that is not worth another patch
 _TRIAL = 4  # patches that decide whether it is worth going on
+_TRIED = 256  # samples on which those are tried,
+_MOST_UNANSWERED = 0.3  # and the share that they may fail to answer
 _WIDE_PATCHES = 10
 _WIDE_MEMBERS = 2048
 _WIDE_TESTS = 480
@@ -47,9 +51,9 @@ class _Cover:
         self._search = search
         self._trained = trained
         self._parameters = trained.case.parameters
-        self._source = Members(
-            InterpolatedModel(trained, CompiledBackend(), search.model), search.scales, _MEMBERS_TOL * search.trial_tol
-        )
+        reduced = InterpolatedModel(trained, CompiledBackend(), search.model)
+        looseness = _LOOSE_MEMBERS if reduced.engine.system.k > _FEW_MODES else _EXACT_MEMBERS
+        self._source = Members(reduced, search.scales, looseness * search.trial_tol)
         self._builder = PatchBuilder(self._source)
         pool = np.vstack([search.sampler.required_samples()[:512], search.draw(_POOL)])
         self.pool = without_repeats(pool)
@@ -94,6 +98,17 @@ class _Cover:
         self.patches += built
         return len(built)
 
+    def narrow_ones_serve(self, centers: Array, others: Array) -> bool:
+        """Build narrow patches at a few `centers`, beside `others` to come. Return whether that kind is accurate.
+
+        A basis with nearly as many modes as members suits those members in any case. So it is tried on other samples.
+        """
+        if self.add(centers, others, first=self.pool[:0]) < len(centers) / 2:
+            return False
+        is_theirs = Anchors(self._parameters, np.vstack([centers, others])).nearest(self.pool) < len(centers)
+        tried = self.pool[is_theirs][-_TRIED:]  # The first were members.
+        return len(self.unanswered(tried)) <= _MOST_UNANSWERED * len(tried)
+
     def wide_patches(self) -> list[Patch]:
         """Return wide patches for the whole box, or none unless most can be built."""
         source = self._source
@@ -123,10 +138,9 @@ class _Cover:
         built = self._built(build, len(centers.values))
         return built if len(built) > len(centers.values) / 2 else []
 
-    def unanswered(self) -> Array:
-        """Return the samples of the pool that neither their nearest patch nor the second nearest can answer."""
+    def unanswered(self, values: Array) -> Array:
+        """Return the samples among `values` that neither their nearest patch nor the second nearest can answer."""
         trained = self._trained
-        values = self.pool
         patch_set = PatchSet(CompiledBackend(), replace(trained, patches=tuple(self.patches)), self._search.tolerance)
         for rank in range(min(2, len(self.patches))):
             if len(values):
@@ -158,22 +172,22 @@ def build_patches(search: Search, trained: Trained) -> tuple[Patch, ...]:
     if len(cover.pool) < 2:
         return ()
     centers = parameters.cluster_centers(cover.pool[:2048], count)
-    none = cover.pool[:0]
-    # A few narrow patches show whether that kind can be accurate.
     trial = np.arange(len(centers)) % max(1, len(centers) // _TRIAL) == 0
-    if cover.add(centers[trial], centers[~trial], none) < trial.sum() / 2:
+    if not cover.narrow_ones_serve(centers[trial], centers[~trial]):
         return tuple(cover.wide_patches())
-    cover.add(centers[~trial], centers[trial], none)
+    cover.add(centers[~trial], centers[trial], first=cover.pool[:0])
     if search.clock.left(PATCHES) <= 0:
         return ()
+    left = cover.pool
     for _ in range(_ROUNDS):
         if search.clock.left(PATCHES) <= 0:
             break
-        left = cover.unanswered()
+        left = cover.unanswered(left)
         too_few_to_matter = len(left) <= max(1, _UNANSWERED * len(cover.pool))
-        too_many_to_mend = len(left) >= len(cover.pool) / 4
-        if too_few_to_matter or too_many_to_mend:
+        if too_few_to_matter:
             break
+        if len(left) > _MOST_UNANSWERED * len(cover.pool):
+            return tuple(cover.wide_patches() or cover.patches)
         old_centers = np.array([patch.center for patch in cover.patches])
         cover.add(parameters.cluster_centers(left[:2048], _ADDED), old_centers, first=left[:256])
     return tuple(cover.patches)

@@ -9,6 +9,7 @@ from ..._case.unknowns import PRESSURE, VELOCITY
 from ..._full_model.errors import Errors
 from ..._full_model.estimate import Estimator
 from ..._full_model.scales import Scales, relative
+from ..._online.affine.fast import FLOAT32_TOL
 from ..._options import SolveOptions
 from ..._reduced.affine.model import InterpolatedModel
 from ..._types import Array, DeviceArray
@@ -46,7 +47,8 @@ class Members:
         self.model = reduced.full
         self.trained = reduced.trained
         self._scales = scales
-        self._request = reduced.request(SolveOptions(tol=solver_tol), estimate=False)
+        self._solver = reduced.on(reduced.backend.single_precision()) if solver_tol >= FLOAT32_TOL else reduced
+        self._request = self._solver.request(SolveOptions(tol=solver_tol), estimate=False)
         self.tol = reduced.tolerance
         self.lifts = reduced.engine.system.lifts
         bases = reduced.trained.bases
@@ -57,8 +59,9 @@ class Members:
 
     def solve(self, values: Array) -> Solved:
         """Return the global model's solutions at `values`, leaving out any that fail."""
-        flows = self._reduced.solve(values, self._request)
-        return self.completed(values[flows.converged], flows.fields.host_coefficients()[flows.converged])
+        flows = self._solver.solve(values, self._request)
+        x = flows.fields.host_coefficients().astype(float)
+        return self.completed(values[flows.converged], x[flows.converged])
 
     def completed(self, values: Array, x: DeviceArray) -> Solved:
         """Return the solutions whose unknowns are `x`, with their pressures and outputs."""

@@ -10,7 +10,7 @@ from ..._backends.numpy import NumPyBackend
 from ..._case.results import reported_change
 from ..._case.unknowns import PRESSURE, VELOCITY
 from ..._full_model.borrowing import mixing_viscosity
-from ..._full_model.saddle import Factor
+from ..._full_model.factor import Factor
 from ..._numerics.pod import pod
 from ..._numerics.rounding import SINGLE_PRECISION_TOL, fits_single_precision, rounded
 from ..._online.affine.patches import DeviceForms, DeviceWeights
