@@ -1,6 +1,6 @@
 """`xrom.Problem`: a parameterised flow and its full model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from .._case.cavity import cavity_sections
 from .._case.loading import case_arguments
+from .._case.solids import solid_regions
 from .._case.spec import CaseSpec
 from .._checks.checker import FullChecker
 from .._checks.status import CheckedFlows
@@ -42,7 +43,12 @@ class Problem:
         fluid: The properties of the fluid other than its viscosity, such as `density`.
         shape: How the parameters move the mesh.
         porous: The `permeability` and the `inertial` coefficient of each porous region, by name.
+        heat: The temperature's `conductivity`, `specific_heat` and `source`, and its conditions as `boundary`.
+        species: Each species' `diffusivity`, `source` and `boundary`, by its name.
+        solver: How the full model's systems are solved: `linear` is "auto", "direct" or "iterative".
+        solid: The names of the regions that have no flow.
         axisymmetric: Whether x is an axis of revolution and y the radius.
+        swirl: Whether an axisymmetric flow also turns around the axis. Vectors then have a third component.
         description: Your own words about the case. A model keeps them.
 
     Raises:
@@ -72,15 +78,23 @@ class Problem:
         fluid: Mapping[str, Any] | None = None,
         shape: Mapping[str, Any] | None = None,
         porous: Mapping[str, Any] | None = None,
+        heat: Mapping[str, Any] | None = None,
+        species: Mapping[str, Any] | None = None,
+        solver: Mapping[str, Any] | None = None,
+        solid: Sequence[str] = (),
         axisymmetric: bool = False,
+        swirl: bool = False,
         description: str = "",
     ) -> None:
         if not isinstance(mesh, Mesh):
             raise XromError(
                 f"The mesh must come from xrom.read_mesh, xrom.rectangle or xrom.box, not be {brief(mesh)}."
             )
-        if not isinstance(axisymmetric, bool | np.bool_):
-            raise XromError(f"axisymmetric must be true or false, not {brief(axisymmetric)}.")
+        for name, flag in (("axisymmetric", axisymmetric), ("swirl", swirl)):
+            if not isinstance(flag, bool | np.bool_):
+                raise XromError(f"{name} must be true or false, not {brief(flag)}.")
+        with at_key("[mesh] solid"):
+            solids = solid_regions(mesh, () if solid is None else solid)
         sections = {
             "parameters": {} if parameters is None else parameters,
             "fluid": {} if fluid is None else fluid,
@@ -88,12 +102,17 @@ class Problem:
             "boundary": boundary,
             "force": {} if force is None else force,
             "porous": {} if porous is None else porous,
+            "heat": {} if heat is None else heat,
+            "species": {} if species is None else species,
             "shape": {} if shape is None else shape,
             "outputs": {} if outputs is None else outputs,
+            "solver": {} if solver is None else solver,
         }
-        spec = CaseSpec(sections, bool(axisymmetric), str(description))
+        spec = CaseSpec(sections, bool(axisymmetric), str(description), solids, bool(swirl))
         self._model = full_model(*discretize(spec, mesh))
         self._model.spec = spec  # It may hold functions that the case cannot.
+        with at_key("[mesh]"):
+            self._model.check_solve_fits()
         warn_of_unused(self._model.case.parameters, sections)
 
     def __repr__(self) -> str:
@@ -110,6 +129,11 @@ class Problem:
         return list(self._model.case.outputs)
 
     @property
+    def field_names(self) -> list[str]:
+        """The names that `Solution.field` takes: "temperature" if the case has heat, and then each species'."""
+        return list(self._model.case.transported)
+
+    @property
     def bounds(self) -> Array:
         """The lowest and the highest value of each parameter, with shape (m, 2)."""
         return self._model.case.parameters.bounds.copy()
@@ -123,6 +147,11 @@ class Problem:
     def cell_centers(self) -> Array:
         """The points at which `Solution.pressure` is given, with shape (cells, dimension)."""
         return cell_centers(self._model.case.mesh)
+
+    @property
+    def linear_solver(self) -> str:
+        """The solver that a full solve's linear systems get on this machine: "direct" or "iterative"."""
+        return "iterative" if self._model.is_iterative else "direct"
 
     @cached_property
     def _mesh_estimator(self) -> MeshErrorEstimator:
@@ -164,6 +193,8 @@ class Problem:
             ok (81, 2)
         """
         check_choice("method", method, METHODS)
+        if method == "picard" and self._model.case.coupling.active:
+            raise XromError('method="picard" cannot apply where swirl, heat or a species acts on the flow. Use "auto".')
         tol = check_positive("tol", tol, 1)
         budget = None if max_iterations is None else check_integer("max_iterations", max_iterations, 1)
         values, batched = self._model.checked(mu, extrapolate)

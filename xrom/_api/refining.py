@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from .._errors import XromError, brief, check_integer, check_positive, warn
 from .._full_model.kinds import full_model
-from .._mesh.building import MAX_CELLS
+from .._mesh.limits import MAX_CELLS, ORDINARY_CELLS
 from .._mesh_error.adaptation import Goal, Refined, refine_mesh
 from .._mesh_error.remarks import remarks
 from .._options import TOLERANCE
@@ -29,7 +29,7 @@ def refine(
     Args:
         problem: The problem, which is left as it is.
         tol: The mesh error to reach in each output, relative to its largest magnitude over the box.
-        max_cells: The most cells that the mesh may have. The default is the limit for any mesh.
+        max_cells: The most cells that the mesh may have. The default is 262,144.
         uniform: Whether to halve every cell in each cycle, and not only those that the outputs need.
         progress: Whether to show progress on standard error. By default it shows on a terminal.
 
@@ -51,7 +51,7 @@ def goal_of(tol: float, max_cells: int | None, uniform: bool) -> Goal:
     """Return a user's options for refining, checked."""
     return Goal(
         tol=check_positive("tol", tol, 1),
-        max_cells=MAX_CELLS if max_cells is None else check_integer("max_cells", max_cells, 1, MAX_CELLS),
+        max_cells=ORDINARY_CELLS if max_cells is None else check_integer("max_cells", max_cells, 1, MAX_CELLS),
         uniform=bool(uniform),
     )
 

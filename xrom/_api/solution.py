@@ -6,6 +6,7 @@ import numpy as np
 
 from .._case.unknowns import PRESSURE, VELOCITY
 from .._checks.status import OK, CheckedFlows
+from .._errors import XromError, brief, check_choice
 from .._fem.probe import as_points
 from .._runtime.files import StrPath
 from .._types import Array
@@ -89,14 +90,18 @@ class Solution:
     def coefficients(self) -> Any:
         """A copy of the velocity's k reduced coefficients, with shape (k,), on the backend's device.
 
-        In a case that is not affine, the pressure's follow them. They are NaN for a sample that fell back to the full
+        In a case that is not affine, the pressure's follow them, and then those of any swirl, temperature and species.
+        They are NaN for a sample that fell back to the full
         model. For a result of `Problem.solve` this is None.
         """
         x = self._flows.fields.masked_coefficients(self._flows.used_full_model)
         return x if x is None or self._batched else x[0, ...]
 
     def velocity(self) -> Array:
-        """Return the velocity at `nodes()`, with shape (nodes, dimension)."""
+        """Return the velocity at `nodes()`, with shape (nodes, dimension).
+
+        With swirl it has a third component, around the axis. In a solid it is zero.
+        """
         return self._shaped(self._flows.velocity())
 
     def pressure(self) -> Array:
@@ -110,7 +115,7 @@ class Solution:
             points: The coordinates, with shape (..., dimension).
 
         Returns:
-            The velocities, with the shape of `points`.
+            The velocities, with the shape of `points`. With swirl each has a third component.
 
         Raises:
             XromError: A point is outside the domain, or has the wrong number of coordinates.
@@ -122,7 +127,7 @@ class Solution:
         """
         points = as_points(points, self._flows.model.case.dimension)
         values = self._flows.velocity_at(points.reshape(-1, points.shape[-1]))
-        return self._shaped(values.reshape(len(self), *points.shape))
+        return self._shaped(values.reshape(len(self), *points.shape[:-1], values.shape[-1]))
 
     def pressure_at(self, points: Any) -> Array:
         """Return the pressure at any points of the domain or its boundary.
@@ -146,6 +151,89 @@ class Solution:
         points = as_points(points, self._flows.model.case.dimension)
         values = self._flows.pressure_at(points.reshape(-1, points.shape[-1]))
         return self._shaped(values.reshape(len(self), *points.shape[:-1]))
+
+    def _field_name(self, name: str) -> str:
+        names = self._flows.model.case.transported
+        if not names:
+            raise XromError(f"There is no field {brief(name)}, as the case has no heat and no species.")
+        check_choice("field", name, names)
+        return name
+
+    def field(self, name: str) -> Array:
+        """Return the temperature or a species at `nodes()`.
+
+        Args:
+            name: "temperature", or the name of a species.
+
+        Returns:
+            Its values, with shape (nodes,). A species is zero inside a solid.
+
+        Raises:
+            XromError: The case has no such field.
+
+        Examples:
+            >>> slab = xrom.Problem(
+            ...     xrom.rectangle(cells=(2, 2)),
+            ...     viscosity=1,
+            ...     boundary={"all": "no-slip"},
+            ...     heat={"conductivity": 1, "boundary": {"left": {"temperature": 300}, "right": {"flux": 20}}},
+            ... )
+            >>> print(slab.solve().field("temperature").max().round(6))
+            320.0
+        """
+        return self._shaped(self._flows.field(self._field_name(name)))
+
+    def field_at(self, name: str, points: Any) -> Array:
+        """Return the temperature or a species at any points of the domain or its boundary.
+
+        Args:
+            name: "temperature", or the name of a species.
+            points: The coordinates, with shape (..., dimension).
+
+        Returns:
+            One value for each point, with shape (...).
+
+        Raises:
+            XromError: The case has no such field, or a point is outside the domain.
+
+        Examples:
+            >>> ends = {"left": {"value": 0}, "right": {"value": 1}}
+            >>> gel = xrom.Problem(
+            ...     xrom.rectangle(cells=(2, 2)),
+            ...     viscosity=1,
+            ...     boundary={"all": "no-slip"},
+            ...     species={"dye": {"diffusivity": 1e-9, "boundary": ends}},
+            ... )
+            >>> print(gel.solve().field_at("dye", [0.25, 0.5]).round(6))
+            0.25
+        """
+        points = as_points(points, self._flows.model.case.dimension)
+        values = self._flows.field_at(self._field_name(name), points.reshape(-1, points.shape[-1]))
+        return self._shaped(values.reshape(len(self), *points.shape[:-1]))
+
+    def field_error_estimate(self, name: str) -> Array:
+        """Return an estimate of the relative error of the temperature or a species.
+
+        Args:
+            name: "temperature", or the name of a species.
+
+        Returns:
+            |f - f_full| / |f_full - its mean| over the nodes. So it does not depend on the field's level.
+
+        Raises:
+            XromError: The case has no such field.
+
+        Examples:
+            >>> slab = xrom.Problem(
+            ...     xrom.rectangle(cells=(2, 2)),
+            ...     viscosity=1,
+            ...     boundary={"all": "no-slip"},
+            ...     heat={"conductivity": 1, "source": 8, "boundary": {"all": {"temperature": 300}}},
+            ... )
+            >>> print(slab.solve().field_error_estimate("temperature") < 1e-9)
+            True
+        """
+        return self._shaped(self._judged.field_errors(self._field_name(name)).copy())
 
     def outputs(self) -> dict[str, Array]:
         """Return the value of each of the case's outputs, by name."""

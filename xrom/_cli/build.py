@@ -86,7 +86,9 @@ def full(
         note(f"wrote {output}")
     if shown and not allow_unstable:
         note("checking that the flow is stable; --allow-unstable skips this")
-    if not allow_unstable and (rate := flow.growth_rate()) > 0:
+    if allow_unstable or (flow.linear_iterations and flow.ok):  # The status needs only the rate's sign.
+        return
+    if (rate := flow.growth_rate()) > 0:
         note(f"warning: This steady flow is unstable, with a growth rate of {rate:.3g}. A real fluid would leave it.")
 
 

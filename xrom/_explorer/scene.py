@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._case.sampling import CHECKING, Sampler
-from .._case.unknowns import PRESSURE
+from .._case.unknowns import PRESSURE, SWIRL, TEMPERATURE
 from .._fem.space import Space
 from .._full_model.model import FullModel
 from .._mesh.cells import AXES
@@ -50,7 +50,10 @@ class Scene:
         self._model = model
         case = model.case
         self._axes = list(AXES[: case.dimension])
-        self.fields = ["speed", "pressure", *(f"{axis} velocity" for axis in self._axes), "vorticity"]
+        components = [*(f"{axis} velocity" for axis in self._axes), *([SWIRL] if case.swirls else [])]
+        self._components = components
+        self.fields = [*case.transported, "speed", "pressure", *components, "vorticity"]
+        self._fluid_nodes = np.unique(case.mesh.cells[model.space.is_fluid])
         shapes = case.mesh.nodes
         if case.moves:
             shapes = np.vstack([shapes, *model.nodes(Sampler(case, "mixed", 0, stream=CHECKING).draw(_SHAPES, 1))])
@@ -86,8 +89,10 @@ class Scene:
         """Return the field with this `name` at the nodes, and whether its sign matters."""
         if name == "speed":
             return np.linalg.norm(velocity, axis=1), False
-        if name.endswith("velocity"):
-            return velocity[:, self._axes.index(name[0])], True
+        if name in self._components:
+            return velocity[:, self._components.index(name)], True
+        if name in self._model.case.transported:
+            return flow.field(name)[0], False
         space = self._model.space
         if self._model.case.moves:  # It is known not to fold.
             space = Space(mesh, space.axisymmetric, space)
@@ -103,7 +108,8 @@ class Scene:
         velocity = flow.velocity()[0]
         field, signed = self._field(name, flow, mesh, velocity)
         # A corner's peak would wash out the rest.
-        low, high = np.quantile(field, [0.01, 0.99] if name in ("pressure", "vorticity") else [0, 1])
+        in_fluid = field if name == TEMPERATURE else field[self._fluid_nodes]
+        low, high = np.quantile(in_fluid, [0.01, 0.99] if name in ("pressure", "vorticity") else [0, 1])
         if signed:
             high = max(-low, high)
             low = -high

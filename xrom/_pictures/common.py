@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from .._case.unknowns import TEMPERATURE
 from .._runtime.files import StrPath, replacing
 from .._types import Array
 
@@ -20,6 +21,11 @@ def save_figure(figure: Figure, path: StrPath) -> None:
 def plain_text(text: str) -> str:
     """Return a user's text so that Matplotlib shows it as it is, and does not typeset it as mathematics."""
     return text.replace("$", r"\$")
+
+
+def colors_of(scalar: str) -> str:
+    """Return the name of the colour map for a scalar."""
+    return "inferno" if scalar == TEMPERATURE else "cividis"
 
 
 def fan(corners: int) -> list[tuple[int, int, int]]:

@@ -1,4 +1,4 @@
-"""A picture of one 3-D flow: the speed on three slices, and the pressure on the surface."""
+"""A picture of one 3-D flow: the speed on three slices, the pressure on the surface, and each field on two slices."""
 
 from typing import Any
 
@@ -10,19 +10,19 @@ from matplotlib.tri import Triangulation
 
 from .._fem.space import Space
 from .._mesh.cells import AXES
-from .._mesh.mesh import Mesh, cell_type, outline
+from .._mesh.mesh import Mesh, cell_type
 from .._mesh.slicing import cut, fullest_level
 from .._reduced.flows import Flows
 from .._types import Array
-from .common import arrow_rows, is_stretched, label_axes
+from .common import arrow_rows, colors_of, is_stretched, label_axes, plain_text
 from .surfaces import draw_surface, facets
 
 _ARROWS = 26  # along the longer side of a slice
 _LEVELS = 64
 
 
-def _draw_slice(axes: Any, mesh: Mesh, velocity: Array, axis: int, speeds: Normalize) -> None:
-    """Draw the speed on the plane across one `axis` that cuts the most fluid."""
+def _draw_slice(axes: Any, mesh: Mesh, values: Array, velocity: Array, axis: int, colors: ScalarMappable) -> None:
+    """Draw some nodal `values` and the flow's arrows, on the plane across one `axis` that cuts the most cells."""
     level = fullest_level(mesh, axis)
     plane = [other for other in range(3) if other != axis]
     found = cut(mesh, axis, level)
@@ -30,15 +30,16 @@ def _draw_slice(axes: Any, mesh: Mesh, velocity: Array, axis: int, speeds: Norma
     flow = found.values(velocity).reshape(-1, 3)
     triangles = Triangulation(places[:, 0], places[:, 1], np.arange(len(places)).reshape(-1, 3))
     # Gouraud shading would mix the corners' colours, and across a coarse cell that gives some that are not on the bar.
-    levels = speeds.inverse(np.linspace(0, 1, _LEVELS + 1))
-    axes.tricontourf(triangles, np.linalg.norm(flow, axis=1), levels, norm=speeds, extend="both")
+    levels = np.linspace(*colors.get_clim(), num=_LEVELS + 1)
+    shown = found.values(values[:, None]).ravel()
+    axes.tricontourf(triangles, shown, levels, norm=colors.norm, cmap=colors.cmap, extend="both")
 
     rows = arrow_rows(places, _ARROWS)
     along = flow[rows][:, plane]
     if (fastest := np.linalg.norm(along, axis=1).max()) > 1e-6 * abs(velocity).max():
         axes.quiver(*places[rows].T, *along.T, color="white", scale=fastest * _ARROWS, width=0.003, minlength=0)
-    shown = 0.0 if abs(level) < 1e-5 * np.ptp(mesh.nodes[:, axis]) else level
-    axes.set_title(f"{AXES[axis]} = {shown:.4g}")
+    label = 0.0 if abs(level) < 1e-5 * np.ptp(mesh.nodes[:, axis]) else level
+    axes.set_title(f"{AXES[axis]} = {label:.4g}")
     label_axes(axes, (AXES[plane[0]], AXES[plane[1]]), stretched=is_stretched(np.ptp(places, axis=0)))
 
 
@@ -47,22 +48,39 @@ def flow_figure_3d(flow: Flows) -> Figure:
     space = flow.model.space_at(flow.values[0])
     velocity = flow.velocity()[0]
     mesh = space.mesh
-    figure = Figure((11, 7), layout="constrained")
-    speeds = Normalize(0, np.linalg.norm(velocity, axis=1).max() or 1.0)
-    grid = figure.add_gridspec(2, 2, height_ratios=(2, 1))
+    case = flow.model.case
+    fields = len(case.transported)
+    figure = Figure((11, 7 + 2.8 * fields), layout="constrained")
+    speed = np.linalg.norm(velocity, axis=1)
+    speeds = ScalarMappable(Normalize(0, speed.max() or 1.0))
+    grid = figure.add_gridspec(2 + fields, 2, height_ratios=(2, 1, *[1] * fields))
     panels = [figure.add_subplot(grid[place]) for place in ((0, 0), (1, 0), (1, 1))]
     thinnest_first = np.argsort(np.ptp(mesh.nodes, axis=0), kind="stable").tolist()  # It gets the large panel.
     for axes, axis in zip(panels, thinnest_first, strict=True):
-        _draw_slice(axes, mesh, velocity, axis, speeds)
-    figure.colorbar(ScalarMappable(speeds), ax=panels[1:], label="speed", location="bottom", shrink=0.5)
+        _draw_slice(axes, _part(mesh, space.fluid_cells), speed, velocity, axis, speeds)
+    figure.colorbar(speeds, ax=panels[1:], label="speed", location="bottom", shrink=0.5)
     _draw_pressure(figure, figure.add_subplot(grid[0, 1], projection="3d"), flow, space)
+    for row, name in enumerate(case.transported, start=2):
+        values = flow.field(name)[0]
+        own = _part(mesh, case.scalars[name].cells)
+        least = values[own.cells].min()
+        colors = ScalarMappable(Normalize(least, least + (np.ptp(values[own.cells]) or 1.0)), colors_of(name))
+        pair = [figure.add_subplot(grid[row, column]) for column in range(2)]
+        for axes, axis in zip(pair, thinnest_first, strict=False):
+            _draw_slice(axes, own, values, velocity, axis, colors)
+        figure.colorbar(colors, ax=pair, label=plain_text(name), location="bottom", shrink=0.5)
     return figure
+
+
+def _part(mesh: Mesh, cells: Array) -> Mesh:
+    """Return a mesh of only some `cells`, with all the nodes."""
+    return Mesh(mesh.nodes, mesh.cells[cells], {}, {})
 
 
 def _draw_pressure(figure: Figure, axes: Any, flow: Flows, space: Space) -> None:
     """Draw the gauge pressure on the surface of one flow's own shape, with its colour bar."""
     mesh = space.mesh
-    sides = outline(mesh)
+    sides = space.wetted
     triangles = facets(mesh, sides)
     cells = sides // len(cell_type(mesh).sides)
     gauge_pressure = flow.model.case.layout.pressure(flow.state(0))

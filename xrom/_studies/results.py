@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._case.unknowns import PRESSURE, VELOCITY
+from .._case.unknowns import PRESSURE, SWIRL, VELOCITY
 from .._checks.status import OK
 from .._errors import XromError
 from .._readers.numbers import all_plain_numbers
@@ -17,6 +17,7 @@ from .._types import Array
 from .._writers.cells import inert
 from .assess import Assessment
 
+_OF_THE_FLOW = (VELOCITY, PRESSURE, SWIRL)
 _OTHER_FORMATS = {
     *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".feather", ".sqlite", ".db"),  # tables
     *(".npy", ".npz", ".mat", ".h5", ".hdf5", ".nc", ".xrom", ".pkl", ".pickle", ".onnx", ".pt"),  # arrays and models
@@ -66,11 +67,11 @@ def check_results_name(file: Path) -> None:
         raise XromError(f"The results are CSV, not {file.suffix}. End the name in .csv.")
 
 
-def header_text(columns: list[str], outputs: Sequence[str], *, with_solver: bool) -> str:
-    """Return the first line of the results."""
+def header_text(columns: list[str], outputs: Sequence[str], fields: Sequence[str], *, with_solver: bool) -> str:
+    """Return the first line of the results, for a case with these `outputs` and transported `fields`."""
     added = ["status", "error_estimate", "solver"] if with_solver else ["status", "error_estimate"]
     added += outputs
-    estimates = [f"{name}_error_estimate" for name in ("pressure", *outputs)]
+    estimates = [f"{name}_error_estimate" for name in ("pressure", *fields, *outputs)]
     estimates += [f"{name}_mesh_error" for name in outputs]
     added += _renamed(estimates, added, "output_")
     return _csv([map(inert, [*_renamed(columns, added, "input_"), *added])])
@@ -115,6 +116,7 @@ def _rows(block: Block, result: Assessment, with_solver: bool) -> Iterator[Seque
         columns.append(np.select([result.full, result.solved], ["full", "reduced"], "").tolist())
     columns += [_numbers(values, repr, result.solved) for values in result.outputs.T]
     columns.append(_estimates(result.field_errors[PRESSURE]))
+    columns += [_estimates(errors) for name, errors in result.field_errors.items() if name not in _OF_THE_FLOW]
     columns += [_estimates(errors) for errors in result.output_errors.T]
     columns += [_estimates(errors) for errors in result.mesh_errors.T]
     return zip(*columns, strict=True)

@@ -62,6 +62,8 @@ class Study:
         velocity_deviation: The velocity's standard deviation, with shape (nodes, dimension).
         pressure_mean: The pressure's mean, with shape (cells,).
         pressure_deviation: The pressure's standard deviation, with shape (cells,).
+        field_means: The mean of the temperature and of each species, by name, with shape (nodes,).
+        field_deviations: Their standard deviations, by name, with shape (nodes,).
     """
 
     inputs: dict[str, str]
@@ -78,6 +80,8 @@ class Study:
     pressure_mean: Array = field(repr=False)
     pressure_deviation: Array = field(repr=False)
     _mesh: Mesh = field(repr=False)
+    field_means: dict[str, Array] = field(repr=False, default_factory=dict)
+    field_deviations: dict[str, Array] = field(repr=False, default_factory=dict)
 
     def save(self, path: StrPath) -> None:
         """Write the study to a file, whose suffix chooses what it holds.
@@ -101,6 +105,8 @@ class Study:
             self._draw(file)
         else:
             on_nodes = {"velocity_mean": self.velocity_mean, "velocity_deviation": self.velocity_deviation}
+            for name, mean in self.field_means.items():
+                on_nodes |= {f"{name}_mean": mean, f"{name}_deviation": self.field_deviations[name]}
             on_cells = {"pressure_mean": self.pressure_mean, "pressure_deviation": self.pressure_deviation}
             write_fields(file, self._mesh, on_nodes, on_cells)
 

@@ -8,6 +8,8 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._api.model import ReducedModel, unwrap_answerer
 from .._checks.status import Answerer
 from .._errors import XromError, check_choice
@@ -28,7 +30,7 @@ from .results import SweepSummary, check_results_name, counted, header_text, row
 def _work(answerer: Answerer, task: tuple[Request, Array, dict[int, str], bool]) -> tuple[Assessment, Any]:
     request, values, faults, with_flows = task
     result, flows = assess(answerer, request, values, faults)
-    return result, (flows.velocity(), flows.pressure()) if with_flows else None
+    return result, flows.states(np.arange(len(flows))) if with_flows else None
 
 
 def sweep(
@@ -55,7 +57,7 @@ def sweep(
         rom: The model.
         parameters: The path of a text table, an .xlsx workbook or a .npy file; or samples, as for `rom.evaluate`.
         results: The file to write. The default is standard output.
-        fields: A folder in which to write each solved row's velocity and pressure.
+        fields: A folder in which to write each solved row's fields.
         field_format: The format of those files: "vtu" or "npz".
         encoding: The table's encoding, where the table does not show it.
         decimal: The table's decimal mark, where the table does not show it.
@@ -95,7 +97,7 @@ def sweep(
     size = block_size(reduced.backend, request)
     if fields is not None:
         size = max(1, min(size, 2**21 // len(case.mesh.nodes)))
-    header = header_text(table.columns, list(case.outputs), with_solver=request.fallback)
+    header = header_text(table.columns, list(case.outputs), case.transported, with_solver=request.fallback)
     identity = repr((reduced.identity, request, size, fields is not None and field_format))
     journal = Journal(results, header, zlib.crc32(identity.encode()))
     blocks = journal.remaining(lambda: table.blocks(size), resume)
@@ -109,12 +111,12 @@ def sweep(
 
     workers = workers_that_fit(answerer.reduced.full, workers) if request.fallback else workers
     with journal.keeping_rows(), open_pool(answerer, workers, executor) as pool, reporter(progress) as report:
-        for result, flows in pool.map(_work, tasks()):
+        for result, states in pool.map(_work, tasks()):
             block = in_flight.popleft()
             if folder is not None:
-                for row, velocity, pressure in zip(result.solved.nonzero()[0], *flows, strict=True):
+                for row, state in zip(result.solved.nonzero()[0], states, strict=True):
                     file = folder / f"row_{journal.summary.rows + row + 1:07d}.{field_format}"
-                    write_flow(file, reduced.full, block.values[row], velocity, pressure)
+                    write_flow(file, reduced.full, block.values[row], state)
             text = rows_text(block, result, with_solver=request.fallback)
             journal.add(block, text, counted(journal.summary, result))
             report(f"{journal.summary.rows:,} rows", block.done)

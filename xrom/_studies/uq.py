@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._api.model import ReducedModel, unwrap_answerer
-from .._case.unknowns import PRESSURE, VELOCITY
+from .._case.unknowns import PRESSURE, SWIRL, VELOCITY
 from .._checks.status import OK, Answerer
 from .._errors import XromError, check_choice, check_integer, warn
 from .._options import SolveOptions
@@ -28,7 +28,9 @@ _SHAPES = 4096  # whose mean the fields are drawn on
 
 
 FieldMoments = dict[str, Moments]
-"""The moments of each field's coefficients, by name. The pressure's first is that of the ambient pressure."""
+"""The moments of each field's coefficients, by name. The pressure's first is that of the ambient pressure,
+and a transported field's is that of its level.
+"""
 
 
 class _Solves(NamedTuple):
@@ -52,6 +54,8 @@ def _work(answerer: Answerer, task: tuple[Request, Array, bool]) -> tuple[Assess
     coefficients = {name: fields.basis_coefficients(name) for name in case.layout.names}
     with_ambient = np.column_stack([fields.ambient(), coefficients[PRESSURE]])
     coefficients[PRESSURE] = case.densities(flows.values)[:, None] * with_ambient
+    for name in case.transported:
+        coefficients[name] = np.column_stack([case.levels(name, flows.values), coefficients[name]])
     return result, {name: Moments(rows) for name, rows in coefficients.items()}
 
 
@@ -161,6 +165,11 @@ def uq(
     bases = reduced.trained.bases
     mesh = reduced.full.mean_mesh(a[:_SHAPES])
     velocity_mean, velocity_deviation = moments[VELOCITY].fields(bases.velocity)
+    if reduced.case.swirls:
+        swirl_mean, swirl_deviation = moments[SWIRL].fields(bases.scalars[SWIRL])
+        velocity_mean = np.concatenate([velocity_mean, swirl_mean])
+        velocity_deviation = np.concatenate([velocity_deviation, swirl_deviation])
+    of_fields = {name: moments[name].fields(_with_constant(reduced, name)) for name in reduced.case.transported}
     pressure_modes = reduced.case.layout.unknowns[PRESSURE].measured(bases.pressure)
     pressure_mean, pressure_deviation = moments[PRESSURE].fields(np.vstack([np.ones(len(mesh.cells)), pressure_modes]))
     return Study(
@@ -180,7 +189,17 @@ def uq(
         pressure_mean=pressure_mean,
         pressure_deviation=pressure_deviation,
         _mesh=mesh,
+        field_means={name: mean for name, (mean, _) in of_fields.items()},
+        field_deviations={name: deviation for name, (_, deviation) in of_fields.items()},
     )
+
+
+def _with_constant(reduced: Reduced, name: str) -> Array:
+    """Return one transported field's basis, after a row that is 1 wherever that field exists."""
+    basis = reduced.trained.bases.scalars[name]
+    constant = np.zeros(basis.shape[1])
+    constant[reduced.case.layout.unknowns[name].extent] = 1
+    return np.vstack([constant, basis])
 
 
 def _draw(frozen: list[Any], count: int, sampler: str, seed: int) -> tuple[Array, Array]:

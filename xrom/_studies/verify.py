@@ -37,7 +37,8 @@ class Verification:
     Attributes:
         parameter_names: The names of the m parameters.
         parameters: The samples, with shape (samples, m).
-        errors: The true relative errors, each with shape (samples,). The keys are "velocity", "pressure", and
+        errors: The true relative errors, each with shape (samples,). The keys are "velocity", "pressure", any "swirl",
+            "temperature" and species, and
             "output NAME" for each output. An output's error is relative to its largest magnitude, here or in training.
             An error is infinite where the reduced solve failed, and NaN where the full one did.
         estimates: The model's own estimates of the velocity's error, with shape (samples,).

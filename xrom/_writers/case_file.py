@@ -13,7 +13,7 @@ def case_on_mesh(spec: CaseSpec, text: str, mesh_file: str) -> str:
     """
     document = tomlkit.parse(plain_spaces(text))
     mesh = document.setdefault("mesh", tomlkit.table())
-    for key in [key for key in mesh if key not in ("file", "axisymmetric")]:
+    for key in [key for key in mesh if key not in ("file", "axisymmetric", "swirl", "solid")]:
         del mesh[key]
     mesh["file"] = mesh_file
     for name, entries in spec.tables.items():

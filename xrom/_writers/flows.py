@@ -6,6 +6,7 @@ import numpy as np
 
 from .._errors import XromError
 from .._full_model.model import FullModel
+from .._full_model.nonlinear import Flow
 from .._outputs.derived import derived_fields
 from .._reduced.flows import Flows
 from .._runtime.files import StrPath, writable
@@ -15,12 +16,22 @@ from .fields import write_fields
 SUFFIXES = (".vtu", ".png", ".npz")
 
 
-def write_flow(file: Path, model: FullModel, point: Array, velocity: Array, pressure: Array) -> None:
+def _on_nodes(flows: Flows, rows: slice | int) -> dict[str, Array]:
+    """Return the velocity and the transported fields of some flows, by name."""
+    fields = {name: flows.field(name)[rows] for name in flows.model.case.transported}
+    return {"velocity": flows.velocity()[rows], **fields}
+
+
+def write_flow(file: Path, model: FullModel, point: Array, state: Array) -> None:
     """Write one flow's fields. A VTU file also gets the vorticity and the wall shear stress."""
-    on_nodes = {"velocity": velocity}
+    flow = Flows.of_full_solves(model, point[None], [Flow(state, converged=True, iterations=0, branching=False)])
+    on_nodes = _on_nodes(flow, 0)
     if file.suffix.lower() == ".vtu":
-        on_nodes |= derived_fields(model.data(point), point, velocity.T.ravel())
-    write_fields(file, model.space_at(point).mesh, on_nodes, {"pressure": pressure})
+        on_nodes |= derived_fields(model.data(point), point, state)
+    on_cells = {"pressure": flow.pressure()[0]}
+    if model.case.solid_regions:
+        on_cells["solid"] = (~model.space.is_fluid).astype(np.int8)
+    write_fields(file, model.space_at(point).mesh, on_nodes, on_cells)
 
 
 def save_flows(flows: Flows, path: StrPath, *, batched: bool) -> None:
@@ -41,11 +52,11 @@ def save_flows(flows: Flows, path: StrPath, *, batched: bool) -> None:
         if case.moves:
             nodes = flows.model.nodes(flows.values)
             others |= {"nodes": nodes[rows], "cell_centers": nodes[:, case.mesh.cells[:, -1]][rows]}
-        write_fields(file, case.mesh, {"velocity": flows.velocity()[rows]}, others)
+        write_fields(file, case.mesh, _on_nodes(flows, rows), others)
     elif len(flows) != 1:
         raise XromError(f"A {file.suffix} file holds one flow, not {len(flows)}. Pick one, as flows[0], or write .npz.")
     elif suffix == ".vtu":
-        write_flow(file, flows.model, flows.values[0], flows.velocity()[0], flows.pressure()[0])
+        write_flow(file, flows.model, flows.values[0], flows.state(0))
     else:
         from .._pictures.flow import draw_flow
 
