@@ -1,10 +1,12 @@
 """What the benchmarks share: cached models, timing, and printed tables."""
 
+import argparse
 import itertools
 import json
 import os
 import platform
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -80,3 +82,14 @@ def print_table(title, header, rows):
             "| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row) + " |",
             flush=True,
         )
+
+
+def run_parts(description, parts):
+    """Run those of the functions `parts` that the command line names, or else all of them."""
+    by_name = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", help=f"some of: {', '.join(by_name)}")
+    warnings.simplefilter("ignore", xrom.XromWarning)
+    print(machine())
+    for name in parser.parse_args().parts or by_name:
+        by_name[name]()

@@ -13,6 +13,8 @@ from .trust import default_model, samples
 NAMES = ("manifold-eight", "aerofoil", "rough-wall")
 BATCH = 2048
 FULL_SOLVES = 9
+TRAINING_COLUMNS = ("Case", "Parameters", "Snapshots", "Training, s", "Over its snapshots", "Passed")
+CHECKED_COLUMNS = (*TRAINING_COLUMNS, "`ok`", "ms each", "Times faster than the full solve")
 
 
 def measured(name):
@@ -65,9 +67,8 @@ def main():
     names = parser.parse_args().names or (*NAMES, "outputs")
     warnings.simplefilter("ignore", xrom.XromWarning)
     print(machine())
-    training = ("Case", "Parameters", "Snapshots", "Training, s", "Over its snapshots", "Passed")
     rows = (measured(name) for name in names if name != "outputs")
-    print_table("Checked answers", (*training, "`ok`", "ms each", "Times faster than the full solve"), rows)
+    print_table("Checked answers", CHECKED_COLUMNS, rows)
     if "outputs" in names:
         rows = (many_outputs(moves=moves) for moves in (False, True))
         print_table("Training, s", ("Channel with", "10 outputs", "100 outputs", "Ratio"), rows)

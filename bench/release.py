@@ -104,7 +104,7 @@ def rows_for(name, workers, paths, options):
         if work in WORK:
             task, count = WORK[work]
             both = timers(task, count=count)
-            for warm_up in both:
+            for warm_up in 2 * both:  # Single answers are compiled once many have been asked for.
                 warm_up()
             yield compared(f"{name}: {work}", options.repeats, *both, count)
     if name in GOALS and OPTIMISING in (options.work or [OPTIMISING]):
@@ -124,7 +124,7 @@ def _seconds(run, task, **arguments):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=3, help="of each kind of answer")
+    parser.add_argument("--repeats", type=int, default=7, help="of each kind of answer")
     parser.add_argument("--trainings", type=int, default=1, help="of each case, on each side; 0 uses the last models")
     parser.add_argument("--case", choices=CASES, action="append", help="only this case; it may be repeated")
     parser.add_argument("--work", choices=[*WORK, OPTIMISING], action="append", help="only this; it may be repeated")
