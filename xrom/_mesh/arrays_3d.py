@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _elements_3d as elements_3d
 from .._errors import XromError
+from .._numerics.lists import find_rows, same_rows
 from .._types import Array
 from .building import Parts, center_weights, check_joined, checked_points, indices, overlap
 from .cells import HEXAHEDRON, TETRAHEDRON, CellType
@@ -42,23 +43,6 @@ def mesh_3d_from_arrays(points: Any, cells: Any, boundaries: Mapping[str, Any], 
     spans = enumerate(elements_3d.GMSH[corners][: cells.shape[1] - corners], corners)
     middles = [Middles(cells[:, span], points[cells[:, node]]) for node, span in spans]
     return complete_mesh_3d(points, cells[:, :corners], middles, boundaries, regions)
-
-
-def same_rows(rows: Array) -> tuple[Array, Array]:
-    """Group the rows that have the same numbers, in any order. Return each group's first row, and each row's group."""
-    rows = np.sort(rows, axis=1)
-    order = np.lexsort(rows.T)
-    new = np.diff(rows[order], axis=0, prepend=-1).any(axis=1)
-    sets = np.empty(len(rows), dtype=np.int64)
-    sets[order] = np.cumsum(new) - 1
-    return order[new], sets
-
-
-def find_rows(wanted: Array, known: Array) -> Array:
-    """Return, for each row `wanted`, the first of the `known` rows that has the same numbers, or -1."""
-    first, sets = same_rows(np.vstack([known, wanted]))
-    found = first[sets[len(known) :]]
-    return np.where(found < len(known), found, -1)
 
 
 def complete_mesh_3d(

@@ -6,11 +6,12 @@ import numpy as np
 
 from .. import _elements_3d as elements_3d
 from .._errors import XromError
+from .._numerics.lists import find_rows, same_rows
 from .._readers.meshes.elements import LINE, QUADRILATERAL, TRIANGLE, Elements, MeshFile
 from .._types import Array
 from . import splitting
 from .arrays_2d import edge_keys, in_its_plane, sides_of
-from .arrays_3d import complete_mesh_3d, find_rows, same_rows
+from .arrays_3d import complete_mesh_3d
 from .building import checked_points, middle_weights
 from .limits import check_count
 from .mesh import Mesh

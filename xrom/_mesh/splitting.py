@@ -7,9 +7,10 @@ through its own lowest, so the two cells that share it agree.
 import numpy as np
 
 from .. import _elements_3d as elements_3d
+from .._numerics.lists import find_rows
 from .._readers.meshes.elements import Elements
 from .._types import Array
-from .arrays_3d import Middles, find_rows
+from .arrays_3d import Middles
 from .building import middle_weights
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._elements_3d import Spans
 from ..._errors import XromError, XromWarning
+from ..._numerics.lists import rows_by_tag
 from ..._types import Array
 
 # The kinds of element, by their numbers of corners.
@@ -74,11 +75,6 @@ class Numbering:
         if len(missing):
             raise ValueError(f"there is no {self._what} {missing[0]}")
         return self._order[places]
-
-
-def rows_by_tag(tags: Array) -> dict[int, Array]:
-    """Return the rows that have each of the `tags`."""
-    return {int(tag): np.flatnonzero(tags == tag) for tag in np.unique(tags)}
 
 
 def named_groups(tags: Array, names: dict[int, list[str]]) -> dict[str, Array]:

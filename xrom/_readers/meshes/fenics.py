@@ -9,8 +9,9 @@ import numpy as np
 
 from ... import _elements_3d as elements_3d
 from ..._errors import XromError, at_key
+from ..._numerics.lists import rows_by_tag
 from ..._types import Array
-from .elements import Elements, MeshFile, Numbering, damage_reported, rows_by_tag
+from .elements import Elements, MeshFile, Numbering, damage_reported
 from .others import from_meshio
 
 _COMPANIONS = ("_facet_region", "_physical_region", "_facets", "_boundaries", "_subdomains")
