@@ -2,6 +2,7 @@
 
 import codecs
 import errno
+import io
 import os
 import shutil
 import tempfile
@@ -9,6 +10,7 @@ import uuid
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from .._errors import NoSpaceError, XromError, brief, listing
 
@@ -30,10 +32,12 @@ def _path(path: StrPath, what: str) -> Path:
     return Path(path).expanduser()
 
 
-def readable(path: StrPath, what: str) -> Path:
+def readable(path: StrPath, what: str, *, or_folder: bool = False) -> Path:
     """Return the path of an input, once it is known to be an ordinary file that opens. `what` names it in errors."""
     file = _path(path, what)
     try:
+        if or_folder and file.is_dir():
+            return file
         if file.exists() and not file.is_file():
             raise XromError(f"The {what} {file} is a folder or a pipe. Name an ordinary file.")
         file.open("rb").close()
@@ -99,23 +103,33 @@ def write_error(what: StrPath, error: OSError, advice: str) -> XromError:
 def detect_encoding(file: Path) -> str | None:
     """Return the Unicode encoding of a text file, or None if it is in some code page."""
     with file.open("rb") as stream:
-        head = stream.read(4096)
-        for mark, name in _MARKS:
-            if head.startswith(mark):
-                return name
-        if head.count(0) > len(head) // 4:  # UTF-16 with no mark has a zero beside each ASCII character.
-            return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-        stream.seek(0)
-        decoder = codecs.getincrementaldecoder("utf-8")()
-        try:
-            while block := stream.read(1 << 20):
-                decoder.decode(block)
-            decoder.decode(b"", final=True)
-        except UnicodeDecodeError:
-            return None
+        return _encoding_of(stream)
+
+
+def _encoding_of(stream: BinaryIO) -> str | None:
+    head = stream.read(4096)
+    for mark, name in _MARKS:
+        if head.startswith(mark):
+            return name
+    if head.count(0) > len(head) // 4:  # UTF-16 with no mark has a zero beside each ASCII character.
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    stream.seek(0)
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        while block := stream.read(1 << 20):
+            decoder.decode(block)
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError:
+        return None
     return "utf-8"
 
 
+def as_text(data: bytes, errors: str = "strict") -> str:
+    """Return a file's bytes as text, read as Unicode or else as cp1252, with any line ends."""
+    encoding = _encoding_of(io.BytesIO(data)) or "cp1252"
+    return io.TextIOWrapper(io.BytesIO(data), encoding, errors).read()
+
+
 def read_text(file: Path) -> str:
-    """Return a whole text file, read as Unicode or else as cp1252, with any line ends."""
-    return file.read_text(detect_encoding(file) or "cp1252")
+    """Return a whole text file, as `as_text` reads it."""
+    return as_text(file.read_bytes())
