@@ -13,8 +13,9 @@ from . import splitting
 from .arrays_2d import edge_keys, in_its_plane, sides_of
 from .arrays_3d import complete_mesh_3d
 from .building import checked_points, middle_weights
+from .conforming import conforming, groups_through
 from .limits import check_count
-from .mesh import Mesh
+from .mesh import AxisymmetricMesh, Mesh
 
 _HALVES = np.array([[[0, 1, 2, 4, 5, 8], [0, 2, 3, 8, 6, 7]], [[1, 2, 3, 5, 6, 8], [1, 3, 0, 8, 7, 4]]])
 """The six nodes of each half of a quadrilateral, for each diagonal."""
@@ -22,19 +23,18 @@ _HALVES = np.array([[[0, 1, 2, 4, 5, 8], [0, 2, 3, 8, 6, 7]], [[1, 2, 3, 5, 6, 8
 
 def import_mesh(file: MeshFile, scale: float) -> Mesh:
     """Return the checked mesh of what a reader found in a `file`, with its coordinates times `scale`."""
+    file = conforming(file)
     d = max((block.dimension for block in file.blocks if len(block.nodes)), default=0)
     if d < 2:
         raise XromError(
             "It has no triangles or quadrilaterals, and no 3-D cells. In Gmsh, add a Physical Surface and mesh in "
             "2-D, or add a Physical Volume and mesh in 3-D."
         )
-    for block in file.blocks:
-        if block.nodes.size and not 0 <= block.nodes.min() <= block.nodes.max() < len(file.points):
-            raise XromError("It is damaged: an element has a node that the file lacks. Save it again.")
     blocks = [block for block in file.blocks if block.dimension == d and len(block.nodes)]
     cells, number = _without_repeats(blocks)
     check_count(len(cells))
-    return (_plane_mesh if d == 2 else _mesh_3d)(file, scale, blocks, cells, number)
+    mesh = (_plane_mesh if d == 2 else _mesh_3d)(file, scale, blocks, cells, number)
+    return AxisymmetricMesh(**vars(mesh)) if file.roles.axisymmetric else mesh
 
 
 def _distinct(blocks: list[Elements], cells: Array) -> Iterator[tuple[Elements, Array]]:
@@ -134,13 +134,7 @@ def _without_repeats(faces: list[Elements]) -> tuple[Array, Array]:
 
 def _groups(blocks: list[Elements]) -> dict[str, Array]:
     """Return the rows of each named group, counted through all the blocks."""
-    members = dict[str, list[Array]]()
-    start = 0
-    for block in blocks:
-        for name, rows in block.groups.items():
-            members.setdefault(name, []).append(start + rows)
-        start += len(block.nodes)
-    return {name: np.concatenate(parts) for name, parts in members.items()}
+    return groups_through([block.groups for block in blocks], [len(block.nodes) for block in blocks])
 
 
 def _curves(file: MeshFile, sides: Array, count: int, regions: list[str]) -> dict[str, Array]:

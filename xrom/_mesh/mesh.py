@@ -67,6 +67,10 @@ class Mesh:
         return Mesh(*complete(points, cells, boundaries, regions or {}))
 
 
+class AxisymmetricMesh(Mesh):
+    """A plane mesh whose file says that x is an axis of revolution, as one of OpenFOAM's wedges does."""
+
+
 def cell_type(mesh: Mesh) -> CellType:
     """Return the kind of a mesh's cells."""
     return CELL_TYPES[mesh.cells.shape[1]]
