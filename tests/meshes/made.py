@@ -51,3 +51,24 @@ def write(folder, geometry, name="mesh.msh", partitions=0, dimension=2, **option
 
 def mesh_of(folder, geometry, order=2):
     return xrom.read_mesh(write(folder, geometry, ElementOrder=order))
+
+
+def channel_3d(cells):
+    """The channel, one deep, of "hexahedra", "prisms" or "tetrahedra". Its `sides` are planes of symmetry."""
+    quadrilaterals = "Transfinite Curve{1:4} = 3; Transfinite Surface{1}; Recombine Surface{1};"
+    layers = "" if cells == "tetrahedra" else "{ Surface{1}; Layers{2}; Recombine; }"
+    return f"""{CHANNEL.replace("0.3", "0.7")} {quadrilaterals if cells == "hexahedra" else ""}
+s[] = Extrude {{0, 0, 1}} {layers or "{ Surface{1}; }"};
+Physical Surface("inlet", 11) = {{s[5]}}; Physical Surface("outlet", 12) = {{s[3]}};
+Physical Surface("walls", 13) = {{s[2], s[4]}}; Physical Surface("sides", 15) = {{1, s[0]}};
+Physical Volume("fluid", 14) = {{s[1]}};
+"""
+
+
+def channel(folder, cells, name="mesh.msh", **options):
+    """Write the channel with these `cells`. "mixed" is triangles and quadrilaterals."""
+    plane = {"triangles": "", "mixed": "Recombine Surface{1}; Mesh.RecombinationAlgorithm = 0;"}
+    plane["quadrilaterals"] = "Transfinite Curve{1:4} = 4; Transfinite Surface{1}; Recombine Surface{1};"
+    if cells in plane:
+        return write(folder, CHANNEL + GROUPS + plane[cells], name, **options)
+    return write(folder, channel_3d(cells), name, dimension=3, **options)

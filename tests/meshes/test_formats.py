@@ -4,14 +4,15 @@ import h5py
 import meshio
 import numpy as np
 import pytest
+import skfem
 
 import xrom
 from xrom._mesh.mesh import side_nodes
 
-from . import made
+from ..helpers import DATA
+from . import independent, made
+from .poiseuille import NAMES, NUMBERS, assert_poiseuille
 
-NAMES = ("inlet", "outlet", "walls")
-NUMBERS = ("11", "12", "13")
 GRID = xrom.rectangle((0, 2), (0, 1), (4, 3), "triangle")
 POINTS = GRID.nodes[:20]
 CELLS = GRID.cells[:, :3]
@@ -21,17 +22,6 @@ EDGES = {
 }
 LINES = np.vstack(list(EDGES.values()))
 TAGS = np.repeat(list(EDGES), [len(edges) for edges in EDGES.values()])
-
-
-def assert_poiseuille(mesh, names, region="all"):
-    inlet, outlet, walls = names
-    problem = xrom.Problem(
-        mesh,
-        viscosity={region: 1},
-        boundary={inlet: {"flow_rate": 2 / 3}, outlet: "outflow", walls: "no-slip"},
-        outputs={"p": {"pressure": inlet}, "drag": {"force": walls, "component": "x"}},
-    )
-    assert problem.solve().outputs() == pytest.approx({"p": 16, "drag": 16}, rel=1e-6)
 
 
 @pytest.mark.parametrize("cells", ["", "Recombine Surface{1}; Mesh.RecombinationAlgorithm = 0;"])
@@ -157,7 +147,7 @@ P-1.4, S3
 @pytest.mark.parametrize("suffix", ["med", "vtu", "xdmf", "xml", "su2", "inp"])
 def test_what_is_no_mesh(tmp_path, suffix):
     (tmp_path / f"m.{suffix}").write_text("hello")
-    with pytest.raises(xrom.XromError, match=r"It is not an? .* mesh, or is damaged"):
+    with pytest.raises(xrom.XromError, match="It does not start as any mesh that xrom knows"):
         xrom.read_mesh(tmp_path / f"m.{suffix}")
 
 
@@ -172,3 +162,69 @@ def test_scale_and_grading(tmp_path):
     assert x[:4] == pytest.approx([0, 1, 3, 7]) and y[::4] == pytest.approx([0, 1, 4, 7, 8])
     with pytest.raises(xrom.XromError, match="grading must be a positive number"):
         xrom.rectangle(grading=(1, -2))
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "volume", "sides"),
+    [
+        ("skfem-names.msh", 16, None, {"inlet": 2, "outlet": 2}),
+        ("result-arrays.vtk", 2, 2, {}),
+        ("reference.xdmf", 2, 3, {}),
+        ("fluent.msh", 1, 1, {"sides": 4}),
+    ],
+)
+def test_small_files_of_other_programs(name, cells, volume, sides):
+    mesh = xrom.read_mesh(DATA / "files" / name)
+    assert len(mesh.cells) == cells
+    assert volume is None or independent.of_xrom(mesh).volume == pytest.approx(volume)
+    assert {name: len(own) for name, own in mesh.boundaries.items()} == sides
+
+
+@pytest.mark.parametrize("suffix", ["msh", "vtu", "vtk", "xdmf"])
+@pytest.mark.parametrize("kind", ["MeshTri", "MeshQuad", "MeshTet", "MeshHex"])
+def test_scikit_fems_names(tmp_path, kind, suffix):
+    lines = [np.linspace(0, 2, 3), np.linspace(0, 1, 3), np.linspace(0, 1, 2)][: 3 if kind[4:] in ("Tet", "Hex") else 2]
+    mesh = getattr(skfem, kind).init_tensor(*lines)
+    places = {"inlet": lambda x: x[0] == 0, "outlet": lambda x: x[0] == 2, "walls": lambda x: x[1] * (1 - x[1]) == 0}
+    mesh.with_boundaries(places).with_subdomains({"water": lambda x: x[0] > -1}).save(tmp_path / f"m.{suffix}")
+    assert_poiseuille(xrom.read_mesh(tmp_path / f"m.{suffix}"), region="water")
+
+
+def test_abaqus_with_blank_fields_eulerian_cells_and_a_set_on_its_nodes(tmp_path):
+    (tmp_path / "m.inp").write_text("""*NODE, NSET=low
+1,,,
+2,2.,,0
+3,2.,1.
+4,,1.,0
+*NODE
+5,,,1.
+6,2.,,1.
+7,2.,1.,1.
+8,,1.,1.
+*ELEMENT, TYPE=EC3D8R
+1,1,2,3,4,5,6,7,8
+""")
+    sizes = independent.of_xrom(xrom.read_mesh(tmp_path / "m.inp"))
+    assert sizes.volume == pytest.approx(2) and sizes.areas == pytest.approx({"low": 2})
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "what"),
+    [
+        ("a.msh", b"ISO-10303-21;\nHEADER;", "STEP: a geometry"),
+        ("a.msh", b"solid part\n facet normal 0 0 1\n", "STL: a surface"),
+        ("a.stl", bytes(80) + b"\1\0\0\0" + bytes(50), "STL: a surface"),
+        ("a.cgns", b"\xc0\xa8\xa3\xa9ADF Database Version A02011>", "CGNS in ADF.*cgnsconvert"),
+        ("a.vol", b"mesh3d\ndimension\n3\n", "Netgen.*Gmsh2"),
+        ("a.dat", b'TITLE = "a"\nVARIABLES = "x", "y"\n', "Tecplot"),
+        ("a.msh", b"PK\x03\x04\x14\0", "an archive"),
+        ("a.mphbin", bytes(range(40)), "COMSOL's binary format"),
+        ("a.exo", b"CDF\x05" + bytes(60), "CDF-5.*nccopy"),
+        ("a.vtp", b'<VTKFile type="PolyData"></VTKFile>', "VTK's PolyData"),
+    ],
+)
+def test_a_format_that_is_not_read_is_named_and_is_not_called_damaged(tmp_path, name, content, what):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(xrom.XromError, match=what) as error:
+        xrom.read_mesh(tmp_path / name)
+    assert "is damaged" not in str(error.value)

@@ -11,8 +11,10 @@ from ... import _elements_3d as elements_3d
 from ..._errors import XromError, at_key
 from ..._numerics.lists import rows_by_tag
 from ..._types import Array
+from .content import Allowance, within
 from .elements import Elements, MeshFile, Numbering, damage_reported
 from .others import from_meshio
+from .xdmf_items import Items, referred_to
 
 _COMPANIONS = ("_facet_region", "_physical_region", "_facets", "_boundaries", "_subdomains")
 _UNMARKED = 2**31  # DOLFIN gives an entity with no marker the largest number that there is.
@@ -20,57 +22,72 @@ _UNMARKED = 2**31  # DOLFIN gives an entity with no marker the largest number th
 
 def _marker_files(file: Path, markers: Path | None) -> list[Path]:
     """Return the files beside a mesh that have the usual names of markers, and the one that was given."""
-    usual = [file.with_name(f"{file.stem}{ending}{file.suffix}") for ending in _COMPANIONS]
-    found = [other for other in usual if other.is_file()]
-    return found if markers is None or markers in found else [*found, markers]
+    plain = Path(file.name.removesuffix(".gz"))
+    usual = [f"{plain.stem}{ending}{plain.suffix}{packed}" for ending in _COMPANIONS for packed in ("", ".gz")]
+    found = [within(file.parent, name) for name in usual if (file.parent / name).is_file()]
+    return found if markers is None or markers.resolve() in found else [*found, markers]
 
 
-def _grids(file: Path) -> list[MeshFile]:
+def _document(file: Path, allowance: Allowance) -> ElementTree.Element:
+    """Return the root of an XML file. ElementTree loads no outside entities, and bounds the others' growth."""
+    return ElementTree.fromstring(allowance.read(file).rstrip(b"\x1a").lstrip(b" \t\r\n"))
+
+
+def _grids(file: Path, allowance: Allowance) -> list[MeshFile]:
     """Return each grid of an XDMF file, as a mesh of its own."""
     from meshio.xdmf.main import XdmfReader
 
     meshes = []
     with damage_reported("an XDMF"):
-        root = ElementTree.parse(file).getroot()
+        root = _document(file, allowance)
+        items = Items(root, file.parent, allowance)
+
+        class Reader(XdmfReader):
+            """meshio's reader follows few references, and would open any file that an item names."""
+
+            def _read_data_item(self, item: ElementTree.Element, root: object = None) -> Array:
+                return items.read(item)
+
         geometry = root.find(".//Geometry")
+        topologies = set()
         for grid in root.iter("Grid"):
             topology = grid.find("Topology")
-            if geometry is not None and topology is not None and len(topology):
-                meshes.append(from_meshio(XdmfReader(file).read_xdmf3(_alone(grid, topology, geometry))))
+            topology = None if topology is None else referred_to(topology, root)
+            if geometry is not None and topology is not None and len(topology) and topology not in topologies:
+                topologies.add(topology)
+                own = referred_to(next(iter(grid.findall("Geometry")), geometry), root)
+                meshes.append(from_meshio(Reader(file).read_xdmf3(_alone(grid, topology, own))))
         if not meshes:
             raise ValueError("it has no grid")
     return meshes
 
 
 def _alone(
-    grid: ElementTree.Element, topology: ElementTree.Element, shared: ElementTree.Element
+    grid: ElementTree.Element, topology: ElementTree.Element, geometry: ElementTree.Element
 ) -> ElementTree.Element:
-    """Return a document of one `grid`, with only the spellings and the parts that meshio knows.
-
-    A grid with no geometry of its own takes the `shared` one.
-    """
+    """Return a document of one `grid`, with only the spellings and the parts that meshio knows."""
     topology = copy.deepcopy(topology)
     kind = topology.attrib.pop("TopologyType", None) or topology.attrib["Type"]
     topology.set("Type", kind.capitalize())
-    geometry = grid.find("Geometry")
     on_cells = [attribute for attribute in grid.findall("Attribute") if attribute.get("Center") == "Cell"]
     document = ElementTree.Element("Xdmf")
     copied = ElementTree.SubElement(ElementTree.SubElement(document, "Domain"), "Grid")
-    copied.extend([topology, shared if geometry is None else geometry, *grid.findall("Information"), *on_cells])
+    copied.extend([topology, geometry, *grid.findall("Information"), *on_cells])
     return document
 
 
 def read_xdmf(file: Path, markers: Path | None) -> MeshFile:
     """Read an XDMF mesh, with the markers in its further grids and in the files beside it."""
-    first, *others = _grids(file)
+    allowance = Allowance()
+    first, *others = _grids(file, allowance)
     for other in _marker_files(file, markers):
         with at_key(str(other)):
-            others += _grids(other)
+            others += _grids(other, allowance)
     blocks = list(first.blocks)
     for mesh in others:
         rows = _same_points(mesh.points, first.points)
         blocks += [block._replace(nodes=rows[block.nodes]) for block in mesh.blocks]
-    return MeshFile(first.points, blocks, {})
+    return first._replace(blocks=blocks)
 
 
 def _same_points(points: Array, known: Array) -> Array:
@@ -94,30 +111,30 @@ def _columns(elements: list[ElementTree.Element], names: list[str], kind: type) 
 
 def read_xml(file: Path, markers: Path | None) -> MeshFile:
     """Read a mesh in DOLFIN's XML, with the markers in it and in the files beside it."""
-    with damage_reported("a FEniCS XML"):
-        root = ElementTree.parse(file).getroot()
-        vertices = list(root.iter("vertex"))
-        tetrahedra = list(root.iter("tetrahedron"))
-        simplices = tetrahedra or list(root.iter("triangle"))
-        d = 3 if tetrahedra else 2
-        if not simplices:
-            raise ValueError("it has no triangles or tetrahedra")
-        points = _columns(vertices, [axis for axis in "xyz" if axis in vertices[0].attrib], float)
-        numbering = Numbering(_columns(vertices, ["index"], int)[:, 0], "vertex")
-        table = _columns(simplices, ["index", *(f"v{corner}" for corner in range(d + 1))], int)
-        in_order = table[np.argsort(table[:, 0]), 1:]
+    allowance = Allowance()
+    root = _document(file, allowance)
+    vertices = list(root.iter("vertex"))
+    tetrahedra = list(root.iter("tetrahedron"))
+    simplices = tetrahedra or list(root.iter("triangle"))
+    d = 3 if tetrahedra else 2
+    if not simplices:
+        raise ValueError("it has no triangles or tetrahedra")
+    points = _columns(vertices, [axis for axis in "xyz" if axis in vertices[0].attrib], float)
+    numbering = Numbering(_columns(vertices, ["index"], int)[:, 0], "vertex")
+    table = _columns(simplices, ["index", *(f"v{corner}" for corner in range(d + 1))], int)
+    in_order = table[np.argsort(table[:, 0]), 1:]
 
-        def block(nodes: Array, groups: dict[str, Array]) -> Elements:
-            return Elements(nodes.shape[1], 1, numbering.rows(nodes), groups, elements_3d.VTK.get(nodes.shape[1], ()))
+    def block(nodes: Array, groups: dict[str, Array]) -> Elements:
+        return Elements(nodes.shape[1], 1, numbering.rows(nodes), groups, elements_3d.VTK.get(nodes.shape[1], ()))
 
-        cells = np.sort(in_order, axis=1)
-        blocks = [block(in_order, {})]
-        companions = [ElementTree.parse(other).getroot() for other in _marker_files(file, markers)]
-        for document in [root, *companions]:
-            for values in _marker_lists(document, d):
-                nodes, tags = _marked(values, cells)
-                blocks.append(block(nodes, {str(tag): rows for tag, rows in rows_by_tag(tags).items()}))
-        return MeshFile(points, blocks, {})
+    cells = np.sort(in_order, axis=1)
+    blocks = [block(in_order, {})]
+    companions = [_document(other, allowance) for other in _marker_files(file, markers)]
+    for document in [root, *companions]:
+        for values in _marker_lists(document, d):
+            nodes, tags = _marked(values, cells)
+            blocks.append(block(nodes, {str(tag): rows for tag, rows in rows_by_tag(tags).items()}))
+    return MeshFile(points, blocks, {})
 
 
 def _marker_lists(document: ElementTree.Element, dimension: int) -> Iterator[ElementTree.Element]:

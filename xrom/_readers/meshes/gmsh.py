@@ -1,16 +1,17 @@
 """Gmsh's meshes, in versions 1, 2 and 4. meshio would lose signed and overlapping groups, and refuses several forms."""
 
 import re
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._errors import XromError, warn
 from ..._types import Array
-from .elements import Elements, MeshFile, Numbering, damage_reported, named_groups
+from .elements import Elements, MeshFile, Numbering, named_groups
 from .gmsh_kinds import Kind, kind_of
-from .gmsh_stream import Stream, whole
+from .gmsh_stream import Stream
+from .markers import with_skfem_groups
+from .numbers import whole
 
 
 class _Entity(NamedTuple):
@@ -40,6 +41,7 @@ class _Parser:
         self.numbers = [np.zeros(0, dtype=np.int64)]
         self.points = [np.zeros((0, 3))]
         self.blocks: list[_Block] = []
+        self.skfem_arrays: dict[str, Array] = {}
         self._keys: dict[tuple[int, int], int] = {}  # for version 2's pairs of a group and an entity
         self._partitions = 0
 
@@ -58,6 +60,8 @@ class _Parser:
                 self._read_nodes(parametric=section == "ParametricNodes")
             elif section in ("Elements", "ELM"):
                 self._read_elements()
+            elif section == "ElementData":
+                self._read_element_data()
         if len(self.points) == 1:
             raise ValueError("it has no nodes")
         top = self.dimension
@@ -148,6 +152,15 @@ class _Parser:
                 self._add_tagged(kind_of(number), np.array(run))
         stream.finish()
 
+    def _read_element_data(self) -> None:
+        """Read an array on the elements, if it is one in which scikit-fem keeps a name."""
+        stream = self._stream
+        if not re.match(rb'\s*1\s+"skfem:', stream.text()[:40]):
+            return
+        (name,), _, integers = ([stream.line() for _ in range(stream.count_on_a_line())] for _ in range(3))
+        numbers, values = stream.table(int(integers[2]), ("i", 1), ("d", 1))
+        self.skfem_arrays[name.decode().strip('"')] = values[np.argsort(numbers[:, 0]), 0]
+
     def _binary_rows(self, count: int) -> list[tuple[int, list[list[int]]]]:
         runs: list[tuple[int, list[list[int]]]] = []
         while count > 0:
@@ -213,22 +226,23 @@ def _names_by_entity(parser: _Parser, dimension: int) -> dict[int, list[str]]:
     return {key: [str(entity.number)] for key, entity in entities.items() if entity.number}
 
 
-def read_gmsh(file: Path) -> MeshFile:
+def read_gmsh(data: bytes) -> MeshFile:
     """Read a mesh in Gmsh's .msh format."""
-    with damage_reported("a Gmsh"):
-        parser = _Parser(Stream(file))
-        parser.parse()
-        numbering = Numbering(np.concatenate(parser.numbers), "node")
-        names = {dimension: _names_by_entity(parser, dimension) for dimension in (1, 2, 3)}
-        blocks = [
-            Elements(
-                corners=block.kind.corners,
-                order=block.kind.order,
-                nodes=numbering.rows(block.nodes),
-                groups=named_groups(block.entities, names[block.dimension]),
-                spans=block.kind.spans,
-            )
-            for block in parser.blocks
-            if block.dimension >= parser.dimension - 1
-        ]
-        return MeshFile(np.vstack(parser.points), blocks, {})
+    parser = _Parser(Stream(data))
+    parser.parse()
+    numbering = Numbering(np.concatenate(parser.numbers), "node")
+    names = {dimension: _names_by_entity(parser, dimension) for dimension in (1, 2, 3)}
+    blocks = [
+        Elements(
+            corners=block.kind.corners,
+            order=block.kind.order,
+            nodes=numbering.rows(block.nodes),
+            groups=named_groups(block.entities, names[block.dimension]),
+            spans=block.kind.spans,
+        )
+        for block in parser.blocks
+        if block.dimension >= parser.dimension - 1
+    ]
+    if parser.skfem_arrays:  # It writes one block of cells.
+        blocks = [*blocks[:-1], *with_skfem_groups(blocks[-1], parser.skfem_arrays)]
+    return MeshFile(np.vstack(parser.points), blocks, {})

@@ -1,14 +1,13 @@
 """The sections of a Gmsh file, and their numbers, which are read alike from text and from binary."""
 
 import re
-import warnings
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
-from ..._runtime.files import read_text
+from ..._runtime.files import as_text
 from ..._types import Array
+from .numbers import numbers_in, whole
 
 _HEADER = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
 _BINARY_FORMAT = re.compile(rb"\$MeshFormat\s+\S+\s+1\s+(\d+)[ \r]*\n(....)", re.DOTALL)
@@ -17,15 +16,15 @@ _BINARY_FORMAT = re.compile(rb"\$MeshFormat\s+\S+\s+1\s+(\d+)[ \r]*\n(....)", re
 class Stream:
     """A reader of a Gmsh file's numbers. A number's kind is "i" for an int, "s" for a size_t or "d" for a double."""
 
-    def __init__(self, file: Path) -> None:
-        self._data = file.read_bytes()
+    def __init__(self, data: bytes) -> None:
+        self._data = data
         self._place = 0
         self._section = b""
         self._numbers: Array | None = None  # what is left of a text section
         found = _BINARY_FORMAT.search(self._data, 0, 2**16)
         self.binary = found is not None
         if found is None:
-            self._data = read_text(file).encode() + b"\n"
+            self._data = as_text(data).encode() + b"\n"
         else:
             order = "<" if found[2] == b"\1\0\0\0" else ">"
             self._types = {"i": f"{order}i4", "s": f"{order}u{int(found[1])}", "d": f"{order}f8"}
@@ -58,11 +57,17 @@ class Stream:
         self._place = end + 1
         return count
 
+    def line(self) -> bytes:
+        """Read a line of text, as the tags of a section of data are even in a binary file."""
+        end = self._data.index(b"\n", self._place)
+        line = self._data[self._place : end].strip()
+        self._place = end + 1
+        return line
+
     def rest(self) -> Array:
         """Return the numbers that are left of a text section."""
         if self._numbers is None:
-            with warnings.catch_warnings(action="error"):  # An older NumPy only warns of a word among them.
-                self._numbers = np.fromstring(self.text(), sep=" ")
+            self._numbers = numbers_in(self.text())
         return self._numbers
 
     def finish(self) -> None:
@@ -99,10 +104,3 @@ class Stream:
     def counted(self, kind: str) -> list[int]:
         """Read a size, and then return so many numbers of this `kind`."""
         return self.take(kind, self.take("s", 1)[0])
-
-
-def whole(numbers: Array) -> Array:
-    """Return some `numbers` as integers. It is a ValueError if any is not whole."""
-    if numbers.dtype.kind == "f" and not ((numbers == numbers.round()) & (abs(numbers) < 2**53)).all():
-        raise ValueError("a number that must be whole is not")
-    return numbers.astype(np.int64)

@@ -1,6 +1,5 @@
 """MED, Salome's format. meshio refuses its complete second-order cells, and families that are in no group."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,9 @@ import numpy as np
 from ... import _elements_3d as elements_3d
 from ..._errors import XromError
 from ..._types import Array
-from .elements import LINE, QUADRILATERAL, TRIANGLE, Elements, MeshFile, damage_reported, named_groups, unsupported
+from . import hdf5
+from .content import Allowance
+from .elements import LINE, QUADRILATERAL, TRIANGLE, Elements, MeshFile, named_groups, unsupported
 
 _KINDS = {
     **{"SE2": (LINE, 1), "SE3": (LINE, 2)},
@@ -23,25 +24,24 @@ _KINDS_3D = {
 }
 
 
-def _rows(dataset: Any) -> Array:
-    return np.asarray(dataset[()]).reshape(int(dataset.attrs["NBR"]), -1, order="F")
+def _rows(dataset: Any, allowance: Allowance) -> Array:
+    return hdf5.array_of(dataset, allowance).reshape(int(dataset.attrs["NBR"]), -1, order="F")
 
 
-def _groups(members: Any, families: Any) -> dict[str, Array]:
+def _groups(members: Any, families: Any, allowance: Allowance) -> dict[str, Array]:
     """Return the members of each group. Each member has one family, and a family is in any number of groups."""
     names = {
-        int(family.attrs["NUM"]): [row.tobytes().decode(errors="replace").strip("\0 ") for row in family["GRO/NOM"][()]]
+        int(family.attrs["NUM"]): [hdf5.text_of(row) for row in hdf5.array_of(family["GRO/NOM"], allowance)]
         for family in families.values()
         if "GRO" in family
     }
-    return named_groups(members["FAM"][()], names) if "FAM" in members else {}
+    return named_groups(hdf5.array_of(members["FAM"], allowance), names) if "FAM" in members else {}
 
 
-def read_med(file: Path) -> MeshFile:
+def read_med(data: bytes) -> MeshFile:
     """Read a mesh in Salome's MED format."""
-    import h5py
-
-    with damage_reported("a MED"), h5py.File(file, "r") as root:
+    allowance = Allowance()
+    with hdf5.opened(data) as root:
         if len(root["ENS_MAA"]) != 1:
             raise XromError(f"It holds {len(root['ENS_MAA'])} meshes. Export the fluid's alone.")
         ((name, mesh),) = root["ENS_MAA"].items()
@@ -51,11 +51,12 @@ def read_med(file: Path) -> MeshFile:
         for kind, cells in mesh["MAI"].items():
             if kind in _KINDS or kind in _KINDS_3D:
                 corners, order = (_KINDS | _KINDS_3D)[kind]
-                nodes = _rows(cells["NOD"]).astype(np.int64) - 1
-                groups = _groups(cells, families.get("ELEME", {}))
+                nodes = _rows(cells["NOD"], allowance).astype(np.int64) - 1
+                groups = _groups(cells, families.get("ELEME", {}), allowance)
                 blocks.append(
                     Elements(corners, order, nodes, groups, elements_3d.MED[corners] if kind in _KINDS_3D else ())
                 )
             elif kind != "PO1":
                 raise unsupported(f"{kind} cells")
-        return MeshFile(_rows(mesh["NOE/COO"]), blocks, _groups(mesh["NOE"], families.get("NOEUD", {})))
+        node_sets = _groups(mesh["NOE"], families.get("NOEUD", {}), allowance)
+        return MeshFile(_rows(mesh["NOE/COO"], allowance), blocks, node_sets)
