@@ -7,6 +7,7 @@ import pytest
 
 import xrom
 from xrom._cli.main import main
+from xrom._readers.meshes.roles import Roles
 from xrom._writers.template import case_template
 
 from ..helpers import DATA
@@ -87,7 +88,7 @@ def test_init_gives_a_far_field_a_free_stream(names, dimension):
     for side, sides in grid.boundaries.items():
         groups.setdefault(names.get(side, "symmetry"), []).append(sides)
     mesh = xrom.Mesh(grid.nodes, grid.cells, {}, {name: np.concatenate(parts) for name, parts in groups.items()})
-    sections = tomllib.loads(case_template(mesh, "mesh.msh"))
+    sections = tomllib.loads(case_template(mesh, "mesh.msh", Roles()))
     del sections["mesh"]
     flow = xrom.Problem(mesh, **sections).solve({"nu": 0.5, "speed": 0.7})
     assert flow.velocity() == pytest.approx(np.tile([0.7, 0, 0][:dimension], (len(mesh.nodes), 1)), abs=1e-8)

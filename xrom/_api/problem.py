@@ -17,7 +17,7 @@ from .._errors import XromError, at_key, brief, check_choice, check_integer, che
 from .._expressions.usage import warn_of_unused
 from .._full_model.kinds import full_model
 from .._full_model.model import FullModel, is_long
-from .._mesh.mesh import Mesh, cell_centers
+from .._mesh.mesh import AxisymmetricMesh, Mesh, cell_centers
 from .._mesh_error.estimator import MeshErrorEstimator
 from .._options import DEFAULTS, METHODS, Criteria
 from .._reduced.flows import solve_in_full, warn_of_failures
@@ -47,7 +47,7 @@ class Problem:
         species: Each species' `diffusivity`, `source` and `boundary`, by its name.
         solver: How the full model's systems are solved: `linear` is "auto", "direct" or "iterative".
         solid: The names of the regions that have no flow.
-        axisymmetric: Whether x is an axis of revolution and y the radius.
+        axisymmetric: Whether x is an axis of revolution and y the radius. It is so anyway if the mesh's file says so.
         swirl: Whether an axisymmetric flow also turns around the axis. Vectors then have a third component.
         description: Your own words about the case. A model keeps them.
 
@@ -108,7 +108,8 @@ class Problem:
             "outputs": {} if outputs is None else outputs,
             "solver": {} if solver is None else solver,
         }
-        spec = CaseSpec(sections, bool(axisymmetric), str(description), solids, bool(swirl))
+        axisymmetric = bool(axisymmetric) or isinstance(mesh, AxisymmetricMesh)
+        spec = CaseSpec(sections, axisymmetric, str(description), solids, bool(swirl))
         self._model = full_model(*discretize(spec, mesh))
         self._model.spec = spec  # It may hold functions that the case cannot.
         with at_key("[mesh]"):

@@ -12,6 +12,7 @@ from .._mesh.mesh import Mesh
 from .._mesh.structured import box, rectangle
 from .._readers.casefile import parse_case, read_case_file
 from .._readers.meshes import read_mesh_file
+from .._readers.meshes.roles import Roles
 from .._runtime.files import StrPath, readable
 from .cavity import cavity_sections
 from .unsupported import refuse_unsupported
@@ -33,7 +34,7 @@ def read_mesh(path: StrPath, *, scale: float = 1.0, markers: StrPath | None = No
     """Read a mesh file, as docs/meshes.md describes.
 
     Args:
-        path: Gmsh's .msh, Abaqus's .inp, FEniCS's .xml, or a .su2, .med, .vtu, .vtk or .xdmf file.
+        path: A mesh file, whose content tells its format, or the folder of an OpenFOAM case or polyMesh.
         scale: The factor that multiplies the coordinates.
         markers: The file in which FEniCS keeps the boundaries' tags, if that is not named after the mesh.
 
@@ -47,10 +48,16 @@ def read_mesh(path: StrPath, *, scale: float = 1.0, markers: StrPath | None = No
         >>> sorted(xrom.read_mesh("examples/cylinder/cylinder.msh").regions)
         ['near', 'wake']
     """
-    file = readable(path, "mesh file")
+    return mesh_with_roles(path, scale, markers)[0]
+
+
+def mesh_with_roles(path: StrPath, scale: float = 1.0, markers: StrPath | None = None) -> tuple[Mesh, Roles]:
+    """Return what `read_mesh` does, and what the file says that its boundaries and regions are for."""
+    place = readable(path, "mesh file", or_folder=True)
     scale = check_positive("scale", scale)
-    with at_key(str(file)):
-        return import_mesh(read_mesh_file(file, None if markers is None else readable(markers, "marker file")), scale)
+    with at_key(str(place)):
+        file = read_mesh_file(place, None if markers is None else readable(markers, "marker file"))
+        return import_mesh(file, scale), file.roles
 
 
 def case_arguments(file: Path) -> dict[str, Any]:
@@ -108,7 +115,9 @@ def _mesh_section(entries: dict[str, Any], folder: Path) -> dict[str, Any]:
     arguments = {key: entries[key] for key in ("axisymmetric", "swirl", "solid") if key in entries}
     if kind == "file":
         markers = _beside(folder, "markers", entries["markers"]) if "markers" in entries else None
-        return arguments | {"mesh": read_mesh(_beside(folder, "file", entries["file"]), scale=scale, markers=markers)}
+        mesh = read_mesh(_beside(folder, "file", entries["file"]), scale=scale, markers=markers)
+        overrules_the_file = entries.get("axisymmetric") is False
+        return arguments | {"mesh": Mesh(**vars(mesh)) if overrules_the_file else mesh}
     if "markers" in entries or (kind == "cavity" and scale != 1):
         raise XromError("markers goes only with a file, and scale with a file, a rectangle or a box.")
     for key in check_table(kind, entries[kind]):

@@ -18,12 +18,13 @@ from .common import note
 
 
 def init(
-    mesh: Annotated[Path, Argument(help="A mesh: .msh, .su2, .inp, .med, .vtu, .vtk, .xdmf or .xml.")],
+    mesh: Annotated[Path, Argument(help="A mesh file, or the folder of an OpenFOAM case.")],
     output: Annotated[Path, Option("--output", "-o", help="The case file. Its picture goes beside it.")] = Path(
         "case.toml"
     ),
 ) -> None:
     """Write a case file for a mesh, and draw its names."""
+    from .._case.loading import mesh_with_roles
     from .._pictures.mesh import draw_mesh
     from .._writers.template import case_template
 
@@ -31,14 +32,14 @@ def init(
     picture = writable(output.with_name(f"{output.stem}-mesh.png"))
     if output.exists():
         raise XromError(f"{output} exists, and may hold your work. Name another with -o, or delete it.")
-    read = xrom.read_mesh(mesh)
+    read, roles = mesh_with_roles(mesh)
     place = mesh.expanduser().resolve()
     with suppress(ValueError):  # On Windows, no relative path leads to another drive.
         place = Path(os.path.relpath(place, output.resolve().parent))
     draw_mesh(read, picture)
     with replacing(output) as temporary:
-        temporary.write_text(case_template(read, place.as_posix()), "utf-8")
-    note(f"wrote {output} and {picture}. The conditions are guesses from the names: check them.")
+        temporary.write_text(case_template(read, place.as_posix(), roles), "utf-8")
+    note(f"wrote {output} and {picture}. The conditions are guesses from the types and the names: check them.")
 
 
 def full(

@@ -16,6 +16,8 @@ def case_on_mesh(spec: CaseSpec, text: str, mesh_file: str) -> str:
     for key in [key for key in mesh if key not in ("file", "axisymmetric", "swirl", "solid")]:
         del mesh[key]
     mesh["file"] = mesh_file
+    if spec.axisymmetric:  # The old file may have said so itself.
+        mesh.setdefault("axisymmetric", True)
     for name, entries in spec.tables.items():
         if entries and name not in document:
             document[name] = entries
