@@ -121,7 +121,7 @@ def _is_binary_stl(data: bytes) -> bool:
 def format_of(data: bytes, suffix: str) -> Format | None:
     """Return the format of a file with this content, if that tells. One that xrom does not read is an error."""
     if not data.strip():
-        raise XromError("It is empty. Save the mesh again.")
+        raise XromError("It is empty, so its saving may have been cut short. Save the mesh again.")
     if any(data[place : place + 8] == _HDF5 for place in (0, 512, 1024, 2048)):
         return _in_hdf5(data)
     if data[:3] == b"CDF" and data[3:4] in b"\1\2\5":
