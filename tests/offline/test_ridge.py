@@ -53,3 +53,13 @@ def test_growing_by_samples_and_features_gives_the_fit_of_them_all(sizes):
         fit.grow(features[:samples, columns:more_columns], features[new, :more_columns], weights[new])
     expected = np.linalg.lstsq(faded[:, None] * features, faded[:, None] * targets)[0]
     assert fit.fit(targets) == pytest.approx(expected, abs=1e-12)
+
+
+def test_a_feature_that_is_only_rounding_gets_no_weight():
+    """A flow's features in a solid are such. Their weights once overflowed single precision."""
+    rng = np.random.default_rng(0)
+    features = rng.standard_normal((50, 3)) * [1, 1e-12, 1e-37]
+    ridge = Ridge(1e-15)
+    ridge.grow(np.zeros((0, 3)), features, np.ones(50))
+    assert ridge.fit(features @ [[2], [3e12], [0]])[:, 0] == pytest.approx([2, 3e12, 0])
+    assert not ridge.leverage_map(rng.standard_normal((3, 4)))[2].any()

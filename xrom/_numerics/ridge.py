@@ -8,13 +8,19 @@ from .._runtime.threads import slices
 from .._types import Array
 
 _ROWS_AT_ONCE = 1024  # that are held in double precision
+_DUST = 1e-15  # of the largest feature's size. Scaled up, one so small is noise, and its weights may overflow float32.
 _TINY = float(np.finfo(float).tiny)
+
+
+def _reciprocals(sizes: Array) -> Array:
+    """Return 1 over the `sizes` of some features, or 0 for one that is only rounding, as a flow's is in a solid."""
+    return np.divide(1, sizes, out=np.zeros(len(sizes)), where=sizes > _DUST * sizes.max(initial=0))
 
 
 def column_scales(features: Array) -> Array:
     """Return the factors that give each column of `features` a root mean square of 1, or 0 if it vanishes."""
     sizes = np.sqrt(np.einsum("sf,sf->f", features, features, dtype=float) / len(features))
-    return np.divide(1, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+    return _reciprocals(sizes)
 
 
 def row_scales(features: Array) -> Array:
@@ -66,8 +72,7 @@ class Ridge:
         self._factorize()
 
     def _factorize(self) -> None:
-        diagonal = self._gram.diagonal()
-        self._scales = np.divide(1, np.sqrt(diagonal), out=np.zeros(len(diagonal)), where=diagonal > 0)
+        self._scales = _reciprocals(np.sqrt(self._gram.diagonal()))
         while True:
             scaled = self._gram * self._scales
             scaled *= self._scales[:, None]

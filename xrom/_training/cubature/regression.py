@@ -174,7 +174,10 @@ def fit_regression(
     limits = reduced.tolerance * field_sizes(reduced.trained, answers.norms)
     if (fitter.projected(screened).fields > limits).any(axis=1).all():
         return ()
-    regression = fitter.with_margins(fitter.fit(), answers, screened, careful.at(usable))
+    fit = fitter.fit()
+    if not np.isfinite(fit.maps).all():
+        return ()
+    regression = fitter.with_margins(fit, answers, screened, careful.at(usable))
     plainly_wrong = checked.converged & ~(worst <= _PLAINLY_WRONG * reduced.tolerance)
     return () if _passes_any(draft, reduced, regression, checked.values[plainly_wrong]) else (regression,)
 
