@@ -195,14 +195,14 @@ class WeightFitter:
             engine = reduced.quick_engine
             outcome = engine.solve(inputs, engine.backend.upload(guess), anchors, _LAST_STEP * tol, _MOST_STEPS)
             self.solved_share = float(outcome.converged.mean())
-            if reduced.case.coupling.active and self.solved_share >= MOSTLY_SOLVED:
+            if reduced.case.scalars and self.solved_share >= MOSTLY_SOLVED:
                 outcome = self._on_own_matrices(reduced, inputs, guess, outcome)
             return self._deviations(reduced, inputs, outcome)
 
     def _on_own_matrices(self, reduced: CubatureModel, inputs: Inputs, guess: Array, outcome: Outcome) -> Outcome:
         """Solve again the samples that failed, each on its own matrix.
 
-        Where fields act on the flow, an anchor's matrix may not reach all its samples. More points would not help.
+        Where the flow carries fields, an anchor's matrix may not reach all its samples. More points would not help.
         """
         engine = reduced.quick_engine
         for row in np.flatnonzero(~outcome.converged):
