@@ -8,7 +8,7 @@ from .._runtime.threads import slices
 from .._types import Array
 
 _ROWS_AT_ONCE = 1024  # that are held in double precision
-_DUST = 1e-15  # of the largest feature's size. Scaled up, one so small is noise, and its weights may overflow float32.
+_DUST = 1e-10  # of the largest feature's size. Scaled up, one so small is noise, and its weights may overflow float32.
 _TINY = float(np.finfo(float).tiny)
 
 
