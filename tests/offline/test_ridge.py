@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from xrom._numerics.ridge import Ridge
+from xrom._numerics.ridge import Ridge, column_scales
 
 
 def fitted(features, weights, ridge):
@@ -60,6 +60,12 @@ def test_a_feature_that_is_only_rounding_gets_no_weight():
     rng = np.random.default_rng(0)
     features = rng.standard_normal((50, 3)) * [1, 1e-8, 1e-37]
     ridge = Ridge(1e-15)
-    ridge.grow(np.zeros((0, 3)), features, np.ones(50))
+    ridge.grow(np.zeros((0, 3)), features, np.ones(50), kinds=np.array([0, 0, 0]))
     assert ridge.fit(features @ [[2], [3e8], [0]])[:, 0] == pytest.approx([2, 3e8, 0])
     assert not ridge.leverage_map(rng.standard_normal((3, 4)))[2].any()
+
+
+def test_a_feature_in_other_units_is_no_rounding():
+    features = np.random.default_rng(0).standard_normal((50, 3)) * [1, 1e-14, 1e-28]
+    scales = column_scales(features, kinds=np.array([0, 1, 1]))
+    assert scales == pytest.approx([1, 1e14, 0], rel=0.3)

@@ -8,19 +8,28 @@ from .._runtime.threads import slices
 from .._types import Array
 
 _ROWS_AT_ONCE = 1024  # that are held in double precision
-_DUST = 1e-10  # of the largest feature's size. Scaled up, one so small is noise, and its weights may overflow float32.
+_DUST = 1e-10  # of the largest of its kind. Scaled up, such a feature is noise, and its weights may overflow float32.
 _TINY = float(np.finfo(float).tiny)
 
 
-def _reciprocals(sizes: Array) -> Array:
-    """Return 1 over the `sizes` of some features, or 0 for one that is only rounding, as a flow's is in a solid."""
-    return np.divide(1, sizes, out=np.zeros(len(sizes)), where=sizes > _DUST * sizes.max(initial=0))
+def _reciprocals(sizes: Array, kinds: Array | None) -> Array:
+    """Return 1 over the `sizes` of some features, or 0 for one that is only rounding, as a flow's is in a solid.
+
+    Features have the same units if their `kinds`, small integers, are the same. With none, no two are compared.
+    """
+    kinds = np.arange(len(sizes)) if kinds is None else kinds
+    largest = np.zeros(kinds.max(initial=0) + 1)
+    np.maximum.at(largest, kinds, sizes)
+    return np.divide(1, sizes, out=np.zeros(len(sizes)), where=sizes > _DUST * largest[kinds])
 
 
-def column_scales(features: Array) -> Array:
-    """Return the factors that give each column of `features` a root mean square of 1, or 0 if it vanishes."""
+def column_scales(features: Array, kinds: Array | None = None) -> Array:
+    """Return the factors that give each column of `features` a root mean square of 1.
+
+    One is 0 if its column vanishes beside the others of its kind.
+    """
     sizes = np.sqrt(np.einsum("sf,sf->f", features, features, dtype=float) / len(features))
-    return _reciprocals(sizes)
+    return _reciprocals(sizes, kinds)
 
 
 def row_scales(features: Array) -> Array:
@@ -46,13 +55,14 @@ class Ridge:
         self._weights = factor * self._weights
         self._gram *= factor**2
 
-    def grow(self, columns: Array, rows: Array, weights: Array) -> None:
+    def grow(self, columns: Array, rows: Array, weights: Array, kinds: Array | None = None) -> None:
         """Add features and samples, and factorise.
 
         Args:
             columns: The new features of the earlier samples: (earlier samples, new features).
             rows: All the features of the new samples, with the new ones last.
             weights: What each of those rows is multiplied by.
+            kinds: A small integer for each of all the features, which those with the same units share.
         """
         self._root = np.zeros((0, 0))  # This frees it.
         samples, old = self._features.shape
@@ -69,10 +79,10 @@ class Ridge:
             weighted = self._weighted(slice(samples + some.start, samples + some.stop))
             gram = blas.dsyrk(1.0, weighted.T, beta=1.0, c=gram, overwrite_c=True, lower=True)
         self._gram = gram
+        self._scales = _reciprocals(np.sqrt(gram.diagonal()), kinds)
         self._factorize()
 
     def _factorize(self) -> None:
-        self._scales = _reciprocals(np.sqrt(self._gram.diagonal()))
         while True:
             scaled = self._gram * self._scales
             scaled *= self._scales[:, None]

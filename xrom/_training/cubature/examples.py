@@ -104,7 +104,9 @@ class _BlockFit:
             columns = np.hstack([columns, others[: len(columns)]])
             rows = np.hstack([rows, others[len(columns) :]])
         self.columns = rows.shape[1]
-        self.ridge.grow(columns, rows, weights)
+        of_points = np.arange(self.columns - self.others) % len(self.components)
+        kinds = np.append(of_points, len(self.components) + np.arange(self.others))
+        self.ridge.grow(columns, rows, weights, kinds)
 
 
 class FeatureFit:

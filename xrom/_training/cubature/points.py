@@ -58,7 +58,8 @@ class PointChooser:
         table = features_of(system, examples.inputs, examples.x)
         for part in by_block(projection.case, table):
             part *= (row_scales(part) * part.any(axis=1))[:, None]
-        shares = (column_scales(table) * self._rng.standard_normal(table.shape[1])).reshape(-1, len(points))
+        components = np.arange(table.shape[1]) // len(points)
+        shares = (column_scales(table, components) * self._rng.standard_normal(table.shape[1])).reshape(-1, len(points))
         shares[~telling_components(projection.case)] = 0
         mixed = np.einsum("scp,cp->sp", table.reshape(len(table), *shares.shape), shares)
         gram: Array = mixed.T @ mixed
