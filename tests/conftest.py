@@ -1,15 +1,21 @@
 import os
+import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from filelock import FileLock
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 import xrom
+from xrom._checks.checker import ReducedChecker
+from xrom._checks.stability import STABLE, UNSTABLE
+from xrom._checks.status import Answerer
+from xrom._cli.main import main
 from xrom._runtime.memory import machine_memory
 
-from .helpers import channel
+from .helpers import channel, missing_tool
 from .shapes import cases
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
@@ -88,6 +94,43 @@ def shape_rom(trained_once):
     return trained_once("everything", lambda: xrom.train(cases.problem("everything", cells=(8, 4)), tol=4e-3))
 
 
+@pytest.fixture(scope="session")
+def pipe(trained_once):
+    """Poiseuille flow, where p = 16 nu speed and the flux is 2/3 of the speed."""
+    problem = xrom.Problem(
+        xrom.rectangle((0, 2), (0, 1), (4, 2)),
+        parameters={"nu": [0.1, 0.5], "speed": [0.5, 1.5], "length": 2},
+        viscosity="nu",
+        boundary={"left": {"velocity": ["speed * 4*y*(1 - y)", 0]}, "right": "outflow", "all": "no-slip"},
+        outputs={"p": {"pressure": "left"}, "flux": {"flux": "right"}, "power": "p * flux * length / 2"},
+    )
+    return trained_once("poiseuille", lambda: xrom.train(problem))
+
+
+@pytest.fixture
+def unstable_when_fast(monkeypatch):
+    """Makes the `pipe`'s flow unstable at speeds above 1.2."""
+
+    def stability(self, flows, *, at_no_cost):
+        return np.where(flows.values[:, 1] > 1.2, UNSTABLE, STABLE)
+
+    monkeypatch.setattr(ReducedChecker, "stability", stability)
+    monkeypatch.setattr(Answerer, "_plainly_ok", lambda *_: None)
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Runs xrom with some words, in an empty folder. It gives the exit status, the output and the remarks."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words):
+        with pytest.raises(SystemExit) as stop:
+            main(list(map(str, words)))
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
 @pytest.fixture
 def memory(monkeypatch):
     def limit(gigabytes):
@@ -96,3 +139,33 @@ def memory(monkeypatch):
 
     yield limit
     machine_memory.cache_clear()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    sync_api = pytest.importorskip("playwright.sync_api")
+    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if program is None:
+        missing_tool("the page's tests need Chromium")
+    with sync_api.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=program)
+
+
+@pytest.fixture
+def open_page(browser):
+    """Opens an address. The page may not fail in any script, open a dialogue, or ask for anything from elsewhere."""
+    page = browser.new_page(viewport={"width": 1280, "height": 760})
+    faults = []
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("dialog", lambda dialog: faults.append(dialog))
+
+    def go_to(address):
+        own = (address, f"blob:{address}", "data:")
+        page.on("request", lambda request: request.url.startswith(own) or faults.append(request.url))
+        page.goto(address)
+        page.wait_for_selector("#picture[data-shows]", timeout=60_000)
+        return page
+
+    yield go_to
+    page.close()
+    assert not faults

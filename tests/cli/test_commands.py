@@ -9,19 +9,11 @@ import pytest
 
 import xrom
 from xrom._cli.common import with_interval
-from xrom._cli.main import main
 
 
 @pytest.fixture
-def run(capsys, tmp_path, monkeypatch, rom_file):
-    monkeypatch.chdir(tmp_path)
-
-    def command(line):
-        with pytest.raises(SystemExit) as stop:
-            main([str(rom_file) if word == "MODEL" else word for word in line.split()])
-        return stop.value.code, *capsys.readouterr()
-
-    return command
+def run(command, rom_file):
+    return lambda line: command(*(rom_file if word == "MODEL" else word for word in line.split()))
 
 
 def test_from_training_to_study(run, tmp_path):
