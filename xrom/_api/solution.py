@@ -1,5 +1,6 @@
 """`xrom.Solution`: what full and reduced solves both return."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -291,12 +292,14 @@ class Solution:
         """
         return self._shaped(self._flows.model.nodes(self._flows.values))
 
-    def save(self, path: StrPath) -> None:
+    def save(self, path: StrPath, *, zoom: str | Sequence[float] | None = None) -> None:
         """Write the flows to a file, whose suffix chooses the format.
 
         Args:
             path: A .npz file holds the arrays of any number of flows. A .vtu file, for ParaView, or a .png picture
                 holds one flow.
+            zoom: The part that a picture shows: the name of a boundary or a region, or a window (x from, x to,
+                y from, y to), with z after those in 3-D.
 
         Raises:
             XromError: The format is unknown or cannot hold so many flows, the one flow did not converge, or the file
@@ -305,4 +308,4 @@ class Solution:
         Examples:
             >>> xrom.load("channel.xrom").evaluate({"mu": 1, "drop": 12}).save("flow.vtu")
         """
-        save_flows(self._flows, path, batched=self._batched)
+        save_flows(self._flows, path, batched=self._batched, zoom=zoom)

@@ -22,6 +22,7 @@ def init(
     output: Annotated[Path, Option("--output", "-o", help="The case file. Its picture goes beside it.")] = Path(
         "case.toml"
     ),
+    zoom: common.Zoom = None,
 ) -> None:
     """Write a case file for a mesh, and draw its names."""
     from .._case.loading import mesh_with_roles
@@ -36,7 +37,7 @@ def init(
     place = mesh.expanduser().resolve()
     with suppress(ValueError):  # On Windows, no relative path leads to another drive.
         place = Path(os.path.relpath(place, output.resolve().parent))
-    draw_mesh(read, picture)
+    draw_mesh(read, picture, common.parse_zoom(zoom, picture, read))
     with replacing(output) as temporary:
         temporary.write_text(case_template(read, place.as_posix(), roles), "utf-8")
     note(f"wrote {output} and {picture}. The conditions are guesses from the types and the names: check them.")
@@ -46,6 +47,7 @@ def full(
     case: Annotated[str, Argument(help="A case file, or `cavity`.")],
     at: common.At = None,
     output: Annotated[Path | None, Option("--output", "-o", help="The flow, as .vtu, .png or .npz.")] = None,
+    zoom: common.Zoom = None,
     n: common.Intervals = None,
     blocks: common.Blocks = None,
     method: Annotated[str, Option(help="auto, picard (the paper's Algorithm 2) or newton.")] = DEFAULTS.method,
@@ -64,6 +66,7 @@ def full(
     if output is not None:
         writable(output, SUFFIXES)
     problem = common.open_case(case, n, blocks)
+    window = common.parse_zoom(zoom, output, unwrap_problem(problem).case.mesh)
     if at is None and problem.parameter_names:
         raise XromError(f"Give the parameters with --at: {listing(problem.parameter_names)}.")
     point = common.parse_point(at) if at else ()
@@ -83,7 +86,7 @@ def full(
     else:
         common.print_columns((name, f"{value:.10g}") for name, value in flow.outputs().items())
     if output is not None:
-        flow.save(output)
+        flow.save(output, zoom=window)
         note(f"wrote {output}")
     if shown and not allow_unstable:
         note("checking that the flow is stable; --allow-unstable skips this")

@@ -4,18 +4,20 @@ import math
 import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
 from .._errors import XromError, brief
+from .._runtime.files import writable
 from .._runtime.signals import Terminated, terminable
 
 if TYPE_CHECKING:
     from .._api.model import ReducedModel
     from .._api.problem import Problem
+    from .._mesh.mesh import Mesh
 
 Model = Annotated[Path, Argument(help="A model file from `xrom train`.", show_default=False)]
 Intervals = Annotated[int | None, Option("--n", help="Cavity only: intervals on each side, even.  [default: 32]")]
@@ -34,6 +36,13 @@ MaxError = Annotated[float | None, Option(help="Flag error estimates above this.
 AllowUnstable = Annotated[bool, Option("--allow-unstable", help="Let an unstable steady flow be ok.")]
 Encoding = Annotated[str | None, Option(help="The table's code page, if it is neither Unicode nor cp1252.")]
 Decimal = Annotated[str | None, Option(help="The table's decimal mark, where that is ambiguous.")]
+Fix = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Hold a parameter. Repeat for more.")]
+SubjectTo = Annotated[
+    list[str] | None, Option(metavar="INEQUALITY", help='Such as "a * b >= 0.0025"; also <= or ==. Repeat for more.')
+]
+Zoom = Annotated[
+    str | None, Option(metavar="NAME|X0,X1,Y0,Y1", help="Zoom the picture to a boundary, a region or a window.")
+]
 
 
 def open_case(case: str, n: int | None, blocks: int | None) -> "Problem":
@@ -68,6 +77,51 @@ def parse_point(text: str, option: str = "--at") -> Any:
     if any(names) and not each_named_once:
         raise XromError(f"{option} {brief(text)}: name every value once, or none.")
     return dict(zip(names, values, strict=True)) if any(names) else values
+
+
+def parse_fixed(texts: list[str] | None) -> dict[str, float]:
+    """Return the parameters that the --fix options hold."""
+    fixed = dict[str, float]()
+    for text in texts or []:
+        values = parse_point(text, "--fix")
+        if not isinstance(values, dict) or values.keys() & fixed.keys():
+            raise XromError(f"--fix {brief(text)}: write NAME=VALUE, once for each parameter.")
+        fixed |= values
+    return fixed
+
+
+def parse_inputs(texts: list[str] | None) -> dict[str, str]:
+    """Return the distributions that the --input options give, by parameter."""
+    named = {name.strip() or "all": text for name, _, text in (item.rpartition("=") for item in texts or [])}
+    if len(named) < len(texts or []):
+        raise XromError("Two --input options are for the same parameter. Keep one.")
+    return named
+
+
+def parse_zoom(text: str | None, picture: Path | None, mesh: "Mesh") -> Any:
+    """Return the name or the window in a --zoom option, once it is known to fit the `mesh` and the `picture`."""
+    from .._pictures.windows import window_of
+
+    if text is None:
+        return None
+    if picture is None or picture.suffix.lower() != ".png":
+        raise XromError("--zoom goes with a picture. Name a .png file with -o.")
+    zoom: Any = text
+    if "," in text and text not in mesh.boundaries and text not in mesh.regions:
+        with suppress(ValueError):
+            zoom = [float(end) for end in text.split(",")]
+    window_of(mesh, zoom)
+    return zoom
+
+
+def files_with_stem(stem: Path | None, default: str, suffixes: Sequence[str], inputs: Sequence[Path]) -> list[Path]:
+    """Return a file for each of the `suffixes`, from an -o option that names their `stem` or their folder."""
+    stem = stem or Path(default)
+    if stem.is_dir():
+        stem = stem / default
+    elif stem.suffix in suffixes:
+        stem = stem.with_suffix("")
+    return [writable(f"{stem}{suffix}", inputs=inputs) for suffix in suffixes]
 
 
 def note(text: str) -> None:

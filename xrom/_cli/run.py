@@ -33,6 +33,7 @@ def solve(
         Option("--output", "-o", help="The results as CSV; with --at, also the flow as .vtu, .png or .npz."),
     ] = None,
     at: common.At = None,
+    zoom: common.Zoom = None,
     backend: common.BackendName = "numpy",
     device: common.Device = None,
     dtype: common.Precision = "float64",
@@ -72,6 +73,7 @@ def solve(
     if output is not None:
         writable(output, inputs=[model])
     rom = common.open_model(model, backend, device, dtype)
+    window = common.parse_zoom(zoom, output, unwrap_model(rom).case.mesh)
     samples: Any = parameters
     if at is not None:
         samples = unwrap_model(rom).full.checked(common.parse_point(at), extrapolate)[0]
@@ -108,7 +110,7 @@ def solve(
         )
     if flow_file and not summary.failed:
         answer: Any = rom.evaluate if evaluating else rom.solve
-        answer(samples[0], **options).save(flow_file)
+        answer(samples[0], **options).save(flow_file, zoom=window)
     if not quiet or summary.ok < summary.rows:
         counts = (
             f"{counted(summary.rows, 'row')}: {summary.ok:,} ok, {summary.flagged:,} flagged, {summary.failed:,} failed"
@@ -205,17 +207,9 @@ def uq(
     quiet: common.Quiet = False,
 ) -> None:
     """Statistics and Sobol' indices of the outputs, and mean and deviation fields."""
-    suffixes = (".csv", ".json", ".vtu", ".png")
-    stem = output or Path(f"{model.stem}-uq")
-    if stem.is_dir():
-        stem = stem / f"{model.stem}-uq"
-    elif stem.suffix in suffixes:
-        stem = stem.with_suffix("")
-    files = [writable(f"{stem}{suffix}", inputs=[model]) for suffix in suffixes]
+    files = common.files_with_stem(output, f"{model.stem}-uq", (".csv", ".json", ".vtu", ".png"), [model])
     rom = common.open_model(model, backend, device, dtype)
-    named = {name.strip() or "all": text for name, _, text in (item.rpartition("=") for item in inputs or [])}
-    if len(named) < len(inputs or []):
-        raise XromError("Two --input options are for the same parameter. Keep one.")
+    named = common.parse_inputs(inputs)
     with dask_client(scheduler) as client:
         study = xrom.uq(
             rom,

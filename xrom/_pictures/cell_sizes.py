@@ -13,6 +13,7 @@ from .._types import Array
 from .common import label_axes, save_figure
 from .mesh import cell_rings
 from .surfaces import draw_surface, facets
+from .windows import window_of
 
 _THICKEST_LINE = 0.3  # points
 
@@ -50,5 +51,7 @@ def _figure_3d(mesh: Mesh, colors: Array) -> Figure:
     of_sides = colors[sides // len(cell_type(mesh).sides)]
     for number, (elevation, azimuth) in enumerate([(25, -60), (-25, 120)], 1):
         axes = figure.add_subplot(1, 2, number, projection="3d", elev=elevation, azim=azimuth)
-        draw_surface(axes, mesh, triangles.reshape(-1, 3), np.repeat(of_sides, triangles.shape[1], axis=0))
+        draw_surface(
+            axes, mesh, triangles.reshape(-1, 3), np.repeat(of_sides, triangles.shape[1], axis=0), window_of(mesh, None)
+        )
     return figure

@@ -8,12 +8,14 @@ from matplotlib.figure import Figure
 from .._case.unknowns import TEMPERATURE
 from .._runtime.files import StrPath, replacing
 from .._types import Array
+from .ticks import tidy_ticks
 
 _MOST_ELONGATED = 8  # A longer domain is drawn stretched.
 
 
 def save_figure(figure: Figure, path: StrPath) -> None:
     """Write a figure as a PNG file."""
+    tidy_ticks(figure)
     with replacing(path) as temporary:
         figure.savefig(temporary, format="png", dpi=110)
 

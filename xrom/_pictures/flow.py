@@ -17,15 +17,18 @@ from .._runtime.files import StrPath
 from .._types import Array
 from .common import colors_of, fan, is_stretched, label_axes, plain_text, save_figure
 from .flow_3d import flow_figure_3d
+from .windows import among, cells_within, window_of
 
 _WIDE = 1.8  # times its height
 _SOLID = ListedColormap(["0.8"])
 
 
-def draw_flow(flow: Flows, path: StrPath) -> None:
-    """Save a picture of one flow."""
+def draw_flow(flow: Flows, path: StrPath, zoom: Any = None) -> None:
+    """Save a picture of one flow, or of the part that a user's `zoom` asks for."""
     case = flow.model.case
-    figure = _plane_figure(flow) if case.dimension == 2 else flow_figure_3d(flow)
+    space = flow.model.space_at(flow.values[0])
+    window = window_of(space.mesh, zoom)
+    figure = (_plane_figure if case.dimension == 2 else flow_figure_3d)(flow, space, window)
     if len(case.parameters.names) <= 6:
         figure.suptitle(case.parameters.describe(flow.values[0]))
     save_figure(figure, path)
@@ -43,10 +46,9 @@ def _panels(extents: Array, count: int) -> tuple[Figure, list[Any]]:
     return figure, [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
 
 
-def _draw_streamlines(axes: Any, flow: Flows, space: Space) -> None:
+def _draw_streamlines(axes: Any, flow: Flows, space: Space, window: Array) -> None:
     """Draw the streamlines of the flow in the plane."""
-    low = space.mesh.nodes.min(axis=0)
-    high = space.mesh.nodes.max(axis=0)
+    low, high = window
     wide = np.divide(*(high - low)) > _WIDE
     x, y = (np.linspace(a, b, count) for a, b, count in zip(low, high, (320, 80) if wide else (160, 160), strict=True))
     grid = np.stack(np.meshgrid(x, y), axis=-1)
@@ -57,13 +59,12 @@ def _draw_streamlines(axes: Any, flow: Flows, space: Space) -> None:
     axes.streamplot(x, y, *velocity.transpose(2, 0, 1), color="white", linewidth=0.6, arrowsize=0.6, density=density)
 
 
-def _plane_figure(flow: Flows) -> Figure:
+def _plane_figure(flow: Flows, space: Space, window: Array) -> Figure:
     """Return the figure of a 2-D flow: streamlines over the speed, the pressure, and then each scalar."""
     case = flow.model.case
-    space = flow.model.space_at(flow.values[0])
     nodes = space.mesh.nodes
-    low = nodes.min(axis=0)
-    high = nodes.max(axis=0)
+    low, high = window
+    is_shown = cells_within(space.mesh, window)
     figure, panels = _panels(high - low, 2 + len(case.scalars))
 
     def triangles(cells: Array) -> Triangulation:
@@ -74,17 +75,17 @@ def _plane_figure(flow: Flows) -> Figure:
         cells = np.arange(space.n_cells) if label == TEMPERATURE else space.fluid_cells
         if len(cells) < space.n_cells:
             axes.tripcolor(triangles(case.solid_cells), np.zeros(len(nodes)), shading="gouraud", cmap=_SOLID)
-        shown = values[case.mesh.cells[cells]]
+        shown = values[case.mesh.cells[among(cells, is_shown)]]
         options = {"vmin": shown.min(), "vmax": shown.max()} | options
         shading = axes.tripcolor(triangles(cells), values, shading="gouraud", **options)
         figure.colorbar(shading, label=plain_text(label), extend=extend)
 
     velocity = flow.velocity()[0]
     shade(panels[0], "speed in the plane" if case.swirls else "speed", np.linalg.norm(velocity[:, :2], axis=1))
-    _draw_streamlines(panels[0], flow, space)
+    _draw_streamlines(panels[0], flow, space, window)
     pressure = flow.pressure_at(nodes)[0]
     # A corner's peak would wash out the rest.
-    least, most = np.quantile(pressure[np.unique(case.mesh.cells[space.is_fluid])], [0.01, 0.99])
+    least, most = np.quantile(pressure[np.unique(case.mesh.cells[among(space.fluid_cells, is_shown)])], [0.01, 0.99])
     shade(panels[1], "pressure", pressure, "both", cmap="plasma", vmin=least, vmax=most)
     for axes, name in zip(panels[2:], case.scalars, strict=True):
         shade(axes, name, velocity[:, 2] if name == SWIRL else flow.field(name)[0], cmap=colors_of(name))

@@ -1,6 +1,7 @@
 """A picture of a mesh that names its regions and boundaries."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -15,6 +16,7 @@ from .._runtime.files import StrPath
 from .._types import Array
 from .common import label_axes, plain_text, save_figure
 from .surfaces import draw_surface, facets
+from .windows import sides_within, window_of
 
 _MOST_NAMES = 60
 _MOST_OUTLINED_CELLS = 20_000
@@ -38,12 +40,18 @@ def cell_rings(mesh: Mesh) -> Array:
     return mesh.nodes[mesh.cells[:, around_a_cell]]
 
 
-def draw_mesh(mesh: Mesh, path: StrPath) -> None:
-    """Save a picture of a mesh that names its regions and boundaries."""
-    save_figure(_plane_figure(mesh) if mesh.nodes.shape[1] == 2 else _figure_3d(mesh), path)
+def draw_mesh(mesh: Mesh, path: StrPath, zoom: Any = None) -> None:
+    """Save a picture of a mesh, or of the part that a user's `zoom` asks for, that names its regions and boundaries."""
+    window = window_of(mesh, zoom)
+    save_figure(
+        _plane_figure(mesh, window, is_zoomed=zoom is not None)
+        if mesh.nodes.shape[1] == 2
+        else _figure_3d(mesh, window),
+        path,
+    )
 
 
-def _figure_3d(mesh: Mesh) -> Figure:
+def _figure_3d(mesh: Mesh, window: Array) -> Figure:
     """Return the figure of a 3-D mesh from two opposite sides. It is translucent, so that a body inside shows."""
     figure = Figure((12, 6), layout="constrained")
     colors = np.zeros((side_count(mesh), 4))
@@ -55,11 +63,11 @@ def _figure_3d(mesh: Mesh) -> Figure:
         hides_the_others = number == 0 and len(surfaces) > 1
         colors[sides] = (*color[:3], 0.2 if hides_the_others else 0.7)
         legend.append(Patch(color=color, label=plain_text(name)))
-    sides = np.flatnonzero(colors[:, 3])
+    sides = sides_within(mesh, np.flatnonzero(colors[:, 3]), window)
     triangles = facets(mesh, sides)
     for number, (elevation, azimuth) in enumerate([(25, -60), (-25, 120)], 1):
         axes = figure.add_subplot(1, 2, number, projection="3d", elev=elevation, azim=azimuth)
-        draw_surface(axes, mesh, triangles.reshape(-1, 3), np.repeat(colors[sides], triangles.shape[1], axis=0))
+        draw_surface(axes, mesh, triangles.reshape(-1, 3), np.repeat(colors[sides], triangles.shape[1], axis=0), window)
     if legend:
         figure.legend(legend, [str(patch.get_label()) for patch in legend], loc="outside right upper")
     if mesh.regions:
@@ -67,9 +75,9 @@ def _figure_3d(mesh: Mesh) -> Figure:
     return figure
 
 
-def _plane_figure(mesh: Mesh) -> Figure:
+def _plane_figure(mesh: Mesh, window: Array, *, is_zoomed: bool) -> Figure:
     """Return the figure of a plane mesh. A very long one is stretched across."""
-    aspect = float(np.divide(*np.ptp(mesh.nodes, axis=0)))
+    aspect = float(np.divide(*np.ptp(window, axis=0)))
     height = float(np.clip(1.6 + 10 / aspect, 3, 10))
     figure = Figure((11, height), layout="constrained")
     axes = figure.subplots()
@@ -77,6 +85,8 @@ def _plane_figure(mesh: Mesh) -> Figure:
     axes.add_collection(LineCollection(list(_lines(mesh, outline(mesh))), colors="black"))
     _draw_boundaries(axes, mesh)
     axes.margins(0.08, 0.2)
+    if is_zoomed:
+        axes.set(xlim=window[:, 0], ylim=window[:, 1])
     label_axes(axes, ("x", "y"), stretched=not 1 / 12 < aspect < 12)
     return figure
 

@@ -16,7 +16,7 @@ def facets(mesh: Mesh, sides: Array) -> Array:
     return side_nodes(mesh, sides)[:, fan(cell_type(mesh).side_corners)]
 
 
-def draw_surface(axes: Any, mesh: Mesh, triangles: Array, colors: Array) -> None:
+def draw_surface(axes: Any, mesh: Mesh, triangles: Array, colors: Array, window: Array) -> None:
     """Draw `triangles` (n, 3) of the mesh's nodes in their `colors` (n, 4), shaded a little to show the shape."""
     corners = mesh.nodes[triangles]
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
@@ -25,8 +25,7 @@ def draw_surface(axes: Any, mesh: Mesh, triangles: Array, colors: Array) -> None
     shaded[:, :3] *= 0.72 + 0.28 * abs(normals @ LightSource(120, 50).direction)[:, None]
     edges = shaded * [1, 1, 1, 0] + (shaded[:, 3:] == 1) * [0, 0, 0, 1]  # They close the seams between opaque ones.
     axes.add_collection3d(Poly3DCollection(corners, facecolors=shaded, edgecolors=edges, linewidths=0.3))
-    low = mesh.nodes.min(axis=0)
-    high = mesh.nodes.max(axis=0)
+    low, high = window
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]), xlabel="x", ylabel="y", zlabel="z")
     shown = (high - low).clip((high - low).max() / 12)
     axes.set_box_aspect(shown, zoom=0.9)

@@ -1,6 +1,7 @@
 """Solved flows as a file, whose suffix chooses the format."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -34,13 +35,15 @@ def write_flow(file: Path, model: FullModel, point: Array, state: Array) -> None
     write_fields(file, model.space_at(point).mesh, on_nodes, on_cells)
 
 
-def save_flows(flows: Flows, path: StrPath, *, batched: bool) -> None:
+def save_flows(flows: Flows, path: StrPath, *, batched: bool, zoom: Any = None) -> None:
     """Write flows in the format that the suffix names. Without `batched`, one flow's arrays have no batch axis."""
     if len(flows) == 1 and not flows.converged[0]:
         raise XromError("The solve did not converge, so there is no flow to write.")
     file = writable(path, SUFFIXES)
     case = flows.model.case
     suffix = file.suffix.lower()
+    if zoom is not None and suffix != ".png":
+        raise XromError(f"A zoom goes with a picture, and not with a {file.suffix} file. Write a .png.")
     if suffix == ".npz":
         rows = slice(None) if batched else 0
         others = {
@@ -60,4 +63,4 @@ def save_flows(flows: Flows, path: StrPath, *, batched: bool) -> None:
     else:
         from .._pictures.flow import draw_flow
 
-        draw_flow(flows, file)
+        draw_flow(flows, file, zoom)
