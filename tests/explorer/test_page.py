@@ -1,7 +1,6 @@
 """The page, in headless Chromium."""
 
 import json
-import shutil
 import time
 
 import meshio
@@ -9,64 +8,12 @@ import numpy as np
 import pytest
 from matplotlib import colormaps
 
-from ..helpers import missing_tool
-
-sync_api = pytest.importorskip("playwright.sync_api")
-expect = sync_api.expect
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if program is None:
-        missing_tool("the page's tests need Chromium")
-    with sync_api.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=program)
+from .browsing import box_of, cells, enter, expect, painted, pixels, probe, probe_at, wait_for
 
 
 @pytest.fixture
-def visit(browser):
-    """Opens a server's page. It may not fail in any script, open a dialogue, or ask anything of another server."""
-    page = browser.new_page(viewport={"width": 1280, "height": 760})
-    faults = []
-    page.on("pageerror", lambda error: faults.append(error))
-    page.on("dialog", lambda dialog: faults.append(dialog))
-
-    def open_page(server):
-        page.on("request", lambda request: server.address in request.url or faults.append(request.url))
-        page.goto(server.address)
-        expect(page.locator("#picture[data-shows]")).to_be_visible()
-        return page
-
-    yield open_page
-    page.close()
-    assert not faults
-
-
-def shown(page):
-    return json.loads(page.get_attribute("#picture", "data-shows"))
-
-
-def wait_for(page, **wanted):
-    deadline = time.monotonic() + 60
-    while not wanted.items() <= shown(page).items():
-        assert time.monotonic() < deadline, shown(page)
-        page.wait_for_timeout(20)
-
-
-def pixels(page, canvas="picture"):
-    script = """(id) => {
-        const canvas = document.getElementById(id), { width, height } = canvas;
-        return [height, canvas.getContext("2d").getImageData(0, 0, width, height).data.join()];
-    }"""
-    height, text = page.evaluate(script, canvas)
-    return np.array(text.split(","), dtype=np.uint8).reshape(height, -1, 4)
-
-
-def enter(page, number, value):
-    page.fill(f"#number-{number}", str(value))
-    page.press(f"#number-{number}", "Enter")
+def visit(open_page):
+    return lambda server: open_page(server.address)
 
 
 @pytest.mark.thorough
@@ -162,3 +109,71 @@ def test_every_axis_has_two_ticks_or_more_in_its_range(visit, serve, channel_rom
     ticks = visit(serve(channel_rom)).evaluate(script, ranges.tolist())
     for (low, high), values in zip(ranges, ticks, strict=True):
         assert 2 <= len(values) <= 9 and low <= min(values) < max(values) <= high
+
+
+@pytest.fixture
+def poiseuille(visit, serve, pipe):
+    """The page of a channel, 2 by 1, where the speed is 4 y (1 - y) and the pressure 1.6 (2 - x)."""
+    page = visit(serve(pipe))
+    enter(page, 0, 0.2)
+    wait_for(page, values=[0.2, 1])
+    return page
+
+
+def test_the_flow_fills_the_window_and_the_sliders_show_their_ranges(poiseuille):
+    _, _, width, height = box_of(poiseuille)
+    assert width == pytest.approx(2 * height, abs=2) and width > 0.5 * 1280
+    assert poiseuille.locator(".track small:not(.pin)").all_text_contents() == ["0.1", "0.5", "0.5", "1.5"]
+    assert poiseuille.evaluate("document.documentElement.scrollHeight") <= 760
+
+
+def test_the_value_under_the_pointer_stays_true_through_a_zoom_and_a_pan(poiseuille):
+    page = poiseuille
+    page.select_option("#field", "pressure")
+    wait_for(page, field="pressure")
+    assert probe(page, 0.25, 0.5) == pytest.approx([0.5, 0.5, 2.4], abs=0.01)
+    left, top, width, height = box_of(page)
+
+    def at_the_same_pixel(across, down):
+        return probe_at(page, left + across * width, top + down * height)
+
+    page.mouse.wheel(0, -300)
+    painted(page)
+    assert at_the_same_pixel(0.25, 0.5) == pytest.approx([0.5, 0.5, 2.4], abs=0.01)
+    assert at_the_same_pixel(0.75, 0.75) == pytest.approx([1, 0.375, 1.6], abs=0.01)
+    page.mouse.down()
+    at_the_same_pixel(0.5, 0.75)
+    page.mouse.up()
+    painted(page)
+    assert at_the_same_pixel(0.75, 0.75) == pytest.approx([1.25, 0.375, 1.2], abs=0.01)
+    page.dblclick("#picture")
+    painted(page)
+    assert at_the_same_pixel(0.75, 0.75) == pytest.approx([1.5, 0.25, 0.8], abs=0.01)
+
+
+def test_streamlines_follow_the_flow_and_the_mesh_lies_on_the_cells(poiseuille):
+    page = poiseuille
+    box = json.loads(page.get_attribute("#picture", "data-box"))
+    inside = np.s_[box["top"] + 5 : box["top"] + box["height"] - 5, box["left"] + 5 : box["left"] + box["width"] - 5]
+    with_lines = pixels(page)
+    page.uncheck("#streamlines")
+    bare = pixels(page)
+    coverage = (with_lines != bare).any(axis=2)[inside].mean(axis=1)
+    assert (coverage > 0.9).sum() >= 8 and np.median(coverage) < 0.1  # Each is straight, and along the channel.
+    page.check("#mesh")
+    columns = 5 + np.flatnonzero((pixels(page) != bare).any(axis=2)[inside].mean(axis=0) > 0.9)
+    assert set((100 * (columns + 0.5) / box["width"]).round()) == {25, 50, 75}
+
+
+def test_a_pinned_answer_is_compared_with_the_present_one(poiseuille):
+    page = poiseuille
+    page.click("#pin")
+    enter(page, 1, 1.5)
+    wait_for(page, values=[0.2, 1.5])
+    _, value, *_, pinned, change = cells(page)
+    assert (float(value), float(pinned), change) == (pytest.approx(4.8), pytest.approx(3.2), "+50%")
+    for choice, speed in (("now", 1.5), ("pinned", 1), ("change", 0.5)):
+        page.select_option("#compare", choice)
+        assert probe(page, 0.5, 0.5)[2] == pytest.approx(speed, abs=0.01)
+    page.click("#pin")
+    assert len(cells(page)) == 5 and probe(page, 0.5, 0.5)[2] == pytest.approx(1.5, abs=0.01)

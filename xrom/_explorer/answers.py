@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib import colormaps
 
 from .._api.model import ReducedModel, unwrap_answerer
+from .._case.case import Case
 from .._checks.status import CheckedFlows
 from .._checks.truth import field_errors
 from .._errors import XromError, brief, check_choice, check_integer, is_number
@@ -19,6 +20,7 @@ from .._reduced.flows import solve_in_full
 from .._runtime.threads import serial_blas
 from .._types import Array
 from .._writers.flows import save_flows
+from .._writers.plain import plain
 from .scene import Plane, Scene
 
 _CURVE = 41  # points
@@ -34,20 +36,21 @@ class Reply(NamedTuple):
     body: bytes
 
 
-def _plain(value: Any) -> Any:
-    """Return a value in a form that JSON can hold. What is not finite becomes None."""
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not np.isfinite(value) else value
-
-
 def as_json(value: Any) -> Reply:
     """Return a value as a reply in JSON."""
-    return Reply("application/json", json.dumps(_plain(value)).encode())
+    return Reply("application/json", json.dumps(plain(value)).encode())
+
+
+def description(case: Case, scene: Scene, title: str) -> dict[str, Any]:
+    """Return what the page needs to lay itself out: the parameters, the outputs and the views."""
+    bounds = zip(case.parameters.names, case.parameters.bounds, strict=True)
+    return scene.description() | {
+        "title": title,
+        "parameters": [{"name": name, "low": low, "high": high} for name, (low, high) in bounds],
+        "outputs": list(case.outputs),
+        "unknowns": case.layout.names,
+        "colors": {key: colormaps[name](np.arange(256), bytes=True).ravel() for key, name in _COLORS.items()},
+    }
 
 
 class Explorer:
@@ -64,17 +67,9 @@ class Explorer:
         self._quick = threading.Lock()
 
     def model(self, _: Question) -> Reply:
-        """Return what the page needs to lay itself out: the parameters, the outputs and the views."""
-        bounds = zip(self._parameters.names, self._parameters.bounds, strict=True)
-        about = {
-            "title": self._title,
-            "parameters": [{"name": name, "low": low, "high": high} for name, (low, high) in bounds],
-            "outputs": list(self._reduced.case.outputs),
-            "unknowns": self._reduced.case.layout.names,
-            "tolerance": self._reduced.tolerance,
-            "colors": {key: colormaps[name](np.arange(256), bytes=True).ravel() for key, name in _COLORS.items()},
-        }
-        return as_json(about | self._scene.description())
+        """Return the model's `description`."""
+        note = f"Tolerance: {self._reduced.tolerance:g} (for an output, of its largest size)"
+        return as_json(description(self._reduced.case, self._scene, self._title) | {"note": note})
 
     def _point(self, question: Question) -> Array:
         """Return the checked sample (1, m) that a question is about."""
@@ -132,14 +127,14 @@ class Explorer:
             header["output_errors"] = errors.outputs[0]
         arrays = np.zeros(0)
         if judged.flows.converged[0]:
-            places, shades, arrows, low, high, diverging = self._scene.picture(judged.flows, field, plane)
+            picture = self._scene.picture(judged.flows, field, plane)
             header["picture"] = {
-                "points": len(places),
-                "arrows": len(arrows),
-                "range": [low, high],
-                "diverging": diverging,
+                "points": len(picture.places),
+                "range": [picture.low, picture.high],
+                "diverging": picture.diverging,
             }
-            arrays = np.concatenate([places.ravel(), shades.clip(-1e6, 1e6), arrows.ravel()])
+            parts = (picture.places, picture.shades.clip(-1e6, 1e6), picture.velocity, picture.on_side)
+            arrays = np.concatenate([part.ravel() for part in parts])
         text = as_json(header).body
         text += b" " * (-len(text) % 4)
         return Reply(

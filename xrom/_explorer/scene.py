@@ -10,15 +10,17 @@ from .._case.unknowns import PRESSURE, SWIRL, TEMPERATURE
 from .._fem.space import Space
 from .._full_model.model import FullModel
 from .._mesh.cells import AXES
-from .._mesh.mesh import Mesh, cell_type
+from .._mesh.mesh import Mesh, cell_type, outline, side_nodes
 from .._mesh.slicing import cut, fullest_level
 from .._outputs.derived import nodal_pressure, vorticity
-from .._pictures.common import arrow_rows, fan, is_stretched
+from .._pictures.common import fan, is_stretched
+from .._pictures.windows import around, around_the_bodies, named_nodes
 from .._reduced.fields import everything
 from .._reduced.flows import Flows
 from .._types import Array
 
-_ARROWS = 36
+_MOST_WINDOWS = 40
+_PEAKED = ("pressure", "vorticity")  # A corner's peak would wash out the rest of these.
 _SHAPES = 16  # that the view is made wide enough for
 
 
@@ -37,7 +39,8 @@ class Picture(NamedTuple):
 
     places: Array  # (points, 2). In 3-D each three in turn make a triangle.
     shades: Array  # (points,)
-    arrows: Array  # (arrows, 4): a place, and the velocity in the plane over the greatest speed
+    velocity: Array  # (2, points): in the plane, over the greatest speed
+    on_side: Array  # (points,): whether it is on a side of a cell, and not within one
     low: float
     high: float
     diverging: bool
@@ -51,15 +54,15 @@ class Scene:
         case = model.case
         self._axes = list(AXES[: case.dimension])
         components = [*(f"{axis} velocity" for axis in self._axes), *([SWIRL] if case.swirls else [])]
-        self._components = components
+        self.components = components
         self.fields = [*case.transported, "speed", "pressure", *components, "vorticity"]
-        self._fluid_nodes = np.unique(case.mesh.cells[model.space.is_fluid])
+        self.fluid_nodes = np.unique(case.mesh.cells[model.space.is_fluid])
         shapes = case.mesh.nodes
         if case.moves:
             shapes = np.vstack([shapes, *model.nodes(Sampler(case, "mixed", 0, stream=CHECKING).draw(_SHAPES, 1))])
         self._low = np.nanmin(shapes, axis=0)
         self._size = np.nanmax(shapes, axis=0) - np.nanmin(shapes, axis=0)
-        self._arrows = arrow_rows(case.mesh.nodes, _ARROWS) if case.dimension == 2 else None
+        self._is_centre = np.isin(np.arange(len(case.mesh.nodes)), case.mesh.cells[:, -1])
 
     def description(self) -> dict[str, Any]:
         """Return the fields and the views that the page may ask for."""
@@ -81,16 +84,38 @@ class Scene:
             "low": self._low.tolist(),
             "size": size.tolist(),
             "views": [view | {"stretched": is_stretched(size[view["axes"]])} for view in views],
-            "arrows": _ARROWS,
+            "moves": bool(self._model.case.moves),
             "triangles": mesh.cells[:, fan(cell_type(mesh).corners)].ravel().tolist() if len(size) == 2 else None,
+            "outline": side_nodes(mesh, outline(mesh))[:, [0, 2, 2, 1]].ravel().tolist() if len(size) == 2 else None,
+            **self._windows(),
         }
 
-    def _field(self, name: str, flow: Flows, mesh: Mesh, velocity: Array) -> tuple[Array, bool]:
+    def _windows(self) -> dict[str, Any]:
+        """Return the parts of the scene that the page can zoom to, and which of them it shows first."""
+        mesh = self._model.case.mesh
+        whole = np.array([self._low, self._low + self._size])
+        bodies = around_the_bodies(mesh)
+        windows = [("whole domain", whole), *([] if bodies is None else [("near the body", bodies)])]
+        windows += [(name, around(mesh.nodes[nodes], whole)) for name, nodes in named_nodes(mesh).items()]
+        return {
+            "windows": [{"name": name, "ranges": self.shares(ends).T} for name, ends in windows[:_MOST_WINDOWS]],
+            "first_window": int(bodies is not None),
+        }
+
+    def shares(self, places: Array) -> Array:
+        """Return some `places` (..., dimension) as shares of the scene's box."""
+        return (places - self._low) / self._size
+
+    def on_side(self, ends: Array) -> Array:
+        """Return whether each point that lies between two nodes, its `ends` (..., 2), is on a side of a cell."""
+        return np.asarray(~self._is_centre[ends].any(axis=-1))
+
+    def field(self, name: str, flow: Flows, mesh: Mesh, velocity: Array) -> tuple[Array, bool]:
         """Return the field with this `name` at the nodes, and whether its sign matters."""
         if name == "speed":
             return np.linalg.norm(velocity, axis=1), False
-        if name in self._components:
-            return velocity[:, self._components.index(name)], True
+        if name in self.components:
+            return velocity[:, self.components.index(name)], True
         if name in self._model.case.transported:
             return flow.field(name)[0], False
         space = self._model.space
@@ -106,16 +131,15 @@ class Scene:
         """Return the picture of one field of one converged sample, on its own shape."""
         mesh = replace(self._model.case.mesh, nodes=self._model.nodes(flow.values)[0])
         velocity = flow.velocity()[0]
-        field, signed = self._field(name, flow, mesh, velocity)
-        # A corner's peak would wash out the rest.
-        in_fluid = field if name == TEMPERATURE else field[self._fluid_nodes]
-        low, high = np.quantile(in_fluid, [0.01, 0.99] if name in ("pressure", "vorticity") else [0, 1])
+        field, signed = self.field(name, flow, mesh, velocity)
+        in_fluid = field if name == TEMPERATURE else field[self.fluid_nodes]
+        low, high = np.quantile(in_fluid, [0.01, 0.99] if name in _PEAKED else [0, 1])
         if signed:
             high = max(-low, high)
             low = -high
         places = mesh.nodes
         axes = [0, 1]
-        rows = self._arrows
+        on_side = ~self._is_centre
         velocity = velocity / (np.linalg.norm(velocity, axis=1).max() + np.finfo(float).tiny)
         if plane is not None:
             found = cut(mesh, *plane)
@@ -124,9 +148,6 @@ class Scene:
             places = corners[:, :3]
             velocity = corners[:, 3:6]
             field = corners[:, 6]
-            rows = arrow_rows(places[:, axes], _ARROWS) if len(places) else np.zeros(0, dtype=int)
-        places = ((places - self._low) / self._size)[:, axes]
+            on_side = self.on_side(found.ends).ravel()
         shades = (field - low) / (high - low) if high > low else np.full(len(field), 0.5)
-        return Picture(
-            places, shades, np.hstack([places[rows], velocity[rows][:, axes]]), float(low), float(high), signed
-        )
+        return Picture(self.shares(places)[:, axes], shades, velocity[:, axes].T, on_side, low, high, signed)

@@ -13,6 +13,7 @@ from typing import Any
 from .._errors import XromError, check_integer
 from .answers import Explorer, Question, Reply, as_json
 
+PAGE = Path(__file__).with_name("page")
 _HOST = "127.0.0.1"
 _MOST_BYTES = 2**16  # of a question
 _KINDS = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
@@ -38,7 +39,7 @@ class Server(socketserver.ThreadingTCPServer):
 
     def __init__(self, explorer: Explorer, port: int) -> None:
         """Listen on this machine's own address. A `port` of 0 takes any free one."""
-        files = (file for file in Path(__file__).with_name("page").iterdir() if file.suffix in _KINDS)
+        files = (file for file in PAGE.iterdir() if file.suffix in _KINDS)
         self.files = {
             f"/{file.name}": Reply(f"{_KINDS[file.suffix]}; charset=utf-8", file.read_bytes()) for file in files
         }

@@ -33,6 +33,12 @@ export class Scale {
     return this.logarithmic ? low * (high / low) ** share : low + share * (high - low);
   }
 
+  // A value to about a thousandth of the range.
+  text(value) {
+    const unit = 10 ** Math.floor(Math.log10((this.high - this.low) / 1000));
+    return brief(Math.round(value / unit) * unit, 12);
+  }
+
   // About `count` round values in the range, each with its text. One alone would show no scale.
   ticks(count) {
     const { low, high } = this;
@@ -40,6 +46,10 @@ export class Scale {
       const first = Math.ceil(Math.log10(low) - 1e-9), last = Math.floor(Math.log10(high) + 1e-9);
       const stride = Math.ceil((last - first + 1) / count), values = [];
       for (let power = first; power <= last; power += stride) values.push(10 ** power);
+      if (values.length < 2) {  // Within two decades, there is room for 2 and 5 as well.
+        const between = [0.2, 0.5, 2, 5].map((factor) => Number((factor * 10 ** first).toPrecision(1)));
+        values.push(...between.filter((value) => low <= value && value <= high));
+      }
       return values.map((value) => [value, brief(value)]);
     }
     const rough = (high - low) / Math.max(count, 2);
@@ -47,9 +57,11 @@ export class Scale {
     const power = 10 ** Math.floor(Math.log10(rough));
     const steps = [1, 2, 5, 10].map((factor) => factor * power).filter((size) => size < 0.50001 * (high - low));
     const step = steps.find((size) => size >= 0.8 * rough) ?? steps.at(-1);
+    const isPlain = step >= 1e-4 && Math.max(-low, high) < 1e6;  // Then no label has an exponent.
     const ticks = [];
     for (let i = Math.ceil(low / step - 1e-9); i <= high / step + 1e-9; i++) {
-      ticks.push([i * step, brief(i * step, 12)]);
+      const value = Number((i * step).toPrecision(12));
+      ticks.push([i * step, isPlain ? String(value) : brief(value, 12)]);
     }
     return ticks;
   }

@@ -1,115 +1,130 @@
-// The flow. Triangles are filled here, pixel by pixel, so that it needs no WebGL.
+// The flow: one field in colours, with lines over it, its axes and its colour bar.
 
 import { cleared, drawAxes, write } from "./axes.js";
-import { Scale } from "./numbers.js";
+import { arrows, streamlines } from "./flowlines.js";
+import { Scale, brief } from "./numbers.js";
+import { Raster } from "./raster.js";
 
-const MARGIN = { left: 66, right: 96, top: 14, bottom: 42 };
+const MARGIN = { left: 66, right: 92, top: 8, bottom: 40 };
 const OUTSIDE = new Uint32Array(Uint8Array.of(223, 227, 231, 255).buffer)[0];
-const images = new Map();  // by size, to be used again
+const MOST_PIXELS = 1.5e6;  // On a dense screen the colours are drawn coarser, so that a drag stays quick.
+const shades = new Raster(), across = new Raster(), down = new Raster();
+const sheet = document.createElement("canvas");
+let image = new ImageData(1, 1);
 
-function fillTriangles(pixels, width, height, { places, shades }, triangles, colors) {
-  const count = triangles ? triangles.length : shades.length;
-  for (let t = 0; t < count; t += 3) {
-    let a = triangles ? triangles[t] : t, b = triangles ? triangles[t + 1] : t + 1;
-    let c = triangles ? triangles[t + 2] : t + 2;
-    let other;  // From the top corner to the bottom one.
-    if (places[2 * a + 1] < places[2 * b + 1]) { other = a; a = b; b = other; }
-    if (places[2 * b + 1] < places[2 * c + 1]) { other = b; b = c; c = other; }
-    if (places[2 * a + 1] < places[2 * b + 1]) { other = a; a = b; b = other; }
-    const xa = places[2 * a] * width - 0.5, ya = (1 - places[2 * a + 1]) * height - 0.5;
-    const xb = places[2 * b] * width - 0.5, yb = (1 - places[2 * b + 1]) * height - 0.5;
-    const xc = places[2 * c] * width - 0.5, yc = (1 - places[2 * c + 1]) * height - 0.5;
-    const area = (xb - xa) * (yc - ya) - (xc - xa) * (yb - ya);
-    if (!area) continue;
-    const toB = 256 * (shades[b] - shades[a]), toC = 256 * (shades[c] - shades[a]);
-    const byX = (toB * (yc - ya) - toC * (yb - ya)) / area, byY = (toC * (xb - xa) - toB * (xc - xa)) / area;
-    const long = (xc - xa) / (yc - ya), upper = (xb - xa) / (yb - ya), lower = (xc - xb) / (yc - yb);
-    for (let y = Math.max(0, Math.ceil(ya)) | 0; y < yc && y < height; y++) {
-      const one = xa + long * (y - ya), two = y < yb ? xa + upper * (y - ya) : xb + lower * (y - yb);
-      const first = Math.max(0, Math.ceil(one < two ? one : two)) | 0;
-      const end = Math.min(width, Math.ceil(one < two ? two : one)) | 0;
-      let shade = 256 * shades[a] + byX * (first - xa) + byY * (y - ya);
-      for (let x = first; x < end; x++, shade += byX) {
-        pixels[y * width + x] = colors[shade < 0 ? 0 : shade > 255 ? 255 : shade | 0];
-      }
-    }
+function paintShades(pen, box, colors) {
+  const { width, height, values } = shades;
+  if (image.width !== width || image.height !== height) {
+    image = new ImageData(width, height);
+    Object.assign(sheet, { width, height });
   }
-}
-
-// `fill` takes the box's pixels, their width and their height.
-function paint(pen, box, fill) {
-  const ratio = pen.getTransform().a, width = Math.round(box.width * ratio), height = Math.round(box.height * ratio);
-  const key = `${width} ${height}`;
-  if (!images.has(key)) {
-    if (images.size > 4) images.clear();
-    images.set(key, new ImageData(width, height));
+  const pixels = new Uint32Array(image.data.buffer);
+  for (let i = 0; i < pixels.length; i++) {
+    const shade = 256 * values[i];
+    pixels[i] = shade >= 255 ? colors[255] : shade >= 0 ? colors[shade | 0] : shade < 0 ? colors[0] : OUTSIDE;
   }
-  fill(new Uint32Array(images.get(key).data.buffer), width, height);
-  pen.putImageData(images.get(key), Math.round(box.left * ratio), Math.round(box.top * ratio));
-}
-
-function drawArrows(pen, box, arrows, length, stretch, color) {
-  pen.save();
-  pen.beginPath();
-  pen.rect(box.left, box.top, box.width, box.height);
-  pen.clip();
-  pen.beginPath();
-  for (let i = 0; i < arrows.length; i += 4) {
-    const size = length * Math.hypot(arrows[i + 2], arrows[i + 3]);
-    if (size < 1.5) continue;
-    const angle = Math.atan2(-stretch * arrows[i + 3], arrows[i + 2]), head = Math.min(5, size / 2);
-    const x = box.left + arrows[i] * box.width, y = box.top + (1 - arrows[i + 1]) * box.height;
-    const tipX = x + size * Math.cos(angle), tipY = y + size * Math.sin(angle);
-    pen.moveTo(x, y);
-    pen.lineTo(tipX, tipY);
-    for (const turn of [-0.45, 0.45]) {
-      pen.moveTo(tipX, tipY);
-      pen.lineTo(tipX - head * Math.cos(angle + turn), tipY - head * Math.sin(angle + turn));
-    }
-  }
-  pen.strokeStyle = color;
-  pen.stroke();
-  pen.restore();
+  sheet.getContext("2d", { willReadFrequently: true }).putImageData(image, 0, 0);
+  pen.drawImage(sheet, box.left, box.top, box.width, box.height);
 }
 
 function drawColorBar(pen, box, colors, range, name) {
   const height = Math.max(box.height, 110);
-  const bar = { left: box.left + box.width + 14, top: box.top + (box.height - height) / 2, width: 12, height };
-  paint(pen, bar, (pixels, width, rows) => {
-    for (let y = 0; y < rows; y++) pixels.fill(colors[255 - Math.floor(256 * y / rows)], y * width, (y + 1) * width);
-  });
+  const left = box.left + box.width + 14, top = box.top + (box.height - height) / 2;
+  const bytes = new Uint8Array(colors.buffer);
+  for (let i = 0; i < 256; i++) {
+    pen.fillStyle = `rgb(${bytes.subarray(4 * i, 4 * i + 3)})`;
+    pen.fillRect(left, top, 12, height * (1 - i / 256));
+  }
   const scale = new Scale(...range);
   let widest = 0;
   for (const [value, text] of scale.ticks(height / 45)) {
-    write(pen, text, bar.left + 17, bar.top + (1 - (scale.share(value) || 0)) * height, "left");
+    write(pen, text, left + 17, top + (1 - (scale.share(value) || 0)) * height, "left");
     widest = Math.max(widest, pen.measureText(text).width);
   }
-  write(pen, name, bar.left + Math.min(widest + 30, 75), bar.top + height / 2, "center", true);
+  write(pen, name, left + Math.min(widest + 30, 71), top + height / 2, "center", true);
 }
 
-// `frame` is the server's, with the question and the view that it answers.
-export function drawPicture(canvas, model, frame, withArrows) {
-  const { pen, width, height } = cleared(canvas), { question, view, picture } = frame;
-  const room = [width - MARGIN.left - MARGIN.right, height - MARGIN.top - MARGIN.bottom];
-  if (Math.min(...room) < 10) return;
-  if (!picture) return write(pen, `There is no flow to draw: ${frame.status}`, width / 2, height / 2);
-  const sizes = view.axes.map((axis) => model.size[axis]), zoom = Math.min(room[0] / sizes[0], room[1] / sizes[1]);
-  const shown = sizes.map((size, i) => Math.max(1, Math.round(view.stretched ? room[i] : size * zoom)));
-  const box = {
-    left: MARGIN.left + Math.round((room[0] - shown[0]) / 2),
-    top: MARGIN.top + Math.round((room[1] - shown[1]) / 2),
-    width: shown[0],
-    height: shown[1],
-  };
-  const colors = model.colors[picture.diverging ? "diverging" : "sequential"];
-  paint(pen, box, (pixels, ...size) => fillTriangles(pixels.fill(OUTSIDE), ...size, frame, model.triangles, colors));
-  if (withArrows) {
-    const stretch = (box.height / sizes[1]) / (box.width / sizes[0]), length = 0.85 * Math.max(...shown) / model.arrows;
-    drawArrows(pen, box, frame.arrows, length, stretch, picture.diverging ? "#0009" : "#fffd");
+// `pairs` lists the two ends of each line.
+function linesBetween(corners, pairs, { width, height }) {
+  const path = new Path2D();
+  for (let i = 0; i < pairs.length; i += 2) {
+    const [xa, ya] = corners.subarray(2 * pairs[i]), [xb, yb] = corners.subarray(2 * pairs[i + 1]);
+    if (Math.max(xa, xb) < 0 || Math.min(xa, xb) > width || Math.max(ya, yb) < 0 || Math.min(ya, yb) > height) continue;
+    path.moveTo(xa, ya);
+    path.lineTo(xb, yb);
   }
-  const [across, up] = view.axes.map((axis) => new Scale(model.low[axis], model.low[axis] + model.size[axis]));
-  const names = view.axes.map((axis) => model.axes[axis]);
-  drawAxes(pen, box, across, up, [names[0], names[1] + (view.stretched ? " (not to scale)" : "")]);
-  const isSize = question.field === "vorticity" && !picture.diverging;
-  drawColorBar(pen, box, colors, picture.range, isSize ? "|vorticity|" : question.field);
+  return path;
+}
+
+// The edges of the triangles that lie on the sides of the mesh's cells.
+function cellEdges({ onSide }, triangles) {
+  const pairs = [];
+  for (let i = 0; i < (triangles ?? onSide).length; i++) {
+    const next = i % 3 === 2 ? i - 2 : i + 1;
+    const a = triangles ? triangles[i] : i, b = triangles ? triangles[next] : next;
+    if (onSide[a] && onSide[b]) pairs.push(a, b);
+  }
+  return pairs;
+}
+
+function drawLines(pen, model, frame, view, corners, options) {
+  const { box } = view;
+  const stroke = (path, strokeStyle, lineWidth) => Object.assign(pen, { strokeStyle, lineWidth }).stroke(path);
+  const [bold, faint] = frame.picture.diverging ? ["#0009", "#0005"] : ["#fffc", "#fff7"];
+  pen.save();
+  pen.translate(box.left, box.top);
+  pen.beginPath();
+  pen.rect(0, 0, box.width, box.height);
+  pen.clip();
+  if (options.mesh) stroke(linesBetween(corners, cellEdges(frame, model.triangles), box), faint, 0.6);
+  if (options.arrows || options.streamlines) {
+    const [byX, byY] = frame.plane.axes.map((axis, i) => view.pixelsPerShare[i] / model.size[axis]);
+    across.fill(box.width, box.height, 0.5, corners, frame.velocity[0], model.triangles);
+    down.fill(box.width, box.height, 0.5, corners, frame.velocity[1].map((v) => -v * byY / byX), model.triangles);
+    if (options.arrows) stroke(arrows(box.width, box.height, across, down), bold, 1);
+    if (options.streamlines) stroke(streamlines(box.width, box.height, across, down), bold, 0.8);
+  }
+  if (options.otherShape && model.outline) {
+    stroke(linesBetween(view.onScreen(options.otherShape), model.outline, box), "#ff7a1a", 1.5);
+  }
+  pen.restore();
+}
+
+function axisScales(model, frame, view) {
+  return frame.plane.axes.map((axis, i) => (
+    new Scale(...view.ranges[i].map((share) => model.low[axis] + share * model.size[axis]))
+  ));
+}
+
+// `frame` is an answer, with the name of its field and the plane that it is of.
+export function drawPicture(canvas, model, frame, view, options) {
+  const { pen, width, height } = cleared(canvas);
+  const room = { ...MARGIN, width: width - MARGIN.left - MARGIN.right, height: height - MARGIN.top - MARGIN.bottom };
+  if (Math.min(room.width, room.height) < 10) return;
+  if (!frame.picture) return write(pen, `There is no flow to draw: ${frame.status}`, width / 2, height / 2);
+  view.fit(room, frame.plane.axes.map((axis) => model.size[axis]));
+  const { box } = view;
+  const corners = view.onScreen(frame.places);
+  const density = Math.min(pen.getTransform().a, Math.max(1, Math.sqrt(MOST_PIXELS / (box.width * box.height))));
+  const colors = model.colors[frame.picture.diverging ? "diverging" : "sequential"];
+  shades.fill(box.width, box.height, density, corners, frame.shades, model.triangles);
+  paintShades(pen, box, colors);
+  drawLines(pen, model, frame, view, corners, options);
+  const names = frame.plane.axes.map((axis) => model.axes[axis]);
+  drawAxes(pen, box, ...axisScales(model, frame, view), [names[0], names[1] + (view.toScale ? "" : " (not to scale)")]);
+  drawColorBar(pen, box, colors, frame.picture.range, frame.name);
+  canvas.dataset.box = JSON.stringify(box);
+}
+
+// The place and the value at a pixel of the last picture, in words. Outside the domain there are none.
+export function describePixel(model, frame, view, [x, y]) {
+  const shade = shades.at(x, y);
+  if (!frame.picture || Number.isNaN(shade)) return "";
+  const shares = [x / view.box.width, 1 - y / view.box.height];
+  const place = axisScales(model, frame, view).map((scale, i) => (
+    `${model.axes[frame.plane.axes[i]]} = ${scale.text(scale.value(shares[i]))}`
+  ));
+  const range = new Scale(...frame.picture.range);
+  const value = range.high > range.low ? range.text(range.value(shade)) : brief(range.low);
+  return `${place.join(", ")}: ${frame.name} = ${value}`;
 }
