@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ._mesh.mesh import Mesh
     from ._mesh.structured import box, rectangle
     from ._studies.optimize import optimize
+    from ._studies.pareto import pareto
     from ._studies.sweep import sweep
     from ._studies.uq import uq
     from ._studies.verify import verify
@@ -33,6 +34,7 @@ __all__ = [
     "load",
     "load_case",
     "optimize",
+    "pareto",
     "read_mesh",
     "rectangle",
     "refine",
@@ -55,6 +57,7 @@ _HOMES = {
     "load": "_api.model",
     "load_case": "_api.problem",
     "optimize": "_studies.optimize",
+    "pareto": "_studies.pareto",
     "read_mesh": "_case.loading",
     "rectangle": "_mesh.structured",
     "refine": "_api.refining",

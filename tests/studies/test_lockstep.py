@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 
 from xrom._api.model import unwrap_model
 from xrom._runtime.lockstep import in_lockstep
-from xrom._studies.goals import Goals
+from xrom._studies.goals import Goals, Objective
 from xrom._studies.surface import Box, Surface
 
 
@@ -47,7 +47,7 @@ def test_a_failure_ends_every_search(culprit):
 
 def test_rough_readings_are_near_the_exact_ones_even_on_the_boxs_faces(shape_rom):
     reduced = unwrap_model(shape_rom)
-    goals = Goals(reduced.case, "drag * nu", None, ["energy + a >= 0.5"])
+    goals = Goals(reduced.case, [Objective("drag * nu", 1)], ["energy + a >= 0.5"])
     surface = Surface(reduced, goals, Box(reduced.case.parameters.bounds))
     places = [np.array([0.3, 0.5, 0.6]), np.array([1.0, 0.0, 1.0])]
     for place, rough in zip(places, surface.rough(places), strict=True):

@@ -12,21 +12,9 @@ from xrom._api.model import unwrap_model
 from xrom._checks.checker import ReducedChecker
 from xrom._checks.stability import STABLE, UNSTABLE
 from xrom._cli.main import main
-from xrom._studies.goals import Goals
+from xrom._studies.goals import Goals, Objective
 
 from ..helpers import FAULTS, uniform
-
-
-@pytest.fixture(scope="module")
-def pipe(trained_once):
-    problem = xrom.Problem(
-        xrom.rectangle((0, 2), (0, 1), (4, 2)),
-        parameters={"nu": [0.1, 0.5], "speed": [0.5, 1.5], "length": 2},
-        viscosity="nu",
-        boundary={"left": {"velocity": ["speed * 4*y*(1 - y)", 0]}, "right": "outflow", "all": "no-slip"},
-        outputs={"p": {"pressure": "left"}, "flux": {"flux": "right"}, "power": "p * flux * length / 2"},
-    )
-    return trained_once("poiseuille", lambda: xrom.train(problem))
 
 
 @pytest.mark.parametrize("unit", ["1", "1e-12", "1e9"])
@@ -74,7 +62,9 @@ def test_calibration_against_the_full_models_measurements(channel_rom):
 
 
 def test_the_gradients_match_finite_differences(channel_rom):
-    goals = Goals(unwrap_model(channel_rom).case, None, "abs(drag) * max(nu, p^2)", ["sqrt(energy) <= speed + tilt"])
+    goals = Goals(
+        unwrap_model(channel_rom).case, [Objective("abs(drag) * max(nu, p^2)", -1)], ["sqrt(energy) <= speed + tilt"]
+    )
     point = uniform(channel_rom.problem, 1)[0]
     flows = channel_rom.solve(point + 1e-6 * np.vstack([np.zeros(4), np.eye(4), -np.eye(4)]), 1e-13)
     outputs = np.column_stack(list(flows.outputs().values()))

@@ -1,19 +1,21 @@
-"""The commands for finding a design: `explore` and `optimize`."""
+"""The commands for finding a design: `explore`, `optimize` and `pareto`."""
 
 import json
 import math
 from dataclasses import asdict
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
 import xrom
 
-from .._errors import XromError, brief
+from .._errors import XromError, counted
 from . import common
 from .common import note, print_columns
 
 if TYPE_CHECKING:
+    from .._studies.front import Front
     from .._studies.optimize import Optimum
 
 
@@ -45,11 +47,8 @@ def optimize(
         list[str] | None, Option(metavar="EXPR", help="An expression of outputs and parameters.")
     ] = None,
     maximize: Annotated[list[str] | None, Option(metavar="EXPR", help="In place of --minimize.")] = None,
-    subject_to: Annotated[
-        list[str] | None,
-        Option(metavar="INEQUALITY", help='Such as "a * b >= 0.0025"; also <= or ==. Repeat for more.'),
-    ] = None,
-    fix: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Hold a parameter. Repeat for more.")] = None,
+    subject_to: common.SubjectTo = None,
+    fix: common.Fix = None,
     starts: Annotated[int, Option(help="The most local searches.")] = 8,
     seed: common.Seed = 0,
     max_error: common.MaxError = None,
@@ -57,22 +56,18 @@ def optimize(
     as_json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False,
     quiet: common.Quiet = False,
 ) -> None:
-    """Find the best parameters, or calibrate them, and check the result with the full model."""
-    from .._studies.optimize import NoOptimumError
+    """Find the best parameters, and check the result with the full model."""
+    from .._studies.searching import NoOptimumError
+    from .._writers.plain import plain
 
     if len(minimize or []) + len(maximize or []) > 1:
         raise XromError(
             'Give one expression to minimize, or one to maximize. For several, weigh them, as in "drag + 0.1 * lift", '
-            "or bound all but one with --subject-to."
+            "bound all but one with --subject-to, or see the trade-off with `xrom pareto`."
         )
     least = minimize[0] if minimize else None
     greatest = maximize[0] if maximize else None
-    fixed = dict[str, float]()
-    for text in fix or []:
-        values = common.parse_point(text, "--fix")
-        if not isinstance(values, dict) or values.keys() & fixed.keys():
-            raise XromError(f"--fix {brief(text)}: write NAME=VALUE, once for each parameter.")
-        fixed |= values
+    fixed = common.parse_fixed(fix)
     try:
         with common.interruptible():
             best = xrom.optimize(
@@ -91,9 +86,7 @@ def optimize(
         note(str(error))
         raise Exit(1) from None
     if as_json:
-        print(
-            json.dumps(json.loads(json.dumps(asdict(best)), parse_constant=lambda _: None) | {"ok": best.ok}, indent=1)
-        )
+        print(json.dumps(plain(asdict(best)) | {"ok": best.ok}, indent=1))
     else:
         _print_optimum(best, f"least {least}" if greatest is None else f"greatest {greatest}", fixed)
     if not best.ok:
@@ -131,3 +124,61 @@ def _print_optimum(best: "Optimum", goal: str, fixed: dict[str, float]) -> None:
         print(f"active constraint: {text}")
     if best.active_bounds:
         print("A bound is active: a model trained on a wider range may do better.")
+
+
+def pareto(
+    model: common.Model,
+    minimize: Annotated[
+        list[str] | None, Option(metavar="EXPR", help="An objective. Give two or three in all.")
+    ] = None,
+    maximize: Annotated[list[str] | None, Option(metavar="EXPR", help="Another.")] = None,
+    subject_to: common.SubjectTo = None,
+    fix: common.Fix = None,
+    points: Annotated[int, Option(help="How many, spread evenly along the front.")] = 50,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="The stem of the .csv and .png files.  [default: MODEL-front, here]")
+    ] = None,
+    seed: common.Seed = 0,
+    max_error: common.MaxError = None,
+    allow_unstable: common.AllowUnstable = False,
+    quiet: common.Quiet = False,
+) -> None:
+    """Find the best trade-offs between two or three objectives."""
+    from .._studies.searching import NoOptimumError
+
+    files = common.files_with_stem(output, f"{model.stem}-front", (".csv", ".png"), [model])
+    try:
+        with common.interruptible():
+            front = xrom.pareto(
+                xrom.load(model),
+                minimize or (),
+                maximize or (),
+                subject_to=subject_to or (),
+                fix=common.parse_fixed(fix),
+                points=points,
+                seed=seed,
+                max_error=max_error,
+                allow_unstable=allow_unstable,
+                progress=False if quiet else None,
+            )
+    except NoOptimumError as error:
+        note(str(error))
+        raise Exit(1) from None
+    _print_front(front)
+    for file in files:
+        front.save(file)
+    note(f"wrote {' and '.join(map(str, files))}")
+    if not front.ok:
+        raise Exit(1)
+
+
+def _print_front(front: "Front") -> None:
+    """Print the points of a front that the full model has checked."""
+    print(f"{counted(len(front), 'point')}, all ok. These were also solved in full:\n")
+    rows = [("point", *(str(number + 1) for number in front.checked))]
+    for name, values in (front.objectives | front.parameters | front.outputs).items():
+        cells = [f"{value:.6g}" for value in values[front.checked]]
+        if name in front.full_outputs:
+            cells = [f"{cell} (full {full:.6g})" for cell, full in zip(cells, front.full_outputs[name], strict=True)]
+        rows.append((name, *cells))
+    print_columns(rows)

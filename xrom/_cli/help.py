@@ -12,7 +12,7 @@ _GROUPS = {
         "linear_solver preconditioner hyper_reduction"
     ),
 }
-_EVERYDAY = {("train", "tol"), ("refine", "tol")}
+_EVERYDAY = {("train", "tol"), ("refine", "tol"), ("export", "tol"), ("pareto", "points")}
 
 
 class GroupedHelp(TyperCommand):

@@ -26,6 +26,7 @@ for command in (
     run.uq,
     design.explore,
     design.optimize,
+    design.pareto,
     inspect.info,
     inspect.backends,
 ):
@@ -44,7 +45,7 @@ def _root(
 ) -> None:
     """Reduced-order models of steady incompressible flow.
 
-    Exit status: 0 all well; 1 some samples failed or missed the tolerance, or no optimum was found;
+    Exit status: 0 all well; 1 some samples failed or missed the tolerance, or a result is in doubt;
     2 bad input, a full disk or any other error.
     """
 

@@ -55,14 +55,14 @@ class _StillError(Exception):
 
 
 @contextmanager
-def _quiet_at_the_bounds() -> Iterator[None]:
+def quiet_at_the_bounds() -> Iterator[None]:
     """Hide SLSQP's warning that it has clipped a step, which does no harm."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Values in x were outside bounds")
         yield
 
 
-def _remembering(read: Read) -> Read:
+def remembering(read: Read) -> Read:
     """Return a `read` that keeps its last few readings, as an optimiser asks for each several times."""
     of_tuple = lru_cache(2)(lambda unit: read(np.array(unit)))
     return lambda unit: of_tuple(tuple(unit))
@@ -87,7 +87,7 @@ class Descent:
         self._scales = np.where(scales > 0, scales, 1)
         # By how much each constraint may be missed. It grows for an equality that turns out to follow from others.
         self._allowances = np.full(len(self._goals.constraints), FEASIBLE)
-        self._read = _remembering(read or surface.exact)
+        self._read = remembering(read or surface.exact)
 
     def _table(self, unit: Array) -> Array:
         return self._read(unit).table / self._scales
@@ -229,12 +229,12 @@ class Descent:
         def from_one(start: Array, read: Read) -> Candidate:
             return Descent(self._answerer, self._request, self._surface, self._given_scales, read).scout(start)
 
-        with _quiet_at_the_bounds():
+        with quiet_at_the_bounds():
             return in_lockstep([partial(from_one, start) for start in starts], self._surface.rough)
 
     def descend(self, start: Array, reach: float = 1.0) -> Candidate:
         """Return the checked end of a descent from `start` that goes no further than `reach` along any axis."""
-        with _quiet_at_the_bounds():
+        with quiet_at_the_bounds():
             unit, settled = self._minimized(start, reach, _FINE)
         return self.judged(unit)._replace(settled=settled)
 

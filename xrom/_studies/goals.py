@@ -1,4 +1,4 @@
-"""What an optimisation asks for: an objective and constraints, as expressions of the outputs and parameters."""
+"""What an optimisation asks for: objectives and constraints, as expressions of the outputs and parameters."""
 
 import re
 from collections.abc import Iterable
@@ -35,19 +35,24 @@ def _constraints(text: Any) -> Iterable[tuple[Constraint, tuple[str, str]]]:
         yield Constraint(f"{left} {relation} {right}", f"({larger}) - ({smaller})", relation[0] == "="), (left, right)
 
 
-class Goals:
-    """An objective and its constraints. Their values have a column for it, and one for each constraint's margin."""
+class Objective(NamedTuple):
+    """An expression to make least, or with a sign of -1 greatest."""
 
-    def __init__(self, case: Case, minimize: Any, maximize: Any, subject_to: Any) -> None:
-        if (minimize is None) == (maximize is None):
-            raise XromError("Give one expression to minimize, or one to maximize.")
+    text: str
+    sign: int
+
+
+class Goals:
+    """Objectives and constraints. Their values have a column for each objective, then for each margin."""
+
+    def __init__(self, case: Case, objectives: list[Objective], subject_to: Any) -> None:
         self._case = case
-        self.objective = maximize if minimize is None else minimize
-        self.sign = -1 if minimize is None else 1
-        if not isinstance(self.objective, str):
-            raise XromError(f'The objective must be an expression, such as "drag", not {brief(self.objective)}.')
-        with at_key("The objective"):
-            self._check(self.objective)
+        self.objectives = objectives
+        for text, _ in objectives:
+            if not isinstance(text, str):
+                raise XromError(f'The objective must be an expression, such as "drag", not {brief(text)}.')
+            with at_key("The objective"):
+                self._check(text)
         if isinstance(subject_to, str) or not isinstance(subject_to, Iterable):
             subject_to = [] if subject_to is None else [subject_to]
         self.constraints = list[Constraint]()
@@ -72,10 +77,10 @@ class Goals:
         parameters = self._case.parameters
         names = parameters.constants | dict(zip(parameters.names, values.T, strict=True))
         names |= dict(zip(self._case.outputs, outputs.T, strict=True))
-        result = np.empty((len(values), 1 + len(self.constraints)), dtype=outputs.dtype)
-        result[:, 0] = self.sign * evaluate(self.objective, names)
-        for column, constraint in enumerate(self.constraints, 1):
-            result[:, column] = evaluate(constraint.margin, names)
+        signed = [*self.objectives, *((constraint.margin, 1) for constraint in self.constraints)]
+        result = np.empty((len(values), len(signed)), dtype=outputs.dtype)
+        for column, (text, sign) in enumerate(signed):
+            result[:, column] = sign * evaluate(text, names)
         return result
 
     def gradients(self, point: Array, outputs: Array, slopes: Array) -> Array:
@@ -91,15 +96,16 @@ class Goals:
 
     def uncertainties(self, point: Array, outputs: Array, errors: Array) -> Array:
         """Return how far each constraint's margin may be off, if one sample's `outputs` are off by these `errors`."""
-        return self._spreads(point, outputs, errors)[1:]
+        return self._spreads(point, outputs, errors)[len(self.objectives) :]
 
     def objective_spread(self, point: Array, outputs: Array, errors: Array) -> float:
-        """Return the same for the objective. If an error that it depends on is NaN or infinite, so is the result."""
-        used = np.array([name in names_in(self.objective) for name in self._case.outputs], dtype=bool)
+        """Return the same for the first objective. It is NaN or infinite if an error that it depends on is."""
+        used = np.array([name in names_in(self.objectives[0].text) for name in self._case.outputs], dtype=bool)
         if not np.isfinite(errors[used]).all():
             return float(errors[used].sum())
         return float(self._spreads(point, outputs, np.where(used, errors, 0))[0])
 
     def shortfalls(self, table: Array) -> Array:
         """Return by how much each constraint is missed, from the goals' values: (..., constraints)."""
-        return np.where(self.equalities, abs(table[..., 1:]), np.maximum(-table[..., 1:], 0))
+        margins = table[..., len(self.objectives) :]
+        return np.where(self.equalities, abs(margins), np.maximum(-margins, 0))

@@ -8,29 +8,21 @@ from typing import Any
 import numpy as np
 
 from .._api.model import ReducedModel, unwrap_answerer
-from .._backends.numpy import NumPyBackend
-from .._case.results import output_gaps
 from .._checks.status import OK, Answerer
-from .._errors import XromError, at_key, brief, check_integer, check_table, counted, is_number, unknown, warn
-from .._expressions.parameters import Parameters
-from .._options import DEFAULTS, SolveOptions
-from .._reduced.flows import solve_in_full
+from .._errors import XromError, check_integer, counted, warn
+from .._options import SolveOptions
 from .._reduced.reduced import Request
 from .._runtime.progress import Report, reporter
 from .._types import Array
 from .descent import Candidate, Descent
-from .goals import Goals
+from .goals import Goals, Objective
+from .searching import BATCH, NoOptimumError, free_box, full_check, on_the_host, sampled
 from .surface import Box, Surface
 
-_BATCH = 1024
 _APART = 0.25  # how far a start is from the better ones, along some axis of the unit box
 _SAME = 1e-3  # Searches that end this close found one optimum.
 _NEARLY_MET = 1e-4  # a shortfall that a rough search may leave
 _MOST_JUDGED = 64  # samples, in looking for one that is ok
-
-
-class NoOptimumError(XromError):
-    """The question was sound, but no answer that is ok meets its constraints."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -109,17 +101,20 @@ def optimize(
     answerer = unwrap_answerer(rom)
     case = answerer.reduced.case
     options = SolveOptions(max_error=max_error, allow_unstable=allow_unstable)
-    goals = Goals(case, minimize, maximize, subject_to)
-    box = _box(case.parameters, fix)
-    starts = check_integer("starts", starts, 1, _BATCH)
+    if (minimize is None) == (maximize is None):
+        raise XromError("Give one expression to minimize, or one to maximize.")
+    objective: Any = maximize if minimize is None else minimize
+    goals = Goals(case, [Objective(objective, -1 if minimize is None else 1)], subject_to)
+    box = free_box(case.parameters, fix)
+    starts = check_integer("starts", starts, 1, BATCH)
     seed = check_integer("seed", seed, 0)
-    host = answerer
-    if answerer.reduced.backend.recipe != NumPyBackend().recipe:  # Single solves gain nothing from a device.
-        host = Answerer(answerer.reduced.on(NumPyBackend()))
+    host = on_the_host(answerer)
     request = host.reduced.request(options, estimate=True)
     with reporter(progress) as report:
         report("sampling the box", None)
-        units, table = _sampled(answerer, options, goals, box, seed)
+        units, table = sampled(
+            answerer, answerer.reduced.request(options, estimate=False, quick=True), goals, box, seed
+        )
         scales = _scales(table)
         descent = Descent(host, request, Surface(host.reduced, goals, box), scales)
         order = np.lexsort(descent.ranks(table)[::-1])
@@ -129,42 +124,6 @@ def optimize(
     for doubt in optimum.doubts:
         warn(doubt)
     return optimum
-
-
-def _box(parameters: Parameters, fix: Any) -> Box:
-    """Return the box to search, with the parameters in `fix` held at their values."""
-    point = parameters.center
-    fixed = np.zeros(len(parameters.names), dtype=bool)
-    for name, value in check_table("fix", {} if fix is None else fix).items():
-        if name not in parameters.names:
-            raise unknown("parameter", name, parameters.names)
-        if not is_number(value):
-            raise XromError(f"{name} must be fixed at a finite number, not {brief(value)}.")
-        point[parameters.names.index(name)] = value
-        fixed[parameters.names.index(name)] = True
-    for fault in parameters.faults(point[None]).values():
-        with at_key("fix"):
-            raise XromError(f"{fault}.")
-    if fixed.all():
-        raise XromError("Every parameter is fixed, so there is nothing to optimise. Leave one free.")
-    return Box(np.where(fixed[:, None], point[:, None], parameters.bounds))
-
-
-def _sampled(answerer: Answerer, options: SolveOptions, goals: Goals, box: Box, seed: int) -> tuple[Array, Array]:
-    """Return points of the unit box, and the goals' values there. Only those known to be bad are left out."""
-    from scipy.stats import qmc
-
-    units = qmc.Sobol(box.free.sum(), rng=np.random.default_rng(seed)).random(_BATCH)
-    units = (1.1 * units - 0.05).clip(0, 1)  # Optima often lie on the box's faces.
-    judged = answerer.answer(box.values(units), answerer.reduced.request(options, estimate=False, quick=True))
-    table = goals.values(judged.flows.values, judged.flows.fields.outputs())
-    sound = judged.status() == OK
-    if not sound.any():
-        raise NoOptimumError(f"None of {_BATCH} samples has an answer that is ok (the first: {judged.status()[0]}).")
-    usable = sound & np.isfinite(table).all(axis=1)
-    if not usable.any():
-        raise XromError(f"The objective or a constraint has no finite value at any of {_BATCH} samples. Check them.")
-    return units[usable], table[usable]
 
 
 def _scales(table: Array) -> Array:
@@ -244,26 +203,17 @@ def _checked(
             f"The constraints cannot be met, as far as the search could find. The nearest point is "
             f"{parameters.describe(values[0])}, where {listed}. {doubts[0] if barred else ''}".strip()
         )
-    full = solve_in_full(reduced.full, values, DEFAULTS.tol)
-    exact = full.fields.outputs()
-    gaps = output_gaps(outputs, exact)[0] > request.criteria.max_error * answerer.checker.output_scales
-    if not full.converged[0]:
-        doubts.append("The full model did not converge at the optimum, so it is unchecked.")
-    elif gaps.any():
-        name = names[gaps.argmax()]
-        ours = outputs[0, gaps.argmax()]
-        theirs = exact[0, gaps.argmax()]
-        doubts.append(
-            f"At the optimum the full model's {name} is {theirs:.6g}, not {ours:.6g}. Train the model further."
-        )
+    exact, differences = full_check(answerer, request, values, outputs, "the optimum")
+    doubts += differences
+    sign = goals.objectives[0].sign
     mesh_errors = answerer.checker.mesh_errors_at(values, outputs)[0]
     free = [name for name, varies in zip(parameters.names, box.free, strict=True) if varies]
     return Optimum(
         parameters=dict(zip(parameters.names, values[0].tolist(), strict=True)),
         outputs=dict(zip(names, outputs[0].tolist(), strict=True)),
         full_outputs=dict(zip(names, exact[0].tolist(), strict=True)),
-        objective=float(goals.sign * table[0]),
-        full_objective=float(goals.sign * goals.values(values, exact)[0, 0]),
+        objective=float(sign * table[0]),
+        full_objective=float(sign * goals.values(values, exact)[0, 0]),
         active_bounds={
             name: "upper" if at else "lower" for name, at in zip(free, best.unit, strict=True) if at in (0, 1)
         },

@@ -75,6 +75,15 @@ class Surface:
     def _tables(self, flows: Flows, outputs: Array) -> Array:
         return np.where(flows.converged[:, None], self.goals.values(flows.values, outputs), np.nan)
 
+    def rough_flows(self, units: Array) -> Flows:
+        """Return the flows of the rough readings at some places."""
+        return self._solved(units, self._rough)[0]
+
+    def rough_values(self, units: Array) -> tuple[Array, Array]:
+        """Return the outputs and the goals' values at some places, as the rough readings have them."""
+        flows, outputs = self._solved(units, self._rough)
+        return outputs, self._tables(flows, outputs)
+
     def exact(self, unit: Array) -> Reading:
         """Return the reading at a place, solved to rounding, with the reduced model's exact gradients."""
         flows, outputs = self._solved(unit[None], self._exact)
