@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from ._errors import XromError, XromWarning
     from ._mesh.mesh import Mesh
     from ._mesh.structured import box, rectangle
+    from ._studies.calibration.calibrate import calibrate
     from ._studies.optimize import optimize
     from ._studies.pareto import pareto
     from ._studies.sweep import sweep
@@ -30,6 +31,7 @@ __all__ = [
     "XromWarning",
     "__version__",
     "box",
+    "calibrate",
     "cavity",
     "load",
     "load_case",
@@ -53,6 +55,7 @@ _HOMES = {
     "XromError": "_errors",
     "XromWarning": "_errors",
     "box": "_mesh.structured",
+    "calibrate": "_studies.calibration.calibrate",
     "cavity": "_api.problem",
     "load": "_api.model",
     "load_case": "_api.problem",

@@ -11,7 +11,7 @@ import typer
 from .._errors import XromError, XromWarning
 from .._runtime.files import NO_SPACE, write_error
 from .._version import __version__
-from . import build, design, inspect, refine, run
+from . import build, calibrate, design, inspect, refine, run
 from .help import GroupedHelp
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -27,6 +27,7 @@ for command in (
     design.explore,
     design.optimize,
     design.pareto,
+    calibrate.calibrate,
     inspect.info,
     inspect.backends,
 ):

@@ -26,6 +26,7 @@ class Layout:
     skip: int  # lines before the data
     columns: list[str]
     places: list[int]  # each parameter's column
+    names: list[str]  # those of the parameters that the table has
 
 
 def reader(lines: Iterable[str], delimiter: str, strict: bool = False) -> Any:
@@ -74,6 +75,20 @@ def find_places(columns: Sequence[str], names: Sequence[str], where: str) -> lis
     return [keys.index(column_key(name)) for name in names]
 
 
+def some_places(columns: Sequence[str], names: Sequence[str], where: str) -> dict[str, int]:
+    """Return the column of each of the `names` that has one. Names may differ only in letter case or in brackets."""
+    places = dict[str, int]()
+    for spelt in (str, _folded, column_key):
+        wanted = {(name if spelt is str else _folded(name)): name for name in names if name not in places}
+        found = [(wanted[key], place) for place, key in enumerate(map(spelt, columns)) if key in wanted]
+        for name, place in [(name, place) for name, place in found if place not in places.values()]:
+            if places.setdefault(name, place) != place:
+                raise XromError(
+                    f"{where}: columns {places[name] + 1} and {place + 1} are both called {name}. Keep one."
+                )
+    return places
+
+
 def header_unit(name: str) -> str:
     """Return the unit in brackets after a column's name, or "" if it has none."""
     found = _UNITS.search(name.strip())
@@ -89,10 +104,11 @@ def _is_content(line: str) -> bool:
     return bool(line.strip(' \t\n,;|"')) and not is_comment(line)
 
 
-def find_layout(head: list[str], names: list[str], file: str) -> Layout:
+def find_layout(head: list[str], names: list[str], file: str, *, partial: bool = False) -> Layout:
     """Return a table's delimiter, header and columns, from its first lines `head`.
 
     The header is the line that names the most parameters. With none, the columns are the parameters in order.
+    A `partial` table needs a header, which may have any of the names.
     """
     wanted = {column_key(name) for name in names}
     candidates = []
@@ -113,10 +129,17 @@ def find_layout(head: list[str], names: list[str], file: str) -> Layout:
             prose = (delimiter == " " or commented) and fits < 3 and not found == len(wanted) == len(cells)
             if found and not prose:
                 candidates.append(((found, fits, not commented), number, delimiter, cells))
+    if not candidates and partial:
+        raise XromError(f"{file} has no header that names any of {listing(names)}. Add one.")
     if not candidates:
         return _headerless_layout(head, names, file)
     _, number, delimiter, columns = max(candidates, key=lambda candidate: candidate[0])
-    return Layout(delimiter, number + 1, columns, find_places(columns, names, f"{file}, line {number + 1}"))
+    where = f"{file}, line {number + 1}"
+    if not partial:
+        return Layout(delimiter, number + 1, columns, find_places(columns, names, where), names)
+    if not (places := some_places(columns, names, where)):
+        raise XromError(f"{where}: no column is one of {listing(names)}. Check the header.")
+    return Layout(delimiter, number + 1, columns, list(places.values()), list(places))
 
 
 def _headerless_layout(head: list[str], names: list[str], file: str) -> Layout:
@@ -135,7 +158,7 @@ def _headerless_layout(head: list[str], names: list[str], file: str) -> Layout:
     for number, line in candidates:
         cells = _split(line, delimiter)
         if any(map(DecimalMark.resembles, cells[:1] if delimiter == " " else cells)):
-            return Layout(delimiter, number, names, list(range(len(names))))
+            return Layout(delimiter, number, names, list(range(len(names))), names)
         if len(cells) == len(names):  # A header of other names: the order of its columns is unknown.
             find_places(cells, names, f"{file}, line {number + 1}")
     number, line = content[0]

@@ -15,12 +15,13 @@ import numpy as np
 from .._errors import XromError, brief, listing, warn
 from .._runtime.files import StrPath, detect_encoding, readable
 from .._types import Array
-from .layout import HEAD, column_key, find_layout, find_places, header_unit, is_comment, reader
+from .layout import HEAD, column_key, find_layout, find_places, header_unit, is_comment, reader, some_places
 from .numbers import DecimalMark
 from .remarks import is_unit, is_units_row, summarises, summary_label
 from .workbook import copy_as_text
 
 MAX_LINE = 2**17
+_NOT_MEASURED = ("", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "na", "n/a", "#n/a", "nan", "null", "none")
 
 
 class Block(NamedTuple):
@@ -30,34 +31,48 @@ class Block(NamedTuple):
     values: Array  # (rows, m)
     faults: dict[int, str]  # why a row could not be read
     done: float  # the part of the table read so far
+    lines: Sequence[int] = ()  # of a text file
 
 
 def open_table(
-    path: StrPath, names: Sequence[str], encoding: str | None = None, decimal: str | None = None
+    path: StrPath,
+    names: Sequence[str],
+    encoding: str | None = None,
+    decimal: str | None = None,
+    *,
+    partial: bool = False,
 ) -> "TextTable | ArrayTable":
-    """Open a table of samples in any format that xrom reads. `names` are the parameters that it must have."""
-    file = readable(path, "parameter table")
+    """Open a table of samples in any format that xrom reads. `names` are the columns that it must have.
+
+    A `partial` table may lack some of those, and may have blank cells, which are NaN.
+    """
+    file = readable(path, "table of measurements" if partial else "parameter table")
     with file.open("rb") as stream:
         magic = stream.read(6)
     if magic == b"\x93NUMPY":
         try:
-            return ArrayTable(np.load(file, mmap_mode="r", allow_pickle=False), names, str(file))
+            return ArrayTable(np.load(file, mmap_mode="r", allow_pickle=False), names, str(file), partial=partial)
         except (ValueError, OSError, EOFError, SyntaxError) as error:
             raise XromError(f"Cannot read {file}: {error}. Save a plain array of numbers with numpy.save.") from None
     if magic.startswith(b"PK\x03\x04") and file.suffix.lower() not in (".npz", ".zip", ".ods", ".xlsb"):
-        return SheetTable(file, names, decimal)
+        return SheetTable(file, names, decimal, partial=partial)
     if magic.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x89HDF", b"\x1f\x8b")):
         raise XromError(
             f"{file} is a kind of workbook, archive or model that is not supported. Save it as CSV, .xlsx or .npy."
         )
-    return TextTable(file, names, encoding, decimal)
+    return TextTable(file, names, encoding, decimal, partial=partial)
 
 
 class ArrayTable:
     """A table of samples that is a NumPy array."""
 
-    def __init__(self, array: Array, names: Sequence[str], label: str = "The array") -> None:
+    def __init__(self, array: Array, names: Sequence[str], label: str = "The array", *, partial: bool = False) -> None:
+        if partial and not array.dtype.names:
+            raise XromError(f"{label} has no names for its columns. Save it as CSV with a header.")
+        if partial:
+            names = list(some_places(array.dtype.names or (), names, label)) or names
         self.columns = list(names)
+        self.names = list(names)
         self._fields = None
         if array.dtype.names:
             self._fields = [array.dtype.names[i] for i in find_places(array.dtype.names, names, label)]
@@ -86,19 +101,27 @@ class TextTable:
     """A table in a text file. Opening it reads it once, so that what is ambiguous is refused before any work."""
 
     def __init__(
-        self, file: Path, names: Sequence[str], encoding: str | None, decimal: str | None, text: Path | None = None
+        self,
+        file: Path,
+        names: Sequence[str],
+        encoding: str | None,
+        decimal: str | None,
+        text: Path | None = None,
+        *,
+        partial: bool = False,
     ) -> None:
         """Open the table `file`. If that is not itself text, `text` is the file that is read in its place."""
         self._file = file
         self._text = text or file
-        self._names = list(names)
+        self._partial = partial
         try:
             known = encoding or detect_encoding(self._text)
             self._encoding = codecs.lookup(known or "cp1252").name
             "".encode(self._encoding)
         except LookupError:
             raise XromError(f"Unknown encoding {encoding!r}. Give one such as utf-8, cp1252 or cp1251.") from None
-        self._layout = find_layout(list(itertools.islice(self._lines(), HEAD)), self._names, str(file))
+        self._layout = find_layout(list(itertools.islice(self._lines(), HEAD)), list(names), str(file), partial=partial)
+        self.names = self._layout.names
         self.columns = self._layout.columns
         self._mark = DecimalMark(decimal, self._layout.delimiter)
         self._count = 0
@@ -122,7 +145,7 @@ class TextTable:
         if self._summaries:
             lines = listing(map(str, self._summaries))
             warn(f"{self._file}, line {lines}: a row of totals or averages is no sample, and is left out.")
-        units = [f"{name} in {unit}" for name, unit in zip(self._names, self._units, strict=True) if is_unit(unit)]
+        units = [f"{name} in {unit}" for name, unit in zip(self.names, self._units, strict=True) if is_unit(unit)]
         if units:
             warn(
                 f"{self._file} gives {listing(units)}. A case has no units, so these are not converted: "
@@ -204,7 +227,8 @@ class TextTable:
                 continue
             while len(cells) > width and not cells[-1]:
                 cells.pop()
-            if len(cells) > max(layout.places) and trailing_labels:
+            trailing_blanks = self._partial and layout.delimiter != " "
+            if (len(cells) > max(layout.places) and trailing_labels) or trailing_blanks:
                 cells += [""] * (width - len(cells))
             wanted = [cells[place] for place in layout.places] if len(cells) >= width else []
             labelled = 0 not in layout.places and len(cells) == width and any(map(DecimalMark.resembles, wanted))
@@ -233,7 +257,7 @@ class TextTable:
             else:
                 values, faults = self._read_one_by_one(rows)
             read += len(rows)
-            yield Block([cells for _, cells in rows], values, faults, read / self._count)
+            yield Block([cells for _, cells in rows], values, faults, read / self._count, [line for line, _ in rows])
 
     def _read_one_by_one(self, rows: list[tuple[int, list[str]]]) -> tuple[Array, dict[int, str]]:
         """Return the values of some rows, and why any could not be read.
@@ -254,16 +278,18 @@ class TextTable:
                 try:
                     values[row, i], cells[place] = self._mark.read(cells[place])
                 except ValueError:
+                    if self._partial and cells[place].casefold() in _NOT_MEASURED:
+                        continue
                     what = f"{brief(cells[place], 24)} is not a number" if cells[place] else "the value is missing"
-                    faults.setdefault(row, f"line {line}, column {place + 1} ({self._names[i]}): {what}")
+                    faults.setdefault(row, f"line {line}, column {place + 1} ({self.names[i]}): {what}")
         return values, faults
 
 
 class SheetTable(TextTable):
     """A workbook's sheet, by way of a temporary text file."""
 
-    def __init__(self, file: Path, names: Sequence[str], decimal: str | None) -> None:
+    def __init__(self, file: Path, names: Sequence[str], decimal: str | None, *, partial: bool = False) -> None:
         text = Path(tempfile.mkdtemp(), "sheet.csv")
         weakref.finalize(self, shutil.rmtree, text.parent, ignore_errors=True)
         copy_as_text(file, names, text, decimal or ".")
-        super().__init__(file, names, "utf-8", decimal, text)
+        super().__init__(file, names, "utf-8", decimal, text, partial=partial)

@@ -1,0 +1,1 @@
+"""Calibration: the parameters that measurements point to, and how sure those are."""
