@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ._api.solution import Solution
     from ._case.loading import read_mesh
     from ._errors import XromError, XromWarning
+    from ._export.export import export
     from ._mesh.mesh import Mesh
     from ._mesh.structured import box, rectangle
     from ._studies.calibration.calibrate import calibrate
@@ -33,6 +34,7 @@ __all__ = [
     "box",
     "calibrate",
     "cavity",
+    "export",
     "load",
     "load_case",
     "optimize",
@@ -57,6 +59,7 @@ _HOMES = {
     "box": "_mesh.structured",
     "calibrate": "_studies.calibration.calibrate",
     "cavity": "_api.problem",
+    "export": "_export.export",
     "load": "_api.model",
     "load_case": "_api.problem",
     "optimize": "_studies.optimize",

@@ -7,6 +7,9 @@ from pathlib import Path
 import griffe
 
 import xrom
+from xrom._export.export import Export
+from xrom._studies.calibration.result import Calibration
+from xrom._studies.front import Front
 from xrom._studies.optimize import Optimum
 from xrom._studies.results import SweepSummary
 from xrom._studies.statistics import Estimate
@@ -20,8 +23,18 @@ CHAPTERS = {
     "Problems": [xrom.load_case, xrom.cavity, xrom.Problem],
     "Models": [xrom.train, xrom.load, xrom.ReducedModel, xrom.Solution],
     "Refining": [xrom.refine],
-    "Studies": [xrom.sweep, xrom.verify, xrom.uq, xrom.optimize],
-    "Results of studies": [SweepSummary, Verification, Study, OutputStatistics, Estimate, Optimum],
+    "Studies": [xrom.sweep, xrom.verify, xrom.uq, xrom.optimize, xrom.pareto, xrom.calibrate, xrom.export],
+    "Results of studies": [
+        SweepSummary,
+        Verification,
+        Study,
+        OutputStatistics,
+        Estimate,
+        Optimum,
+        Front,
+        Calibration,
+        Export,
+    ],
     "Errors and warnings": [xrom.XromError, xrom.XromWarning],
 }
 

@@ -13,6 +13,7 @@ SAMPLINGS = ("mixed", "uniform", "log-uniform")
 TRAINING = 1
 VERIFICATION = 2
 CHECKING = 3
+EXPORT = 4
 
 
 class Sampler:

@@ -28,6 +28,11 @@ UNKNOWN_STABILITY = "stability unknown"
 _SAME_FLOW = 1e-4  # Two full solves that differ by less found the same flow.
 
 
+def inaccurate(max_error: float) -> str:
+    """Return the status of an answer whose estimated error is above `max_error`."""
+    return f"error estimate above {max_error:g}"
+
+
 class CheckedFlows:
     """Flows, with their estimates and status. Each of those is worked out when it is first asked for."""
 
@@ -98,7 +103,7 @@ class CheckedFlows:
         if not criteria.allow_unstable:
             verdicts = checker.stability(flows, at_no_cost=not criteria.estimate)
         if criteria.estimate:
-            status[~checker.accurate(flows, self.errors(), criteria.max_error)] = self._inaccurate()
+            status[~checker.accurate(flows, self.errors(), criteria.max_error)] = inaccurate(criteria.max_error)
         if flows.model.case.outputs_may_lack_values:
             status[~np.isfinite(flows.fields.outputs()).all(axis=1)] = NOT_FINITE
         status[verdicts == stability.UNSTABLE] = UNSTABLE
@@ -112,9 +117,6 @@ class CheckedFlows:
                     status[row] = self._ask_the_full_model(row, doubtful[row])
         return status
 
-    def _inaccurate(self) -> str:
-        return f"error estimate above {self._criteria.max_error:g}"
-
     def _ask_the_full_model(self, row: int, doubtful_branch: bool) -> str:
         """Return the status of a sample that seems accurate, but whose stability or branch is not known."""
         flows = self.flows
@@ -125,7 +127,7 @@ class CheckedFlows:
             return UNKNOWN_STABILITY
         data = flows.model.data(point)
         if not data.is_near(flows.state(row), full_state, max_error):
-            return self._inaccurate()
+            return inaccurate(max_error)
         if not self._criteria.allow_unstable:
             rate = flows.growth_rate(row, full_state, for_its_sign=True)
             if not rate <= 0:

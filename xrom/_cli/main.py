@@ -11,7 +11,7 @@ import typer
 from .._errors import XromError, XromWarning
 from .._runtime.files import NO_SPACE, write_error
 from .._version import __version__
-from . import build, calibrate, design, inspect, refine, run
+from . import build, calibrate, design, hand_on, inspect, refine, run
 from .help import GroupedHelp
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -28,6 +28,7 @@ for command in (
     design.optimize,
     design.pareto,
     calibrate.calibrate,
+    hand_on.export,
     inspect.info,
     inspect.backends,
 ):

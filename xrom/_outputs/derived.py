@@ -1,6 +1,7 @@
 """Fields that follow from a flow, at the nodes. Where cells meet, each is their mean."""
 
 import numpy as np
+from scipy import sparse
 
 from .._boundaries.directions import nodal_normals, side_normals
 from .._fem.data import Data
@@ -39,12 +40,20 @@ def vorticity(space: Space, velocity: Array) -> Array:
     return _curl(space, _gradients(space, velocity))
 
 
-def nodal_pressure(space: Space, pressure: Array) -> Array:
-    """Return a pressure at the nodes, as the mean over the cells that meet at each."""
+def nodal_pressure_matrix(space: Space) -> sparse.coo_array:
+    """Return the matrix that takes a pressure to the nodes, as the mean over the cells that meet at each."""
     cells = space.fluid_cells
     nodes = space.connectivity[:, cells]
     basis = space.pressure_values(cells, space.mesh.nodes[nodes])
-    return _mean_at_nodes(nodes, np.vecdot(basis, pressure.reshape(space.n_cells, -1)[cells]), space.n_nodes)
+    width = basis.shape[-1]
+    rows, columns = np.broadcast_arrays(nodes[..., None], width * cells[:, None] + np.arange(width))
+    weights = basis / np.bincount(nodes.ravel())[rows]
+    return sparse.coo_array((weights.ravel(), (rows.ravel(), columns.ravel())), (space.n_nodes, width * space.n_cells))
+
+
+def nodal_pressure(space: Space, pressure: Array) -> Array:
+    """Return a pressure at the nodes."""
+    return nodal_pressure_matrix(space) @ pressure
 
 
 def _walls(data: Data) -> Array:
