@@ -35,6 +35,7 @@ def read(pipe, tmp_path):
         CLEAN.replace(",", "\t").encode("utf-16"),
         CLEAN.replace(",", ";").replace(".", ","),
         CLEAN.replace(",", " , ").upper(),
+        CLEAN.replace("p_sigma", "P sigma"),
         f"Rig 2, March\n# after cleaning\n\n{CLEAN},,,\n",
         "run,note,speed,p,flux,p_sigma\n1,cold,0.5,2.5,,0.25\n2,,1.25,6.5,0.75\n3,warm,0.5,,0.375\n",
         {"speed": [0.5, 1.25, 0.5], "p": [2.5, 6.5, None], "flux": [None, 0.75, 0.375], "p_sigma": [0.25, None, None]},

@@ -75,10 +75,17 @@ def find_places(columns: Sequence[str], names: Sequence[str], where: str) -> lis
     return [keys.index(column_key(name)) for name in names]
 
 
+def _joined(name: str) -> str:
+    return "_".join(column_key(name).split())
+
+
 def some_places(columns: Sequence[str], names: Sequence[str], where: str) -> dict[str, int]:
-    """Return the column of each of the `names` that has one. Names may differ only in letter case or in brackets."""
+    """Return the column of each of the `names` that has one.
+
+    An exact match comes first. After that a column may differ in letter case, have units, or have spaces for "_".
+    """
     places = dict[str, int]()
-    for spelt in (str, _folded, column_key):
+    for spelt in (str, _folded, column_key, _joined):
         wanted = {(name if spelt is str else _folded(name)): name for name in names if name not in places}
         found = [(wanted[key], place) for place, key in enumerate(map(spelt, columns)) if key in wanted]
         for name, place in [(name, place) for name, place in found if place not in places.values()]:
