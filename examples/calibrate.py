@@ -3,7 +3,6 @@
 import sys
 
 import numpy as np
-from scipy.optimize import least_squares
 
 import xrom
 
@@ -23,16 +22,10 @@ problem = xrom.Problem(
 rom = xrom.train(problem)
 
 # The measurements come from the full model, so the reduced model's own error is part of the test.
-exact = np.array(list(problem.solve(TRUTH).outputs().values()))
-measured = exact + NOISE * np.random.default_rng(0).standard_normal(len(exact))
+rng = np.random.default_rng(0)
+measured = {name: [rng.normal(exact, NOISE)] for name, exact in problem.solve(TRUTH).outputs().items()}
 
-fit = least_squares(
-    lambda nu: (np.array(list(rom.solve(nu).outputs().values())) - measured) / NOISE,
-    problem.bounds.mean(axis=1),
-    jac=lambda nu: np.array(list(rom.solve(nu).output_gradients().values())) / NOISE,
-    bounds=problem.bounds.T,
-)
-deviations = np.sqrt(np.diag(np.linalg.inv(fit.jac.T @ fit.jac)))
-for name, found, deviation, true in zip(problem.parameter_names, fit.x, deviations, TRUTH, strict=True):
-    print(f"{name} = {found:.4f} +- {deviation:.4f} (true {true})")
-print(f"{fit.nfev} reduced solves; error estimate at the fit {rom.solve(fit.x).error_estimate():.1e}")
+fit = xrom.calibrate(rom, measured, sigma=dict.fromkeys(measured, NOISE))
+for name, true in zip(problem.parameter_names, TRUTH, strict=True):
+    print(f"{name} = {fit.best[name]:.4f} +- {fit.deviation[name]:.4f} (true {true})")
+print(f"chi-square {fit.chi_square:.1f} on {fit.degrees_of_freedom} degrees of freedom")
