@@ -42,3 +42,10 @@ def test_the_residuals_tell_when_the_terms_run_out():
     values = np.sign(units - 0.3)
     series, residuals = fit_series(units, values, np.array([1e-3]), 100)
     assert residuals == pytest.approx(values - series(units)) and abs(residuals).max() > 0.3
+
+
+def test_one_variable_may_have_a_steep_rise_as_at_a_bifurcation():
+    units = points(1024, 1)
+    series, _ = fit_series(units, np.tanh(60 * (units - 0.4)), np.array([3e-4]), 200)
+    fresh = np.linspace(0, 1, 2001)[:, None]
+    assert series(fresh) == pytest.approx(np.tanh(60 * (fresh - 0.4)), abs=1e-3)

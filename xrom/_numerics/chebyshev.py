@@ -8,7 +8,7 @@ from scipy import linalg
 
 from .._types import Array
 
-MOST_DEGREE = 40
+_MOST_DEGREES = (400, 100, 40)  # with one variable, with two, and with more
 _ROWS = 1024  # of the basis, at a time
 _GROWTH = 0.5  # of the terms, in each step
 _MOST_CANDIDATES = 5000
@@ -91,7 +91,8 @@ def _neighbours(degrees: Array, importance: Array) -> Array:
     m = degrees.shape[1]
     steps = np.vstack([np.eye(m, dtype=np.int64), 2 * np.eye(m, dtype=np.int64)])
     raised = (degrees[np.argsort(-importance), None] + steps).reshape(-1, m)
-    both = np.vstack([degrees, raised[raised.max(axis=1) <= MOST_DEGREE]])
+    most = _MOST_DEGREES[min(m, len(_MOST_DEGREES)) - 1]
+    both = np.vstack([degrees, raised[raised.max(axis=1) <= most]])
     firsts = np.sort(np.unique(both, axis=0, return_index=True)[1])
     return both[firsts[firsts >= len(degrees)][:_MOST_CANDIDATES]]
 
