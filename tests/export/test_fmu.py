@@ -3,6 +3,8 @@
 import importlib.util
 import shutil
 import struct
+import subprocess
+import sys
 import zipfile
 from pathlib import Path
 
@@ -62,6 +64,20 @@ def test_the_extra_gives_binaries_for_three_systems(pipe, tmp_path):
         kind, _, start, size = struct.unpack_from(">IIII", mac, entry)
         assert struct.unpack_from("<II", mac, start) == (0xFEEDFACF, processor) and kind == processor
         assert b"_fmi2DoStep\0" in mac[start : start + size]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("wine") or not importlib.util.find_spec("ziglang"), reason="it needs Wine and Zig")
+def test_the_windows_binary_runs_under_wine(pipe, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("WINEPREFIX", str(tmp_path / "wine"))
+    xrom.export(pipe, "pipe.fmu")
+    fmpy.extract("pipe.fmu", tmp_path / "unpacked")
+    zig = [sys.executable, "-m", "ziglang", "cc", "-target", "x86_64-windows-gnu"]
+    subprocess.run([*zig, Path(__file__).with_name("importer.c"), "-o", "importer.exe"], check=True)
+    words = ["unpacked\\binaries\\win64\\xrom_pipe.dll", fmpy.read_model_description("pipe.fmu").guid]
+    printed = subprocess.run(["wine", "importer.exe", *words], capture_output=True, check=True).stdout
+    assert list(map(float, printed.split())) == pytest.approx([3, 1], rel=1e-3)
 
 
 @pytest.mark.usefixtures("without_zig")

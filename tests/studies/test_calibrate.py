@@ -95,6 +95,7 @@ def test_a_fit_where_the_answers_are_not_ok_is_in_doubt(pipe):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The fit is poor")  # One honest trial in a thousand is.
 def test_intervals_hold_the_truth_as_often_as_they_say(pipe):
     rng = np.random.default_rng(0)
     held = 0

@@ -98,7 +98,7 @@ def export(
     with reporter(progress) as report:
         fit = fit_outputs(source, tol, check_positive("max_time", max_time), report)
         record = record_of(answerer, fit, tol, max_error or rom.tolerance)
-        report(f"writing {file.name}", None)
+        report(f"writing {file.name}" + ". The first FMU may take a minute to compile" * (suffix == ".fmu"), None)
         with replacing(file) as temporary:
             if suffix == ".fmu":
                 platforms = write_fmu(temporary, file.stem, fit, record, case.parameters.center.tolist())
