@@ -13,6 +13,7 @@ from .fitting import Fit
 from .record import Record, filled, gap_table
 
 _WIDTH = 116
+_TERMS_AT_A_TIME = 4
 
 
 def literal(array: Array, brackets: str = "{}") -> str:
@@ -32,7 +33,7 @@ def _as_a_tree(series: Series, degree_count: int) -> tuple[Array, Array, Array]:
     """Return each term's depth, its last factor and its coefficients, in an order that needs one product for each.
 
     A factor numbers a polynomial of one variable. A term follows the product of all its factors but the last, which
-    is added with no coefficients if the series lacks it.
+    is added with no coefficients if the series lacks it. Empty terms then fill the last group of the C code's loop.
     """
     rows: dict[tuple[int, ...], Array] = {}
     for degrees, coefficients in zip(series.degrees, series.coefficients, strict=True):
@@ -40,9 +41,11 @@ def _as_a_tree(series: Series, degree_count: int) -> tuple[Array, Array, Array]:
         for length in range(1, len(factors)):
             rows.setdefault(factors[:length], np.zeros_like(coefficients))
         rows[factors] = coefficients
-    terms = sorted(rows)
+    padding = -len(rows) % _TERMS_AT_A_TIME
+    terms = sorted(rows) + [(0,)] * padding
     depths = np.array([len(term) for term in terms])
-    return depths, np.array([term[-1] for term in terms]), np.array([rows[term] for term in terms])
+    table = np.pad([rows[term] for term in sorted(rows)], ((0, padding), (0, 0)))
+    return depths, np.array([term[-1] for term in terms]), table
 
 
 def c_source(fit: Fit, record: Record) -> str:

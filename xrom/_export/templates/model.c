@@ -67,10 +67,18 @@ static void xrom_sum(const double *units, double *outputs)
             own[degree] = 2 * own[1] * own[degree - 1] - own[degree - 2];
         }
     }
-    for (long term = 0; term < XROM_TERMS; term++) {
-        const double product = products[xrom_depths[term] - 1] * polynomials[xrom_factors[term]];
-        products[xrom_depths[term]] = product;
-        for (int i = 0; i < XROM_OUTPUTS; i++) sums[i] += product * xrom_coefficients[term][i];
+    /* With four terms at a time, fewer additions wait for the one before. */
+    for (long first = 0; first < XROM_TERMS; first += 4) {
+        const double (*rows)[XROM_OUTPUTS] = xrom_coefficients + first;
+        double terms[4];
+        for (int i = 0; i < 4; i++) {
+            const int depth = xrom_depths[first + i];
+            terms[i] = products[depth - 1] * polynomials[xrom_factors[first + i]];
+            products[depth] = terms[i];
+        }
+        for (int i = 0; i < XROM_OUTPUTS; i++) {
+            sums[i] += terms[0] * rows[0][i] + terms[1] * rows[1][i] + terms[2] * rows[2][i] + terms[3] * rows[3][i];
+        }
     }
     for (int i = 0; i < XROM_OUTPUTS; i++) {
         outputs[i] = xrom_signs[i] == 0 ? sums[i] : xrom_signs[i] * exp(sums[i] < 700 ? sums[i] : 700);
