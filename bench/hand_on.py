@@ -84,7 +84,7 @@ def coverage():
     """The truths are drawn from the whole prior, and trials with a doubt count too."""
     rom = default_model("cylinder")
     rng = np.random.default_rng(0)
-    sigma = {"drag": 3e-4, "u_wake": 2e-3}
+    sigma = {"drag": 3e-4, "p_front": 2e-3}
     held = dict.fromkeys(("nu_near", "nu_wake"), 0)
     doubted = 0
     for trial in range(TRIALS):
