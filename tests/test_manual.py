@@ -17,7 +17,7 @@ from xrom._cli.main import app, main
 from .helpers import ROOT, missing_tool
 
 PAGES = {path.stem: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
-TESTED_ELSEWHERE = ("tutorial", "design", "api")
+TESTED_ELSEWHERE = ("tutorial", "design", "calibration", "api")
 OF_THE_CHECKOUT = ("python3 -m venv", "pytest", "pip ", "python -m bench")  # .ci/run does the first two.
 
 
@@ -60,6 +60,7 @@ def follow(page):
 def top_folder(tmp_path, monkeypatch):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
 
 
 @pytest.mark.thorough
@@ -79,10 +80,15 @@ def test_the_tutorial_ends_on_the_full_models_optimum(top_folder, capsys):
     assert best.ok and best.full_outputs["drag"] == pytest.approx(exact.fun, rel=1e-3)
     assert best.outputs["drag"] == pytest.approx(exact.fun, rel=1e-3) and exact.fun < 0.97 * drag(0.05)
 
-    capsys.readouterr()
+    circle = problem.solve([0.005, 0.05, 0.05]).outputs()
+    assert names["valid"].tolist() == [True, False]
+    assert names["outputs"][0] == pytest.approx(list(circle.values()), rel=2e-3)
+
     follow("design")
-    found = dict(re.findall(r"^(nu|b) +(\S+)", capsys.readouterr().out, re.MULTILINE))
-    assert [float(found["nu"]), float(found["b"])] == pytest.approx([0.006, 0.045], rel=1e-3)
+    capsys.readouterr()
+    follow("calibration")
+    low, high = re.search(r"(?m)^b .* (\S+) to (\S+)$", capsys.readouterr().out).groups()
+    assert 0.043 < float(low) < 0.045 < float(high) < 0.047
 
 
 @pytest.mark.parametrize(
