@@ -44,7 +44,7 @@ def free_box(parameters: Parameters, fix: Any) -> Box:
         with at_key("fix"):
             raise XromError(f"{fault}.")
     if fixed.all():
-        raise XromError("Every parameter is fixed, so there is nothing to find. Leave one free.")
+        raise XromError("Every parameter is fixed, so there is nothing to optimise. Leave one free.")
     return Box(np.where(fixed[:, None], point[:, None], parameters.bounds))
 
 
