@@ -47,10 +47,10 @@ def test_the_demo_runs_at_the_lower_bounds(tmp_path, monkeypatch):
         )
     run(programs / "xrom", "optimize", "xrom-demo.xrom", "--minimize", "energy", "--starts", "1", folder=tmp_path)
     run(programs / "xrom", "uq", "xrom-demo.xrom", "--samples", "16", folder=tmp_path)
-    goals = ["--minimize", "energy", "--minimize", "nu1", "--points", "4"]
+    goals = ["--minimize", "energy", "--maximize", "lid_drag", "--points", "4"]
     run(programs / "xrom", "pareto", "xrom-demo.xrom", *goals, folder=tmp_path)
     run(programs / "xrom", "export", "xrom-demo.xrom", "-o", "demo.html", "--tol", "1e-2", folder=tmp_path)
-    (tmp_path / "runs.csv").write_text("nu2,nu3,nu4,lid_drag\n0.5,0.5,0.5,-3\n")
+    (tmp_path / "runs.csv").write_text("nu2,nu3,nu4,lid_drag\n0.05,0.05,0.05,-0.46\n")
     run(programs / "xrom", "calibrate", "xrom-demo.xrom", "runs.csv", "--sigma", "lid_drag=1%", folder=tmp_path)
     imports = "import numpy; from xrom._numerics.direct.dissection import by_graph"
     check = f"{imports}; print(by_graph(2, numpy.array([[0], [1]]), 1))"
