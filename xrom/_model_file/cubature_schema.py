@@ -186,6 +186,7 @@ CUBATURE = Group(
         "anchors": _ANCHORS,
         "magnitudes": _MAGNITUDES,
         "single_precision": Json(is_a(bool)),
+        "separates": Json(is_a(bool)),
         "regression": Packed(_REGRESSION),
         "output_scales": Floats("outputs"),
         "stability": STABILITY,

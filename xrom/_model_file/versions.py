@@ -101,6 +101,7 @@ def _from_version_2(file: hdf5.Reader) -> None:
     if file.value("/reduction") == "cubature":
         file.replaced["/bases/velocity_rounded"] = np.zeros((0, 0))
         file.replaced |= {"/bases/scalars/names": [], "/expansions/scalars/names": [], "/magnitudes/typical": {}}
+        file.replaced["/separates"] = False  # Release 2 made no allowance for that.
         _regression_from_version_2(file, dimension)
     else:
         _patches_from_version_2(file)

@@ -21,6 +21,9 @@ from .trained import Record
 OUTPUT_ERRORS = "errors of the raw outputs"
 NOVELTY = "projections of what training never saw"
 
+SEPARATION_FACTOR = 6.0
+"""The relative error allowed for in a mean wall shear where the flow separates, for each unit of the velocity's."""
+
 _LEAST_SHARE = 1e-6  # of an unknown's typical size
 
 
@@ -123,6 +126,7 @@ class Cubature(Record):
     anchors: AnchorMatrices
     magnitudes: Magnitudes
     single_precision: bool  # whether that is enough for the model's tolerance
+    separates: bool  # whether the flow turns back along a wall whose mean shear is an output
     regression: tuple[Regression, ...]  # one; or none, if time ran out
 
 

@@ -18,7 +18,7 @@ from ..._online.batch import Outcome, join, retried
 from ..._online.cubature.tables import Inputs
 from ..._options import SolveOptions
 from ..._physics.points import Setting
-from ..._records.cubature import Cubature
+from ..._records.cubature import SEPARATION_FACTOR, Cubature
 from ..._runtime.threads import slices
 from ..._types import Array, DeviceArray
 from ..flows import Flows
@@ -228,6 +228,8 @@ class CubatureModel(Reduced[Cubature]):
     def solve_quickly(self, chunk: Chunk, route: int, setting: Setting | None = None) -> Outcome:
         """Solve a chunk to a share of the model's tolerance, on its anchors alone. Its `setting` may be known."""
         tol = _QUICK_STEPS[route] * self.tolerance
+        if route == 0 and self.trained.separates:
+            tol /= SEPARATION_FACTOR
         outcome = self.engine_of(route).solve(chunk.inputs, chunk.guess, chunk.anchors, tol, _MOST_QUICK_STEPS, setting)
         return outcome._replace(converged=outcome.converged & chunk.sound)
 

@@ -121,6 +121,7 @@ class Draft:
             anchors=AnchorMatrices(points, np.ones(m) if screen is None else screen.stretch, np.zeros((0, 0, 0))),
             magnitudes=magnitudes,
             single_precision=False,
+            separates=screen is not None and bool(screen.amplifications.any()),
             regression=(),
         )
 

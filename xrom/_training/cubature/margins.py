@@ -4,7 +4,9 @@ import numpy as np
 
 from ..._case.blocks import leading_fields
 from ..._case.results import reported_change
+from ..._case.unknowns import VELOCITY
 from ..._full_model.errors import Errors
+from ..._full_model.scales import relative
 from ..._reduced.cubature.errors import field_sizes, trend_terms
 from ..._reduced.cubature.model import CubatureModel
 from ..._types import Array
@@ -44,22 +46,33 @@ def _trend(terms: Array, logarithms: Array) -> Array:
 
 
 def output_margins(
-    reduced: CubatureModel, checked: Observed, careful: Errors, found: Array, field_errors: Array
+    reduced: CubatureModel, checked: Observed, careful: Errors, found: Array, field_errors: Array, least_shares: Array
 ) -> tuple[Array, Array]:
     """Return each raw output's share of its leading field's error, and its floor, for what the regression lacks.
 
     `found` (B, outputs) has the regression's errors of the raw outputs. Of the pairs of a share and a floor that cover
-    nearly all the samples, each output takes that which adds least where it adds most.
+    nearly all the samples, each output takes that which adds least where it adds most. The `least_shares` (outputs,)
+    are there in any case.
     """
-    lacking = _lacking(reduced, checked, careful, found)
     in_leading = field_errors[:, leading_fields(reduced.case)]
+    lacking = _lacking(reduced, checked, careful, np.hypot(found, least_shares * in_leading))
     floors = np.quantile(lacking, _FLOOR_QUANTILES, axis=0, method="higher")[:, None]  # (pairs, 1, outputs)
     above_the_floors = np.sqrt((lacking**2 - floors**2).clip(0))
     shares = np.quantile(above_the_floors / in_leading, 0.99, axis=1, method="higher", keepdims=True)
     added = np.hypot(shares * in_leading, floors)
     best = np.quantile(added, 0.99, axis=1).argmin(axis=0)
     outputs = range(lacking.shape[1])
-    return shares[best, 0, outputs], floors[best, 0, outputs]
+    return np.hypot(shares[best, 0, outputs], least_shares), floors[best, 0, outputs]
+
+
+def unseen_shares(reduced: CubatureModel, checked: Observed, amplifications: Array) -> Array:
+    """Return the raw outputs' shares of the velocity's absolute error, from their relative `amplifications`.
+
+    What no adjoint sees is too rare for the `checked` samples to show it, so they give only the sizes.
+    """
+    largest_outputs = abs(checked.raw_outputs).max(axis=0)
+    largest_sizes = field_sizes(reduced.trained, checked.norms).max(axis=0)
+    return relative(amplifications * largest_outputs, reduced.case.layout.column(largest_sizes, VELOCITY))
 
 
 def _lacking(reduced: CubatureModel, checked: Observed, careful: Errors, found: Array) -> Array:

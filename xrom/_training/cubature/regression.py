@@ -23,7 +23,7 @@ from ..._types import Array
 from ..clock import PATCHES
 from .draft import Draft
 from .examples import Examples, features_of
-from .margins import field_trends, output_margins
+from .margins import field_trends, output_margins, unseen_shares
 from .screen import Screen
 from .validator import Observed
 from .weights import WeightFitter
@@ -138,7 +138,8 @@ class _Fitter:
         missed = self.projected(table - screened)
         novelty_shares = np.median(missed.fields / (missed.novelty + _TINY**0.5), axis=0)
         trends, widened = field_trends(reduced, checked, careful, found.with_novelty(novelty_shares) + _TINY**0.5)
-        output_shares, output_floors = output_margins(reduced, checked, careful, found.outputs, widened)
+        least_shares = unseen_shares(reduced, checked, self._screen.amplifications)
+        output_shares, output_floors = output_margins(reduced, checked, careful, found.outputs, widened, least_shares)
         return Regression(
             rule=fit.rule,
             maps=fit.maps,

@@ -8,7 +8,7 @@ from numpy.linalg import norm
 
 from ..._case.anchors import Anchors
 from ..._case.blocks import turns_of_entries
-from ..._case.results import reported_change
+from ..._case.results import reported_change, reported_spread
 from ..._case.unknowns import VELOCITY, Layout
 from ..._fem.data import Data
 from ..._full_model.errors import Errors
@@ -20,6 +20,7 @@ from ..._runtime.threads import serial_blas
 from ..._types import Array
 from ..adjoints import ADJOINT_ACCURACY, adjoints, projection_counts
 from ..clock import CUBATURE
+from .separation import amplifications
 from .snapshots import MOST_ANCHORS, Collector
 
 _ANCHORS_FOR_EACH_PARAMETER = 8
@@ -78,6 +79,7 @@ class Screen:
         wanted = min(_ANCHORS_FOR_EACH_PARAMETER * samples.shape[1], MOST_ANCHORS)
         seconds = _SOLVES_FOR_AN_ANCHOR * float(np.median(collector.state.full_seconds or 0))
         count = max(1, collector.clock.affordable(wanted, seconds, CUBATURE))
+        self.amplifications = amplifications(model, collector.state.snapshots.states)
         self.stretch = _stretch(collector, samples)
         self.anchors = Anchors.among(parameters, samples, count, self.stretch)
         self.projections = projection_counts(zones=1, scalars=self._case.scalars)
@@ -125,5 +127,10 @@ class Screen:
 
     def errors(self, values: Array, table: Array, raw_outputs: Array, field_sizes: Array) -> Errors:
         """Return the errors that a `table` (B, columns) shows, in flows with these outputs and sizes."""
-        in_outputs = reported_change(self._case, values, raw_outputs, self.columns.part(table, OUTPUT_ERRORS))
-        return Errors(relative(self.field_errors(table), field_sizes), in_outputs)
+        case = self._case
+        in_fields = relative(self.field_errors(table), field_sizes)
+        in_outputs = reported_change(case, values, raw_outputs, self.columns.part(table, OUTPUT_ERRORS))
+        if self.amplifications.any():
+            unseen = self.amplifications * case.layout.column(in_fields, VELOCITY)[:, None] * abs(raw_outputs)
+            in_outputs = np.hypot(in_outputs, reported_spread(case, values, raw_outputs, unseen))
+        return Errors(in_fields, in_outputs)
