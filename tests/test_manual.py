@@ -94,7 +94,9 @@ def test_the_tutorial_ends_on_the_full_models_optimum(top_folder, capsys):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, marks=pytest.mark.slow if page in ("README", "backends") else pytest.mark.thorough)
+        pytest.param(
+            page, marks=pytest.mark.slow if page in ("README", "backends", "examples") else pytest.mark.thorough
+        )
         for page in PAGES
         if page not in TESTED_ELSEWHERE and {"sh", "python"} & dict(blocks(page)).keys()
     ],

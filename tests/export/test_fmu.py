@@ -49,7 +49,7 @@ def test_a_c_compiler_alone_gives_this_machines_binary(pipe, command, tmp_path):
     assert_simulates(tmp_path / "2 pipes.fmu")
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_extra_gives_binaries_for_three_systems(pipe, tmp_path):
     if not importlib.util.find_spec("ziglang"):
         missing_tool("it needs the extra, fmu")

@@ -172,7 +172,7 @@ def test_a_box_that_begins_at_rest_trains():
     assert flows.outputs()["p_in"] == pytest.approx([0, problem.solve([0.5]).outputs()["p_in"]], rel=1e-3)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*spans .* decades")
 def test_a_fluid_that_thins_too_fast_for_newtons_method_trains():
     rom = xrom.train(xrom.load_case(FAULTS / "strong-thinning.toml"))

@@ -66,7 +66,7 @@ def test_conduction_in_a_fluid_at_rest():
     assert_trustworthy(xrom.train(problem), mixed(problem, 12), vanishing=("velocity", "pressure"))
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_box_that_spans_the_onset_of_rolls():
     problem = cases.layer([1000, 5000], cells=(6, 6))
     rom = xrom.train(problem)
